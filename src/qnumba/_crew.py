@@ -1,0 +1,181 @@
+"""Threads, progress and Ctrl-C for one call.
+
+Kernels release the GIL, so plain threads use the cores, and none of them outlives its call. (A
+numba ``parallel=True`` pool would: OpenMP's kills forked children, and the default one aborts when
+two threads share it.)
+"""
+
+import operator
+import sys
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Executor
+from typing import Any, Self
+
+import numba
+
+from .kernels._compile import Ints
+from .kernels._pulse import DONE, STOP, new_pulse
+
+Task = Callable[[slice, Ints], object]  # Does a slice of the items, and may report to the pulse.
+
+_WORTH_A_THREAD = 6e-4  # Seconds of work for each thread. Starting one costs about 1e-4.
+_WORTH_WATCHING = 0.1  # Seconds. For longer work the caller stays in Python, to hear Ctrl-C.
+_CHUNK = 0.02  # Seconds of work that a thread takes at a time.
+_BAR_DELAY = 2.0
+_UNWATCHED = new_pulse()  # Never stopped and never read.
+
+
+class Crew:
+    """The ``workers`` and ``progress`` of a call. As a context manager, it closes its bar."""
+
+    def __init__(self, workers: int | Executor | None = None, progress: bool | None = None) -> None:
+        self.executor: Executor | None = None
+        self._fixed = 0
+        if isinstance(workers, Executor):
+            self.executor = workers
+        elif workers is not None:
+            if isinstance(workers, bool) or not hasattr(workers, "__index__"):
+                raise TypeError(f"workers is {workers!r}; give None, an integer or an Executor")
+            self._fixed = operator.index(workers)
+            if not 1 <= self._fixed <= 1024:
+                raise ValueError(f"workers is {workers}; it must be from 1 to 1024")
+        if progress is not None and type(progress).__name__ not in ("bool", "bool_"):
+            raise TypeError(f"progress is {progress!r}; give None, True or False")
+        self._progress = progress
+        self._bar: Any = None
+        self._start = time.monotonic()
+        self._finished = 0.0  # Estimated seconds of the work that is behind us.
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, failure: object, *_: object) -> None:
+        if failure is None and (self._progress or self._bar is not None):
+            self.report(1.0, 1.0)
+        if self._bar is not None:
+            self._bar.close()
+
+    def threads(self, seconds: float) -> int:
+        """How many threads to put on work that one would do in ``seconds``."""
+        permitted: int = numba.config.NUMBA_NUM_THREADS
+        return self._fixed or max(1, int(min(permitted, seconds / _WORTH_A_THREAD)))
+
+    def spread(
+        self, task: Task, count: int, seconds: float, *, units: float = 0, at_worst: float = 0
+    ) -> None:
+        """Run ``task`` over slices that cover ``count`` independent items.
+
+        ``seconds`` is the expected time on one thread, and ``at_worst`` a longer one if that is in
+        doubt. ``units`` is the work that the tasks will report to their pulses in all; without it,
+        progress is counted in items.
+        """
+        threads = min(self.threads(seconds), count)
+        watched = max(seconds, at_worst) > _WORTH_WATCHING
+        if threads == 1 and not watched:
+            task(slice(0, count), _UNWATCHED)
+        elif count:
+            pieces = min(count, max(4 * threads, int(min(seconds / _CHUNK, 1e4))))
+            shift = _Shift(task, count, pieces, threads)
+            try:
+                shift.start(threads if watched else threads - 1)
+                if not watched:
+                    shift.work(threads - 1)
+                while shift.wait(0.05):
+                    done = self._finished + seconds * shift.fraction(units)
+                    self.report(done, self._finished + seconds)
+            finally:
+                shift.stop()
+            if shift.errors:
+                raise shift.errors[0]
+        self._finished += seconds
+
+    def watch(self, action: Callable[[Ints], Any], seconds: float, *, units: float = 0) -> Any:
+        """Return ``action(pulse)``, run so that Ctrl-C is heard if it may take long."""
+        results = []
+        self.spread(lambda _, pulse: results.append(action(pulse)), 1, seconds, units=units)
+        return results[0]
+
+    def report(self, done: float, total: float) -> None:
+        """Move the progress bar, opening it if its time has come."""
+        if self._bar is None:
+            late = time.monotonic() - self._start > _BAR_DELAY
+            if not (self._progress or (self._progress is None and late and _someone_is_looking())):
+                return
+            self._bar = _open_bar()
+        self._bar.update(min(100 * done / total, 100) - self._bar.n)
+
+
+class _Shift:
+    """Threads that take slices from a common pile until it is empty or one of them fails."""
+
+    def __init__(self, task: Task, count: int, pieces: int, threads: int) -> None:
+        self._task, self._count = task, count
+        self._pile = [
+            slice(count * i // pieces, count * (i + 1) // pieces) for i in reversed(range(pieces))
+        ]
+        self._pulses = [new_pulse() for _ in range(threads)]
+        self._items = [0] * threads
+        self._threads: list[tuple[threading.Thread, threading.Event]] = []
+        self.errors: list[BaseException] = []
+
+    def start(self, threads: int) -> None:
+        for i in range(threads):
+            ended = threading.Event()
+            thread = threading.Thread(target=self._run, args=(i, ended), name="qnumba", daemon=True)
+            thread.start()
+            self._threads.append((thread, ended))
+
+    def _run(self, i: int, ended: threading.Event) -> None:
+        try:
+            self.work(i)
+        except BaseException as error:
+            self.errors.append(error)
+        finally:
+            ended.set()
+
+    def work(self, i: int) -> None:
+        while not (self.errors or self._pulses[i][STOP]):
+            try:
+                part = self._pile.pop()
+            except IndexError:
+                return
+            self._task(part, self._pulses[i])
+            self._items[i] += part.stop - part.start
+
+    def wait(self, seconds: float) -> bool:
+        """Wait a while, and return whether there is more to wait for."""
+        # An Event, because Ctrl-C during Thread.join can mark a live thread as stopped.
+        return not self.errors and not all(ended.wait(seconds) for _, ended in self._threads)
+
+    def fraction(self, units: float) -> float:
+        if units:
+            return min(1.0, sum(int(pulse[DONE]) for pulse in self._pulses) / units)
+        return sum(self._items) / self._count
+
+    def stop(self) -> None:
+        for pulse in self._pulses:
+            pulse[STOP] = 1
+        # A thread inside the compiler or SciPy can't hear its pulse, and is left to end by itself.
+        deadline = time.monotonic() + 0.5
+        for thread, _ in self._threads:
+            thread.join(max(0.0, deadline - time.monotonic()))
+
+
+def _in_notebook() -> bool:
+    shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
+    return hasattr(shell, "kernel")
+
+
+def _someone_is_looking() -> bool:
+    return _in_notebook() or (sys.stderr is not None and sys.stderr.isatty())
+
+
+def _open_bar() -> Any:
+    from tqdm import tqdm
+
+    class Bar(tqdm):
+        monitor_interval = 0  # tqdm's monitor thread would outlive the call.
+
+    return Bar(total=100, desc="qnumba", bar_format="{l_bar}{bar}| {elapsed}<{remaining}")

@@ -1,0 +1,250 @@
+"""``Lanes``: WIDTH doubles that live in vector registers and compute like one number.
+
+LLVM's loop vectoriser takes only innermost loops, and the innermost loops here run over a few
+stations. With this type a kernel is written as the scalar formula and runs on WIDTH independent
+problems. Every lane rounds alike, so a result doesn't depend on its place in a batch. LLVM splits
+the vectors to fit whatever registers the processor has.
+
+Arithmetic and comparisons take Lanes and numbers in any mix. Each function's Python body says
+what it does, on NumPy rows, and runs when the JIT is disabled.
+"""
+
+import operator
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import models, register_model
+from numba.np.arrayobj import populate_array
+
+from ._compile import Floats
+from ._native import Emitter, define, native
+
+WIDTH = 8
+
+Lanes = Any
+Mask = Any  # One truth value a lane.
+LaneArray = Any  # An array whose elements are Lanes.
+
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_BITS = ir.VectorType(ir.IntType(1), WIDTH)
+_INDEX = ir.IntType(32)
+
+
+class _VectorType(types.Type):
+    pass
+
+
+_lanes, _mask = _VectorType("Lanes"), _VectorType("Mask")
+
+
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _VECTOR if kind == _lanes else _BITS)
+
+
+def _shuffle(builder: Any, left: Any, right: Any, picks: list[int]) -> Any:
+    return builder.shuffle_vector(left, right, ir.VectorType(_INDEX, WIDTH)(picks))
+
+
+def _on_vectors(body: Emitter) -> Emitter:
+    """Make an emitter from ``body(builder, *vectors)``; a number is copied into every lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vectors = []
+        for value, kind in zip(arguments, signature.args, strict=True):
+            if not isinstance(kind, _VectorType):
+                number = context.cast(builder, value, kind, types.float64)
+                first = builder.insert_element(_VECTOR(ir.Undefined), number, _INDEX(0))
+                value = _shuffle(builder, first, first, [0] * WIDTH)
+            vectors.append(value)
+        return body(builder, *vectors)
+
+    return emit
+
+
+def _operator(function: Any, operand: Any, result: Any, body: Emitter) -> None:
+    vector, number = _VectorType, types.Number
+    patterns = [(vector,), (vector, vector), (vector, number), (number, vector)]
+    define(function, lambda *ts: result if operand in ts else None, _on_vectors(body), patterns)
+
+
+def _call(name: str) -> Emitter:
+    def body(builder: Any, *vectors: Any) -> Any:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(vectors))
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64")
+        return builder.call(function, vectors)
+
+    return body
+
+
+for _name, _code in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")):
+    for _form in (getattr(operator, _name), getattr(operator, "i" + _name)):
+        _operator(
+            _form, _lanes, _lanes, lambda b, x, y, f=_code: getattr(b, f)(x, y, "", ["contract"])
+        )
+for _name, _code in (("lt", "<"), ("le", "<="), ("gt", ">"), ("ge", ">="), ("eq", "==")):
+    _operator(
+        getattr(operator, _name), _lanes, _mask, lambda b, x, y, f=_code: b.fcmp_ordered(f, x, y)
+    )
+_operator(operator.neg, _lanes, _lanes, lambda b, x: b.fneg(x))
+_operator(abs, _lanes, _lanes, _call("fabs"))
+_operator(operator.and_, _mask, _mask, lambda b, x, y: b.and_(x, y))
+_operator(operator.or_, _mask, _mask, lambda b, x, y: b.or_(x, y))
+_operator(operator.invert, _mask, _mask, lambda b, x: b.not_(x))
+
+
+@native(_lanes, _on_vectors(lambda b, x: x))
+def splat(number: float) -> Lanes:
+    """The number in every lane."""
+    return np.full(WIDTH, float(number))
+
+
+@native(_lanes, _on_vectors(lambda b, x: b.fadd(x, _VECTOR([float(j) for j in range(WIDTH)]))))
+def count_from(first: float) -> Lanes:
+    """first, first + 1, … along the lanes."""
+    return first + np.arange(float(WIDTH))
+
+
+@native(_lanes, _on_vectors(lambda b, mask, x, y: b.select(mask, x, y)))
+def where(mask: Mask, x: Lanes, y: Lanes) -> Lanes:
+    """x in the lanes where the mask holds, y in the others."""
+    return np.asarray(np.where(mask, x, y), float)
+
+
+@native(_lanes, _on_vectors(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y)))
+def maximum(x: Lanes, y: Lanes) -> Lanes:
+    """The larger in each lane; y where either is NaN."""
+    return where(x > y, x, y)
+
+
+@native(_lanes, _on_vectors(lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y)))
+def minimum(x: Lanes, y: Lanes) -> Lanes:
+    """The smaller in each lane; y where either is NaN."""
+    return where(x < y, x, y)
+
+
+@native(_lanes, _on_vectors(_call("sqrt")))
+def square_root(x: Lanes) -> Lanes:
+    """The square root of each lane."""
+    return np.sqrt(x)
+
+
+@native(_lanes, _on_vectors(_call("floor")))
+def floor(x: Lanes) -> Lanes:
+    """Round each lane down."""
+    return np.floor(x)
+
+
+def _emit_any(builder: Any, mask: Any) -> Any:
+    bits = ir.IntType(WIDTH)
+    return builder.icmp_unsigned("!=", builder.bitcast(mask, bits), bits(0))
+
+
+@native(types.boolean, _on_vectors(_emit_any))
+def any_lane(mask: Mask) -> bool:
+    """Whether the mask holds anywhere."""
+    return bool(mask.any())
+
+
+def _emit_total(builder: Any, x: Any) -> Any:
+    half = WIDTH
+    while half := half // 2:
+        x = builder.fadd(x, _shuffle(builder, x, x, [j ^ half for j in range(WIDTH)]))
+    return builder.extract_element(x, _INDEX(0))
+
+
+@native(types.float64, _on_vectors(_emit_total))
+def lane_sum(x: Lanes) -> float:
+    """The sum over the lanes."""
+    return float(x.sum())
+
+
+@native(types.float64, lambda _context, b, _signature, arguments: b.extract_element(*arguments))
+def lane(x: Lanes, j: int) -> float:
+    """The number in lane j."""
+    return float(x[j])
+
+
+@native(_lanes, _on_vectors(lambda b, x, y: _shuffle(b, x, y, [WIDTH, *range(WIDTH - 1)])))
+def shift_in(x: Lanes, first: float) -> Lanes:
+    """Move every number up one lane, dropping the last, and put ``first`` in lane 0."""
+    return np.r_[first, x[:-1]]
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    kind = signature.args[0]
+    assert kind.ndim == 1 and kind.layout == "C" and kind.dtype == types.float64
+    array = context.make_array(kind)(context, builder, arguments[0])
+    start = context.cast(builder, arguments[1], signature.args[1], types.intp)
+    if context.enable_boundscheck:
+        for end in (start, builder.add(start, start.type(WIDTH - 1))):
+            cgutils.do_boundscheck(context, builder, end, array.nitems)
+    return builder.bitcast(builder.gep(array.data, [start], inbounds=True), _VECTOR.as_pointer())
+
+
+@native(_lanes, lambda c, b, s, arguments: b.load(_address(c, b, s, arguments), align=8))
+def load(array: Floats, start: int) -> Lanes:
+    """WIDTH consecutive numbers of a contiguous vector."""
+    return array[start + np.arange(WIDTH)]
+
+
+def _emit_store(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
+
+
+@native(types.none, _emit_store)
+def store(array: Floats, start: int, x: Lanes) -> None:
+    """Write WIDTH consecutive numbers of a contiguous vector."""
+    array[start + np.arange(WIDTH)] = x
+
+
+def _array_at(context: Any, builder: Any, kind: Any, data: Any, shape: Any, owner: Any) -> Any:
+    item = context.get_data_type(kind.dtype)
+    strides = [context.get_constant(types.intp, context.get_abi_sizeof(item))]
+    for length in reversed(shape):
+        strides.insert(0, builder.mul(strides[0], length))
+    array = context.make_array(kind)(context, builder)
+    data = builder.bitcast(data, item.as_pointer())
+    populate_array(array, data, shape, strides[1:], strides[-1], owner)
+    return array._getvalue()
+
+
+def _emit_empty(context: Any, builder: Any, signature: Any, shape: Any) -> Any:
+    size = context.get_constant(types.intp, 8 * WIDTH)
+    for length in shape:
+        size = builder.mul(size, length)
+    owner = context.nrt.meminfo_alloc_aligned(builder, size, 8 * WIDTH)
+    data = context.nrt.meminfo_data(builder, owner)
+    return _array_at(context, builder, signature.return_type, data, list(shape), owner)
+
+
+class _Rows(np.ndarray):
+    """An interpreted LaneArray: reading an element copies it, as loading a register does."""
+
+    def __getitem__(self, index: Any) -> Any:
+        item: Any = super().__getitem__(index)
+        return np.array(item) if item.ndim == 1 else item
+
+
+@native(lambda *shape: types.Array(_lanes, len(shape), "C"), _emit_empty)
+def empty_lanes(*shape: int) -> LaneArray:
+    """Allocate an array of Lanes, each on a cache line of its own."""
+    return np.empty((*shape, WIDTH)).view(_Rows)
+
+
+def _emit_numbers(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, arguments[0])
+    shape = [*cgutils.unpack_tuple(builder, array.shape), context.get_constant(types.intp, WIDTH)]
+    if context.enable_nrt:
+        context.nrt.incref(builder, signature.args[0], arguments[0])
+    return _array_at(context, builder, signature.return_type, array.data, shape, array.meminfo)
+
+
+@native(lambda array: types.Array(types.float64, array.ndim + 1, "C"), _emit_numbers)
+def numbers(array: LaneArray) -> Floats:
+    """View a contiguous array of Lanes as floats, with the lane as one more axis."""
+    return np.asarray(array)
