@@ -1,0 +1,62 @@
+"""Closed networks."""
+
+from functools import partial
+
+import numpy as np
+
+import qnumba as qn
+
+from .baselines import textbook_mva
+from .common import _Warm, farm, random_model
+
+
+def _solver(model, method, **options):
+    if method == "textbook":
+        return textbook_mva(**model)
+    return partial(qn.closed_network, **model, method=method, **options)
+
+
+class Farm(_Warm):
+    params, param_names = ["textbook", "mva", "exact", "schweitzer"], ["method"]
+
+    def prepare(self, method):
+        return _solver(farm(), method)
+
+
+class Surface(_Warm):
+    params, param_names = ["exact", "schweitzer"], ["method"]
+
+    def prepare(self, method):
+        return _solver(farm(population=qn.population_mixes(300, 3)), method)
+
+
+class Shapes(_Warm):
+    params = [[(800, 800), (30,) * 4, (6,) * 7, (3, 400, 500)], ["textbook", "mva"]]
+    param_names = ["population", "method"]
+
+    def prepare(self, population, method):
+        return _solver(random_model(population, 20 if len(population) == 2 else 7), method)
+
+
+class Stations(_Warm):
+    params, param_names = [2, 20, 200], ["stations"]
+
+    def prepare(self, stations):
+        return _solver(random_model([40, 40, 40], stations), "mva")
+
+
+class OneClass(_Warm):
+    params, param_names = [20, 10**4, 10**7], ["jobs"]
+
+    def prepare(self, jobs):
+        return partial(qn.closed_network, jobs, np.linspace(1, 2, 7))
+
+
+class Memory:
+    params, param_names = [30, 3000], ["jobs"]
+
+    def setup(self, jobs):
+        qn.closed_network(**farm(30), method="mva")
+
+    def peakmem_farm_by_mva(self, jobs):
+        qn.closed_network(**farm(jobs), method="mva")

@@ -1,0 +1,264 @@
+"""The Bard-Schweitzer fixed point, found by Newton's method. Models lie along the vector lanes.
+
+Schweitzer has an arriving job find Q[k] - Q[c,k] / N[c] others; Linearizer adds an offset E[c,k].
+With cycle times T[c] = N[c] / X[c], A[k] = 1 + Q[k] and w[c,k] = D[c,k] / (T[c] + D[c,k]), the
+fixed point has Q[c,k] = N[c]·w[c,k]·(A[k] + E[c,k]), and only C + K unknowns:
+
+    Z[c] / T[c] + Σk w[c,k]·(A[k] + E[c,k]) = 1             every job is somewhere
+    A[k]·s[k] = 1,  s[k] = 1 - Σc N[c]·w[c,k]·(1 + E[c,k] / A[k])        every queue adds up
+
+These are nearly the optimality conditions of a barrier problem, with prices A and slacks s, so
+they are solved as one, by primal-dual Newton steps that keep A and s positive. That takes about
+ten steps whatever the population; repeated substitution takes a number that grows with it where
+bottlenecks tie.
+"""
+
+from typing import NamedTuple
+
+from ._arrays import entry
+from ._compile import Floats, Ints, inline, kernel, routine
+from ._lanes import (
+    WIDTH,
+    LaneArray,
+    Lanes,
+    Mask,
+    any_lane,
+    empty_lanes,
+    lane,
+    maximum,
+    numbers,
+    splat,
+    where,
+)
+from ._pulse import stopped
+
+_REACH = 0.98  # The most of the way to zero that one step may go.
+_ROUNDING = 2e-15  # A residual this small can't be improved, whatever the tolerance.
+
+
+class Group(NamedTuple):
+    """WIDTH models, and the room to solve them in."""
+
+    jobs: LaneArray  # N[c]
+    think: LaneArray  # Z[c]
+    demands: LaneArray  # D[c, k]
+    offsets: LaneArray  # E[c, k]
+    unknowns: LaneArray  # T[c], then A[k]
+    slack: LaneArray  # s[k]
+    system: LaneArray  # Newton's equations: the diagonal, the right-hand side, and spare room
+    couplings: LaneArray  # Their two off-diagonal blocks, each [shorter side, longer side]
+    reduced: LaneArray  # What is left when the longer side is eliminated
+
+
+@routine
+def new_group(classes: int, stations: int) -> Group:
+    """Allocate a group, with no offsets."""
+    short, long = min(classes, stations), max(classes, stations)
+    offsets = empty_lanes(classes, stations)
+    for c in range(classes):
+        for k in range(stations):
+            offsets[c, k] = splat(0.0)
+    return Group(
+        empty_lanes(classes),
+        empty_lanes(classes),
+        empty_lanes(classes, stations),
+        offsets,
+        empty_lanes(classes + stations),
+        empty_lanes(stations),
+        empty_lanes(3, classes + stations),
+        empty_lanes(2, short, long),
+        empty_lanes(short, short),
+    )
+
+
+@inline
+def put_model(group: Group, j: int, jobs: Floats, demands: Floats, think: Floats) -> None:
+    """Load one model into lane j. An empty class is kept out of the stations."""
+    for c in range(jobs.size):
+        numbers(group.jobs)[c, j] = jobs[c]
+        numbers(group.think)[c, j] = think[c] if jobs[c] > 0 else 1.0
+        for k in range(demands.shape[1]):
+            numbers(group.demands)[c, k, j] = demands[c, k] if jobs[c] > 0 else 0.0
+
+
+@inline
+def _guess(group: Group) -> None:
+    """Start from above, with every job at every station."""
+    classes, stations = group.demands.shape
+    everyone = splat(1.0)
+    for c in range(classes):
+        everyone += group.jobs[c]
+    for k in range(stations):
+        group.unknowns[classes + k], group.slack[k] = everyone, splat(0.5)
+    for c in range(classes):
+        group.unknowns[c] = group.think[c]
+        for k in range(stations):
+            group.unknowns[c] += group.demands[c, k] * everyone
+
+
+@inline
+def _linearise(group: Group) -> Lanes:
+    """Write Newton's equations for δT[c] / T[c] and δA[k], and return the largest residual."""
+    classes, stations = group.demands.shape
+    diagonal, rhs, inverse = group.system[0], group.system[1], group.system[2]
+    found, residual = group.unknowns[classes:], splat(0.0)
+    for k in range(stations):
+        inverse[k] = 1.0 / found[k]
+        rhs[classes + k], diagonal[classes + k] = splat(1.0), splat(0.0)
+    for c in range(classes):
+        cycle, jobs = group.unknowns[c], group.jobs[c]
+        excess, slope = group.think[c] / cycle - 1.0, splat(1.0)
+        for k in range(stations):
+            w = group.demands[c, k] / (cycle + group.demands[c, k])
+            shift = w * group.offsets[c, k]
+            share = w * found[k] + shift
+            excess += share
+            slope -= share * w
+            rhs[classes + k] += jobs * share
+            diagonal[classes + k] += jobs * shift
+            pull = jobs * (share - share * w) * inverse[k]
+            if classes <= stations:
+                group.couplings[0, c, k], group.couplings[1, c, k] = -w, pull
+            else:
+                group.couplings[1, k, c], group.couplings[0, k, c] = -w, pull
+        # At the solution the slope is at least 1/2. Far from it, it could be anything.
+        diagonal[c], rhs[c] = maximum(slope, 0.25), excess
+        residual = maximum(residual, abs(excess))
+    for k in range(stations):
+        slope = group.slack[k] + diagonal[classes + k] * inverse[k]
+        diagonal[classes + k] = maximum(slope, 0.01 * group.slack[k]) * inverse[k]
+        rhs[classes + k] = rhs[classes + k] * inverse[k] - 1.0
+        residual = maximum(residual, abs(rhs[classes + k]))
+    return residual
+
+
+@inline
+def _solve(group: Group) -> None:
+    """Overwrite the right-hand side with the step, eliminating classes or stations: the more."""
+    classes, stations = group.demands.shape
+    upper, lower, matrix = group.couplings[0], group.couplings[1], group.reduced
+    short, long = upper.shape
+    kept, dropped = (0, classes) if classes <= stations else (classes, 0)
+    diagonal, x = group.system[0, kept:], group.system[1, kept:]
+    pivots, y = group.system[0, dropped:], group.system[1, dropped:]
+    for k in range(long):
+        inverse = 1.0 / pivots[k]
+        y[k] *= inverse
+        for i in range(short):
+            lower[i, k] *= inverse
+            x[i] -= upper[i, k] * y[k]
+    for i in range(short):
+        for j in range(short):
+            total = diagonal[i] if i == j else splat(0.0)
+            for k in range(long):
+                total -= upper[i, k] * lower[j, k]
+            matrix[i, j] = total
+    # The matrix is close to a scaled positive definite one, so there is no need to pivot.
+    for i in range(short):
+        matrix[i, i] = 1.0 / matrix[i, i]
+        for row in range(i + 1, short):
+            factor = matrix[row, i] * matrix[i, i]
+            x[row] -= factor * x[i]
+            for j in range(i + 1, short):
+                matrix[row, j] -= factor * matrix[i, j]
+    for i in range(short - 1, -1, -1):
+        total = x[i]
+        for j in range(i + 1, short):
+            total -= matrix[i, j] * x[j]
+        x[i] = total = total * matrix[i, i]
+        for k in range(long):
+            y[k] -= lower[i, k] * total
+
+
+@inline
+def _move(group: Group, active: Mask) -> Lanes:
+    """Take as much of the step as keeps everything positive; return its full relative size."""
+    classes, stations = group.demands.shape
+    step, spare = group.system[1], group.system[2]
+    size, fall, slack_fall = splat(0.0), splat(_REACH), splat(_REACH)
+    for c in range(classes):
+        size = maximum(size, abs(step[c]))
+    for k in range(stations):
+        inverse = spare[k]
+        change = step[classes + k] * inverse
+        spare[k] = inverse - group.slack[k] * (1.0 + change)
+        size, fall = maximum(size, abs(change)), maximum(fall, -change)
+        slack_fall = maximum(slack_fall, -spare[k] / group.slack[k])
+    active = active & (size < 1e300)
+    length, slack_length = _REACH / fall, _REACH / slack_fall
+    for c in range(classes):
+        group.unknowns[c] *= where(active, maximum(1.0 + length * step[c], 1.0 - _REACH), 1.0)
+    for k in range(stations):
+        group.unknowns[classes + k] += where(active, length * step[classes + k], 0.0)
+        group.slack[k] += where(active, slack_length * spare[k], 0.0)
+    return size
+
+
+@routine
+def converge(group: Group, tol: float, max_iter: int, pulse: Ints) -> Lanes:
+    """Solve every lane. Returns the steps that each took, or 0 where it didn't converge."""
+    _guess(group)
+    steps = splat(0.0)
+    for iteration in range(max_iter):
+        # A lane stands still once it is done, so its answer doesn't depend on its neighbours.
+        active, settled = steps == 0.0, _linearise(group) <= _ROUNDING
+        _solve(group)
+        settled = settled | (_move(group, active & ~settled) <= tol)
+        steps = where(active & settled, iteration + 1.0, steps)
+        if not any_lane(steps == 0.0) or stopped(pulse, 0):
+            break
+    return steps
+
+
+@inline
+def finish(group: Group) -> None:
+    """Replace the offsets by each class's stretch, R / D, and T by the cycle time to match."""
+    classes, stations = group.demands.shape
+    for c in range(classes):
+        guess, cycle = group.unknowns[c], group.think[c]
+        for k in range(stations):
+            found = group.unknowns[classes + k] + group.offsets[c, k]
+            stretch = maximum(found * (guess / (guess + group.demands[c, k])), 1.0)
+            group.offsets[c, k] = stretch
+            cycle += group.demands[c, k] * stretch
+        group.unknowns[c] = cycle
+
+
+@inline
+def get_result(group: Group, j: int, throughput: Floats, stretch: Floats) -> None:
+    """Copy out lane j of a finished group."""
+    for c in range(throughput.size):
+        throughput[c] = numbers(group.jobs)[c, j] / numbers(group.unknowns)[c, j]
+        for k in range(stretch.shape[1]):
+            stretch[c, k] = numbers(group.offsets)[c, k, j]
+
+
+@kernel
+def schweitzer_each(
+    populations: Floats,
+    demands: Floats,
+    think: Floats,
+    throughput: Floats,
+    stretch: Floats,
+    steps: Floats,
+    tol: float,
+    max_iter: int,
+    pulse: Ints,
+) -> None:
+    """Solve a flat batch: populations[b, c], demands[b, c, k] and think[b, c]."""
+    count, classes, stations = stretch.shape
+    group = new_group(classes, stations)
+    for first in range(0, count, WIDTH):
+        for j in range(WIDTH):
+            b = min(first + j, count - 1)
+            put_model(group, j, entry(populations, b), entry(demands, b), entry(think, b))
+        for c in range(classes):
+            for k in range(stations):
+                group.offsets[c, k] = splat(0.0)
+        taken = converge(group, tol, max_iter, pulse)
+        finish(group)
+        for j in range(min(WIDTH, count - first)):
+            get_result(group, j, throughput[first + j], stretch[first + j])
+            steps[first + j] = lane(taken, j)
+        if stopped(pulse, WIDTH):
+            return

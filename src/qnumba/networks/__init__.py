@@ -1,0 +1,1 @@
+"""Queueing networks. The public functions are exported by ``qnumba`` itself."""

@@ -1,0 +1,82 @@
+"""A checked closed network, and its reduction to the solvers' flat form."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._batch import Layout, flatten, part
+from .._checks import broadcast_shape, in_entry
+from .._crew import Crew
+from ..kernels._compile import Floats, Ints
+from ..kernels._demands import LONGEST, SHORTEST, fold_delays
+from ._arguments import Stations
+from ._solvers.problem import Problem
+
+
+class ClosedModel(NamedTuple):
+    """A closed network, or a batch of them."""
+
+    population: Floats  # (..., C)
+    think: Floats  # (..., C)
+    stations: Stations
+    speedup: Floats | None = None  # (K, J): total rates with 1…J jobs; zeros after a row's end
+
+    def layout(self) -> Layout:
+        """Sort the batch's axes into those that vary the model and those that don't."""
+        service, visits, servers, _ = self.stations
+        batch = self.stations.batch(population=self.population, think_time=self.think)
+        if not batch:
+            return _NO_BATCH
+        shapes = service.shape[:-2], visits.shape[:-2], servers.shape[:-1], self.think.shape[:-1]
+        return Layout(batch, broadcast_shape(dict(zip("svmz", shapes, strict=True))))
+
+    def problem(self, layout: Layout, crew: Crew) -> Problem:
+        """Flatten the batch, multiply out the demands and fold delay stations into think times."""
+        populations = layout.populations(self.population)
+        service = flatten(self.stations.service, layout.models, 2)
+        visits = flatten(self.stations.visits, layout.models, 2)
+        think = flatten(self.think, layout.models, 1)
+        servers = flatten(self.stations.servers, layout.models, 1)
+        load_dependent = self.speedup is not None
+        if load_dependent or np.count_nonzero(servers != 1):
+            # With a server for every job, nobody waits.
+            servers = np.where(servers >= populations.sum(-1).max(initial=2), np.inf, servers)
+            load_dependent |= bool((np.isfinite(servers) & (servers > 1)).any())
+        if self.speedup is not None:
+            servers = np.maximum(servers, np.count_nonzero(self.speedup, axis=1))
+
+        demands = np.empty((math.prod(layout.models), *service.shape[1:]))
+        delays, faults = np.empty(demands.shape[:2]), []
+
+        def fold(some: slice, _: Ints) -> None:
+            stations = part(service, some), part(visits, some), part(servers, some)
+            outputs = demands[some], delays[some]
+            fault = fold_delays(part(populations, some), *stations, part(think, some), *outputs)
+            if fault >= 0:
+                faults.append(fault + some.start * demands.shape[1])
+
+        crew.spread(fold, len(demands), 3e-9 * demands.size)
+        if faults:
+            m, c = divmod(min(faults), demands.shape[1])
+            p = int(np.argmax(part(populations, slice(m, m + 1))[0, :, c] > 0))
+            where = in_entry(layout.index(m * populations.shape[1] + p))
+            raise ValueError(
+                _cycle_complaint(c, where, sum(demands[m, c].tolist(), float(delays[m, c])))
+            )
+        return Problem(populations, demands, delays, servers, self.speedup, load_dependent)
+
+
+_NO_BATCH = Layout((), ())
+
+
+def _cycle_complaint(c: int, where: str, cycle: float) -> str:
+    if cycle == 0:
+        return (
+            f"class {c}{where} has jobs, but its service_times, visits and think_time add up to no "
+            "time at all, so its throughput would be infinite"
+        )
+    return (
+        f"class {c}{where} takes {cycle:.3g} for a cycle (service_times × visits + think_time); "
+        f"choose a unit of time that puts this between {SHORTEST:g} and {LONGEST:g}"
+    )

@@ -1,0 +1,65 @@
+"""The ways to divide a population among classes."""
+
+import math
+
+import numpy as np
+
+from .._checks import COUNT, POSITIVE_COUNT, checked_scalar
+from .._limits import Cost, require
+from ..kernels._compile import Ints
+
+
+def population_mixes(total: int, classes: int, *, step: int = 1) -> Ints:
+    """List every way to divide ``total`` jobs among ``classes`` classes.
+
+    Parameters
+    ----------
+    total : int
+        The jobs in each mix.
+    classes : int
+        At least 1.
+    step : int
+        All classes but the last take multiples of this; the last takes the rest.
+
+    Returns
+    -------
+    (mixes, classes) array of int
+        In lexicographic order. Each row sums to ``total``.
+
+    Examples
+    --------
+    >>> qn.population_mixes(4, 2, step=2).tolist()
+    [[0, 4], [2, 2], [4, 0]]
+    """
+    total = int(checked_scalar("total", total, COUNT))
+    classes = int(checked_scalar("classes", classes, POSITIVE_COUNT))
+    step = int(checked_scalar("step", step, POSITIVE_COUNT))
+    units = total // step
+    fewer = min(units, classes - 1)
+    count = min(math.comb(units + classes - 1, fewer), 10**200) if fewer < 700 else 10**200
+    size = 8.0 * count * classes
+    require(
+        Cost(1e-5 * classes + 2e-9 * size, 2 * size),
+        f"a list of {count:.3g} mixes",
+        "use a larger step",
+    )
+    mixes = bounded_mixes(units, np.full(classes, units)) * step
+    mixes[:, -1] += total % step
+    return mixes
+
+
+def bounded_mixes(total: int, limits: Ints) -> Ints:
+    """The mixes of ``total`` jobs with at most ``limits[c]`` in class c, lexicographically."""
+    room = np.cumsum(limits[::-1])[::-1] - limits  # What the classes after each can take.
+    left, levels = np.array([total]), []
+    for limit, after in zip(limits, room, strict=True):
+        least = np.maximum(left - after, 0)
+        choices = np.maximum(np.minimum(left, limit) - least + 1, 0)
+        parent = np.repeat(np.arange(left.size), choices)
+        jobs = np.arange(parent.size) + (least + choices - np.cumsum(choices))[parent]
+        left = left[parent] - jobs
+        levels.append((parent, jobs))
+    mixes, rows = np.empty((left.size, len(levels)), np.int64), np.arange(left.size)
+    for c, (parent, jobs) in reversed(list(enumerate(levels))):
+        mixes[:, c], rows = jobs[rows], parent[rows]
+    return mixes

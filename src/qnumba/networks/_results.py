@@ -1,0 +1,139 @@
+"""``NetworkResult``: every measure of a network, derived on first use from a few arrays."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._tables import Columns, Tabular
+from ..kernels._compile import Floats
+
+
+class Flows(NamedTuple):
+    """What a solver finds. The arrays have a class axis, and broadcast against one another."""
+
+    cycles: Floats  # (..., C): the class throughputs
+    rate: Floats  # (..., C): a station's throughput is rate * visits
+    stretch: Floats  # (..., C, K): response time over service time
+    service: Floats  # (..., C, K)
+    visits: Floats  # (..., C, K)
+    servers: Floats  # (..., K)
+    single: bool  # Results leave out the class axis.
+    share: Floats | None = None  # (..., C, K): utilization over offered load, if not 1 / servers
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class NetworkResult(Tabular):
+    """The steady state of a queueing network, or of a batch of them.
+
+    With C classes and K stations, the measures of stations have shape (..., C, K) and those of
+    classes (..., C). A model given as 1-D ``service_times`` has no class axis.
+
+    Attributes
+    ----------
+    class_throughput : (..., C)
+        Cycles completed, or arrivals served, per unit time.
+    method : str
+        The method that ran.
+    converged : bool, or (...) of bool
+        False where an iteration stopped at ``max_iter``. Only a batch of iterations has an array.
+    """
+
+    class_throughput: Any
+    method: str
+    converged: Any
+    _source: Flows | Callable[[], Flows]
+
+    @cached_property
+    def _flows(self) -> Flows:
+        return self._source if isinstance(self._source, Flows) else self._source()
+
+    def _shaped(self, array: Floats) -> Floats:
+        return array[..., 0, :] if self._flows.single else array
+
+    def _load(self) -> Floats:
+        flows = self._flows
+        return flows.rate[..., None] * (flows.service * flows.visits)
+
+    def _busy(self) -> Floats:
+        flows = self._flows
+        queueing = np.isfinite(flows.servers)[..., None, :]
+        if flows.share is None:
+            busy = self._load() / np.where(queueing, flows.servers[..., None, :], 1.0)
+        else:
+            busy = self._load() * flows.share
+        # At saturation, rounding can leave a utilization an ulp above 1.
+        return np.minimum(busy, 1.0, out=busy, where=queueing)
+
+    @cached_property
+    def utilization(self) -> Floats:
+        """The mean share of servers busy; at a delay station, the traffic intensity.
+
+        At a station with ``speedup`` it sums over the classes to the probability of being busy.
+        """
+        return self._shaped(self._busy())
+
+    @cached_property
+    def response_time(self) -> Floats:
+        """The time per visit, waiting and service; 0 where the class has no flow."""
+        flows = self._flows
+        flowing = (flows.rate[..., None] > 0) & (flows.visits > 0)
+        return self._shaped(np.where(flowing, flows.service, 0.0) * flows.stretch)
+
+    @cached_property
+    def queue_length(self) -> Floats:
+        """The mean number of jobs present, those in service included."""
+        return self._shaped(self._load() * self._flows.stretch)
+
+    @cached_property
+    def throughput(self) -> Floats:
+        """Visits completed per unit time."""
+        return self._shaped(self._flows.rate[..., None] * self._flows.visits)
+
+    @cached_property
+    def class_response_time(self) -> Any:
+        """The time per cycle or arrival, think time excluded; 0 where the class has no flow."""
+        flows = self._flows
+        jobs, rate = (self._load() * flows.stretch).sum(-1), flows.cycles
+        time = np.divide(jobs, rate, out=np.zeros(jobs.shape), where=rate > 0)
+        return time[..., 0][()] if flows.single else time
+
+    @cached_property
+    def system_throughput(self) -> Any:
+        """The sum of the classes' throughputs."""
+        return self._flows.cycles.sum(-1)
+
+    @cached_property
+    def bottleneck(self) -> Any:
+        """The index of the busiest queueing station; -1 if there are only delay stations."""
+        busy = np.where(np.isfinite(self._flows.servers), self._busy().sum(-2), -1.0)
+        nowhere = np.full((*busy.shape[:-1], 1), -0.5)
+        return np.concatenate([nowhere, busy], axis=-1).argmax(-1) - 1
+
+    def _title(self) -> str:
+        title = f"NetworkResult by {self.method}" + (
+            "" if np.all(self.converged) else ", NOT CONVERGED"
+        )
+        if np.ndim(self.system_throughput):
+            return title
+        title += f": system throughput {self.system_throughput:.5g}"
+        return title + (
+            f", bottleneck at station {self.bottleneck}" if self.bottleneck >= 0 else ""
+        )
+
+    def _tables(self) -> list[Columns]:
+        classes = () if self._flows.single else ("class",)
+        stations = ("utilization", "response_time", "queue_length", "throughput")
+        totals = ("class_throughput", "class_response_time")
+        return [
+            Columns((*classes, "station"), {name: getattr(self, name) for name in stations}),
+            Columns(classes, {name: getattr(self, name) for name in totals}),
+        ]
+
+
+def network_result(flows: Flows, method: str, converged: Any = True) -> NetworkResult:
+    """Wrap a solver's findings. What the caller gets shares no memory with them."""
+    cycles = flows.cycles[..., 0] if flows.single else flows.cycles
+    return NetworkResult(cycles.copy()[()], method, converged, flows)

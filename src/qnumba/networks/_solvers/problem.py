@@ -1,0 +1,82 @@
+"""A batch of closed networks as every solver takes it, and the answer that every solver gives."""
+
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ..._batch import part
+from ...kernels._compile import Floats
+from ...kernels._extent import Extent, measure
+
+
+@dataclass
+class Problem:
+    """M models with P populations each. Delay stations have been folded into the think times."""
+
+    populations: Floats  # (M or 1, P, C)
+    demands: Floats  # (M, C, K)
+    think: Floats  # (M, C)
+    servers: Floats  # (M or 1, K); at a station with a speed-up, the length of its table
+    speedup: Floats | None  # (K, J): total rates with 1…J jobs, or a row of zeros
+    load_dependent: bool  # Whether any station has a speed-up or several servers
+    tol: float = 1e-8
+    max_iter: int = 100
+    extent: Extent = field(init=False)
+
+    def __post_init__(self) -> None:
+        sizes = np.zeros(len(Extent._fields))
+        measure(self.populations, sizes)
+        if len(self.populations) != len(self.demands):
+            sizes[: Extent._fields.index("most_jobs")] *= len(self.demands)
+        self.extent = Extent(*sizes.tolist())
+
+    @property
+    def shape(self) -> tuple[int, int, int, int]:
+        """M, P, C and K."""
+        models, classes, stations = self.demands.shape
+        return models, self.populations.shape[1], classes, stations
+
+    def select(self, models: slice, populations: slice = slice(None)) -> Self:
+        """A part of the batch."""
+        return replace(
+            self,
+            populations=np.ascontiguousarray(part(self.populations, models)[:, populations]),
+            demands=self.demands[models],
+            think=self.think[models],
+            servers=part(self.servers, models),
+        )
+
+    def apart(self) -> Self:
+        """The same batch as M * P models with one population each."""
+        models, each, classes, _ = self.shape
+        if each == 1:
+            return self
+        populations = np.broadcast_to(self.populations, (models, each, classes)).copy()
+        return replace(
+            self,
+            populations=populations.reshape(-1, 1, classes),
+            demands=self.demands.repeat(each, axis=0),
+            think=self.think.repeat(each, axis=0),
+            servers=self.servers if len(self.servers) == 1 else self.servers.repeat(each, axis=0),
+        )
+
+    def blank(self, method: str) -> "Solution":
+        """Room for the answer."""
+        shape = self.shape
+        return Solution(method, np.empty(shape[:3]), np.empty(shape))
+
+
+class Solution(NamedTuple):
+    """The answer to a ``Problem``."""
+
+    method: str
+    throughput: Floats  # (M, P, C)
+    stretch: Floats  # (M, P, C, K): response time over service time
+    share: Floats | None = None  # (M, P, C, K): utilization over offered load, with speed-ups
+    steps: Floats | None = None  # (M, P): an iteration's steps, 0 if it didn't converge
+
+    def reshaped(self, models: int, each: int) -> "Solution":
+        """Undo ``Problem.apart``."""
+        arrays = (a if a is None else a.reshape(models, each, *a.shape[2:]) for a in self[1:])
+        return Solution(self.method, *arrays)  # type: ignore[arg-type]

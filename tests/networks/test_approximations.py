@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+import reference
+from hypothesis import given
+from models import close, closed_model, seeds
+
+import qnumba as qn
+
+FARM = qn.examples.compute_farm()
+
+
+def test_schweitzer_on_the_papers_farm():
+    result = qn.closed_network(**FARM, method="schweitzer")
+    close(result.system_throughput, 0.0053780616, rtol=1e-8)
+    assert result.method == "schweitzer" and result.converged is True
+
+
+@given(seeds)
+def test_schweitzer_against_repeated_substitution(seed):
+    jobs, demands, think = closed_model(seed)
+    result = qn.closed_network(jobs, demands, think_time=think, method="schweitzer")
+    close(result.queue_length, reference.schweitzer(jobs, demands, think)[1], rtol=1e-9)
+
+
+@pytest.mark.parametrize("shape", [(1, 5), (3, 7), (9, 2), (20, 20)])
+@pytest.mark.parametrize("tied", [False, True])
+def test_schweitzer_reaches_its_fixed_point_on_hard_models(shape, tied):
+    rng = np.random.default_rng(0)
+    jobs = np.ceil(10 ** rng.uniform(0, 8, (500, shape[0])))
+    demands = rng.integers(0, 3, (500, *shape)) if tied else 10 ** rng.uniform(-6, 6, (500, *shape))
+    r = qn.closed_network(jobs, demands, think_time=1e-3, method="schweitzer", max_iter=30)
+    found = 1 + r.queue_length.sum(1, keepdims=True) - r.queue_length / jobs[..., None]
+    close(r.response_time, demands * found, rtol=1e-7)
+
+
+def test_stopping_early_warns():
+    with pytest.warns(RuntimeWarning, match="did not converge"):
+        result = qn.closed_network(**FARM, method="schweitzer", max_iter=2)
+    assert result.converged is False and "NOT CONVERGED" in str(result)
+    close(result.queue_length.sum(1) + result.class_throughput * FARM["think_time"], [60, 90, 150])
