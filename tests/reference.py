@@ -39,3 +39,62 @@ def schweitzer(population, demands, think, offsets=0.0):
         if np.allclose(q, last, rtol=1e-14, atol=0):
             return x, q
     raise AssertionError("the reference did not converge")
+
+
+def birth_death(arrival, service, servers, capacity, sources=mp.inf, patience=mp.inf):
+    """The state probabilities of a finite queue, and the arrival rate in each state."""
+    arrival, service, top = mp.mpf(arrival), mp.mpf(service), int(min(capacity, sources))
+    births = [arrival * (1 if sources == mp.inf else sources - k) for k in range(top + 1)]
+    weights = [mp.mpf(1)]
+    for k in range(1, top + 1):
+        leaving = min(k, servers) * service + max(k - servers, 0) / mp.mpf(patience)
+        weights.append(weights[-1] * births[k - 1] / leaving)
+    total = mp.fsum(weights)
+    return [w / total for w in weights], births
+
+
+def queue_measures(arrival, service, servers, capacity, sources=mp.inf, patience=mp.inf):
+    """The fields of a StationResult, from their definitions."""
+    p, births = birth_death(arrival, service, servers, capacity, sources, patience)
+    offered = [b * x for b, x in zip(births, p, strict=True)]
+    admitted, jobs = mp.fsum(offered[:-1]), mp.fdot(enumerate(p))
+    busy = mp.fsum(min(k, servers) * x for k, x in enumerate(p))
+    line = mp.fdot(enumerate(p[servers:]))
+    return {
+        "utilization": busy / servers,
+        "response_time": jobs / admitted,
+        "queue_length": jobs,
+        "throughput": busy * service,
+        "waiting_time": line / admitted,
+        "idle_probability": p[0],
+        "wait_probability": mp.fsum(offered[servers:-1]) / admitted,
+        "loss_probability": offered[-1] / mp.fsum(offered),
+        "abandon_probability": line / patience / admitted,
+    }
+
+
+def service_level(time, arrival, service, servers, capacity, sources=mp.inf, patience=mp.inf):
+    """Follow a tagged job up the line, by uniformising the chain of its place in it."""
+    p, births = birth_death(arrival, service, servers, capacity, sources, patience)
+    found = [b * x for b, x in zip(births[:-1], p, strict=False)]
+    served, line, theta = mp.fsum(found[:servers]), found[servers:], 1 / mp.mpf(patience)
+    advance = [servers * mp.mpf(service) + j * theta for j in range(len(line) + 1)]
+    rate, level = advance[-1], 0
+    for step in range(int(rate * time + 20 * mp.sqrt(rate * time)) + 60):
+        level += served * mp.exp(-rate * time) * (rate * time) ** step / mp.factorial(step)
+        served += advance[0] / rate * mp.fsum(line[:1])
+        line = [
+            here * (1 - (advance[j] + theta) / rate) + behind * advance[j + 1] / rate
+            for j, (here, behind) in enumerate(zip(line, [*line[1:], 0], strict=False))
+        ]
+    return level / mp.fsum(found)
+
+
+def erlang_b(load, servers):
+    """By the incomplete gamma function's defining integral, so servers may be fractional."""
+    a, m = mp.mpf(load), mp.mpf(servers)
+    top, width = max(m - a, 0), mp.sqrt(m) + 1
+    height = m * mp.log1p(top / a) - top
+    marks = sorted({0, *(max(0, top + width * z) for z in (-20, -5, 0, 1, 5, 20, 100))})
+    area = mp.quad(lambda t: mp.exp(m * mp.log1p(t / a) - t - height), marks)
+    return mp.exp(-height) / area

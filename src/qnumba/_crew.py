@@ -24,7 +24,7 @@ _WORTH_A_THREAD = 6e-4  # Seconds of work for each thread. Starting one costs ab
 _WORTH_WATCHING = 0.1  # Seconds. For longer work the caller stays in Python, to hear Ctrl-C.
 _CHUNK = 0.02  # Seconds of work that a thread takes at a time.
 _BAR_DELAY = 2.0
-_UNWATCHED = new_pulse()  # Never stopped and never read.
+UNWATCHED = new_pulse()  # Never stopped and never read.
 
 
 class Crew:
@@ -74,7 +74,7 @@ class Crew:
         threads = min(self.threads(seconds), count)
         watched = max(seconds, at_worst) > _WORTH_WATCHING
         if threads == 1 and not watched:
-            task(slice(0, count), _UNWATCHED)
+            task(slice(0, count), UNWATCHED)
         elif count:
             pieces = min(count, max(4 * threads, int(min(seconds / _CHUNK, 1e4))))
             shift = _Shift(task, count, pieces, threads)

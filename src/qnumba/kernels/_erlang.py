@@ -1,0 +1,114 @@
+"""Erlang's formulas, for whole or fractional servers m and load A.
+
+    1 / B = 1 + m/A + m(m - 1)/A² + …          C = m / (A + (m - A) / B)
+
+The terms are positive, and within O(√m) of them the sum has either converged or left the range
+of a double, which means that B is 0. Independent queues lie along the vector lanes.
+"""
+
+import math
+
+import numpy as np
+
+from ._compile import Floats, Ints, inline, kernel
+from ._lanes import WIDTH, Lanes, any_lane, floor, lane, load, splat, store, where
+from ._pulse import stopped
+
+MOST_SERVERS = 1e12  # Keeps one evaluation to a fraction of a second.
+_NEGLIGIBLE = 1e-17
+
+
+@inline
+def _whole_terms(loads: Lanes, servers: Lanes) -> Lanes:
+    """Sum the series as far as its factors m - j are at least 1. NaN and inf mean overflow."""
+    inverse, term, total = 1.0 / loads, splat(1.0), splat(1.0)
+    while True:
+        # Two terms at a time, so that the chain of dependent multiplications is half as long.
+        for _ in range(4):
+            near = where(servers >= 1.0, servers * inverse, 0.0)
+            both = where(servers >= 2.0, near * ((servers - 1.0) * inverse), 0.0)
+            total += term * (near + both)
+            term *= both
+            servers -= 2.0
+        # Past the peak, the rest is less than a geometric series with the current ratio.
+        going = (term > _NEGLIGIBLE * total * (1.0 - servers * inverse)) & (total < np.inf)
+        if not any_lane(going & (servers >= 1.0)):
+            return total
+        term = where(going, term, 0.0)
+
+
+@inline
+def _under_one_server(a: float, f: float) -> float:
+    """1 / B for 0 < f < 1 servers, which is e^A·A^-f·Γ(f + 1, A)."""
+    if a < 2:
+        term, lower = 1.0, 0.0
+        for n in range(1, 30):
+            term *= a / (f + n)
+            lower += term
+        return math.gamma(f + 1) * math.exp(a) / a**f - lower
+    rest = 0.0  # Legendre's continued fraction, from the inside out.
+    for n in range(70, 0, -1):
+        rest = n * (n - f - 1) / (a + 2 * n - f - rest)
+    return a / (a - f - rest)
+
+
+@inline
+def _with_fraction(total: float, a: float, servers: float) -> float:
+    """Complete the series: its last term stands for a group of less than one server."""
+    whole = np.floor(servers)
+    if servers == whole or min(a, servers) > 45 or not total < np.inf:  # It is under e^-45.
+        return total
+    term = 1.0
+    for j in range(int(whole)):
+        term *= (servers - j) / a
+    return total + term * (_under_one_server(a, servers - whole) - 1)
+
+
+@inline
+def _probability(total: Lanes, loads: Lanes, servers: Lanes, waiting: bool) -> Lanes:
+    value = servers / (loads + (servers - loads) * total) if waiting else 1.0 / total
+    return where(total < np.inf, where(value < 1.0, value, 1.0), 0.0)
+
+
+@kernel
+def erlang_one(a: float, servers: float, waiting: bool) -> float:
+    """Erlang C if ``waiting``, else Erlang B, for checked input."""
+    total = _with_fraction(lane(_whole_terms(splat(a), splat(servers)), 0), a, servers)
+    return lane(_probability(splat(total), splat(a), splat(servers), waiting), 0)
+
+
+@inline
+def _erlang_each(
+    table: Floats, out: Floats, start: int, stop: int, waiting: bool, pulse: Ints
+) -> None:
+    whole_groups = stop - (stop - start) % WIDTH
+    for i in range(start, whole_groups, WIDTH):
+        loads, servers = load(table[0], i), load(table[1], i)
+        total = _whole_terms(loads, servers)
+        if any_lane(floor(servers) < servers):
+            store(out, i, total)
+            for j in range(i, i + WIDTH):
+                out[j] = _with_fraction(out[j], table[0, j], table[1, j])
+            total = load(out, i)
+        store(out, i, _probability(total, loads, servers, waiting))
+        if stopped(pulse, 0):
+            return
+    for i in range(whole_groups, stop):
+        out[i] = erlang_one(table[0, i], table[1, i], waiting)
+
+
+@kernel
+def erlang_b_each(table: Floats, out: Floats, start: int, stop: int, pulse: Ints) -> int:
+    """Rows of ``table``: load, servers."""
+    _erlang_each(table, out[0], start, stop, False, pulse)
+    return -1
+
+
+@kernel
+def erlang_c_each(table: Floats, out: Floats, start: int, stop: int, pulse: Ints) -> int:
+    """Rows of ``table``: load, servers. Returns the first unstable entry, or -1."""
+    for i in range(start, stop):
+        if table[0, i] >= table[1, i]:
+            return i
+    _erlang_each(table, out[0], start, stop, True, pulse)
+    return -1

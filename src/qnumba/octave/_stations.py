@@ -1,0 +1,78 @@
+"""Single queues. ``lam`` is the arrival rate and ``mu`` the service rate; all broadcast."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..stations import _erlang
+from ..stations._general import mg1, mh1
+from ..stations._markovian import asymmetric_mmc, mmc
+from ..stations._results import StationResult
+from ._conventions import vector
+
+
+def _outputs(queue: StationResult, k: ArrayLike | None, *extra: Any) -> Any:
+    if k is not None:
+        return queue.probability(k)
+    means = queue.utilization, queue.response_time, queue.queue_length, queue.throughput
+    return *means, queue.idle_probability, *extra
+
+
+def qsmm1(lam: ArrayLike, mu: ArrayLike, k: ArrayLike | None = None) -> Any:
+    """M/M/1: U, R, Q, X, p0; or with ``k``, the probability of k jobs."""
+    return _outputs(mmc(lam, mu), k)
+
+
+def qsmminf(lam: ArrayLike, mu: ArrayLike, k: ArrayLike | None = None) -> Any:
+    """M/M/∞: U, R, Q, X, p0; or with ``k``, the probability of k jobs."""
+    return _outputs(mmc(lam, mu, np.inf), k)
+
+
+def qsmmm(lam: ArrayLike, mu: ArrayLike, m: ArrayLike = 1, k: ArrayLike | None = None) -> Any:
+    """M/M/m: U, R, Q, X, p0, pm (Erlang C); or with ``k``, the probability of k jobs."""
+    queue = mmc(lam, mu, m)
+    return _outputs(queue, k, queue.wait_probability)
+
+
+def qsmm1k(lam: ArrayLike, mu: ArrayLike, K: ArrayLike, k: ArrayLike | None = None) -> Any:
+    """M/M/1/K: U, R, Q, X, p0, pK; or with ``k``, the probability of k jobs."""
+    return qsmmmk(lam, mu, 1, K, k)
+
+
+def qsmmmk(
+    lam: ArrayLike, mu: ArrayLike, m: ArrayLike, K: ArrayLike, k: ArrayLike | None = None
+) -> Any:
+    """M/M/m/K: U, R, Q, X, p0, pK; or with ``k``, the probability of k jobs."""
+    queue = mmc(lam, mu, m, capacity=K)
+    return _outputs(queue, k, queue.loss_probability)
+
+
+def qsmg1(lam: ArrayLike, mean: ArrayLike, second_moment: ArrayLike) -> Any:
+    """M/G/1: U, R, Q, X, p0."""
+    return _outputs(mg1(lam, mean, second_moment), None)
+
+
+def qsmh1(lam: ArrayLike, mu: ArrayLike, alpha: ArrayLike) -> Any:
+    """M/H/1, with rate mu[j] at probability alpha[j]: U, R, Q, X, p0."""
+    return _outputs(mh1(lam, vector(mu), vector(alpha)), None)
+
+
+def qsammm(lam: ArrayLike, mu: ArrayLike) -> Any:
+    """Servers of unequal rates, approximated as M/M/m at the mean rate: U, R, Q, X."""
+    return _outputs(asymmetric_mmc(lam, vector(mu)), None)[:4]
+
+
+def erlangb(A: ArrayLike, m: ArrayLike = 1) -> Any:
+    """The Erlang B probability of loss."""
+    return _erlang.erlang_b(A, m)
+
+
+def erlangc(A: ArrayLike, m: ArrayLike = 1) -> Any:
+    """The Erlang C probability of waiting."""
+    return _erlang.erlang_c(A, m)
+
+
+def engset(A: ArrayLike, m: ArrayLike = 1, n: ArrayLike = 1) -> Any:
+    """The Engset call congestion, with m servers and n sources of load A each."""
+    return _erlang.engset(A, m, n)

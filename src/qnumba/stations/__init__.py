@@ -1,0 +1,1 @@
+"""Single queues. The public functions are exported by ``qnumba`` itself."""

@@ -1,0 +1,86 @@
+"""Run a station kernel like a ufunc: broadcast, spread over threads, and name a bad entry."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Index, Rule, as_plain, broadcast_shape, checked, in_entry
+from .._crew import UNWATCHED, Crew
+from .._limits import Cost, require
+from ..kernels._compile import Floats, Ints
+
+Arguments = dict[str, tuple[ArrayLike, Rule]]
+
+
+class Table(NamedTuple):
+    """Checked arguments: a row for each argument and a column for each entry of the batch."""
+
+    rows: Floats
+    shape: Index
+
+
+class Formula(NamedTuple):
+    """A kernel, and what it takes to run it."""
+
+    kernel: Callable[[Floats, Floats, int, int, Ints], int]  # Returns a bad entry, or -1.
+    outputs: int
+    seconds: Callable[..., Any]  # The time for an entry, from its arguments, as numbers or arrays
+    complaint: Callable[..., str]  # What is wrong with a bad entry, from its arguments
+
+
+def tabulate(arguments: Arguments) -> Table:
+    """Check and broadcast the arguments."""
+    numbers = [as_plain(value, rule) for value, rule in arguments.values()]
+    if None not in numbers:
+        return Table(np.array(numbers)[:, None], ())
+    arrays = {name: checked(name, value, rule) for name, (value, rule) in arguments.items()}
+    shape = broadcast_shape({name: array.shape for name, array in arrays.items()})
+    size = math.prod(shape)
+    require(
+        Cost(0.0, 8.0 * size * (len(arrays) + 9)), f"a batch of shape {shape}", "solve it in parts"
+    )
+    rows = np.empty((len(arrays), *shape))
+    for i, array in enumerate(arrays.values()):
+        rows[i] = array
+    return Table(rows.reshape(len(arrays), size), shape)
+
+
+def evaluate(formula: Formula, table: Table) -> Sequence[Any]:
+    """Return the formula's outputs: floats for scalar arguments, or else arrays."""
+    rows, count = table.rows, table.rows.shape[1]
+    out = np.empty((formula.outputs, count))
+    if count == 1 and formula.seconds(*rows.ravel().tolist()) < 0.1:
+        fault = formula.kernel(rows, out, 0, 1, UNWATCHED)
+    else:
+        fault = _run_batch(formula, rows, out)
+    if fault >= 0:
+        where = in_entry(tuple(map(int, np.unravel_index(fault, table.shape))))
+        raise ValueError(formula.complaint(where, *rows[:, fault].tolist()))
+    return list(out.reshape(formula.outputs, *table.shape)) if table.shape else out.ravel().tolist()
+
+
+def _run_batch(formula: Formula, rows: Floats, out: Floats) -> int:
+    count, faults = rows.shape[1], []
+    if not count:
+        return -1
+    with np.errstate(all="ignore"):
+        seconds = count * float(np.mean(formula.seconds(*rows[:, :: 1 + count // 4001])))
+    require(Cost(seconds), f"a batch of {count} queues", "solve it in parts")
+
+    def task(some: slice, pulse: Ints) -> None:
+        if (fault := formula.kernel(rows, out, some.start, some.stop, pulse)) >= 0:
+            faults.append(fault)
+
+    with Crew() as crew:
+        crew.spread(task, count, seconds, at_worst=math.inf if count > 4000 else 0)
+    return min(faults, default=-1)
+
+
+def root(x: Any) -> Any:
+    """√x, for a number or an array, but no more than a sum's longest walk allows."""
+    if isinstance(x, float):
+        return math.sqrt(x) if x < 1e14 else 1e7
+    return np.sqrt(np.fmin(x, 1e14))

@@ -1,0 +1,112 @@
+"""Single servers with Poisson arrivals and any service-time distribution."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import (
+    FINITE,
+    NON_NEGATIVE,
+    POSITIVE,
+    PROBABILITY,
+    ROW_TOLERANCE,
+    broadcast_shape,
+    checked,
+    first,
+    in_entry,
+    number,
+)
+from .._limits import require_memory
+from ..kernels._general_service import MOMENT_SLACK, mg1_each, phase_moments
+from ._elementwise import Formula, evaluate, tabulate
+from ._results import StationResult
+
+
+def _complaint(where: str, arrival: float, mean: float, second: float, _error: float) -> str:
+    if second < mean * mean * MOMENT_SLACK:
+        return (
+            f"second_moment{where} is {number(second)}, below the squared mean {mean * mean:.6g}; "
+            "it is E[S²], the variance plus the squared mean"
+        )
+    if arrival * mean > 1 - 1e-15:
+        return f"the queue{where} is unstable: its utilization is {arrival * mean:.6g}, not below 1"
+    return f"the waiting time{where} is too large for floating point"
+
+
+_MG1 = Formula(mg1_each, 9, lambda *_: 2e-8, _complaint)
+
+
+def _solve(
+    arrival: ArrayLike, mean: ArrayLike, second: ArrayLike, error: ArrayLike
+) -> StationResult:
+    table = tabulate(
+        {
+            "arrival_rate": (arrival, NON_NEGATIVE),
+            "mean_service": (mean, NON_NEGATIVE),
+            "second_moment": (second, NON_NEGATIVE),
+            "rounding": (error, FINITE),
+        }
+    )
+    return StationResult(*evaluate(_MG1, table))
+
+
+def mg1(
+    arrival_rate: ArrayLike, mean_service: ArrayLike, second_moment: ArrayLike
+) -> StationResult:
+    """Solve M/G/1, first come first served, by the Pollaczek-Khinchine formula. All broadcast.
+
+    Parameters
+    ----------
+    arrival_rate
+        Arrivals per unit time.
+    mean_service, second_moment
+        E[S] and E[S²] of the service time S.
+
+    Examples
+    --------
+    >>> qn.mg1(0.5, 1, 1).waiting_time  # constant service
+    0.5
+    """
+    return _solve(arrival_rate, mean_service, second_moment, 0.0)
+
+
+def mh1(
+    arrival_rate: ArrayLike, service_rates: ArrayLike, probabilities: ArrayLike
+) -> StationResult:
+    """Solve M/H/1, where each service is exponential at a rate drawn from a list.
+
+    Parameters
+    ----------
+    arrival_rate : (...)
+    service_rates, probabilities : (..., phases)
+        The rates, and the chance of each. The chances sum to 1.
+
+    Examples
+    --------
+    >>> qn.mh1(1, [1, 4], [0.25, 0.75]).utilization
+    0.4375
+    """
+    rates = np.atleast_1d(checked("service_rates", service_rates, POSITIVE))
+    chances = np.atleast_1d(checked("probabilities", probabilities, PROBABILITY))
+    if rates.shape[-1] != chances.shape[-1]:
+        raise ValueError(
+            f"service_rates has {rates.shape[-1]} phases, but probabilities has {chances.shape[-1]}"
+        )
+    totals = chances.sum(-1)
+    if (wrong := abs(totals - 1) > ROW_TOLERANCE).any():
+        index = first(wrong)
+        raise ValueError(f"probabilities{in_entry(index)} sum to {totals[index]:.10g}, not 1")
+    shape = broadcast_shape({"service_rates": rates.shape, "probabilities": chances.shape})
+    require_memory(16.0 * math.prod(shape), f"a batch of shape {shape[:-1]}", "solve it in parts")
+    rates, chances = (
+        np.broadcast_to(a, shape).copy().reshape(-1, shape[-1]) for a in (rates, chances)
+    )
+    moments = np.empty((3, len(rates)))
+    phase_moments(rates, chances, moments)
+    if not (moments[1] > 1e-300).all() or not np.isfinite(moments).all():
+        raise ValueError(
+            "service_rates are too extreme for floating point; change the unit of time"
+        )
+    mean, second, error = moments.reshape(3, *shape[:-1])
+    return _solve(arrival_rate, mean, second, error)
