@@ -1,6 +1,9 @@
 """Models for the benchmarks."""
 
+from functools import partial, reduce
+
 import numpy as np
+from scipy import sparse
 
 import qnumba as qn
 
@@ -31,3 +34,18 @@ def random_model(population, stations, seed=0):
         "service_times": rng.uniform(0.1, 1, (classes, stations)),
         "think_time": rng.uniform(1, 10, classes),
     }
+
+
+def dense_generator(states):
+    rates = np.random.default_rng(0).random((states, states))
+    return rates - np.diag(rates.sum(1))
+
+
+def tandem(queues, places):
+    """The generator of queues in a row, each holding 0 to places - 1 jobs."""
+    same, more, fewer = (sparse.eye_array(places, k=k) for k in (0, 1, -1))
+    rates = 0
+    for q, rate in enumerate(np.linspace(0.9, 1.1, queues + 1)):
+        parts = [fewer if i == q - 1 else more if i == q else same for i in range(queues)]
+        rates = rates + rate * reduce(partial(sparse.kron, format="csr"), parts)
+    return sparse.csr_array(rates - sparse.diags_array(rates.sum(1)))

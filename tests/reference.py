@@ -98,3 +98,52 @@ def erlang_b(load, servers):
     marks = sorted({0, *(max(0, top + width * z) for z in (-20, -5, 0, 1, 5, 20, 100))})
     area = mp.quad(lambda t: mp.exp(m * mp.log1p(t / a) - t - height), marks)
     return mp.exp(-height) / area
+
+
+def generator(rates):
+    """A generator in high precision, with its diagonal rebuilt from the other entries."""
+    q = mp.matrix(np.asarray(rates).tolist())
+    for i in range(q.rows):
+        q[i, i] = -mp.fsum(q[i, j] for j in range(q.rows) if j != i)
+    return q
+
+
+def floats(matrix):
+    return np.array(matrix.tolist(), float)
+
+
+@mp.workdps(300)
+def stationary(rates):
+    a = generator(rates).T
+    a[a.rows - 1, :] = mp.ones(1, a.rows)
+    return floats(mp.lu_solve(a, [0] * (a.rows - 1) + [1]))[:, 0]
+
+
+@mp.workdps(300)
+def time_inside(rates, states):
+    """The mean time in each of these states, from each, before the chain leaves them."""
+    q = generator(rates)
+    times = floats(mp.matrix([[-q[int(i), int(j)] for j in states] for i in states]) ** -1)
+    return np.where(abs(times) < 1e-200, 0, times)
+
+
+@mp.workdps(150)
+def evolve(rates, time, initial):
+    """The distribution at a time and its integral up to then, from one matrix exponential."""
+    n = len(initial)
+    block = mp.zeros(2 * n)
+    block[:n, :n], block[:n, n:] = generator(rates), mp.eye(n)
+    row = floats(mp.matrix([list(initial) + [0] * n]) * mp.expm(block * time))[0]
+    return row[:n], row[n:]
+
+
+def is_sure_to_reach(rates, start, target):
+    """Whether every state that can come before the target can still reach it."""
+
+    def reachable(state):
+        found = [state]
+        for i in found:
+            found += [j for j in np.flatnonzero(rates[i] > 0) if j not in found and i != target]
+        return found
+
+    return all(target in reachable(state) for state in reachable(start))

@@ -1,6 +1,9 @@
 """Queueing networks, single queues and Markov chains, compiled with numba."""
 
-from . import examples, plot
+import importlib as _importlib
+import typing as _typing
+
+from . import examples, kernels, plot
 from .networks._closed import closed_network
 from .networks._mixes import population_mixes
 from .networks._results import NetworkResult
@@ -10,6 +13,10 @@ from .stations._markovian import asymmetric_mmc, mmc
 from .stations._results import StationResult
 from .stations._staffing import servers_needed
 
+if _typing.TYPE_CHECKING:
+    from . import octave
+    from .markov import ctmc, dtmc
+
 __version__ = "0.1.0"
 
 __all__ = [
@@ -17,14 +24,33 @@ __all__ = [
     "StationResult",
     "asymmetric_mmc",
     "closed_network",
+    "ctmc",
+    "dtmc",
     "engset",
     "erlang_b",
     "erlang_c",
     "examples",
+    "kernels",
     "mg1",
     "mh1",
     "mmc",
+    "octave",
     "plot",
     "population_mixes",
     "servers_needed",
 ]
+
+# These need SciPy's sparse and linear algebra modules, which would double the time to import.
+_LAZY = {"ctmc": ".markov.ctmc", "dtmc": ".markov.dtmc", "octave": ".octave"}
+
+if not _typing.TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _LAZY:
+            raise AttributeError(f"module 'qnumba' has no attribute {name!r}")
+        globals()[name] = _importlib.import_module(_LAZY[name], __name__)
+        return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

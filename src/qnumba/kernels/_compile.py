@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+Indices = NDArray[np.int32]  # As in SciPy's sparse matrices.
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 

@@ -63,6 +63,13 @@ def stirling_error(n: float) -> float:
     return (1 / 12 - x * (1 / 360 - x * (1 / 1260 - x * (1 / 1680 - x / 1188)))) / n
 
 
+@inline
+def deviance(count: float, expected: float, excess: float) -> float:
+    """count·log(count / expected) - excess, where excess = count - expected is known exactly."""
+    near = abs(excess) < 0.5 * count
+    return count * (-math.log1p(-excess / count) if near else np.log(count / expected)) - excess
+
+
 @routine
 def _log_falling(rest: float, n: float) -> float:
     """The logarithm of Π (rest + i) / (rest + n) over i = 1…n, to about n ulps of 1."""

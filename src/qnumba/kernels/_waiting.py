@@ -17,7 +17,7 @@ import numpy as np
 from ._birth_death import Queue, flows, log_waiting, solve_entry
 from ._compile import Floats, Ints, inline, kernel, routine
 from ._pulse import stopped
-from ._runs import MOST_STEPS, Run, birth, death, is_geometric, peak, stirling_error, sums
+from ._runs import MOST_STEPS, Run, birth, death, deviance, is_geometric, peak, stirling_error, sums
 
 _FLOOR = -700.0  # Log probabilities below this count as impossible.
 _FARTHEST = 2.0**52
@@ -43,13 +43,6 @@ def _counter(queue: Queue, time: float) -> Counter:
     return Counter(run, shape, shape * np.expm1(elapsed), elapsed)
 
 
-@inline
-def _deviance(count: float, expected: float, excess: float) -> float:
-    """count·log(count / expected) - excess, where excess = count - expected is known exactly."""
-    near = abs(excess) < 0.5 * count
-    return count * (-math.log1p(-excess / count) if near else np.log(count / expected)) - excess
-
-
 @routine
 def _log_count(counter: Counter, n: float) -> float:
     """log P(I = n), as a sum of small terms."""
@@ -58,11 +51,11 @@ def _log_count(counter: Counter, n: float) -> float:
         return -r * counter.elapsed if r < np.inf else -counter.mean
     common = -stirling_error(n) - 0.5 * math.log(2 * math.pi * n)
     if r == np.inf:
-        return common - _deviance(n, counter.mean, n - counter.mean)
+        return common - deviance(n, counter.mean, n - counter.mean)
     hits, misses = (r + n) * counter.run.scale, (r + n) * np.exp(-counter.elapsed)
     excess = n - hits if n < r else misses - r
     common += stirling_error(r + n) - stirling_error(r) - 0.5 * math.log1p(n / r)
-    return common - _deviance(n, hits, excess) - _deviance(r, misses, -excess)
+    return common - deviance(n, hits, excess) - deviance(r, misses, -excess)
 
 
 @routine

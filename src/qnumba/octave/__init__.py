@@ -4,6 +4,24 @@ They take the same positional arguments, and return all their outputs as one tup
 and only in this module, indices start at 1 and ``m < 1`` marks a delay station.
 """
 
+from ._markov import (
+    ctmc,
+    ctmcbd,
+    ctmcchkQ,
+    ctmcexps,
+    ctmcfpt,
+    ctmcisir,
+    ctmcmtta,
+    ctmctaexps,
+    dtmc,
+    dtmcbd,
+    dtmcchkP,
+    dtmcexps,
+    dtmcfpt,
+    dtmcisir,
+    dtmcmtta,
+    dtmctaexps,
+)
 from ._stations import (
     engset,
     erlangb,
@@ -19,6 +37,22 @@ from ._stations import (
 )
 
 __all__ = [
+    "ctmc",
+    "ctmcbd",
+    "ctmcchkQ",
+    "ctmcexps",
+    "ctmcfpt",
+    "ctmcisir",
+    "ctmcmtta",
+    "ctmctaexps",
+    "dtmc",
+    "dtmcbd",
+    "dtmcchkP",
+    "dtmcexps",
+    "dtmcfpt",
+    "dtmcisir",
+    "dtmcmtta",
+    "dtmctaexps",
     "engset",
     "erlangb",
     "erlangc",

@@ -1,0 +1,129 @@
+"""Transient probabilities, by stepping one vector and mixing its iterates.
+
+With v(k) = v(0)·P^k, a continuous chain has p(t) = Σk Poisson(k; qt)·v(k). Its sojourn times are
+the same mixture of Σ_{j<k} v(j), over q. In a discrete chain, the weight is 1 on a single k.
+
+Iterates are kept a block at a time, so that adding them to many times is one matrix product. Only
+the *window* of states that probability has reached is ever touched.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ._blas import add_product, row_times
+from ._compile import Floats, Ints, inline, kernel
+from ._fronts import Rows
+from ._pulse import stopped
+from ._runs import deviance, stirling_error
+
+
+class Stepper(NamedTuple):
+    """The matrix P: dense, or else empty there and sparse in the other fields."""
+
+    dense: Floats
+    into: Rows  # P transposed, less its diagonal
+    stay: Floats  # Its diagonal
+    lowest: Ints  # The lowest state that one step reaches from state i or above
+    highest: Ints  # One past the highest that it reaches from state i or below
+
+
+class Schedule(NamedTuple):
+    """The times that are wanted, in rising order, and the steps that count for each."""
+
+    means: Floats  # qt; empty for a discrete chain
+    first: Floats
+    last: Floats
+    cumulative: bool
+    cut: float  # Probabilities under this are dropped.
+
+
+@inline
+def _step(
+    matrix: Stepper, old: Floats, new: Floats, low: int, high: int, cut: float
+) -> tuple[int, int]:
+    """Take one step, and return the window after it."""
+    if matrix.dense.size:
+        row_times(old, matrix.dense, new)
+        return 0, new.size
+    starts, sources, values = matrix.into
+    begin, end = matrix.lowest[low], matrix.highest[high - 1]
+    for i in range(np.uintp(begin), np.uintp(end)):
+        total = matrix.stay[i] * old[i]
+        for e in range(np.uintp(starts[i]), np.uintp(starts[i + np.uintp(1)])):
+            total += values[e] * old[np.uint32(sources[e])]
+        new[i] = total if total > cut else 0.0
+    while begin < low and new[begin] == 0:
+        begin += 1
+    while end > high and new[end - 1] == 0:
+        end -= 1
+    return begin, end
+
+
+@inline
+def _poisson(mean: float, k: float) -> float:
+    if k == 0:
+        return np.exp(-mean)
+    return np.exp(-stirling_error(k) - deviance(k, mean, k - mean)) / math.sqrt(2 * math.pi * k)
+
+
+@inline
+def _weigh(schedule: Schedule, t: int, step: int, weights: Floats) -> None:
+    """The weights of time t on a block of iterates, which begins at ``step``."""
+    weight = 0.0
+    for b in range(weights.size):
+        k = float(step + b)
+        if not schedule.first[t] <= k <= schedule.last[t]:
+            weight = 0.0
+        elif not schedule.means.size:
+            weight = 1.0
+        else:
+            weight = (
+                weight * (schedule.means[t] / k)
+                if weight > 1e-300
+                else _poisson(schedule.means[t], k)
+            )
+        weights[b] = weight
+
+
+@kernel
+def mix_iterates(
+    matrix: Stepper, schedule: Schedule, vectors: Floats, block: Floats, out: Floats, pulse: Ints
+) -> None:
+    """Add each time's mixture to its row of ``out``.
+
+    ``vectors`` has three rows, the first of them v(0). Everything else starts as zeros.
+    """
+    times, size = len(out), len(block)
+    weights, total = np.empty((times, size)), vectors[2]
+    low, high = 0, total.size
+    while vectors[0, low] == 0:
+        low += 1
+    while vectors[0, high - 1] == 0:
+        high -= 1
+    done = begun = 0
+    for step in range(0, int(schedule.last[times - 1]) + 1, size):
+        while begun < times and schedule.first[begun] < step + size:
+            begun += 1
+        while schedule.last[done] < step:
+            done += 1
+        for b in range(size):
+            old, new = vectors[(step + b) % 2], vectors[1 - (step + b) % 2]
+            if done < begun:
+                source, target = (
+                    (total if schedule.cumulative else old)[low:high],
+                    block[b, low:high],
+                )
+                for i in range(source.size):
+                    target[i] = source[i]
+            if schedule.cumulative:
+                for i in range(np.uintp(low), np.uintp(high)):
+                    total[i] += old[i]
+            low, high = _step(matrix, old, new, low, high, schedule.cut)
+            if stopped(pulse, 1):
+                return
+        for t in range(done, begun):
+            _weigh(schedule, t, step, weights[t])
+        if done < begun:
+            add_product(1.0, weights[done:begun], block[:, low:high], out[done:begun, low:high])

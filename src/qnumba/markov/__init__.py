@@ -1,0 +1,1 @@
+"""Markov chains. ``qnumba.dtmc`` and ``qnumba.ctmc`` are thin fronts on the modules beside them."""

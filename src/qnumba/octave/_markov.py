@@ -1,0 +1,129 @@
+"""Markov chains. P is a transition matrix, Q a generator and p0 the initial probabilities."""
+
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..kernels._compile import Floats
+from ..markov import ctmc as continuous
+from ..markov import dtmc as discrete
+from ..markov._chain import Matrix
+from ._conventions import from_one, vector
+
+
+def _probabilities(kind: ModuleType, matrix: Matrix, time: Any, p0: ArrayLike | None) -> Floats:
+    if time is None and p0 is None:
+        return kind.stationary(matrix)
+    if time is None or p0 is None:
+        raise TypeError("give both a time and p0, or neither")
+    return kind.transient(matrix, time, vector(p0, "p0"))
+
+
+def _sojourns(kind: ModuleType, matrix: Matrix, time: Any, p0: Any, averaged: bool) -> Floats:
+    if p0 is None:
+        time, p0 = None, time
+    elif np.ndim(time) > 1:
+        time = vector(time, "the time")
+    return kind.sojourn_times(matrix, vector(p0, "p0"), time, averaged=averaged)
+
+
+def _check(kind: ModuleType, matrix: Matrix) -> tuple[int, str]:
+    try:
+        kind.validate(matrix)
+    except (ValueError, TypeError) as error:
+        return 0, str(error)
+    return np.shape(matrix)[0], ""
+
+
+def _irreducible(kind: ModuleType, matrix: Matrix) -> tuple[bool, Any]:
+    classes = kind.communicating_classes(matrix)
+    return classes.irreducible, classes.labels + 1
+
+
+def dtmc(P: Matrix, n: ArrayLike | None = None, p0: ArrayLike | None = None) -> Floats:
+    """The stationary probabilities, or those after n steps."""
+    return _probabilities(discrete, P, n, p0)
+
+
+def ctmc(Q: Matrix, t: ArrayLike | None = None, p0: ArrayLike | None = None) -> Floats:
+    """The stationary probabilities, or those at time t."""
+    return _probabilities(continuous, Q, t, p0)
+
+
+def dtmcbd(b: ArrayLike, d: ArrayLike) -> Floats:
+    """The transition matrix of a birth-death chain."""
+    return discrete.birth_death(vector(b, "b"), vector(d, "d"))
+
+
+def ctmcbd(b: ArrayLike, d: ArrayLike) -> Floats:
+    """The generator of a birth-death chain."""
+    return continuous.birth_death(vector(b, "b"), vector(d, "d"))
+
+
+def dtmcexps(P: Matrix, n: ArrayLike, p0: ArrayLike | None = None) -> Floats:
+    """The mean visits in steps 0…n; or as ``dtmcexps(P, p0)``, until absorption."""
+    return _sojourns(discrete, P, n, p0, False)
+
+
+def ctmcexps(Q: Matrix, t: ArrayLike, p0: ArrayLike | None = None) -> Floats:
+    """The mean time in each state up to t; or as ``ctmcexps(Q, p0)``, until absorption."""
+    return _sojourns(continuous, Q, t, p0, False)
+
+
+def dtmctaexps(P: Matrix, n: ArrayLike, p0: ArrayLike | None = None) -> Floats:
+    """``dtmcexps``, scaled to sum to 1."""
+    return _sojourns(discrete, P, n, p0, True)
+
+
+def ctmctaexps(Q: Matrix, t: ArrayLike, p0: ArrayLike | None = None) -> Floats:
+    """``ctmcexps``, scaled to sum to 1."""
+    return _sojourns(continuous, Q, t, p0, True)
+
+
+def dtmcmtta(P: Matrix, p0: ArrayLike | None = None) -> tuple[Any, Floats, Floats]:
+    """t, N, B: the steps to absorption, the visits on the way, and where it happens."""
+    result = discrete.absorption(P, None if p0 is None else vector(p0, "p0"))
+    return result.mean_time, result.sojourn_times, result.probabilities
+
+
+def ctmcmtta(Q: Matrix, p0: ArrayLike) -> float:
+    """The mean time to absorption."""
+    return continuous.absorption(Q, vector(p0, "p0")).mean_time
+
+
+def dtmcfpt(P: Matrix) -> Floats:
+    """The mean first-passage times, with the recurrence times on the diagonal."""
+    return discrete.first_passage(P)
+
+
+def ctmcfpt(Q: Matrix, i: ArrayLike | None = None, j: ArrayLike | None = None) -> Any:
+    """The mean first-passage times, or the one from state i to the state or set j."""
+    if i is None and j is None:
+        return continuous.first_passage(Q)
+    if i is None or j is None:
+        raise TypeError("give both i and j, or neither")
+    continuous.validate(Q)
+    states = np.shape(Q)[0]
+    return continuous.first_passage(Q, from_one("j", j, states))[from_one("i", i, states)]
+
+
+def dtmcchkP(P: Matrix) -> tuple[int, str]:
+    """The number of states and "", or 0 and what is wrong."""
+    return _check(discrete, P)
+
+
+def ctmcchkQ(Q: Matrix) -> tuple[int, str]:
+    """The number of states and "", or 0 and what is wrong."""
+    return _check(continuous, Q)
+
+
+def dtmcisir(P: Matrix) -> tuple[bool, Any]:
+    """Whether the chain is irreducible, and each state's communicating class."""
+    return _irreducible(discrete, P)
+
+
+def ctmcisir(Q: Matrix) -> tuple[bool, Any]:
+    """Whether the chain is irreducible, and each state's communicating class."""
+    return _irreducible(continuous, Q)
