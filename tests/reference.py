@@ -1,5 +1,6 @@
 """Slow, obvious algorithms, most in high precision. They share no code with qnumba."""
 
+import decimal
 import functools
 import itertools
 
@@ -147,3 +148,97 @@ def is_sure_to_reach(rates, start, target):
         return found
 
     return all(target in reachable(state) for state in reachable(start))
+
+
+def product_form(population, demands, think, rates):
+    """X[c], Q[c, k], each station's distribution, and log G, by summing over the states.
+
+    ``rates[k]`` lists station k's total rate with 1, 2, … jobs; the last holds from there on.
+    """
+    points = list(itertools.product(*(range(n + 1) for n in population)))
+    goal, classes = points[-1], range(len(population))
+
+    def less(a, b):
+        return tuple(x - y for x, y in zip(a, b, strict=True))
+
+    def factor(times, table):
+        scale = [mp.mpf(1)]
+        for j in range(sum(goal)):
+            scale.append(scale[-1] * (j + 1) / table[min(j, len(table) - 1)])
+        return {
+            n: scale[sum(n)]
+            * mp.fprod(mp.mpf(t) ** j / mp.factorial(j) for t, j in zip(times, n, strict=True))
+            for n in points
+        }
+
+    def convolve(f, g):
+        below = lambda n: itertools.product(*(range(j + 1) for j in n))  # noqa: E731
+        return {n: mp.fsum(f[p] * g[less(n, p)] for p in below(n)) for n in points}
+
+    own = [
+        factor(map_floats(np.asarray(demands)[:, k]), map_floats(table))
+        for k, table in enumerate(rates)
+    ]
+    thinking = factor(map_floats(think), range(1, sum(goal) + 2))
+    g = functools.reduce(convolve, own, thinking)
+    queues, spread = np.zeros(np.shape(demands)), np.zeros((len(rates), sum(goal) + 1))
+    for k in range(len(rates)):
+        others = functools.reduce(convolve, own[:k] + own[k + 1 :], thinking)
+        for n in points:
+            chance = float(own[k][n] * others[less(goal, n)] / g[goal])
+            queues[:, k] += chance * np.array(n)
+            spread[k, sum(n)] += chance
+    x = [g[less(goal, [r == c for r in classes])] / g[goal] if goal[c] else 0 for c in classes]
+    return np.array(x, float), queues, spread, float(mp.log(g[goal]))
+
+
+def map_floats(values):
+    return [float(x) for x in values]
+
+
+def multiserver(jobs, demands, servers, think):
+    """X and Q[k] for one class, from the generating function, and its derivatives by differences."""
+    with decimal.localcontext(prec=60, Emax=10**9, Emin=-(10**9)):
+        one = decimal.Decimal(1)
+
+        def constant(demands, last):
+            g = np.cumprod([one] + [decimal.Decimal(think) / n for n in range(1, jobs + 1)])
+            for d, m in zip(demands, servers, strict=True):
+                # A station is the polynomial Σ (1 - j/m)·d^j/j!, over 1 - d/m.
+                terms = np.cumprod([one] + [d / j for j in range(1, m)]) * [
+                    1 - one * j / m for j in range(m)
+                ]
+                g = np.convolve(g, terms)[: jobs + 1]
+                for n in range(1, jobs + 1):
+                    g[n] += d / m * g[n - 1]
+            return g[last]
+
+        exact, nudge = [decimal.Decimal(d) for d in demands], one / 10**30
+        before, g = constant(exact, [-2, -1])
+        moved = [
+            [d * (1 + nudge * (i == k)) for i, d in enumerate(exact)] for k in range(len(exact))
+        ]
+        return float(before / g), [float((constant(d, -1) / g - 1) / nudge) for d in moved]
+
+
+def blocking(service, capacity, routing, servers, population=None, arrivals=None):
+    """Mean busy servers, jobs and unblocked services, from a chain built state by state."""
+    stations = range(len(service))
+    states = itertools.product(*(range(c + 1) for c in capacity))
+    states = [s for s in states if population is None or sum(s) == population]
+    rates, passing = np.zeros((len(states), len(states))), np.zeros((len(states), len(service)))
+    busy = np.minimum(states, servers)
+
+    def move(a, i, j, rate):
+        after = tuple(n - (k == i) + (k == j) for k, n in enumerate(states[a]))
+        if after in states:
+            rates[a, states.index(after)] += rate
+        return rate * (after in states)
+
+    for a, i in itertools.product(range(len(states)), stations):
+        if arrivals is not None:
+            move(a, None, i, arrivals[i])
+        for j, chance in [*enumerate(routing[i]), (None, 1 - sum(routing[i]))]:
+            passing[a, i] += move(a, i, j, chance * busy[a, i] / service[i])
+    p = stationary(rates)
+    return p @ busy, p @ np.array(states), p @ passing

@@ -4,9 +4,14 @@ import importlib as _importlib
 import typing as _typing
 
 from . import examples, kernels, plot
+from .networks._blocking import blocking_network
+from .networks._bounds import closed_bounds, open_bounds
 from .networks._closed import closed_network
+from .networks._mixed import mixed_network
 from .networks._mixes import population_mixes
+from .networks._open import open_network
 from .networks._results import NetworkResult
+from .networks._visits import visit_ratios
 from .stations._erlang import engset, erlang_b, erlang_c
 from .stations._general import mg1, mh1
 from .stations._markovian import asymmetric_mmc, mmc
@@ -23,6 +28,8 @@ __all__ = [
     "NetworkResult",
     "StationResult",
     "asymmetric_mmc",
+    "blocking_network",
+    "closed_bounds",
     "closed_network",
     "ctmc",
     "dtmc",
@@ -33,11 +40,15 @@ __all__ = [
     "kernels",
     "mg1",
     "mh1",
+    "mixed_network",
     "mmc",
     "octave",
+    "open_bounds",
+    "open_network",
     "plot",
     "population_mixes",
     "servers_needed",
+    "visit_ratios",
 ]
 
 # These need SciPy's sparse and linear algebra modules, which would double the time to import.

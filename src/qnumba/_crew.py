@@ -15,6 +15,7 @@ from typing import Any, Self
 
 import numba
 
+from ._limits import max_bytes
 from .kernels._compile import Ints
 from .kernels._pulse import DONE, STOP, new_pulse
 
@@ -63,15 +64,24 @@ class Crew:
         return self._fixed or max(1, int(min(permitted, seconds / _WORTH_A_THREAD)))
 
     def spread(
-        self, task: Task, count: int, seconds: float, *, units: float = 0, at_worst: float = 0
+        self,
+        task: Task,
+        count: int,
+        seconds: float,
+        *,
+        units: float = 0,
+        at_worst: float = 0,
+        size: float = 0,
     ) -> None:
         """Run ``task`` over slices that cover ``count`` independent items.
 
         ``seconds`` is the expected time on one thread, and ``at_worst`` a longer one if that is in
         doubt. ``units`` is the work that the tasks will report to their pulses in all; without it,
-        progress is counted in items.
+        progress is counted in items. ``size`` is the memory that each thread will need.
         """
         threads = min(self.threads(seconds), count)
+        if threads > 1 and size > 1e6:
+            threads = max(1, int(min(threads, max_bytes() / size)))
         watched = max(seconds, at_worst) > _WORTH_WATCHING
         if threads == 1 and not watched:
             task(slice(0, count), UNWATCHED)
@@ -91,10 +101,10 @@ class Crew:
                 raise shift.errors[0]
         self._finished += seconds
 
-    def watch(self, action: Callable[[Ints], Any], seconds: float, *, units: float = 0) -> Any:
+    def watch(self, action: Callable[[Ints], Any], seconds: float, **details: float) -> Any:
         """Return ``action(pulse)``, run so that Ctrl-C is heard if it may take long."""
         results = []
-        self.spread(lambda _, pulse: results.append(action(pulse)), 1, seconds, units=units)
+        self.spread(lambda _, pulse: results.append(action(pulse)), 1, seconds, **details)
         return results[0]
 
     def report(self, done: float, total: float) -> None:

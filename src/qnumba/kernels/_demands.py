@@ -3,7 +3,7 @@
 import numpy as np
 
 from ._arrays import entry
-from ._compile import Floats, kernel
+from ._compile import Floats, inline, kernel
 
 # While a class's cycle time stays in this range, no solver overflows or meets a denormal.
 SHORTEST, LONGEST = 1e-280, 1e280
@@ -45,3 +45,16 @@ def fold_delays(
                 for k in range(stations):
                     demands[m, c, k] = 0.0
     return -1
+
+
+@inline
+def total_rate(servers: float, speedup: Floats, jobs: float) -> float:
+    """α(jobs), a station's rate relative to one plain server. It is constant from ``servers`` on."""
+    busy = min(jobs, servers)
+    return speedup[int(busy) - 1] if speedup[0] > 0 else busy
+
+
+@inline
+def is_load_dependent(servers: float, speedup: Floats) -> bool:
+    """Whether a station is neither a plain single server nor a delay."""
+    return 1 < servers < np.inf or speedup[0] > 0

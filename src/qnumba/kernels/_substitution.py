@@ -7,7 +7,7 @@ from ._wide import ONE, ZERO, get, over, plus, put, times, widen
 
 @kernel
 def stationary_weights(tree: Tree, factors: Factors, weights: Floats) -> None:
-    """Solve x·L = (0, … 0, 1), in wide numbers: a state may be any number of decades from another."""
+    """Solve x·L = (0, … 0, 1), in wide numbers, since the weights may be of any size."""
     for i in range(len(weights)):
         put(weights, i, ONE if i == len(weights) - 1 else ZERO)
     for j in range(tree.child.size - 1, -1, -1):

@@ -40,7 +40,7 @@ class Chain(NamedTuple):
         vector = checked("initial", initial, NON_NEGATIVE)
         if vector.shape != (self.size,):
             raise ValueError(
-                f"initial has shape {vector.shape}; it must be {self.size} probabilities, one a state"
+                f"initial has shape {vector.shape}; it must be {self.size} probabilities"
             )
         total = np.minimum(vector, 1e290).sum()
         if abs(total - 1) > ROW_TOLERANCE:

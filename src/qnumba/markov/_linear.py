@@ -90,7 +90,7 @@ class Escape:
         return self._solve("left", start)
 
     def collect(self, rewards: Floats) -> Floats:
-        """The mean total, from each state, of a reward for each visit. Takes columns of them too."""
+        """The mean total, from each state, of a reward per visit, or of several in columns."""
         return self._solve("right", rewards)
 
     def _solve(self, side: str, b: Floats) -> Floats:

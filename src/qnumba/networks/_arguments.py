@@ -1,14 +1,26 @@
 """The arguments that all networks share, checked and given their class and station axes."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import COUNT_OR_INF, NON_NEGATIVE, Index, Rule, broadcast_shape, checked
+from .._batch import flatten
+from .._checks import (
+    COUNT_OR_INF,
+    NON_NEGATIVE,
+    Index,
+    Rule,
+    broadcast_shape,
+    checked,
+    checked_scalar,
+)
 from .._crew import Crew
 from .._limits import require_memory
 from ..kernels._compile import Floats
+
+_SPEEDUP = Rule(1e-12, 1e12, False, "from 1e-12 to 1e12")
 
 
 class Stations(NamedTuple):
@@ -38,6 +50,14 @@ class Stations(NamedTuple):
                 "give one number for each class"
             )
         return _fit(name, array, (classes,), "classes")
+
+    def flattened(self, batch: Index) -> tuple[Floats, Floats, Floats]:
+        """Service times, visits and servers, each with one leading axis."""
+        return (
+            flatten(self.service, batch, 2),
+            flatten(self.visits, batch, 2),
+            flatten(self.servers, batch, 1),
+        )
 
     def batch(self, **per_class: Floats) -> Index:
         """The batch shape of these stations with some (..., C) arguments, if its results fit."""
@@ -72,6 +92,45 @@ def check_stations(
     if single:
         service, counts = service[None], counts[..., None, :]
     return Stations(service, counts, widths, single)
+
+
+def refuse_both(visits: object, routing: object) -> None:
+    """Routing implies the visits."""
+    if visits is not None and routing is not None:
+        raise ValueError("give visits or routing, not both")
+
+
+def check_speedup(speedup: Mapping[int, ArrayLike] | None, servers: Floats) -> Floats | None:
+    """Lay the tables out as rows, (K, J), with zeros after each one's last change."""
+    if speedup is None:
+        return None
+    if not isinstance(speedup, Mapping):
+        raise TypeError(
+            "speedup must be a dict from stations to lists of rates, like {0: [1, 1.8]}"
+        )
+    stations, tables = servers.shape[-1], {}
+    for key, rates in speedup.items():
+        k = int(
+            checked_scalar(
+                "a key of speedup",
+                key,
+                Rule(0.0, stations - 1.0, True, f"a station from 0 to {stations - 1}"),
+            )
+        )
+        table = checked(f"speedup[{k}]", rates, _SPEEDUP)
+        if table.ndim != 1 or not table.size:
+            raise ValueError(
+                f"speedup[{k}] has shape {table.shape}; it must be a list of one rate or more"
+            )
+        if (servers[..., k] != 1).any():
+            raise ValueError(
+                f"station {k} has both servers and a speedup; its speedup should include them"
+            )
+        tables[k] = table[: np.flatnonzero(np.diff(table, prepend=0))[-1] + 1]
+    rows = np.zeros((stations, max(map(len, tables.values()), default=0)))
+    for k, table in tables.items():
+        rows[k, : table.size] = table
+    return rows if tables else None
 
 
 def _fit(name: str, array: Floats, core: Index, axes: str) -> Floats:

@@ -1,6 +1,7 @@
 """Closed networks: a fixed number of jobs circulate for ever."""
 
 import warnings
+from collections.abc import Mapping
 from concurrent.futures import Executor
 from functools import partial
 from typing import Any
@@ -22,9 +23,10 @@ from .._crew import Crew
 from ..kernels._compile import Floats
 from ..kernels._mva_single import solve_one
 from . import _solvers
-from ._arguments import Stations, check_stations
+from ._arguments import Stations, check_speedup, check_stations, refuse_both
 from ._closed_model import ClosedModel
 from ._results import Flows, NetworkResult, network_result
+from ._switching import route
 
 _CHOICES = ("exact", *_solvers.METHODS)
 _TOL, _MAX_ITER = 1e-8, 100
@@ -38,16 +40,64 @@ def closed_network(
     *,
     servers: ArrayLike = 1,
     think_time: ArrayLike = 0,
+    routing: ArrayLike | None = None,
+    speedup: Mapping[int, ArrayLike] | None = None,
     method: str = "exact",
     tol: float = _TOL,
     max_iter: int = _MAX_ITER,
     workers: int | Executor | None = None,
     progress: bool | None = None,
 ) -> NetworkResult:
-    """Solve a closed product-form network, or a batch of them."""
+    """Solve a closed product-form network with C classes and K stations, or a batch of them.
+
+    Leading axes broadcast into a batch. Populations that share a model share one pass.
+
+    Parameters
+    ----------
+    population : (..., C)
+        The jobs in each class.
+    service_times : (..., C, K)
+        The mean time per visit. 1-D means one class, and drops the class axis everywhere. Where
+        classes differ at a queueing station, it is taken to be processor sharing.
+    visits : (..., C, K), optional
+        Per cycle. The default is ones, which makes the service times demands.
+    servers : (..., K)
+        inf marks a delay station.
+    think_time : (..., C)
+        The time per cycle outside the stations.
+    routing : (K, K), (C, K, K) or (C, K, C, K), optional
+        In place of ``visits``; see ``visit_ratios``. A cycle is then a visit to station 0, or to
+        the first station that is visited at all.
+    speedup : dict, optional
+        ``{k: [1, 1.8, 2.4]}`` gives station k's total rate with 1, 2, 3… jobs present, relative
+        to ``1 / service_times``. The last value holds from there on.
+    method : str
+        "exact" picks the cheapest of "mva", "convolution" and "inversion" that takes the model.
+        "cmva" is exact too. "schweitzer" and "linearizer" approximate.
+    tol, max_iter
+        An approximation stops when a Newton step changes nothing by more than ``tol``, relatively,
+        or with a warning after ``max_iter`` steps.
+    workers : int or concurrent.futures.Executor, optional
+        The default uses up to NUMBA_NUM_THREADS threads. Results don't depend on it.
+    progress : bool, optional
+        The default shows a bar in a terminal or notebook after two seconds.
+
+    Notes
+    -----
+    "mva" and "convolution" cost O(CK) at each point of the lattice, Π(N[c] + 1), and "inversion"
+    is linear in the population. The exact methods are accurate to 1e-10 or better, relatively.
+
+    Examples
+    --------
+    >>> result = qn.closed_network(100, [1, 0.05], servers=[16, 1])
+    >>> print(f"{result.class_throughput:.4f} {result.queue_length[0]:.4f}")
+    16.0000 96.0000
+    >>> qn.closed_network([1, 2, 3], [1, 1]).class_throughput.round(4).tolist()
+    [0.5, 0.6667, 0.75]
+    """
     if (
         type(population) is int
-        and visits is workers is None
+        and visits is routing is speedup is workers is None
         and type(servers) is int
         and servers == 1
         and (method == "exact" or method == "mva")
@@ -61,13 +111,18 @@ def closed_network(
     check_choice("method", method, _CHOICES)
     tol = checked_scalar("tol", tol, POSITIVE)
     max_iter = int(checked_scalar("max_iter", max_iter, POSITIVE_COUNT))
+    refuse_both(visits, routing)
     with Crew(workers, progress) as crew:
         stations = check_stations(service_times, visits, servers, crew)
         jobs = stations.per_class("population", population, COUNT, crew=crew)
         think = stations.per_class("think_time", think_time, NON_NEGATIVE, shared=True, crew=crew)
-        flows, ran, converged = solve_closed(
-            ClosedModel(jobs, think, stations), method, crew, tol, max_iter
-        )
+        model = ClosedModel(jobs, think, stations, check_speedup(speedup, stations.servers))
+        if routing is None:
+            flows, ran, converged = solve_closed(model, method, crew, tol, max_iter)
+        else:
+            routed = route(model, routing)
+            flows, ran, converged = solve_closed(routed.merged(), method, crew, tol, max_iter)
+            flows = routed.split(flows)
     if converged is not True and not np.all(converged):
         warnings.warn(
             f"{ran} did not converge to tol={tol:g} in max_iter={max_iter} steps"
@@ -92,7 +147,13 @@ def solve_closed(
         converged = (
             layout.restore(solution.steps > 0) if layout.batch else bool(solution.steps[0, 0])
         )
-    return Flows(rate, rate, stretch, *model.stations), solution.method, converged
+    share = None
+    if solution.share is not None and model.speedup is not None:
+        servers = model.stations.servers
+        plain = 1 / np.where(servers < np.inf, servers, 1.0)[..., None, :]
+        share = np.where(model.speedup[..., None, :, 0] > 0, layout.restore(solution.share), plain)
+    exact = model if solution.steps is None else None
+    return Flows(rate, rate, stretch, *model.stations, share, exact), solution.method, converged
 
 
 def _solve_plain(jobs: int, service_times: Any, think: Any) -> NetworkResult | None:
@@ -126,4 +187,5 @@ def _plain_flows(
     ones = np.ones(demands.size)
     stations = Stations(demands[None] + 0.0, ones[None], ones, single=True)
     rate = np.array([throughput])
-    return Flows(rate, rate, stretch[None], *stations)
+    model = ClosedModel(np.array([jobs], float), np.array([think], float), stations)
+    return Flows(rate, rate, stretch[None], *stations, None, model)

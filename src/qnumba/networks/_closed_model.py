@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._batch import Layout, flatten, part
-from .._checks import broadcast_shape, in_entry
+from .._checks import in_entry
 from .._crew import Crew
 from ..kernels._compile import Floats, Ints
 from ..kernels._demands import LONGEST, SHORTEST, fold_delays
@@ -20,7 +20,7 @@ class ClosedModel(NamedTuple):
     population: Floats  # (..., C)
     think: Floats  # (..., C)
     stations: Stations
-    speedup: Floats | None = None  # (K, J): total rates with 1…J jobs; zeros after a row's end
+    speedup: Floats | None = None  # (..., K, J): total rates with 1…J jobs; zeros after a row's end
 
     def layout(self) -> Layout:
         """Sort the batch's axes into those that vary the model and those that don't."""
@@ -29,22 +29,30 @@ class ClosedModel(NamedTuple):
         if not batch:
             return _NO_BATCH
         shapes = service.shape[:-2], visits.shape[:-2], servers.shape[:-1], self.think.shape[:-1]
-        return Layout(batch, broadcast_shape(dict(zip("svmz", shapes, strict=True))))
+        tables = () if self.speedup is None else self.speedup.shape[:-2]
+        return Layout(batch, np.broadcast_shapes(*shapes, tables))
 
-    def problem(self, layout: Layout, crew: Crew) -> Problem:
-        """Flatten the batch, multiply out the demands and fold delay stations into think times."""
-        populations = layout.populations(self.population)
-        service = flatten(self.stations.service, layout.models, 2)
-        visits = flatten(self.stations.visits, layout.models, 2)
-        think = flatten(self.think, layout.models, 1)
-        servers = flatten(self.stations.servers, layout.models, 1)
+    def problem(self, layout: Layout, crew: Crew, keep: int = -1) -> Problem:
+        """Flatten the batch, multiply out the demands and fold delay stations into think times.
+
+        Station ``keep`` stays a station even if it is a delay.
+        """
+        populations, think = (
+            layout.populations(self.population),
+            flatten(self.think, layout.models, 1),
+        )
+        service, visits, servers = self.stations.flattened(layout.models)
         load_dependent = self.speedup is not None
         if load_dependent or np.count_nonzero(servers != 1):
-            # With a server for every job, nobody waits.
-            servers = np.where(servers >= populations.sum(-1).max(initial=2), np.inf, servers)
+            most = populations.sum(-1).max(initial=2)
+            servers = np.where(servers >= most, np.inf, servers)  # Then nobody ever waits.
+            if keep >= 0:
+                servers[:, keep] = np.minimum(servers[:, keep], most)
             load_dependent |= bool((np.isfinite(servers) & (servers > 1)).any())
+        speedup = np.zeros((1, servers.shape[1], 1))
         if self.speedup is not None:
-            servers = np.maximum(servers, np.count_nonzero(self.speedup, axis=1))
+            speedup = flatten(self.speedup, layout.models, 2)
+            servers = np.maximum(servers, np.count_nonzero(speedup, axis=2))
 
         demands = np.empty((math.prod(layout.models), *service.shape[1:]))
         delays, faults = np.empty(demands.shape[:2]), []
@@ -64,7 +72,7 @@ class ClosedModel(NamedTuple):
             raise ValueError(
                 _cycle_complaint(c, where, sum(demands[m, c].tolist(), float(delays[m, c])))
             )
-        return Problem(populations, demands, delays, servers, self.speedup, load_dependent)
+        return Problem(populations, demands, delays, servers, speedup, load_dependent)
 
 
 _NO_BATCH = Layout((), ())

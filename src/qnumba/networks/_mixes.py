@@ -6,7 +6,7 @@ import numpy as np
 
 from .._checks import COUNT, POSITIVE_COUNT, checked_scalar
 from .._limits import Cost, require
-from ..kernels._compile import Ints
+from ..kernels._compile import Floats, Ints
 
 
 def population_mixes(total: int, classes: int, *, step: int = 1) -> Ints:
@@ -63,3 +63,14 @@ def bounded_mixes(total: int, limits: Ints) -> Ints:
     for c, (parent, jobs) in reversed(list(enumerate(levels))):
         mixes[:, c], rows = jobs[rows], parent[rows]
     return mixes
+
+
+def count_mixes(limits: Ints, total: int) -> Floats:
+    """counts[c, n] is the number of mixes of n jobs over classes 0…c, within their limits."""
+    counts = np.zeros((len(limits), total + 1))
+    row = (np.arange(total + 1) == 0).astype(object)  # Python's integers, which never overflow.
+    for c, limit in enumerate(limits):
+        row = np.cumsum(row + 0)
+        row[limit + 1 :] -= row[: max(total - limit, 0)].copy()
+        counts[c] = np.minimum(row, 10**300)
+    return counts

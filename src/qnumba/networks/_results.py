@@ -9,6 +9,8 @@ import numpy as np
 
 from .._tables import Columns, Tabular
 from ..kernels._compile import Floats
+from . import _product_form
+from ._closed_model import ClosedModel
 
 
 class Flows(NamedTuple):
@@ -22,6 +24,7 @@ class Flows(NamedTuple):
     servers: Floats  # (..., K)
     single: bool  # Results leave out the class axis.
     share: Floats | None = None  # (..., C, K): utilization over offered load, if not 1 / servers
+    model: ClosedModel | None = None  # If it is closed and was solved exactly
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -111,6 +114,23 @@ class NetworkResult(Tabular):
         busy = np.where(np.isfinite(self._flows.servers), self._busy().sum(-2), -1.0)
         nowhere = np.full((*busy.shape[:-1], 1), -0.5)
         return np.concatenate([nowhere, busy], axis=-1).argmax(-1) - 1
+
+    @cached_property
+    def log_normalizing_constant(self) -> Any:
+        """log G, for a closed network that was solved exactly. Think time is part of G."""
+        return _product_form.log_constant(self._closed_model("log_normalizing_constant"))
+
+    def distribution(self, station: int) -> Floats:
+        """Return the probabilities of 0…N jobs at a station, all classes together: (..., N + 1).
+
+        This needs a closed network that was solved exactly. In a batch, N is the largest.
+        """
+        return _product_form.distribution(self._closed_model("distribution"), station)
+
+    def _closed_model(self, what: str) -> ClosedModel:
+        if self._flows.model is None:
+            raise ValueError(f"{what} needs a result of closed_network, by an exact method")
+        return self._flows.model
 
     def _title(self) -> str:
         title = f"NetworkResult by {self.method}" + (

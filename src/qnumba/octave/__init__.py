@@ -4,6 +4,33 @@ They take the same positional arguments, and return all their outputs as one tup
 and only in this module, indices start at 1 and ``m < 1`` marks a delay station.
 """
 
+from ._blocking import qncsmvablo, qnmarkov
+from ._bounds import (
+    qncmaba,
+    qncmbsb,
+    qncmcb,
+    qncsaba,
+    qncsbsb,
+    qncsgb,
+    qncspb,
+    qnomaba,
+    qnosaba,
+    qnosbsb,
+)
+from ._closed import (
+    qnclosed,
+    qncmmva,
+    qncmmvaap,
+    qncmmvabs,
+    qncmnpop,
+    qncmpopmix,
+    qncscmva,
+    qncsconv,
+    qncsconvld,
+    qncsmva,
+    qncsmvaap,
+    qncsmvald,
+)
 from ._markov import (
     ctmc,
     ctmcbd,
@@ -22,6 +49,8 @@ from ._markov import (
     dtmcmtta,
     dtmctaexps,
 )
+from ._nodes import qnmknode, qnsolve
+from ._open import qnmix, qnom, qnopen, qnos
 from ._stations import (
     engset,
     erlangb,
@@ -35,6 +64,7 @@ from ._stations import (
     qsmmm,
     qsmmmk,
 )
+from ._visits import qncmvisits, qncsvisits, qnomvisits, qnosvisits
 
 __all__ = [
     "ctmc",
@@ -56,6 +86,40 @@ __all__ = [
     "engset",
     "erlangb",
     "erlangc",
+    "qnclosed",
+    "qncmaba",
+    "qncmbsb",
+    "qncmcb",
+    "qncmmva",
+    "qncmmvaap",
+    "qncmmvabs",
+    "qncmnpop",
+    "qncmpopmix",
+    "qncmvisits",
+    "qncsaba",
+    "qncsbsb",
+    "qncscmva",
+    "qncsconv",
+    "qncsconvld",
+    "qncsgb",
+    "qncsmva",
+    "qncsmvaap",
+    "qncsmvablo",
+    "qncsmvald",
+    "qncspb",
+    "qncsvisits",
+    "qnmarkov",
+    "qnmix",
+    "qnmknode",
+    "qnom",
+    "qnomaba",
+    "qnomvisits",
+    "qnopen",
+    "qnos",
+    "qnosaba",
+    "qnosbsb",
+    "qnosvisits",
+    "qnsolve",
     "qsammm",
     "qsmg1",
     "qsmh1",

@@ -1,10 +1,16 @@
 """Octave's ways of writing arguments: rows or columns, indices from 1, m < 1 for a delay."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Rule, as_real_array, checked
 from ..kernels._compile import Floats, Ints
+from ..networks._results import NetworkResult
+
+Measures = tuple[Floats, Floats, Floats, Floats]
+Maybe = ArrayLike | None
 
 
 def vector(value: ArrayLike, name: str = "a vector argument") -> Floats:
@@ -13,6 +19,56 @@ def vector(value: ArrayLike, name: str = "a vector argument") -> Floats:
     if sum(length != 1 for length in array.shape) > 1:
         raise ValueError(f"{name} has shape {array.shape}; it must be a row or a column")
     return array.ravel()
+
+
+def optional(value: Any, default: Any) -> Any:
+    """An argument that is left out or empty takes its default."""
+    return default if value is None or np.size(value) == 0 else value
+
+
+def scalar(value: ArrayLike, name: str) -> float:
+    """A number, even if it comes as a 1 × 1 matrix."""
+    array = vector(value, name)
+    if array.size != 1:
+        raise ValueError(f"{name} has {array.size} entries; it must be one number")
+    return float(array[0])
+
+
+def matrix(value: ArrayLike, name: str) -> Floats:
+    """A row for each class."""
+    array = np.atleast_2d(as_real_array(name, value).astype(float))
+    if array.ndim != 2:
+        raise ValueError(f"{name} has shape {array.shape}; it must be a matrix")
+    return array
+
+
+def servers(m: ArrayLike | None) -> Floats:
+    """Numbers of servers, with inf for a delay."""
+    counts = vector(optional(m, 1), "m")
+    return np.where(counts < 1, np.inf, counts)
+
+
+def one_class(S: ArrayLike, V: ArrayLike | None, m: ArrayLike | None) -> dict[str, Any]:
+    """The stations of a single-class model, as keyword arguments."""
+    return {
+        "service_times": vector(S, "S"),
+        "visits": vector(optional(V, 1), "V"),
+        "servers": servers(m),
+    }
+
+
+def classes(S: ArrayLike, V: ArrayLike | None, m: ArrayLike | None) -> dict[str, Any]:
+    """The stations of a multiclass model, as keyword arguments."""
+    return {
+        "service_times": matrix(S, "S"),
+        "visits": matrix(optional(V, 1), "V"),
+        "servers": servers(m),
+    }
+
+
+def measures(result: NetworkResult) -> Measures:
+    """U, R, Q, X."""
+    return result.utilization, result.response_time, result.queue_length, result.throughput
 
 
 def from_one(name: str, value: ArrayLike, count: int) -> Ints:

@@ -6,12 +6,15 @@ A method is a module with ``NAME``, ``obstacle(problem)``, ``cost(problem)`` and
 
 from types import ModuleType
 
-from ..._limits import refusal
-from . import mva, schweitzer
+from ..._crew import Crew
+from ..._limits import refusal, require
+from ...kernels._compile import Floats
+from . import cmva, convolution, mva, schweitzer
 from .problem import Problem
 
-EXACT: list[ModuleType] = [mva]
-METHODS: dict[str, ModuleType] = {method.NAME: method for method in [*EXACT, schweitzer]}
+EXACT: list[ModuleType] = [mva, convolution]
+APPROXIMATE: list[ModuleType] = [schweitzer]
+METHODS: dict[str, ModuleType] = {method.NAME: method for method in [*EXACT, cmva, *APPROXIMATE]}
 
 
 def choose(name: str, problem: Problem) -> ModuleType:
@@ -32,8 +35,17 @@ def choose(name: str, problem: Problem) -> ModuleType:
 def advice(problem: Problem) -> str:
     """Name the methods that can solve the problem within the limits."""
     fitting = [
-        f"method={name!r}" + ("" if method in EXACT else " (approximate)")
+        f"method={name!r}" + (" (approximate)" if method in APPROXIMATE else "")
         for name, method in METHODS.items()
         if not method.obstacle(problem) and method.cost(problem).fits()
     ]
     return "use " + " or ".join(fitting) if fitting else "make the model or the batch smaller"
+
+
+def marginals(problem: Problem, station: int, out: Floats, crew: Crew) -> None:
+    """Fill out[m, p] with the distribution of jobs at a station, or if that is -1 with log G."""
+    require(
+        convolution.marginals_cost(problem, station),
+        f"a lattice of {problem.extent.points_apart:.3g} points",
+    )
+    convolution.marginals(problem, station, out, crew)

@@ -10,7 +10,7 @@ from ..._limits import Cost
 from ...kernels import _mva_lattice, _mva_single
 from ...kernels._compile import Ints
 from ...kernels._lanes import WIDTH
-from .problem import Problem, Solution
+from .problem import Problem, Solution, cheaper
 
 NAME = "mva"
 
@@ -48,7 +48,7 @@ def solve(problem: Problem, crew: Crew) -> Solution:
         model = part(problem.populations, some), problem.demands[some], problem.think[some]
         _mva_lattice.sweep_each(*model, solution.throughput[some], solution.stretch[some], pulse)
 
-    crew.spread(task, models, seconds, units=problem.extent.swept_shared)
+    crew.spread(task, models, seconds, units=problem.extent.swept_shared, size=size)
     return solution
 
 
@@ -73,14 +73,11 @@ def _shares(problem: Problem) -> bool:
     """Whether one pass for each model beats one for each population."""
     if problem.shape[1] == 1:
         return True
-    shared, apart = _sweep_cost(problem, True), _sweep_cost(problem, False)
-    return (not shared.fits(), shared.seconds) <= (not apart.fits(), apart.seconds)
+    return cheaper(_sweep_cost(problem, True), _sweep_cost(problem, False))
 
 
 def _solve_curves(problem: Problem, crew: Crew) -> Solution:
-    solution = problem.blank(NAME)
-    jobs = problem.populations[..., 0]
-    order = jobs.argsort(kind="stable") if jobs.shape[1] > 1 else np.zeros((1, 1), np.int64)
+    solution, order = problem.blank(NAME), problem.rising_order()
 
     def task(some: slice, pulse: Ints) -> None:
         targets = part(problem.populations, some), part(order, some)

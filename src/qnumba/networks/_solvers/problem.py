@@ -1,12 +1,14 @@
 """A batch of closed networks as every solver takes it, and the answer that every solver gives."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from ..._batch import part
-from ...kernels._compile import Floats
+from ..._limits import Cost
+from ...kernels._compile import Floats, Ints
 from ...kernels._extent import Extent, measure
 
 
@@ -18,7 +20,7 @@ class Problem:
     demands: Floats  # (M, C, K)
     think: Floats  # (M, C)
     servers: Floats  # (M or 1, K); at a station with a speed-up, the length of its table
-    speedup: Floats | None  # (K, J): total rates with 1…J jobs, or a row of zeros
+    speedup: Floats  # (M or 1, K, J): total rates with 1…J jobs, or a row of zeros
     load_dependent: bool  # Whether any station has a speed-up or several servers
     tol: float = 1e-8
     max_iter: int = 100
@@ -37,6 +39,30 @@ class Problem:
         models, classes, stations = self.demands.shape
         return models, self.populations.shape[1], classes, stations
 
+    @property
+    def has_speedup(self) -> bool:
+        """Whether any station has a table of rates."""
+        return self.load_dependent and bool(self.speedup.any())
+
+    @cached_property
+    def hard_stations(self) -> tuple[int, float]:
+        """The most load-dependent stations in any model, and the most servers at them in all."""
+        if not self.load_dependent:
+            return 0, 0.0
+        hard = ((self.servers > 1) & (self.servers < np.inf)) | (self.speedup[..., 0] > 0)
+        servers = np.minimum(self.servers, self.extent.most_jobs) * hard
+        return int(hard.sum(1).max(initial=0)), float(servers.sum(1).max(initial=0))
+
+    def arrays(self, models: slice) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+        """Some models as kernels take them: populations, demands, think, servers and speedup."""
+        stations = part(self.servers, models), part(self.speedup, models)
+        return part(self.populations, models), self.demands[models], self.think[models], *stations
+
+    def rising_order(self) -> Ints:
+        """Sort the populations of each model of one class."""
+        jobs = self.populations[..., 0]
+        return np.zeros((1, 1), np.int64) if jobs.shape[1] == 1 else jobs.argsort(kind="stable")
+
     def select(self, models: slice, populations: slice = slice(None)) -> Self:
         """A part of the batch."""
         return replace(
@@ -45,6 +71,7 @@ class Problem:
             demands=self.demands[models],
             think=self.think[models],
             servers=part(self.servers, models),
+            speedup=part(self.speedup, models),
         )
 
     def apart(self) -> Self:
@@ -59,12 +86,14 @@ class Problem:
             demands=self.demands.repeat(each, axis=0),
             think=self.think.repeat(each, axis=0),
             servers=self.servers if len(self.servers) == 1 else self.servers.repeat(each, axis=0),
+            speedup=self.speedup if len(self.speedup) == 1 else self.speedup.repeat(each, axis=0),
         )
 
     def blank(self, method: str) -> "Solution":
         """Room for the answer."""
         shape = self.shape
-        return Solution(method, np.empty(shape[:3]), np.empty(shape))
+        share = np.zeros(shape) if self.has_speedup else None
+        return Solution(method, np.empty(shape[:3]), np.empty(shape), share)
 
 
 class Solution(NamedTuple):
@@ -80,3 +109,8 @@ class Solution(NamedTuple):
         """Undo ``Problem.apart``."""
         arrays = (a if a is None else a.reshape(models, each, *a.shape[2:]) for a in self[1:])
         return Solution(self.method, *arrays)  # type: ignore[arg-type]
+
+
+def cheaper(a: Cost, b: Cost) -> bool:
+    """Whether a is the better: within the limits if only one is, or else no slower."""
+    return (not a.fits(), a.seconds) <= (not b.fits(), b.seconds)

@@ -1,0 +1,43 @@
+"""Multi-server, open and blocking networks, and bounds."""
+
+from functools import partial
+
+import numpy as np
+
+import qnumba as qn
+
+from .common import _Warm, farm
+
+
+class FarmWithFourServerDisks(_Warm):
+    params, param_names = ["exact", "convolution"], ["method"]
+
+    def prepare(self, method):
+        return partial(qn.closed_network, **farm(servers=[1, 1, 1, 4, 4, 4, 4]), method=method)
+
+
+class ManyServers(_Warm):
+    params, param_names = [[1000, 10_000], [False, True]], ["jobs", "curve"]
+
+    def prepare(self, jobs, curve):
+        population = np.arange(1, jobs + 1) if curve else jobs
+        return partial(
+            qn.closed_network, population, [255, 256, 250, 0.9], servers=[256, 256, 256, 1]
+        )
+
+
+class MillionModels(_Warm):
+    params, param_names = ["open_network", "open_bounds", "closed_bounds"], ["function"]
+
+    def prepare(self, function):
+        load = np.arange(10**6) if function == "closed_bounds" else np.linspace(0, 0.49, 10**6)
+        return partial(getattr(qn, function), load, np.linspace(1, 2, 7))
+
+
+class Blocking(_Warm):
+    params, param_names = [(2, 450), (6, 7)], ["stations_and_capacity"]
+
+    def prepare(self, shape):
+        stations, capacity = shape
+        model = np.linspace(0.8, 1.1, stations), capacity, np.eye(stations, k=1)
+        return partial(qn.blocking_network, *model, arrival_rate=0.9 * np.eye(stations)[0])

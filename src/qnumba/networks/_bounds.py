@@ -1,0 +1,163 @@
+"""Bounds on throughput and response time, at O(K) a class whatever the population."""
+
+import math
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._batch import flatten
+from .._checks import COUNT, NON_NEGATIVE, Index, check_choice, in_entry
+from .._crew import Crew
+from .._tables import Columns, Tabular
+from ..kernels import _bounds as kernels
+from ..kernels._compile import Floats, Ints
+from ._arguments import Stations, check_stations
+from ._closed_model import ClosedModel
+from ._open import load_stations
+
+_ONE_CLASS = "one class, and single-server or delay stations"
+_NO_DELAYS = "single-server stations only, and no think time"
+_CLOSED = {
+    "asymptotic": (kernels.ASYMPTOTIC, ""),
+    "balanced": (kernels.BALANCED, f"{_ONE_CLASS}; or for several classes, {_NO_DELAYS}"),
+    "geometric": (kernels.GEOMETRIC, _ONE_CLASS),
+    "pb": (kernels.PB, _ONE_CLASS),
+    "composite": (kernels.COMPOSITE, _NO_DELAYS),
+    "best": (-1, ""),
+}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Bounds(Tabular):
+    """Limits on each class's throughput and response time, (..., C), think time excluded."""
+
+    throughput_lower: Any
+    throughput_upper: Any
+    response_time_lower: Any
+    response_time_upper: Any
+    method: str
+    _single: bool
+
+    def _title(self) -> str:
+        return f"Bounds: {self.method}"
+
+    def _tables(self) -> list[Columns]:
+        values = {field.name: getattr(self, field.name) for field in fields(self)[:4]}
+        return [Columns(() if self._single else ("class",), values)]
+
+
+def closed_bounds(
+    population: ArrayLike,
+    service_times: ArrayLike,
+    visits: ArrayLike | None = None,
+    *,
+    servers: ArrayLike = 1,
+    think_time: ArrayLike = 0,
+    method: str = "best",
+) -> Bounds:
+    """Bound a closed network, or a batch of them.
+
+    Parameters
+    ----------
+    population, service_times, visits, servers, think_time
+        As in ``closed_network``.
+    method : str
+        "asymptotic" takes every model. "geometric" and "pb" take one class. "composite" takes
+        several, with no delay or think time. "balanced" takes either. Only "asymptotic" takes
+        several servers. "best" is the tightest of those that apply.
+
+    Examples
+    --------
+    >>> bounds = qn.closed_bounds(10, [1, 2, 3], think_time=20)
+    >>> print(f"{bounds.throughput_lower:.3f} to {bounds.throughput_upper:.3f}")
+    0.265 to 0.318
+    """
+    check_choice("method", method, _CLOSED)
+    stations = check_stations(service_times, visits, servers)
+    jobs = stations.per_class("population", population, COUNT)
+    think = stations.per_class("think_time", think_time, NON_NEGATIVE, shared=True)
+    batch, (flags, needs) = stations.batch(population=jobs, think_time=think), _CLOSED[method]
+    model = flatten(jobs, batch, 1), *stations.flattened(batch), flatten(think, batch, 1)
+    out, faults = np.empty((4, math.prod(batch), jobs.shape[-1])), []
+
+    def task(some: slice, _: Ints) -> None:
+        fault = kernels.closed_bounds_each(*model, flags, out, some.start, some.stop)
+        if fault >= 0:
+            faults.append(fault)
+
+    with Crew() as crew:
+        crew.spread(task, out.shape[1], out.size * stations.servers.shape[-1] * 1e-8)
+        if faults:
+            closed = ClosedModel(jobs, think, stations)
+            closed.problem(closed.layout(), crew)  # This names a class that takes no time.
+            where = in_entry(tuple(map(int, np.unravel_index(min(faults), batch))))
+            raise ValueError(
+                f'method {method!r} needs {needs}{where}; use method="best" or "asymptotic"'
+            )
+    return _bounds(out, batch, stations, method)
+
+
+def open_bounds(
+    arrival_rate: ArrayLike,
+    service_times: ArrayLike,
+    visits: ArrayLike | None = None,
+    *,
+    servers: ArrayLike = 1,
+    method: str = "best",
+) -> Bounds:
+    """Bound an open network, or a batch of them.
+
+    The throughput bounds are the range of arrival rates that each class could have by itself.
+
+    Parameters
+    ----------
+    arrival_rate, service_times, visits, servers
+        As in ``open_network``.
+    method : str
+        "asymptotic" takes every model, but puts no upper limit on the response time. "balanced"
+        takes one class, with single-server and delay stations. "best" is the tighter that applies.
+
+    Examples
+    --------
+    >>> bounds = qn.open_bounds(0.25, [1, 2, 3])
+    >>> float(bounds.response_time_lower), float(bounds.response_time_upper)
+    (12.0, 24.0)
+    """
+    check_choice("method", method, ("asymptotic", "balanced", "best"))
+    stations = check_stations(service_times, visits, servers)
+    rates = stations.per_class("arrival_rate", arrival_rate, NON_NEGATIVE)
+    batch = stations.batch(arrival_rate=rates)
+    if method == "balanced" and (
+        rates.shape[-1] > 1 or ((stations.servers > 1) & (stations.servers < np.inf)).any()
+    ):
+        raise ValueError(
+            f'method \'balanced\' needs {_ONE_CLASS}; use method="best" or "asymptotic"'
+        )
+    load_stations(rates, stations, batch)
+    model = flatten(rates, batch, 1), *stations.flattened(batch), method != "asymptotic"
+    out = np.empty((4, math.prod(batch), rates.shape[-1]))
+    with Crew() as crew:
+        crew.spread(
+            lambda some, _: kernels.open_bounds_each(*model, out, some.start, some.stop),
+            out.shape[1],
+            out.size * stations.servers.shape[-1] * 1e-9,
+        )
+    return _bounds(out, batch, stations, method)
+
+
+def _bounds(out: Floats, batch: Index, stations: Stations, method: str) -> Bounds:
+    a, b, c, d = out.reshape(4, *batch, *(() if stations.single else out.shape[2:]))
+    return Bounds(a, b, c, d, method, stations.single)
+
+
+def geometric_queue_bounds(
+    population: float, service_times: Floats, visits: Floats, servers: Floats, think_time: float
+) -> Floats:
+    """The lower and upper queue lengths, (2, K), of one model that ``closed_bounds`` has taken."""
+    service, counts, widths, _ = check_stations(service_times, visits, servers)
+    out = np.zeros((2, widths.size))
+    if population:
+        kernels.geometric_queues(population, service[0], counts[0], widths, think_time, out)
+    return out

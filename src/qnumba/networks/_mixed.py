@@ -1,0 +1,127 @@
+"""Mixed networks: the closed classes get what capacity the open classes leave."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import COUNT, NON_NEGATIVE, first, in_entry
+from .._crew import Crew
+from .._limits import Cost, require
+from ..kernels._compile import Floats
+from ..kernels._open import leftover_rates
+from ._arguments import Stations, check_stations
+from ._closed import solve_closed
+from ._closed_model import ClosedModel
+from ._open import load_stations
+from ._results import Flows, NetworkResult, network_result
+
+
+def mixed_network(
+    arrival_rate: ArrayLike,
+    population: ArrayLike,
+    service_times: ArrayLike,
+    visits: ArrayLike | None = None,
+    *,
+    servers: ArrayLike = 1,
+    think_time: ArrayLike = 0,
+) -> NetworkResult:
+    """Solve a network with both open and closed classes, or a batch of them, exactly.
+
+    Parameters
+    ----------
+    arrival_rate, population : (..., C)
+        Each class has one of the two, and 0 for the other.
+    service_times, visits, servers
+        As in ``closed_network``. An open class's visits are per arrival of that class.
+    think_time : (..., C)
+        Of the closed classes.
+
+    Notes
+    -----
+    The cost is that of ``closed_network`` for the closed classes.
+
+    Examples
+    --------
+    >>> result = qn.mixed_network([0.5, 0], [0, 2], [[1, 0.5], [1, 1]])
+    >>> result.class_throughput.round(4).tolist()
+    [0.5, 0.3947]
+    """
+    stations = check_stations(service_times, visits, servers)
+    rates = stations.per_class("arrival_rate", arrival_rate, NON_NEGATIVE)
+    jobs = stations.per_class("population", population, COUNT)
+    think = stations.per_class("think_time", think_time, NON_NEGATIVE, shared=True)
+    batch = stations.batch(arrival_rate=rates, population=jobs, think_time=think)
+    if (both := np.broadcast_to((rates > 0) & (jobs > 0), batch + jobs.shape[-1:])).any():
+        *entry, c = first(both)
+        raise ValueError(
+            f"class {c}{in_entry(tuple(entry))} is both open and closed: it has an arrival_rate and a population"
+        )
+    # Populations stay out of this batch, so that they can still share a pass over the lattice.
+    loads, _ = load_stations(rates, stations, stations.batch(arrival_rate=rates))
+    with Crew() as crew:
+        several = bool(((stations.servers > 1) & (stations.servers < np.inf)).any())
+        solve = _with_several_servers if several else _with_single_servers
+        closed, found, method = solve(jobs, think, stations, loads, crew)
+    slowdown = _slowdown(stations, loads)
+    stretch = np.where((jobs > 0)[..., None], closed.stretch, found[..., None, :]) * slowdown
+    rate = closed.rate + rates
+    return network_result(Flows(rate, rate, stretch, *stations), method)
+
+
+def _slowdown(stations: Stations, loads: Floats) -> Floats:
+    """How much longer all service at a single server takes, for the open load on it."""
+    return 1 / (1 - np.where(stations.servers == 1, loads, 0.0))[..., None, :]
+
+
+def _slowed(stations: Stations, loads: Floats) -> Stations:
+    with np.errstate(over="ignore"):
+        return stations._replace(service=stations.service * _slowdown(stations, loads))
+
+
+def _with_single_servers(
+    jobs: Floats, think: Floats, stations: Stations, loads: Floats, crew: Crew
+) -> tuple[Flows, Floats, str]:
+    """The closed classes' flows, what an open arrival finds (itself included), and the method."""
+    flows, method, _ = solve_closed(
+        ClosedModel(jobs, think, _slowed(stations, loads)), "exact", crew
+    )
+    with np.errstate(over="ignore", invalid="ignore"):
+        queues = flows.rate[..., None] * (flows.service * flows.visits) * flows.stretch
+    present = queues.sum(-2, where=(jobs > 0)[..., None])
+    return flows, 1 + np.where(stations.servers == 1, present, 0.0), method
+
+
+def _with_several_servers(
+    jobs: Floats, think: Floats, stations: Stations, loads: Floats, crew: Crew
+) -> tuple[Flows, Floats, str]:
+    """The same, where an open arrival is played by one more job, which makes no demands."""
+    servers = np.broadcast_to(stations.servers, loads.shape).copy()
+    widest = servers.max(initial=1, where=servers < np.inf)
+    require(
+        Cost(3e-8 * widest * servers.size, 16.0 * widest * servers.size),
+        "a mixed network with that many servers",
+    )
+    table = np.zeros((servers.size, int(min(widest, jobs.sum(-1).max(initial=0) + 1))))
+    crew.watch(
+        lambda pulse: leftover_rates(loads.ravel(), servers.ravel(), table, pulse),
+        3e-8 * widest * servers.size,
+    )
+
+    def extended(array: Floats, axis: int, value: float) -> Floats:
+        return np.insert(array, array.shape[axis], value, axis)
+
+    service, visits, _, _ = _slowed(stations, loads)
+    probed = Stations(
+        extended(service, -2, 0),
+        extended(visits, -2, 0),
+        np.where(servers < np.inf, 1.0, np.inf),
+        False,
+    )
+    model = ClosedModel(
+        extended(jobs, -1, 1),
+        extended(think, -1, 1),
+        probed,
+        table.reshape(*loads.shape, table.shape[1]),
+    )
+    flows, method, _ = solve_closed(model, "exact", crew)
+    closed = flows._replace(rate=flows.rate[..., :-1], stretch=flows.stretch[..., :-1, :])
+    return closed, flows.stretch[..., -1, :], method

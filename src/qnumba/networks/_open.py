@@ -1,0 +1,104 @@
+"""Open networks: jobs arrive in Poisson streams, and leave."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._batch import flatten, part
+from .._checks import NON_NEGATIVE, Index, checked, in_entry, number
+from .._crew import Crew
+from ..kernels._compile import Floats, Ints
+from ..kernels._erlang import MOST_SERVERS
+from ..kernels._open import open_each
+from ._arguments import Stations, check_stations, refuse_both
+from ._results import Flows, NetworkResult, network_result
+
+
+def open_network(
+    arrival_rate: ArrayLike,
+    service_times: ArrayLike,
+    visits: ArrayLike | None = None,
+    *,
+    servers: ArrayLike = 1,
+    routing: ArrayLike | None = None,
+) -> NetworkResult:
+    """Solve an open product-form network, or a batch of them, exactly and in O(CK).
+
+    Parameters
+    ----------
+    arrival_rate : (..., C)
+        Arrivals of each class. With ``routing``, the arrivals at each station: (..., C, K).
+    service_times : (..., C, K)
+        The mean time per visit. 1-D means one class, and drops the class axis everywhere.
+    visits : (..., C, K), optional
+        Per arrival of the class. The default is ones.
+    servers : (..., K)
+        inf marks a delay station.
+    routing : (K, K), (C, K, K) or (C, K, C, K), optional
+        In place of ``visits``; see ``visit_ratios``. If classes switch, ``class_throughput`` is
+        the rate of arrivals from outside, and ``class_response_time`` the jobs in the class over it.
+
+    Examples
+    --------
+    >>> qn.open_network(0.5, [1, 3], servers=[1, 2]).queue_length.round(4).tolist()
+    [1.0, 3.4286]
+    """
+    refuse_both(visits, routing)
+    stations = check_stations(service_times, visits, servers)
+    if routing is None:
+        cycles = rates = stations.per_class("arrival_rate", arrival_rate, NON_NEGATIVE)
+    else:
+        cycles, stations = _route(arrival_rate, stations, routing)
+        rates = np.ones(cycles.shape)
+    batch = stations.batch(arrival_rate=cycles)
+    _, stretch = load_stations(rates, stations, batch)
+    cycles, rates = (np.broadcast_to(a, batch + a.shape[-1:]) for a in (cycles, rates))
+    return network_result(Flows(cycles, rates, stretch[..., None, :], *stations), "exact")
+
+
+def _route(
+    arrival_rate: ArrayLike, stations: Stations, routing: ArrayLike
+) -> tuple[Floats, Stations]:
+    """Each class's arrivals, and stations whose "visits" are the throughputs."""
+    from ._routing import check_routing, open_flows
+
+    shape = stations.service.shape[-2:]
+    arrivals = checked("arrival_rate", arrival_rate, NON_NEGATIVE)
+    core = shape[1:] if stations.single else shape
+    if arrivals.shape[-len(core) :] != core:
+        raise ValueError(
+            f"arrival_rate has shape {arrivals.shape}; with routing it is per station, {core}"
+        )
+    arrivals = arrivals[..., None, :] if stations.single else arrivals
+    flows = open_flows(check_routing(routing, shape), arrivals)
+    return arrivals.sum(-1), stations._replace(visits=flows)
+
+
+def load_stations(rates: Floats, stations: Stations, batch: Index) -> tuple[Floats, Floats]:
+    """The load on each station and the stretch of a visit, (..., K), unless one is overloaded."""
+    rates, (service, visits, servers) = flatten(rates, batch, 1), stations.flattened(batch)
+    count, width = math.prod(batch), servers.shape[1]
+    loads, stretch, faults = np.empty((count, width)), np.empty((count, width)), []
+    most = float(servers.max(initial=1, where=servers < np.inf))
+    if most > MOST_SERVERS:
+        raise ValueError(f"servers holds {number(most)}; beyond {MOST_SERVERS:g}, use inf")
+
+    def task(some: slice, pulse: Ints) -> None:
+        model = part(rates, some), part(service, some), part(visits, some), part(servers, some)
+        if (fault := open_each(*model, loads[some], stretch[some], pulse)) >= 0:
+            faults.append(fault + some.start * width)
+
+    with Crew() as crew:
+        crew.spread(task, count, loads.size * 4e-9 * (rates.shape[1] + math.sqrt(most)))
+    if faults:
+        b, k = divmod(min(faults), width)
+        load, m = loads[b, k], servers[min(b, len(servers) - 1), k]
+        where = in_entry(tuple(map(int, np.unravel_index(b, batch))))
+        if not math.isfinite(load):
+            raise ValueError(f"the load on station {k}{where} is beyond floating point's range")
+        raise ValueError(
+            f"station {k}{where} is overloaded: utilization {load / m:.6g} with {number(m)} "
+            f"server{'' if m == 1 else 's'}; it needs at least {number(np.floor(load) + 1)}"
+        )
+    return loads.reshape(*batch, width), stretch.reshape(*batch, width)

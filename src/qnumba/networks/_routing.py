@@ -1,0 +1,143 @@
+"""From routing probabilities to visits.
+
+A *place* is a class at a station. Routing is a Markov chain on places, so the work is done by the
+Markov solvers. A *chain* is a set of classes that switch among themselves.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from .._checks import NON_NEGATIVE, ROW_TOLERANCE, checked, first
+from .._crew import Crew
+from ..kernels._compile import Floats, Ints
+from ..markov._absorption import escape_from, holding_times
+from ..markov._chain import Chain
+from ..markov._classes import communicating_classes
+from ..markov._graph import Mask, reaching
+
+
+class Routing(NamedTuple):
+    """Checked routing probabilities, in blocks that have nothing to do with one another."""
+
+    blocks: Floats  # (C, K, K); or with class switching, (1, C·K, C·K)
+    classes: int
+    stations: int
+    dimensions: int  # As it was given
+
+    def name(self, block: int, row: int) -> str:
+        """A place, in words."""
+        c, k = divmod(block * self.stations + row, self.stations)
+        return f"station {k}" if self.dimensions == 2 else f"class {c} at station {k}"
+
+
+def check_routing(routing: ArrayLike, shape: tuple[int, ...] | None = None) -> Routing:
+    """Check routing by itself, and against the (C, K) of service_times if that is given."""
+    array = checked("routing", routing, NON_NEGATIVE)
+    classes, stations = len(array) if array.ndim > 2 else 1, array.shape[-1] if array.ndim else 0
+    forms = (stations, stations), (classes, stations, stations), (classes, stations) * 2
+    if array.shape not in forms or not array.size:
+        raise ValueError(
+            f"routing has shape {array.shape}; it must be (K, K), (C, K, K) or (C, K, C, K)"
+        )
+    if shape and (shape[1] != stations or (array.ndim > 2 and shape[0] != classes)):
+        raise ValueError(
+            f"routing has shape {array.shape}, but service_times has {shape[0]} class(es) and {shape[1]} stations"
+        )
+    size = classes * stations if array.ndim == 4 else stations
+    return Routing(np.minimum(array, 1e290).reshape(-1, size, size), classes, stations, array.ndim)
+
+
+def _check_sums(routing: Routing, closed: bool) -> None:
+    def wrong(sums: Floats, inflow: Floats) -> Mask:
+        lacking = (sums < 1 - ROW_TOLERANCE) & (sums + inflow > 0)
+        return (sums > 1 + ROW_TOLERANCE) | (lacking & closed)
+
+    rows, columns = routing.blocks.sum(2), routing.blocks.sum(1)
+    if wrong(rows, columns).any():
+        place = first(wrong(rows, columns))
+        hint = "" if wrong(columns, rows).any() else "; the columns do, so it may be transposed"
+        raise ValueError(
+            f"the routing row of {routing.name(*place)} sums to {rows[place]:.10g}; it must sum to "
+            f"{'1 in a closed network' if closed else 'at most 1'}{hint}"
+        )
+
+
+def _as_chain(moves: Floats) -> Chain:
+    rates = moves * (1 - np.eye(len(moves)))
+    return Chain(rates, rates.sum(1), moves.diagonal(), discrete=True)
+
+
+def closed_visits(routing: Routing, reference: Ints | None = None) -> tuple[Floats, Ints, Ints]:
+    """Return visits (C, K), each class's chain, and each class's reference station.
+
+    In each chain, the first class that visits its reference station does so once. With no
+    ``reference``, a chain's is the first station that it visits.
+    """
+    _check_sums(routing, closed=True)
+    blocks, classes, stations, _ = routing
+    visits, chains = np.zeros((classes, stations)), np.arange(classes)
+    if len(blocks) < classes:
+        switches = blocks.reshape(classes, stations, classes, stations).any((1, 3))
+        chains = csgraph.connected_components(sparse.csr_array(switches), directed=False)[1].astype(
+            np.int64
+        )
+    homes = np.zeros(classes, np.int64) if reference is None else reference
+    for chain in range(chains.max() + 1):
+        members, block = np.flatnonzero(chains == chain), min(chain, len(blocks) - 1)
+        places = (members[:, None] * stations + np.arange(stations)).ravel()
+        rows = places - block * stations
+        used = blocks[block][rows].any(1)
+        if not used.any():
+            continue
+        places, rows = places[used], rows[used]
+        parts = communicating_classes(_as_chain(blocks[block][np.ix_(rows, rows)]))
+        if parts.closed.sum() > 1:
+            a, b = (routing.name(block, rows[row.argmax()]) for row in parts.stationary[:2])
+            raise ValueError(
+                f"the routing falls apart: a job of {a} never reaches {b}, nor the other way round; "
+                "give a station that is never visited a row of zeros"
+            )
+        visits.flat[places] = parts.stationary[0]
+        if reference is None:
+            homes[members] = visits[members].any(0).argmax()
+        at_home = visits[members, homes[members]]
+        if not at_home.max() > 1e-300:
+            raise ValueError(
+                f"class {members[0]} never visits its reference station {homes[members[0]]}"
+            )
+        visits[members] /= at_home[np.argmax(at_home > 1e-300)]
+    return visits, chains, homes
+
+
+def open_flows(routing: Routing, arrivals: Floats) -> Floats:
+    """The throughput of each place, (..., C, K), from the arrivals there from outside."""
+    _check_sums(routing, closed=False)
+    count, size, _ = routing.blocks.shape
+    # One matrix may serve all classes.
+    sources = arrivals.reshape(-1, count, size)
+    flows = np.zeros(sources.shape)
+    for block, moves in enumerate(routing.blocks):
+        exits = 1 - moves.sum(1)
+        with_outside = np.pad(moves, (0, 1))
+        with_outside[:-1, -1] = np.where(exits > 1e-14, exits, 0.0)
+        chain = _as_chain(with_outside)
+        visited = reaching(chain.rates.T, np.r_[sources[:, block].any(0), False])
+        trapped = visited & ~reaching(chain.rates, np.arange(size + 1) == size)
+        if trapped.any():
+            raise ValueError(
+                f"jobs can never leave the network from {routing.name(block, int(trapped.argmax()))}; "
+                "in an open network some routing row must sum to less than 1"
+            )
+        visited[-1] = False
+        if visited.any():
+            states, escape = escape_from(chain, visited, Crew())
+            visits = escape.collect(np.diag(holding_times(chain, states)))
+            with np.errstate(over="ignore"):
+                flows[:, block, states] = sources[:, block, states] @ visits
+    if not np.isfinite(flows).all():
+        raise ValueError("arrival_rate is too large for floating point; change the unit of time")
+    return flows.reshape(arrivals.shape)

@@ -1,0 +1,35 @@
+"""Networks with finite capacities."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..kernels._compile import Floats
+from ..networks._blocking import Blocking, check_blocking, solve_markov, solve_mvablo
+from ._conventions import Maybe, Measures, matrix, scalar, servers, vector
+
+
+def qncsmvablo(N: ArrayLike, S: ArrayLike, M: ArrayLike, P: ArrayLike) -> Measures:
+    """MVABLO, with capacities M: U, R, Q, X. As in Octave, this approximate U can exceed 1."""
+    model = check_blocking(vector(S, "S"), vector(M, "M"), matrix(P, "P"), scalar(N, "N"), None, 1)
+    if model.jobs >= model.capacity.sum():
+        raise ValueError(f"N is {model.jobs}; it must be less than the total capacity")
+    return _measures(model, solve_mvablo(model))
+
+
+def qnmarkov(x: ArrayLike, S: ArrayLike, C: ArrayLike, P: ArrayLike, m: Maybe = None) -> Measures:
+    """Repetitive service, with capacities C: U, R, Q, X. X includes the repeated services.
+
+    A number x is the population of a closed network, and a vector the arrivals of an open one.
+    """
+    jobs, arrivals = (scalar(x, "N"), None) if np.size(x) == 1 else (None, vector(x, "lambda"))
+    model = check_blocking(
+        vector(S, "S"), vector(C, "C"), matrix(P, "P"), jobs, arrivals, servers(m)
+    )
+    return _measures(model, solve_markov(model))
+
+
+def _measures(model: Blocking, means: Floats) -> Measures:
+    busy, Q, _ = means[:, : model.service.size]
+    X = busy / model.service
+    U = busy / np.where(model.servers < np.inf, model.servers, 1.0)
+    return U, np.divide(Q, X, out=np.zeros(Q.size), where=X > 0), Q, X

@@ -1,0 +1,87 @@
+"""Bounds. Each gives Xl, Xu, Rl, Ru: the lower and upper throughput and response time."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from ..networks._bounds import Bounds, closed_bounds, geometric_queue_bounds, open_bounds
+from ._conventions import Maybe, classes, one_class, optional, scalar, vector
+
+Limits = tuple[Any, ...]
+
+
+def _limits(b: Bounds) -> Limits:
+    return b.throughput_lower, b.throughput_upper, b.response_time_lower, b.response_time_upper
+
+
+def _single(N: ArrayLike, S: ArrayLike, V: Maybe, m: Maybe, Z: Maybe) -> dict[str, Any]:
+    return one_class(S, V, m) | {
+        "population": scalar(N, "N"),
+        "think_time": scalar(optional(Z, 0), "Z"),
+    }
+
+
+def _several(
+    method: str, N: ArrayLike, S: ArrayLike, V: Maybe, m: Maybe = None, Z: Maybe = None
+) -> Limits:
+    think = vector(optional(Z, 0), "Z")
+    return _limits(
+        closed_bounds(vector(N, "N"), **classes(S, V, m), think_time=think, method=method)
+    )
+
+
+def qncsaba(
+    N: ArrayLike, S: ArrayLike, V: Maybe = None, m: Maybe = None, Z: Maybe = None
+) -> Limits:
+    """Asymptotic bounds for one closed class."""
+    return _limits(closed_bounds(**_single(N, S, V, m, Z), method="asymptotic"))
+
+
+def qncsbsb(
+    N: ArrayLike, S: ArrayLike, V: Maybe = None, m: Maybe = None, Z: Maybe = None
+) -> Limits:
+    """Balanced bounds for one closed class."""
+    return _limits(closed_bounds(**_single(N, S, V, m, Z), method="balanced"))
+
+
+def qncspb(N: ArrayLike, S: ArrayLike, V: Maybe = None, m: Maybe = None, Z: Maybe = None) -> Limits:
+    """Proportional bounds for one closed class."""
+    return _limits(closed_bounds(**_single(N, S, V, m, Z), method="pb"))
+
+
+def qncsgb(N: ArrayLike, S: ArrayLike, V: Maybe = None, m: Maybe = None, Z: Maybe = None) -> Limits:
+    """Geometric bounds for one closed class, followed by Ql and Qu for each station."""
+    model = _single(N, S, V, m, Z)
+    return *_limits(closed_bounds(**model, method="geometric")), *geometric_queue_bounds(**model)
+
+
+def qncmaba(
+    N: ArrayLike, S: ArrayLike, V: Maybe = None, m: Maybe = None, Z: Maybe = None
+) -> Limits:
+    """Asymptotic bounds for closed classes."""
+    return _several("asymptotic", N, S, V, m, Z)
+
+
+def qncmbsb(N: ArrayLike, S: ArrayLike, V: Maybe = None) -> Limits:
+    """Balanced bounds for closed classes."""
+    return _several("balanced", N, S, V)
+
+
+def qncmcb(N: ArrayLike, S: ArrayLike, V: Maybe = None) -> Limits:
+    """Composite bounds for closed classes."""
+    return _several("composite", N, S, V)
+
+
+def qnosaba(lam: ArrayLike, S: ArrayLike, V: Maybe = None, m: Maybe = None) -> Limits:
+    """Asymptotic bounds for one open class."""
+    return _limits(open_bounds(scalar(lam, "lambda"), **one_class(S, V, m), method="asymptotic"))
+
+
+def qnosbsb(lam: ArrayLike, S: ArrayLike, V: Maybe = None, m: Maybe = None) -> Limits:
+    """Balanced bounds for one open class."""
+    return _limits(open_bounds(scalar(lam, "lambda"), **one_class(S, V, m), method="balanced"))
+
+
+def qnomaba(lam: ArrayLike, S: ArrayLike, V: Maybe = None) -> Limits:
+    """Asymptotic bounds for open classes."""
+    return _limits(open_bounds(vector(lam, "lambda"), **classes(S, V, None), method="asymptotic"))

@@ -1,0 +1,45 @@
+"""Open and mixed networks. ``lam`` holds the arrival rates."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import NON_NEGATIVE, checked
+from ..networks._mixed import mixed_network
+from ..networks._open import open_network
+from ._conventions import (
+    Maybe,
+    Measures,
+    classes,
+    matrix,
+    measures,
+    one_class,
+    optional,
+    scalar,
+    vector,
+)
+
+
+def qnos(lam: ArrayLike, S: ArrayLike, V: Maybe = None, m: Maybe = None) -> Measures:
+    """One open class: U, R, Q, X."""
+    return measures(open_network(scalar(lam, "lambda"), **one_class(S, V, m)))
+
+
+def qnom(lam: ArrayLike, S: ArrayLike, V: Maybe = None, m: Maybe = None) -> Measures:
+    """Open classes, with V per arrival of any class: U, R, Q, X. Also ``qnom(lam[c, k], S, P, m)``."""
+    if np.ndim(optional(V, 1)) == 4:
+        model = classes(S, None, m) | {"visits": None, "routing": V}
+        return measures(open_network(matrix(lam, "lambda"), **model))
+    rates = checked("lambda", vector(lam, "lambda"), NON_NEGATIVE)
+    return measures(open_network(np.full(rates.size, sum(rates.tolist())), **classes(S, V, m)))
+
+
+def qnopen(lam: ArrayLike, S: ArrayLike, V: Maybe = None, *rest: Any) -> Measures:
+    """``qnos`` or ``qnom``, by the shape of lambda: U, R, Q, X."""
+    return (qnos if np.size(lam) == 1 else qnom)(lam, S, V, *rest)
+
+
+def qnmix(lam: ArrayLike, N: ArrayLike, S: ArrayLike, V: Maybe = None, m: Maybe = None) -> Measures:
+    """Open and closed classes, with V per arrival of its own class: U, R, Q, X."""
+    return measures(mixed_network(vector(lam, "lambda"), vector(N, "N"), **classes(S, V, m)))

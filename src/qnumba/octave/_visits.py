@@ -1,0 +1,38 @@
+"""Visit ratios from routing. P[r, i, s, j] leads from class r at station i to class s at j."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..kernels._compile import Floats, Ints
+from ..networks._routing import check_routing, closed_visits
+from ..networks._visits import visit_ratios
+from ._conventions import Maybe, from_one, matrix, optional, scalar, vector
+
+
+def qncsvisits(P: ArrayLike, r: Maybe = None) -> Floats:
+    """The visits of one closed class, for each visit to station r."""
+    routing = matrix(P, "P")
+    return visit_ratios(routing, reference=from_one("r", scalar(optional(r, 1), "r"), len(routing)))
+
+
+def qncmvisits(P: ArrayLike, r: Maybe = None) -> tuple[Floats, Ints]:
+    """The visits of closed classes with reference stations r, and each class's chain."""
+    routes = check_routing(P)
+    homes = from_one("r", vector(optional(r, 1), "r"), routes.stations)
+    if homes.size not in (1, routes.classes):
+        raise ValueError(f"r has {homes.size} entries, but there are {routes.classes} classes")
+    visits, chains, _ = closed_visits(routes, np.full(routes.classes, homes))
+    return visits, chains + 1
+
+
+def qnosvisits(P: ArrayLike, lam: ArrayLike) -> Floats:
+    """The visits of one open class, per arrival."""
+    return visit_ratios(matrix(P, "P"), arrival_rate=vector(lam, "lambda"))
+
+
+def qnomvisits(P: ArrayLike, lam: ArrayLike) -> Floats:
+    """The visits of open classes, per arrival of any class."""
+    rates = matrix(lam, "lambda")
+    visits = visit_ratios(P, arrival_rate=rates)
+    own = (rates / (rates.max() or 1.0)).sum(1, keepdims=True)
+    return visits * np.where(own > 0, own / (own.sum() or 1.0), 1.0)
