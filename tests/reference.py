@@ -197,7 +197,7 @@ def map_floats(values):
 
 
 def multiserver(jobs, demands, servers, think):
-    """X and Q[k] for one class, from the generating function, and its derivatives by differences."""
+    """X and Q[k] for one class, from the generating function and tiny differences of it."""
     with decimal.localcontext(prec=60, Emax=10**9, Emin=-(10**9)):
         one = decimal.Decimal(1)
 

@@ -7,6 +7,7 @@ from . import examples, kernels, plot
 from .networks._blocking import blocking_network
 from .networks._bounds import closed_bounds, open_bounds
 from .networks._closed import closed_network
+from .networks._gradient import throughput_gradient
 from .networks._mixed import mixed_network
 from .networks._mixes import population_mixes
 from .networks._open import open_network
@@ -24,32 +25,7 @@ if _typing.TYPE_CHECKING:
 
 __version__ = "0.1.0"
 
-__all__ = [
-    "NetworkResult",
-    "StationResult",
-    "asymmetric_mmc",
-    "blocking_network",
-    "closed_bounds",
-    "closed_network",
-    "ctmc",
-    "dtmc",
-    "engset",
-    "erlang_b",
-    "erlang_c",
-    "examples",
-    "kernels",
-    "mg1",
-    "mh1",
-    "mixed_network",
-    "mmc",
-    "octave",
-    "open_bounds",
-    "open_network",
-    "plot",
-    "population_mixes",
-    "servers_needed",
-    "visit_ratios",
-]
+__all__ = ['NetworkResult', 'StationResult', 'asymmetric_mmc', 'blocking_network', 'closed_bounds', 'closed_network', 'ctmc', 'dtmc', 'engset', 'erlang_b', 'erlang_c', 'examples', 'kernels', 'mg1', 'mh1', 'mixed_network', 'mmc', 'octave', 'open_bounds', 'open_network', 'plot', 'population_mixes', 'servers_needed', 'throughput_gradient', 'visit_ratios']
 
 # These need SciPy's sparse and linear algebra modules, which would double the time to import.
 _LAZY = {"ctmc": ".markov.ctmc", "dtmc": ".markov.dtmc", "octave": ".octave"}

@@ -58,6 +58,10 @@ class Crew:
         if self._bar is not None:
             self._bar.close()
 
+    def quiet(self) -> "Crew":
+        """The same threads with no bar, for a step whose caller reports the progress."""
+        return Crew(self._fixed or None, progress=False)
+
     def threads(self, seconds: float) -> int:
         """How many threads to put on work that one would do in ``seconds``."""
         permitted: int = numba.config.NUMBA_NUM_THREADS

@@ -110,7 +110,7 @@ def test_mixed_batches(servers):
     [
         (
             lambda: qn.open_network([1, 4.56], [0.1, 1], servers=4),
-            r"station 1 in batch entry \[1\] is overloaded: utilization 1.14 with 4 servers; it needs at least 5",
+            r"station 1 in batch entry \[1\] is overloaded.*1.14 with 4 servers.*at least 5",
         ),
         (lambda: qn.open_network([1, 0], [1, 1], routing=RING), "never leave.*station 0"),
         (

@@ -206,7 +206,9 @@ def geometric_queues(
     d = _summarise(service, visits, servers, demands)
     z = think + d.delay
     slowest, fastest = n / (n * d.total + z), min(n / (d.total + z), 1 / d.most)
-    low_rest, high_rest, bottlenecks = n - z * fastest, n - z * slowest, 0
+    # The jobs that are not at a delay, N - Z·X, written so as not to cancel.
+    low_rest, high_rest = fastest * max(d.total, n * d.most - z), slowest * n * d.total
+    bottlenecks = 0
     for k in range(servers.size):
         if servers[k] == np.inf:
             out[0, k], out[1, k] = (

@@ -13,7 +13,7 @@ Nothing is subtracted and no station is ever divided out: each network with one 
 built up afresh, sharing work by halving. Constants are wide numbers, so nothing overflows.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,7 +23,12 @@ from ._demands import is_load_dependent, total_rate
 from ._pulse import stopped
 from ._wide import ONE, ZERO, Wide, get, logarithm, narrow, normal, over, plus, put, times, widen
 
-_CONSTANT, _STRETCH, _SHARE = 0, 1, 2  # Weight term j by 1, (j + 1) / α(j + 1) or 1 / α(j + 1).
+# NumPy scalars, because numba compiles a routine anew for each Python literal that it is passed.
+_NO: Any = np.False_
+_YES: Any = np.True_
+_CONSTANT: Any = np.int64(0)  # The series that weights term j by 1,
+_STRETCH: Any = np.int64(1)  # by (j + 1) / α(j + 1),
+_SHARE: Any = np.int64(2)  # or by 1 / α(j + 1).
 
 
 class Model(NamedTuple):
@@ -124,13 +129,13 @@ def _series(model: Model, out: Floats, g: Floats, k: int, kind: int) -> None:
     servers, table = model.servers[k], model.speedup[k]
     knee = min(servers, model.most)
     rate = total_rate(servers, table, knee)
-    _pass(model, out, g, 1.0 if kind == _CONSTANT else 1 / rate, k, rate, np.False_, np.True_)
+    _pass(model, out, g, 1.0 if kind == _CONSTANT else 1 / rate, k, rate, _NO, _YES)
     if kind == _STRETCH:
-        _pass(model, out, g, (knee - 1) / rate, k, rate, np.True_, np.True_)
+        _pass(model, out, g, (knee - 1) / rate, k, rate, _YES, _YES)
     for j in range(int(knee) - 1, 0, -1):
         rate = total_rate(servers, table, float(j))
         weight = 1.0 if kind == _CONSTANT else (j if kind == _STRETCH else 1) / rate
-        _pass(model, out, g, weight, k, rate, np.False_, np.False_)
+        _pass(model, out, g, weight, k, rate, _NO, _NO)
         if stopped(model.pulse, 0):
             return
 
@@ -146,9 +151,9 @@ def _join(model: Model, g: Floats, spare: Floats, k: int) -> None:
     """Convolve station k into g."""
     if is_load_dependent(model.servers[k], model.speedup[k]):
         _copy(g, spare)
-        _series(model, g, spare, k, np.int64(_CONSTANT))
+        _series(model, g, spare, k, _CONSTANT)
     elif model.servers[k] == 1:
-        _pass(model, g, g, 1.0, k, 1.0, np.False_, np.True_)
+        _pass(model, g, g, 1.0, k, 1.0, _NO, _YES)
 
 
 @routine
@@ -208,7 +213,7 @@ def _solve(
                     _join(model, without[d], spare, hard[j])
         k = hard[i]
         if i == 0:
-            _series(model, g, without[0], k, np.int64(_CONSTANT))
+            _series(model, g, without[0], k, _CONSTANT)
         for kind in range(_STRETCH, _SHARE + (model.speedup[k, 0] > 0)):
             _series(model, spare, without[0], k, kind)
             _read(model, populations, spare, g, stretch if kind == _STRETCH else share, k)
@@ -218,7 +223,7 @@ def _solve(
     for k in range(stations):
         if not is_load_dependent(model.servers[k], model.speedup[k]):
             # At a plain station, 1 + Q is the constant with that station doubled, over G.
-            _pass(model, spare, g, 1.0, k, 1.0, np.False_, np.True_)
+            _pass(model, spare, g, 1.0, k, 1.0, _NO, _YES)
             _read(model, populations, spare, g, stretch, k)
     for p in range(len(populations)):
         n = _point(model, populations[p])

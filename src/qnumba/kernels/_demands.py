@@ -49,7 +49,7 @@ def fold_delays(
 
 @inline
 def total_rate(servers: float, speedup: Floats, jobs: float) -> float:
-    """α(jobs), a station's rate relative to one plain server. It is constant from ``servers`` on."""
+    """α(jobs), the rate relative to one plain server. It is constant from ``servers`` on."""
     busy = min(jobs, servers)
     return speedup[int(busy) - 1] if speedup[0] > 0 else busy
 

@@ -43,7 +43,7 @@ def open_each(
             elif m - load > 40 * (np.sqrt(load) + 1):  # The wait is lost in rounding.
                 stretch[b, k] = 1.0
             else:
-                stretch[b, k] = 1 + erlang_one(load, m, np.True_) / (m - load)
+                stretch[b, k] = 1 + erlang_one(load, m, True) / (m - load)
         if stopped(pulse, 0):
             break
     return -1

@@ -1,7 +1,7 @@
 """Networks of one class whose stations have finite room."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -117,7 +117,7 @@ def check_blocking(
             f"service_times has shape {service.shape}; blocking takes one class and no batch"
         )
 
-    def per_station(name: str, value: ArrayLike, rule: Rule, shared: bool) -> Floats:
+    def per_station(name: str, value: Any, rule: Rule, shared: bool) -> Floats:
         array = checked(name, value, rule)
         if array.shape != service.shape and not (shared and array.shape in ((), (1,))):
             raise ValueError(
@@ -143,12 +143,13 @@ def check_blocking(
                 NON_NEGATIVE._replace(high=1e100, text="from 0 to 1e100"),
                 False,
             ),
-        )  # type: ignore[arg-type]
+        )
         visits = open_flows(routes, arrivals)
     room[visits == 0] = 0
     if jobs > room.sum():
         raise ValueError(
-            f"a population of {jobs} is beyond the total capacity, {number(room.sum())}, of the stations that are visited"
+            f"a population of {jobs} is beyond the total capacity, {number(room.sum())}, "
+            "of the stations that are visited"
         )
     if arrivals is not None and room.max() == np.inf:
         raise ValueError(
@@ -158,7 +159,7 @@ def check_blocking(
 
 
 def solve_markov(model: Blocking) -> Floats:
-    """Rows of busy servers, jobs and unblocked services. If open, the last station is the outside."""
+    """Rows of busy servers, jobs and unblocked services. If open, the outside comes last."""
     from scipy import sparse
 
     from ..markov._chain import Chain

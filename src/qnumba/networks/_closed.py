@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._batch import Layout
 from .._checks import (
     COUNT,
     NON_NEGATIVE,
@@ -26,6 +27,8 @@ from . import _solvers
 from ._arguments import Stations, check_speedup, check_stations, refuse_both
 from ._closed_model import ClosedModel
 from ._results import Flows, NetworkResult, network_result
+from ._solvers.problem import Problem, Refusal, Solution
+from ._solvers.remote import ChunkFailed, solve_remotely
 from ._switching import route
 
 _CHOICES = ("exact", *_solvers.METHODS)
@@ -134,13 +137,14 @@ def closed_network(
 
 
 def solve_closed(
-    model: ClosedModel, method: str, crew: Crew, tol: float = _TOL, max_iter: int = _MAX_ITER
+    model: ClosedModel, method: str, crew: Crew, tol: float = _TOL, max_iter: int = _MAX_ITER, whole: bool = False
 ) -> tuple[Flows, str, Any]:
     """Return the flows, the method that ran, and whether it converged."""
     layout = model.layout()
     problem = model.problem(layout, crew)
     problem.tol, problem.max_iter = tol, max_iter
-    solution = _solvers.choose(method, problem).solve(problem, crew)
+    problem.whole = whole and problem.load_dependent
+    solution = _run(method, problem, layout, crew)
     rate, stretch = layout.restore(solution.throughput), layout.restore(solution.stretch)
     converged: Any = True
     if solution.steps is not None:
@@ -154,6 +158,21 @@ def solve_closed(
         share = np.where(model.speedup[..., None, :, 0] > 0, layout.restore(solution.share), plain)
     exact = model if solution.steps is None else None
     return Flows(rate, rate, stretch, *model.stations, share, exact), solution.method, converged
+
+
+def _run(name: str, problem: Problem, layout: Layout, crew: Crew) -> Solution:
+    method, cost = _solvers.choose(name, problem)
+    try:
+        if crew.executor and problem.entries:
+            return solve_remotely(method, problem, cost, crew.executor, crew)
+        _solvers.check_cost(method, cost, problem)
+        return method.solve(problem, crew)
+    except Refusal as refusal:
+        raise refusal.for_caller(layout) from None
+    except ChunkFailed as failure:
+        error, (start, end) = failure.__cause__ or failure, map(layout.index, failure.args)
+        error.add_note(f"raised by the worker that had batch entry {list(start)} up to {list(end)}")
+    raise error
 
 
 def _solve_plain(jobs: int, service_times: Any, think: Any) -> NetworkResult | None:

@@ -53,7 +53,8 @@ def mixed_network(
     if (both := np.broadcast_to((rates > 0) & (jobs > 0), batch + jobs.shape[-1:])).any():
         *entry, c = first(both)
         raise ValueError(
-            f"class {c}{in_entry(tuple(entry))} is both open and closed: it has an arrival_rate and a population"
+            f"class {c}{in_entry(tuple(entry))} is both open and closed: "
+            "it has an arrival_rate and a population"
         )
     # Populations stay out of this batch, so that they can still share a pass over the lattice.
     loads, _ = load_stations(rates, stations, stations.batch(arrival_rate=rates))

@@ -37,7 +37,8 @@ def open_network(
         inf marks a delay station.
     routing : (K, K), (C, K, K) or (C, K, C, K), optional
         In place of ``visits``; see ``visit_ratios``. If classes switch, ``class_throughput`` is
-        the rate of arrivals from outside, and ``class_response_time`` the jobs in the class over it.
+        the rate of arrivals from outside, and ``class_response_time`` is the class's
+        number of jobs divided by that.
 
     Examples
     --------

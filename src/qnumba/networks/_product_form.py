@@ -8,6 +8,7 @@ from .._limits import require_memory
 from ..kernels._compile import Floats
 from . import _solvers
 from ._closed_model import ClosedModel
+from ._solvers.problem import Refusal
 
 
 def log_constant(model: ClosedModel) -> Floats:
@@ -31,5 +32,8 @@ def _marginals(model: ClosedModel, station: int, length: int) -> Floats:
         models, each, _, _ = problem.shape
         require_memory(24.0 * models * each * length, "a dense result of that many probabilities")
         out = np.empty((models, each, length))
-        _solvers.marginals(problem, station, out, crew)
+        try:
+            _solvers.marginals(problem, station, out, crew)
+        except Refusal as refusal:
+            raise refusal.for_caller(layout) from None
     return layout.restore(out)

@@ -45,7 +45,8 @@ def check_routing(routing: ArrayLike, shape: tuple[int, ...] | None = None) -> R
         )
     if shape and (shape[1] != stations or (array.ndim > 2 and shape[0] != classes)):
         raise ValueError(
-            f"routing has shape {array.shape}, but service_times has {shape[0]} class(es) and {shape[1]} stations"
+            f"routing has shape {array.shape}, "
+            f"but service_times has {shape[0]} class(es) and {shape[1]} stations"
         )
     size = classes * stations if array.ndim == 4 else stations
     return Routing(np.minimum(array, 1e290).reshape(-1, size, size), classes, stations, array.ndim)
@@ -98,7 +99,7 @@ def closed_visits(routing: Routing, reference: Ints | None = None) -> tuple[Floa
         if parts.closed.sum() > 1:
             a, b = (routing.name(block, rows[row.argmax()]) for row in parts.stationary[:2])
             raise ValueError(
-                f"the routing falls apart: a job of {a} never reaches {b}, nor the other way round; "
+                f"the routing falls apart: a job of {a} never reaches {b}, nor the reverse; "
                 "give a station that is never visited a row of zeros"
             )
         visits.flat[places] = parts.stationary[0]
@@ -129,7 +130,7 @@ def open_flows(routing: Routing, arrivals: Floats) -> Floats:
         trapped = visited & ~reaching(chain.rates, np.arange(size + 1) == size)
         if trapped.any():
             raise ValueError(
-                f"jobs can never leave the network from {routing.name(block, int(trapped.argmax()))}; "
+                f"jobs can never leave from {routing.name(block, int(trapped.argmax()))}; "
                 "in an open network some routing row must sum to less than 1"
             )
         visited[-1] = False

@@ -105,7 +105,7 @@ def qncsmvaap(
     iter_max: int = 100,
 ) -> Measures:
     """One class, by Bard-Schweitzer: U, R, Q, X."""
-    model = one_class(S, V, m) | {"think_time": scalar(optional(Z, 0), "Z")}
+    model: dict[str, Any] = one_class(S, V, m) | {"think_time": scalar(optional(Z, 0), "Z")}
     return measures(
         closed_network(_jobs(N), **model, method="schweitzer", tol=tol, max_iter=iter_max)
     )
@@ -121,7 +121,7 @@ def qncmmvabs(
     iter_max: int = 100,
 ) -> Measures:
     """Several classes, by Bard-Schweitzer: U, R, Q, X. ``qncmmvaap`` is the same."""
-    model = classes(S, V, m) | {"think_time": vector(optional(Z, 0), "Z")}
+    model: dict[str, Any] = classes(S, V, m) | {"think_time": vector(optional(Z, 0), "Z")}
     return measures(
         closed_network(vector(N, "N"), **model, method="schweitzer", tol=tol, max_iter=iter_max)
     )
@@ -135,7 +135,7 @@ def qncmmva(
 ) -> Measures:
     """Several classes, exactly: U, R, Q, X. Also ``qncmmva(N, S, P, r, m)``, with routing."""
     if np.ndim(optional(V, 1)) < 4:
-        model = classes(S, V, m) | {"think_time": vector(optional(Z, 0), "Z")}
+        model: dict[str, Any] = classes(S, V, m) | {"think_time": vector(optional(Z, 0), "Z")}
     else:  # With no think time, the reference stations r make no difference to the answer.
         model = classes(S, None, Z) | {"visits": None, "routing": V}
         from_one("r", optional(m, 1), model["service_times"].shape[1])

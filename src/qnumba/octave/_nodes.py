@@ -91,7 +91,10 @@ def _visits(V: ArrayLike, classes: int) -> Floats:
 
 
 def qnsolve(kind: str, *arguments: Any) -> Measures:
-    """U, R, Q, X of ("closed", N, nodes, V[, Z]), ("open", lam, nodes, V) or ("mixed", lam, N, nodes, V)."""
+    """Solve a list of nodes: U, R, Q, X.
+
+    Takes ("closed", N, nodes, V[, Z]), ("open", lam, nodes, V) or ("mixed", lam, N, nodes, V).
+    """
     solvers: dict[str, Any] = {"closed": _closed, "open": _open, "mixed": _mixed}
     check_choice("kind", kind, solvers)
     U, R, Q, X = solvers[kind](*arguments)

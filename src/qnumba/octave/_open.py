@@ -27,9 +27,9 @@ def qnos(lam: ArrayLike, S: ArrayLike, V: Maybe = None, m: Maybe = None) -> Meas
 
 
 def qnom(lam: ArrayLike, S: ArrayLike, V: Maybe = None, m: Maybe = None) -> Measures:
-    """Open classes, with V per arrival of any class: U, R, Q, X. Also ``qnom(lam[c, k], S, P, m)``."""
+    """Open classes, with V per arrival of any class, or (lam[c, k], S, P, m): U, R, Q, X."""
     if np.ndim(optional(V, 1)) == 4:
-        model = classes(S, None, m) | {"visits": None, "routing": V}
+        model: dict[str, Any] = classes(S, None, m) | {"visits": None, "routing": V}
         return measures(open_network(matrix(lam, "lambda"), **model))
     rates = checked("lambda", vector(lam, "lambda"), NON_NEGATIVE)
     return measures(open_network(np.full(rates.size, sum(rates.tolist())), **classes(S, V, m)))

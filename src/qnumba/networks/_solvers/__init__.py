@@ -7,45 +7,62 @@ A method is a module with ``NAME``, ``obstacle(problem)``, ``cost(problem)`` and
 from types import ModuleType
 
 from ..._crew import Crew
-from ..._limits import refusal, require
+from ..._limits import Cost, refusal, require
 from ...kernels._compile import Floats
-from . import cmva, convolution, mva, schweitzer
-from .problem import Problem
+from . import cmva, convolution, inversion, linearizer, mva, schweitzer
+from .problem import Problem, cheaper
 
-EXACT: list[ModuleType] = [mva, convolution]
-APPROXIMATE: list[ModuleType] = [schweitzer]
-METHODS: dict[str, ModuleType] = {method.NAME: method for method in [*EXACT, cmva, *APPROXIMATE]}
+APPROXIMATE: list[ModuleType] = [linearizer, schweitzer]
+METHODS: dict[str, ModuleType] = {
+    method.NAME: method for method in [mva, convolution, inversion, cmva, *APPROXIMATE]
+}
 
 
-def choose(name: str, problem: Problem) -> ModuleType:
-    """The named method, or for "exact" the cheapest exact one, if it can solve the problem."""
-    wanted = EXACT if name == "exact" else [METHODS[name]]
-    able = [(method.cost(problem), method) for method in wanted if not method.obstacle(problem)]
-    if not able:
-        raise ValueError(
-            f"method {name!r} can't take {wanted[0].obstacle(problem)}; {advice(problem)}"
-        )
-    cost, method = min(able, key=lambda pair: (not pair[0].fits(), pair[0].seconds))
+def choose(name: str, problem: Problem) -> tuple[ModuleType, Cost]:
+    """The named method, or for "exact" the cheapest exact one, if it can take the problem."""
+    if name != "exact":
+        if obstacle := METHODS[name].obstacle(problem):
+            raise ValueError(f"method {name!r} can't take {obstacle}; {_advice(problem)}")
+        return METHODS[name], METHODS[name].cost(problem)
+    lattice = convolution if mva.obstacle(problem) else mva
+    cost = lattice.cost(problem)
+    if _might_invert(problem, cost) and not cheaper(cost, other := inversion.cost(problem)):
+        problem.may_switch = True
+        return inversion, other
+    return lattice, cost
+
+
+def check_cost(method: ModuleType, cost: Cost, problem: Problem) -> None:
+    """Refuse a problem that is past the limits, naming the methods for which it isn't."""
     if not cost.fits():
         what = f"solving {problem.extent.points_apart:.3g} lattice points by {method.NAME}"
-        raise ValueError(refusal(cost, what, advice(problem)))
-    return method
+        raise ValueError(refusal(cost, what, _advice(problem)))
 
 
-def advice(problem: Problem) -> str:
-    """Name the methods that can solve the problem within the limits."""
+def marginals(problem: Problem, station: int, out: Floats, crew: Crew) -> None:
+    """Fill out[m, p] with the distribution of jobs at a station, or if that is -1 with log G."""
+    cost = convolution.marginals_cost(problem, station)
+    # Only the lattice gives tiny probabilities to full relative accuracy, so it is worth a wait.
+    handicap = Cost(cost.seconds if station < 0 else max(0.0, cost.seconds - 5), cost.bytes)
+    if _might_invert(problem, cost) and not cheaper(handicap, other := inversion.cost(problem)):
+        require(other, f"inverting {problem.extent.points_apart:.3g} lattice points")
+        problem.may_switch = True
+        inversion.marginals(problem, station, out, crew)
+    else:
+        require(cost, f"a lattice of {problem.extent.points_apart:.3g} points")
+        convolution.marginals(problem, station, out, crew)
+
+
+def _might_invert(problem: Problem, lattice: Cost) -> bool:
+    models, each, classes, _ = problem.shape
+    worthwhile = lattice.seconds > inversion.OVERHEAD * models * each or not lattice.fits()
+    return worthwhile and classes > 1 and not inversion.obstacle(problem)
+
+
+def _advice(problem: Problem) -> str:
     fitting = [
         f"method={name!r}" + (" (approximate)" if method in APPROXIMATE else "")
         for name, method in METHODS.items()
         if not method.obstacle(problem) and method.cost(problem).fits()
     ]
     return "use " + " or ".join(fitting) if fitting else "make the model or the batch smaller"
-
-
-def marginals(problem: Problem, station: int, out: Floats, crew: Crew) -> None:
-    """Fill out[m, p] with the distribution of jobs at a station, or if that is -1 with log G."""
-    require(
-        convolution.marginals_cost(problem, station),
-        f"a lattice of {problem.extent.points_apart:.3g} points",
-    )
-    convolution.marginals(problem, station, out, crew)

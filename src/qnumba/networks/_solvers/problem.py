@@ -6,7 +6,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..._batch import part
+from ..._batch import Layout, part
+from ..._checks import in_entry
 from ..._limits import Cost
 from ...kernels._compile import Floats, Ints
 from ...kernels._extent import Extent, measure
@@ -24,6 +25,8 @@ class Problem:
     load_dependent: bool  # Whether any station has a speed-up or several servers
     tol: float = 1e-8
     max_iter: int = 100
+    whole: bool = False  # Stretches are wanted even at the stations where a class makes no demand.
+    may_switch: bool = False  # The method was picked for its cost, so a cheaper one may take over.
     extent: Extent = field(init=False)
 
     def __post_init__(self) -> None:
@@ -38,6 +41,11 @@ class Problem:
         """M, P, C and K."""
         models, classes, stations = self.demands.shape
         return models, self.populations.shape[1], classes, stations
+
+    @property
+    def entries(self) -> int:
+        """M * P."""
+        return len(self.demands) * self.populations.shape[1]
 
     @property
     def has_speedup(self) -> bool:
@@ -109,6 +117,18 @@ class Solution(NamedTuple):
         """Undo ``Problem.apart``."""
         arrays = (a if a is None else a.reshape(models, each, *a.shape[2:]) for a in self[1:])
         return Solution(self.method, *arrays)  # type: ignore[arg-type]
+
+
+class Refusal(Exception):
+    """A solver can't answer for entry m * P + p of its batch."""
+
+    def __init__(self, entry: int, reason: str) -> None:
+        super().__init__(entry, reason)
+        self.entry, self.reason = entry, reason
+
+    def for_caller(self, layout: Layout) -> ValueError:
+        """The error to raise, with the entry's place in the caller's batch."""
+        return ValueError(f"there is no exact answer{in_entry(layout.index(self.entry))}: {self.reason}")
 
 
 def cheaper(a: Cost, b: Cost) -> bool:

@@ -1,0 +1,178 @@
+"""Exact answers beyond the lattice, by inverting the generating function; see docs/inversion.md.
+
+Each entry of a batch is split into groups of classes that share stations. A group is inverted, or
+goes to the lattice if it has one class, if the inversion has doubts, or if it proves the dearer.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...._crew import Crew
+from ...._limits import Cost, refusal
+from ....kernels._compile import Floats, Ints
+from .. import convolution, mva
+from ..problem import Problem, Refusal, Solution
+from . import model
+from .grid import SECONDS_PER_POINT
+from .integrands import Doubt, Network, planning_seconds, point_seconds
+
+NAME = "inversion"
+OVERHEAD = 2.5e-4  # Seconds of Python for each entry.
+_RADIUS = 12.0  # Of the ball of grid points that matter, as measured on random models.
+
+
+class Group(NamedTuple):
+    """Classes of one entry that share stations, and where they belong in it."""
+
+    network: Network
+    classes: Ints
+    stations: Ints
+    cycles: Floats  # What each class's times were divided by
+
+    def as_problem(self) -> Problem:
+        jobs, demands, think, servers = self.network
+        arrays = jobs[None, None], demands[None], think[None], servers[None]
+        return Problem(*arrays, np.zeros((1, servers.size, 1)), bool((servers > 1).any()))
+
+
+def obstacle(problem: Problem) -> str | None:
+    """What this method can't take, if anything."""
+    return "stations with a speedup" if problem.has_speedup else None
+
+
+def cost(problem: Problem) -> Cost:
+    """The cost with a typical grid, if no point can be had from residues."""
+    models, each, classes, stations = problem.shape
+    entries = models * each
+    if not entries:
+        return Cost(0.0)
+    typical = problem.populations[0, 0] if entries == 1 else problem.populations.mean((0, 1))
+    groups = [typical]
+    if classes > 3 and not problem.whole:
+        groups = [typical[members] for members in _connect((problem.demands > 0).any(0), np.arange(classes))]
+    seconds, size = OVERHEAD, 32 * problem.extent.most_jobs
+    for group in groups:
+        *others, largest = sorted(n for n in group.tolist() if n > 0) or [0.0]
+        level, free = largest + sum(others), min(len(others), 100)
+        ball = (_RADIUS * math.sqrt(math.pi)) ** free / math.gamma(free / 2 + 1)
+        points = min(ball, math.prod([min(largest + 1, 100.0)] * free)) / 2 + 8
+        seconds += points * (SECONDS_PER_POINT + point_seconds(level, stations, *problem.hard_stations))
+        seconds += planning_seconds(level, free + 1, stations)
+        size = max(size, 24 * points * (free + 3))
+    return Cost(seconds * entries, size)
+
+
+def solve(problem: Problem, crew: Crew) -> Solution:
+    """Solve the whole batch."""
+    solution, ran = problem.blank(NAME), set()
+
+    def solve_entry(m: int, p: int, groups: Iterator[Group], crew: Crew) -> None:
+        throughput, stretch = solution.throughput[m, p], solution.stretch[m, p]
+        throughput[:], stretch[:] = 0.0, 1.0
+        for group in groups:
+            flows, own, method = _means(group, problem, crew)
+            ran.add(method)
+            throughput[group.classes] = flows / group.cycles
+            if group.classes.size < throughput.size:  # What a class would find if it came here.
+                stretch[:, group.stations] += flows @ (group.network.demands * own)
+            stretch[group.classes[:, None], group.stations] = own
+
+    _for_each_entry(problem, crew, solve_entry)
+    return solution._replace(method=" + ".join(sorted(ran - {""})) or NAME)
+
+
+def marginals(problem: Problem, station: int, out: Floats, crew: Crew) -> None:
+    """Fill out[m, p] with the distribution of jobs at a station, or if that is -1 with log G."""
+
+    def solve_entry(m: int, p: int, groups: Iterator[Group], crew: Crew) -> None:
+        out[m, p], out[m, p, 0] = 0.0, station >= 0
+        for group in groups:
+            if station < 0:
+                out[m, p] += _marginal(group, -1, problem, crew) + group.network.jobs @ np.log(group.cycles)
+            elif station in group.stations:
+                chances = _marginal(group, group.stations.tolist().index(station), problem, crew)
+                out[m, p, : chances.size] = chances
+
+    _for_each_entry(problem, crew, solve_entry)
+
+
+def _for_each_entry(problem: Problem, crew: Crew, action: Callable[[int, int, Iterator[Group], Crew], None]) -> None:
+    each, count = problem.shape[1], problem.entries
+    for i in range(count):
+        m, p = divmod(i, each)
+        try:
+            action(m, p, _groups(problem, m, p), crew.quiet() if count > 1 else crew)
+        except Doubt as doubt:
+            raise Refusal(i, str(doubt)) from None
+        crew.report(i + 1, count)
+
+
+def _connect(uses: Any, classes: Ints) -> list[Ints]:
+    """Split the classes, keeping their order, into groups that share no station."""
+    links, groups = uses[classes] @ uses[classes].T, []
+    if links.all():
+        return [classes] if classes.size else []
+    left = np.ones(classes.size, bool)
+    while left.any():
+        members = np.arange(classes.size) == left.argmax()
+        while (more := links[members].any(0) & ~members).any():
+            members |= more
+        groups.append(classes[members])
+        left &= ~members
+    return groups
+
+
+def _groups(problem: Problem, m: int, p: int) -> Iterator[Group]:
+    populations, demands, think, servers, _ = (array[0] for array in problem.arrays(slice(m, m + 1)))
+    jobs, uses = populations[p], (demands > 0) | (problem.whole and servers < np.inf)
+    order = jobs.argsort(kind="stable")[jobs.size - np.count_nonzero(jobs) :]
+    for classes in _connect(uses, order):
+        stations = uses[classes].any(0).nonzero()[0]
+        times, delays = demands[classes[:, None], stations], think[classes]
+        cycles = delays + times.sum(1)
+        network = Network(jobs[classes], times / cycles[:, None], delays / cycles, servers[stations])
+        yield Group(network, classes, stations, cycles)
+
+
+def _or_else(group: Group, lattice: Cost, problem: Problem, invert: Callable[[float], Any]) -> Any:
+    """Invert a group; or return None if it is for the lattice, which costs ``lattice``."""
+    doubt = None
+    if group.classes.size > 1:
+        try:
+            return invert(1.5 * lattice.seconds if problem.may_switch and lattice.fits() else math.inf)
+        except Doubt as error:
+            doubt = error
+    if not lattice.fits():
+        reason = f"inversion gives no answer because {doubt}; and " if doubt else ""
+        raise Doubt(reason + refusal(lattice, "the lattice", 'use method="linearizer" (approximate)'))
+    return None
+
+
+def _means(group: Group, problem: Problem, crew: Crew) -> tuple[Floats, Floats, str]:
+    alone = problem if problem.shape == (1, 1, *group.network.demands.shape) else group.as_problem()
+    lattice = convolution if alone.load_dependent else mva
+    price = lattice.cost(alone)
+    found = _or_else(group, price, problem, lambda budget: model.means(group.network, crew, budget))
+    if found:
+        return found[0], found[1], NAME
+    solution = lattice.solve(group.as_problem(), crew)
+    # For one class, the inversion's recurrence is the lattice's.
+    return solution.throughput[0, 0], solution.stretch[0, 0], lattice.NAME * (group.classes.size > 1)
+
+
+def _marginal(group: Group, station: int, problem: Problem, crew: Crew) -> Floats:
+    def invert(budget: float) -> Floats:
+        if station < 0:
+            return np.array([model.means(group.network, crew, budget)[2]])
+        return model.distribution(group.network, station, crew, budget)
+
+    alone = group.as_problem()
+    price = convolution.marginals_cost(alone, station)
+    found = _or_else(group, price, problem, invert)
+    if found is None:
+        found = np.empty(1 if station < 0 else int(group.network.jobs.sum()) + 1)
+        convolution.marginals(alone, station, found[None, None], crew)
+    return found

@@ -1,0 +1,59 @@
+"""Invert one network, and refuse to return what can't be vouched for."""
+
+import math
+
+import numpy as np
+
+from ...._crew import Crew
+from ....kernels._compile import Floats
+from .grid import GridSum
+from .integrands import Doubt, Marginal, Means, Network, Saddle, find_weights
+
+_ERROR = 2e-11  # The most that aliasing, rounding or imbalance may each amount to, relatively.
+
+
+def _sum_over_grid(network: Network, station: int, crew: Crew, budget: float) -> tuple[Floats, Saddle, float]:
+    """The sums for the means, or for a station's distribution; the saddle; and log H / the grid's size."""
+    jobs, classes = float(network.jobs.sum()), network.jobs.size
+    level = int(jobs) - (station < 0)
+    # An alias can carry up to N times the wanted mix's weight into a[k].
+    exposure = 2 * (classes - 1) * (jobs if station < 0 else 1)
+    margin = math.log(exposure / _ERROR) + 2
+    for _ in range(3):
+        saddle = find_weights(network, level, margin, crew)
+        integrand = Means(network, saddle, crew) if station < 0 else Marginal(network, saddle, station, crew)
+        grid = GridSum(integrand, network.jobs, saddle, crew, budget)
+        condition = grid.run(relative=station < 0)
+        if not 1e-16 * math.sqrt(level) * condition <= _ERROR:
+            raise Doubt(f"its sum has a condition number of {condition:.2g}")
+        log_unit = integrand.log_total - math.log(grid.size)
+        wanted = grid.sums[:, -1].min() if station < 0 else grid.sums.sum()
+        excess = math.log(exposure * saddle.aliased / _ERROR / wanted) + saddle.log_total - log_unit
+        if excess <= 0 or not grid.may_alias:
+            return grid.sums, saddle, log_unit
+        margin = min(margin + excess + 2, 500)
+    raise Doubt("it can't bound its aliasing")
+
+
+def means(network: Network, crew: Crew, budget: float) -> tuple[Floats, Floats, float]:
+    """The throughputs, the stretches and log G."""
+    sums, saddle, log_unit = _sum_over_grid(network, -1, crew, budget)
+    jobs, demands, think, servers = network
+    stretch = np.maximum(sums[:, :-1] / sums[:, -1:] / servers, 1.0)
+    throughput = jobs / (think + (demands * stretch).sum(1))
+    # Each class gives G(N) as G(N - 1c) / X[c]. That they agree is the population balance.
+    constants = sums[:, -1] * np.exp(saddle.log_weights) / throughput
+    imbalance = constants.max() / constants.min() - 1
+    if not imbalance <= _ERROR:
+        raise Doubt(f"its populations balance only to {imbalance:.2g}")
+    return throughput, stretch, math.log(constants[-1]) + log_unit - float(saddle.log_weights @ jobs)
+
+
+def distribution(network: Network, station: int, crew: Crew, budget: float) -> Floats:
+    """The probabilities of 0…N jobs at a station, to an absolute error of about 1e-11."""
+    if np.count_nonzero(np.delete(network.servers, station) > 1):
+        raise Doubt("it finds distributions only where the other stations have single servers")
+    if network.servers.size == 1 and not network.think.any():
+        return (np.arange(network.jobs.sum() + 1) == network.jobs.sum()) * 1.0
+    sums = np.maximum(_sum_over_grid(network, station, crew, budget)[0][0], 0.0)
+    return sums / sums.sum()
