@@ -60,3 +60,27 @@ class Memory:
 
     def peakmem_farm_by_mva(self, jobs):
         qn.closed_network(**farm(jobs), method="mva")
+
+
+class Population(_Warm):
+    params = [
+        [30, 300, 1000, 3000, 30_000, 300_000],
+        ["mva", "convolution", "inversion", "linearizer"],
+    ]
+    param_names = ["jobs", "method"]
+
+    def prepare(self, jobs, method):
+        if jobs > {"mva": 1000, "convolution": 300}.get(method, jobs):
+            raise NotImplementedError  # asv's way to skip.
+        return _solver(farm(jobs), method)
+
+
+class BeyondTheLattice(_Warm):
+    params, param_names = [[(100,) * 5, (2000,) * 4], [1, 3]], ["population", "bottlenecks"]
+
+    def prepare(self, population, bottlenecks):
+        model = random_model(population, 10)
+        model["service_times"][
+            np.arange(len(population)), np.arange(len(population)) % bottlenecks
+        ] = 1.6
+        return _solver(model, "exact")

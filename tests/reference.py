@@ -150,10 +150,11 @@ def is_sure_to_reach(rates, start, target):
     return all(target in reachable(state) for state in reachable(start))
 
 
-def product_form(population, demands, think, rates):
+def product_form(population, demands, think, rates, exact=False):
     """X[c], Q[c, k], each station's distribution, and log G, by summing over the states.
 
     ``rates[k]`` lists station k's total rate with 1, 2, … jobs; the last holds from there on.
+    If ``exact``, the result is X alone, in high precision.
     """
     points = list(itertools.product(*(range(n + 1) for n in population)))
     goal, classes = points[-1], range(len(population))
@@ -176,11 +177,14 @@ def product_form(population, demands, think, rates):
         return {n: mp.fsum(f[p] * g[less(n, p)] for p in below(n)) for n in points}
 
     own = [
-        factor(map_floats(np.asarray(demands)[:, k]), map_floats(table))
+        factor(np.asarray(demands)[:, k].tolist(), np.asarray(table).tolist())
         for k, table in enumerate(rates)
     ]
-    thinking = factor(map_floats(think), range(1, sum(goal) + 2))
+    thinking = factor(np.asarray(think).tolist(), range(1, sum(goal) + 2))
     g = functools.reduce(convolve, own, thinking)
+    x = [g[less(goal, [r == c for r in classes])] / g[goal] if goal[c] else 0 for c in classes]
+    if exact:
+        return np.array(x, object)
     queues, spread = np.zeros(np.shape(demands)), np.zeros((len(rates), sum(goal) + 1))
     for k in range(len(rates)):
         others = functools.reduce(convolve, own[:k] + own[k + 1 :], thinking)
@@ -188,12 +192,7 @@ def product_form(population, demands, think, rates):
             chance = float(own[k][n] * others[less(goal, n)] / g[goal])
             queues[:, k] += chance * np.array(n)
             spread[k, sum(n)] += chance
-    x = [g[less(goal, [r == c for r in classes])] / g[goal] if goal[c] else 0 for c in classes]
     return np.array(x, float), queues, spread, float(mp.log(g[goal]))
-
-
-def map_floats(values):
-    return [float(x) for x in values]
 
 
 def multiserver(jobs, demands, servers, think):
@@ -242,3 +241,17 @@ def blocking(service, capacity, routing, servers, population=None, arrivals=None
             passing[a, i] += move(a, i, j, chance * busy[a, i] / service[i])
     p = stationary(rates)
     return p @ busy, p @ np.array(states), p @ passing
+
+
+def linearizer(population, demands, think):
+    """X[c] by three rounds of Chandy and Neuse's algorithm. Every class needs two jobs."""
+    jobs, ones = np.asarray(population, float), np.eye(len(population))
+    change = np.zeros((len(jobs), *np.shape(demands)))
+
+    def core(n):
+        x, q = schweitzer(n, demands, think, np.einsum("cr,crk->ck", n - ones, change))
+        return x, q / n[:, None]
+
+    for _ in range(3):
+        change = np.array([core(jobs - one)[1] for one in ones]) - core(jobs)[1]
+    return core(jobs)[0]

@@ -25,7 +25,33 @@ if _typing.TYPE_CHECKING:
 
 __version__ = "0.1.0"
 
-__all__ = ['NetworkResult', 'StationResult', 'asymmetric_mmc', 'blocking_network', 'closed_bounds', 'closed_network', 'ctmc', 'dtmc', 'engset', 'erlang_b', 'erlang_c', 'examples', 'kernels', 'mg1', 'mh1', 'mixed_network', 'mmc', 'octave', 'open_bounds', 'open_network', 'plot', 'population_mixes', 'servers_needed', 'throughput_gradient', 'visit_ratios']
+__all__ = [
+    "NetworkResult",
+    "StationResult",
+    "asymmetric_mmc",
+    "blocking_network",
+    "closed_bounds",
+    "closed_network",
+    "ctmc",
+    "dtmc",
+    "engset",
+    "erlang_b",
+    "erlang_c",
+    "examples",
+    "kernels",
+    "mg1",
+    "mh1",
+    "mixed_network",
+    "mmc",
+    "octave",
+    "open_bounds",
+    "open_network",
+    "plot",
+    "population_mixes",
+    "servers_needed",
+    "throughput_gradient",
+    "visit_ratios",
+]
 
 # These need SciPy's sparse and linear algebra modules, which would double the time to import.
 _LAZY = {"ctmc": ".markov.ctmc", "dtmc": ".markov.dtmc", "octave": ".octave"}

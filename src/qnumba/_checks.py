@@ -63,6 +63,8 @@ def as_real_array(name: str, value: ArrayLike) -> NDArray[Any]:
 
 def checked(name: str, value: ArrayLike, rule: Rule, crew: Crew | None = None) -> Floats:
     """Return a private, contiguous, writable copy, so that one compilation serves every input."""
+    if (plain := as_plain(value, rule)) is not None:
+        return np.array(plain)
     source = as_real_array(name, value)
     low, high, whole, _ = rule
     if source.size < _LARGE:
@@ -92,8 +94,8 @@ def as_plain(value: object, rule: Rule) -> float | None:
     """The value as a float, if it is a Python number within the rule. This is the quick test."""
     if not (isinstance(value, float) or (type(value) is int and abs(value) < 1 << 1000)):
         return None
-    good = rule.low <= value <= rule.high and not (rule.whole and value % 1 > 0)
-    return float(value) + 0.0 if good else None
+    plain = float(value) + 0.0
+    return plain if rule.low <= plain <= rule.high and not (rule.whole and plain % 1 > 0) else None
 
 
 def checked_scalar(name: str, value: ArrayLike, rule: Rule) -> float:

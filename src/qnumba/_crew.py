@@ -107,6 +107,8 @@ class Crew:
 
     def watch(self, action: Callable[[Ints], Any], seconds: float, **details: float) -> Any:
         """Return ``action(pulse)``, run so that Ctrl-C is heard if it may take long."""
+        if max(seconds, details.get("at_worst", 0)) <= _WORTH_WATCHING:
+            return action(UNWATCHED)
         results = []
         self.spread(lambda _, pulse: results.append(action(pulse)), 1, seconds, **details)
         return results[0]

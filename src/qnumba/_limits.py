@@ -19,8 +19,8 @@ class Cost(NamedTuple):
 
     def fits(self) -> bool:
         """Whether this is within both limits. Trifles always are."""
-        return (self.seconds < 1e-4 or self.seconds <= max_seconds()) and (
-            self.bytes < 1e5 or self.bytes <= max_bytes()
+        return (self.seconds < 0.01 or self.seconds <= max_seconds()) and (
+            self.bytes < 5e5 or self.bytes <= max_bytes()
         )
 
 

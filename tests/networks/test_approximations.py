@@ -38,3 +38,42 @@ def test_stopping_early_warns():
         result = qn.closed_network(**FARM, method="schweitzer", max_iter=2)
     assert result.converged is False and "NOT CONVERGED" in str(result)
     close(result.queue_length.sum(1) + result.class_throughput * FARM["think_time"], [60, 90, 150])
+
+
+@given(seeds)
+def test_linearizer_against_repeated_substitution(seed):
+    jobs, demands, think = closed_model(seed, decades=1)
+    result = qn.closed_network(jobs + 2, demands, think_time=think, method="linearizer")
+    close(result.class_throughput, reference.linearizer(jobs + 2, demands, think), rtol=1e-8)
+
+
+def mean_errors(servers):
+    rng = np.random.default_rng(0)
+    jobs, demands = rng.integers(0, 12, (300, 3)), rng.uniform(0.1, 1, (300, 3, 5)) * servers
+    model = {"servers": servers, "think_time": rng.uniform(0, 10, (300, 3))}
+    exact, *rough = (
+        qn.closed_network(jobs, demands, **model, method=method).class_throughput[jobs > 0]
+        for method in ("exact", "schweitzer", "linearizer")
+    )
+    return [abs(x / exact - 1).mean() for x in rough]
+
+
+def test_linearizer_has_under_a_quarter_of_schweitzers_error():
+    schweitzer, linearizer = mean_errors(1)
+    assert linearizer < schweitzer / 4
+
+
+def test_several_servers():
+    assert max(mean_errors(np.array([1, 2, 4, 8, 1]))) < 0.1
+    alone = qn.closed_network(1, [3, 5], servers=[4, 1], method="schweitzer")
+    close(alone.class_throughput, 1 / 8)
+
+
+@pytest.mark.parametrize("method", ["schweitzer", "linearizer"])
+@pytest.mark.parametrize("tied", [False, True])
+def test_a_million_jobs_in_a_hundred_classes(method, tied):
+    demands = np.random.default_rng(0).uniform(0.1, 1, (100, 100))
+    demands[:, :5] = 1 if tied else demands[:, :5]
+    result = qn.closed_network(np.full(100, 10**4), demands, method=method)
+    assert result.converged
+    close(result.utilization.sum(0).max(), 1, rtol=1e-4)

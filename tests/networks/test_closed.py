@@ -202,12 +202,12 @@ def test_the_short_way_checks_too(demands, think):
 
 
 def test_limits_can_be_moved(monkeypatch):
-    monkeypatch.setenv("QNUMBA_MAX_SECONDS", "0.0001")
+    monkeypatch.setenv("QNUMBA_MAX_SECONDS", "0.1")
     with pytest.raises(ValueError, match="too large"):
-        qn.closed_network(**FARM, method="mva")
+        qn.closed_network([500] * 3, DEMANDS, method="mva")
     monkeypatch.setenv("QNUMBA_MAX_SECONDS", "soon")
     with pytest.raises(ValueError, match="positive number"):
-        qn.closed_network(**FARM, method="mva")
+        qn.closed_network([500] * 3, DEMANDS, method="mva")
 
 
 def test_progress(capsys):

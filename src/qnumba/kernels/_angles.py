@@ -8,6 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ._compile import Floats, Ints, inline, kernel
 
@@ -20,7 +21,8 @@ class Grid(NamedTuple):
     strides: Ints  # Row c: the step to the next point along class c that keeps the term largest
     points: Ints
     magnitude: Floats  # Of each point's term, relative to the one at 0
-    table: Ints  # A hash set of the points' keys, -1 where empty
+    followed: NDArray[np.bool_]  # Whether its neighbours have been listed
+    table: Ints  # A hash set of the points' keys, 0 where empty
 
 
 @kernel
@@ -35,7 +37,11 @@ def choose_sizes(jobs: Floats, reach: Floats, spread: Floats, sizes: Ints, strid
     for c in range(free - 1, -1, -1):
         size = min(np.ceil(reach[c]), spare + 1)
         doubtful |= size <= spare
-        sizes[c], spare, points = size, spare + size * np.floor(jobs[c] / size), points * size / (reference + 1)
+        sizes[c], spare, points = (
+            size,
+            spare + size * np.floor(jobs[c] / size),
+            points * size / (reference + 1),
+        )
     if points >= 1:
         doubtful = False
         for c in range(free):
@@ -71,10 +77,10 @@ def _is_new(grid: Grid, i: int) -> bool:
             m += size if m < 0 else -size
         grid.points[i, c] = m
         key, mirrored = key * size + m + size * (m < 0), mirrored * size - m + size * (m > 0)
-    key, mask = min(key, mirrored), grid.table.size - 1
+    key, mask = 1 + min(key, mirrored), grid.table.size - 1
     # Points next to one another along the last class stay next to one another in memory.
     slot = (key + ((key >> 3) % 2147483647 * 1540483477 >> 20) * 8) & mask
-    while grid.table[slot] >= 0:
+    while grid.table[slot]:
         if grid.table[slot] == key:
             return False
         slot = (slot + 1) & mask
@@ -96,40 +102,47 @@ def grow(grid: Grid, state: Ints, stop: int, threshold: float) -> bool:
         state[2] += 1
     while state[0] < (stop if stop >= 0 else state[1]):
         i = state[0]
-        if grid.magnitude[i] > threshold if stop >= 0 else _is_expected(grid, i, depth):
+        if not grid.followed[i] and (
+            grid.magnitude[i] > threshold if stop >= 0 else _is_expected(grid, i, depth)
+        ):
             if state[1] + 2 * free > len(grid.points):
                 return False
             for move in range(2 * free):
                 for c in range(free):
-                    grid.points[state[1], c] = grid.points[i, c] + (1 - move % 2 * 2) * grid.strides[move // 2, c]
+                    grid.points[state[1], c] = (
+                        grid.points[i, c] + (1 - move % 2 * 2) * grid.strides[move // 2, c]
+                    )
                 state[1] += _is_new(grid, state[1])
-            state[2] = state[1]
+            state[2], grid.followed[i] = state[1], True
         state[0] += 1
     return True
 
 
 @kernel
 def find_turns(points: Ints, sizes: Ints, jobs: Floats, turns: Floats) -> None:
-    """Fill turns[i, c] with e^(iθ[c]), and turns[i, -1] with e^(-iθ·N) times the pair's weight.
+    """Fill turns[i, c] with e^(iθ[c]) - 1, and turns[i, -1] with e^(-iθ·N) times the pair's weight.
 
-    Real and imaginary parts are along the last axis.
+    Real and imaginary parts are along the last axis. Leaving out the 1 keeps small angles exact.
     """
     for i in range(len(points)):
         phase, weight = 0.0, 1.0
         for c in range(sizes.size):
             m = points[i, c]
             angle = 2 * math.pi * m / sizes[c]
-            turns[i, c, 0], turns[i, c, 1] = math.cos(angle), math.sin(angle)
+            sine, cosine = math.sin(angle / 2), math.cos(angle / 2)
+            turns[i, c, 0], turns[i, c, 1] = -2 * sine * sine, 2 * sine * cosine
             phase -= m * (int(jobs[c]) % sizes[c]) % sizes[c] / sizes[c]  # In integers, exactly.
             weight = 2.0 if m and 2 * m != sizes[c] else weight
         last = sizes.size
-        turns[i, last, 0], turns[i, last, 1] = 1.0, 0.0
+        turns[i, last, 0], turns[i, last, 1] = 0.0, 0.0
         turns[i, last + 1, 0] = weight * math.cos(2 * math.pi * phase)
         turns[i, last + 1, 1] = weight * math.sin(2 * math.pi * phase)
 
 
 @kernel
-def add_terms(turns: Floats, values: Floats, scale: Floats, magnitude: Floats, sums: Floats) -> None:
+def add_terms(
+    turns: Floats, values: Floats, scale: Floats, magnitude: Floats, sums: Floats
+) -> None:
     """Add Re(values[i, k]·e^(-iθ·(N - 1c))) to sums[c, k], and note each point's largest value."""
     classes, outputs = sums.shape
     part = np.empty((classes, outputs))  # Summing in two stages keeps rounding small.
@@ -143,7 +156,10 @@ def add_terms(turns: Floats, values: Floats, scale: Floats, magnitude: Floats, s
         magnitude[i] = largest
         for c in range(classes):
             own, common = turns[i, turns.shape[1] - 1 - classes + c], turns[i, turns.shape[1] - 1]
-            re, im = common[0] * own[0] - common[1] * own[1], common[0] * own[1] + common[1] * own[0]
+            re, im = (
+                common[0] * (1 + own[0]) - common[1] * own[1],
+                common[0] * own[1] + common[1] * (1 + own[0]),
+            )
             for k in range(outputs):
                 part[c, k] += re * value[k, 0] - im * value[k, 1]
     for c in range(classes):

@@ -130,7 +130,7 @@ def _take_in(
     for i in range(border):
         target, source = front[slots[i]], stack[tree.stack_at[child] + i * (border + 1) :]
         for k in range(border + 1):
-            target[np.uintp(slots[k])] += source[k]
+            target[slots[k]] += source[k]
 
 
 @inline

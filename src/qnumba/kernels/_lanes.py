@@ -225,6 +225,10 @@ def _emit_empty(context: Any, builder: Any, signature: Any, shape: Any) -> Any:
 class _Rows(np.ndarray):
     """An interpreted LaneArray: reading an element copies it, as loading a register does."""
 
+    @property
+    def shape(self) -> Any:  # type: ignore[override]
+        return super().shape[:-1]
+
     def __getitem__(self, index: Any) -> Any:
         item: Any = super().__getitem__(index)
         return np.array(item) if item.ndim == 1 else item

@@ -21,7 +21,9 @@ ROUNDS = 3
 
 
 @inline
-def _put_variant(group: Group, j: int, less: int, jobs: Floats, change: Floats, offsets: Floats) -> None:
+def _put_variant(
+    group: Group, j: int, less: int, jobs: Floats, change: Floats, offsets: Floats
+) -> None:
     """Give lane j the offsets at N, or at N less one job of class ``less``."""
     classes, stations = offsets.shape
     for c in range(classes):
@@ -39,7 +41,11 @@ def _measure_change(jobs: Floats, fractions: Floats, change: Floats, offsets: Fl
         for r in range(classes):
             others = jobs[r] - (r == c)
             for k in range(stations):
-                change[c, r, k] = fractions[c, r, k] - fractions[classes, r, k] if jobs[c] > 0 and others > 0 else 0.0
+                change[c, r, k] = (
+                    fractions[c, r, k] - fractions[classes, r, k]
+                    if jobs[c] > 0 and others > 0
+                    else 0.0
+                )
                 offsets[c, k] += others * change[c, r, k]
 
 
@@ -58,7 +64,10 @@ def linearizer_each(
     """Solve a flat batch: populations[b, c], demands[b, c, k] and think[b, c]."""
     count, classes, stations = stretch.shape
     group, fewer = new_group(classes, stations), np.empty(classes)
-    fractions, change = np.empty((classes + 1, classes, stations)), np.empty((classes, classes, stations))
+    fractions, change = (
+        np.empty((classes + 1, classes, stations)),
+        np.empty((classes, classes, stations)),
+    )
     offsets = np.empty((classes, stations))
     for b in range(count):
         jobs, times, steps[b] = entry(populations, b), entry(demands, b), 1.0

@@ -62,14 +62,27 @@ def _clear(array: LaneArray) -> None:
 
 @inline
 def _mix(weights: Floats, turn: LaneArray) -> Complex:
-    re = im = splat(0.0)
+    """Σc weights[c]·e^(iθ[c])."""
+    total, re, im = 0.0, splat(0.0), splat(0.0)
     for c in range(weights.size):
-        re, im = re + weights[c] * turn[c, 0], im + weights[c] * turn[c, 1]
-    return re, im
+        total, re, im = (
+            total + weights[c],
+            re + weights[c] * turn[c, 0],
+            im + weights[c] * turn[c, 1],
+        )
+    return total + re, im
 
 
 @inline
-def _start(model: Weighted, turns: Floats, chosen: Ints, first: int, turn: LaneArray, d: LaneArray, p: LaneArray) -> None:
+def _start(
+    model: Weighted,
+    turns: Floats,
+    chosen: Ints,
+    first: int,
+    turn: LaneArray,
+    d: LaneArray,
+    p: LaneArray,
+) -> None:
     """Load WIDTH points. p[k] is d[k]·a[k] of the step before, and its last row is H."""
     for j in range(WIDTH):
         i = chosen[min(first + j, chosen.size - 1)]
@@ -130,7 +143,9 @@ def plain_values(model: Weighted, turns: Floats, chosen: Ints, values: Floats, p
 
 
 @routine
-def _expand(bank: Filter, turn: LaneArray, products: LaneArray, factor: LaneArray, pulse: Ints) -> None:
+def _expand(
+    bank: Filter, turn: LaneArray, products: LaneArray, factor: LaneArray, pulse: Ints
+) -> None:
     """Multiply out the polynomials. Row s has m·P' in place of station s's P; the last has none."""
     count, length = bank.stations.size, bank.taps.size
     for row in range(count + 1):
@@ -141,7 +156,11 @@ def _expand(bank: Filter, turn: LaneArray, products: LaneArray, factor: LaneArra
             m, ratio, power = bank.servers[s], _mix(bank.shares[s], turn), (splat(1.0), splat(0.0))
             for j in range(int(m)):
                 term = bank.terms[s, j] * (m * (m - 1 - j) / (m - j) if s == row else 1.0)
-                factor[j, 0], factor[j, 1], power = term * power[0], term * power[1], _times(power, ratio)
+                factor[j, 0], factor[j, 1], power = (
+                    term * power[0],
+                    term * power[1],
+                    _times(power, ratio),
+                )
             top = min(degree + int(m) - 1, length - 1)
             for i in range(top, -1, -1):
                 re = im = splat(0.0)
@@ -160,8 +179,16 @@ def filtered_values(
 ) -> None:
     """The same with multi-server stations, where a[k] / H is m times the stretch."""
     (classes, size), level, count = model.demands.shape, model.flows.size - 1, bank.stations.size
-    turn, d, p, out = empty_lanes(classes, 2), empty_lanes(size, 2), empty_lanes(size, 2), empty_lanes(size, 2)
-    products, factor = empty_lanes(count + 1, bank.taps.size, 2), empty_lanes(bank.terms.shape[1], 2)
+    turn, d, p, out = (
+        empty_lanes(classes, 2),
+        empty_lanes(size, 2),
+        empty_lanes(size, 2),
+        empty_lanes(size, 2),
+    )
+    products, factor = (
+        empty_lanes(count + 1, bank.taps.size, 2),
+        empty_lanes(bank.terms.shape[1], 2),
+    )
     for first in range(0, chosen.size, WIDTH):
         _start(model, turns, chosen, first, turn, d, p)
         _expand(bank, turn, products, factor, pulse)
@@ -183,19 +210,34 @@ def filtered_values(
 
 @kernel
 def marginal_values(
-    others: Weighted, shares: Floats, chances: Floats, turns: Floats, chosen: Ints, values: Floats, pulse: Ints
+    others: Weighted,
+    shares: Floats,
+    chances: Floats,
+    turns: Floats,
+    chosen: Ints,
+    values: Floats,
+    pulse: Ints,
 ) -> None:
     """Fill values[i, j] with the part of H(L) that has j jobs at one more station.
 
     ``chances`` holds those parts at θ = 0, and ``shares`` each class's part of its demand.
     """
     (classes, size), level = others.demands.shape, chances.size - 1
-    turn, d, p, out = empty_lanes(classes, 2), empty_lanes(size, 2), empty_lanes(size, 2), empty_lanes(level + 1, 2)
+    turn, d, p, out = (
+        empty_lanes(classes, 2),
+        empty_lanes(size, 2),
+        empty_lanes(size, 2),
+        empty_lanes(level + 1, 2),
+    )
     for first in range(0, chosen.size, WIDTH):
         _start(others, turns, chosen, first, turn, d, p)
         ratio, power = _mix(shares, turn), (splat(1.0), splat(0.0))
         for j in range(level + 1):
-            out[j, 0], out[j, 1], power = chances[j] * power[0], chances[j] * power[1], _times(power, ratio)
+            out[j, 0], out[j, 1], power = (
+                chances[j] * power[0],
+                chances[j] * power[1],
+                _times(power, ratio),
+            )
         for j in range(1, level + 1):
             _advance(others.flows, d, p, j - 1, j, pulse)
             out[level - j, 0], out[level - j, 1] = _times(_get(out, level - j), _get(p, size - 1))

@@ -87,7 +87,9 @@ def _solve(e: Ensemble, first: int) -> None:
 
 
 @routine
-def _along(e: Ensemble, s: Floats, direction: Floats, lengths: Floats, goal: Floats, first: int) -> None:
+def _along(
+    e: Ensemble, s: Floats, direction: Floats, lengths: Floats, goal: Floats, first: int
+) -> None:
     """Solve at s + length·direction, and replace each length by log H - s·goal there."""
     for c in range(s.size):
         for j in range(WIDTH):
@@ -129,7 +131,15 @@ def _guess(e: Ensemble, goal: Floats, s: Floats) -> None:
 
 @kernel
 def find_saddle(
-    demands: Floats, think: Floats, goal: Floats, margin: float, s: Floats, spread: Floats, reach: Floats, flows: Floats, pulse: Ints
+    demands: Floats,
+    think: Floats,
+    goal: Floats,
+    margin: float,
+    s: Floats,
+    spread: Floats,
+    reach: Floats,
+    flows: Floats,
+    pulse: Ints,
 ) -> float:
     """Minimise log H - s·goal, for classes whose cycles each take 1. Returns log H, or NaN.
 
@@ -209,7 +219,9 @@ def find_saddle(
             _along(quiet, s, step, trial, goal, c)
             nearest = np.inf
             for j in range(WIDTH):
-                nearest = min(nearest, (trial[j] - least + depth) / min(gaussian * _TILTS[j], 40 / longest))
+                nearest = min(
+                    nearest, (trial[j] - least + depth) / min(gaussian * _TILTS[j], 40 / longest)
+                )
             # The mixes that are wanted lie within one job of the goal.
             reach[c] = max(reach[c], nearest + 2 * longest)
     return log_h

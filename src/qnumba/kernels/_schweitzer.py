@@ -26,6 +26,7 @@ from ._lanes import (
     empty_lanes,
     lane,
     maximum,
+    minimum,
     numbers,
     splat,
     where,
@@ -110,7 +111,8 @@ def _linearise(group: Group) -> Lanes:
         excess, slope = group.think[c] / cycle - 1.0, splat(1.0)
         for k in range(stations):
             w = group.demands[c, k] / (cycle + group.demands[c, k])
-            shift = w * group.offsets[c, k]
+            # At the solution A + E is at least 1. On the way there it must at least stay positive.
+            shift = w * maximum(group.offsets[c, k], minimum(0.5 - found[k], 0.0))
             share = w * found[k] + shift
             excess += share
             slope -= share * w
@@ -133,7 +135,7 @@ def _linearise(group: Group) -> Lanes:
 
 
 @inline
-def _solve(group: Group) -> None:
+def _solve(group: Group, pulse: Ints) -> None:
     """Overwrite the right-hand side with the step, eliminating classes or stations: the more."""
     classes, stations = group.demands.shape
     upper, lower, matrix = group.couplings[0], group.couplings[1], group.reduced
@@ -153,6 +155,8 @@ def _solve(group: Group) -> None:
             for k in range(long):
                 total -= upper[i, k] * lower[j, k]
             matrix[i, j] = total
+        if stopped(pulse, 0):
+            return
     # The matrix is close to a scaled positive definite one, so there is no need to pivot.
     for i in range(short):
         matrix[i, i] = 1.0 / matrix[i, i]
@@ -161,6 +165,8 @@ def _solve(group: Group) -> None:
             x[row] -= factor * x[i]
             for j in range(i + 1, short):
                 matrix[row, j] -= factor * matrix[i, j]
+        if stopped(pulse, 0):
+            return
     for i in range(short - 1, -1, -1):
         total = x[i]
         for j in range(i + 1, short):
@@ -202,7 +208,7 @@ def converge(group: Group, tol: float, max_iter: int, pulse: Ints) -> Lanes:
     for iteration in range(max_iter):
         # A lane stands still once it is done, so its answer doesn't depend on its neighbours.
         active, settled = steps == 0.0, _linearise(group) <= _ROUNDING
-        _solve(group)
+        _solve(group, pulse)
         settled = settled | (_move(group, active & ~settled) <= tol)
         steps = where(active & settled, iteration + 1.0, steps)
         if not any_lane(steps == 0.0) or stopped(pulse, 0):

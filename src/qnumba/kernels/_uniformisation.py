@@ -49,10 +49,10 @@ def _step(
         return 0, new.size
     starts, sources, values = matrix.into
     begin, end = matrix.lowest[low], matrix.highest[high - 1]
-    for i in range(np.uintp(begin), np.uintp(end)):
+    for i in range(begin, end):
         total = matrix.stay[i] * old[i]
-        for e in range(np.uintp(starts[i]), np.uintp(starts[i + np.uintp(1)])):
-            total += values[e] * old[np.uint32(sources[e])]
+        for e in range(starts[i], starts[i + 1]):
+            total += values[e] * old[sources[e]]
         new[i] = total if total > cut else 0.0
     while begin < low and new[begin] == 0:
         begin += 1
@@ -118,7 +118,7 @@ def mix_iterates(
                 for i in range(source.size):
                     target[i] = source[i]
             if schedule.cumulative:
-                for i in range(np.uintp(low), np.uintp(high)):
+                for i in range(low, high):
                     total[i] += old[i]
             low, high = _step(matrix, old, new, low, high, schedule.cut)
             if stopped(pulse, 1):

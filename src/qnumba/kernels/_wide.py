@@ -74,13 +74,13 @@ def plus(x: Wide, y: Wide) -> Wide:
 @inline
 def get(array: Floats, i: int) -> Wide:
     """Element i of an array of wide numbers."""
-    return array[np.uintp(i), 0], array[np.uintp(i), 1]
+    return array[i, 0], array[i, 1]
 
 
 @inline
 def put(array: Floats, i: int, x: Wide) -> None:
     """Set element i, in normal form."""
-    array[np.uintp(i), 0], array[np.uintp(i), 1] = normal(x)
+    array[i, 0], array[i, 1] = normal(x)
 
 
 @kernel

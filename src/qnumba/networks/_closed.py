@@ -137,7 +137,12 @@ def closed_network(
 
 
 def solve_closed(
-    model: ClosedModel, method: str, crew: Crew, tol: float = _TOL, max_iter: int = _MAX_ITER, whole: bool = False
+    model: ClosedModel,
+    method: str,
+    crew: Crew,
+    tol: float = _TOL,
+    max_iter: int = _MAX_ITER,
+    whole: bool = False,
 ) -> tuple[Flows, str, Any]:
     """Return the flows, the method that ran, and whether it converged."""
     layout = model.layout()

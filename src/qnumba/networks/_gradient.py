@@ -72,22 +72,33 @@ def throughput_gradient(
     jobs = stations.per_class("population", population, COUNT)
     think = stations.per_class("think_time", think_time, NON_NEGATIVE, shared=True)
     batch, classes = stations.batch(population=jobs, think_time=think), jobs.shape[-1]
-    require_memory(32.0 * np.prod(batch, dtype=float) * (classes + 1) * classes * widths.shape[-1], "a dense gradient of that size")
+    require_memory(
+        32.0 * np.prod(batch, dtype=float) * (classes + 1) * classes * widths.shape[-1],
+        "a dense gradient of that size",
+    )
 
     # A new last batch axis holds N and then each N - 1c.
     fewer = np.maximum(jobs[..., None, :] - np.eye(classes + 1, classes, -1), 0)
-    repeated = Stations(service[..., None, :, :], counts[..., None, :, :], widths[..., None, :], False)
+    repeated = Stations(
+        service[..., None, :, :], counts[..., None, :, :], widths[..., None, :], False
+    )
     with Crew() as crew:
         model = ClosedModel(jobs, think, stations)
         model.problem(model.layout(), crew)  # Any complaint is then about the caller's own batch.
-        flows = solve_closed(ClosedModel(fewer, think[..., None, :], repeated), "exact", crew, whole=True)[0]
+        flows = solve_closed(
+            ClosedModel(fewer, think[..., None, :], repeated), "exact", crew, whole=True
+        )[0]
     throughput, by_demand = flows.rate[..., 0, :], flows.rate[..., None] * flows.stretch
     with np.errstate(over="ignore", invalid="ignore"):
         by_think = throughput[..., None] * (flows.rate[..., 1:, :] - flows.rate[..., :1, :])
         by_service = by_demand[..., 1:, :, :] - by_demand[..., :1, :, :]
         by_service *= throughput[..., None, None] * counts[..., None, :, :]
     if not (np.isfinite(by_service).all() and np.isfinite(by_think).all()):
-        raise ValueError("the derivatives are beyond floating point's range; change the unit of time")
+        raise ValueError(
+            "the derivatives are beyond floating point's range; change the unit of time"
+        )
     if single:
-        return ThroughputGradient(throughput[..., 0][()], by_service[..., 0, 0, :], by_think[..., 0, 0][()], True)
+        return ThroughputGradient(
+            throughput[..., 0][()], by_service[..., 0, 0, :], by_think[..., 0, 0][()], True
+        )
     return ThroughputGradient(throughput, by_service, by_think, False)

@@ -27,10 +27,21 @@ def group_cost(problem: Problem) -> Cost:
     """The cost of one fixed point in each lane."""
     _, _, classes, stations = problem.shape
     cells = classes * (stations + 1)
-    return Cost(_TYPICAL_STEPS * (1e-7 + cells * (1.2e-8 + 2e-9 * min(classes, stations))), 40.0 * WIDTH * cells)
+    return Cost(
+        _TYPICAL_STEPS * (1e-7 + cells * (1.2e-8 + 2e-9 * min(classes, stations))),
+        40.0 * WIDTH * cells,
+    )
 
 
-def run(name: str, kernel: Callable[..., None], problem: Problem, crew: Crew, cost: Cost, grain: int, units: float) -> Solution:
+def run(
+    name: str,
+    kernel: Callable[..., None],
+    problem: Problem,
+    crew: Crew,
+    cost: Cost,
+    grain: int,
+    units: float,
+) -> Solution:
     """Run a kernel over the batch, in slices that are multiples of ``grain`` entries."""
     models, each, classes, stations = problem.shape
     flat = problem if models == 1 else problem.apart()
@@ -39,15 +50,31 @@ def run(name: str, kernel: Callable[..., None], problem: Problem, crew: Crew, co
         demands = flat.demands / flat.servers[:, None]
         think = think + (flat.demands - demands).sum(2)
     count = models * each
-    throughput, stretch, steps = np.empty((count, classes)), np.empty((count, classes, stations)), np.empty(count)
+    throughput, stretch, steps = (
+        np.empty((count, classes)),
+        np.empty((count, classes, stations)),
+        np.empty(count),
+    )
 
     def task(groups: slice, pulse: Ints) -> None:
         some = slice(groups.start * grain, groups.stop * grain)
         model = part(populations, some), part(demands, some), part(think, some)
-        kernel(*model, throughput[some], stretch[some], steps[some], problem.tol, problem.max_iter, pulse)
+        kernel(
+            *model,
+            throughput[some],
+            stretch[some],
+            steps[some],
+            problem.tol,
+            problem.max_iter,
+            pulse,
+        )
 
     at_worst = cost.seconds * problem.max_iter / _TYPICAL_STEPS
-    crew.spread(task, -(-count // grain), cost.seconds, units=units, at_worst=at_worst, size=cost.bytes)
+    crew.spread(
+        task, -(-count // grain), cost.seconds, units=units, at_worst=at_worst, size=cost.bytes
+    )
     if problem.load_dependent:
         stretch = 1 + (stretch - 1) / flat.servers[:, None]
-    return Solution(name, throughput[:, None], stretch[:, None], None, steps[:, None]).reshaped(models, each)
+    return Solution(name, throughput[:, None], stretch[:, None], None, steps[:, None]).reshaped(
+        models, each
+    )

@@ -24,4 +24,6 @@ def cost(problem: Problem) -> Cost:
 
 def solve(problem: Problem, crew: Crew) -> Solution:
     """Solve the whole batch."""
-    return approximation.run(NAME, linearizer_each, problem, crew, cost(problem), 1, _fixed_points(problem))
+    return approximation.run(
+        NAME, linearizer_each, problem, crew, cost(problem), 1, _fixed_points(problem)
+    )

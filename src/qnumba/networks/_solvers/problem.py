@@ -128,7 +128,9 @@ class Refusal(Exception):
 
     def for_caller(self, layout: Layout) -> ValueError:
         """The error to raise, with the entry's place in the caller's batch."""
-        return ValueError(f"there is no exact answer{in_entry(layout.index(self.entry))}: {self.reason}")
+        return ValueError(
+            f"there is no exact answer{in_entry(layout.index(self.entry))}: {self.reason}"
+        )
 
 
 def cheaper(a: Cost, b: Cost) -> bool:

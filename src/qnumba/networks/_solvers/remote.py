@@ -29,15 +29,24 @@ def _divide(method: ModuleType, problem: Problem, cost: Cost) -> list[tuple[int,
     models, each, _, _ = problem.shape
     wanted = int(min(max(cost.seconds / _CHUNK_SECONDS, _FEWEST), _MOST))
     across = min(models, wanted)
-    within = 1 if method.NAME in ("mva", "convolution", "cmva") else min(each, math.ceil(wanted / models))
+    within = (
+        1
+        if method.NAME in ("mva", "convolution", "cmva")
+        else min(each, math.ceil(wanted / models))
+    )
     chunks = []
     for i, j in np.ndindex(across, within):
-        some, few = slice(models * i // across, models * (i + 1) // across), slice(each * j // within, each * (j + 1) // within)
+        some, few = (
+            slice(models * i // across, models * (i + 1) // across),
+            slice(each * j // within, each * (j + 1) // within),
+        )
         chunks.append((some.start * each + few.start, problem.select(some, few)))
     return chunks
 
 
-def solve_remotely(method: ModuleType, problem: Problem, cost: Cost, executor: Executor, crew: Crew) -> Solution:
+def solve_remotely(
+    method: ModuleType, problem: Problem, cost: Cost, executor: Executor, crew: Crew
+) -> Solution:
     """Solve the batch. The limits on time and memory apply to each chunk."""
     chunks = _divide(method, problem, cost)
     for _, chunk in chunks:
@@ -63,5 +72,8 @@ def solve_remotely(method: ModuleType, problem: Problem, cost: Cost, executor: E
         for future in futures:
             future.cancel()
     names = sorted({name for part in parts for name in part.method.split(" + ")})
-    arrays = (None if column[0] is None else np.concatenate(column, 1) for column in list(zip(*parts, strict=True))[1:])
+    arrays = (
+        None if column[0] is None else np.concatenate(column, 1)
+        for column in list(zip(*parts, strict=True))[1:]
+    )
     return Solution(" + ".join(names), *arrays).reshaped(*problem.shape[:2])  # type: ignore[arg-type]

@@ -19,4 +19,6 @@ def cost(problem: Problem) -> Cost:
 
 def solve(problem: Problem, crew: Crew) -> Solution:
     """Solve the whole batch."""
-    return approximation.run(NAME, schweitzer_each, problem, crew, cost(problem), WIDTH, problem.entries)
+    return approximation.run(
+        NAME, schweitzer_each, problem, crew, cost(problem), WIDTH, problem.entries
+    )

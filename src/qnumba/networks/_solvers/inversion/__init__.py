@@ -20,7 +20,8 @@ from .grid import SECONDS_PER_POINT
 from .integrands import Doubt, Network, planning_seconds, point_seconds
 
 NAME = "inversion"
-OVERHEAD = 2.5e-4  # Seconds of Python for each entry.
+OVERHEAD = 7e-4  # Seconds of Python for each entry.
+_PATIENCE = 1.5  # Give up on a grid that would take this many times as long as the lattice.
 _RADIUS = 12.0  # Of the ball of grid points that matter, as measured on random models.
 
 
@@ -52,14 +53,19 @@ def cost(problem: Problem) -> Cost:
     typical = problem.populations[0, 0] if entries == 1 else problem.populations.mean((0, 1))
     groups = [typical]
     if classes > 3 and not problem.whole:
-        groups = [typical[members] for members in _connect((problem.demands > 0).any(0), np.arange(classes))]
+        groups = [
+            typical[members]
+            for members in _connect((problem.demands > 0).any(0), np.arange(classes))
+        ]
     seconds, size = OVERHEAD, 32 * problem.extent.most_jobs
     for group in groups:
         *others, largest = sorted(n for n in group.tolist() if n > 0) or [0.0]
         level, free = largest + sum(others), min(len(others), 100)
         ball = (_RADIUS * math.sqrt(math.pi)) ** free / math.gamma(free / 2 + 1)
         points = min(ball, math.prod([min(largest + 1, 100.0)] * free)) / 2 + 8
-        seconds += points * (SECONDS_PER_POINT + point_seconds(level, stations, *problem.hard_stations))
+        seconds += points * (
+            SECONDS_PER_POINT + point_seconds(level, stations, *problem.hard_stations)
+        )
         seconds += planning_seconds(level, free + 1, stations)
         size = max(size, 24 * points * (free + 3))
     return Cost(seconds * entries, size)
@@ -91,7 +97,9 @@ def marginals(problem: Problem, station: int, out: Floats, crew: Crew) -> None:
         out[m, p], out[m, p, 0] = 0.0, station >= 0
         for group in groups:
             if station < 0:
-                out[m, p] += _marginal(group, -1, problem, crew) + group.network.jobs @ np.log(group.cycles)
+                out[m, p] += _marginal(group, -1, problem, crew) + group.network.jobs @ np.log(
+                    group.cycles
+                )
             elif station in group.stations:
                 chances = _marginal(group, group.stations.tolist().index(station), problem, crew)
                 out[m, p, : chances.size] = chances
@@ -99,7 +107,9 @@ def marginals(problem: Problem, station: int, out: Floats, crew: Crew) -> None:
     _for_each_entry(problem, crew, solve_entry)
 
 
-def _for_each_entry(problem: Problem, crew: Crew, action: Callable[[int, int, Iterator[Group], Crew], None]) -> None:
+def _for_each_entry(
+    problem: Problem, crew: Crew, action: Callable[[int, int, Iterator[Group], Crew], None]
+) -> None:
     each, count = problem.shape[1], problem.entries
     for i in range(count):
         m, p = divmod(i, each)
@@ -126,14 +136,18 @@ def _connect(uses: Any, classes: Ints) -> list[Ints]:
 
 
 def _groups(problem: Problem, m: int, p: int) -> Iterator[Group]:
-    populations, demands, think, servers, _ = (array[0] for array in problem.arrays(slice(m, m + 1)))
+    populations, demands, think, servers, _ = (
+        array[0] for array in problem.arrays(slice(m, m + 1))
+    )
     jobs, uses = populations[p], (demands > 0) | (problem.whole and servers < np.inf)
     order = jobs.argsort(kind="stable")[jobs.size - np.count_nonzero(jobs) :]
     for classes in _connect(uses, order):
         stations = uses[classes].any(0).nonzero()[0]
         times, delays = demands[classes[:, None], stations], think[classes]
         cycles = delays + times.sum(1)
-        network = Network(jobs[classes], times / cycles[:, None], delays / cycles, servers[stations])
+        network = Network(
+            jobs[classes], times / cycles[:, None], delays / cycles, servers[stations]
+        )
         yield Group(network, classes, stations, cycles)
 
 
@@ -142,12 +156,16 @@ def _or_else(group: Group, lattice: Cost, problem: Problem, invert: Callable[[fl
     doubt = None
     if group.classes.size > 1:
         try:
-            return invert(1.5 * lattice.seconds if problem.may_switch and lattice.fits() else math.inf)
+            return invert(
+                _PATIENCE * lattice.seconds if problem.may_switch and lattice.fits() else math.inf
+            )
         except Doubt as error:
             doubt = error
     if not lattice.fits():
         reason = f"inversion gives no answer because {doubt}; and " if doubt else ""
-        raise Doubt(reason + refusal(lattice, "the lattice", 'use method="linearizer" (approximate)'))
+        raise Doubt(
+            reason + refusal(lattice, "the lattice", 'use method="linearizer" (approximate)')
+        )
     return None
 
 
@@ -160,7 +178,11 @@ def _means(group: Group, problem: Problem, crew: Crew) -> tuple[Floats, Floats, 
         return found[0], found[1], NAME
     solution = lattice.solve(group.as_problem(), crew)
     # For one class, the inversion's recurrence is the lattice's.
-    return solution.throughput[0, 0], solution.stretch[0, 0], lattice.NAME * (group.classes.size > 1)
+    return (
+        solution.throughput[0, 0],
+        solution.stretch[0, 0],
+        lattice.NAME * (group.classes.size > 1),
+    )
 
 
 def _marginal(group: Group, station: int, problem: Problem, crew: Crew) -> Floats:

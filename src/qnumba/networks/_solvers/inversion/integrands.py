@@ -13,7 +13,9 @@ from ....kernels._residues import Poles, residue_values
 from ....kernels._saddle import find_saddle
 
 _SECONDS_PER_STEP = 3.5e-10  # For one point, one job and one station.
-_NO_FILTER = Filter(np.empty(0, np.int64), np.empty(0), np.empty((0, 0)), np.empty((0, 0)), np.ones(1))
+_NO_FILTER = Filter(
+    np.empty(0, np.int64), np.empty(0), np.empty((0, 0)), np.empty((0, 0)), np.ones(1)
+)
 
 
 class Doubt(Exception):
@@ -49,9 +51,18 @@ def find_weights(network: Network, level: int, margin: float, crew: Crew) -> Sad
     jobs, demands, think, servers = network
     classes, per_server = jobs.size, demands / servers
     stand_in = per_server, think + (demands - per_server).sum(1), jobs * (level / jobs.sum())
-    s, spread, reach, flows = np.empty(classes), np.empty((classes - 1,) * 2), np.empty(classes), np.zeros(level + 1)
+    s, spread, reach, flows = (
+        np.empty(classes),
+        np.empty((classes - 1,) * 2),
+        np.empty(classes),
+        np.zeros(level + 1),
+    )
     seconds = planning_seconds(level, classes, servers.size)
-    log_total = crew.watch(lambda pulse: find_saddle(*stand_in, margin, s, spread, reach, flows, pulse), seconds, at_worst=20 * seconds)
+    log_total = crew.watch(
+        lambda pulse: find_saddle(*stand_in, margin, s, spread, reach, flows, pulse),
+        seconds,
+        at_worst=20 * seconds,
+    )
     if not math.isfinite(log_total + reach.sum()):
         raise Doubt("it found no saddle point")
     return Saddle(s, log_total, spread, reach[:-1], reach[-1], flows)
@@ -64,7 +75,9 @@ def planning_seconds(level: float, classes: int, stations: int) -> float:
 
 def point_seconds(level: float, stations: int, wide: int = 0, servers: float = 0) -> float:
     """The time for one point by recurrence, with some stations that have these servers in all."""
-    return 4e-7 + _SECONDS_PER_STEP * (level * (stations + 2) + (wide + 1) * servers * (min(servers, level) / 2 + 5))
+    return 4e-7 + _SECONDS_PER_STEP * (
+        level * (stations + 2) + (wide + 1) * servers * (min(servers, level) / 2 + 5)
+    )
 
 
 class Integrand(Protocol):
@@ -91,7 +104,9 @@ def _weigh(network: Network, saddle: Saddle) -> tuple[Floats, float]:
 
 def _flows(table: Floats, level: int, crew: Crew) -> Floats:
     flows, demands = np.zeros(level + 1), table.sum(0)
-    crew.watch(lambda pulse: _recurrence.list_flows(demands, flows, pulse), 3e-9 * level * demands.size)
+    crew.watch(
+        lambda pulse: _recurrence.list_flows(demands, flows, pulse), 3e-9 * level * demands.size
+    )
     return flows
 
 
@@ -109,7 +124,9 @@ def _polynomial(load: float, servers: int) -> tuple[Floats, float]:
     return terms / terms.sum(), log_peak + math.log(terms.sum())
 
 
-def _filter(table: Floats, servers: Floats, flows: Floats, rate: float) -> tuple[Filter, float, float]:
+def _filter(
+    table: Floats, servers: Floats, flows: Floats, rate: float
+) -> tuple[Filter, float, float]:
     """The filter, the log of its gain at θ = 0, and the log of what the polynomials were scaled by."""
     wide = np.flatnonzero(servers > 1)
     loads, terms = table[:, wide].sum(0), np.zeros((wide.size, int(servers.max())))
@@ -122,7 +139,11 @@ def _filter(table: Floats, servers: Floats, flows: Floats, rate: float) -> tuple
     if not gain > 1e-100 or not loads.min() > 1e-280:
         raise Doubt("its multi-server stations are out of floating point's range")
     shares = np.ascontiguousarray((table[:, wide] / loads).T)
-    return Filter(wide, servers[wide], shares, terms, taps / gain), log_peak + math.log(gain), log_sums
+    return (
+        Filter(wide, servers[wide], shares, terms, taps / gain),
+        log_peak + math.log(gain),
+        log_sums,
+    )
 
 
 def _find_poles(table: Floats, servers: Floats, level: int, log_scale: float) -> Poles | None:
@@ -148,12 +169,14 @@ class Means:
         if network.servers.max() > 1:
             flows = _flows(table, level, crew)
             self._bank, log_gain, log_sums = _filter(table, network.servers, flows, rate)
+        # Residues and recurrence must see the very same numbers, since L steps magnify any rounding.
+        table, flows = table * rate, flows / rate
         self._model, self.outputs, self.targets = Weighted(table, flows), table.shape[1], len(table)
         wide = self._bank.servers
         self.seconds = point_seconds(level, table.shape[1] - 1, wide.size, sum(wide.tolist()))
-        log_scale = float(np.log(rate / flows[1:]).sum()) + log_gain
+        log_scale = log_gain - float(np.log(flows[1:]).sum())
         self.log_total = log_scale + log_sums + level * math.log(unit / rate)
-        self._poles = _find_poles(table * rate, network.servers, level, log_scale)
+        self._poles = _find_poles(table, network.servers, level, log_scale)
         self.slow = 0.0 if self._poles else 1.0
 
     def evaluate(self, turns: Floats, values: Floats, pulse: Ints) -> int:

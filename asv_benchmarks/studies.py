@@ -1,0 +1,49 @@
+"""Optimisation loops and large batches."""
+
+from functools import partial
+
+import numba
+import numpy as np
+
+import qnumba as qn
+from qnumba.kernels import mva
+
+from .common import _Warm, farm, random_model
+
+
+class Gradient(_Warm):
+    params, param_names = [30, 300, 30_000], ["jobs"]
+
+    def prepare(self, jobs):
+        return partial(qn.throughput_gradient, **farm(jobs))
+
+
+class HundredClasses(_Warm):
+    params, param_names = ["schweitzer", "linearizer"], ["method"]
+
+    def prepare(self, method):
+        return partial(qn.closed_network, **random_model([10**4] * 100, 100), method=method)
+
+
+class MillionSmallModels(_Warm):
+    params, param_names = [[(20,), (3, 3)], [1, None]], ["population", "workers"]
+
+    def prepare(self, population, workers):
+        demands = np.random.default_rng(0).random((10**6, len(population), 7))
+        return partial(qn.closed_network, population, demands, workers=workers)
+
+    def peakmem_call(self, population, workers):
+        self.call()
+
+
+@numba.njit
+def _best_think_time(demands):
+    queues, best = np.empty(demands.size), 0.0
+    for think in range(10_000):
+        best = max(best, think * mva(20, demands, think, queues))
+    return best
+
+
+class FromCompiledCode(_Warm):
+    def prepare(self):
+        return partial(_best_think_time, np.linspace(1, 2, 7))

@@ -1,0 +1,54 @@
+"""numba's compiler, with two changes that hold in every kernel.
+
+- Code is optimised for size. LLVM then doesn't unroll and vectorise every loop, which halves the
+  time to compile. The loops that matter are vectorised by hand, with ``Lanes``.
+- Array indices are unsigned, so no access pays for a test of its sign. **A kernel must never use
+  a negative index**; slices are as usual.
+"""
+
+from typing import Any
+
+from numba import types
+from numba.core import compiler, compiler_machinery, lowering, typed_passes
+
+
+def _unsigned(index: Any) -> Any:
+    if isinstance(index, types.BaseTuple):
+        return types.BaseTuple.from_types([_unsigned(part) for part in index])
+    return types.uintp if isinstance(index, types.Integer) else index
+
+
+def _without_wraparound(signature: Any) -> Any:
+    container, index, *value = signature.args
+    if not isinstance(container, types.Array):
+        return signature
+    return signature.replace(args=(container, _unsigned(index), *value))
+
+
+class _Lower(lowering.Lower):
+    def pre_lower(self) -> None:
+        super().pre_lower()
+        self.function.attributes.add("optsize")
+
+    def lower_getitem(self, result: Any, expr: Any, array: Any, index: Any, signature: Any) -> Any:
+        return super().lower_getitem(result, expr, array, index, _without_wraparound(signature))
+
+    def lower_setitem(self, array: Any, index: Any, value: Any, signature: Any) -> Any:
+        return super().lower_setitem(array, index, value, _without_wraparound(signature))
+
+
+@compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
+class _Lowering(typed_passes.NativeLowering):
+    _name = "qnumba_lowering"
+    lowering_class = _Lower
+
+
+class Compiler(compiler.Compiler):
+    """The ``pipeline_class`` of every kernel."""
+
+    def define_pipelines(self) -> Any:
+        pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
+        swap = {typed_passes.NativeLowering: _Lowering}
+        pipeline.passes = [(swap.get(step, step), text) for step, text in pipeline.passes]
+        pipeline.finalize()
+        return [pipeline]

@@ -1,0 +1,63 @@
+import numba
+import numpy as np
+import pytest
+from hosts import run_python
+from models import close, closed_model
+
+import qnumba as qn
+from qnumba.kernels import erlang_b, erlang_c, multiclass_mva, mva, schweitzer
+
+
+def users_function(jobs, demands, think):
+    x, q = np.empty((3, jobs.size)), np.empty((3, *demands.shape))
+    multiclass_mva(jobs, demands, think, x[0], q[0])
+    converged = schweitzer(jobs, demands, think, x[1], q[1])
+    x[2, 0] = mva(jobs[0], demands[0], think[0], q[2, 0])
+    return x, q, converged, erlang_b(3.0, 4), erlang_c(3.0, 4.5)
+
+
+@pytest.mark.parametrize("fastmath", [False, True])
+def test_from_a_users_function(fastmath):
+    compiled = numba.njit(fastmath=fastmath)(users_function)
+    for seed in range(20):
+        jobs, demands, think = closed_model(seed)
+        x, q, converged, *erlang = compiled(jobs, demands, think)
+        for i, method in enumerate(["mva", "schweitzer"]):
+            expected = qn.closed_network(jobs, demands, think_time=think, method=method)
+            close(x[i], expected.class_throughput)
+            close(q[i], expected.queue_length)
+        close(q[2, 0], qn.closed_network(jobs[0], demands[0], think_time=think[0]).queue_length)
+        assert converged and erlang == [qn.erlang_b(3, 4), qn.erlang_c(3, 4.5)]
+    for bad in (
+        (jobs, demands * np.nan, think),
+        (jobs - 99, demands, think),
+        (jobs, demands, think[1:]),
+        (jobs + 10**12, demands, think + 1),
+    ):
+        with pytest.raises(ValueError):
+            compiled(*bad)
+
+
+def test_a_fastmath_caller_does_not_spoil_the_cache(tmp_path):
+    run_python(
+        """
+        import numba, numpy as np
+        from qnumba.kernels import erlang_b, mva
+        caller = lambda d: mva(3, d, 0.0, np.empty(2)) + erlang_b(d[0], d[1])
+        numba.njit(fastmath=True, error_model="python")(caller)(np.ones(2))
+        """,
+        NUMBA_CACHE_DIR=tmp_path,
+    )
+    output = run_python(
+        """
+        import qnumba as qn
+        from qnumba.kernels._mva_single import solve_one
+        print(qn.erlang_b(0, 3), qn.erlang_b(1e-9, 1000))  # These divide by 0, and overflow.
+        try:
+            qn.closed_network(3, [1.0, float("nan")])
+        except ValueError:
+            print("refused", sum(solve_one.stats.cache_hits.values()))
+        """,
+        NUMBA_CACHE_DIR=tmp_path,
+    )
+    assert output.split() == ["0.0", "0.0", "refused", "1"]
