@@ -17,7 +17,9 @@ from models import grid
 import qnumba as qn
 
 FARM = qn.examples.compute_farm()
-SMALL_SOLVE = "import qnumba as qn; print(qn.closed_network(3, [1.0, 1.0]).class_throughput, qn.erlang_b(2, 2))"
+SMALL_SOLVE = """
+import qnumba as qn
+print(qn.closed_network(3, [1.0, 1.0]).class_throughput, qn.erlang_b(2, 2))"""
 
 
 def test_importing_compiles_nothing_and_leaves_the_heavy_modules_alone():
@@ -139,21 +141,21 @@ def test_executors_get_chunks_and_any_error_comes_back():
     assert pool.calls == 16
 
 
-# Each takes many seconds at size 1, and next to none at size 0, which compiles it.
+# Each takes many seconds at size s = 1, and next to none at s = 0, which compiles it.
 LONG_CALLS = {
-    "one class": "qn.closed_network([1 + size * 10**10], [1, 2])",
-    "lattice": "qn.closed_network([9 + size * 3000] * 3, D, method='mva')",
-    "batch": "qn.closed_network([9 + size * 90] * 3, np.tile(D, (2 + size * 9999, 1, 1)), method='mva')",
-    "convolution": "qn.closed_network(9 + size * 10**6, [1, 2], servers=2 + size * 3000)",
-    "cmva": "qn.closed_network(9 + size * 10**7, [1, 2], servers=[1, 2 + size * 2000], method='cmva')",
-    "inversion": "qn.closed_network([9 + size * 10**5] * 5, R((5, 10)), think_time=size * 1e6, method='inversion')",
-    "schweitzer": "qn.closed_network([9] * (2 + size * 1500), R((2 + size * 1500,) * 2), method='schweitzer')",
-    "linearizer": "qn.closed_network([9] * (2 + size * 300), R((2 + size * 300,) * 2), method='linearizer')",
-    "erlang": "qn.erlang_b(np.full(9 + size * 10**5, 1 + size * 1e11), 1 + size * 1e11)",
-    "mmc": "qn.mmc(np.full(9 + size * 10**5, 1 + size * 1e9), 1, np.inf)",
-    "stationary": "qn.ctmc.stationary(chain(5 + size * 47, 3))",
-    "transient": "qn.ctmc.transient(chain(50, 2), 1 + size * 2e6, np.arange(2500) == 0)",
-    "mvablo": "qn.blocking_network([1], np.inf, [[1]], population=1 + size * 10**10, method='mvablo')",
+    "one class": "solve([1 + s * 10**10], [1, 2])",
+    "lattice": "solve([9 + s * 3000] * 3, R((3, 7)), method='mva')",
+    "batch": "solve([9 + s * 90] * 3, R((2 + s * 30_000, 3, 7)), method='mva')",
+    "convolution": "solve(9 + s * 10**6, [1, 2], servers=2 + s * 3000)",
+    "cmva": "solve(9 + s * 10**7, [1, 2], servers=[1, 2 + s * 2000], method='cmva')",
+    "inversion": "solve([9 + s * 10**5] * 5, R((5, 10)), think_time=s * 1e6, method='inversion')",
+    "schweitzer": "solve([9] * (2 + s * 1500), R((2 + s * 1500,) * 2), method='schweitzer')",
+    "linearizer": "solve([9] * (2 + s * 300), R((2 + s * 300,) * 2), method='linearizer')",
+    "erlang": "qn.erlang_b(np.full(9 + s * 10**5, 1 + s * 1e11), 1 + s * 1e11)",
+    "mmc": "qn.mmc(np.full(9 + s * 10**5, 1 + s * 1e9), 1, np.inf)",
+    "stationary": "qn.ctmc.stationary(chain(5 + s * 47, 3))",
+    "transient": "qn.ctmc.transient(chain(50, 2), 1 + s * 2e6, np.arange(2500) == 0)",
+    "mvablo": "qn.blocking_network([1], np.inf, [[1]], population=1 + s * 1e10, method='mvablo')",
 }
 
 
@@ -165,9 +167,9 @@ def test_ctrl_c(solver):
         import signal, threading, numpy as np, qnumba as qn
         from models import grid
         signal.signal(signal.SIGINT, signal.default_int_handler)
-        D, R = qn.examples.compute_farm()["service_times"], np.random.default_rng(0).random
+        solve, R = qn.closed_network, np.random.default_rng(0).random
         chain = lambda n, queues: grid(n, [1] * queues, [2] * queues)[0]
-        call = lambda size: {LONG_CALLS[solver]}
+        call = lambda s: {LONG_CALLS[solver]}
         call(0)
         try:
             print("started", flush=True)

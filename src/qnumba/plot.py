@@ -3,15 +3,30 @@
 Each function draws on ``ax``, or on a new figure, and returns the axes.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import COUNT, FINITE, checked
+from ._checks import COUNT, FINITE, NON_NEGATIVE, PROBABILITY, checked
 from ._extras import optional
+from .networks._bounds import closed_bounds
+from .networks._closed import closed_network
+from .networks._results import NetworkResult
 
-__all__ = ["population_mix"]
+__all__ = [
+    "distribution",
+    "population_mix",
+    "response_time_curve",
+    "throughput_curve",
+    "transient",
+    "utilization",
+]
+
+# Okabe and Ito's palette, which people with any common colour blindness can tell apart.
+_COLOURS = "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000", "#F0E442"
+_DASHES, _HATCHES = ("-", "--", ":", "-."), ("", "//", "..", "xx")
 
 
 def population_mix(
@@ -55,9 +70,192 @@ def population_mix(
     return ax
 
 
-def _axes(ax: Any) -> Any:
-    return (
-        optional("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
-        if ax is None
-        else ax
+def throughput_curve(
+    population: ArrayLike, service_times: ArrayLike, *, ax: Any = None, **model: Any
+) -> Any:
+    """Draw a closed network's exact throughput against its population, inside its best bounds.
+
+    Parameters
+    ----------
+    population : (points,) or (points, C)
+        With several classes, each gets a curve against the total.
+    service_times, **model
+        One model, as for ``closed_bounds``: ``visits``, ``servers`` and ``think_time``.
+
+    Examples
+    --------
+    >>> ax = qn.plot.throughput_curve(np.arange(1, 31), [1, 2, 3], think_time=20)
+    """
+    return _curve("throughput", population, service_times, model, ax)
+
+
+def response_time_curve(
+    population: ArrayLike, service_times: ArrayLike, *, ax: Any = None, **model: Any
+) -> Any:
+    """Draw the response time per cycle, as ``throughput_curve`` draws the throughput.
+
+    Examples
+    --------
+    >>> ax = qn.plot.response_time_curve(np.arange(1, 31), [1, 2, 3], think_time=20)
+    """
+    return _curve("response_time", population, service_times, model, ax)
+
+
+def _curve(
+    measure: str, population: ArrayLike, service_times: ArrayLike, model: dict[str, Any], ax: Any
+) -> Any:
+    bounds = closed_bounds(population, service_times, **model)
+    exact = getattr(closed_network(population, service_times, **model), f"class_{measure}")
+    jobs = checked("population", population, COUNT)
+    if jobs.shape != exact.shape or jobs.ndim != min(np.ndim(service_times), 2) or not jobs.size:
+        raise ValueError(
+            "population must list the populations of one model: (points,) or (points, C)"
+        )
+    totals = jobs.reshape(len(jobs), -1).sum(1)
+    order, ax = totals.argsort(), _axes(ax)
+    arrays = exact, getattr(bounds, f"{measure}_lower"), getattr(bounds, f"{measure}_upper")
+    for c, (middle, low, high) in enumerate(
+        zip(*(a[order].reshape(len(jobs), -1).T for a in arrays), strict=True)
+    ):
+        name = "" if jobs.ndim == 1 else f"class {c}, "
+        ax.plot(totals[order], middle, **_line(c), label=f"{name}exact")
+        ax.fill_between(
+            totals[order],
+            low,
+            high,
+            color=_line(c)["color"],
+            alpha=0.2,
+            lw=0,
+            label=f"{name}bounds",
+        )
+    ax.set(xlabel="jobs", ylabel=measure.replace("_", " "), ylim=(0, None))
+    _whole_ticks(ax)
+    ax.legend()
+    return ax
+
+
+def utilization(
+    result: NetworkResult, *, names: Sequence[str] | None = None, ax: Any = None
+) -> Any:
+    """Draw each station's utilization as a bar, stacked by class. ``names`` labels the stations.
+
+    Examples
+    --------
+    >>> ax = qn.plot.utilization(qn.closed_network(**qn.examples.compute_farm()))
+    """
+    if not isinstance(result, NetworkResult):
+        raise TypeError(f"result must be a NetworkResult, not {type(result).__name__}")
+    if np.ndim(result.system_throughput):
+        raise ValueError("result is a batch; solve the one model that is to be drawn")
+    shares = np.atleast_2d(result.utilization)
+    stations, labels = np.arange(shares.shape[1]), _names(names, shares.shape[1], "")
+    ax = _axes(ax)
+    for c, (share, top) in enumerate(zip(shares, shares.cumsum(0), strict=True)):
+        style = {"color": _line(c)["color"], "hatch": _HATCHES[c // len(_COLOURS) % len(_HATCHES)]}
+        ax.bar(stations, share, bottom=top - share, edgecolor="white", label=f"class {c}", **style)
+    ax.set(xlabel="station", ylabel="utilization", ylim=(0, 1.05 * shares.sum(0).max(initial=1)))
+    if names is None:
+        _whole_ticks(ax)
+    else:
+        ax.set_xticks(stations, labels)
+    if len(shares) > 1:
+        ax.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    return ax
+
+
+def distribution(
+    probabilities: ArrayLike, *, names: Sequence[str] | None = None, ax: Any = None
+) -> Any:
+    """Draw the probabilities of 0, 1, 2… jobs.
+
+    Parameters
+    ----------
+    probabilities : (jobs,) or (queues, jobs)
+        As from ``NetworkResult.distribution`` or ``StationResult.probability``.
+    names : list of str, optional
+        One for each queue.
+
+    Examples
+    --------
+    >>> ax = qn.plot.distribution(qn.mmc(4, 1.2, 5).probability(np.arange(21)))
+    """
+    rows = np.atleast_2d(checked("probabilities", probabilities, PROBABILITY))
+    if rows.ndim > 2 or not rows.size:
+        raise ValueError(
+            f"probabilities has shape {rows.shape}; it must be (jobs,) or (queues, jobs)"
+        )
+    labels, ax = _names(names, len(rows), "queue "), _axes(ax)
+    for i, row in enumerate(rows):
+        marker = "osD^v"[i % 5] if row.size <= 60 else None
+        ax.plot(row, **_line(i), marker=marker, markersize=4, label=labels[i])
+    ax.set(xlabel="jobs present", ylabel="probability", ylim=(0, None))
+    _whole_ticks(ax)
+    if names is not None or len(rows) > 1:
+        ax.legend()
+    return ax
+
+
+def transient(
+    time: ArrayLike, probabilities: ArrayLike, *, names: Sequence[str] | None = None, ax: Any = None
+) -> Any:
+    """Draw the probability of each state against time.
+
+    Parameters
+    ----------
+    time : (times,)
+    probabilities : (times, states)
+        As from ``ctmc.transient`` or ``dtmc.transient``, or some of its columns.
+    names : list of str, optional
+        One for each state.
+
+    Examples
+    --------
+    >>> time = np.linspace(0, 3, 50)
+    >>> ax = qn.plot.transient(time, qn.ctmc.transient([[-1, 1], [2, -2]], time, [1, 0]))
+    """
+    times, rows = (
+        checked("time", time, NON_NEGATIVE),
+        checked("probabilities", probabilities, PROBABILITY),
     )
+    if times.ndim != 1 or rows.ndim != 2 or len(rows) != times.size or not 0 < rows.shape[1] <= 32:
+        raise ValueError(
+            f"time has shape {times.shape} and probabilities {rows.shape}; they must be (times,) "
+            "and (times, states), with at most 32 states picked out"
+        )
+    labels, order, ax = _names(names, rows.shape[1], "state "), times.argsort(), _axes(ax)
+    for i, column in enumerate(rows.T):
+        ax.plot(times[order], column[order], **_line(i), label=labels[i])
+    ax.set(xlabel="time", ylabel="probability")
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    return ax
+
+
+def _axes(ax: Any) -> Any:
+    if ax is None:
+        return optional("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
+    if not isinstance(ax, optional("matplotlib.axes", "plot").Axes):
+        raise TypeError(f"ax must be a matplotlib Axes, not {type(ax).__name__}")
+    return ax
+
+
+def _whole_ticks(ax: Any) -> None:
+    if ax.get_xscale() == "linear":
+        ax.xaxis.set_major_locator(
+            optional("matplotlib.ticker", "plot").MaxNLocator(
+                "auto", integer=True, steps=[1, 2, 5, 10]
+            )
+        )
+
+
+def _line(i: int) -> dict[str, str]:
+    return {
+        "color": _COLOURS[i % len(_COLOURS)],
+        "linestyle": _DASHES[i // len(_COLOURS) % len(_DASHES)],
+    }
+
+
+def _names(names: Sequence[str] | None, count: int, prefix: str) -> list[str]:
+    labels = [f"{prefix}{i}" for i in range(count)] if names is None else [*map(str, names)]
+    if len(labels) != count:
+        raise ValueError(f"names has {len(labels)} entries, but {count} are needed")
+    return labels

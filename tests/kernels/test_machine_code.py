@@ -37,7 +37,8 @@ def test_the_kernels_also_run_without_the_compiler():
         print(qn.erlang_b([2.0] * 9, 2.5)[0], qn.mmc(3, 1, 4, patience=2).service_level(0.3))
         q = np.random.default_rng(0).random((20, 20))
         q -= np.diag(q.sum(1))
-        print(qn.ctmc.stationary(sparse.csr_array(q))[0], qn.ctmc.transient(q, 0.1, np.eye(20)[0])[1])
+        print(qn.ctmc.stationary(sparse.csr_array(q))[0])
+        print(qn.ctmc.transient(q, 0.1, np.eye(20)[0])[1])
         """
     compiled, interpreted = (run_python(script, NUMBA_DISABLE_JIT=flag).split() for flag in (0, 1))
     assert [*map(float, interpreted)] == pytest.approx([*map(float, compiled)], rel=1e-11)

@@ -225,8 +225,8 @@ def _emit_empty(context: Any, builder: Any, signature: Any, shape: Any) -> Any:
 class _Rows(np.ndarray):
     """An interpreted LaneArray: reading an element copies it, as loading a register does."""
 
-    @property
-    def shape(self) -> Any:  # type: ignore[override]
+    @property  # type: ignore[misc]
+    def shape(self) -> Any:
         return super().shape[:-1]
 
     def __getitem__(self, index: Any) -> Any:

@@ -108,7 +108,7 @@ def _one_model(
             times[0, c, k] = demands[c, k] if n else 0.0
         if not (SHORTEST if n else 0.0) <= cycle <= LONGEST:
             raise ValueError(
-                "a class's demands and think_time must not be negative, and must sum to 1e-280 to 1e280"
+                "demands and think_time must not be negative, and must sum to 1e-280 to 1e280"
             )
         jobs[0, c], think[0, c] = n, think_time[c] if n else 1.0
     return jobs, times, think, np.zeros(2, np.int64)

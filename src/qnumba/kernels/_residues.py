@@ -110,7 +110,7 @@ def _add_residue(
 
 @kernel
 def residue_values(model: Poles, bank: Filter, turns: Floats, values: Floats, left: Ints) -> int:
-    """Fill values[i] with a[k](L) and then H(L). Lists the points that are left, and counts them."""
+    """Fill values[i] with a[k](L) and then H(L). Lists and counts the points that are left."""
     size, count = model.demands.shape[1], 0
     work, sizes = np.empty((4, size), np.complex128), np.empty(size)
     log_circle, widest = -model.level * math.log(model.radius) - model.log_scale, 0.0

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +25,16 @@ class Flows(NamedTuple):
     single: bool  # Results leave out the class axis.
     share: Floats | None = None  # (..., C, K): utilization over offered load, if not 1 / servers
     model: ClosedModel | None = None  # If it is closed and was solved exactly
+
+
+def _product(*factors: Floats) -> Floats:
+    try:
+        with np.errstate(over="raise"):
+            return reduce(np.multiply, factors)
+    except FloatingPointError:
+        raise ValueError(
+            "this measure is beyond floating point's range; change the unit of time"
+        ) from None
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -58,7 +68,11 @@ class NetworkResult(Tabular):
 
     def _load(self) -> Floats:
         flows = self._flows
-        return flows.rate[..., None] * (flows.service * flows.visits)
+        return _product(
+            np.where(flows.rate[..., None] > 0, flows.service, 0.0),
+            flows.visits,
+            flows.rate[..., None],
+        )
 
     def _busy(self) -> Floats:
         flows = self._flows
@@ -83,7 +97,7 @@ class NetworkResult(Tabular):
         """The time per visit, waiting and service; 0 where the class has no flow."""
         flows = self._flows
         flowing = (flows.rate[..., None] > 0) & (flows.visits > 0)
-        return self._shaped(np.where(flowing, flows.service, 0.0) * flows.stretch)
+        return self._shaped(_product(np.where(flowing, flows.service, 0.0), flows.stretch))
 
     @cached_property
     def queue_length(self) -> Floats:
@@ -93,7 +107,7 @@ class NetworkResult(Tabular):
     @cached_property
     def throughput(self) -> Floats:
         """Visits completed per unit time."""
-        return self._shaped(self._flows.rate[..., None] * self._flows.visits)
+        return self._shaped(_product(self._flows.rate[..., None], self._flows.visits))
 
     @cached_property
     def class_response_time(self) -> Any:

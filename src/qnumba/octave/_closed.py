@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import COUNT, NON_NEGATIVE, checked, checked_scalar
+from .._checks import COUNT, NON_NEGATIVE, as_real_array, checked, checked_scalar
 from .._limits import Cost, require
 from ..kernels._compile import Floats, Ints
 from ..networks._closed import closed_network
@@ -134,7 +134,7 @@ def qncmmva(
     N: ArrayLike, S: ArrayLike, V: Maybe = None, m: Maybe = None, Z: Maybe = None
 ) -> Measures:
     """Several classes, exactly: U, R, Q, X. Also ``qncmmva(N, S, P, r, m)``, with routing."""
-    if np.ndim(optional(V, 1)) < 4:
+    if as_real_array("V", optional(V, 1)).ndim < 4:
         model: dict[str, Any] = classes(S, V, m) | {"think_time": vector(optional(Z, 0), "Z")}
     else:  # With no think time, the reference stations r make no difference to the answer.
         model = classes(S, None, Z) | {"visits": None, "routing": V}
@@ -144,9 +144,11 @@ def qncmmva(
 
 def qnclosed(N: ArrayLike, S: ArrayLike, V: Maybe = None, *rest: Any) -> Measures:
     """``qncsmva``, ``qncsmvald`` or ``qncmmva``, by the shapes of N and S: U, R, Q, X."""
-    if np.size(N) > 1:
+    if as_real_array("N", N).size > 1:
         return qncmmva(N, S, V, *rest)
     if min(matrix(S, "S").shape) > 1:
+        if len(rest) > 1:
+            raise ValueError("a matrix S with one N is load-dependent, and only V and Z may follow")
         return qncsmvald(N, S, optional(V, 1), *rest)
     U, R, Q, X = (row[0] for row in qncmmva(N, vector(S, "S"), vector(optional(V, 1), "V"), *rest))
     return U, R, Q, X

@@ -23,7 +23,7 @@ def vector(value: ArrayLike, name: str = "a vector argument") -> Floats:
 
 def optional(value: Any, default: Any) -> Any:
     """An argument that is left out or empty takes its default."""
-    return default if value is None or np.size(value) == 0 else value
+    return default if value is None or as_real_array("an argument", value).size == 0 else value
 
 
 def scalar(value: ArrayLike, name: str) -> float:

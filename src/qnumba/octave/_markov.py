@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._checks import as_real_array
 from ..kernels._compile import Floats
 from ..markov import ctmc as continuous
 from ..markov import dtmc as discrete
@@ -24,7 +25,7 @@ def _probabilities(kind: ModuleType, matrix: Matrix, time: Any, p0: ArrayLike | 
 def _sojourns(kind: ModuleType, matrix: Matrix, time: Any, p0: Any, averaged: bool) -> Floats:
     if p0 is None:
         time, p0 = None, time
-    elif np.ndim(time) > 1:
+    elif as_real_array("time", time).ndim > 1:
         time = vector(time, "the time")
     return kind.sojourn_times(matrix, vector(p0, "p0"), time, averaged=averaged)
 

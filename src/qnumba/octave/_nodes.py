@@ -6,7 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import COUNT, NON_NEGATIVE, POSITIVE_COUNT, check_choice, checked, checked_scalar
+from .._checks import (
+    COUNT,
+    NON_NEGATIVE,
+    POSITIVE_COUNT,
+    as_real_array,
+    check_choice,
+    checked,
+    checked_scalar,
+)
 from ..kernels._compile import Floats
 from ..networks._closed import closed_network
 from ._closed import load_dependent
@@ -72,11 +80,11 @@ def _closed(N: ArrayLike, nodes: Sequence[Node], V: ArrayLike, Z: Maybe = None) 
 
 
 def _open(lam: ArrayLike, nodes: Sequence[Node], V: ArrayLike) -> Measures:
-    return qnom(lam, *_fixed(nodes, V, np.size(lam)))
+    return qnom(lam, *_fixed(nodes, V, as_real_array("lambda", lam).size))
 
 
 def _mixed(lam: ArrayLike, N: ArrayLike, nodes: Sequence[Node], V: ArrayLike) -> Measures:
-    return qnmix(lam, N, *_fixed(nodes, V, np.size(lam)))
+    return qnmix(lam, N, *_fixed(nodes, V, as_real_array("lambda", lam).size))
 
 
 def _fixed(nodes: Sequence[Node], V: ArrayLike, classes: int) -> tuple[Floats, Floats, Floats]:

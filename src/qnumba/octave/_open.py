@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import NON_NEGATIVE, checked
+from .._checks import NON_NEGATIVE, as_real_array, checked
 from ..networks._mixed import mixed_network
 from ..networks._open import open_network
 from ._conventions import (
@@ -28,7 +28,7 @@ def qnos(lam: ArrayLike, S: ArrayLike, V: Maybe = None, m: Maybe = None) -> Meas
 
 def qnom(lam: ArrayLike, S: ArrayLike, V: Maybe = None, m: Maybe = None) -> Measures:
     """Open classes, with V per arrival of any class, or (lam[c, k], S, P, m): U, R, Q, X."""
-    if np.ndim(optional(V, 1)) == 4:
+    if as_real_array("V", optional(V, 1)).ndim == 4:
         model: dict[str, Any] = classes(S, None, m) | {"visits": None, "routing": V}
         return measures(open_network(matrix(lam, "lambda"), **model))
     rates = checked("lambda", vector(lam, "lambda"), NON_NEGATIVE)
@@ -37,7 +37,7 @@ def qnom(lam: ArrayLike, S: ArrayLike, V: Maybe = None, m: Maybe = None) -> Meas
 
 def qnopen(lam: ArrayLike, S: ArrayLike, V: Maybe = None, *rest: Any) -> Measures:
     """``qnos`` or ``qnom``, by the shape of lambda: U, R, Q, X."""
-    return (qnos if np.size(lam) == 1 else qnom)(lam, S, V, *rest)
+    return (qnos if as_real_array("lambda", lam).size == 1 else qnom)(lam, S, V, *rest)
 
 
 def qnmix(lam: ArrayLike, N: ArrayLike, S: ArrayLike, V: Maybe = None, m: Maybe = None) -> Measures:

@@ -25,7 +25,7 @@ def _solve_chunk(method: str, problem: Problem) -> Solution:
 
 
 def _divide(method: ModuleType, problem: Problem, cost: Cost) -> list[tuple[int, Problem]]:
-    """Chunks of consecutive entries, each with its first. Populations that share a pass stay together."""
+    """Chunks of consecutive entries, each with its first. A shared pass is never split."""
     models, each, _, _ = problem.shape
     wanted = int(min(max(cost.seconds / _CHUNK_SECONDS, _FEWEST), _MOST))
     across = min(models, wanted)

@@ -111,7 +111,7 @@ def _flows(table: Floats, level: int, crew: Crew) -> Floats:
 
 
 def _from_ratios(ratios: Floats) -> tuple[Floats, float]:
-    """The sequence 1, r0, r0·r1, … for falling ratios, over its largest term; and that term's log."""
+    """The terms 1, r0, r0·r1, … of falling ratios, over the largest; and the log of that."""
     peak = np.count_nonzero(ratios > 1)
     terms = np.r_[np.cumprod(1 / ratios[:peak][::-1])[::-1], 1, np.cumprod(ratios[peak:])]
     return terms, float(np.log(ratios[:peak]).sum())
@@ -127,7 +127,7 @@ def _polynomial(load: float, servers: int) -> tuple[Floats, float]:
 def _filter(
     table: Floats, servers: Floats, flows: Floats, rate: float
 ) -> tuple[Filter, float, float]:
-    """The filter, the log of its gain at θ = 0, and the log of what the polynomials were scaled by."""
+    """The filter, the log of its gain at θ = 0, and the log of the polynomials' scale."""
     wide = np.flatnonzero(servers > 1)
     loads, terms = table[:, wide].sum(0), np.zeros((wide.size, int(servers.max())))
     product, log_sums = np.ones(1), 0.0
@@ -169,7 +169,7 @@ class Means:
         if network.servers.max() > 1:
             flows = _flows(table, level, crew)
             self._bank, log_gain, log_sums = _filter(table, network.servers, flows, rate)
-        # Residues and recurrence must see the very same numbers, since L steps magnify any rounding.
+        # Residues and recurrence must see the very same numbers: L steps magnify any rounding.
         table, flows = table * rate, flows / rate
         self._model, self.outputs, self.targets = Weighted(table, flows), table.shape[1], len(table)
         wide = self._bank.servers

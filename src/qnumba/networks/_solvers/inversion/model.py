@@ -15,7 +15,9 @@ _ERROR = 2e-11  # The most that aliasing, rounding or imbalance may each amount 
 def _sum_over_grid(
     network: Network, station: int, crew: Crew, budget: float
 ) -> tuple[Floats, Saddle, float]:
-    """The sums for the means, or for a station's distribution; the saddle; and log H / the grid's size."""
+    """The sums for the means or for a station's distribution, the saddle, and the log of the
+    factor that turns a sum into a weighted G.
+    """
     jobs, classes = float(network.jobs.sum()), network.jobs.size
     level = int(jobs) - (station < 0)
     # An alias can carry up to N times the wanted mix's weight into a[k].

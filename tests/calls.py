@@ -1,0 +1,177 @@
+"""A sound call of every public function. The numbers are exact in float32."""
+
+import numpy as np
+
+import qnumba as qn
+from qnumba import octave
+
+S = [[1, 2, 0.5], [2, 0.25, 1]]
+V = [[1, 0.5, 2], [1, 1, 0]]
+P = [[0, 0.5, 0.5], [0.75, 0.25, 0], [1, 0, 0]]
+LEAKY = (np.array(P) / 2).tolist()
+SWITCHING = np.kron(np.full((2, 2), 0.5), P).reshape(2, 3, 2, 3)
+ABSORBING = [[0.25, 0.5, 0.25], [0.5, 0, 0.5], [0, 0, 1]]
+BY_LOAD = [[2, 1, 1, 0.5], [1, 1, 1, 1], [3, 2, 1, 1]]
+START, RATES = [1, 0, 0], [0.0625, 0.125]
+
+MODEL = {"service_times": S, "visits": V, "servers": [1, 2, np.inf]}
+CLOSED = {"population": [3, 2], "think_time": [1, 0], **MODEL}
+ONE = {"population": 5, "service_times": S[0], "think_time": 2}
+BLOCKING = {"service_times": S[0], "capacity": [2, 3, 2]}
+QUEUE = {"arrival_rate": 3, "service_rate": 2, "servers": 2}
+
+
+def _closed_with_speedup(rates, **model):
+    return qn.closed_network(**model, speedup={1: rates})
+
+
+def _marginals(station, **model):
+    result = qn.closed_network(**model)
+    return result.distribution(station), np.exp(-abs(result.log_normalizing_constant))
+
+
+def _distributions(k, within, q, **queue):
+    result = qn.mmc(**queue)
+    return (
+        result.probability(k),
+        result.service_level(within),
+        np.fmin(result.waiting_time_quantile(q), 1),
+    )
+
+
+def _nodes(N, S, m, V):
+    return octave.qnsolve("closed", N, [octave.qnmknode("m/m/m-fcfs", S, m)] * 2, V)
+
+
+KEYWORD_CALLS = [
+    *(
+        (qn.closed_network, CLOSED | {"method": m, "tol": 2.0**-20, "max_iter": 50})
+        for m in ("exact", "inversion", "schweitzer", "linearizer")
+    ),
+    (qn.closed_network, CLOSED | {"servers": 1, "method": "mva"}),
+    (qn.closed_network, CLOSED | {"visits": None, "routing": SWITCHING}),
+    (qn.closed_network, ONE),
+    (qn.closed_network, ONE | {"routing": P, "servers": [3, 1, 1], "method": "cmva"}),
+    (_closed_with_speedup, ONE | {"rates": [1, 1.5]}),
+    (_marginals, CLOSED | {"station": 2}),
+    (qn.throughput_gradient, CLOSED),
+    (qn.open_network, {"arrival_rate": RATES, **MODEL}),
+    (qn.open_network, {"arrival_rate": [0.125, 0, 0], "service_times": S[0], "routing": LEAKY}),
+    *(
+        (
+            qn.mixed_network,
+            CLOSED | {"arrival_rate": [0, 0.125], "population": [3, 0], "servers": m},
+        )
+        for m in (1, [1, 2, 3])
+    ),
+    (qn.closed_bounds, CLOSED),
+    (qn.closed_bounds, {"population": [3, 2], "service_times": S}),
+    *((qn.closed_bounds, ONE | {"method": m}) for m in ("balanced", "geometric", "pb")),
+    (qn.open_bounds, {"arrival_rate": 0.125, "service_times": S[0], "visits": V[0]}),
+    *(
+        (qn.blocking_network, BLOCKING | {"routing": P, "population": 4, "method": m})
+        for m in ("markov", "mvablo")
+    ),
+    (qn.blocking_network, BLOCKING | {"routing": LEAKY, "arrival_rate": START, "servers": 2}),
+    (qn.visit_ratios, {"routing": P, "reference": 1}),
+    (qn.visit_ratios, {"routing": SWITCHING / 2, "arrival_rate": V}),
+    (qn.population_mixes, {"total": 6, "classes": 3, "step": 2}),
+    (qn.mmc, QUEUE),
+    (qn.mmc, QUEUE | {"capacity": 6, "sources": 9, "patience": 2}),
+    *(
+        (_distributions, QUEUE | more | {"k": 3, "within": 0.5, "q": 0.875})
+        for more in ({}, {"capacity": 7}, {"patience": 2}, {"sources": 5})
+    ),
+    (qn.mg1, {"arrival_rate": 0.5, "mean_service": 1, "second_moment": 3}),
+    (qn.mh1, {"arrival_rate": 0.5, "service_rates": [1, 2], "probabilities": [0.5, 0.5]}),
+    (qn.asymmetric_mmc, {"arrival_rate": 2, "service_rates": [1, 2]}),
+    (qn.erlang_b, {"load": 2, "servers": 2.5}),
+    (qn.erlang_c, {"load": [1, 2], "servers": 3}),
+    (qn.engset, {"load_per_source": 0.5, "servers": 2, "sources": 5}),
+    (
+        qn.servers_needed,
+        {"arrival_rate": 9, "service_rate": 1, "service_level": 0.75, "within": 0.5, "patience": 3},
+    ),
+    (
+        qn.servers_needed,
+        {
+            "arrival_rate": 9,
+            "service_rate": 1,
+            "wait_probability": 0.5,
+            "mean_wait": 1,
+            "loss_probability": 0.125,
+        },
+    ),
+]
+
+POSITIONAL_CALLS = [(_nodes, 4, 2, 3, [1, 2])]
+for _kind, _name in ((qn.dtmc, "dtmc"), (qn.ctmc, "ctmc")):
+    _chain, _ending = (np.array(m) - (_kind is qn.ctmc) * np.eye(3) for m in (P, ABSORBING))
+    POSITIONAL_CALLS += [
+        (_kind.stationary, _chain),
+        (_kind.validate, _chain),
+        (_kind.transient, _chain, [0, 3], START),
+        (_kind.sojourn_times, _ending, START, 3),
+        (_kind.sojourn_times, _ending, START),
+        (_kind.absorption, _ending),
+        (_kind.absorption, _ending, START),
+        (_kind.first_passage, _ending),
+        (_kind.first_passage, _chain, [2]),
+        (_kind.communicating_classes, _ending),
+        (_kind.birth_death, RATES, RATES),
+        *(
+            (getattr(octave, _name + suffix), *arguments)
+            for suffix, *arguments in [
+                ("", _chain, 2, START),
+                ("bd", RATES, RATES),
+                ("exps", _ending, START),
+                ("taexps", _chain, 2, START),
+                ("mtta", _ending, START),
+                ("fpt", _chain),
+                ("isir", _chain),
+            ]
+        ),
+    ]
+POSITIONAL_CALLS += [
+    (getattr(octave, name), *arguments)
+    for names, *arguments in [
+        ("dtmcchkP ctmcchkQ qncsvisits", P),
+        ("ctmcfpt", np.array(P) - np.eye(3), 1, [2, 3]),
+        ("qsmm1 qsmminf erlangb erlangc", 1, 2),
+        ("qsmmm qsmm1k qsmg1 engset", 0.25, 2, 5),
+        ("qsmmmk", 1, 2, 3, 4),
+        ("qsmh1", 0.5, [1, 2], [0.5, 0.5]),
+        ("qsammm", 1, [1, 2]),
+        ("qncsmva qncsmvaap qnclosed qncsaba qncsbsb qncspb qncsgb", 4, S[0], V[0], [1, 1, 0], 2),
+        ("qncsconv", 4, S[0], V[0], [1, 2, 0]),
+        ("qncsmvald qncsconvld", 4, BY_LOAD, V[0]),
+        ("qncscmva", 4, [1, 2], BY_LOAD[0], V[0], 1),
+        ("qncmbsb qncmcb", [2, 1], S, V),
+        ("qncmmva qncmmvabs qncmmvaap qncmaba", [2, 1], S, V, [1, 2, 0], [1, 2]),
+        ("qncmmva", [2, 1], S, SWITCHING, [1, 2], [1, 2, 0]),
+        ("qncmvisits", SWITCHING, [1, 2]),
+        ("qnos qnopen qnosaba qnosbsb", 0.125, S[0], V[0], 1),
+        ("qnom qnomaba", RATES, S, V),
+        ("qnmix", [0.125, 0], [0, 2], S, V, 1),
+        ("qnosvisits", LEAKY, START),
+        ("qnomvisits", SWITCHING / 2, V),
+        ("qncsmvablo qnmarkov", 4, S[0], [2, 3, 2], P),
+        ("qncmpopmix", 2, [2, 1]),
+        ("qncmnpop", [2, 1]),
+    ]
+    for name in names.split()
+]
+
+
+def _by_position(function):
+    def call(**arguments):
+        return function(*arguments.values())
+
+    call.__name__ = function.__name__
+    return call
+
+
+CALLS = KEYWORD_CALLS + [
+    (_by_position(function), {f"a{i}": value for i, value in enumerate(arguments)})
+    for function, *arguments in POSITIONAL_CALLS
+]

@@ -1,0 +1,73 @@
+import sys
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from models import close
+
+import qnumba as qn
+
+FARM = qn.examples.compute_farm()
+
+
+@pytest.fixture
+def ax():
+    yield plt.subplots()[1]
+    plt.gcf().canvas.draw()
+    plt.close("all")
+
+
+def legend(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def test_population_mix(ax):
+    mixes = qn.population_mixes(12, 3)
+    assert qn.plot.population_mix(mixes, mixes[:, 0] ** 2, label="square", ax=ax) is ax
+    close(ax.collections[0].get_array().data, mixes[:, 0] ** 2)
+    assert ax.figure.axes[1].get_ylabel() == "square" and ax.texts
+
+
+def test_curves(ax):
+    assert qn.plot.throughput_curve([3, 1, 2], [1, 1], ax=ax) is ax
+    close(ax.lines[0].get_xydata(), [[1, 1 / 2], [2, 2 / 3], [3, 3 / 4]])
+    several = qn.plot.response_time_curve([[1, 1], [2, 2]], np.ones((2, 2)), think_time=1)
+    assert legend(several)[2:] == ["class 1, exact", "class 1, bounds"]
+
+
+def test_utilization(ax):
+    result = qn.closed_network(**FARM)
+    assert qn.plot.utilization(result, names="abcdefg", ax=ax) is ax
+    close([bar.get_height() for bar in ax.patches], result.utilization.ravel(), rtol=1e-9)
+    assert legend(ax) == ["class 0", "class 1", "class 2"]
+
+
+def test_distributions_and_transients(ax):
+    assert qn.plot.distribution([[0.5, 0.5], [0.1, 0.9]], names=["a", "b"], ax=ax) is ax
+    assert legend(ax) == ["a", "b"]
+    close(qn.plot.transient([1, 0], [[0.7, 0.3], [1, 0]]).lines[1].get_ydata(), [0, 0.3])
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: qn.plot.population_mix(qn.population_mixes(3, 2), np.ones(4)),
+        lambda: qn.plot.population_mix([[1, 1, 1], [2, 1, 0], [0, 0, 9]], np.ones(3)),
+        lambda: qn.plot.throughput_curve(3, [1, 1]),
+        lambda: qn.plot.utilization(qn.closed_network([1, 2], [1, 1])),
+        lambda: qn.plot.distribution([0.5, 0.5], names=["a", "b"]),
+        lambda: qn.plot.transient([0, 1], np.eye(3)),
+    ],
+)
+def test_bad_input(call):
+    with pytest.raises(ValueError, match=r"must|needed|batch"):
+        call()
+
+
+def test_a_missing_extra_says_how_to_install_it(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pandas", None)
+    monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
+    with pytest.raises(ImportError, match="pip install pandas"):
+        qn.mmc(1, 2).to_frame()
+    with pytest.raises(ImportError, match="pip install matplotlib"):
+        qn.plot.distribution([1])
