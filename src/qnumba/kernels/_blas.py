@@ -54,7 +54,7 @@ def _fortran(name: str) -> Callable[..., None]:
     return call
 
 
-_dgemm, _dgemv, _dtrsm = _fortran("dgemm"), _fortran("dgemv"), _fortran("dtrsm")
+_dgemm, _dtrsm = _fortran("dgemm"), _fortran("dtrsm")
 
 
 @inline
@@ -67,12 +67,6 @@ def add_product(scale: float, a: Floats, b: Floats, c: Floats) -> None:
     """c += scale · a @ b. To Fortran each is transposed, so the factors change places."""
     rows, columns = c.shape
     _dgemm(_N, _N, columns, rows, len(b), scale, b, _pitch(b), a, _pitch(a), 1.0, c, _pitch(c))
-
-
-@inline
-def row_times(x: Floats, a: Floats, out: Floats) -> None:
-    """out = x @ a."""
-    _dgemv(_N, a.shape[1], len(a), 1.0, a, _pitch(a), x, 1, 0.0, out, 1)
 
 
 @inline

@@ -22,6 +22,7 @@ from ._compile import Floats, Ints, inline, kernel, routine
 from ._demands import is_load_dependent, total_rate
 from ._pulse import stopped
 from ._wide import ONE, ZERO, Wide, get, logarithm, narrow, normal, over, plus, put, times, widen
+from ._wide_rows import add_multiple, set_multiple
 
 # NumPy scalars, because numba compiles a routine anew for each Python literal that it is passed.
 _NO: Any = np.False_
@@ -43,7 +44,6 @@ class Model(NamedTuple):
     strides: Ints
     points: int
     factors: Floats  # Room for the coefficients of one pass
-    neighbours: Ints  # Room for the classes that one row looks back along
     pulse: Ints
 
 
@@ -66,10 +66,8 @@ def _lay_out(
     for c in range(classes):
         strides[c] = 1 if c == along else points
         points *= 1 if c == along else sizes[c]
-    room = np.empty((classes, 2)), np.empty(classes, np.int64)
-    return Model(
-        demands, servers, speedup, most, along, sizes, strides, points, room[0], room[1], pulse
-    )
+    factors = np.empty((classes, 2))
+    return Model(demands, servers, speedup, most, along, sizes, strides, points, factors, pulse)
 
 
 @inline
@@ -87,24 +85,24 @@ def _point(model: Model, jobs: Floats) -> int:
 
 @inline
 def _run_rows(model: Model, r: Floats, g: Floats, weight: Wide, keep: bool, upward: bool) -> None:
-    length, factors, neighbours = model.sizes[model.along], model.factors, model.neighbours
-    own = get(factors, model.along)
+    length, own = model.sizes[model.along], get(model.factors, model.along)
     for i in range(0, model.points, length):
-        row, count = i if upward else model.points - length - i, 0
-        for c in range(len(factors)):
-            if c != model.along and factors[c, 0] > 0 and _jobs(model, row, c) > 0:
-                neighbours[count] = c
-                count += 1
-        for j in range(length):
-            n = row + (j if upward else length - 1 - j)
-            total = times(weight, get(g, n))
-            if keep:
-                total = plus(total, get(r, n))
-            for c in neighbours[:count]:
-                total = plus(total, times(get(factors, c), get(r, n - model.strides[c])))
-            if n > row and own[0] > 0:
-                total = plus(total, times(own, get(r, n - 1)))
-            put(r, n, total)
+        start = i if upward else model.points - length - i
+        row = r[start : start + length]
+        if not upward:
+            set_multiple(row[1:], own, row)
+            put(row, 0, ZERO)
+        if keep or not upward:
+            add_multiple(row, weight, g[start:])
+        else:
+            set_multiple(row, weight, g[start:])
+        for c in range(model.sizes.size):
+            if c != model.along and model.factors[c, 0] > 0 and _jobs(model, start, c) > 0:
+                add_multiple(row, get(model.factors, c), r[start - model.strides[c] :])
+        if upward:
+            last = ZERO
+            for j in range(length):
+                row[j, 0], row[j, 1] = last = normal(plus(get(row, j), times(own, last)))
         if stopped(model.pulse, length):
             return
 
@@ -142,8 +140,7 @@ def _series(model: Model, out: Floats, g: Floats, k: int, kind: int) -> None:
 
 @inline
 def _copy(source: Floats, target: Floats) -> None:
-    for n in range(len(source)):
-        target[n, 0], target[n, 1] = source[n, 0], source[n, 1]
+    set_multiple(target, ONE, source)
 
 
 @routine

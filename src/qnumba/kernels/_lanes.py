@@ -127,12 +127,6 @@ def minimum(x: Lanes, y: Lanes) -> Lanes:
     return where(x < y, x, y)
 
 
-@native(_lanes, _on_vectors(_call("sqrt")))
-def square_root(x: Lanes) -> Lanes:
-    """The square root of each lane."""
-    return np.sqrt(x)
-
-
 @native(_lanes, _on_vectors(_call("floor")))
 def floor(x: Lanes) -> Lanes:
     """Round each lane down."""
@@ -175,9 +169,26 @@ def shift_in(x: Lanes, first: float) -> Lanes:
     return np.r_[first, x[:-1]]
 
 
+def _pairs(first: int) -> Emitter:
+    picks = [j - j % 2 + first + j % 2 * WIDTH for j in range(WIDTH)]
+    return _on_vectors(lambda b, x, y: _shuffle(b, x, y, picks))
+
+
+@native(_lanes, _pairs(0))
+def even_lanes(x: Lanes, y: Lanes) -> Lanes:
+    """x[0], y[0], x[2], y[2], …"""
+    return np.c_[x[::2], y[::2]].ravel()
+
+
+@native(_lanes, _pairs(1))
+def odd_lanes(x: Lanes, y: Lanes) -> Lanes:
+    """x[1], y[1], x[3], y[3], …"""
+    return np.c_[x[1::2], y[1::2]].ravel()
+
+
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     kind = signature.args[0]
-    assert kind.ndim == 1 and kind.layout == "C" and kind.dtype == types.float64
+    assert kind.layout == "C" and kind.dtype == types.float64
     array = context.make_array(kind)(context, builder, arguments[0])
     start = context.cast(builder, arguments[1], signature.args[1], types.intp)
     if context.enable_boundscheck:
@@ -188,8 +199,8 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 
 @native(_lanes, lambda c, b, s, arguments: b.load(_address(c, b, s, arguments), align=8))
 def load(array: Floats, start: int) -> Lanes:
-    """WIDTH consecutive numbers of a contiguous vector."""
-    return array[start + np.arange(WIDTH)]
+    """WIDTH consecutive numbers of a contiguous array, taken as flat."""
+    return array.flat[start + np.arange(WIDTH)]
 
 
 def _emit_store(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -198,8 +209,8 @@ def _emit_store(context: Any, builder: Any, signature: Any, arguments: Any) -> N
 
 @native(types.none, _emit_store)
 def store(array: Floats, start: int, x: Lanes) -> None:
-    """Write WIDTH consecutive numbers of a contiguous vector."""
-    array[start + np.arange(WIDTH)] = x
+    """Write WIDTH consecutive numbers of a contiguous array, taken as flat."""
+    array.flat[start + np.arange(WIDTH)] = x
 
 
 def _array_at(context: Any, builder: Any, kind: Any, data: Any, shape: Any, owner: Any) -> Any:

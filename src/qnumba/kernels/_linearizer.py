@@ -85,7 +85,7 @@ def linearizer_each(
                         fewer[c] = max(jobs[c] - (c == v), 0.0)
                     put_model(group, j, fewer, times, entry(think, b))
                     _put_variant(group, j, v, jobs, change, offsets)
-                taken = converge(group, tol, max_iter, pulse)
+                taken = converge(group, True, tol, max_iter, pulse)
                 finish(group)
                 for j in range(min(WIDTH, classes + 1 - first)):
                     steps[b] = max(steps[b], lane(taken, j)) if steps[b] and lane(taken, j) else 0.0

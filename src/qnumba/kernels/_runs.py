@@ -24,7 +24,7 @@ class Run(NamedTuple):
     slope: float
     base: float
     each: float
-    decay: float  # With constant rates, -log(birth / death), free of rounding near 0
+    decay: float  # -log(scale / base), free of rounding near 0
 
 
 @inline
@@ -72,12 +72,19 @@ def deviance(count: float, expected: float, excess: float) -> float:
 
 @routine
 def _log_falling(rest: float, n: float) -> float:
-    """The logarithm of Π (rest + i) / (rest + n) over i = 1…n, to about n ulps of 1."""
+    """The logarithm of Π (rest + i) / (rest + n) over i = 1…n."""
     if rest < 1:
         return math.lgamma(rest + n + 1) - math.lgamma(rest + 1) - n * math.log(rest + n)
     if rest > 1e200:
         return 0.0
-    return (rest + 0.5) * math.log1p(n / rest) - n + stirling_error(rest + n) - stirling_error(rest)
+    x = n / rest
+    shortfall = rest * math.log1p(x) - n
+    if x < 0.01:  # The same by its series, which doesn't cancel.
+        shortfall = 0.0
+        for power in range(10, 1, -1):
+            shortfall = x * (-1 / power - shortfall)
+        shortfall *= n
+    return shortfall + 0.5 * math.log1p(x) + stirling_error(rest + n) - stirling_error(rest)
 
 
 @routine
@@ -90,6 +97,8 @@ def log_ratio(run: Run, start: float, end: float) -> float:
     if is_geometric(run):
         return (start - end) * run.decay
     rise = n * np.log(birth(run, low) / death(run, high))
+    if run.base and not run.slope:  # A patient line is long enough to magnify that rounding.
+        rise = -n * (run.decay + math.log1p(run.each * high / run.base))
     if run.slope:
         rise += _log_falling(run.sources - high, n)
     if run.each:

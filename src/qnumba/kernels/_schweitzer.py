@@ -98,7 +98,7 @@ def _guess(group: Group) -> None:
 
 
 @inline
-def _linearise(group: Group) -> Lanes:
+def _linearise(group: Group, shifted: bool) -> Lanes:
     """Write Newton's equations for δT[c] / T[c] and δA[k], and return the largest residual."""
     classes, stations = group.demands.shape
     diagonal, rhs, inverse = group.system[0], group.system[1], group.system[2]
@@ -106,23 +106,23 @@ def _linearise(group: Group) -> Lanes:
     for k in range(stations):
         inverse[k] = 1.0 / found[k]
         rhs[classes + k], diagonal[classes + k] = splat(1.0), splat(0.0)
+    loads, shifts = rhs[classes:], diagonal[classes:]
     for c in range(classes):
-        cycle, jobs = group.unknowns[c], group.jobs[c]
+        cycle, jobs, demands = group.unknowns[c], group.jobs[c], group.demands[c]
         excess, slope = group.think[c] / cycle - 1.0, splat(1.0)
+        pushes = group.couplings[0, c] if classes <= stations else group.couplings[1, :, c]
+        pulls = group.couplings[1, c] if classes <= stations else group.couplings[0, :, c]
         for k in range(stations):
-            w = group.demands[c, k] / (cycle + group.demands[c, k])
-            # At the solution A + E is at least 1. On the way there it must at least stay positive.
-            shift = w * maximum(group.offsets[c, k], minimum(0.5 - found[k], 0.0))
-            share = w * found[k] + shift
+            w = demands[k] / (cycle + demands[k])
+            share = w * found[k]
+            if shifted:  # In the end A + E is at least 1. On the way it must at least be positive.
+                shift = w * maximum(group.offsets[c, k], minimum(0.5 - found[k], 0.0))
+                share += shift
+                shifts[k] += jobs * shift
             excess += share
             slope -= share * w
-            rhs[classes + k] += jobs * share
-            diagonal[classes + k] += jobs * shift
-            pull = jobs * (share - share * w) * inverse[k]
-            if classes <= stations:
-                group.couplings[0, c, k], group.couplings[1, c, k] = -w, pull
-            else:
-                group.couplings[1, k, c], group.couplings[0, k, c] = -w, pull
+            loads[k] += jobs * share
+            pushes[k], pulls[k] = -w, jobs * (share - share * w) * inverse[k]
         # At the solution the slope is at least 1/2. Far from it, it could be anything.
         diagonal[c], rhs[c] = maximum(slope, 0.25), excess
         residual = maximum(residual, abs(excess))
@@ -201,13 +201,15 @@ def _move(group: Group, active: Mask) -> Lanes:
 
 
 @routine
-def converge(group: Group, tol: float, max_iter: int, pulse: Ints) -> Lanes:
-    """Solve every lane. Returns the steps that each took, or 0 where it didn't converge."""
+def converge(group: Group, shifted: bool, tol: float, max_iter: int, pulse: Ints) -> Lanes:
+    """Solve every lane, with its offsets if ``shifted``. Returns the steps that each took, or 0
+    where it didn't converge.
+    """
     _guess(group)
     steps = splat(0.0)
     for iteration in range(max_iter):
         # A lane stands still once it is done, so its answer doesn't depend on its neighbours.
-        active, settled = steps == 0.0, _linearise(group) <= _ROUNDING
+        active, settled = steps == 0.0, _linearise(group, shifted) <= _ROUNDING
         _solve(group, pulse)
         settled = settled | (_move(group, active & ~settled) <= tol)
         steps = where(active & settled, iteration + 1.0, steps)
@@ -261,7 +263,7 @@ def schweitzer_each(
         for c in range(classes):
             for k in range(stations):
                 group.offsets[c, k] = splat(0.0)
-        taken = converge(group, tol, max_iter, pulse)
+        taken = converge(group, False, tol, max_iter, pulse)
         finish(group)
         for j in range(min(WIDTH, count - first)):
             get_result(group, j, throughput[first + j], stretch[first + j])

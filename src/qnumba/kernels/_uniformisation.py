@@ -12,19 +12,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._blas import add_product, row_times
+from ._blas import add_product
 from ._compile import Floats, Ints, inline, kernel
 from ._fronts import Rows
+from ._lanes import WIDTH, load, splat, store, where
 from ._pulse import stopped
 from ._runs import deviance, stirling_error
 
 
 class Stepper(NamedTuple):
-    """The matrix P: dense, or else empty there and sparse in the other fields."""
+    """The matrix P, transposed.
 
-    dense: Floats
-    into: Rows  # P transposed, less its diagonal
-    stay: Floats  # Its diagonal
+    In a regular chain, neighbouring states are entered from the same distances. Then each WIDTH
+    rows are stored as a few short diagonals, which vectorise. Otherwise the rows are plain.
+    """
+
+    rows: Rows
+    banded: bool  # A "row" is then WIDTH states, and a "column" the first source of a diagonal
     lowest: Ints  # The lowest state that one step reaches from state i or above
     highest: Ints  # One past the highest that it reaches from state i or below
 
@@ -39,24 +43,49 @@ class Schedule(NamedTuple):
     cut: float  # Probabilities under this are dropped.
 
 
+@kernel
+def gather_diagonals(plain: Rows, banded: Rows) -> bool:
+    """Rewrite the rows as diagonals, into values that start as zeros. False if they don't fit."""
+    n, count = plain.starts.size - 1, 0
+    place = np.empty(n + WIDTH, np.int64)
+    for source in range(place.size):
+        place[source] = -1
+    for band in range(banded.starts.size - 1):
+        banded.starts[band] = count
+        for i in range(band * WIDTH, min((band + 1) * WIDTH, n)):
+            for e in range(plain.starts[i], plain.starts[i + 1]):
+                source = WIDTH + plain.columns[e] - i % WIDTH
+                if place[source] < banded.starts[band]:
+                    if count == banded.columns.size:
+                        return False
+                    place[source], banded.columns[count], count = count, source, count + 1
+                banded.values[place[source] * WIDTH + i % WIDTH] = plain.values[e]
+        banded.starts[band + 1] = count
+    return True
+
+
 @inline
 def _step(
     matrix: Stepper, old: Floats, new: Floats, low: int, high: int, cut: float
 ) -> tuple[int, int]:
-    """Take one step, and return the window after it."""
-    if matrix.dense.size:
-        row_times(old, matrix.dense, new)
-        return 0, new.size
-    starts, sources, values = matrix.into
+    """Take one step, and return the window after it. State i is at index WIDTH + i."""
+    starts, sources, values = matrix.rows
     begin, end = matrix.lowest[low], matrix.highest[high - 1]
-    for i in range(begin, end):
-        total = matrix.stay[i] * old[i]
-        for e in range(starts[i], starts[i + 1]):
-            total += values[e] * old[sources[e]]
-        new[i] = total if total > cut else 0.0
-    while begin < low and new[begin] == 0:
+    if matrix.banded:
+        for band in range(begin // WIDTH, (end - 1) // WIDTH + 1):
+            totals = splat(0.0)
+            for e in range(starts[band], starts[band + 1]):
+                totals += load(values, e * WIDTH) * load(old, sources[e])
+            store(new, (band + 1) * WIDTH, where(totals > cut, totals, 0.0))
+    else:
+        for i in range(begin, end):
+            total = 0.0
+            for e in range(starts[i], starts[i + 1]):
+                total += values[e] * old[WIDTH + sources[e]]
+            new[WIDTH + i] = total if total > cut else 0.0
+    while begin < low and new[WIDTH + begin] == 0:
         begin += 1
-    while end > high and new[end - 1] == 0:
+    while end > high and new[WIDTH + end - 1] == 0:
         end -= 1
     return begin, end
 
@@ -93,14 +122,15 @@ def mix_iterates(
 ) -> None:
     """Add each time's mixture to its row of ``out``.
 
-    ``vectors`` has three rows, the first of them v(0). Everything else starts as zeros.
+    ``vectors`` has two rows with 2·WIDTH spare places, and v(0) in the first from index WIDTH on.
+    The last row of ``block`` holds the running sum. Everything else starts as zeros.
     """
-    times, size = len(out), len(block)
-    weights, total = np.empty((times, size)), vectors[2]
+    times, size = len(out), len(block) - 1
+    weights, total = np.empty((times, size)), block[size]
     low, high = 0, total.size
-    while vectors[0, low] == 0:
+    while vectors[0, WIDTH + low] == 0:
         low += 1
-    while vectors[0, high - 1] == 0:
+    while vectors[0, WIDTH + high - 1] == 0:
         high -= 1
     done = begun = 0
     for step in range(0, int(schedule.last[times - 1]) + 1, size):
@@ -110,20 +140,18 @@ def mix_iterates(
             done += 1
         for b in range(size):
             old, new = vectors[(step + b) % 2], vectors[1 - (step + b) % 2]
+            now = old[WIDTH:]
             if done < begun:
-                source, target = (
-                    (total if schedule.cumulative else old)[low:high],
-                    block[b, low:high],
-                )
-                for i in range(source.size):
+                source, target = total if schedule.cumulative else now, block[b]
+                for i in range(low, high):
                     target[i] = source[i]
             if schedule.cumulative:
                 for i in range(low, high):
-                    total[i] += old[i]
+                    total[i] += now[i]
             low, high = _step(matrix, old, new, low, high, schedule.cut)
             if stopped(pulse, 1):
                 return
         for t in range(done, begun):
             _weigh(schedule, t, step, weights[t])
         if done < begun:
-            add_product(1.0, weights[done:begun], block[:, low:high], out[done:begun, low:high])
+            add_product(1.0, weights[done:begun], block[:size, low:high], out[done:begun, low:high])

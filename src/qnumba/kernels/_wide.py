@@ -13,17 +13,17 @@ from ._compile import Floats, inline, kernel
 Wide = tuple[float, float]
 
 ZERO, ONE = (0.0, -np.inf), (1.0, 0.0)
-_STEP, _TOP = 2.0**256, 2.0**128
+STEP, TOP = 2.0**256, 2.0**128
 
 
 @inline
 def normal(x: Wide) -> Wide:
     """The same number, with m from 2^-128 to 2^128."""
     m, e = x
-    while not 1 / _TOP <= m < _TOP:
+    while not 1 / TOP <= m < TOP:
         if not 0 < m < np.inf:
             return ZERO if m == 0 else (m, e)
-        m, e = (m / _STEP, e + 1) if m > 1 else (m * _STEP, e - 1)
+        m, e = (m / STEP, e + 1) if m > 1 else (m * STEP, e - 1)
     return m, e
 
 
@@ -38,7 +38,7 @@ def narrow(x: Wide) -> float:
     """The nearest float: 0 or inf if it is out of range."""
     m, e = x
     for _ in range(int(min(abs(e), 8.0))):
-        m *= _STEP if e > 0 else 1 / _STEP
+        m *= STEP if e > 0 else 1 / STEP
     return m
 
 
@@ -68,7 +68,7 @@ def plus(x: Wide, y: Wide) -> Wide:
     if x[1] < y[1]:
         x, y = y, x
     gap = x[1] - y[1]
-    return (x[0] + y[0] / _STEP / (_STEP if gap == 2 else 1.0), x[1]) if gap <= 2 else x
+    return (x[0] + y[0] * (1 / STEP if gap == 1 else 1 / STEP / STEP), x[1]) if gap <= 2 else x
 
 
 @inline

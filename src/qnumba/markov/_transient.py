@@ -14,8 +14,10 @@ from .._checks import COUNT, NON_NEGATIVE, checked
 from .._crew import Crew
 from .._limits import Cost, require, require_memory
 from ..kernels._compile import Floats, Ints
+from ..kernels._fronts import Rows
+from ..kernels._lanes import WIDTH
 from ..kernels._pulse import STOP
-from ..kernels._uniformisation import Schedule, Stepper, mix_iterates
+from ..kernels._uniformisation import Schedule, Stepper, gather_diagonals, mix_iterates
 from ._absorption import absorption
 from ._chain import Chain, Matrix, as_dense, as_rows, count_moves, divide_rows
 from ._elimination import SECONDS_PER_PRODUCT
@@ -66,7 +68,7 @@ def _evolve(chain: Chain, times: Floats, start: Floats, average: bool) -> Floats
     steps = distinct * rate + (chain.discrete and average)
     n, longest = chain.size, float(steps[-1])
     small = n <= _SMALL or not sparse.issparse(chain.rates)
-    entries = min(count_moves(chain.rates), n * n / 3)
+    entries = min(count_moves(chain.rates), n * n / 2)
     per_step = 3e-8 + 1.2e-9 * (entries + n)
     stepping = Cost(per_step * (longest + (0 if chain.discrete else 40 * math.sqrt(longest) + 40)))
     products = (1 + average) * (
@@ -116,27 +118,25 @@ def _schedule(chain: Chain, steps: Floats, average: bool, cut: float) -> Schedul
 
 
 def _stepper(moves: Matrix, stay: Floats) -> Stepper:
-    n, none = len(stay), np.empty(0, np.int64)
-    if not sparse.issparse(moves) and count_moves(moves) > n * n / 3:
-        return Stepper(moves + np.diag(stay), as_rows(sparse.csr_array((1, 1))), stay, none, none)
-    moves = sparse.csr_array(moves)
-    lowest, highest = np.arange(n), np.arange(n)
-    busy = np.flatnonzero(np.diff(moves.indptr))
-    lowest[busy] = np.minimum(busy, moves.indices[moves.indptr[busy]])
-    highest[busy] = np.maximum(busy, moves.indices[moves.indptr[busy + 1] - 1])
-    lowest = np.minimum.accumulate(lowest[::-1])[::-1].copy()
-    return Stepper(
-        np.empty((0, 0)), as_rows(moves.T), stay, lowest, np.maximum.accumulate(highest) + 1
+    n, step = len(stay), sparse.csr_array(moves) + sparse.diags_array(stay, format="csr")
+    lowest = np.minimum(np.arange(n), step.indices[step.indptr[:-1]])
+    highest = np.maximum(np.arange(n), step.indices[step.indptr[1:] - 1])
+    reach = np.minimum.accumulate(lowest[::-1])[::-1].copy(), np.maximum.accumulate(highest) + 1
+    plain, most = as_rows(step.T), step.nnz // 3  # A diagonal costs about three plain entries.
+    banded = Rows(
+        np.empty(-(-n // WIDTH) + 1, np.int32), np.empty(most, np.int32), np.zeros(most * WIDTH)
     )
+    regular = gather_diagonals(plain, banded)
+    return Stepper(banded if regular else plain, regular, *reach)
 
 
 def _by_stepping(
     matrix: tuple[Matrix, Floats], schedule: Schedule, start: Floats, crew: Crew, per_step: float
 ) -> Floats:
     stepper, times, n = _stepper(*matrix), schedule.last.size, start.size
-    vectors, rows = np.zeros((3, n)), np.zeros((times, n))
-    vectors[0] = start
-    block = np.zeros((min(times, 64) if schedule.means.size else 1, n))
+    vectors, rows = np.zeros((2, n + 2 * WIDTH)), np.zeros((times, n))
+    vectors[0, WIDTH:-WIDTH] = start
+    block = np.zeros((1 + (min(times, 64) if schedule.means.size else 1), n))
     steps = float(schedule.last[-1])
     crew.watch(
         lambda pulse: mix_iterates(stepper, schedule, vectors, block, rows, pulse),

@@ -5,6 +5,7 @@ is m times as fast, followed by a delay for the rest of the service time.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -56,23 +57,18 @@ def run(
         np.empty(count),
     )
 
-    def task(groups: slice, pulse: Ints) -> None:
+    def task(limit: int, groups: slice, pulse: Ints) -> None:
         some = slice(groups.start * grain, groups.stop * grain)
         model = part(populations, some), part(demands, some), part(think, some)
-        kernel(
-            *model,
-            throughput[some],
-            stretch[some],
-            steps[some],
-            problem.tol,
-            problem.max_iter,
-            pulse,
-        )
+        kernel(*model, throughput[some], stretch[some], steps[some], problem.tol, limit, pulse)
 
-    at_worst = cost.seconds * problem.max_iter / _TYPICAL_STEPS
-    crew.spread(
-        task, -(-count // grain), cost.seconds, units=units, at_worst=at_worst, size=cost.bytes
-    )
+    # A huge max_iter is hardly ever needed, and would have a quick solve watched like a long one.
+    for limit in sorted({min(problem.max_iter, 10 * _TYPICAL_STEPS), problem.max_iter}):
+        at_worst = cost.seconds * limit / _TYPICAL_STEPS
+        details = {"units": units, "at_worst": at_worst, "size": cost.bytes}
+        crew.spread(partial(task, limit), -(-count // grain), cost.seconds, **details)
+        if steps.all():
+            break
     if problem.load_dependent:
         stretch = 1 + (stretch - 1) / flat.servers[:, None]
     return Solution(name, throughput[:, None], stretch[:, None], None, steps[:, None]).reshaped(
