@@ -244,6 +244,9 @@ class _Rows(np.ndarray):
         item: Any = super().__getitem__(index)
         return np.array(item) if item.ndim == 1 else item
 
+    def __setitem__(self, index: Any, value: Any) -> None:
+        np.asarray(self)[index] = value  # A subclass would write into __getitem__'s copy.
+
 
 @native(lambda *shape: types.Array(_lanes, len(shape), "C"), _emit_empty)
 def empty_lanes(*shape: int) -> LaneArray:

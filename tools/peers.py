@@ -1,0 +1,149 @@
+"""Time qnumba beside whichever peers are installed, and print the table of docs/performance.md.
+
+Run it from the repository's root: python -m tools.peers
+"""
+
+import importlib
+import platform
+import shutil
+import subprocess
+import time
+from functools import partial
+
+import numba
+import numpy as np
+import scipy
+from scipy import linalg, special
+from scipy.sparse import linalg as sparse_linalg
+
+import qnumba as qn
+from asv_benchmarks.baselines import textbook_mva
+from asv_benchmarks.common import dense_generator, farm, random_model, tandem
+
+
+def timed(call):
+    start = time.perf_counter()
+    answer = call()
+    return time.perf_counter() - start, answer
+
+
+def python_peer(module, name):
+    try:
+        return getattr(importlib.import_module(module), name)
+    except ImportError:
+        return None
+
+
+def octave(statement):
+    """A timer for a statement that sets x, or None if Octave's package is missing."""
+
+    def run(script):
+        command = ["octave", "--quiet", "--eval", f"pkg load queueing; {script}"]
+        return subprocess.run(command, capture_output=True, text=True).stdout.split()
+
+    def timer():
+        loop = f"t = inf; do tic; {statement}; t = min(t, toc); n++; until (n == 20 || t > 1);"
+        seconds, *answer = map(float, run(f"n = 0; {loop} printf('%.17g ', t, x)"))
+        return seconds, np.array(answer)
+
+    return timer if shutil.which("octave") and run("disp(1)") else None
+
+
+def closed_rows(task, model, methods, peers):
+    jobs, demands, think = model["population"], model["service_times"], model["think_time"]
+    line = python_peer("line_solver.api.pfqn", "pfqn_mva")
+    rows = "; ".join(" ".join(map(str, row)) for row in demands)
+    arguments = f"{jobs.tolist()}, [{rows}], ones({[*demands.shape]}), ones(1, {demands.shape[1]})"
+    timers = {
+        "textbook numba loop": partial(timed, textbook_mva(**model)),
+        "LINE": line and partial(timed, lambda: np.ravel(line(demands.T, jobs, think)[0])),
+        "Octave": octave(f"[~, ~, ~, X] = qncmmva({arguments}, {think.tolist()}); x = X(:, 1)"),
+    }
+    for method in methods:
+        solve = partial(qn.closed_network, **model, method=method)
+        yield (
+            f"{task}, `{method}`",
+            lambda f=solve: f().class_throughput,
+            {p: timers[p] for p in peers},
+        )
+        peers = peers[:1]
+
+
+def by_lu(generator, solve):
+    weights = np.r_[1, solve(generator[1:, 1:].T, -generator[[0], 1:].sum(0))]
+    return weights / weights.sum()
+
+
+def tasks():
+    """Each task's name, qnumba's way to do it, and a timer for each peer."""
+    everyone = ["textbook numba loop", "LINE", "Octave"]
+    yield from closed_rows("Farm, 300 jobs", farm(), ["exact", "mva"], everyone)
+    yield from closed_rows("Farm, 10 jobs", farm(10), ["exact"], everyone)
+    for name, jobs, stations in [
+        ("2 classes of 800", [800] * 2, 20),
+        ("4 classes of 30", [30] * 4, 7),
+        ("7 classes of 6", [6] * 7, 7),
+        ("Classes of 3, 400 and 500", [3, 400, 500], 7),
+        ("18 classes of 1", [1] * 18, 5),
+    ]:
+        yield from closed_rows(name, random_model(jobs, stations), ["mva"], everyone[:1])
+
+    load = np.random.default_rng(0).uniform(1, 200, 10**6)
+    m = np.ceil(1.25 * load)
+    ratio = partial(
+        timed,
+        lambda: np.exp(m * np.log(load) - load - special.gammaln(m + 1)) / special.pdtr(m, load),
+    )
+    yield "Erlang B, a million", partial(qn.erlang_b, load, m), {"SciPy `gammaln`, `pdtr`": ratio}
+
+    gth = python_peer("quantecon", "gth_solve")
+    for states in (5, 2000):
+        q = dense_generator(states)
+        timers = {"QuantEcon `gth_solve`": gth and partial(timed, partial(gth, q))}
+        timers["SciPy `solve`"] = partial(timed, partial(by_lu, q, linalg.solve))
+        yield f"Stationary, {states:,} dense states", partial(qn.ctmc.stationary, q), timers
+
+    q = tandem(2, 300)
+    start = (np.arange(q.shape[0]) == 0) * 1.0
+    timers = {"SciPy `spsolve`": partial(timed, partial(by_lu, q, sparse_linalg.spsolve))}
+    yield "Stationary, 90,000 sparse states", partial(qn.ctmc.stationary, q), timers
+    timers = {
+        "SciPy `expm_multiply`": partial(
+            timed, partial(sparse_linalg.expm_multiply, 100 * q.T, start)
+        )
+    }
+    yield "Transient, 90,000 sparse states", partial(qn.ctmc.transient, q, 100, start), timers
+
+
+def compare(ours, timer):
+    """The best of interleaved runs: at least three, unless the peer is very slow."""
+    ours()
+    best, begun, runs = np.full(2, np.inf), time.perf_counter(), 0
+    while time.perf_counter() - begun < (30 if runs < 3 else 3):
+        mine, answer = min(timed(ours), timed(ours), key=lambda run: run[0])
+        theirs, expected = timer()
+        np.testing.assert_allclose(answer, expected, rtol=1e-7, atol=1e-11)
+        best, runs = np.minimum(best, [mine, theirs]), runs + 1
+    return best
+
+
+def brief(x):
+    return f"{float(f'{x:.2g}'):,g}"
+
+
+def main():
+    versions = {"NumPy": np, "SciPy": scipy, "numba": numba}
+    listing = ", ".join(f"{name} {module.__version__}" for name, module in versions.items())
+    threads = numba.config.NUMBA_NUM_THREADS
+    print(f"Python {platform.python_version()}, {listing}, {threads} threads\n")
+    print("| Task | qnumba, ms | Peer | Peer, ms | Ratio |\n|---|--:|---|--:|--:|")
+    for task, ours, timers in tasks():
+        for peer, timer in timers.items():
+            if timer:
+                mine, theirs = compare(ours, timer) * 1e3
+                cells = task, brief(mine), peer, brief(theirs), brief(theirs / mine)
+                print("|", " | ".join(cells), "|", flush=True)
+
+
+if __name__ == "__main__":
+    main()
