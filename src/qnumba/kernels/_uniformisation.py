@@ -19,6 +19,9 @@ from ._lanes import WIDTH, load, splat, store, where
 from ._pulse import stopped
 from ._runs import deviance, stirling_error
 
+# Tiny weights times tiny probabilities would be denormal, and a hundred times slower.
+GAIN = 2.0**960
+
 
 class Stepper(NamedTuple):
     """The matrix P, transposed.
@@ -113,14 +116,14 @@ def _weigh(schedule: Schedule, t: int, step: int, weights: Floats) -> None:
                 if weight > 1e-300
                 else _poisson(schedule.means[t], k)
             )
-        weights[b] = weight
+        weights[b] = GAIN * weight
 
 
 @kernel
 def mix_iterates(
     matrix: Stepper, schedule: Schedule, vectors: Floats, block: Floats, out: Floats, pulse: Ints
 ) -> None:
-    """Add each time's mixture to its row of ``out``.
+    """Add GAIN times each time's mixture to its row of ``out``.
 
     ``vectors`` has two rows with 2·WIDTH spare places, and v(0) in the first from index WIDTH on.
     The last row of ``block`` holds the running sum. Everything else starts as zeros.

@@ -17,7 +17,7 @@ from ..kernels._compile import Floats, Ints
 from ..kernels._fronts import Rows
 from ..kernels._lanes import WIDTH
 from ..kernels._pulse import STOP
-from ..kernels._uniformisation import Schedule, Stepper, gather_diagonals, mix_iterates
+from ..kernels._uniformisation import GAIN, Schedule, Stepper, gather_diagonals, mix_iterates
 from ._absorption import absorption
 from ._chain import Chain, Matrix, as_dense, as_rows, count_moves, divide_rows
 from ._elimination import SECONDS_PER_PRODUCT
@@ -144,7 +144,7 @@ def _by_stepping(
         units=steps,
     )
     totals = rows.sum(1)
-    instant = totals < 1e-200  # An average over next to no time.
+    instant = totals < 1e-200 * GAIN  # An average over next to no time.
     rows[instant], totals[instant] = start, 1.0
     rows /= totals[:, None]
     return rows
