@@ -17,7 +17,7 @@ class Dense(_Warm):
 
 
 class Tandem(_Warm):
-    params, param_names = [(2, 300), (3, 40), (5, 11)], ["queues_and_places"]
+    params, param_names = [[(2, 300), (2, 1000), (3, 40), (5, 11)]], ["queues_and_places"]
 
     def prepare(self, shape):
         return partial(qn.ctmc.stationary, tandem(*shape))
@@ -27,7 +27,7 @@ class Tandem(_Warm):
 
 
 class BirthDeath(_Warm):
-    params, param_names = [10**5, 10**6], ["states"]
+    params, param_names = [10**5, 10**7], ["states"]
 
     def prepare(self, n):
         return partial(qn.ctmc.stationary, qn.ctmc.birth_death(np.ones(n), np.ones(n), sparse=True))

@@ -35,7 +35,7 @@ class MillionModels(_Warm):
 
 
 class Blocking(_Warm):
-    params, param_names = [(2, 450), (6, 7)], ["stations_and_capacity"]
+    params, param_names = [[(2, 450), (6, 7)]], ["stations_and_capacity"]
 
     def prepare(self, shape):
         stations, capacity = shape
