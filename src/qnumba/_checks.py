@@ -36,6 +36,7 @@ POSITIVE_COUNT = Rule(1.0, 2.0**53, True, "a whole number from 1 to 2**53")
 COUNT_OR_INF = Rule(1.0, np.inf, True, "a whole number, at least 1, or inf")
 
 ROW_TOLERANCE = 1e-8  # How far probabilities may be from summing to 1.
+COPY_SECONDS = 2e-9  # To copy one number into new memory, and check it.
 _LARGE = 1 << 18  # Elements; from here on, copying and checking is worth spreading over threads.
 
 
@@ -61,29 +62,33 @@ def as_real_array(name: str, value: ArrayLike) -> NDArray[Any]:
     raise TypeError(f"{name} must hold real numbers, but is {_brief(value)}")
 
 
-def checked(name: str, value: ArrayLike, rule: Rule, crew: Crew | None = None) -> Floats:
-    """Return a private, contiguous, writable copy, so that one compilation serves every input."""
+def checked(
+    name: str, value: ArrayLike, rule: Rule, crew: Crew | None = None, out: Floats | None = None
+) -> Floats:
+    """Return a private, contiguous, writable copy, so that one compilation serves every input.
+
+    ``out`` is room for that copy, with the value's shape.
+    """
     if (plain := as_plain(value, rule)) is not None:
         return np.array(plain)
     source = as_real_array(name, value)
     low, high, whole, _ = rule
-    if source.size < _LARGE:
+    if source.size < _LARGE and out is None:
         array = source.astype(np.float64, order="C")
         good = all_within(array.ravel(), low, high, whole)
     else:
         require_memory(8.0 * source.size, f"a copy of {name}")
-        array, verdicts = np.empty(source.shape), []
+        array, verdicts = np.empty(source.shape) if out is None else out, []
 
         def copy(rows: slice, _: Ints) -> None:
             array[rows] = source[rows]
             verdicts.append(all_within(array[rows].ravel(), low, high, whole))
 
-        (crew or Crew()).spread(copy, len(array), 2e-9 * array.size)
+        (crew or Crew()).spread(copy, len(array), COPY_SECONDS * array.size)
         good = all(verdicts)
     if not good:
-        index = first(
-            ~((array >= low) & (array <= high) & ((np.floor(array) == array) | (not whole)))
-        )
+        refused = ~((array >= low) & (array <= high))
+        index = first(refused | (np.floor(array) != array) if whole else refused)
         raise ValueError(
             f"{name}{subscript(index)} is {number(array[index])}; it must be {rule.text}"
         )

@@ -7,6 +7,7 @@ from numba.core import cgutils
 from numba.np.arrayobj import populate_array
 
 from ._compile import Floats, Ints, kernel, routine
+from ._lanes import WIDTH, any_lane, floor, load, store
 from ._native import native
 
 Array = TypeVar("Array", Floats, Ints)
@@ -40,8 +41,13 @@ def all_within(values: Floats, low: float, high: float, whole: bool) -> bool:
 
     Turns -0 into 0 on the way, so that dividing by it can't give -inf.
     """
-    good = True
-    for i in range(values.size):
+    good, tail = True, values.size - values.size % WIDTH
+    for i in range(0, tail, WIDTH):
+        xs = load(values, i) + 0.0
+        store(values, i, xs)
+        outside, broken = ~((xs >= low) & (xs <= high)), floor(xs) < xs
+        good &= not any_lane(outside | broken if whole else outside)
+    for i in range(tail, values.size):
         values[i] = x = values[i] + 0.0
         good &= (x >= low) & (x <= high) & ((not whole) | (np.floor(x) == x))
     return good

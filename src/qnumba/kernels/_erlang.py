@@ -26,7 +26,7 @@ def _whole_terms(loads: Lanes, servers: Lanes) -> Lanes:
         # Two terms at a time, so that the chain of dependent multiplications is half as long.
         for _ in range(4):
             near = where(servers >= 1.0, servers * inverse, 0.0)
-            both = where(servers >= 2.0, near * ((servers - 1.0) * inverse), 0.0)
+            both = where(servers >= 2.0, near * (near - inverse), 0.0)
             total += term * (near + both)
             term *= both
             servers -= 2.0

@@ -39,7 +39,7 @@ from ._lanes import (
 from ._pulse import give_way, observe, publish, stopped, take_ticket
 
 PADDING = 2 * WIDTH  # Extra halo rows, for the lanes that run ahead of t = 0 or past the end.
-_LEG = 96  # Steps between a strip's reports to the strip behind it.
+LEG = 96  # Steps between a strip's reports to the strip behind it.
 _NEVER = 1 << 62
 
 
@@ -216,9 +216,9 @@ def _due(targets: Targets, met: int, strip: int) -> int:
 def _keep_pace(reached: Ints, strip: int, t: int, pulse: Ints) -> bool:
     """Announce step t, and wait until the strip ahead has left a leg's halo. False to give up."""
     publish(reached, strip + 1, t)
-    while strip > 0 and observe(reached, strip) <= t + _LEG + WIDTH and not stopped(pulse, 0):
+    while strip > 0 and observe(reached, strip) <= t + LEG + WIDTH and not stopped(pulse, 0):
         give_way()
-    return not stopped(pulse, _LEG * WIDTH)
+    return not stopped(pulse, LEG * WIDTH)
 
 
 @inline
@@ -245,7 +245,7 @@ def _sweep_strips(plan: Plan, targets: Targets, halo: Floats, reached: Ints, pul
                 if t >= checkpoint:
                     if not _keep_pace(reached, strip, t, pulse):
                         return
-                    checkpoint = t + _LEG
+                    checkpoint = t + LEG
                 _step(plan, halo, t, now, jobs)
                 while t == due:
                     _record(plan, now, targets, targets.queue[met])

@@ -2,7 +2,7 @@
 
 from ._compile import Floats, inline, kernel
 from ._fronts import Factors, Tree, sizes
-from ._wide import ONE, ZERO, get, over, plus, put, times, widen
+from ._wide import ONE, ZERO, get, normal, over, plus, put, times, widen
 
 
 @kernel
@@ -13,10 +13,10 @@ def stationary_weights(tree: Tree, factors: Factors, weights: Floats) -> None:
     for j in range(tree.child.size - 1, -1, -1):
         (pivots, size), first = sizes(tree, j), tree.block_at[j]
         for i in range(size - 1, 0, -1):
-            known = get(weights, tree.members[tree.members_at[j] + i])
-            row = factors.lower[factors.lower_at[j] + i * (pivots + 1) :]
-            for k in range(min(i, pivots)):
-                put(weights, first + k, plus(get(weights, first + k), times(known, widen(-row[k]))))
+            known = normal(get(weights, tree.members[tree.members_at[j] + i]))
+            row, sums = factors.lower[factors.lower_at[j] + i * (pivots + 1) :], weights[first:]
+            for k in range(min(i, pivots)):  # A sum is made normal only once it is complete.
+                sums[k, 0], sums[k, 1] = plus(get(sums, k), times(known, widen(-row[k])))
 
 
 @kernel

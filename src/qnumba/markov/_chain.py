@@ -6,8 +6,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from .._checks import FINITE, NON_NEGATIVE, ROW_TOLERANCE, as_real_array, checked, first, number
+from .._checks import (
+    COPY_SECONDS,
+    FINITE,
+    NON_NEGATIVE,
+    ROW_TOLERANCE,
+    as_real_array,
+    checked,
+    first,
+    number,
+)
+from .._crew import Crew
 from .._limits import require_memory
+from ..kernels._arrays import all_within
 from ..kernels._compile import Floats, Ints
 from ..kernels._fronts import Rows
 
@@ -81,24 +92,37 @@ def check_chain(matrix: Matrix, discrete: bool) -> Chain:
         raise ValueError(
             f"matrix has shape {matrix.shape}; it must be square, with at least one state"
         )
-    rates, diagonal = _split_sparse(matrix) if sparse.issparse(matrix) else _split_dense(matrix)
+    split = _split_sparse if sparse.issparse(matrix) else _split_dense
     with np.errstate(over="ignore", invalid="ignore"):
-        chain = Chain(rates, rates.sum(1), diagonal, discrete)
+        rates, leaving, diagonal = split(matrix)
+        chain = Chain(rates, leaving, diagonal, discrete)
         _check_rows(chain)
     return chain
 
 
-def _split_dense(matrix: Floats) -> tuple[Floats, Floats]:
-    rates = checked("matrix", matrix, FINITE)
-    diagonal = rates.diagonal().copy()
-    np.fill_diagonal(rates, 0.0)
-    if rates.min() < 0:
+def _split_dense(matrix: Floats) -> tuple[Floats, Floats, Floats]:
+    """The rates, their row sums and the diagonal. Rows are checked while they are in cache."""
+    n, verdicts = len(matrix), []
+    require_memory(8.0 * n * n, "a copy of matrix")
+    rates, leaving, diagonal = np.empty((n, n)), np.empty(n), matrix.diagonal().astype(np.float64)
+
+    def copy(rows: slice, _: Ints) -> None:
+        rates[rows] = matrix[rows]
+        block = rates[rows].ravel()
+        block[rows.start :: n + 1] = 0.0
+        verdicts.append(all_within(block, *NON_NEGATIVE[:3]))
+        with np.errstate(over="ignore", invalid="ignore"):
+            leaving[rows] = rates[rows].sum(1)
+
+    Crew().spread(copy, n, COPY_SECONDS * n * n)
+    if not (all(verdicts) and np.isfinite(diagonal).all()):
+        checked("matrix", matrix, FINITE)
         row, column = first(rates < 0)
         raise ValueError(_bad_entry(row, column, rates[row, column]))
-    return rates, diagonal
+    return rates, leaving, diagonal
 
 
-def _split_sparse(matrix: Matrix) -> tuple[Matrix, Floats]:
+def _split_sparse(matrix: Matrix) -> tuple[Matrix, Floats, Floats]:
     if matrix.dtype.kind not in "fiub":
         raise TypeError(f"matrix must hold real numbers, but its dtype is {matrix.dtype}")
     n = matrix.shape[0]
@@ -117,7 +141,7 @@ def _split_sparse(matrix: Matrix) -> tuple[Matrix, Floats]:
     rates.data[own] = 0.0
     rates.eliminate_zeros()
     starts, columns, values = as_rows(rates)
-    return sparse.csr_array((values, columns, starts), shape=(n, n)), diagonal
+    return sparse.csr_array((values, columns, starts), shape=(n, n)), rates.sum(1), diagonal
 
 
 def _bad_entry(row: int, column: int, value: float) -> str:

@@ -6,10 +6,11 @@ P is a matrix of jumps with an empty diagonal, and ``exits`` is what its rows la
 import numpy as np
 from scipy import linalg
 
+from .._checks import COPY_SECONDS
 from .._crew import Crew
 from .._limits import Cost, require
 from ..kernels import _fronts, _substitution
-from ..kernels._compile import Floats
+from ..kernels._compile import Floats, Ints
 from ..kernels._dissection import dissect
 from ..kernels._fronts import Factors, Tree
 from ..kernels._gth import eliminate
@@ -46,7 +47,11 @@ class DenseElimination(Elimination):
             order[[last, -1]] = n - 1, last
             rates, exits, leaving = rates[np.ix_(order, order)], exits[order], leaving[order]
         self._front = front = np.empty((n, n + 1))
-        np.divide(rates, -leaving[:, None], out=front[:, :n])
+
+        def fill(rows: slice, _: Ints) -> None:
+            np.divide(rates[rows], -leaving[rows, None], out=front[rows, :n])
+
+        crew.spread(fill, n, COPY_SECONDS * n * n)
         front[:, n] = -exits
         stranded = crew.watch(
             lambda pulse: eliminate(front, n, pulse), cost.seconds, units=n**3 / 3

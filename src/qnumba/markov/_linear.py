@@ -40,7 +40,9 @@ def stationary_vector(rates: Matrix, leaving: Floats, crew: Crew) -> Floats:
     if n == 1:
         return np.ones(1)
     birth, death = rates.diagonal(1).copy(), rates.diagonal(-1).copy()
-    if birth.all() and death.all() and count_moves(rates) == 2 * (n - 1):
+    # The corner rules out a full matrix without counting its entries.
+    corner = n > 2 and rates[0, 2] > 0
+    if not corner and birth.all() and death.all() and count_moves(rates) == 2 * (n - 1):
         weights, divisors = np.empty((n, 2)), np.ones(n)
         birth_death_weights(birth, death, weights)
     else:

@@ -37,7 +37,7 @@ def _product(*factors: Floats) -> Floats:
         ) from None
 
 
-@dataclass(frozen=True, repr=False, eq=False)
+@dataclass(frozen=True, init=False, repr=False, eq=False)
 class NetworkResult(Tabular):
     """The steady state of a queueing network, or of a batch of them.
 
@@ -58,6 +58,12 @@ class NetworkResult(Tabular):
     method: str
     converged: Any
     _source: Flows | Callable[[], Flows]
+
+    def __init__(self, class_throughput: Any, method: str, converged: Any, _source: Any) -> None:
+        # A frozen dataclass's own __init__ takes as long as solving a small model.
+        fields = self.__dict__
+        fields["class_throughput"], fields["method"] = class_throughput, method
+        fields["converged"], fields["_source"] = converged, _source
 
     @cached_property
     def _flows(self) -> Flows:

@@ -7,10 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Index, Rule, as_plain, broadcast_shape, checked, in_entry
+from .._checks import Index, Rule, as_plain, as_real_array, broadcast_shape, checked, in_entry
 from .._crew import UNWATCHED, Crew
-from .._limits import Cost, require
+from .._limits import Cost, require, require_memory
 from ..kernels._compile import Floats, Ints
+
+_WORTH_NO_COPY = 10_000  # Entries; a longer argument is checked in its place in the table.
 
 Arguments = dict[str, tuple[ArrayLike, Rule]]
 
@@ -36,15 +38,17 @@ def tabulate(arguments: Arguments) -> Table:
     numbers = [as_plain(value, rule) for value, rule in arguments.values()]
     if None not in numbers:
         return Table(np.array(numbers)[:, None], ())
-    arrays = {name: checked(name, value, rule) for name, (value, rule) in arguments.items()}
+    arrays = {name: as_real_array(name, value) for name, (value, _) in arguments.items()}
     shape = broadcast_shape({name: array.shape for name, array in arrays.items()})
     size = math.prod(shape)
-    require(
-        Cost(0.0, 8.0 * size * (len(arrays) + 9)), f"a batch of shape {shape}", "solve it in parts"
-    )
+    require_memory(8.0 * size * (len(arrays) + 9), f"a batch of shape {shape}", "solve it in parts")
     rows = np.empty((len(arrays), *shape))
-    for i, array in enumerate(arrays.values()):
-        rows[i] = array
+    for i, (name, array) in enumerate(arrays.items()):
+        rule = arguments[name][1]
+        if array.shape == shape and size > _WORTH_NO_COPY:
+            checked(name, array, rule, out=rows[i])
+        else:
+            rows[i] = checked(name, array, rule)
     return Table(rows.reshape(len(arrays), size), shape)
 
 

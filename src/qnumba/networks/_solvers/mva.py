@@ -95,8 +95,8 @@ def _sweep_together(
 ) -> None:
     targets = part(problem.populations, slice(m, m + 1))[0]
     *others, top = sorted(int(targets[:, c].max()) + 1 for c in range(targets.shape[1]))
-    strips = -(-top // WIDTH)
-    halo = np.ones((math.prod(others) * (strips > 1) + _mva_lattice.PADDING, problem.shape[3]))
+    strips, level = -(-top // WIDTH), math.prod(others)
+    halo = np.ones((level * (strips > 1) + _mva_lattice.PADDING, problem.shape[3]))
     reached = np.zeros(strips + 1, np.int64)
 
     def task(_: slice, pulse: Ints) -> None:
@@ -106,4 +106,6 @@ def _sweep_together(
         )
 
     units = problem.extent.swept_shared / len(problem.demands)
-    crew.spread(task, min(crew.threads(seconds), strips), seconds, units=units)
+    # A thread trails the one ahead by a leg or two, so a short level has room for few.
+    threads = min(crew.threads(seconds), strips, 1 + level // (2 * _mva_lattice.LEG))
+    crew.spread(task, threads, seconds, units=units)

@@ -122,9 +122,10 @@ def _for_each_entry(
 
 def _connect(uses: Any, classes: Ints) -> list[Ints]:
     """Split the classes, keeping their order, into groups that share no station."""
-    links, groups = uses[classes] @ uses[classes].T, []
-    if links.all():
-        return [classes] if classes.size else []
+    own = uses[classes]
+    if np.count_nonzero(own) == own.size > 0:
+        return [classes]
+    links, groups = own @ own.T, []
     left = np.ones(classes.size, bool)
     while left.any():
         members = np.arange(classes.size) == left.argmax()
