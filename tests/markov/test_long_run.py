@@ -151,6 +151,14 @@ def test_iteration_is_within_its_bound(monkeypatch):
     close(qn.ctmc.first_passage(q, expected.argmax()), passage, rtol=1e-8)
 
 
+def test_iteration_is_not_trusted_with_a_rare_state_that_is_held_for_long(monkeypatch):
+    q, expected = grid(20, [1, 1, 1], [2, 3, 2.5])
+    speeds = np.where(expected == expected.min(), expected, 1.0)
+    slowed, expected = sparse.diags_array(speeds) @ q, expected / speeds
+    monkeypatch.setattr(_linear, "PATIENCE", 0)
+    close(qn.ctmc.stationary(slowed), expected / expected.sum(), rtol=1e-12)
+
+
 def test_iteration_gives_way_or_gives_up_on_weak_coupling(monkeypatch):
     q, expected = grid(12, [1, 1, 3e-15], [2, 1.5, 1e-15])
     monkeypatch.setattr(_linear, "PATIENCE", 0)

@@ -11,10 +11,8 @@ import qnumba as qn
 @settings(max_examples=25)
 @given(seeds)
 def test_against_a_high_precision_exponential(seed):
-    rng, q = (
-        np.random.default_rng(seed),
-        random_generator(seed, irreducible=False, decades=9, most=6),
-    )
+    rng = np.random.default_rng(seed)
+    q = random_generator(seed, irreducible=False, decades=9, most=6)
     start, times = np.eye(len(q))[0], 10 ** rng.uniform(-4, rng.uniform(-3, 12), 2)
     expected = np.array([reference.evolve(q, time, start) for time in times])
     for form in (np.array, sparse.csr_array):

@@ -106,7 +106,8 @@ def absorption(chain: Chain, initial: Floats | None) -> Absorption:
     if visited.any():
         with Crew() as crew, np.errstate(over="ignore"):
             states, escape = escape_from(chain, visited, crew)
-            times[states] = escape.visits(initial[states]) / chain.leaving[states]
+            stays = holding_times(chain, states)
+            times[states] = escape.visits(initial[states], stays) * stays
             in_range(times.sum(keepdims=True))
     chances = np.where(transient, 0.0, np.minimum(initial + times @ chain.rates, 1.0))
     return Absorption(times.sum(), chain, transient, (times, chances))

@@ -83,9 +83,14 @@ class Iteration:
             raise NotConverged
         self._steps = steps / (1 - slack)
 
-    def left(self, b: Floats) -> Floats:
-        """Solve x·(I - P) = b."""
-        return _proved(self._rows, b, lambda x, r: r @ self._steps / abs(x).sum())
+    def left(self, b: Floats, stays: Floats) -> Floats:
+        """Solve x·(I - P) = b. The bound holds for the times x·stays, and for the flows out."""
+        stays = stays / stays.max()  # A visit that is missed may be the longest.
+
+        def error(x: Floats, r: Floats) -> float:
+            return max(r @ self._steps / (abs(x) @ stays), r.sum() / b.sum())
+
+        return _proved(self._rows, b, error)
 
     def right(self, b: Floats) -> Floats:
         """Solve (I - P)·x = b, for a vector or a matrix."""
@@ -103,7 +108,7 @@ def _proved(krylov: Krylov, b: Floats, error: Callable[[Floats, Floats], float])
     return x
 
 
-def stationary_by_iteration(jumps: Matrix) -> Floats:
+def stationary_by_iteration(jumps: Matrix, leaving: Floats) -> Floats:
     """The stationary weights of an irreducible jump chain, counted between visits to one state."""
     n = jumps.shape[0]
     # The bound is only tight if that state is a likely one, so look for the likeliest first.
@@ -113,5 +118,6 @@ def stationary_by_iteration(jumps: Matrix) -> Floats:
         x /= x.sum()
     root = int(x.argmax())
     others = np.flatnonzero(np.arange(n) != root)
-    visits = Iteration(jumps[others][:, others]).left(jumps[[root]].toarray()[0, others])
+    first, stays = jumps[[root]].toarray()[0, others], leaving[others].min() / leaving[others]
+    visits = Iteration(jumps[others][:, others]).left(first, stays)
     return np.insert(visits, root, 1.0)

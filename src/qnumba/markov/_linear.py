@@ -62,7 +62,7 @@ def _visit_weights(rates: Matrix, leaving: Floats, crew: Crew) -> Floats:
     while len(tried) == len(set(tried)) < 10:
         if jumps is not None:
             factors = plan = SparseElimination(jumps, crew, solves=False, last=tried[-1])
-            visits = _by_iteration(plan, lambda: stationary_by_iteration(jumps))
+            visits = _by_iteration(plan, lambda: stationary_by_iteration(jumps, leaving))
             if visits is not None:
                 return np.column_stack([visits, exits])
             plan.factorise(exits, crew)
@@ -87,18 +87,18 @@ class Escape:
         else:
             self._factors = DenseElimination(jumps, exits, crew, np.ones(exits.size))
 
-    def visits(self, start: Floats) -> Floats:
-        """The mean visits to each state, from a distribution."""
-        return self._solve("left", start)
+    def visits(self, start: Floats, stays: Floats) -> Floats:
+        """The mean visits to each state, from a distribution. Errors are weighed by ``stays``."""
+        return self._solve("left", start, stays)
 
     def collect(self, rewards: Floats) -> Floats:
         """The mean total, from each state, of a reward per visit, or of several in columns."""
         return self._solve("right", rewards)
 
-    def _solve(self, side: str, b: Floats) -> Floats:
+    def _solve(self, side: str, b: Floats, *weights: Floats) -> Floats:
         def iterate() -> Floats:
             self._iteration = self._iteration or Iteration(self._jumps)
-            return getattr(self._iteration, side)(b)
+            return getattr(self._iteration, side)(b, *weights)
 
         if self._factors is None:
             if (x := _by_iteration(self._plan, iterate)) is not None:
