@@ -80,10 +80,8 @@ def is_numeric(value):
 
 @st.composite
 def spoiled(draw, value):
-    array, number = (
-        np.array(value if is_numeric(value) else 1, float),
-        draw(st.sampled_from(EXTREMES)),
-    )
+    array = np.array(value if is_numeric(value) else 1, float)
+    number = draw(st.sampled_from(EXTREMES))
     how = draw(
         st.sampled_from(["one"] * 4 + ["all", "scale", "scale", "rate", "shape", "stranger"])
     )

@@ -113,6 +113,16 @@ def checked_scalar(name: str, value: ArrayLike, rule: Rule) -> float:
     return float(array)
 
 
+def checked_index(name: str, value: ArrayLike, count: int) -> int:
+    """Like ``checked_scalar``, for one of ``count`` places."""
+    return int(checked_scalar(name, value, index_rule(count)))
+
+
+def index_rule(count: int) -> Rule:
+    """The places along an axis of this length."""
+    return Rule(0.0, count - 1.0, True, f"a whole number from 0 to {count - 1}")
+
+
 def check_choice(name: str, value: object, options: Iterable[str]) -> None:
     """Refuse anything but one of the options."""
     if not isinstance(value, str) or value not in options:

@@ -114,20 +114,11 @@ def _curve(
     totals = jobs.reshape(len(jobs), -1).sum(1)
     order, ax = totals.argsort(), _axes(ax)
     arrays = exact, getattr(bounds, f"{measure}_lower"), getattr(bounds, f"{measure}_upper")
-    for c, (middle, low, high) in enumerate(
-        zip(*(a[order].reshape(len(jobs), -1).T for a in arrays), strict=True)
-    ):
-        name = "" if jobs.ndim == 1 else f"class {c}, "
-        ax.plot(totals[order], middle, **_line(c), label=f"{name}exact")
-        ax.fill_between(
-            totals[order],
-            low,
-            high,
-            color=_line(c)["color"],
-            alpha=0.2,
-            lw=0,
-            label=f"{name}bounds",
-        )
+    x, (middle, low, high) = totals[order], (a[order].reshape(len(jobs), -1).T for a in arrays)
+    for c in range(len(middle)):
+        name, line = "" if jobs.ndim == 1 else f"class {c}, ", _line(c)
+        ax.plot(x, middle[c], **line, label=f"{name}exact")
+        ax.fill_between(x, low[c], high[c], fc=line["color"], alpha=0.2, label=f"{name}bounds")
     ax.set(xlabel="jobs", ylabel=measure.replace("_", " "), ylim=(0, None))
     _whole_ticks(ax)
     ax.legend()
@@ -213,10 +204,8 @@ def transient(
     >>> time = np.linspace(0, 3, 50)
     >>> ax = qn.plot.transient(time, qn.ctmc.transient([[-1, 1], [2, -2]], time, [1, 0]))
     """
-    times, rows = (
-        checked("time", time, NON_NEGATIVE),
-        checked("probabilities", probabilities, PROBABILITY),
-    )
+    times = checked("time", time, NON_NEGATIVE)
+    rows = checked("probabilities", probabilities, PROBABILITY)
     if times.ndim != 1 or rows.ndim != 2 or len(rows) != times.size or not 0 < rows.shape[1] <= 32:
         raise ValueError(
             f"time has shape {times.shape} and probabilities {rows.shape}; they must be (times,) "
@@ -240,11 +229,8 @@ def _axes(ax: Any) -> Any:
 
 def _whole_ticks(ax: Any) -> None:
     if ax.get_xscale() == "linear":
-        ax.xaxis.set_major_locator(
-            optional("matplotlib.ticker", "plot").MaxNLocator(
-                "auto", integer=True, steps=[1, 2, 5, 10]
-            )
-        )
+        locator = optional("matplotlib.ticker", "plot").MaxNLocator
+        ax.xaxis.set_major_locator(locator("auto", integer=True, steps=[1, 2, 5, 10]))
 
 
 def _line(i: int) -> dict[str, str]:

@@ -13,11 +13,9 @@ ROUTING = np.array([[0, 0.5, 0.5], [0.75, 0.25, 0], [0.5, 0.5, 0]])
 @given(seeds)
 def test_repetitive_service_against_a_chain_built_by_hand(seed):
     rng = np.random.default_rng(seed)
-    service, capacity, servers = (
-        rng.uniform(0.2, 2, 3),
-        rng.integers(1, 4, 3),
-        rng.integers(1, 3, 3),
-    )
+    service = rng.uniform(0.2, 2, 3)
+    capacity = rng.integers(1, 4, 3)
+    servers = rng.integers(1, 3, 3)
     jobs, arrivals = (rng.integers(1, capacity.sum()), None) if seed % 2 else (None, rng.random(3))
     routing = ROUTING if jobs else ROUTING / 2
     result = qn.blocking_network(
@@ -38,10 +36,8 @@ def test_with_room_for_all_there_is_no_blocking(method, jobs):
 
 
 def test_one_station_is_a_finite_queue():
-    result, queue = (
-        qn.blocking_network([1], [9], [[0]], arrival_rate=[3], servers=2),
-        qn.mmc(3, 1, 2, capacity=9),
-    )
+    result = qn.blocking_network([1], [9], [[0]], arrival_rate=[3], servers=2)
+    queue = qn.mmc(3, 1, 2, capacity=9)
     close(
         [result.class_throughput, result.class_response_time],
         [queue.throughput, queue.response_time],

@@ -57,11 +57,9 @@ def test_closed_bounds_contain_the_exact_answer(methods, classes, delays, widths
 @given(seeds)
 def test_geometric_queue_bounds(seed):
     model = {name: value[0].squeeze()[()] for name, value in models(seed, 1, True).items()}
-    jobs, demands, think = (
-        model["population"],
-        np.atleast_1d(model["service_times"]),
-        model["think_time"],
-    )
+    jobs = model["population"]
+    demands = np.atleast_1d(model["service_times"])
+    think = model["think_time"]
     *_, low, high = octave.qncsgb(jobs, demands, 1, model["servers"] < np.inf, think)
     assert_between(low, qn.closed_network(**model | {"service_times": demands}).queue_length, high)
 

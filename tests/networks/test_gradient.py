@@ -14,10 +14,8 @@ import qnumba as qn
 def test_against_high_precision_differences(seed):
     jobs, service, think = closed_model(seed, classes=1 + seed % 2, points=9)
     rng, service = np.random.default_rng(seed), service[:, :3]
-    visits, servers = (
-        rng.integers(0, 3, service.shape),
-        rng.choice([1, 1, 2, np.inf], service.shape[1]),
-    )
+    visits = rng.integers(0, 3, service.shape)
+    servers = rng.choice([1, 1, 2, np.inf], service.shape[1])
     think[(service * visits).sum(1) == 0] = 1
     rates = [np.minimum(np.arange(1, 20), m) for m in servers]
     gradient = qn.throughput_gradient(jobs, service, visits, servers=servers, think_time=think)

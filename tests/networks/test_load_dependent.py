@@ -80,10 +80,8 @@ def test_the_farms_constant_is_out_of_a_floats_range():
 
 
 def test_batches_share_a_pass_and_pad_their_distributions():
-    mixes, servers = (
-        np.r_[qn.population_mixes(6, 2), [[1, 0]]],
-        np.array([[[2, 1, 3]], [[1, np.inf, 9]]]),
-    )
+    mixes = np.r_[qn.population_mixes(6, 2), [[1, 0]]]
+    servers = np.array([[[2, 1, 3]], [[1, np.inf, 9]]])
     model = {"service_times": [[1, 2, 3], [3, 1, 2]], "think_time": 1, "method": "convolution"}
     batch = qn.closed_network(mixes, servers=servers, **model)
     for i, j in np.ndindex(2, len(mixes)):
@@ -97,7 +95,7 @@ def test_batches_share_a_pass_and_pad_their_distributions():
     ("options", "error", "message"),
     [
         ({"speedup": [1, 2]}, TypeError, "dict"),
-        ({"speedup": {2: [1]}}, ValueError, "station from 0 to 1"),
+        ({"speedup": {2: [1]}}, ValueError, "key of speedup .* from 0 to 1"),
         ({"speedup": {0: [1, 0]}}, ValueError, r"speedup\[0\]\[1\] is 0"),
         ({"speedup": {0: []}}, ValueError, "one rate or more"),
         ({"speedup": {0: [1]}, "servers": 2}, ValueError, "both servers and a speedup"),

@@ -22,10 +22,8 @@ def test_each_open_station_is_a_single_queue(seed):
     rates, visits = rng.random((4, 3)) / 3, rng.random((3, 5))
     servers = rng.choice([1, 2, 300, np.inf], 5)
     service = rng.random(5) * np.minimum(servers, 50) * np.ones((3, 1))
-    result, alone = (
-        qn.open_network(rates, service, visits, servers=servers),
-        qn.mmc(rates @ visits, 1 / service[0], servers),
-    )
+    result = qn.open_network(rates, service, visits, servers=servers)
+    alone = qn.mmc(rates @ visits, 1 / service[0], servers)
     close(result.queue_length.sum(1), alone.queue_length)
     close(result.utilization.sum(1), alone.utilization)
     close(result.class_response_time, alone.response_time @ visits.T)

@@ -37,11 +37,9 @@ def choose_sizes(jobs: Floats, reach: Floats, spread: Floats, sizes: Ints, strid
     for c in range(free - 1, -1, -1):
         size = min(np.ceil(reach[c]), spare + 1)
         doubtful |= size <= spare
-        sizes[c], spare, points = (
-            size,
-            spare + size * np.floor(jobs[c] / size),
-            points * size / (reference + 1),
-        )
+        sizes[c] = size
+        spare += size * np.floor(jobs[c] / size)
+        points = points * size / (reference + 1)
     if points >= 1:
         doubtful = False
         for c in range(free):
@@ -156,10 +154,8 @@ def add_terms(
         magnitude[i] = largest
         for c in range(classes):
             own, common = turns[i, turns.shape[1] - 1 - classes + c], turns[i, turns.shape[1] - 1]
-            re, im = (
-                common[0] * (1 + own[0]) - common[1] * own[1],
-                common[0] * own[1] + common[1] * (1 + own[0]),
-            )
+            re = common[0] * (1 + own[0]) - common[1] * own[1]
+            im = common[0] * own[1] + common[1] * (1 + own[0])
             for k in range(outputs):
                 part[c, k] += re * value[k, 0] - im * value[k, 1]
     for c in range(classes):

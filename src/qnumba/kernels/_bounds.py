@@ -141,21 +141,17 @@ def closed_bounds_each(
     classes, stations = service.shape[1:]
     demands, longest = np.empty((classes, stations)), np.empty(classes)
     for b in range(start, stop):
-        jobs, widths, everyone, delays, plain = (
-            entry(populations, b),
-            entry(servers, b),
-            0.0,
-            False,
-            True,
-        )
+        jobs = entry(populations, b)
+        widths = entry(servers, b)
+        everyone = 0.0
+        delays = False
+        plain = True
         for k in range(stations):
             plain &= widths[k] == 1 or widths[k] == np.inf
         for c in range(classes):
             d = _summarise(entry(service, b)[c], entry(visits, b)[c], widths, demands[c])
-            everyone, delays = (
-                everyone + jobs[c],
-                delays or (jobs[c] > 0 and d.delay + entry(think, b)[c] > 0),
-            )
+            everyone += jobs[c]
+            delays = delays or (jobs[c] > 0 and d.delay + entry(think, b)[c] > 0)
             longest[c] = d.most
         usable = methods & (ASYMPTOTIC | plain * (BALANCED | GEOMETRIC | PB if classes == 1 else 0))
         usable |= methods & (BALANCED | COMPOSITE) if plain and not delays else 0
@@ -167,10 +163,8 @@ def closed_bounds_each(
                 longest[c] += demands[c, k]
 
         for c in range(classes):
-            n, d = (
-                jobs[c],
-                _summarise(entry(service, b)[c], entry(visits, b)[c], widths, demands[c]),
-            )
+            n = jobs[c]
+            d = _summarise(entry(service, b)[c], entry(visits, b)[c], widths, demands[c])
             z, time = d.delay + entry(think, b)[c], (0.0, np.inf if d.total else 0.0)
             if n == 0:
                 out[0, b, c] = out[1, b, c] = out[2, b, c] = out[3, b, c] = 0.0
@@ -211,10 +205,8 @@ def geometric_queues(
     bottlenecks = 0
     for k in range(servers.size):
         if servers[k] == np.inf:
-            out[0, k], out[1, k] = (
-                slowest * service[k] * visits[k],
-                fastest * service[k] * visits[k],
-            )
+            out[0, k] = slowest * service[k] * visits[k]
+            out[1, k] = fastest * service[k] * visits[k]
         elif demands[k] < d.most:
             out[0, k], out[1, k] = _queue_range(demands[k], n, z, d, fastest)
             low_rest, high_rest = low_rest - out[1, k], high_rest - out[0, k]
@@ -222,10 +214,8 @@ def geometric_queues(
             bottlenecks += 1
     for k in range(servers.size):
         if servers[k] < np.inf and demands[k] == d.most:
-            out[0, k], out[1, k] = (
-                max(low_rest, 0.0) / bottlenecks,
-                max(high_rest, 0.0) / bottlenecks,
-            )
+            out[0, k] = max(low_rest, 0.0) / bottlenecks
+            out[1, k] = max(high_rest, 0.0) / bottlenecks
 
 
 @kernel

@@ -52,13 +52,11 @@ def cmva_each(
     """Solve each model at all its populations in one pass; ``order`` sorts them upward."""
     stations = demands.shape[2]
     for m in range(len(demands)):
-        widths, table, ranks, special, shifts = (
-            entry(servers, m),
-            entry(speedup, m),
-            entry(order, m),
-            -1,
-            1,
-        )
+        widths = entry(servers, m)
+        table = entry(speedup, m)
+        ranks = entry(order, m)
+        special = -1
+        shifts = 1
         for k in range(stations):
             if is_load_dependent(widths[k], table[k]):
                 special, shifts = k, int(widths[k])

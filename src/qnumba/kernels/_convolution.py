@@ -260,10 +260,8 @@ def _spread(model: Model, jobs: Floats, others: Floats, own: Floats, totals: Flo
     for row in range(0, goal + 1, length):
         present, within = 0, True
         for c in range(jobs.size):
-            present, within = (
-                present + _jobs(model, row, c),
-                within and _jobs(model, row, c) <= jobs[c],
-            )
+            present += _jobs(model, row, c)
+            within = within and _jobs(model, row, c) <= jobs[c]
         for j in range(int(jobs[model.along]) + 1 if within else 0):
             term = times(get(own, row + j), get(others, goal - row - j))
             put(totals, present + j, plus(get(totals, present + j), term))
@@ -308,11 +306,9 @@ def marginals_each(
     for m in range(len(demands)):
         targets = entry(populations, m)
         model = _lay_out(targets, demands[m], entry(servers, m), entry(speedup, m), pulse)
-        g, spare, totals = (
-            np.empty((model.points, 2)),
-            np.empty((model.points, 2)),
-            np.empty((out.shape[2], 2)),
-        )
+        g = np.empty((model.points, 2))
+        spare = np.empty((model.points, 2))
+        totals = np.empty((out.shape[2], 2))
         _think(model, think[m], g)
         for k in range(demands.shape[2]):
             if k != station:

@@ -160,10 +160,8 @@ def dissect(
     tag = np.empty(n, np.int32)
     for v in range(n):
         tag[v] = 0
-    queue, levels, pieces = (
-        np.empty(n, np.int32),
-        np.empty(n + 1, np.int32),
-        np.empty(n + 2, np.int32),
-    )
+    queue = np.empty(n, np.int32)
+    levels = np.empty(n + 1, np.int32)
+    pieces = np.empty(n + 2, np.int32)
     _dissect(_Work(starts, neighbours, order, cuts, tag, queue, levels, pieces), last, pulse)
     cuts[n] = 1

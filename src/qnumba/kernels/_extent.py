@@ -54,9 +54,6 @@ def measure(populations: Floats, out: Floats) -> None:
         simplex = 1.0  # A sweep skips the points with more jobs than any target.
         for c in range(classes):
             simplex *= (most + WIDTH + c) / (c + 1)
-        out[3], out[4], out[5] = (
-            out[3] + most,
-            out[4] + points,
-            out[5] + min(swept, simplex + level),
-        )
+        out[3], out[4] = out[3] + most, out[4] + points
+        out[5] += min(swept, simplex + level)
         out[6], out[9], out[10] = max(out[6], most), max(out[9], points), max(out[10], level)

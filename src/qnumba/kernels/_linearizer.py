@@ -64,10 +64,8 @@ def linearizer_each(
     """Solve a flat batch: populations[b, c], demands[b, c, k] and think[b, c]."""
     count, classes, stations = stretch.shape
     group, fewer = new_group(classes, stations), np.empty(classes)
-    fractions, change = (
-        np.empty((classes + 1, classes, stations)),
-        np.empty((classes, classes, stations)),
-    )
+    fractions = np.empty((classes + 1, classes, stations))
+    change = np.empty((classes, classes, stations))
     offsets = np.empty((classes, stations))
     for b in range(count):
         jobs, times, steps[b] = entry(populations, b), entry(demands, b), 1.0

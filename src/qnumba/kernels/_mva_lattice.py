@@ -117,11 +117,9 @@ def _plan(populations: Floats, all_demands: Floats, all_think: Floats) -> Plan:
 @routine
 def _schedule(plan: Plan, jobs: Floats, throughput: Floats, stretch: Floats) -> Targets:
     (count, everyone, stations), last = stretch.shape, plan.classes.size - 1
-    queue, strip, step = (
-        np.empty(count, np.int64),
-        np.empty(count, np.int64),
-        np.empty(count, np.int64),
-    )
+    queue = np.empty(count, np.int64)
+    strip = np.empty(count, np.int64)
+    step = np.empty(count, np.int64)
     for p in range(count):
         along = int(jobs[p, plan.classes[last]])
         queue[p], strip[p], step[p] = p, along // WIDTH, along % WIDTH

@@ -94,11 +94,9 @@ def _one_model(
         or queue_length.shape != demands.shape
     ):
         raise ValueError("demands and queue_length must be (C, K), and the other arrays (C,)")
-    jobs, times, think = (
-        np.empty((1, classes)),
-        np.empty((1, classes, stations)),
-        np.empty((1, classes)),
-    )
+    jobs = np.empty((1, classes))
+    times = np.empty((1, classes, stations))
+    think = np.empty((1, classes))
     for c in range(classes):
         n, cycle = population[c], think_time[c] if think_time[c] >= 0 else np.nan
         if not (0 <= n <= 2**53 and n % 1 == 0):

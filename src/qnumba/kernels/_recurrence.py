@@ -65,11 +65,9 @@ def _mix(weights: Floats, turn: LaneArray) -> Complex:
     """Σc weights[c]·e^(iθ[c])."""
     total, re, im = 0.0, splat(0.0), splat(0.0)
     for c in range(weights.size):
-        total, re, im = (
-            total + weights[c],
-            re + weights[c] * turn[c, 0],
-            im + weights[c] * turn[c, 1],
-        )
+        total += weights[c]
+        re += weights[c] * turn[c, 0]
+        im += weights[c] * turn[c, 1]
     return total + re, im
 
 
@@ -156,11 +154,9 @@ def _expand(
             m, ratio, power = bank.servers[s], _mix(bank.shares[s], turn), (splat(1.0), splat(0.0))
             for j in range(int(m)):
                 term = bank.terms[s, j] * (m * (m - 1 - j) / (m - j) if s == row else 1.0)
-                factor[j, 0], factor[j, 1], power = (
-                    term * power[0],
-                    term * power[1],
-                    _times(power, ratio),
-                )
+                factor[j, 0] = term * power[0]
+                factor[j, 1] = term * power[1]
+                power = _times(power, ratio)
             top = min(degree + int(m) - 1, length - 1)
             for i in range(top, -1, -1):
                 re = im = splat(0.0)
@@ -179,16 +175,12 @@ def filtered_values(
 ) -> None:
     """The same with multi-server stations, where a[k] / H is m times the stretch."""
     (classes, size), level, count = model.demands.shape, model.flows.size - 1, bank.stations.size
-    turn, d, p, out = (
-        empty_lanes(classes, 2),
-        empty_lanes(size, 2),
-        empty_lanes(size, 2),
-        empty_lanes(size, 2),
-    )
-    products, factor = (
-        empty_lanes(count + 1, bank.taps.size, 2),
-        empty_lanes(bank.terms.shape[1], 2),
-    )
+    turn = empty_lanes(classes, 2)
+    d = empty_lanes(size, 2)
+    p = empty_lanes(size, 2)
+    out = empty_lanes(size, 2)
+    products = empty_lanes(count + 1, bank.taps.size, 2)
+    factor = empty_lanes(bank.terms.shape[1], 2)
     for first in range(0, chosen.size, WIDTH):
         _start(model, turns, chosen, first, turn, d, p)
         _expand(bank, turn, products, factor, pulse)
@@ -223,21 +215,17 @@ def marginal_values(
     ``chances`` holds those parts at θ = 0, and ``shares`` each class's part of its demand.
     """
     (classes, size), level = others.demands.shape, chances.size - 1
-    turn, d, p, out = (
-        empty_lanes(classes, 2),
-        empty_lanes(size, 2),
-        empty_lanes(size, 2),
-        empty_lanes(level + 1, 2),
-    )
+    turn = empty_lanes(classes, 2)
+    d = empty_lanes(size, 2)
+    p = empty_lanes(size, 2)
+    out = empty_lanes(level + 1, 2)
     for first in range(0, chosen.size, WIDTH):
         _start(others, turns, chosen, first, turn, d, p)
         ratio, power = _mix(shares, turn), (splat(1.0), splat(0.0))
         for j in range(level + 1):
-            out[j, 0], out[j, 1], power = (
-                chances[j] * power[0],
-                chances[j] * power[1],
-                _times(power, ratio),
-            )
+            out[j, 0] = chances[j] * power[0]
+            out[j, 1] = chances[j] * power[1]
+            power = _times(power, ratio)
         for j in range(1, level + 1):
             _advance(others.flows, d, p, j - 1, j, pulse)
             out[level - j, 0], out[level - j, 1] = _times(_get(out, level - j), _get(p, size - 1))

@@ -55,11 +55,9 @@ def _mix(weights: Floats, turn: Floats) -> tuple[float, complex]:
     """Σc weights[c]·e^(iθ[c]), as its value at θ = 0 and its change from there."""
     total = re = im = 0.0
     for c in range(weights.size):
-        total, re, im = (
-            total + weights[c],
-            re + weights[c] * turn[c, 0],
-            im + weights[c] * turn[c, 1],
-        )
+        total += weights[c]
+        re += weights[c] * turn[c, 0]
+        im += weights[c] * turn[c, 1]
     return total, complex(re, im)
 
 
@@ -93,11 +91,9 @@ def _add_residue(
         value = slope = moment = 0j
         for j in range(int(m) - 1, -1, -1):
             term = bank.terms[s, j]
-            value, moment, slope = (
-                value * y + term,
-                moment * y + j * term,
-                slope * y + term * (m * (m - 1 - j) / (m - j)),
-            )
+            value = value * y + term
+            moment = moment * y + j * term
+            slope = slope * y + term * (m * (m - 1 - j) / (m - j))
         product, rise = product * value, rise + moment * _inverse(value)
         factors[bank.stations[s]] += slope * _inverse(value)
     factors[k] += model.level + 1 - rise  # For a[k] itself the pole is double.

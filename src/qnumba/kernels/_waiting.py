@@ -114,10 +114,8 @@ def _served(queue: Queue, time: float, late: bool) -> float:
     k = low if late else high
     state, count = np.exp(log_waiting(queue, max(k, 1.0))), np.exp(_log_count(counter, k))
     if late:
-        total, chance = (
-            _line_between(queue, high + 1, longest),
-            _count_between(counter, 0.0, low - 1),
-        )
+        total = _line_between(queue, high + 1, longest)
+        chance = _count_between(counter, 0.0, low - 1)
         while k <= high:
             total, chance = total + state * chance, chance + count
             state *= birth(line, k) / death(line, k + 1)

@@ -43,10 +43,8 @@ class CommunicatingClasses(Tabular):
         ends = sizes.cumsum()
         with Crew() as crew:
             for vector, label in zip(vectors, closed, strict=True):
-                states, rates = (
-                    by_class[ends[label] - sizes[label] : ends[label]],
-                    self._chain.rates,
-                )
+                states = by_class[ends[label] - sizes[label] : ends[label]]
+                rates = self._chain.rates
                 if states.size == 1:
                     vector[states] = 1.0
                 else:

@@ -71,12 +71,10 @@ def _halve(jumps: Floats, stays: Floats, crew: Crew) -> Floats:
     in which a stay includes the excursions through the missing states.
     """
     n = len(stays)
-    if n <= 2:
-        return (
-            in_range(np.array([[0, stays[0] / jumps[0, 1]], [stays[1] / jumps[1, 0], 0]]))
-            if n == 2
-            else np.zeros((1, 1))
-        )
+    if n == 1:
+        return np.zeros((1, 1))
+    if n == 2:
+        return in_range(np.array([[0, stays[0] / jumps[0, 1]], [stays[1] / jumps[1, 0], 0]]))
     times, halves = np.empty((n, n)), (slice(0, n // 2), slice(n // 2, n))
     for kept, gone in (halves, halves[::-1]):
         escape = Escape(jumps[gone, gone], jumps[gone, kept].sum(1), crew)

@@ -164,14 +164,12 @@ def _by_squaring(
     now = mean = np.tile(start, (steps.size, 1))
     elapsed = steps - whole
     if not chain.discrete:
-        order = elapsed.argsort()
-        schedule = _schedule(chain, elapsed[order], False, _DEEP)
-        now = _by_stepping(matrix, schedule, start, crew, 1e-9 * start.size**2)[order.argsort()]
+        order, per_step = elapsed.argsort(), 1e-9 * start.size**2
+        schedule, back = _schedule(chain, elapsed[order], False, _DEEP), order.argsort()
+        now = _by_stepping(matrix, schedule, start, crew, per_step)[back]
         if average:
             schedule = schedule._replace(cumulative=True)
-            mean = _by_stepping(matrix, schedule, start, crew, 1e-9 * start.size**2)[
-                order.argsort()
-            ]
+            mean = _by_stepping(matrix, schedule, start, crew, per_step)[back]
 
     def run(pulse: Ints) -> Floats:
         power = as_dense(matrix[0]) + np.diag(matrix[1])

@@ -14,7 +14,7 @@ from .._checks import (
     Rule,
     broadcast_shape,
     checked,
-    checked_scalar,
+    checked_index,
 )
 from .._crew import Crew
 from .._limits import require_memory
@@ -110,13 +110,7 @@ def check_speedup(speedup: Mapping[int, ArrayLike] | None, servers: Floats) -> F
         )
     stations, tables = servers.shape[-1], {}
     for key, rates in speedup.items():
-        k = int(
-            checked_scalar(
-                "a key of speedup",
-                key,
-                Rule(0.0, stations - 1.0, True, f"a station from 0 to {stations - 1}"),
-            )
-        )
+        k = checked_index("a key of speedup", key, stations)
         table = checked(f"speedup[{k}]", rates, _SPEEDUP)
         if table.ndim != 1 or not table.size:
             raise ValueError(

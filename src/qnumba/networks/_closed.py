@@ -33,7 +33,7 @@ from ._switching import route
 
 _CHOICES = ("exact", *_solvers.METHODS)
 _TOL, _MAX_ITER = 1e-8, 100
-_FLOAT = np.dtype(np.float64)
+_FLOAT, _FLOAT_TYPES = np.dtype(np.float64), {float, np.float64}
 
 
 def closed_network(
@@ -187,10 +187,7 @@ def _solve_plain(jobs: int, service_times: Any, think: Any) -> NetworkResult | N
     """
     if type(service_times) is np.ndarray and service_times.dtype is _FLOAT:
         demands = service_times.copy()
-    elif type(service_times) in (list, tuple) and {*map(type, service_times)} <= {
-        float,
-        np.float64,
-    }:
+    elif type(service_times) in (list, tuple) and _FLOAT_TYPES.issuperset(map(type, service_times)):
         demands = np.array(service_times, _FLOAT)
     else:
         return None

@@ -37,10 +37,8 @@ class ClosedModel(NamedTuple):
 
         Station ``keep`` stays a station even if it is a delay.
         """
-        populations, think = (
-            layout.populations(self.population),
-            flatten(self.think, layout.models, 1),
-        )
+        populations = layout.populations(self.population)
+        think = flatten(self.think, layout.models, 1)
         service, visits, servers = self.stations.flattened(layout.models)
         load_dependent = self.speedup is not None
         if load_dependent or np.count_nonzero(servers != 1):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._checks import Rule, checked_scalar
+from .._checks import checked_index
 from .._crew import Crew
 from .._limits import require_memory
 from ..kernels._compile import Floats
@@ -18,10 +18,7 @@ def log_constant(model: ClosedModel) -> Floats:
 
 def distribution(model: ClosedModel, station: int) -> Floats:
     """The probabilities of 0…N jobs at a station, for the largest N in the batch."""
-    last = model.stations.servers.shape[-1] - 1
-    station = int(
-        checked_scalar("station", station, Rule(0.0, float(last), True, f"from 0 to {last}"))
-    )
+    station = checked_index("station", station, model.stations.servers.shape[-1])
     return _marginals(model, station, int(model.population.sum(-1).max(initial=0)) + 1)
 
 

@@ -153,15 +153,14 @@ class NetworkResult(Tabular):
         return self._flows.model
 
     def _title(self) -> str:
-        title = f"NetworkResult by {self.method}" + (
-            "" if np.all(self.converged) else ", NOT CONVERGED"
-        )
-        if np.ndim(self.system_throughput):
-            return title
-        title += f": system throughput {self.system_throughput:.5g}"
-        return title + (
-            f", bottleneck at station {self.bottleneck}" if self.bottleneck >= 0 else ""
-        )
+        title = f"NetworkResult by {self.method}"
+        if not np.all(self.converged):
+            title += ", NOT CONVERGED"
+        if not np.ndim(self.system_throughput):
+            title += f": system throughput {self.system_throughput:.5g}"
+            if self.bottleneck >= 0:
+                title += f", bottleneck at station {self.bottleneck}"
+        return title
 
     def _tables(self) -> list[Columns]:
         classes = () if self._flows.single else ("class",)

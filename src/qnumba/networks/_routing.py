@@ -83,9 +83,8 @@ def closed_visits(routing: Routing, reference: Ints | None = None) -> tuple[Floa
     visits, chains = np.zeros((classes, stations)), np.arange(classes)
     if len(blocks) < classes:
         switches = blocks.reshape(classes, stations, classes, stations).any((1, 3))
-        chains = csgraph.connected_components(sparse.csr_array(switches), directed=False)[1].astype(
-            np.int64
-        )
+        labels = csgraph.connected_components(sparse.csr_array(switches), directed=False)[1]
+        chains = labels.astype(np.int64)
     homes = np.zeros(classes, np.int64) if reference is None else reference
     for chain in range(chains.max() + 1):
         members, block = np.flatnonzero(chains == chain), min(chain, len(blocks) - 1)

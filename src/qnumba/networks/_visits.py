@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import NON_NEGATIVE, Rule, checked
+from .._checks import NON_NEGATIVE, checked, index_rule
 from ..kernels._compile import Floats
 
 
@@ -39,9 +39,7 @@ def visit_ratios(
     routes = check_routing(routing)
     classes, stations = routes.classes, routes.stations
     if arrival_rate is None:
-        homes = checked(
-            "reference", reference, Rule(0.0, stations - 1.0, True, f"from 0 to {stations - 1}")
-        )
+        homes = checked("reference", reference, index_rule(stations))
         if homes.shape not in ((), (classes,)):
             raise ValueError(
                 f"reference has shape {homes.shape}; give one station, or one for each class"

@@ -5,7 +5,9 @@ from numpy.typing import ArrayLike
 
 from .._checks import as_real_array
 from ..kernels._compile import Floats
-from ..networks._blocking import Blocking, check_blocking, solve_markov, solve_mvablo
+from ..networks._blocking import solve_mvablo
+from ..networks._blocking_chain import solve_markov
+from ..networks._blocking_model import Blocking, check_blocking
 from ._conventions import Maybe, Measures, matrix, scalar, servers, vector
 
 
@@ -22,11 +24,8 @@ def qnmarkov(x: ArrayLike, S: ArrayLike, C: ArrayLike, P: ArrayLike, m: Maybe = 
 
     A number x is the population of a closed network, and a vector the arrivals of an open one.
     """
-    jobs, arrivals = (
-        (scalar(x, "N"), None)
-        if as_real_array("the first argument", x).size == 1
-        else (None, vector(x, "lambda"))
-    )
+    closed = as_real_array("the first argument", x).size == 1
+    jobs, arrivals = (scalar(x, "N"), None) if closed else (None, vector(x, "lambda"))
     model = check_blocking(
         vector(S, "S"), vector(C, "C"), matrix(P, "P"), jobs, arrivals, servers(m)
     )

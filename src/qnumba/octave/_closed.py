@@ -32,11 +32,10 @@ def load_dependent(times: dict[int, Floats], jobs: float) -> dict[int, Floats]:
             raise ValueError(
                 f"station {k + 1} has {row.size} service times, but there are {jobs:g} jobs"
             )
-        row = checked(f"the service times of station {k + 1}", row, NON_NEGATIVE)[
-            : max(int(jobs), 1)
-        ]
+        name = f"the service times of station {k + 1}"
+        row = checked(name, row, NON_NEGATIVE)[: max(int(jobs), 1)]
         if row.any() and not row.all():
-            raise ValueError(f"the service times of station {k + 1} must all be positive, or all 0")
+            raise ValueError(f"{name} must all be positive, or all 0")
         if row.any():
             with np.errstate(over="ignore"):
                 speedup[k] = row[0] / row

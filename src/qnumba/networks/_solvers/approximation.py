@@ -51,11 +51,9 @@ def run(
         demands = flat.demands / flat.servers[:, None]
         think = think + (flat.demands - demands).sum(2)
     count = models * each
-    throughput, stretch, steps = (
-        np.empty((count, classes)),
-        np.empty((count, classes, stations)),
-        np.empty(count),
-    )
+    throughput = np.empty((count, classes))
+    stretch = np.empty((count, classes, stations))
+    steps = np.empty(count)
 
     def task(limit: int, groups: slice, pulse: Ints) -> None:
         some = slice(groups.start * grain, groups.stop * grain)
@@ -71,6 +69,5 @@ def run(
             break
     if problem.load_dependent:
         stretch = 1 + (stretch - 1) / flat.servers[:, None]
-    return Solution(name, throughput[:, None], stretch[:, None], None, steps[:, None]).reshaped(
-        models, each
-    )
+    solution = Solution(name, throughput[:, None], stretch[:, None], None, steps[:, None])
+    return solution.reshaped(models, each)

@@ -29,17 +29,12 @@ def _divide(method: ModuleType, problem: Problem, cost: Cost) -> list[tuple[int,
     models, each, _, _ = problem.shape
     wanted = int(min(max(cost.seconds / _CHUNK_SECONDS, _FEWEST), _MOST))
     across = min(models, wanted)
-    within = (
-        1
-        if method.NAME in ("mva", "convolution", "cmva")
-        else min(each, math.ceil(wanted / models))
-    )
+    shares_a_pass = method.NAME in ("mva", "convolution", "cmva")
+    within = 1 if shares_a_pass else min(each, math.ceil(wanted / models))
     chunks = []
     for i, j in np.ndindex(across, within):
-        some, few = (
-            slice(models * i // across, models * (i + 1) // across),
-            slice(each * j // within, each * (j + 1) // within),
-        )
+        some = slice(models * i // across, models * (i + 1) // across)
+        few = slice(each * j // within, each * (j + 1) // within)
         chunks.append((some.start * each + few.start, problem.select(some, few)))
     return chunks
 

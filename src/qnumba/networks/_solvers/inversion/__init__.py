@@ -97,9 +97,8 @@ def marginals(problem: Problem, station: int, out: Floats, crew: Crew) -> None:
         out[m, p], out[m, p, 0] = 0.0, station >= 0
         for group in groups:
             if station < 0:
-                out[m, p] += _marginal(group, -1, problem, crew) + group.network.jobs @ np.log(
-                    group.cycles
-                )
+                rescaling = group.network.jobs @ np.log(group.cycles)
+                out[m, p] += _marginal(group, -1, problem, crew) + rescaling
             elif station in group.stations:
                 chances = _marginal(group, group.stations.tolist().index(station), problem, crew)
                 out[m, p, : chances.size] = chances
@@ -137,9 +136,7 @@ def _connect(uses: Any, classes: Ints) -> list[Ints]:
 
 
 def _groups(problem: Problem, m: int, p: int) -> Iterator[Group]:
-    populations, demands, think, servers, _ = (
-        array[0] for array in problem.arrays(slice(m, m + 1))
-    )
+    populations, demands, think, servers, _ = [a[0] for a in problem.arrays(slice(m, m + 1))]
     jobs, uses = populations[p], (demands > 0) | (problem.whole and servers < np.inf)
     order = jobs.argsort(kind="stable")[jobs.size - np.count_nonzero(jobs) :]
     for classes in _connect(uses, order):
@@ -179,11 +176,8 @@ def _means(group: Group, problem: Problem, crew: Crew) -> tuple[Floats, Floats, 
         return found[0], found[1], NAME
     solution = lattice.solve(group.as_problem(), crew)
     # For one class, the inversion's recurrence is the lattice's.
-    return (
-        solution.throughput[0, 0],
-        solution.stretch[0, 0],
-        lattice.NAME * (group.classes.size > 1),
-    )
+    name = lattice.NAME if group.classes.size > 1 else ""
+    return solution.throughput[0, 0], solution.stretch[0, 0], name
 
 
 def _marginal(group: Group, station: int, problem: Problem, crew: Crew) -> Floats:

@@ -94,10 +94,8 @@ class GridSum:
 
     def _evaluate(self, points: Ints) -> tuple[Floats, Floats, int]:
         count, integrand, slow = len(points), self._integrand, []
-        turns, values = (
-            np.empty((count, self._jobs.size + 1, 2)),
-            np.empty((count, integrand.outputs, 2)),
-        )
+        turns = np.empty((count, self._jobs.size + 1, 2))
+        values = np.empty((count, integrand.outputs, 2))
 
         def task(groups: slice, pulse: Ints) -> None:
             some = slice(groups.start * WIDTH, groups.stop * WIDTH)

@@ -51,12 +51,10 @@ def find_weights(network: Network, level: int, margin: float, crew: Crew) -> Sad
     jobs, demands, think, servers = network
     classes, per_server = jobs.size, demands / servers
     stand_in = per_server, think + (demands - per_server).sum(1), jobs * (level / jobs.sum())
-    s, spread, reach, flows = (
-        np.empty(classes),
-        np.empty((classes - 1,) * 2),
-        np.empty(classes),
-        np.zeros(level + 1),
-    )
+    s = np.empty(classes)
+    spread = np.empty((classes - 1,) * 2)
+    reach = np.empty(classes)
+    flows = np.zeros(level + 1)
     seconds = planning_seconds(level, classes, servers.size)
     log_total = crew.watch(
         lambda pulse: find_saddle(*stand_in, margin, s, spread, reach, flows, pulse),
@@ -139,11 +137,8 @@ def _filter(
     if not gain > 1e-100 or not loads.min() > 1e-280:
         raise Doubt("its multi-server stations are out of floating point's range")
     shares = np.ascontiguousarray((table[:, wide] / loads).T)
-    return (
-        Filter(wide, servers[wide], shares, terms, taps / gain),
-        log_peak + math.log(gain),
-        log_sums,
-    )
+    bank = Filter(wide, servers[wide], shares, terms, taps / gain)
+    return bank, log_peak + math.log(gain), log_sums
 
 
 def _find_poles(table: Floats, servers: Floats, level: int, log_scale: float) -> Poles | None:

@@ -7,7 +7,7 @@ import numpy as np
 from ...._crew import Crew
 from ....kernels._compile import Floats
 from .grid import GridSum
-from .integrands import Doubt, Marginal, Means, Network, Saddle, find_weights
+from .integrands import Doubt, Integrand, Marginal, Means, Network, Saddle, find_weights
 
 _ERROR = 2e-11  # The most that aliasing, rounding or imbalance may each amount to, relatively.
 
@@ -22,16 +22,15 @@ def _sum_over_grid(
     level = int(jobs) - (station < 0)
     # An alias can carry up to N times the wanted mix's weight into a[k].
     exposure = 2 * (classes - 1) * (jobs if station < 0 else 1)
-    margin = (
-        math.log(exposure / _ERROR) + 2 + float(np.log(network.servers).sum()) / 2
-    )  # The stand-in's excess.
+    stand_in_excess = float(np.log(network.servers).sum()) / 2
+    margin = math.log(exposure / _ERROR) + 2 + stand_in_excess
     for _ in range(3):
         saddle = find_weights(network, level, margin, crew)
-        integrand = (
-            Means(network, saddle, crew)
-            if station < 0
-            else Marginal(network, saddle, station, crew)
-        )
+        integrand: Integrand
+        if station < 0:
+            integrand = Means(network, saddle, crew)
+        else:
+            integrand = Marginal(network, saddle, station, crew)
         grid = GridSum(integrand, network.jobs, saddle, crew, budget)
         condition = grid.run(relative=station < 0)
         if not 1e-16 * math.sqrt(level) * condition <= _ERROR:
@@ -56,11 +55,8 @@ def means(network: Network, crew: Crew, budget: float) -> tuple[Floats, Floats, 
     imbalance = constants.max() / constants.min() - 1
     if not imbalance <= _ERROR:
         raise Doubt(f"its populations balance only to {imbalance:.2g}")
-    return (
-        throughput,
-        stretch,
-        math.log(constants[-1]) + log_unit - float(saddle.log_weights @ jobs),
-    )
+    log_constant = math.log(constants[-1]) + log_unit - float(saddle.log_weights @ jobs)
+    return throughput, stretch, log_constant
 
 
 def distribution(network: Network, station: int, crew: Crew, budget: float) -> Floats:
