@@ -144,3 +144,15 @@ def test_a_short_sum_is_refined(monkeypatch):
 def test_too_many_classes_are_refused():
     with pytest.raises(ValueError, match=r"too large.*linearizer"):
         qn.closed_network([100] * 12, np.random.default_rng(0).random((12, 10)))
+
+
+def test_a_grid_far_beyond_the_gaussian_is_refused_before_it_is_listed(monkeypatch):
+    monkeypatch.delattr(grid, "grow")
+    with pytest.raises(ValueError, match=r"grid of about .* too large.*linearizer"):
+        qn.closed_network([1000] * 7, np.random.default_rng(1).random((7, 10)))
+
+
+@pytest.mark.parametrize("jobs", [[70, 70], [3, 8, 9], [5] * 4, [2] * 6, [1] * 9])
+def test_a_whole_grid_lists_each_conjugate_pair_once(jobs):
+    network = {"population": jobs, "service_times": np.eye(len(jobs)) + 0.01}
+    assert agrees_with_the_lattice(network) == "inversion"

@@ -12,6 +12,10 @@ from numpy.typing import NDArray
 
 from ._compile import Floats, Ints, inline, kernel
 
+# The cells of a grid's state: the next point to look at, the points listed, those of them that are
+# in the table, and the table's rows in use.
+NEXT, LISTED, ENTERED, ROWS = range(4)
+
 
 class Grid(NamedTuple):
     """The points found so far."""
@@ -22,7 +26,7 @@ class Grid(NamedTuple):
     points: Ints
     magnitude: Floats  # Of each point's term, relative to the one at 0
     followed: NDArray[np.bool_]  # Whether its neighbours have been listed
-    table: Ints  # A hash set of the points' keys, 0 where empty
+    table: Ints  # A hash set of boxes. A row is 1 + the box's number, or 0, and a bit a point.
 
 
 @kernel
@@ -66,53 +70,69 @@ def _is_expected(grid: Grid, i: int, depth: float) -> bool:
 
 
 @inline
-def _is_new(grid: Grid, i: int) -> bool:
+def _locate(grid: Grid, i: int, sign: int) -> tuple[int, int]:
+    """The box of 64 that holds ±point i, and its place in the box.
+
+    A point's neighbours are mostly in its own box, so looking them up seldom leaves the cache.
+    """
+    box, place, bits = 0, 0, 6 // grid.sizes.size
+    wider = 6 - bits * grid.sizes.size
+    for c in range(grid.sizes.size):
+        m, size, shift = sign * grid.points[i, c], grid.sizes[c], bits + (c < wider)
+        m += size * (m < 0)
+        box = box * (((size - 1) >> shift) + 1) + (m >> shift)
+        place = (place << shift) + (m & ((1 << shift) - 1))
+    return box, place
+
+
+@inline
+def _is_new(grid: Grid, i: int, state: Ints) -> bool:
     """Centre point i, and enter it in the table unless it or its conjugate is there."""
-    key = mirrored = 0
+    lead = 0  # The first coordinate that tells the two apart.
     for c in range(grid.sizes.size):
         m, size = grid.points[i, c], grid.sizes[c]
         while not -size < 2 * m <= size:
             m += size if m < 0 else -size
         grid.points[i, c] = m
-        key, mirrored = key * size + m + size * (m < 0), mirrored * size - m + size * (m > 0)
-    key, mask = 1 + min(key, mirrored), grid.table.size - 1
-    # Points next to one another along the last class stay next to one another in memory.
-    slot = (key + ((key >> 3) % 2147483647 * 1540483477 >> 20) * 8) & mask
-    while grid.table[slot]:
-        if grid.table[slot] == key:
-            return False
+        lead = m if lead == 0 and 2 * m != size else lead
+    box, place = _locate(grid, i, -1 if lead < 0 else 1)
+    table, mask = grid.table, len(grid.table) - 1
+    slot = (box % 2147483647 * 1540483477 >> 20) & mask
+    while table[slot, 0] and table[slot, 0] != box + 1:
         slot = (slot + 1) & mask
-    grid.table[slot] = key
-    return True
+    seen = table[slot, 1]
+    table[slot, 0], table[slot, 1] = box + 1, seen | (1 << place)
+    state[ROWS] += not seen
+    return not seen & (1 << place)
 
 
 @kernel
 def grow(grid: Grid, state: Ints, stop: int, threshold: float) -> bool:
     """List the neighbours of the points that matter. Returns False if it runs out of room.
 
-    ``state`` holds the next point to look at, the points listed, and those that are in the table.
     Points up to ``stop`` are judged by their terms. If ``stop`` is -1, before any term is known,
     all are judged by the Gaussian.
     """
     free, depth = grid.sizes.size, -math.log(threshold)
-    while state[2] < state[1]:
-        _is_new(grid, state[2])
-        state[2] += 1
-    while state[0] < (stop if stop >= 0 else state[1]):
-        i = state[0]
+    while state[ENTERED] < state[LISTED]:
+        _is_new(grid, state[ENTERED], state)
+        state[ENTERED] += 1
+    while state[NEXT] < (stop if stop >= 0 else state[LISTED]):
+        i = state[NEXT]
         if not grid.followed[i] and (
             grid.magnitude[i] > threshold if stop >= 0 else _is_expected(grid, i, depth)
         ):
-            if state[1] + 2 * free > len(grid.points):
+            new = state[LISTED]
+            if new + 2 * free > len(grid.points) or 2 * (state[ROWS] + 2 * free) > len(grid.table):
                 return False
             for move in range(2 * free):
+                along, sign = move >> 1, 1 - 2 * (move & 1)
                 for c in range(free):
-                    grid.points[state[1], c] = (
-                        grid.points[i, c] + (1 - move % 2 * 2) * grid.strides[move // 2, c]
-                    )
-                state[1] += _is_new(grid, state[1])
-            state[2], grid.followed[i] = state[1], True
-        state[0] += 1
+                    grid.points[new, c] = grid.points[i, c] + sign * grid.strides[along, c]
+                new += _is_new(grid, new, state)
+            state[LISTED] = state[ENTERED] = new
+            grid.followed[i] = True
+        state[NEXT] += 1
     return True
 
 

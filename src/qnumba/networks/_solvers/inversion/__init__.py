@@ -6,6 +6,7 @@ goes to the lattice if it has one class, if the inversion has doubts, or if it p
 
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -67,7 +68,7 @@ def cost(problem: Problem) -> Cost:
             SECONDS_PER_POINT + point_seconds(level, stations, *problem.hard_stations)
         )
         seconds += planning_seconds(level, free + 1, stations)
-        size = max(size, 24 * points * (free + 3))
+        size = max(size, 16 * points * (free + 2))
     return Cost(seconds * entries, size)
 
 
@@ -149,21 +150,20 @@ def _groups(problem: Problem, m: int, p: int) -> Iterator[Group]:
         yield Group(network, classes, stations, cycles)
 
 
-def _or_else(group: Group, lattice: Cost, problem: Problem, invert: Callable[[float], Any]) -> Any:
+def _or_else(
+    group: Group, lattice: Cost, problem: Problem, invert: Callable[[float], Any], advice: str = ""
+) -> Any:
     """Invert a group; or return None if it is for the lattice, which costs ``lattice``."""
     doubt = None
     if group.classes.size > 1:
+        may_switch = problem.may_switch and lattice.fits()
         try:
-            return invert(
-                _PATIENCE * lattice.seconds if problem.may_switch and lattice.fits() else math.inf
-            )
+            return invert(_PATIENCE * lattice.seconds if may_switch else math.inf)
         except Doubt as error:
             doubt = error
     if not lattice.fits():
         reason = f"inversion gives no answer because {doubt}; and " if doubt else ""
-        raise Doubt(
-            reason + refusal(lattice, "the lattice", 'use method="linearizer" (approximate)')
-        )
+        raise Doubt(reason + refusal(lattice, "the lattice", advice))
     return None
 
 
@@ -171,7 +171,8 @@ def _means(group: Group, problem: Problem, crew: Crew) -> tuple[Floats, Floats, 
     alone = problem if problem.shape == (1, 1, *group.network.demands.shape) else group.as_problem()
     lattice = convolution if alone.load_dependent else mva
     price = lattice.cost(alone)
-    found = _or_else(group, price, problem, lambda budget: model.means(group.network, crew, budget))
+    invert = partial(model.means, group.network, crew)
+    found = _or_else(group, price, problem, invert, 'use method="linearizer" (approximate)')
     if found:
         return found[0], found[1], NAME
     solution = lattice.solve(group.as_problem(), crew)

@@ -2,13 +2,24 @@
 
 import math
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...._crew import Crew
 from ...._limits import Cost, refusal
-from ....kernels._angles import Grid, add_terms, choose_sizes, find_turns, grow
+from ....kernels._angles import (
+    ENTERED,
+    LISTED,
+    NEXT,
+    ROWS,
+    Grid,
+    add_terms,
+    choose_sizes,
+    find_turns,
+    grow,
+)
 from ....kernels._compile import Floats, Ints
 from ....kernels._lanes import WIDTH
 from .integrands import Doubt, Integrand, Saddle
@@ -16,13 +27,20 @@ from .integrands import Doubt, Integrand, Saddle
 SECONDS_PER_POINT = 8e-7  # Listing it, its residues, and adding it in.
 _NEGLIGIBLE = 1e-14  # A term this small, against the one at 0, is not followed further.
 _TRUNCATION = 5e-12  # The most that the outermost terms may be of any sum.
+_WORTH_A_PROBE = 5e5  # Points. Before listing this many, see whether the Gaussian is right.
 _WAVE = 1 << 20  # Values that are held at a time.
 
 
-def _new_grid(sizes: Ints, spread: Floats, strides: Ints, room: int) -> Grid:
-    """Room for this many points. The first is 0."""
-    points = np.zeros((room, sizes.size), np.int64), np.empty(room), np.zeros(room, bool)
-    return Grid(sizes, spread, strides, *points, np.zeros(2 * room, np.int64))
+def _new_grid(sizes: Ints, spread: Floats, strides: Ints) -> Grid:
+    """Room for a small grid. Its first point is 0."""
+    points = np.zeros((512, sizes.size), np.int64), np.empty(512), np.zeros(512, bool)
+    return Grid(sizes, spread, strides, *points, np.zeros((256, 2), np.int64))
+
+
+def _doubled(array: NDArray[Any]) -> NDArray[Any]:
+    longer = np.zeros((2 * len(array), *array.shape[1:]), array.dtype)
+    longer[: len(array)] = array
+    return longer
 
 
 def _grow(grid: Grid, state: Ints, stop: int, threshold: float, _: Ints) -> bool:
@@ -42,8 +60,8 @@ class GridSum:
         if self.size >= 2**62 or sizes.max() >= 2**31:
             raise Doubt(f"its grid of {self.size:.3g} points is too fine")
         self._integrand, self._jobs, self._crew, self._budget = integrand, jobs, crew, budget
-        self._grid = _new_grid(sizes, saddle.spread, strides, 512)
-        self._state = np.array([0, 1, 0])
+        self._grid = _new_grid(sizes, saddle.spread, strides)
+        self._state = np.array([0, 1, 0, 0])
         self._done = self._slow = 0
         self._probed = False
         self.sums = np.zeros((integrand.targets, integrand.outputs))
@@ -56,18 +74,20 @@ class GridSum:
         """
         threshold = _NEGLIGIBLE
         if self._is_dear():
-            self._check_cost(self._gaussian_points())
+            self._check_cost(gaussian := self._gaussian_points())
+            if gaussian > _WORTH_A_PROBE:
+                self._check_cost(self._probe(relative))
         self._grow(-1, threshold)
-        expected = self._state[1]
+        expected = self._state[LISTED]
         for _ in range(3):
-            self._state[0] = 0
+            self._state[NEXT] = 0
             while True:
                 self._grow(self._done, threshold)
-                if self._done == self._state[1]:
+                if self._done == self._state[LISTED]:
                     break
-                if not self._probed and self._state[1] > 2 * expected and self._is_dear():
-                    self._check_cost(self._probe())
-                self._check_cost(int(self._state[1]))
+                if not self._probed and self._state[LISTED] > 2 * expected and self._is_dear():
+                    self._check_cost(self._probe(relative))
+                self._check_cost(int(self._state[LISTED]))
                 self._evaluate_wave(relative)
             magnitude = self._grid.magnitude[: self._done]
             least = (self.sums * self.scale).min() if relative else self.sums.sum()
@@ -82,15 +102,21 @@ class GridSum:
     def _grow(self, stop: int, threshold: float) -> None:
         while True:
             # Going over the whole list can take a while. A wave's worth of it never does.
-            afresh = self._state[0] == 0 or self._state[2] == 0
+            afresh = self._state[NEXT] == 0 or self._state[ENTERED] == 0
             action = partial(_grow, self._grid, self._state, stop, threshold)
             if self._crew.watch(action, 2e-7 * len(self._grid.points) * afresh):
                 return
-            old, self._state[2] = self._grid, 0
-            self._check_cost(2 * len(old.points))
-            self._grid = _new_grid(*old[:3], 2 * len(old.points))
-            for source, target in zip(old[3:6], self._grid[3:6], strict=True):
-                target[: len(source)] = source
+            self._check_cost(int(self._state[LISTED]))
+            self._make_room()
+
+    def _make_room(self) -> None:
+        grid = self._grid
+        if 4 * self._state[ROWS] > len(grid.table):
+            self._grid = grid._replace(table=np.zeros((4 * len(grid.table), 2), np.int64))
+            self._state[[ENTERED, ROWS]] = 0
+        else:
+            points, magnitude, followed = map(_doubled, grid[3:6])
+            self._grid = grid._replace(points=points, magnitude=magnitude, followed=followed)
 
     def _evaluate(self, points: Ints) -> tuple[Floats, Floats, int]:
         count, integrand, slow = len(points), self._integrand, []
@@ -109,7 +135,7 @@ class GridSum:
 
     def _evaluate_wave(self, relative: bool) -> None:
         wave = slice(
-            self._done, min(self._state[1], self._done + 2 * WIDTH + _WAVE // self.scale.size)
+            self._done, min(self._state[LISTED], self._done + 2 * WIDTH + _WAVE // self.scale.size)
         )
         turns, values, slow = self._evaluate(self._grid.points[wave])
         if relative and not self._done:
@@ -128,7 +154,7 @@ class GridSum:
 
     def _check_cost(self, points: float) -> None:
         cost = Cost(
-            float((points - self._done) * self._seconds()), 24.0 * points * (self._jobs.size + 2)
+            float((points - self._done) * self._seconds()), 16.0 * points * (self._jobs.size + 1)
         )
         if not cost.fits():
             raise Doubt(refusal(cost, f"its grid of about {points:.2g} points"))
@@ -144,19 +170,21 @@ class GridSum:
         ball = (math.pi / 4) ** (len(shares) / 2) / math.gamma(len(shares) / 2 + 1)
         return self.size * math.prod(shares) * ball / 2
 
-    def _probe(self) -> float:
+    def _probe(self, relative: bool) -> float:
         """Count the points that matter by sampling. Several bottlenecks make them many more."""
+        self._probed, sizes = True, self._grid.sizes
+        centre = self._evaluate(self._grid.points[:1])[1][0, :, 0] if relative else 1.0
 
         def matter(points: Floats) -> NDArray[np.bool_]:
             values = self._evaluate(np.round(points).astype(np.int64))[1]
-            return (abs(values).sum(2) * self.scale).max(1) > _NEGLIGIBLE
+            return (abs(values).sum(2) / centre).max(1) > _NEGLIGIBLE
 
-        self._probed, sizes = True, self._grid.sizes
         radii = np.empty(sizes.size)
         for c, size in enumerate(sizes):
             distances = np.geomspace(1, size / 2, 2 * WIDTH)
-            radii[c] = distances.max(
-                initial=1, where=matter(distances[:, None] * np.eye(sizes.size)[c])
-            )
-        sample = np.random.default_rng(0).uniform(-radii, radii, (16 * WIDTH, sizes.size))
-        return float(np.prod(2 * radii) * matter(sample).mean() / 2)
+            along = matter(distances[:, None] * np.eye(sizes.size)[c])
+            radii[c] = distances.max(initial=1, where=along)
+        count = min(2 * WIDTH << sizes.size, 2048)
+        sample = np.random.default_rng(0).uniform(-radii, radii, (count, sizes.size))
+        # Conjugates halve this, but as measured, the rim and what lies outside the box double it.
+        return min(float(np.prod(2 * radii) * matter(sample).mean()), self.size / 2)
