@@ -80,7 +80,17 @@ class BeyondTheLattice(_Warm):
 
     def prepare(self, population, bottlenecks):
         model = random_model(population, 10)
-        model["service_times"][
-            np.arange(len(population)), np.arange(len(population)) % bottlenecks
-        ] = 1.6
+        classes = np.arange(len(population))
+        model["service_times"][classes, classes % bottlenecks] = 1.6
+        return _solver(model, "exact")
+
+
+class BarelySharing(_Warm):
+    """Inversion's worst case: each class has a bottleneck that the others hardly use."""
+
+    params, param_names = [[(100,) * 5, (2000,) * 4]], ["population"]
+
+    def prepare(self, population):
+        model = random_model(population, 10)
+        model["service_times"] += 5 * np.eye(len(population), 10)
         return _solver(model, "exact")

@@ -22,9 +22,13 @@ from asv_benchmarks.common import dense_generator, farm, random_model, tandem
 
 
 def timed(call):
-    start = time.perf_counter()
-    answer = call()
-    return time.perf_counter() - start, answer
+    """The time and the answer of a call. A quick one is repeated, to warm the caches."""
+    for _ in range(2):
+        start = time.perf_counter()
+        answer = call()
+        if (seconds := time.perf_counter() - start) > 1:
+            break
+    return seconds, answer
 
 
 def python_peer(module, name):
@@ -120,8 +124,7 @@ def compare(ours, timer):
     ours()
     best, begun, runs = np.full(2, np.inf), time.perf_counter(), 0
     while time.perf_counter() - begun < (30 if runs < 3 else 3):
-        mine, answer = min(timed(ours), timed(ours), key=lambda run: run[0])
-        theirs, expected = timer()
+        (mine, answer), (theirs, expected) = timed(ours), timer()
         np.testing.assert_allclose(answer, expected, rtol=1e-7, atol=1e-11)
         best, runs = np.minimum(best, [mine, theirs]), runs + 1
     return best
