@@ -88,11 +88,15 @@ def _evolve(chain: Chain, times: Floats, start: Floats, average: bool) -> Floats
                 f"following {n} states for {longest:.3g} steps",
                 "use stationary for the long run",
             )
-            for cut in (_DEEP,) if chain.discrete and small else (_SHALLOW, _DEEP):
-                schedule = _schedule(chain, steps, average, cut)
-                rows = _by_stepping(matrix, schedule, start, crew, per_step)
-                if not small or rows[steps > 0].min(initial=1) > 1e-10:
-                    break
+
+            def follow(wanted: Floats, cut: float) -> Floats:
+                schedule = _schedule(chain, wanted, average, cut)
+                return _by_stepping(matrix, schedule, start, crew, per_step)
+
+            rows = follow(steps, _DEEP if chain.discrete and small else _SHALLOW)
+            # In a small chain, the times that have tiny probabilities are done again for those.
+            if small and not chain.discrete and (tiny := (rows.min(1) < 1e-10) & (steps > 0)).any():
+                rows[tiny] = follow(steps[tiny], _DEEP)
     if not np.array_equal(distinct, times.ravel()):
         rows = rows[places]
     return rows.reshape(*times.shape, n)
