@@ -39,7 +39,7 @@ class Transient(_Warm):
     def prepare(self, times):
         chain = tandem(2, 100)
         start = np.arange(chain.shape[0]) == 0
-        return partial(qn.ctmc.transient, chain, np.linspace(100, 0, times), start)
+        return partial(qn.ctmc.transient, chain, np.linspace(0, 100, times + 1)[1:], start)
 
 
 class Stiff(_Warm):

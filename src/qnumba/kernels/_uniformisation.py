@@ -94,6 +94,16 @@ def _step(
 
 
 @inline
+def _copy(source: Floats, target: Floats, low: int, high: int, adding: bool) -> None:
+    """Copy a window, or add it."""
+    tail = high - (high - low) % WIDTH
+    for i in range(low, tail, WIDTH):
+        store(target, i, load(source, i) + load(target, i) if adding else load(source, i))
+    for i in range(tail, high):
+        target[i] = source[i] + target[i] if adding else source[i]
+
+
+@inline
 def _poisson(mean: float, k: float) -> float:
     if k == 0:
         return np.exp(-mean)
@@ -145,12 +155,9 @@ def mix_iterates(
             old, new = vectors[(step + b) % 2], vectors[1 - (step + b) % 2]
             now = old[WIDTH:]
             if done < begun:
-                source, target = total if schedule.cumulative else now, block[b]
-                for i in range(low, high):
-                    target[i] = source[i]
+                _copy(total if schedule.cumulative else now, block[b], low, high, False)
             if schedule.cumulative:
-                for i in range(low, high):
-                    total[i] += now[i]
+                _copy(now, total, low, high, True)
             low, high = _step(matrix, old, new, low, high, schedule.cut)
             if stopped(pulse, 1):
                 return

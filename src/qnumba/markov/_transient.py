@@ -14,16 +14,13 @@ from .._checks import COUNT, NON_NEGATIVE, checked
 from .._crew import Crew
 from .._limits import Cost, require, require_memory
 from ..kernels._compile import Floats, Ints
-from ..kernels._fronts import Rows
-from ..kernels._lanes import WIDTH
 from ..kernels._pulse import STOP
-from ..kernels._uniformisation import GAIN, Schedule, Stepper, gather_diagonals, mix_iterates
 from ._absorption import absorption
-from ._chain import Chain, Matrix, as_dense, as_rows, count_moves, divide_rows
+from ._chain import Chain, Matrix, as_dense, count_moves, divide_rows
 from ._elimination import SECONDS_PER_PRODUCT
+from ._stepping import DEEP, SHALLOW, Walk
 
 _SMALL = 2000  # A sparse chain of up to this many states is treated as fully as a dense one.
-_SHALLOW, _DEEP = 1e-25, 1e-305  # Probabilities that may be dropped.
 _TERMS = 18  # Of the series for one short step.
 
 
@@ -88,15 +85,11 @@ def _evolve(chain: Chain, times: Floats, start: Floats, average: bool) -> Floats
                 f"following {n} states for {longest:.3g} steps",
                 "use stationary for the long run",
             )
-
-            def follow(wanted: Floats, cut: float) -> Floats:
-                schedule = _schedule(chain, wanted, average, cut)
-                return _by_stepping(matrix, schedule, start, crew, per_step)
-
-            rows = follow(steps, _DEEP if chain.discrete and small else _SHALLOW)
+            walk = Walk(chain, matrix, start, crew, per_step)
+            rows = walk.to(steps, average, DEEP if chain.discrete and small else SHALLOW)
             # In a small chain, the times that have tiny probabilities are done again for those.
             if small and not chain.discrete and (tiny := (rows.min(1) < 1e-10) & (steps > 0)).any():
-                rows[tiny] = follow(steps[tiny], _DEEP)
+                rows[tiny] = walk.to(steps[tiny], average, DEEP)
     if not np.array_equal(distinct, times.ravel()):
         rows = rows[places]
     return rows.reshape(*times.shape, n)
@@ -109,49 +102,6 @@ def _one_step(chain: Chain, rate: float) -> tuple[Matrix, Floats]:
     if chain.discrete:  # A diagonal that is right to rounding may know more: it can be 0 or 1e-20.
         stay = np.where(abs(stay - chain.diagonal) < 1e-15, np.maximum(chain.diagonal, 0), stay)
     return divide_rows(chain.rates, scale), stay
-
-
-def _schedule(chain: Chain, steps: Floats, average: bool, cut: float) -> Schedule:
-    if chain.discrete:
-        return Schedule(np.empty(0), steps, steps, average, cut)
-    # Bernstein's bounds on where each Poisson tail falls below the cut.
-    depth = -math.log(cut)
-    first = np.floor(np.maximum(steps - np.sqrt(2 * depth * steps), 0))
-    last = np.ceil(steps + depth / 3 + np.sqrt(depth**2 / 9 + 2 * depth * steps))
-    return Schedule(steps, first, last, average, cut)
-
-
-def _stepper(moves: Matrix, stay: Floats) -> Stepper:
-    n, step = len(stay), sparse.csr_array(moves) + sparse.diags_array(stay, format="csr")
-    lowest = np.minimum(np.arange(n), step.indices[step.indptr[:-1]])
-    highest = np.maximum(np.arange(n), step.indices[step.indptr[1:] - 1])
-    reach = np.minimum.accumulate(lowest[::-1])[::-1].copy(), np.maximum.accumulate(highest) + 1
-    plain, most = as_rows(step.T), step.nnz // 3  # A diagonal costs about three plain entries.
-    banded = Rows(
-        np.empty(-(-n // WIDTH) + 1, np.int32), np.empty(most, np.int32), np.zeros(most * WIDTH)
-    )
-    regular = gather_diagonals(plain, banded)
-    return Stepper(banded if regular else plain, regular, *reach)
-
-
-def _by_stepping(
-    matrix: tuple[Matrix, Floats], schedule: Schedule, start: Floats, crew: Crew, per_step: float
-) -> Floats:
-    stepper, times, n = _stepper(*matrix), schedule.last.size, start.size
-    vectors, rows = np.zeros((2, n + 2 * WIDTH)), np.zeros((times, n))
-    vectors[0, WIDTH:-WIDTH] = start
-    block = np.zeros((1 + (min(times, 64) if schedule.means.size else 1), n))
-    steps = float(schedule.last[-1])
-    crew.watch(
-        lambda pulse: mix_iterates(stepper, schedule, vectors, block, rows, pulse),
-        per_step * steps + 3e-9 * rows.size,
-        units=steps,
-    )
-    totals = rows.sum(1)
-    instant = totals < 1e-200 * GAIN  # An average over next to no time.
-    rows[instant], totals[instant] = start, 1.0
-    rows /= totals[:, None]
-    return rows
 
 
 def _by_squaring(
@@ -168,12 +118,10 @@ def _by_squaring(
     now = mean = np.tile(start, (steps.size, 1))
     elapsed = steps - whole
     if not chain.discrete:
-        order, per_step = elapsed.argsort(), 1e-9 * start.size**2
-        schedule, back = _schedule(chain, elapsed[order], False, _DEEP), order.argsort()
-        now = _by_stepping(matrix, schedule, start, crew, per_step)[back]
+        walk, order = Walk(chain, matrix, start, crew, 1e-9 * start.size**2), elapsed.argsort()
+        now = walk.to(elapsed[order], False, DEEP)[order.argsort()]
         if average:
-            schedule = schedule._replace(cumulative=True)
-            mean = _by_stepping(matrix, schedule, start, crew, per_step)[back]
+            mean = walk.to(elapsed[order], True, DEEP)[order.argsort()]
 
     def run(pulse: Ints) -> Floats:
         power = as_dense(matrix[0]) + np.diag(matrix[1])
