@@ -11,10 +11,9 @@ from ._lanes import WIDTH
 class Extent(NamedTuple):
     """Sizes of a batch: *apart* if each population is solved alone, *shared* if each model is."""
 
-    jobs_apart: float  # Σ of the total populations
     points_apart: float  # Σ of the lattices
     swept_apart: float  # The same with the idle lanes of a sweep
-    jobs_shared: float
+    jobs_shared: float  # Σ of each model's largest total population
     points_shared: float
     swept_shared: float
     most_jobs: float  # The largest of each, for the memory
@@ -48,12 +47,12 @@ def measure(populations: Floats, out: Floats) -> None:
             for c in range(classes):
                 jobs, tops[c] = jobs + populations[m, p, c], max(tops[c], populations[m, p, c])
             points, level, swept = _box(populations[m, p])
-            out[0], out[1], out[2] = out[0] + jobs, out[1] + points, out[2] + swept
-            most, out[7], out[8] = max(most, jobs), max(out[7], points), max(out[8], level)
+            out[0], out[1] = out[0] + points, out[1] + swept
+            most, out[6], out[7] = max(most, jobs), max(out[6], points), max(out[7], level)
         points, level, swept = _box(tops)
         simplex = 1.0  # A sweep skips the points with more jobs than any target.
         for c in range(classes):
             simplex *= (most + WIDTH + c) / (c + 1)
-        out[3], out[4] = out[3] + most, out[4] + points
-        out[5] += min(swept, simplex + level)
-        out[6], out[9], out[10] = max(out[6], most), max(out[9], points), max(out[10], level)
+        out[2], out[3] = out[2] + most, out[3] + points
+        out[4] += min(swept, simplex + level)
+        out[5], out[8], out[9] = max(out[5], most), max(out[8], points), max(out[9], level)

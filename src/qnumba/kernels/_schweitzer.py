@@ -53,17 +53,13 @@ class Group(NamedTuple):
 
 @routine
 def new_group(classes: int, stations: int) -> Group:
-    """Allocate a group, with no offsets."""
+    """Allocate a group. Its models and offsets are for the caller to fill in."""
     short, long = min(classes, stations), max(classes, stations)
-    offsets = empty_lanes(classes, stations)
-    for c in range(classes):
-        for k in range(stations):
-            offsets[c, k] = splat(0.0)
     return Group(
         empty_lanes(classes),
         empty_lanes(classes),
         empty_lanes(classes, stations),
-        offsets,
+        empty_lanes(classes, stations),
         empty_lanes(classes + stations),
         empty_lanes(stations),
         empty_lanes(3, classes + stations),
