@@ -145,7 +145,12 @@ def broadcast_shape(shapes: dict[str, Index], what: str = "shapes") -> Index:
 def first(mask: ArrayLike) -> Index:
     """The index of the first true element."""
     mask = np.asarray(mask)
-    return tuple(map(int, np.unravel_index(mask.argmax(), mask.shape)))
+    return unravel(int(mask.argmax()), mask.shape)
+
+
+def unravel(flat: int, shape: Index) -> Index:
+    """The index of an element of a flattened array."""
+    return tuple(map(int, np.unravel_index(flat, shape)))
 
 
 def subscript(index: Index) -> str:

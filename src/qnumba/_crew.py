@@ -105,6 +105,19 @@ class Crew:
                 raise shift.errors[0]
         self._finished += seconds
 
+    def first_fault(
+        self, task: Callable[[slice, Ints], int], count: int, seconds: float, **details: float
+    ) -> int:
+        """Spread a task that returns the place of a fault, or -1. Return the first, or -1."""
+        faults = []
+
+        def note(some: slice, pulse: Ints) -> None:
+            if (fault := task(some, pulse)) >= 0:
+                faults.append(fault)
+
+        self.spread(note, count, seconds, **details)
+        return min(faults, default=-1)
+
     def watch(self, action: Callable[[Ints], Any], seconds: float, **details: float) -> Any:
         """Return ``action(pulse)``, run so that Ctrl-C is heard if it may take long."""
         if max(seconds, details.get("at_worst", 0)) <= _WORTH_WATCHING:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from .._batch import flatten
 from .._checks import (
@@ -92,6 +92,11 @@ def check_stations(
     if single:
         service, counts = service[None], counts[..., None, :]
     return Stations(service, counts, widths, single)
+
+
+def multi_server(servers: Floats) -> NDArray[np.bool_]:
+    """Which stations are neither a single server nor a delay."""
+    return (servers > 1) & (servers < np.inf)
 
 
 def refuse_both(visits: object, routing: object) -> None:

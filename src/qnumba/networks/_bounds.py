@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._batch import flatten
-from .._checks import COUNT, NON_NEGATIVE, Index, check_choice, in_entry
+from .._checks import COUNT, NON_NEGATIVE, Index, check_choice, in_entry, unravel
 from .._crew import Crew
 from .._tables import Columns, Tabular
 from ..kernels import _bounds as kernels
 from ..kernels._compile import Floats, Ints
-from ._arguments import Stations, check_stations
+from ._arguments import Stations, check_stations, multi_server
 from ._closed_model import ClosedModel
 from ._open import load_stations
 
@@ -80,19 +80,17 @@ def closed_bounds(
     think = stations.per_class("think_time", think_time, NON_NEGATIVE, shared=True)
     batch, (flags, needs) = stations.batch(population=jobs, think_time=think), _CLOSED[method]
     model = flatten(jobs, batch, 1), *stations.flattened(batch), flatten(think, batch, 1)
-    out, faults = np.empty((4, math.prod(batch), jobs.shape[-1])), []
+    out = np.empty((4, math.prod(batch), jobs.shape[-1]))
 
-    def task(some: slice, _: Ints) -> None:
-        fault = kernels.closed_bounds_each(*model, flags, out, some.start, some.stop)
-        if fault >= 0:
-            faults.append(fault)
+    def task(some: slice, _: Ints) -> int:
+        return kernels.closed_bounds_each(*model, flags, out, some.start, some.stop)
 
     with Crew() as crew:
-        crew.spread(task, out.shape[1], out.size * stations.servers.shape[-1] * 1e-8)
-        if faults:
+        fault = crew.first_fault(task, out.shape[1], out.size * stations.servers.shape[-1] * 1e-8)
+        if fault >= 0:
             closed = ClosedModel(jobs, think, stations)
             closed.problem(closed.layout(), crew)  # This names a class that takes no time.
-            where = in_entry(tuple(map(int, np.unravel_index(min(faults), batch))))
+            where = in_entry(unravel(fault, batch))
             raise ValueError(
                 f'method {method!r} needs {needs}{where}; use method="best" or "asymptotic"'
             )
@@ -129,9 +127,7 @@ def open_bounds(
     stations = check_stations(service_times, visits, servers)
     rates = stations.per_class("arrival_rate", arrival_rate, NON_NEGATIVE)
     batch = stations.batch(arrival_rate=rates)
-    if method == "balanced" and (
-        rates.shape[-1] > 1 or ((stations.servers > 1) & (stations.servers < np.inf)).any()
-    ):
+    if method == "balanced" and (rates.shape[-1] > 1 or multi_server(stations.servers).any()):
         raise ValueError(
             f'method \'balanced\' needs {_ONE_CLASS}; use method="best" or "asymptotic"'
         )

@@ -10,7 +10,7 @@ from .._checks import in_entry
 from .._crew import Crew
 from ..kernels._compile import Floats, Ints
 from ..kernels._demands import LONGEST, SHORTEST, fold_delays
-from ._arguments import Stations
+from ._arguments import Stations, multi_server
 from ._solvers.problem import Problem
 
 
@@ -46,25 +46,23 @@ class ClosedModel(NamedTuple):
             servers = np.where(servers >= most, np.inf, servers)  # Then nobody ever waits.
             if keep >= 0:
                 servers[:, keep] = np.minimum(servers[:, keep], most)
-            load_dependent |= bool((np.isfinite(servers) & (servers > 1)).any())
+            load_dependent |= bool(multi_server(servers).any())
         speedup = np.zeros((1, servers.shape[1], 1))
         if self.speedup is not None:
             speedup = flatten(self.speedup, layout.models, 2)
             servers = np.maximum(servers, np.count_nonzero(speedup, axis=2))
 
         demands = np.empty((math.prod(layout.models), *service.shape[1:]))
-        delays, faults = np.empty(demands.shape[:2]), []
+        delays = np.empty(demands.shape[:2])
 
-        def fold(some: slice, _: Ints) -> None:
+        def fold(some: slice, _: Ints) -> int:
             stations = part(service, some), part(visits, some), part(servers, some)
             outputs = demands[some], delays[some]
             fault = fold_delays(part(populations, some), *stations, part(think, some), *outputs)
-            if fault >= 0:
-                faults.append(fault + some.start * demands.shape[1])
+            return fault + some.start * demands.shape[1] if fault >= 0 else -1
 
-        crew.spread(fold, len(demands), 3e-9 * demands.size)
-        if faults:
-            m, c = divmod(min(faults), demands.shape[1])
+        if (fault := crew.first_fault(fold, len(demands), 3e-9 * demands.size)) >= 0:
+            m, c = divmod(fault, demands.shape[1])
             p = int(np.argmax(part(populations, slice(m, m + 1))[0, :, c] > 0))
             where = in_entry(layout.index(m * populations.shape[1] + p))
             raise ValueError(

@@ -8,7 +8,7 @@ from .._crew import Crew
 from .._limits import Cost, require
 from ..kernels._compile import Floats
 from ..kernels._open import leftover_rates
-from ._arguments import Stations, check_stations
+from ._arguments import Stations, check_stations, multi_server
 from ._closed import solve_closed
 from ._closed_model import ClosedModel
 from ._open import load_stations
@@ -59,7 +59,7 @@ def mixed_network(
     # Populations stay out of this batch, so that they can still share a pass over the lattice.
     loads, _ = load_stations(rates, stations, stations.batch(arrival_rate=rates))
     with Crew() as crew:
-        several = bool(((stations.servers > 1) & (stations.servers < np.inf)).any())
+        several = multi_server(stations.servers).any()
         solve = _with_several_servers if several else _with_single_servers
         closed, found, method = solve(jobs, think, stations, loads, crew)
     slowdown = _slowdown(stations, loads)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._batch import flatten, part
-from .._checks import NON_NEGATIVE, Index, checked, in_entry, number
+from .._checks import NON_NEGATIVE, Index, checked, in_entry, number, unravel
 from .._crew import Crew
 from ..kernels._compile import Floats, Ints
 from ..kernels._erlang import MOST_SERVERS
@@ -80,22 +80,23 @@ def load_stations(rates: Floats, stations: Stations, batch: Index) -> tuple[Floa
     """The load on each station and the stretch of a visit, (..., K), unless one is overloaded."""
     rates, (service, visits, servers) = flatten(rates, batch, 1), stations.flattened(batch)
     count, width = math.prod(batch), servers.shape[1]
-    loads, stretch, faults = np.empty((count, width)), np.empty((count, width)), []
+    loads, stretch = np.empty((count, width)), np.empty((count, width))
     most = float(servers.max(initial=1, where=servers < np.inf))
     if most > MOST_SERVERS:
         raise ValueError(f"servers holds {number(most)}; beyond {MOST_SERVERS:g}, use inf")
 
-    def task(some: slice, pulse: Ints) -> None:
+    def task(some: slice, pulse: Ints) -> int:
         model = part(rates, some), part(service, some), part(visits, some), part(servers, some)
-        if (fault := open_each(*model, loads[some], stretch[some], pulse)) >= 0:
-            faults.append(fault + some.start * width)
+        fault = open_each(*model, loads[some], stretch[some], pulse)
+        return fault + some.start * width if fault >= 0 else -1
 
+    seconds = loads.size * 4e-9 * (rates.shape[1] + math.sqrt(most))
     with Crew() as crew:
-        crew.spread(task, count, loads.size * 4e-9 * (rates.shape[1] + math.sqrt(most)))
-    if faults:
-        b, k = divmod(min(faults), width)
+        fault = crew.first_fault(task, count, seconds)
+    if fault >= 0:
+        b, k = divmod(fault, width)
         load, m = loads[b, k], servers[min(b, len(servers) - 1), k]
-        where = in_entry(tuple(map(int, np.unravel_index(b, batch))))
+        where = in_entry(unravel(b, batch))
         if not math.isfinite(load):
             raise ValueError(f"the load on station {k}{where} is beyond floating point's range")
         raise ValueError(

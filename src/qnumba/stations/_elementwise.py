@@ -7,7 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Index, Rule, as_plain, as_real_array, broadcast_shape, checked, in_entry
+from .._checks import (
+    Index,
+    Rule,
+    as_plain,
+    as_real_array,
+    broadcast_shape,
+    checked,
+    in_entry,
+    unravel,
+)
 from .._crew import UNWATCHED, Crew
 from .._limits import Cost, require, require_memory
 from ..kernels._compile import Floats, Ints
@@ -61,26 +70,24 @@ def evaluate(formula: Formula, table: Table) -> Sequence[Any]:
     else:
         fault = _run_batch(formula, rows, out)
     if fault >= 0:
-        where = in_entry(tuple(map(int, np.unravel_index(fault, table.shape))))
+        where = in_entry(unravel(fault, table.shape))
         raise ValueError(formula.complaint(where, *rows[:, fault].tolist()))
     return list(out.reshape(formula.outputs, *table.shape)) if table.shape else out.ravel().tolist()
 
 
 def _run_batch(formula: Formula, rows: Floats, out: Floats) -> int:
-    count, faults = rows.shape[1], []
+    count = rows.shape[1]
     if not count:
         return -1
     with np.errstate(all="ignore"):
         seconds = count * float(np.mean(formula.seconds(*rows[:, :: 1 + count // 4001])))
     require(Cost(seconds), f"a batch of {count} queues", "solve it in parts")
 
-    def task(some: slice, pulse: Ints) -> None:
-        if (fault := formula.kernel(rows, out, some.start, some.stop, pulse)) >= 0:
-            faults.append(fault)
+    def task(some: slice, pulse: Ints) -> int:
+        return formula.kernel(rows, out, some.start, some.stop, pulse)
 
     with Crew() as crew:
-        crew.spread(task, count, seconds, at_worst=math.inf if count > 4000 else 0)
-    return min(faults, default=-1)
+        return crew.first_fault(task, count, seconds, at_worst=math.inf if count > 4000 else 0)
 
 
 def root(x: Any) -> Any:

@@ -35,11 +35,9 @@ def solve(problem: Problem, crew: Crew) -> Solution:
     share = np.empty((1, 0, 0, 0)) if solution.share is None else solution.share
 
     def task(some: slice, pulse: Ints) -> None:
-        populations, *model = problem.arrays(some)
+        arrays = problem.arrays(some)
         outputs = solution.throughput[some], solution.stretch[some], part(share, some)
-        cmva_each(
-            populations, part(order, some), model[0], model[1], model[2], model[3], *outputs, pulse
-        )
+        cmva_each(arrays[0], part(order, some), *arrays[1:], *outputs, pulse)
 
     crew.spread(task, len(problem.demands), cost(problem).seconds, units=problem.extent.jobs_shared)
     return solution

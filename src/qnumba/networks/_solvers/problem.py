@@ -11,6 +11,7 @@ from ..._checks import in_entry
 from ..._limits import Cost
 from ...kernels._compile import Floats, Ints
 from ...kernels._extent import Extent, measure
+from .._arguments import multi_server
 
 
 @dataclass
@@ -57,7 +58,7 @@ class Problem:
         """The most load-dependent stations in any model, and the most servers at them in all."""
         if not self.load_dependent:
             return 0, 0.0
-        hard = ((self.servers > 1) & (self.servers < np.inf)) | (self.speedup[..., 0] > 0)
+        hard = multi_server(self.servers) | (self.speedup[..., 0] > 0)
         servers = np.minimum(self.servers, self.extent.most_jobs) * hard
         return int(hard.sum(1).max(initial=0)), float(servers.sum(1).max(initial=0))
 
