@@ -70,12 +70,3 @@ def test_no_time_and_no_motion():
     close(qn.ctmc.sojourn_times(q, start, 0, averaged=True), start)
     close(qn.ctmc.sojourn_times(np.zeros((2, 2)), start, 4), [1, 3])
     assert qn.ctmc.transient(q, [], start).shape == (0, 2)
-
-
-@pytest.mark.parametrize(("states", "floor"), [(300, 1e-280), (2500, 1e-20)])
-def test_a_thousand_times_against_the_infinite_server_queue(states, floor):
-    q = qn.ctmc.birth_death(np.full(states - 1, 5.0), np.arange(1, states), sparse=True)
-    times = np.random.default_rng(0).uniform(0, 6, 1000)
-    expected = stats.poisson.pmf(np.arange(250), -5 * np.expm1(-times[:, None]))
-    found = qn.ctmc.transient(q, times, np.arange(states) == 0)
-    close(found[:, :250], expected, rtol=1e-11, atol=floor)

@@ -213,6 +213,19 @@ def store(array: Floats, start: int, x: Lanes) -> None:
     array.flat[start + np.arange(WIDTH)] = x
 
 
+def _emit_prefetch(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    array = context.make_array(signature.args[0])(context, builder, arguments[0])
+    address = builder.bitcast(builder.gep(array.data, [arguments[1]]), cgutils.voidptr_t)
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INDEX, _INDEX, _INDEX])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(function, [address, _INDEX(0), _INDEX(2), _INDEX(1)])
+
+
+@native(types.none, _emit_prefetch)
+def prefetch(array: Floats, start: int) -> None:
+    """Hint that these WIDTH numbers will soon be used. They may lie past the array's end."""
+
+
 def _array_at(context: Any, builder: Any, kind: Any, data: Any, shape: Any, owner: Any) -> Any:
     item = context.get_data_type(kind.dtype)
     strides = [context.get_constant(types.intp, context.get_abi_sizeof(item))]

@@ -1,0 +1,103 @@
+"""A small chain over long times: square its matrix, and apply the binary digits of each time.
+
+A continuous chain is first taken through the fraction of a step that each time has.
+"""
+
+import math
+
+import numpy as np
+
+from .._crew import Crew
+from .._limits import Cost
+from ..kernels._compile import Floats, Ints
+from ..kernels._iterates import Wanted
+from ..kernels._pulse import STOP
+from ._chain import Chain, as_dense
+from ._elimination import SECONDS_PER_PRODUCT
+from ._stepping import Step, as_stepper
+from ._uniformisation import Uniformisation
+
+_TERMS = 18  # Of the series for one short step.
+
+
+def squaring_cost(chain: Chain, steps: Floats, average: bool) -> Cost:
+    """The cost of ``square`` for these rising numbers of steps."""
+    n = chain.size
+    products = (1 + average) * (
+        math.log2(steps[-1] + 1) + (0 if chain.discrete else _TERMS + math.log2(n))
+    )
+    return Cost(products * (2e-5 + SECONDS_PER_PRODUCT * n * n * (n + steps.size)), 48.0 * n * n)
+
+
+def square(
+    chain: Chain, step: Step, start: Floats, steps: Floats, average: bool, crew: Crew
+) -> Floats:
+    """The distribution after each of these rising numbers of steps, or its average up to it."""
+    if chain.discrete:  # Its averages include the last step.
+        whole, elapsed = steps + average, np.zeros(steps.size)
+        now = mean = np.tile(start, (steps.size, 1))
+    else:
+        whole, elapsed = np.divmod(steps, 1.0)
+        stepper = as_stepper(step)
+        now = mean = _within_a_step(
+            Uniformisation(stepper, start, False, crew), elapsed, chain.size
+        )
+        if average:
+            mean = _within_a_step(Uniformisation(stepper, start, True, crew), elapsed, chain.size)
+
+    def run(pulse: Ints) -> Floats:
+        power = as_dense(step.moves) + np.diag(step.stay)
+        span = np.eye(len(power)) if average else None
+        if not chain.discrete:
+            power, span = _unit_of_time(power, average)
+        digits, length, total = whole, 1.0, mean * elapsed[:, None]
+        while digits[-1] and not pulse[STOP]:
+            halves = np.floor(digits / 2)
+            odd = np.flatnonzero(digits > 2 * halves)
+            rows = now.take(odd, 0)
+            if span is not None:
+                total[odd] += length * (rows @ span)
+            now[odd] = rows @ power
+            digits, length = halves, 2 * length
+            if digits[-1]:
+                power, span = _double(power, span)
+        return _stochastic(np.where(whole[:, None] > 0, total, mean) if average else now)
+
+    return crew.watch(run, squaring_cost(chain, steps, average).seconds)
+
+
+def _within_a_step(method: Uniformisation, fractions: Floats, n: int) -> Floats:
+    order, rows = fractions.argsort(), np.zeros((fractions.size, n))
+    method.write(Wanted(fractions[order], order, np.ones(order.size)), rows, deep=True)
+    return rows
+
+
+def _unit_of_time(step: Floats, average: bool) -> tuple[Floats, Floats | None]:
+    """exp(P - I), and its average over one unit of time.
+
+    The series is summed for 1/n of a unit, so that even a path through every state needs few
+    terms in each part. That keeps the smallest entries accurate.
+    """
+    halvings = len(step).bit_length()
+    weights = np.cumprod(np.r_[1, 2.0**-halvings / np.arange(1, _TERMS + 2)])
+    tails = weights[::-1].cumsum()[::-1][1:]
+    term = np.eye(len(step))
+    power, span = weights[0] * term, tails[0] * term
+    for k in range(1, _TERMS + 1):
+        term = term @ step
+        power += weights[k] * term
+        span += tails[k] * term
+    pair = _stochastic(power), _stochastic(span) if average else None
+    for _ in range(halvings):
+        pair = _double(*pair)
+    return pair
+
+
+def _double(power: Floats, span: Floats | None) -> tuple[Floats, Floats | None]:
+    """From the transition matrix over a time, and its average, to those over twice the time."""
+    return _stochastic(power @ power), None if span is None else _stochastic(span + power @ span)
+
+
+def _stochastic(rows: Floats) -> Floats:
+    """Restoring the row sums after each product keeps rounding errors from doubling with it."""
+    return rows / rows.sum(1, keepdims=True)
