@@ -33,13 +33,31 @@ class BirthDeath(_Warm):
         return partial(qn.ctmc.stationary, qn.ctmc.birth_death(np.ones(n), np.ones(n), sparse=True))
 
 
-class Transient(_Warm):
-    params, param_names = [1, 1000], ["times"]
+def _at_many_times(chain, last, times):
+    start = np.arange(chain.shape[0]) == 0
+    return partial(qn.ctmc.transient, chain, np.linspace(0, last, times + 1)[1:], start)
 
-    def prepare(self, times):
-        chain = tandem(2, 100)
-        start = np.arange(chain.shape[0]) == 0
-        return partial(qn.ctmc.transient, chain, np.linspace(0, 100, times + 1)[1:], start)
+
+class Transient(_Warm):
+    params = [[30, 100], [100, 3000], [1, 1000]]
+    param_names = ["places", "last", "times"]
+
+    def prepare(self, places, last, times):
+        return _at_many_times(tandem(2, places), last, times)
+
+
+class DenseTransient(_Warm):
+    params, param_names = [[1, 10**6], [1, 1000]], ["last", "times"]
+
+    def prepare(self, last, times):
+        return _at_many_times(dense_generator(200), last, times)
+
+
+class FillingAResult(_Warm):
+    """What a result at 1,000 times costs with nothing to compute."""
+
+    def prepare(self):
+        return partial(np.ones, (1000, 100**2))
 
 
 class Stiff(_Warm):
