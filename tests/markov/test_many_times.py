@@ -73,6 +73,11 @@ def test_irregular_chains_and_times_against_the_whole_series(seed):
     close(rate * found, weights[:, 1:] @ np.cumsum(iterates, 0)[:-1], rtol=1e-11, atol=1e-280)
 
 
+def test_time_zero_keeps_the_tiniest_initial_probabilities():
+    q, start = np.ones((300, 300)) - 300 * np.eye(300), np.r_[1, np.full(299, 1e-200)]
+    close(qn.ctmc.transient(q, np.linspace(0, 1e-3, 9), start)[0], start)
+
+
 def test_threads_change_nothing(monkeypatch):
     results = []
     for threads in (1, 3):

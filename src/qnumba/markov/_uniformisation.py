@@ -47,7 +47,7 @@ class Uniformisation:
         at_once = deep and further < 1e-4 + 50 * self._per_term(wanted.steps)
         self._walk_and_mix(wanted, out, DEEP if at_once else SHALLOW)
         if deep and not at_once:
-            tiny = (out.min(1)[wanted.rows] <= 1e-10 * wanted.totals) & (wanted.steps > 0)
+            tiny = out.min(1)[wanted.rows] < 1e-10 * wanted.totals
             if tiny.any():
                 out[wanted.rows[tiny]] = 0.0
                 self._walk_and_mix(Wanted(*(each[tiny] for each in wanted)), out, DEEP)
