@@ -63,6 +63,11 @@ def test_a_large_sparse_chain_at_many_times():
         qn.ctmc.transient(q, 1e12, np.kron(start, start))
 
 
+def test_an_average_over_next_to_no_time_keeps_its_tiny_shares():
+    q, t = qn.ctmc.birth_death([1, 1], [0, 0]), 1e-120
+    close(qn.ctmc.sojourn_times(q, [1, 0, 0], t, averaged=True), [1, t / 2, t * t / 6])
+
+
 def test_no_time_and_no_motion():
     q, start = [[-1, 1], [2, -2]], [0.25, 0.75]
     close(qn.ctmc.transient(q, 0, start), start)
