@@ -48,6 +48,13 @@ def test_a_billion_steps_of_a_periodic_chain():
     close(qn.dtmc.sojourn_times(p, [1, 0, 0, 0], 10**9 - 1, averaged=True), [0.5, 0.05, 0.1, 0.35])
 
 
+def test_long_times_in_any_order_and_repeated():
+    times = np.array([[3e9, 1e9, 3e9], [0, 2e9, 1e9]])
+    q, moved = [[-1, 1, 0], [0, 0, 0], [0, 1e-9, -1e-9]], -np.expm1(-1e-9 * times)
+    close(qn.ctmc.transient(q, times, [0, 0, 1])[..., 1], moved)
+    close(qn.ctmc.sojourn_times(q, [0, 0, 1], times)[..., 2], 1e9 * moved)
+
+
 def test_a_large_sparse_chain_at_many_times():
     size, times = 90, np.random.default_rng(0).uniform(0, 60, 150)
     q, _ = grid(size, [1, 0.5], [1.2, 2])

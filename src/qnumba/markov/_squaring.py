@@ -38,12 +38,8 @@ def square(
         now = mean = np.tile(start, (steps.size, 1))
     else:
         whole, elapsed = np.divmod(steps, 1.0)
-        stepper = as_stepper(step)
-        now = mean = _within_a_step(
-            Uniformisation(stepper, start, False, crew), elapsed, chain.size
-        )
-        if average:
-            mean = _within_a_step(Uniformisation(stepper, start, True, crew), elapsed, chain.size)
+        now = _within_a_step(step, start, elapsed, False, crew)
+        mean = _within_a_step(step, start, elapsed, True, crew) if average else now
 
     def run(pulse: Ints) -> Floats:
         power = as_dense(step.moves) + np.diag(step.stay)
@@ -66,9 +62,12 @@ def square(
     return crew.watch(run, squaring_cost(chain, steps, average).seconds)
 
 
-def _within_a_step(method: Uniformisation, fractions: Floats, n: int) -> Floats:
-    order, rows = fractions.argsort(), np.zeros((fractions.size, n))
-    method.write(Wanted(fractions[order], order, np.ones(order.size)), rows, deep=True)
+def _within_a_step(
+    step: Step, start: Floats, fractions: Floats, average: bool, crew: Crew
+) -> Floats:
+    order, rows = fractions.argsort(), np.zeros((fractions.size, start.size))
+    wanted = Wanted(fractions[order], order, np.ones(order.size))
+    Uniformisation(as_stepper(step), start, average, crew).write(wanted, rows, deep=True)
     return rows
 
 

@@ -74,10 +74,13 @@ def _by_the_faster_way(
     small = n <= _SMALL or not sparse.issparse(chain.rates)
     per_step = 3e-8 + 1.2e-9 * (min(count_moves(chain.rates), n * n / 2) + n)
     stepping = Cost(per_step * (longest + (0 if chain.discrete else 40 * math.sqrt(longest) + 40)))
-    squaring = squaring_cost(chain, wanted.steps, average)
+    distinct = np.unique(wanted.steps)
+    squaring = squaring_cost(chain, distinct, average)
     if small and squaring.fits() and squaring.seconds < stepping.seconds:
-        shares = square(chain, step, start, wanted.steps, average, crew)
-        out[wanted.rows] = shares * wanted.totals[:, None]
+        shares = square(chain, step, start, distinct, average, crew)
+        shares = shares[distinct.searchsorted(wanted.steps)]
+        shares *= wanted.totals[:, None]
+        out[wanted.rows] = shares
         return
     what, advice = (
         f"following {n} states for {longest:.3g} steps",
