@@ -10,11 +10,11 @@ import numpy as np
 from .._crew import Crew
 from .._limits import Cost
 from ..kernels._compile import Floats, Ints
-from ..kernels._iterates import Wanted
+from ..kernels._iterates import Stepper, Wanted
 from ..kernels._pulse import STOP
 from ._chain import Chain, as_dense
 from ._elimination import SECONDS_PER_PRODUCT
-from ._stepping import Step, as_stepper
+from ._stepping import Step, as_stepper, in_order
 from ._uniformisation import Uniformisation
 
 _TERMS = 18  # Of the series for one short step.
@@ -38,8 +38,9 @@ def square(
         now = mean = np.tile(start, (steps.size, 1))
     else:
         whole, elapsed = np.divmod(steps, 1.0)
-        now = _within_a_step(step, start, elapsed, False, crew)
-        mean = _within_a_step(step, start, elapsed, True, crew) if average else now
+        stepper, fractions = as_stepper(step), in_order(elapsed, np.ones(steps.size))
+        now = _within_a_step(stepper, start, fractions, False, crew)
+        mean = _within_a_step(stepper, start, fractions, True, crew) if average else now
 
     def run(pulse: Ints) -> Floats:
         power = as_dense(step.moves) + np.diag(step.stay)
@@ -63,11 +64,10 @@ def square(
 
 
 def _within_a_step(
-    step: Step, start: Floats, fractions: Floats, average: bool, crew: Crew
+    stepper: Stepper, start: Floats, fractions: Wanted, average: bool, crew: Crew
 ) -> Floats:
-    order, rows = fractions.argsort(), np.zeros((fractions.size, start.size))
-    wanted = Wanted(fractions[order], order, np.ones(order.size))
-    Uniformisation(as_stepper(step), start, average, crew).write(wanted, rows, deep=True)
+    rows = np.zeros((fractions.rows.size, start.size))
+    Uniformisation(stepper, start, average, crew).write(fractions, rows, deep=True)
     return rows
 
 

@@ -12,7 +12,6 @@ from ..kernels._lanes import WIDTH
 from ._chain import Chain, Matrix, as_rows, divide_rows
 
 SHALLOW, DEEP = 1e-25, 1e-305  # Probabilities that may be dropped.
-SECONDS_PER_WRITE = 1e-9  # Of one probability, to new memory
 
 
 class Step(NamedTuple):
@@ -53,6 +52,12 @@ def lazier(stepper: Stepper, idle: float) -> Stepper:
     values = values.reshape(sources.size, -1)[: starts[-1]] / (1 + idle)
     values[starts[:-1]] += idle / (1 + idle)
     return stepper._replace(rows=Rows(starts, sources, values.ravel()))
+
+
+def in_order(steps: Floats, totals: Floats) -> Wanted:
+    """Ask for a row at each of these numbers of steps, which may have any order and shape."""
+    order = steps.argsort(None)
+    return Wanted(steps.take(order), order, totals.take(order))
 
 
 class Walk:

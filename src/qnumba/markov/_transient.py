@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from .._checks import COUNT, NON_NEGATIVE, checked
+from .._checks import COPY_SECONDS, COUNT, NON_NEGATIVE, checked
 from .._crew import Crew
 from .._limits import Cost, require, require_memory
 from ..kernels._compile import Floats
@@ -19,7 +19,7 @@ from ..kernels._iterates import Wanted
 from ._absorption import absorption
 from ._chain import Chain, count_moves
 from ._squaring import square, squaring_cost
-from ._stepping import DEEP, SECONDS_PER_WRITE, SHALLOW, Step, Walk, as_stepper, one_step
+from ._stepping import DEEP, SHALLOW, Step, Walk, as_stepper, in_order, one_step
 from ._uniformisation import Uniformisation
 
 _SMALL = 2000  # A sparse chain of up to this many states is treated as fully as a dense one.
@@ -60,8 +60,7 @@ def _evolve(chain: Chain, times: Floats, start: Floats, average: bool, totals: F
         return totals[..., None] * start
     if rate * float(times.max()) > 1e300:
         raise ValueError("the largest rate times the time is beyond floating point's range")
-    order, rows = times.argsort(None), np.zeros((times.size, chain.size))
-    wanted = Wanted(rate * times.take(order), order, totals.take(order))
+    wanted, rows = in_order(np.asarray(rate * times), totals), np.zeros((times.size, chain.size))
     with Crew() as crew:
         _by_the_faster_way(chain, one_step(chain, rate), start, wanted, average, rows, crew)
     return rows.reshape(*times.shape, chain.size)
@@ -82,16 +81,14 @@ def _by_the_faster_way(
         shares *= wanted.totals[:, None]
         out[wanted.rows] = shares
         return
-    what, advice = (
-        f"following {n} states for {longest:.3g} steps",
-        "use stationary for the long run",
-    )
+    what = f"following {n} states for {longest:.3g} steps"
+    advice = "use stationary for the long run"
     require(stepping, what, advice)
     if longest > 1e15:
         raise ValueError(f"{what} is too large under any limit; {advice}")
     if chain.discrete:
         walk = Walk(as_stepper(step), start, average, DEEP if small else SHALLOW)
-        seconds = stepping.seconds + SECONDS_PER_WRITE * out.size
+        seconds = stepping.seconds + COPY_SECONDS * out.size
         crew.watch(partial(walk.visit, wanted, out), seconds, units=longest)
     else:
         Uniformisation(as_stepper(step), start, average, crew).write(wanted, out, deep=small)

@@ -14,13 +14,14 @@ from functools import partial
 
 import numpy as np
 
+from .._checks import COPY_SECONDS
 from .._crew import Crew
 from ..kernels._compile import Floats, Ints
 from ..kernels._iterates import Stepper, Wanted
 from ..kernels._lanes import WIDTH
 from ..kernels._mixture import GAIN, TILE, Block, Groups, mix
 from ..kernels._pulse import STOP
-from ._stepping import DEEP, SECONDS_PER_WRITE, SHALLOW, Walk, lazier
+from ._stepping import DEEP, SHALLOW, Walk, lazier
 
 # 1, 2, 3, 4, 6, 8, 12, … These have common factors, so groups share most of their iterates.
 _STRIDES = np.unique(np.outer([1, 3], 2 ** np.arange(20)))
@@ -71,7 +72,7 @@ class Uniformisation:
         groups = _group(wanted.steps, strides, cut)
         needed = _needed(groups)
         terms = float(np.mean((groups.last - groups.first) / groups.stride))
-        mixing = self._per_term(wanted.steps) * terms + SECONDS_PER_WRITE * out.size
+        mixing = self._per_term(wanted.steps) * terms + COPY_SECONDS * out.size
         # A block is no larger than the result, unless both are small. Its rows are an odd number of
         # cache lines long, so that a tile's lines don't evict each other.
         size = min(needed.size, max(wanted.steps.size, 16, 2**17 // n))

@@ -5,9 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import (
-    check_choice,
-)
+from .._checks import check_choice
 from .._crew import Crew
 from .._limits import Cost, require
 from ..kernels._compile import Floats
