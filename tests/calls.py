@@ -1,5 +1,7 @@
 """A sound call of every public function. The numbers are exact in float32."""
 
+import dataclasses
+
 import numpy as np
 
 import qnumba as qn
@@ -21,6 +23,22 @@ BLOCKING = {"service_times": S[0], "capacity": [2, 3, 2]}
 QUEUE = {"arrival_rate": 3, "service_rate": 2, "servers": 2}
 
 
+def outputs(result, name=""):
+    """Every number that a result offers, with the name of its field."""
+    if isinstance(result, tuple):
+        for part in result:
+            yield from outputs(part)
+    elif dataclasses.is_dataclass(result):
+        for field in dir(result):
+            if not field.startswith(("_", "log_normalizing")) and not callable(
+                getattr(result, field)
+            ):
+                yield from outputs(getattr(result, field), field)
+        assert repr(result) and result._repr_html_()
+    elif result is not None and not isinstance(result, str):
+        yield name, np.asarray(result, float)
+
+
 def _closed_with_speedup(rates, **model):
     return qn.closed_network(**model, speedup={1: rates})
 
@@ -30,7 +48,7 @@ def _marginals(station, **model):
     return result.distribution(station), np.exp(-abs(result.log_normalizing_constant))
 
 
-def _distributions(k, within, q, **queue):
+def distributions(k, within, q, **queue):
     result = qn.mmc(**queue)
     return (
         result.probability(k),
@@ -79,7 +97,7 @@ KEYWORD_CALLS = [
     (qn.mmc, QUEUE),
     (qn.mmc, QUEUE | {"capacity": 6, "sources": 9, "patience": 2}),
     *(
-        (_distributions, QUEUE | more | {"k": 3, "within": 0.5, "q": 0.875})
+        (distributions, QUEUE | more | {"k": 3, "within": 0.5, "q": 0.875})
         for more in ({}, {"capacity": 7}, {"patience": 2}, {"sources": 5})
     ),
     (qn.mg1, {"arrival_rate": 0.5, "mean_service": 1, "second_moment": 3}),

@@ -1,5 +1,6 @@
 """Run code in another interpreter."""
 
+import contextlib
 import os
 import subprocess
 import sys
@@ -25,3 +26,21 @@ def finish(process):
 
 def run_python(script, **environment):
     return finish(start_python(script, **environment))
+
+
+def run_in_terminal(script, **environment):
+    """All that the script shows when its stderr is a terminal."""
+    import pty
+
+    screen, terminal = pty.openpty()
+    environment = os.environ | {name: str(value) for name, value in environment.items()}
+    command = [sys.executable, "-c", textwrap.dedent(script)]
+    with subprocess.Popen(command, env=environment, stdout=terminal, stderr=terminal) as process:
+        os.close(terminal)
+        shown = b""
+        with contextlib.suppress(OSError):  # Linux's way of saying that the process has ended.
+            while chunk := os.read(screen, 4096):
+                shown += chunk
+    os.close(screen)
+    assert process.returncode == 0, shown
+    return shown.decode()

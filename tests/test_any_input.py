@@ -1,13 +1,12 @@
 """Any input gets a result in range or a clear error, and its container makes no difference."""
 
-import dataclasses
 import sys
 import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
-from calls import CALLS, KEYWORD_CALLS, POSITIONAL_CALLS
+from calls import CALLS, KEYWORD_CALLS, POSITIONAL_CALLS, outputs
 from hypothesis import given
 from hypothesis import strategies as st
 from numba.core import event
@@ -56,22 +55,6 @@ STRANGERS = [
 STRANGERS += [np.zeros((0, 2, 3)), sparse.eye_array(3), np.datetime64("2020-01-01")]
 # These can be infinite in truth: a bound that is no bound, a target out of reach, G itself.
 MAY_BE_INFINITE = ("bounds", "aba", "bsb", "first_passage", "fpt", "qncsmva", "qncsconv")
-
-
-def outputs(result, name=""):
-    """Every number that a result offers, with the name of its field."""
-    if isinstance(result, tuple):
-        for part in result:
-            yield from outputs(part)
-    elif dataclasses.is_dataclass(result):
-        for field in dir(result):
-            if not field.startswith(("_", "log_normalizing")) and not callable(
-                getattr(result, field)
-            ):
-                yield from outputs(getattr(result, field), field)
-        assert repr(result) and result._repr_html_()
-    elif result is not None and not isinstance(result, str):
-        yield name, np.asarray(result, float)
 
 
 def is_numeric(value):

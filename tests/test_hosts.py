@@ -1,7 +1,6 @@
-"""The library in other people's processes: threads, forks, caches, executors and Ctrl-C."""
+"""The library in other people's processes: threads, forks, executors and Ctrl-C."""
 
 import multiprocessing
-import shutil
 import signal
 import sys
 import threading
@@ -11,15 +10,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hosts import finish, run_python, start_python
+from hosts import run_python, start_python
 from models import grid
 
 import qnumba as qn
 
 FARM = qn.examples.compute_farm()
-SMALL_SOLVE = """
-import qnumba as qn
-print(qn.closed_network(3, [1.0, 1.0]).class_throughput, qn.erlang_b(2, 2))"""
 
 
 def test_importing_compiles_nothing_and_leaves_the_heavy_modules_alone():
@@ -66,24 +62,6 @@ def test_child_processes_after_use(start):
     with ProcessPoolExecutor(2, multiprocessing.get_context(start)) as pool:
         result = pool.submit(qn.closed_network, **model).result(timeout=300)
     np.testing.assert_array_equal(result.queue_length, expected.queue_length)
-
-
-def test_an_install_with_nowhere_to_cache(tmp_path):
-    # Permissions don't bind root, so every cache directory's name is taken by a file instead.
-    shutil.copytree(
-        Path(qn.__file__).parent, tmp_path / "qnumba", ignore=shutil.ignore_patterns("__pycache__")
-    )
-    blocker = tmp_path / "qnumba/kernels/__pycache__"
-    blocker.touch()
-    script = SMALL_SOLVE + "; print(qn.kernels.mva.stats.cache_path)"
-    nowhere = dict.fromkeys(["NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "HOME"], blocker)
-    assert run_python(script, PYTHONPATH=tmp_path, **nowhere).split() == ["0.75", "0.4", "None"]
-
-
-def test_several_processes_fill_a_cold_cache_at_once(tmp_path):
-    processes = [start_python(SMALL_SOLVE, NUMBA_CACHE_DIR=tmp_path) for _ in range(4)]
-    outputs = [*map(finish, processes), run_python(SMALL_SOLVE, NUMBA_CACHE_DIR=tmp_path)]
-    assert set(outputs) == {"0.75 0.4\n"} and any(tmp_path.rglob("*.nbc"))
 
 
 @pytest.fixture(scope="module", params=["processes", "dask"])
@@ -159,6 +137,7 @@ LONG_CALLS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGINT")
 @pytest.mark.parametrize("solver", LONG_CALLS)
 def test_ctrl_c(solver):

@@ -1,4 +1,4 @@
-"""The compute-farm study: ``python -m qnumba``."""
+"""``python -m qnumba``: the compute-farm study, and the command that fills the cache."""
 
 import argparse
 import time
@@ -37,15 +37,17 @@ def _timed(population: Any, method: str) -> tuple[NetworkResult, str]:
 def _study(jobs: int, picture: str | None) -> None:
     pyplot = optional("matplotlib.pyplot", "plot") if picture else None
     mix = [jobs // 5, 3 * jobs // 10, jobs - jobs // 5 - 3 * jobs // 10]
+    print(f"Compute farm with {jobs} jobs, mix {mix}\n", flush=True)
     exact, exact_time = _timed(mix, "exact")
     rough, rough_time = _timed(mix, "schweitzer")
     error = rough.system_throughput / exact.system_throughput - 1
-    print(f"Compute farm with {jobs} jobs, mix {mix}\n\n{exact}\n")
+    print(f"{exact}\n")
     print(f"exact       system throughput {exact.system_throughput:.7f} in {exact_time}")
     print(f"Schweitzer  system throughput {rough.system_throughput:.7f} in {rough_time}")
     print(f"Schweitzer's error: {error:+.4%}\n", flush=True)
 
     mixes = population_mixes(jobs, 3)
+    print(f"Solving all {len(mixes):,} mixes", flush=True)
     surface, surface_time = _timed(mixes, "exact")
     best = np.argmax(surface.system_throughput)
     print(f"All {len(mixes):,} mixes, exactly, in {surface_time}")
@@ -59,15 +61,26 @@ def _study(jobs: int, picture: str | None) -> None:
         print(f"Heat map written to {picture}")
 
 
+def _compile() -> None:
+    from ._precompile import fill_cache
+
+    print(f"The compiled code is in {fill_cache()}")
+
+
 def _main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(prog="python -m qnumba", description=_DESCRIPTION)
     parser.add_argument("--jobs", type=int, default=300, metavar="N", help="the population (300)")
     parser.add_argument("--plot", metavar="FILE", help="draw the heat map (needs matplotlib)")
+    commands = parser.add_subparsers(dest="command", title="other commands", metavar="COMMAND")
+    commands.add_parser("compile", help="compile everything now, so that no later call has to")
     options = parser.parse_args(arguments)
     if options.jobs < 1:
         parser.error("--jobs must be at least 1")
     try:
-        _study(options.jobs, options.plot)
+        if options.command == "compile":
+            _compile()
+        else:
+            _study(options.jobs, options.plot)
     except (ValueError, ImportError, OSError) as error:
         parser.exit(1, f"{parser.prog}: {error}\n")
     except KeyboardInterrupt:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._checks import Index
-from .kernels._compile import Floats
+from .kernels._compiler.decorators import Floats
 
 
 def flatten(array: Floats, batch: Index, core: int = 0) -> Floats:

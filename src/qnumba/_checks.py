@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from ._crew import Crew
 from ._limits import require_memory
 from .kernels._arrays import all_within
-from .kernels._compile import Floats, Ints
+from .kernels._compiler.decorators import Floats, Ints
 
 Index = tuple[int, ...]
 

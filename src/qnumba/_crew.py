@@ -6,7 +6,6 @@ two threads share it.)
 """
 
 import operator
-import sys
 import threading
 import time
 from collections.abc import Callable
@@ -16,8 +15,9 @@ from typing import Any, Self
 import numba
 
 from ._limits import max_bytes
-from .kernels._compile import Ints
-from .kernels._pulse import DONE, STOP, new_pulse
+from .kernels._compiler import notice
+from .kernels._compiler.cancellation import DONE, STOP, new_pulse
+from .kernels._compiler.decorators import Ints
 
 Task = Callable[[slice, Ints], object]  # Does a slice of the items, and may report to the pulse.
 
@@ -130,7 +130,9 @@ class Crew:
         """Move the progress bar, opening it if its time has come."""
         if self._bar is None:
             late = time.monotonic() - self._start > _BAR_DELAY
-            if not (self._progress or (self._progress is None and late and _someone_is_looking())):
+            if not (
+                self._progress or (self._progress is None and late and notice.is_interactive())
+            ):
                 return
             self._bar = _open_bar()
         self._bar.update(min(100 * done / total, 100) - self._bar.n)
@@ -146,6 +148,7 @@ class _Shift:
         ]
         self._pulses = [new_pulse() for _ in range(threads)]
         self._items = [0] * threads
+        self._call = notice.current_call()
         self._threads: list[tuple[threading.Thread, threading.Event]] = []
         self.errors: list[BaseException] = []
 
@@ -158,7 +161,8 @@ class _Shift:
 
     def _run(self, i: int, ended: threading.Event) -> None:
         try:
-            self.work(i)
+            with notice.working_for(self._call):
+                self.work(i)
         except BaseException as error:
             self.errors.append(error)
         finally:
@@ -190,15 +194,6 @@ class _Shift:
         deadline = time.monotonic() + 0.5
         for thread, _ in self._threads:
             thread.join(max(0.0, deadline - time.monotonic()))
-
-
-def _in_notebook() -> bool:
-    shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
-    return hasattr(shell, "kernel")
-
-
-def _someone_is_looking() -> bool:
-    return _in_notebook() or (sys.stderr is not None and sys.stderr.isatty())
 
 
 def _open_bar() -> Any:

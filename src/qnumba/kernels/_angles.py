@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ._compile import Floats, Ints, inline, kernel
+from ._compiler.decorators import Floats, Ints, inline, kernel
 
 # The cells of a grid's state: the next point to look at, the points listed, those of them that are
 # in the table, and the table's rows in use.

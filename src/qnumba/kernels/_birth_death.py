@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._compile import Floats, Ints, inline, kernel, routine
-from ._exact import fma
-from ._pulse import stopped
+from ._compiler.cancellation import stopped
+from ._compiler.decorators import Floats, Ints, inline, kernel, routine
+from ._compiler.fused import fma
 from ._runs import Run, birth, log_ratio, sums
 
 

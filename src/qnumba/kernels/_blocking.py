@@ -4,7 +4,7 @@ A state is a mix of the jobs over the stations, within their capacities, and sta
 in lexicographic order. An open network is closed by one more station: the outside world.
 """
 
-from ._compile import Floats, Indices, Ints, inline, kernel
+from ._compiler.decorators import Floats, Indices, Ints, inline, kernel
 
 
 @inline

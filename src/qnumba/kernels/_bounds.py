@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._arrays import entry
-from ._compile import Floats, inline, kernel
+from ._compiler.decorators import Floats, inline, kernel
+from ._compiler.views import entry
 from ._demands import LONGEST, SHORTEST
 
 ASYMPTOTIC, BALANCED, GEOMETRIC, PB, COMPOSITE = 1, 2, 4, 8, 16

@@ -11,10 +11,10 @@ from the number of servers m on are all alike, which makes the cost O(N·m·K).
 
 import numpy as np
 
-from ._arrays import entry
-from ._compile import Floats, Ints, inline, kernel
+from ._compiler.cancellation import stopped
+from ._compiler.decorators import Floats, Ints, inline, kernel
+from ._compiler.views import entry
 from ._demands import is_load_dependent, total_rate
-from ._pulse import stopped
 
 
 @inline

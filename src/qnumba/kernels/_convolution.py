@@ -17,10 +17,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._arrays import entry
-from ._compile import Floats, Ints, inline, kernel, routine
+from ._compiler.cancellation import stopped
+from ._compiler.decorators import Floats, Ints, inline, kernel, routine
+from ._compiler.views import entry
 from ._demands import is_load_dependent, total_rate
-from ._pulse import stopped
 from ._wide import ONE, ZERO, Wide, get, logarithm, narrow, normal, over, plus, put, times, widen
 from ._wide_rows import add_multiple, set_multiple
 

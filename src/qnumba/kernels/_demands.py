@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ._arrays import entry
-from ._compile import Floats, inline, kernel
+from ._compiler.decorators import Floats, inline, kernel
+from ._compiler.views import entry
 
 # While a class's cycle time stays in this range, no solver overflows or meets a denormal.
 SHORTEST, LONGEST = 1e-280, 1e280

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._compile import Indices, Ints, inline, kernel
-from ._pulse import stopped
+from ._compiler.cancellation import stopped
+from ._compiler.decorators import Indices, Ints, inline, kernel
 
 _LEAF = 16  # A piece this small is eliminated as one dense block.
 _PLACED = -1

@@ -10,9 +10,9 @@ import math
 
 import numpy as np
 
-from ._compile import Floats, Ints, inline, kernel
-from ._lanes import WIDTH, Lanes, any_lane, floor, lane, load, splat, store, where
-from ._pulse import stopped
+from ._compiler.cancellation import stopped
+from ._compiler.decorators import Floats, Ints, inline, kernel
+from ._compiler.lanes import WIDTH, Lanes, any_lane, floor, lane, load, splat, store, where
 
 MOST_SERVERS = 1e12  # Keeps one evaluation to a fraction of a second.
 _NEGLIGIBLE = 1e-17

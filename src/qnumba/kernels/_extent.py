@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._compile import Floats, inline, kernel
-from ._lanes import WIDTH
+from ._compiler.decorators import Floats, inline, kernel
+from ._compiler.lanes import WIDTH
 
 
 class Extent(NamedTuple):

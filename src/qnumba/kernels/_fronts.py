@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._compile import Floats, Indices, Ints, inline, kernel
+from ._compiler.cancellation import stopped
+from ._compiler.decorators import Floats, Indices, Ints, inline, kernel
 from ._gth import eliminate
-from ._pulse import stopped
 
 
 class Rows(NamedTuple):

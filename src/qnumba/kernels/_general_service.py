@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ._compile import Floats, Ints, kernel
-from ._exact import fma
+from ._compiler.decorators import Floats, Ints, kernel
+from ._compiler.fused import fma
 
 MOMENT_SLACK = 1 - 1e-15  # 0.01 is a rounding error less than 0.1 squared, and must pass.
 

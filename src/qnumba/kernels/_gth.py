@@ -5,10 +5,10 @@ the last column is minus the rate of leaving altogether, and the diagonal is ign
 off the diagonal keeps its sign, so every "subtraction" below adds two magnitudes.
 """
 
-from ._blas import add_product, divide_by_upper
-from ._compile import Floats, Ints, inline, kernel
-from ._lanes import WIDTH, lane_sum, load, splat, store
-from ._pulse import stopped
+from ._compiler.blas import add_product, divide_by_upper
+from ._compiler.cancellation import stopped
+from ._compiler.decorators import Floats, Ints, inline, kernel
+from ._compiler.lanes import WIDTH, lane_sum, load, splat, store
 
 SMALLEST_PIVOT = 1e-290  # Below this, underflow may have eaten its digits.
 _BLOCK = 8  # Rows that are eliminated without BLAS.

@@ -3,7 +3,7 @@
 With P = L + U in triangles, it is (D - L)·D⁻¹·(D - U), and D makes its diagonal match.
 """
 
-from ._compile import Floats, kernel
+from ._compiler.decorators import Floats, kernel
 from ._fronts import Rows
 
 

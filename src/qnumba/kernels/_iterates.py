@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._compile import Floats, Ints, inline, kernel
+from ._compiler.cancellation import stopped
+from ._compiler.decorators import Floats, Ints, inline, kernel
+from ._compiler.lanes import WIDTH, lane_sum, load, splat, store, where
 from ._fronts import Rows
-from ._lanes import WIDTH, lane_sum, load, splat, store, where
-from ._pulse import stopped
 
 STEP, LOW, HIGH = 0, 1, 2  # The places in a position
 

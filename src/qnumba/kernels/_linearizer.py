@@ -11,10 +11,10 @@ Each round solves at N and at every N - 1c to measure Δ. Those C + 1 solves lie
 
 import numpy as np
 
-from ._arrays import entry
-from ._compile import Floats, Ints, inline, kernel
-from ._lanes import WIDTH, lane, numbers
-from ._pulse import stopped
+from ._compiler.cancellation import stopped
+from ._compiler.decorators import Floats, Ints, inline, kernel
+from ._compiler.lanes import WIDTH, lane, numbers
+from ._compiler.views import entry
 from ._schweitzer import Group, converge, finish, get_result, new_group, put_model
 
 ROUNDS = 3

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._compile import Floats, Ints, inline, kernel, routine
-from ._iterates import HIGH, LOW, Wanted
-from ._lanes import (
+from ._compiler.cancellation import stopped
+from ._compiler.decorators import Floats, Ints, inline, kernel, routine
+from ._compiler.lanes import (
     WIDTH,
     LaneArray,
     Lanes,
@@ -27,7 +27,7 @@ from ._lanes import (
     store,
     where,
 )
-from ._pulse import stopped
+from ._iterates import HIGH, LOW, Wanted
 
 TILE = 2 * WIDTH
 # What the iterates sum to. Tiny weights times tiny probabilities would otherwise be denormal, and a

@@ -22,9 +22,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._arrays import entry, sort_by
-from ._compile import Floats, Ints, inline, kernel, routine
-from ._lanes import (
+from ._arrays import sort_by
+from ._compiler.cancellation import give_way, observe, publish, stopped, take_ticket
+from ._compiler.decorators import Floats, Ints, inline, kernel, routine
+from ._compiler.lanes import (
     WIDTH,
     LaneArray,
     Lanes,
@@ -36,7 +37,7 @@ from ._lanes import (
     shift_in,
     splat,
 )
-from ._pulse import give_way, observe, publish, stopped, take_ticket
+from ._compiler.views import entry
 
 PADDING = 2 * WIDTH  # Extra halo rows, for the lanes that run ahead of t = 0 or past the end.
 LEG = 96  # Steps between a strip's reports to the strip behind it.

@@ -9,11 +9,11 @@ Stations lie along the vector lanes, padded with zero demands.
 
 import numpy as np
 
-from ._arrays import entry
-from ._compile import Floats, Ints, inline, kernel
+from ._compiler.cancellation import stopped
+from ._compiler.decorators import Floats, Ints, inline, kernel
+from ._compiler.lanes import WIDTH, LaneArray, empty_lanes, lane_sum, numbers, splat
+from ._compiler.views import entry
 from ._demands import LONGEST, SHORTEST
-from ._lanes import WIDTH, LaneArray, empty_lanes, lane_sum, numbers, splat
-from ._pulse import stopped
 
 _SLICE = 1 << 20  # Station updates between looks at the pulse.
 

@@ -6,8 +6,8 @@ their own service, and the stations that feed it are held up by a share of its s
 
 import numpy as np
 
-from ._compile import Floats, Ints, kernel
-from ._pulse import stopped
+from ._compiler.cancellation import stopped
+from ._compiler.decorators import Floats, Ints, kernel
 
 _MOST_RETRIES = 10_000
 

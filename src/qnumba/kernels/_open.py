@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ._arrays import entry
-from ._compile import Floats, Ints, inline, kernel
+from ._compiler.cancellation import stopped
+from ._compiler.decorators import Floats, Ints, inline, kernel
+from ._compiler.views import entry
 from ._erlang import erlang_one
-from ._pulse import stopped
 from ._wide import ONE, ZERO, get, narrow, normal, over, plus, put, times, widen
 
 

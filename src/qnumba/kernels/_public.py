@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ._compile import Floats, Ints, kernel, routine
+from ._compiler.decorators import Floats, Ints, kernel, routine
 from ._demands import LONGEST, SHORTEST
 from ._erlang import MOST_SERVERS, erlang_one
 from ._mva_lattice import sweep_each

@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._compile import Floats, Ints, inline, kernel, routine
-from ._lanes import WIDTH, LaneArray, Lanes, empty_lanes, numbers, splat
-from ._pulse import stopped
+from ._compiler.cancellation import stopped
+from ._compiler.decorators import Floats, Ints, inline, kernel, routine
+from ._compiler.lanes import WIDTH, LaneArray, Lanes, empty_lanes, numbers, splat
 
 Complex = tuple[Lanes, Lanes]
 

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ._compile import Floats, Ints, inline, kernel
+from ._compiler.decorators import Floats, Ints, inline, kernel
 from ._recurrence import Filter
 
 Complexes = NDArray[np.complex128]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._compile import inline, routine
+from ._compiler.decorators import inline, routine
 
 MOST_STEPS = 100_000_000  # A longer sum gives NaN, which callers turn into an error.
 _NEGLIGIBLE = 1e-23  # Of the peak. The rest of a tail can be 1e7 times its first term.

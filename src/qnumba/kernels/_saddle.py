@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._compile import Floats, Ints, inline, kernel, routine
-from ._lanes import WIDTH, LaneArray, count_from, empty_lanes, lane, numbers, splat, where
-from ._pulse import stopped
+from ._compiler.cancellation import stopped
+from ._compiler.decorators import Floats, Ints, inline, kernel, routine
+from ._compiler.lanes import WIDTH, LaneArray, count_from, empty_lanes, lane, numbers, splat, where
 
 # Where to try Chernoff's bound, as multiples of the tilt that is best for a Gaussian.
 _TILTS = (0.07, 0.2, 0.45, 0.8, 1.1, 2.0, 5.0, 16.0)

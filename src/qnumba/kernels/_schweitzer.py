@@ -15,9 +15,9 @@ bottlenecks tie.
 
 from typing import NamedTuple
 
-from ._arrays import entry
-from ._compile import Floats, Ints, inline, kernel, routine
-from ._lanes import (
+from ._compiler.cancellation import stopped
+from ._compiler.decorators import Floats, Ints, inline, kernel, routine
+from ._compiler.lanes import (
     WIDTH,
     LaneArray,
     Lanes,
@@ -31,7 +31,7 @@ from ._lanes import (
     splat,
     where,
 )
-from ._pulse import stopped
+from ._compiler.views import entry
 
 _REACH = 0.98  # The most of the way to zero that one step may go.
 _ROUNDING = 2e-15  # A residual this small can't be improved, whatever the tolerance.

@@ -3,10 +3,10 @@
 import numpy as np
 
 from ._birth_death import flows, solve
-from ._compile import Floats, Ints, kernel, routine
+from ._compiler.cancellation import stopped
+from ._compiler.decorators import Floats, Ints, kernel, routine
+from ._compiler.fused import fma
 from ._erlang import MOST_SERVERS, erlang_one
-from ._exact import fma
-from ._pulse import stopped
 from ._waiting import service_level
 
 UNSET = -1.0

@@ -1,6 +1,6 @@
 """Solve with GTH factors. Their signs make every step a sum of non-negative terms."""
 
-from ._compile import Floats, inline, kernel
+from ._compiler.decorators import Floats, inline, kernel
 from ._fronts import Factors, Tree, sizes
 from ._wide import ONE, ZERO, get, normal, over, plus, put, times, widen
 

@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ._birth_death import Queue, flows, log_waiting, solve_entry
-from ._compile import Floats, Ints, inline, kernel, routine
-from ._pulse import stopped
+from ._compiler.cancellation import stopped
+from ._compiler.decorators import Floats, Ints, inline, kernel, routine
 from ._runs import MOST_STEPS, Run, birth, death, deviance, is_geometric, peak, stirling_error, sums
 
 _FLOOR = -700.0  # Log probabilities below this count as impossible.

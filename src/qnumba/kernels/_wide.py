@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ._compile import Floats, inline, kernel
+from ._compiler.decorators import Floats, inline, kernel
 
 Wide = tuple[float, float]
 

@@ -1,7 +1,7 @@
 """Whole rows of wide numbers, WIDTH at a time and with no branches."""
 
-from ._compile import Floats, inline
-from ._lanes import WIDTH, Lanes, even_lanes, load, odd_lanes, store, where
+from ._compiler.decorators import Floats, inline
+from ._compiler.lanes import WIDTH, Lanes, even_lanes, load, odd_lanes, store, where
 from ._wide import STEP, TOP, Wide, get, plus, put, times
 
 WideLanes = tuple[Lanes, Lanes]

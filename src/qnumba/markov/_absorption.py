@@ -9,7 +9,7 @@ import numpy as np
 from .._crew import Crew
 from .._limits import require_memory
 from .._tables import Columns, Tabular
-from ..kernels._compile import Floats, Ints
+from ..kernels._compiler.decorators import Floats, Ints
 from ._chain import Chain, as_dense
 from ._graph import Mask, find_classes, reaching
 from ._linear import Escape, in_range

@@ -19,7 +19,7 @@ from .._checks import (
 from .._crew import Crew
 from .._limits import require_memory
 from ..kernels._arrays import all_within
-from ..kernels._compile import Floats, Ints
+from ..kernels._compiler.decorators import Floats, Ints
 from ..kernels._fronts import Rows
 
 Matrix = Any  # An array-like or a scipy.sparse matrix; once checked, an ndarray or a csr_array.

@@ -8,7 +8,7 @@ import numpy as np
 from .._crew import Crew
 from .._limits import require_memory
 from .._tables import Columns, Tabular
-from ..kernels._compile import Floats, Ints
+from ..kernels._compiler.decorators import Floats, Ints
 from ._chain import Chain
 from ._graph import Mask, find_classes
 from ._linear import stationary_vector

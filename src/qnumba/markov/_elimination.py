@@ -10,7 +10,7 @@ from .._checks import COPY_SECONDS
 from .._crew import Crew
 from .._limits import Cost, require
 from ..kernels import _fronts, _substitution
-from ..kernels._compile import Floats, Ints
+from ..kernels._compiler.decorators import Floats, Ints
 from ..kernels._dissection import dissect
 from ..kernels._fronts import Factors, Tree
 from ..kernels._gth import eliminate
@@ -102,9 +102,8 @@ class SparseElimination(Elimination):
         else:
             return
         p, f = np.diff(block_at), np.diff(members_at)
-        self._lower_at, self._upper_at = np.cumulative_sum(
-            [f * (p + 1), p * (f - p) * solves], axis=1, include_initial=True
-        )
+        self._lower_at = np.r_[0, np.cumsum(f * (p + 1))]
+        self._upper_at = np.r_[0, np.cumsum(p * (f - p) * solves)]
         self._room = int(f.max()) * (int(f.max()) + 1)
         self._products = float((1.0 * p * (f * (f - p) + p * p / 3)).sum())
         seconds = (

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from ..kernels._compile import Ints
+from ..kernels._compiler.decorators import Ints
 from ._chain import Matrix
 
 Mask = NDArray[np.bool_]

@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.sparse import linalg
 
 from .._limits import max_seconds
-from ..kernels._compile import Floats
+from ..kernels._compiler.decorators import Floats
 from ..kernels._incomplete_lu import find_pivots, precondition
 from ._chain import Matrix, as_rows
 

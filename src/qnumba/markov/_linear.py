@@ -8,7 +8,7 @@ from scipy import sparse
 
 from .._crew import Crew
 from .._limits import refusal
-from ..kernels._compile import Floats
+from ..kernels._compiler.decorators import Floats
 from ..kernels._substitution import birth_death_weights
 from ..kernels._wide import normalise
 from ._chain import Matrix, count_moves, divide_rows

@@ -7,7 +7,7 @@ from scipy.linalg import blas
 from .._checks import Rule, checked
 from .._crew import Crew
 from .._limits import Cost, require
-from ..kernels._compile import Floats, Ints
+from ..kernels._compiler.decorators import Floats, Ints
 from ._absorption import escape_from, holding_times, time_to_leave
 from ._chain import Chain, as_dense
 from ._elimination import SECONDS_PER_PRODUCT

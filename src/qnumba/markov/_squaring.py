@@ -9,9 +9,9 @@ import numpy as np
 
 from .._crew import Crew
 from .._limits import Cost
-from ..kernels._compile import Floats, Ints
+from ..kernels._compiler.cancellation import STOP
+from ..kernels._compiler.decorators import Floats, Ints
 from ..kernels._iterates import Stepper, Wanted
-from ..kernels._pulse import STOP
 from ._chain import Chain, as_dense
 from ._elimination import SECONDS_PER_PRODUCT
 from ._stepping import Step, as_stepper, in_order

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..kernels._compile import Floats, Ints
+from ..kernels._compiler.decorators import Floats, Ints
+from ..kernels._compiler.lanes import WIDTH
 from ..kernels._fronts import Rows
 from ..kernels._iterates import Stepper, Wanted, follow, gather_diagonals, transpose_step
-from ..kernels._lanes import WIDTH
 from ._chain import Chain, Matrix, as_rows, divide_rows
 
 SHALLOW, DEEP = 1e-25, 1e-305  # Probabilities that may be dropped.

@@ -14,7 +14,7 @@ from scipy import sparse
 from .._checks import COPY_SECONDS, COUNT, NON_NEGATIVE, checked
 from .._crew import Crew
 from .._limits import Cost, require, require_memory
-from ..kernels._compile import Floats
+from ..kernels._compiler.decorators import Floats
 from ..kernels._iterates import Wanted
 from ._absorption import absorption
 from ._chain import Chain, count_moves

@@ -16,11 +16,11 @@ import numpy as np
 
 from .._checks import COPY_SECONDS
 from .._crew import Crew
-from ..kernels._compile import Floats, Ints
+from ..kernels._compiler.cancellation import STOP
+from ..kernels._compiler.decorators import Floats, Ints
+from ..kernels._compiler.lanes import WIDTH
 from ..kernels._iterates import Stepper, Wanted
-from ..kernels._lanes import WIDTH
 from ..kernels._mixture import GAIN, TILE, Block, Groups, mix
-from ..kernels._pulse import STOP
 from ._stepping import DEEP, SHALLOW, Walk, lazier
 
 # 1, 2, 3, 4, 6, 8, 12, … These have common factors, so groups share most of their iterates.

@@ -7,7 +7,7 @@ rates like 1e-20 keep their meaning.
 
 from numpy.typing import ArrayLike
 
-from ..kernels._compile import Floats
+from ..kernels._compiler.decorators import Floats
 from . import _absorption, _classes, _passage, _transient
 from ._chain import Matrix, birth_death_matrix, check_chain
 

@@ -18,7 +18,7 @@ from .._checks import (
 )
 from .._crew import Crew
 from .._limits import require_memory
-from ..kernels._compile import Floats
+from ..kernels._compiler.decorators import Floats
 
 _SPEEDUP = Rule(1e-12, 1e12, False, "from 1e-12 to 1e12")
 

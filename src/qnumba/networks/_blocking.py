@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from .._checks import check_choice
 from .._crew import Crew
 from .._limits import Cost, require
-from ..kernels._compile import Floats
+from ..kernels._compiler.decorators import Floats
 from ..kernels._mvablo import mvablo
 from ._blocking_chain import solve_markov
 from ._blocking_model import Blocking, check_blocking

@@ -8,7 +8,7 @@ import numpy as np
 from .._crew import Crew
 from .._limits import Cost, require
 from ..kernels._blocking import average, list_moves
-from ..kernels._compile import Floats, Ints
+from ..kernels._compiler.decorators import Floats, Ints
 from ._blocking_model import Blocking
 from ._mixes import bounded_mixes, count_mixes
 

@@ -13,7 +13,7 @@ from .._checks import (
     checked_scalar,
     number,
 )
-from ..kernels._compile import Floats
+from ..kernels._compiler.decorators import Floats
 
 _TIME = Rule(1e-100, 1e100, False, "from 1e-100 to 1e100")
 _RATE = Rule(0.0, 1e100, False, "from 0 to 1e100")

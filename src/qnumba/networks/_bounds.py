@@ -12,7 +12,7 @@ from .._checks import COUNT, NON_NEGATIVE, Index, check_choice, in_entry, unrave
 from .._crew import Crew
 from .._tables import Columns, Tabular
 from ..kernels import _bounds as kernels
-from ..kernels._compile import Floats, Ints
+from ..kernels._compiler.decorators import Floats, Ints
 from ._arguments import Stations, check_stations, multi_server
 from ._closed_model import ClosedModel
 from ._open import load_stations

@@ -21,7 +21,7 @@ from .._checks import (
     in_entry,
 )
 from .._crew import Crew
-from ..kernels._compile import Floats
+from ..kernels._compiler.decorators import Floats
 from ..kernels._mva_single import solve_one
 from . import _solvers
 from ._arguments import Stations, check_speedup, check_stations, refuse_both

@@ -8,7 +8,7 @@ import numpy as np
 from .._batch import Layout, flatten, part
 from .._checks import in_entry
 from .._crew import Crew
-from ..kernels._compile import Floats, Ints
+from ..kernels._compiler.decorators import Floats, Ints
 from ..kernels._demands import LONGEST, SHORTEST, fold_delays
 from ._arguments import Stations, multi_server
 from ._solvers.problem import Problem

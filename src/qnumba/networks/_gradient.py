@@ -10,7 +10,7 @@ from .._checks import COUNT, NON_NEGATIVE
 from .._crew import Crew
 from .._limits import require_memory
 from .._tables import Columns, Tabular
-from ..kernels._compile import Floats
+from ..kernels._compiler.decorators import Floats
 from ._arguments import Stations, check_stations
 from ._closed import solve_closed
 from ._closed_model import ClosedModel

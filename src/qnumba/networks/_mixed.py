@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from .._checks import COUNT, NON_NEGATIVE, first, in_entry
 from .._crew import Crew
 from .._limits import Cost, require
-from ..kernels._compile import Floats
+from ..kernels._compiler.decorators import Floats
 from ..kernels._open import leftover_rates
 from ._arguments import Stations, check_stations, multi_server
 from ._closed import solve_closed

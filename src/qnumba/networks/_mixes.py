@@ -6,7 +6,7 @@ import numpy as np
 
 from .._checks import COUNT, POSITIVE_COUNT, checked_scalar
 from .._limits import Cost, require
-from ..kernels._compile import Floats, Ints
+from ..kernels._compiler.decorators import Floats, Ints
 
 
 def population_mixes(total: int, classes: int, *, step: int = 1) -> Ints:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from .._batch import flatten, part
 from .._checks import NON_NEGATIVE, Index, checked, in_entry, number, unravel
 from .._crew import Crew
-from ..kernels._compile import Floats, Ints
+from ..kernels._compiler.decorators import Floats, Ints
 from ..kernels._erlang import MOST_SERVERS
 from ..kernels._open import open_each
 from ._arguments import Stations, check_stations, refuse_both

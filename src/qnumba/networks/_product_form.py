@@ -5,7 +5,7 @@ import numpy as np
 from .._checks import checked_index
 from .._crew import Crew
 from .._limits import require_memory
-from ..kernels._compile import Floats
+from ..kernels._compiler.decorators import Floats
 from . import _solvers
 from ._closed_model import ClosedModel
 from ._solvers.problem import Refusal

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._tables import Columns, Tabular
-from ..kernels._compile import Floats
+from ..kernels._compiler.decorators import Floats
 from . import _product_form
 from ._closed_model import ClosedModel
 

@@ -13,7 +13,7 @@ from scipy.sparse import csgraph
 
 from .._checks import NON_NEGATIVE, ROW_TOLERANCE, checked, first
 from .._crew import Crew
-from ..kernels._compile import Floats, Ints
+from ..kernels._compiler.decorators import Floats, Ints
 from ..markov._absorption import escape_from, holding_times
 from ..markov._chain import Chain
 from ..markov._classes import communicating_classes

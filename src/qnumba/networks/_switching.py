@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..kernels._compile import Floats, Ints
+from ..kernels._compiler.decorators import Floats, Ints
 from ._closed_model import ClosedModel
 from ._results import Flows
 

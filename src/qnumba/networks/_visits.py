@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import NON_NEGATIVE, checked, index_rule
-from ..kernels._compile import Floats
+from ..kernels._compiler.decorators import Floats
 
 
 def visit_ratios(

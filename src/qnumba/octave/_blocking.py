@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import as_real_array
-from ..kernels._compile import Floats
+from ..kernels._compiler.decorators import Floats
 from ..networks._blocking import solve_mvablo
 from ..networks._blocking_chain import solve_markov
 from ..networks._blocking_model import Blocking, check_blocking

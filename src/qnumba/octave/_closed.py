@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import COUNT, NON_NEGATIVE, as_real_array, checked, checked_scalar
 from .._limits import Cost, require
-from ..kernels._compile import Floats, Ints
+from ..kernels._compiler.decorators import Floats, Ints
 from ..networks._closed import closed_network
 from ..networks._mixes import bounded_mixes, count_mixes
 from ._conventions import (

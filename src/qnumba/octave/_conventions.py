@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Rule, as_real_array, checked
-from ..kernels._compile import Floats, Ints
+from ..kernels._compiler.decorators import Floats, Ints
 from ..networks._results import NetworkResult
 
 Measures = tuple[Floats, Floats, Floats, Floats]

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import as_real_array
-from ..kernels._compile import Floats
+from ..kernels._compiler.decorators import Floats
 from ..markov import ctmc as continuous
 from ..markov import dtmc as discrete
 from ..markov._chain import Matrix

@@ -15,7 +15,7 @@ from .._checks import (
     checked,
     checked_scalar,
 )
-from ..kernels._compile import Floats
+from ..kernels._compiler.decorators import Floats
 from ..networks._closed import closed_network
 from ._closed import load_dependent
 from ._conventions import Maybe, Measures, matrix, measures, optional, vector

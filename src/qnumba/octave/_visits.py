@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..kernels._compile import Floats, Ints
+from ..kernels._compiler.decorators import Floats, Ints
 from ..networks._routing import check_routing, closed_visits
 from ..networks._visits import visit_ratios
 from ._conventions import Maybe, from_one, matrix, optional, scalar, vector

@@ -19,7 +19,7 @@ from .._checks import (
 )
 from .._crew import UNWATCHED, Crew
 from .._limits import Cost, require, require_memory
-from ..kernels._compile import Floats, Ints
+from ..kernels._compiler.decorators import Floats, Ints
 
 _WORTH_NO_COPY = 10_000  # Entries; a longer argument is checked in its place in the table.
 

@@ -8,7 +8,7 @@ from types import ModuleType
 
 from ..._crew import Crew
 from ..._limits import Cost, refusal, require
-from ...kernels._compile import Floats
+from ...kernels._compiler.decorators import Floats
 from . import cmva, convolution, inversion, linearizer, mva, schweitzer
 from .problem import Problem, cheaper
 

@@ -12,8 +12,8 @@ import numpy as np
 from ..._batch import part
 from ..._crew import Crew
 from ..._limits import Cost
-from ...kernels._compile import Ints
-from ...kernels._lanes import WIDTH
+from ...kernels._compiler.decorators import Ints
+from ...kernels._compiler.lanes import WIDTH
 from .problem import Problem, Solution
 
 _TYPICAL_STEPS = 10

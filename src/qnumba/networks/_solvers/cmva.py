@@ -6,7 +6,7 @@ from ..._batch import part
 from ..._crew import Crew
 from ..._limits import Cost
 from ...kernels._cmva import cmva_each
-from ...kernels._compile import Ints
+from ...kernels._compiler.decorators import Ints
 from .problem import Problem, Solution
 
 NAME = "cmva"

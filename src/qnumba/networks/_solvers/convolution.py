@@ -5,7 +5,7 @@ import numpy as np
 from ..._batch import part
 from ..._crew import Crew
 from ..._limits import Cost
-from ...kernels._compile import Floats, Ints
+from ...kernels._compiler.decorators import Floats, Ints
 from ...kernels._convolution import convolve_each, marginals_each
 from .problem import Problem, Solution, cheaper
 

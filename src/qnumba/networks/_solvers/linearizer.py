@@ -2,7 +2,7 @@
 
 from ..._crew import Crew
 from ..._limits import Cost
-from ...kernels._lanes import WIDTH
+from ...kernels._compiler.lanes import WIDTH
 from ...kernels._linearizer import ROUNDS, linearizer_each
 from . import approximation
 from .problem import Problem, Solution

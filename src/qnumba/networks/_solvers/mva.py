@@ -8,8 +8,8 @@ from ..._batch import part
 from ..._crew import Crew
 from ..._limits import Cost
 from ...kernels import _mva_lattice, _mva_single
-from ...kernels._compile import Ints
-from ...kernels._lanes import WIDTH
+from ...kernels._compiler.decorators import Ints
+from ...kernels._compiler.lanes import WIDTH
 from .problem import Problem, Solution, cheaper
 
 NAME = "mva"

@@ -9,7 +9,7 @@ import numpy as np
 from ..._batch import Layout, part
 from ..._checks import in_entry
 from ..._limits import Cost
-from ...kernels._compile import Floats, Ints
+from ...kernels._compiler.decorators import Floats, Ints
 from ...kernels._extent import Extent, measure
 from .._arguments import multi_server
 

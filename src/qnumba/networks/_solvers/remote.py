@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._crew import Crew
 from ..._limits import Cost
+from ...kernels._compiler import notice
 from . import METHODS, check_cost
 from .problem import Problem, Refusal, Solution
 
@@ -21,7 +22,8 @@ class ChunkFailed(Exception):
 
 def _solve_chunk(method: str, problem: Problem) -> Solution:
     """This runs on the worker. The executor decides how many cores are used, so it takes one."""
-    return METHODS[method].solve(problem, Crew(workers=1, progress=False))
+    with notice.working_for(notice.SILENT):
+        return METHODS[method].solve(problem, Crew(workers=1, progress=False))
 
 
 def _divide(method: ModuleType, problem: Problem, cost: Cost) -> list[tuple[int, Problem]]:

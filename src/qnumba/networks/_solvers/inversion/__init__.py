@@ -13,7 +13,7 @@ import numpy as np
 
 from ...._crew import Crew
 from ...._limits import Cost, refusal
-from ....kernels._compile import Floats, Ints
+from ....kernels._compiler.decorators import Floats, Ints
 from .. import convolution, mva
 from ..problem import Problem, Refusal, Solution
 from . import model

@@ -20,8 +20,8 @@ from ....kernels._angles import (
     find_turns,
     grow,
 )
-from ....kernels._compile import Floats, Ints
-from ....kernels._lanes import WIDTH
+from ....kernels._compiler.decorators import Floats, Ints
+from ....kernels._compiler.lanes import WIDTH
 from .integrands import Doubt, Integrand, Saddle
 
 SECONDS_PER_POINT = 8e-7  # Listing it, its residues, and adding it in.

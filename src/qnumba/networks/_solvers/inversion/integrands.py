@@ -7,7 +7,7 @@ import numpy as np
 
 from ...._crew import Crew
 from ....kernels import _recurrence
-from ....kernels._compile import Floats, Ints
+from ....kernels._compiler.decorators import Floats, Ints
 from ....kernels._recurrence import Filter, Weighted
 from ....kernels._residues import Poles, residue_values
 from ....kernels._saddle import find_saddle

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ...._crew import Crew
-from ....kernels._compile import Floats
+from ....kernels._compiler.decorators import Floats
 from .grid import GridSum
 from .integrands import Doubt, Integrand, Marginal, Means, Network, Saddle, find_weights
 

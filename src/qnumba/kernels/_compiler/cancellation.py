@@ -13,8 +13,8 @@ from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 
-from ._compile import Ints, inline
-from ._native import native
+from .decorators import Ints, inline
+from .intrinsics import native
 
 STOP, DONE = 0, 1
 

@@ -11,6 +11,9 @@ from typing import Any
 from numba import types
 from numba.core import compiler, compiler_machinery, lowering, typed_passes
 
+from . import notice
+from .compatibility import is_tested, unsupported
+
 
 def _unsigned(index: Any) -> Any:
     if isinstance(index, types.BaseTuple):
@@ -46,9 +49,30 @@ class _Lowering(typed_passes.NativeLowering):
 class Compiler(compiler.Compiler):
     """The ``pipeline_class`` of every kernel."""
 
+    _trusted = is_tested()
+
+    def compile_extra(self, function: Any) -> Any:
+        with notice.compiling():
+            if not Compiler._trusted:
+                _run_self_test()
+            return super().compile_extra(function)
+
     def define_pipelines(self) -> Any:
         pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
+        if typed_passes.NativeLowering not in dict(pipeline.passes):
+            raise unsupported("its compiler no longer has the pass NativeLowering")
         swap = {typed_passes.NativeLowering: _Lowering}
         pipeline.passes = [(swap.get(step, step), text) for step, text in pipeline.passes]
         pipeline.finalize()
         return [pipeline]
+
+
+def _run_self_test() -> None:
+    from . import self_test  # It is made of kernels, which need this module.
+
+    Compiler._trusted = True  # For the test's own kernels.
+    try:
+        self_test.run()
+    except BaseException:
+        Compiler._trusted = False
+        raise

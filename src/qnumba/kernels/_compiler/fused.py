@@ -5,7 +5,7 @@ from fractions import Fraction
 
 from numba import types
 
-from ._native import native
+from .intrinsics import native
 
 
 @native(types.float64, lambda _context, builder, _signature, arguments: builder.fma(*arguments))

@@ -14,8 +14,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address
 
-from ._compile import Floats, inline
-from ._native import native
+from .decorators import Floats, inline
+from .intrinsics import native
 
 _N, _L = ord("N"), ord("L")
 

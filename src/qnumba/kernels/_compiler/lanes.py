@@ -19,8 +19,8 @@ from numba.core import cgutils
 from numba.extending import models, register_model
 from numba.np.arrayobj import populate_array
 
-from ._compile import Floats
-from ._native import Emitter, define, native
+from .decorators import Floats
+from .intrinsics import Emitter, define, native
 
 WIDTH = 8
 
@@ -97,22 +97,35 @@ _operator(operator.or_, _mask, _mask, lambda b, x, y: b.or_(x, y))
 _operator(operator.invert, _mask, _mask, lambda b, x: b.not_(x))
 
 
+class _Value(np.ndarray):
+    """Interpreted Lanes. As with any number, ``x += y`` makes a new one and changes no other."""
+
+    def __iadd__(self, other: Any) -> Any:  # type: ignore[misc]
+        return NotImplemented
+
+    __isub__ = __imul__ = __itruediv__ = __iadd__
+
+
+def _value(row: Any) -> Lanes:
+    return np.array(row, float).view(_Value)
+
+
 @native(_lanes, _on_vectors(lambda b, x: x))
 def splat(number: float) -> Lanes:
     """The number in every lane."""
-    return np.full(WIDTH, float(number))
+    return _value(np.full(WIDTH, number))
 
 
 @native(_lanes, _on_vectors(lambda b, x: b.fadd(x, _VECTOR([float(j) for j in range(WIDTH)]))))
 def count_from(first: float) -> Lanes:
     """first, first + 1, … along the lanes."""
-    return first + np.arange(float(WIDTH))
+    return _value(first + np.arange(WIDTH))
 
 
 @native(_lanes, _on_vectors(lambda b, mask, x, y: b.select(mask, x, y)))
 def where(mask: Mask, x: Lanes, y: Lanes) -> Lanes:
     """x in the lanes where the mask holds, y in the others."""
-    return np.asarray(np.where(mask, x, y), float)
+    return _value(np.where(mask, x, y))
 
 
 @native(_lanes, _on_vectors(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y)))
@@ -154,19 +167,19 @@ def _emit_total(builder: Any, x: Any) -> Any:
 @native(types.float64, _on_vectors(_emit_total))
 def lane_sum(x: Lanes) -> float:
     """The sum over the lanes."""
-    return float(x.sum())
+    return np.asarray(x).sum()
 
 
 @native(types.float64, lambda _context, b, _signature, arguments: b.extract_element(*arguments))
 def lane(x: Lanes, j: int) -> float:
     """The number in lane j."""
-    return float(x[j])
+    return x[j]
 
 
 @native(_lanes, _on_vectors(lambda b, x, y: _shuffle(b, x, y, [WIDTH, *range(WIDTH - 1)])))
 def shift_in(x: Lanes, first: float) -> Lanes:
     """Move every number up one lane, dropping the last, and put ``first`` in lane 0."""
-    return np.r_[first, x[:-1]]
+    return _value(np.r_[first, x[:-1]])
 
 
 def _pairs(first: int) -> Emitter:
@@ -177,13 +190,13 @@ def _pairs(first: int) -> Emitter:
 @native(_lanes, _pairs(0))
 def even_lanes(x: Lanes, y: Lanes) -> Lanes:
     """x[0], y[0], x[2], y[2], …"""
-    return np.c_[x[::2], y[::2]].ravel()
+    return _value(np.c_[x[::2], y[::2]].ravel())
 
 
 @native(_lanes, _pairs(1))
 def odd_lanes(x: Lanes, y: Lanes) -> Lanes:
     """x[1], y[1], x[3], y[3], …"""
-    return np.c_[x[1::2], y[1::2]].ravel()
+    return _value(np.c_[x[1::2], y[1::2]].ravel())
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -200,7 +213,7 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 @native(_lanes, lambda c, b, s, arguments: b.load(_address(c, b, s, arguments), align=8))
 def load(array: Floats, start: int) -> Lanes:
     """WIDTH consecutive numbers of a contiguous array, taken as flat."""
-    return array.flat[start + np.arange(WIDTH)]
+    return _value(array.flat[start + np.arange(WIDTH)])
 
 
 def _emit_store(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -255,7 +268,7 @@ class _Rows(np.ndarray):
 
     def __getitem__(self, index: Any) -> Any:
         item: Any = super().__getitem__(index)
-        return np.array(item) if item.ndim == 1 else item
+        return _value(item) if item.ndim == 1 else item
 
     def __setitem__(self, index: Any, value: Any) -> None:
         np.asarray(self)[index] = value  # A subclass would write into __getitem__'s copy.

@@ -7,7 +7,7 @@ from numba import types
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
-from ._compile import Function
+from .decorators import Function
 
 Emitter = Callable[..., Any]  # (context, builder, signature, arguments) -> an LLVM value
 

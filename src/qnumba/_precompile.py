@@ -1,0 +1,98 @@
+"""Fill the cache, by making the smallest calls that between them reach every kernel."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+from scipy import sparse
+from tqdm import tqdm
+
+import qnumba as qn
+
+from .kernels._compiler import cache, notice
+from .markov._iteration import Iteration
+from .networks import _solvers
+
+_DEMANDS = np.array([[1.0, 2.0], [2.0, 1.5]])
+_GENERATOR = np.ones((3, 3)) - 3 * np.eye(3)
+
+Steps = Iterator[tuple[str, Callable[[], object]]]
+
+
+def fill_cache() -> Path:
+    """Compile every kernel under a progress bar, and return the folder that holds them."""
+    if numba.config.DISABLE_JIT:
+        raise ValueError("nothing can be compiled while NUMBA_DISABLE_JIT is set")
+    if (folder := cache.writable_folder()) is None:
+        raise OSError("no cache folder is writable; set NUMBA_CACHE_DIR to one that is")
+    steps = [*_closed_networks(), *_other_networks(), *_stations(), *_chains(), *_public_kernels()]
+    layout = "compiling {percentage:3.0f}%|{bar:30}| {elapsed} {desc}"
+    with notice.working_for(notice.SILENT):
+        for subject, call in (bar := tqdm(steps, bar_format=layout)):
+            bar.set_description_str(subject)
+            call()
+            if cache.failed_saves:
+                bar.close()
+                raise OSError(f"the cache in {folder} can't be written: {cache.failed_saves[0]}")
+    return folder
+
+
+def _closed_networks() -> Steps:
+    solve = partial(qn.closed_network, think_time=1, progress=False)
+    yield "one class", partial(solve, 3, _DEMANDS[0])
+    for method in _solvers.METHODS:
+        yield method, partial(solve, [3, 4], _DEMANDS[0], method=method)
+        if method != "cmva":
+            yield method, partial(solve, [3, 4], [_DEMANDS] * 2, method=method)
+    yield "inversion", partial(solve, [3, 4], _DEMANDS, servers=2, method="inversion")
+    yield "inversion", lambda: solve([3000, 4000], _DEMANDS, method="inversion")
+    yield "distributions", lambda: solve([3, 4], _DEMANDS).distribution(0)
+    yield "distributions", lambda: solve([300] * 4, [*_DEMANDS, *_DEMANDS + 1]).distribution(0)
+
+
+def _other_networks() -> Steps:
+    yield "open networks", partial(qn.mixed_network, [0.1, 0], [0, 3], _DEMANDS, servers=2)
+    yield "bounds", partial(qn.octave.qncsgb, 3, _DEMANDS[0])
+    yield "bounds", partial(qn.open_bounds, 0.1, _DEMANDS[0])
+    blocking = partial(qn.blocking_network, [1, 2], 2, [[0, 1], [1, 0]], population=2)
+    for method in ("markov", "mvablo"):
+        yield "blocking", partial(blocking, method=method)
+
+
+def _stations() -> Steps:
+    for formula in (qn.erlang_b, qn.erlang_c):
+        yield "Erlang's formulas", partial(formula, [1, 2], 3)
+    yield "Erlang's formulas", partial(qn.erlang_b, 1, 3)
+    yield "Erlang's formulas", partial(qn.engset, 1, 2, 3)
+    yield "single queues", partial(qn.mh1, 0.5, [1, 2], [0.5, 0.5])
+    yield "single queues", lambda: qn.mmc(1, 2).probability(1)
+    yield "waiting times", lambda: qn.mmc(1, 2).service_level(1)
+    yield "waiting times", lambda: qn.mmc(1, 2).waiting_time_quantile(0.9)
+    yield "staffing", partial(qn.servers_needed, 1, 2, mean_wait=1)
+
+
+def _chains() -> Steps:
+    ending = sparse.csr_array(_GENERATOR * [[1], [1], [0]])
+    yield "Markov chains", partial(qn.ctmc.stationary, _GENERATOR)
+    yield "Markov chains", partial(qn.ctmc.stationary, qn.ctmc.birth_death([1], [1]))
+    yield "Markov chains", partial(qn.ctmc.transient, _GENERATOR, 1, [1, 0, 0])
+    yield "sparse chains", partial(qn.ctmc.absorption, ending)
+    yield "sparse chains", partial(qn.ctmc.absorption, ending, [1, 0, 0])
+    # Only a chain that is too large for elimination would get here by itself.
+    yield "sparse chains", partial(Iteration, sparse.csr_array([[0, 0.5], [0.5, 0]]))
+
+
+def _public_kernels() -> Steps:
+    """These compile for each mix of argument types. Counts come as integers or as floats."""
+    think, throughput, queues = np.ones(2), np.empty(2), np.empty((2, 2))
+    counts: list[Any] = [3, 3.0]
+    for count in counts:
+        yield "qnumba.kernels", partial(qn.kernels.erlang_b, 1.0, count)
+        yield "qnumba.kernels", partial(qn.kernels.erlang_c, 1.0, count)
+        yield "qnumba.kernels", partial(qn.kernels.mva, count, _DEMANDS[0], 1.0, queues[0])
+        for solve in (qn.kernels.multiclass_mva, qn.kernels.schweitzer):
+            model = np.full(2, count), _DEMANDS, think
+            yield "qnumba.kernels", partial(solve, *model, throughput, queues)

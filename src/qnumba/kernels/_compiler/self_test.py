@@ -1,0 +1,42 @@
+"""Check that an untested numba compiles our extensions to code that does what they say."""
+
+import numpy as np
+
+from .cancellation import observe, publish, take_ticket
+from .compatibility import unsupported
+from .decorators import Floats, Ints, inline, kernel
+from .fused import fma
+from .lanes import WIDTH, any_lane, count_from, empty_lanes, lane_sum, load, numbers, store, where
+from .views import entry
+
+
+@inline
+def _square_the_large(row: Floats) -> None:
+    x = load(row, 0)
+    store(row, 0, where(x > 2.0, x * x, -x))
+
+
+@kernel
+def _exercise(table: Floats, cells: Ints, out: Floats) -> None:
+    _square_the_large(entry(table, 1))
+    room = empty_lanes(2, 3)
+    room[1, 2] = load(table[1], 0) + count_from(1.0)
+    publish(cells, 1, take_ticket(cells, 0) + 1)
+    out[0], out[1] = lane_sum(room[1, 2]), numbers(room)[1, 2, 3]
+    out[2], out[3] = any_lane(room[1, 2] > 1e3), observe(cells, 0) * cells[1]
+    out[4] = fma(1 + 2.0**-30, 1 - 2.0**-30, -1.0)
+    out[5], out[6] = 1 / table[0, 0], table[0, 1:][2]
+
+
+def run() -> None:
+    """Raise unless the compiled code agrees with NumPy."""
+    row = np.arange(float(WIDTH))
+    mixed = np.where(row > 2, row * row, -row) + row + 1
+    expected = [mixed.sum(), mixed[3], 0, 25, -(2.0**-60), np.inf, 3]
+    out = np.zeros(len(expected))
+    try:
+        _exercise(np.array([row, row]), np.array([4, 0], np.int64), out)
+    except Exception as error:
+        raise unsupported("it fails to compile qnumba's extensions") from error
+    if out.tolist() != expected:
+        raise unsupported("it compiles qnumba's extensions to wrong code")

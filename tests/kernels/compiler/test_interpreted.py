@@ -1,0 +1,75 @@
+"""With NUMBA_DISABLE_JIT=1 the kernels run as Python, and must give the same answers."""
+
+import pickle
+from pathlib import Path
+
+import calls
+import numpy as np
+import pytest
+from hosts import run_python
+from models import awkward_model, random_generator
+from scipy import sparse
+
+import qnumba as qn
+from qnumba.kernels._compiler import lanes
+
+TESTS = Path(calls.__file__).parent
+
+
+def cases():
+    """Every public function; batches that fill the lanes; and 1 / 0, log 0 and overflow."""
+    for function, arguments in calls.CALLS:
+        yield lambda f=function, a=arguments: f(**a)
+    loads, servers = np.meshgrid([0, 1e-300, 0.5, 8, 700], [0, 0.5, 1, 10, 10.5, 2000])
+    yield lambda: (qn.erlang_b(loads, servers), qn.erlang_c(loads, loads + servers + 1))
+    yield lambda: (qn.erlang_b(0, 3), qn.engset(loads, 3, 9), qn.kernels.erlang_b(0.0, 0))
+    for more in ({}, {"capacity": 30}, {"patience": 2}, {"sources": 20}):
+        queue = {"arrival_rate": [0, 1e-300, 3, 7.9], "service_rate": 2, "servers": 4} | more
+        yield lambda q=queue: (qn.mmc(**q), calls.distributions([[0], [9]], [[0], [1]], 0.9, **q))
+    yield lambda: qn.servers_needed([0, 10, 100], 1, loss_probability=0.1, mean_wait=1)
+    for seed in range(11):
+        model = awkward_model(seed)
+        model["population"] = np.minimum(model["population"][:3], 11)
+        model |= {name: model[name][:3] for name in ("service_times", "think_time")}
+        for method in ("exact", "inversion", "schweitzer", "linearizer"):
+            yield lambda m=model, method=method: qn.closed_network(**m, method=method)
+        yield lambda m=model: qn.closed_bounds(**m)
+    yield lambda: qn.closed_network([400, 500], [[1, 2], [3, 1]], method="inversion")
+    for seed in range(3):
+        rates = random_generator(seed, irreducible=True, decades=2, most=40)
+        start = np.arange(len(rates)) == 0
+        yield lambda q=rates: (qn.ctmc.stationary(q), qn.ctmc.stationary(sparse.csr_array(q)))
+        yield lambda q=rates, p=start: qn.ctmc.transient(q, np.linspace(0, 3, 9), p)
+
+
+def answers():
+    results = [case() for case in cases()]
+    return [(type(result), list(calls.outputs(result))) for result in results]
+
+
+def test_the_interpreted_answers_are_the_compiled_ones(tmp_path):
+    script = f"""
+        import pickle, runpy, sys, warnings
+        sys.path.insert(0, {str(TESTS)!r})
+        warnings.simplefilter("error", RuntimeWarning)
+        with open({str(tmp_path / "answers")!r}, "wb") as file:
+            pickle.dump(runpy.run_path({__file__!r})["answers"](), file)
+        """
+    run_python(script, NUMBA_DISABLE_JIT=1)
+    interpreted = pickle.loads((tmp_path / "answers").read_bytes())
+    for i, (ours, theirs) in enumerate(zip(answers(), interpreted, strict=True)):
+        assert ours[0] is theirs[0], i
+        for (name, expected), (_, found) in zip(ours[1], theirs[1], strict=True):
+            if name != "bottleneck":  # Rounding breaks its ties.
+                np.testing.assert_allclose(found, expected, 1e-9, err_msg=f"case {i}: {name}")
+
+
+@pytest.mark.parametrize("operator", ["+=", "-=", "*=", "/="])
+def test_interpreted_lanes_are_values(operator):
+    row, array = np.full(lanes.WIDTH, 3.0), lanes.empty_lanes(1)
+    array[0] = three = lanes.splat(3.0)
+    made = lanes.load(row, 0), array[0], three, three + 0.0, lanes.where(three > 0, three, 0.0)
+    for x in made:
+        names = {"y": x}
+        exec(f"y {operator} 2.0", names)
+        assert (x == 3).all() and (names["y"] != 3).all()
