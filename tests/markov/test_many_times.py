@@ -57,7 +57,8 @@ def test_irregular_chains_and_times_against_the_whole_series(seed):
     n, count = rng.integers(60, 400), int(10 ** rng.uniform(0, 2.7))
     sources = rng.integers(0, n, 3 * n)
     targets = (sources + rng.integers(-3, rng.choice([4, n]), 3 * n)) % n
-    moves = sparse.csr_array((10 ** rng.uniform(-6, 0, 3 * n), (sources, targets)), shape=(n, n))
+    rates = 10 ** rng.uniform(-6, 0, 3 * n) * (sources != targets)
+    moves = sparse.csr_array((rates, (sources, targets)), shape=(n, n))
     q = moves - sparse.diags_array(moves.sum(1))
     rate = -q.diagonal().min()
     means = rng.choice(400 * rng.random(count) ** rng.uniform(0.1, 8), count)

@@ -1,7 +1,5 @@
 """How every kernel is compiled, and the array types that kernels take."""
 
-import functools
-import sys
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -10,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .cache import Cache
+from .interpreted import interpret
 from .pipeline import Compiler
 
 Floats = NDArray[np.float64]
@@ -20,34 +19,13 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 def _compile(function: Function, **options: Any) -> Function:
     if numba.config.DISABLE_JIT:
-        return cast(Function, _interpreted(function))
+        return cast(Function, interpret(function))
     # Left unset, fastmath and error_model are inherited from a caller and then cached to disk.
     # Fusing a*b + c is the only liberty taken: reordering could undo a guard against overflow.
     options.update(nogil=True, fastmath={"contract"}, error_model="numpy", no_cfunc_wrapper=True)
     dispatcher = numba.njit(pipeline_class=Compiler, **options)(function)
     dispatcher._cache = Cache(function)
     return cast(Function, dispatcher)
-
-
-def _interpreted(function: Function) -> Callable[..., Any]:
-    """Keep compiled code's arithmetic, in which 1 / 0 and overflow quietly give inf."""
-
-    @functools.wraps(function)
-    def call(*arguments: Any, **keywords: Any) -> Any:
-        with np.errstate(all="ignore"):
-            result = function(*map(_with_numpy_floats, arguments), **keywords)
-        from_kernel = sys._getframe(1).f_globals.get("__name__", "").startswith("qnumba.kernels.")
-        if from_kernel:
-            return _with_numpy_floats(result)
-        return result.item() if isinstance(result, np.generic) else result
-
-    return call
-
-
-def _with_numpy_floats(value: Any) -> Any:
-    if isinstance(value, tuple):
-        return getattr(value, "_make", tuple)(map(_with_numpy_floats, value))
-    return np.float64(value) if type(value) is float else value
 
 
 def kernel(function: Function) -> Function:
