@@ -3,6 +3,7 @@
 ``released_api.json`` may only grow. At a release, run this file to add to it.
 """
 
+import contextlib
 import dataclasses
 import functools
 import inspect
@@ -37,8 +38,12 @@ def parameters(function):
 def description(value):
     """The type of a result, and of all that it holds."""
     if dataclasses.is_dataclass(value):
-        members = {name: getattr(value, name) for name in dir(value) if safe(value, name)}
-        return {"type": type(value).__name__} | {k: description(v) for k, v in members.items()}
+        members = {"type": type(value).__name__}
+        for name in dir(value):
+            if not name.startswith("_"):
+                with contextlib.suppress(ValueError):  # Not every result has every measure.
+                    members[name] = description(getattr(value, name))
+        return members
     if inspect.ismethod(value):
         return parameters(value)
     if isinstance(value, tuple):
@@ -46,12 +51,6 @@ def description(value):
     if isinstance(value, np.ndarray):
         return f"{type(value).__name__} of {value.dtype}, {value.shape}"
     return type(value).__name__.removesuffix("_") + " (NumPy)" * isinstance(value, np.generic)
-
-
-def safe(result, name):
-    return not name.startswith("_") and (
-        name != "log_normalizing_constant" or result.method in ("mva", "convolution", "cmva")
-    )
 
 
 def today():

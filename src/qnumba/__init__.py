@@ -4,15 +4,15 @@ import importlib as _importlib
 import typing as _typing
 
 from . import examples, kernels, plot
-from .networks._blocking import blocking_network
 from .networks._bounds import closed_bounds, open_bounds
-from .networks._closed import closed_network
-from .networks._gradient import throughput_gradient
 from .networks._mixed import mixed_network
-from .networks._mixes import population_mixes
 from .networks._open import open_network
+from .networks._population_mixes import population_mixes
 from .networks._results import NetworkResult
 from .networks._visits import visit_ratios
+from .networks.blocking._network import blocking_network
+from .networks.closed._gradient import throughput_gradient
+from .networks.closed._network import closed_network
 from .stations._erlang import engset, erlang_b, erlang_c
 from .stations._general import mg1, mh1
 from .stations._markovian import asymmetric_mmc, mmc
@@ -20,8 +20,7 @@ from .stations._results import StationResult
 from .stations._staffing import servers_needed
 
 if _typing.TYPE_CHECKING:
-    from . import octave
-    from .markov import ctmc, dtmc
+    from . import ctmc, dtmc, octave
 
 __version__ = "0.1.0"
 
@@ -54,15 +53,14 @@ __all__ = [
 ]
 
 # These need SciPy's sparse and linear algebra modules, which would double the time to import.
-_LAZY = {"ctmc": ".markov.ctmc", "dtmc": ".markov.dtmc", "octave": ".octave"}
+_LAZY = "ctmc", "dtmc", "octave"
 
 if not _typing.TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
         if name not in _LAZY:
             raise AttributeError(f"module 'qnumba' has no attribute {name!r}")
-        globals()[name] = _importlib.import_module(_LAZY[name], __name__)
-        return globals()[name]
+        return _importlib.import_module(f".{name}", __name__)
 
 
 def __dir__() -> list[str]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from . import NetworkResult, closed_network, examples, plot, population_mixes
-from ._extras import optional
+from ._support.extras import optional
 
 __all__: list[str] = []
 

@@ -14,7 +14,7 @@ import qnumba as qn
 
 from .kernels._compiler import cache, notice
 from .markov._iteration import Iteration
-from .networks import _solvers
+from .networks.closed import _methods
 
 _DEMANDS = np.array([[1.0, 2.0], [2.0, 1.5]])
 _GENERATOR = np.ones((3, 3)) - 3 * np.eye(3)
@@ -43,7 +43,7 @@ def fill_cache() -> Path:
 def _closed_networks() -> Steps:
     solve = partial(qn.closed_network, think_time=1, progress=False)
     yield "one class", partial(solve, 3, _DEMANDS[0])
-    for method in _solvers.METHODS:
+    for method in _methods.METHODS:
         yield method, partial(solve, [3, 4], _DEMANDS[0], method=method)
         if method != "cmva":
             yield method, partial(solve, [3, 4], [_DEMANDS] * 2, method=method)

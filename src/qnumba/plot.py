@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import COUNT, FINITE, NON_NEGATIVE, PROBABILITY, checked
-from ._extras import optional
+from ._support.checks import COUNT, FINITE, NON_NEGATIVE, PROBABILITY, checked
+from ._support.extras import optional
 from .networks._bounds import closed_bounds
-from .networks._closed import closed_network
 from .networks._results import NetworkResult
+from .networks.closed._network import closed_network
 
 __all__ = [
     "distribution",

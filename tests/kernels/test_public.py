@@ -42,7 +42,8 @@ def test_a_fastmath_caller_does_not_spoil_the_cache(tmp_path):
     run_python(
         """
         import numba, numpy as np
-        from qnumba.kernels import erlang_b, mva
+        from qnumba.kernels import erlang_b
+        from qnumba.kernels import mva
         caller = lambda d: mva(3, d, 0.0, np.empty(2)) + erlang_b(d[0], d[1])
         numba.njit(fastmath=True, error_model="python")(caller)(np.ones(2))
         """,
@@ -51,12 +52,12 @@ def test_a_fastmath_caller_does_not_spoil_the_cache(tmp_path):
     output = run_python(
         """
         import qnumba as qn
-        from qnumba.kernels._mva_single import solve_one
+        from qnumba.kernels._networks.mva_one_class import solve_one_class
         print(qn.erlang_b(0, 3), qn.erlang_b(1e-9, 1000))  # These divide by 0, and overflow.
         try:
             qn.closed_network(3, [1.0, float("nan")])
         except ValueError:
-            print("refused", sum(solve_one.stats.cache_hits.values()))
+            print("refused", sum(solve_one_class.stats.cache_hits.values()))
         """,
         NUMBA_CACHE_DIR=tmp_path,
     )

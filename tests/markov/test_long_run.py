@@ -8,7 +8,7 @@ from models import close, grid, random_generator, seeds, with_diagonal
 from scipy import sparse
 
 import qnumba as qn
-from qnumba.markov import _linear
+from qnumba.markov import _linear_systems
 
 FORMATS = pytest.mark.parametrize("form", [np.array, sparse.coo_array])
 
@@ -145,8 +145,8 @@ def test_a_long_birth_death_chain_is_never_dense():
 def test_iteration_is_within_its_bound(monkeypatch):
     q, expected = grid(7, [1, 2, 3, 0.5], [2, 2.5, 1, 0.7])
     passage = qn.ctmc.first_passage(q, expected.argmax())
-    monkeypatch.setattr(_linear, "PATIENCE", 0)
-    monkeypatch.delattr(_linear.SparseElimination, "factorise")
+    monkeypatch.setattr(_linear_systems, "ELIMINATION_SECONDS", 0)
+    monkeypatch.delattr(_linear_systems.SparseElimination, "factorise")
     assert abs(qn.ctmc.stationary(q) - expected).sum() < 1e-10
     close(qn.ctmc.first_passage(q, expected.argmax()), passage, rtol=1e-8)
 
@@ -155,13 +155,13 @@ def test_iteration_is_not_trusted_with_a_rare_state_that_is_held_for_long(monkey
     q, expected = grid(20, [1, 1, 1], [2, 3, 2.5])
     speeds = np.where(expected == expected.min(), expected, 1.0)
     slowed, expected = sparse.diags_array(speeds) @ q, expected / speeds
-    monkeypatch.setattr(_linear, "PATIENCE", 0)
+    monkeypatch.setattr(_linear_systems, "ELIMINATION_SECONDS", 0)
     close(qn.ctmc.stationary(slowed), expected / expected.sum(), rtol=1e-12)
 
 
 def test_iteration_gives_way_or_gives_up_on_weak_coupling(monkeypatch):
     q, expected = grid(12, [1, 1, 3e-15], [2, 1.5, 1e-15])
-    monkeypatch.setattr(_linear, "PATIENCE", 0)
+    monkeypatch.setattr(_linear_systems, "ELIMINATION_SECONDS", 0)
     close(qn.ctmc.stationary(q), expected, rtol=1e-11)
     monkeypatch.setenv("QNUMBA_MAX_GB", "0.0009")
     with pytest.raises(ValueError, match="did not converge"):

@@ -4,9 +4,10 @@ They take one model at a time, as numbers and NumPy arrays, write into arrays th
 raise ValueError on bad input. Like all compiled code they don't hear Ctrl-C. Your function's
 ``fastmath`` and ``error_model`` have no effect on them.
 
-The rest of this package is private: all of qnumba's compiled code, one algorithm a file.
+The rest of this package is private: all of qnumba's compiled code, a folder for each subject.
 """
 
-from ._public import erlang_b, erlang_c, multiclass_mva, mva, schweitzer
+from ._networks.public import multiclass_mva, mva, schweitzer
+from ._stations.public import erlang_b, erlang_c
 
 __all__ = ["erlang_b", "erlang_c", "multiclass_mva", "mva", "schweitzer"]

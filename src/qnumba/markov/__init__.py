@@ -1,1 +1,1 @@
-"""Markov chains. ``qnumba.dtmc`` and ``qnumba.ctmc`` are thin fronts on the modules beside them."""
+"""Markov chains: the work behind ``qnumba.dtmc`` and ``qnumba.ctmc``."""

@@ -5,13 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from .._crew import Crew
-from .._limits import require_memory
-from .._tables import Columns, Tabular
-from ..kernels._compiler.decorators import Floats, Ints
-from ._chain import Chain
+from qnumba._support.limits import require_memory
+from qnumba._support.tables import Columns, Tabular
+from qnumba._support.workers import Workers
+from qnumba.kernels._compiler.array_types import Floats, Ints
+
 from ._graph import Mask, find_classes
-from ._linear import stationary_vector
+from ._linear_systems import stationary_vector
+from ._transitions import Transitions
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -31,7 +32,7 @@ class CommunicatingClasses(Tabular):
     labels: Ints
     closed: Mask
     irreducible: bool
-    _chain: Chain
+    _chain: Transitions
 
     @cached_property
     def stationary(self) -> Floats:
@@ -41,7 +42,7 @@ class CommunicatingClasses(Tabular):
         vectors = np.zeros((closed.size, n))
         by_class, sizes = self.labels.argsort(kind="stable"), np.bincount(self.labels)
         ends = sizes.cumsum()
-        with Crew() as crew:
+        with Workers() as workers:
             for vector, label in zip(vectors, closed, strict=True):
                 states = by_class[ends[label] - sizes[label] : ends[label]]
                 rates = self._chain.rates
@@ -49,7 +50,7 @@ class CommunicatingClasses(Tabular):
                     vector[states] = 1.0
                 else:
                     own = rates if self.irreducible else rates[states][:, states]
-                    vector[states] = stationary_vector(own, self._chain.leaving[states], crew)
+                    vector[states] = stationary_vector(own, self._chain.leaving[states], workers)
         return vectors
 
     def _title(self) -> str:
@@ -59,13 +60,13 @@ class CommunicatingClasses(Tabular):
         return [Columns(("state",), {"label": self.labels, "closed": self.closed[self.labels]})]
 
 
-def communicating_classes(chain: Chain) -> CommunicatingClasses:
+def communicating_classes(chain: Transitions) -> CommunicatingClasses:
     """Classify the states."""
     labels, closed = find_classes(chain.rates)
     return CommunicatingClasses(labels, closed, closed.size == 1, chain)
 
 
-def stationary(chain: Chain) -> Floats:
+def stationary(chain: Transitions) -> Floats:
     """The stationary vector, if there is only one."""
     classes = communicating_classes(chain)
     if (count := classes.closed.sum()) > 1:

@@ -5,8 +5,9 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from ..kernels._compiler.decorators import Ints
-from ._chain import Matrix
+from qnumba.kernels._compiler.array_types import Ints
+
+from ._transitions import Matrix
 
 Mask = NDArray[np.bool_]
 

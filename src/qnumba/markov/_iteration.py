@@ -12,14 +12,22 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
 
-from .._limits import max_seconds
-from ..kernels._compiler.decorators import Floats
-from ..kernels._incomplete_lu import find_pivots, precondition
-from ._chain import Matrix, as_rows
+from qnumba._support.limits import max_seconds
+from qnumba.kernels._compiler.array_types import Floats
+from qnumba.kernels._markov.incomplete_lu import find_pivots, precondition
+
+from ._transitions import Matrix, as_rows
 
 ACCURACY = 1e-8
 _ROUNDS, _STEPS = 8, 400  # Restarts, and BiCGSTAB steps in each.
 _ROUNDING = 4e-16  # The error in computing a residual, relative to the solution.
+
+_GOAL = 1e-12  # Refining goes on toward this error while each round at least halves it.
+_ROUND_REDUCTION = 1e-8  # Of the residual, in one round.
+_STEP_SECONDS = 1e-8  # For one step, for each transition and state; measured.
+# The residual of the mean number of jumps, which is only a bound: what is tried for, and allowed.
+_JUMPS_GOAL, _JUMPS_LIMIT = 0.1, 0.9
+_ROOT_SWEEPS, _ROOT_DAMPING = 60, 0.9  # Of the rough search for a likely state.
 
 
 class NotConverged(Exception):
@@ -34,7 +42,7 @@ class Krylov:
         self._triangles = as_rows(sparse.tril(jumps)), as_rows(sparse.triu(jumps))
         self._inverse = np.empty(jumps.shape[0])
         find_pivots(as_rows(jumps.multiply(jumps.T)), self._inverse)
-        affordable = max_seconds() / (_ROUNDS * 1e-8 * (jumps.nnz + jumps.shape[0]))
+        affordable = max_seconds() / (_ROUNDS * _STEP_SECONDS * (jumps.nnz + jumps.shape[0]))
         self._steps = max(1, int(min(_STEPS, affordable)))
 
     def smooth(self, residual: Floats) -> Floats:
@@ -62,7 +70,11 @@ class Krylov:
                 residual = b - self.apply(x)
                 if scale := abs(residual).max():
                     step = linalg.bicgstab(
-                        matrix, residual / scale, rtol=1e-8, maxiter=self._steps, M=smoother
+                        matrix,
+                        residual / scale,
+                        rtol=_ROUND_REDUCTION,
+                        maxiter=self._steps,
+                        M=smoother,
                     )
                     x = x + scale * step[0]
                 now = error(x, abs(b - self.apply(x)) + _ROUNDING * abs(x))
@@ -78,8 +90,10 @@ class Iteration:
 
     def __init__(self, jumps: Matrix) -> None:
         self._columns, self._rows = Krylov(jumps), Krylov(jumps.T)
-        steps, slack = self._columns.solve(np.ones(jumps.shape[0]), lambda _, r: r.max(), 0.1)
-        if not slack < 0.9:
+        steps, slack = self._columns.solve(
+            np.ones(jumps.shape[0]), lambda _, r: r.max(), _JUMPS_GOAL
+        )
+        if not slack < _JUMPS_LIMIT:
             raise NotConverged
         self._steps = steps / (1 - slack)
 
@@ -90,19 +104,24 @@ class Iteration:
         def error(x: Floats, r: Floats) -> float:
             return max(r @ self._steps / (abs(x) @ stays), r.sum() / b.sum())
 
-        return _proved(self._rows, b, error)
+        return _solve_within_bound(self._rows, b, error)
 
     def right(self, b: Floats) -> Floats:
         """Solve (I - P)·x = b, for a vector or a matrix."""
         if b.ndim == 2:
             return np.column_stack([self.right(column) for column in b.T])
-        return _proved(self._columns, b, lambda x, r: r.max() * self._steps.max() / abs(x).max())
+        return _solve_within_bound(
+            self._columns, b, lambda x, r: r.max() * self._steps.max() / abs(x).max()
+        )
 
 
-def _proved(krylov: Krylov, b: Floats, error: Callable[[Floats, Floats], float]) -> Floats:
+def _solve_within_bound(
+    krylov: Krylov, b: Floats, error: Callable[[Floats, Floats], float]
+) -> Floats:
+    """The solution, unless its proven error is over ``ACCURACY``."""
     if not b.any():
         return np.zeros(b.size)
-    x, bound = krylov.solve(b, error, 1e-12)
+    x, bound = krylov.solve(b, error, _GOAL)
     if not bound <= ACCURACY:
         raise NotConverged
     return x
@@ -113,8 +132,8 @@ def stationary_by_iteration(jumps: Matrix, leaving: Floats) -> Floats:
     n = jumps.shape[0]
     # The bound is only tight if that state is a likely one, so look for the likeliest first.
     krylov, x = Krylov(jumps.T), np.full(n, 1 / n)
-    for _ in range(60):
-        x = abs(x - 0.9 * krylov.smooth(krylov.apply(x)))
+    for _ in range(_ROOT_SWEEPS):
+        x = abs(x - _ROOT_DAMPING * krylov.smooth(krylov.apply(x)))
         x /= x.sum()
     root = int(x.argmax())
     others = np.flatnonzero(np.arange(n) != root)

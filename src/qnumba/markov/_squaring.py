@@ -7,30 +7,36 @@ import math
 
 import numpy as np
 
-from .._crew import Crew
-from .._limits import Cost
-from ..kernels._compiler.cancellation import STOP
-from ..kernels._compiler.decorators import Floats, Ints
-from ..kernels._iterates import Stepper, Wanted
-from ._chain import Chain, as_dense
+from qnumba._support.limits import Cost
+from qnumba._support.workers import Workers
+from qnumba.kernels._compiler.array_types import Floats, Ints
+from qnumba.kernels._compiler.cancellation import STOP
+from qnumba.kernels._markov.iterates import Outputs, StepMatrix
+
 from ._elimination import SECONDS_PER_PRODUCT
-from ._stepping import Step, as_stepper, in_order
+from ._stepping import Step, as_step_matrix, in_order
+from ._transitions import Transitions, as_dense
 from ._uniformisation import Uniformisation
 
 _TERMS = 18  # Of the series for one short step.
 
+_PRODUCT_START_SECONDS = 2e-5  # NumPy's overhead for each product and its scaling; measured.
 
-def squaring_cost(chain: Chain, steps: Floats, average: bool) -> Cost:
+
+def squaring_cost(chain: Transitions, steps: Floats, average: bool) -> Cost:
     """The cost of ``square`` for these rising numbers of steps."""
     n = chain.size
     products = (1 + average) * (
         math.log2(steps[-1] + 1) + (0 if chain.discrete else _TERMS + math.log2(n))
     )
-    return Cost(products * (2e-5 + SECONDS_PER_PRODUCT * n * n * (n + steps.size)), 48.0 * n * n)
+    return Cost(
+        products * (_PRODUCT_START_SECONDS + SECONDS_PER_PRODUCT * n * n * (n + steps.size)),
+        48.0 * n * n,
+    )
 
 
 def square(
-    chain: Chain, step: Step, start: Floats, steps: Floats, average: bool, crew: Crew
+    chain: Transitions, step: Step, start: Floats, steps: Floats, average: bool, workers: Workers
 ) -> Floats:
     """The distribution after each of these rising numbers of steps, or its average up to it."""
     if chain.discrete:  # Its averages include the last step.
@@ -38,17 +44,17 @@ def square(
         now = mean = np.tile(start, (steps.size, 1))
     else:
         whole, elapsed = np.divmod(steps, 1.0)
-        stepper, fractions = as_stepper(step), in_order(elapsed, np.ones(steps.size))
-        now = _within_a_step(stepper, start, fractions, False, crew)
-        mean = _within_a_step(stepper, start, fractions, True, crew) if average else now
+        step_matrix, fractions = as_step_matrix(step), in_order(elapsed, np.ones(steps.size))
+        now = _within_a_step(step_matrix, start, fractions, False, workers)
+        mean = _within_a_step(step_matrix, start, fractions, True, workers) if average else now
 
-    def run(pulse: Ints) -> Floats:
+    def square_repeatedly(progress: Ints) -> Floats:
         power = as_dense(step.moves) + np.diag(step.stay)
         span = np.eye(len(power)) if average else None
         if not chain.discrete:
             power, span = _unit_of_time(power, average)
         digits, length, total = whole, 1.0, mean * elapsed[:, None]
-        while digits[-1] and not pulse[STOP]:
+        while digits[-1] and not progress[STOP]:
             halves = np.floor(digits / 2)
             odd = np.flatnonzero(digits > 2 * halves)
             rows = now.take(odd, 0)
@@ -60,14 +66,15 @@ def square(
                 power, span = _double(power, span)
         return _stochastic(np.where(whole[:, None] > 0, total, mean) if average else now)
 
-    return crew.watch(run, squaring_cost(chain, steps, average).seconds)
+    return workers.run(square_repeatedly, squaring_cost(chain, steps, average).seconds)
 
 
 def _within_a_step(
-    stepper: Stepper, start: Floats, fractions: Wanted, average: bool, crew: Crew
+    step_matrix: StepMatrix, start: Floats, fractions: Outputs, average: bool, workers: Workers
 ) -> Floats:
+    """The distribution after each fraction of a step, or its average up to it."""
     rows = np.zeros((fractions.rows.size, start.size))
-    Uniformisation(stepper, start, average, crew).write(fractions, rows, deep=True)
+    Uniformisation(step_matrix, start, average, workers).write(fractions, rows, keep_tiny=True)
     return rows
 
 

@@ -1,4 +1,4 @@
-"""A continuous chain at many times, from one walk: p(m) = Σk Poisson(k; m)·v(k), for m = qt.
+"""A continuous chain at many times, in one pass: p(m) = Σk Poisson(k; m)·v(k), for m = qt.
 
 Its average up to a time is the same mixture of the iterates' running means.
 
@@ -14,14 +14,15 @@ from functools import partial
 
 import numpy as np
 
-from .._checks import COPY_SECONDS
-from .._crew import Crew
-from ..kernels._compiler.cancellation import STOP
-from ..kernels._compiler.decorators import Floats, Ints
-from ..kernels._compiler.lanes import WIDTH
-from ..kernels._iterates import Stepper, Wanted
-from ..kernels._mixture import GAIN, TILE, Block, Groups, mix
-from ._stepping import DEEP, SHALLOW, Walk, lazier
+from qnumba._support.checks import COPY_SECONDS
+from qnumba._support.workers import Workers
+from qnumba.kernels._compiler.array_types import Floats, Ints
+from qnumba.kernels._compiler.cancellation import STOP
+from qnumba.kernels._compiler.lanes import WIDTH
+from qnumba.kernels._markov.iterates import Outputs, StepMatrix
+from qnumba.kernels._markov.poisson_mixture import GAIN, TILE, Block, Groups, mix
+
+from ._stepping import COARSE_CUTOFF, FINE_CUTOFF, STEP_START_SECONDS, Iterates, lazier
 
 # 1, 2, 3, 4, 6, 8, 12, … These have common factors, so groups share most of their iterates.
 _STRIDES = np.unique(np.outer([1, 3], 2 ** np.arange(20)))
@@ -30,42 +31,65 @@ _THRESHOLDS = 35 / (2 * np.sin(np.pi / _STRIDES[1:]) ** 2)
 _GROUP_SIZE = 128
 _GROUP_SPAN = 2.5  # In √m, where a standard deviation is 1/2.
 
+# Seconds, measured.
+_STEP_ENTRY = 1.7e-9  # In one step, for each stored entry of the matrix
+_MIX_TIME, _MIX_GROUP = 3e-11, 8e-10  # To mix in one state of an iterate, for each time and group
+_PASS_START = 1e-4
+
+_TERMS = 30  # That a time mixes, over √α; see above.
+_TYPICAL_TERMS = 50
+# The finer cut-off takes this many more standard deviations of steps, and then these steps more.
+_FINE_DEVIATIONS, _FINE_STEPS = 27, 300
+_TINY = 1e-10  # A probability under this has lost digits to the coarse cut-off.
+_FEWEST_BLOCK_ROWS, _SMALL_BLOCK_VALUES = 16, 2**17
+
 
 class Uniformisation:
     """The distributions of a chain from one start, or if ``average`` their averages over time."""
 
-    def __init__(self, stepper: Stepper, start: Floats, average: bool, crew: Crew) -> None:
-        self._stepper, self._start, self._average, self._crew = stepper, start, average, crew
-        self._per_step = 3e-8 + 1.7e-9 * int(stepper.rows.starts[-1])
+    def __init__(
+        self, step_matrix: StepMatrix, start: Floats, average: bool, workers: Workers
+    ) -> None:
+        self._step_matrix, self._start, self._average, self._workers = (
+            step_matrix,
+            start,
+            average,
+            workers,
+        )
+        self._per_step = STEP_START_SECONDS + _STEP_ENTRY * int(step_matrix.rows.starts[-1])
 
-    def write(self, wanted: Wanted, out: Floats, deep: bool) -> None:
-        """Fill ``out``, which starts as zeros. If ``deep``, tiny probabilities keep their digits.
+    def write(self, wanted: Outputs, out: Floats, keep_tiny: bool) -> None:
+        """Fill ``out``, which starts as zeros. If ``keep_tiny``, tiny values keep their digits.
 
         They take more steps. Unless those are cheap beside the mixing, they are taken in a second
         pass, for only the times that turn out to need them.
         """
-        further = self._per_step * (27 * math.sqrt(wanted.steps[-1]) + 300)
-        at_once = deep and further < 1e-4 + 50 * self._per_term(wanted.steps)
-        self._walk_and_mix(wanted, out, DEEP if at_once else SHALLOW)
-        if deep and not at_once:
-            tiny = out.min(1)[wanted.rows] < 1e-10 * wanted.totals
+        further = self._per_step * (_FINE_DEVIATIONS * math.sqrt(wanted.steps[-1]) + _FINE_STEPS)
+        at_once = keep_tiny and further < _PASS_START + _TYPICAL_TERMS * self._per_term(
+            wanted.steps
+        )
+        self._write_with_cutoff(wanted, out, FINE_CUTOFF if at_once else COARSE_CUTOFF)
+        if keep_tiny and not at_once:
+            tiny = out.min(1)[wanted.rows] < _TINY * wanted.totals
             if tiny.any():
                 out[wanted.rows[tiny]] = 0.0
-                self._walk_and_mix(Wanted(*(each[tiny] for each in wanted)), out, DEEP)
+                self._write_with_cutoff(Outputs(*(each[tiny] for each in wanted)), out, FINE_CUTOFF)
 
     def _per_term(self, means: Floats) -> float:
         """The estimated seconds to mix one more iterate into every time."""
         groups = min(means.size, 1 + math.sqrt(means[-1]) / _GROUP_SPAN + means.size / _GROUP_SIZE)
-        return self._start.size * (3e-11 * means.size + 8e-10 * groups)
+        return self._start.size * (_MIX_TIME * means.size + _MIX_GROUP * groups)
 
     def _best_idle(self, means: Floats) -> float:
         """The idle steps for each real one that balance stepping against 30/√idle terms a time."""
         longest = float(means[-1])
-        idle = min(1.0, math.cbrt(15 * self._per_term(means) / self._per_step / (longest + 1)) ** 2)
+        idle = min(
+            1.0, math.cbrt(_TERMS / 2 * self._per_term(means) / self._per_step / (longest + 1)) ** 2
+        )
         return idle if idle * longest > _THRESHOLDS[0] else 0.0
 
-    def _walk_and_mix(self, wanted: Wanted, out: Floats, cut: float) -> None:
-        """Walk until a block of iterates is full, mix it on all cores, and go on."""
+    def _write_with_cutoff(self, wanted: Outputs, out: Floats, cut: float) -> None:
+        """Step until a block of iterates is full, mix it on all cores, and go on."""
         n, idle = self._start.size, self._best_idle(wanted.steps)
         strides = _STRIDES[_THRESHOLDS.searchsorted(idle * wanted.steps)]
         wanted = wanted._replace(steps=(1 + idle) * wanted.steps)
@@ -75,29 +99,31 @@ class Uniformisation:
         mixing = self._per_term(wanted.steps) * terms + COPY_SECONDS * out.size
         # A block is no larger than the result, unless both are small. Its rows are an odd number of
         # cache lines long, so that a tile's lines don't evict each other.
-        size = min(needed.size, max(wanted.steps.size, 16, 2**17 // n))
+        size = min(
+            needed.size, max(wanted.steps.size, _FEWEST_BLOCK_ROWS, _SMALL_BLOCK_VALUES // n)
+        )
         values = np.zeros((size, n + -n % TILE + WIDTH))
-        walk = Walk(lazier(self._stepper, idle), self._start, self._average, cut)
+        iterates = Iterates(lazier(self._step_matrix, idle), self._start, self._average, cut)
 
-        def run(pulse: Ints) -> None:
+        def step_and_mix(progress: Ints) -> None:
             def mix_some(block: Block, chosen: Ints, some: slice, _: Ints) -> None:
-                mix(wanted, groups, chosen[some], block, out, pulse)
+                mix(wanted, groups, chosen[some], block, out, progress)
 
-            rows, gains, helpers = np.arange(size), np.full(size, GAIN), self._crew.quiet()
+            rows, gains, helpers = np.arange(size), np.full(size, GAIN), self._workers.quiet()
             for begin in range(0, needed.size, size):
                 steps = needed[begin : begin + size]
-                walk.visit(Wanted(steps.astype(np.float64), rows, gains), values, pulse)
-                if pulse[STOP]:
+                iterates.visit(Outputs(steps.astype(np.float64), rows, gains), values, progress)
+                if progress[STOP]:
                     return
                 chosen = np.flatnonzero((groups.first <= steps[-1]) & (groups.last >= steps[0]))
                 # Late times have spread to more states, so they are begun first.
                 task = partial(
-                    mix_some, Block(steps, values, walk.position, cut), chosen[::-1].copy()
+                    mix_some, Block(steps, values, iterates.position, cut), chosen[::-1].copy()
                 )
                 helpers.spread(task, chosen.size, mixing * steps.size / needed.size)
 
         last = float(needed[-1])
-        self._crew.watch(run, self._per_step * last + mixing, units=last)
+        self._workers.run(step_and_mix, self._per_step * last + mixing, units=last)
 
 
 def _group(means: Floats, strides: Ints, cut: float) -> Groups:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._batch import flatten
-from .._checks import (
+from qnumba._support.batches import flatten
+from qnumba._support.checks import (
     COUNT_OR_INF,
     NON_NEGATIVE,
     Index,
@@ -16,9 +16,9 @@ from .._checks import (
     checked,
     checked_index,
 )
-from .._crew import Crew
-from .._limits import require_memory
-from ..kernels._compiler.decorators import Floats
+from qnumba._support.limits import require_memory
+from qnumba._support.workers import Workers
+from qnumba.kernels._compiler.array_types import Floats
 
 _SPEEDUP = Rule(1e-12, 1e12, False, "from 1e-12 to 1e12")
 
@@ -38,10 +38,10 @@ class Stations(NamedTuple):
         rule: Rule,
         *,
         shared: bool = False,
-        crew: Crew | None = None,
+        workers: Workers | None = None,
     ) -> Floats:
         """Check an argument into shape (..., C). If ``shared``, one number may serve all."""
-        array, classes = checked(name, value, rule, crew), self.service.shape[-2]
+        array, classes = checked(name, value, rule, workers), self.service.shape[-2]
         if self.single:
             return array[..., None]
         if not shared and classes > 1 and array.shape[-1:] in ((), (1,)):
@@ -73,10 +73,13 @@ class Stations(NamedTuple):
 
 
 def check_stations(
-    service_times: ArrayLike, visits: ArrayLike | None, servers: ArrayLike, crew: Crew | None = None
+    service_times: ArrayLike,
+    visits: ArrayLike | None,
+    servers: ArrayLike,
+    workers: Workers | None = None,
 ) -> Stations:
     """Check the three arguments against one another."""
-    service = checked("service_times", service_times, NON_NEGATIVE, crew)
+    service = checked("service_times", service_times, NON_NEGATIVE, workers)
     if service.ndim == 0 or service.shape[-2:-1] == (0,):
         raise ValueError(
             f"service_times has shape {service.shape}; it must be (stations,) for one class, "
@@ -86,9 +89,11 @@ def check_stations(
     if visits is None:
         counts = np.ones(core)
     else:
-        counts = checked("visits", visits, NON_NEGATIVE, crew)
+        counts = checked("visits", visits, NON_NEGATIVE, workers)
         counts = _fit("visits", counts, core, "stations" if single else "classes and stations")
-    widths = _fit("servers", checked("servers", servers, COUNT_OR_INF, crew), core[-1:], "stations")
+    widths = _fit(
+        "servers", checked("servers", servers, COUNT_OR_INF, workers), core[-1:], "stations"
+    )
     if single:
         service, counts = service[None], counts[..., None, :]
     return Stations(service, counts, widths, single)

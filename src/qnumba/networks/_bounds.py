@@ -7,15 +7,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._batch import flatten
-from .._checks import COUNT, NON_NEGATIVE, Index, check_choice, in_entry, unravel
-from .._crew import Crew
-from .._tables import Columns, Tabular
-from ..kernels import _bounds as kernels
-from ..kernels._compiler.decorators import Floats, Ints
+from qnumba._support.batches import flatten
+from qnumba._support.checks import COUNT, NON_NEGATIVE, Index, check_choice, in_entry, unravel
+from qnumba._support.tables import Columns, Tabular
+from qnumba._support.workers import Workers
+from qnumba.kernels._compiler.array_types import Floats, Ints
+from qnumba.kernels._networks import bounds as kernels
+
 from ._arguments import Stations, check_stations, multi_server
-from ._closed_model import ClosedModel
 from ._open import load_stations
+from .closed._model import ClosedModel
+
+_CLOSED_SECONDS, _OPEN_SECONDS = 1e-8, 1e-9  # For each bound and station; measured.
 
 _ONE_CLASS = "one class, and single-server or delay stations"
 _NO_DELAYS = "single-server stations only, and no think time"
@@ -85,11 +88,13 @@ def closed_bounds(
     def task(some: slice, _: Ints) -> int:
         return kernels.closed_bounds_each(*model, flags, out, some.start, some.stop)
 
-    with Crew() as crew:
-        fault = crew.first_fault(task, out.shape[1], out.size * stations.servers.shape[-1] * 1e-8)
+    with Workers() as workers:
+        fault = workers.first_fault(
+            task, out.shape[1], out.size * stations.servers.shape[-1] * _CLOSED_SECONDS
+        )
         if fault >= 0:
             closed = ClosedModel(jobs, think, stations)
-            closed.problem(closed.layout(), crew)  # This names a class that takes no time.
+            closed.problem(closed.layout(), workers)  # This names a class that takes no time.
             where = in_entry(unravel(fault, batch))
             raise ValueError(
                 f'method {method!r} needs {needs}{where}; use method="best" or "asymptotic"'
@@ -134,11 +139,11 @@ def open_bounds(
     load_stations(rates, stations, batch)
     model = flatten(rates, batch, 1), *stations.flattened(batch), method != "asymptotic"
     out = np.empty((4, math.prod(batch), rates.shape[-1]))
-    with Crew() as crew:
-        crew.spread(
+    with Workers() as workers:
+        workers.spread(
             lambda some, _: kernels.open_bounds_each(*model, out, some.start, some.stop),
             out.shape[1],
-            out.size * stations.servers.shape[-1] * 1e-9,
+            out.size * stations.servers.shape[-1] * _OPEN_SECONDS,
         )
     return _bounds(out, batch, stations, method)
 

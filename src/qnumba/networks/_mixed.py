@@ -3,16 +3,19 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import COUNT, NON_NEGATIVE, first, in_entry
-from .._crew import Crew
-from .._limits import Cost, require
-from ..kernels._compiler.decorators import Floats
-from ..kernels._open import leftover_rates
+from qnumba._support.checks import COUNT, NON_NEGATIVE, first, in_entry
+from qnumba._support.limits import Cost, require
+from qnumba._support.workers import Workers
+from qnumba.kernels._compiler.array_types import Floats
+from qnumba.kernels._networks.open_stations import leftover_rates
+
 from ._arguments import Stations, check_stations, multi_server
-from ._closed import solve_closed
-from ._closed_model import ClosedModel
 from ._open import load_stations
 from ._results import Flows, NetworkResult, network_result
+from .closed._model import ClosedModel
+from .closed._network import solve_closed
+
+_SERVER_SECONDS = 3e-8  # For each server, to find the rates that open classes leave; measured.
 
 
 def mixed_network(
@@ -58,10 +61,10 @@ def mixed_network(
         )
     # Populations stay out of this batch, so that they can still share a pass over the lattice.
     loads, _ = load_stations(rates, stations, stations.batch(arrival_rate=rates))
-    with Crew() as crew:
+    with Workers() as workers:
         several = multi_server(stations.servers).any()
         solve = _with_several_servers if several else _with_single_servers
-        closed, found, method = solve(jobs, think, stations, loads, crew)
+        closed, found, method = solve(jobs, think, stations, loads, workers)
     slowdown = _slowdown(stations, loads)
     stretch = np.where((jobs > 0)[..., None], closed.stretch, found[..., None, :]) * slowdown
     rate = closed.rate + rates
@@ -74,16 +77,17 @@ def _slowdown(stations: Stations, loads: Floats) -> Floats:
 
 
 def _slowed(stations: Stations, loads: Floats) -> Stations:
+    """The stations as the closed classes find them."""
     with np.errstate(over="ignore"):
         return stations._replace(service=stations.service * _slowdown(stations, loads))
 
 
 def _with_single_servers(
-    jobs: Floats, think: Floats, stations: Stations, loads: Floats, crew: Crew
+    jobs: Floats, think: Floats, stations: Stations, loads: Floats, workers: Workers
 ) -> tuple[Flows, Floats, str]:
     """The closed classes' flows, what an open arrival finds (itself included), and the method."""
     flows, method, _ = solve_closed(
-        ClosedModel(jobs, think, _slowed(stations, loads)), "exact", crew
+        ClosedModel(jobs, think, _slowed(stations, loads)), "exact", workers
     )
     with np.errstate(over="ignore", invalid="ignore"):
         queues = flows.rate[..., None] * (flows.service * flows.visits) * flows.stretch
@@ -92,19 +96,19 @@ def _with_single_servers(
 
 
 def _with_several_servers(
-    jobs: Floats, think: Floats, stations: Stations, loads: Floats, crew: Crew
+    jobs: Floats, think: Floats, stations: Stations, loads: Floats, workers: Workers
 ) -> tuple[Flows, Floats, str]:
     """The same, where an open arrival is played by one more job, which makes no demands."""
     servers = np.broadcast_to(stations.servers, loads.shape).copy()
     widest = servers.max(initial=1, where=servers < np.inf)
     require(
-        Cost(3e-8 * widest * servers.size, 16.0 * widest * servers.size),
+        Cost(_SERVER_SECONDS * widest * servers.size, 16.0 * widest * servers.size),
         "a mixed network with that many servers",
     )
     table = np.zeros((servers.size, int(min(widest, jobs.sum(-1).max(initial=0) + 1))))
-    crew.watch(
-        lambda pulse: leftover_rates(loads.ravel(), servers.ravel(), table, pulse),
-        3e-8 * widest * servers.size,
+    workers.run(
+        lambda progress: leftover_rates(loads.ravel(), servers.ravel(), table, progress),
+        _SERVER_SECONDS * widest * servers.size,
     )
 
     def extended(array: Floats, axis: int, value: float) -> Floats:
@@ -123,6 +127,6 @@ def _with_several_servers(
         probed,
         table.reshape(*loads.shape, table.shape[1]),
     )
-    flows, method, _ = solve_closed(model, "exact", crew)
+    flows, method, _ = solve_closed(model, "exact", workers)
     closed = flows._replace(rate=flows.rate[..., :-1], stretch=flows.stretch[..., :-1, :])
     return closed, flows.stretch[..., -1, :], method

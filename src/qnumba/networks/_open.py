@@ -5,14 +5,17 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._batch import flatten, part
-from .._checks import NON_NEGATIVE, Index, checked, in_entry, number, unravel
-from .._crew import Crew
-from ..kernels._compiler.decorators import Floats, Ints
-from ..kernels._erlang import MOST_SERVERS
-from ..kernels._open import open_each
+from qnumba._support.batches import flatten, part
+from qnumba._support.checks import NON_NEGATIVE, Index, checked, in_entry, number, unravel
+from qnumba._support.workers import Workers
+from qnumba.kernels._compiler.array_types import Floats, Ints
+from qnumba.kernels._networks.open_stations import open_each
+from qnumba.kernels._numerics.erlang import MOST_SERVERS
+
 from ._arguments import Stations, check_stations, refuse_both
 from ._results import Flows, NetworkResult, network_result
+
+_TERM_SECONDS = 4e-9  # For a class at a station, or a term of Erlang's formula; measured.
 
 
 def open_network(
@@ -85,14 +88,14 @@ def load_stations(rates: Floats, stations: Stations, batch: Index) -> tuple[Floa
     if most > MOST_SERVERS:
         raise ValueError(f"servers holds {number(most)}; beyond {MOST_SERVERS:g}, use inf")
 
-    def task(some: slice, pulse: Ints) -> int:
+    def task(some: slice, progress: Ints) -> int:
         model = part(rates, some), part(service, some), part(visits, some), part(servers, some)
-        fault = open_each(*model, loads[some], stretch[some], pulse)
+        fault = open_each(*model, loads[some], stretch[some], progress)
         return fault + some.start * width if fault >= 0 else -1
 
-    seconds = loads.size * 4e-9 * (rates.shape[1] + math.sqrt(most))
-    with Crew() as crew:
-        fault = crew.first_fault(task, count, seconds)
+    seconds = loads.size * _TERM_SECONDS * (rates.shape[1] + math.sqrt(most))
+    with Workers() as workers:
+        fault = workers.first_fault(task, count, seconds)
     if fault >= 0:
         b, k = divmod(fault, width)
         load, m = loads[b, k], servers[min(b, len(servers) - 1), k]

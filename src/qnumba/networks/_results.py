@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._tables import Columns, Tabular
-from ..kernels._compiler.decorators import Floats
-from . import _product_form
-from ._closed_model import ClosedModel
+from qnumba._support.tables import Columns, Tabular
+from qnumba.kernels._compiler.array_types import Floats
+
+from .closed import _marginals
+from .closed._model import ClosedModel
 
 
 class Flows(NamedTuple):
@@ -138,14 +139,14 @@ class NetworkResult(Tabular):
     @cached_property
     def log_normalizing_constant(self) -> Any:
         """log G, for a closed network that was solved exactly. Think time is part of G."""
-        return _product_form.log_constant(self._closed_model("log_normalizing_constant"))
+        return _marginals.log_constant(self._closed_model("log_normalizing_constant"))
 
     def distribution(self, station: int) -> Floats:
         """Return the probabilities of 0…N jobs at a station, all classes together: (..., N + 1).
 
         This needs a closed network that was solved exactly. In a batch, N is the largest.
         """
-        return _product_form.distribution(self._closed_model("distribution"), station)
+        return _marginals.distribution(self._closed_model("distribution"), station)
 
     def _closed_model(self, what: str) -> ClosedModel:
         if self._flows.model is None:

@@ -11,13 +11,16 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from .._checks import NON_NEGATIVE, ROW_TOLERANCE, checked, first
-from .._crew import Crew
-from ..kernels._compiler.decorators import Floats, Ints
-from ..markov._absorption import escape_from, holding_times
-from ..markov._chain import Chain
-from ..markov._classes import communicating_classes
-from ..markov._graph import Mask, reaching
+from qnumba._support.checks import NON_NEGATIVE, ROW_TOLERANCE, checked, first
+from qnumba._support.workers import Workers
+from qnumba.kernels._compiler.array_types import Floats, Ints
+from qnumba.markov._absorption import fundamental_matrix, holding_times
+from qnumba.markov._classes import communicating_classes
+from qnumba.markov._graph import Mask, reaching
+from qnumba.markov._transitions import Transitions
+
+_LEAST_EXIT = 1e-14  # What a row lacks of 1 is rounding, up to this.
+_LEAST_VISITS = 1e-300  # A station with fewer can't be the reference.
 
 
 class Routing(NamedTuple):
@@ -53,6 +56,8 @@ def check_routing(routing: ArrayLike, shape: tuple[int, ...] | None = None) -> R
 
 
 def _check_sums(routing: Routing, closed: bool) -> None:
+    """Refuse rows that sum to over 1; or if ``closed``, to under 1 at a place that is used."""
+
     def wrong(sums: Floats, inflow: Floats) -> Mask:
         lacking = (sums < 1 - ROW_TOLERANCE) & (sums + inflow > 0)
         return (sums > 1 + ROW_TOLERANCE) | (lacking & closed)
@@ -67,9 +72,10 @@ def _check_sums(routing: Routing, closed: bool) -> None:
         )
 
 
-def _as_chain(moves: Floats) -> Chain:
+def _as_chain(moves: Floats) -> Transitions:
+    """Routing as a discrete chain on its places."""
     rates = moves * (1 - np.eye(len(moves)))
-    return Chain(rates, rates.sum(1), moves.diagonal(), discrete=True)
+    return Transitions(rates, rates.sum(1), moves.diagonal(), discrete=True)
 
 
 def closed_visits(routing: Routing, reference: Ints | None = None) -> tuple[Floats, Ints, Ints]:
@@ -85,7 +91,7 @@ def closed_visits(routing: Routing, reference: Ints | None = None) -> tuple[Floa
         switches = blocks.reshape(classes, stations, classes, stations).any((1, 3))
         labels = csgraph.connected_components(sparse.csr_array(switches), directed=False)[1]
         chains = labels.astype(np.int64)
-    homes = np.zeros(classes, np.int64) if reference is None else reference
+    references = np.zeros(classes, np.int64) if reference is None else reference
     for chain in range(chains.max() + 1):
         members, block = np.flatnonzero(chains == chain), min(chain, len(blocks) - 1)
         places = (members[:, None] * stations + np.arange(stations)).ravel()
@@ -103,14 +109,14 @@ def closed_visits(routing: Routing, reference: Ints | None = None) -> tuple[Floa
             )
         visits.flat[places] = parts.stationary[0]
         if reference is None:
-            homes[members] = visits[members].any(0).argmax()
-        at_home = visits[members, homes[members]]
-        if not at_home.max() > 1e-300:
+            references[members] = visits[members].any(0).argmax()
+        at_reference = visits[members, references[members]]
+        if not at_reference.max() > _LEAST_VISITS:
             raise ValueError(
-                f"class {members[0]} never visits its reference station {homes[members[0]]}"
+                f"class {members[0]} never visits its reference station {references[members[0]]}"
             )
-        visits[members] /= at_home[np.argmax(at_home > 1e-300)]
-    return visits, chains, homes
+        visits[members] /= at_reference[np.argmax(at_reference > _LEAST_VISITS)]
+    return visits, chains, references
 
 
 def open_flows(routing: Routing, arrivals: Floats) -> Floats:
@@ -123,7 +129,7 @@ def open_flows(routing: Routing, arrivals: Floats) -> Floats:
     for block, moves in enumerate(routing.blocks):
         exits = 1 - moves.sum(1)
         with_outside = np.pad(moves, (0, 1))
-        with_outside[:-1, -1] = np.where(exits > 1e-14, exits, 0.0)
+        with_outside[:-1, -1] = np.where(exits > _LEAST_EXIT, exits, 0.0)
         chain = _as_chain(with_outside)
         visited = reaching(chain.rates.T, np.r_[sources[:, block].any(0), False])
         trapped = visited & ~reaching(chain.rates, np.arange(size + 1) == size)
@@ -134,8 +140,8 @@ def open_flows(routing: Routing, arrivals: Floats) -> Floats:
             )
         visited[-1] = False
         if visited.any():
-            states, escape = escape_from(chain, visited, Crew())
-            visits = escape.collect(np.diag(holding_times(chain, states)))
+            states, fundamental = fundamental_matrix(chain, visited, Workers())
+            visits = fundamental.collect(np.diag(holding_times(chain, states)))
             with np.errstate(over="ignore"):
                 flows[:, block, states] = sources[:, block, states] @ visits
     if not np.isfinite(flows).all():

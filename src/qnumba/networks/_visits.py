@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import NON_NEGATIVE, checked, index_rule
-from ..kernels._compiler.decorators import Floats
+from qnumba._support.checks import NON_NEGATIVE, checked, index_rule
+from qnumba.kernels._compiler.array_types import Floats
 
 
 def visit_ratios(
@@ -39,12 +39,12 @@ def visit_ratios(
     routes = check_routing(routing)
     classes, stations = routes.classes, routes.stations
     if arrival_rate is None:
-        homes = checked("reference", reference, index_rule(stations))
-        if homes.shape not in ((), (classes,)):
+        references = checked("reference", reference, index_rule(stations))
+        if references.shape not in ((), (classes,)):
             raise ValueError(
-                f"reference has shape {homes.shape}; give one station, or one for each class"
+                f"reference has shape {references.shape}; give one station, or one for each class"
             )
-        visits = closed_visits(routes, np.full(classes, homes).astype(np.int64))[0]
+        visits = closed_visits(routes, np.full(classes, references).astype(np.int64))[0]
         return visits[0] if routes.dimensions == 2 else visits
     arrivals = checked("arrival_rate", arrival_rate, NON_NEGATIVE)
     core = (stations,) if routes.dimensions == 2 else (classes, stations)

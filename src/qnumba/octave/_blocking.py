@@ -3,11 +3,12 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import as_real_array
-from ..kernels._compiler.decorators import Floats
-from ..networks._blocking import solve_mvablo
-from ..networks._blocking_chain import solve_markov
-from ..networks._blocking_model import Blocking, check_blocking
+from qnumba._support.checks import as_real_array
+from qnumba.kernels._compiler.array_types import Floats
+from qnumba.networks.blocking._model import Blocking, check_blocking
+from qnumba.networks.blocking._mvablo import solve_mvablo
+from qnumba.networks.blocking._repetitive_service import solve_markov
+
 from ._conventions import Maybe, Measures, matrix, scalar, servers, vector
 
 

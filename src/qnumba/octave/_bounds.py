@@ -4,7 +4,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ..networks._bounds import Bounds, closed_bounds, geometric_queue_bounds, open_bounds
+from qnumba.networks._bounds import Bounds, closed_bounds, geometric_queue_bounds, open_bounds
+
 from ._conventions import Maybe, classes, one_class, optional, scalar, vector
 
 Limits = tuple[Any, ...]

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import COUNT, NON_NEGATIVE, as_real_array, checked, checked_scalar
-from .._limits import Cost, require
-from ..kernels._compiler.decorators import Floats, Ints
-from ..networks._closed import closed_network
-from ..networks._mixes import bounded_mixes, count_mixes
+from qnumba._support.checks import COUNT, NON_NEGATIVE, as_real_array, checked, checked_scalar
+from qnumba._support.limits import Cost, require
+from qnumba.kernels._compiler.array_types import Floats, Ints
+from qnumba.networks._population_mixes import COUNTING_SECONDS, bounded_mixes, count_mixes
+from qnumba.networks.closed._network import closed_network
+
 from ._conventions import (
     Maybe,
     Measures,
@@ -159,7 +160,7 @@ def _limits(N: ArrayLike, total: float | None = None) -> tuple[Ints, Floats]:
         raise ValueError("N must have at least one class")
     total = limits.sum() if total is None else total
     require(
-        Cost(2e-7 * total * limits.size, 64.0 * total * limits.size),
+        Cost(COUNTING_SECONDS * total * limits.size, 64.0 * total * limits.size),
         f"counting mixes of {total:g} jobs",
     )
     return limits.astype(np.int64), count_mixes(limits.astype(np.int64), int(total))

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Rule, as_real_array, checked
-from ..kernels._compiler.decorators import Floats, Ints
-from ..networks._results import NetworkResult
+from qnumba._support.checks import Rule, as_real_array, checked
+from qnumba.kernels._compiler.array_types import Floats, Ints
+from qnumba.networks._results import NetworkResult
 
 Measures = tuple[Floats, Floats, Floats, Floats]
 Maybe = ArrayLike | None

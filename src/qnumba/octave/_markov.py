@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import as_real_array
-from ..kernels._compiler.decorators import Floats
-from ..markov import ctmc as continuous
-from ..markov import dtmc as discrete
-from ..markov._chain import Matrix
+from qnumba import ctmc as continuous
+from qnumba import dtmc as discrete
+from qnumba._support.checks import as_real_array
+from qnumba.kernels._compiler.array_types import Floats
+from qnumba.markov._transitions import Matrix
+
 from ._conventions import from_one, vector
 
 

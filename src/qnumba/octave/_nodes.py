@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import (
+from qnumba._support.checks import (
     COUNT,
     NON_NEGATIVE,
     POSITIVE_COUNT,
@@ -15,8 +15,9 @@ from .._checks import (
     checked,
     checked_scalar,
 )
-from ..kernels._compiler.decorators import Floats
-from ..networks._closed import closed_network
+from qnumba.kernels._compiler.array_types import Floats
+from qnumba.networks.closed._network import closed_network
+
 from ._closed import load_dependent
 from ._conventions import Maybe, Measures, matrix, measures, optional, vector
 from ._open import qnmix, qnom

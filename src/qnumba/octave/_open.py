@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import NON_NEGATIVE, as_real_array, checked
-from ..networks._mixed import mixed_network
-from ..networks._open import open_network
+from qnumba._support.checks import NON_NEGATIVE, as_real_array, checked
+from qnumba.networks._mixed import mixed_network
+from qnumba.networks._open import open_network
+
 from ._conventions import (
     Maybe,
     Measures,

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..stations import _erlang
-from ..stations._general import mg1, mh1
-from ..stations._markovian import asymmetric_mmc, mmc
-from ..stations._results import StationResult
+from qnumba.stations import _erlang
+from qnumba.stations._general import mg1, mh1
+from qnumba.stations._markovian import asymmetric_mmc, mmc
+from qnumba.stations._results import StationResult
+
 from ._conventions import vector
 
 

@@ -3,9 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..kernels._compiler.decorators import Floats, Ints
-from ..networks._routing import check_routing, closed_visits
-from ..networks._visits import visit_ratios
+from qnumba.kernels._compiler.array_types import Floats, Ints
+from qnumba.networks._routing import check_routing, closed_visits
+from qnumba.networks._visits import visit_ratios
+
 from ._conventions import Maybe, from_one, matrix, optional, scalar, vector
 
 
@@ -18,10 +19,10 @@ def qncsvisits(P: ArrayLike, r: Maybe = None) -> Floats:
 def qncmvisits(P: ArrayLike, r: Maybe = None) -> tuple[Floats, Ints]:
     """The visits of closed classes with reference stations r, and each class's chain."""
     routes = check_routing(P)
-    homes = from_one("r", vector(optional(r, 1), "r"), routes.stations)
-    if homes.size not in (1, routes.classes):
-        raise ValueError(f"r has {homes.size} entries, but there are {routes.classes} classes")
-    visits, chains, _ = closed_visits(routes, np.full(routes.classes, homes))
+    references = from_one("r", vector(optional(r, 1), "r"), routes.stations)
+    if references.size not in (1, routes.classes):
+        raise ValueError(f"r has {references.size} entries, but there are {routes.classes} classes")
+    visits, chains, _ = closed_visits(routes, np.full(routes.classes, references))
     return visits, chains + 1
 
 

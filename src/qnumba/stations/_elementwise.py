@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import (
+from qnumba._support.checks import (
     Index,
     Rule,
     as_plain,
@@ -17,11 +17,14 @@ from .._checks import (
     in_entry,
     unravel,
 )
-from .._crew import UNWATCHED, Crew
-from .._limits import Cost, require, require_memory
-from ..kernels._compiler.decorators import Floats, Ints
+from qnumba._support.limits import Cost, require, require_memory
+from qnumba._support.workers import INTERRUPTIBLE_SECONDS, UNTRACKED, Workers
+from qnumba.kernels._compiler.array_types import Floats, Ints
 
 _WORTH_NO_COPY = 10_000  # Entries; a longer argument is checked in its place in the table.
+
+_SAMPLE = 4000  # Entries. A larger batch is costed from a sample, which may miss slow ones.
+_MOST_TERMS = 1e7  # On each side of a sum's peak, for the cost models.
 
 Arguments = dict[str, tuple[ArrayLike, Rule]]
 
@@ -39,7 +42,7 @@ class Formula(NamedTuple):
     kernel: Callable[[Floats, Floats, int, int, Ints], int]  # Returns a bad entry, or -1.
     outputs: int
     seconds: Callable[..., Any]  # The time for an entry, from its arguments, as numbers or arrays
-    complaint: Callable[..., str]  # What is wrong with a bad entry, from its arguments
+    error_message: Callable[..., str]  # What is wrong with a bad entry, from its arguments
 
 
 def tabulate(arguments: Arguments) -> Table:
@@ -65,33 +68,36 @@ def evaluate(formula: Formula, table: Table) -> Sequence[Any]:
     """Return the formula's outputs: floats for scalar arguments, or else arrays."""
     rows, count = table.rows, table.rows.shape[1]
     out = np.empty((formula.outputs, count))
-    if count == 1 and formula.seconds(*rows.ravel().tolist()) < 0.1:
-        fault = formula.kernel(rows, out, 0, 1, UNWATCHED)
+    if count == 1 and formula.seconds(*rows.ravel().tolist()) < INTERRUPTIBLE_SECONDS:
+        fault = formula.kernel(rows, out, 0, 1, UNTRACKED)
     else:
         fault = _run_batch(formula, rows, out)
     if fault >= 0:
         where = in_entry(unravel(fault, table.shape))
-        raise ValueError(formula.complaint(where, *rows[:, fault].tolist()))
+        raise ValueError(formula.error_message(where, *rows[:, fault].tolist()))
     return list(out.reshape(formula.outputs, *table.shape)) if table.shape else out.ravel().tolist()
 
 
 def _run_batch(formula: Formula, rows: Floats, out: Floats) -> int:
+    """Run the kernel on threads. Returns the first bad entry, or -1."""
     count = rows.shape[1]
     if not count:
         return -1
     with np.errstate(all="ignore"):
-        seconds = count * float(np.mean(formula.seconds(*rows[:, :: 1 + count // 4001])))
+        seconds = count * float(np.mean(formula.seconds(*rows[:, :: 1 + count // (_SAMPLE + 1)])))
     require(Cost(seconds), f"a batch of {count} queues", "solve it in parts")
 
-    def task(some: slice, pulse: Ints) -> int:
-        return formula.kernel(rows, out, some.start, some.stop, pulse)
+    def task(some: slice, progress: Ints) -> int:
+        return formula.kernel(rows, out, some.start, some.stop, progress)
 
-    with Crew() as crew:
-        return crew.first_fault(task, count, seconds, at_worst=math.inf if count > 4000 else 0)
+    with Workers() as workers:
+        return workers.first_fault(
+            task, count, seconds, at_worst=math.inf if count > _SAMPLE else 0
+        )
 
 
 def root(x: Any) -> Any:
-    """√x, for a number or an array, but no more than a sum's longest walk allows."""
+    """√x, for a number or an array, but no more than the longest sum allows."""
     if isinstance(x, float):
-        return math.sqrt(x) if x < 1e14 else 1e7
-    return np.sqrt(np.fmin(x, 1e14))
+        return math.sqrt(x) if x < _MOST_TERMS**2 else _MOST_TERMS
+    return np.sqrt(np.fmin(x, _MOST_TERMS**2))

@@ -4,9 +4,11 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._checks import NON_NEGATIVE, Rule, as_plain
-from ..kernels._birth_death import engset_each
-from ..kernels._erlang import MOST_SERVERS, erlang_b_each, erlang_c_each, erlang_one
+from qnumba._support.checks import NON_NEGATIVE, Rule, as_plain
+from qnumba.kernels._numerics.erlang import MOST_SERVERS, erlang_one
+from qnumba.kernels._stations.birth_death import engset_each
+from qnumba.kernels._stations.erlang import erlang_b_each, erlang_c_each
+
 from ._elementwise import Formula, evaluate, root, tabulate
 from ._markovian import OUT_OF_RANGE, unstable
 
@@ -14,9 +16,13 @@ _SERVERS = Rule(0.0, MOST_SERVERS, False, "from 0 to 1e12")
 _WHOLE_SERVERS = Rule(0.0, MOST_SERVERS, True, "a whole number from 0 to 1e12")
 _SOURCES = Rule(1.0, MOST_SERVERS, True, "a whole number from 1 to 1e12")
 
+# Seconds for one entry, and more for each √load or √servers; measured.
+_ERLANG_START, _ERLANG_TERM = 1e-8, 3e-9
+_ENGSET_START, _ENGSET_TERM = 2e-7, 5e-8
+
 
 def _seconds(load: Any, _servers: Any) -> Any:
-    return 1e-8 + 3e-9 * root(load)
+    return _ERLANG_START + _ERLANG_TERM * root(load)
 
 
 _ERLANG_B = Formula(erlang_b_each, 1, _seconds, unstable)
@@ -24,12 +30,13 @@ _ERLANG_C = Formula(erlang_c_each, 1, _seconds, unstable)
 _ENGSET = Formula(
     engset_each,
     1,
-    lambda _load, servers, _sources: 2e-7 + 5e-8 * root(servers),
+    lambda _load, servers, _sources: _ENGSET_START + _ENGSET_TERM * root(servers),
     lambda where, *_: f"the queue{where} can't be solved: {OUT_OF_RANGE}",
 )
 
 
 def _erlang(load: ArrayLike, servers: ArrayLike, waiting: bool) -> Any:
+    """Erlang C if ``waiting``, else Erlang B."""
     a, m = as_plain(load, NON_NEGATIVE), as_plain(servers, _SERVERS)
     if a is not None and m is not None and (a < m or not waiting):
         return erlang_one(a, m, waiting)

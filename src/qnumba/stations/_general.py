@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import (
+from qnumba._support.checks import (
     FINITE,
     NON_NEGATIVE,
     POSITIVE,
@@ -17,13 +17,16 @@ from .._checks import (
     in_entry,
     number,
 )
-from .._limits import require_memory
-from ..kernels._general_service import MOMENT_SLACK, mg1_each, phase_moments
+from qnumba._support.limits import require_memory
+from qnumba.kernels._stations.general_service import MOMENT_SLACK, mg1_each, phase_moments
+
 from ._elementwise import Formula, evaluate, tabulate
 from ._results import StationResult
 
+_ENTRY_SECONDS = 2e-8  # Measured.
 
-def _complaint(where: str, arrival: float, mean: float, second: float, _error: float) -> str:
+
+def _error_message(where: str, arrival: float, mean: float, second: float, _error: float) -> str:
     if second < mean * mean * MOMENT_SLACK:
         return (
             f"second_moment{where} is {number(second)}, below the squared mean {mean * mean:.6g}; "
@@ -34,12 +37,13 @@ def _complaint(where: str, arrival: float, mean: float, second: float, _error: f
     return f"the waiting time{where} is too large for floating point"
 
 
-_MG1 = Formula(mg1_each, 9, lambda *_: 2e-8, _complaint)
+_MG1 = Formula(mg1_each, 9, lambda *_: _ENTRY_SECONDS, _error_message)
 
 
 def _solve(
     arrival: ArrayLike, mean: ArrayLike, second: ArrayLike, error: ArrayLike
 ) -> StationResult:
+    """M/G/1, where ``error`` is what rounding took from the mean."""
     table = tabulate(
         {
             "arrival_rate": (arrival, NON_NEGATIVE),

@@ -7,15 +7,23 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import COUNT_OR_INF, NON_NEGATIVE, POSITIVE, POSITIVE_OR_INF, checked, number
-from ..kernels._birth_death import measures_each
+from qnumba._support.checks import (
+    COUNT_OR_INF,
+    NON_NEGATIVE,
+    POSITIVE,
+    POSITIVE_OR_INF,
+    checked,
+    number,
+)
+from qnumba.kernels._stations.birth_death import measures_each
+
 from ._elementwise import Formula, evaluate, tabulate
 from ._results import StationResult, queue_seconds
 
 OUT_OF_RANGE = "its rates are too far apart for floating point, or its load is beyond about 1e13"
 
 
-def _complaint(
+def _error_message(
     where: str, arrival: float, service: float, servers: float, capacity: float, *limits: float
 ) -> str:
     if capacity < servers:
@@ -39,7 +47,7 @@ def unstable(where: str, load: float, servers: float) -> str:
     )
 
 
-_MMC = Formula(measures_each, 9, queue_seconds, _complaint)
+_MMC = Formula(measures_each, 9, queue_seconds, _error_message)
 
 
 def mmc(

@@ -5,17 +5,27 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._checks import COUNT, FINITE, NON_NEGATIVE_OR_INF, PROBABILITY, Rule
-from .._tables import Columns, Tabular
-from ..kernels._birth_death import probability_each
-from ..kernels._waiting import quantile_each, service_level_each
+from qnumba._support.checks import COUNT, FINITE, NON_NEGATIVE_OR_INF, PROBABILITY, Rule
+from qnumba._support.tables import Columns, Tabular
+from qnumba._support.workers import INTERRUPTIBLE_SECONDS
+from qnumba.kernels._stations.birth_death import probability_each
+from qnumba.kernels._stations.waiting_times import quantile_each, service_level_each
+
 from ._elementwise import Arguments, Formula, Table, evaluate, root, tabulate
+
+# Seconds, measured.
+_QUEUE_START, _QUEUE_TERM = 3e-7, 6e-8  # To solve a queue, and more for each standard deviation
+_PROBABILITY_SECONDS = 1e-7
+
+# What one value of each distribution costs, in solves. Neighbouring probabilities share theirs.
+_PROBABILITY_SOLVES, _SERVICE_LEVEL_SOLVES, _QUANTILE_SOLVES = 0.01, 5, 50
+_LONG_LINE = 1e7  # Places. A quantile with more may take long enough to need Ctrl-C.
 
 
 def queue_seconds(arrival: Any, service: Any, _m: Any, _k: Any, sources: Any, patience: Any) -> Any:
     """The time to solve a Markovian queue, by the spread of its distribution."""
     impatient = (patience < FINITE.high) * root(arrival * patience)
-    return 3e-7 + 6e-8 * (
+    return _QUEUE_START + _QUEUE_TERM * (
         root(arrival / service) + impatient + (sources < FINITE.high) * root(sources)
     )
 
@@ -25,13 +35,21 @@ def _too_wide(where: str, *_: float) -> str:
 
 
 _PROBABILITY = Formula(
-    probability_each, 1, lambda *row: 1e-7 + queue_seconds(*row[:6]) / 100, _too_wide
+    probability_each,
+    1,
+    lambda *row: _PROBABILITY_SECONDS + _PROBABILITY_SOLVES * queue_seconds(*row[:6]),
+    _too_wide,
 )
-_SERVICE_LEVEL = Formula(service_level_each, 1, lambda *row: 5 * queue_seconds(*row[:6]), _too_wide)
+_SERVICE_LEVEL = Formula(
+    service_level_each, 1, lambda *row: _SERVICE_LEVEL_SOLVES * queue_seconds(*row[:6]), _too_wide
+)
 _QUANTILE = Formula(
     quantile_each,
     1,
-    lambda *row: 50 * queue_seconds(*row[:6]) + 0.1 * (row[3] > 1e7) * (row[3] < FINITE.high),
+    lambda *row: (
+        _QUANTILE_SOLVES * queue_seconds(*row[:6])
+        + INTERRUPTIBLE_SECONDS * (row[3] > _LONG_LINE) * (row[3] < FINITE.high)
+    ),
     _too_wide,
 )
 _ANY = Rule(0.0, float("inf"), False, "")
@@ -93,6 +111,7 @@ class StationResult(Tabular):
         return self._at(_QUANTILE, "q", q, PROBABILITY)
 
     def _at(self, formula: Formula, name: str, value: ArrayLike, rule: Rule) -> Any:
+        """Evaluate a distribution of the queue at these values."""
         if self._queue is None:
             raise ValueError("only the results of mmc have distributions")
         rows, shape = self._queue

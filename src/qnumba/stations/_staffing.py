@@ -5,17 +5,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import FINITE, NON_NEGATIVE, POSITIVE, POSITIVE_OR_INF, PROBABILITY
-from ..kernels._staffing import UNSET, staffing_each
+from qnumba._support.checks import FINITE, NON_NEGATIVE, POSITIVE, POSITIVE_OR_INF, PROBABILITY
+from qnumba.kernels._stations.staffing import UNSET, staffing_each
+
 from ._elementwise import Arguments, Formula, evaluate, tabulate
 from ._results import queue_seconds
 
+_SEARCH_SOLVES = 20  # A typical search, by doubling and then halving.
+
 
 def _seconds(arrival: Any, service: Any, patience: Any, *_: Any) -> Any:
-    return 20 * queue_seconds(arrival, service, 1.0, np.inf, np.inf, patience)
+    return _SEARCH_SOLVES * queue_seconds(arrival, service, 1.0, np.inf, np.inf, patience)
 
 
-def _complaint(where: str, *row: float) -> str:
+def _error_message(where: str, *row: float) -> str:
     ideals = {"wait_probability": (3, 0), "mean_wait": (4, 0), "service_level": (5, 1)}
     for name, (i, ideal) in (ideals | {"loss_probability": (7, 0)}).items():
         if row[i] == ideal:
@@ -23,7 +26,7 @@ def _complaint(where: str, *row: float) -> str:
     return f"the queue{where} is too large to staff: its load, or load × patience, is beyond 5e11"
 
 
-_STAFFING = Formula(staffing_each, 1, _seconds, _complaint)
+_STAFFING = Formula(staffing_each, 1, _seconds, _error_message)
 
 
 def servers_needed(

@@ -5,18 +5,20 @@ import pytest
 from numba.core.caching import NullCache
 
 import qnumba as qn
-from qnumba.kernels import _erlang, _mva_lattice, _recurrence, _schweitzer
 from qnumba.kernels._compiler import decorators
+from qnumba.kernels._networks import mva_multiclass, schweitzer
+from qnumba.kernels._networks.inversion import recurrence
+from qnumba.kernels._stations import erlang
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="the pattern is for x86")
 @pytest.mark.parametrize(
     "kernel",
     [
-        _mva_lattice.sweep,
-        _schweitzer.schweitzer_each,
-        _erlang.erlang_b_each,
-        _recurrence.plain_values,
+        mva_multiclass.sweep,
+        schweitzer.schweitzer_each,
+        erlang.erlang_b_each,
+        recurrence.plain_values,
     ],
 )
 def test_the_hot_loops_use_vector_instructions(kernel):

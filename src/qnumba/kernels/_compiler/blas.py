@@ -14,7 +14,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address
 
-from .decorators import Floats, inline
+from .array_types import Floats
+from .decorators import inline
 from .intrinsics import native
 
 _N, _L = ord("N"), ord("L")

@@ -1,7 +1,7 @@
 """What a running kernel shares with other threads.
 
-Python can't interrupt compiled code. So a long kernel runs on a thread of its own and is handed a
-*pulse*, two integers: it adds the work it has done to one, and returns early when the other is set.
+Python can't interrupt compiled code. So a long kernel runs on a thread of its own and is handed
+``progress``, two integers: it adds the work it has done to one, and returns when the other is set.
 """
 
 import ctypes
@@ -13,10 +13,12 @@ from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 
-from .decorators import Ints, inline
+from .array_types import Ints
+from .decorators import inline
 from .intrinsics import native
 
 STOP, DONE = 0, 1
+JOBS_PER_CHECK = 65536  # In a recurrence over the population: about a millisecond.
 
 if sys.platform == "win32":
     _yield = ctypes.windll.kernel32.SwitchToThread
@@ -26,8 +28,8 @@ else:
 binding.add_symbol("qnumba_yield", ctypes.cast(_yield, ctypes.c_void_p).value)
 
 
-def new_pulse() -> Ints:
-    """A pulse that has done nothing and is not stopped, padded against false sharing."""
+def new_progress() -> Ints:
+    """Progress with nothing done and no stop, padded against false sharing."""
     return np.zeros(16, np.int64)
 
 
@@ -37,7 +39,7 @@ def _cell(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 
 
 @native(types.int64, lambda c, b, s, a: b.load_atomic(_cell(c, b, s, a), "acquire", 8))
-def observe(cells: Ints, i: int) -> int:
+def load_acquire(cells: Ints, i: int) -> int:
     """Read a cell, and with it everything written before it was published."""
     return int(cells[i])
 
@@ -47,7 +49,7 @@ def _emit_publish(context: Any, builder: Any, signature: Any, arguments: Any) ->
 
 
 @native(types.none, _emit_publish)
-def publish(cells: Ints, i: int, value: int) -> None:
+def store_release(cells: Ints, i: int, value: int) -> None:
     """Write a cell, after everything written so far."""
     cells[i] = value
 
@@ -58,7 +60,7 @@ def _emit_ticket(context: Any, builder: Any, signature: Any, arguments: Any) -> 
 
 
 @native(types.int64, _emit_ticket)
-def take_ticket(cells: Ints, i: int) -> int:
+def fetch_and_increment(cells: Ints, i: int) -> int:
     """Return a cell's value and add one to it, in one step."""
     cells[i] += 1
     return int(cells[i]) - 1
@@ -70,13 +72,13 @@ def _emit_yield(_context: Any, builder: Any, _signature: Any, _arguments: Any) -
 
 
 @native(types.none, _emit_yield)
-def give_way() -> None:
+def yield_thread() -> None:
     """Offer this core to a thread that has work to do."""
     _yield()
 
 
 @inline
-def stopped(pulse: Ints, work: int) -> bool:
+def stopped(progress: Ints, work: int) -> bool:
     """Report work done, and learn whether to give up."""
-    pulse[DONE] += work
-    return observe(pulse, STOP) != 0
+    progress[DONE] += work
+    return load_acquire(progress, STOP) != 0

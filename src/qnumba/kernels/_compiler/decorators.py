@@ -1,19 +1,14 @@
-"""How every kernel is compiled, and the array types that kernels take."""
+"""How every kernel is compiled."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-import numpy as np
-from numpy.typing import NDArray
 
 from .cache import Cache
 from .interpreted import interpret
 from .pipeline import Compiler
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-Indices = NDArray[np.int32]  # As in SciPy's sparse matrices.
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 

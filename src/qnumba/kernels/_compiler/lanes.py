@@ -19,7 +19,7 @@ from numba.core import cgutils
 from numba.extending import models, register_model
 from numba.np.arrayobj import populate_array
 
-from .decorators import Floats
+from .array_types import Floats
 from .intrinsics import Emitter, define, native
 
 WIDTH = 8

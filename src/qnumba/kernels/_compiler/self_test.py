@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from .cancellation import observe, publish, take_ticket
+from .array_types import Floats, Ints
+from .cancellation import fetch_and_increment, load_acquire, store_release
 from .compatibility import unsupported
-from .decorators import Floats, Ints, inline, kernel
+from .decorators import inline, kernel
 from .fused import fma
 from .lanes import WIDTH, any_lane, count_from, empty_lanes, lane_sum, load, numbers, store, where
 from .views import entry
@@ -21,9 +22,9 @@ def _exercise(table: Floats, cells: Ints, out: Floats) -> None:
     _square_the_large(entry(table, 1))
     room = empty_lanes(2, 3)
     room[1, 2] = load(table[1], 0) + count_from(1.0)
-    publish(cells, 1, take_ticket(cells, 0) + 1)
+    store_release(cells, 1, fetch_and_increment(cells, 0) + 1)
     out[0], out[1] = lane_sum(room[1, 2]), numbers(room)[1, 2, 3]
-    out[2], out[3] = any_lane(room[1, 2] > 1e3), observe(cells, 0) * cells[1]
+    out[2], out[3] = any_lane(room[1, 2] > 1e3), load_acquire(cells, 0) * cells[1]
     out[4] = fma(1 + 2.0**-30, 1 - 2.0**-30, -1.0)
     out[5], out[6] = 1 / table[0, 0], table[0, 1:][2]
 

@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 from numba.core import cgutils
 from numba.np.arrayobj import populate_array
 
-from .decorators import Floats, Ints
+from .array_types import Floats, Ints
 from .intrinsics import native
 
 Array = TypeVar("Array", Floats, Ints)

@@ -1,0 +1,1 @@
+"""What every subject needs: checks, batches, threads and progress, limits and tables."""

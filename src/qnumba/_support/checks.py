@@ -1,0 +1,178 @@
+"""Turn what users pass into checked float64 arrays, or say what is wrong with it."""
+
+import sys
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from qnumba.kernels._compiler.array_types import Floats, Ints
+from qnumba.kernels._numerics.arrays import all_within
+
+from .limits import require_memory
+from .workers import Workers
+
+Index = tuple[int, ...]
+
+
+class Rule(NamedTuple):
+    """The values that an argument may take."""
+
+    low: float
+    high: float
+    whole: bool
+    text: str
+
+
+_HUGE, _TINY = sys.float_info.max, sys.float_info.min
+FINITE = Rule(-_HUGE, _HUGE, False, "finite")
+NON_NEGATIVE = Rule(0.0, _HUGE, False, "finite and not negative")
+NON_NEGATIVE_OR_INF = Rule(0.0, np.inf, False, "0 or more")
+POSITIVE = Rule(_TINY, _HUGE, False, "finite and positive")
+POSITIVE_OR_INF = Rule(_TINY, np.inf, False, "positive, or inf")
+PROBABILITY = Rule(0.0, 1.0, False, "from 0 to 1")
+COUNT = Rule(0.0, 2.0**53, True, "a whole number from 0 to 2**53")
+POSITIVE_COUNT = Rule(1.0, 2.0**53, True, "a whole number from 1 to 2**53")
+COUNT_OR_INF = Rule(1.0, np.inf, True, "a whole number, at least 1, or inf")
+
+ROW_TOLERANCE = 1e-8  # How far probabilities may be from summing to 1.
+COPY_SECONDS = 2e-9  # To copy one number into new memory, and check it.
+_LARGE = 1 << 18  # Elements; from here on, copying and checking is worth spreading over threads.
+
+
+def as_real_array(name: str, value: ArrayLike) -> NDArray[Any]:
+    """View the value as an array of real numbers of any dtype, without checking them."""
+    if type(value) is not np.ndarray and np.any(getattr(value, "_mask", False)):
+        raise ValueError(f"{name} has masked or missing entries; fill them in first")
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{name} is ragged: its rows must all have one length") from None
+    if array.dtype.kind in "fiub":
+        return array
+    if array.dtype.kind == "O" and not any(
+        x is None or isinstance(x, str | bytes) for x in array.flat
+    ):
+        try:
+            return array.astype(np.float64)
+        except OverflowError:
+            raise ValueError(f"{name} holds a number too large for floating point") from None
+        except (TypeError, ValueError):
+            pass
+    raise TypeError(f"{name} must hold real numbers, but is {_brief(value)}")
+
+
+def checked(
+    name: str,
+    value: ArrayLike,
+    rule: Rule,
+    workers: Workers | None = None,
+    out: Floats | None = None,
+) -> Floats:
+    """Return a private, contiguous, writable copy, so that one compilation serves every input.
+
+    ``out`` is room for that copy, with the value's shape.
+    """
+    if (plain := as_plain(value, rule)) is not None:
+        return np.array(plain)
+    source = as_real_array(name, value)
+    low, high, whole, _ = rule
+    if source.size < _LARGE and out is None:
+        array = source.astype(np.float64, order="C")
+        good = all_within(array.ravel(), low, high, whole)
+    else:
+        require_memory(8.0 * source.size, f"a copy of {name}")
+        array, verdicts = np.empty(source.shape) if out is None else out, []
+
+        def copy(rows: slice, _: Ints) -> None:
+            array[rows] = source[rows]
+            verdicts.append(all_within(array[rows].ravel(), low, high, whole))
+
+        (workers or Workers()).spread(copy, len(array), COPY_SECONDS * array.size)
+        good = all(verdicts)
+    if not good:
+        refused = ~((array >= low) & (array <= high))
+        index = first(refused | (np.floor(array) != array) if whole else refused)
+        raise ValueError(
+            f"{name}{subscript(index)} is {number(array[index])}; it must be {rule.text}"
+        )
+    return array
+
+
+def as_plain(value: object, rule: Rule) -> float | None:
+    """The value as a float, if it is a Python number within the rule. This is the quick test."""
+    if not (isinstance(value, float) or (type(value) is int and abs(value) < 1 << 1000)):
+        return None
+    plain = float(value) + 0.0
+    return plain if rule.low <= plain <= rule.high and not (rule.whole and plain % 1 > 0) else None
+
+
+def checked_scalar(name: str, value: ArrayLike, rule: Rule) -> float:
+    """Like ``checked``, for an argument that doesn't broadcast."""
+    if (plain := as_plain(value, rule)) is not None:
+        return plain
+    array = checked(name, value, rule)
+    if array.ndim:
+        raise ValueError(f"{name} must be a single number, but has shape {array.shape}")
+    return float(array)
+
+
+def checked_index(name: str, value: ArrayLike, count: int) -> int:
+    """Like ``checked_scalar``, for one of ``count`` places."""
+    return int(checked_scalar(name, value, index_rule(count)))
+
+
+def index_rule(count: int) -> Rule:
+    """The places along an axis of this length."""
+    return Rule(0.0, count - 1.0, True, f"a whole number from 0 to {count - 1}")
+
+
+def check_choice(name: str, value: object, options: Iterable[str]) -> None:
+    """Refuse anything but one of the options."""
+    if not isinstance(value, str) or value not in options:
+        error = ValueError if isinstance(value, str) else TypeError
+        raise error(f"{name} is {_brief(value)}; choose from {', '.join(map(repr, options))}")
+
+
+def broadcast_shape(shapes: dict[str, Index], what: str = "shapes") -> Index:
+    """The common shape of the named arguments."""
+    distinct = set(shapes.values()) - {()}
+    if len(distinct) < 2:
+        return distinct.pop() if distinct else ()
+    try:
+        return np.broadcast_shapes(*distinct)
+    except ValueError:
+        listing = ", ".join(f"{name} {shape}" for name, shape in shapes.items() if shape)
+        raise ValueError(f"these {what} don't broadcast together: {listing}") from None
+
+
+def first(mask: ArrayLike) -> Index:
+    """The index of the first true element."""
+    mask = np.asarray(mask)
+    return unravel(int(mask.argmax()), mask.shape)
+
+
+def unravel(flat: int, shape: Index) -> Index:
+    """The index of an element of a flattened array."""
+    return tuple(map(int, np.unravel_index(flat, shape)))
+
+
+def subscript(index: Index) -> str:
+    """'[1, 2]', or nothing for a scalar."""
+    return str(list(index)) if index else ""
+
+
+def in_entry(index: Index) -> str:
+    """' in batch entry [1, 2]', or nothing where there is no batch."""
+    return f" in batch entry {subscript(index)}" if index else ""
+
+
+def number(value: Any) -> str:
+    """A number as it would be typed."""
+    return repr(float(value)).removesuffix(".0")
+
+
+def _brief(value: object) -> str:
+    text = repr(value)
+    return text if len(text) <= 60 else text[:57] + "..."

@@ -1,0 +1,98 @@
+"""Show any result as text, as HTML and as a data frame, from one list of its columns."""
+
+import html
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .extras import optional
+
+_MOST_ROWS = 60
+
+
+class Columns(NamedTuple):
+    """Arrays that broadcast to one shape: any batch axes, and then the named ``axes``."""
+
+    axes: tuple[str, ...]
+    values: dict[str, ArrayLike]
+
+
+class Tabular:
+    """The base of every result."""
+
+    def _title(self) -> str:
+        return type(self).__name__
+
+    def _tables(self) -> list[Columns]:
+        """The tables to print. The first is the one that ``to_frame`` gives."""
+        raise NotImplementedError
+
+    def to_frame(self) -> Any:
+        """Return a tidy pandas frame: a column for each axis and measure, and a row for each place.
+
+        A batch axis is the column ``entry``, or ``entry_0``, ``entry_1``… if there are several.
+        """
+        pandas = optional("pandas", "pandas")
+        axes, values = self._tables()[0]
+        arrays = np.broadcast_arrays(*values.values())
+        batch = arrays[0].ndim - len(axes)
+        names = ["entry"] if batch == 1 else [f"entry_{i}" for i in range(batch)]
+        columns = zip(
+            [*names, *axes, *values], [*np.indices(arrays[0].shape), *arrays], strict=True
+        )
+        return pandas.DataFrame({name: array.ravel() for name, array in columns})
+
+    def __repr__(self) -> str:
+        tables = [_as_text(*_cells(columns)) for columns in self._tables()]
+        return self._title() + "\n" + "\n\n".join(tables)
+
+    def _repr_html_(self) -> str:
+        tables = "".join(_as_html(*_cells(columns)) for columns in self._tables())
+        return f"<div><b>{html.escape(self._title())}</b>{tables}</div>"
+
+
+def _cells(columns: Columns) -> tuple[str, list[list[str]]]:
+    """A caption, and rows of cells under a header row."""
+    axes, values = columns
+    arrays = np.broadcast_arrays(*values.values())
+    shape = arrays[0].shape
+    named = list(zip(values, arrays, strict=True))
+    if batch := shape[: len(shape) - len(axes)]:
+        caption = f"batch of shape {batch}" + (f", over every {' and '.join(axes)}" if axes else "")
+        rows = [[name, *map(_cell, (a.min(), _median(a), a.max()))] for name, a in named if a.size]
+        return caption, [["measure", "min", "median", "max"], *rows]
+    if not axes:
+        return "", [["measure", "value"], *([name, _cell(a[()])] for name, a in named)]
+    size = arrays[0].size
+    places = [np.unravel_index(i, shape) for i in range(min(size, _MOST_ROWS))]
+    rows = [[*map(str, place), *(_cell(a[place]) for a in arrays)] for place in places]
+    caption = f"the first {_MOST_ROWS} of {size} rows; to_frame() has them all"
+    return caption if size > _MOST_ROWS else "", [[*axes, *values], *rows]
+
+
+def _median(array: Any) -> Any:
+    """The lower median, which unlike an average is sound for infinities and integers."""
+    middle = (array.size - 1) // 2
+    return np.partition(array, middle, axis=None)[middle]
+
+
+def _cell(value: Any) -> str:
+    return f"{value:.5g}" if value.dtype.kind == "f" else str(value)
+
+
+def _as_text(caption: str, rows: list[list[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = [
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
+    ]
+    return "\n".join([caption, *lines] if caption else lines)
+
+
+def _as_html(caption: str, rows: list[list[str]]) -> str:
+    def line(tag: str, row: list[str]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
+
+    head = f"<caption>{html.escape(caption)}</caption>" if caption else ""
+    body = "".join(line("td", row) for row in rows[1:])
+    return f"<table>{head}<thead>{line('th', rows[0])}</thead><tbody>{body}</tbody></table>"

@@ -1,0 +1,1 @@
+"""The kernels of queueing networks, a file for each method."""

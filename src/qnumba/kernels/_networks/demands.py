@@ -1,0 +1,61 @@
+"""Reduce closed networks to the form that every solver takes."""
+
+import numpy as np
+
+from qnumba.kernels._compiler.array_types import Floats
+from qnumba.kernels._compiler.decorators import inline, kernel
+from qnumba.kernels._compiler.views import entry
+
+# While a class's cycle time stays in this range, no solver overflows or meets a denormal.
+SHORTEST, LONGEST = 1e-280, 1e280
+
+
+@kernel
+def fold_delays(
+    populations: Floats,
+    service: Floats,
+    visits: Floats,
+    servers: Floats,
+    think: Floats,
+    demands: Floats,
+    delays: Floats,
+) -> int:
+    """Fill demands[m, c, k] at stations where jobs can wait, and delays[m, c] with the rest.
+
+    Returns m * C + c for the first class that has jobs but no cycle time in range, or -1.
+    """
+    models, classes, stations = demands.shape
+    for m in range(models):
+        times, counts, width = entry(service, m), entry(visits, m), entry(servers, m)
+        for c in range(classes):
+            delay, queueing = entry(think, m)[c], 0.0
+            for k in range(stations):
+                demand = times[c, k] * counts[c, k]
+                if width[k] == np.inf:
+                    delay, demand = delay + demand, 0.0
+                demands[m, c, k] = demand
+                queueing += demand
+            delays[m, c] = delay
+            if not SHORTEST <= delay + queueing <= LONGEST:
+                jobs = entry(populations, m)
+                for p in range(len(jobs)):
+                    if jobs[p, c] > 0:
+                        return m * classes + c
+                # The class is empty, so any harmless times will do.
+                delays[m, c] = 1.0
+                for k in range(stations):
+                    demands[m, c, k] = 0.0
+    return -1
+
+
+@inline
+def total_rate(servers: float, speedup: Floats, jobs: float) -> float:
+    """α(jobs), the rate relative to one plain server. It is constant from ``servers`` on."""
+    busy = min(jobs, servers)
+    return speedup[int(busy) - 1] if speedup[0] > 0 else busy
+
+
+@inline
+def is_load_dependent(servers: float, speedup: Floats) -> bool:
+    """Whether a station is neither a plain single server nor a delay."""
+    return 1 < servers < np.inf or speedup[0] > 0

@@ -1,0 +1,1 @@
+"""The kernels of the four steps in docs/inversion.md."""

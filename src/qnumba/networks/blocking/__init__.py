@@ -1,0 +1,1 @@
+"""Networks whose stations have finite room."""

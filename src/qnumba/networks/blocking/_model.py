@@ -1,0 +1,77 @@
+"""A checked network with blocking."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qnumba._support.checks import COUNT, COUNT_OR_INF, Rule, checked, checked_scalar, number
+from qnumba.kernels._compiler.array_types import Floats
+
+_TIME = Rule(1e-100, 1e100, False, "from 1e-100 to 1e100")
+_RATE = Rule(0.0, 1e100, False, "from 0 to 1e100")
+
+
+class Blocking(NamedTuple):
+    """A checked model. It is open if it has arrivals."""
+
+    service: Floats
+    capacity: Floats  # 0 at a station that is never visited
+    servers: Floats
+    routing: Floats
+    visits: Floats
+    jobs: int
+    arrivals: Floats | None
+
+
+def check_blocking(
+    service_times: ArrayLike,
+    capacity: ArrayLike,
+    routing: ArrayLike,
+    population: ArrayLike | None,
+    arrival_rate: ArrayLike | None,
+    servers: ArrayLike,
+) -> Blocking:
+    """Check the arguments against one another."""
+    from qnumba.networks._routing import check_routing, closed_visits, open_flows
+
+    if (population is None) == (arrival_rate is None):
+        raise ValueError(
+            "give either a population, for a closed network, or an arrival_rate, for an open one"
+        )
+    service = checked("service_times", service_times, _TIME)
+    if service.ndim != 1:
+        raise ValueError(
+            f"service_times has shape {service.shape}; blocking takes one class and no batch"
+        )
+
+    def per_station(name: str, value: Any, rule: Rule, shared: bool) -> Floats:
+        array = checked(name, value, rule)
+        if array.shape != service.shape and not (shared and array.shape in ((), (1,))):
+            raise ValueError(
+                f"{name} has shape {array.shape}, but there are {service.size} stations"
+            )
+        return np.full(service.shape, array)
+
+    room = per_station("capacity", capacity, COUNT_OR_INF, True)
+    widths = per_station("servers", servers, COUNT_OR_INF, True)
+    routes = check_routing(routing, (1, service.size))
+    room[room > COUNT.high] = np.inf
+    if population is not None:
+        jobs, arrivals = int(checked_scalar("population", population, COUNT)), None
+        visits = closed_visits(routes)[0][0]
+    else:
+        jobs = 0
+        arrivals = per_station("arrival_rate", arrival_rate, _RATE, False)
+        visits = open_flows(routes, arrivals)
+    room[visits == 0] = 0
+    if jobs > room.sum():
+        raise ValueError(
+            f"a population of {jobs} is beyond the total capacity, {number(room.sum())}, "
+            "of the stations that are visited"
+        )
+    if arrivals is not None and room.max() == np.inf:
+        raise ValueError(
+            f"capacity[{room.argmax()}] is inf, which gives an open network infinitely many states"
+        )
+    return Blocking(service, room, widths, routes.blocks[0], visits, jobs, arrivals)

@@ -1,0 +1,81 @@
+"""The methods for closed networks, and the choice among them.
+
+A method is a module with ``NAME``, ``unsupported(problem)``, ``cost(problem)`` and
+``solve(problem, workers)``.
+"""
+
+from types import ModuleType
+
+from qnumba._support.limits import Cost, refusal, require
+from qnumba._support.workers import Workers
+from qnumba.kernels._compiler.array_types import Floats
+
+from . import _cmva as cmva
+from . import _convolution as convolution
+from . import _inversion as inversion
+from . import _linearizer as linearizer
+from . import _mva as mva
+from . import _schweitzer as schweitzer
+from ._problem import Problem, cheaper
+
+_WORTH_THE_LATTICE_SECONDS = 5  # The wait that a distribution's tiny probabilities are worth.
+
+APPROXIMATE: list[ModuleType] = [linearizer, schweitzer]
+METHODS: dict[str, ModuleType] = {
+    method.NAME: method for method in [mva, convolution, inversion, cmva, *APPROXIMATE]
+}
+
+
+def choose(name: str, problem: Problem) -> tuple[ModuleType, Cost]:
+    """The named method, or for "exact" the cheapest exact one, if it can take the problem."""
+    if name != "exact":
+        if unsupported := METHODS[name].unsupported(problem):
+            raise ValueError(f"method {name!r} can't take {unsupported}; {_advice(problem)}")
+        return METHODS[name], METHODS[name].cost(problem)
+    lattice = convolution if mva.unsupported(problem) else mva
+    cost = lattice.cost(problem)
+    if _might_invert(problem, cost) and not cheaper(cost, other := inversion.cost(problem)):
+        problem.may_switch = True
+        return inversion, other
+    return lattice, cost
+
+
+def check_cost(method: ModuleType, cost: Cost, problem: Problem) -> None:
+    """Refuse a problem that is past the limits, naming the methods for which it isn't."""
+    if not cost.fits():
+        what = f"solving {problem.sizes.points_apart:.3g} lattice points by {method.NAME}"
+        raise ValueError(refusal(cost, what, _advice(problem)))
+
+
+def marginals(problem: Problem, station: int, out: Floats, workers: Workers) -> None:
+    """Fill out[m, p] with the distribution of jobs at a station, or if that is -1 with log G."""
+    cost = convolution.marginals_cost(problem, station)
+    # Only the lattice gives tiny probabilities to full relative accuracy, so it is worth a wait.
+    handicap = Cost(
+        cost.seconds if station < 0 else max(0.0, cost.seconds - _WORTH_THE_LATTICE_SECONDS),
+        cost.bytes,
+    )
+    if _might_invert(problem, cost) and not cheaper(handicap, other := inversion.cost(problem)):
+        require(other, f"inverting {problem.sizes.points_apart:.3g} lattice points")
+        problem.may_switch = True
+        inversion.marginals(problem, station, out, workers)
+    else:
+        require(cost, f"a lattice of {problem.sizes.points_apart:.3g} points")
+        convolution.marginals(problem, station, out, workers)
+
+
+def _might_invert(problem: Problem, lattice: Cost) -> bool:
+    """Whether inversion applies, and the lattice costs more than inversion's overhead."""
+    models, each, classes, _ = problem.shape
+    worthwhile = lattice.seconds > inversion.OVERHEAD * models * each or not lattice.fits()
+    return worthwhile and classes > 1 and not inversion.unsupported(problem)
+
+
+def _advice(problem: Problem) -> str:
+    """Name the methods that can take the problem within the limits."""
+    fitting = [
+        f"method={name!r}" + (" (approximate)" if method in APPROXIMATE else "")
+        for name, method in METHODS.items()
+        if not method.unsupported(problem) and method.cost(problem).fits()
+    ]
+    return "use " + " or ".join(fitting) if fitting else "make the model or the batch smaller"

@@ -1,0 +1,219 @@
+"""Closed networks: a fixed number of jobs circulate for ever."""
+
+import warnings
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qnumba._support.batches import Layout
+from qnumba._support.checks import (
+    COUNT,
+    NON_NEGATIVE,
+    POSITIVE,
+    POSITIVE_COUNT,
+    check_choice,
+    checked_scalar,
+    first,
+    in_entry,
+)
+from qnumba._support.workers import Workers
+from qnumba.kernels._compiler.array_types import Floats
+from qnumba.kernels._networks.mva_one_class import solve_one_class
+from qnumba.networks._arguments import Stations, check_speedup, check_stations, refuse_both
+from qnumba.networks._results import Flows, NetworkResult, network_result
+
+from . import _methods
+from ._class_switching import route
+from ._executors import ChunkFailed, solve_remotely
+from ._model import ClosedModel
+from ._problem import EntryRefused, Problem, Solution
+
+_CHOICES = ("exact", *_methods.METHODS)
+_TOL, _MAX_ITER = 1e-8, 100
+_FLOAT, _FLOAT_TYPES = np.dtype(np.float64), {float, np.float64}
+
+_MOST_PLAIN_WORK = 1_000_000  # Jobs × stations: milliseconds, so Ctrl-C and the limits can wait.
+
+
+def closed_network(
+    population: ArrayLike,
+    service_times: ArrayLike,
+    visits: ArrayLike | None = None,
+    *,
+    servers: ArrayLike = 1,
+    think_time: ArrayLike = 0,
+    routing: ArrayLike | None = None,
+    speedup: Mapping[int, ArrayLike] | None = None,
+    method: str = "exact",
+    tol: float = _TOL,
+    max_iter: int = _MAX_ITER,
+    workers: int | Executor | None = None,
+    progress: bool | None = None,
+) -> NetworkResult:
+    """Solve a closed product-form network with C classes and K stations, or a batch of them.
+
+    Leading axes broadcast into a batch. Populations that share a model share one pass.
+
+    Parameters
+    ----------
+    population : (..., C)
+        The jobs in each class.
+    service_times : (..., C, K)
+        The mean time per visit. 1-D means one class, and drops the class axis everywhere. Where
+        classes differ at a queueing station, it is taken to be processor sharing.
+    visits : (..., C, K), optional
+        Per cycle. The default is ones, which makes the service times demands.
+    servers : (..., K)
+        inf marks a delay station.
+    think_time : (..., C)
+        The time per cycle outside the stations.
+    routing : (K, K), (C, K, K) or (C, K, C, K), optional
+        In place of ``visits``; see ``visit_ratios``. A cycle is then a visit to station 0, or to
+        the first station that is visited at all.
+    speedup : dict, optional
+        ``{k: [1, 1.8, 2.4]}`` gives station k's total rate with 1, 2, 3… jobs present, relative
+        to ``1 / service_times``. The last value holds from there on.
+    method : str
+        "exact" picks the cheapest of "mva", "convolution" and "inversion" that takes the model.
+        "cmva" is exact too. "schweitzer" and "linearizer" approximate.
+    tol, max_iter
+        An approximation stops when a Newton step changes nothing by more than ``tol``, relatively,
+        or with a warning after ``max_iter`` steps.
+    workers : int or concurrent.futures.Executor, optional
+        The default uses up to NUMBA_NUM_THREADS threads. Results don't depend on it.
+    progress : bool, optional
+        The default shows a bar in a terminal or notebook after two seconds.
+
+    Notes
+    -----
+    "mva" and "convolution" cost O(CK) at each point of the lattice, Π(N[c] + 1), and "inversion"
+    is linear in the population. The exact methods are accurate to 1e-10 or better, relatively.
+
+    Examples
+    --------
+    >>> result = qn.closed_network(100, [1, 0.05], servers=[16, 1])
+    >>> print(f"{result.class_throughput:.4f} {result.queue_length[0]:.4f}")
+    16.0000 96.0000
+    >>> qn.closed_network([1, 2, 3], [1, 1]).class_throughput.round(4).tolist()
+    [0.5, 0.6667, 0.75]
+    """
+    if (
+        type(population) is int
+        and visits is routing is speedup is workers is None
+        and type(servers) is int
+        and servers == 1
+        and (method == "exact" or method == "mva")
+        and tol is _TOL
+        and max_iter is _MAX_ITER
+        and (progress is None or progress is False)
+        and (result := _solve_plain(population, service_times, think_time))
+    ):
+        return result
+
+    check_choice("method", method, _CHOICES)
+    tol = checked_scalar("tol", tol, POSITIVE)
+    max_iter = int(checked_scalar("max_iter", max_iter, POSITIVE_COUNT))
+    refuse_both(visits, routing)
+    with Workers(workers, progress) as pool:
+        stations = check_stations(service_times, visits, servers, pool)
+        jobs = stations.per_class("population", population, COUNT, workers=pool)
+        think = stations.per_class(
+            "think_time", think_time, NON_NEGATIVE, shared=True, workers=pool
+        )
+        model = ClosedModel(jobs, think, stations, check_speedup(speedup, stations.servers))
+        if routing is None:
+            flows, ran, converged = solve_closed(model, method, pool, tol, max_iter)
+        else:
+            routed = route(model, routing)
+            flows, ran, converged = solve_closed(routed.merged(), method, pool, tol, max_iter)
+            flows = routed.split(flows)
+    if converged is not True and not np.all(converged):
+        warnings.warn(
+            f"{ran} did not converge to tol={tol:g} in max_iter={max_iter} steps"
+            f"{in_entry(first(np.logical_not(converged)))}; see the result's `converged`",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    return network_result(flows, ran, converged)
+
+
+def solve_closed(
+    model: ClosedModel,
+    method: str,
+    workers: Workers,
+    tol: float = _TOL,
+    max_iter: int = _MAX_ITER,
+    all_stretches: bool = False,
+) -> tuple[Flows, str, Any]:
+    """Return the flows, the method that ran, and whether it converged."""
+    layout = model.layout()
+    problem = model.problem(layout, workers)
+    problem.tol, problem.max_iter = tol, max_iter
+    problem.all_stretches = all_stretches and problem.load_dependent
+    solution = _run(method, problem, layout, workers)
+    rate, stretch = layout.restore(solution.throughput), layout.restore(solution.stretch)
+    converged: Any = True
+    if solution.steps is not None:
+        converged = (
+            layout.restore(solution.steps > 0) if layout.batch else bool(solution.steps[0, 0])
+        )
+    share = None
+    if solution.share is not None and model.speedup is not None:
+        servers = model.stations.servers
+        plain = 1 / np.where(servers < np.inf, servers, 1.0)[..., None, :]
+        share = np.where(model.speedup[..., None, :, 0] > 0, layout.restore(solution.share), plain)
+    exact = model if solution.steps is None else None
+    return Flows(rate, rate, stretch, *model.stations, share, exact), solution.method, converged
+
+
+def _run(name: str, problem: Problem, layout: Layout, workers: Workers) -> Solution:
+    """Choose a method and solve, here or on an executor. Errors name the caller's entries."""
+    method, cost = _methods.choose(name, problem)
+    try:
+        if workers.executor and problem.entries:
+            return solve_remotely(method, problem, cost, workers.executor, workers)
+        _methods.check_cost(method, cost, problem)
+        return method.solve(problem, workers)
+    except EntryRefused as refusal:
+        raise refusal.for_caller(layout) from None
+    except ChunkFailed as failure:
+        error, (start, end) = failure.__cause__ or failure, map(layout.index, failure.args)
+        error.add_note(f"raised by the worker that had batch entry {list(start)} up to {list(end)}")
+    raise error
+
+
+def _solve_plain(jobs: int, service_times: Any, think: Any) -> NetworkResult | None:
+    """The short way for one small model of one class, as an optimiser's inner loop would pass it.
+
+    Anything unusual, bad input included, gets None and goes the long way.
+    """
+    if type(service_times) is np.ndarray and service_times.dtype is _FLOAT:
+        demands = service_times.copy()
+    elif type(service_times) in (list, tuple) and _FLOAT_TYPES.issuperset(map(type, service_times)):
+        demands = np.array(service_times, _FLOAT)
+    else:
+        return None
+    plain_think = isinstance(think, float) or (type(think) is int and 0 <= think < 1 << 62)
+    if not (plain_think and demands.ndim == 1 and 0 < jobs * demands.size < _MOST_PLAIN_WORK):
+        return None
+    stretch = np.empty(demands.size)
+    throughput = solve_one_class(jobs, demands, float(think), stretch)
+    if throughput < 0:
+        return None
+    source = partial(_plain_flows, jobs, demands, think, throughput, stretch)
+    return NetworkResult(np.float64(throughput), "mva", True, source)
+
+
+def _plain_flows(
+    jobs: int, demands: Floats, think: float, throughput: float, stretch: Floats
+) -> Flows:
+    """What the long way would have found, built only if a measure is asked for."""
+    ones = np.ones(demands.size)
+    stations = Stations(demands[None] + 0.0, ones[None], ones, single=True)
+    rate = np.array([throughput])
+    model = ClosedModel(np.array([jobs], float), np.array([think], float), stations)
+    return Flows(rate, rate, stretch[None], *stations, None, model)

@@ -1,0 +1,74 @@
+import mpmath as mp
+import numpy as np
+import pytest
+import reference
+from hypothesis import given, settings
+from models import close, closed_model, seeds
+from scipy import optimize
+
+import qnumba as qn
+
+
+@settings(max_examples=20)
+@given(seeds)
+def test_against_high_precision_differences(seed):
+    jobs, service, think = closed_model(seed, classes=1 + seed % 2, points=9)
+    rng, service = np.random.default_rng(seed), service[:, :3]
+    visits = rng.integers(0, 3, service.shape)
+    servers = rng.choice([1, 1, 2, np.inf], service.shape[1])
+    think[(service * visits).sum(1) == 0] = 1
+    rates = [np.minimum(np.arange(1, 20), m) for m in servers]
+    gradient = qn.throughput_gradient(jobs, service, visits, servers=servers, think_time=think)
+
+    def throughput(times):
+        return reference.product_form(jobs, times[:, :-1] * visits, times[:, -1], rates, exact=True)
+
+    times, nudge = np.c_[service, think] * mp.mpf(1), mp.mpf(10) ** -22
+    base = throughput(times)
+    close(gradient.class_throughput, base)
+    found = np.concatenate([gradient.service_times, gradient.think_time[..., None]], axis=2)
+    for r, k in np.ndindex(times.shape):
+        moved = times.copy()
+        moved[r, k] += nudge
+        close(
+            found[:, r, k],
+            (throughput(moved) - base) / nudge,
+            rtol=1e-9,
+            atol=1e-13 * float(max(base)) ** 2,
+        )
+
+
+@pytest.mark.parametrize("servers", [1, [1, 3, 1, 2]])
+@pytest.mark.parametrize("shared", [0, 0.4])
+def test_past_the_lattice_it_agrees_with_the_lattice(servers, shared, monkeypatch):
+    model = [300, 200, 40], [[1, 0.5, 0, 0], [0.3, 2, shared, 0], [0, 0, 1, 1.5]]
+    options = {"servers": servers, "think_time": [300, 100, 40]}
+    gradient = qn.throughput_gradient(*model, **options)
+    monkeypatch.setattr("qnumba.networks.closed._inversion.OVERHEAD", np.inf)
+    close(
+        gradient.service_times,
+        qn.throughput_gradient(*model, **options).service_times,
+        rtol=1e-8,
+        atol=1e-11,
+    )
+
+
+def test_batches_and_one_class():
+    batch = qn.throughput_gradient([[0], [4], [9]], [1, 2], think_time=[0, 5])
+    assert batch.service_times.shape == (3, 2, 2) and not batch.service_times[0].any()
+    one = qn.throughput_gradient([9], [[1, 2]], think_time=5)
+    close(batch.service_times[2, 1], one.service_times[0, 0])
+    close(batch.think_time[2, 1], one.think_time[0, 0])
+    assert "think_time" in str(one) and len(one.to_frame()) == 2
+
+
+def test_an_optimiser_finds_that_balance_is_best():
+    def loss(x):
+        gradient = qn.throughput_gradient(20, x)
+        return -gradient.class_throughput, -gradient.service_times
+
+    budget = optimize.LinearConstraint(np.ones(4), 4, 4)
+    best = optimize.minimize(
+        loss, [0.1, 0.4, 1.5, 2], jac=True, bounds=[(0, 4)] * 4, constraints=budget, tol=1e-14
+    )
+    close(best.x, np.ones(4), rtol=1e-5)
