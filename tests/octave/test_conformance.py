@@ -66,3 +66,42 @@ def test_load_dependent_and_mixed_nodes():
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments", "expected"),
+    [
+        ("ctmcchkQ", [0], (1, "")),
+        ("dtmcchkP", [1], (1, "")),
+        ("dtmcchkP", [[1]], (1, "")),
+        ("dtmc", [1], [1]),
+        ("ctmc", [0, 2, 1], [1]),
+        ("dtmcexps", [1, 2, 1], [3]),
+        ("ctmctaexps", [0, 2, 1], [1]),
+        ("dtmcfpt", [1], [[1]]),
+        ("ctmcfpt", [0, 1, 1], 0),
+        ("ctmcisir", [0], (True, [1])),
+        ("qncsvisits", [1], [1]),
+        ("qncmvisits", [1], ([[1]], [1])),
+        ("qnomvisits", [0.5, 3], [[2]]),
+    ],
+)
+def test_a_number_is_a_matrix(name, arguments, expected):
+    np.testing.assert_equal(getattr(octave, name)(*arguments), expected)
+
+
+def test_open_bounds_answer_at_and_past_saturation():
+    assert octave.qnosaba(1, [1, 1]) == octave.qnosaba(9, [1, 1]) == (0, 1, 2, np.inf)
+    assert octave.qnosbsb(0.25, [1, 5]) == (0, 0.2, 24, np.inf)
+    assert octave.qnosbsb(1, [1, 1]) == octave.qnosbsb(9, [1, 1]) == (0, 1, np.inf, np.inf)
+    close(octave.qnomaba([9, 9], [[1, 2], [4, 1]]), [[0, 0], [0.5, 0.25], [3, 5], [np.inf] * 2])
+
+
+def test_a_ragged_argument_is_named():
+    with pytest.raises(ValueError, match=r"^m is ragged: its rows must all have one length$"):
+        octave.qncsmva(2, [1, 1], 1, [[1], [1, 2]])
+    routing = np.full((2, 2, 2, 2), 0.25)
+    V = octave.qncmvisits(routing)
+    with pytest.raises(ValueError, match=r"^V is ragged.*all 2 outputs.*\[0\]"):
+        octave.qncmmva([1, 1], np.ones((2, 2)), V)
+    close(octave.qncmmva([1, 1], np.ones((2, 2)), V[0])[2], np.full((2, 2), 0.5))

@@ -48,7 +48,13 @@ def as_real_array(name: str, value: ArrayLike) -> NDArray[Any]:
     try:
         array = np.asarray(value)
     except ValueError:
-        raise ValueError(f"{name} is ragged: its rows must all have one length") from None
+        hint = "its rows must all have one length"
+        if type(value) is tuple and any(isinstance(part, np.ndarray) for part in value):
+            hint += (
+                f". It looks like all {len(value)} outputs of a call; "
+                "pass one of them, such as the first, [0]"
+            )
+        raise ValueError(f"{name} is ragged: {hint}") from None
     if array.dtype.kind in "fiub":
         return array
     if array.dtype.kind == "O" and not any(

@@ -128,6 +128,19 @@ def open_bounds(
     >>> float(bounds.response_time_lower), float(bounds.response_time_upper)
     (12.0, 24.0)
     """
+    return bound_open_network(arrival_rate, service_times, visits, servers, method, stable=True)
+
+
+def bound_open_network(
+    arrival_rate: ArrayLike,
+    service_times: ArrayLike,
+    visits: ArrayLike | None,
+    servers: ArrayLike,
+    method: str,
+    *,
+    stable: bool,
+) -> Bounds:
+    """``open_bounds``, which refuses an overloaded station only if it must be ``stable``."""
     check_choice("method", method, ("asymptotic", "balanced", "best"))
     stations = check_stations(service_times, visits, servers)
     rates = stations.per_class("arrival_rate", arrival_rate, NON_NEGATIVE)
@@ -136,7 +149,7 @@ def open_bounds(
         raise ValueError(
             f'method \'balanced\' needs {_ONE_CLASS}; use method="best" or "asymptotic"'
         )
-    load_stations(rates, stations, batch)
+    load_stations(rates * stable, stations, batch)  # With no arrivals, it still checks the ranges.
     model = flatten(rates, batch, 1), *stations.flattened(batch), method != "asymptotic"
     out = np.empty((4, math.prod(batch), rates.shape[-1]))
     with Workers() as workers:

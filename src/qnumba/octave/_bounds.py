@@ -4,7 +4,12 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from qnumba.networks._bounds import Bounds, closed_bounds, geometric_queue_bounds, open_bounds
+from qnumba.networks._bounds import (
+    Bounds,
+    bound_open_network,
+    closed_bounds,
+    geometric_queue_bounds,
+)
 
 from ._conventions import Maybe, classes, one_class, optional, scalar, vector
 
@@ -29,6 +34,11 @@ def _several(
     return _limits(
         closed_bounds(vector(N, "N"), **classes(S, V, m), think_time=think, method=method)
     )
+
+
+def _open(method: str, lam: ArrayLike, stations: dict[str, Any]) -> Limits:
+    """Xu is the rate at which the network saturates, so these answer at and past that rate."""
+    return _limits(bound_open_network(lam, **stations, method=method, stable=False))
 
 
 def qncsaba(
@@ -75,14 +85,14 @@ def qncmcb(N: ArrayLike, S: ArrayLike, V: Maybe = None) -> Limits:
 
 def qnosaba(lam: ArrayLike, S: ArrayLike, V: Maybe = None, m: Maybe = None) -> Limits:
     """Asymptotic bounds for one open class."""
-    return _limits(open_bounds(scalar(lam, "lambda"), **one_class(S, V, m), method="asymptotic"))
+    return _open("asymptotic", scalar(lam, "lambda"), one_class(S, V, m))
 
 
 def qnosbsb(lam: ArrayLike, S: ArrayLike, V: Maybe = None, m: Maybe = None) -> Limits:
     """Balanced bounds for one open class."""
-    return _limits(open_bounds(scalar(lam, "lambda"), **one_class(S, V, m), method="balanced"))
+    return _open("balanced", scalar(lam, "lambda"), one_class(S, V, m))
 
 
 def qnomaba(lam: ArrayLike, S: ArrayLike, V: Maybe = None) -> Limits:
     """Asymptotic bounds for open classes."""
-    return _limits(open_bounds(vector(lam, "lambda"), **classes(S, V, None), method="asymptotic"))
+    return _open("asymptotic", vector(lam, "lambda"), classes(S, V, None))

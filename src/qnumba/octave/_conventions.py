@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from qnumba._support.checks import Rule, as_real_array, checked
 from qnumba.kernels._compiler.array_types import Floats, Ints
@@ -13,7 +14,7 @@ Measures = tuple[Floats, Floats, Floats, Floats]
 Maybe = ArrayLike | None
 
 
-def vector(value: ArrayLike, name: str = "a vector argument") -> Floats:
+def vector(value: ArrayLike, name: str) -> Floats:
     """A scalar, row or column as a vector."""
     array = as_real_array(name, value).astype(float)
     if sum(length != 1 for length in array.shape) > 1:
@@ -23,7 +24,18 @@ def vector(value: ArrayLike, name: str = "a vector argument") -> Floats:
 
 def optional(value: Any, default: Any) -> Any:
     """An argument that is left out or empty takes its default."""
-    return default if value is None or as_real_array("an argument", value).size == 0 else value
+    try:
+        return default if value is None or np.size(value) == 0 else value
+    except ValueError:  # It is ragged, which the check that knows its name will say.
+        return value
+
+
+def with_axes(value: Any, name: str, axes: int) -> Any:
+    """A lone number as an array with this many axes, which Octave can't tell from it."""
+    if sparse.issparse(value):
+        return value
+    array = as_real_array(name, value)
+    return array.reshape((1,) * axes) if array.size == 1 else array
 
 
 def scalar(value: ArrayLike, name: str) -> float:

@@ -12,10 +12,15 @@ from qnumba._support.checks import as_real_array
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.markov._transitions import Matrix
 
-from ._conventions import from_one, vector
+from ._conventions import from_one, vector, with_axes
+
+
+def _square(kind: ModuleType, matrix: Matrix) -> Matrix:
+    return with_axes(matrix, "P" if kind is discrete else "Q", 2)
 
 
 def _probabilities(kind: ModuleType, matrix: Matrix, time: Any, p0: ArrayLike | None) -> Floats:
+    matrix = _square(kind, matrix)
     if time is None and p0 is None:
         return kind.stationary(matrix)
     if time is None or p0 is None:
@@ -28,19 +33,19 @@ def _sojourns(kind: ModuleType, matrix: Matrix, time: Any, p0: Any, averaged: bo
         time, p0 = None, time
     elif as_real_array("time", time).ndim > 1:
         time = vector(time, "the time")
-    return kind.sojourn_times(matrix, vector(p0, "p0"), time, averaged=averaged)
+    return kind.sojourn_times(_square(kind, matrix), vector(p0, "p0"), time, averaged=averaged)
 
 
 def _check(kind: ModuleType, matrix: Matrix) -> tuple[int, str]:
     try:
-        kind.validate(matrix)
+        kind.validate(matrix := _square(kind, matrix))
     except (ValueError, TypeError) as error:
         return 0, str(error)
     return np.shape(matrix)[0], ""
 
 
 def _irreducible(kind: ModuleType, matrix: Matrix) -> tuple[bool, Any]:
-    classes = kind.communicating_classes(matrix)
+    classes = kind.communicating_classes(_square(kind, matrix))
     return classes.irreducible, classes.labels + 1
 
 
@@ -86,22 +91,23 @@ def ctmctaexps(Q: Matrix, t: ArrayLike, p0: ArrayLike | None = None) -> Floats:
 
 def dtmcmtta(P: Matrix, p0: ArrayLike | None = None) -> tuple[Any, Floats, Floats]:
     """t, N, B: the steps to absorption, the visits on the way, and where it happens."""
-    result = discrete.absorption(P, None if p0 is None else vector(p0, "p0"))
+    result = discrete.absorption(_square(discrete, P), None if p0 is None else vector(p0, "p0"))
     return result.mean_time, result.sojourn_times, result.probabilities
 
 
 def ctmcmtta(Q: Matrix, p0: ArrayLike) -> float:
     """The mean time to absorption."""
-    return continuous.absorption(Q, vector(p0, "p0")).mean_time
+    return continuous.absorption(_square(continuous, Q), vector(p0, "p0")).mean_time
 
 
 def dtmcfpt(P: Matrix) -> Floats:
     """The mean first-passage times, with the recurrence times on the diagonal."""
-    return discrete.first_passage(P)
+    return discrete.first_passage(_square(discrete, P))
 
 
 def ctmcfpt(Q: Matrix, i: ArrayLike | None = None, j: ArrayLike | None = None) -> Any:
     """The mean first-passage times, or the one from state i to the state or set j."""
+    Q = _square(continuous, Q)
     if i is None and j is None:
         return continuous.first_passage(Q)
     if i is None or j is None:

@@ -56,12 +56,12 @@ def qsmg1(lam: ArrayLike, mean: ArrayLike, second_moment: ArrayLike) -> Any:
 
 def qsmh1(lam: ArrayLike, mu: ArrayLike, alpha: ArrayLike) -> Any:
     """M/H/1, with rate mu[j] at probability alpha[j]: U, R, Q, X, p0."""
-    return _outputs(mh1(lam, vector(mu), vector(alpha)), None)
+    return _outputs(mh1(lam, vector(mu, "mu"), vector(alpha, "alpha")), None)
 
 
 def qsammm(lam: ArrayLike, mu: ArrayLike) -> Any:
     """Servers of unequal rates, approximated as M/M/m at the mean rate: U, R, Q, X."""
-    return _outputs(asymmetric_mmc(lam, vector(mu)), None)[:4]
+    return _outputs(asymmetric_mmc(lam, vector(mu, "mu")), None)[:4]
 
 
 def erlangb(A: ArrayLike, m: ArrayLike = 1) -> Any:

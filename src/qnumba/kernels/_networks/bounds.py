@@ -236,7 +236,7 @@ def open_bounds_each(
     start: int,
     stop: int,
 ) -> None:
-    """Fill out[:, b, c] as for closed networks. The stations are known not to be overloaded."""
+    """Fill out[:, b, c] as for closed networks. A time is inf past its own saturation."""
     classes, stations = service.shape[1:]
     demands = np.empty(stations)
     for b in range(start, stop):
@@ -248,6 +248,7 @@ def open_bounds_each(
             rate, low, high = entry(rates, b)[c], d.total, np.inf
             if balanced and plain and classes == 1:
                 mean = min(d.total / d.stations, d.most) if d.total else 0.0
-                low, high = d.total / (1 - rate * mean), d.total / (1 - rate * d.most)
+                low = d.total / max(1 - rate * mean, 0.0)
+                high = d.total / max(1 - rate * d.most, 0.0)
             out[0, b, c], out[1, b, c] = 0.0, 1 / d.most
             out[2, b, c], out[3, b, c] = d.delay + low, d.delay + high

@@ -1,0 +1,80 @@
+"""Which folders may import which; docs/architecture.md gives the reasons."""
+
+import ast
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+from hosts import run_python
+
+import qnumba as qn
+
+SOURCE = Path(qn.__file__).parent
+SHARED_KERNELS = "kernels._compiler", "kernels._numerics"
+BASE = "_support", *SHARED_KERNELS
+# What each folder may import of qnumba, besides itself.
+RULES = {
+    "kernels._compiler": (),
+    "kernels._numerics": ("kernels._compiler",),
+    "kernels._markov": SHARED_KERNELS,
+    "kernels._networks": SHARED_KERNELS,
+    "kernels._stations": SHARED_KERNELS,
+    "kernels": (),
+    "_support": SHARED_KERNELS,
+    "markov": (*BASE, "kernels._markov", "ctmc", "dtmc"),
+    "stations": (*BASE, "kernels._stations"),
+    "networks": (*BASE, "kernels._networks", "markov"),
+    "octave": (*BASE, "markov", "ctmc", "dtmc", "stations", "networks"),
+}
+
+
+def within(name, *packages):
+    return any(f"{name}.".startswith(f"qnumba.{package}.") for package in packages)
+
+
+def imports():
+    """Each package, with each name that one of its modules imports."""
+    for path in SOURCE.rglob("*.py"):
+        package = ".".join(path.parent.relative_to(SOURCE.parent).parts)
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Import):
+                yield from ((package, each.name) for each in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                module = resolve_name("." * node.level + (node.module or ""), package)
+                yield from ((package, f"{module}.{each.name}") for each in node.names)
+
+
+def is_allowed(package, name):
+    if name.startswith(("numba.", "llvmlite")):
+        return within(package, "kernels._compiler")
+    if package == "qnumba" or not name.startswith("qnumba"):
+        return True
+    folder = next(folder for folder in RULES if within(package, folder))
+    return within(name, folder, *RULES[folder])
+
+
+def test_the_import_rules():
+    found = set(imports())
+    assert len(found) > 500 and [each for each in found if not is_allowed(*each)] == []
+
+
+@pytest.mark.parametrize(
+    ("package", "name"),
+    [
+        ("qnumba.kernels._networks.inversion", "qnumba.kernels._stations.staffing"),
+        ("qnumba.kernels._markov", "qnumba._support.checks"),
+        ("qnumba.networks.closed", "qnumba.kernels._markov.gth"),
+        ("qnumba.kernels._numerics", "numba.core.cgutils"),
+    ],
+)
+def test_a_broken_rule_would_be_noticed(package, name):
+    assert not is_allowed(package, name)
+
+
+def test_the_chain_modules_can_be_imported():
+    script = """
+        import qnumba.ctmc
+        from qnumba.dtmc import stationary
+        print(qnumba.ctmc.stationary([[0]]), stationary is qnumba.dtmc.stationary)
+        """
+    assert run_python(script) == "[1.] True\n"
