@@ -93,7 +93,7 @@ def test_the_chain_modules_keep_their_first_addresses():
     from qnumba.markov import ctmc
     from qnumba.markov.dtmc import stationary
 
-    assert ctmc is qn.ctmc and stationary is qn.dtmc.stationary
+    assert ctmc.validate is qn.ctmc.validate and stationary is qn.dtmc.stationary
 
 
 if __name__ == "__main__":

@@ -49,7 +49,7 @@ def as_real_array(name: str, value: ArrayLike) -> NDArray[Any]:
         array = np.asarray(value)
     except ValueError:
         hint = "its rows must all have one length"
-        if type(value) is tuple and any(isinstance(part, np.ndarray) for part in value):
+        if isinstance(value, tuple) and any(isinstance(part, np.ndarray) for part in value):
             hint += (
                 f". It looks like all {len(value)} outputs of a call; "
                 "pass one of them, such as the first, [0]"

@@ -1,7 +1,4 @@
-"""Another name for ``qnumba.ctmc``, which programs may import from here."""
+"""The functions of ``qnumba.ctmc``, which programs may also import from here."""
 
-import sys
-
-from qnumba import ctmc
-
-sys.modules[__name__] = ctmc
+from qnumba.ctmc import *  # noqa: F403
+from qnumba.ctmc import __all__ as __all__

@@ -1,7 +1,4 @@
-"""Another name for ``qnumba.dtmc``, which programs may import from here."""
+"""The functions of ``qnumba.dtmc``, which programs may also import from here."""
 
-import sys
-
-from qnumba import dtmc
-
-sys.modules[__name__] = dtmc
+from qnumba.dtmc import *  # noqa: F403
+from qnumba.dtmc import __all__ as __all__
