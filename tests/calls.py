@@ -3,6 +3,7 @@
 import dataclasses
 
 import numpy as np
+from scipy import sparse
 
 import qnumba as qn
 from qnumba import octave
@@ -30,11 +31,12 @@ def outputs(result, name=""):
             yield from outputs(part)
     elif dataclasses.is_dataclass(result):
         for field in dir(result):
-            if not field.startswith(("_", "log_normalizing")) and not callable(
-                getattr(result, field)
-            ):
+            skipped = field.startswith(("_", "log_normalizing", "classes", "stations", "states"))
+            if not skipped and not callable(getattr(result, field)):
                 yield from outputs(getattr(result, field), field)
-        assert repr(result) and result._repr_html_()
+        assert repr(result) and (isinstance(result, qn.dtmc.Chain) or result._repr_html_())
+    elif sparse.issparse(result):
+        yield name, result.toarray()
     elif result is not None and not isinstance(result, str):
         yield name, np.asarray(result, float)
 
@@ -122,6 +124,20 @@ KEYWORD_CALLS = [
     ),
 ]
 
+
+def _normalized(transitions):
+    return qn.dtmc.stationary(qn.dtmc.chain(transitions, normalize=True))
+
+
+for _kind in (qn.dtmc, qn.ctmc):
+    _model = {"matrix": np.array(P) - (_kind is qn.ctmc) * np.eye(3), "initial": START}
+    KEYWORD_CALLS += [
+        (_kind.absorption, _model | {"targets": [2]}),
+        (_kind.sojourn_times, _model | {"discount": 0.25}),
+        (_kind.sojourn_times, _model | {"discount": 0.25, "time": [3, np.inf]}),
+    ]
+KEYWORD_CALLS += [(_normalized, {"transitions": [[3, 1, 0], [2, 0, 2], [0, 0, 0]]})]
+
 POSITIONAL_CALLS = [(_nodes, 4, 2, 3, [1, 2])]
 for _kind, _name in ((qn.dtmc, "dtmc"), (qn.ctmc, "ctmc")):
     _chain, _ending = (np.array(m) - (_kind is qn.ctmc) * np.eye(3) for m in (P, ABSORBING))
@@ -137,6 +153,8 @@ for _kind, _name in ((qn.dtmc, "dtmc"), (qn.ctmc, "ctmc")):
         (_kind.first_passage, _chain, [2]),
         (_kind.communicating_classes, _ending),
         (_kind.birth_death, RATES, RATES),
+        (_kind.chain, _chain),
+        (_kind.transient, _chain, [0, 3], [START, [0, 0.5, 0.5]]),
         *(
             (getattr(octave, _name + suffix), *arguments)
             for suffix, *arguments in [

@@ -124,7 +124,7 @@ def test_a_result_in_range_or_a_clear_error(function, arguments, data):
         source = open(last.tb_frame.f_code.co_filename).readlines()[last.tb_lineno - 1]  # noqa: SIM115
         assert last.tb_frame.f_globals["__name__"].startswith("qnumba") and "raise" in source, error
         return
-    signed = function.__name__ in ("throughput_gradient", "birth_death", "ctmcbd")
+    signed = function.__name__ in ("throughput_gradient", "birth_death", "ctmcbd", "chain")
     for name, values in found:
         assert not np.isnan(values).any(), name
         assert signed or name == "bottleneck" or (values >= 0).all(), name

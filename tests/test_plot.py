@@ -2,6 +2,7 @@ import sys
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from models import close
 
@@ -71,3 +72,24 @@ def test_a_missing_extra_says_how_to_install_it(monkeypatch):
         qn.mmc(1, 2).to_frame()
     with pytest.raises(ImportError, match="pip install matplotlib"):
         qn.plot.distribution([1])
+
+
+def test_names_come_from_the_model_and_stay_text(ax):
+    names = ["_first", "$\\notmath$", "third"]
+    shown = ["_first", "\\$\\notmath\\$", "third"]
+    times = pd.DataFrame(np.eye(3) + 1, names, names[::-1])
+    qn.plot.utilization(qn.closed_network([1, 2, 3], times), ax=ax)
+    assert legend(ax) == shown == [tick.get_text() for tick in ax.get_xticklabels()][::-1]
+    curves = qn.plot.throughput_curve(dict.fromkeys(names, np.arange(1, 4)), times)
+    assert legend(curves)[::2] == [f"{name}, exact" for name in shown]
+    chain = qn.ctmc.chain(times)
+    for other in (
+        qn.plot.transient([0, 1], qn.ctmc.transient(chain, [0, 1], "third")),
+        qn.plot.distribution(times / 4),
+    ):
+        assert legend(other) == shown
+        other.figure.canvas.draw()
+    mixes = pd.DataFrame(qn.population_mixes(2, 3), list("abcdef"), names)
+    heat = qn.plot.population_mix(mixes, mixes["third"][::-1], label=names[1])
+    close(heat.collections[0].get_array().data, mixes["third"])
+    assert shown[1] in heat.get_ylabel()

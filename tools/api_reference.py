@@ -24,7 +24,7 @@ def block(thing):
 def describe_class(kind):
     yield f"### `{kind.__name__}`\n\n{block(kind)}"
     for name, member in inspect.getmembers(kind):
-        lazy = isinstance(member, functools.cached_property)
+        lazy = isinstance(member, functools.cached_property | property)
         if not name.startswith("_") and (lazy or inspect.isfunction(member)):
             text = " ".join(member.__doc__.split())
             yield f"- `{name}{'' if lazy else signature(member)}`: {text}"
@@ -50,6 +50,7 @@ def render():
     for kind in (
         qn.NetworkResult,
         qn.StationResult,
+        qn.dtmc.Chain,
         *(f.__annotations__["return"] for f in examples),
     ):
         parts += describe_class(kind)

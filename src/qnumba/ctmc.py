@@ -1,19 +1,27 @@
 """Continuous-time Markov chains.
 
-A matrix is dense or ``scipy.sparse``, and its rows sum to 0. The entries off the
-diagonal define the chain. The diagonal is only checked, to 1e-8 of its row's scale, so
-rates like 1e-20 keep their meaning.
+A matrix is dense, ``scipy.sparse`` or a DataFrame, and its rows sum to 0. The entries off the
+diagonal define the chain. The diagonal is only checked, to 1e-8 of its row's scale, so rates like
+1e-20 keep their meaning. A ``Chain`` serves as a matrix too, and then the answers are pandas
+objects, labelled by its states.
 """
+
+from collections.abc import Hashable, Iterable
+from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .kernels._compiler.array_types import Floats
 from .markov import _absorption, _classes, _first_passage, _transient
-from .markov._transitions import Matrix, birth_death_matrix, check_transitions
+from .markov._birth_death import birth_death_matrix
+from .markov._building import build_chain
+from .markov._states import Chain
+from .markov._transitions import Matrix, check_transitions
 
 __all__ = [
+    "Chain",
     "absorption",
     "birth_death",
+    "chain",
     "communicating_classes",
     "first_passage",
     "sojourn_times",
@@ -21,6 +29,28 @@ __all__ = [
     "transient",
     "validate",
 ]
+
+
+def chain(transitions: Any, *, states: Iterable[Hashable] | None = None) -> Chain:
+    """Build a chain with named states from its rates, filling in the diagonal.
+
+    Parameters
+    ----------
+    transitions
+        A DataFrame, whose states are the union of its rows and columns; an array, nested lists or
+        a sparse matrix; ``{(a, b): rate}`` or ``{a: {b: rate}}``; or tuples ``(a, b, rate)``.
+        Repeats add up. A rate from a state to itself is ignored, but a generator that looks
+        transposed is refused.
+    states : list, optional
+        The names, in order. The default is their order of appearance, or 0, 1, 2…
+
+    Examples
+    --------
+    >>> machine = qn.ctmc.chain([("up", "down", 1), ("down", "up", 9)])
+    >>> qn.ctmc.stationary(machine).round(4).to_dict()
+    {'up': 0.9, 'down': 0.1}
+    """
+    return build_chain(transitions, states, normalize=False, discrete=False)
 
 
 def validate(matrix: Matrix) -> None:
@@ -39,7 +69,7 @@ def birth_death(birth: ArrayLike, death: ArrayLike, *, sparse: bool = False) -> 
     return birth_death_matrix(birth, death, sparse, discrete=False)
 
 
-def stationary(matrix: Matrix) -> Floats:
+def stationary(matrix: Matrix) -> Any:
     """Return the long-run share of time in each state. The chain must have one closed class.
 
     Elimination gives every entry to full relative accuracy, in O(n³) for a dense chain and O(n)
@@ -54,7 +84,7 @@ def stationary(matrix: Matrix) -> Floats:
     return _classes.stationary(check_transitions(matrix, discrete=False))
 
 
-def transient(matrix: Matrix, time: ArrayLike, initial: ArrayLike) -> Floats:
+def transient(matrix: Matrix, time: ArrayLike, initial: Any) -> Any:
     """Return the probability of each state, (..., n), at some times.
 
     Parameters
@@ -62,8 +92,9 @@ def transient(matrix: Matrix, time: ArrayLike, initial: ArrayLike) -> Floats:
     matrix : (n, n)
     time : (...)
         In the unit of the rates. All are found in one pass.
-    initial : (n,)
-        The probabilities at time 0.
+    initial : (n,) or (starts, n)
+        The probabilities at time 0; several rows put an axis for them first in the result. With a
+        labelled matrix it may be a dict, a Series, a state's name or a list of names.
 
     Examples
     --------
@@ -74,19 +105,28 @@ def transient(matrix: Matrix, time: ArrayLike, initial: ArrayLike) -> Floats:
 
 
 def sojourn_times(
-    matrix: Matrix, initial: ArrayLike, time: ArrayLike | None = None, *, averaged: bool = False
-) -> Floats:
+    matrix: Matrix,
+    initial: Any,
+    time: ArrayLike | None = None,
+    *,
+    averaged: bool = False,
+    discount: float = 0,
+) -> Any:
     """Return the mean time in each state, (..., n).
 
     Parameters
     ----------
     matrix : (n, n)
-    initial : (n,)
-        The probabilities at time 0.
+    initial : (n,) or (starts, n)
+        The probabilities at time 0; several rows put an axis for them first in the result. With a
+        labelled matrix it may be a dict, a Series, a state's name or a list of names.
     time : (...), optional
         Count from 0 to ``time``. Without it, count until a closed class is entered.
     averaged : bool
         Scale each row to sum to 1.
+    discount : float
+        Time t counts exp(-discount·t). Then ``time`` may be inf, and is so by default for a
+        chain that has only closed classes.
 
     Examples
     --------
@@ -94,12 +134,21 @@ def sojourn_times(
     [1.6786, 0.3214]
     """
     return _transient.sojourn_times(
-        check_transitions(matrix, discrete=False), initial, time, averaged
+        check_transitions(matrix, discrete=False), initial, time, averaged, discount
     )
 
 
-def absorption(matrix: Matrix, initial: ArrayLike | None = None) -> _absorption.Absorption:
+def absorption(
+    matrix: Matrix, initial: Any = None, *, targets: Any = None
+) -> _absorption.Absorption:
     """Find when and where the chain enters a closed class.
+
+    Parameters
+    ----------
+    matrix, initial
+        As in ``transient``.
+    targets : state, list of states or mask, optional
+        These are made absorbing first, as for a mean time to failure.
 
     Returns
     -------
@@ -114,16 +163,16 @@ def absorption(matrix: Matrix, initial: ArrayLike | None = None) -> _absorption.
     >>> float(result.mean_time), result.probabilities.tolist()
     (2.0, [0.0, 0.25, 0.75])
     """
-    return _absorption.absorption(check_transitions(matrix, discrete=False), initial)
+    return _absorption.absorption(check_transitions(matrix, discrete=False), initial, targets)
 
 
-def first_passage(matrix: Matrix, targets: ArrayLike | None = None) -> Floats:
+def first_passage(matrix: Matrix, targets: Any = None) -> Any:
     """Return the mean time until a target is reached; inf if it may never be.
 
     Parameters
     ----------
     matrix : (n, n)
-    targets : int, list of int or mask, optional
+    targets : state, list of states or mask, optional
         The result is then (n,): from each state to this set, and 0 within it. Otherwise it is
         (n, n), for all pairs in O(n³), with 0 on the diagonal.
 

@@ -1,1 +1,1 @@
-"""What every subject needs: checks, batches, threads and progress, limits and tables."""
+"""What every subject needs: checks, labels, batches, threads and progress, limits and tables."""

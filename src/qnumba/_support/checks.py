@@ -1,7 +1,7 @@
 """Turn what users pass into checked float64 arrays, or say what is wrong with it."""
 
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,6 +37,8 @@ POSITIVE_COUNT = Rule(1.0, 2.0**53, True, "a whole number from 1 to 2**53")
 COUNT_OR_INF = Rule(1.0, np.inf, True, "a whole number, at least 1, or inf")
 
 ROW_TOLERANCE = 1e-8  # How far probabilities may be from summing to 1.
+# The same by the bytes in a shorter float: the rounding from dividing by a sum in it.
+_SHORT_TOLERANCES = {4: 16 * 2.0**-23, 2: 2 * 2.0**-10}
 COPY_SECONDS = 2e-9  # To copy one number into new memory, and check it.
 _LARGE = 1 << 18  # Elements; from here on, copying and checking is worth spreading over threads.
 
@@ -75,10 +77,11 @@ def checked(
     rule: Rule,
     workers: Workers | None = None,
     out: Floats | None = None,
+    place: Callable[[Index], str] | None = None,
 ) -> Floats:
     """Return a private, contiguous, writable copy, so that one compilation serves every input.
 
-    ``out`` is room for that copy, with the value's shape.
+    ``out`` is room for that copy, with the value's shape. ``place`` names a bad element.
     """
     if (plain := as_plain(value, rule)) is not None:
         return np.array(plain)
@@ -101,7 +104,7 @@ def checked(
         refused = ~((array >= low) & (array <= high))
         index = first(refused | (np.floor(array) != array) if whole else refused)
         raise ValueError(
-            f"{name}{subscript(index)} is {number(array[index])}; it must be {rule.text}"
+            f"{name}{(place or subscript)(index)} is {number(array[index])}; it must be {rule.text}"
         )
     return array
 
@@ -112,6 +115,12 @@ def as_plain(value: object, rule: Rule) -> float | None:
         return None
     plain = float(value) + 0.0
     return plain if rule.low <= plain <= rule.high and not (rule.whole and plain % 1 > 0) else None
+
+
+def sum_tolerance(array: Any) -> float:
+    """How far probabilities of this array's precision may be from summing to 1."""
+    is_float = array.dtype.kind == "f"
+    return _SHORT_TOLERANCES.get(array.dtype.itemsize if is_float else 0, ROW_TOLERANCE)
 
 
 def checked_scalar(name: str, value: ArrayLike, rule: Rule) -> float:
@@ -164,14 +173,9 @@ def unravel(flat: int, shape: Index) -> Index:
     return tuple(map(int, np.unravel_index(flat, shape)))
 
 
-def subscript(index: Index) -> str:
+def subscript(index: tuple[Hashable, ...]) -> str:
     """'[1, 2]', or nothing for a scalar."""
     return str(list(index)) if index else ""
-
-
-def in_entry(index: Index) -> str:
-    """' in batch entry [1, 2]', or nothing where there is no batch."""
-    return f" in batch entry {subscript(index)}" if index else ""
 
 
 def number(value: Any) -> str:

@@ -1,12 +1,14 @@
 """Show any result as text, as HTML and as a data frame, from one list of its columns."""
 
 import html
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .extras import optional
+from .labels import CLASS, NO_LABELS, Axis, Labels
 
 _MOST_ROWS = 60
 
@@ -21,6 +23,10 @@ class Columns(NamedTuple):
 class Tabular:
     """The base of every result."""
 
+    def _names(self) -> Labels:
+        """The names along the tables' axes."""
+        return NO_LABELS
+
     def _title(self) -> str:
         return type(self).__name__
 
@@ -28,31 +34,38 @@ class Tabular:
         """The tables to print. The first is the one that ``to_frame`` gives."""
         raise NotImplementedError
 
-    def to_frame(self) -> Any:
+    def to_frame(self, names: bool = False) -> Any:
         """Return a tidy pandas frame: a column for each axis and measure, and a row for each place.
 
         A batch axis is the column ``entry``, or ``entry_0``, ``entry_1``… if there are several.
+        These columns hold positions, or with ``names=True`` any names that the arguments had.
         """
         pandas = optional("pandas", "pandas")
         axes, values = self._tables()[0]
         arrays = np.broadcast_arrays(*values.values())
-        batch = arrays[0].ndim - len(axes)
-        names = ["entry"] if batch == 1 else [f"entry_{i}" for i in range(batch)]
-        columns = zip(
-            [*names, *axes, *values], [*np.indices(arrays[0].shape), *arrays], strict=True
-        )
-        return pandas.DataFrame({name: array.ravel() for name, array in columns})
+        shape = arrays[0].shape
+        batch = len(shape) - len(axes)
+        headings = ["entry"] if batch == 1 else [f"entry_{i}" for i in range(batch)]
+        every_axis: list[Axis] = [*range(-batch, 0), *axes]
+        columns = {}
+        for heading, axis, places, length in zip(
+            [*headings, *axes], every_axis, np.indices(shape), shape, strict=True
+        ):
+            along = _along(self._names() if names else NO_LABELS, axis, length)
+            columns[heading] = pandas.Index(along, tupleize_cols=False)[places.ravel()].to_numpy()
+        measures = zip(values, arrays, strict=True)
+        return pandas.DataFrame(columns | {name: array.ravel() for name, array in measures})
 
     def __repr__(self) -> str:
-        tables = [_as_text(*_cells(columns)) for columns in self._tables()]
+        tables = [_as_text(*_cells(columns, self._names())) for columns in self._tables()]
         return self._title() + "\n" + "\n\n".join(tables)
 
     def _repr_html_(self) -> str:
-        tables = "".join(_as_html(*_cells(columns)) for columns in self._tables())
+        tables = "".join(_as_html(*_cells(columns, self._names())) for columns in self._tables())
         return f"<div><b>{html.escape(self._title())}</b>{tables}</div>"
 
 
-def _cells(columns: Columns) -> tuple[str, list[list[str]]]:
+def _cells(columns: Columns, labels: Labels) -> tuple[str, list[list[str]]]:
     """A caption, and rows of cells under a header row."""
     axes, values = columns
     arrays = np.broadcast_arrays(*values.values())
@@ -66,9 +79,20 @@ def _cells(columns: Columns) -> tuple[str, list[list[str]]]:
         return "", [["measure", "value"], *([name, _cell(a[()])] for name, a in named)]
     size = arrays[0].size
     places = [np.unravel_index(i, shape) for i in range(min(size, _MOST_ROWS))]
-    rows = [[*map(str, place), *(_cell(a[place]) for a in arrays)] for place in places]
+    names = [_along(labels, axis, length) for axis, length in zip(axes, shape, strict=True)]
+    rows = [
+        [str(along[int(i)]) for along, i in zip(names, place, strict=True)]
+        + [_cell(a[place]) for a in arrays]
+        for place in places
+    ]
     caption = f"the first {_MOST_ROWS} of {size} rows; to_frame() has them all"
     return caption if size > _MOST_ROWS else "", [[*axes, *values], *rows]
+
+
+def _along(labels: Labels, axis: Axis, length: int) -> Sequence[Hashable]:
+    """The names along an axis, or else its positions."""
+    names = labels.names(CLASS if axis == "by_class" else axis)
+    return range(length) if names is None or len(names) != length else names
 
 
 def _median(array: Any) -> Any:

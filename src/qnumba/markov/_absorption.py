@@ -1,19 +1,21 @@
 """What happens before a chain enters a closed class."""
 
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from qnumba._support.labels import Labels
 from qnumba._support.limits import require_memory
-from qnumba._support.tables import Columns, Tabular
+from qnumba._support.tables import Columns
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats, Ints
 
 from ._graph import Mask, find_classes, reaching
 from ._linear_systems import FundamentalMatrix, in_range
+from ._states import Axis, ChainTables, States
 from ._transitions import Transitions, as_dense
 
 
@@ -42,26 +44,57 @@ def time_to_leave(chain: Transitions, inside: Mask) -> Floats:
     return times
 
 
+def time_inside(chain: Transitions, inside: Mask, starts: Floats) -> Floats:
+    """The mean time in each state until the chain is outside a set, from each distribution."""
+    times, visited = np.zeros(starts.shape), inside & reaching(chain.rates.T, starts.sum(0) > 0)
+    if visited.any():
+        with Workers() as workers, np.errstate(over="ignore"):
+            states, fundamental = fundamental_matrix(chain, visited, workers)
+            stays = holding_times(chain, states)
+            for row, start in zip(times, starts, strict=True):
+                row[states] = fundamental.visits(start[states], stays) * stays
+            in_range(times.sum(1))
+    return times
+
+
+def transient_states(chain: Transitions) -> Mask:
+    """The states outside the closed classes."""
+    labels, closed = find_classes(chain.rates)
+    return ~closed[labels]
+
+
+def warn_of_no_absorption(advice: str) -> None:
+    """A time of 0 is right, but seldom what was asked. This is for a public function's helper."""
+    warnings.warn(
+        f"every state is in a closed class, so the time to absorption is 0; {advice}", stacklevel=4
+    )
+
+
 @dataclass(frozen=True, repr=False, eq=False)
-class Absorption(Tabular):
-    """The way into the closed classes. With no ``initial``, each field has a row for each start.
+class Absorption(ChainTables):
+    """The way into the closed classes.
+
+    With several ``initial`` distributions each field has a row for each, and with none it has a row
+    for each state.
 
     Attributes
     ----------
-    mean_time : float or (n,)
+    mean_time : float or (starts,)
         The mean time, or number of steps, until a closed class is entered.
     """
 
     mean_time: Any
     _chain: Transitions
+    _states: States
     _transient: Mask
+    _starts: list[Axis]  # The axis that lists them, if there are several
     _from_initial: tuple[Floats, Floats] | None
 
     @cached_property
-    def sojourn_times(self) -> Floats:
-        """(n,) or (n, n): the mean time spent in each state before absorption."""
+    def sojourn_times(self) -> Any:
+        """(n,) or (starts, n): the mean time spent in each state before absorption."""
         if self._from_initial:
-            return self._from_initial[0]
+            return self._labelled(self._from_initial[0])
         times = self._zero_matrix()
         if self._transient.any():
             with Workers() as workers:
@@ -69,13 +102,13 @@ class Absorption(Tabular):
                 times[np.ix_(states, states)] = fundamental.collect(
                     np.diag(holding_times(self._chain, states))
                 )
-        return times
+        return self._labelled(times)
 
     @cached_property
-    def probabilities(self) -> Floats:
-        """(n,) or (n, n): the chance that each state is the first one reached in a closed class."""
+    def probabilities(self) -> Any:
+        """(n,) or (starts, n): the chance that a closed class is first entered at each state."""
         if self._from_initial:
-            return self._from_initial[1]
+            return self._labelled(self._from_initial[1])
         chances, ends = self._zero_matrix(), np.flatnonzero(~self._transient)
         chances[ends, ends] = 1.0
         if self._transient.any():
@@ -83,7 +116,10 @@ class Absorption(Tabular):
                 states, fundamental = fundamental_matrix(self._chain, self._transient, workers)
                 found = fundamental.collect(as_dense(self._chain.jumps(states, ends)))
             chances[np.ix_(states, ends)] = np.minimum(found, 1.0)
-        return chances
+        return self._labelled(chances)
+
+    def _labelled(self, array: Floats) -> Any:
+        return self._states.labelled(array, *self._starts, self._states.axis)
 
     def _zero_matrix(self) -> Floats:
         n = self._chain.size
@@ -92,31 +128,35 @@ class Absorption(Tabular):
         )
         return np.zeros((n, n))
 
+    def _names(self) -> Labels:
+        labels = Labels(self._states.labels)
+        for _, names in self._starts:
+            labels.name_axis(-1, "initial", names)
+        return labels
+
     def _title(self) -> str:
-        return f"Absorption: mean time {self.mean_time:.6g}" if self._from_initial else "Absorption"
+        return "Absorption" if self._starts else f"Absorption: mean time {self.mean_time:.6g}"
 
     def _tables(self) -> list[Columns]:
         names = ("sojourn_times", "probabilities") if self._from_initial else ("mean_time",)
-        return [Columns(("state",), {name: getattr(self, name) for name in names})]
+        return [Columns(("state",), {name: np.asarray(getattr(self, name)) for name in names})]
 
 
-def absorption(chain: Transitions, initial: ArrayLike | None) -> Absorption:
-    """Follow the chain into its closed classes."""
-    return absorb(chain, None if initial is None else chain.check_initial(initial))
-
-
-def absorb(chain: Transitions, initial: Floats | None) -> Absorption:
-    """The same, from a distribution that has been checked."""
-    labels, closed = find_classes(chain.rates)
-    transient = ~closed[labels]
-    if initial is None:
-        return Absorption(time_to_leave(chain, transient), chain, transient, None)
-    times, visited = np.zeros(chain.size), transient & reaching(chain.rates.T, initial > 0)
-    if visited.any():
-        with Workers() as workers, np.errstate(over="ignore"):
-            states, fundamental = fundamental_matrix(chain, visited, workers)
-            stays = holding_times(chain, states)
-            times[states] = fundamental.visits(initial[states], stays) * stays
-            in_range(times.sum(keepdims=True))
-    chances = np.where(transient, 0.0, np.minimum(initial + times @ chain.rates, 1.0))
-    return Absorption(times.sum(), chain, transient, (times, chances))
+def absorption(chain: Transitions, initial: Any, targets: Any) -> Absorption:
+    """Follow the chain into its closed classes, once the targets have been made such."""
+    states = chain.states
+    starts = None if initial is None else states.check_initial(initial)
+    if targets is not None:
+        chain = chain.with_absorbing(states.check_targets(targets))
+    transient = transient_states(chain)
+    if targets is None and not transient.any():
+        warn_of_no_absorption("for the time to reach some states, pass them as targets=")
+    if starts is None:
+        mean_time = states.labelled(time_to_leave(chain, transient), states.axis)
+        return Absorption(mean_time, chain, states, transient, [states.axis], None)
+    times = time_inside(chain, transient, starts.rows)
+    chances = np.where(transient, 0.0, np.minimum(starts.rows + times @ chain.rates, 1.0))
+    if not starts.axes:
+        times, chances = times[0], chances[0]
+    mean_time = states.labelled(times.sum(-1), *starts.axes)
+    return Absorption(mean_time, chain, states, transient, starts.axes, (times, chances))

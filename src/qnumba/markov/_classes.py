@@ -2,21 +2,24 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from qnumba._support.labels import STATE
 from qnumba._support.limits import require_memory
-from qnumba._support.tables import Columns, Tabular
+from qnumba._support.tables import Columns
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats, Ints
 
 from ._graph import Mask, find_classes
 from ._linear_systems import stationary_vector
+from ._states import ChainTables, States
 from ._transitions import Transitions
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class CommunicatingClasses(Tabular):
+class CommunicatingClasses(ChainTables):
     """The classes of states that can all reach one another.
 
     Attributes
@@ -29,49 +32,65 @@ class CommunicatingClasses(Tabular):
         Whether there is only one class.
     """
 
-    labels: Ints
-    closed: Mask
+    labels: Any
+    closed: Any
     irreducible: bool
     _chain: Transitions
+    _states: States
 
     @cached_property
-    def stationary(self) -> Floats:
+    def stationary(self) -> Any:
         """(closed classes, n): the stationary vector of each closed class, in order."""
-        n, closed = self._chain.size, np.flatnonzero(self.closed)
-        require_memory(8.0 * n * closed.size, f"a dense result of {closed.size} stationary vectors")
-        vectors = np.zeros((closed.size, n))
-        by_class, sizes = self.labels.argsort(kind="stable"), np.bincount(self.labels)
-        ends = sizes.cumsum()
-        with Workers() as workers:
-            for vector, label in zip(vectors, closed, strict=True):
-                states = by_class[ends[label] - sizes[label] : ends[label]]
-                rates = self._chain.rates
-                if states.size == 1:
-                    vector[states] = 1.0
-                else:
-                    own = rates if self.irreducible else rates[states][:, states]
-                    vector[states] = stationary_vector(own, self._chain.leaving[states], workers)
-        return vectors
+        labels, closed = np.asarray(self.labels), np.asarray(self.closed)
+        classes = "class", np.flatnonzero(closed).tolist()
+        vectors = _stationary_vectors(self._chain, labels, closed)
+        return self._states.labelled(vectors, classes, self._states.axis)
 
     def _title(self) -> str:
         return f"CommunicatingClasses: {self.closed.size} in all, {self.closed.sum()} closed"
 
     def _tables(self) -> list[Columns]:
-        return [Columns(("state",), {"label": self.labels, "closed": self.closed[self.labels]})]
+        labels, closed = np.asarray(self.labels), np.asarray(self.closed)
+        return [Columns(("state",), {"label": labels, "closed": closed[labels]})]
 
 
 def communicating_classes(chain: Transitions) -> CommunicatingClasses:
     """Classify the states."""
-    labels, closed = find_classes(chain.rates)
-    return CommunicatingClasses(labels, closed, closed.size == 1, chain)
+    (labels, closed), states = find_classes(chain.rates), chain.states
+    by_state = states.labelled(labels, states.axis)
+    by_class = states.labelled(closed, ("class", range(closed.size)))
+    return CommunicatingClasses(by_state, by_class, closed.size == 1, chain, states)
 
 
-def stationary(chain: Transitions) -> Floats:
+def stationary(chain: Transitions) -> Any:
     """The stationary vector, if there is only one."""
-    classes = communicating_classes(chain)
-    if (count := classes.closed.sum()) > 1:
-        raise ValueError(
-            f"the chain has {count} closed classes, so its stationary vector is not unique; "
-            "communicating_classes(matrix).stationary has one for each"
+    labels, closed = find_classes(chain.rates)
+    if (count := closed.sum()) > 1:
+        a, b = (
+            chain.states.labels.describe(STATE, int(np.argmax(labels == label)))
+            for label in np.flatnonzero(closed)[:2]
         )
-    return classes.stationary[0]
+        raise ValueError(
+            f"the chain has {count} closed classes, so its stationary vector is not unique: {a} "
+            f"and {b} never meet; communicating_classes(matrix).stationary has one for each"
+        )
+    return chain.states.labelled(_stationary_vectors(chain, labels, closed)[0], chain.states.axis)
+
+
+def _stationary_vectors(chain: Transitions, labels: Ints, is_closed: Mask) -> Floats:
+    """A row for each closed class."""
+    closed = np.flatnonzero(is_closed)
+    size = 8.0 * chain.size * closed.size
+    require_memory(size, f"a dense result of {closed.size} stationary vectors")
+    vectors = np.zeros((closed.size, chain.size))
+    by_class, sizes = labels.argsort(kind="stable"), np.bincount(labels)
+    ends = sizes.cumsum()
+    with Workers() as workers:
+        for vector, label in zip(vectors, closed, strict=True):
+            states = by_class[ends[label] - sizes[label] : ends[label]]
+            if states.size == 1:
+                vector[states] = 1.0
+            else:
+                own = chain.rates if is_closed.size == 1 else chain.rates[states][:, states]
+                vector[states] = stationary_vector(own, chain.leaving[states], workers)
+    return vectors

@@ -1,10 +1,10 @@
 """Mean first-passage times."""
 
+from typing import Any
+
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.linalg import blas
 
-from qnumba._support.checks import Rule, checked
 from qnumba._support.limits import Cost, require
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats, Ints
@@ -16,32 +16,20 @@ from ._linear_systems import FundamentalMatrix, in_range
 from ._transitions import Transitions, as_dense
 
 
-def first_passage(chain: Transitions, targets: ArrayLike | None) -> Floats:
+def first_passage(chain: Transitions, targets: Any) -> Any:
     """From each state to a set, or between all pairs."""
+    states = chain.states
     if targets is not None:
-        goal = _as_mask(targets, chain.size)
+        goal = states.check_targets(targets)
         may_miss = reaching(chain.rates, ~reaching(chain.rates, goal), avoiding=goal)
-        return np.where(may_miss, np.inf, time_to_leave(chain, ~goal & ~may_miss))
+        times = np.where(may_miss, np.inf, time_to_leave(chain, ~goal & ~may_miss))
+        return states.labelled(times, states.axis)
     n = chain.size
     cost = Cost(3 * SECONDS_PER_PRODUCT * n**3, 48.0 * n * n)
     require(cost, f"first passage between all pairs, a dense {n} × {n} result,", "give targets")
     with Workers() as workers, np.errstate(over="ignore", invalid="ignore"):
-        return _all_pairs(chain._replace(rates=as_dense(chain.rates)), workers)
-
-
-def _as_mask(targets: ArrayLike, n: int) -> Mask:
-    """Check states that are given as an index, a collection of indices or a mask."""
-    listed = sorted(targets) if isinstance(targets, set | frozenset) else targets
-    states = checked(
-        "targets", listed, Rule(0.0, max(n - 1.0, 1.0), True, f"a state from 0 to {n - 1}")
-    )
-    if np.asarray(listed).dtype == bool:
-        if states.shape != (n,):
-            raise ValueError(f"targets is a mask of shape {states.shape}, but there are {n} states")
-        states = np.flatnonzero(states).astype(float)
-    if not states.size or states.max() >= n:
-        raise ValueError(f"targets must name at least one state, from 0 to {n - 1}")
-    return np.bincount(states.astype(np.int64).ravel(), minlength=n) > 0
+        times = _all_pairs(chain._replace(rates=as_dense(chain.rates)), workers)
+    return states.labelled(times, states.axis, states.axis)
 
 
 def _all_pairs(chain: Transitions, workers: Workers) -> Floats:

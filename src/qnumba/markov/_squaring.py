@@ -23,30 +23,32 @@ _TERMS = 18  # Of the series for one short step.
 _PRODUCT_START_SECONDS = 2e-5  # NumPy's overhead for each product and its scaling; measured.
 
 
-def squaring_cost(chain: Transitions, steps: Floats, average: bool) -> Cost:
-    """The cost of ``square`` for these rising numbers of steps."""
+def squaring_cost(chain: Transitions, steps: Floats, starts: int, average: bool) -> Cost:
+    """The cost of ``square`` for these rising numbers of steps, and this many starts."""
     n = chain.size
     products = (1 + average) * (
         math.log2(steps[-1] + 1) + (0 if chain.discrete else _TERMS + math.log2(n))
     )
     return Cost(
-        products * (_PRODUCT_START_SECONDS + SECONDS_PER_PRODUCT * n * n * (n + steps.size)),
+        products
+        * (_PRODUCT_START_SECONDS + SECONDS_PER_PRODUCT * n * n * (n + starts * steps.size)),
         48.0 * n * n,
     )
 
 
 def square(
-    chain: Transitions, step: Step, start: Floats, steps: Floats, average: bool, workers: Workers
+    chain: Transitions, step: Step, starts: Floats, steps: Floats, average: bool, workers: Workers
 ) -> Floats:
-    """The distribution after each of these rising numbers of steps, or its average up to it."""
+    """From each start, the distribution at each rising number of steps, or its average so far."""
     if chain.discrete:  # Its averages include the last step.
         whole, elapsed = steps + average, np.zeros(steps.size)
-        now = mean = np.tile(start, (steps.size, 1))
+        now = mean = starts.repeat(steps.size, 0)
     else:
         whole, elapsed = np.divmod(steps, 1.0)
         step_matrix, fractions = as_step_matrix(step), in_order(elapsed, np.ones(steps.size))
-        now = _within_a_step(step_matrix, start, fractions, False, workers)
-        mean = _within_a_step(step_matrix, start, fractions, True, workers) if average else now
+        now = _within_a_step(step_matrix, starts, fractions, False, workers)
+        mean = _within_a_step(step_matrix, starts, fractions, True, workers) if average else now
+    whole, elapsed = np.tile(whole, len(starts)), np.tile(elapsed, len(starts))
 
     def square_repeatedly(progress: Ints) -> Floats:
         power = as_dense(step.moves) + np.diag(step.stay)
@@ -66,16 +68,18 @@ def square(
                 power, span = _double(power, span)
         return _stochastic(np.where(whole[:, None] > 0, total, mean) if average else now)
 
-    return workers.run(square_repeatedly, squaring_cost(chain, steps, average).seconds)
+    rows = workers.run(square_repeatedly, squaring_cost(chain, steps, len(starts), average).seconds)
+    return rows.reshape(len(starts), steps.size, chain.size)
 
 
 def _within_a_step(
-    step_matrix: StepMatrix, start: Floats, fractions: Outputs, average: bool, workers: Workers
+    step_matrix: StepMatrix, starts: Floats, fractions: Outputs, average: bool, workers: Workers
 ) -> Floats:
     """The distribution after each fraction of a step, or its average up to it."""
-    rows = np.zeros((fractions.rows.size, start.size))
-    Uniformisation(step_matrix, start, average, workers).write(fractions, rows, keep_tiny=True)
-    return rows
+    out = np.zeros((len(starts), fractions.rows.size, starts.shape[1]))
+    for start, rows in zip(starts, out, strict=True):
+        Uniformisation(step_matrix, start, average, workers).write(fractions, rows, keep_tiny=True)
+    return out.reshape(-1, starts.shape[1])
 
 
 def _unit_of_time(step: Floats, average: bool) -> tuple[Floats, Floats | None]:

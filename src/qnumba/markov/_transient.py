@@ -6,19 +6,23 @@ time; squaring costs its logarithm, times n³, so it serves small chains over lo
 
 import math
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from qnumba._support.checks import COPY_SECONDS, COUNT, NON_NEGATIVE, checked
+from qnumba._support.checks import COPY_SECONDS, COUNT, NON_NEGATIVE, Rule, checked, checked_scalar
 from qnumba._support.limits import Cost, require, require_memory
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._markov.iterates import Outputs
 
-from ._absorption import absorb
+from ._absorption import time_inside, transient_states, warn_of_no_absorption
+from ._discounting import horizon, with_stopping
+from ._graph import Mask
 from ._squaring import square, squaring_cost
+from ._states import Initial
 from ._stepping import (
     COARSE_CUTOFF,
     FINE_CUTOFF,
@@ -37,55 +41,118 @@ _SMALL = 2000  # A sparse chain of up to this many states is treated as fully as
 _ENTRY_SECONDS = 1.2e-9  # In one step, for each transition and state; measured.
 _TAIL_DEVIATIONS = 40  # How far past its mean a Poisson count of steps is followed, at most.
 _MOST_STEPS = 1e15  # Beyond this, a double soon can't count them.
+_DISCOUNT = Rule(1e-100, 1e100, False, "0, or from 1e-100 to 1e100")
 
 
-def transient(chain: Transitions, time: ArrayLike, initial: ArrayLike) -> Floats:
+def transient(chain: Transitions, time: ArrayLike, initial: Any) -> Any:
     """The distribution at each time."""
-    times = _check_time(chain, time)
-    return _evolve(chain, times, chain.check_initial(initial), False, np.ones(times.shape))
+    starts = chain.states.check_initial(initial)
+    times = _check_time(chain, time, starts, endless=False)
+    return _answer(
+        chain, _evolve(chain, times, starts.rows, False, np.ones(times.shape)), starts, times
+    )
 
 
 def sojourn_times(
-    chain: Transitions, initial: ArrayLike, time: ArrayLike | None, averaged: bool
-) -> Floats:
+    chain: Transitions, initial: Any, time: ArrayLike | None, averaged: bool, discount: float
+) -> Any:
     """The mean time in each state up to each time, or up to absorption."""
-    start = chain.check_initial(initial)
-    if time is not None:
-        times = _check_time(chain, time)
+    starts = chain.states.check_initial(initial)
+    discount = checked_scalar("discount", discount, NON_NEGATIVE)
+    if discount:
+        checked_scalar("discount", discount, _DISCOUNT)
+    times = np.array(np.inf)
+    if time is None:
+        counted = transient_states(chain)
+        if discount and not counted.any():  # With nothing to be absorbed from, all time counts.
+            counted = ~counted
+        elif not (counted.any() or averaged):
+            warn_of_no_absorption("give a time, or use absorption(..., targets=...).sojourn_times")
+        rows = _until_leaving(chain, counted, starts.rows, discount)
+        if averaged and not rows.any(1).all():
+            raise ValueError(
+                "the chain starts in a closed class, so there is no time to average over"
+            )
+    else:
+        times = _check_time(chain, time, starts, endless=discount > 0)
+        rows = _up_to(chain, times, starts.rows, averaged, discount)
+    if averaged and (discount or time is None):
+        rows = rows / rows.sum(-1, keepdims=True)
+    return _answer(chain, rows, starts, times)
+
+
+def _until_leaving(chain: Transitions, counted: Mask, starts: Floats, discount: float) -> Floats:
+    """The discounted time in each state until the chain is outside a set."""
+    if not discount:
+        return time_inside(chain, counted, starts)
+    starts = np.pad(starts, ((0, 0), (0, 1)))
+    return time_inside(with_stopping(chain, discount), np.r_[counted, False], starts)[:, :-1]
+
+
+def _up_to(
+    chain: Transitions, times: Floats, starts: Floats, averaged: bool, discount: float
+) -> Floats:
+    """The discounted time in each state up to each time; if ``averaged``, in proportion."""
+    if not discount:
         totals = np.ones(times.shape) if averaged else np.asarray(times + chain.discrete)
-        return _evolve(chain, times, start, True, totals)
-    result = absorb(chain, start)
-    if averaged and not result.mean_time:
-        raise ValueError("the chain starts in a closed class, so there is no time to average over")
-    return result.sojourn_times / (result.mean_time if averaged else 1.0)
+        return _evolve(chain, times, starts, True, totals)
+    rows, early = (
+        np.empty((len(starts), *times.shape, chain.size)),
+        times < horizon(discount, chain.discrete),
+    )
+    stopping, padded = with_stopping(chain, discount), np.pad(starts, ((0, 0), (0, 1)))
+    rows[:, early] = _up_to(stopping, times[early], padded, averaged, 0.0)[..., :-1]
+    if not early.all():
+        rows[:, ~early] = _until_leaving(chain, np.ones(chain.size, bool), starts, discount)[
+            :, None
+        ]
+    return rows
 
 
-def _check_time(chain: Transitions, time: ArrayLike) -> Floats:
-    times = checked("time", time, COUNT if chain.discrete else NON_NEGATIVE)
-    size = 16.0 * times.size * chain.size
+def _check_time(chain: Transitions, time: ArrayLike, starts: Initial, endless: bool) -> Floats:
+    """If ``endless``, a time may be inf."""
+    rule = COUNT if chain.discrete else NON_NEGATIVE
+    if endless:
+        rule = Rule(
+            0.0, np.inf, chain.discrete, f"{'a whole number, ' * chain.discrete}0 or more, or inf"
+        )
+    times = checked("time", time, rule)
+    size = 16.0 * times.size * starts.rows.size
     require_memory(size, f"a dense result for {times.size} times", "ask for fewer at once")
     return times
 
 
+def _answer(chain: Transitions, rows: Floats, starts: Initial, times: Floats) -> Any:
+    """Turn (starts, *times, n) into what the caller gets."""
+    states, rows = chain.states, rows if starts.axes else rows[0]
+    if not states.of_chain:
+        return rows
+    when = times.ravel().tolist()
+    when = [int(t) if chain.discrete and t < np.inf else t for t in when]
+    return states.labelled(rows, *starts.axes, *[("time", when)] * (times.ndim > 0), states.axis)
+
+
 def _evolve(
-    chain: Transitions, times: Floats, start: Floats, average: bool, totals: Floats
+    chain: Transitions, times: Floats, starts: Floats, average: bool, totals: Floats
 ) -> Floats:
-    """The distribution at each time, or its average up to then, scaled to that time's total."""
+    """From each start, the distribution at each time or its average so far, scaled to a total."""
+    shape = len(starts), *times.shape, chain.size
     rate = 1.0 if chain.discrete else float(chain.leaving.max())
-    if not times.size or not chain.leaving.any():
-        return totals[..., None] * start
+    if not (times.size and starts.size and chain.leaving.any()):
+        return (totals.reshape(-1, 1) * starts[:, None]).reshape(shape)
     if rate * float(times.max()) > 1e300:
         raise ValueError("the largest rate times the time is beyond floating point's range")
-    wanted, rows = in_order(np.asarray(rate * times), totals), np.zeros((times.size, chain.size))
+    wanted = in_order(np.asarray(rate * times), totals)
+    rows = np.zeros((len(starts), times.size, chain.size))
     with Workers() as workers:
-        _by_the_faster_way(chain, one_step(chain, rate), start, wanted, average, rows, workers)
-    return rows.reshape(*times.shape, chain.size)
+        _by_the_faster_way(chain, one_step(chain, rate), starts, wanted, average, rows, workers)
+    return rows.reshape(shape)
 
 
 def _by_the_faster_way(
     chain: Transitions,
     step: Step,
-    start: Floats,
+    starts: Floats,
     wanted: Outputs,
     average: bool,
     out: Floats,
@@ -94,31 +161,30 @@ def _by_the_faster_way(
     """Fill ``out`` by squaring or by stepping, whichever is expected to take less time."""
     n, longest = chain.size, float(wanted.steps[-1])
     small = n <= _SMALL or not sparse.issparse(chain.rates)
-    per_step = STEP_START_SECONDS + _ENTRY_SECONDS * (min(count_moves(chain.rates), n * n / 2) + n)
+    entries = min(count_moves(chain.rates), n * n / 2) + n
+    per_step = len(starts) * (STEP_START_SECONDS + _ENTRY_SECONDS * entries)
     stepping = Cost(
         per_step
         * (longest + (0 if chain.discrete else _TAIL_DEVIATIONS * (math.sqrt(longest) + 1)))
     )
     distinct = np.unique(wanted.steps)
-    squaring = squaring_cost(chain, distinct, average)
+    squaring = squaring_cost(chain, distinct, len(starts), average)
     if small and squaring.fits() and squaring.seconds < stepping.seconds:
-        shares = square(chain, step, start, distinct, average, workers)
-        shares = shares[distinct.searchsorted(wanted.steps)]
+        shares = square(chain, step, starts, distinct, average, workers)
+        shares = shares[:, distinct.searchsorted(wanted.steps)]
         shares *= wanted.totals[:, None]
-        out[wanted.rows] = shares
+        out[:, wanted.rows] = shares
         return
     what = f"following {n} states for {longest:.3g} steps"
     advice = "use stationary for the long run"
     require(stepping, what, advice)
     if longest > _MOST_STEPS:
         raise ValueError(f"{what} is too large under any limit; {advice}")
-    if chain.discrete:
-        iterates = Iterates(
-            as_step_matrix(step), start, average, FINE_CUTOFF if small else COARSE_CUTOFF
-        )
-        seconds = stepping.seconds + COPY_SECONDS * out.size
-        workers.run(partial(iterates.visit, wanted, out), seconds, units=longest)
-    else:
-        Uniformisation(as_step_matrix(step), start, average, workers).write(
-            wanted, out, keep_tiny=small
-        )
+    matrix = as_step_matrix(step)
+    for start, rows in zip(starts, out, strict=True):
+        if chain.discrete:
+            iterates = Iterates(matrix, start, average, FINE_CUTOFF if small else COARSE_CUTOFF)
+            seconds = stepping.seconds / len(starts) + COPY_SECONDS * rows.size
+            workers.run(partial(iterates.visit, wanted, rows), seconds, units=longest)
+        else:
+            Uniformisation(matrix, start, average, workers).write(wanted, rows, keep_tiny=small)

@@ -1,28 +1,29 @@
 """A checked Markov chain. Discrete or continuous, it is its off-diagonal entries."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import sparse
 
 from qnumba._support.checks import (
     COPY_SECONDS,
     FINITE,
     NON_NEGATIVE,
-    ROW_TOLERANCE,
     as_real_array,
-    checked,
     first,
     number,
+    sum_tolerance,
 )
+from qnumba._support.labels import STATE, Labels, has_labels
 from qnumba._support.limits import require_memory
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._markov.sparse_rows import Rows
 from qnumba.kernels._numerics.arrays import all_within
 
-Matrix = Any  # An array-like or a scipy.sparse matrix; once checked, an ndarray or a csr_array.
+from ._row_sums import Matrix, Sums, how_to_transpose, wrong_sums
+from ._states import Chain, States
 
 
 class Transitions(NamedTuple):
@@ -32,6 +33,7 @@ class Transitions(NamedTuple):
     leaving: Floats  # Its row sums
     diagonal: Floats  # As given
     discrete: bool
+    states: States
 
     @property
     def size(self) -> int:
@@ -46,17 +48,15 @@ class Transitions(NamedTuple):
             block = block[:, columns]
         return divide_rows(block, np.where(leaving > 0, leaving, 1.0))
 
-    def check_initial(self, initial: ArrayLike) -> Floats:
-        """Check a distribution over the states."""
-        vector = checked("initial", initial, NON_NEGATIVE)
-        if vector.shape != (self.size,):
-            raise ValueError(
-                f"initial has shape {vector.shape}; it must be {self.size} probabilities"
-            )
-        total = np.minimum(vector, 1e290).sum()
-        if abs(total - 1) > ROW_TOLERANCE:
-            raise ValueError(f"initial sums to {total:.10g}, not 1; divide it by its sum")
-        return vector / total
+    def with_absorbing(self, targets: Any) -> "Transitions":
+        """The same chain, but that these states are never left."""
+        rates = divide_rows(self.rates, np.where(targets, np.inf, 1.0))
+        if sparse.issparse(rates):
+            rates = rates.copy()  # Its indices were shared.
+            rates.eliminate_zeros()
+        leaving = np.where(targets, 0.0, self.leaving)
+        diagonal = np.where(targets, float(self.discrete), self.diagonal)
+        return self._replace(rates=rates, leaving=leaving, diagonal=diagonal)
 
 
 def divide_rows(matrix: Matrix, divisors: Floats) -> Matrix:
@@ -85,22 +85,51 @@ def as_dense(matrix: Matrix) -> Floats:
 
 
 def check_transitions(matrix: Matrix, discrete: bool) -> Transitions:
-    """Check a transition matrix, or a generator."""
+    """Check a transition matrix, a generator or a ``Chain``."""
+    chain, tolerance = split_matrix(matrix, discrete)
+    check_rows(chain, tolerance, how_to_transpose(matrix))
+    return chain
+
+
+def split_matrix(matrix: Matrix, discrete: bool) -> tuple[Transitions, float]:
+    """Check all but the row sums, and return the tolerance for those too."""
+    labels, of_chain = Labels(), isinstance(matrix, Chain)
+    if of_chain:
+        labels.name_axis(STATE, "matrix", names := matrix.states)
+        matrix = matrix.matrix
     if not sparse.issparse(matrix):
-        matrix = as_real_array("matrix", matrix)
+        matrix = as_real_array("matrix", _without_labels(matrix, labels, discrete))
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.shape[0]:
         raise ValueError(
             f"matrix has shape {matrix.shape}; it must be square, with at least one state"
         )
+    if of_chain and len(names) != matrix.shape[0]:
+        raise ValueError(
+            f"states has {len(names)} names, but the matrix has {matrix.shape[0]} rows"
+        )
     split = _split_sparse if sparse.issparse(matrix) else _split_dense
     with np.errstate(over="ignore", invalid="ignore"):
-        rates, leaving, diagonal = split(matrix)
-        chain = Transitions(rates, leaving, diagonal, discrete)
-        _check_rows(chain)
-    return chain
+        rates, leaving, diagonal = split(matrix, labels)
+    states = States(matrix.shape[0], labels, of_chain)
+    return Transitions(rates, leaving, diagonal, discrete, states), sum_tolerance(matrix)
 
 
-def _split_dense(matrix: Floats) -> tuple[Floats, Floats, Floats]:
+def _without_labels(matrix: Matrix, labels: Labels, discrete: bool) -> Any:
+    if not has_labels(matrix):
+        return matrix
+    kind = "dtmc" if discrete else "ctmc"
+    if isinstance(matrix, Mapping):
+        raise TypeError(f"matrix is a dict; use qnumba.{kind}.chain(matrix)")
+    try:
+        return labels.take_off("matrix", matrix, (STATE, STATE))
+    except ValueError as error:
+        options = ", normalize=True" * discrete
+        raise ValueError(
+            f"{error}. To take them all as states, use qnumba.{kind}.chain(matrix{options})"
+        ) from None
+
+
+def _split_dense(matrix: Floats, labels: Labels) -> tuple[Floats, Floats, Floats]:
     """The rates, their row sums and the diagonal. Rows are checked while they are in cache."""
     n, verdicts = len(matrix), []
     require_memory(8.0 * n * n, "a copy of matrix")
@@ -116,13 +145,13 @@ def _split_dense(matrix: Floats) -> tuple[Floats, Floats, Floats]:
 
     Workers().spread(copy, n, COPY_SECONDS * n * n)
     if not (all(verdicts) and np.isfinite(diagonal).all()):
-        checked("matrix", matrix, FINITE)
+        labels.checked("matrix", matrix, FINITE, (STATE, STATE))
         row, column = first(rates < 0)
-        raise ValueError(_bad_entry(row, column, rates[row, column]))
+        raise ValueError(_bad_entry(labels, row, column, rates[row, column]))
     return rates, leaving, diagonal
 
 
-def _split_sparse(matrix: Matrix) -> tuple[Matrix, Floats, Floats]:
+def _split_sparse(matrix: Matrix, labels: Labels) -> tuple[Matrix, Floats, Floats]:
     """The same for a sparse matrix."""
     if matrix.dtype.kind not in "fiub":
         raise TypeError(f"matrix must hold real numbers, but its dtype is {matrix.dtype}")
@@ -137,7 +166,7 @@ def _split_sparse(matrix: Matrix) -> tuple[Matrix, Floats, Floats]:
     own = rates.indices == rows
     if (wrong := ~np.isfinite(rates.data) | ((rates.data < 0) & ~own)).any():
         at = wrong.argmax()
-        raise ValueError(_bad_entry(rows[at], rates.indices[at], rates.data[at]))
+        raise ValueError(_bad_entry(labels, rows[at], rates.indices[at], rates.data[at]))
     diagonal = rates.diagonal()
     rates.data[own] = 0.0
     rates.eliminate_zeros()
@@ -145,58 +174,22 @@ def _split_sparse(matrix: Matrix) -> tuple[Matrix, Floats, Floats]:
     return sparse.csr_array((values, columns, starts), shape=(n, n)), rates.sum(1), diagonal
 
 
-def _bad_entry(row: int, column: int, value: float) -> str:
-    return f"matrix[{row}, {column}] is {number(value)}; it must be finite and not negative"
+def _bad_entry(labels: Labels, row: int, column: int, value: float) -> str:
+    place = labels.subscript((row, column), (STATE, STATE))
+    return f"matrix{place} is {number(value)}; it must be finite and not negative"
 
 
-def _wrong_sums(others: Floats, diagonal: Floats, discrete: bool) -> Any:
-    """Which rows miss their sum, given the sums of their entries off the diagonal."""
-    scale = 1.0 if discrete else np.minimum(others, abs(diagonal))
-    return ~(abs(others + diagonal - discrete) <= ROW_TOLERANCE * scale)
-
-
-def _check_rows(chain: Transitions) -> None:
-    """Refuse wrong row sums, with a guess at the cause."""
-    rates, leaving, diagonal, discrete = chain
-    if (wrong := _wrong_sums(leaving, diagonal, discrete)).any():
-        row = int(wrong.argmax())
-        if not _wrong_sums(rates.sum(0), diagonal, discrete).any():
-            hint = "its columns do, so it may be transposed: pass matrix.T"
-        elif not _wrong_sums(leaving, diagonal, not discrete).any():
-            hint = f"this is a matrix for qnumba.{'ctmc' if discrete else 'dtmc'}"
-        elif discrete:
-            hint = "to normalise, divide each row by its sum: matrix / matrix.sum(1)[:, None]"
-        else:
-            hint = "set each diagonal entry to minus the sum of the other entries in its row"
-        total = leaving[row] + diagonal[row]
-        raise ValueError(f"row {row} of matrix sums to {total:.10g}, not {int(discrete)}; {hint}")
-    if discrete and diagonal.min() < -ROW_TOLERANCE:
+def check_rows(chain: Transitions, tolerance: float, transposed: str | None) -> None:
+    """Refuse wrong row sums. ``transposed`` is how to turn the caller's table, if it is one."""
+    rates, leaving, diagonal, discrete, states = chain
+    with np.errstate(all="ignore"):
+        if (wrong := wrong_sums(leaving, diagonal, discrete, tolerance)).any():
+            row = int(wrong.argmax())
+            advice = Sums(rates, diagonal, tolerance).advice(discrete, transposed)
+            raise ValueError(
+                f"row {states.labels.label(STATE, row)!r} of matrix sums to "
+                f"{leaving[row] + diagonal[row]:.10g}, not {int(discrete)}; {advice}"
+            )
+    if discrete and diagonal.min() < -tolerance:
         row = int(diagonal.argmin())
-        raise ValueError(_bad_entry(row, row, diagonal[row]))
-
-
-def birth_death_matrix(
-    birth: ArrayLike, death: ArrayLike, as_sparse: bool, discrete: bool
-) -> Matrix:
-    """The tridiagonal matrix with these rates up and down."""
-    up, down = checked("birth", birth, NON_NEGATIVE), checked("death", death, NON_NEGATIVE)
-    if up.ndim != 1 or up.shape != down.shape:
-        raise ValueError(
-            f"birth has shape {up.shape} and death {down.shape}; they must be vectors of one length"
-        )
-    with np.errstate(over="ignore"):
-        leaving = np.r_[up, 0] + np.r_[0, down]
-    if (wrong := leaving > (1 + ROW_TOLERANCE if discrete else FINITE.high)).any():
-        state = wrong.argmax()
-        limit = "1" if discrete else "floating point can hold"
-        raise ValueError(
-            f"birth and death at state {state} sum to {leaving[state]:g}, more than {limit}"
-        )
-    if not as_sparse:
-        require_memory(
-            8.0 * leaving.size**2, f"a dense matrix of {leaving.size} states", "pass sparse=True"
-        )
-    diagonal = np.maximum(1 - leaving, 0) if discrete else 0.0 - leaving
-    shape = leaving.size, leaving.size
-    matrix = sparse.diags_array([down, diagonal, up], offsets=[-1, 0, 1], shape=shape, format="csr")
-    return matrix if as_sparse else matrix.toarray()
+        raise ValueError(_bad_entry(states.labels, row, row, diagonal[row]))

@@ -1,7 +1,7 @@
 """The arguments that all networks share, checked and given their class and station axes."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,8 +14,8 @@ from qnumba._support.checks import (
     Rule,
     broadcast_shape,
     checked,
-    checked_index,
 )
+from qnumba._support.labels import CLASS, NO_LABELS, STATION, Axis, Labels
 from qnumba._support.limits import require_memory
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats
@@ -30,6 +30,7 @@ class Stations(NamedTuple):
     visits: Floats  # (..., C, K)
     servers: Floats  # (..., K)
     single: bool  # The caller left out the class axis, and so will the results.
+    labels: Labels = NO_LABELS
 
     def per_class(
         self,
@@ -38,10 +39,17 @@ class Stations(NamedTuple):
         rule: Rule,
         *,
         shared: bool = False,
+        default: float | None = None,
         workers: Workers | None = None,
     ) -> Floats:
-        """Check an argument into shape (..., C). If ``shared``, one number may serve all."""
-        array, classes = checked(name, value, rule, workers), self.service.shape[-2]
+        """Check an argument into shape (..., C). If ``shared``, one number may serve all.
+
+        ``default`` is for the classes that a dict leaves out.
+        """
+        array = self.labels.checked(
+            name, value, rule, () if self.single else (CLASS,), default, workers
+        )
+        classes = self.service.shape[-2]
         if self.single:
             return array[..., None]
         if not shared and classes > 1 and array.shape[-1:] in ((), (1,)):
@@ -50,6 +58,12 @@ class Stations(NamedTuple):
                 "give one number for each class"
             )
         return _fit(name, array, (classes,), "classes")
+
+    def think_times(self, value: ArrayLike, workers: Workers | None = None) -> Floats:
+        """Check ``think_time``."""
+        return self.per_class(
+            "think_time", value, NON_NEGATIVE, shared=True, default=0, workers=workers
+        )
 
     def flattened(self, batch: Index) -> tuple[Floats, Floats, Floats]:
         """Service times, visits and servers, each with one leading axis."""
@@ -79,24 +93,32 @@ def check_stations(
     workers: Workers | None = None,
 ) -> Stations:
     """Check the three arguments against one another."""
-    service = checked("service_times", service_times, NON_NEGATIVE, workers)
+    labels = Labels()
+    service = labels.checked(
+        "service_times", service_times, NON_NEGATIVE, (CLASS, STATION), None, workers
+    )
     if service.ndim == 0 or service.shape[-2:-1] == (0,):
         raise ValueError(
             f"service_times has shape {service.shape}; it must be (stations,) for one class, "
             "or (..., classes, stations) with at least one class"
         )
     single, core = service.ndim == 1, service.shape[-2:]
+    axes: tuple[Axis, ...] = (STATION,) if single else (CLASS, STATION)
+    labels.lengths = dict(zip(axes, core, strict=True))
     if visits is None:
         counts = np.ones(core)
     else:
-        counts = checked("visits", visits, NON_NEGATIVE, workers)
+        counts = labels.checked("visits", visits, NON_NEGATIVE, axes, 1, workers)
         counts = _fit("visits", counts, core, "stations" if single else "classes and stations")
     widths = _fit(
-        "servers", checked("servers", servers, COUNT_OR_INF, workers), core[-1:], "stations"
+        "servers",
+        labels.checked("servers", servers, COUNT_OR_INF, (STATION,), 1, workers),
+        core[-1:],
+        "stations",
     )
     if single:
         service, counts = service[None], counts[..., None, :]
-    return Stations(service, counts, widths, single)
+    return Stations(service, counts, widths, single, labels)
 
 
 def multi_server(servers: Floats) -> NDArray[np.bool_]:
@@ -110,7 +132,7 @@ def refuse_both(visits: object, routing: object) -> None:
         raise ValueError("give visits or routing, not both")
 
 
-def check_speedup(speedup: Mapping[int, ArrayLike] | None, servers: Floats) -> Floats | None:
+def check_speedup(speedup: Mapping[Any, ArrayLike] | None, stations: Stations) -> Floats | None:
     """Lay the tables out as rows, (K, J), with zeros after each one's last change."""
     if speedup is None:
         return None
@@ -118,20 +140,24 @@ def check_speedup(speedup: Mapping[int, ArrayLike] | None, servers: Floats) -> F
         raise TypeError(
             "speedup must be a dict from stations to lists of rates, like {0: [1, 1.8]}"
         )
-    stations, tables = servers.shape[-1], {}
+    servers, labels = stations.servers, stations.labels
+    tables: dict[int, Floats] = {}
     for key, rates in speedup.items():
-        k = checked_index("a key of speedup", key, stations)
-        table = checked(f"speedup[{k}]", rates, _SPEEDUP)
+        k = labels.position("a key of speedup", key, STATION, servers.shape[-1])
+        name, station = f"speedup[{labels.label(STATION, k)!r}]", labels.describe(STATION, k)
+        if k in tables:
+            raise ValueError(f"speedup has {station} twice: by its name and by its position")
+        table = checked(name, rates, _SPEEDUP)
         if table.ndim != 1 or not table.size:
             raise ValueError(
-                f"speedup[{k}] has shape {table.shape}; it must be a list of one rate or more"
+                f"{name} has shape {table.shape}; it must be a list of one rate or more"
             )
         if (servers[..., k] != 1).any():
             raise ValueError(
-                f"station {k} has both servers and a speedup; its speedup should include them"
+                f"{station} has both servers and a speedup; its speedup should include them"
             )
         tables[k] = table[: np.flatnonzero(np.diff(table, prepend=0))[-1] + 1]
-    rows = np.zeros((stations, max(map(len, tables.values()), default=0)))
+    rows = np.zeros((servers.shape[-1], max(map(len, tables.values()), default=0)))
     for k, table in tables.items():
         rows[k, : table.size] = table
     return rows if tables else None

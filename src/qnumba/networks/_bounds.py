@@ -8,14 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qnumba._support.batches import flatten
-from qnumba._support.checks import COUNT, NON_NEGATIVE, Index, check_choice, in_entry, unravel
-from qnumba._support.tables import Columns, Tabular
+from qnumba._support.checks import COUNT, NON_NEGATIVE, Index, check_choice, unravel
+from qnumba._support.labels import Labels
+from qnumba._support.tables import Columns
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._networks import bounds as kernels
 
 from ._arguments import Stations, check_stations, multi_server
 from ._open import load_stations
+from ._results import NetworkTables
 from .closed._model import ClosedModel
 
 _CLOSED_SECONDS, _OPEN_SECONDS = 1e-8, 1e-9  # For each bound and station; measured.
@@ -33,7 +35,7 @@ _CLOSED = {
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Bounds(Tabular):
+class Bounds(NetworkTables):
     """Limits on each class's throughput and response time, (..., C), think time excluded."""
 
     throughput_lower: Any
@@ -42,6 +44,10 @@ class Bounds(Tabular):
     response_time_upper: Any
     method: str
     _single: bool
+    _labels: Labels
+
+    def _names(self) -> Labels:
+        return self._labels
 
     def _title(self) -> str:
         return f"Bounds: {self.method}"
@@ -80,7 +86,7 @@ def closed_bounds(
     check_choice("method", method, _CLOSED)
     stations = check_stations(service_times, visits, servers)
     jobs = stations.per_class("population", population, COUNT)
-    think = stations.per_class("think_time", think_time, NON_NEGATIVE, shared=True)
+    think = stations.think_times(think_time)
     batch, (flags, needs) = stations.batch(population=jobs, think_time=think), _CLOSED[method]
     model = flatten(jobs, batch, 1), *stations.flattened(batch), flatten(think, batch, 1)
     out = np.empty((4, math.prod(batch), jobs.shape[-1]))
@@ -95,7 +101,7 @@ def closed_bounds(
         if fault >= 0:
             closed = ClosedModel(jobs, think, stations)
             closed.problem(closed.layout(), workers)  # This names a class that takes no time.
-            where = in_entry(unravel(fault, batch))
+            where = stations.labels.in_entry(unravel(fault, batch))
             raise ValueError(
                 f'method {method!r} needs {needs}{where}; use method="best" or "asymptotic"'
             )
@@ -163,14 +169,14 @@ def bound_open_network(
 
 def _bounds(out: Floats, batch: Index, stations: Stations, method: str) -> Bounds:
     a, b, c, d = out.reshape(4, *batch, *(() if stations.single else out.shape[2:]))
-    return Bounds(a, b, c, d, method, stations.single)
+    return Bounds(a, b, c, d, method, stations.single, stations.labels)
 
 
 def geometric_queue_bounds(
     population: float, service_times: Floats, visits: Floats, servers: Floats, think_time: float
 ) -> Floats:
     """The lower and upper queue lengths, (2, K), of one model that ``closed_bounds`` has taken."""
-    service, counts, widths, _ = check_stations(service_times, visits, servers)
+    service, counts, widths = check_stations(service_times, visits, servers)[:3]
     out = np.zeros((2, widths.size))
     if population:
         kernels.geometric_queues(population, service[0], counts[0], widths, think_time, out)

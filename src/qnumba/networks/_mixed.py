@@ -1,9 +1,12 @@
 """Mixed networks: the closed classes get what capacity the open classes leave."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qnumba._support.checks import COUNT, NON_NEGATIVE, first, in_entry
+from qnumba._support.checks import COUNT, NON_NEGATIVE, first
+from qnumba._support.labels import CLASS
 from qnumba._support.limits import Cost, require
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats
@@ -32,7 +35,7 @@ def mixed_network(
     Parameters
     ----------
     arrival_rate, population : (..., C)
-        Each class has one of the two, and 0 for the other.
+        Each class has one of the two, and 0 for the other. A dict may leave the zeros out.
     service_times, visits, servers
         As in ``closed_network``. An open class's visits are per arrival of that class.
     think_time : (..., C)
@@ -49,14 +52,19 @@ def mixed_network(
     [0.5, 0.3947]
     """
     stations = check_stations(service_times, visits, servers)
-    rates = stations.per_class("arrival_rate", arrival_rate, NON_NEGATIVE)
-    jobs = stations.per_class("population", population, COUNT)
-    think = stations.per_class("think_time", think_time, NON_NEGATIVE, shared=True)
+    rates = stations.per_class("arrival_rate", arrival_rate, NON_NEGATIVE, default=0)
+    jobs = stations.per_class("population", population, COUNT, default=0)
+    think = stations.think_times(think_time)
     batch = stations.batch(arrival_rate=rates, population=jobs, think_time=think)
+    labels = stations.labels
+    if isinstance(arrival_rate, Mapping) and isinstance(population, Mapping):
+        for name in labels.names(CLASS) or ():
+            if name not in arrival_rate and name not in population:
+                raise ValueError(f"class {name!r} is in neither arrival_rate nor population")
     if (both := np.broadcast_to((rates > 0) & (jobs > 0), batch + jobs.shape[-1:])).any():
         *entry, c = first(both)
         raise ValueError(
-            f"class {c}{in_entry(tuple(entry))} is both open and closed: "
+            f"{labels.describe(CLASS, c)}{labels.in_entry(tuple(entry))} is both open and closed: "
             "it has an arrival_rate and a population"
         )
     # Populations stay out of this batch, so that they can still share a pass over the lattice.
@@ -114,12 +122,13 @@ def _with_several_servers(
     def extended(array: Floats, axis: int, value: float) -> Floats:
         return np.insert(array, array.shape[axis], value, axis)
 
-    service, visits, _, _ = _slowed(stations, loads)
+    service, visits = _slowed(stations, loads)[:2]
     probed = Stations(
         extended(service, -2, 0),
         extended(visits, -2, 0),
         np.where(servers < np.inf, 1.0, np.inf),
         False,
+        stations.labels,
     )
     model = ClosedModel(
         extended(jobs, -1, 1),

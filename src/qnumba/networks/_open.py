@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qnumba._support.batches import flatten, part
-from qnumba._support.checks import NON_NEGATIVE, Index, checked, in_entry, number, unravel
+from qnumba._support.checks import NON_NEGATIVE, Index, number, unravel
+from qnumba._support.labels import CLASS, STATION
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._networks.open_stations import open_each
@@ -68,14 +69,16 @@ def _route(
     from ._routing import check_routing, open_flows
 
     shape = stations.service.shape[-2:]
-    arrivals = checked("arrival_rate", arrival_rate, NON_NEGATIVE)
+    routes = check_routing(routing, stations.labels, shape)
+    axes = (STATION,) if stations.single else (CLASS, STATION)
+    arrivals = stations.labels.checked("arrival_rate", arrival_rate, NON_NEGATIVE, axes, 0)
     core = shape[1:] if stations.single else shape
     if arrivals.shape[-len(core) :] != core:
         raise ValueError(
             f"arrival_rate has shape {arrivals.shape}; with routing it is per station, {core}"
         )
     arrivals = arrivals[..., None, :] if stations.single else arrivals
-    flows = open_flows(check_routing(routing, shape), arrivals)
+    flows = open_flows(routes, arrivals)
     return arrivals.sum(-1), stations._replace(visits=flows)
 
 
@@ -99,11 +102,11 @@ def load_stations(rates: Floats, stations: Stations, batch: Index) -> tuple[Floa
     if fault >= 0:
         b, k = divmod(fault, width)
         load, m = loads[b, k], servers[min(b, len(servers) - 1), k]
-        where = in_entry(unravel(b, batch))
+        where = stations.labels.describe(STATION, k) + stations.labels.in_entry(unravel(b, batch))
         if not math.isfinite(load):
-            raise ValueError(f"the load on station {k}{where} is beyond floating point's range")
+            raise ValueError(f"the load on {where} is beyond floating point's range")
         raise ValueError(
-            f"station {k}{where} is overloaded: utilization {load / m:.6g} with {number(m)} "
+            f"{where} is overloaded: utilization {load / m:.6g} with {number(m)} "
             f"server{'' if m == 1 else 's'}; it needs at least {number(np.floor(load) + 1)}"
         )
     return loads.reshape(*batch, width), stretch.reshape(*batch, width)

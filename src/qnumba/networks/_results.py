@@ -1,12 +1,13 @@
 """``NetworkResult``: every measure of a network, derived on first use from a few arrays."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from qnumba._support.labels import CLASS, STATION, Labels
 from qnumba._support.tables import Columns, Tabular
 from qnumba.kernels._compiler.array_types import Floats
 
@@ -24,6 +25,7 @@ class Flows(NamedTuple):
     visits: Floats  # (..., C, K)
     servers: Floats  # (..., K)
     single: bool  # Results leave out the class axis.
+    labels: Labels
     share: Floats | None = None  # (..., C, K): utilization over offered load, if not 1 / servers
     model: ClosedModel | None = None  # If it is closed and was solved exactly
 
@@ -38,8 +40,22 @@ def _product(*factors: Floats) -> Floats:
         ) from None
 
 
+class NetworkTables(Tabular):
+    """The base of the results that have classes and stations."""
+
+    @property
+    def classes(self) -> tuple[Hashable, ...] | None:
+        """The names along the class axis, or None if the arguments gave none."""
+        return self._names().names(CLASS)
+
+    @property
+    def stations(self) -> tuple[Hashable, ...] | None:
+        """The names along the station axis, or None if the arguments gave none."""
+        return self._names().names(STATION)
+
+
 @dataclass(frozen=True, init=False, repr=False, eq=False)
-class NetworkResult(Tabular):
+class NetworkResult(NetworkTables):
     """The steady state of a queueing network, or of a batch of them.
 
     With C classes and K stations, the measures of stations have shape (..., C, K) and those of
@@ -141,10 +157,11 @@ class NetworkResult(Tabular):
         """log G, for a closed network that was solved exactly. Think time is part of G."""
         return _marginals.log_constant(self._closed_model("log_normalizing_constant"))
 
-    def distribution(self, station: int) -> Floats:
+    def distribution(self, station: Hashable) -> Floats:
         """Return the probabilities of 0…N jobs at a station, all classes together: (..., N + 1).
 
-        This needs a closed network that was solved exactly. In a batch, N is the largest.
+        The station is a name or a position. This needs a closed network that was solved exactly.
+        In a batch, N is the largest.
         """
         return _marginals.distribution(self._closed_model("distribution"), station)
 
@@ -153,6 +170,9 @@ class NetworkResult(Tabular):
             raise ValueError(f"{what} needs a result of closed_network, by an exact method")
         return self._flows.model
 
+    def _names(self) -> Labels:
+        return self._flows.labels
+
     def _title(self) -> str:
         title = f"NetworkResult by {self.method}"
         if not np.all(self.converged):
@@ -160,7 +180,7 @@ class NetworkResult(Tabular):
         if not np.ndim(self.system_throughput):
             title += f": system throughput {self.system_throughput:.5g}"
             if self.bottleneck >= 0:
-                title += f", bottleneck at station {self.bottleneck}"
+                title += f", bottleneck at station {self._names().label(STATION, self.bottleneck)}"
         return title
 
     def _tables(self) -> list[Columns]:

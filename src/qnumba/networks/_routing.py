@@ -4,19 +4,22 @@ A *place* is a class at a station. Routing is a Markov chain on places, so the w
 Markov solvers. A *chain* is a set of classes that switch among themselves.
 """
 
-from typing import NamedTuple
+from collections.abc import Hashable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from qnumba._support.checks import NON_NEGATIVE, ROW_TOLERANCE, checked, first
+from qnumba._support.checks import NON_NEGATIVE, ROW_TOLERANCE, as_real_array, first, sum_tolerance
+from qnumba._support.labels import CLASS, STATION, Labels, dimensions
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.markov._absorption import fundamental_matrix, holding_times
 from qnumba.markov._classes import communicating_classes
 from qnumba.markov._graph import Mask, reaching
+from qnumba.markov._states import States
 from qnumba.markov._transitions import Transitions
 
 _LEAST_EXIT = 1e-14  # What a row lacks of 1 is rounding, up to this.
@@ -30,16 +33,27 @@ class Routing(NamedTuple):
     classes: int
     stations: int
     dimensions: int  # As it was given
+    labels: Labels
+    tolerance: float  # For the sums, at the precision that it was given in
 
     def name(self, block: int, row: int) -> str:
         """A place, in words."""
         c, k = divmod(block * self.stations + row, self.stations)
-        return f"station {k}" if self.dimensions == 2 else f"class {c} at station {k}"
+        station = self.labels.describe(STATION, k)
+        return station if self.dimensions == 2 else f"{self.labels.describe(CLASS, c)} at {station}"
 
 
-def check_routing(routing: ArrayLike, shape: tuple[int, ...] | None = None) -> Routing:
+def check_routing(
+    routing: ArrayLike, labels: Labels, shape: tuple[int, ...] | None = None
+) -> Routing:
     """Check routing by itself, and against the (C, K) of service_times if that is given."""
-    array = checked("routing", routing, NON_NEGATIVE)
+    axes = (CLASS, STATION) * 2 if dimensions(routing) == 4 else (CLASS, STATION, STATION)
+    if isinstance(routing, Mapping) and shape is None:
+        _name_by_keys(routing, axes[-dimensions(routing) :], labels)
+    elif isinstance(routing, Mapping) and dimensions(routing) > 2:  # No class may be left out.
+        labels.take_off("routing", dict.fromkeys(routing, 0), (CLASS,))
+    given = as_real_array("routing", labels.take_off("routing", routing, axes, 0))
+    array = labels.checked("routing", given, NON_NEGATIVE, axes)
     classes, stations = len(array) if array.ndim > 2 else 1, array.shape[-1] if array.ndim else 0
     forms = (stations, stations), (classes, stations, stations), (classes, stations) * 2
     if array.shape not in forms or not array.size:
@@ -52,15 +66,31 @@ def check_routing(routing: ArrayLike, shape: tuple[int, ...] | None = None) -> R
             f"but service_times has {shape[0]} class(es) and {shape[1]} stations"
         )
     size = classes * stations if array.ndim == 4 else stations
-    return Routing(np.minimum(array, 1e290).reshape(-1, size, size), classes, stations, array.ndim)
+    blocks, tolerance = np.minimum(array, 1e290).reshape(-1, size, size), sum_tolerance(given)
+    if tolerance > ROW_TOLERANCE:  # A short float's rounding must not pass for a chance of leaving.
+        sums = blocks.sum(2, keepdims=True)
+        blocks /= np.where(abs(sums - 1) <= tolerance, sums, 1.0)
+    return Routing(blocks, classes, stations, array.ndim, labels, tolerance)
+
+
+def _name_by_keys(routing: Mapping[Any, Any], axes: tuple[str, ...], labels: Labels) -> None:
+    """With no service_times, the classes and stations are all that the nested dicts mention."""
+    names: dict[str, dict[Hashable, None]] = {axis: {} for axis in axes}
+    level = [routing]
+    for axis in axes:
+        names[axis].update((key, None) for each in level for key in each)
+        level = [inner for each in level for inner in each.values() if isinstance(inner, Mapping)]
+    for axis, keys in names.items():
+        if keys:
+            labels.name_axis(axis, "routing", tuple(keys))
 
 
 def _check_sums(routing: Routing, closed: bool) -> None:
     """Refuse rows that sum to over 1; or if ``closed``, to under 1 at a place that is used."""
 
     def wrong(sums: Floats, inflow: Floats) -> Mask:
-        lacking = (sums < 1 - ROW_TOLERANCE) & (sums + inflow > 0)
-        return (sums > 1 + ROW_TOLERANCE) | (lacking & closed)
+        lacking = (sums < 1 - routing.tolerance) & (sums + inflow > 0)
+        return (sums > 1 + routing.tolerance) | (lacking & closed)
 
     rows, columns = routing.blocks.sum(2), routing.blocks.sum(1)
     if wrong(rows, columns).any():
@@ -75,7 +105,7 @@ def _check_sums(routing: Routing, closed: bool) -> None:
 def _as_chain(moves: Floats) -> Transitions:
     """Routing as a discrete chain on its places."""
     rates = moves * (1 - np.eye(len(moves)))
-    return Transitions(rates, rates.sum(1), moves.diagonal(), discrete=True)
+    return Transitions(rates, rates.sum(1), moves.diagonal(), True, States(len(moves)))
 
 
 def closed_visits(routing: Routing, reference: Ints | None = None) -> tuple[Floats, Ints, Ints]:
@@ -85,7 +115,7 @@ def closed_visits(routing: Routing, reference: Ints | None = None) -> tuple[Floa
     ``reference``, a chain's is the first station that it visits.
     """
     _check_sums(routing, closed=True)
-    blocks, classes, stations, _ = routing
+    blocks, classes, stations = routing[:3]
     visits, chains = np.zeros((classes, stations)), np.arange(classes)
     if len(blocks) < classes:
         switches = blocks.reshape(classes, stations, classes, stations).any((1, 3))
@@ -113,7 +143,8 @@ def closed_visits(routing: Routing, reference: Ints | None = None) -> tuple[Floa
         at_reference = visits[members, references[members]]
         if not at_reference.max() > _LEAST_VISITS:
             raise ValueError(
-                f"class {members[0]} never visits its reference station {references[members[0]]}"
+                f"{routing.labels.describe(CLASS, members[0])} never visits its reference "
+                + routing.labels.describe(STATION, references[members[0]])
             )
         visits[members] /= at_reference[np.argmax(at_reference > _LEAST_VISITS)]
     return visits, chains, references

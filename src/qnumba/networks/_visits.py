@@ -1,14 +1,23 @@
 """``visit_ratios``. Routing needs SciPy, so that is imported only when it is used."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qnumba._support.checks import NON_NEGATIVE, checked, index_rule
+from qnumba._support.checks import NON_NEGATIVE, index_rule
+from qnumba._support.labels import (
+    CLASS,
+    STATION,
+    Labels,
+    is_pandas,
+)
 from qnumba.kernels._compiler.array_types import Floats
 
 
 def visit_ratios(
-    routing: ArrayLike, *, arrival_rate: ArrayLike | None = None, reference: ArrayLike = 0
+    routing: ArrayLike, *, arrival_rate: ArrayLike | None = None, reference: Any = 0
 ) -> Floats:
     """Turn routing probabilities into the mean visits to each station.
 
@@ -21,7 +30,7 @@ def visit_ratios(
     arrival_rate : (K,) or (C, K), optional
         Arrivals from outside. They make the network open, and visits per arrival of their own
         class. A class that has none is counted per arrival of any class.
-    reference : int or (C,)
+    reference : station or (C,)
         In a closed network, the station that is visited once a cycle. Among classes that switch,
         that holds for the first class to visit it.
 
@@ -36,17 +45,19 @@ def visit_ratios(
     """
     from ._routing import check_routing, closed_visits, open_flows
 
-    routes = check_routing(routing)
+    routes = check_routing(routing, labels := Labels())
     classes, stations = routes.classes, routes.stations
+    labels.lengths = {CLASS: classes, STATION: stations}
     if arrival_rate is None:
-        references = checked("reference", reference, index_rule(stations))
+        references = _as_positions(reference, labels)
+        references = labels.checked("reference", references, index_rule(stations), (CLASS,), 0)
         if references.shape not in ((), (classes,)):
             raise ValueError(
                 f"reference has shape {references.shape}; give one station, or one for each class"
             )
         visits = closed_visits(routes, np.full(classes, references).astype(np.int64))[0]
         return visits[0] if routes.dimensions == 2 else visits
-    arrivals = checked("arrival_rate", arrival_rate, NON_NEGATIVE)
+    arrivals = labels.checked("arrival_rate", arrival_rate, NON_NEGATIVE, (CLASS, STATION), 0)
     core = (stations,) if routes.dimensions == 2 else (classes, stations)
     if arrivals.shape[-len(core) :] != core or arrivals.ndim > 2:
         raise ValueError(
@@ -57,3 +68,20 @@ def visit_ratios(
     arrivals /= arrivals.max()
     own = arrivals.sum(-1, keepdims=True)
     return open_flows(routes, arrivals) / np.where(own > 1e-200, own, own.sum())
+
+
+def _as_positions(reference: Any, labels: Labels) -> Any:
+    """Replace the names of stations, keeping any labels of classes."""
+    names = labels.names(STATION)
+    if names is None:
+        return reference
+
+    def position(station: Any) -> int:
+        return labels.position("reference", station, STATION, len(names))
+
+    if isinstance(reference, Mapping):
+        return {name: position(station) for name, station in reference.items()}
+    if is_pandas(reference):
+        return reference.map(position)
+    is_list = np.ndim(reference) and not (isinstance(reference, tuple) and reference in names)
+    return [*map(position, reference)] if is_list else position(reference)

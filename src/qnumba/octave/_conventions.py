@@ -14,9 +14,15 @@ Measures = tuple[Floats, Floats, Floats, Floats]
 Maybe = ArrayLike | None
 
 
+def _as_floats(value: ArrayLike, name: str) -> Floats:
+    """Short floats stay as they are, so that their sums are judged by their own precision."""
+    array = as_real_array(name, value)
+    return array if array.dtype.kind == "f" else array.astype(float)
+
+
 def vector(value: ArrayLike, name: str) -> Floats:
     """A scalar, row or column as a vector."""
-    array = as_real_array(name, value).astype(float)
+    array = _as_floats(value, name)
     if sum(length != 1 for length in array.shape) > 1:
         raise ValueError(f"{name} has shape {array.shape}; it must be a row or a column")
     return array.ravel()
@@ -48,7 +54,7 @@ def scalar(value: ArrayLike, name: str) -> float:
 
 def matrix(value: ArrayLike, name: str) -> Floats:
     """A row for each class."""
-    array = np.atleast_2d(as_real_array(name, value).astype(float))
+    array = np.atleast_2d(_as_floats(value, name))
     if array.ndim != 2:
         raise ValueError(f"{name} has shape {array.shape}; it must be a matrix")
     return array

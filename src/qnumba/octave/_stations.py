@@ -5,12 +5,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qnumba._support.labels import is_pandas
 from qnumba.stations import _erlang
 from qnumba.stations._general import mg1, mh1
 from qnumba.stations._markovian import asymmetric_mmc, mmc
 from qnumba.stations._results import StationResult
 
 from ._conventions import vector
+
+
+def _plain(*arguments: Any) -> list[Any]:
+    """Octave has no labels, so its functions go by position."""
+    return [each.to_numpy() if is_pandas(each) else each for each in arguments]
 
 
 def _outputs(queue: StationResult, k: ArrayLike | None, *extra: Any) -> Any:
@@ -22,17 +28,17 @@ def _outputs(queue: StationResult, k: ArrayLike | None, *extra: Any) -> Any:
 
 def qsmm1(lam: ArrayLike, mu: ArrayLike, k: ArrayLike | None = None) -> Any:
     """M/M/1: U, R, Q, X, p0; or with ``k``, the probability of k jobs."""
-    return _outputs(mmc(lam, mu), k)
+    return _outputs(mmc(*_plain(lam, mu)), k)
 
 
 def qsmminf(lam: ArrayLike, mu: ArrayLike, k: ArrayLike | None = None) -> Any:
     """M/M/∞: U, R, Q, X, p0; or with ``k``, the probability of k jobs."""
-    return _outputs(mmc(lam, mu, np.inf), k)
+    return _outputs(mmc(*_plain(lam, mu, np.inf)), k)
 
 
 def qsmmm(lam: ArrayLike, mu: ArrayLike, m: ArrayLike = 1, k: ArrayLike | None = None) -> Any:
     """M/M/m: U, R, Q, X, p0, pm (Erlang C); or with ``k``, the probability of k jobs."""
-    queue = mmc(lam, mu, m)
+    queue = mmc(*_plain(lam, mu, m))
     return _outputs(queue, k, queue.wait_probability)
 
 
@@ -45,13 +51,14 @@ def qsmmmk(
     lam: ArrayLike, mu: ArrayLike, m: ArrayLike, K: ArrayLike, k: ArrayLike | None = None
 ) -> Any:
     """M/M/m/K: U, R, Q, X, p0, pK; or with ``k``, the probability of k jobs."""
-    queue = mmc(lam, mu, m, capacity=K)
+    *rest, K = _plain(lam, mu, m, K)
+    queue = mmc(*rest, capacity=K)
     return _outputs(queue, k, queue.loss_probability)
 
 
 def qsmg1(lam: ArrayLike, mean: ArrayLike, second_moment: ArrayLike) -> Any:
     """M/G/1: U, R, Q, X, p0."""
-    return _outputs(mg1(lam, mean, second_moment), None)
+    return _outputs(mg1(*_plain(lam, mean, second_moment)), None)
 
 
 def qsmh1(lam: ArrayLike, mu: ArrayLike, alpha: ArrayLike) -> Any:
@@ -66,14 +73,14 @@ def qsammm(lam: ArrayLike, mu: ArrayLike) -> Any:
 
 def erlangb(A: ArrayLike, m: ArrayLike = 1) -> Any:
     """The Erlang B probability of loss."""
-    return _erlang.erlang_b(A, m)
+    return _erlang.erlang_b(*_plain(A, m))
 
 
 def erlangc(A: ArrayLike, m: ArrayLike = 1) -> Any:
     """The Erlang C probability of waiting."""
-    return _erlang.erlang_c(A, m)
+    return _erlang.erlang_c(*_plain(A, m))
 
 
 def engset(A: ArrayLike, m: ArrayLike = 1, n: ArrayLike = 1) -> Any:
     """The Engset call congestion, with m servers and n sources of load A each."""
-    return _erlang.engset(A, m, n)
+    return _erlang.engset(*_plain(A, m, n))

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qnumba._support.labels import Labels
 from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.networks._routing import check_routing, closed_visits
 from qnumba.networks._visits import visit_ratios
@@ -18,7 +19,7 @@ def qncsvisits(P: ArrayLike, r: Maybe = None) -> Floats:
 
 def qncmvisits(P: ArrayLike, r: Maybe = None) -> tuple[Floats, Ints]:
     """The visits of closed classes with reference stations r, and each class's chain."""
-    routes = check_routing(with_axes(P, "P", 4))
+    routes = check_routing(with_axes(P, "P", 4), Labels())
     references = from_one("r", vector(optional(r, 1), "r"), routes.stations)
     if references.size not in (1, routes.classes):
         raise ValueError(f"r has {references.size} entries, but there are {routes.classes} classes")
@@ -33,7 +34,7 @@ def qnosvisits(P: ArrayLike, lam: ArrayLike) -> Floats:
 
 def qnomvisits(P: ArrayLike, lam: ArrayLike) -> Floats:
     """The visits of open classes, per arrival of any class."""
-    rates = matrix(lam, "lambda")
+    rates = matrix(lam, "lambda").astype(float)
     visits = visit_ratios(with_axes(P, "P", 4), arrival_rate=rates)
     own = (rates / (rates.max() or 1.0)).sum(1, keepdims=True)
     return visits * np.where(own > 0, own / (own.sum() or 1.0), 1.0)

@@ -14,9 +14,9 @@ from qnumba._support.checks import (
     as_real_array,
     broadcast_shape,
     checked,
-    in_entry,
     unravel,
 )
+from qnumba._support.labels import NO_LABELS, Labels
 from qnumba._support.limits import Cost, require, require_memory
 from qnumba._support.workers import INTERRUPTIBLE_SECONDS, UNTRACKED, Workers
 from qnumba.kernels._compiler.array_types import Floats, Ints
@@ -34,6 +34,7 @@ class Table(NamedTuple):
 
     rows: Floats
     shape: Index
+    labels: Labels = NO_LABELS
 
 
 class Formula(NamedTuple):
@@ -45,12 +46,21 @@ class Formula(NamedTuple):
     error_message: Callable[..., str]  # What is wrong with a bad entry, from its arguments
 
 
-def tabulate(arguments: Arguments) -> Table:
-    """Check and broadcast the arguments."""
+def tabulate(
+    arguments: Arguments, known: Labels = NO_LABELS, defaults: dict[str, float] | None = None
+) -> Table:
+    """Check and broadcast the arguments, lined up with any labels that are already ``known``.
+
+    ``defaults`` are for the entries that a dict leaves out.
+    """
     numbers = [as_plain(value, rule) for value, rule in arguments.values()]
     if None not in numbers:
         return Table(np.array(numbers)[:, None], ())
-    arrays = {name: as_real_array(name, value) for name, (value, _) in arguments.items()}
+    labels, defaults = Labels(known), defaults or {}
+    arrays = {
+        name: as_real_array(name, labels.take_off(name, value, (), defaults.get(name)))
+        for name, (value, _) in arguments.items()
+    }
     shape = broadcast_shape({name: array.shape for name, array in arrays.items()})
     size = math.prod(shape)
     require_memory(8.0 * size * (len(arrays) + 9), f"a batch of shape {shape}", "solve it in parts")
@@ -58,10 +68,10 @@ def tabulate(arguments: Arguments) -> Table:
     for i, (name, array) in enumerate(arrays.items()):
         rule = arguments[name][1]
         if array.shape == shape and size > _WORTH_NO_COPY:
-            checked(name, array, rule, out=rows[i])
+            checked(name, array, rule, out=rows[i], place=labels.subscript)
         else:
-            rows[i] = checked(name, array, rule)
-    return Table(rows.reshape(len(arrays), size), shape)
+            rows[i] = checked(name, array, rule, place=labels.subscript)
+    return Table(rows.reshape(len(arrays), size), shape, labels)
 
 
 def evaluate(formula: Formula, table: Table) -> Sequence[Any]:
@@ -73,7 +83,7 @@ def evaluate(formula: Formula, table: Table) -> Sequence[Any]:
     else:
         fault = _run_batch(formula, rows, out)
     if fault >= 0:
-        where = in_entry(unravel(fault, table.shape))
+        where = table.labels.in_entry(unravel(fault, table.shape))
         raise ValueError(formula.error_message(where, *rows[:, fault].tolist()))
     return list(out.reshape(formula.outputs, *table.shape)) if table.shape else out.ravel().tolist()
 

@@ -10,13 +10,13 @@ from qnumba._support.checks import (
     NON_NEGATIVE,
     POSITIVE,
     PROBABILITY,
-    ROW_TOLERANCE,
+    as_real_array,
     broadcast_shape,
-    checked,
     first,
-    in_entry,
     number,
+    sum_tolerance,
 )
+from qnumba._support.labels import NO_LABELS, PHASE, Labels
 from qnumba._support.limits import require_memory
 from qnumba.kernels._stations.general_service import MOMENT_SLACK, mg1_each, phase_moments
 
@@ -41,7 +41,11 @@ _MG1 = Formula(mg1_each, 9, lambda *_: _ENTRY_SECONDS, _error_message)
 
 
 def _solve(
-    arrival: ArrayLike, mean: ArrayLike, second: ArrayLike, error: ArrayLike
+    arrival: ArrayLike,
+    mean: ArrayLike,
+    second: ArrayLike,
+    error: ArrayLike,
+    labels: Labels = NO_LABELS,
 ) -> StationResult:
     """M/G/1, where ``error`` is what rounding took from the mean."""
     table = tabulate(
@@ -50,9 +54,10 @@ def _solve(
             "mean_service": (mean, NON_NEGATIVE),
             "second_moment": (second, NON_NEGATIVE),
             "rounding": (error, FINITE),
-        }
+        },
+        labels,
     )
-    return StationResult(*evaluate(_MG1, table))
+    return StationResult(*evaluate(_MG1, table), None, table.labels)  # type: ignore[call-arg]
 
 
 def mg1(
@@ -91,16 +96,23 @@ def mh1(
     >>> qn.mh1(1, [1, 4], [0.25, 0.75]).utilization
     0.4375
     """
-    rates = np.atleast_1d(checked("service_rates", service_rates, POSITIVE))
-    chances = np.atleast_1d(checked("probabilities", probabilities, PROBABILITY))
+    labels = Labels()
+    arrival_rate = labels.take_off("arrival_rate", arrival_rate, ())
+    rates = np.atleast_1d(labels.checked("service_rates", service_rates, POSITIVE, (PHASE,)))
+    given = as_real_array(
+        "probabilities", labels.take_off("probabilities", probabilities, (PHASE,))
+    )
+    chances = np.atleast_1d(labels.checked("probabilities", given, PROBABILITY, (PHASE,)))
     if rates.shape[-1] != chances.shape[-1]:
         raise ValueError(
             f"service_rates has {rates.shape[-1]} phases, but probabilities has {chances.shape[-1]}"
         )
     totals = chances.sum(-1)
-    if (wrong := abs(totals - 1) > ROW_TOLERANCE).any():
+    if (wrong := abs(totals - 1) > sum_tolerance(given)).any():
         index = first(wrong)
-        raise ValueError(f"probabilities{in_entry(index)} sum to {totals[index]:.10g}, not 1")
+        raise ValueError(
+            f"probabilities{labels.in_entry(index)} sum to {totals[index]:.10g}, not 1"
+        )
     shape = broadcast_shape({"service_rates": rates.shape, "probabilities": chances.shape})
     require_memory(16.0 * math.prod(shape), f"a batch of shape {shape[:-1]}", "solve it in parts")
     rates, chances = (
@@ -113,4 +125,4 @@ def mh1(
             "service_rates are too extreme for floating point; change the unit of time"
         )
     mean, second, error = moments.reshape(3, *shape[:-1])
-    return _solve(arrival_rate, mean, second, error)
+    return _solve(arrival_rate, mean, second, error, labels)

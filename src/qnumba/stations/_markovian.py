@@ -12,9 +12,9 @@ from qnumba._support.checks import (
     NON_NEGATIVE,
     POSITIVE,
     POSITIVE_OR_INF,
-    checked,
     number,
 )
+from qnumba._support.labels import NO_LABELS, PHASE, Labels
 from qnumba.kernels._stations.birth_death import measures_each
 
 from ._elementwise import Formula, evaluate, tabulate
@@ -47,6 +47,7 @@ def unstable(where: str, load: float, servers: float) -> str:
     )
 
 
+_DEFAULTS = {"servers": 1.0, "capacity": np.inf, "sources": np.inf, "patience": np.inf}
 _MMC = Formula(measures_each, 9, queue_seconds, _error_message)
 
 
@@ -95,17 +96,29 @@ def mmc(
     >>> round(queue.wait_probability, 4), round(queue.service_level(0.5), 4)
     (0.3267, 0.8798)
     """
-    table = tabulate(
-        {
-            "arrival_rate": (arrival_rate, NON_NEGATIVE),
-            "service_rate": (service_rate, POSITIVE),
-            "servers": (servers, COUNT_OR_INF),
-            "capacity": (capacity, COUNT_OR_INF),
-            "sources": (sources, COUNT_OR_INF),
-            "patience": (patience, POSITIVE_OR_INF),
-        }
-    )
-    return StationResult(*evaluate(_MMC, table), table)  # type: ignore[call-arg]
+    return _solve(NO_LABELS, arrival_rate, service_rate, servers, capacity, sources, patience)
+
+
+def _solve(
+    labels: Labels,
+    arrival_rate: ArrayLike,
+    service_rate: ArrayLike,
+    servers: ArrayLike,
+    capacity: ArrayLike = np.inf,
+    sources: ArrayLike = np.inf,
+    patience: ArrayLike = np.inf,
+) -> StationResult:
+    """``mmc``, lined up with labels that have been taken off some arguments."""
+    arguments = {
+        "arrival_rate": (arrival_rate, NON_NEGATIVE),
+        "service_rate": (service_rate, POSITIVE),
+        "servers": (servers, COUNT_OR_INF),
+        "capacity": (capacity, COUNT_OR_INF),
+        "sources": (sources, COUNT_OR_INF),
+        "patience": (patience, POSITIVE_OR_INF),
+    }
+    table = tabulate(arguments, labels, _DEFAULTS)
+    return StationResult(*evaluate(_MMC, table), table, table.labels)  # type: ignore[call-arg]
 
 
 def asymmetric_mmc(arrival_rate: ArrayLike, service_rates: ArrayLike) -> StationResult:
@@ -125,9 +138,11 @@ def asymmetric_mmc(arrival_rate: ArrayLike, service_rates: ArrayLike) -> Station
     >>> round(qn.asymmetric_mmc(2, [1, 2, 3]).response_time, 4)
     0.5227
     """
-    rates = checked("service_rates", service_rates, POSITIVE)
+    labels = Labels()
+    arrival_rate = labels.take_off("arrival_rate", arrival_rate, ())
+    rates = labels.checked("service_rates", service_rates, POSITIVE, (PHASE,))
     if rates.shape[-1:] in ((), (0,)):
         raise ValueError(f"service_rates has shape {rates.shape}; it needs a rate for each server")
     fastest = rates.max(-1)
     mean = fastest * (rates / fastest[..., None]).mean(-1)
-    return replace(mmc(arrival_rate, mean, rates.shape[-1]), _queue=None)
+    return replace(_solve(labels, arrival_rate, mean, rates.shape[-1]), _queue=None)

@@ -6,6 +6,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from qnumba._support.checks import COUNT, FINITE, NON_NEGATIVE_OR_INF, PROBABILITY, Rule
+from qnumba._support.labels import NO_LABELS, Labels
 from qnumba._support.tables import Columns, Tabular
 from qnumba._support.workers import INTERRUPTIBLE_SECONDS
 from qnumba.kernels._stations.birth_death import probability_each
@@ -94,6 +95,7 @@ class StationResult(Tabular):
     loss_probability: Any
     abandon_probability: Any
     _queue: Table | None = None
+    _labels: Labels = NO_LABELS
 
     def probability(self, k: ArrayLike) -> Any:
         """The share of time with ``k`` jobs present. Broadcasts against the queue's arguments."""
@@ -114,11 +116,14 @@ class StationResult(Tabular):
         """Evaluate a distribution of the queue at these values."""
         if self._queue is None:
             raise ValueError("only the results of mmc have distributions")
-        rows, shape = self._queue
+        rows, shape, labels = self._queue
         own = rows.reshape(len(rows), *shape) if shape else rows.ravel().tolist()
         names = "arrival_rate", "service_rate", "servers", "capacity", "sources", "patience"
         arguments: Arguments = {name: (row, _ANY) for name, row in zip(names, own, strict=True)}
-        return evaluate(formula, tabulate(arguments | {name: (value, rule)}))[0]
+        return evaluate(formula, tabulate(arguments | {name: (value, rule)}, labels))[0]
+
+    def _names(self) -> Labels:
+        return self._labels
 
     def _tables(self) -> list[Columns]:
-        return [Columns((), {field.name: getattr(self, field.name) for field in fields(self)[:-1]})]
+        return [Columns((), {field.name: getattr(self, field.name) for field in fields(self)[:-2]})]

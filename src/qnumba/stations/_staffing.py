@@ -80,5 +80,5 @@ def servers_needed(
     }
     for name, (value, rule) in targets.items():
         arguments[name] = (UNSET, FINITE) if value is None else (value, rule)
-    servers = evaluate(_STAFFING, tabulate(arguments))[0]
+    servers = evaluate(_STAFFING, tabulate(arguments, defaults={"patience": np.inf}))[0]
     return int(servers) if isinstance(servers, float) else servers.astype(np.int64)

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qnumba._support.checks import COUNT, COUNT_OR_INF, Rule, checked, checked_scalar, number
+from qnumba._support.checks import COUNT, COUNT_OR_INF, Rule, checked_scalar, number
+from qnumba._support.labels import CLASS, STATION, Labels
 from qnumba.kernels._compiler.array_types import Floats
 
 _TIME = Rule(1e-100, 1e100, False, "from 1e-100 to 1e100")
@@ -22,6 +23,7 @@ class Blocking(NamedTuple):
     visits: Floats
     jobs: int
     arrivals: Floats | None
+    labels: Labels
 
 
 def check_blocking(
@@ -39,14 +41,19 @@ def check_blocking(
         raise ValueError(
             "give either a population, for a closed network, or an arrival_rate, for an open one"
         )
-    service = checked("service_times", service_times, _TIME)
+    labels = Labels()
+    service = labels.checked("service_times", service_times, _TIME, (CLASS, STATION))
     if service.ndim != 1:
         raise ValueError(
             f"service_times has shape {service.shape}; blocking takes one class and no batch"
         )
 
-    def per_station(name: str, value: Any, rule: Rule, shared: bool) -> Floats:
-        array = checked(name, value, rule)
+    labels.lengths = {CLASS: 1, STATION: service.size}
+
+    def per_station(
+        name: str, value: Any, rule: Rule, shared: bool, default: int | None = None
+    ) -> Floats:
+        array = labels.checked(name, value, rule, (STATION,), default)
         if array.shape != service.shape and not (shared and array.shape in ((), (1,))):
             raise ValueError(
                 f"{name} has shape {array.shape}, but there are {service.size} stations"
@@ -54,15 +61,15 @@ def check_blocking(
         return np.full(service.shape, array)
 
     room = per_station("capacity", capacity, COUNT_OR_INF, True)
-    widths = per_station("servers", servers, COUNT_OR_INF, True)
-    routes = check_routing(routing, (1, service.size))
+    widths = per_station("servers", servers, COUNT_OR_INF, True, 1)
+    routes = check_routing(routing, labels, (1, service.size))
     room[room > COUNT.high] = np.inf
     if population is not None:
         jobs, arrivals = int(checked_scalar("population", population, COUNT)), None
         visits = closed_visits(routes)[0][0]
     else:
         jobs = 0
-        arrivals = per_station("arrival_rate", arrival_rate, _RATE, False)
+        arrivals = per_station("arrival_rate", arrival_rate, _RATE, False, 0)
         visits = open_flows(routes, arrivals)
     room[visits == 0] = 0
     if jobs > room.sum():
@@ -72,6 +79,7 @@ def check_blocking(
         )
     if arrivals is not None and room.max() == np.inf:
         raise ValueError(
-            f"capacity[{room.argmax()}] is inf, which gives an open network infinitely many states"
+            f"capacity[{labels.label(STATION, int(room.argmax()))!r}] is inf, "
+            "which gives an open network infinitely many states"
         )
-    return Blocking(service, room, widths, routes.blocks[0], visits, jobs, arrivals)
+    return Blocking(service, room, widths, routes.blocks[0], visits, jobs, arrivals, labels)

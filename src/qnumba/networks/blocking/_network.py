@@ -62,7 +62,7 @@ def blocking_network(
     busy, jobs, passed = (a[None, : model.service.size] for a in (busy, jobs, passed))
     load = np.where(passed * model.service > 1e-300, passed * model.service, np.inf)
     share = busy / load / np.where(model.servers < np.inf, model.servers, 1.0)
-    stations = model.service[None], passed, model.servers, True
+    stations = model.service[None], passed, model.servers, True, model.labels
     return network_result(
         Flows(np.array([cycles]), np.ones(1), jobs / load, *stations, share), method
     )

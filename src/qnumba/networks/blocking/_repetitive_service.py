@@ -57,6 +57,7 @@ def _stationary(
     from scipy import sparse
 
     from qnumba.markov._classes import stationary
+    from qnumba.markov._states import States
     from qnumba.markov._transitions import Transitions
 
     n = len(states)
@@ -67,4 +68,4 @@ def _stationary(
     matrix = sparse.csr_array((values[: starts[-1]], columns[: starts[-1]], starts), shape=(n, n))
     matrix.sort_indices()
     leaving = matrix.sum(1)
-    return stationary(Transitions(matrix, leaving, -leaving, discrete=False))
+    return stationary(Transitions(matrix, leaving, -leaving, False, States(n)))

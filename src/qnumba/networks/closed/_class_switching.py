@@ -46,7 +46,9 @@ def route(model: ClosedModel, routing: ArrayLike) -> Routed:
     from qnumba.networks._routing import check_routing, closed_visits
 
     classes, stations = model.stations.service.shape[-2:]
-    visits, chains, references = closed_visits(check_routing(routing, (classes, stations)))
+    visits, chains, references = closed_visits(
+        check_routing(routing, model.stations.labels, (classes, stations))
+    )
     if len(visits) < classes:
         visits, chains, references = (
             visits.repeat(classes, 0),

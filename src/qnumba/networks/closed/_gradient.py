@@ -6,19 +6,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qnumba._support.checks import COUNT, NON_NEGATIVE
+from qnumba._support.checks import COUNT
+from qnumba._support.labels import Labels
 from qnumba._support.limits import require_memory
-from qnumba._support.tables import Columns, Tabular
+from qnumba._support.tables import Columns
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.networks._arguments import Stations, check_stations
+from qnumba.networks._results import NetworkTables
 
 from ._model import ClosedModel
 from ._network import solve_closed
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class ThroughputGradient(Tabular):
+class ThroughputGradient(NetworkTables):
     """Throughputs and their derivatives. A model of one class has neither class axis.
 
     Attributes
@@ -34,6 +36,10 @@ class ThroughputGradient(Tabular):
     service_times: Floats
     think_time: Any
     _single: bool
+    _labels: Labels
+
+    def _names(self) -> Labels:
+        return self._labels
 
     def _tables(self) -> list[Columns]:
         classes = () if self._single else ("class", "by_class")
@@ -69,9 +75,11 @@ def throughput_gradient(
     >>> gradient.service_times.tolist(), float(gradient.think_time)
     ([-0.0625, -0.0625], -0.0625)
     """
-    service, counts, widths, single = stations = check_stations(service_times, visits, servers)
+    service, counts, widths, single, labels = stations = check_stations(
+        service_times, visits, servers
+    )
     jobs = stations.per_class("population", population, COUNT)
-    think = stations.per_class("think_time", think_time, NON_NEGATIVE, shared=True)
+    think = stations.think_times(think_time)
     batch, classes = stations.batch(population=jobs, think_time=think), jobs.shape[-1]
     require_memory(
         32.0 * np.prod(batch, dtype=float) * (classes + 1) * classes * widths.shape[-1],
@@ -100,6 +108,6 @@ def throughput_gradient(
         )
     if single:
         return ThroughputGradient(
-            throughput[..., 0][()], by_service[..., 0, 0, :], by_think[..., 0, 0][()], True
+            throughput[..., 0][()], by_service[..., 0, 0, :], by_think[..., 0, 0][()], True, labels
         )
-    return ThroughputGradient(throughput, by_service, by_think, False)
+    return ThroughputGradient(throughput, by_service, by_think, False, labels)

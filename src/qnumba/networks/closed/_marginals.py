@@ -1,8 +1,10 @@
 """The measures of a closed network that are worked out only when they are asked for."""
 
+from collections.abc import Hashable
+
 import numpy as np
 
-from qnumba._support.checks import checked_index
+from qnumba._support.labels import STATION
 from qnumba._support.limits import require_memory
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats
@@ -17,10 +19,12 @@ def log_constant(model: ClosedModel) -> Floats:
     return _solve(model, -1, 1)[..., 0][()]
 
 
-def distribution(model: ClosedModel, station: int) -> Floats:
+def distribution(model: ClosedModel, station: Hashable) -> Floats:
     """The probabilities of 0…N jobs at a station, for the largest N in the batch."""
-    station = checked_index("station", station, model.stations.servers.shape[-1])
-    return _solve(model, station, int(model.population.sum(-1).max(initial=0)) + 1)
+    k = model.stations.labels.position(
+        "station", station, STATION, model.stations.servers.shape[-1]
+    )
+    return _solve(model, k, int(model.population.sum(-1).max(initial=0)) + 1)
 
 
 def _solve(model: ClosedModel, station: int, length: int) -> Floats:
@@ -34,5 +38,5 @@ def _solve(model: ClosedModel, station: int, length: int) -> Floats:
         try:
             _methods.marginals(problem, station, out, workers)
         except EntryRefused as refusal:
-            raise refusal.for_caller(layout) from None
+            raise refusal.for_caller(layout, model.stations.labels) from None
     return layout.restore(out)

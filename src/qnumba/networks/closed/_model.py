@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qnumba._support.batches import Layout, flatten, part
-from qnumba._support.checks import in_entry
+from qnumba._support.labels import CLASS
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._networks.demands import LONGEST, SHORTEST, fold_delays
@@ -27,7 +27,7 @@ class ClosedModel(NamedTuple):
 
     def layout(self) -> Layout:
         """Sort the batch's axes into those that vary the model and those that don't."""
-        service, visits, servers, _ = self.stations
+        service, visits, servers = self.stations[:3]
         batch = self.stations.batch(population=self.population, think_time=self.think)
         if not batch:
             return _NO_BATCH
@@ -67,9 +67,12 @@ class ClosedModel(NamedTuple):
         if (fault := workers.first_fault(fold, len(demands), _FOLD_SECONDS * demands.size)) >= 0:
             m, c = divmod(fault, demands.shape[1])
             p = int(np.argmax(part(populations, slice(m, m + 1))[0, :, c] > 0))
-            where = in_entry(layout.index(m * populations.shape[1] + p))
+            labels = self.stations.labels
+            who = labels.describe(CLASS, c) + labels.in_entry(
+                layout.index(m * populations.shape[1] + p)
+            )
             raise ValueError(
-                _cycle_error_message(c, where, sum(demands[m, c].tolist(), float(delays[m, c])))
+                _cycle_error_message(who, sum(demands[m, c].tolist(), float(delays[m, c])))
             )
         return Problem(populations, demands, delays, servers, speedup, load_dependent)
 
@@ -77,13 +80,13 @@ class ClosedModel(NamedTuple):
 _NO_BATCH = Layout((), ())
 
 
-def _cycle_error_message(c: int, where: str, cycle: float) -> str:
+def _cycle_error_message(who: str, cycle: float) -> str:
     if cycle == 0:
         return (
-            f"class {c}{where} has jobs, but its service_times, visits and think_time add up to no "
+            f"{who} has jobs, but its service_times, visits and think_time add up to no "
             "time at all, so its throughput would be infinite"
         )
     return (
-        f"class {c}{where} takes {cycle:.3g} for a cycle (service_times × visits + think_time); "
+        f"{who} takes {cycle:.3g} for a cycle (service_times × visits + think_time); "
         f"choose a unit of time that puts this between {SHORTEST:g} and {LONGEST:g}"
     )

@@ -12,14 +12,13 @@ from numpy.typing import ArrayLike
 from qnumba._support.batches import Layout
 from qnumba._support.checks import (
     COUNT,
-    NON_NEGATIVE,
     POSITIVE,
     POSITIVE_COUNT,
     check_choice,
     checked_scalar,
     first,
-    in_entry,
 )
+from qnumba._support.labels import Labels
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._networks.mva_one_class import solve_one_class
@@ -47,7 +46,7 @@ def closed_network(
     servers: ArrayLike = 1,
     think_time: ArrayLike = 0,
     routing: ArrayLike | None = None,
-    speedup: Mapping[int, ArrayLike] | None = None,
+    speedup: Mapping[Any, ArrayLike] | None = None,
     method: str = "exact",
     tol: float = _TOL,
     max_iter: int = _MAX_ITER,
@@ -56,7 +55,8 @@ def closed_network(
 ) -> NetworkResult:
     """Solve a closed product-form network with C classes and K stations, or a batch of them.
 
-    Leading axes broadcast into a batch. Populations that share a model share one pass.
+    Leading axes broadcast into a batch. Populations that share a model share one pass. Arguments
+    may be Series, DataFrames or dicts, which are lined up by their labels; see docs/labels.md.
 
     Parameters
     ----------
@@ -121,10 +121,8 @@ def closed_network(
     with Workers(workers, progress) as pool:
         stations = check_stations(service_times, visits, servers, pool)
         jobs = stations.per_class("population", population, COUNT, workers=pool)
-        think = stations.per_class(
-            "think_time", think_time, NON_NEGATIVE, shared=True, workers=pool
-        )
-        model = ClosedModel(jobs, think, stations, check_speedup(speedup, stations.servers))
+        think = stations.think_times(think_time, pool)
+        model = ClosedModel(jobs, think, stations, check_speedup(speedup, stations))
         if routing is None:
             flows, ran, converged = solve_closed(model, method, pool, tol, max_iter)
         else:
@@ -132,9 +130,10 @@ def closed_network(
             flows, ran, converged = solve_closed(routed.merged(), method, pool, tol, max_iter)
             flows = routed.split(flows)
     if converged is not True and not np.all(converged):
+        where = stations.labels.in_entry(first(np.logical_not(converged)))
         warnings.warn(
             f"{ran} did not converge to tol={tol:g} in max_iter={max_iter} steps"
-            f"{in_entry(first(np.logical_not(converged)))}; see the result's `converged`",
+            f"{where}; see the result's `converged`",
             RuntimeWarning,
             stacklevel=2,
         )
@@ -154,7 +153,7 @@ def solve_closed(
     problem = model.problem(layout, workers)
     problem.tol, problem.max_iter = tol, max_iter
     problem.all_stretches = all_stretches and problem.load_dependent
-    solution = _run(method, problem, layout, workers)
+    solution = _run(method, problem, layout, model.stations.labels, workers)
     rate, stretch = layout.restore(solution.throughput), layout.restore(solution.stretch)
     converged: Any = True
     if solution.steps is not None:
@@ -170,7 +169,7 @@ def solve_closed(
     return Flows(rate, rate, stretch, *model.stations, share, exact), solution.method, converged
 
 
-def _run(name: str, problem: Problem, layout: Layout, workers: Workers) -> Solution:
+def _run(name: str, problem: Problem, layout: Layout, labels: Labels, workers: Workers) -> Solution:
     """Choose a method and solve, here or on an executor. Errors name the caller's entries."""
     method, cost = _methods.choose(name, problem)
     try:
@@ -179,7 +178,7 @@ def _run(name: str, problem: Problem, layout: Layout, workers: Workers) -> Solut
         _methods.check_cost(method, cost, problem)
         return method.solve(problem, workers)
     except EntryRefused as refusal:
-        raise refusal.for_caller(layout) from None
+        raise refusal.for_caller(layout, labels) from None
     except ChunkFailed as failure:
         error, (start, end) = failure.__cause__ or failure, map(layout.index, failure.args)
         error.add_note(f"raised by the worker that had batch entry {list(start)} up to {list(end)}")

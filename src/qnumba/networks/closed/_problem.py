@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from qnumba._support.batches import Layout, part
-from qnumba._support.checks import in_entry
+from qnumba._support.labels import Labels
 from qnumba._support.limits import Cost
 from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._networks.lattice_sizes import LatticeSizes, measure_lattices
@@ -127,10 +127,10 @@ class EntryRefused(Exception):
         super().__init__(entry, reason)
         self.entry, self.reason = entry, reason
 
-    def for_caller(self, layout: Layout) -> ValueError:
+    def for_caller(self, layout: Layout, labels: Labels) -> ValueError:
         """The error to raise, with the entry's place in the caller's batch."""
         return ValueError(
-            f"there is no exact answer{in_entry(layout.index(self.entry))}: {self.reason}"
+            f"there is no exact answer{labels.in_entry(layout.index(self.entry))}: {self.reason}"
         )
 
 
