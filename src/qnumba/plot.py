@@ -113,7 +113,7 @@ def _curve(
     bounds = closed_bounds(population, service_times, **model)
     exact = getattr(closed_network(population, service_times, **model), f"class_{measure}")
     stations = check_stations(service_times, model.get("visits"), model.get("servers", 1))
-    jobs = stations.per_class("population", population, COUNT)
+    jobs = stations.population(population)
     if jobs.ndim != 2 or exact.shape != jobs.shape[: 2 - stations.single] or not jobs.size:
         raise ValueError(
             "population must list the populations of one model: (points,) or (points, C)"

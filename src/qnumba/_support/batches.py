@@ -23,7 +23,7 @@ def flatten(array: Floats, batch: Index, core: int = 0) -> Floats:
     return array.reshape(own, *rest)
 
 
-def part(array: NDArray[Any], entries: slice) -> NDArray[Any]:
+def part(array: NDArray[Any], entries: slice | NDArray[np.int64]) -> NDArray[Any]:
     """Some entries of a flattened argument."""
     return array if len(array) == 1 else array[entries]
 

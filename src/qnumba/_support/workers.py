@@ -37,7 +37,11 @@ UNTRACKED = new_progress()  # Never stopped and never read.
 class Workers:
     """The ``workers`` and ``progress`` of a call. As a context manager, it closes its bar."""
 
-    def __init__(self, workers: int | Executor | None = None, progress: bool | None = None) -> None:
+    def __init__(
+        self, workers: int | Executor | None = None, progress: bool | None = None, hint: str = ""
+    ) -> None:
+        """``hint`` is shown after the bar."""
+        self._hint = hint
         self.executor: Executor | None = None
         self._fixed = 0
         if isinstance(workers, Executor):
@@ -143,7 +147,7 @@ class Workers:
                 self._show_bar or (self._show_bar is None and late and notice.is_interactive())
             ):
                 return
-            self._bar = _open_bar()
+            self._bar = _open_bar(self._hint)
         self._bar.update(min(100 * done / total, 100) - self._bar.n)
 
 
@@ -205,10 +209,11 @@ class _ThreadGroup:
             thread.join(max(0.0, deadline - time.monotonic()))
 
 
-def _open_bar() -> Any:
+def _open_bar(hint: str) -> Any:
     from tqdm import tqdm
 
     class Bar(tqdm):
         monitor_interval = 0  # tqdm's monitor thread would outlive the call.
 
-    return Bar(total=100, desc="qnumba", bar_format="{l_bar}{bar}| {elapsed}<{remaining}")
+    layout = "{l_bar}{bar}| {elapsed}<{remaining}{postfix}"
+    return Bar(total=100, desc="qnumba", bar_format=layout, postfix=hint)

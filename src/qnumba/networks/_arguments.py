@@ -1,6 +1,6 @@
 """The arguments that all networks share, checked and given their class and station axes."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,18 +8,25 @@ from numpy.typing import ArrayLike, NDArray
 
 from qnumba._support.batches import flatten
 from qnumba._support.checks import (
+    COUNT,
     COUNT_OR_INF,
     NON_NEGATIVE,
     Index,
     Rule,
     broadcast_shape,
     checked,
+    first,
+    number,
 )
 from qnumba._support.labels import CLASS, NO_LABELS, STATION, Axis, Labels
 from qnumba._support.limits import require_memory
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats
+from qnumba.kernels._numerics.arrays import all_within
 
+_NEARLY_WHOLE = COUNT._replace(whole=False)
+_FRACTIONAL = _NEARLY_WHOLE._replace(text="from 0 to 2**53")
+_WHOLE_TOLERANCE = 1e-9  # Relative.
 _SPEEDUP = Rule(1e-12, 1e12, False, "from 1e-12 to 1e12")
 
 
@@ -58,6 +65,24 @@ class Stations(NamedTuple):
                 "give one number for each class"
             )
         return _fit(name, array, (classes,), "classes")
+
+    def population(
+        self,
+        value: ArrayLike,
+        fractional: bool = False,
+        *,
+        default: float | None = None,
+        workers: Workers | None = None,
+    ) -> Floats:
+        """Check ``population``. Unless it may be ``fractional``, it is whole but for rounding."""
+        rule = _FRACTIONAL if fractional else _NEARLY_WHOLE
+        jobs = self.per_class("population", value, rule, default=default, workers=workers)
+        if fractional or all_within(jobs.ravel(), 0.0, np.inf, True):
+            return jobs
+        given, core = (jobs[..., 0], ()) if self.single else (jobs, (CLASS,))
+        return _whole_population(given, lambda i: self.labels.subscript(i, core)).reshape(
+            jobs.shape
+        )
 
     def think_times(self, value: ArrayLike, workers: Workers | None = None) -> Floats:
         """Check ``think_time``."""
@@ -119,6 +144,18 @@ def check_stations(
     if single:
         service, counts = service[None], counts[..., None, :]
     return Stations(service, counts, widths, single, labels)
+
+
+def _whole_population(jobs: Floats, place: Callable[[Index], str]) -> Floats:
+    """Round populations such as 90 * 0.7, which is not quite 63."""
+    whole = np.round(jobs)
+    if (wrong := abs(jobs - whole) > _WHOLE_TOLERANCE * np.maximum(whole, 1)).any():
+        index = first(wrong)
+        raise ValueError(
+            f"population{place(index)} is {number(jobs[index])}; it must be a whole number, except "
+            "in closed_network and mixed_network with method='approximate'"
+        )
+    return whole
 
 
 def multi_server(servers: Floats) -> NDArray[np.bool_]:

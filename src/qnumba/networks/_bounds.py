@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qnumba._support.batches import flatten
-from qnumba._support.checks import COUNT, NON_NEGATIVE, Index, check_choice, unravel
+from qnumba._support.checks import NON_NEGATIVE, Index, check_choice, unravel
 from qnumba._support.labels import Labels
 from qnumba._support.tables import Columns
 from qnumba._support.workers import Workers
@@ -85,7 +85,7 @@ def closed_bounds(
     """
     check_choice("method", method, _CLOSED)
     stations = check_stations(service_times, visits, servers)
-    jobs = stations.per_class("population", population, COUNT)
+    jobs = stations.population(population)
     think = stations.think_times(think_time)
     batch, (flags, needs) = stations.batch(population=jobs, think_time=think), _CLOSED[method]
     model = flatten(jobs, batch, 1), *stations.flattened(batch), flatten(think, batch, 1)

@@ -1,11 +1,12 @@
 """Mixed networks: the closed classes get what capacity the open classes leave."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qnumba._support.checks import COUNT, NON_NEGATIVE, first
+from qnumba._support.checks import NON_NEGATIVE, check_choice, first
 from qnumba._support.labels import CLASS
 from qnumba._support.limits import Cost, require
 from qnumba._support.workers import Workers
@@ -15,8 +16,9 @@ from qnumba.kernels._networks.open_stations import leftover_rates
 from ._arguments import Stations, check_stations, multi_server
 from ._open import load_stations
 from ._results import Flows, NetworkResult, network_result
+from .closed import _methods
 from .closed._model import ClosedModel
-from .closed._network import solve_closed
+from .closed._network import solve_closed, warn_unless
 
 _SERVER_SECONDS = 3e-8  # For each server, to find the rates that open classes leave; measured.
 
@@ -29,8 +31,9 @@ def mixed_network(
     *,
     servers: ArrayLike = 1,
     think_time: ArrayLike = 0,
+    method: str = "exact",
 ) -> NetworkResult:
-    """Solve a network with both open and closed classes, or a batch of them, exactly.
+    """Solve a network with both open and closed classes, or a batch of them.
 
     Parameters
     ----------
@@ -40,6 +43,9 @@ def mixed_network(
         As in ``closed_network``. An open class's visits are per arrival of that class.
     think_time : (..., C)
         Of the closed classes.
+    method : str
+        How the closed classes are solved, as in ``closed_network``. With several servers at any
+        station, only "exact", "convolution" and "approximate" apply.
 
     Notes
     -----
@@ -51,9 +57,10 @@ def mixed_network(
     >>> result.class_throughput.round(4).tolist()
     [0.5, 0.3947]
     """
+    check_choice("method", method, _methods.CHOICES)
     stations = check_stations(service_times, visits, servers)
     rates = stations.per_class("arrival_rate", arrival_rate, NON_NEGATIVE, default=0)
-    jobs = stations.per_class("population", population, COUNT, default=0)
+    jobs = stations.population(population, _methods.is_approximate(method), default=0)
     think = stations.think_times(think_time)
     batch = stations.batch(arrival_rate=rates, population=jobs, think_time=think)
     labels = stations.labels
@@ -69,14 +76,15 @@ def mixed_network(
         )
     # Populations stay out of this batch, so that they can still share a pass over the lattice.
     loads, _ = load_stations(rates, stations, stations.batch(arrival_rate=rates))
-    with Workers() as workers:
+    with Workers(hint=_methods.hint(method)) as workers:
         several = multi_server(stations.servers).any()
         solve = _with_several_servers if several else _with_single_servers
-        closed, found, method = solve(jobs, think, stations, loads, workers)
+        closed, found, ran, converged = solve(jobs, think, stations, loads, method, workers)
+    warn_unless(converged, ran, labels)
     slowdown = _slowdown(stations, loads)
     stretch = np.where((jobs > 0)[..., None], closed.stretch, found[..., None, :]) * slowdown
     rate = closed.rate + rates
-    return network_result(Flows(rate, rate, stretch, *stations), method)
+    return network_result(Flows(rate, rate, stretch, *stations), ran, converged)
 
 
 def _slowdown(stations: Stations, loads: Floats) -> Floats:
@@ -91,21 +99,21 @@ def _slowed(stations: Stations, loads: Floats) -> Stations:
 
 
 def _with_single_servers(
-    jobs: Floats, think: Floats, stations: Stations, loads: Floats, workers: Workers
-) -> tuple[Flows, Floats, str]:
-    """The closed classes' flows, what an open arrival finds (itself included), and the method."""
-    flows, method, _ = solve_closed(
-        ClosedModel(jobs, think, _slowed(stations, loads)), "exact", workers
+    jobs: Floats, think: Floats, stations: Stations, loads: Floats, method: str, workers: Workers
+) -> tuple[Flows, Floats, str, Any]:
+    """The closed classes' flows, what an open arrival finds, the method and its convergence."""
+    flows, ran, converged = solve_closed(
+        ClosedModel(jobs, think, _slowed(stations, loads)), method, workers
     )
     with np.errstate(over="ignore", invalid="ignore"):
         queues = flows.rate[..., None] * (flows.service * flows.visits) * flows.stretch
     present = queues.sum(-2, where=(jobs > 0)[..., None])
-    return flows, 1 + np.where(stations.servers == 1, present, 0.0), method
+    return flows, 1 + np.where(stations.servers == 1, present, 0.0), ran, converged
 
 
 def _with_several_servers(
-    jobs: Floats, think: Floats, stations: Stations, loads: Floats, workers: Workers
-) -> tuple[Flows, Floats, str]:
+    jobs: Floats, think: Floats, stations: Stations, loads: Floats, method: str, workers: Workers
+) -> tuple[Flows, Floats, str, Any]:
     """The same, where an open arrival is played by one more job, which makes no demands."""
     servers = np.broadcast_to(stations.servers, loads.shape).copy()
     widest = servers.max(initial=1, where=servers < np.inf)
@@ -113,7 +121,9 @@ def _with_several_servers(
         Cost(_SERVER_SECONDS * widest * servers.size, 16.0 * widest * servers.size),
         "a mixed network with that many servers",
     )
-    table = np.zeros((servers.size, int(min(widest, jobs.sum(-1).max(initial=0) + 1))))
+    # An approximation may look past the population, at more sources than there are jobs.
+    most = widest if _methods.is_approximate(method) else jobs.sum(-1).max(initial=0) + 1
+    table = np.zeros((servers.size, int(min(widest, most))))
     workers.run(
         lambda progress: leftover_rates(loads.ravel(), servers.ravel(), table, progress),
         _SERVER_SECONDS * widest * servers.size,
@@ -136,6 +146,6 @@ def _with_several_servers(
         probed,
         table.reshape(*loads.shape, table.shape[1]),
     )
-    flows, method, _ = solve_closed(model, "exact", workers)
+    flows, ran, converged = solve_closed(model, method, workers)
     closed = flows._replace(rate=flows.rate[..., :-1], stretch=flows.stretch[..., :-1, :])
-    return closed, flows.stretch[..., -1, :], method
+    return closed, flows.stretch[..., -1, :], ran, converged

@@ -25,14 +25,19 @@ def _compile(function: Function, **options: Any) -> Function:
 
 def kernel(function: Function) -> Function:
     """Compile on first call, release the GIL, and cache on disk where that is possible."""
-    return _compile(function)
+    return _compile(function, _nrt=True)
 
 
 def routine(function: Function) -> Function:
     """Compile a function that only kernels call, so it may take and return Lanes."""
-    return _compile(function, no_cpython_wrapper=True)
+    return _compile(function, no_cpython_wrapper=True, _nrt=True)
+
+
+def subroutine(function: Function) -> Function:
+    """Compile a routine that doesn't allocate. Counting no references makes its calls cheap."""
+    return _compile(function, no_cpython_wrapper=True, _nrt=False)
 
 
 def inline(function: Function) -> Function:
-    """Compile a step of a kernel. It is inlined, and neither allocates nor counts references."""
+    """Compile a small subroutine, which is copied into its callers."""
     return _compile(function, forceinline=True, no_cpython_wrapper=True, _nrt=False)

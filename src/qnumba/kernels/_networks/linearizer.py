@@ -30,7 +30,7 @@ def _put_variant(
     classes, stations = offsets.shape
     for c in range(classes):
         for k in range(stations):
-            own = change[c, less, k] if less < classes and jobs[less] > 0 else 0.0
+            own = min(jobs[less], 1.0) * change[c, less, k] if less < classes else 0.0
             numbers(models.offsets)[c, k, j] = offsets[c, k] - own
 
 

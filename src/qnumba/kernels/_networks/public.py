@@ -72,8 +72,8 @@ def _as_batch(
     think = np.empty((1, classes))
     for c in range(classes):
         n, cycle = population[c], think_time[c] if think_time[c] >= 0 else np.nan
-        if not (0 <= n <= 2**53 and n % 1 == 0):
-            raise ValueError("each population must be a whole number, not negative")
+        if not 0 <= n <= 2**53:
+            raise ValueError("each population must be from 0 to 2**53")
         for k in range(stations):
             cycle += demands[c, k] if demands[c, k] >= 0 else np.nan
             times[0, c, k] = demands[c, k] if n else 0.0
@@ -124,6 +124,9 @@ def multiclass_mva(
         population, demands, think_time, throughput, queue_length
     )
     (classes, stations), points, longest = demands.shape, 1.0, 1.0
+    for c in range(classes):
+        if jobs[0, c] % 1:
+            raise ValueError("each population must be a whole number; schweitzer takes fractions")
     if classes == 1:
         throughput[0] = mva(int(jobs[0, 0]), times[0, 0], think[0, 0], queue_length[0])
         return
@@ -152,6 +155,7 @@ def schweitzer(
     """Approximate C classes by Bard-Schweitzer, and return whether it converged.
 
     The arrays are those of ``multiclass_mva``; ``tol`` and ``max_iter`` are ``closed_network``'s.
+    Populations may be fractional.
 
     Examples
     --------

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qnumba._support.checks import COUNT
 from qnumba._support.labels import Labels
 from qnumba._support.limits import require_memory
 from qnumba._support.tables import Columns
@@ -78,7 +77,7 @@ def throughput_gradient(
     service, counts, widths, single, labels = stations = check_stations(
         service_times, visits, servers
     )
-    jobs = stations.per_class("population", population, COUNT)
+    jobs = stations.population(population)
     think = stations.think_times(think_time)
     batch, classes = stations.batch(population=jobs, think_time=think), jobs.shape[-1]
     require_memory(

@@ -1,15 +1,20 @@
-"""The Linearizer approximation."""
+"""The Linearizer approximation, with linear response for the models where it fails."""
+
+import numpy as np
 
 from qnumba._support.limits import Cost
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.lanes import WIDTH
 from qnumba.kernels._networks.linearizer import ROUNDS, linearizer_each
 
-from . import _fixed_points
+from . import _fixed_points, _linear_response
 from ._problem import Problem, Solution
 
 NAME = "linearizer"
 unsupported = _fixed_points.unsupported
+
+# Its offsets can put a station a little over capacity. More means that they have broken down.
+_MOST_UTILIZATION = 1.05
 
 
 def _solves(problem: Problem) -> int:
@@ -26,6 +31,21 @@ def cost(problem: Problem) -> Cost:
 
 def solve(problem: Problem, workers: Workers) -> Solution:
     """Solve the whole batch."""
-    return _fixed_points.run(
+    found = _fixed_points.run(
         NAME, linearizer_each, problem, workers, cost(problem), 1, _solves(problem)
     )
+    assert found.steps is not None
+    with np.errstate(all="ignore"):
+        utilization = found.throughput @ (problem.demands / problem.servers[:, None])
+    failed = ~((found.steps > 0) & (utilization.max(2, initial=0) <= _MOST_UTILIZATION))
+    if not failed.any():
+        return found
+    others = problem.one_population_each().select(np.flatnonzero(failed))
+    instead = _linear_response.solve(others, workers)
+    assert instead.steps is not None
+    found.throughput[failed], found.stretch[failed] = (
+        instead.throughput[:, 0],
+        instead.stretch[:, 0],
+    )
+    found.steps[failed] = instead.steps[:, 0]
+    return found._replace(method=instead.method + f" + {NAME}" * (not failed.all()))

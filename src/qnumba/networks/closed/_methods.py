@@ -13,6 +13,7 @@ from qnumba.kernels._compiler.array_types import Floats
 from . import _cmva as cmva
 from . import _convolution as convolution
 from . import _inversion as inversion
+from . import _linear_response as linear_response
 from . import _linearizer as linearizer
 from . import _mva as mva
 from . import _schweitzer as schweitzer
@@ -20,10 +21,26 @@ from ._problem import Problem, cheaper
 
 _WORTH_THE_LATTICE_SECONDS = 5  # The wait that a distribution's tiny probabilities are worth.
 
-APPROXIMATE: list[ModuleType] = [linearizer, schweitzer]
+APPROXIMATE: list[ModuleType] = [linear_response, linearizer, schweitzer]
 METHODS: dict[str, ModuleType] = {
     method.NAME: method for method in [mva, convolution, inversion, cmva, *APPROXIMATE]
 }
+CHOICES = "exact", "approximate", *METHODS
+
+
+def is_approximate(name: str) -> bool:
+    """Whether one of the ``CHOICES`` approximates."""
+    return name == "approximate" or METHODS.get(name) in APPROXIMATE
+
+
+def hint(name: str) -> str:
+    """What the progress bar of a long solve says."""
+    return "" if is_approximate(name) else 'method="approximate" is quicker'
+
+
+def resolve(name: str) -> str:
+    """What "approximate" stands for: linear response is the most accurate on every family tried."""
+    return linear_response.NAME if name == "approximate" else name
 
 
 def choose(name: str, problem: Problem) -> tuple[ModuleType, Cost]:
@@ -73,9 +90,14 @@ def _might_invert(problem: Problem, lattice: Cost) -> bool:
 
 def _advice(problem: Problem) -> str:
     """Name the methods that can take the problem within the limits."""
+    whole = not (problem.populations % 1).any()
     fitting = [
-        f"method={name!r}" + (" (approximate)" if method in APPROXIMATE else "")
+        "method='approximate'"
+        if method is linear_response
+        else f"method={name!r}" + " (a rougher approximation)" * (method in APPROXIMATE)
         for name, method in METHODS.items()
-        if not method.unsupported(problem) and method.cost(problem).fits()
+        if (whole or method in APPROXIMATE)
+        and not method.unsupported(problem)
+        and method.cost(problem).fits()
     ]
     return "use " + " or ".join(fitting) if fitting else "make the model or the batch smaller"

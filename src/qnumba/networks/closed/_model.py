@@ -35,17 +35,20 @@ class ClosedModel(NamedTuple):
         tables = () if self.speedup is None else self.speedup.shape[:-2]
         return Layout(batch, np.broadcast_shapes(*shapes, tables))
 
-    def problem(self, layout: Layout, workers: Workers, keep: int = -1) -> Problem:
+    def problem(
+        self, layout: Layout, workers: Workers, keep: int = -1, smooth: bool = False
+    ) -> Problem:
         """Flatten the batch, multiply out the demands and fold delay stations into think times.
 
-        Station ``keep`` stays a station even if it is a delay.
+        Station ``keep`` stays a station even if it is a delay. One with a server for every job is
+        a delay too, unless the answer is to be ``smooth`` as the population passes its servers.
         """
         populations = layout.populations(self.population)
         think = flatten(self.think, layout.models, 1)
         service, visits, servers = self.stations.flattened(layout.models)
         load_dependent = self.speedup is not None
         if load_dependent or np.count_nonzero(servers != 1):
-            most = populations.sum(-1).max(initial=2)
+            most = np.inf if smooth else populations.sum(-1).max(initial=2)
             servers = np.where(servers >= most, np.inf, servers)  # Then nobody ever waits.
             if keep >= 0:
                 servers[:, keep] = np.minimum(servers[:, keep], most)

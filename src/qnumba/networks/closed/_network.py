@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 
 from qnumba._support.batches import Layout
 from qnumba._support.checks import (
-    COUNT,
     POSITIVE,
     POSITIVE_COUNT,
     check_choice,
@@ -25,13 +24,12 @@ from qnumba.kernels._networks.mva_one_class import solve_one_class
 from qnumba.networks._arguments import Stations, check_speedup, check_stations, refuse_both
 from qnumba.networks._results import Flows, NetworkResult, network_result
 
-from . import _methods
+from . import _linear_response, _methods
 from ._class_switching import route
 from ._executors import ChunkFailed, solve_remotely
 from ._model import ClosedModel
 from ._problem import EntryRefused, Problem, Solution
 
-_CHOICES = ("exact", *_methods.METHODS)
 _TOL, _MAX_ITER = 1e-8, 100
 _FLOAT, _FLOAT_TYPES = np.dtype(np.float64), {float, np.float64}
 
@@ -61,7 +59,7 @@ def closed_network(
     Parameters
     ----------
     population : (..., C)
-        The jobs in each class.
+        The jobs in each class. Only the approximations take fractions.
     service_times : (..., C, K)
         The mean time per visit. 1-D means one class, and drops the class axis everywhere. Where
         classes differ at a queueing station, it is taken to be processor sharing.
@@ -79,9 +77,10 @@ def closed_network(
         to ``1 / service_times``. The last value holds from there on.
     method : str
         "exact" picks the cheapest of "mva", "convolution" and "inversion" that takes the model.
-        "cmva" is exact too. "schweitzer" and "linearizer" approximate.
+        "cmva" is exact too. "approximate" picks the most accurate approximation, which is
+        "linear_response", and takes every model. "schweitzer" and "linearizer" are rougher.
     tol, max_iter
-        An approximation stops when a Newton step changes nothing by more than ``tol``, relatively,
+        An approximation stops when a step changes nothing by more than ``tol``, relatively,
         or with a warning after ``max_iter`` steps.
     workers : int or concurrent.futures.Executor, optional
         The default uses up to NUMBA_NUM_THREADS threads. Results don't depend on it.
@@ -92,6 +91,7 @@ def closed_network(
     -----
     "mva" and "convolution" cost O(CK) at each point of the lattice, Π(N[c] + 1), and "inversion"
     is linear in the population. The exact methods are accurate to 1e-10 or better, relatively.
+    "approximate" costs O(CK·min(C, K)) at any population, and is typically within 0.1%.
 
     Examples
     --------
@@ -114,13 +114,13 @@ def closed_network(
     ):
         return result
 
-    check_choice("method", method, _CHOICES)
+    check_choice("method", method, _methods.CHOICES)
     tol = checked_scalar("tol", tol, POSITIVE)
     max_iter = int(checked_scalar("max_iter", max_iter, POSITIVE_COUNT))
     refuse_both(visits, routing)
-    with Workers(workers, progress) as pool:
+    with Workers(workers, progress, _methods.hint(method)) as pool:
         stations = check_stations(service_times, visits, servers, pool)
-        jobs = stations.per_class("population", population, COUNT, workers=pool)
+        jobs = stations.population(population, _methods.is_approximate(method), workers=pool)
         think = stations.think_times(think_time, pool)
         model = ClosedModel(jobs, think, stations, check_speedup(speedup, stations))
         if routing is None:
@@ -129,15 +129,22 @@ def closed_network(
             routed = route(model, routing)
             flows, ran, converged = solve_closed(routed.merged(), method, pool, tol, max_iter)
             flows = routed.split(flows)
+    warn_unless(converged, ran, stations.labels, tol, max_iter)
+    return network_result(flows, ran, converged)
+
+
+def warn_unless(
+    converged: Any, ran: str, labels: Labels, tol: float = _TOL, max_iter: int = _MAX_ITER
+) -> None:
+    """Warn the caller of a public function that an approximation did not converge."""
     if converged is not True and not np.all(converged):
-        where = stations.labels.in_entry(first(np.logical_not(converged)))
+        where = labels.in_entry(first(np.logical_not(converged)))
         warnings.warn(
             f"{ran} did not converge to tol={tol:g} in max_iter={max_iter} steps"
             f"{where}; see the result's `converged`",
             RuntimeWarning,
-            stacklevel=2,
+            stacklevel=3,
         )
-    return network_result(flows, ran, converged)
 
 
 def solve_closed(
@@ -150,7 +157,8 @@ def solve_closed(
 ) -> tuple[Flows, str, Any]:
     """Return the flows, the method that ran, and whether it converged."""
     layout = model.layout()
-    problem = model.problem(layout, workers)
+    method = _methods.resolve(method)
+    problem = model.problem(layout, workers, smooth=method == _linear_response.NAME)
     problem.tol, problem.max_iter = tol, max_iter
     problem.all_stretches = all_stretches and problem.load_dependent
     solution = _run(method, problem, layout, model.stations.labels, workers)

@@ -13,6 +13,9 @@ from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._networks.lattice_sizes import LatticeSizes, measure_lattices
 from qnumba.networks._arguments import multi_server
 
+# What some methods can't take. A mixed network turns its multi-server stations into speed-ups.
+SPEEDUP = "stations with a speedup, or with several servers in a mixed network"
+
 
 @dataclass
 class Problem:
@@ -72,7 +75,7 @@ class Problem:
         jobs = self.populations[..., 0]
         return np.zeros((1, 1), np.int64) if jobs.shape[1] == 1 else jobs.argsort(kind="stable")
 
-    def select(self, models: slice, populations: slice = slice(None)) -> Self:
+    def select(self, models: slice | Ints, populations: slice = slice(None)) -> Self:
         """A part of the batch."""
         return replace(
             self,

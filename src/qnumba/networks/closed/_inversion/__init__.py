@@ -16,7 +16,7 @@ from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.networks.closed import _convolution as convolution
 from qnumba.networks.closed import _mva as mva
-from qnumba.networks.closed._problem import EntryRefused, Problem, Solution
+from qnumba.networks.closed._problem import SPEEDUP, EntryRefused, Problem, Solution
 
 from . import model
 from .grid import SECONDS_PER_POINT
@@ -26,6 +26,7 @@ NAME = "inversion"
 OVERHEAD = 7e-4  # Seconds of Python for each entry.
 _PATIENCE = 1.5  # Give up on a grid that would take this many times as long as the lattice.
 _RADIUS = 12.0  # Of the ball of grid points that matter, as measured on random models.
+_ADVICE = "use method='approximate' or method='linearizer' (a rougher approximation)"
 
 
 class Group(NamedTuple):
@@ -44,7 +45,7 @@ class Group(NamedTuple):
 
 def unsupported(problem: Problem) -> str | None:
     """What this method can't take, if anything."""
-    return "stations with a speedup" if problem.has_speedup else None
+    return SPEEDUP if problem.has_speedup else None
 
 
 def cost(problem: Problem) -> Cost:
@@ -174,7 +175,7 @@ def _means(group: Group, problem: Problem, workers: Workers) -> tuple[Floats, Fl
     lattice = convolution if alone.load_dependent else mva
     price = lattice.cost(alone)
     invert = partial(model.means, group.network, workers)
-    found = _or_else(group, price, problem, invert, 'use method="linearizer" (approximate)')
+    found = _or_else(group, price, problem, invert, _ADVICE)
     if found:
         return found[0], found[1], NAME
     solution = lattice.solve(group.as_problem(), workers)

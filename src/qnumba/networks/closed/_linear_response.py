@@ -1,0 +1,72 @@
+"""The linear-response approximation, which takes every closed model."""
+
+import math
+
+import numpy as np
+
+from qnumba._support.batches import part
+from qnumba._support.limits import Cost
+from qnumba._support.workers import Workers
+from qnumba.kernels._compiler.array_types import Ints
+from qnumba.kernels._networks.linear_response.means import (
+    MOST_RESOLVED,
+    MOST_SKEWED,
+    linear_response_each,
+)
+
+from ._problem import Problem, Solution
+
+NAME = "linear_response"
+
+# Seconds in one step, measured.
+_STATION = 7e-7  # For its quadrature
+_STATE = 5e-9  # For each number of jobs under its servers that is summed
+_CELL, _PRODUCT = 2e-9, 1.5e-10  # For a class at a station, and more for each row of the system
+
+_STEPS, _STEPS_PER_CLASS = 14, 6  # Typical, with the first guess; and to solve again at N - 1c.
+_STATES_PER_ROOT = 12  # The numbers of jobs that are summed at m servers, over √m.
+_MOST_STEPS = 1000  # Whatever max_iter is. More would not help.
+_CELL_BYTES = 48.0  # Six arrays of classes × stations.
+
+
+def unsupported(_: Problem) -> str | None:
+    """What this method can't take: nothing."""
+    return None
+
+
+def cost(problem: Problem) -> Cost:
+    """The cost with a typical number of steps."""
+    _, _, classes, stations = problem.shape
+    cells, (count, servers) = classes * stations, problem.load_dependent_stations
+    states = servers if problem.has_speedup else _STATES_PER_ROOT * math.sqrt(count * servers)
+    step = (
+        _STATION * stations + _STATE * states + cells * (_CELL + _PRODUCT * min(classes, stations))
+    )
+    skew = (stations <= MOST_SKEWED) * stations**2 * (_CELL + _PRODUCT * classes)
+    again = classes * (cells <= MOST_RESOLVED)
+    seconds = step * (_STEPS + _STEPS_PER_CLASS * again) + skew * (1 + again)
+    return Cost(problem.entries * seconds, _CELL_BYTES * cells)
+
+
+def solve(problem: Problem, workers: Workers) -> Solution:
+    """Solve the whole batch."""
+    models, each, classes, stations = problem.shape
+    flat = problem if models == 1 else problem.one_population_each()
+    count, (seconds, size) = models * each, cost(problem)
+    jobs = flat.populations.reshape(-1, classes)
+    throughput, stretch = np.empty((count, classes)), np.empty((count, classes, stations))
+    share, steps = np.empty((count * problem.has_speedup, classes, stations)), np.empty(count)
+    max_iter = min(problem.max_iter, _MOST_STEPS)
+
+    def task(some: slice, progress: Ints) -> None:
+        outputs = throughput[some], stretch[some], share[some], steps[some]
+        times = part(jobs, some), part(flat.demands, some), part(flat.think, some)
+        rates = part(flat.servers, some), part(flat.speedup, some)
+        linear_response_each(*times, *rates, *outputs, problem.tol, max_iter, progress)
+
+    workers.spread(
+        task, count, seconds, units=count, at_worst=seconds * max_iter / _STEPS, size=size
+    )
+    shares = share[:, None] if problem.has_speedup else None
+    solution = Solution(NAME, throughput[:, None], stretch[:, None], shares, steps[:, None])
+    return solution.reshaped(models, each)
