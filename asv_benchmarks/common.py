@@ -36,6 +36,24 @@ def random_model(population, stations, seed=0):
     }
 
 
+def service_tiers(classes, stations, users, seed=0):
+    """Users who think, and visit about half of the stations, which have 1 to 64 servers.
+
+    Were there no waiting, one station would be offered 1.2 times what it can do, and the rest less.
+    """
+    rng = np.random.default_rng(seed)
+    think, servers = rng.uniform(2, 12, classes), 2 ** rng.integers(0, 7, stations)
+    demands = rng.uniform(0.2, 1, (classes, stations)) * (rng.random((classes, stations)) < 0.5)
+    demands[0] += 0.1
+    offered = np.r_[1.2, rng.uniform(0.3, 0.95, stations - 1)] * servers
+    return {
+        "population": np.full(classes, users),
+        "service_times": demands * offered / (users / think @ demands),
+        "think_time": think,
+        "servers": servers,
+    }
+
+
 def dense_generator(states):
     rates = np.random.default_rng(0).random((states, states))
     return rates - np.diag(rates.sum(1))

@@ -8,7 +8,7 @@ import numpy as np
 import qnumba as qn
 from qnumba.kernels import mva
 
-from .common import _Warm, farm, random_model
+from .common import _Warm, farm, random_model, service_tiers
 
 
 class Gradient(_Warm):
@@ -19,10 +19,25 @@ class Gradient(_Warm):
 
 
 class HundredClasses(_Warm):
-    params, param_names = ["schweitzer", "linearizer"], ["method"]
+    params, param_names = ["schweitzer", "linearizer", "approximate"], ["method"]
 
     def prepare(self, method):
         return partial(qn.closed_network, **random_model([10**4] * 100, 100), method=method)
+
+
+class Approximate(_Warm):
+    params, param_names = [(3, 7), (40, 20), (100, 100), (1000, 200)], ["classes, stations"]
+
+    def prepare(self, shape):
+        return partial(qn.closed_network, **service_tiers(*shape, 200), method="approximate")
+
+
+class ApproximateBatch(_Warm):
+    params, param_names = [1, None], ["workers"]
+
+    def prepare(self, workers):
+        model = service_tiers(3, 7, 200) | {"population": np.linspace([1, 1, 1], 300, 1000)}
+        return partial(qn.closed_network, **model, method="approximate", workers=workers)
 
 
 class MillionSmallModels(_Warm):

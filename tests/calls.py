@@ -66,13 +66,18 @@ def _nodes(N, S, m, V):
 KEYWORD_CALLS = [
     *(
         (qn.closed_network, CLOSED | {"method": m, "tol": 2.0**-20, "max_iter": 50})
-        for m in ("exact", "inversion", "schweitzer", "linearizer")
+        for m in ("exact", "inversion", "schweitzer", "linearizer", "approximate")
     ),
     (qn.closed_network, CLOSED | {"servers": 1, "method": "mva"}),
     (qn.closed_network, CLOSED | {"visits": None, "routing": SWITCHING}),
     (qn.closed_network, ONE),
     (qn.closed_network, ONE | {"routing": P, "servers": [3, 1, 1], "method": "cmva"}),
     (_closed_with_speedup, ONE | {"rates": [1, 1.5]}),
+    (_closed_with_speedup, ONE | {"rates": [1, 1.5], "population": 2.5, "method": "approximate"}),
+    (
+        qn.mixed_network,
+        CLOSED | {"arrival_rate": [0, 0.125], "population": [2.5, 0], "method": "approximate"},
+    ),
     (_marginals, CLOSED | {"station": 2}),
     (qn.throughput_gradient, CLOSED),
     (qn.open_network, {"arrival_rate": RATES, **MODEL}),

@@ -114,7 +114,7 @@ def test_a_result_in_range_or_a_clear_error(function, arguments, data):
     arguments = arguments | {name: data.draw(spoiled(arguments[name]), name) for name in names}
     try:
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".* did not converge")
+            warnings.filterwarnings("ignore", ".* did not converge|.* enough under load to jam")
             found = list(outputs(function(**arguments)))
     except (ValueError, TypeError) as error:
         # A message from NumPy or numba would mean that a check is missing.

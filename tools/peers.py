@@ -1,12 +1,14 @@
-"""Time qnumba beside whichever peers are installed, and print the table of docs/performance.md.
+"""Time qnumba beside whichever peers are installed, and print the tables of the docs.
 
-Run it from the repository's root: python -m tools.peers
+Run it from the repository's root: python -m tools.peers [--approximations]
 """
 
+import contextlib
 import importlib
 import platform
 import shutil
 import subprocess
+import sys
 import time
 from functools import partial
 
@@ -18,7 +20,9 @@ from scipy.sparse import linalg as sparse_linalg
 
 import qnumba as qn
 from asv_benchmarks.baselines import textbook_mva
-from asv_benchmarks.common import dense_generator, farm, random_model, tandem
+from asv_benchmarks.common import dense_generator, farm, random_model, service_tiers, tandem
+
+from .approximation_error import worst_errors
 
 
 def timed(call):
@@ -134,11 +138,47 @@ def brief(x):
     return f"{float(f'{x:.2g}'):,g}"
 
 
+def approximations(count=30):
+    """Errors and times on multi-server models that can be solved exactly, as medians over them."""
+    line = python_peer("line_solver.api.pfqn", "pfqn_linearizerms")
+
+    def ours(method, **model):
+        result = qn.closed_network(**model, method=method)
+        return result.class_throughput, result.response_time
+
+    def theirs(population, service_times, think_time, servers):
+        queues, *_, flows, _ = line(service_times.T, population, think_time, servers)
+        return np.ravel(flows), queues.T / np.ravel(flows)[:, None]
+
+    solvers = {f"`{method}`": partial(ours, method) for method in ("approximate", "linearizer")}
+    solvers |= {"LINE `pfqn_linearizerms`": theirs} if line else {}
+    print(
+        "| Classes × stations | Method | Throughput | Response time | At a station | ms | Failed |"
+    )
+    print("|---|---|--:|--:|--:|--:|--:|")
+    for classes, stations, users in [(2, 8, 200), (4, 12, 15)]:
+        models = [service_tiers(classes, stations, users, seed) for seed in range(count)]
+        truths = [ours("exact", **model) for model in models]
+        for name, solve in solvers.items():
+            rows = []
+            for model, truth in zip(models, truths, strict=True):
+                with contextlib.suppress(ValueError, ArithmeticError, IndexError):
+                    seconds, answer = timed(partial(solve, **model))
+                    rows.append([*worst_errors(answer, truth), seconds * 1e3])
+            *errors, milliseconds = np.median(rows, 0)
+            cells = [f"{brief(100 * error)}%" for error in errors] + [brief(milliseconds)]
+            print(
+                f"| {classes} × {stations} | {name} | {' | '.join(cells)} | {count - len(rows)} |"
+            )
+
+
 def main():
     versions = {"NumPy": np, "SciPy": scipy, "numba": numba}
     listing = ", ".join(f"{name} {module.__version__}" for name, module in versions.items())
     threads = numba.config.NUMBA_NUM_THREADS
     print(f"Python {platform.python_version()}, {listing}, {threads} threads\n")
+    if "--approximations" in sys.argv:
+        return approximations()
     print("| Task | qnumba, ms | Peer | Peer, ms | Ratio |\n|---|--:|---|--:|--:|")
     for task, ours, timers in tasks():
         for peer, timer in timers.items():

@@ -86,7 +86,7 @@ def executor(request):
 
 
 @pytest.mark.parametrize(
-    "method", ["exact", "convolution", "inversion", "schweitzer", "linearizer"]
+    "method", ["exact", "convolution", "inversion", "schweitzer", "linearizer", "approximate"]
 )
 @pytest.mark.parametrize("models", [1, 3, 40])
 def test_executors_give_the_local_results(executor, method, models):
@@ -129,6 +129,7 @@ LONG_CALLS = {
     "inversion": "solve([9 + s * 10**5] * 5, R((5, 10)), think_time=s * 1e6, method='inversion')",
     "schweitzer": "solve([9] * (2 + s * 1500), R((2 + s * 1500,) * 2), method='schweitzer')",
     "linearizer": "solve([9] * (2 + s * 300), R((2 + s * 300,) * 2), method='linearizer')",
+    "approximate": "solve([9] * (2 + s * 2500), R((2 + s * 2500,) * 2), method='approximate')",
     "erlang": "qn.erlang_b(np.full(9 + s * 10**5, 1 + s * 1e11), 1 + s * 1e11)",
     "mmc": "qn.mmc(np.full(9 + s * 10**5, 1 + s * 1e9), 1, np.inf)",
     "stationary": "qn.ctmc.stationary(chain(5 + s * 47, 3))",

@@ -31,7 +31,7 @@ def cases():
         model = awkward_model(seed)
         model["population"] = np.minimum(model["population"][:3], 11)
         model |= {name: model[name][:3] for name in ("service_times", "think_time")}
-        for method in ("exact", "inversion", "schweitzer", "linearizer"):
+        for method in ("exact", "inversion", "schweitzer", "linearizer", "approximate"):
             yield lambda m=model, method=method: qn.closed_network(**m, method=method)
         yield lambda m=model: qn.closed_bounds(**m)
     yield lambda: qn.closed_network([400, 500], [[1, 2], [3, 1]], method="inversion")

@@ -77,3 +77,22 @@ def test_a_million_jobs_in_a_hundred_classes(method, tied):
     result = qn.closed_network(np.full(100, 10**4), demands, method=method)
     assert result.converged
     close(result.utilization.sum(0).max(), 1, rtol=1e-4)
+
+
+def test_linearizer_falls_back_where_it_breaks_down():
+    model = [[9, 6, 5], [8, 9, 3], [0, 3, 3]]
+    options = {"think_time": [10, 10, 1000], "method": "linearizer"}
+    result = qn.closed_network([20, 20, 50], model, **options)
+    assert result.method == "linear_response" and result.converged is True
+    close(result.class_throughput[0], 0.06103, rtol=2e-3)
+    batch = qn.closed_network([[2, 2, 5], [20, 20, 50]], [[model]] * 3, **options)
+    assert batch.method == "linear_response + linearizer" and batch.converged.all()
+    alone = qn.closed_network([2, 2, 5], model, **options)
+    close(batch.queue_length, [[alone.queue_length, result.queue_length]] * 3)
+
+
+def test_linearizer_on_overloaded_models():
+    rng = np.random.default_rng(0)
+    demands = rng.random((20, 20, 200)) * (rng.random((20, 20, 200)) < 0.3)
+    result = qn.closed_network(rng.integers(1, 2000, (20, 20)), demands, method="linearizer")
+    assert result.converged.all() and result.utilization.sum(1).max() <= 1.05

@@ -132,7 +132,9 @@ def short_sum(monkeypatch):
 def test_a_bad_sum_is_never_returned(sabotage, monkeypatch):
     sabotage(monkeypatch)
     assert agrees_with_the_lattice(FARM) == "mva"
-    with pytest.raises(ValueError, match=r"batch entry \[1\].*balance only.*linearizer"):
+    with pytest.raises(
+        ValueError, match=r"batch entry \[1\].*balance only.*use method='approximate'"
+    ):
         qn.closed_network(**FARM | {"population": [[1, 1, 1], [6000, 9000, 15_000]]})
 
 
@@ -142,13 +144,13 @@ def test_a_short_sum_is_refined(monkeypatch):
 
 
 def test_too_many_classes_are_refused():
-    with pytest.raises(ValueError, match=r"too large.*linearizer"):
+    with pytest.raises(ValueError, match=r"too large.*use method='approximate'"):
         qn.closed_network([100] * 12, np.random.default_rng(0).random((12, 10)))
 
 
 def test_a_grid_far_beyond_the_gaussian_is_refused_before_it_is_listed(monkeypatch):
     monkeypatch.delattr(grid, "grow")
-    with pytest.raises(ValueError, match=r"grid of about .* too large.*linearizer"):
+    with pytest.raises(ValueError, match=r"grid of about .* too large.*use method='approximate'"):
         qn.closed_network([1000] * 7, np.random.default_rng(1).random((7, 10)))
 
 

@@ -3,11 +3,12 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qnumba._support.batches import part
 from qnumba._support.limits import Cost
 from qnumba._support.workers import Workers
-from qnumba.kernels._compiler.array_types import Ints
+from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._networks.linear_response.means import (
     MOST_RESOLVED,
     MOST_SKEWED,
@@ -19,7 +20,7 @@ from ._problem import Problem, Solution
 NAME = "linear_response"
 
 # Seconds in one step, measured.
-_STATION = 7e-7  # For its quadrature
+_STATION = 1e-6  # For its quadrature
 _STATE = 5e-9  # For each number of jobs under its servers that is summed
 _CELL, _PRODUCT = 2e-9, 1.5e-10  # For a class at a station, and more for each row of the system
 
@@ -27,6 +28,9 @@ _STEPS, _STEPS_PER_CLASS = 14, 6  # Typical, with the first guess; and to solve 
 _STATES_PER_ROOT = 12  # The numbers of jobs that are summed at m servers, over √m.
 _MOST_STEPS = 1000  # Whatever max_iter is. More would not help.
 _CELL_BYTES = 48.0  # Six arrays of classes × stations.
+# On random models with a rate that peaks, errors over 15% came only where it falls under this share
+# of its peak, and the load is over this share of the rate that it falls to.
+_THRASHING_FALL, _THRASHING_LOAD = 0.9, 0.75
 
 
 def unsupported(_: Problem) -> str | None:
@@ -70,3 +74,13 @@ def solve(problem: Problem, workers: Workers) -> Solution:
     shares = share[:, None] if problem.has_speedup else None
     solution = Solution(NAME, throughput[:, None], stretch[:, None], shares, steps[:, None])
     return solution.reshaped(models, each)
+
+
+def may_thrash(speedup: Floats, population: Floats, loads: Floats) -> NDArray[np.bool_]:
+    """Which stations, (..., K), slow down so much under their load that they could jam.
+
+    Such a network has a free state and a jammed one, and linear response may find the less likely.
+    """
+    within = (speedup > 0) & (np.arange(speedup.shape[-1]) < population.sum(-1)[..., None, None])
+    fallen = within & (speedup < _THRASHING_FALL * np.maximum.accumulate(speedup, -1))
+    return loads > _THRASHING_LOAD * np.where(fallen, speedup, np.inf).min(-1)

@@ -60,8 +60,9 @@ def choose(name: str, problem: Problem) -> tuple[ModuleType, Cost]:
 def check_cost(method: ModuleType, cost: Cost, problem: Problem) -> None:
     """Refuse a problem that is past the limits, naming the methods for which it isn't."""
     if not cost.fits():
-        what = f"solving {problem.sizes.points_apart:.3g} lattice points by {method.NAME}"
-        raise ValueError(refusal(cost, what, _advice(problem)))
+        size = f"{problem.sizes.points_apart:.3g} lattice points"
+        what = f"solving {f'{problem.entries} model(s)' if method in APPROXIMATE else size}"
+        raise ValueError(refusal(cost, f"{what} by {method.NAME}", _advice(problem)))
 
 
 def marginals(problem: Problem, station: int, out: Floats, workers: Workers) -> None:

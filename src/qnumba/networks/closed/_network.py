@@ -17,7 +17,7 @@ from qnumba._support.checks import (
     checked_scalar,
     first,
 )
-from qnumba._support.labels import Labels
+from qnumba._support.labels import STATION, Labels
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._networks.mva_one_class import solve_one_class
@@ -130,6 +130,8 @@ def closed_network(
             flows, ran, converged = solve_closed(routed.merged(), method, pool, tol, max_iter)
             flows = routed.split(flows)
     warn_unless(converged, ran, stations.labels, tol, max_iter)
+    if ran == _linear_response.NAME and model.speedup is not None:
+        _warn_of_thrashing(model.speedup, jobs, flows)
     return network_result(flows, ran, converged)
 
 
@@ -143,6 +145,19 @@ def warn_unless(
             f"{ran} did not converge to tol={tol:g} in max_iter={max_iter} steps"
             f"{where}; see the result's `converged`",
             RuntimeWarning,
+            stacklevel=3,
+        )
+
+
+def _warn_of_thrashing(speedup: Floats, jobs: Floats, flows: Flows) -> None:
+    with np.errstate(all="ignore"):
+        loads = (flows.rate[..., None] * flows.service * flows.visits).sum(-2)
+    if (risky := _linear_response.may_thrash(speedup, jobs, loads)).any():
+        *entry, k = first(risky)
+        warnings.warn(
+            f"{flows.labels.describe(STATION, k)}{flows.labels.in_entry(tuple(entry))} slows down "
+            "enough under load to jam, and then the approximation can be far off; check it with "
+            "method='exact', on fewer classes if need be",
             stacklevel=3,
         )
 

@@ -7,8 +7,8 @@ there
 
     μ·stretch = Gamma(m) + y,   where y > 0 has the density p(m)·e^-y·(1 + y / (z·μ))^(n - m)
 
-which quadrature integrates in the same time for any n. A fractional n lies between its neighbours,
-and one pass serves both: the weights for n - 1 sources are those for n, times n - j.
+which quadrature integrates in the same time for any n. Both parts hold for a fractional n over m.
+Below that, the cumulants are interpolated between whole numbers.
 """
 
 import math
@@ -27,8 +27,11 @@ _NEGLIGIBLE = 1e-17
 _LARGE = 1e100  # Weights are scaled down before they can overflow.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 
-# Lanes 0 to 4 sum the powers of (stretch - centre), and lane 5 sums 1 / α(j + 1).
-Sums = tuple[Lanes, Lanes]  # For the whole numbers of sources below and above n
+# A fractional n is taken as it is from this far past m, where the density is smooth at its ends.
+# Interpolating for a large n would put ripples into the derivatives.
+_SMOOTH_FROM = 2.0
+
+# Sums are kept in lanes: 0 to 4 have the powers of (stretch - centre), and 5 has 1 / α(j + 1).
 
 
 class Stretch(NamedTuple):
@@ -79,8 +82,8 @@ def _first_state(sources: float, think: float, servers: float) -> float:
 
 @inline
 def _add_tail(
-    sums: Sums, weight: float, waiting: float, think: float, centre: float, m: float, rate: float
-) -> Sums:
+    sums: Lanes, weight: float, waiting: float, think: float, centre: float, m: float, rate: float
+) -> Lanes:
     """Add the states from m jobs on. State m has this weight, and ``waiting`` sources left."""
     scale = think * rate
     peak = max(waiting - scale, 0.0)
@@ -95,15 +98,14 @@ def _add_tail(
         right -= excess / ((base - waiting + right) / (base + right))
     half, unit = (left + right) / 2, 1 / rate
     k2, k3, k4 = m * unit**2, 2 * m * unit**3, 6 * m * unit**4  # The cumulants of Gamma(m) / μ
-    below, above = shrink * sums[0], shrink * sums[1]
+    sums *= shrink
     for i in range(_NODES.size):
         y = half * (_NODES[i] + 1) - left
         density = weight * half * _WEIGHTS[i] * math.exp(waiting * math.log1p(y / base) - y)
         e = (m + peak + y) * unit - centre
         fourth = e * (e * (e * e + 6 * k2) + 4 * k3) + k4 + 3 * k2 * k2
-        terms = density * _terms(e, e * e + k2, e * (e * e + 3 * k2) + k3, fourth, unit)
-        below, above = below + terms * (waiting * scale / (base + y)), above + terms
-    return below, above
+        sums += density * _terms(e, e * e + k2, e * (e * e + 3 * k2) + k3, fourth, unit)
+    return sums
 
 
 @inline
@@ -117,27 +119,34 @@ def _cumulants(sums: Lanes) -> Lanes:
 
 
 @subroutine
+def _solve(sources: float, think: float, centre: float, servers: float, speedup: Floats) -> Lanes:
+    """The cumulants, in the lanes of the sums."""
+    plain = speedup[0] == 0
+    j = _first_state(sources, think, servers) if plain else 0.0
+    if j == np.inf:
+        return _terms(1 - centre, 0.0, 0.0, 0.0, 1 / servers)
+    sums, weight = splat(0.0), 1.0
+    while j < servers and weight > 0:
+        sums += weight * _state_terms(j, centre, servers, speedup)
+        weight *= (sources - j) / (think * total_rate(servers, speedup, j + 1))
+        j += 1
+        if plain and weight < _NEGLIGIBLE * lane(sums, 0):  # A table's weights might rise again.
+            weight = 0.0
+        if weight > _LARGE:
+            sums, weight = sums / weight, 1.0
+    if weight > 0:
+        rate = total_rate(servers, speedup, servers)
+        sums = _add_tail(sums, weight, sources - j, think, centre, j, rate)
+    return _cumulants(sums)
+
+
+@inline
 def stretch_at(
     sources: float, think: float, centre: float, servers: float, speedup: Floats
 ) -> Stretch:
     """The stretch of one more job, for a number of sources that may be fractional."""
-    whole, plain = np.floor(sources) + 1, speedup[0] == 0
-    j = _first_state(whole, think, servers) if plain else 0.0
-    if j == np.inf:
-        return Stretch(1 - centre, 0.0, 0.0, 0.0, 1 / servers)
-    below, above, weight = splat(0.0), splat(0.0), 1.0
-    while j < servers and weight > 0:
-        terms = weight * _state_terms(j, centre, servers, speedup)
-        below, above = below + (whole - j) * terms, above + terms
-        weight *= (whole - j) / (think * total_rate(servers, speedup, j + 1))
-        j += 1
-        if plain and weight < _NEGLIGIBLE * lane(above, 0):  # A table's weights might rise again.
-            weight = 0.0
-        if weight > _LARGE:
-            below, above, weight = below / weight, above / weight, 1.0
-    if weight > 0:
-        rate = total_rate(servers, speedup, servers)
-        below, above = _add_tail((below, above), weight, whole - j, think, centre, j, rate)
-    fraction = sources - np.floor(sources)
-    found = (1 - fraction) * _cumulants(below) + fraction * _cumulants(above)
+    below = np.floor(sources) if sources < servers + _SMOOTH_FROM else sources
+    found = _solve(below, think, centre, servers, speedup)
+    if below < sources:
+        found += (sources - below) * (_solve(below + 1, think, centre, servers, speedup) - found)
     return Stretch(lane(found, 1), lane(found, 2), lane(found, 3), lane(found, 4), lane(found, 5))

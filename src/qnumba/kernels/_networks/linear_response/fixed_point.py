@@ -45,9 +45,11 @@ class Iteration(NamedTuple):
     weights: Floats  # What a change in each part of the state is worth, as a relative change in u
     best: Floats  # The state with the least error so far
     spare: Floats
-    third: Floats  # Each station's cumulants, less what its sources would have without it
+    sources: Floats  # Each station's n; 0 if it is idle
+    think: Floats  # Its z
+    third: Floats  # Its cumulants, less what its sources would have without it
     fourth: Floats
-    share: Floats
+    shortening: Floats  # Of u, by a speed-up that grows faster than the jobs, which s can't hold
     cov: Covariance
     history: History
 
@@ -55,10 +57,10 @@ class Iteration(NamedTuple):
 @routine
 def new_iteration(classes: int, stations: int) -> Iteration:
     """Allocate the room."""
-    whole, by_station = np.empty((5, 2 * stations + classes)), np.empty((3, stations))
+    whole, by_station = np.empty((5, 2 * stations + classes)), np.empty((5, stations))
     return Iteration(
         whole[0], whole[1], whole[2], whole[3], whole[4],
-        by_station[0], by_station[1], by_station[2],
+        by_station[0], by_station[1], by_station[2], by_station[3], by_station[4],
         new_covariance(classes, stations), new_history(whole.shape[1]),
     )  # fmt: skip
 
@@ -90,10 +92,10 @@ def restart(network: Network, it: Iteration, progress: Ints) -> None:
 def _ask_station(network: Network, it: Iteration, k: int) -> tuple[float, float]:
     """The change in u, and the s, that station k wants if the others hold still."""
     u, x, gamma = it.state[k], network.load[k], it.cov.station_gamma[k]
-    it.third[k] = it.fourth[k] = 0.0
-    it.share[k] = 1 / rate(network, k, 1.0)
-    if not x * it.share[k] > _LEAST_LOAD:
-        return it.share[k] - u, 0.0
+    if not x > _LEAST_LOAD * rate(network, k, 1.0):
+        it.sources[k] = it.third[k] = it.fourth[k] = it.shortening[k] = 0.0
+        it.think[k] = 1.0
+        return 1 / rate(network, k, 1.0) - u, 0.0
     sources = min(x * x * variance(it.cov, k) / -gamma if gamma < 0 else np.inf, _MOST_SOURCES)
     sources = max(sources, 1.0, x * u + gamma)
     think = max((sources - gamma) / x - u, _LEAST_THINK * u)
@@ -102,7 +104,7 @@ def _ask_station(network: Network, it: Iteration, k: int) -> tuple[float, float]
     relative = spread / cycle
     it.third[k] = found.third - 2 * sources * relative**3
     it.fourth[k] = found.fourth - 6 * sources * relative**4
-    it.share[k] = found.share
+    it.sources[k], it.think[k], it.shortening[k] = sources, think, (spread - found.variance) / cycle
     freedom = max(1 - sources * relative / cycle, 0.0)
     freedom = _LEAST_FREEDOM + math.sqrt(freedom**2 + (_LEAST_FREEDOM_PER_SOURCE / sources) ** 2)
     return found.mean - gamma * cycle / sources, spread / freedom

@@ -15,6 +15,7 @@ from qnumba.kernels._compiler.decorators import inline, kernel, routine, subrout
 from qnumba.kernels._compiler.views import entry
 
 from .covariance import find_row, multiply, variance
+from .finite_source import stretch_at
 from .fixed_point import Iteration, converge, copy, new_iteration, restart
 from .network import Network, new_network, rate
 
@@ -39,6 +40,23 @@ def _load(network: Network, demands: Floats, think: Floats, servers: Floats, uni
             network.demands[c, k] = network.by_station[k, c] = demands[c, k] / units[c]
 
 
+@inline
+def _load_tables(network: Network, speedup: Floats) -> None:
+    """Copy in the rates. A fall past the population can't matter, so it is left out."""
+    everyone = 0.0
+    for c in range(len(network.demands)):
+        everyone += network.jobs[c]
+    everyone, length = max(everyone, 1.0), speedup.shape[1]
+    for k in range(len(speedup)):
+        table = network.speedup[k]
+        copy(speedup[k], table)
+        if everyone < length and table[int(everyone)] > 0:
+            whole = int(everyone)
+            last = table[whole - 1] + (everyone - whole) * (table[whole] - table[whole - 1])
+            for j in range(whole, length):
+                table[j] = max(table[j], last) if table[j] > 0 else 0.0
+
+
 @subroutine
 def _corrected_stretch(network: Network, it: Iteration, out: Floats) -> None:
     """u at the fixed point, with the shift that each station gets from the skew of the others."""
@@ -59,12 +77,35 @@ def _corrected_stretch(network: Network, it: Iteration, out: Floats) -> None:
         out[k] = shifted if abs(step[k]) < it.state[k] / 2 else it.state[k]
 
 
+@subroutine
+def _find_shares(network: Network, it: Iteration, fewer: float, out: Floats) -> None:
+    """At each station with a table, a job's share of the busy time, with some sources fewer."""
+    for k in range(out.size):
+        out[k] = 0.0
+        if network.speedup[k, 0] > 0:
+            sources, table = max(it.sources[k] - fewer, 0.0), network.speedup[k]
+            out[k] = stretch_at(sources, it.think[k], 0.0, network.servers[k], table).share
+
+
 @inline
-def _first_order(network: Network, it: Iteration, stretch: Floats) -> None:
-    """stretch[c] = u + Γ[c] / X[c]."""
+def _keep_shares_within_one(network: Network, share: Floats) -> None:
+    classes, stations = share.shape
+    for k in range(stations):
+        busy = 0.0
+        for c in range(classes):
+            busy += network.jobs[c] * (network.demands[c, k] / network.cycle[c]) * share[c, k]
+        for c in range(classes):
+            share[c, k] /= max(busy, 1.0)
+
+
+@inline
+def _first_order(network: Network, it: Iteration, stretch: Floats, share: Floats) -> None:
+    """stretch[c] = u + Γ[c] / X[c]. All classes have one share."""
     classes, stations = stretch.shape
     _corrected_stretch(network, it, stretch[0])
+    _find_shares(network, it, 1.0, share[0])
     for c in range(classes - 1, -1, -1):
+        copy(share[0], share[c])
         scale = 1 / math.sqrt(max(network.jobs[c], 1.0))
         for k in range(stations):
             stretch[c, k] = stretch[0, k] - scale * it.cov.response[c, k] * it.cov.root_s[k]
@@ -92,7 +133,7 @@ def _keep_in_range(network: Network, stretch: Floats) -> None:
 
 @inline
 def _keep_within_capacity(network: Network, stretch: Floats) -> None:
-    """Fill in the cycles and loads, adding to any overloaded station's stretch until it is full.
+    """Fill in the cycles, adding to any overloaded station's stretch until it is full.
 
     That only slows the classes, so it overloads no other. Newton's steps approach from below.
     """
@@ -110,7 +151,6 @@ def _keep_within_capacity(network: Network, stretch: Floats) -> None:
             for c in range(classes):
                 part = demands[c] / cycle[c]
                 load, slope = load + network.jobs[c] * part, slope + network.jobs[c] * part * part
-            network.load[k] = load
             if load <= capacity:
                 break
             more = load * (load / capacity - 1) / slope
@@ -120,7 +160,13 @@ def _keep_within_capacity(network: Network, stretch: Floats) -> None:
 
 @routine
 def _solve_each_class(
-    network: Network, it: Iteration, stretch: Floats, tol: float, max_iter: int, progress: Ints
+    network: Network,
+    it: Iteration,
+    stretch: Floats,
+    share: Floats,
+    tol: float,
+    max_iter: int,
+    progress: Ints,
 ) -> None:
     """Replace each class's first-order stretches by those at N - 1c, if that converges."""
     base = np.empty(it.state.size)
@@ -136,6 +182,9 @@ def _solve_each_class(
                 steps = converge(network, it, tol, max_iter, progress)
             if steps:
                 _corrected_stretch(network, it, stretch[c])
+                _find_shares(network, it, 0.0, share[c])
+                for k in range(stretch.shape[1]):
+                    stretch[c, k] -= it.shortening[k]
             network.jobs[c] = jobs
 
 
@@ -157,23 +206,26 @@ def linear_response_each(
     """Solve a flat batch. ``share`` is written unless it is empty."""
     count, classes, stations = stretch.shape
     network = new_network(classes, np.empty(speedup.shape[1:]))
-    it, units, busy = new_iteration(classes, stations), np.empty(classes), np.empty(stations)
+    it, units, busy = (
+        new_iteration(classes, stations),
+        np.empty(classes),
+        np.empty((classes, stations)),
+    )
     for b in range(count):
-        for k in range(stations):
-            copy(entry(speedup, b)[k], network.speedup[k])
         copy(entry(populations, b), network.jobs[:classes])
+        _load_tables(network, entry(speedup, b))
         _load(network, entry(demands, b), entry(think, b), entry(servers, b), units)
         restart(network, it, progress)
         steps[b] = converge(network, it, tol, max_iter, progress)
-        _first_order(network, it, stretch[b])
-        copy(it.share, busy)
+        _first_order(network, it, stretch[b], busy)
         if steps[b] and classes * stations <= MOST_RESOLVED:
-            _solve_each_class(network, it, stretch[b], tol, max_iter, progress)
+            _solve_each_class(network, it, stretch[b], busy, tol, max_iter, progress)
         if stopped(progress, 1):
             return
         _keep_in_range(network, stretch[b])
         _keep_within_capacity(network, stretch[b])
+        _keep_shares_within_one(network, busy)
         for c in range(classes):
             throughput[b, c] = network.jobs[c] / network.cycle[c] / units[c]
             for k in range(stations if share.size else 0):
-                share[b, c, k] = min(busy[k], 1 / network.load[k])
+                share[b, c, k] = busy[c, k]
