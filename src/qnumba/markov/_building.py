@@ -49,7 +49,7 @@ def build_chain(transitions: Any, states: Any, normalize: bool, discrete: bool) 
                 raise ValueError(
                     f"the rows of matrix should be the states that are left, but {advice}"
                 )
-    if not np.isfinite(leaving + abs(diagonal) * discrete).all():
+    if not (leaving / 2 + abs(diagonal) / 2 * discrete <= FINITE.high / 2).all():
         raise ValueError("the transitions out of a state add up to more than floating point holds")
     if not discrete:
         diagonal = 0.0 - leaving
