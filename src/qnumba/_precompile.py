@@ -47,8 +47,11 @@ def _closed_networks() -> Steps:
         yield method, partial(solve, [3, 4], _DEMANDS[0], method=method)
         if method != "cmva":
             yield method, partial(solve, [3, 4], [_DEMANDS] * 2, method=method)
+    yield "mva", partial(solve, [3, 4], _DEMANDS)
+    yield "inversion", partial(solve, [3000, 4000], _DEMANDS)
+    for demands in (_DEMANDS, [_DEMANDS] * 2):
+        yield "mva", partial(solve, [30, 40], demands, method="mva")
     yield "inversion", partial(solve, [3, 4], _DEMANDS, servers=2, method="inversion")
-    yield "inversion", lambda: solve([3000, 4000], _DEMANDS, method="inversion")
     yield "distributions", lambda: solve([3, 4], _DEMANDS).distribution(0)
     yield "distributions", lambda: solve([300] * 4, [*_DEMANDS, *_DEMANDS + 1]).distribution(0)
 
@@ -77,7 +80,8 @@ def _stations() -> Steps:
 def _chains() -> Steps:
     ending = sparse.csr_array(_GENERATOR * [[1], [1], [0]])
     yield "Markov chains", partial(qn.ctmc.stationary, _GENERATOR)
-    yield "Markov chains", partial(qn.ctmc.stationary, qn.ctmc.birth_death([1], [1]))
+    yield "Markov chains", partial(qn.ctmc.stationary, qn.ctmc.birth_death([1], [1], sparse=True))
+    yield "Markov chains", lambda: qn.ctmc.communicating_classes(_GENERATOR).stationary
     yield "Markov chains", partial(qn.ctmc.transient, _GENERATOR, 1, [1, 0, 0])
     yield "sparse chains", partial(qn.ctmc.absorption, ending)
     yield "sparse chains", partial(qn.ctmc.absorption, ending, [1, 0, 0])

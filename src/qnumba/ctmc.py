@@ -81,7 +81,7 @@ def stationary(matrix: Matrix) -> Any:
     >>> qn.ctmc.stationary([[-1e-17, 1e-17], [2e-17, -2e-17]]).round(4)
     array([0.6667, 0.3333])
     """
-    return _classes.stationary(check_transitions(matrix, discrete=False))
+    return _classes.stationary_of(matrix, discrete=False)
 
 
 def transient(matrix: Matrix, time: ArrayLike, initial: Any) -> Any:

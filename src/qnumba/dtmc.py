@@ -86,7 +86,7 @@ def stationary(matrix: Matrix) -> Any:
     >>> qn.dtmc.stationary([[1, 1e-17], [2e-17, 1]]).round(4)
     array([0.6667, 0.3333])
     """
-    return _classes.stationary(check_transitions(matrix, discrete=True))
+    return _classes.stationary_of(matrix, discrete=True)
 
 
 def transient(matrix: Matrix, time: ArrayLike, initial: Any) -> Any:

@@ -40,6 +40,7 @@ ROW_TOLERANCE = 1e-8  # How far probabilities may be from summing to 1.
 # The same by the bytes in a shorter float: the rounding from dividing by a sum in it.
 _SHORT_TOLERANCES = {4: 16 * 2.0**-23, 2: 2 * 2.0**-10}
 COPY_SECONDS = 2e-9  # To copy one number into new memory, and check it.
+_FLOAT, _INTEGER, _NUMBERS = np.dtype(np.float64), np.dtype(np.int64), {float, int, np.float64}
 _LARGE = 1 << 18  # Elements; from here on, copying and checking is worth spreading over threads.
 
 
@@ -115,6 +116,22 @@ def as_plain(value: object, rule: Rule) -> float | None:
         return None
     plain = float(value) + 0.0
     return plain if rule.low <= plain <= rule.high and not (rule.whole and plain % 1 > 0) else None
+
+
+def plain_array(value: Any) -> Floats | None:
+    """An unchecked float64 copy of an array or of lists of numbers; None for anything else."""
+    if type(value) is np.ndarray:
+        kind = value.dtype
+        return np.array(value, _FLOAT, order="C") if kind is _FLOAT or kind is _INTEGER else None
+    if type(value) in (list, tuple) and (
+        _NUMBERS.issuperset(map(type, value))
+        or all(type(row) is list and _NUMBERS.issuperset(map(type, row)) for row in value)
+    ):
+        try:
+            return np.array(value, _FLOAT)
+        except (ValueError, OverflowError):
+            pass
+    return None
 
 
 def sum_tolerance(array: Any) -> float:

@@ -5,6 +5,8 @@ numba ``parallel=True`` pool would: OpenMP's kills forked children, and the defa
 two threads share it.)
 """
 
+import copy
+import math
 import operator
 import threading
 import time
@@ -117,6 +119,15 @@ class Workers:
             if group.errors:
                 raise group.errors[0]
         self._finished += seconds
+
+    def together(self, task: Task, threads: int, seconds: float, units: float) -> None:
+        """Run ``task`` on one item in each of this many threads, which may wait for each other."""
+        team = copy.copy(self)
+        team._fixed = threads
+        try:
+            team.spread(task, threads, seconds, units=units, at_worst=math.inf)
+        finally:
+            self._bar, self._finished = team._bar, team._finished
 
     def first_fault(
         self, task: Callable[[slice, Ints], int], count: int, seconds: float, **details: float

@@ -6,16 +6,20 @@ from typing import Any
 
 import numpy as np
 
+from qnumba._support.checks import ROW_TOLERANCE, plain_array
 from qnumba._support.labels import STATE
 from qnumba._support.limits import require_memory
 from qnumba._support.tables import Columns
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats, Ints
+from qnumba.kernels._markov.small_gth import MOST_STATES, small_stationary
 
 from ._graph import Mask, find_classes
 from ._linear_systems import stationary_vector
 from ._states import ChainTables, States
-from ._transitions import Transitions
+from ._transitions import Matrix, Transitions, check_transitions
+
+_SURE_TOLERANCE = ROW_TOLERANCE / 2  # The full check would pass this, in any order of summing.
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -62,8 +66,28 @@ def communicating_classes(chain: Transitions) -> CommunicatingClasses:
     return CommunicatingClasses(by_state, by_class, closed.size == 1, chain, states)
 
 
+def stationary_of(matrix: Matrix, discrete: bool) -> Any:
+    """``stationary`` for an unchecked matrix. One kernel checks and solves a small plain one."""
+    if type(matrix) is not np.ndarray or matrix.size <= MOST_STATES**2:
+        vector = _small_stationary(plain_array(matrix), float(discrete), _SURE_TOLERANCE)
+        if vector is not None:
+            return vector
+    return stationary(check_transitions(matrix, discrete))
+
+
+def _small_stationary(rates: Floats | None, total: float, tolerance: float) -> Floats | None:
+    if rates is None or rates.ndim != 2 or not 0 < len(rates) == rates.shape[1] <= MOST_STATES:
+        return None
+    vector = np.empty(len(rates))
+    return vector if small_stationary(rates, total, tolerance, vector) else None
+
+
 def stationary(chain: Transitions) -> Any:
     """The stationary vector, if there is only one."""
+    if chain.size <= MOST_STATES:
+        vector = _small_stationary(plain_array(chain.rates), 0.0, np.inf)
+        if vector is not None:
+            return chain.states.labelled(vector, chain.states.axis)
     labels, closed = find_classes(chain.rates)
     if (count := closed.sum()) > 1:
         a, b = (

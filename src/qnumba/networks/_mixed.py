@@ -45,7 +45,7 @@ def mixed_network(
         Of the closed classes.
     method : str
         How the closed classes are solved, as in ``closed_network``. With several servers at any
-        station, only "exact", "convolution" and "approximate" apply.
+        station, "mva", "schweitzer" and "linearizer" don't apply.
 
     Notes
     -----
@@ -146,6 +146,6 @@ def _with_several_servers(
         probed,
         table.reshape(*loads.shape, table.shape[1]),
     )
-    flows, ran, converged = solve_closed(model, method, workers)
+    flows, ran, converged = solve_closed(model, method, workers, all_stretches=True)
     closed = flows._replace(rate=flows.rate[..., :-1], stretch=flows.stretch[..., :-1, :])
     return closed, flows.stretch[..., -1, :], ran, converged

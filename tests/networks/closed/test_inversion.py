@@ -2,21 +2,29 @@
 
 import math
 import os
+import threading
 
 import numpy as np
 import pytest
 from models import AWKWARD, awkward_model, close
 
 import qnumba as qn
-from qnumba.networks.closed._inversion import grid, integrands, model
+from qnumba.networks.closed import _inversion
 
 FARM = qn.examples.compute_farm()
+
+
+def prefer_inversion(monkeypatch):
+    monkeypatch.setattr("qnumba.networks.closed._methods.cheaper", lambda *_: False)
+    monkeypatch.setattr(_inversion, "OVERHEAD", -1)
+    monkeypatch.setattr(_inversion, "_PATIENCE", 1e9)
 
 
 def agrees_with_the_lattice(network):
     """Assert that it does, and return the method that ran."""
     several = np.isin(network.get("servers", 1), [1, np.inf], invert=True).any()
-    expected = qn.closed_network(**network, method="convolution" if several else "mva")
+    lattice = "convolution" if several or "speedup" in network else "mva"
+    expected = qn.closed_network(**network, method=lattice)
     result = qn.closed_network(**network, method="inversion")
     for measure in ("class_throughput", "queue_length", "utilization", "response_time"):
         close(getattr(result, measure), getattr(expected, measure), rtol=1e-10)
@@ -71,8 +79,7 @@ def test_identical_classes_are_one_class(think, servers):
     split = qn.closed_network(jobs, np.tile(demands, (3, 1)), servers=servers, think_time=think)
     whole = qn.closed_network(9000, demands, servers=servers, think_time=think)
     close(split.queue_length, np.outer(jobs / 9000, whole.queue_length), rtol=1e-10)
-    if servers == 1:
-        close(split.distribution(1), whole.distribution(1), rtol=0, atol=1e-11)
+    close(split.distribution(1), whole.distribution(1), rtol=0, atol=1e-11)
 
 
 @pytest.mark.parametrize("jobs", [[100] * 5, [2000] * 4, [10**5, 1, 3]])
@@ -99,9 +106,7 @@ def test_constants_and_distributions_agree_with_the_lattice(seed, monkeypatch):
     expected = qn.closed_network(**network)
     constant, spread = expected.log_normalizing_constant, expected.distribution(0)
     result = qn.closed_network(**network)
-    monkeypatch.setattr("qnumba.networks.closed._methods.cheaper", lambda *_: False)
-    monkeypatch.setattr("qnumba.networks.closed._inversion.OVERHEAD", 0)
-    monkeypatch.setattr("qnumba.networks.closed._inversion._PATIENCE", 1e9)
+    prefer_inversion(monkeypatch)
     close(result.log_normalizing_constant, constant, atol=1e-11)
     close(result.distribution(0), spread, rtol=0, atol=1e-11)
 
@@ -115,31 +120,28 @@ def test_mixed_networks_and_octave_get_it_too():
     )
 
 
-def coarse_grid(monkeypatch):
-    def careless(*arguments):
-        saddle = integrands.find_weights(*arguments)
-        return saddle._replace(reach=saddle.reach / 2)
-
-    monkeypatch.setattr(model, "find_weights", careless)
-
-
 def short_sum(monkeypatch):
-    monkeypatch.setattr(grid, "_NEGLIGIBLE", 1e-4)
-    monkeypatch.setattr(grid, "_TRUNCATION", 1)
+    monkeypatch.setattr(_inversion, "_NEGLIGIBLE", 1e-4)
+    monkeypatch.setattr(_inversion, "_TRUNCATION", 1)
 
 
-@pytest.mark.parametrize("sabotage", [coarse_grid, short_sum])
-def test_a_bad_sum_is_never_returned(sabotage, monkeypatch):
+def impossible_accuracy(monkeypatch):
+    monkeypatch.setattr(_inversion, "_ERROR", 1e-18)
+
+
+@pytest.mark.parametrize(
+    ("sabotage", "fault"), [(short_sum, "balance only"), (impossible_accuracy, "condition number")]
+)
+def test_a_bad_sum_is_never_returned(sabotage, fault, monkeypatch):
     sabotage(monkeypatch)
     assert agrees_with_the_lattice(FARM) == "mva"
-    with pytest.raises(
-        ValueError, match=r"batch entry \[1\].*balance only.*use method='approximate'"
-    ):
+    assert qn.closed_network(**FARM).method == "mva"
+    with pytest.raises(ValueError, match=rf"batch entry \[1\].*{fault}.*use method='approximate'"):
         qn.closed_network(**FARM | {"population": [[1, 1, 1], [6000, 9000, 15_000]]})
 
 
 def test_a_short_sum_is_refined(monkeypatch):
-    monkeypatch.setattr(grid, "_NEGLIGIBLE", 1e-4)
+    monkeypatch.setattr(_inversion, "_NEGLIGIBLE", 1e-4)
     assert agrees_with_the_lattice(FARM) == "inversion"
 
 
@@ -148,8 +150,7 @@ def test_too_many_classes_are_refused():
         qn.closed_network([100] * 12, np.random.default_rng(0).random((12, 10)))
 
 
-def test_a_grid_far_beyond_the_gaussian_is_refused_before_it_is_listed(monkeypatch):
-    monkeypatch.delattr(grid, "grow")
+def test_a_grid_far_beyond_the_gaussian_is_refused():
     with pytest.raises(ValueError, match=r"grid of about .* too large.*use method='approximate'"):
         qn.closed_network([1000] * 7, np.random.default_rng(1).random((7, 10)))
 
@@ -158,3 +159,97 @@ def test_a_grid_far_beyond_the_gaussian_is_refused_before_it_is_listed(monkeypat
 def test_a_whole_grid_lists_each_conjugate_pair_once(jobs):
     network = {"population": jobs, "service_times": np.eye(len(jobs)) + 0.01}
     assert agrees_with_the_lattice(network) == "inversion"
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_speedups_agree_with_the_lattice(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    classes, stations, j = rng.integers(2, 4), rng.integers(1, 6), np.arange(1, rng.integers(2, 40))
+    contention = 1 + 0.05 * (j - 1)
+    table = [j / contention, j / (contention + 0.005 * j * (j - 1)), j**1.2, 1 + j % 3][seed % 4]
+    demands = rng.uniform(0.1, 1, (classes, stations)) * (rng.random((classes, stations)) < 0.75)
+    network = {
+        "population": rng.integers(0, 50, classes),
+        "service_times": demands * np.r_[table.max(), np.ones(stations - 1)],
+        "think_time": rng.uniform(0, 30, classes) * (seed % 3 > 0) + (demands.sum(1) == 0),
+        "servers": np.r_[1, rng.choice([1, 2, 7, 30, np.inf], stations - 1)],
+        "speedup": {0: table},
+    }
+    agrees_with_the_lattice(network)
+    expected = qn.closed_network(**network, method="convolution").distribution(stations - 1)
+    prefer_inversion(monkeypatch)
+    close(qn.closed_network(**network).distribution(stations - 1), expected, rtol=0, atol=1e-11)
+
+
+CROWD, UNVISITED = [1000] * 3, [[2, 1, 0], [1, 3, 0], [3, 1, 0]]
+
+
+def test_a_speedup_past_the_lattice_is_two_servers():
+    result = qn.closed_network(CROWD, UNVISITED, speedup={0: [1, 2]})
+    servers = qn.closed_network(CROWD, UNVISITED, servers=[2, 1, 1])
+    assert result.method == "inversion"
+    close(result.queue_length, servers.queue_length, rtol=1e-10)
+
+
+@pytest.mark.parametrize("station", range(3))
+def test_a_distribution_among_several_servers_has_the_right_mean(station):
+    result = qn.closed_network(CROWD, UNVISITED, servers=[2, 2, 1])
+    mean = result.distribution(station) @ np.arange(3001)
+    close(mean, result.queue_length[:, station].sum(), rtol=1e-9)
+
+
+def test_an_unvisited_station_changes_no_gradient():
+    found = qn.throughput_gradient(CROWD, UNVISITED, servers=[1, 1, 2])
+    close(found.class_throughput, [0.188974, 0.226378, 0.131891], atol=5e-7)
+    expected = qn.throughput_gradient(CROWD, np.array(UNVISITED)[:, :2])
+    close(found.service_times[..., :2], expected.service_times, rtol=0, atol=1e-9)
+
+
+def test_an_open_class_with_servers_of_its_own_is_an_mmc_queue():
+    result = qn.mixed_network(
+        [0, 0, 0, 1], [*CROWD, 0], [*UNVISITED, [0, 0, 0.5]], servers=[1, 1, 2]
+    )
+    close(result.class_response_time[3], 8 / 15)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_mixed_networks_with_shared_servers_agree_with_the_lattice(seed):
+    rng = np.random.default_rng(seed)
+    network = [0, 0, 0.4], [*rng.integers(1, 60, 2), 0], rng.uniform(0.1, 2, (3, 4))
+    found, expected = (
+        qn.mixed_network(*network, servers=[3, 2, 1, 9], method=method)
+        for method in ("inversion", "convolution")
+    )
+    assert found.method == "inversion"
+    close(found.response_time, expected.response_time, rtol=1e-10)
+
+
+def test_many_proportional_classes_are_one_class():
+    scales = np.arange(1, 9)
+    result = qn.closed_network([100] * 8, np.outer(scales, [1, 2, 3]), think_time=100 * scales)
+    close(result.class_throughput, 1 / 24 / scales)
+
+
+def test_many_stations_favour_inversion():
+    demands = 1 + (np.arange(6)[:, None] * 7 + np.arange(100)) ** 2 % 101
+    assert qn.closed_network([15] * 6, demands, think_time=1000).method == "inversion"
+
+
+@pytest.mark.parametrize("servers", [1, 3])
+def test_threads_that_share_a_grid_give_the_same_bits(servers):
+    demands, before = np.random.default_rng(2).uniform(0.1, 1, (4, 6)), threading.active_count()
+    alone, *shared = (
+        qn.closed_network([150] * 4, demands, servers=servers, workers=n) for n in (1, 2, 5)
+    )
+    for result in shared:
+        assert result.method == "inversion"
+        np.testing.assert_array_equal(result.queue_length, alone.queue_length)
+    assert threading.active_count() == before
+
+
+def test_a_batch_gives_each_entry_its_own_answer():
+    demands = FARM["service_times"] * np.random.default_rng(4).uniform(0.5, 2, (40, 3, 7))
+    batch = qn.closed_network(**FARM | {"service_times": demands}, workers=3)
+    for one, found in zip(demands, batch.queue_length, strict=True):
+        alone = qn.closed_network(**FARM | {"service_times": one}, method="inversion")
+        np.testing.assert_array_equal(found, alone.queue_length)

@@ -19,7 +19,8 @@ def _compile(function: Function, **options: Any) -> Function:
     # Fusing a*b + c is the only liberty taken: reordering could undo a guard against overflow.
     options.update(nogil=True, fastmath={"contract"}, error_model="numpy", no_cfunc_wrapper=True)
     dispatcher = numba.njit(pipeline_class=Compiler, **options)(function)
-    dispatcher._cache = Cache(function)
+    if not options.get("no_cpython_wrapper"):  # A kernel's machine code includes all that it calls.
+        dispatcher._cache = Cache(function)
     return cast(Function, dispatcher)
 
 

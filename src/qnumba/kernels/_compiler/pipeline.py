@@ -1,11 +1,19 @@
-"""numba's compiler, with two changes that hold in every kernel.
+"""numba's compiler, with the changes that hold in every kernel.
 
 - Code is optimised for size. LLVM then doesn't unroll and vectorise every loop, which halves the
   time to compile. The loops that matter are vectorised by hand, with ``Lanes``.
 - Array indices are unsigned, so no access pays for a test of its sign. **A kernel must never use
   a negative index**; slices are as usual.
+- Work that only costs time is left out. A function that Python can't call is neither optimised nor
+  turned into machine code by itself, since each kernel does both to its own copy. Nor do LLVM's
+  passes over single functions run, or numba's for features that kernels don't use, or Python's
+  collection of garbage. If numba renames one of those steps, it merely runs again.
 """
 
+import contextlib
+import gc
+from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 from numba import types
@@ -13,6 +21,8 @@ from numba.core import compiler, compiler_machinery, lowering, typed_passes
 
 from . import notice
 from .compatibility import is_tested, unsupported
+
+_UNUSED = "with_lifting", "inline_closure_likes", "nopython_rewrites", "inline_inlinables"
 
 
 def _unsigned(index: Any) -> Any:
@@ -28,10 +38,25 @@ def _without_wraparound(signature: Any) -> Any:
     return signature.replace(args=(container, _unsigned(index), *value))
 
 
+def _keep_for_linking(library: Any) -> None:
+    """Set a copy aside for the callers to link in, and leave LLVM nothing to emit."""
+    library._shared_module = library._final_module.clone()
+    for function in library._shared_module.functions:
+        if not function.is_declaration and function.linkage.name == "external":
+            function.linkage = "linkonce_odr"
+    for function in library._final_module.functions:
+        if not function.is_declaration:
+            function.linkage = "available_externally"
+
+
 class _Lower(lowering.Lower):
     def pre_lower(self) -> None:
         super().pre_lower()
         self.function.attributes.add("optsize")
+        layout = str(self.context.target_data)
+        self.library._optimize_functions = lambda module: setattr(module, "data_layout", layout)
+        if self.flags.no_cpython_wrapper:
+            self.library._optimize_final_module = partial(_keep_for_linking, self.library)
 
     def lower_getitem(self, result: Any, expr: Any, array: Any, index: Any, signature: Any) -> Any:
         return super().lower_getitem(result, expr, array, index, _without_wraparound(signature))
@@ -52,7 +77,7 @@ class Compiler(compiler.Compiler):
     _trusted = is_tested()
 
     def compile_extra(self, function: Any) -> Any:
-        with notice.compiling():
+        with notice.compiling(), _without_collection():
             if not Compiler._trusted:
                 _run_self_test()
             return super().compile_extra(function)
@@ -62,9 +87,24 @@ class Compiler(compiler.Compiler):
         if typed_passes.NativeLowering not in dict(pipeline.passes):
             raise unsupported("its compiler no longer has the pass NativeLowering")
         swap = {typed_passes.NativeLowering: _Lowering}
-        pipeline.passes = [(swap.get(step, step), text) for step, text in pipeline.passes]
+        pipeline.passes = [
+            (swap.get(step, step), text)
+            for step, text in pipeline.passes
+            if step.name() not in _UNUSED
+        ]
         pipeline.finalize()
         return [pipeline]
+
+
+@contextlib.contextmanager
+def _without_collection() -> Iterator[None]:
+    collecting = gc.isenabled()
+    try:
+        gc.disable()
+        yield
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def _run_self_test() -> None:

@@ -59,3 +59,17 @@ def total_rate(servers: float, speedup: Floats, jobs: float) -> float:
 def is_load_dependent(servers: float, speedup: Floats) -> bool:
     """Whether a station is neither a plain single server nor a delay."""
     return 1 < servers < np.inf or speedup[0] > 0
+
+
+@kernel
+def is_plain(jobs: Floats, demands: Floats, think: Floats) -> bool:
+    """Whether one model's unchecked values are all valid, with every class's cycle in range."""
+    for c in range(jobs.size):
+        if not (0 <= jobs[c] <= 2.0**53 and jobs[c] == np.floor(jobs[c]) and think[c] >= 0):
+            return False
+        cycle = think[c]
+        for k in range(demands.shape[1]):
+            cycle += demands[c, k] if demands[c, k] >= 0 else np.nan
+        if not SHORTEST <= cycle <= LONGEST:
+            return False
+    return True

@@ -15,7 +15,7 @@ from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Ints
 from qnumba.kernels._compiler.lanes import WIDTH
 
-from ._problem import SPEEDUP, Problem, Solution
+from ._problem import Problem, Solution
 
 _TYPICAL_STEPS = 10
 
@@ -29,7 +29,9 @@ _CELL_BYTES = 40.0  # Five arrays of classes × stations.
 
 def unsupported(problem: Problem) -> str | None:
     """What these methods can't take, if anything."""
-    return SPEEDUP if problem.has_speedup else None
+    # A mixed network turns its multi-server stations into speed-ups.
+    what = "stations with a speedup, or with several servers in a mixed network"
+    return what if problem.has_speedup else None
 
 
 def group_cost(problem: Problem) -> Cost:

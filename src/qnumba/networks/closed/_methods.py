@@ -48,13 +48,16 @@ def choose(name: str, problem: Problem) -> tuple[ModuleType, Cost]:
     if name != "exact":
         if unsupported := METHODS[name].unsupported(problem):
             raise ValueError(f"method {name!r} can't take {unsupported}; {_advice(problem)}")
-        return METHODS[name], METHODS[name].cost(problem)
+        return METHODS[name], _cost_to_start(METHODS[name], problem)
     lattice = convolution if mva.unsupported(problem) else mva
     cost = lattice.cost(problem)
-    if _might_invert(problem, cost) and not cheaper(cost, other := inversion.cost(problem)):
-        problem.may_switch = True
-        return inversion, other
-    return lattice, cost
+    if not _might_invert(problem, cost):
+        return lattice, cost
+    other = _cost_to_start(inversion, problem)
+    if cheaper(cost, other):
+        return lattice, cost
+    problem.lattice_seconds = cost.seconds / problem.entries
+    return inversion, other
 
 
 def check_cost(method: ModuleType, cost: Cost, problem: Problem) -> None:
@@ -73,20 +76,26 @@ def marginals(problem: Problem, station: int, out: Floats, workers: Workers) -> 
         cost.seconds if station < 0 else max(0.0, cost.seconds - _WORTH_THE_LATTICE_SECONDS),
         cost.bytes,
     )
-    if _might_invert(problem, cost) and not cheaper(handicap, other := inversion.cost(problem)):
-        require(other, f"inverting {problem.sizes.points_apart:.3g} lattice points")
-        problem.may_switch = True
-        inversion.marginals(problem, station, out, workers)
-    else:
-        require(cost, f"a lattice of {problem.sizes.points_apart:.3g} points")
-        convolution.marginals(problem, station, out, workers)
+    if _might_invert(problem, handicap):
+        other = _cost_to_start(inversion, problem)
+        if not cheaper(handicap, other):
+            require(other, f"inverting {problem.sizes.points_apart:.3g} lattice points")
+            problem.lattice_seconds = cost.seconds / problem.entries
+            return inversion.marginals(problem, station, out, workers)
+    require(cost, f"a lattice of {problem.sizes.points_apart:.3g} points")
+    return convolution.marginals(problem, station, out, workers)
+
+
+def _cost_to_start(method: ModuleType, problem: Problem) -> Cost:
+    """Inverting one model needs no estimate, since it stops by itself if its grid is too dear."""
+    return Cost(0.0) if method is inversion and problem.entries == 1 else method.cost(problem)
 
 
 def _might_invert(problem: Problem, lattice: Cost) -> bool:
-    """Whether inversion applies, and the lattice costs more than inversion's overhead."""
+    """Whether there are several classes, and the lattice costs more than inversion's overhead."""
     models, each, classes, _ = problem.shape
     worthwhile = lattice.seconds > inversion.OVERHEAD * models * each or not lattice.fits()
-    return worthwhile and classes > 1 and not inversion.unsupported(problem)
+    return worthwhile and classes > 1
 
 
 def _advice(problem: Problem) -> str:

@@ -1,15 +1,23 @@
 """Exact MVA: what it costs, and how its work is divided."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from qnumba._support.batches import part
 from qnumba._support.limits import Cost
 from qnumba._support.workers import Workers
-from qnumba.kernels._compiler.array_types import Ints
+from qnumba.kernels._compiler.array_types import Floats, Ints
+from qnumba.kernels._compiler.cancellation import JOBS_PER_CHECK
 from qnumba.kernels._compiler.lanes import WIDTH
 from qnumba.kernels._networks import mva_multiclass, mva_one_class
+from qnumba.kernels._networks.mva_small_classes import (
+    FEW_JOBS,
+    FEW_POINTS,
+    SOME_JOBS,
+    solve_small_classes,
+)
 
 from ._problem import Problem, Solution, cheaper
 
@@ -20,6 +28,7 @@ _ONE_CLASS_JOB, _ONE_CLASS_STATION = 1.2e-8, 1.5e-10  # To add a job, and more f
 _POINT, _POINT_STATION = 5e-10, 1.2e-10  # For a class at a lattice point, likewise
 _RESULT, _RESULT_STATION = 1e-8, 3e-9  # To write a class's results, likewise
 _SWEEP_START = 1e-6
+_SMALL_POINT, _SMALL_VECTOR = 5e-9, 5e-10  # With small classes: a point, and a class's vector there
 _WORTH_SHARING = 1e-3  # A shorter sweep is not divided among threads.
 
 _MODELS_PER_THREAD = 4  # With fewer, whole models don't keep the threads evenly busy.
@@ -39,7 +48,16 @@ def cost(problem: Problem) -> Cost:
             problem.sizes.jobs_shared * (_ONE_CLASS_JOB + _ONE_CLASS_STATION * stations)
             + _overhead(problem)
         )
-    return _sweep_cost(problem, _shares_a_pass(problem))
+    sweep = _sweep_cost(problem, _shares_a_pass(problem))
+    if problem.shape[1] > 1 or not _has_small_classes(problem.populations.max(0, initial=0)):
+        return sweep
+    point = _SMALL_POINT + _SMALL_VECTOR * classes * (stations // WIDTH + 1)
+    return Cost(problem.sizes.points_apart * point + _overhead(problem), sweep.bytes)
+
+
+def least_seconds(points: float, classes: int, stations: int) -> float:
+    """No more than ``cost`` would say for a lattice of several classes."""
+    return points * classes * _SMALL_VECTOR * (stations // WIDTH + 1)
 
 
 def solve(problem: Problem, workers: Workers) -> Solution:
@@ -49,6 +67,41 @@ def solve(problem: Problem, workers: Workers) -> Solution:
         return _solve_curves(problem, workers)
     if not _shares_a_pass(problem):
         return solve(problem.one_population_each(), workers).reshaped(models, each)
+    if each > 1:
+        return _solve_by_sweeps(problem, workers)
+    small = _has_small_classes(problem.populations[:, 0])
+    if small.all() or not small.any():
+        return (_solve_small_classes if small.all() else _solve_by_sweeps)(problem, workers)
+    solution = problem.empty_solution(NAME)  # Each model has its own way, whatever batch it is in.
+    for chosen in map(np.flatnonzero, (small, ~small)):
+        found = solve(problem.select(chosen), workers)
+        solution.throughput[chosen], solution.stretch[chosen] = found.throughput, found.stretch
+    return solution
+
+
+def _has_small_classes(populations: Floats) -> Any:
+    """Which populations, (..., C), are better solved without a sweep."""
+    top = populations.max(-1)
+    if top.max(initial=0) <= FEW_JOBS or top.min() > SOME_JOBS:
+        return top <= FEW_JOBS
+    with np.errstate(over="ignore"):
+        return (top <= FEW_JOBS) | ((top <= SOME_JOBS) & ((populations + 1).prod(-1) <= FEW_POINTS))
+
+
+def _solve_small_classes(problem: Problem, workers: Workers) -> Solution:
+    solution, (seconds, size) = problem.empty_solution(NAME), cost(problem)
+
+    def task(some: slice, progress: Ints) -> None:
+        model = part(problem.populations, some), problem.demands[some], problem.think[some]
+        solve_small_classes(*model, solution.throughput[some], solution.stretch[some], progress)
+
+    units = problem.sizes.points_apart * (problem.sizes.most_points_apart > JOBS_PER_CHECK)
+    workers.spread(task, len(problem.demands), seconds, units=units, size=size)
+    return solution
+
+
+def _solve_by_sweeps(problem: Problem, workers: Workers) -> Solution:
+    models = len(problem.demands)
     solution, (seconds, size) = problem.empty_solution(NAME), cost(problem)
     threads = workers.threads(seconds)
     # A few large models keep the cores busy only if they share each lattice; so do huge ones

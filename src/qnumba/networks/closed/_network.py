@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,8 +19,7 @@ from qnumba._support.checks import (
 from qnumba._support.labels import STATION, Labels
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats
-from qnumba.kernels._networks.mva_one_class import solve_one_class
-from qnumba.networks._arguments import Stations, check_speedup, check_stations, refuse_both
+from qnumba.networks._arguments import check_speedup, check_stations, refuse_both
 from qnumba.networks._results import Flows, NetworkResult, network_result
 
 from . import _linear_response, _methods
@@ -29,11 +27,9 @@ from ._class_switching import route
 from ._executors import ChunkFailed, solve_remotely
 from ._model import ClosedModel
 from ._problem import EntryRefused, Problem, Solution
+from ._small import solve_small
 
 _TOL, _MAX_ITER = 1e-8, 100
-_FLOAT, _FLOAT_TYPES = np.dtype(np.float64), {float, np.float64}
-
-_MOST_PLAIN_WORK = 1_000_000  # Jobs × stations: milliseconds, so Ctrl-C and the limits can wait.
 
 
 def closed_network(
@@ -102,15 +98,17 @@ def closed_network(
     [0.5, 0.6667, 0.75]
     """
     if (
-        type(population) is int
-        and visits is routing is speedup is workers is None
+        visits is None
+        and routing is None
+        and speedup is None
+        and workers is None
         and type(servers) is int
         and servers == 1
         and (method == "exact" or method == "mva")
         and tol is _TOL
         and max_iter is _MAX_ITER
         and (progress is None or progress is False)
-        and (result := _solve_plain(population, service_times, think_time))
+        and (result := solve_small(population, service_times, think_time, method == "exact"))
     ):
         return result
 
@@ -175,7 +173,7 @@ def solve_closed(
     method = _methods.resolve(method)
     problem = model.problem(layout, workers, smooth=method == _linear_response.NAME)
     problem.tol, problem.max_iter = tol, max_iter
-    problem.all_stretches = all_stretches and problem.load_dependent
+    problem.all_stretches = all_stretches
     solution = _run(method, problem, layout, model.stations.labels, workers)
     rate, stretch = layout.restore(solution.throughput), layout.restore(solution.stretch)
     converged: Any = True
@@ -206,36 +204,3 @@ def _run(name: str, problem: Problem, layout: Layout, labels: Labels, workers: W
         error, (start, end) = failure.__cause__ or failure, map(layout.index, failure.args)
         error.add_note(f"raised by the worker that had batch entry {list(start)} up to {list(end)}")
     raise error
-
-
-def _solve_plain(jobs: int, service_times: Any, think: Any) -> NetworkResult | None:
-    """The short way for one small model of one class, as an optimiser's inner loop would pass it.
-
-    Anything unusual, bad input included, gets None and goes the long way.
-    """
-    if type(service_times) is np.ndarray and service_times.dtype is _FLOAT:
-        demands = service_times.copy()
-    elif type(service_times) in (list, tuple) and _FLOAT_TYPES.issuperset(map(type, service_times)):
-        demands = np.array(service_times, _FLOAT)
-    else:
-        return None
-    plain_think = isinstance(think, float) or (type(think) is int and 0 <= think < 1 << 62)
-    if not (plain_think and demands.ndim == 1 and 0 < jobs * demands.size < _MOST_PLAIN_WORK):
-        return None
-    stretch = np.empty(demands.size)
-    throughput = solve_one_class(jobs, demands, float(think), stretch)
-    if throughput < 0:
-        return None
-    source = partial(_plain_flows, jobs, demands, think, throughput, stretch)
-    return NetworkResult(np.float64(throughput), "mva", True, source)
-
-
-def _plain_flows(
-    jobs: int, demands: Floats, think: float, throughput: float, stretch: Floats
-) -> Flows:
-    """What the long way would have found, built only if a measure is asked for."""
-    ones = np.ones(demands.size)
-    stations = Stations(demands[None] + 0.0, ones[None], ones, single=True)
-    rate = np.array([throughput])
-    model = ClosedModel(np.array([jobs], float), np.array([think], float), stations)
-    return Flows(rate, rate, stretch[None], *stations, None, model)

@@ -1,5 +1,6 @@
 """A batch of closed networks as every solver takes it, and the answer that every solver gives."""
 
+import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -12,9 +13,6 @@ from qnumba._support.limits import Cost
 from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._networks.lattice_sizes import LatticeSizes, measure_lattices
 from qnumba.networks._arguments import multi_server
-
-# What some methods can't take. A mixed network turns its multi-server stations into speed-ups.
-SPEEDUP = "stations with a speedup, or with several servers in a mixed network"
 
 
 @dataclass
@@ -30,7 +28,7 @@ class Problem:
     tol: float = 1e-8
     max_iter: int = 100
     all_stretches: bool = False  # They are wanted even where a class makes no demand.
-    may_switch: bool = False  # The method was picked for its cost, so a cheaper one may take over.
+    lattice_seconds: float = math.inf  # For an entry, if the lattice may take over from inversion
     sizes: LatticeSizes = field(init=False)
 
     def __post_init__(self) -> None:
@@ -85,6 +83,11 @@ class Problem:
             servers=part(self.servers, models),
             speedup=part(self.speedup, models),
         )
+
+    def entry(self, i: int) -> Self:
+        """Entry m * P + p, alone."""
+        m, p = divmod(i, self.populations.shape[1])
+        return self if self.entries == 1 else self.select(slice(m, m + 1), slice(p, p + 1))
 
     def one_population_each(self) -> Self:
         """The same batch as M * P models with one population each."""

@@ -1,4 +1,4 @@
-"""The grid of angles on which the generating function is inverted, grown outward from 0.
+"""Step 2: the grid of angles on which the generating function is inverted, grown outward from 0.
 
 Point m stands for the angles θ[c] = 2π·m[c] / M[c]. Since θ and -θ give conjugate terms, only one
 of each pair is listed. A point's neighbours are listed once its term is known to matter.
@@ -8,14 +8,15 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from qnumba.kernels._compiler.array_types import Floats, Ints
-from qnumba.kernels._compiler.decorators import inline, kernel
+from qnumba.kernels._compiler.cancellation import stopped
+from qnumba.kernels._compiler.decorators import inline, routine, subroutine
 
 # The cells of a grid's state: the next point to look at, the points listed, those of them that are
 # in the table, and the table's rows in use.
 NEXT, LISTED, ENTERED, ROWS = range(4)
+_FIRST_POINTS, _FIRST_ROWS = 1024, 256  # The room at the start.
 
 
 class Grid(NamedTuple):
@@ -26,11 +27,11 @@ class Grid(NamedTuple):
     strides: Ints  # Row c: the step to the next point along class c that keeps the term largest
     points: Ints
     magnitude: Floats  # Of each point's term, relative to the one at 0
-    followed: NDArray[np.bool_]  # Whether its neighbours have been listed
+    followed: Ints  # 1 if its neighbours have been listed
     table: Ints  # A hash set of boxes. A row is 1 + the box's number, or 0, and a bit a point.
 
 
-@kernel
+@subroutine
 def choose_sizes(jobs: Floats, reach: Floats, spread: Floats, sizes: Ints, strides: Ints) -> bool:
     """Fill in M and the strides. Returns whether there can be any aliasing at all.
 
@@ -76,7 +77,7 @@ def _locate(grid: Grid, i: int, sign: int) -> tuple[int, int]:
 
     A point's neighbours are mostly in its own box, so looking them up seldom leaves the cache.
     """
-    box, place, bits = 0, 0, 6 // grid.sizes.size
+    box, place, bits = 0, 0, 6 // max(grid.sizes.size, 1)
     wider = 6 - bits * grid.sizes.size
     for c in range(grid.sizes.size):
         m, size, shift = sign * grid.points[i, c], grid.sizes[c], bits + (c < wider)
@@ -107,18 +108,18 @@ def _is_new(grid: Grid, i: int, state: Ints) -> bool:
     return not seen & (1 << place)
 
 
-@kernel
-def grow(grid: Grid, state: Ints, stop: int, threshold: float) -> bool:
-    """List the neighbours of the points that matter. Returns False if it runs out of room.
-
-    Points up to ``stop`` are judged by their terms. If ``stop`` is -1, before any term is known,
-    all are judged by the Gaussian.
-    """
+@subroutine
+def _list_neighbours(grid: Grid, state: Ints, stop: int, threshold: float, progress: Ints) -> bool:
+    """List the neighbours of the points that matter. Returns False if it runs out of room."""
     free, depth = grid.sizes.size, -math.log(threshold)
-    while state[ENTERED] < state[LISTED]:
+    if state[ENTERED] == 0:
+        state[ROWS] = 0
+        for slot in range(len(grid.table)):
+            grid.table[slot, 0] = grid.table[slot, 1] = 0
+    while state[ENTERED] < state[LISTED] and not stopped(progress, 0):
         _is_new(grid, state[ENTERED], state)
         state[ENTERED] += 1
-    while state[NEXT] < (stop if stop >= 0 else state[LISTED]):
+    while state[NEXT] < (stop if stop >= 0 else state[LISTED]) and not stopped(progress, 0):
         i = state[NEXT]
         if not grid.followed[i] and (
             grid.magnitude[i] > threshold if stop >= 0 else _is_expected(grid, i, depth)
@@ -130,55 +131,45 @@ def grow(grid: Grid, state: Ints, stop: int, threshold: float) -> bool:
                 along, sign = move >> 1, 1 - 2 * (move & 1)
                 for c in range(free):
                     grid.points[new, c] = grid.points[i, c] + sign * grid.strides[along, c]
+                grid.followed[new] = 0
                 new += _is_new(grid, new, state)
             state[LISTED] = state[ENTERED] = new
-            grid.followed[i] = True
+            grid.followed[i] = 1
         state[NEXT] += 1
     return True
 
 
-@kernel
-def find_turns(points: Ints, sizes: Ints, jobs: Floats, turns: Floats) -> None:
-    """Fill turns[i, c] with e^(iθ[c]) - 1, and turns[i, -1] with e^(-iθ·N) times the pair's weight.
+@routine
+def new_grid(sizes: Ints, spread: Floats, strides: Ints, state: Ints) -> Grid:
+    """Room for a small grid, with the point 0 listed."""
+    points, followed = (
+        np.empty((_FIRST_POINTS, sizes.size), np.int64),
+        np.empty(_FIRST_POINTS, np.int64),
+    )
+    for c in range(sizes.size):
+        points[0, c] = 0
+    followed[0], state[NEXT], state[LISTED], state[ENTERED] = 0, 0, 1, 0
+    table = np.empty((_FIRST_ROWS, 2), np.int64)
+    return Grid(sizes, spread, strides, points, np.empty(_FIRST_POINTS), followed, table)
 
-    Real and imaginary parts are along the last axis. Leaving out the 1 keeps small angles exact.
+
+@routine
+def grow(grid: Grid, state: Ints, stop: int, threshold: float, most: float, progress: Ints) -> Grid:
+    """List the neighbours of the points that matter, making room for up to about ``most``.
+
+    Points up to ``stop`` are judged by their terms. If ``stop`` is -1, before any term is known,
+    all are judged by the Gaussian.
     """
-    for i in range(len(points)):
-        phase, weight = 0.0, 1.0
-        for c in range(sizes.size):
-            m = points[i, c]
-            angle = 2 * math.pi * m / sizes[c]
-            sine, cosine = math.sin(angle / 2), math.cos(angle / 2)
-            turns[i, c, 0], turns[i, c, 1] = -2 * sine * sine, 2 * sine * cosine
-            phase -= m * (int(jobs[c]) % sizes[c]) % sizes[c] / sizes[c]  # In integers, exactly.
-            weight = 2.0 if m and 2 * m != sizes[c] else weight
-        last = sizes.size
-        turns[i, last, 0], turns[i, last, 1] = 0.0, 0.0
-        turns[i, last + 1, 0] = weight * math.cos(2 * math.pi * phase)
-        turns[i, last + 1, 1] = weight * math.sin(2 * math.pi * phase)
-
-
-@kernel
-def add_terms(
-    turns: Floats, values: Floats, scale: Floats, magnitude: Floats, sums: Floats
-) -> None:
-    """Add Re(values[i, k]·e^(-iθ·(N - 1c))) to sums[c, k], and note each point's largest value."""
-    classes, outputs = sums.shape
-    part = np.empty((classes, outputs))  # Summing in two stages keeps rounding small.
-    for c in range(classes):
-        for k in range(outputs):
-            part[c, k] = 0.0
-    for i in range(len(values)):
-        value, largest = values[i], 0.0
-        for k in range(outputs):
-            largest = max(largest, (abs(value[k, 0]) + abs(value[k, 1])) * scale[k])
-        magnitude[i] = largest
-        for c in range(classes):
-            own, common = turns[i, turns.shape[1] - 1 - classes + c], turns[i, turns.shape[1] - 1]
-            re = common[0] * (1 + own[0]) - common[1] * own[1]
-            im = common[0] * own[1] + common[1] * (1 + own[0])
-            for k in range(outputs):
-                part[c, k] += re * value[k, 0] - im * value[k, 1]
-    for c in range(classes):
-        for k in range(outputs):
-            sums[c, k] += part[c, k]
+    sizes, spread, strides, points, magnitude, followed, table = grid
+    while not _list_neighbours(grid, state, stop, threshold, progress) and state[LISTED] <= most:
+        if 4 * state[ROWS] > len(table):
+            table, state[ENTERED] = np.empty((4 * len(table), 2), np.int64), 0
+        else:
+            points = np.empty((2 * len(points), sizes.size), np.int64)
+            magnitude, followed = np.empty(len(points)), np.empty(len(points), np.int64)
+            for i in range(state[LISTED]):
+                magnitude[i], followed[i] = grid.magnitude[i], grid.followed[i]
+                for c in range(sizes.size):
+                    points[i, c] = grid.points[i, c]
+        grid = Grid(sizes, spread, strides, points, magnitude, followed, table)
+    return grid

@@ -1,7 +1,7 @@
-"""The terms of an inversion, by residues: O(K) for each bottleneck, whatever the population.
+"""Step 3, by residues: O(K) for each bottleneck, whatever the population.
 
 H(L) is the coefficient of t^L in E(t) / Πk (1 - d[k]·t), where E is e^(z·t) times the polynomials
-of the multi-server stations. It equals the sum, over the poles inside a circle |t| = R, of
+of the load-dependent stations. It equals the sum, over the poles inside a circle |t| = R, of
 
     r[k] = d[k]^L·E(1 / d[k]) / Πj≠k (1 - d[j] / d[k])
 
@@ -16,26 +16,63 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qnumba.kernels._compiler.array_types import Floats, Ints
-from qnumba.kernels._compiler.decorators import inline, kernel
+from qnumba.kernels._compiler.array_types import Floats
+from qnumba.kernels._compiler.decorators import inline, routine, subroutine
 
-from .recurrence import Filter
+from .filtering import Filter
+from .recurrence import VALUES
 
 Complexes = NDArray[np.complex128]
 
 _NEGLIGIBLE = 1e-18  # The integral round the circle, likewise.
 
 _MOST_CANCELLING = 4.0  # The residues' absolute sum, over the value at θ = 0.
+_DEPTH = 52  # The circle is where the integrand has fallen by about e^-52.
 
 
 class Poles(NamedTuple):
-    """The model, in a unit of time that makes its throughput at θ = 0 about 1."""
+    """The model at the saddle point, the circle, and the room for one point."""
 
     demands: Floats  # (C, K + 1), as for the recurrence
     level: int
     log_scale: float  # log H at θ = 0
-    found: Floats  # Roughly, a[k] / H there
-    radius: float
+    radius: float  # 0 if the load is too light for any circle to do
+    log_circle: float  # Of the largest integrand there, but for the poles and the think time
+    widest: float  # The most that a replaced polynomial can be, beside its own
+    found: Floats  # Roughly, each value over H at θ = 0
+    work: Complexes
+    sizes: Floats
+
+
+@routine
+def find_poles(
+    demands: Floats, level: int, log_scale: float, outputs: int, f: Filter | None
+) -> Poles:
+    """Find the least circle that makes residues enough."""
+    stations, found = demands.shape[1] - 1, np.empty(outputs)
+    load = degree = widest = 0.0
+    for k in range(stations + 1):
+        load = 0.0
+        for c in range(len(demands)):
+            load += demands[c, k]
+        found[k] = 1 / max(1 - load, 1 / (level + 1)) if k < stations else 1.0
+    if f is not None:
+        for s in range(f.polynomials.stations.size):
+            terms, most = f.polynomials.terms[s], 0.0
+            for j in range(f.polynomials.lengths[s]):
+                most += abs(terms[1, j])
+            found[f.polynomials.stations[s]] += most
+            if stations + 1 + s < outputs:
+                found[stations + 1 + s] = 1 + most
+            degree, widest = degree + f.polynomials.lengths[s] - 1, max(widest, most)
+    margin = _DEPTH / (level + 1)
+    while margin < 2 and level * math.log1p(margin) - (load + degree) * margin <= _DEPTH:
+        margin *= 1.2
+    log_circle = (degree - level) * math.log1p(margin) - log_scale
+    radius, work = 1 + margin if margin < 2 else 0.0, np.empty((4, outputs), np.complex128)
+    return Poles(
+        demands, level, log_scale, radius, log_circle, widest + 1, found, work, np.empty(outputs)
+    )
 
 
 @inline
@@ -76,12 +113,30 @@ def _logarithm(base: float, change: complex) -> complex:
 
 
 @inline
-def _add_residue(
-    model: Poles, bank: Filter, turn: Floats, k: int, work: Complexes, sizes: Floats
-) -> None:
-    """Add pole k's part of each a[j] and of H to the totals in ``work``."""
-    base, change, total, factors, stations = work[0], work[1], work[2], work[3], sizes.size - 1
-    pole = base[k] + change[k]
+def _multiply_polynomials(
+    f: Filter, turn: Floats, t: complex, factors: Complexes, stations: int
+) -> tuple[complex, complex]:
+    """Their product at t, and t·d/dt of its log. Adds each one's replacements to its factors."""
+    polynomials, product, rise = f.polynomials, 1 + 0j, 0j
+    for s in range(polynomials.stations.size):
+        terms, y = polynomials.terms[s], (1 + _mix(polynomials.mixes[s], turn)[1]) * t
+        value = moment = stretch = share = 0j
+        for j in range(polynomials.lengths[s] - 1, -1, -1):
+            value, moment = value * y + terms[0, j], moment * y + j * terms[0, j]
+            stretch, share = stretch * y + terms[1, j], share * y + terms[2, j]
+        inverse = _inverse(value)
+        product, rise = product * value, rise + moment * inverse
+        factors[polynomials.stations[s]] += stretch * inverse
+        if stations + 1 + s < factors.size:
+            factors[stations + 1 + s] = share * inverse
+    return product, rise
+
+
+@inline
+def _add_residue(model: Poles, f: Filter | None, turn: Floats, k: int) -> None:
+    """Add pole k's part of each value to the totals in ``work``."""
+    base, change, total, factors = model.work[0], model.work[1], model.work[2], model.work[3]
+    stations, pole = model.demands.shape[1] - 1, base[k] + change[k]
     t = _inverse(pole)
     # ``rise`` becomes t·d/dt of the logarithm of everything but this pole.
     rise, product = (base[stations] + change[stations]) * t, 1 + 0j
@@ -90,48 +145,38 @@ def _add_residue(
         if j != k:  # Two bottlenecks' poles are close, so their parts are subtracted separately.
             factors[j] = pole * _inverse((base[k] - base[j]) + (change[k] - change[j]))
             product, rise = product * factors[j], rise + (factors[j] - 1)
-    factors[k], factors[stations] = 0, 1
-    for s in range(bank.stations.size):
-        m, y = bank.servers[s], (1 + _mix(bank.shares[s], turn)[1]) * t
-        value = slope = moment = 0j
-        for j in range(int(m) - 1, -1, -1):
-            term = bank.terms[s, j]
-            value = value * y + term
-            moment = moment * y + j * term
-            slope = slope * y + term * (m * (m - 1 - j) / (m - j))
-        product, rise = product * value, rise + moment * _inverse(value)
-        factors[bank.stations[s]] += slope * _inverse(value)
+    factors[k], factors[stations] = 0j, 1 + 0j
+    if f is not None:
+        more, steeper = _multiply_polynomials(f, turn, t, factors, stations)
+        product, rise = product * more, rise + steeper
     factors[k] += model.level + 1 - rise  # For a[k] itself the pole is double.
     length = math.exp(exponent.real - model.log_scale)
     residue = product * complex(length * math.cos(exponent.imag), length * math.sin(exponent.imag))
-    for j in range(stations + 1):
+    for j in range(total.size):
         total[j] += residue * factors[j]
-        sizes[j] += _size(residue * factors[j])
+        model.sizes[j] += _size(residue * factors[j])
 
 
-@kernel
-def residue_values(model: Poles, bank: Filter, turns: Floats, values: Floats, left: Ints) -> int:
-    """Fill values[i] with a[k](L) and then H(L). Lists and counts the points that are left."""
-    size, count = model.demands.shape[1], 0
-    work, sizes = np.empty((4, size), np.complex128), np.empty(size)
-    log_circle, widest = -model.level * math.log(model.radius) - model.log_scale, 0.0
-    for m in bank.servers:
-        log_circle, widest = log_circle + (m - 1) * math.log(model.radius), max(widest, m)
-    for i in range(len(turns)):
-        for k in range(size):
-            work[0, k], work[1, k] = _mix(model.demands[:, k], turns[i])
-            work[2, k] = sizes[k] = 0.0
-        gaps, nearest = 1.0, 1.0
-        for k in range(size - 1):
-            reach = _length(work[0, k] + work[1, k]) * model.radius
-            gaps, nearest = gaps * abs(1 - reach), min(nearest, abs(1 - reach))
-            if reach > 1:
-                _add_residue(model, bank, turns[i], k, work, sizes)
-        rim = math.exp(log_circle + _length(work[0, size - 1] + work[1, size - 1]) * model.radius)
-        good = rim * (1 / nearest + widest) < _NEGLIGIBLE * gaps
-        for k in range(size):
-            values[i, k, 0], values[i, k, 1] = work[2, k].real, work[2, k].imag
-            good &= sizes[k] <= _MOST_CANCELLING * model.found[k]
-        left[count] = i
-        count += not good
-    return count
+@subroutine
+def residue_values(model: Poles, f: Filter | None, row: Floats) -> bool:
+    """Fill in the values in a point's row of a wave. Returns whether they can be trusted."""
+    (classes, size), work = model.demands.shape, model.work
+    for k in range(size):
+        work[0, k], work[1, k] = _mix(model.demands[:, k], row)
+    for k in range(model.sizes.size):
+        work[2, k], model.sizes[k] = 0j, 0.0
+    gaps, nearest = 1.0, 1.0
+    for k in range(size - 1):
+        reach = _length(work[0, k] + work[1, k]) * model.radius
+        gaps, nearest = gaps * abs(1 - reach), min(nearest, abs(1 - reach))
+        if reach > 1:
+            _add_residue(model, f, row, k)
+    rim = math.exp(model.log_circle + _length(work[0, size - 1] + work[1, size - 1]) * model.radius)
+    good = rim * (1 / nearest + model.widest) < _NEGLIGIBLE * gaps
+    for k in range(model.sizes.size):
+        row[classes + VALUES + k, 0], row[classes + VALUES + k, 1] = (
+            work[2, k].real,
+            work[2, k].imag,
+        )
+        good &= model.sizes[k] <= _MOST_CANCELLING * model.found[k]
+    return good
