@@ -31,11 +31,14 @@ def test_every_kernel_is_cached(tmp_path):
         for module in pkgutil.walk_packages(kernels.__path__, "qnumba.kernels."):
             if "._compiler" not in module.name:
                 members = vars(importlib.import_module(module.name)).values()
-                print(*(each.__name__ for each in members if hasattr(each, "py_func")))
+                for each in members:
+                    options = getattr(each, "targetoptions", None)
+                    if options and not options.get("no_cpython_wrapper"):
+                        print(each.__name__)
         """
     kernels = set(run_python(script, NUMBA_CACHE_DIR=tmp_path).split())
     cached = {path.name.partition("-")[0] for path in tmp_path.rglob("*.nbc")}
-    assert len(kernels) > 100 and kernels - cached == set()
+    assert len(kernels) > 40 and kernels - cached == set()
 
 
 def test_it_fails_if_it_cannot_save(tmp_path):

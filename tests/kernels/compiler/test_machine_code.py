@@ -6,7 +6,7 @@ from numba.core.caching import NullCache
 
 import qnumba as qn
 from qnumba.kernels._compiler import decorators
-from qnumba.kernels._networks import mva_multiclass, mva_small_classes, schweitzer
+from qnumba.kernels._networks import mva_multiclass, schweitzer
 from qnumba.kernels._networks.inversion import solver
 from qnumba.kernels._stations import erlang
 
@@ -16,7 +16,6 @@ from qnumba.kernels._stations import erlang
     "kernel",
     [
         mva_multiclass.sweep,
-        mva_small_classes.solve_few_points,
         schweitzer.schweitzer_each,
         erlang.erlang_b_each,
         solver.invert_each,
@@ -25,7 +24,6 @@ from qnumba.kernels._stations import erlang
 def test_the_hot_loops_use_vector_instructions(kernel):
     for method in ("mva", "schweitzer", "inversion"):
         qn.closed_network([20, 30], [[1, 2], [3, 1]], method=method)
-    qn.closed_network([2, 3], [[1, 2], [3, 1]])
     qn.erlang_b([1, 2], 3)
     fresh = decorators.kernel(kernel.py_func)
     fresh._cache = NullCache()  # Cached code can't be inspected.

@@ -4,6 +4,7 @@ import math
 import os
 import threading
 
+import mpmath
 import numpy as np
 import pytest
 from models import AWKWARD, awkward_model, close
@@ -253,3 +254,27 @@ def test_a_batch_gives_each_entry_its_own_answer():
     for one, found in zip(demands, batch.queue_length, strict=True):
         alone = qn.closed_network(**FARM | {"service_times": one}, method="inversion")
         np.testing.assert_array_equal(found, alone.queue_length)
+
+
+def tied_throughputs(jobs, think, stations):
+    """Two classes with a demand of 1 at every station. G is a short sum over those who think."""
+
+    def constant(a, b):
+        return mpmath.fsum(
+            mpmath.mpf(think[0]) ** i * mpmath.mpf(think[1]) ** j
+            * mpmath.gammaprod([a + b - i - j + stations], [i + 1, j + 1, a - i + 1, b - j + 1])
+            for i in range(30)
+            for j in range(30)
+        )  # fmt: skip
+
+    with mpmath.workdps(40):
+        (a, b), whole = jobs, constant(*jobs)
+        return [float(constant(a - 1, b) / whole), float(constant(a, b - 1) / whole)]
+
+
+@pytest.mark.parametrize("stations", [2, 5])
+@pytest.mark.parametrize("think", [[1, 1], [1, 3]])
+def test_tied_bottlenecks_with_ten_million_jobs(stations, think):
+    jobs = [3 * 10**6, 7 * 10**6]
+    result = qn.closed_network(jobs, np.ones((2, stations)), think_time=think)
+    close(result.class_throughput, tied_throughputs(jobs, think, stations), rtol=1e-10)

@@ -93,9 +93,14 @@ def throughput_gradient(
     with Workers() as workers:
         model = ClosedModel(jobs, think, stations)
         model.problem(model.layout(), workers)  # Errors then name the caller's own entries.
-        flows = solve_closed(
-            ClosedModel(fewer, think[..., None, :], repeated), "exact", workers, all_stretches=True
-        )[0]
+        model = ClosedModel(fewer, think[..., None, :], repeated)
+        try:
+            flows = solve_closed(model, "exact", workers, all_stretches=True)[0]
+        except ValueError as refusal:
+            refusal.add_note(
+                "throughput_gradient has no method; take differences of closed_network"
+            )
+            raise
     throughput, by_demand = flows.rate[..., 0, :], flows.rate[..., None] * flows.stretch
     with np.errstate(over="ignore", invalid="ignore"):
         by_think = throughput[..., None] * (flows.rate[..., 1:, :] - flows.rate[..., :1, :])

@@ -38,7 +38,7 @@ from . import _mva as mva
 from ._problem import EntryRefused, Problem, Solution
 
 NAME = "inversion"
-OVERHEAD = 6e-5  # Seconds for an entry with the least of grids; measured.
+OVERHEAD = 1e-4  # Seconds for an entry with the least of grids; measured.
 
 _ERROR = 2e-11  # The most that aliasing, rounding or imbalance may each amount to, relatively.
 _NEGLIGIBLE = 1e-14  # A term this small, against the one at 0, is not followed further.
@@ -49,6 +49,7 @@ _TYPICAL_ENTRY = 3e-4  # Seconds, to decide on threads before any cost is known.
 _PATIENCE = 1.2  # Give up on a grid that would take this many times as long as the lattice.
 _GROWTH = 4  # Each thread lists the grid, and may need this many times its estimated memory.
 _NO_SHARES = np.empty((0, 0, 0))
+_LEAST_ANGLES, _LEAST_VALUE = 12, 8e-9  # For a class; and seconds for one of a point's values
 _SAMPLE = 5  # The entries whose plans give the cost of a batch.
 _ADVICE = "use method='approximate' or method='linearizer' (a rougher approximation)"
 _FAULTS = {
@@ -81,6 +82,19 @@ def cost(problem: Problem) -> Cost:
         costs.append(_lattice(one).cost(one) if report[:, OUTCOME].max() > TOO_COSTLY else own)
     seconds, size = sorted(costs)[(len(costs) - 1) // 2]
     return Cost(problem.entries * float(seconds), float(size))
+
+
+def is_worth_trying(lattice_seconds: float, points: float, jobs: float, demands: Floats) -> bool:
+    """Whether inversion might beat one entry's lattice, going by the least grid that is usual."""
+    classes, stations = demands.shape[-2:]
+    grid = min(points / (jobs + 1), _LEAST_ANGLES ** min(classes - 1, 9)) / 2
+    least = min(grid * _LEAST_VALUE * (classes + 6) * (stations + 8), _QUICK_ALONE)
+    return lattice_seconds > OVERHEAD + least
+
+
+def _patience(problem: Problem) -> float:
+    """It is greater against convolution, which can't share one lattice among threads."""
+    return _PATIENCE * (2 if problem.load_dependent else 1)
 
 
 def _lattice(problem: Problem) -> ModuleType:
@@ -131,7 +145,8 @@ def marginals(problem: Problem, station: int, out: Floats, workers: Workers) -> 
 def _solve(problem: Problem, workers: Workers, constants: bool) -> tuple[Solution, Floats]:
     """The means, and the reports. If ``constants``, each group's figure is sure to be its log G."""
     quick = _QUICK_ALONE if problem.entries == 1 else _QUICK_IN_BATCH
-    solution, reports = _first_pass(problem, workers, min(quick, problem.lattice_seconds))
+    quick = min(quick, _patience(problem) * problem.lattice_seconds)
+    solution, reports = _first_pass(problem, workers, quick)
     if not reports[..., OUTCOME].any():
         return solution.reshaped(*problem.shape[:2]), reports
 
@@ -144,9 +159,9 @@ def _solve(problem: Problem, workers: Workers, constants: bool) -> tuple[Solutio
         group = _only(problem.entry(i), members)
         lattice = _lattice(group)
         price = convolution.marginals_cost(group, -1) if constants else lattice.cost(group)
-        seconds += min(price.seconds, report[SECONDS] if report[OUTCOME] == TOO_COSTLY else np.inf)
-        if done and problem.entries > 1:
-            require(Cost(seconds), f"inverting {len(left)} large models", _ADVICE)
+        least = min(price.seconds, report[SECONDS] if report[OUTCOME] == TOO_COSTLY else np.inf)
+        if least <= max_seconds():  # Otherwise the group's own refusal says more.
+            require(Cost(seconds := seconds + least), f"inverting {len(left)} models", _ADVICE)
         own = workers.quiet() if len(left) > 1 else workers
         found = _invert(i, group, partial(_means, group), report, price, own, 0)
         if found is not None:
@@ -219,7 +234,7 @@ def _invert(
     """
     budget, lone = max_seconds(), np.count_nonzero(group.populations) == 1
     if lattice.fits() and (group.lattice_seconds < math.inf or lone):
-        budget = min(budget, _PATIENCE * lattice.seconds)
+        budget = min(budget, _patience(group) * lattice.seconds)
     if report[OUTCOME] == TOO_COSTLY and report[SECONDS] <= budget and report[BYTES] <= max_bytes():
         room = max_bytes() / (_GROWTH * report[BYTES] + 1)
         threads = max(1, int(min(workers.threads(report[SECONDS]), room)))

@@ -92,10 +92,12 @@ def _cost_to_start(method: ModuleType, problem: Problem) -> Cost:
 
 
 def _might_invert(problem: Problem, lattice: Cost) -> bool:
-    """Whether there are several classes, and the lattice costs more than inversion's overhead."""
-    models, each, classes, _ = problem.shape
-    worthwhile = lattice.seconds > inversion.OVERHEAD * models * each or not lattice.fits()
-    return worthwhile and classes > 1
+    """Whether there are several classes, and the lattice costs more than inversion might."""
+    entries, sizes = max(problem.entries, 1), problem.sizes
+    each = lattice.seconds / entries, sizes.points_apart / entries, sizes.most_jobs
+    return problem.shape[2] > 1 and (
+        inversion.is_worth_trying(*each, problem.demands) or not lattice.fits()
+    )
 
 
 def _advice(problem: Problem) -> str:

@@ -49,7 +49,7 @@ def cost(problem: Problem) -> Cost:
             + _overhead(problem)
         )
     sweep = _sweep_cost(problem, _shares_a_pass(problem))
-    if problem.shape[1] > 1 or not _has_small_classes(problem.populations.max(0, initial=0)):
+    if problem.shape[1] != 1 or not _has_small_classes(problem.populations.max(0, initial=0)):
         return sweep
     point = _SMALL_POINT + _SMALL_VECTOR * classes * (stations // WIDTH + 1)
     return Cost(problem.sizes.points_apart * point + _overhead(problem), sweep.bytes)
@@ -67,7 +67,7 @@ def solve(problem: Problem, workers: Workers) -> Solution:
         return _solve_curves(problem, workers)
     if not _shares_a_pass(problem):
         return solve(problem.one_population_each(), workers).reshaped(models, each)
-    if each > 1:
+    if each != 1:
         return _solve_by_sweeps(problem, workers)
     small = _has_small_classes(problem.populations[:, 0])
     if small.all() or not small.any():

@@ -57,10 +57,13 @@ def solve_small(
             return None
     else:
         seconds = mva.least_seconds(points, *demands.shape)
-        if not (may_invert and seconds > inversion.OVERHEAD and 0 < demands.size < _MOST_DEMANDS):
-            return None
-        model = jobs, demands, think
-        if not (found := is_plain(*model) and inversion.solve_plain(*model, seconds)):
+        if not (
+            may_invert
+            and 0 < demands.size < _MOST_DEMANDS
+            and is_plain(jobs, demands, think)
+            and inversion.is_worth_trying(seconds, points, sum(counts), demands)
+            and (found := inversion.solve_plain(jobs, demands, think, seconds))
+        ):
             return None
         (rates, stretch), method = found, inversion.NAME
     source = partial(_flows, jobs, demands, think, rates, stretch)
