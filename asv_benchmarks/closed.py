@@ -30,6 +30,12 @@ class Surface(_Warm):
         return _solver(farm(population=qn.population_mixes(300, 3)), method)
 
 
+class FarmBatch(_Warm):
+    def prepare(self):
+        model, factors = farm(), np.random.default_rng(0).uniform(0.8, 1.25, (1000, 3, 7))
+        return _solver(model | {"service_times": model["service_times"] * factors}, "exact")
+
+
 class Shapes(_Warm):
     params = [[(800, 800), (30,) * 4, (6,) * 7, (3, 400, 500)], ["textbook", "mva"]]
     param_names = ["population", "method"]

@@ -41,3 +41,20 @@ class Blocking(_Warm):
         stations, capacity = shape
         model = np.linspace(0.8, 1.1, stations), capacity, np.eye(stations, k=1)
         return partial(qn.blocking_network, *model, arrival_rate=0.9 * np.eye(stations)[0])
+
+
+class SmallCalls(_Warm):
+    """One call on the farm with 10 jobs, as an optimiser's inner loop makes it."""
+
+    params = ["exact", "servers", "approximate", "schweitzer", "gradient", "bounds", "open"]
+    param_names = ["call"]
+
+    def prepare(self, call):
+        model = farm(population=np.array([2, 3, 5]))
+        solve = partial(qn.closed_network, **model)
+        return {
+            "servers": partial(solve, servers=2),
+            "gradient": partial(qn.throughput_gradient, **model),
+            "bounds": partial(qn.closed_bounds, **model),
+            "open": partial(qn.open_network, np.full(3, 1e-4), model["service_times"]),
+        }.get(call, partial(solve, method=call))

@@ -1,0 +1,67 @@
+"""How much slower ``method="exact"`` is than the better of the lattice and inversion.
+
+Run ``python -m tools.exact_choice [models]``. The models are random, but always the same.
+"""
+
+import os
+import sys
+import time
+
+import numpy as np
+
+import qnumba as qn
+
+_REPEATS, _ENOUGH_SECONDS = 9, 0.05  # A time is the best of this many runs, or of this long.
+_TOO_SLOW = 3
+
+
+def random_model(seed):
+    """A quarter of them have several servers at some stations."""
+    rng = np.random.default_rng(seed)
+    classes, stations = rng.integers(2, 9), int(10 ** rng.uniform(0.4, 2))
+    points, shape = 10 ** rng.uniform(2, 6.7), (classes, stations)
+    jobs = np.maximum(1, np.round(points ** rng.dirichlet(np.full(classes, 5)) - 1))
+    demands = 10 ** rng.uniform(-rng.choice([0.3, 1, 2]), 0, shape)
+    demands *= rng.random(shape) < rng.choice([0.5, 1])
+    cycles = demands.sum(1)
+    return {
+        "population": jobs,
+        "service_times": demands,
+        "think_time": cycles * rng.choice([0, 1, jobs.sum() / stations]) + (cycles == 0),
+        "servers": rng.choice([1, 1, 2, 8], stations) if seed % 4 == 0 else 1,
+    }
+
+
+def seconds(model, method):
+    """Infinite if the method refuses."""
+    times = []
+    while len(times) < _REPEATS and sum(times) < _ENOUGH_SECONDS:
+        start = time.perf_counter()
+        try:
+            qn.closed_network(**model, method=method, progress=False)
+        except ValueError:
+            return np.inf
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def regret(model):
+    """Inversion is cut short where it is sure to lose."""
+    lattice = "convolution" if np.max(model["servers"]) > 1 else "mva"
+    os.environ["QNUMBA_MAX_SECONDS"] = "600"
+    chosen, by_lattice = seconds(model, "exact"), seconds(model, lattice)
+    os.environ["QNUMBA_MAX_SECONDS"] = str(min(0.01 + 5 * by_lattice, 600))
+    return chosen / min(by_lattice, seconds(model, "inversion"))
+
+
+def main():
+    for seed in range(20):  # Compile.
+        regret(random_model(seed))
+    models = int(sys.argv[1]) if sys.argv[1:] else 600
+    ratios = np.array([regret(random_model(seed)) for seed in range(models)])
+    print(f"{models} models: median {np.median(ratios):.2f}, worst {ratios.max():.1f}")
+    print(f"over {_TOO_SLOW} times slower: seeds {np.flatnonzero(ratios > _TOO_SLOW).tolist()}")
+
+
+if __name__ == "__main__":
+    main()
