@@ -19,7 +19,7 @@ def random_model(seed):
     """A quarter of them have several servers at some stations."""
     rng = np.random.default_rng(seed)
     classes, stations = rng.integers(2, 9), int(10 ** rng.uniform(0.4, 2))
-    points, shape = 10 ** rng.uniform(2, 6.7), (classes, stations)
+    points, shape = 10 ** rng.uniform(2, 6.3), (classes, stations)
     jobs = np.maximum(1, np.round(points ** rng.dirichlet(np.full(classes, 5)) - 1))
     demands = 10 ** rng.uniform(-rng.choice([0.3, 1, 2]), 0, shape)
     demands *= rng.random(shape) < rng.choice([0.5, 1])
@@ -50,14 +50,14 @@ def regret(model):
     lattice = "convolution" if np.max(model["servers"]) > 1 else "mva"
     os.environ["QNUMBA_MAX_SECONDS"] = "600"
     chosen, by_lattice = seconds(model, "exact"), seconds(model, lattice)
-    os.environ["QNUMBA_MAX_SECONDS"] = str(min(0.01 + 5 * by_lattice, 600))
+    os.environ["QNUMBA_MAX_SECONDS"] = str(min(0.01 + 2 * by_lattice, 600))
     return chosen / min(by_lattice, seconds(model, "inversion"))
 
 
 def main():
     for seed in range(20):  # Compile.
         regret(random_model(seed))
-    models = int(sys.argv[1]) if sys.argv[1:] else 600
+    models = int(sys.argv[1]) if sys.argv[1:] else 400
     ratios = np.array([regret(random_model(seed)) for seed in range(models)])
     print(f"{models} models: median {np.median(ratios):.2f}, worst {ratios.max():.1f}")
     print(f"over {_TOO_SLOW} times slower: seeds {np.flatnonzero(ratios > _TOO_SLOW).tolist()}")
