@@ -278,3 +278,8 @@ def test_tied_bottlenecks_with_ten_million_jobs(stations, think):
     jobs = [3 * 10**6, 7 * 10**6]
     result = qn.closed_network(jobs, np.ones((2, stations)), think_time=think)
     close(result.class_throughput, tied_throughputs(jobs, think, stations), rtol=1e-10)
+
+
+def test_too_many_jobs_are_refused():
+    with pytest.raises(ValueError, match="the population is too large"):
+        qn.closed_network([1e12, 1e12], [[1, 2], [2, 1]])

@@ -253,8 +253,9 @@ def _invert(
     if lattice.fits():
         return None
     if report[OUTCOME] == TOO_COSTLY:
-        grid = f"its grid of about {report[FIGURE]:.2g} points"
-        fault = refusal(Cost(report[SECONDS], report[BYTES]), grid)
+        points = report[FIGURE]
+        what = f"its grid of about {points:.2g} points" if points > 1 else "the population"
+        fault = refusal(Cost(report[SECONDS], report[BYTES]), what)
     else:
         fault = _FAULTS[int(report[OUTCOME])].format(report[FIGURE])
     otherwise = refusal(lattice, "the lattice", _ADVICE * (not length))
