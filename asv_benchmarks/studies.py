@@ -26,7 +26,7 @@ class HundredClasses(_Warm):
 
 
 class Approximate(_Warm):
-    params, param_names = [(3, 7), (40, 20), (100, 100), (1000, 200)], ["classes, stations"]
+    params, param_names = [[(3, 7), (40, 20), (100, 100), (1000, 200)]], ["shape"]
 
     def prepare(self, shape):
         return partial(qn.closed_network, **service_tiers(*shape, 200), method="approximate")
