@@ -1,6 +1,7 @@
 """How much slower ``method="exact"`` is than the better of the lattice and inversion.
 
-Run ``python -m tools.exact_choice [models]``. The models are random, but always the same.
+Run ``python -m qnumba compile``, and then ``python -m tools.exact_choice [models]``. The models are
+random, but always the same.
 """
 
 import os
@@ -11,8 +12,8 @@ import numpy as np
 
 import qnumba as qn
 
-_REPEATS, _ENOUGH_SECONDS = 9, 0.05  # A time is the best of this many runs, or of this long.
-_TOO_SLOW = 3
+_REPEATS, _ENOUGH_SECONDS = 5, 0.02  # A time is the best of this many runs, or of this long.
+_TOO_SLOW, _FAR_BEHIND = 3, 5
 
 
 def random_model(seed):
@@ -46,21 +47,24 @@ def seconds(model, method):
 
 
 def regret(model):
-    """Inversion is cut short where it is sure to lose."""
+    """A method that its own estimate puts far behind the one chosen is not run."""
     lattice = "convolution" if np.max(model["servers"]) > 1 else "mva"
     os.environ["QNUMBA_MAX_SECONDS"] = "600"
-    chosen, by_lattice = seconds(model, "exact"), seconds(model, lattice)
-    os.environ["QNUMBA_MAX_SECONDS"] = str(min(0.01 + 2 * by_lattice, 600))
-    return chosen / min(by_lattice, seconds(model, "inversion"))
+    chosen = seconds(model, "exact")
+    os.environ["QNUMBA_MAX_SECONDS"] = str(_FAR_BEHIND * chosen)
+    return chosen / min(chosen, seconds(model, lattice), seconds(model, "inversion"))
 
 
 def main():
-    for seed in range(20):  # Compile.
-        regret(random_model(seed))
-    models = int(sys.argv[1]) if sys.argv[1:] else 400
-    ratios = np.array([regret(random_model(seed)) for seed in range(models)])
-    print(f"{models} models: median {np.median(ratios):.2f}, worst {ratios.max():.1f}")
-    print(f"over {_TOO_SLOW} times slower: seeds {np.flatnonzero(ratios > _TOO_SLOW).tolist()}")
+    models = int(sys.argv[1]) if sys.argv[1:] else 1000
+    ratios = []
+    for seed in range(models):
+        ratios.append(regret(random_model(seed)))
+        if ratios[-1] > _TOO_SLOW:
+            print(f"seed {seed}: {ratios[-1]:.1f} times slower", flush=True)
+    share = np.mean(np.array(ratios) > _TOO_SLOW)
+    print(f"{models} models: median {np.median(ratios):.2f}, worst {max(ratios):.1f}")
+    print(f"over {_TOO_SLOW} times slower: {share:.2%}")
 
 
 if __name__ == "__main__":

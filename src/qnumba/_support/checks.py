@@ -46,7 +46,7 @@ _LARGE = 1 << 18  # Elements; from here on, copying and checking is worth spread
 
 def as_real_array(name: str, value: ArrayLike) -> NDArray[Any]:
     """View the value as an array of real numbers of any dtype, without checking them."""
-    if type(value) is not np.ndarray and np.any(getattr(value, "_mask", False)):
+    if hasattr(value, "_mask") and np.any(value._mask):
         raise ValueError(f"{name} has masked or missing entries; fill them in first")
     try:
         array = np.asarray(value)

@@ -17,9 +17,9 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import models, register_model
-from numba.np.arrayobj import populate_array
 
 from .array_types import Floats
+from .arrays import array_at, emit_empty
 from .intrinsics import Emitter, define, native
 
 WIDTH = 8
@@ -239,26 +239,6 @@ def prefetch(array: Floats, start: int) -> None:
     """Hint that these WIDTH numbers will soon be used. They may lie past the array's end."""
 
 
-def _array_at(context: Any, builder: Any, kind: Any, data: Any, shape: Any, owner: Any) -> Any:
-    item = context.get_data_type(kind.dtype)
-    strides = [context.get_constant(types.intp, context.get_abi_sizeof(item))]
-    for length in reversed(shape):
-        strides.insert(0, builder.mul(strides[0], length))
-    array = context.make_array(kind)(context, builder)
-    data = builder.bitcast(data, item.as_pointer())
-    populate_array(array, data, shape, strides[1:], strides[-1], owner)
-    return array._getvalue()
-
-
-def _emit_empty(context: Any, builder: Any, signature: Any, shape: Any) -> Any:
-    size = context.get_constant(types.intp, 8 * WIDTH)
-    for length in shape:
-        size = builder.mul(size, length)
-    owner = context.nrt.meminfo_alloc_aligned(builder, size, 8 * WIDTH)
-    data = context.nrt.meminfo_data(builder, owner)
-    return _array_at(context, builder, signature.return_type, data, list(shape), owner)
-
-
 class _Rows(np.ndarray):
     """An interpreted LaneArray: reading an element copies it, as loading a register does."""
 
@@ -274,7 +254,7 @@ class _Rows(np.ndarray):
         np.asarray(self)[index] = value  # A subclass would write into __getitem__'s copy.
 
 
-@native(lambda *shape: types.Array(_lanes, len(shape), "C"), _emit_empty)
+@native(lambda *shape: types.Array(_lanes, len(shape), "C"), emit_empty)
 def empty_lanes(*shape: int) -> LaneArray:
     """Allocate an array of Lanes, each on a cache line of its own."""
     return np.empty((*shape, WIDTH)).view(_Rows)
@@ -285,7 +265,7 @@ def _emit_numbers(context: Any, builder: Any, signature: Any, arguments: Any) ->
     shape = [*cgutils.unpack_tuple(builder, array.shape), context.get_constant(types.intp, WIDTH)]
     if context.enable_nrt:
         context.nrt.incref(builder, signature.args[0], arguments[0])
-    return _array_at(context, builder, signature.return_type, array.data, shape, array.meminfo)
+    return array_at(context, builder, signature.return_type, array.data, shape, array.meminfo)
 
 
 @native(lambda array: types.Array(types.float64, array.ndim + 1, "C"), _emit_numbers)

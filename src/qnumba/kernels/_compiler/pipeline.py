@@ -1,74 +1,32 @@
 """numba's compiler, with the changes that hold in every kernel.
 
-- Code is optimised for size. LLVM then doesn't unroll and vectorise every loop, which halves the
-  time to compile. The loops that matter are vectorised by hand, with ``Lanes``.
-- Array indices are unsigned, so no access pays for a test of its sign. **A kernel must never use
-  a negative index**; slices are as usual.
-- Work that only costs time is left out. A function that Python can't call is neither optimised nor
-  turned into machine code by itself, since each kernel does both to its own copy. Nor do LLVM's
-  passes over single functions run, or numba's for features that kernels don't use, or Python's
-  collection of garbage. If numba renames one of those steps, it merely runs again.
+``lowering.py`` has those that shape the code. The rest only save time: kernels skip the passes for
+features that they don't use, each operation is typed once for the same operands, and Python
+collects no garbage meanwhile.
 """
 
 import contextlib
 import gc
+import operator
 from collections.abc import Iterator
-from functools import partial
 from typing import Any
 
 from numba import types
-from numba.core import compiler, compiler_machinery, lowering, typed_passes
+from numba.core import compiler, compiler_machinery, typed_passes
 
 from . import notice
 from .compatibility import is_tested, unsupported
+from .lowering import Lower
 
+# If numba renames one of these passes, it merely runs again.
 _UNUSED = "with_lifting", "inline_closure_likes", "nopython_rewrites", "inline_inlinables"
-
-
-def _unsigned(index: Any) -> Any:
-    if isinstance(index, types.BaseTuple):
-        return types.BaseTuple.from_types([_unsigned(part) for part in index])
-    return types.uintp if isinstance(index, types.Integer) else index
-
-
-def _without_wraparound(signature: Any) -> Any:
-    container, index, *value = signature.args
-    if not isinstance(container, types.Array):
-        return signature
-    return signature.replace(args=(container, _unsigned(index), *value))
-
-
-def _keep_for_linking(library: Any) -> None:
-    """Set a copy aside for the callers to link in, and leave LLVM nothing to emit."""
-    library._shared_module = library._final_module.clone()
-    for function in library._shared_module.functions:
-        if not function.is_declaration and function.linkage.name == "external":
-            function.linkage = "linkonce_odr"
-    for function in library._final_module.functions:
-        if not function.is_declaration:
-            function.linkage = "available_externally"
-
-
-class _Lower(lowering.Lower):
-    def pre_lower(self) -> None:
-        super().pre_lower()
-        self.function.attributes.add("optsize")
-        layout = str(self.context.target_data)
-        self.library._optimize_functions = lambda module: setattr(module, "data_layout", layout)
-        if self.flags.no_cpython_wrapper:
-            self.library._optimize_final_module = partial(_keep_for_linking, self.library)
-
-    def lower_getitem(self, result: Any, expr: Any, array: Any, index: Any, signature: Any) -> Any:
-        return super().lower_getitem(result, expr, array, index, _without_wraparound(signature))
-
-    def lower_setitem(self, array: Any, index: Any, value: Any, signature: Any) -> Any:
-        return super().lower_setitem(array, index, value, _without_wraparound(signature))
+_SUBSCRIPTS = operator.getitem, operator.setitem
 
 
 @compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
 class _Lowering(typed_passes.NativeLowering):
     _name = "qnumba_lowering"
-    lowering_class = _Lower
+    lowering_class = Lower
 
 
 class Compiler(compiler.Compiler):
@@ -77,7 +35,7 @@ class Compiler(compiler.Compiler):
     _trusted = is_tested()
 
     def compile_extra(self, function: Any) -> Any:
-        with notice.compiling(), _without_collection():
+        with notice.compiling(), _without_collection(), _remembering(self.state.typingctx):
             if not Compiler._trusted:
                 _run_self_test()
             return super().compile_extra(function)
@@ -105,6 +63,31 @@ def _without_collection() -> Iterator[None]:
     finally:
         if collecting:
             gc.enable()
+
+
+@contextlib.contextmanager
+def _remembering(context: Any) -> Iterator[None]:
+    """numba tries dozens of templates each time it meets ``a + b``, ``min(a, b)`` or ``x[i]``.
+
+    The memory lasts for one kernel, so nothing typed under a user's options gets into it.
+    """
+    outer, resolve = vars(context).get("resolve_function_type"), context.resolve_function_type
+    signatures: dict[Any, Any] = {}
+
+    def remember(function: Any, operands: Any, keywords: Any) -> Any:
+        plain = all(isinstance(each, types.Number | types.Boolean) for each in operands)
+        if keywords or not (plain or getattr(function, "typing_key", function) in _SUBSCRIPTS):
+            return resolve(function, operands, keywords)
+        if (key := (function, *operands)) not in signatures:
+            signatures[key] = resolve(function, operands, keywords)
+        return signatures[key]
+
+    try:
+        context.resolve_function_type = outer or remember
+        yield
+    finally:
+        if outer is None:
+            vars(context).pop("resolve_function_type", None)
 
 
 def _run_self_test() -> None:

@@ -3,12 +3,12 @@
 import numpy as np
 
 from .array_types import Floats, Ints
+from .arrays import empty_ints, entry
 from .cancellation import fetch_and_increment, load_acquire, store_release
 from .compatibility import unsupported
 from .decorators import inline, kernel
 from .fused import fma
 from .lanes import WIDTH, any_lane, count_from, empty_lanes, lane_sum, load, numbers, store, where
-from .views import entry
 
 
 @inline
@@ -27,13 +27,18 @@ def _exercise(table: Floats, cells: Ints, out: Floats) -> None:
     out[2], out[3] = any_lane(room[1, 2] > 1e3), load_acquire(cells, 0) * cells[1]
     out[4] = fma(1 + 2.0**-30, 1 - 2.0**-30, -1.0)
     out[5], out[6] = 1 / table[0, 0], table[0, 1:][2]
+    steps, out[7] = empty_ints((2, 8)), 0.0
+    for i in range(7, 1, -2):
+        for j in range(1, i, 3):
+            steps[1, j] = i * j
+            out[7] += steps[1, j]
 
 
 def run() -> None:
     """Raise unless the compiled code agrees with NumPy."""
     row = np.arange(float(WIDTH))
     mixed = np.where(row > 2, row * row, -row) + row + 1
-    expected = [mixed.sum(), mixed[3], 0, 25, -(2.0**-60), np.inf, 3]
+    expected = [mixed.sum(), mixed[3], 0, 25, -(2.0**-60), np.inf, 3, 63]
     out = np.zeros(len(expected))
     try:
         _exercise(np.array([row, row]), np.array([4, 0], np.int64), out)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats, Ints
+from qnumba.kernels._compiler.arrays import empty_ints
 from qnumba.kernels._compiler.cancellation import stopped
 from qnumba.kernels._compiler.decorators import inline, kernel
 from qnumba.kernels._compiler.lanes import WIDTH, lane_sum, load, splat, store, where
@@ -68,7 +69,7 @@ def transpose_step(moves: Rows, stay: Floats, plain: Rows, lowest: Ints, highest
 def gather_diagonals(plain: Rows, banded: Rows) -> bool:
     """Rewrite the rows as diagonals, into values that start as zeros. False if they don't fit."""
     n, count = plain.starts.size - 1, 0
-    place = np.empty(n + WIDTH, np.int64)
+    place = empty_ints(n + WIDTH)
     for source in range(place.size):
         place[source] = -1
     for band in range(banded.starts.size - 1):

@@ -7,9 +7,8 @@ leaves a chain on the border, which waits on a stack until the front of its firs
 
 from typing import NamedTuple
 
-import numpy as np
-
 from qnumba.kernels._compiler.array_types import Floats, Indices, Ints
+from qnumba.kernels._compiler.arrays import empty_ints
 from qnumba.kernels._compiler.cancellation import stopped
 from qnumba.kernels._compiler.decorators import inline, kernel
 
@@ -54,8 +53,8 @@ def find_borders(graph: Rows, tree: Tree) -> int:
     if ``members`` is too short.
     """
     n, fronts = tree.order.size, tree.child.size
-    seen, owner = np.empty(n, np.int64), np.empty(n, np.int64)
-    parent, waiting = np.empty(fronts, np.int64), np.empty(fronts, np.int64)
+    seen, owner = empty_ints(n), empty_ints(n)
+    parent, waiting = empty_ints(fronts), empty_ints(fronts)
     for j in range(fronts):
         tree.child[j] = -1
         for i in range(tree.block_at[j], tree.block_at[j + 1]):
@@ -150,7 +149,7 @@ def factorise(
     progress: Ints,
 ) -> int:
     """Fill in the factors. Returns the number of the first state with no way on, or -1."""
-    local, slots = np.empty(exits.size, np.int64), np.empty(exits.size + 1, np.int64)
+    local, slots = empty_ints(exits.size), empty_ints(exits.size + 1)
     for j in range(tree.child.size):
         pivots, size = sizes(tree, j)
         for i in range(size * (size + 1)):

@@ -7,9 +7,8 @@ it. BLAS could do neither that nor take scattered rows.
 
 from typing import NamedTuple
 
-import numpy as np
-
 from qnumba.kernels._compiler.array_types import Floats, Ints
+from qnumba.kernels._compiler.arrays import empty, empty_ints
 from qnumba.kernels._compiler.cancellation import stopped
 from qnumba.kernels._compiler.decorators import inline, kernel, routine
 from qnumba.kernels._compiler.lanes import (
@@ -94,7 +93,7 @@ def _poisson_weights(means: Floats, first: int, last: int, stride: int) -> LaneA
     """
     count, centre = (last - first) // stride + 1, max(means[0], 1.0)
     mode = (int(means[0]) - first) // stride
-    ratios, growths = np.empty(count), np.empty(WIDTH)
+    ratios, growths = empty(count), empty(WIDTH)
     for j in range(count):
         ratio = 1.0
         for k in range(first + j * stride, first + (j + 1) * stride):
@@ -123,7 +122,7 @@ def _find_terms(block: Block, weights: LaneArray, first: int, stride: int) -> _T
     """Find a group's iterates in a block."""
     bands, count = weights.shape
     skipped = max(0, (block.steps[0] - first + stride - 1) // stride)
-    offsets, least, most = np.empty(count, np.int64), np.empty(count), np.empty(count)
+    offsets, least, most = empty_ints(count), empty(count), empty(count)
     j = skipped
     for row in range(block.steps.size):
         if j < count and block.steps[row] == first + j * stride:

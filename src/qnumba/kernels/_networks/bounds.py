@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats
+from qnumba.kernels._compiler.arrays import empty, entry
 from qnumba.kernels._compiler.decorators import inline, kernel
-from qnumba.kernels._compiler.views import entry
 
 from .demands import LONGEST, SHORTEST
 
@@ -146,7 +146,7 @@ def closed_bounds_each(
     Returns b if the entry has no cycle time in range, or no method applies to it; else -1.
     """
     classes, stations = service.shape[1:]
-    demands, longest = np.empty((classes, stations)), np.empty(classes)
+    demands, longest = empty((classes, stations)), empty(classes)
     for b in range(start, stop):
         jobs = entry(populations, b)
         widths = entry(servers, b)
@@ -203,7 +203,7 @@ def geometric_queues(
     n: float, service: Floats, visits: Floats, servers: Floats, think: float, out: Floats
 ) -> None:
     """Fill out[:, k] with the geometric bounds on each queue of a checked model with jobs."""
-    demands = np.empty(servers.size)
+    demands = empty(servers.size)
     d = _summarise(service, visits, servers, demands)
     z = think + d.delay
     slowest, fastest = n / (n * d.total + z), min(n / (d.total + z), 1 / d.most)
@@ -238,7 +238,7 @@ def open_bounds_each(
 ) -> None:
     """Fill out[:, b, c] as for closed networks. A time is inf past its own saturation."""
     classes, stations = service.shape[1:]
-    demands = np.empty(stations)
+    demands = empty(stations)
     for b in range(start, stop):
         plain = True
         for k in range(stations):

@@ -9,12 +9,10 @@ and an arrival finds Q(n - 1, t + 1) jobs. No probability is needed, so nothing 
 from the number of servers m on are all alike, which makes the cost O(N·m·K).
 """
 
-import numpy as np
-
 from qnumba.kernels._compiler.array_types import Floats, Ints
+from qnumba.kernels._compiler.arrays import empty, entry
 from qnumba.kernels._compiler.cancellation import stopped
 from qnumba.kernels._compiler.decorators import inline, kernel
-from qnumba.kernels._compiler.views import entry
 
 from .demands import is_load_dependent, total_rate
 
@@ -62,7 +60,7 @@ def cmva_each(
         for k in range(stations):
             if is_load_dependent(widths[k], table[k]):
                 special, shifts = k, int(widths[k])
-        found, slow, flow = np.empty((shifts, stations)), np.empty(shifts), np.empty(shifts)
+        found, slow, flow = empty((shifts, stations)), empty(shifts), empty(shifts)
         for t in range(shifts):
             slow[t] = (
                 1 / total_rate(widths[special], table[special], t + 1.0) if special >= 0 else 1.0

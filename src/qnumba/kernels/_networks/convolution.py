@@ -18,9 +18,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats, Ints
+from qnumba.kernels._compiler.arrays import empty, empty_ints, entry
 from qnumba.kernels._compiler.cancellation import stopped
 from qnumba.kernels._compiler.decorators import inline, kernel, routine
-from qnumba.kernels._compiler.views import entry
 from qnumba.kernels._numerics.wide import (
     ONE,
     ZERO,
@@ -68,7 +68,7 @@ def _new_model(
 ) -> Model:
     """Size the lattice to hold all the populations."""
     classes = len(demands)
-    sizes, strides = np.empty(classes, np.int64), np.empty(classes, np.int64)
+    sizes, strides = empty_ints(classes), empty_ints(classes)
     along, most = 0, 1.0
     for c in range(classes):
         sizes[c] = 1
@@ -82,7 +82,7 @@ def _new_model(
     for c in range(classes):
         strides[c] = 1 if c == along else points
         points *= 1 if c == along else sizes[c]
-    factors = np.empty((classes, 2))
+    factors = empty((classes, 2))
     return Model(demands, servers, speedup, most, along, sizes, strides, points, factors, progress)
 
 
@@ -209,15 +209,15 @@ def _solve(
 ) -> None:
     """Solve one model at all its populations."""
     stations = model.servers.size
-    dependent, count, depth = np.empty(stations, np.int64), 0, 0
+    dependent, count, depth = empty_ints(stations), 0, 0
     for k in range(stations):
         dependent[count] = k
         count += is_load_dependent(model.servers[k], model.speedup[k])
     while 1 << depth < count:
         depth += 1
     # without[d] lacks the aligned group of 2^d load-dependent stations that holds the current one.
-    without = np.empty((depth + 1, model.points, 2))
-    spare, g = np.empty((model.points, 2)), np.empty((model.points, 2)) if count else without[0]
+    without = empty((depth + 1, model.points, 2))
+    spare, g = empty((model.points, 2)), empty((model.points, 2)) if count else without[0]
     _delay_constants(model, think, without[depth])
     for k in range(stations):
         if not is_load_dependent(model.servers[k], model.speedup[k]):
@@ -330,9 +330,9 @@ def marginals_each(
     for m in range(len(demands)):
         targets = entry(populations, m)
         model = _new_model(targets, demands[m], entry(servers, m), entry(speedup, m), progress)
-        g = np.empty((model.points, 2))
-        spare = np.empty((model.points, 2))
-        totals = np.empty((out.shape[2], 2))
+        g = empty((model.points, 2))
+        spare = empty((model.points, 2))
+        totals = empty((out.shape[2], 2))
         _delay_constants(model, think[m], g)
         for k in range(demands.shape[2]):
             if k != station:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats
+from qnumba.kernels._compiler.arrays import entry
 from qnumba.kernels._compiler.decorators import inline, kernel
-from qnumba.kernels._compiler.views import entry
 
 # While a class's cycle time stays in this range, no solver overflows or meets a denormal.
 SHORTEST, LONGEST = 1e-280, 1e280

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats
+from qnumba.kernels._compiler.arrays import empty
 from qnumba.kernels._compiler.decorators import inline, kernel
 from qnumba.kernels._compiler.lanes import WIDTH
 
@@ -38,7 +39,7 @@ def _box(tops: Floats) -> tuple[float, float, float]:
 def measure_lattices(populations: Floats, out: Floats) -> None:
     """Fill ``out``, which starts as zeros, with the ``LatticeSizes`` of populations[m, p, c]."""
     classes = populations.shape[2]
-    tops = np.empty(classes)
+    tops = empty(classes)
     for m in range(len(populations)):
         most = 0.0
         for c in range(classes):

@@ -9,13 +9,11 @@ An arriving job of class c then finds more others than Schweitzer says, by the o
 Each round solves at N and at every N - 1c to measure Δ. Those C + 1 solves lie along the lanes.
 """
 
-import numpy as np
-
 from qnumba.kernels._compiler.array_types import Floats, Ints
+from qnumba.kernels._compiler.arrays import empty, entry
 from qnumba.kernels._compiler.cancellation import stopped
 from qnumba.kernels._compiler.decorators import inline, kernel
 from qnumba.kernels._compiler.lanes import WIDTH, lane, numbers
-from qnumba.kernels._compiler.views import entry
 
 from .schweitzer import LaneModels, converge, finish, get_result, new_lane_models, put_model
 
@@ -66,10 +64,10 @@ def linearizer_each(
 ) -> None:
     """Solve a flat batch: populations[b, c], demands[b, c, k] and think[b, c]."""
     count, classes, stations = stretch.shape
-    models, fewer = new_lane_models(classes, stations), np.empty(classes)
-    fractions = np.empty((classes + 1, classes, stations))
-    change = np.empty((classes, classes, stations))
-    offsets = np.empty((classes, stations))
+    models, fewer = new_lane_models(classes, stations), empty(classes)
+    fractions = empty((classes + 1, classes, stations))
+    change = empty((classes, classes, stations))
+    offsets = empty((classes, stations))
     for b in range(count):
         jobs, times, steps[b] = entry(populations, b), entry(demands, b), 1.0
         for v in range(classes + 1):

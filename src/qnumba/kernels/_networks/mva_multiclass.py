@@ -20,9 +20,8 @@ Lanes outside the lattice compute finite nonsense, which only ever gets multipli
 
 from typing import NamedTuple
 
-import numpy as np
-
 from qnumba.kernels._compiler.array_types import Floats, Ints
+from qnumba.kernels._compiler.arrays import empty, empty_ints, entry
 from qnumba.kernels._compiler.cancellation import (
     fetch_and_increment,
     load_acquire,
@@ -43,7 +42,6 @@ from qnumba.kernels._compiler.lanes import (
     shift_in,
     splat,
 )
-from qnumba.kernels._compiler.views import entry
 from qnumba.kernels._numerics.arrays import sort_by
 
 PADDING = 2 * WIDTH  # Extra halo rows, for the lanes that run ahead of t = 0 or past the end.
@@ -94,20 +92,20 @@ def _find_tops(populations: Floats, tops: Ints) -> int:
 def _plan(populations: Floats, all_demands: Floats, all_think: Floats) -> Plan:
     """Order the classes, and lay out the counter and the ring."""
     everyone, stations = all_demands.shape
-    tops, order = np.empty(everyone, np.int64), np.empty(everyone, np.int64)
-    most, empty = _find_tops(populations, tops), 0
+    tops, order = empty_ints(everyone), empty_ints(everyone)
+    most, idle = _find_tops(populations, tops), 0
     for c in range(everyone):
         place = c
         while place > 0 and tops[order[place - 1]] > tops[c]:
             order[place] = order[place - 1]
             place -= 1
         order[place] = c
-        empty += tops[c] == 0
-    classes = order[min(empty, everyone - 2) :]
+        idle += tops[c] == 0
+    classes = order[min(idle, everyone - 2) :]
     last = classes.size - 1
 
-    demands, think = np.empty((last + 1, stations)), np.empty(last + 1)
-    strides, digits = np.empty(last + 1, np.int64), np.empty((last + 1, 2))
+    demands, think = empty((last + 1, stations)), empty(last + 1)
+    strides, digits = empty_ints(last + 1), empty((last + 1, 2))
     for c in range(last + 1):
         strides[c] = strides[c - 1] * (tops[classes[c - 1]] + 1) if c else 1
         digits[c, 0], digits[c, 1] = 1 / strides[c], tops[classes[c]] + 1
@@ -127,9 +125,9 @@ def _plan(populations: Floats, all_demands: Floats, all_think: Floats) -> Plan:
 def _schedule(plan: Plan, jobs: Floats, throughput: Floats, stretch: Floats) -> Targets:
     """Find when the sweep meets each target, and fill in the results of its empty classes."""
     (count, everyone, stations), last = stretch.shape, plan.classes.size - 1
-    queue = np.empty(count, np.int64)
-    strip = np.empty(count, np.int64)
-    step = np.empty(count, np.int64)
+    queue = empty_ints(count)
+    strip = empty_ints(count)
+    step = empty_ints(count)
     for p in range(count):
         along = int(jobs[p, plan.classes[last]])
         queue[p], strip[p], step[p] = p, along // WIDTH, along % WIDTH
@@ -301,18 +299,18 @@ def sweep_each(
 ) -> None:
     """Solve a batch of models, one after another, on one thread."""
     models, classes, stations = demands.shape
-    tops = np.empty(classes, np.int64)
+    tops = empty_ints(classes)
     for m in range(models):
         targets = entry(populations, m)
         _find_tops(targets, tops)
         points, top = 1, 0
         for c in range(classes):
             points, top = points * (tops[c] + 1), max(top, tops[c])
-        halo = np.empty(((points // (top + 1) if top >= WIDTH else 0) + PADDING, stations))
+        halo = empty(((points // (top + 1) if top >= WIDTH else 0) + PADDING, stations))
         for t in range(len(halo)):
             for k in range(stations):
                 halo[t, k] = 1.0
-        reached = np.empty(top // WIDTH + 2, np.int64)
+        reached = empty_ints(top // WIDTH + 2)
         for strip in range(reached.size):
             reached[strip] = 0
         sweep(targets, demands[m], think[m], throughput[m], stretch[m], halo, reached, progress)

@@ -10,10 +10,10 @@ Stations lie along the vector lanes, padded with zero demands.
 import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats, Ints
+from qnumba.kernels._compiler.arrays import entry
 from qnumba.kernels._compiler.cancellation import stopped
 from qnumba.kernels._compiler.decorators import inline, kernel
 from qnumba.kernels._compiler.lanes import WIDTH, LaneArray, empty_lanes, lane_sum, numbers, splat
-from qnumba.kernels._compiler.views import entry
 
 from .demands import LONGEST, SHORTEST
 

@@ -10,13 +10,11 @@ of its cycle, which with so few jobs keeps G within 1e±120. G is stored as one 
 demands. The lattice is counted through like a number, and a ring holds its latest level.
 """
 
-import numpy as np
-
 from qnumba.kernels._compiler.array_types import Floats, Ints
+from qnumba.kernels._compiler.arrays import empty_ints, entry
 from qnumba.kernels._compiler.cancellation import JOBS_PER_CHECK, stopped
 from qnumba.kernels._compiler.decorators import inline, kernel, routine
 from qnumba.kernels._compiler.lanes import WIDTH, LaneArray, empty_lanes, lane_sum, numbers, splat
-from qnumba.kernels._compiler.views import entry
 
 from .demands import is_plain
 
@@ -52,7 +50,7 @@ def _solve(
     progress: Ints,
 ) -> None:
     (classes, stations), vectors = demands.shape, demands.shape[1] // WIDTH + 1
-    counters, times = np.empty((4, classes), np.int64), empty_lanes(2, classes, vectors)
+    counters, times = empty_ints((4, classes)), empty_lanes(2, classes, vectors)
     digits, tops, strides, active = counters[0], counters[1], counters[2], counters[3]
     points, depth = 1, 1
     for c in range(classes):

@@ -4,9 +4,8 @@ When a job more would take a station's mean queue past its capacity, arrivals th
 their own service, and the stations that feed it are held up by a share of its service time.
 """
 
-import numpy as np
-
 from qnumba.kernels._compiler.array_types import Floats, Ints
+from qnumba.kernels._compiler.arrays import empty
 from qnumba.kernels._compiler.cancellation import stopped
 from qnumba.kernels._compiler.decorators import kernel
 
@@ -25,7 +24,7 @@ def mvablo(
 ) -> float:
     """Return the throughput and fill in the response times; -1 if the corrections don't settle."""
     stations, flow = service.size, 0.0
-    own, held, queue = np.empty(stations), np.empty(stations), np.empty(stations)
+    own, held, queue = empty(stations), empty(stations), empty(stations)
     for k in range(stations):
         own[k], held[k], queue[k], response[k] = 1.0, 0.0, 0.0, 0.0
     for n in range(1, jobs + 1):

@@ -3,9 +3,9 @@
 import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats, Ints
+from qnumba.kernels._compiler.arrays import empty, entry
 from qnumba.kernels._compiler.cancellation import stopped
 from qnumba.kernels._compiler.decorators import inline, kernel
-from qnumba.kernels._compiler.views import entry
 from qnumba.kernels._numerics.erlang import erlang_one
 from qnumba.kernels._numerics.wide import (
     ONE,
@@ -74,7 +74,7 @@ def leftover_rates(loads: Floats, servers: Floats, rates: Floats, progress: Ints
         if not 1 < servers[i] < np.inf:
             continue
         m, load = int(servers[i]), loads[i]
-        twice, term, once, total = np.empty((m, 2)), ONE, ZERO, ZERO
+        twice, term, once, total = empty((m, 2)), ONE, ZERO, ZERO
         for r in range(m):
             once = normal(plus(once, term))
             total = normal(plus(total, once))

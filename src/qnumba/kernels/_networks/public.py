@@ -3,6 +3,7 @@
 import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats, Ints
+from qnumba.kernels._compiler.arrays import empty
 from qnumba.kernels._compiler.decorators import kernel, routine
 
 from .demands import LONGEST, SHORTEST
@@ -39,7 +40,7 @@ def mva(population: int, demands: Floats, think_time: float, queue_length: Float
         raise ValueError(
             "population must be a whole number, not negative, and under 1e12 / (K + 8)"
         )
-    times, stretch = np.empty(demands.size), np.empty(demands.size)
+    times, stretch = empty(demands.size), empty(demands.size)
     for k in range(demands.size):
         times[k] = demands[k]
     throughput = solve_one_class(int(population), times, think_time + 0.0, stretch)
@@ -67,9 +68,9 @@ def _as_batch(
         or queue_length.shape != demands.shape
     ):
         raise ValueError("demands and queue_length must be (C, K), and the other arrays (C,)")
-    jobs = np.empty((1, classes))
-    times = np.empty((1, classes, stations))
-    think = np.empty((1, classes))
+    jobs = empty((1, classes))
+    times = empty((1, classes, stations))
+    think = empty((1, classes))
     for c in range(classes):
         n, cycle = population[c], think_time[c] if think_time[c] >= 0 else np.nan
         if not 0 <= n <= 2**53:
@@ -137,7 +138,7 @@ def multiclass_mva(
         or points / longest * (stations + 2) + longest / 8 > _MOST_MEMORY
     ):
         raise ValueError("the lattice is too large; use schweitzer, or qnumba.closed_network")
-    flows, stretch = np.empty((1, 1, classes)), np.empty((1, 1, classes, stations))
+    flows, stretch = empty((1, 1, classes)), empty((1, 1, classes, stations))
     sweep_each(jobs.reshape(1, 1, classes), times, think, flows, stretch, progress)
     _write_measures(flows[0, 0], times[0], stretch[0, 0], throughput, queue_length)
 
@@ -168,7 +169,7 @@ def schweitzer(
     jobs, times, think, progress = _as_batch(
         population, demands, think_time, throughput, queue_length
     )
-    flows, stretch, steps = np.empty(jobs.shape), np.empty(times.shape), np.empty(1)
+    flows, stretch, steps = empty(jobs.shape), empty(times.shape), empty(1)
     schweitzer_each(jobs, times, think, flows, stretch, steps, tol + 0.0, int(max_iter), progress)
     _write_measures(flows[0], times[0], stretch[0], throughput, queue_length)
     return steps[0] > 0

@@ -16,6 +16,7 @@ bottlenecks tie.
 from typing import NamedTuple
 
 from qnumba.kernels._compiler.array_types import Floats, Ints
+from qnumba.kernels._compiler.arrays import entry
 from qnumba.kernels._compiler.cancellation import stopped
 from qnumba.kernels._compiler.decorators import inline, kernel, routine
 from qnumba.kernels._compiler.lanes import (
@@ -32,7 +33,6 @@ from qnumba.kernels._compiler.lanes import (
     splat,
     where,
 )
-from qnumba.kernels._compiler.views import entry
 
 _STEP_TO_BOUNDARY = 0.98  # The most of the way to zero that one step may go.
 _ROUNDING = 2e-15  # A residual this small can't be improved, whatever the tolerance.

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats
+from qnumba.kernels._compiler.arrays import empty
 from qnumba.kernels._compiler.decorators import inline, routine
 
 DEPTH = 5  # The steps that are remembered.
@@ -27,7 +28,7 @@ class History(NamedTuple):
 def new_history(size: int) -> History:
     """Allocate the room, for states of this size."""
     shape = DEPTH + 1, size
-    return History(np.empty(shape), np.empty(shape), np.empty((DEPTH, DEPTH + 1)))
+    return History(empty(shape), empty(shape), empty((DEPTH, DEPTH + 1)))
 
 
 @inline

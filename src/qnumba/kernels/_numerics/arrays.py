@@ -3,6 +3,7 @@
 import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats, Ints
+from qnumba.kernels._compiler.arrays import empty_ints
 from qnumba.kernels._compiler.decorators import kernel, routine
 from qnumba.kernels._compiler.lanes import WIDTH, any_lane, floor, load, store
 
@@ -28,14 +29,14 @@ def all_within(values: Floats, low: float, high: float, whole: bool) -> bool:
 @routine
 def sort_by(keys: Ints, bound: int, items: Ints) -> Ints:
     """Return the items in stable order of ``keys[item]``, which are less than ``bound``."""
-    place = np.empty(bound + 1, np.int64)
+    place = empty_ints(bound + 1)
     for key in range(bound + 1):
         place[key] = 0
     for i in range(items.size):
         place[keys[i] + 1] += 1
     for key in range(bound):
         place[key + 1] += place[key]
-    ordered = np.empty(items.size, np.int64)
+    ordered = empty_ints(items.size)
     for i in range(items.size):
         key = keys[items[i]]
         ordered[place[key]] = items[i]

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats, Ints
+from qnumba.kernels._compiler.arrays import empty, empty_ints
 from qnumba.kernels._compiler.cancellation import stopped
 from qnumba.kernels._compiler.decorators import inline, routine, subroutine
 
@@ -68,7 +69,7 @@ def _is_expected(grid: Grid, i: int, depth: float) -> bool:
         for later in range(c + 1, grid.sizes.size):
             angle += grid.spread[later, c] * grid.points[i, later] / grid.sizes[later]
         exponent += grid.spread[c, c] * angle * angle
-    return 2 * math.pi**2 * exponent < depth
+    return 2 * math.pi * math.pi * exponent < depth
 
 
 @inline
@@ -143,14 +144,14 @@ def _list_neighbours(grid: Grid, state: Ints, stop: int, threshold: float, progr
 def new_grid(sizes: Ints, spread: Floats, strides: Ints, state: Ints) -> Grid:
     """Room for a small grid, with the point 0 listed."""
     points, followed = (
-        np.empty((_FIRST_POINTS, sizes.size), np.int64),
-        np.empty(_FIRST_POINTS, np.int64),
+        empty_ints((_FIRST_POINTS, sizes.size)),
+        empty_ints(_FIRST_POINTS),
     )
     for c in range(sizes.size):
         points[0, c] = 0
     followed[0], state[NEXT], state[LISTED], state[ENTERED] = 0, 0, 1, 0
-    table = np.empty((_FIRST_ROWS, 2), np.int64)
-    return Grid(sizes, spread, strides, points, np.empty(_FIRST_POINTS), followed, table)
+    table = empty_ints((_FIRST_ROWS, 2))
+    return Grid(sizes, spread, strides, points, empty(_FIRST_POINTS), followed, table)
 
 
 @routine
@@ -163,10 +164,10 @@ def grow(grid: Grid, state: Ints, stop: int, threshold: float, most: float, prog
     sizes, spread, strides, points, magnitude, followed, table = grid
     while not _list_neighbours(grid, state, stop, threshold, progress) and state[LISTED] <= most:
         if 4 * state[ROWS] > len(table):
-            table, state[ENTERED] = np.empty((4 * len(table), 2), np.int64), 0
+            table, state[ENTERED] = empty_ints((4 * len(table), 2)), 0
         else:
-            points = np.empty((2 * len(points), sizes.size), np.int64)
-            magnitude, followed = np.empty(len(points)), np.empty(len(points), np.int64)
+            points = empty_ints((2 * len(points), sizes.size))
+            magnitude, followed = empty(len(points)), empty_ints(len(points))
             for i in range(state[LISTED]):
                 magnitude[i], followed[i] = grid.magnitude[i], grid.followed[i]
                 for c in range(sizes.size):

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats, Ints
+from qnumba.kernels._compiler.arrays import empty, empty_ints
 from qnumba.kernels._compiler.cancellation import DONE, stopped
 from qnumba.kernels._compiler.decorators import inline, routine
 
@@ -59,7 +60,7 @@ def _probe(
     """
     sizes, free = terms.sizes, terms.sizes.size
     count = max(min(_DISTANCES << free, _MOST_SAMPLES), _DISTANCES * free + 1)
-    points, magnitude, radii = np.empty((count, free), np.int64), np.empty(count), np.empty(free)
+    points, magnitude, radii = empty_ints((count, free)), empty(count), empty(free)
     box, whole, random, slow = 1.0, 0.5, 1, 0
     for stage in range(2):  # First along each axis, and then in the box that they span
         listed = count if stage else _DISTANCES * free + 1
@@ -102,7 +103,7 @@ def sum_over_grid(
     prices: Prices, limits: Limits, team: Team, report: Floats,
 ) -> int:  # fmt: skip
     """Fill in the sums, and report their condition number. Returns the outcome."""
-    state, free, threshold = np.empty(4, np.int64), terms.sizes.size, limits.negligible
+    state, free, threshold = empty_ints(4), terms.sizes.size, limits.negligible
     grid = new_grid(terms.sizes, spread, strides, state)
     sample, finished = min(_DISTANCES << free, _MOST_SAMPLES), team.progress[DONE]
     finished -= finished % PROGRESS_PER_ENTRY

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats, Ints
+from qnumba.kernels._compiler.arrays import empty, empty_ints
 from qnumba.kernels._compiler.decorators import inline, routine, subroutine
 from qnumba.kernels._networks.demands import total_rate
 
@@ -82,7 +83,7 @@ def gather(
 ) -> Group:
     """Copy out the group with this label, filling in its classes' cycles and places in it."""
     classes, count, everyone = model.jobs.size, 0, 0.0
-    distinct, merged = np.empty(classes, np.int64), np.empty(classes)
+    distinct, merged = empty_ints(classes), empty(classes)
     for c in range(first, classes):
         if of_class[c] == first:
             cycles[c], everyone, i = model.think[c], everyone + model.jobs[c], 0
@@ -94,16 +95,16 @@ def gather(
                 distinct[i], merged[i], count = c, 0.0, count + 1
             places[c], merged[i] = i, merged[i] + model.jobs[c]
 
-    members, size = np.empty(model.servers.size, np.int64), 0
+    members, size = empty_ints(model.servers.size), 0
     for k in range(model.servers.size):
         members[size] = k
         size += of_station[k] == first
-    jobs, demands = np.empty(count), np.empty((count, size + 1))
-    group = Group(jobs, demands, np.empty(size), np.empty(size), members[:size], model.speedup)
+    jobs, demands = empty(count), empty((count, size + 1))
+    group = Group(jobs, demands, empty(size), empty(size), members[:size], model.speedup)
     for k in range(size):
         group.servers[k] = min(model.servers[members[k]], everyone + 1)
         group.rates[k] = rate(group, k, np.inf)
-    ranks = np.empty(count, np.int64)
+    ranks = empty_ints(count)
     for i in range(count):
         c, rank = distinct[i], 0
         for other in range(count):

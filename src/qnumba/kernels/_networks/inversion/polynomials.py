@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats, Ints
+from qnumba.kernels._compiler.arrays import empty, empty_ints
 from qnumba.kernels._compiler.decorators import inline, routine, subroutine
 from qnumba.kernels._networks.demands import is_load_dependent
 from qnumba.kernels._numerics.wide import (
@@ -101,8 +102,8 @@ def find_polynomials(group: Group, loads: Floats, flows: Floats, station: int) -
     """
     level, count, longest, window = flows.size - 1, 0, 1, 1
     stations, lengths = (
-        np.empty(group.stations.size, np.int64),
-        np.empty(group.stations.size, np.int64),
+        empty_ints(group.stations.size),
+        empty_ints(group.stations.size),
     )
     for k in range(group.stations.size):
         if k != station and is_load_dependent(group.servers[k], group.speedup[group.stations[k]]):
@@ -113,9 +114,9 @@ def find_polynomials(group: Group, loads: Floats, flows: Floats, station: int) -
                 count + 1,
             )
     window = level + 1 if station >= 0 else min(window, level + 1)
-    mixes, terms = np.empty((count + 1, len(loads))), np.empty((count, 3, longest))
-    taps, chances = np.empty(window), np.empty(window if station >= 0 else 1)
-    wide, room, log_factors, worst = np.empty((window, 2)), np.empty(window), 0.0, 1.0
+    mixes, terms = empty((count + 1, len(loads))), empty((count, 3, longest))
+    taps, chances = empty(window), empty(window if station >= 0 else 1)
+    wide, room, log_factors, worst = empty((window, 2)), empty(window), 0.0, 1.0
 
     for s in range(count):
         k, weights, size = stations[s], room[: lengths[s]], 0.0

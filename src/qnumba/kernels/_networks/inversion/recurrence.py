@@ -13,9 +13,8 @@ then whether it needs the recurrence, and then the values: each a[k](L), H(L) an
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from qnumba.kernels._compiler.array_types import Floats, Ints
+from qnumba.kernels._compiler.arrays import empty
 from qnumba.kernels._compiler.cancellation import (
     JOBS_PER_CHECK,
     stopped,
@@ -128,7 +127,7 @@ def unload(model: Recurrence, wave: Floats, chosen: Ints) -> None:
 def list_flows(demands: Floats, flows: Floats, progress: Ints) -> float:
     """Fill in the throughputs at θ = 0, from the loads and the think time. Returns log H(L)."""
     stations, product, overflows = demands.size - 1, 1.0, 0.0
-    queues, flows[0] = np.empty(stations), 0.0
+    queues, flows[0] = empty(stations), 0.0
     for k in range(stations):
         queues[k] = 1.0
     for n in range(1, flows.size):

@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qnumba.kernels._compiler.array_types import Floats
+from qnumba.kernels._compiler.arrays import empty
 from qnumba.kernels._compiler.decorators import inline, routine, subroutine
 
 from .filtering import Filter
@@ -49,7 +50,7 @@ def find_poles(
     demands: Floats, level: int, log_scale: float, outputs: int, f: Filter | None
 ) -> Poles:
     """Find the least circle that makes residues enough."""
-    stations, found = demands.shape[1] - 1, np.empty(outputs)
+    stations, found = demands.shape[1] - 1, empty(outputs)
     load = degree = widest = 0.0
     for k in range(stations + 1):
         load = 0.0
@@ -71,7 +72,7 @@ def find_poles(
     log_circle = (degree - level) * math.log1p(margin) - log_scale
     radius, work = 1 + margin if margin < 2 else 0.0, np.empty((4, outputs), np.complex128)
     return Poles(
-        demands, level, log_scale, radius, log_circle, widest + 1, found, work, np.empty(outputs)
+        demands, level, log_scale, radius, log_circle, widest + 1, found, work, empty(outputs)
     )
 
 

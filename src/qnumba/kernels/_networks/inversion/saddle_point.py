@@ -17,6 +17,7 @@ import math
 import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats
+from qnumba.kernels._compiler.arrays import empty
 from qnumba.kernels._compiler.decorators import inline, routine, subroutine
 
 from .groups import Group, rate
@@ -102,8 +103,8 @@ def find_saddle(group: Group, goal: Floats, weights: Floats, spread: Floats) -> 
     ``spread``, (C, C + 1), gets the factored covariance of the mix on a level.
     """
     classes, stations = weights.size, group.stations.size
-    loads, step = np.empty(stations + 1), np.empty(classes)
-    duals, changes = np.empty(stations + classes), np.empty(stations + classes)
+    loads, step = empty(stations + 1), empty(classes)
+    duals, changes = empty(stations + classes), empty(stations + classes)
     crowd = 2.0  # A stretch that keeps every load under 1/2.
     for c in range(classes):
         crowd += 2 * goal[c]
@@ -193,7 +194,7 @@ def find_reach(
     of the goal's own.
     """
     classes, stations = weights.size, group.stations.size
-    loads, direction, tilted = np.empty(stations + 1), np.empty(classes), np.empty(classes)
+    loads, direction, tilted = empty(stations + 1), empty(classes), empty(classes)
     level, depth, busiest = 0.0, margin, 0.0
     for c in range(classes):
         level, depth = level + goal[c], depth + 0.5 * math.log(1 + 2 * math.pi * spread[c, c])

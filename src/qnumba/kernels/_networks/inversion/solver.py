@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats, Ints
+from qnumba.kernels._compiler.arrays import empty, empty_ints, entry
 from qnumba.kernels._compiler.cancellation import DONE, stopped
 from qnumba.kernels._compiler.decorators import kernel, subroutine
-from qnumba.kernels._compiler.views import entry
 from qnumba.kernels._networks.demands import is_load_dependent
 
 from .groups import Group, Model, gather, label_groups
@@ -94,8 +94,8 @@ def invert_each(
     """
     count, classes, stations = stretch.shape
     limits, team = read_limits(bounds), Team(member, waves, buffers, progress)
-    of_class, of_station = np.empty(classes, np.int64), np.empty(stations, np.int64)
-    places, cycles, spare = np.empty(classes, np.int64), np.empty(classes), np.empty(stations)
+    of_class, of_station = empty_ints(classes), empty_ints(stations)
+    places, cycles, spare = empty_ints(classes), empty(classes), empty(stations)
     for b in range(count):
         jobs, widths, rates = entry(populations, b), entry(servers, b), entry(speedup, b)
         model = Model(jobs, entry(demands, b), entry(think, b), widths, rates)
@@ -142,8 +142,8 @@ def distribution_of(
     """Fill in the probabilities of 0…N jobs at a station of one model, to about 1e-11 each."""
     model, (classes, stations) = Model(jobs, demands, think, servers, speedup), demands.shape
     limits, team = read_limits(bounds), Team(member, waves, buffers, progress)
-    of_class, of_station = np.empty(classes, np.int64), np.empty(stations, np.int64)
-    places = np.empty(classes, np.int64)
+    of_class, of_station = empty_ints(classes), empty_ints(stations)
+    places = empty_ints(classes)
     label_groups(model, of_class, of_station, places)
     _clear(reports, of_class)
     for j in range(out.size):
@@ -152,7 +152,7 @@ def distribution_of(
     if first < 0:
         out[0] = 1.0
         return
-    group = gather(model, first, of_class, of_station, np.empty(classes), places)
+    group = gather(model, first, of_class, of_station, empty(classes), places)
     while group.stations[place] != station:
         place += 1
     for c in range(group.jobs.size):

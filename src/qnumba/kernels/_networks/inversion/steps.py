@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats
+from qnumba.kernels._compiler.arrays import empty, empty_ints
 from qnumba.kernels._compiler.decorators import inline, routine
 from qnumba.kernels._compiler.lanes import WIDTH, empty_lanes
 from qnumba.kernels._networks.demands import is_load_dependent
@@ -97,21 +98,21 @@ def invert(
         for k in range(stations if tables is not None and tables else 0):
             outputs += is_load_dependent(group.servers[k], group.speedup[group.stations[k]])
     prices = _prices(group, level, mixes, outputs, place)
-    goal, weights, reach = np.empty(classes), np.empty(classes), np.empty(classes)
+    goal, weights, reach = empty(classes), empty(classes), empty(classes)
     if is_too_costly(1.0, prices.start, prices.start_bytes, limits, report):
-        return Sums(TOO_COSTLY, np.empty((0, 0)), weights, 0.0)
-    sums, free = np.empty((mixes, outputs)), classes - 1
+        return Sums(TOO_COSTLY, empty((0, 0)), weights, 0.0)
+    sums, free = empty((mixes, outputs)), classes - 1
     if classes > _MOST_CLASSES:
         report[FIGURE] = 2.0 ** float(free)
         return Sums(TOO_FINE, sums, weights, 0.0)
 
     # 1. The saddle point, and the single class that it weights the classes into.
-    spread = np.empty((classes, classes + 1))
+    spread = empty((classes, classes + 1))
     for c in range(classes):
         goal[c] = group.jobs[c] * (max(level, 1) / everyone)
     if not find_saddle(group, goal, weights, spread):
         return Sums(NO_SADDLE, sums, weights, 0.0)
-    demands, loads = np.empty(group.demands.shape), np.empty(stations + 1)
+    demands, loads = empty(group.demands.shape), empty(stations + 1)
     for k in range(stations + 1):
         loads[k] = 0.0
         for c in range(classes):
@@ -119,7 +120,7 @@ def invert(
             loads[k] += demands[c, k] if k != place else 0.0
 
     # 3. What every term needs, whatever the grid.
-    flows = np.empty(level + 1)
+    flows = empty(level + 1)
     log_scale = log_total = list_flows(loads, flows, team.progress)
     if tables is None:
         f, cancelling = None, 1.0
@@ -137,8 +138,8 @@ def invert(
     power = level if classes > 1 and place < 0 else 0  # 0 turns the residues off.
     poles = find_poles(demands, power, log_scale, max(outputs, stations + 1), f)
     most = min(WAVE_VALUES / (classes + VALUES + outputs), _WAVE_SECONDS / prices.slow_point)
-    sizes, strides = np.empty(free, np.int64), np.empty((free, free), np.int64)
-    scale, part, chosen = np.empty(outputs), np.empty(sums.shape), np.empty(WIDTH, np.int64)
+    sizes, strides = empty_ints(free), empty_ints((free, free))
+    scale, part, chosen = empty(outputs), empty(sums.shape), empty_ints(WIDTH)
     scale[0], wave = 0.0, max(LEAST_WAVE, int(most))
     terms = Terms(group.jobs, sizes, recurrence, poles, wave, scale, sums, part, chosen)
 

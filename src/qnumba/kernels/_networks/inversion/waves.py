@@ -9,13 +9,14 @@ import math
 from typing import NamedTuple
 
 from qnumba.kernels._compiler.array_types import Floats, Ints
+from qnumba.kernels._compiler.arrays import shaped
 from qnumba.kernels._compiler.cancellation import (
     load_acquire,
     stopped,
     store_release,
     yield_thread,
 )
-from qnumba.kernels._compiler.decorators import inline, routine, subroutine
+from qnumba.kernels._compiler.decorators import inline, subroutine
 from qnumba.kernels._compiler.lanes import WIDTH
 
 from .filtering import Filter, distribution_values, filtered_values
@@ -122,7 +123,7 @@ def _add_terms(terms: Terms, wave: Floats, magnitude: Floats) -> int:
     return slow
 
 
-@routine
+@subroutine
 def add_wave(
     terms: Terms, f: Filter | None, station: int | None, points: Ints, magnitude: Floats, team: Team
 ) -> int:
@@ -132,7 +133,7 @@ def add_wave(
     """
     count, classes, threads = len(points), terms.jobs.size, len(team.waves)
     number, width = team.waves[team.member, 0], classes + VALUES + terms.scale.size
-    wave = team.buffers[number % 2, : 2 * count * width].reshape(count, width, 2)
+    wave = shaped(team.buffers[number % 2], (count, width, 2))
     vectors = (count + WIDTH - 1) // WIDTH
     first = min(vectors * team.member // threads * WIDTH, count)
     last = min(vectors * (team.member + 1) // threads * WIDTH, count)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats, Ints
+from qnumba.kernels._compiler.arrays import empty
 from qnumba.kernels._compiler.cancellation import stopped
 from qnumba.kernels._compiler.decorators import inline, routine, subroutine
 from qnumba.kernels._numerics.anderson import History, correction, new_history, remember
@@ -57,7 +58,7 @@ class Iteration(NamedTuple):
 @routine
 def new_iteration(classes: int, stations: int) -> Iteration:
     """Allocate the room."""
-    whole, by_station = np.empty((5, 2 * stations + classes)), np.empty((5, stations))
+    whole, by_station = empty((5, 2 * stations + classes)), empty((5, stations))
     return Iteration(
         whole[0], whole[1], whole[2], whole[3], whole[4],
         by_station[0], by_station[1], by_station[2], by_station[3], by_station[4],

@@ -10,9 +10,9 @@ import math
 import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats, Ints
+from qnumba.kernels._compiler.arrays import empty, entry
 from qnumba.kernels._compiler.cancellation import stopped
 from qnumba.kernels._compiler.decorators import inline, kernel, routine, subroutine
-from qnumba.kernels._compiler.views import entry
 
 from .covariance import find_row, multiply, variance
 from .finite_source import stretch_at
@@ -169,7 +169,7 @@ def _solve_each_class(
     progress: Ints,
 ) -> None:
     """Replace each class's first-order stretches by those at N - 1c, if that converges."""
-    base = np.empty(it.state.size)
+    base = empty(it.state.size)
     copy(it.state, base)
     for c in range(len(stretch)):
         jobs = network.jobs[c]
@@ -205,11 +205,11 @@ def linear_response_each(
 ) -> None:
     """Solve a flat batch. ``share`` is written unless it is empty."""
     count, classes, stations = stretch.shape
-    network = new_network(classes, np.empty(speedup.shape[1:]))
+    network = new_network(classes, empty(speedup.shape[1:]))
     it, units, busy = (
         new_iteration(classes, stations),
-        np.empty(classes),
-        np.empty((classes, stations)),
+        empty(classes),
+        empty((classes, stations)),
     )
     for b in range(count):
         copy(entry(populations, b), network.jobs[:classes])

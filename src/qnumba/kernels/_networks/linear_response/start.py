@@ -11,6 +11,7 @@ import math
 import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats, Ints
+from qnumba.kernels._compiler.arrays import empty
 from qnumba.kernels._compiler.cancellation import stopped
 from qnumba.kernels._compiler.decorators import routine
 from qnumba.kernels._numerics.padded_rows import ALL, add_combination, clear
@@ -30,9 +31,9 @@ def guess(network: Network, cov: Covariance, stretch: Floats, s: Floats, progres
     jobs, cycle, step = network.jobs, network.cycle, network.step
     # The dual unknowns are each station's slack, and then each class's X / N.
     wait, dual, dual_step = (
-        np.empty(stations),
-        np.empty(stations + classes),
-        np.empty(stations + classes),
+        empty(stations),
+        empty(stations + classes),
+        empty(stations + classes),
     )
     everyone = 1.0
     for c in range(classes):
