@@ -46,7 +46,8 @@ _TRUNCATION = 5e-12  # The most that the outermost terms may be of any sum.
 
 _QUICK_ALONE, _QUICK_IN_BATCH = 2e-3, 0.05  # Seconds. A dearer group gets all the threads.
 _TYPICAL_ENTRY = 3e-4  # Seconds, to decide on threads before any cost is known.
-_PATIENCE = 1.2  # Give up on a grid that would take this many times as long as the lattice.
+# Give up on a grid that would take this share of the lattice's time. Grids' estimates mostly rise.
+_PATIENCE = 0.7
 _GROWTH = 4  # Each thread lists the grid, and may need this many times its estimated memory.
 _NO_SHARES = np.empty((0, 0, 0))
 _LEAST_ANGLES, _LEAST_VALUE = 12, 8e-9  # For a class; and seconds for one of a point's values
@@ -94,7 +95,7 @@ def is_worth_trying(lattice_seconds: float, points: float, jobs: float, demands:
 
 def _patience(problem: Problem) -> float:
     """It is greater against convolution, which can't share one lattice among threads."""
-    return _PATIENCE * (2 if problem.load_dependent else 1)
+    return _PATIENCE * (3 if problem.load_dependent else 1)
 
 
 def _lattice(problem: Problem) -> ModuleType:
@@ -112,7 +113,8 @@ def solve_plain(
     """The first pass for one model at single servers: its throughputs and stretches, if solved."""
     classes, stations = demands.shape
     rates, stretch = np.empty((1, classes)), np.empty((1, classes, stations))
-    limits, reports = _limits(min(seconds, _QUICK_ALONE)), np.empty((1, classes, COLUMNS))
+    limits = _limits(min(_PATIENCE * seconds, _QUICK_ALONE))
+    reports = np.empty((1, classes, COLUMNS))
     invert_each(
         jobs[None], demands[None], think[None], np.ones((1, stations)), np.zeros((1, stations, 1)),
         None, False, limits, rates, stretch, _NO_SHARES, reports, *_alone(demands, 0, UNTRACKED),

@@ -28,6 +28,7 @@ from .reports import (
 from .waves import Team, Terms, add_wave
 
 _WORTH_A_PROBE = 20  # A grid of this many times the sample is sampled before it is listed.
+_FIRST_WAVE = 64  # Points. Waves then double, so that a wrong estimate is soon corrected.
 _DISTANCES, _MOST_SAMPLES = 16, 2048  # Along each axis, and in the box that those find
 
 
@@ -126,7 +127,7 @@ def sum_over_grid(
                 for k in range(terms.scale.size):
                     terms.sums[c, k] = 0.0
         if done < state[LISTED] and not listing:
-            last = min(done + terms.wave, state[LISTED])
+            last = min(done + min(max(done, _FIRST_WAVE), terms.wave), state[LISTED])
             slow += add_wave(
                 terms, f, station, grid.points[done:last], grid.magnitude[done:last], team
             )
