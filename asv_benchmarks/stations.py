@@ -18,6 +18,42 @@ class MillionQueues(_Warm):
         return partial(getattr(qn, function), *rates, np.ceil(1.2 * load))
 
 
+class MillionTargets(_Warm):
+    """Queues of 10 to 50 servers."""
+
+    params = ["quantile", "rate for a service level", "rate for a quantile", "servers"]
+    param_names = ["answer"]
+
+    def prepare(self, answer):
+        rng = np.random.default_rng(0)
+        servers = rng.integers(10, 51, 10**6)
+        load = servers * rng.uniform(0.5, 0.99, servers.size)
+        most, level = (
+            partial(qn.max_arrival_rate, 1, servers),
+            {"service_level": 0.8, "within": 0.1},
+        )
+        return {
+            "quantile": partial(qn.mmc(load, 1, servers).response_time_quantile, 0.95),
+            "rate for a service level": partial(most, **level),
+            "rate for a quantile": partial(most, response_time=3.5, quantile=0.95),
+            "servers": partial(qn.servers_needed, load, 1, **level),
+        }[answer]
+
+
+class ResponseQuantile(_Warm):
+    """1,000 queues of 30 servers."""
+
+    params, param_names = ["capacity", "patience", "speedup"], ["feature"]
+
+    def prepare(self, feature):
+        options = {
+            "capacity": {"servers": 30, "capacity": 60},
+            "patience": {"servers": 30, "patience": 2},
+            "speedup": {"speedup": np.arange(1, 31) ** 0.98},
+        }[feature]
+        return partial(qn.mmc(np.linspace(15, 26, 1000), 1, **options).response_time_quantile, 0.95)
+
+
 class Servers(_Warm):
     params = [[1, 100, 10**4, 10**6], ["erlang_b", "mmc", "servers_needed"]]
     param_names = ["servers", "function"]

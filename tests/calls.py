@@ -56,7 +56,21 @@ def distributions(k, within, q, **queue):
         result.probability(k),
         result.service_level(within),
         np.fmin(result.waiting_time_quantile(q), 1),
+        result.response_time_cdf(within),
+        np.fmin(result.response_time_quantile(q), 9),
     )
+
+
+def _overloaded_queue(**queue):
+    return qn.mmc(**queue, overload="inf")
+
+
+def _overloaded_distributions(**arguments):
+    return distributions(**arguments, overload="inf")
+
+
+def _overloaded_network(rates, **model):
+    return qn.open_network(**model, speedup={0: rates}, overload="inf")
 
 
 def _nodes(N, S, m, V):
@@ -107,6 +121,25 @@ KEYWORD_CALLS = [
         (distributions, QUEUE | more | {"k": 3, "within": 0.5, "q": 0.875})
         for more in ({}, {"capacity": 7}, {"patience": 2}, {"sources": 5})
     ),
+    (distributions, QUEUE | {"servers": 1, "speedup": [1, 2], "k": 3, "within": 0.5, "q": 0.875}),
+    (_overloaded_queue, QUEUE | {"servers": [0, 1, 2.5]}),
+    (_overloaded_queue, QUEUE | {"servers": 0, "capacity": 6, "sources": 9, "patience": 2}),
+    (_overloaded_distributions, QUEUE | {"servers": [0, 1], "k": 3, "within": 0.5, "q": 0.875}),
+    (_overloaded_network, {"arrival_rate": [1, 2], "rates": [1, 8], **MODEL}),
+    (qn.ggc, QUEUE | {"servers": [2, 9], "arrival_cv": 0.5, "service_cv": 2}),
+    (qn.ggc, {"arrival_rate": 1, "service_rate": 2, "arrival_cv": 2}),
+    *(
+        (search, known | {"service_rate": 1, "shrinkage": 0.25} | targets)
+        for search, known in [
+            (qn.servers_needed, {"arrival_rate": 9}),
+            (qn.max_arrival_rate, {"servers": 9}),
+        ]
+        for targets in [
+            {"response_time": 4, "quantile": 0.875, "max_utilization": 0.75},
+            {"response_time": 2, "abandon_probability": 0.125, "patience": 3},
+        ]
+    ),
+    (qn.max_arrival_rate, {"service_rate": 1, "servers": 2.5, "loss_probability": 0.125}),
     (qn.mg1, {"arrival_rate": 0.5, "mean_service": 1, "second_moment": 3}),
     (qn.mh1, {"arrival_rate": 0.5, "service_rates": [1, 2], "probabilities": [0.5, 0.5]}),
     (qn.asymmetric_mmc, {"arrival_rate": 2, "service_rates": [1, 2]}),

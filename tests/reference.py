@@ -6,6 +6,7 @@ import itertools
 
 import mpmath as mp
 import numpy as np
+from scipy import sparse
 
 mp.mp.dps = 50
 
@@ -89,6 +90,46 @@ def service_level(time, arrival, service, servers, capacity, sources=mp.inf, pat
             for j, (here, behind) in enumerate(zip(line, [*line[1:], 0], strict=False))
         ]
     return level / mp.fsum(found)
+
+
+def tagged_job(time, arrival, rates, capacity, sources=np.inf, patience=np.inf):
+    """The chances that an admitted job has gone by this time, and that it hasn't.
+
+    With n jobs the first len(rates) share rates[n - 1], or its last. The state is how many are
+    ahead of the job, and behind it. Every term is positive, so floats will do.
+    """
+    top, m = int(min(capacity, sources)), len(rates)
+    births = [arrival * (1 if sources == np.inf else sources - n) for n in range(top)] + [0]
+
+    def exits(n):
+        return [rates[min(n, m) - 1] / min(n, m) if j < m else 1 / patience for j in range(n)]
+
+    states = {pair: i for i, pair in enumerate((a, b) for a in range(top) for b in range(top - a))}
+    moves, mass, weight = sparse.lil_array((len(states) + 1,) * 2), np.zeros(len(states) + 1), 1
+    for (a, b), i in states.items():
+        each = exits(a + b + 1)
+        moves[i, -1] = each[a]
+        ends = {
+            (a - 1, b): sum(each[:a]),
+            (a, b - 1): sum(each[a + 1 :]),
+            (a, b + 1): births[a + b + 1],
+        }
+        for end, rate in ends.items():
+            if rate:
+                moves[i, states[end]] = rate
+    found = []
+    for n in range(top):
+        found.append(weight * mp.mpf(births[n]))
+        weight = found[-1] / mp.fsum(exits(n + 1))
+    mass[[states[a, 0] for a in range(top)]] = [x / mp.fsum(found) for x in found]
+    rate = 1.01 * moves.sum(1).max()
+    step = (moves / rate + sparse.diags_array(1 - moves.sum(1) / rate)).T.tocsr()
+    mean, parts = mp.mpf(rate) * time, np.zeros(2)
+    chance = mp.exp(-mean)
+    for k in range(int(mean + 12 * mp.sqrt(mean)) + top + 40):
+        parts += float(chance) * np.array([mass[-1], mass[:-1].sum()])
+        mass, chance = step @ mass, chance * mean / (k + 1)
+    return parts
 
 
 def erlang_b(load, servers):

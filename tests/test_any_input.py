@@ -55,6 +55,7 @@ STRANGERS = [
 STRANGERS += [np.zeros((0, 2, 3)), sparse.eye_array(3), np.datetime64("2020-01-01")]
 # These can be infinite in truth: a bound that is no bound, a target out of reach, G itself.
 MAY_BE_INFINITE = ("bounds", "aba", "bsb", "first_passage", "fpt", "qncsmva", "qncsconv")
+MAY_BE_INFINITE += ("overloaded", "max_arrival_rate")
 
 
 def is_numeric(value):

@@ -19,11 +19,14 @@ RULES = {
     "kernels._markov": SHARED_KERNELS,
     "kernels._networks": SHARED_KERNELS,
     "kernels._stations": SHARED_KERNELS,
+    "kernels._simulation": SHARED_KERNELS,
     "kernels": (),
     "_support": SHARED_KERNELS,
     "markov": (*BASE, "kernels._markov", "ctmc", "dtmc"),
     "stations": (*BASE, "kernels._stations"),
     "networks": (*BASE, "kernels._networks", "markov"),
+    "simulation": (*BASE, "kernels._simulation", "networks"),
+    "formats": (*BASE, "networks"),
     "octave": (*BASE, "markov", "ctmc", "dtmc", "stations", "networks"),
 }
 

@@ -14,10 +14,10 @@ from .networks.blocking._network import blocking_network
 from .networks.closed._gradient import throughput_gradient
 from .networks.closed._network import closed_network
 from .stations._erlang import engset, erlang_b, erlang_c
-from .stations._general import mg1, mh1
+from .stations._general import ggc, mg1, mh1
 from .stations._markovian import asymmetric_mmc, mmc
 from .stations._results import StationResult
-from .stations._staffing import servers_needed
+from .stations._staffing import max_arrival_rate, servers_needed
 
 if _typing.TYPE_CHECKING:
     from . import ctmc, dtmc, octave
@@ -37,7 +37,9 @@ __all__ = [
     "erlang_b",
     "erlang_c",
     "examples",
+    "ggc",
     "kernels",
+    "max_arrival_rate",
     "mg1",
     "mh1",
     "mixed_network",

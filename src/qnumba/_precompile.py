@@ -58,6 +58,7 @@ def _closed_networks() -> Steps:
 
 def _other_networks() -> Steps:
     yield "open networks", partial(qn.mixed_network, [0.1, 0], [0, 3], _DEMANDS, servers=2)
+    yield "open networks", partial(qn.open_network, 0.1, _DEMANDS[0], speedup={0: [1, 2]})
     yield "bounds", partial(qn.octave.qncsgb, 3, _DEMANDS[0])
     yield "bounds", partial(qn.open_bounds, 0.1, _DEMANDS[0])
     blocking = partial(qn.blocking_network, [1, 2], 2, [[0, 1], [1, 0]], population=2)
@@ -71,10 +72,18 @@ def _stations() -> Steps:
     yield "Erlang's formulas", partial(qn.erlang_b, 1, 3)
     yield "Erlang's formulas", partial(qn.engset, 1, 2, 3)
     yield "single queues", partial(qn.mh1, 0.5, [1, 2], [0.5, 0.5])
-    yield "single queues", lambda: qn.mmc(1, 2).probability(1)
-    yield "waiting times", lambda: qn.mmc(1, 2).service_level(1)
-    yield "waiting times", lambda: qn.mmc(1, 2).waiting_time_quantile(0.9)
+    yield "single queues", partial(qn.ggc, 1, 2)
+    for speedup in (None, [1, 2]):
+        yield "single queues", partial(_distributions, speedup)
+    yield "staffing", partial(qn.max_arrival_rate, 1, 2, mean_wait=1)
     yield "staffing", partial(qn.servers_needed, 1, 2, mean_wait=1)
+
+
+def _distributions(speedup: Any) -> None:
+    queue = qn.mmc(1, 2, speedup=speedup)
+    queue.probability(1)
+    queue.service_level(1)
+    queue.response_time_cdf(1)
 
 
 def _chains() -> Steps:

@@ -131,3 +131,31 @@ def test_mixed_batches(servers):
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_only_overloaded_stations_and_their_classes_are_infinite():
+    times = np.array([[0.5, 0, 1.5, 0, 0], [0.25, 3, 0, 2, 0], [0.125, 1, 0, 0, 0]])
+    model = {"arrival_rate": [1, 1, 0], "servers": [1, 2, 3, 1, 0]}
+    with pytest.raises(ValueError, match=r"station 1 is overloaded.*overload='inf'"):
+        qn.open_network(service_times=times, **model)
+    result = qn.open_network(service_times=times, **model, overload="inf")
+    rest = qn.open_network([1, 1, 0], times[:, [0, 2]], servers=[1, 3])
+    close(result.queue_length[:, [0, 2]], rest.queue_length)
+    close(result.class_response_time, [rest.class_response_time[0], np.inf, 0])
+    close(result.response_time[:, [1, 3, 4]], [[0, 0, 0], [np.inf, np.inf, 0], [0, 0, 0]])
+    close(result.utilization.sum(0), [0.75, 1, 0.5, 1, 0])
+    assert result.bottleneck == 3 and "inf" in repr(result)
+
+
+def test_a_station_with_a_speedup_is_that_single_queue():
+    rates, speedup = np.array([[0, 0], [1e-9, 0], [0.5, 0.25], [0.6, 0.59]]), [0.5, 3, 2.4]
+    result = qn.open_network(
+        rates, {"a": {"gpu": 1, "db": 0.1}, "b": {"gpu": 3, "db": 0.1}}, speedup={"gpu": speedup}
+    )
+    alone = qn.mmc(rates @ [1, 3], 1, speedup=speedup)
+    close(result.queue_length[..., 0].sum(1), alone.queue_length)
+    close(result.utilization[..., 0].sum(1), alone.utilization)
+    close(result.response_time[2:, :, 0], alone.response_time[2:, None] * [1, 3])
+    close(result.utilization[..., 1], rates * 0.1)
+    with pytest.raises(ValueError, match=r"last speedup, 2\.4"):
+        qn.open_network(2.4, [1], speedup={0: speedup})

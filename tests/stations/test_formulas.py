@@ -74,38 +74,30 @@ def test_general_service(utilization):
     )
 
 
+@pytest.mark.parametrize("servers", [1, 2, 30, 10**6, np.inf])
+def test_ggc_is_exact_for_exponential_times(servers):
+    arrival = 3 * min(servers, 1e6) * np.array([0, 0.2, 0.999])
+    ours, exact = qn.ggc(arrival, 3, servers), qn.mmc(arrival, 3, servers)
+    close(ours.to_frame().to_numpy(), exact.to_frame().to_numpy())
+
+
+def test_ggc_is_exact_for_poisson_arrivals_at_one_server():
+    arrival, cv = np.array([[0], [0.3], [1.99]]), np.array([0, 0.5, 1, 4])
+    ours, exact = qn.ggc(arrival, 2, service_cv=cv), qn.mg1(arrival, 0.5, (1 + cv**2) / 4)
+    close(ours.to_frame().to_numpy(), exact.to_frame().to_numpy())
+
+
+@pytest.mark.parametrize("servers", [1, 4, 20])
+def test_ggc_at_its_limits(servers):
+    assert qn.ggc(0.9 * servers, 1, servers, arrival_cv=0, service_cv=0).waiting_time == 0
+    a, s = np.array([[0.5], [1], [2]]), np.array([0, 1, 3])
+    heavy = qn.ggc(servers - 1e-6, 1, servers, arrival_cv=a, service_cv=s)
+    close(heavy.waiting_time, (a**2 + s**2) / 2e-6, rtol=1e-4)  # Kingman's limit
+    close(heavy.wait_probability, np.ones((3, 3)), rtol=1e-4)
+
+
 def test_constant_service_typed_in_decimals():
     close(qn.mg1(5, 0.1, 0.01).waiting_time, 0.05)
-
-
-@given(seeds)
-def test_staffing_is_the_least_that_will_do(seed):
-    rng = np.random.default_rng(seed)
-    arrival, patience = 10 ** rng.uniform(-1, 4), rng.choice([np.inf, 0.3, 20])
-    waits, mean, level, loss = rng.uniform(0.01, 0.99, 4)
-    targets = [
-        ({"wait_probability": waits}, lambda q, m: q.wait_probability <= waits),
-        ({"mean_wait": mean}, lambda q, m: q.waiting_time <= mean),
-        ({"service_level": level, "within": 0.1}, lambda q, m: q.service_level(0.1) >= level),
-    ]
-    if patience < np.inf:
-        targets.append(({"loss_probability": loss}, lambda q, m: q.abandon_probability <= loss))
-    needed = []
-    for target, meets in targets:
-        m = qn.servers_needed(arrival, 2, patience=patience, **target)
-        assert meets(qn.mmc(arrival, 2, m, patience=patience), m)
-        if m > 1 and (patience < np.inf or m - 1 > arrival / 2):
-            assert not meets(qn.mmc(arrival, 2, m - 1, patience=patience), m - 1)
-        needed.append(m)
-    together = {name: value for target, _ in targets for name, value in target.items()}
-    assert qn.servers_needed(arrival, 2, patience=patience, **together) == max(needed)
-
-
-def test_staffing_for_loss():
-    load = np.array([0, 1, 50, 1e6])
-    m = qn.servers_needed(load, 1, loss_probability=0.05)
-    assert m.dtype.kind == "i"
-    assert (qn.erlang_b(load, m) <= 0.05).all() and (qn.erlang_b(load, m - 1) > 0.05).all()
 
 
 @pytest.mark.parametrize(
@@ -118,10 +110,6 @@ def test_staffing_for_loss():
         (lambda: qn.mg1(1, 1, 2), "unstable"),
         (lambda: qn.mh1(1, [3, 4], [0.5, 0.4]), "sum to 0.9"),
         (lambda: qn.mh1(1, [3, 4], [1]), "phases"),
-        (lambda: qn.servers_needed(1, 1), "give a target"),
-        (lambda: qn.servers_needed(1, 1, service_level=0.8), "within"),
-        (lambda: qn.servers_needed(1, 1, mean_wait=[1, 0]), r"mean_wait=0 in batch entry \[1\]"),
-        (lambda: qn.servers_needed(1, 1, service_level=1, within=9), "can't be met"),
     ],
 )
 def test_bad_input(call, message):

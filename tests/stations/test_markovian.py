@@ -119,6 +119,51 @@ def test_no_arrivals(options):
     assert (result.service_level(0), result.waiting_time_quantile(1)) == (1, 0)
 
 
+@pytest.mark.parametrize("servers", [0.3, 2.5, 40.75, 1e6 + 0.5])
+@pytest.mark.parametrize("utilization", [0.01, 0.999, 1 - 1e-9])
+def test_fractional_servers(servers, utilization):
+    load = mp.mpf(servers * utilization)
+    loss = reference.erlang_b(load, servers)
+    waits, result = servers * loss / (servers - load + load * loss), qn.mmc(float(load), 1, servers)
+    wait = waits / (servers - load)
+    expected = {
+        "wait_probability": waits,
+        "waiting_time": wait,
+        "queue_length": load * (1 + wait),
+        "utilization": utilization,
+        "idle_probability": waits * (1 - load / servers) * mp.gamma(servers + 1) / load**servers,
+    }
+    check(result, expected, rtol=1e-10)
+    close(result.service_level(0.5), 1 - waits * mp.exp((load - servers) / 2), rtol=1e-10)
+
+
+@given(seeds)
+def test_a_speedup_that_counts_the_servers(seed):
+    queue = random_queue(seed)
+    arrival, service, servers = (queue.pop(name) for name in ("arrival", "service", "servers"))
+    table = qn.mmc(arrival, service, speedup=[*range(1, servers + 1), servers], **queue)
+    plain = qn.mmc(arrival, service, servers, **queue)
+    expected = plain.to_frame().iloc[0].to_dict() | {
+        "utilization": plain.probability(range(1, 99)).sum()
+    }
+    check(table, expected)
+    close(table.probability(range(99)), plain.probability(range(99)), rtol=1e-11, atol=1e-290)
+    close(table.service_level(0.1 / service), plain.service_level(0.1 / service), rtol=1e-11)
+
+
+@pytest.mark.parametrize(
+    "speedup", [[2.5], [1, 1.8, 2.4], [0.5, 9, 1.7], np.arange(1, 3000) ** 0.1]
+)
+def test_a_speedup_is_that_of_a_closed_network(speedup):
+    # A single server that feeds the station is a Poisson stream, until all the jobs are there.
+    closed = qn.closed_network(4000, [1 / 3, 1 / 2], speedup={1: speedup})
+    for result in qn.mmc(3, 2, speedup=speedup), qn.mmc(3, 2, speedup=speedup, capacity=4000):
+        for name in ("utilization", "response_time", "queue_length", "throughput"):
+            close(getattr(result, name), getattr(closed, name)[1], rtol=1e-10)
+        close(result.probability(range(60)), closed.distribution(1)[:60], rtol=1e-10)
+    assert qn.mmc(0, 2, speedup=speedup).response_time == 0.5 / speedup[0]
+
+
 def test_broadcasting_and_display():
     result = pickle.loads(pickle.dumps(qn.mmc([[1], [2]], 1, [3, 4, 5], capacity=9)))
     one = qn.mmc(2, 1, 4, capacity=9)
@@ -139,7 +184,14 @@ def test_asymmetric_servers_use_the_mean_rate():
         (lambda: qn.mmc(2, 1, 2), "unstable"),
         (lambda: qn.mmc(1, 1, 3, capacity=[3, 2]), r"capacity in batch entry \[1\] is 2"),
         (lambda: qn.mmc(1, 0), "service_rate is 0"),
-        (lambda: qn.mmc(1, 2, 1.5), "servers is 1.5"),
+        (lambda: qn.mmc(1, 2, 1.5, capacity=3), "servers is 1.5"),
+        (lambda: qn.mmc(1, 2, 1.5, patience=3), "servers is 1.5"),
+        (lambda: qn.mmc(1, 2, 1.5).probability(0), "needs a whole number"),
+        (lambda: qn.mmc(1, 2, 0, capacity=3), "servers is 0.*overload='inf'"),
+        (lambda: qn.mmc(1, 2, overload="nan"), "choose from 'raise', 'inf'"),
+        (lambda: qn.mmc(1, 2, 2, speedup=[1, 2]), "not both"),
+        (lambda: qn.mmc(4, 2, speedup=[3, 2]), "last speedup, 2.*overload='inf'"),
+        (lambda: qn.mmc(1, 2, speedup=[1, 0]), r"speedup\[1\] is 0"),
         (lambda: qn.mmc([1, 2], [3, 4, 5]), "broadcast"),
         (lambda: qn.mmc(1e300, 1e-300, capacity=3), "floating point"),
         (lambda: qn.mmc(1, 2).probability(0.5), "k is 0.5"),

@@ -35,7 +35,10 @@ PROBABILITY = Rule(0.0, 1.0, False, "from 0 to 1")
 COUNT = Rule(0.0, 2.0**53, True, "a whole number from 0 to 2**53")
 POSITIVE_COUNT = Rule(1.0, 2.0**53, True, "a whole number from 1 to 2**53")
 COUNT_OR_INF = Rule(1.0, np.inf, True, "a whole number, at least 1, or inf")
+COUNT_FROM_0_OR_INF = Rule(0.0, np.inf, True, "a whole number, or inf")
+_SPEEDUP = Rule(1e-12, 1e12, False, "from 1e-12 to 1e12")
 
+OVERLOAD_ADVICE = "To get infinite waits there instead, pass overload='inf'"
 ROW_TOLERANCE = 1e-8  # How far probabilities may be from summing to 1.
 # The same by the bytes in a shorter float: the rounding from dividing by a sum in it.
 _SHORT_TOLERANCES = {4: 16 * 2.0**-23, 2: 2 * 2.0**-10}
@@ -158,6 +161,20 @@ def checked_index(name: str, value: ArrayLike, count: int) -> int:
 def index_rule(count: int) -> Rule:
     """The places along an axis of this length."""
     return Rule(0.0, count - 1.0, True, f"a whole number from 0 to {count - 1}")
+
+
+def checked_speedup(name: str, rates: ArrayLike) -> Floats:
+    """Check a table of total rates with 1, 2, 3… jobs, and cut it after its last change."""
+    table = checked(name, rates, _SPEEDUP)
+    if table.ndim != 1 or not table.size:
+        raise ValueError(f"{name} has shape {table.shape}; it must be a list of one rate or more")
+    return table[: np.flatnonzero(np.diff(table, prepend=0))[-1] + 1]
+
+
+def may_overload(overload: object) -> bool:
+    """Check ``overload``, and return whether an overloaded queue is to get infinite measures."""
+    check_choice("overload", overload, ("raise", "inf"))
+    return overload == "inf"
 
 
 def check_choice(name: str, value: object, options: Iterable[str]) -> None:

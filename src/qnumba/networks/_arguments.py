@@ -14,7 +14,7 @@ from qnumba._support.checks import (
     Index,
     Rule,
     broadcast_shape,
-    checked,
+    checked_speedup,
     first,
     number,
 )
@@ -27,7 +27,6 @@ from qnumba.kernels._numerics.arrays import all_within
 _NEARLY_WHOLE = COUNT._replace(whole=False)
 _FRACTIONAL = _NEARLY_WHOLE._replace(text="from 0 to 2**53")
 _WHOLE_TOLERANCE = 1e-9  # Relative.
-_SPEEDUP = Rule(1e-12, 1e12, False, "from 1e-12 to 1e12")
 
 
 class Stations(NamedTuple):
@@ -116,6 +115,7 @@ def check_stations(
     visits: ArrayLike | None,
     servers: ArrayLike,
     workers: Workers | None = None,
+    servers_rule: Rule = COUNT_OR_INF,
 ) -> Stations:
     """Check the three arguments against one another."""
     labels = Labels()
@@ -137,7 +137,7 @@ def check_stations(
         counts = _fit("visits", counts, core, "stations" if single else "classes and stations")
     widths = _fit(
         "servers",
-        labels.checked("servers", servers, COUNT_OR_INF, (STATION,), 1, workers),
+        labels.checked("servers", servers, servers_rule, (STATION,), 1, workers),
         core[-1:],
         "stations",
     )
@@ -184,16 +184,11 @@ def check_speedup(speedup: Mapping[Any, ArrayLike] | None, stations: Stations) -
         name, station = f"speedup[{labels.label(STATION, k)!r}]", labels.describe(STATION, k)
         if k in tables:
             raise ValueError(f"speedup has {station} twice: by its name and by its position")
-        table = checked(name, rates, _SPEEDUP)
-        if table.ndim != 1 or not table.size:
-            raise ValueError(
-                f"{name} has shape {table.shape}; it must be a list of one rate or more"
-            )
+        tables[k] = checked_speedup(name, rates)
         if (servers[..., k] != 1).any():
             raise ValueError(
                 f"{station} has both servers and a speedup; its speedup should include them"
             )
-        tables[k] = table[: np.flatnonzero(np.diff(table, prepend=0))[-1] + 1]
     rows = np.zeros((servers.shape[-1], max(map(len, tables.values()), default=0)))
     for k, table in tables.items():
         rows[k, : table.size] = table

@@ -75,7 +75,7 @@ def mixed_network(
             "it has an arrival_rate and a population"
         )
     # Populations stay out of this batch, so that they can still share a pass over the lattice.
-    loads, _ = load_stations(rates, stations, stations.batch(arrival_rate=rates))
+    loads = load_stations(rates, stations, stations.batch(arrival_rate=rates)).busy
     with Workers(hint=_methods.hint(method)) as workers:
         several = multi_server(stations.servers).any()
         solve = _with_several_servers if several else _with_single_servers

@@ -1,19 +1,29 @@
 """Open networks: jobs arrive in Poisson streams, and leave."""
 
 import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qnumba._support.batches import flatten, part
-from qnumba._support.checks import NON_NEGATIVE, Index, number, unravel
+from qnumba._support.checks import (
+    COUNT_FROM_0_OR_INF,
+    NON_NEGATIVE,
+    OVERLOAD_ADVICE,
+    Index,
+    may_overload,
+    number,
+    unravel,
+)
 from qnumba._support.labels import CLASS, STATION
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._networks.open_stations import open_each
 from qnumba.kernels._numerics.erlang import MOST_SERVERS
 
-from ._arguments import Stations, check_stations, refuse_both
+from ._arguments import Stations, check_speedup, check_stations, refuse_both
 from ._results import Flows, NetworkResult, network_result
 
 _TERM_SECONDS = 4e-9  # For a class at a station, or a term of Erlang's formula; measured.
@@ -26,6 +36,8 @@ def open_network(
     *,
     servers: ArrayLike = 1,
     routing: ArrayLike | None = None,
+    speedup: Mapping[Any, ArrayLike] | None = None,
+    overload: str = "raise",
 ) -> NetworkResult:
     """Solve an open product-form network, or a batch of them, exactly and in O(CK).
 
@@ -43,6 +55,12 @@ def open_network(
         In place of ``visits``; see ``visit_ratios``. If classes switch, ``class_throughput`` is
         the rate of arrivals from outside, and ``class_response_time`` is the class's
         number of jobs divided by that.
+    speedup : dict, optional
+        As in ``closed_network``: a station's total rate with 1, 2, 3… jobs present.
+    overload : str
+        "raise" refuses a station that can't keep up, or has no server. With "inf" its queue and
+        the response times of the classes that use it are infinite. The other stations, and every
+        throughput, are still those of the full arrival rates.
 
     Examples
     --------
@@ -50,16 +68,19 @@ def open_network(
     [1.0, 3.4286]
     """
     refuse_both(visits, routing)
-    stations = check_stations(service_times, visits, servers)
+    stations = check_stations(service_times, visits, servers, servers_rule=COUNT_FROM_0_OR_INF)
+    tables, tolerant = check_speedup(speedup, stations), may_overload(overload)
     if routing is None:
         cycles = rates = stations.per_class("arrival_rate", arrival_rate, NON_NEGATIVE)
     else:
         cycles, stations = _route(arrival_rate, stations, routing)
         rates = np.ones(cycles.shape)
     batch = stations.batch(arrival_rate=cycles)
-    _, stretch = load_stations(rates, stations, batch)
-    cycles, rates = (np.broadcast_to(a, batch + a.shape[-1:]) for a in (cycles, rates))
-    return network_result(Flows(cycles, rates, stretch[..., None, :], *stations), "exact")
+    _, stretch, share = load_stations(rates, stations, batch, tables, overload)
+    if batch:
+        cycles, rates = (np.broadcast_to(a, batch + a.shape[-1:]) for a in (cycles, rates))
+    shares = share[..., None, :] if tolerant or tables is not None else None
+    return network_result(Flows(cycles, rates, stretch[..., None, :], *stations, shares), "exact")
 
 
 def _route(
@@ -82,31 +103,60 @@ def _route(
     return arrivals.sum(-1), stations._replace(visits=flows)
 
 
-def load_stations(rates: Floats, stations: Stations, batch: Index) -> tuple[Floats, Floats]:
-    """The load on each station and the stretch of a visit, (..., K), unless one is overloaded."""
+class Loads(NamedTuple):
+    """What open classes do to each station, (..., K)."""
+
+    busy: Floats  # The offered load: the servers that it would keep busy
+    stretch: Floats  # Response time over service time
+    share: Floats  # Utilization over the offered load
+
+
+def load_stations(
+    rates: Floats,
+    stations: Stations,
+    batch: Index,
+    speedup: Floats | None = None,
+    overload: str | None = None,
+) -> Loads:
+    """Solve each station. ``overload`` is None for a caller that doesn't offer that argument."""
     rates, (service, visits, servers) = flatten(rates, batch, 1), stations.flattened(batch)
     count, width = math.prod(batch), servers.shape[1]
-    loads, stretch = np.empty((count, width)), np.empty((count, width))
+    out = np.empty((len(Loads._fields), count, width))
     most = float(servers.max(initial=1, where=servers < np.inf))
     if most > MOST_SERVERS:
         raise ValueError(f"servers holds {number(most)}; beyond {MOST_SERVERS:g}, use inf")
 
     def task(some: slice, progress: Ints) -> int:
         model = part(rates, some), part(service, some), part(visits, some), part(servers, some)
-        fault = open_each(*model, loads[some], stretch[some], progress)
+        outputs = out[0, some], out[1, some], out[2, some]
+        fault = open_each(*model, speedup, overload == "inf", *outputs, progress)
         return fault + some.start * width if fault >= 0 else -1
 
-    seconds = loads.size * _TERM_SECONDS * (rates.shape[1] + math.sqrt(most))
+    terms = rates.shape[1] + math.sqrt(most) + (0 if speedup is None else speedup.shape[1])
     with Workers() as workers:
-        fault = workers.first_fault(task, count, seconds)
+        fault = workers.first_fault(task, count, count * width * terms * _TERM_SECONDS)
     if fault >= 0:
         b, k = divmod(fault, width)
-        load, m = loads[b, k], servers[min(b, len(servers) - 1), k]
         where = stations.labels.describe(STATION, k) + stations.labels.in_entry(unravel(b, batch))
-        if not math.isfinite(load):
-            raise ValueError(f"the load on {where} is beyond floating point's range")
+        table = [] if speedup is None else speedup[k, speedup[k] > 0].tolist()
+        message = _overloaded(where, out[0, b, k], servers[min(b, len(servers) - 1), k], table)
         raise ValueError(
-            f"{where} is overloaded: utilization {load / m:.6g} with {number(m)} "
-            f"server{'' if m == 1 else 's'}; it needs at least {number(np.floor(load) + 1)}"
+            message + f". {OVERLOAD_ADVICE}" * bool(overload and out[0, b, k] < np.inf)
         )
-    return loads.reshape(*batch, width), stretch.reshape(*batch, width)
+    return Loads(*out.reshape(len(out), *batch, width))
+
+
+def _overloaded(where: str, load: float, m: float, speedup: list[float]) -> str:
+    if not math.isfinite(load):
+        return f"the load on {where} is beyond floating point's range"
+    if speedup:
+        last = number(speedup[-1])
+        return (
+            f"{where} is overloaded: its load of {load:.6g} is not below its last speedup, {last}"
+        )
+    if m == 0:
+        return f"{where} is overloaded: its servers are 0"
+    return (
+        f"{where} is overloaded: utilization {load / m:.6g} with {number(m)} "
+        f"server{'' if m == 1 else 's'}; it needs at least {number(np.floor(load) + 1)}"
+    )

@@ -31,9 +31,13 @@ class Flows(NamedTuple):
 
 
 def _product(*factors: Floats) -> Floats:
+    return _in_range(reduce, np.multiply, factors)
+
+
+def _in_range(operation: Callable[..., Any], *operands: Any) -> Any:
     try:
         with np.errstate(over="raise"):
-            return reduce(np.multiply, factors)
+            return operation(*operands)
     except FloatingPointError:
         raise ValueError(
             "this measure is beyond floating point's range; change the unit of time"
@@ -97,6 +101,10 @@ class NetworkResult(NetworkTables):
             flows.rate[..., None],
         )
 
+    def _stretched(self, array: Floats) -> Floats:
+        """Times the stretch. No service takes no time, even at an overloaded station."""
+        return _product(array, np.where(array > 0, self._flows.stretch, 0.0))
+
     def _busy(self) -> Floats:
         flows = self._flows
         queueing = np.isfinite(flows.servers)[..., None, :]
@@ -120,12 +128,12 @@ class NetworkResult(NetworkTables):
         """The time per visit, waiting and service; 0 where the class has no flow."""
         flows = self._flows
         flowing = (flows.rate[..., None] > 0) & (flows.visits > 0)
-        return self._shaped(_product(np.where(flowing, flows.service, 0.0), flows.stretch))
+        return self._shaped(self._stretched(np.where(flowing, flows.service, 0.0)))
 
     @cached_property
     def queue_length(self) -> Floats:
         """The mean number of jobs present, those in service included."""
-        return self._shaped(self._load() * self._flows.stretch)
+        return self._shaped(self._stretched(self._load()))
 
     @cached_property
     def throughput(self) -> Floats:
@@ -136,19 +144,25 @@ class NetworkResult(NetworkTables):
     def class_response_time(self) -> Any:
         """The time per cycle or arrival, think time excluded; 0 where the class has no flow."""
         flows = self._flows
-        jobs, rate = (self._load() * flows.stretch).sum(-1), flows.cycles
+        jobs, rate = self._stretched(self._load()).sum(-1), flows.cycles
         time = np.divide(jobs, rate, out=np.zeros(jobs.shape), where=rate > 0)
         return time[..., 0][()] if flows.single else time
 
     @cached_property
     def system_throughput(self) -> Any:
         """The sum of the classes' throughputs."""
-        return self._flows.cycles.sum(-1)
+        return _in_range(np.sum, self._flows.cycles, -1)
 
     @cached_property
     def bottleneck(self) -> Any:
         """The index of the busiest queueing station; -1 if there are only delay stations."""
-        busy = np.where(np.isfinite(self._flows.servers), self._busy().sum(-2), -1.0)
+        servers = self._flows.servers
+        busy = np.where(np.isfinite(servers), self._busy().sum(-2), -1.0)
+        if (overloaded := np.isinf(self._flows.stretch).any(-2) & (busy > 0)).any():
+            with np.errstate(
+                all="ignore"
+            ):  # Among those, it is the one with the most load a server.
+                busy = np.where(overloaded, 2 + self._load().sum(-2) / servers, busy)
         nowhere = np.full((*busy.shape[:-1], 1), -0.5)
         return np.concatenate([nowhere, busy], axis=-1).argmax(-1) - 1
 

@@ -40,10 +40,11 @@ class Table(NamedTuple):
 class Formula(NamedTuple):
     """A kernel, and what it takes to run it."""
 
-    kernel: Callable[[Floats, Floats, int, int, Ints], int]  # Returns a bad entry, or -1.
+    kernel: Callable[..., int]  # (table, out, start, stop, progress, *shared) -> a bad entry, or -1
     outputs: int
     seconds: Callable[..., Any]  # The time for an entry, from its arguments, as numbers or arrays
     error_message: Callable[..., str]  # What is wrong with a bad entry, from its arguments
+    unsure: bool = False  # An entry may take far longer than ``seconds`` says.
 
 
 def tabulate(
@@ -74,21 +75,25 @@ def tabulate(
     return Table(rows.reshape(len(arrays), size), shape, labels)
 
 
-def evaluate(formula: Formula, table: Table) -> Sequence[Any]:
-    """Return the formula's outputs: floats for scalar arguments, or else arrays."""
+def evaluate(formula: Formula, table: Table, *shared: object) -> Sequence[Any]:
+    """Return the formula's outputs: floats for scalar arguments, or else arrays.
+
+    ``shared`` are more arguments for the kernel, the same for every entry.
+    """
     rows, count = table.rows, table.rows.shape[1]
     out = np.empty((formula.outputs, count))
-    if count == 1 and formula.seconds(*rows.ravel().tolist()) < INTERRUPTIBLE_SECONDS:
-        fault = formula.kernel(rows, out, 0, 1, UNTRACKED)
+    alone = count == 1 and not formula.unsure
+    if alone and formula.seconds(*rows.ravel().tolist()) < INTERRUPTIBLE_SECONDS:
+        fault = formula.kernel(rows, out, 0, 1, UNTRACKED, *shared)
     else:
-        fault = _run_batch(formula, rows, out)
+        fault = _run_batch(formula, rows, out, shared)
     if fault >= 0:
         where = table.labels.in_entry(unravel(fault, table.shape))
         raise ValueError(formula.error_message(where, *rows[:, fault].tolist()))
     return list(out.reshape(formula.outputs, *table.shape)) if table.shape else out.ravel().tolist()
 
 
-def _run_batch(formula: Formula, rows: Floats, out: Floats) -> int:
+def _run_batch(formula: Formula, rows: Floats, out: Floats, shared: tuple[object, ...]) -> int:
     """Run the kernel on threads. Returns the first bad entry, or -1."""
     count = rows.shape[1]
     if not count:
@@ -98,11 +103,11 @@ def _run_batch(formula: Formula, rows: Floats, out: Floats) -> int:
     require(Cost(seconds), f"a batch of {count} queues", "solve it in parts")
 
     def task(some: slice, progress: Ints) -> int:
-        return formula.kernel(rows, out, some.start, some.stop, progress)
+        return formula.kernel(rows, out, some.start, some.stop, progress, *shared)
 
     with Workers() as workers:
         return workers.first_fault(
-            task, count, seconds, at_worst=math.inf if count > _SAMPLE else 0
+            task, count, seconds, at_worst=math.inf if count > _SAMPLE or formula.unsure else 0
         )
 
 

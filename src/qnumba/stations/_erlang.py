@@ -6,8 +6,8 @@ from numpy.typing import ArrayLike
 
 from qnumba._support.checks import NON_NEGATIVE, Rule, as_plain
 from qnumba.kernels._numerics.erlang import MOST_SERVERS, erlang_one
-from qnumba.kernels._stations.birth_death import engset_each
 from qnumba.kernels._stations.erlang import erlang_b_each, erlang_c_each
+from qnumba.kernels._stations.measures import engset_each
 
 from ._elementwise import Formula, evaluate, root, tabulate
 from ._markovian import OUT_OF_RANGE, unstable

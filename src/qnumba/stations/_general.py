@@ -1,4 +1,4 @@
-"""Single servers with Poisson arrivals and any service-time distribution."""
+"""Queues whose times are not exponential: M/G/1 exactly, and GI/G/m from two moments."""
 
 import math
 
@@ -6,22 +6,28 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qnumba._support.checks import (
+    COUNT_FROM_0_OR_INF,
     FINITE,
     NON_NEGATIVE,
+    OVERLOAD_ADVICE,
     POSITIVE,
     PROBABILITY,
+    Rule,
     as_real_array,
     broadcast_shape,
     first,
+    may_overload,
     number,
     sum_tolerance,
 )
 from qnumba._support.labels import NO_LABELS, PHASE, Labels
 from qnumba._support.limits import require_memory
 from qnumba.kernels._stations.general_service import MOMENT_SLACK, mg1_each, phase_moments
+from qnumba.kernels._stations.two_moments import ggc_each
 
 from ._elementwise import Formula, evaluate, tabulate
-from ._results import StationResult
+from ._markovian import plain_error_message
+from ._results import StationResult, queue_seconds
 
 _ENTRY_SECONDS = 2e-8  # Measured.
 
@@ -33,11 +39,21 @@ def _error_message(where: str, arrival: float, mean: float, second: float, _erro
             "it is E[S²], the variance plus the squared mean"
         )
     if arrival * mean > 1 - 1e-15:
-        return f"the queue{where} is unstable: its utilization is {arrival * mean:.6g}, not below 1"
+        return (
+            f"the queue{where} is unstable: its utilization is {arrival * mean:.6g}, not below 1. "
+            f"{OVERLOAD_ADVICE}"
+        )
     return f"the waiting time{where} is too large for floating point"
 
 
 _MG1 = Formula(mg1_each, 9, lambda *_: _ENTRY_SECONDS, _error_message)
+_GGC = Formula(
+    ggc_each,
+    9,
+    lambda arrival, service, *_: queue_seconds(arrival, service, 1, np.inf, np.inf, np.inf),
+    plain_error_message,
+)
+_CV = Rule(0.0, 1e6, False, "from 0 to 1e6")
 
 
 def _solve(
@@ -45,6 +61,7 @@ def _solve(
     mean: ArrayLike,
     second: ArrayLike,
     error: ArrayLike,
+    overload: str,
     labels: Labels = NO_LABELS,
 ) -> StationResult:
     """M/G/1, where ``error`` is what rounding took from the mean."""
@@ -57,11 +74,15 @@ def _solve(
         },
         labels,
     )
-    return StationResult(*evaluate(_MG1, table), None, table.labels)  # type: ignore[call-arg]
+    return StationResult(*evaluate(_MG1, table, may_overload(overload)), None, table.labels)  # type: ignore[call-arg]
 
 
 def mg1(
-    arrival_rate: ArrayLike, mean_service: ArrayLike, second_moment: ArrayLike
+    arrival_rate: ArrayLike,
+    mean_service: ArrayLike,
+    second_moment: ArrayLike,
+    *,
+    overload: str = "raise",
 ) -> StationResult:
     """Solve M/G/1, first come first served, by the Pollaczek-Khinchine formula. All broadcast.
 
@@ -71,17 +92,23 @@ def mg1(
         Arrivals per unit time.
     mean_service, second_moment
         E[S] and E[S²] of the service time S.
+    overload
+        As in ``mmc``.
 
     Examples
     --------
     >>> qn.mg1(0.5, 1, 1).waiting_time  # constant service
     0.5
     """
-    return _solve(arrival_rate, mean_service, second_moment, 0.0)
+    return _solve(arrival_rate, mean_service, second_moment, 0.0, overload)
 
 
 def mh1(
-    arrival_rate: ArrayLike, service_rates: ArrayLike, probabilities: ArrayLike
+    arrival_rate: ArrayLike,
+    service_rates: ArrayLike,
+    probabilities: ArrayLike,
+    *,
+    overload: str = "raise",
 ) -> StationResult:
     """Solve M/H/1, where each service is exponential at a rate drawn from a list.
 
@@ -90,6 +117,8 @@ def mh1(
     arrival_rate : (...)
     service_rates, probabilities : (..., phases)
         The rates, and the chance of each. The chances sum to 1.
+    overload
+        As in ``mmc``.
 
     Examples
     --------
@@ -125,4 +154,47 @@ def mh1(
             "service_rates are too extreme for floating point; change the unit of time"
         )
     mean, second, error = moments.reshape(3, *shape[:-1])
-    return _solve(arrival_rate, mean, second, error, labels)
+    return _solve(arrival_rate, mean, second, error, overload, labels)
+
+
+def ggc(
+    arrival_rate: ArrayLike,
+    service_rate: ArrayLike,
+    servers: ArrayLike = 1,
+    *,
+    arrival_cv: ArrayLike = 1,
+    service_cv: ArrayLike = 1,
+    overload: str = "raise",
+) -> StationResult:
+    """Approximate GI/G/m, first come first served, from two moments of each time. All broadcast.
+
+    Parameters
+    ----------
+    arrival_rate, service_rate, overload
+        As in ``mmc``.
+    servers
+        A whole number, or inf.
+    arrival_cv, service_cv
+        The standard deviation over the mean, of the time between arrivals and of a service. 0 is
+        constant, 1 is as variable as an exponential time, and more is bursty.
+
+    Notes
+    -----
+    It is exact for M/M/m and M/G/1. Elsewhere the wait and its chance are approximate, and with
+    several servers ``idle_probability`` is that of M/M/m. docs/stations.md has the errors.
+
+    Examples
+    --------
+    >>> round(qn.ggc(8, 1, 10, arrival_cv=2, service_cv=0.5).waiting_time, 3)
+    0.5
+    """
+    arguments = {
+        "arrival_rate": (arrival_rate, NON_NEGATIVE),
+        "service_rate": (service_rate, POSITIVE),
+        "servers": (servers, COUNT_FROM_0_OR_INF),
+        "arrival_cv": (arrival_cv, _CV),
+        "service_cv": (service_cv, _CV),
+    }
+    table = tabulate(arguments, defaults={"servers": 1, "arrival_cv": 1, "service_cv": 1})
+    measures = evaluate(_GGC, table, may_overload(overload))
+    return StationResult(*measures, None, table.labels)  # type: ignore[call-arg]

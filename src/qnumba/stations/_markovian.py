@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,39 +11,70 @@ from numpy.typing import ArrayLike
 from qnumba._support.checks import (
     COUNT_OR_INF,
     NON_NEGATIVE,
+    NON_NEGATIVE_OR_INF,
+    OVERLOAD_ADVICE,
     POSITIVE,
     POSITIVE_OR_INF,
+    checked_speedup,
+    may_overload,
     number,
 )
 from qnumba._support.labels import NO_LABELS, PHASE, Labels
-from qnumba.kernels._stations.birth_death import measures_each
+from qnumba.kernels._compiler.array_types import Floats
+from qnumba.kernels._stations.measures import measures_each
 
 from ._elementwise import Formula, evaluate, tabulate
-from ._results import StationResult, queue_seconds
+from ._results import StationResult, queue_seconds, with_speedup
 
 OUT_OF_RANGE = "its rates are too far apart for floating point, or its load is beyond about 1e13"
 
 
 def _error_message(
-    where: str, arrival: float, service: float, servers: float, capacity: float, *limits: float
+    where: str,
+    arrival: float,
+    service: float,
+    servers: float,
+    *limits: float,
+    speedup: Floats | None = None,
 ) -> str:
-    if capacity < servers:
+    if limits[0] < servers:
         return (
-            f"capacity{where} is {number(capacity)}, below the {number(servers)} servers; "
+            f"capacity{where} is {number(limits[0])}, below the {number(servers)} servers; "
             "it counts the jobs in service too"
         )
-    if min(capacity, *limits) == math.inf > servers:
-        load = Fraction(arrival) / Fraction(service)
-        if load >= servers:
-            return unstable(where, arrival / service, servers)
+    plain = min(limits) == math.inf
+    if servers % 1 > 0 and not plain:
+        return (
+            f"servers{where} is {number(servers)}; with capacity, sources or patience it must be "
+            "a whole number"
+        )
+    rate = servers if speedup is None else float(speedup[-1])
+    if servers == 0 or (
+        plain and rate < math.inf and Fraction(arrival) / Fraction(service) >= rate
+    ):
+        if speedup is None:
+            return f"{unstable(where, arrival / service, servers)}. {OVERLOAD_ADVICE}"
+        return (
+            f"the queue{where} is unstable: its load of {arrival / service:.6g} is not below the "
+            f"last speedup, {number(rate)}. {OVERLOAD_ADVICE}"
+        )
     return f"the queue{where} can't be solved: {OUT_OF_RANGE}"
+
+
+def plain_error_message(
+    where: str, arrival: float, service: float, servers: float, *_: float
+) -> str:
+    """What is wrong with a queue that has no limits."""
+    return _error_message(where, arrival, service, servers, math.inf)
 
 
 def unstable(where: str, load: float, servers: float) -> str:
     """Say that a queue grows without end."""
+    if servers == 0:
+        return f"servers{where} is 0, so the queue is unstable"
     return (
         f"the queue{where} is unstable: load {load:.6g} on {number(servers)} server(s) is "
-        f"utilization {load / servers if servers else math.inf:.6g}; "
+        f"utilization {load / servers:.6g}; "
         f"it needs at least {number(np.floor(load) + 1)} servers"
     )
 
@@ -59,6 +91,8 @@ def mmc(
     capacity: ArrayLike = np.inf,
     sources: ArrayLike = np.inf,
     patience: ArrayLike = np.inf,
+    speedup: ArrayLike | None = None,
+    overload: str = "raise",
 ) -> StationResult:
     """Solve M/M/1, M/M/m, M/M/∞, M/M/m/K, a finite-source queue or Erlang A. All broadcast.
 
@@ -69,13 +103,21 @@ def mmc(
     service_rate
         Services per unit time by one server.
     servers
-        A whole number, or inf.
+        A whole number, or inf. Without the three limits below it may be fractional, as in
+        ``erlang_c``.
     capacity
         The most jobs present, those in service included. Further arrivals are lost.
     sources
         The number of jobs that exist.
     patience
         The mean of the exponential time after which a waiting job leaves.
+    speedup : list, optional
+        In place of ``servers``: the total rate with 1, 2, 3… jobs present, relative to
+        ``service_rate``. The last value holds from there on. As many jobs share the service as it
+        takes to reach that value, and any more wait. One list serves the whole batch.
+    overload : str
+        What becomes of a queue that grows without end, or has no server. "raise" refuses it. With
+        "inf" it gets its limits, such as infinite waits, and the other entries are solved.
 
     Returns
     -------
@@ -95,33 +137,49 @@ def mmc(
     >>> queue = qn.mmc(4, 1.2, servers=5)
     >>> round(queue.wait_probability, 4), round(queue.service_level(0.5), 4)
     (0.3267, 0.8798)
+    >>> round(qn.mmc(2, 1, 3).response_time_quantile(0.95), 4)
+    4.0207
     """
-    return _solve(NO_LABELS, arrival_rate, service_rate, servers, capacity, sources, patience)
+    rates = None if speedup is None else checked_speedup("speedup", speedup)
+    queue = arrival_rate, service_rate, servers, capacity, sources, patience
+    return _solve(NO_LABELS, overload, *queue, rates)
 
 
 def _solve(
     labels: Labels,
+    overload: str,
     arrival_rate: ArrayLike,
     service_rate: ArrayLike,
     servers: ArrayLike,
     capacity: ArrayLike = np.inf,
     sources: ArrayLike = np.inf,
     patience: ArrayLike = np.inf,
+    speedup: Floats | None = None,
 ) -> StationResult:
     """``mmc``, lined up with labels that have been taken off some arguments."""
     arguments = {
         "arrival_rate": (arrival_rate, NON_NEGATIVE),
         "service_rate": (service_rate, POSITIVE),
-        "servers": (servers, COUNT_OR_INF),
+        "servers": (servers, NON_NEGATIVE_OR_INF),
         "capacity": (capacity, COUNT_OR_INF),
         "sources": (sources, COUNT_OR_INF),
         "patience": (patience, POSITIVE_OR_INF),
     }
     table = tabulate(arguments, labels, _DEFAULTS)
-    return StationResult(*evaluate(_MMC, table), table, table.labels)  # type: ignore[call-arg]
+    formula = _MMC
+    if speedup is not None:
+        if (table.rows[2] != 1).any():
+            raise ValueError("give servers or a speedup, not both; the speedup should include them")
+        formula = with_speedup(_MMC, speedup)._replace(
+            error_message=partial(_error_message, speedup=speedup)
+        )
+    measures = evaluate(formula, table, speedup, may_overload(overload))
+    return StationResult(*measures, table, table.labels, speedup)  # type: ignore[call-arg]
 
 
-def asymmetric_mmc(arrival_rate: ArrayLike, service_rates: ArrayLike) -> StationResult:
+def asymmetric_mmc(
+    arrival_rate: ArrayLike, service_rates: ArrayLike, *, overload: str = "raise"
+) -> StationResult:
     """Approximate a queue whose servers differ in speed, as M/M/m at their mean rate.
 
     This is exact for equal rates, and its stability limit is always exact. Otherwise the true
@@ -132,6 +190,8 @@ def asymmetric_mmc(arrival_rate: ArrayLike, service_rates: ArrayLike) -> Station
     arrival_rate : (...)
     service_rates : (..., m)
         One rate for each server.
+    overload
+        As in ``mmc``.
 
     Examples
     --------
@@ -145,4 +205,4 @@ def asymmetric_mmc(arrival_rate: ArrayLike, service_rates: ArrayLike) -> Station
         raise ValueError(f"service_rates has shape {rates.shape}; it needs a rate for each server")
     fastest = rates.max(-1)
     mean = fastest * (rates / fastest[..., None]).mean(-1)
-    return replace(_solve(labels, arrival_rate, mean, rates.shape[-1]), _queue=None)
+    return replace(_solve(labels, overload, arrival_rate, mean, rates.shape[-1]), _queue=None)

@@ -1,32 +1,127 @@
-"""How many servers it takes to meet a target."""
+"""How many servers it takes to meet some targets, and how much load given servers can take."""
 
+import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qnumba._support.checks import FINITE, NON_NEGATIVE, POSITIVE, POSITIVE_OR_INF, PROBABILITY
-from qnumba.kernels._stations.staffing import UNSET, staffing_each
+from qnumba._support.checks import (
+    FINITE,
+    NON_NEGATIVE,
+    POSITIVE,
+    POSITIVE_OR_INF,
+    PROBABILITY,
+    Rule,
+    number,
+)
+from qnumba.kernels._numerics.erlang import MOST_SERVERS
+from qnumba.kernels._stations.staffing import SLACK, UNSET, Targets, arrivals_each, servers_each
 
 from ._elementwise import Arguments, Formula, evaluate, tabulate
 from ._results import queue_seconds
 
-_SEARCH_SOLVES = 20  # A typical search, by doubling and then halving.
+_SEARCH_SOLVES = 10  # In a typical search
+_IMPATIENT_SOLVES = 3  # The distributions then cost this many times more.
+
+_SERVERS = Rule(0.0, MOST_SERVERS, False, "from 0 to 1e12")
+_RULES = {
+    "wait_probability": PROBABILITY,
+    "mean_wait": NON_NEGATIVE,
+    "service_level": PROBABILITY,
+    "within": NON_NEGATIVE,
+    "loss_probability": PROBABILITY,
+    "abandon_probability": PROBABILITY,
+    "response_time": POSITIVE,
+    "quantile": Rule(0.0, 1 - 2.0**-53, False, "from 0 to less than 1"),
+    "max_utilization": PROBABILITY,
+}
+_SHRINKAGE = Rule(0.0, 0.999999, False, "from 0 to 0.999999")
+_PERFECT = dict.fromkeys(_RULES.keys() - {"within", "response_time", "quantile"}, 0) | {
+    "service_level": 1
+}
 
 
 def _seconds(arrival: Any, service: Any, patience: Any, *_: Any) -> Any:
-    return _SEARCH_SOLVES * queue_seconds(arrival, service, 1.0, np.inf, np.inf, patience)
+    solves = _SEARCH_SOLVES * (1 + _IMPATIENT_SOLVES * (patience < FINITE.high))
+    return solves * queue_seconds(arrival, service, 1.0, np.inf, np.inf, patience)
 
 
-def _error_message(where: str, *row: float) -> str:
-    ideals = {"wait_probability": (3, 0), "mean_wait": (4, 0), "service_level": (5, 1)}
-    for name, (i, ideal) in (ideals | {"loss_probability": (7, 0)}).items():
-        if row[i] == ideal:
-            return f"{name}={ideal}{where} can't be met by any finite number of servers"
-    return f"the queue{where} is too large to staff: its load, or load × patience, is beyond 5e11"
+def _why_not(where: str, t: Targets, loaded: bool, means: str) -> str | None:
+    """Which target can't be met, by any of these ``means``."""
+    for name in _RULES if loaded else ():
+        if getattr(t, name) == _PERFECT.get(name):
+            return f"{name}={_PERFECT[name]}{where} can't be met {means}"
+    if t.response_time == UNSET:
+        return None
+    start = f"response_time={number(t.response_time)}{where} can't be met"
+    measure = "mean" if t.quantile == UNSET else f"{number(t.quantile)} quantile"
+    least = (1 if t.quantile == UNSET else -math.log1p(-t.quantile)) / t.service_rate
+    if t.patience * t.service_rate <= 1:
+        return (
+            f"{start}: jobs leave the line sooner than a service ends, so it is only their leaving "
+            f"that can bring the {measure} below {least:.6g}"
+        )
+    if t.response_time <= least * SLACK:
+        return f"{start} {means}: the {measure} of the service time alone is {least:.6g}"
+    return None
 
 
-_STAFFING = Formula(staffing_each, 1, _seconds, _error_message)
+def _no_servers(where: str, arrival: float, *row: float) -> str:
+    t = Targets(*row)
+    fits = arrival / t.service_rate <= MOST_SERVERS / 2
+    return (fits and _why_not(where, t, arrival > 0, "by any finite number of servers")) or (
+        f"the queue{where} is too large to staff: its load, its load × patience or the servers "
+        "that it needs are beyond 5e11"
+    )
+
+
+def _no_rate(where: str, servers: float, *row: float) -> str:
+    t = Targets(*row)
+    if servers == 0:
+        return f"servers{where} is 0, so no load can be served"
+    if t.shrinkage and servers * (1 - t.shrinkage) * SLACK < 1:
+        return f"servers{where} is {number(servers)}, and shrinkage leaves less than one of them"
+    if t.patience < math.inf and servers % 1 and not t.shrinkage:
+        return f"servers{where} is {number(servers)}; with patience it must be a whole number"
+    return _why_not(where, t, True, "at any arrival rate above 0") or (
+        f"the arrival rate that meets the targets{where} is too small or too large to work out"
+    )
+
+
+_SERVERS_NEEDED = Formula(servers_each, 1, _seconds, _no_servers)
+_MOST_ARRIVALS = Formula(
+    arrivals_each,
+    1,
+    lambda servers, service, *rest: _seconds(servers * service, service, *rest),
+    _no_rate,
+)
+
+
+def _search(formula: Formula, known: Arguments, given: dict[str, Any]) -> Any:
+    """``given`` holds the caller's arguments by name, and ``known`` is the table's first row."""
+    if (given["service_level"] is None) != (given["within"] is None):
+        raise ValueError("service_level and within go together: give both or neither")
+    if given["quantile"] is not None and given["response_time"] is None:
+        raise ValueError("quantile needs response_time, which is the limit on that quantile")
+    if all(given[name] is None for name in _RULES):
+        names = [name for name in _RULES if name not in ("within", "quantile")]
+        raise ValueError(f"give a target: {', '.join(names[:-1])} or {names[-1]}")
+    arguments = known | {
+        "service_rate": (given["service_rate"], POSITIVE),
+        "patience": (given["patience"], POSITIVE_OR_INF),
+    }
+    for name, rule in _RULES.items():
+        arguments[name] = (UNSET, FINITE) if given[name] is None else (given[name], rule)
+    arguments["shrinkage"] = given["shrinkage"], _SHRINKAGE
+    table = tabulate(arguments, defaults={"patience": np.inf, "shrinkage": 0})
+    if (
+        given["abandon_probability"] is not None
+        and table.rows[2].min(initial=np.inf) == np.inf
+        and table.rows.size
+    ):
+        raise ValueError("abandon_probability needs a finite patience; without it nobody leaves")
+    return evaluate(formula, table)[0]
 
 
 def servers_needed(
@@ -39,46 +134,75 @@ def servers_needed(
     within: ArrayLike | None = None,
     loss_probability: ArrayLike | None = None,
     patience: ArrayLike = np.inf,
+    response_time: ArrayLike | None = None,
+    quantile: ArrayLike | None = None,
+    abandon_probability: ArrayLike | None = None,
+    max_utilization: ArrayLike | None = None,
+    shrinkage: ArrayLike = 0,
 ) -> Any:
     """Return the least number of servers, from 1 up, that meets every target given. Broadcasts.
 
     Parameters
     ----------
     arrival_rate, service_rate, patience
-        As in ``mmc``, whose measures the waiting targets refer to.
-    wait_probability, mean_wait
-        The most that these may be.
+        As in ``mmc``, whose measures the targets refer to.
+    wait_probability, mean_wait, max_utilization
+        The most that the chance of waiting, the mean wait and the utilization may be.
     service_level, within
         The least share of jobs whose service must start within this time. Give both or neither.
+    response_time, quantile
+        The most that the mean response time may be; or with ``quantile``, that quantile of it.
+    abandon_probability
+        The largest share of jobs that may leave the line. It needs ``patience``.
     loss_probability
-        The largest share of jobs that may go unserved. With finite ``patience`` those are the
-        jobs that leave the line. Otherwise they are those that would find every server busy if
-        there were no room to wait: Erlang B.
+        The largest share of jobs that would find every server busy if there were no room to wait:
+        Erlang B. With finite ``patience`` it means ``abandon_probability``.
+    shrinkage
+        The share of servers that are away at any time. The answer is then the least n for which
+        n·(1 - shrinkage) is at least the servers needed.
 
     Examples
     --------
     >>> qn.servers_needed(100 / 30, 1 / 3, service_level=0.8, within=20 / 60)
     14
+    >>> qn.servers_needed(50, 10, response_time=0.35, quantile=0.95)
+    7
     """
-    if (service_level is None) != (within is None):
-        raise ValueError("service_level and within go together: give both or neither")
-    targets = {
-        "wait_probability": (wait_probability, PROBABILITY),
-        "mean_wait": (mean_wait, NON_NEGATIVE),
-        "service_level": (service_level, PROBABILITY),
-        "within": (within, NON_NEGATIVE),
-        "loss_probability": (loss_probability, PROBABILITY),
-    }
-    if all(value is None for value, _ in targets.values()):
-        raise ValueError(
-            "give a target: wait_probability, mean_wait, service_level or loss_probability"
-        )
-    arguments: Arguments = {
-        "arrival_rate": (arrival_rate, NON_NEGATIVE),
-        "service_rate": (service_rate, POSITIVE),
-        "patience": (patience, POSITIVE_OR_INF),
-    }
-    for name, (value, rule) in targets.items():
-        arguments[name] = (UNSET, FINITE) if value is None else (value, rule)
-    servers = evaluate(_STAFFING, tabulate(arguments, defaults={"patience": np.inf}))[0]
+    servers = _search(_SERVERS_NEEDED, {"arrival_rate": (arrival_rate, NON_NEGATIVE)}, locals())
     return int(servers) if isinstance(servers, float) else servers.astype(np.int64)
+
+
+def max_arrival_rate(
+    service_rate: ArrayLike,
+    servers: ArrayLike,
+    *,
+    wait_probability: ArrayLike | None = None,
+    mean_wait: ArrayLike | None = None,
+    service_level: ArrayLike | None = None,
+    within: ArrayLike | None = None,
+    loss_probability: ArrayLike | None = None,
+    patience: ArrayLike = np.inf,
+    response_time: ArrayLike | None = None,
+    quantile: ArrayLike | None = None,
+    abandon_probability: ArrayLike | None = None,
+    max_utilization: ArrayLike | None = None,
+    shrinkage: ArrayLike = 0,
+) -> Any:
+    """Return the highest arrival rate at which these servers meet every target. Broadcasts.
+
+    This is the inverse of ``servers_needed``, and takes the same targets. It is inf if they hold
+    under any load, and an error if they hold under none.
+
+    Parameters
+    ----------
+    service_rate, servers, patience
+        As in ``mmc``.
+    shrinkage
+        If it isn't 0, the servers at work are the whole part of servers·(1 - shrinkage).
+
+    Examples
+    --------
+    >>> round(qn.max_arrival_rate(1, 10, loss_probability=0.02), 4)
+    5.084
+    """
+    return _search(_MOST_ARRIVALS, {"servers": (servers, _SERVERS)}, locals())

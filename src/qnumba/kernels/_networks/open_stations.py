@@ -7,6 +7,7 @@ from qnumba.kernels._compiler.arrays import empty, entry
 from qnumba.kernels._compiler.cancellation import stopped
 from qnumba.kernels._compiler.decorators import inline, kernel
 from qnumba.kernels._numerics.erlang import erlang_one
+from qnumba.kernels._numerics.speedups import sum_speedup
 from qnumba.kernels._numerics.wide import (
     ONE,
     ZERO,
@@ -21,6 +22,7 @@ from qnumba.kernels._numerics.wide import (
 )
 
 _SURE_MARGIN = 40  # Standard deviations of spare servers, past which the wait is lost in rounding.
+_LEAST_LOAD = 1e-308  # Keeps a quotient finite where there is no server and no load.
 
 
 @inline
@@ -32,27 +34,45 @@ def station_load(rates: Floats, service: Floats, visits: Floats, k: int) -> floa
     return load
 
 
+@inline
+def _with_speedup(load: float, speedup: Floats, m: int) -> tuple[float, float]:
+    """The stretch, and P(busy) over the load. Past the table's m rates, the line is geometric."""
+    if load == 0:
+        return 1 / speedup[0], 1 / speedup[0]
+    last, busy, jobs, _ = sum_speedup(load, 1.0, 0.0, speedup, m)
+    spare = speedup[m - 1] - load
+    line = normal(times(last, widen(load / spare)))
+    busy = normal(plus(busy, line))
+    jobs = normal(plus(jobs, times(line, widen(m + speedup[m - 1] / spare))))
+    scale = normal(times(normal(plus(ONE, busy)), widen(load)))
+    return narrow(over(jobs, scale)), narrow(over(busy, scale))
+
+
 @kernel
 def open_each(
-    rates: Floats,
-    service: Floats,
-    visits: Floats,
-    servers: Floats,
-    loads: Floats,
-    stretch: Floats,
-    progress: Ints,
-) -> int:
-    """Fill in loads[b, k] and stretch[b, k]. Returns b * K + k for an overloaded station, or -1."""
+    rates: Floats, service: Floats, visits: Floats, servers: Floats, speedup: Floats | None,
+    may_overload: bool, loads: Floats, stretch: Floats, share: Floats, progress: Ints,
+) -> int:  # fmt: skip
+    """Fill in, at [b, k], the load, the stretch, and the utilization over the load.
+
+    Returns b * K + k for a station that is overloaded and may not be, or -1.
+    """
     count, stations = stretch.shape
     for b in range(count):
         for k in range(stations):
-            m = entry(servers, b)[k]
-            loads[b, k] = load = station_load(
-                entry(rates, b), entry(service, b), entry(visits, b), k
-            )
-            if not load < m:
-                return b * stations + k
-            if m == 1:
+            top = m = entry(servers, b)[k]
+            load, length = station_load(entry(rates, b), entry(service, b), entry(visits, b), k), 0
+            if speedup is not None:
+                while length < speedup.shape[1] and speedup[k, length] > 0:
+                    top, length = speedup[k, length], length + 1
+            loads[b, k], share[b, k] = load, 1 / m if m < np.inf else 1.0
+            if not load < top:
+                if not (may_overload and load < np.inf):
+                    return b * stations + k
+                stretch[b, k], share[b, k] = np.inf, 1 / max(load, _LEAST_LOAD)
+            elif speedup is not None and length:
+                stretch[b, k], share[b, k] = _with_speedup(load, speedup[k], length)
+            elif m == 1:
                 stretch[b, k] = 1 / (1 - load)
             elif m - load > _SURE_MARGIN * (np.sqrt(load) + 1):
                 stretch[b, k] = 1.0

@@ -79,8 +79,14 @@ def probability_from_sum(total: Lanes, loads: Lanes, servers: Lanes, waiting: bo
     return where(total < np.inf, where(value < 1.0, value, 1.0), 0.0)
 
 
+@inline
+def inverse_erlang_b(a: float, servers: float) -> float:
+    """1 / B for one queue. NaN and inf mean overflow."""
+    return add_fractional_server(lane(sum_whole_terms(splat(a), splat(servers)), 0), a, servers)
+
+
 @kernel
 def erlang_one(a: float, servers: float, waiting: bool) -> float:
     """Erlang C if ``waiting``, else Erlang B, for checked input."""
-    total = add_fractional_server(lane(sum_whole_terms(splat(a), splat(servers)), 0), a, servers)
+    total = inverse_erlang_b(a, servers)
     return lane(probability_from_sum(splat(total), splat(a), splat(servers), waiting), 0)

@@ -10,7 +10,9 @@ MOMENT_SLACK = 1 - 1e-15  # 0.01 is a rounding error less than 0.1 squared, and 
 
 
 @kernel
-def mg1_each(table: Floats, out: Floats, start: int, stop: int, _progress: Ints) -> int:
+def mg1_each(
+    table: Floats, out: Floats, start: int, stop: int, _progress: Ints, may_overload: bool
+) -> int:
     """Rows of ``table``: arrival rate, mean, second moment, the rounding error of the mean.
 
     Fills the rows of ``out`` with the fields of a StationResult. Returns a bad entry, or -1.
@@ -19,9 +21,11 @@ def mg1_each(table: Floats, out: Floats, start: int, stop: int, _progress: Ints)
         arrival, mean, second = table[0, i], table[1, i], table[2, i]
         idle = fma(-arrival, mean, 1.0) - arrival * table[3, i]
         wait, busy = arrival * second / (2 * idle), min(arrival * mean, 1.0)
-        if not (
-            idle > 0 and second >= mean * mean * MOMENT_SLACK and arrival * wait + wait < np.inf
-        ):
+        if second < mean * mean * MOMENT_SLACK:
+            return i
+        if may_overload and idle <= 0:
+            arrival, wait, busy, idle = 1 / mean, np.inf, 1.0, 0.0
+        elif not (idle > 0 and arrival * wait + wait < np.inf):
             return i
         out[0, i], out[1, i], out[2, i] = busy, wait + mean, arrival * wait + busy
         out[3, i], out[4, i], out[5, i] = arrival, wait, idle

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qnumba.kernels._compiler.decorators import inline, routine
+from qnumba.kernels._compiler.decorators import inline, subroutine
 
 MOST_STEPS = 100_000_000  # A longer sum gives NaN, which callers turn into an error.
 _NEGLIGIBLE = 1e-23  # Of the peak. The rest of a tail can be 1e7 times its first term.
@@ -54,7 +54,7 @@ def peak(rates: LinearRates, low: float, high: float) -> float:
     return min(np.floor(top), high) if top > low else low
 
 
-@routine
+@subroutine
 def stirling_error(n: float) -> float:
     """log n! less its approximation by Stirling, for n > 0."""
     if n < 16:
@@ -70,8 +70,8 @@ def deviance(count: float, expected: float, excess: float) -> float:
     return count * (-math.log1p(-excess / count) if near else np.log(count / expected)) - excess
 
 
-@routine
-def _log_falling(rest: float, n: float) -> float:
+@subroutine
+def log_falling(rest: float, n: float) -> float:
     """The logarithm of Π (rest + i) / (rest + n) over i = 1…n."""
     if rest < 1:
         return math.lgamma(rest + n + 1) - math.lgamma(rest + 1) - n * math.log(rest + n)
@@ -87,7 +87,7 @@ def _log_falling(rest: float, n: float) -> float:
     return shortfall + 0.5 * math.log1p(x) + stirling_error(rest + n) - stirling_error(rest)
 
 
-@routine
+@subroutine
 def log_ratio(rates: LinearRates, start: float, end: float) -> float:
     """log w(end) - log w(start), for a run whose slope is 0 or -1."""
     low, high = min(start, end), max(start, end)
@@ -100,9 +100,9 @@ def log_ratio(rates: LinearRates, start: float, end: float) -> float:
     if rates.base and not rates.slope:  # A patient line is long enough to magnify that rounding.
         rise = -n * (rates.decay + math.log1p(rates.each * high / rates.base))
     if rates.slope:
-        rise += _log_falling(rates.sources - high, n)
+        rise += log_falling(rates.sources - high, n)
     if rates.each:
-        rise -= _log_falling(rates.base / rates.each + low, n)
+        rise -= log_falling(rates.base / rates.each + low, n)
     return rise if end > start else -rise
 
 
@@ -125,7 +125,7 @@ def _geometric_sums(decay: float, count: float) -> tuple[float, float]:
     return total, count * _geometric_mean_term(decay * count) - _geometric_mean_term(decay)
 
 
-@routine
+@subroutine
 def sum_weights(rates: LinearRates, low: float, high: float) -> tuple[float, float, float]:
     """Return the peak in [low, high], Σ w(k) / w(peak) over that range, and the mean of k."""
     top = peak(rates, low, high)

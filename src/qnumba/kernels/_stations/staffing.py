@@ -1,64 +1,213 @@
-"""The least number of servers that meets some targets. Every measure improves with servers."""
+"""The fewest servers, or the most arrivals, that meet some targets.
+
+Every measure improves with servers and worsens with load, with one exception. If jobs leave the
+line sooner than they would be served, waiting shortens their stay. Then a target for the response
+time is left out of the search, and only checked at its end.
+"""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._compiler.cancellation import stopped
-from qnumba.kernels._compiler.decorators import kernel, routine
-from qnumba.kernels._compiler.fused import fma
+from qnumba.kernels._compiler.decorators import inline, kernel, routine
+from qnumba.kernels._numerics.brackets import first_trial, is_open, narrowed
 from qnumba.kernels._numerics.erlang import MOST_SERVERS, erlang_one
 
-from .birth_death import flows, solve
+from .birth_death import Queue, solve
+from .measures import job_means
+from .response_times import response_parts, shortfall
 from .waiting_times import service_level
 
 UNSET = -1.0
+SLACK = 1 + 1e-12  # 85 erlangs on 100 servers are 85% however they were rounded.
+
+
+class Targets(NamedTuple):
+    """The rows of a table, after the arrival rate or the servers. Any target may be UNSET."""
+
+    service_rate: float
+    patience: float
+    wait_probability: float
+    mean_wait: float
+    service_level: float
+    within: float
+    loss_probability: float
+    abandon_probability: float
+    response_time: float
+    quantile: float
+    max_utilization: float
+    shrinkage: float
+
+
+@inline
+def _read(table: Floats, i: int) -> Targets:
+    t = table[1:, i]
+    return Targets(t[0], t[1], t[2], t[3], t[4], t[5], t[6], t[7], t[8], t[9], t[10], t[11])
+
+
+@inline
+def _ratio(measure: float, limit: float) -> float:
+    return measure / limit if measure > 0 and limit != UNSET else 0.0
+
+
+@inline
+def _leaves_sooner(t: Targets) -> bool:
+    return t.patience * t.service_rate <= 1
+
+
+@inline
+def _needs_a_line(t: Targets) -> bool:
+    """Whether there is any target but the loss, which for patient jobs is that of Erlang B."""
+    waits = max(t.wait_probability, t.mean_wait, t.service_level, t.abandon_probability)
+    return max(waits, t.response_time, t.max_utilization) != UNSET
+
+
+@inline
+def _in_means(t: Targets) -> float:
+    """The response time of the target, for an exponential time with mean 1."""
+    return 1.0 if t.quantile == UNSET else -math.log1p(-t.quantile)
+
+
+@inline
+def _is_timed(t: Targets) -> bool:
+    """Whether there is a target for the response time that too much load would miss."""
+    return 0 <= t.response_time < t.patience * _in_means(t) and not _leaves_sooner(t)
+
+
+@inline
+def _is_impossible(t: Targets, loaded: bool) -> bool:
+    """Whether it asks for less than the service takes, or for perfection under some load."""
+    perfect = t.wait_probability == 0 or t.mean_wait == 0 or t.service_level == 1
+    perfect |= t.loss_probability == 0 or t.abandon_probability == 0 or t.max_utilization == 0
+    if t.response_time == UNSET or _leaves_sooner(t) or t.quantile == 0:
+        return perfect and loaded
+    allowed, least = t.response_time * t.service_rate, _in_means(t)
+    return allowed < least or (loaded and (perfect or allowed == least))
 
 
 @routine
-def _meets_targets(table: Floats, i: int, servers: float) -> float:
-    """1 if the servers meet every target, 0 if they don't, NaN if that can't be worked out."""
-    arrival, service, patience = table[0, i], table[1, i], table[2, i]
-    waits, mean_wait, level, loss = table[3, i], table[4, i], table[5, i], table[7, i]
-    if patience == np.inf:
-        if loss != UNSET and erlang_one(arrival / service, servers, False) > loss:
-            return 0.0
-        if waits == mean_wait == level == UNSET:
-            return 1.0
-        if fma(servers, service, -arrival) <= 0:
-            return 0.0
-    queue = solve(arrival, service, servers, np.inf, np.inf, patience)
-    delayed, leaving, admitted = flows(queue)
-    reached = 1.0 if level == UNSET else service_level(queue, table[6, i] * service)
-    if np.isnan(admitted + reached):
-        return np.nan
-    missed = (
-        (waits != UNSET and (delayed + leaving) / admitted > waits)
-        or (mean_wait != UNSET and queue.line / admitted / service > mean_wait)
-        or (loss != UNSET and leaving / admitted > loss)
-        or reached < level
+def _response_ratio(queue: Queue, t: Targets, progress: Ints) -> float:
+    if t.quantile == UNSET:
+        return job_means(queue, None).response / t.service_rate / t.response_time
+    gone, there = response_parts(queue, None, t.response_time * t.service_rate, 0.0, progress)
+    return shortfall(gone, there, t.quantile)
+
+
+@routine
+def _worst_ratio(arrival: float, servers: float, t: Targets, progress: Ints) -> float:
+    """Of a measure to its limit: at most 1 if the targets are met, and NaN if that is unknown.
+
+    A target that holds under any load is left out, lest rounding make it fail.
+    """
+    worst, level = 0.0, t.service_level
+    if t.patience == np.inf:
+        if t.loss_probability != UNSET:
+            worst = _ratio(erlang_one(arrival / t.service_rate, servers, False), t.loss_probability)
+        if not _needs_a_line(t):
+            return worst
+    queue = solve(arrival, t.service_rate, servers, np.inf, np.inf, t.patience, None)
+    if queue.overloaded or np.isnan(queue.direct):
+        return np.inf if queue.overloaded else np.nan
+    means = job_means(queue, None)
+    worst = max(
+        worst,
+        _ratio(means.waiting, t.wait_probability if t.wait_probability < 1 else UNSET),
+        _ratio(means.wait / t.service_rate, t.mean_wait if t.mean_wait < t.patience else UNSET),
+        _ratio(means.leaving, t.loss_probability if t.loss_probability < 1 else UNSET),
+        _ratio(means.leaving, t.abandon_probability if t.abandon_probability < 1 else UNSET),
+        _ratio(queue.utilization / SLACK, t.max_utilization),
     )
-    return 0.0 if missed else 1.0
+    late = slow = 0.0
+    if level > 0:
+        reached = service_level(queue, t.within * t.service_rate)
+        late = shortfall(reached, 1 - reached, level) if reached != 1 else 0.0
+    if _is_timed(t):
+        slow = _response_ratio(queue, t, progress)
+    return np.nan if np.isnan(late + slow) else max(worst, late, slow)
+
+
+@routine
+def _is_quick_enough(arrival: float, servers: float, t: Targets, progress: Ints) -> bool:
+    """Check the target that the search left out."""
+    if t.response_time == UNSET or not _leaves_sooner(t):
+        return True
+    if arrival == np.inf:
+        return t.patience * _in_means(t) <= t.response_time * SLACK
+    queue = solve(arrival, t.service_rate, servers, np.inf, np.inf, t.patience, None)
+    return _response_ratio(queue, t, progress) <= SLACK
 
 
 @kernel
-def staffing_each(table: Floats, out: Floats, start: int, stop: int, progress: Ints) -> int:
-    """Rows of ``table``: arrival rate, service rate, patience, and the targets: wait probability,
-    mean wait, service level, its time, loss probability. Returns an entry that fails, or -1.
-    """
+def servers_each(table: Floats, out: Floats, start: int, stop: int, progress: Ints) -> int:
+    """Rows of ``table``: the arrival rate, and the ``Targets``. Returns a failed entry, or -1."""
     for i in range(start, stop):
-        load = table[0, i] / table[1, i]
-        perfect = table[3, i] == 0 or table[4, i] == 0 or table[5, i] == 1 or table[7, i] == 0
-        if not load <= MOST_SERVERS / 2 or (perfect and table[0, i] > 0):
+        arrival, t = table[0, i], _read(table, i)
+        load = arrival / t.service_rate
+        if not load <= MOST_SERVERS / 2 or _is_impossible(t, arrival > 0):
             return i
-        few, enough, stride = 0.0, np.inf, np.floor(np.sqrt(load)) + 1
+        few, enough, stride = 0.0, np.inf if arrival else 1.0, np.floor(np.sqrt(load)) + 1
         while enough - few > 1:
             servers = np.floor((few + enough) / 2 if enough < np.inf else load + stride)
-            met = _meets_targets(table, i, servers)
-            if np.isnan(met) or servers > MOST_SERVERS:
+            ratio = _worst_ratio(arrival, servers, t, progress)
+            if np.isnan(ratio) or servers > MOST_SERVERS:
                 return i
             if stopped(progress, 0):
                 return -1
-            few, enough = (few, servers) if met else (servers, enough)
+            few, enough = (few, servers) if ratio <= 1 else (servers, enough)
             stride *= 2
-        out[0, i] = enough
+        if not _is_quick_enough(arrival, enough, t, progress):
+            return i
+        rostered = enough / (1 - t.shrinkage)
+        out[0, i] = np.ceil(max(rostered / SLACK, rostered - 0.01))
+    return -1
+
+
+@inline
+def _is_unlimited(t: Targets) -> bool:
+    """Whether the targets hold under any load."""
+    if t.patience == np.inf:
+        return t.loss_probability == 1 and not _needs_a_line(t)
+    shares = t.wait_probability, t.loss_probability, t.abandon_probability, t.max_utilization
+    for share in shares:
+        if 0 <= share < 1:
+            return False
+    return not (_is_timed(t) or t.service_level > 0 or 0 <= t.mean_wait < t.patience)
+
+
+@routine
+def _most_arrivals(servers: float, t: Targets, progress: Ints) -> float:
+    capacity = servers * t.service_rate
+    most = np.inf
+    if t.patience == np.inf and _needs_a_line(t):
+        most = capacity * (t.max_utilization if t.max_utilization != UNSET else 1.0)
+        if most < capacity and _worst_ratio(most, servers, t, progress) <= 1:
+            return most
+    bracket = first_trial(
+        min(capacity * (servers / (servers + math.sqrt(servers))), 0.9999 * most), most
+    )
+    while is_open(bracket) and not stopped(progress, 0):
+        bracket = narrowed(bracket, np.log(_worst_ratio(bracket.trial, servers, t, progress)))
+    return bracket.low if bracket.high < np.inf else np.nan
+
+
+@kernel
+def arrivals_each(table: Floats, out: Floats, start: int, stop: int, progress: Ints) -> int:
+    """Rows of ``table``: the servers, and the ``Targets``. Returns a failed entry, or -1."""
+    for i in range(start, stop):
+        servers, t = table[0, i], _read(table, i)
+        if t.shrinkage:
+            present = servers * (1 - t.shrinkage)
+            servers = np.floor(min(present * SLACK, present + 0.01))
+        if not servers or _is_impossible(t, True):
+            return i
+        if t.patience < np.inf and np.floor(servers) < servers:
+            return i
+        out[0, i] = np.inf if _is_unlimited(t) else _most_arrivals(servers, t, progress)
+        if stopped(progress, 0):
+            break
+        if not (out[0, i] > 0 and _is_quick_enough(out[0, i], servers, t, progress)):
+            return i
     return -1
