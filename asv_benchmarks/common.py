@@ -7,6 +7,13 @@ from scipy import sparse
 
 import qnumba as qn
 
+THREE_STATIONS = {
+    "service_times": [1.5, 3.2, 1.4],
+    "servers": [2, 4, 2],
+    "arrival_rate": 1,
+    "discipline": "fcfs",
+}
+
 
 class _Warm:
     """Times ``self.call``, which ``prepare`` returns, after one call to compile it."""

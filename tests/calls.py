@@ -33,7 +33,7 @@ def outputs(result, name=""):
         for field in dir(result):
             skipped = field.startswith(("_", "log_normalizing", "classes", "stations", "states"))
             if not skipped and not callable(getattr(result, field)):
-                yield from outputs(getattr(result, field), field)
+                yield from outputs(getattr(result, field), "margin" if name == "margin" else field)
         assert repr(result) and (isinstance(result, qn.dtmc.Chain) or result._repr_html_())
     elif sparse.issparse(result):
         yield name, result.toarray()
@@ -73,6 +73,11 @@ def _overloaded_network(rates, **model):
     return qn.open_network(**model, speedup={0: rates}, overload="inf")
 
 
+def _simulated(t, q, **model):
+    result = qn.simulate(**model)
+    return result, result.response_time_cdf(t), result.response_time_quantile(q)
+
+
 def _nodes(N, S, m, V):
     return octave.qnsolve("closed", N, [octave.qnmknode("m/m/m-fcfs", S, m)] * 2, V)
 
@@ -102,6 +107,18 @@ KEYWORD_CALLS = [
             CLOSED | {"arrival_rate": [0, 0.125], "population": [3, 0], "servers": m},
         )
         for m in (1, [1, 2, 3])
+    ),
+    (qn.simulate, CLOSED | {"cycles": 500, "seed": 3, "service_cv": V}),
+    (
+        qn.simulate,
+        {"arrival_rate": [0.125, 0, 0], "service_times": S[0], "routing": LEAKY, "cycles": 99},
+    ),
+    (qn.simulate, ONE | {"routing": P, "precision": 0.5}),
+    (
+        _simulated,
+        CLOSED
+        | {"arrival_rate": [0, 0.125], "population": [3, 0], "discipline": "fcfs", "arrival_cv": 2}
+        | {"priority": [0, 1], "cycles": 500, "t": 2, "q": 0.5},
     ),
     (qn.closed_bounds, CLOSED),
     (qn.closed_bounds, {"population": [3, 2], "service_times": S}),

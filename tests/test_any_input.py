@@ -115,7 +115,9 @@ def test_a_result_in_range_or_a_clear_error(function, arguments, data):
     arguments = arguments | {name: data.draw(spoiled(arguments[name]), name) for name in names}
     try:
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".* did not converge|.* enough under load to jam")
+            warnings.filterwarnings(
+                "ignore", ".* did not converge|.* is too few|.* enough under load to jam"
+            )
             found = list(outputs(function(**arguments)))
     except (ValueError, TypeError) as error:
         # A message from NumPy or numba would mean that a check is missing.
@@ -129,8 +131,10 @@ def test_a_result_in_range_or_a_clear_error(function, arguments, data):
     for name, values in found:
         assert not np.isnan(values).any(), name
         assert signed or name == "bottleneck" or (values >= 0).all(), name
-        assert np.isfinite(values).all() or any(
-            word in function.__name__ for word in MAY_BE_INFINITE
+        assert (
+            np.isfinite(values).all()
+            or name == "margin"
+            or any(word in function.__name__ for word in MAY_BE_INFINITE)
         ), name
         assert "probabilit" not in name or (values <= 1).all(), name
 

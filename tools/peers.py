@@ -1,6 +1,6 @@
 """Time qnumba beside whichever peers are installed, and print the tables of the docs.
 
-Run it from the repository's root: python -m tools.peers [--approximations]
+Run it from the repository's root: python -m tools.peers [--approximations | --simulators]
 """
 
 import contextlib
@@ -20,7 +20,14 @@ from scipy.sparse import linalg as sparse_linalg
 
 import qnumba as qn
 from asv_benchmarks.baselines import textbook_mva
-from asv_benchmarks.common import dense_generator, farm, random_model, service_tiers, tandem
+from asv_benchmarks.common import (
+    THREE_STATIONS,
+    dense_generator,
+    farm,
+    random_model,
+    service_tiers,
+    tandem,
+)
 
 from .approximation_error import worst_errors
 
@@ -172,6 +179,37 @@ def approximations(count=30):
             )
 
 
+def simulators():
+    """Jobs a second through three stations, from interleaved runs. Our warm-up counts as lost."""
+    import ciw
+
+    times, servers = THREE_STATIONS["service_times"], THREE_STATIONS["servers"]
+    network = ciw.create_network(
+        arrival_distributions=[ciw.dists.Exponential(THREE_STATIONS["arrival_rate"]), None, None],
+        service_distributions=[ciw.dists.Exponential(1 / each) for each in times],
+        number_of_servers=servers,
+        routing=np.eye(3, k=1).tolist(),
+    )
+
+    def theirs(jobs):
+        ciw.Simulation(network).simulate_until_max_customers(jobs, method="Finish")
+
+    def ours(workers, jobs):
+        qn.simulate(**THREE_STATIONS, cycles=jobs, workers=workers)
+
+    runs = {
+        f"Ciw {ciw.__version__}": (theirs, 10**4),
+        "qnumba, one core": (partial(ours, 1), 3 * 10**6),
+        "qnumba, two cores": (partial(ours, 2), 3 * 10**6),
+    }
+    rates = np.max(
+        [[n / timed(partial(run, n))[0] for run, n in runs.values()] for _ in range(3)], 0
+    )
+    print("| Simulator | Jobs a second | Ratio |\n|---|--:|--:|")
+    for name, rate in zip(runs, rates, strict=True):
+        print(f"| {name} | {float(f'{rate:.2g}'):,.0f} | {brief(rate / rates[0])} |")
+
+
 def main():
     versions = {"NumPy": np, "SciPy": scipy, "numba": numba}
     listing = ", ".join(f"{name} {module.__version__}" for name, module in versions.items())
@@ -179,6 +217,8 @@ def main():
     print(f"Python {platform.python_version()}, {listing}, {threads} threads\n")
     if "--approximations" in sys.argv:
         return approximations()
+    if "--simulators" in sys.argv:
+        return simulators()
     print("| Task | qnumba, ms | Peer | Peer, ms | Ratio |\n|---|--:|---|--:|--:|")
     for task, ours, timers in tasks():
         for peer, timer in timers.items():

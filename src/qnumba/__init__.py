@@ -13,6 +13,8 @@ from .networks._visits import visit_ratios
 from .networks.blocking._network import blocking_network
 from .networks.closed._gradient import throughput_gradient
 from .networks.closed._network import closed_network
+from .simulation._results import SimulationResult
+from .simulation._simulate import simulate
 from .stations._erlang import engset, erlang_b, erlang_c
 from .stations._general import ggc, mg1, mh1
 from .stations._markovian import asymmetric_mmc, mmc
@@ -26,6 +28,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "NetworkResult",
+    "SimulationResult",
     "StationResult",
     "asymmetric_mmc",
     "blocking_network",
@@ -50,6 +53,7 @@ __all__ = [
     "plot",
     "population_mixes",
     "servers_needed",
+    "simulate",
     "throughput_gradient",
     "visit_ratios",
 ]

@@ -61,6 +61,7 @@ def _other_networks() -> Steps:
     yield "open networks", partial(qn.open_network, 0.1, _DEMANDS[0], speedup={0: [1, 2]})
     yield "bounds", partial(qn.octave.qncsgb, 3, _DEMANDS[0])
     yield "bounds", partial(qn.open_bounds, 0.1, _DEMANDS[0])
+    yield "simulation", partial(qn.simulate, [1], population=1, cycles=1000, progress=False)
     blocking = partial(qn.blocking_network, [1, 2], 2, [[0, 1], [1, 0]], population=2)
     for method in ("markov", "mvablo"):
         yield "blocking", partial(blocking, method=method)

@@ -71,8 +71,8 @@ class Workers:
             self._bar.close()
 
     def quiet(self) -> "Workers":
-        """The same threads with no bar, for a step whose caller reports the progress."""
-        return Workers(self._fixed or None, progress=False)
+        """The same workers with no bar, for a step whose caller reports the progress."""
+        return Workers(self.executor or self._fixed or None, progress=False)
 
     def threads(self, seconds: float) -> int:
         """How many threads to put on work that one would do in ``seconds``."""

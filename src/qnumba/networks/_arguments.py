@@ -65,6 +65,19 @@ class Stations(NamedTuple):
             )
         return _fit(name, array, (classes,), "classes")
 
+    def per_visit(self, name: str, value: ArrayLike, rule: Rule, default: float) -> Floats:
+        """Check an argument into shape (..., C, K)."""
+        axes = (STATION,) if self.single else (CLASS, STATION)
+        array = self.labels.checked(name, value, rule, axes, default)
+        if self.single:
+            return _fit(name, array, self.service.shape[-1:], "stations")[..., None, :]
+        return _fit(name, array, self.service.shape[-2:], "classes and stations")
+
+    def per_station(self, name: str, value: ArrayLike, rule: Rule, default: float) -> Floats:
+        """Check an argument into shape (..., K)."""
+        array = self.labels.checked(name, value, rule, (STATION,), default)
+        return _fit(name, array, self.service.shape[-1:], "stations")
+
     def population(
         self,
         value: ArrayLike,

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qnumba._support.checks import NON_NEGATIVE, check_choice, first
-from qnumba._support.labels import CLASS
+from qnumba._support.checks import NON_NEGATIVE, Index, check_choice, first
+from qnumba._support.labels import CLASS, Labels
 from qnumba._support.limits import Cost, require
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats
@@ -64,16 +64,7 @@ def mixed_network(
     think = stations.think_times(think_time)
     batch = stations.batch(arrival_rate=rates, population=jobs, think_time=think)
     labels = stations.labels
-    if isinstance(arrival_rate, Mapping) and isinstance(population, Mapping):
-        for name in labels.names(CLASS) or ():
-            if name not in arrival_rate and name not in population:
-                raise ValueError(f"class {name!r} is in neither arrival_rate nor population")
-    if (both := np.broadcast_to((rates > 0) & (jobs > 0), batch + jobs.shape[-1:])).any():
-        *entry, c = first(both)
-        raise ValueError(
-            f"{labels.describe(CLASS, c)}{labels.in_entry(tuple(entry))} is both open and closed: "
-            "it has an arrival_rate and a population"
-        )
+    check_kinds(rates, jobs, batch, labels, arrival_rate, population)
     # Populations stay out of this batch, so that they can still share a pass over the lattice.
     loads = load_stations(rates, stations, stations.batch(arrival_rate=rates)).busy
     with Workers(hint=_methods.hint(method)) as workers:
@@ -85,6 +76,27 @@ def mixed_network(
     stretch = np.where((jobs > 0)[..., None], closed.stretch, found[..., None, :]) * slowdown
     rate = closed.rate + rates
     return network_result(Flows(rate, rate, stretch, *stations), ran, converged)
+
+
+def check_kinds(
+    rates: Floats,
+    jobs: Floats,
+    batch: Index,
+    labels: Labels,
+    arrival_rate: object,
+    population: object,
+) -> None:
+    """Refuse a class that is both open and closed, or that two dicts both leave out."""
+    if isinstance(arrival_rate, Mapping) and isinstance(population, Mapping):
+        for name in labels.names(CLASS) or ():
+            if name not in arrival_rate and name not in population:
+                raise ValueError(f"class {name!r} is in neither arrival_rate nor population")
+    if (both := np.broadcast_to((rates > 0) & (jobs > 0), batch + jobs.shape[-1:])).any():
+        *entry, c = first(both)
+        raise ValueError(
+            f"{labels.describe(CLASS, c)}{labels.in_entry(tuple(entry))} is both open and closed: "
+            "it has an arrival_rate and a population"
+        )
 
 
 def _slowdown(stations: Stations, loads: Floats) -> Floats:

@@ -89,18 +89,22 @@ def _route(
     """Each class's arrivals, and stations whose "visits" are the throughputs."""
     from ._routing import check_routing, open_flows
 
-    shape = stations.service.shape[-2:]
-    routes = check_routing(routing, stations.labels, shape)
+    routes = check_routing(routing, stations.labels, stations.service.shape[-2:])
+    arrivals = check_arrivals(arrival_rate, stations)
+    flows = open_flows(routes, arrivals)
+    return arrivals.sum(-1), stations._replace(visits=flows)
+
+
+def check_arrivals(arrival_rate: ArrayLike, stations: Stations) -> Floats:
+    """Check the arrivals at each station, which go with routing, into shape (..., C, K)."""
     axes = (STATION,) if stations.single else (CLASS, STATION)
     arrivals = stations.labels.checked("arrival_rate", arrival_rate, NON_NEGATIVE, axes, 0)
-    core = shape[1:] if stations.single else shape
+    core = stations.service.shape[-len(axes) :]
     if arrivals.shape[-len(core) :] != core:
         raise ValueError(
             f"arrival_rate has shape {arrivals.shape}; with routing it is per station, {core}"
         )
-    arrivals = arrivals[..., None, :] if stations.single else arrivals
-    flows = open_flows(routes, arrivals)
-    return arrivals.sum(-1), stations._replace(visits=flows)
+    return arrivals[..., None, :] if stations.single else arrivals
 
 
 class Loads(NamedTuple):

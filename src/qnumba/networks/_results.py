@@ -156,15 +156,11 @@ class NetworkResult(NetworkTables):
     @cached_property
     def bottleneck(self) -> Any:
         """The index of the busiest queueing station; -1 if there are only delay stations."""
-        servers = self._flows.servers
-        busy = np.where(np.isfinite(servers), self._busy().sum(-2), -1.0)
+        servers, busy = self._flows.servers, self._busy().sum(-2)
         if (overloaded := np.isinf(self._flows.stretch).any(-2) & (busy > 0)).any():
-            with np.errstate(
-                all="ignore"
-            ):  # Among those, it is the one with the most load a server.
+            with np.errstate(all="ignore"):  # Of those, the one with the most load for a server.
                 busy = np.where(overloaded, 2 + self._load().sum(-2) / servers, busy)
-        nowhere = np.full((*busy.shape[:-1], 1), -0.5)
-        return np.concatenate([nowhere, busy], axis=-1).argmax(-1) - 1
+        return busiest(busy, servers)
 
     @cached_property
     def log_normalizing_constant(self) -> Any:
@@ -188,23 +184,38 @@ class NetworkResult(NetworkTables):
         return self._flows.labels
 
     def _title(self) -> str:
-        title = f"NetworkResult by {self.method}"
-        if not np.all(self.converged):
-            title += ", NOT CONVERGED"
-        if not np.ndim(self.system_throughput):
-            title += f": system throughput {self.system_throughput:.5g}"
-            if self.bottleneck >= 0:
-                title += f", bottleneck at station {self._names().label(STATION, self.bottleneck)}"
-        return title
+        return network_title(f"NetworkResult by {self.method}", self)
 
     def _tables(self) -> list[Columns]:
-        classes = () if self._flows.single else ("class",)
-        stations = ("utilization", "response_time", "queue_length", "throughput")
-        totals = ("class_throughput", "class_response_time")
-        return [
-            Columns((*classes, "station"), {name: getattr(self, name) for name in stations}),
-            Columns(classes, {name: getattr(self, name) for name in totals}),
-        ]
+        return measure_tables(self, self._flows.single)
+
+
+def busiest(busy: Floats, servers: Floats) -> Any:
+    """The index of the busiest queueing station, or -1."""
+    nowhere = np.full((*busy.shape[:-1], 1), -0.5)
+    return np.concatenate([nowhere, np.where(servers < np.inf, busy, -1.0)], -1).argmax(-1) - 1
+
+
+def network_title(title: str, result: Any) -> str:
+    """Add a result's headline to its name."""
+    if not np.all(result.converged):
+        title += ", NOT CONVERGED"
+    if not np.ndim(result.system_throughput):
+        title += f": system throughput {result.system_throughput:.5g}"
+        if result.bottleneck >= 0:
+            title += f", bottleneck at station {result._names().label(STATION, result.bottleneck)}"
+    return title
+
+
+def measure_tables(result: Any, single: bool) -> list[Columns]:
+    """A result's measures of the stations, and those of the classes."""
+    classes = () if single else ("class",)
+    stations = ("utilization", "response_time", "queue_length", "throughput")
+    totals = ("class_throughput", "class_response_time")
+    return [
+        Columns((*classes, "station"), {name: getattr(result, name) for name in stations}),
+        Columns(classes, {name: getattr(result, name) for name in totals}),
+    ]
 
 
 def network_result(flows: Flows, method: str, converged: Any = True) -> NetworkResult:

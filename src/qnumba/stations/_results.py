@@ -47,7 +47,9 @@ def with_speedup(formula: Formula, speedup: Floats | None) -> Formula:
     if stepped:
         more += _SHARED_SERVICE_SECONDS * (_QUANTILE_TIMES if formula is _RESPONSE_QUANTILE else 1)
     message = _too_many_steps if stepped else formula.error_message
-    return formula._replace(error_message=message, seconds=lambda *row: formula.seconds(*row) + more, unsure=stepped)
+    return formula._replace(
+        error_message=message, seconds=lambda *row: formula.seconds(*row) + more, unsure=stepped
+    )
 
 
 def _time_seconds(times: int, *row: Any) -> Any:
@@ -159,7 +161,9 @@ class StationResult(Tabular):
         seconds = max_seconds() / _QUANTILE_TIMES
         return self._at(_RESPONSE_QUANTILE, "q", q, PROBABILITY, True, seconds)
 
-    def _at(self, formula: Formula, name: str, value: ArrayLike, rule: Rule, *options: object) -> Any:
+    def _at(
+        self, formula: Formula, name: str, value: ArrayLike, rule: Rule, *options: object
+    ) -> Any:
         """Evaluate a distribution of the queue at these values."""
         if self._queue is None:
             raise ValueError("only the results of mmc have distributions")

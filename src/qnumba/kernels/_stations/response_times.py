@@ -203,7 +203,9 @@ def shortfall(gone: float, there: float, level: float) -> float:
 
 
 @routine
-def _quantile(queue: Queue, speedup: Floats | None, level: float, seconds: float, progress: Ints) -> float:
+def _quantile(
+    queue: Queue, speedup: Floats | None, level: float, seconds: float, progress: Ints
+) -> float:
     guess = -job_means(queue, speedup).response * math.log1p(-level) if level else 0.0
     if not 0 < guess < np.inf:
         return guess

@@ -104,7 +104,7 @@ def _total(serving: Floats, waiting: Floats) -> float:
 def shared_service_parts(
     queue: Queue, speedup: Floats, time: float, seconds: float, progress: Ints
 ) -> tuple[float, float]:
-    """The shares of jobs that have gone, and that are still there. NaN if it takes over ``seconds``."""
+    """The shares of jobs that have gone, and that are still there; NaN past ``seconds``."""
     m, longest, fastest = int(queue.servers), 0.0, 0.0
     if queue.backlog > 0:
         longest = longest_line(queue, counter_at(1.0, 0.0, 0.0), _RARE_LOG + np.log(queue.backlog))

@@ -1,11 +1,14 @@
 """Spread a batch over a ``concurrent.futures.Executor``, in chunks."""
 
 import math
-from concurrent.futures import Executor, Future
+from concurrent.futures import Executor
+from contextlib import closing
+from functools import partial
 from types import ModuleType
 
 import numpy as np
 
+from qnumba._support.executors import remotely
 from qnumba._support.limits import Cost
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler import notice
@@ -49,26 +52,15 @@ def solve_remotely(
     chunks = _divide(method, problem, cost)
     for _, chunk in chunks:
         check_cost(method, method.cost(chunk), chunk)
-    futures: list[Future[Solution]] = []
-    parts = []
-    try:
-        futures.extend(executor.submit(_solve_chunk, method.NAME, chunk) for _, chunk in chunks)
+    parts, send = [], partial(_solve_chunk, method.NAME)
+    with closing(remotely(send, [chunk for _, chunk in chunks], executor, workers)) as futures:
         for (first, chunk), future in zip(chunks, futures, strict=True):
-            while True:
-                try:
-                    future.exception(timeout=0.1)
-                    break
-                except TimeoutError:
-                    workers.report(sum(f.done() for f in futures), len(futures))
             try:
                 parts.append(future.result().reshaped(1, chunk.entries))
             except EntryRefused as refusal:
                 raise EntryRefused(first + refusal.entry, refusal.reason) from None
             except Exception as error:
                 raise ChunkFailed(first, first + chunk.entries - 1) from error
-    finally:
-        for future in futures:
-            future.cancel()
     names = sorted({name for part in parts for name in part.method.split(" + ")})
     arrays = (
         None if column[0] is None else np.concatenate(column, 1)

@@ -1,0 +1,1 @@
+"""The simulator: an event loop over records that its caller allocates."""

@@ -1,0 +1,1 @@
+"""Estimate a network's measures by simulating it. ``qnumba`` itself exports ``simulate``."""

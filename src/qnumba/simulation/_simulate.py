@@ -1,0 +1,109 @@
+"""``simulate``."""
+
+import warnings
+from concurrent.futures import Executor
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from qnumba._support.checks import COUNT, POSITIVE_COUNT, Rule, checked_scalar
+from qnumba._support.limits import max_seconds
+from qnumba._support.workers import Workers
+
+from ._model import check_model
+from ._results import SimulationResult, simulation_result
+from ._study import Entry, Goal, study
+
+_PRECISION = Rule(1e-9, 1.0, False, "from 1e-9 to 1")
+
+
+def simulate(
+    service_times: ArrayLike,
+    visits: ArrayLike | None = None,
+    *,
+    population: ArrayLike = 0,
+    arrival_rate: ArrayLike = 0,
+    servers: ArrayLike = 1,
+    think_time: ArrayLike = 0,
+    routing: ArrayLike | None = None,
+    discipline: Any = "ps",
+    service_cv: ArrayLike = 1,
+    arrival_cv: ArrayLike = 1,
+    priority: ArrayLike | None = None,
+    precision: float = 0.01,
+    cycles: int | None = None,
+    seed: int = 0,
+    workers: int | Executor | None = None,
+    progress: bool | None = None,
+) -> SimulationResult:
+    """Estimate the steady state of an open, closed or mixed network, or a batch, by simulating it.
+
+    With the defaults it estimates what the exact solvers compute. It also gives percentiles of the
+    response time, and takes networks that they can't.
+
+    Parameters
+    ----------
+    service_times, visits, servers, think_time
+        As in ``closed_network``. A job goes through the stations in order, in rounds, until it has
+        made its visits; a fraction of a visit is a chance. Think times are exponential.
+    population, arrival_rate : (..., C)
+        Each class has one of the two, as in ``mixed_network``.
+    routing : (K, K) or (C, K, K), optional
+        In place of ``visits``. Then ``arrival_rate`` is per station, as in ``open_network``.
+    discipline : str or (..., K)
+        "ps", where the jobs present share the servers, or "fcfs": first come, first served.
+    service_cv : (..., C, K)
+        The standard deviation of a service over its mean. 0 is constant, 1 is exponential, and
+        other values are gamma.
+    arrival_cv : (..., C)
+        The same, for the times between an open class's arrivals.
+    priority : (..., C), optional
+        At "fcfs" stations a larger one goes first, but never interrupts a service.
+    precision : float
+        Run until the 95% margin of every class's response time is within this share of it. If
+        QNUMBA_MAX_SECONDS doesn't allow that, there is a warning and ``converged`` is False.
+    cycles : int, optional
+        Measure this many cycles or arrivals in all instead, after a warm-up.
+    seed : int
+        One seed gives one answer, whatever ``workers`` is.
+    workers, progress
+        As in ``closed_network``.
+
+    Notes
+    -----
+    An event costs O(log n) for n jobs. Halving ``precision`` takes four times as long, and so does
+    halving the idle share of a busy open station.
+
+    Examples
+    --------
+    >>> result = qn.simulate([0.5], arrival_rate=1, discipline="fcfs", service_cv=0)
+    >>> print(f"{result.class_response_time:.2f} {result.response_time_quantile(0.95):.1f}")
+    0.75 1.5
+    """
+    arguments = dict(locals())
+    goal = Goal(
+        checked_scalar("precision", precision, _PRECISION),
+        None if cycles is None else int(checked_scalar("cycles", cycles, POSITIVE_COUNT)),
+        seed if type(seed) is int and seed >= 0 else int(checked_scalar("seed", seed, COUNT)),
+    )
+    with Workers(workers, progress) as pool:
+        batch = check_model(arguments, pool)
+        entries = study(batch, goal, pool)
+    if doubt := next(filter(None, (_doubt(entry, goal) for entry in entries)), None):
+        warnings.warn(f"{doubt}; see the result's `converged`", RuntimeWarning, stacklevel=2)
+    return simulation_result(batch, [e.estimate for e in entries], [e.converged for e in entries])
+
+
+def _doubt(entry: Entry, goal: Goal) -> str | None:
+    """What the user should know of an entry."""
+    if goal.cycles and not entry.settled:
+        return (
+            f"cycles={goal.cycles} is too few for the network{entry.where} to forget how it "
+            "started, so its margins may be too narrow"
+        )
+    if not (goal.cycles or entry.converged):
+        return (
+            f"simulate did not converge to precision={goal.precision:g}{entry.where} within the "
+            f"{max_seconds():g} s that the environment variable QNUMBA_MAX_SECONDS allows"
+        )
+    return None
