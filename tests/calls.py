@@ -78,6 +78,10 @@ def _simulated(t, q, **model):
     return result, result.response_time_cdf(t), result.response_time_quantile(q)
 
 
+def _overloaded_mixed(**model):
+    return qn.mixed_network(**model, overload="inf")
+
+
 def _nodes(N, S, m, V):
     return octave.qnsolve("closed", N, [octave.qnmknode("m/m/m-fcfs", S, m)] * 2, V)
 
@@ -143,6 +147,7 @@ KEYWORD_CALLS = [
     (_overloaded_queue, QUEUE | {"servers": 0, "capacity": 6, "sources": 9, "patience": 2}),
     (_overloaded_distributions, QUEUE | {"servers": [0, 1], "k": 3, "within": 0.5, "q": 0.875}),
     (_overloaded_network, {"arrival_rate": [1, 2], "rates": [1, 8], **MODEL}),
+    (_overloaded_mixed, CLOSED | {"arrival_rate": [0, 2], "population": [3, 0]}),
     (qn.ggc, QUEUE | {"servers": [2, 9], "arrival_cv": 0.5, "service_cv": 2}),
     (qn.ggc, {"arrival_rate": 1, "service_rate": 2, "arrival_cv": 2}),
     *(

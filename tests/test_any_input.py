@@ -98,6 +98,7 @@ def _low_limits(monkeypatch):
 
 def test_every_public_function_has_a_call():
     covered = {call[0] for call in KEYWORD_CALLS + POSITIONAL_CALLS} | {
+        qn.read_jmva,  # It takes no numbers, and has a fuzzer of its own.
         qn.octave.qnsolve,
         qn.octave.qnmknode,
     }

@@ -26,7 +26,10 @@ def test_population_mix(ax):
     mixes = qn.population_mixes(12, 3)
     assert qn.plot.population_mix(mixes, mixes[:, 0] ** 2, label="square", ax=ax) is ax
     close(ax.collections[0].get_array().data, mixes[:, 0] ** 2)
-    assert ax.figure.axes[1].get_ylabel() == "square" and ax.texts
+    assert ax.figure.axes[1].get_ylabel() == "square"
+    assert ax.lines[0].get_xydata().tolist() == [[1, 0]] and "12 in class 0" in legend(ax)[0]
+    places = np.array([text.get_position() for text in ax.texts])
+    assert len(places) > 2 and places.min() > 0.05 and places.sum(1).max() < 0.95
 
 
 def test_curves(ax):
@@ -34,6 +37,29 @@ def test_curves(ax):
     close(ax.lines[0].get_xydata(), [[1, 1 / 2], [2, 2 / 3], [3, 3 / 4]])
     several = qn.plot.response_time_curve([[1, 1], [2, 2]], np.ones((2, 2)), think_time=1)
     assert legend(several)[2:] == ["class 1, exact", "class 1, bounds"]
+
+
+def test_a_curve_fills_its_axes_and_may_be_approximate(ax):
+    users, model = np.linspace(0.5, 30, 9), {"think_time": 20, "method": "approximate"}
+    qn.plot.response_time_curve(users, [1, 2], **model, ax=ax)
+    expected = qn.closed_network(users, [1, 2], **model).class_response_time
+    close(ax.lines[0].get_ydata(), expected)
+    assert legend(ax) == ["approximate"]
+    wide = qn.plot.response_time_curve([[1, 1], [20, 20]], np.eye(2) + 0.1, think_time=20)
+    assert wide.get_ylim()[1] < 1.5 * max(line.get_ydata().max() for line in wide.lines)
+
+
+@pytest.mark.parametrize("solve", [qn.closed_network, qn.simulate])
+def test_a_delay_station_has_no_bar(solve, ax):
+    qn.plot.utilization(solve(population=40, service_times=[20, 1], servers=[np.inf, 1]), ax=ax)
+    close([bar.get_height() for bar in ax.patches], [0, 1], atol=0.01)
+    assert ax.get_ylim()[1] < 1.1 and ax.texts[0].get_text().startswith("delay, with")
+
+
+def test_the_farm_with_names():
+    named = qn.closed_network(**qn.examples.compute_farm(named=True))
+    close(named.queue_length, qn.closed_network(**FARM).queue_length)
+    assert named.stations[named.bottleneck] == "tape 1"
 
 
 def test_utilization(ax):

@@ -4,6 +4,7 @@ import importlib as _importlib
 import typing as _typing
 
 from . import examples, kernels, plot
+from .formats._jmva import read_jmva
 from .networks._bounds import closed_bounds, open_bounds
 from .networks._mixed import mixed_network
 from .networks._open import open_network
@@ -52,6 +53,7 @@ __all__ = [
     "open_network",
     "plot",
     "population_mixes",
+    "read_jmva",
     "servers_needed",
     "simulate",
     "throughput_gradient",

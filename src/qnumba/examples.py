@@ -10,10 +10,11 @@ import numpy as np
 __all__ = ["compute_farm"]
 
 
-def compute_farm() -> dict[str, Any]:
+def compute_farm(*, named: bool = False) -> dict[str, Any]:
     """Return the compute farm, as keyword arguments for ``closed_network``.
 
     Three classes of job think on a CPU farm, then use three tape stations and four disk stations.
+    If ``named``, the arguments are dicts with those names, and not arrays.
 
     Examples
     --------
@@ -26,8 +27,15 @@ def compute_farm() -> dict[str, Any]:
         [180, 10, 70, 10, 90, 130, 30],
         [280, 160, 150, 90, 20, 50, 18],
     ]
-    return {
+    arrays: dict[str, Any] = {
         "population": np.array([60, 90, 150]),
         "service_times": np.array(demands, float),
         "think_time": np.array([2400.0, 1800.0, 2100.0]),
     }
+    if not named:
+        return arrays
+    stations = "tape 1", "tape 2", "tape 3", "disk 1", "disk 2", "disk 3", "disk 4"
+    lists = {name: array.tolist() for name, array in arrays.items()}
+    lists["service_times"] = [dict(zip(stations, row, strict=True)) for row in demands]
+    classes = "class A", "class B", "class C"
+    return {name: dict(zip(classes, values, strict=True)) for name, values in lists.items()}

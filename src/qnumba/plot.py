@@ -10,12 +10,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._support.checks import COUNT, FINITE, NON_NEGATIVE, PROBABILITY
+from ._support.drawing import (
+    add_legend,
+    axes_for,
+    bar_style,
+    line_style,
+    plain_text,
+    shown_names,
+    whole_ticks,
+)
 from ._support.extras import optional
 from ._support.labels import CLASS, STATE, Labels
 from .networks._arguments import check_stations
 from .networks._bounds import closed_bounds
 from .networks._results import NetworkResult
+from .networks.closed._methods import is_approximate
 from .networks.closed._network import closed_network
+from .simulation._results import SimulationResult
 
 __all__ = [
     "distribution",
@@ -26,15 +37,17 @@ __all__ = [
     "utilization",
 ]
 
-# Okabe and Ito's palette, which people with any common colour blindness can tell apart.
-_COLOURS = "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000", "#F0E442"
-_DASHES, _HATCHES = ("-", "--", ":", "-."), ("", "//", "..", "xx")
+_HEADROOM = 1.3  # A curve's axis ends at this many times its peak, however far its bounds go.
+_LETTERS_ACROSS = 55  # That fit side by side under an axis.
+_CLEARANCE = 0.06  # Between a contour's label and the map's edge or another label, as a share.
 
 
 def population_mix(
     mixes: ArrayLike, values: ArrayLike, *, label: str = "system throughput", ax: Any = None
 ) -> Any:
     """Draw a heat map, with contours, of a measure over the mixes of three classes.
+
+    A star marks the mix where it is highest.
 
     Parameters
     ----------
@@ -61,25 +74,57 @@ def population_mix(
     totals = jobs.sum(1)
     if len(jobs) < 3 or np.ptp(totals) or np.linalg.matrix_rank(jobs - jobs[0]) < 2:
         raise ValueError("mixes must all have one total, and must not all lie on a line")
-    ax = _axes(ax)
-    mesh = optional("matplotlib.tri", "plot").Triangulation(*(jobs[:, :2] / totals[0]).T)
+    ax = axes_for(ax)
+    shares = jobs / totals[0]
+    mesh = optional("matplotlib.tri", "plot").Triangulation(*shares[:, :2].T)
     heat = ax.tripcolor(mesh, heights, shading="gouraud", cmap="viridis", rasterized=True)
-    if np.ptp(heights):
-        contours = ax.tricontour(mesh, heights, levels=8, colors="white", linewidths=0.7)
-        ax.clabel(contours, fontsize=7, fmt="%.3g")
-    ax.figure.colorbar(heat, ax=ax, label=_as_text(label))
-    first, second, third = _names(labels.names(CLASS), 3, "class ")
-    ax.set_xlabel(f"share of jobs in {first}, β₁")
-    ax.set_ylabel(f"share of jobs in {second}, β₂")
+    ax.figure.colorbar(heat, ax=ax, label=plain_text(label))
+    first, second, third = shown_names(labels.names(CLASS), 3, "class ")
+    ax.set(xlabel=f"share of jobs in {first}", ylabel=f"share of jobs in {second}")
     ax.set_title(f"Mixes of {totals[0]:.0f} jobs; {third} has the rest")
     ax.set(xlim=(0, 1), ylim=(0, 1), aspect="equal")
+    for axis in ax.xaxis, ax.yaxis:
+        axis.set_major_formatter("{x:.0%}")
+    if np.ptp(heights):
+        best = heights.argmax()
+        _label_contours(
+            ax,
+            ax.tricontour(mesh, heights, levels=8, colors="white", linewidths=0.7),
+            shares[best, :2],
+        )
+        counts = (
+            f"{n:.0f} in {name}" for n, name in zip(jobs[best], (first, second, third), strict=True)
+        )
+        style = {"markersize": 14, "color": "white", "markeredgecolor": "black", "clip_on": False}
+        text = "\n".join([f"highest: {heights[best]:.4g}", *counts])
+        add_legend(
+            ax, ax.plot(*shares[best, :2], "*", **style, zorder=3, label=text), loc="upper right"
+        )
     return ax
 
 
+def _label_contours(ax: Any, contours: Any, star: Any) -> None:
+    """Label each level where it is furthest from the triangle's edges and from other labels."""
+    taken = [star]
+    for level, pieces in zip(contours.levels, contours.allsegs, strict=True):
+        points = np.concatenate([np.empty((0, 2)), *pieces])
+        edges = np.minimum(points.min(1), (1 - points.sum(1)) / np.sqrt(2))
+        others = np.linalg.norm(points[:, None] - taken, axis=2).min(1)
+        if (room := np.minimum(edges, others / 1.5)).max(initial=0) > _CLEARANCE:
+            taken.append(points[room.argmax()])
+            box = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": "none", "alpha": 0.85}
+            ax.text(*taken[-1], f"{level:.3g}", size=8, ha="center", va="center", bbox=box)
+
+
 def throughput_curve(
-    population: ArrayLike, service_times: ArrayLike, *, ax: Any = None, **model: Any
+    population: ArrayLike,
+    service_times: ArrayLike,
+    *,
+    method: str = "exact",
+    ax: Any = None,
+    **model: Any,
 ) -> Any:
-    """Draw a closed network's exact throughput against its population, inside its best bounds.
+    """Draw a closed network's throughput against its population, inside its best bounds.
 
     Parameters
     ----------
@@ -87,16 +132,23 @@ def throughput_curve(
         With several classes, each gets a curve against the total.
     service_times, **model
         One model, as for ``closed_bounds``: ``visits``, ``servers`` and ``think_time``.
+    method : str
+        As in ``closed_network``. Fractional populations get no bounds.
 
     Examples
     --------
     >>> ax = qn.plot.throughput_curve(np.arange(1, 31), [1, 2, 3], think_time=20)
     """
-    return _curve("throughput", population, service_times, model, ax)
+    return _curve("throughput", population, service_times, model, method, ax)
 
 
 def response_time_curve(
-    population: ArrayLike, service_times: ArrayLike, *, ax: Any = None, **model: Any
+    population: ArrayLike,
+    service_times: ArrayLike,
+    *,
+    method: str = "exact",
+    ax: Any = None,
+    **model: Any,
 ) -> Any:
     """Draw the response time per cycle, as ``throughput_curve`` draws the throughput.
 
@@ -104,70 +156,102 @@ def response_time_curve(
     --------
     >>> ax = qn.plot.response_time_curve(np.arange(1, 31), [1, 2, 3], think_time=20)
     """
-    return _curve("response_time", population, service_times, model, ax)
+    return _curve("response_time", population, service_times, model, method, ax)
 
 
 def _curve(
-    measure: str, population: ArrayLike, service_times: ArrayLike, model: dict[str, Any], ax: Any
+    measure: str,
+    population: ArrayLike,
+    service_times: ArrayLike,
+    model: dict[str, Any],
+    method: str,
+    ax: Any,
 ) -> Any:
-    bounds = closed_bounds(population, service_times, **model)
-    exact = getattr(closed_network(population, service_times, **model), f"class_{measure}")
+    result = closed_network(population, service_times, **model, method=method)
     stations = check_stations(service_times, model.get("visits"), model.get("servers", 1))
-    jobs = stations.population(population)
-    if jobs.ndim != 2 or exact.shape != jobs.shape[: 2 - stations.single] or not jobs.size:
+    jobs, values = (
+        stations.population(population, is_approximate(method)),
+        getattr(result, f"class_{measure}"),
+    )
+    if jobs.ndim != 2 or values.shape != jobs.shape[: 2 - stations.single] or not jobs.size:
         raise ValueError(
             "population must list the populations of one model: (points,) or (points, C)"
         )
-    totals, classes = jobs.sum(1), _names(bounds.classes, jobs.shape[1], "class ")
-    order, ax = totals.argsort(), _axes(ax)
-    arrays = exact, getattr(bounds, f"{measure}_lower"), getattr(bounds, f"{measure}_upper")
-    x, (middle, low, high) = totals[order], (a[order].reshape(len(jobs), -1).T for a in arrays)
-    drawn = []
+    arrays = [values]
+    if not (jobs % 1).any():
+        bounds = closed_bounds(population, service_times, **model)
+        arrays += [getattr(bounds, f"{measure}_{side}") for side in ("lower", "upper")]
+    totals, classes = jobs.sum(1), shown_names(result.classes, jobs.shape[1], "class ")
+    order, ax = totals.argsort(), axes_for(ax)
+    top = ax.get_ylim()[1] if ax.has_data() else 0  # Earlier curves stay in view.
+    x, (middle, *sides) = totals[order], (a[order].reshape(len(jobs), -1).T for a in arrays)
+    drawn, kind = [], "approximate" if is_approximate(method) else "exact"
     for c in range(len(middle)):
-        name, line = "" if stations.single else f"{classes[c]}, ", _line(c)
-        drawn += ax.plot(x, middle[c], **line, label=f"{name}exact")
-        band = {"fc": line["color"], "alpha": 0.2, "label": f"{name}bounds"}
-        drawn.append(ax.fill_between(x, low[c], high[c], **band))
-    ax.set(xlabel="jobs", ylabel=measure.replace("_", " "), ylim=(0, None))
-    _whole_ticks(ax)
-    _legend(ax, drawn)
+        name, line = "" if stations.single else f"{classes[c]}, ", line_style(c)
+        drawn += ax.plot(x, middle[c], **line, label=name + kind)
+        if sides:
+            band = {"fc": line["color"], "alpha": 0.15, "label": f"{name}bounds"}
+            drawn.append(ax.fill_between(x, sides[0][c], sides[1][c], **band))
+    ax.set(xlabel="jobs", ylabel=measure.replace("_", " "))
+    ax.set_ylim(0, max(top, _HEADROOM * values.max()) or 1)
+    whole_ticks(ax)
+    add_legend(ax, drawn)
     return ax
 
 
 def utilization(
-    result: NetworkResult, *, names: Sequence[Hashable] | None = None, ax: Any = None
+    result: NetworkResult | SimulationResult,
+    *,
+    names: Sequence[Hashable] | None = None,
+    ax: Any = None,
 ) -> Any:
     """Draw each station's utilization as a bar, stacked by class.
 
-    ``names`` labels the stations, in place of the result's own names.
+    ``names`` labels the stations, in place of the result's own names. A delay station is never
+    full, so it gets no bar, only the number of jobs there.
 
     Examples
     --------
     >>> ax = qn.plot.utilization(qn.closed_network(**qn.examples.compute_farm()))
     """
-    if not isinstance(result, NetworkResult):
-        raise TypeError(f"result must be a NetworkResult, not {type(result).__name__}")
+    if not isinstance(result, NetworkResult | SimulationResult):
+        raise TypeError(
+            f"result must be a NetworkResult or a SimulationResult, not {type(result).__name__}"
+        )
     if np.ndim(result.system_throughput):
         raise ValueError("result is a batch; solve the one model that is to be drawn")
-    shares = np.atleast_2d(result.utilization)
+    loads, is_delay = np.atleast_2d(result.utilization), np.isinf(result._servers())
+    shares = np.where(is_delay, 0.0, loads)
     names, classes = (
         result.stations if names is None else names,
-        _names(result.classes, len(shares), "class "),
+        shown_names(result.classes, len(shares), "class "),
     )
-    stations, labels = np.arange(shares.shape[1]), _names(names, shares.shape[1], "")
-    ax, drawn = _axes(ax), []
+    stations, labels = np.arange(shares.shape[1]), shown_names(names, shares.shape[1], "")
+    ax, drawn = axes_for(ax), []
     for c, (share, top) in enumerate(zip(shares, shares.cumsum(0), strict=True)):
-        style = {"color": _line(c)["color"], "hatch": _HATCHES[c // len(_COLOURS) % len(_HATCHES)]}
         drawn.append(
-            ax.bar(stations, share, bottom=top - share, ec="white", label=classes[c], **style)
+            ax.bar(
+                stations, share, bottom=top - share, ec="white", label=classes[c], **bar_style(c)
+            )
         )
+    for k in np.flatnonzero(is_delay):
+        ax.text(
+            k,
+            0.02,
+            f"delay, with {loads[:, k].sum():.4g} jobs",
+            rotation=90,
+            ha="center",
+            va="bottom",
+        )
+    ax.yaxis.set_major_formatter("{x:.0%}")
     ax.set(xlabel="station", ylabel="utilization", ylim=(0, 1.05 * shares.sum(0).max(initial=1)))
     if names is None:
-        _whole_ticks(ax)
+        whole_ticks(ax)
     else:
-        ax.set_xticks(stations, labels)
+        crowded = len(labels) * max(map(len, labels), default=0) > _LETTERS_ACROSS
+        ax.set_xticks(stations, labels, **({"rotation": 45, "ha": "right"} if crowded else {}))
     if len(shares) > 1:
-        _legend(ax, drawn, loc="upper left", bbox_to_anchor=(1, 1))
+        add_legend(ax, drawn, loc="upper left", bbox_to_anchor=(1, 1))
     return ax
 
 
@@ -194,15 +278,15 @@ def distribution(
         raise ValueError(
             f"probabilities has shape {rows.shape}; it must be (jobs,) or (queues, jobs)"
         )
-    labels, ax = _names(names, len(rows), "queue "), _axes(ax)
+    labels, ax = shown_names(names, len(rows), "queue "), axes_for(ax)
     drawn = []
     for i, row in enumerate(rows):
         marker = "osD^v"[i % 5] if row.size <= 60 else None
-        drawn += ax.plot(row, **_line(i), marker=marker, markersize=4, label=labels[i])
+        drawn += ax.plot(row, **line_style(i), marker=marker, markersize=4, label=labels[i])
     ax.set(xlabel="jobs present", ylabel="probability", ylim=(0, None))
-    _whole_ticks(ax)
+    whole_ticks(ax)
     if names is not None or len(rows) > 1:
-        _legend(ax, drawn)
+        add_legend(ax, drawn)
     return ax
 
 
@@ -237,52 +321,10 @@ def transient(
             f"time has shape {times.shape} and probabilities {rows.shape}; they must be (times,) "
             "and (times, states), with at most 32 states picked out"
         )
-    labels, order, ax = _names(names, rows.shape[1], "state "), times.argsort(), _axes(ax)
+    labels, order, ax = shown_names(names, rows.shape[1], "state "), times.argsort(), axes_for(ax)
     drawn = []
     for i, column in enumerate(rows.T):
-        drawn += ax.plot(times[order], column[order], **_line(i), label=labels[i])
+        drawn += ax.plot(times[order], column[order], **line_style(i), label=labels[i])
     ax.set(xlabel="time", ylabel="probability")
-    _legend(ax, drawn, loc="upper left", bbox_to_anchor=(1, 1))
+    add_legend(ax, drawn, loc="upper left", bbox_to_anchor=(1, 1))
     return ax
-
-
-def _axes(ax: Any) -> Any:
-    if ax is None:
-        return optional("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
-    if not isinstance(ax, optional("matplotlib.axes", "plot").Axes):
-        raise TypeError(f"ax must be a matplotlib Axes, not {type(ax).__name__}")
-    return ax
-
-
-def _legend(ax: Any, drawn: list[Any], **place: Any) -> None:
-    """List what was there, and then all that we have drawn, even if its label begins with _."""
-    ours = set(map(id, drawn))
-    artists = [each for each in ax.get_legend_handles_labels()[0] if id(each) not in ours] + drawn
-    legend = ax.legend(artists, ["?"] * len(artists), **place)
-    for text, artist in zip(legend.get_texts(), artists, strict=True):
-        text.set_text(artist.get_label())
-
-
-def _as_text(name: object) -> str:
-    """matplotlib would typeset what stands between two $."""
-    return str(name).replace("$", r"\$")
-
-
-def _whole_ticks(ax: Any) -> None:
-    if ax.get_xscale() == "linear":
-        locator = optional("matplotlib.ticker", "plot").MaxNLocator
-        ax.xaxis.set_major_locator(locator("auto", integer=True, steps=[1, 2, 5, 10]))
-
-
-def _line(i: int) -> dict[str, str]:
-    return {
-        "color": _COLOURS[i % len(_COLOURS)],
-        "linestyle": _DASHES[i // len(_COLOURS) % len(_DASHES)],
-    }
-
-
-def _names(names: Sequence[Hashable] | None, count: int, prefix: str) -> list[str]:
-    labels = [f"{prefix}{i}" for i in range(count)] if names is None else [*map(_as_text, names)]
-    if len(labels) != count:
-        raise ValueError(f"names has {len(labels)} entries, but {count} are needed")
-    return labels

@@ -159,3 +159,18 @@ def test_a_station_with_a_speedup_is_that_single_queue():
     close(result.utilization[..., 1], rates * 0.1)
     with pytest.raises(ValueError, match=r"last speedup, 2\.4"):
         qn.open_network(2.4, [1], speedup={0: speedup})
+
+
+@pytest.mark.parametrize("servers", [1, 2])
+def test_an_overloaded_station_holds_the_closed_jobs_that_use_it(servers):
+    times, jobs = np.array([[servers, 0.1], [1, 1], [0, 2]]), [0, 4, 3]
+    rates, model = np.array([[0.5, 0, 0], [1 - 1e-9, 0, 0], [1.5, 0, 0]]), {"servers": [servers, 1]}
+    result = qn.mixed_network(rates, jobs, times, **model, think_time=1, overload="inf")
+    stable = qn.mixed_network(rates[:2], jobs, times, **model, think_time=1)
+    close(result.queue_length[:2], stable.queue_length)
+    close(stable.queue_length[1, 1], [4, 0], atol=1e-6)  # The limit that overload stands for
+    rest = qn.mixed_network([1.5, 0], [0, 3], times[::2, 1:], think_time=1)
+    close(result.queue_length[2], np.c_[[np.inf, 4, 0], np.insert(rest.queue_length, 1, 0)])
+    close(result.class_response_time[2], [np.inf, np.inf, rest.class_response_time[1]])
+    close(result.class_throughput[2], [1.5, 0, rest.class_throughput[1]])
+    close(result.utilization[2, :, 0], [1, 0, 0])

@@ -44,3 +44,18 @@ def test_no_servers_and_a_limited_line():
     hasty = qn.mmc(3, 1, 0, patience=2, overload="inf")
     close([hasty.queue_length, hasty.abandon_probability, hasty.waiting_time], [6, 1, 2])
     close([hasty.response_time_quantile(0.5), hasty.service_level(9)], [2 * np.log(2), 0])
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: qn.erlang_c(2, 1),
+        lambda: qn.octave.qsmm1(2, 1),
+        lambda: qn.octave.qnos(2, [1]),
+        lambda: qn.open_bounds(2, [1]),
+        lambda: qn.simulate([1], arrival_rate=2),
+    ],
+)
+def test_it_is_advised_only_where_it_can_be_passed(call):
+    with pytest.raises(ValueError, match=r"at least 3( servers)?$"):
+        call()

@@ -1,7 +1,8 @@
 """Turn what users pass into checked float64 arrays, or say what is wrong with it."""
 
+import contextlib
 import sys
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -175,6 +176,16 @@ def may_overload(overload: object) -> bool:
     """Check ``overload``, and return whether an overloaded queue is to get infinite measures."""
     check_choice("overload", overload, ("raise", "inf"))
     return overload == "inf"
+
+
+@contextlib.contextmanager
+def no_overload_option() -> Iterator[None]:
+    """For a caller that has no ``overload`` argument, take the advice to use it out of an error."""
+    try:
+        yield
+    except ValueError as error:
+        error.args = (str(error).removesuffix(f". {OVERLOAD_ADVICE}"),)
+        raise
 
 
 def check_choice(name: str, value: object, options: Iterable[str]) -> None:

@@ -38,6 +38,13 @@ class _Labelled(NamedTuple):
     names: Names
 
 
+class NamedArray(NamedTuple):
+    """An array with names for some axes, for callers inside qnumba that can't rely on pandas."""
+
+    values: Floats
+    names: dict[Axis, tuple[Hashable, ...]]
+
+
 def is_pandas(value: object) -> bool:
     """Whether this is a Series or a DataFrame. Asking doesn't import pandas."""
     pandas = sys.modules.get("pandas")
@@ -133,6 +140,10 @@ class Labels:
         A dict may leave out names if there is a ``default``. It gives an axis its names if that
         has none yet, and no known length.
         """
+        if type(value) is NamedArray:
+            for axis, names in value.names.items():
+                self.name_axis(axis, argument, names)
+            return value.values
         if type(value) in _PLAIN or not has_labels(value):
             return value
         if isinstance(value, Mapping) and len(core) == 1:

@@ -57,7 +57,10 @@ class Tabular:
         return pandas.DataFrame(columns | {name: array.ravel() for name, array in measures})
 
     def __repr__(self) -> str:
-        tables = [_as_text(*_cells(columns, self._names())) for columns in self._tables()]
+        return self._text(_MOST_ROWS)
+
+    def _text(self, most_rows: int) -> str:
+        tables = [as_text(*_cells(each, self._names(), most_rows)) for each in self._tables()]
         return self._title() + "\n" + "\n\n".join(tables)
 
     def _repr_html_(self) -> str:
@@ -65,7 +68,9 @@ class Tabular:
         return f"<div><b>{html.escape(self._title())}</b>{tables}</div>"
 
 
-def _cells(columns: Columns, labels: Labels) -> tuple[str, list[list[str]]]:
+def _cells(
+    columns: Columns, labels: Labels, most_rows: int = _MOST_ROWS
+) -> tuple[str, list[list[str]]]:
     """A caption, and rows of cells under a header row."""
     axes, values = columns
     arrays = np.broadcast_arrays(*values.values())
@@ -73,20 +78,20 @@ def _cells(columns: Columns, labels: Labels) -> tuple[str, list[list[str]]]:
     named = list(zip(values, arrays, strict=True))
     if batch := shape[: len(shape) - len(axes)]:
         caption = f"batch of shape {batch}" + (f", over every {' and '.join(axes)}" if axes else "")
-        rows = [[name, *map(_cell, (a.min(), _median(a), a.max()))] for name, a in named if a.size]
+        rows = [[name, *map(cell, (a.min(), _median(a), a.max()))] for name, a in named if a.size]
         return caption, [["measure", "min", "median", "max"], *rows]
     if not axes:
-        return "", [["measure", "value"], *([name, _cell(a[()])] for name, a in named)]
+        return "", [["measure", "value"], *([name, cell(a[()])] for name, a in named)]
     size = arrays[0].size
-    places = [np.unravel_index(i, shape) for i in range(min(size, _MOST_ROWS))]
+    places = [np.unravel_index(i, shape) for i in range(min(size, most_rows))]
     names = [_along(labels, axis, length) for axis, length in zip(axes, shape, strict=True)]
     rows = [
         [str(along[int(i)]) for along, i in zip(names, place, strict=True)]
-        + [_cell(a[place]) for a in arrays]
+        + [cell(a[place]) for a in arrays]
         for place in places
     ]
-    caption = f"the first {_MOST_ROWS} of {size} rows; to_frame() has them all"
-    return caption if size > _MOST_ROWS else "", [[*axes, *values], *rows]
+    caption = f"the first {most_rows} of {size} rows; to_frame() has them all"
+    return caption if size > most_rows else "", [[*axes, *values], *rows]
 
 
 def _along(labels: Labels, axis: Axis, length: int) -> Sequence[Hashable]:
@@ -101,11 +106,13 @@ def _median(array: Any) -> Any:
     return np.partition(array, middle, axis=None)[middle]
 
 
-def _cell(value: Any) -> str:
+def cell(value: Any) -> str:
+    """A NumPy number, to five digits."""
     return f"{value:.5g}" if value.dtype.kind == "f" else str(value)
 
 
-def _as_text(caption: str, rows: list[list[str]]) -> str:
+def as_text(caption: str, rows: list[list[str]]) -> str:
+    """Line up the columns: the first to the left, and the rest to the right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = [
         "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
@@ -115,7 +122,7 @@ def _as_text(caption: str, rows: list[list[str]]) -> str:
 
 def _as_html(caption: str, rows: list[list[str]]) -> str:
     def line(tag: str, row: list[str]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
+        return "<tr>" + "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in row) + "</tr>"
 
     head = f"<caption>{html.escape(caption)}</caption>" if caption else ""
     body = "".join(line("td", row) for row in rows[1:])

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qnumba._support.batches import flatten
-from qnumba._support.checks import NON_NEGATIVE, Index, check_choice, unravel
+from qnumba._support.checks import NON_NEGATIVE, Index, check_choice, no_overload_option, unravel
 from qnumba._support.labels import Labels
 from qnumba._support.tables import Columns
 from qnumba._support.workers import Workers
@@ -155,7 +155,8 @@ def bound_open_network(
         raise ValueError(
             f'method \'balanced\' needs {_ONE_CLASS}; use method="best" or "asymptotic"'
         )
-    load_stations(rates * stable, stations, batch)  # With no arrivals, it still checks the ranges.
+    with no_overload_option():  # With no arrivals, this still checks the ranges.
+        load_stations(rates * stable, stations, batch)
     model = flatten(rates, batch, 1), *stations.flattened(batch), method != "asymptotic"
     out = np.empty((4, math.prod(batch), rates.shape[-1]))
     with Workers() as workers:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qnumba._support.checks import NON_NEGATIVE, Index, check_choice, first
+from qnumba._support.checks import NON_NEGATIVE, Index, check_choice, first, may_overload
 from qnumba._support.labels import CLASS, Labels
 from qnumba._support.limits import Cost, require
 from qnumba._support.workers import Workers
@@ -32,6 +32,7 @@ def mixed_network(
     servers: ArrayLike = 1,
     think_time: ArrayLike = 0,
     method: str = "exact",
+    overload: str = "raise",
 ) -> NetworkResult:
     """Solve a network with both open and closed classes, or a batch of them.
 
@@ -46,6 +47,9 @@ def mixed_network(
     method : str
         How the closed classes are solved, as in ``closed_network``. With several servers at any
         station, "mva", "schweitzer" and "linearizer" don't apply.
+    overload : str
+        As in ``open_network``. With "inf", a closed class that uses an overloaded station has no
+        throughput, and all its jobs wait there.
 
     Notes
     -----
@@ -66,7 +70,13 @@ def mixed_network(
     labels = stations.labels
     check_kinds(rates, jobs, batch, labels, arrival_rate, population)
     # Populations stay out of this batch, so that they can still share a pass over the lattice.
-    loads = load_stations(rates, stations, stations.batch(arrival_rate=rates)).busy
+    loads, alone, share = load_stations(
+        rates, stations, stations.batch(arrival_rate=rates), None, may_overload(overload)
+    )
+    overloaded, stuck = np.isinf(alone), None
+    if overloaded.any():  # No class that still moves uses those stations.
+        stuck = _stuck_jobs(jobs, stations, overloaded)
+        jobs, loads = np.where(stuck.any(-1), 0.0, jobs), np.where(overloaded, 0.0, loads)
     with Workers(hint=_methods.hint(method)) as workers:
         several = multi_server(stations.servers).any()
         solve = _with_several_servers if several else _with_single_servers
@@ -75,7 +85,19 @@ def mixed_network(
     slowdown = _slowdown(stations, loads)
     stretch = np.where((jobs > 0)[..., None], closed.stretch, found[..., None, :]) * slowdown
     rate = closed.rate + rates
-    return network_result(Flows(rate, rate, stretch, *stations), ran, converged)
+    flows = Flows(rate, rate, stretch, *stations)
+    if stuck is not None:
+        stretch = np.where(overloaded[..., None, :], np.inf, stretch)
+        flows = flows._replace(stretch=stretch, share=share[..., None, :], stuck=stuck)
+    return network_result(flows, ran, converged)
+
+
+def _stuck_jobs(jobs: Floats, stations: Stations, overloaded: Any) -> Floats:
+    """A closed class's jobs, (..., C, K), at the overloaded station where its demand is most."""
+    with np.errstate(over="ignore"):
+        demands = np.where(overloaded[..., None, :], stations.service * stations.visits, 0.0)
+    is_most = np.arange(demands.shape[-1]) == demands.argmax(-1)[..., None]
+    return jobs[..., None] * (is_most & (demands > 0))
 
 
 def check_kinds(

@@ -76,7 +76,7 @@ def open_network(
         cycles, stations = _route(arrival_rate, stations, routing)
         rates = np.ones(cycles.shape)
     batch = stations.batch(arrival_rate=cycles)
-    _, stretch, share = load_stations(rates, stations, batch, tables, overload)
+    _, stretch, share = load_stations(rates, stations, batch, tables, tolerant)
     if batch:
         cycles, rates = (np.broadcast_to(a, batch + a.shape[-1:]) for a in (cycles, rates))
     shares = share[..., None, :] if tolerant or tables is not None else None
@@ -120,9 +120,9 @@ def load_stations(
     stations: Stations,
     batch: Index,
     speedup: Floats | None = None,
-    overload: str | None = None,
+    tolerant: bool = False,
 ) -> Loads:
-    """Solve each station. ``overload`` is None for a caller that doesn't offer that argument."""
+    """Solve each station. One that is overloaded is refused, unless the caller is ``tolerant``."""
     rates, (service, visits, servers) = flatten(rates, batch, 1), stations.flattened(batch)
     count, width = math.prod(batch), servers.shape[1]
     out = np.empty((len(Loads._fields), count, width))
@@ -133,7 +133,7 @@ def load_stations(
     def task(some: slice, progress: Ints) -> int:
         model = part(rates, some), part(service, some), part(visits, some), part(servers, some)
         outputs = out[0, some], out[1, some], out[2, some]
-        fault = open_each(*model, speedup, overload == "inf", *outputs, progress)
+        fault = open_each(*model, speedup, tolerant, *outputs, progress)
         return fault + some.start * width if fault >= 0 else -1
 
     terms = rates.shape[1] + math.sqrt(most) + (0 if speedup is None else speedup.shape[1])
@@ -144,9 +144,7 @@ def load_stations(
         where = stations.labels.describe(STATION, k) + stations.labels.in_entry(unravel(b, batch))
         table = [] if speedup is None else speedup[k, speedup[k] > 0].tolist()
         message = _overloaded(where, out[0, b, k], servers[min(b, len(servers) - 1), k], table)
-        raise ValueError(
-            message + f". {OVERLOAD_ADVICE}" * bool(overload and out[0, b, k] < np.inf)
-        )
+        raise ValueError(message + f". {OVERLOAD_ADVICE}" * math.isfinite(out[0, b, k]))
     return Loads(*out.reshape(len(out), *batch, width))
 
 

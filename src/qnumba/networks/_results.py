@@ -28,6 +28,9 @@ class Flows(NamedTuple):
     labels: Labels
     share: Floats | None = None  # (..., C, K): utilization over offered load, if not 1 / servers
     model: ClosedModel | None = None  # If it is closed and was solved exactly
+    stuck: Floats | None = (
+        None  # (..., C, K): closed jobs that an overloaded station holds for ever
+    )
 
 
 def _product(*factors: Floats) -> Floats:
@@ -128,12 +131,14 @@ class NetworkResult(NetworkTables):
         """The time per visit, waiting and service; 0 where the class has no flow."""
         flows = self._flows
         flowing = (flows.rate[..., None] > 0) & (flows.visits > 0)
-        return self._shaped(self._stretched(np.where(flowing, flows.service, 0.0)))
+        times = self._stretched(np.where(flowing, flows.service, 0.0))
+        return self._shaped(times if flows.stuck is None else np.where(flows.stuck, np.inf, times))
 
     @cached_property
     def queue_length(self) -> Floats:
         """The mean number of jobs present, those in service included."""
-        return self._shaped(self._stretched(self._load()))
+        jobs, stuck = self._stretched(self._load()), self._flows.stuck
+        return self._shaped(jobs if stuck is None else jobs + stuck)
 
     @cached_property
     def throughput(self) -> Floats:
@@ -146,6 +151,8 @@ class NetworkResult(NetworkTables):
         flows = self._flows
         jobs, rate = self._stretched(self._load()).sum(-1), flows.cycles
         time = np.divide(jobs, rate, out=np.zeros(jobs.shape), where=rate > 0)
+        if flows.stuck is not None:
+            time = np.where(flows.stuck.any(-1), np.inf, time)
         return time[..., 0][()] if flows.single else time
 
     @cached_property
@@ -182,6 +189,9 @@ class NetworkResult(NetworkTables):
 
     def _names(self) -> Labels:
         return self._flows.labels
+
+    def _servers(self) -> Floats:
+        return self._flows.servers
 
     def _title(self) -> str:
         return network_title(f"NetworkResult by {self.method}", self)

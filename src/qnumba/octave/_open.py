@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qnumba._support.checks import NON_NEGATIVE, as_real_array, checked
+from qnumba._support.checks import NON_NEGATIVE, as_real_array, checked, no_overload_option
 from qnumba.networks._mixed import mixed_network
 from qnumba.networks._open import open_network
 
@@ -22,11 +22,13 @@ from ._conventions import (
 )
 
 
+@no_overload_option()
 def qnos(lam: ArrayLike, S: ArrayLike, V: Maybe = None, m: Maybe = None) -> Measures:
     """One open class: U, R, Q, X."""
     return measures(open_network(scalar(lam, "lambda"), **one_class(S, V, m)))
 
 
+@no_overload_option()
 def qnom(lam: ArrayLike, S: ArrayLike, V: Maybe = None, m: Maybe = None) -> Measures:
     """Open classes, with V per arrival of any class, or (lam[c, k], S, P, m): U, R, Q, X."""
     if as_real_array("V", optional(V, 1)).ndim == 4:
@@ -41,6 +43,7 @@ def qnopen(lam: ArrayLike, S: ArrayLike, V: Maybe = None, *rest: Any) -> Measure
     return (qnos if as_real_array("lambda", lam).size == 1 else qnom)(lam, S, V, *rest)
 
 
+@no_overload_option()
 def qnmix(lam: ArrayLike, N: ArrayLike, S: ArrayLike, V: Maybe = None, m: Maybe = None) -> Measures:
     """Open and closed classes, with V per arrival of its own class: U, R, Q, X."""
     return measures(mixed_network(vector(lam, "lambda"), vector(N, "N"), **classes(S, V, m)))

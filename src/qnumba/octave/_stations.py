@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qnumba._support.checks import no_overload_option
 from qnumba._support.labels import is_pandas
 from qnumba.stations import _erlang
 from qnumba.stations._general import mg1, mh1
@@ -26,6 +27,7 @@ def _outputs(queue: StationResult, k: ArrayLike | None, *extra: Any) -> Any:
     return *means, queue.idle_probability, *extra
 
 
+@no_overload_option()
 def qsmm1(lam: ArrayLike, mu: ArrayLike, k: ArrayLike | None = None) -> Any:
     """M/M/1: U, R, Q, X, p0; or with ``k``, the probability of k jobs."""
     return _outputs(mmc(*_plain(lam, mu)), k)
@@ -36,6 +38,7 @@ def qsmminf(lam: ArrayLike, mu: ArrayLike, k: ArrayLike | None = None) -> Any:
     return _outputs(mmc(*_plain(lam, mu, np.inf)), k)
 
 
+@no_overload_option()
 def qsmmm(lam: ArrayLike, mu: ArrayLike, m: ArrayLike = 1, k: ArrayLike | None = None) -> Any:
     """M/M/m: U, R, Q, X, p0, pm (Erlang C); or with ``k``, the probability of k jobs."""
     queue = mmc(*_plain(lam, mu, m))
@@ -47,6 +50,7 @@ def qsmm1k(lam: ArrayLike, mu: ArrayLike, K: ArrayLike, k: ArrayLike | None = No
     return qsmmmk(lam, mu, 1, K, k)
 
 
+@no_overload_option()
 def qsmmmk(
     lam: ArrayLike, mu: ArrayLike, m: ArrayLike, K: ArrayLike, k: ArrayLike | None = None
 ) -> Any:
@@ -56,16 +60,19 @@ def qsmmmk(
     return _outputs(queue, k, queue.loss_probability)
 
 
+@no_overload_option()
 def qsmg1(lam: ArrayLike, mean: ArrayLike, second_moment: ArrayLike) -> Any:
     """M/G/1: U, R, Q, X, p0."""
     return _outputs(mg1(*_plain(lam, mean, second_moment)), None)
 
 
+@no_overload_option()
 def qsmh1(lam: ArrayLike, mu: ArrayLike, alpha: ArrayLike) -> Any:
     """M/H/1, with rate mu[j] at probability alpha[j]: U, R, Q, X, p0."""
     return _outputs(mh1(lam, vector(mu, "mu"), vector(alpha, "alpha")), None)
 
 
+@no_overload_option()
 def qsammm(lam: ArrayLike, mu: ArrayLike) -> Any:
     """Servers of unequal rates, approximated as M/M/m at the mean rate: U, R, Q, X."""
     return _outputs(asymmetric_mmc(lam, vector(mu, "mu")), None)[:4]

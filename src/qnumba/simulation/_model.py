@@ -14,6 +14,7 @@ from qnumba._support.checks import (
     Rule,
     check_choice,
     first,
+    no_overload_option,
 )
 from qnumba._support.labels import CLASS, is_pandas
 from qnumba._support.limits import require_memory
@@ -183,7 +184,8 @@ def _rough_solution(
 
     They only place the first jobs, and set the length of the first run.
     """
-    loads, stretch, _ = load_stations(rates, stations, stations.batch(arrival_rate=rates))
+    with no_overload_option():
+        loads, stretch, _ = load_stations(rates, stations, stations.batch(arrival_rate=rates))
     throughput, stretch = rates, stretch[..., None, :]
     with np.errstate(over="ignore"):
         if jobs.any():

@@ -21,6 +21,7 @@ class _Samples(NamedTuple):
     distributions: NDArray[Any]  # (..., C), or (...) for a model with no class axis
     single: bool
     labels: Labels
+    servers: Floats
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -52,7 +53,7 @@ class _Figures(NetworkTables):
         return self._at(Distribution.quantile, "q", q, PROBABILITY)
 
     def _at(self, read: Callable[..., Floats], name: str, value: ArrayLike, rule: Rule) -> Any:
-        distributions, single, labels = self._samples
+        distributions, single, labels, _ = self._samples
         values = Labels(labels).checked(name, value, rule, () if single else (CLASS,))
         shape = broadcast_shape({"the result": distributions.shape, name: values.shape})
         owners = np.broadcast_to(np.arange(distributions.size).reshape(distributions.shape), shape)
@@ -109,6 +110,9 @@ class SimulationResult(_Figures):
     bottleneck: Any
     method: str = "simulation"
 
+    def _servers(self) -> Floats:
+        return self._samples.servers
+
     def _title(self) -> str:
         return network_title("SimulationResult", self)
 
@@ -133,7 +137,9 @@ def simulation_result(
         ]
 
     distributions = np.fromiter((each for e in estimates for each in e.distributions), object)
-    samples = _Samples(distributions.reshape(per_class), single, batch.stations.labels)
+    samples = _Samples(
+        distributions.reshape(per_class), single, batch.stations.labels, batch.stations.servers
+    )
     means = Measures(*stacked([e.means for e in estimates]))
     busy = means.utilization if single else means.utilization.sum(-2)
     cycles = np.array([e.cycles for e in estimates], np.int64).reshape(batch.shape)

@@ -1,0 +1,1 @@
+"""Model files. ``qnumba`` itself exports the readers."""
