@@ -23,6 +23,16 @@ class Farm(_Warm):
         return _solver(farm(), method)
 
 
+class Curve(_Warm):
+    """200 populations of the farm's mix, up to this many jobs."""
+
+    params, param_names = [2_000, 30_000], ["jobs"]
+
+    def prepare(self, jobs):
+        populations = np.arange(1, 201)[:, None] * farm(jobs // 200)["population"]
+        return partial(qn.closed_network, **farm(population=populations))
+
+
 class Surface(_Warm):
     params, param_names = ["exact", "schweitzer"], ["method"]
 

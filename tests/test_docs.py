@@ -1,14 +1,22 @@
+import json
 import re
 from pathlib import Path
 
 import qnumba as qn
-from tools import api_reference
+from tools import tutorial
 
 DOCS = Path(__file__).parent.parent / "docs"
 
 
-def test_the_api_reference_is_current():
-    assert api_reference.PAGE.read_text("utf-8") == api_reference.render(), api_reference.__doc__
+def test_the_api_reference_lists_every_name():
+    listed = re.findall(r"^::: qnumba\.(\w+)$", (DOCS / "api.md").read_text("utf-8"), re.MULTILINE)
+    assert sorted(listed) == sorted(qn.__all__)
+
+
+def test_the_tutorials_notebook_is_its_page():
+    cells = json.loads(tutorial.NOTEBOOK.read_text("utf-8"))["cells"]
+    found = [(cell["cell_type"], "".join(cell["source"])) for cell in cells]
+    assert found == list(tutorial.cells()), tutorial.__doc__
 
 
 def test_every_octave_name_is_mapped():

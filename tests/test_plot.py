@@ -45,6 +45,7 @@ def test_a_curve_fills_its_axes_and_may_be_approximate(ax):
     expected = qn.closed_network(users, [1, 2], **model).class_response_time
     close(ax.lines[0].get_ydata(), expected)
     assert legend(ax) == ["approximate"]
+    assert legend(qn.plot.throughput_curve([1, 2], [1, 2], bounds=False)) == ["exact"]
     wide = qn.plot.response_time_curve([[1, 1], [20, 20]], np.eye(2) + 0.1, think_time=20)
     assert wide.get_ylim()[1] < 1.5 * max(line.get_ydata().max() for line in wide.lines)
 

@@ -28,7 +28,7 @@ def main():
     for a, s in VARIATIONS:
         ours = qn.ggc(SERVERS * UTILIZATION, 1, SERVERS, arrival_cv=a, service_cv=s).waiting_time
         errors = ours / simulated_waits(a, s) - 1
-        print(f"| {a} | {s} |", " | ".join(f"{e:+.0%}" for e in errors), "|", flush=True)
+        print(f"| {a} | {s} |", " | ".join(f"{e:+z.0%}" for e in errors), "|", flush=True)
 
 
 if __name__ == "__main__":

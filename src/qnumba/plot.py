@@ -121,6 +121,7 @@ def throughput_curve(
     service_times: ArrayLike,
     *,
     method: str = "exact",
+    bounds: bool = True,
     ax: Any = None,
     **model: Any,
 ) -> Any:
@@ -133,13 +134,15 @@ def throughput_curve(
     service_times, **model
         One model, as for ``closed_bounds``: ``visits``, ``servers`` and ``think_time``.
     method : str
-        As in ``closed_network``. Fractional populations get no bounds.
+        As in ``closed_network``.
+    bounds : bool
+        Whether to draw them. Fractional populations have none.
 
     Examples
     --------
     >>> ax = qn.plot.throughput_curve(np.arange(1, 31), [1, 2, 3], think_time=20)
     """
-    return _curve("throughput", population, service_times, model, method, ax)
+    return _curve("throughput", population, service_times, model, method, bounds, ax)
 
 
 def response_time_curve(
@@ -147,6 +150,7 @@ def response_time_curve(
     service_times: ArrayLike,
     *,
     method: str = "exact",
+    bounds: bool = True,
     ax: Any = None,
     **model: Any,
 ) -> Any:
@@ -156,7 +160,7 @@ def response_time_curve(
     --------
     >>> ax = qn.plot.response_time_curve(np.arange(1, 31), [1, 2, 3], think_time=20)
     """
-    return _curve("response_time", population, service_times, model, method, ax)
+    return _curve("response_time", population, service_times, model, method, bounds, ax)
 
 
 def _curve(
@@ -165,6 +169,7 @@ def _curve(
     service_times: ArrayLike,
     model: dict[str, Any],
     method: str,
+    with_bounds: bool,
     ax: Any,
 ) -> Any:
     result = closed_network(population, service_times, **model, method=method)
@@ -178,7 +183,7 @@ def _curve(
             "population must list the populations of one model: (points,) or (points, C)"
         )
     arrays = [values]
-    if not (jobs % 1).any():
+    if with_bounds and not (jobs % 1).any():
         bounds = closed_bounds(population, service_times, **model)
         arrays += [getattr(bounds, f"{measure}_{side}") for side in ("lower", "upper")]
     totals, classes = jobs.sum(1), shown_names(result.classes, jobs.shape[1], "class ")
@@ -190,8 +195,15 @@ def _curve(
         name, line = "" if stations.single else f"{classes[c]}, ", line_style(c)
         drawn += ax.plot(x, middle[c], **line, label=name + kind)
         if sides:
-            band = {"fc": line["color"], "alpha": 0.15, "label": f"{name}bounds"}
-            drawn.append(ax.fill_between(x, sides[0][c], sides[1][c], **band))
+            # Several classes' bands are wide, and if filled would hide one another.
+            filled, outlined = (
+                {"fc": line["color"], "alpha": 0.15},
+                {"fc": "none", "ec": line["color"], "ls": ":"},
+            )
+            look = filled if len(middle) == 1 else outlined
+            drawn.append(
+                ax.fill_between(x, sides[0][c], sides[1][c], **look, label=f"{name}bounds")
+            )
     ax.set(xlabel="jobs", ylabel=measure.replace("_", " "))
     ax.set_ylim(0, max(top, _HEADROOM * values.max()) or 1)
     whole_ticks(ax)

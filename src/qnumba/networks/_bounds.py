@@ -36,7 +36,21 @@ _CLOSED = {
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Bounds(NetworkTables):
-    """Limits on each class's throughput and response time, (..., C), think time excluded."""
+    """Limits on each class's measures. A model of one class has no class axis.
+
+    Attributes
+    ----------
+    throughput_lower : (..., C)
+        The least that the class's throughput can be.
+    throughput_upper : (..., C)
+        The most. In an open network, the arrival rate at which the class alone saturates it.
+    response_time_lower : (..., C)
+        The least that its response time can be, think time excluded.
+    response_time_upper : (..., C)
+        The most; inf where the method gives no limit.
+    method : str
+        The bounds that were used.
+    """
 
     throughput_lower: Any
     throughput_upper: Any

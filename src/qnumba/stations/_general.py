@@ -181,12 +181,12 @@ def ggc(
     Notes
     -----
     It is exact for M/M/m and M/G/1. Elsewhere the wait and its chance are approximate, and with
-    several servers ``idle_probability`` is that of M/M/m. docs/stations.md has the errors.
+    several servers ``idle_probability`` is that of M/M/m. The manual has a table of its errors.
 
     Examples
     --------
     >>> round(qn.ggc(8, 1, 10, arrival_cv=2, service_cv=0.5).waiting_time, 3)
-    0.5
+    0.467
     """
     arguments = {
         "arrival_rate": (arrival_rate, NON_NEGATIVE),

@@ -49,8 +49,8 @@ def closed_network(
 ) -> NetworkResult:
     """Solve a closed product-form network with C classes and K stations, or a batch of them.
 
-    Leading axes broadcast into a batch. Populations that share a model share one pass. Arguments
-    may be Series, DataFrames or dicts, which are lined up by their labels; see docs/labels.md.
+    Leading axes broadcast into a batch. Arguments may be Series, DataFrames or dicts, which are
+    lined up by their labels.
 
     Parameters
     ----------
@@ -85,8 +85,8 @@ def closed_network(
 
     Notes
     -----
-    "mva" and "convolution" cost O(CK) at each point of the lattice, Π(N[c] + 1), and "inversion"
-    is linear in the population. The exact methods are accurate to 1e-10 or better, relatively.
+    "mva" and "convolution" cost O(CK) for each of the Π(N[c] + 1) populations up to N, and
+    "inversion" is at most linear in the population. The exact methods are accurate to 1e-10.
     "approximate" costs O(CK·min(C, K)) at any population, and is typically within 0.1%.
 
     Examples

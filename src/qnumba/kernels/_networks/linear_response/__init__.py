@@ -1,1 +1,1 @@
-"""The linear-response approximation; docs/approximations.md derives it, in the same letters."""
+"""The linear-response approximation; docs/linear-response.md has it in the same letters."""
