@@ -56,9 +56,13 @@ def distributions(k, within, q, **queue):
         result.probability(k),
         result.service_level(within),
         np.fmin(result.waiting_time_quantile(q), 1),
-        result.response_time_cdf(within),
-        np.fmin(result.response_time_quantile(q), 9),
     )
+
+
+def _all_distributions(k, within, q, **queue):
+    result = qn.mmc(**queue)
+    times = result.response_time_cdf(within), np.fmin(result.response_time_quantile(q), 9)
+    return *distributions(k, within, q, **queue), *times
 
 
 def _overloaded_queue(**queue):
@@ -66,7 +70,7 @@ def _overloaded_queue(**queue):
 
 
 def _overloaded_distributions(**arguments):
-    return distributions(**arguments, overload="inf")
+    return _all_distributions(**arguments, overload="inf")
 
 
 def _overloaded_network(rates, **model):
@@ -139,10 +143,14 @@ KEYWORD_CALLS = [
     (qn.mmc, QUEUE),
     (qn.mmc, QUEUE | {"capacity": 6, "sources": 9, "patience": 2}),
     *(
-        (distributions, QUEUE | more | {"k": 3, "within": 0.5, "q": 0.875})
+        (function, QUEUE | more | {"k": 3, "within": 0.5, "q": 0.875})
+        for function in (distributions, _all_distributions)
         for more in ({}, {"capacity": 7}, {"patience": 2}, {"sources": 5})
     ),
-    (distributions, QUEUE | {"servers": 1, "speedup": [1, 2], "k": 3, "within": 0.5, "q": 0.875}),
+    (
+        _all_distributions,
+        QUEUE | {"servers": 1, "speedup": [1, 2], "k": 3, "within": 0.5, "q": 0.875},
+    ),
     (_overloaded_queue, QUEUE | {"servers": [0, 1, 2.5]}),
     (_overloaded_queue, QUEUE | {"servers": 0, "capacity": 6, "sources": 9, "patience": 2}),
     (_overloaded_distributions, QUEUE | {"servers": [0, 1], "k": 3, "within": 0.5, "q": 0.875}),

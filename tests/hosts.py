@@ -43,4 +43,5 @@ def run_in_terminal(script, **environment):
                 shown += chunk
     os.close(screen)
     assert process.returncode == 0, shown
-    return shown.decode()
+    # Where colorama is installed, numba has it reset the colours at exit.
+    return shown.decode().removesuffix("\x1b[0m")

@@ -57,12 +57,12 @@ def draw_up(model: Model, moves: Floats | None) -> Blueprint:
     stations["servers"] = model.servers
     stations["shared"] = (model.in_order == 0) & (model.servers < np.inf)
     visits = np.zeros(model.service.shape, records.VISIT)
-    visits["mean"], visits["visits"] = model.service, model.visits
+    visits["mean_time"], visits["visits"] = model.service, model.visits
     classes, is_open = np.zeros(len(visits), records.CLASS), model.arrival_rate > 0
     with np.errstate(divide="ignore", over="ignore"):
-        visits["shape"] = 1 / model.service_cv**2
-        classes["mean"] = np.where(is_open, 1 / model.arrival_rate, model.think)
-        classes["shape"] = np.where(is_open, 1 / model.arrival_cv**2, 1)
+        visits["gamma_shape"] = 1 / model.service_cv**2
+        classes["mean_time"] = np.where(is_open, 1 / model.arrival_rate, model.think)
+        classes["gamma_shape"] = np.where(is_open, 1 / model.arrival_cv**2, 1)
     classes["is_open"], classes["rounds"] = is_open, model.visits.max(1, initial=0)
     classes["level"] = np.unique(-model.priority, return_inverse=True)[1]
     routes = _in_rounds(model.visits) if moves is None else _by_chance(model.entrances, moves)
@@ -103,7 +103,7 @@ def _first_jobs(model: Model, seed: np.random.SeedSequence) -> Records:
             np.r_[model.think[c], model.residence[c]],
         )
         own["station"] = rng.choice(times.size, own.size, p=times / times.sum()) - 1
-        own["round"] = rng.random(own.size) * np.r_[0, model.visits[c]][own["station"] + 1]
+        own["rounds_done"] = rng.random(own.size) * np.r_[0, model.visits[c]][own["station"] + 1]
     return jobs[rng.permutation(jobs.size)]
 
 

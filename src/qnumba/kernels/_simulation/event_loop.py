@@ -32,7 +32,11 @@ def bin_of(time: float) -> int:
 def _wait_outside(net: Network, j: int, c: int, now: float, under_way: bool) -> None:
     job, own, stream = net.jobs[j], net.classes[c], net.stations.size + c
     job.job_class, job.station = c, OUTSIDE
-    time = random_time(net.streams, stream, own.mean, own.shape, under_way) if own.mean else 0.0
+    time = (
+        random_time(net.streams, stream, own.mean_time, own.gamma_shape, under_way)
+        if own.mean_time
+        else 0.0
+    )
     add_event(net, j, now + time)
 
 
@@ -52,7 +56,7 @@ def _start_cycle(net: Network, j: int, now: float) -> bool:
     """Job j comes in from outside. Returns False if there is no room for the next arrival."""
     job = net.jobs[j]
     drop_event(net, j)
-    job.started, job.round = now, 0
+    job.started, job.rounds_done = now, 0
     if net.classes[job.job_class].is_open:
         successor = _unused_job(net)
         if successor == net.jobs.size:

@@ -27,17 +27,17 @@ def _record(floats: str, integers: str) -> np.dtype[Any]:
 # ``started`` its cycle, ``entered`` its station, and is ``due`` to end its service. At a shared
 # station that is on the station's own clock. ``next`` and ``child`` link it into a list or a heap;
 # while it has an event of its own, ``child`` is the place of that.
-JOB = _record("started entered due", "job_class station round next child")
+JOB = _record("started entered due", "job_class station rounds_done next child")
 
 # If it is ``shared``, its ``clock`` is the service that each job has had, as it stood at the time
 # ``updated``; and ``first`` is the job that is due first.
 STATION = _record("servers clock updated slowdown", "shared present first")
 
 # The time outside, the rounds of visits, the place among the priorities, and the cycles so far.
-CLASS = _record("mean shape rounds", "is_open level cycles")
+CLASS = _record("mean_time gamma_shape rounds", "is_open level cycles")
 
 # A class at a station: its service, its visits in a cycle, and the totals so far.
-VISIT = _record("mean shape visits time work", "count")
+VISIT = _record("mean_time gamma_shape visits time work", "count")
 
 PLACES, JOBS, FREE, COUNTERS = range(4)  # Free places, jobs ever used, and a list of unused ones
 HEAD, TAIL = 0, 1

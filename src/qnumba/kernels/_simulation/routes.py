@@ -22,10 +22,10 @@ def next_station(net: Network, job: Record) -> int:
     while True:
         k = ends[row + k]
         if k == OUTSIDE:
-            job.round += 1
-            if job.round >= net.classes[c].rounds:
+            job.rounds_done += 1
+            if job.rounds_done >= net.classes[c].rounds:
                 return OUTSIDE
         else:
-            left = net.visits[c, k].visits - job.round
+            left = net.visits[c, k].visits - job.rounds_done
             if left >= 1 or (left > 0 and uniform(net.streams, stream) < left):
                 return k

@@ -17,7 +17,7 @@ from .schedules import add_event, drop_event, merge, set_event, without_root
 @inline
 def _draw_work(net: Network, job: Record, under_way: bool) -> float:
     visit = net.visits[job.job_class, job.station]
-    work = random_time(net.streams, job.station, visit.mean, visit.shape, under_way)
+    work = random_time(net.streams, job.station, visit.mean_time, visit.gamma_shape, under_way)
     visit.work += work
     return work
 
