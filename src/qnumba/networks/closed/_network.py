@@ -76,8 +76,8 @@ def closed_network(
         "cmva" is exact too. "approximate" picks the most accurate approximation, which is
         "linear_response", and takes every model. "schweitzer" and "linearizer" are rougher.
     tol, max_iter
-        An approximation stops when a step changes nothing by more than ``tol``, relatively,
-        or with a warning after ``max_iter`` steps.
+        An approximation stops when a step changes nothing by more than ``tol`` (1e-8), relatively,
+        or with a warning after ``max_iter`` (100) steps.
     workers : int or concurrent.futures.Executor, optional
         The default uses up to NUMBA_NUM_THREADS threads. Results don't depend on it.
     progress : bool, optional
