@@ -106,8 +106,8 @@ def population_mix(
 def _label_contours(ax: Any, contours: Any, star: Any) -> None:
     """Label each level where it is furthest from the triangle's edges and from other labels."""
     taken = [star]
-    for level, pieces in zip(contours.levels, contours.allsegs, strict=True):
-        points = np.concatenate([np.empty((0, 2)), *pieces])
+    for level, path in zip(contours.levels, contours.get_paths(), strict=True):
+        points = path.vertices
         edges = np.minimum(points.min(1), (1 - points.sum(1)) / np.sqrt(2))
         others = np.linalg.norm(points[:, None] - taken, axis=2).min(1)
         if (room := np.minimum(edges, others / 1.5)).max(initial=0) > _CLEARANCE:

@@ -33,7 +33,7 @@ JOB_BYTES = 140  # With its place among the events
 
 
 class Length(NamedTuple):
-    """Of one run."""
+    """Of one run. Estimates are often whole but for rounding, so they go to the nearest number."""
 
     warm_up: int
     measured: int
@@ -108,7 +108,7 @@ class Pace(NamedTuple):
         """The run that measures this many cycles in all."""
         measured = max(2, -(-cycles // REPLICATIONS))
         warm_up = min(self._warm_up(measured), max(measured, _FREE_EVENTS / self.events))
-        return Length(math.ceil(warm_up), measured)
+        return Length(round(warm_up), measured)
 
     def first(self, seconds: float) -> Length:
         """The shortest run whose margins can be trusted, or else the longest that time allows."""
@@ -131,4 +131,4 @@ class Pace(NamedTuple):
         most = (seconds / REPLICATIONS - _START_SECONDS) / self._event_seconds() - self.jobs
         most = min(max(most / self.events, 0), 2.0**60)
         warm_up = min(self._warm_up(min(measured, most)), most / 2)
-        return Length(max(math.ceil(warm_up), 1), max(int(min(measured, most - warm_up)), 2))
+        return Length(max(round(warm_up), 1), max(round(min(measured, most - warm_up)), 2))

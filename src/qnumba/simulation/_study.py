@@ -96,7 +96,7 @@ def _lengthen(
     outcomes = _replicate(runs, workers)
     for i, (entry, (model, pace, *_), length) in enumerate(going):
         own = outcomes[i * REPLICATIONS : (i + 1) * REPLICATIONS]
-        entry.settled = length.warm_up >= pace.settled
+        entry.settled = length.warm_up >= round(pace.settled)
         factor = standard_errors(pace.relaxation, length.measured, not goal.cycles)
         entry.estimate = estimate(model, own, goal.precision, factor, entry.settled)
         entry.seconds -= pace.cost(length).seconds
