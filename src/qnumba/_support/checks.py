@@ -36,13 +36,14 @@ PROBABILITY = Rule(0.0, 1.0, False, "from 0 to 1")
 COUNT = Rule(0.0, 2.0**53, True, "a whole number from 0 to 2**53")
 POSITIVE_COUNT = Rule(1.0, 2.0**53, True, "a whole number from 1 to 2**53")
 COUNT_OR_INF = Rule(1.0, np.inf, True, "a whole number, at least 1, or inf")
-COUNT_FROM_0_OR_INF = Rule(0.0, np.inf, True, "a whole number, or inf")
+COUNT_FROM_0_OR_INF = Rule(0.0, np.inf, True, "a whole number, at least 0, or inf")
 _SPEEDUP = Rule(1e-12, 1e12, False, "from 1e-12 to 1e12")
 
 OVERLOAD_ADVICE = "To get infinite waits there instead, pass overload='inf'"
 ROW_TOLERANCE = 1e-8  # How far probabilities may be from summing to 1.
 # The same by the bytes in a shorter float: the rounding from dividing by a sum in it.
 _SHORT_TOLERANCES = {4: 16 * 2.0**-23, 2: 2 * 2.0**-10}
+_LEAST_EXIT = 1e-14  # What a routing row lacks of 1 is rounding, up to this.
 COPY_SECONDS = 2e-9  # To copy one number into new memory, and check it.
 _FLOAT, _INTEGER, _NUMBERS = np.dtype(np.float64), np.dtype(np.int64), {float, int, np.float64}
 _LARGE = 1 << 18  # Elements; from here on, copying and checking is worth spreading over threads.
@@ -142,6 +143,12 @@ def sum_tolerance(array: Any) -> float:
     """How far probabilities of this array's precision may be from summing to 1."""
     is_float = array.dtype.kind == "f"
     return _SHORT_TOLERANCES.get(array.dtype.itemsize if is_float else 0, ROW_TOLERANCE)
+
+
+def exit_chances(moves: Floats) -> Floats:
+    """What each row of routing probabilities lacks of 1, unless that is only rounding."""
+    exits = 1 - moves.sum(1)
+    return np.where(exits > _LEAST_EXIT, exits, 0.0)
 
 
 def checked_scalar(name: str, value: ArrayLike, rule: Rule) -> float:

@@ -68,15 +68,12 @@ class Stations(NamedTuple):
     def per_visit(self, name: str, value: ArrayLike, rule: Rule, default: float) -> Floats:
         """Check an argument into shape (..., C, K)."""
         axes = (STATION,) if self.single else (CLASS, STATION)
-        array = self.labels.checked(name, value, rule, axes, default)
-        if self.single:
-            return _fit(name, array, self.service.shape[-1:], "stations")[..., None, :]
-        return _fit(name, array, self.service.shape[-2:], "classes and stations")
+        array = _check_along(self.labels, axes, name, value, rule, default)
+        return array[..., None, :] if self.single else array
 
     def per_station(self, name: str, value: ArrayLike, rule: Rule, default: float) -> Floats:
         """Check an argument into shape (..., K)."""
-        array = self.labels.checked(name, value, rule, (STATION,), default)
-        return _fit(name, array, self.service.shape[-1:], "stations")
+        return _check_along(self.labels, (STATION,), name, value, rule, default)
 
     def population(
         self,
@@ -146,14 +143,8 @@ def check_stations(
     if visits is None:
         counts = np.ones(core)
     else:
-        counts = labels.checked("visits", visits, NON_NEGATIVE, axes, 1, workers)
-        counts = _fit("visits", counts, core, "stations" if single else "classes and stations")
-    widths = _fit(
-        "servers",
-        labels.checked("servers", servers, servers_rule, (STATION,), 1, workers),
-        core[-1:],
-        "stations",
-    )
+        counts = _check_along(labels, axes, "visits", visits, NON_NEGATIVE, 1, workers)
+    widths = _check_along(labels, (STATION,), "servers", servers, servers_rule, 1, workers)
     if single:
         service, counts = service[None], counts[..., None, :]
     return Stations(service, counts, widths, single, labels)
@@ -206,6 +197,21 @@ def check_speedup(speedup: Mapping[Any, ArrayLike] | None, stations: Stations) -
     for k, table in tables.items():
         rows[k, : table.size] = table
     return rows if tables else None
+
+
+def _check_along(
+    labels: Labels,
+    axes: tuple[Axis, ...],
+    name: str,
+    value: ArrayLike,
+    rule: Rule,
+    default: float,
+    workers: Workers | None = None,
+) -> Floats:
+    """Check an argument whose last axes are the stations, or the classes and the stations."""
+    array = labels.checked(name, value, rule, axes, default, workers)
+    core = tuple([labels.lengths[axis] for axis in axes])
+    return _fit(name, array, core, "classes and stations" if CLASS in axes else "stations")
 
 
 def _fit(name: str, array: Floats, core: Index, axes: str) -> Floats:

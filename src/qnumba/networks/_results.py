@@ -28,9 +28,7 @@ class Flows(NamedTuple):
     labels: Labels
     share: Floats | None = None  # (..., C, K): utilization over offered load, if not 1 / servers
     model: ClosedModel | None = None  # If it is closed and was solved exactly
-    stuck: Floats | None = (
-        None  # (..., C, K): closed jobs that an overloaded station holds for ever
-    )
+    stuck: Floats | None = None  # (..., C, K): closed jobs held by an overloaded station
 
 
 def _product(*factors: Floats) -> Floats:

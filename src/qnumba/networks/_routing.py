@@ -12,7 +12,14 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from qnumba._support.checks import NON_NEGATIVE, ROW_TOLERANCE, as_real_array, first, sum_tolerance
+from qnumba._support.checks import (
+    NON_NEGATIVE,
+    ROW_TOLERANCE,
+    as_real_array,
+    exit_chances,
+    first,
+    sum_tolerance,
+)
 from qnumba._support.labels import CLASS, STATION, Labels, dimensions
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats, Ints
@@ -22,7 +29,6 @@ from qnumba.markov._graph import Mask, reaching
 from qnumba.markov._states import States
 from qnumba.markov._transitions import Transitions
 
-_LEAST_EXIT = 1e-14  # What a row lacks of 1 is rounding, up to this.
 _LEAST_VISITS = 1e-300  # A station with fewer can't be the reference.
 
 
@@ -158,9 +164,8 @@ def open_flows(routing: Routing, arrivals: Floats) -> Floats:
     sources = arrivals.reshape(-1, count, size)
     flows = np.zeros(sources.shape)
     for block, moves in enumerate(routing.blocks):
-        exits = 1 - moves.sum(1)
         with_outside = np.pad(moves, (0, 1))
-        with_outside[:-1, -1] = np.where(exits > _LEAST_EXIT, exits, 0.0)
+        with_outside[:-1, -1] = exit_chances(moves)
         chain = _as_chain(with_outside)
         visited = reaching(chain.rates.T, np.r_[sources[:, block].any(0), False])
         trapped = visited & ~reaching(chain.rates, np.arange(size + 1) == size)

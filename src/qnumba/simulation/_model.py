@@ -126,9 +126,10 @@ def _is_in_order(discipline: Any) -> Any:
         return {name: _is_in_order(each) for name, each in discipline.items()}
     if is_pandas(discipline):
         return discipline.astype(object).map(_is_in_order)
-    if isinstance(discipline, list | tuple | np.ndarray):
-        items = discipline.tolist() if isinstance(discipline, np.ndarray) else list(discipline)
-        return [*map(_is_in_order, items)] if isinstance(items, list) else _is_in_order(items)
+    if isinstance(discipline, np.ndarray):
+        return _is_in_order(discipline.tolist())
+    if isinstance(discipline, list | tuple):
+        return [*map(_is_in_order, discipline)]
     check_choice("discipline", discipline, ("ps", "fcfs"))
     return float(discipline == "fcfs")
 
@@ -191,9 +192,8 @@ def _rough_solution(
         if jobs.any():
             slowdown = 1 / (1 - loads / stations.servers)[..., None, :]
             slowed = stations._replace(service=stations.service * slowdown)
-            flows = solve_closed(ClosedModel(jobs, think, slowed), "schweitzer", Workers(1, False))[
-                0
-            ]
+            model = ClosedModel(jobs, think, slowed)
+            flows = solve_closed(model, "schweitzer", Workers(1, False))[0]
             closed = flows.stretch * slowdown
             stretch = np.where((jobs > 0)[..., None], closed, stretch * flows.stretch)
             throughput = rates + flows.rate

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qnumba._support.checks import exit_chances
 from qnumba._support.limits import max_bytes
 from qnumba._support.workers import UNTRACKED
 from qnumba.kernels._compiler.array_types import Floats, Ints
@@ -17,7 +18,6 @@ from ._run_length import JOB_BYTES, Length, Pace
 
 _SPARE_JOBS, _GROWTH = 1024, 16  # Room for open jobs. A run that needs more starts again with more.
 _HEADROOM = 256  # The last bin is at this many times the run's expected duration.
-_LEAST_EXIT = 1e-14  # What a routing row lacks of 1 is rounding, up to this.
 
 
 class Blueprint(NamedTuple):
@@ -82,8 +82,7 @@ def _in_rounds(visits: Floats) -> Routes:
 
 def _by_chance(entrances: Floats, moves: Floats) -> Routes:
     rows = np.concatenate([entrances[:, None], moves], 1).reshape(-1, moves.shape[2])
-    exits = 1 - rows.sum(1)
-    rows = np.column_stack([np.where(exits > _LEAST_EXIT, exits, 0), rows])
+    rows = np.column_stack([exit_chances(rows), rows])
     chances, (row, column) = rows.cumsum(1), rows.nonzero()
     starts = np.searchsorted(row, np.arange(len(rows) + 1)).astype(np.int64)
     return Routes(starts, chances[row, column] / chances[row, -1], column.astype(np.int64) - 1)
