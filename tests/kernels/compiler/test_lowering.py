@@ -77,3 +77,65 @@ counts = rtsys.get_allocation_stats()
 print(counts.alloc > 20, counts.alloc - counts.free)
 """
     assert run_python(script, NUMBA_CACHE_DIR=tmp_path, NUMBA_NRT_STATS="1") == "True 0\n"
+
+
+def test_extremes_and_truncation_are_pythons():
+    def mixed(x, y, i, out):
+        out[0], out[1], out[2], out[3] = min(x, y), max(x, y), min(x, i, y), max(i, x > y)
+        return int(i / 2) + int(x < y)
+
+    compiled, values = uncached(mixed), [-np.inf, -1.5, -0.0, 0.0, 2.0, np.nan]
+    for arguments in itertools.product(values, values, [-3, 0, 1]):
+        ours, theirs = np.empty(4), np.empty(4)
+        assert compiled(*arguments, ours) == mixed(*arguments, theirs)
+        assert repr(ours.tolist()) == repr(theirs.tolist())
+
+
+def test_rows_and_complex_products_are_as_in_numpy():
+    def products(cube, out):
+        for i in range(len(cube)):
+            plane, row = cube[i], cube[i, 1]
+            for k in range(row.size):
+                out[i][k] = plane[2, k] * row[k] * plane.shape[0] + row[1:].sum()
+
+    cube = np.arange(24.0).reshape(2, 3, 4) * (1 + 2j) - 5j
+    ours, theirs = np.empty((2, 4), complex), np.empty((2, 4), complex)
+    uncached(products)(cube, ours)
+    products(cube, theirs)
+    assert ours.tolist() == theirs.tolist()
+
+
+def test_a_row_or_a_tuple_keeps_an_earlier_turns_array():
+    @routine
+    def pair(n):
+        table = empty((2, 3))
+        table[0, 0] = table[1, 0] = n
+        return table[0], table[1]
+
+    def digits(turns):
+        kept, both, total = pair(9)[0], pair(8), 0.0
+        for n in range(turns):
+            first, second = pair(n)
+            empty((2, 3))[:] = -1.0  # This would take the place of an array freed too soon.
+            total = 100 * total + 10 * kept[0] + both[1][0]
+            if n % 2:
+                kept = first
+            else:
+                both = first, second
+        return total
+
+    assert uncached(digits)(5) == 9890101232
+
+
+@pytest.mark.slow
+def test_a_refusal_frees_what_was_allocated(tmp_path):
+    script = """
+import numpy as np, pytest, qnumba as qn
+from numba.core.runtime import rtsys
+row, table = np.ones(2), np.ones((2, 3))
+with pytest.raises(ValueError, match="whole"):
+    qn.kernels.multiclass_mva(row / 2, table, row, row, table)
+counts = rtsys.get_allocation_stats()
+print(counts.alloc > 5, counts.alloc - counts.free)
+"""
+    assert run_python(script, NUMBA_CACHE_DIR=tmp_path, NUMBA_NRT_STATS="1") == "True 0\n"

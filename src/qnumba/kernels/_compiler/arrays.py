@@ -24,10 +24,18 @@ def array_at(context: Any, builder: Any, kind: Any, data: Any, shape: Any, owner
     strides = [context.get_constant(types.intp, context.get_abi_sizeof(item))]
     for length in reversed(shape):
         strides.insert(0, builder.mul(strides[0], length))
-    array = context.make_array(kind)(context, builder)
-    data = builder.bitcast(data, item.as_pointer())
-    populate_array(array, data, shape, strides[1:], strides[-1], owner)
-    return array._getvalue()
+    model, count = context.data_model_manager[kind], functools.reduce(builder.mul, shape)
+    fields = {
+        "nitems": count,
+        "itemsize": strides[-1],
+        "data": builder.bitcast(data, item.as_pointer()),
+        "shape": cgutils.pack_array(builder, shape),
+        "strides": cgutils.pack_array(builder, strides[1:]),
+    }
+    array = context.get_constant_null(kind)
+    for name, value in (fields if owner is None else fields | {"meminfo": owner}).items():
+        array = model.set(builder, array, value, name)
+    return array
 
 
 def _lengths(builder: Any, kind: Any, shape: Any) -> list[Any]:

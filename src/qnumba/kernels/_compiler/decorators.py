@@ -1,15 +1,13 @@
 """How every kernel is compiled."""
 
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 import numba
 
 from .cache import Cache
 from .interpreted import interpret
+from .intrinsics import Function
 from .pipeline import Compiler
-
-Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def _compile(function: Function, **options: Any) -> Function:

@@ -1,14 +1,13 @@
 """Give a Python function a second body, in LLVM's language, for use inside kernels."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 from numba import types
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
-from .decorators import Function
-
+Function = TypeVar("Function", bound=Callable[..., Any])
 Emitter = Callable[..., Any]  # (context, builder, signature, arguments) -> an LLVM value
 
 

@@ -4,20 +4,21 @@
   time to compile. The loops that matter are vectorised by hand, with ``Lanes``.
 - Array indices are unsigned, so no access pays for a test of its sign. **A kernel must never use
   a negative index**; slices are as usual. Nor may a range's step be 0.
-- The time to compile grows with the instructions. Variables, elements of arrays and loops over
-  ranges make up most of them, so they have short forms here.
+- The time to compile grows with the instructions. Arithmetic, elements and rows of arrays, and
+  loops over ranges make up most of those that ``variables.py`` leaves, so they have short forms.
 """
 
-from collections import Counter
+import operator
 from typing import Any
 
 from numba import types
-from numba.core import cgutils, ir, lowering
+from numba.core import cgutils
 
 from . import linking
+from .arrays import array_at
+from .variables import Variables
 
 _RANGE = types.range_state64_type
-_PLAIN = types.float64, types.int64  # These are the same in an array as in a register.
 
 
 def _unsigned(index: Any) -> Any:
@@ -33,19 +34,19 @@ def _without_wraparound(signature: Any) -> Any:
     return signature.replace(args=(container, _unsigned(index), *value))
 
 
-def _is_element(array: Any, index: Any) -> bool:
-    """Whether these types pick one plain number from a contiguous array."""
+def _leading_indices(array: Any, index: Any) -> int:
+    """How many plain integers index this contiguous array; 0 if it is anything else."""
     parts = list(index) if isinstance(index, types.BaseTuple) else [index]
-    return (
+    plain = (
         type(array) is types.Array
-        and (array.layout, array.aligned, array.ndim) == ("C", True, len(parts))
-        and array.dtype in _PLAIN
+        and (array.layout, array.aligned) == ("C", True)
+        and array.dtype != types.boolean  # It is a byte in an array, but a bit in a register.
         and all(types.unliteral(part) == types.intp for part in parts)
-        and len(parts) > 0
     )
+    return len(parts) if plain else 0
 
 
-class Lower(lowering.Lower):
+class Lower(Variables):
     """numba's lowering, with short cuts for the commonest statements."""
 
     def pre_lower(self) -> None:
@@ -54,44 +55,6 @@ class Lower(lowering.Lower):
         linking.skip_function_passes(self.library, str(self.context.target_data))
         if self.flags.no_cpython_wrapper:
             linking.keep_for_callers(self.library)
-
-        blocks = self.func_ir.blocks.values()
-        assignments = [each for block in blocks for each in block.find_insts(ir.Assign)]
-        counts = Counter(each.target.name for each in assignments)
-        # A variable that is set once needs no memory. LLVM's verifier refuses a use on a path
-        # that hasn't set it.
-        self._set_once = {name for name, count in counts.items() if count == 1}
-        self._values: dict[str, Any] = {}
-        # The caller keeps an argument alive, so it needs no reference count either.
-        arguments = {each.target.name for each in assignments if isinstance(each.value, ir.Arg)}
-        self._borrowed = arguments & self._set_once
-
-    def _is_counted(self, name: str) -> bool:
-        model = self.context.data_model_manager[self.typeof(name)]
-        return (
-            self.context.enable_nrt and name not in self._borrowed and model.contains_nrt_meminfo()
-        )
-
-    def lower_assign(self, kind: Any, statement: Any) -> Any:
-        if statement.target.name in self._borrowed:
-            given = self.typeof(f"arg.{statement.value.name}")
-            if given == kind:
-                return self.fnargs[statement.value.index]
-            self._borrowed.remove(statement.target.name)
-        return super().lower_assign(kind, statement)
-
-    def storevar(self, value: Any, name: str, *rest: Any, **options: Any) -> None:
-        if name not in self._set_once or self._is_counted(name):
-            super().storevar(value, name, *rest, **options)
-        if name in self._set_once:
-            self._values[name] = value
-
-    def loadvar(self, name: str) -> Any:
-        return self._values[name] if name in self._values else super().loadvar(name)
-
-    def delvar(self, name: str) -> None:
-        if self._is_counted(name):
-            super().delvar(name)
 
     def lower_expr(self, result: Any, expr: Any) -> Any:
         """A loop over a range compares its counter with the end, and keeps no second count."""
@@ -114,29 +77,56 @@ class Lower(lowering.Lower):
         more = builder.select(builder.icmp_signed("<", step, step.type(0)), *ends)
         return cgutils.make_anonymous_struct(builder, [i, more])
 
+    def lower_binop(self, result: Any, expr: Any, operation: Any) -> Any:
+        """Only a power is the better for a constant operand, and finding that out is slow."""
+        signature, builder = self.fndesc.calltypes[expr], self.builder
+        if operation is operator.pow:
+            return super().lower_binop(result, expr, operation)
+        operands = list(map(self._cast_var, (expr.lhs, expr.rhs), signature.args))
+        if operation is operator.mul and signature.args == (types.complex128,) * 2:
+            (a, b), (c, d) = (cgutils.unpack_tuple(builder, z, 2) for z in operands)
+            real = builder.fsub(builder.fmul(a, c), builder.fmul(b, d))
+            imaginary = builder.fadd(builder.fmul(a, d), builder.fmul(b, c))
+            value = cgutils.make_anonymous_struct(builder, [real, imaginary])
+        else:
+            typing = self.context.typing_context
+            function = typing.resolve_value_type(operation)
+            typing.resolve_function_type(function, signature.args, {})  # It was typed as +=, say.
+            value = self.context.get_function(function, signature)(builder, operands)
+        return self.context.cast(builder, value, signature.return_type, result)
+
     def _address(self, array: Any, index: Any) -> Any:
-        """An element's address, or None if numba should find it."""
-        kind, index_kind, builder = self.typeof(array.name), self.typeof(index.name), self.builder
-        if self.context.enable_boundscheck or not _is_element(kind, index_kind):
-            return None
-        model, value = self.context.data_model_manager[kind], self.loadvar(array.name)
-        offset, rest = self.loadvar(index.name), []
-        if isinstance(index_kind, types.BaseTuple):
-            offset, *rest = cgutils.unpack_tuple(builder, offset)
-        for axis, i in enumerate(rest, 1):
-            length = builder.extract_value(model.get(builder, value, "shape"), axis)
-            offset = builder.add(builder.mul(offset, length), i)
+        """Where an element or a row starts."""
+        kind, builder, value = self.typeof(array.name), self.builder, self.loadvar(array.name)
+        model, indices = self.context.data_model_manager[kind], [self.loadvar(index.name)]
+        if isinstance(self.typeof(index.name), types.BaseTuple):
+            indices = cgutils.unpack_tuple(builder, indices[0])
+        offset = indices[0]
+        for axis in range(1, kind.ndim):
+            length = builder.extract_value(value, [model.get_field_position("shape"), axis])
+            offset = builder.mul(offset, length)
+            offset = builder.add(offset, indices[axis]) if axis < len(indices) else offset
         return builder.gep(model.get(builder, value, "data"), [offset])
 
+    def _short_indices(self, array: Any, index: Any) -> int:
+        kinds = self.typeof(array.name), self.typeof(index.name)
+        return 0 if self.context.enable_boundscheck else _leading_indices(*kinds)
+
     def lower_getitem(self, result: Any, expr: Any, array: Any, index: Any, signature: Any) -> Any:
-        if (address := self._address(array, index)) is None:
+        if not (count := self._short_indices(array, index)):
             return super().lower_getitem(result, expr, array, index, _without_wraparound(signature))
-        element = self.builder.load(address)
-        return self.context.cast(self.builder, element, self.typeof(array.name).dtype, result)
+        kind, builder, address = self.typeof(array.name), self.builder, self._address(array, index)
+        if count == kind.ndim:
+            return self.context.cast(builder, builder.load(address), kind.dtype, result)
+        model, whole = self.context.data_model_manager[kind], self.loadvar(array.name)
+        shape = cgutils.unpack_tuple(builder, model.get(builder, whole, "shape"))[count:]
+        owner = model.get(builder, whole, "meminfo")
+        row = array_at(self.context, builder, signature.return_type, address, shape, owner)
+        self.incref(signature.return_type, row)
+        return self.context.cast(builder, row, signature.return_type, result)
 
     def lower_setitem(self, array: Any, index: Any, value: Any, signature: Any) -> Any:
-        if (address := self._address(array, index)) is None:
+        kind = self.typeof(array.name)
+        if self._short_indices(array, index) != getattr(kind, "ndim", None):
             return super().lower_setitem(array, index, value, _without_wraparound(signature))
-        kinds = self.typeof(value.name), self.typeof(array.name).dtype
-        element = self.context.cast(self.builder, self.loadvar(value.name), *kinds)
-        return self.builder.store(element, address)
+        return self.builder.store(self._cast_var(value, kind.dtype), self._address(array, index))

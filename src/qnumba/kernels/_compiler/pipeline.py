@@ -12,15 +12,19 @@ from collections.abc import Iterator
 from typing import Any
 
 from numba import types
-from numba.core import compiler, compiler_machinery, typed_passes
+from numba.core import compiler, compiler_machinery, typed_passes, untyped_passes
 
-from . import notice
+from . import named_tuples, notice
 from .compatibility import is_tested, unsupported
 from .lowering import Lower
+from .scalars import ReplaceBuiltins
 
 # If numba renames one of these passes, it merely runs again.
-_UNUSED = "with_lifting", "inline_closure_likes", "nopython_rewrites", "inline_inlinables"
+_UNUSED = {"with_lifting", "inline_closure_likes", "nopython_rewrites", "inline_inlinables"}
+_UNUSED |= {"inline_overloads", "ir_legalization"}  # The last marks each variable's last use.
 _SUBSCRIPTS = operator.getitem, operator.setitem
+
+named_tuples.pass_whole()
 
 
 @compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
@@ -50,6 +54,7 @@ class Compiler(compiler.Compiler):
             for step, text in pipeline.passes
             if step.name() not in _UNUSED
         ]
+        pipeline.add_pass_after(ReplaceBuiltins, untyped_passes.IRProcessing)
         pipeline.finalize()
         return [pipeline]
 
@@ -62,6 +67,9 @@ def _without_collection() -> Iterator[None]:
         yield
     finally:
         if collecting:
+            if not gc.get_freeze_count():  # Count the new objects as old, or all are searched now.
+                gc.freeze()
+                gc.unfreeze()
             gc.enable()
 
 

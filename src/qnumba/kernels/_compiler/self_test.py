@@ -32,13 +32,17 @@ def _exercise(table: Floats, cells: Ints, out: Floats) -> None:
         for j in range(1, i, 3):
             steps[1, j] = i * j
             out[7] += steps[1, j]
+    row = steps[1]
+    steps = empty_ints((2, 8))  # If the first were freed, this would take its place.
+    steps[1, 1] = 0
+    out[8] = max(row[1], 2.5) + min(int(-1.5), 0) + ((1 + 2j) * complex(3, cells[1])).imag
 
 
 def run() -> None:
     """Raise unless the compiled code agrees with NumPy."""
     row = np.arange(float(WIDTH))
     mixed = np.where(row > 2, row * row, -row) + row + 1
-    expected = [mixed.sum(), mixed[3], 0, 25, -(2.0**-60), np.inf, 3, 63]
+    expected = [mixed.sum(), mixed[3], 0, 25, -(2.0**-60), np.inf, 3, 63, 13]
     out = np.zeros(len(expected))
     try:
         _exercise(np.array([row, row]), np.array([4, 0], np.int64), out)
