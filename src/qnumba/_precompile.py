@@ -49,8 +49,9 @@ def _closed_networks() -> Steps:
             yield method, partial(solve, [3, 4], [_DEMANDS] * 2, method=method)
     yield "mva", partial(solve, [3, 4], _DEMANDS)
     yield "inversion", partial(solve, [3000, 4000], _DEMANDS)
-    for demands in (_DEMANDS, [_DEMANDS] * 2):
-        yield "mva", partial(solve, [30, 40], demands, method="mva")
+    for jobs in [1000, 1000], [[3, 4], [30, 40]]:
+        yield "mva", partial(solve, jobs, [_DEMANDS] * 2, method="mva")
+    yield "gradients", partial(qn.throughput_gradient, 3, _DEMANDS[0])
     yield "inversion", partial(solve, [3, 4], _DEMANDS, servers=2, method="inversion")
     yield "distributions", lambda: solve([3, 4], _DEMANDS).distribution(0)
     yield "distributions", lambda: solve([300] * 4, [*_DEMANDS, *_DEMANDS + 1]).distribution(0)

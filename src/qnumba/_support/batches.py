@@ -11,12 +11,13 @@ from numpy.typing import NDArray
 
 from qnumba.kernels._compiler.array_types import Floats
 
-from .checks import Index
+Shape = tuple[int, ...]
 
 
-def flatten(array: Floats, batch: Index, core: int = 0) -> Floats:
+def flatten(array: Floats, batch: Shape, core: int = 0) -> Floats:
     """Merge all but the last ``core`` axes, repeating entries only if they are partly shared."""
-    split = array.ndim - core
+    if not (split := array.ndim - core):
+        return array[None]
     own, rest = math.prod(array.shape[:split]), array.shape[split:]
     if own not in (1, math.prod(batch)):
         own, array = math.prod(batch), np.broadcast_to(array, batch + rest).copy()
@@ -31,15 +32,17 @@ def part(array: NDArray[Any], entries: slice | NDArray[np.int64]) -> NDArray[Any
 class Layout:
     """A batch seen as M models with P populations each, so that a model's solves can share work."""
 
-    def __init__(self, batch: Index, models: Index) -> None:
+    def __init__(self, batch: Shape, models: Shape) -> None:
         self.batch = batch
         self.models = (1,) * (len(batch) - len(models)) + models
-        self._axes = sorted(range(len(batch)), key=lambda axis: self.models[axis] == 1)
-        self._sorted = tuple(batch[axis] for axis in self._axes)
-        self._split = sum(length != 1 for length in self.models)
+        self._axes = sorted(range(len(batch)), key=[n == 1 for n in self.models].__getitem__)
+        self._sorted = tuple([batch[axis] for axis in self._axes])
+        self._split = len(batch) - self.models.count(1)
 
     def populations(self, array: Floats) -> Floats:
         """Arrange (..., C) as (M or 1, P, C)."""
+        if not self.batch:
+            return array[None, None]
         classes = array.shape[-1]
         if not self._split:
             return array.reshape(1, math.prod(self.batch), classes)
@@ -50,12 +53,14 @@ class Layout:
 
     def restore(self, array: NDArray[Any]) -> NDArray[Any]:
         """Turn (M, P, ...) into (*batch, ...)."""
+        if not self.batch:
+            return array[0, 0, ...]
         array = array.reshape(self._sorted + array.shape[2:])
         if len(self.batch) < 2:
             return array
         return np.moveaxis(array, range(len(self.batch)), self._axes)
 
-    def index(self, flat: int) -> Index:
+    def index(self, flat: int) -> Shape:
         """The place in the batch of entry m * P + p."""
         place = np.unravel_index(flat, self._sorted)
         return tuple(int(place[self._axes.index(axis)]) for axis in range(len(self.batch)))

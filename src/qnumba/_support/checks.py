@@ -89,12 +89,15 @@ def checked(
 
     ``out`` is room for that copy, with the value's shape. ``place`` names a bad element.
     """
-    if (plain := as_plain(value, rule)) is not None:
+    if type(value) is np.ndarray and value.dtype is _FLOAT:
+        source = value
+    elif (plain := as_plain(value, rule)) is not None:
         return np.array(plain)
-    source = as_real_array(name, value)
+    else:
+        source = as_real_array(name, value)
     low, high, whole, _ = rule
     if source.size < _LARGE and out is None:
-        array = source.astype(np.float64, order="C")
+        array = source.astype(_FLOAT, "C")
         good = all_within(array.ravel(), low, high, whole)
     else:
         require_memory(8.0 * source.size, f"a copy of {name}")
@@ -123,11 +126,18 @@ def as_plain(value: object, rule: Rule) -> float | None:
     return plain if rule.low <= plain <= rule.high and not (rule.whole and plain % 1 > 0) else None
 
 
+def filled(shape: Index, value: float) -> Floats:
+    """``np.full``, in a third of the time."""
+    array = np.empty(shape)
+    array.fill(value)
+    return array
+
+
 def plain_array(value: Any) -> Floats | None:
     """An unchecked float64 copy of an array or of lists of numbers; None for anything else."""
     if type(value) is np.ndarray:
         kind = value.dtype
-        return np.array(value, _FLOAT, order="C") if kind is _FLOAT or kind is _INTEGER else None
+        return value.astype(_FLOAT, "C") if kind is _FLOAT or kind is _INTEGER else None
     if type(value) in (list, tuple) and (
         _NUMBERS.issuperset(map(type, value))
         or all(type(row) is list and _NUMBERS.issuperset(map(type, row)) for row in value)

@@ -160,7 +160,8 @@ class Labels:
         workers: Workers | None = None,
     ) -> Floats:
         """Take the labels off, and check the values. A bad one is found by its names."""
-        value = self.take_off(argument, value, core, default)
+        if type(value) not in _PLAIN:
+            value = self.take_off(argument, value, core, default)
         if not self._axes:
             return checked(argument, value, rule, workers)
         return checked(argument, value, rule, workers, place=lambda i: self.subscript(i, core))

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 _SECONDS, _GIGABYTES = "QNUMBA_MAX_SECONDS", "QNUMBA_MAX_GB"
 _DEFAULTS = {_SECONDS: 600.0, _GIGABYTES: 8.0}
-_TRIVIAL_SECONDS, _TRIVIAL_BYTES = 0.01, 5e5  # Less than this always runs.
+_TRIVIAL_SECONDS, TRIVIAL_BYTES = 0.01, 5e5  # Less than this always runs.
 
 
 class Cost(NamedTuple):
@@ -24,7 +24,7 @@ class Cost(NamedTuple):
     def fits(self) -> bool:
         """Whether this is within both limits. Trivial work always is."""
         return (self.seconds < _TRIVIAL_SECONDS or self.seconds <= max_seconds()) and (
-            self.bytes < _TRIVIAL_BYTES or self.bytes <= max_bytes()
+            self.bytes < TRIVIAL_BYTES or self.bytes <= max_bytes()
         )
 
 

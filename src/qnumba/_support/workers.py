@@ -20,7 +20,8 @@ from qnumba.kernels._compiler import notice
 from qnumba.kernels._compiler.array_types import Ints
 from qnumba.kernels._compiler.cancellation import DONE, STOP, new_progress
 
-from .limits import max_bytes
+from .batches import part
+from .limits import Cost, max_bytes
 
 Task = Callable[[slice, Ints], object]  # Does a slice of the items, and may report progress.
 
@@ -120,6 +121,41 @@ class Workers:
                 raise group.errors[0]
         self._finished += seconds
 
+    def map(
+        self,
+        kernel: Callable[..., int | None],
+        count: int,
+        cost: Cost,
+        batch: tuple[Any, ...],
+        *rest: Any,
+        units: float = 0,
+        at_worst: float = 0,
+        grain: int = 1,
+        places: int = 1,
+    ) -> int:
+        """Run ``kernel(*batch, *rest, progress)``: at once if it is quick, and else in slices.
+
+        The arrays of ``batch`` have ``count`` entries, or one for all, and are cut at multiples of
+        ``grain``. A kernel may return a fault's place, of which each entry has ``places``; this
+        returns the first, or -1. The rest is as in ``spread``.
+        """
+        if (
+            count
+            and cost.seconds < _SECONDS_PER_THREAD
+            and at_worst <= INTERRUPTIBLE_SECONDS
+            and self._fixed < 2
+        ):
+            fault = kernel(*batch, *rest, UNTRACKED)
+            return -1 if fault is None else fault
+
+        def task(grains: slice, progress: Ints) -> int:
+            some = slice(grains.start * grain, grains.stop * grain)
+            fault = kernel(*[part(array, some) for array in batch], *rest, progress)
+            return -1 if fault is None or fault < 0 else some.start * places + fault
+
+        details = {"units": units, "at_worst": at_worst, "size": cost.bytes}
+        return self.first_fault(task, -(-count // grain), cost.seconds, **details)
+
     def together(self, task: Task, threads: int, seconds: float, units: float) -> None:
         """Run ``task`` on one item in each of this many threads, which may wait for each other."""
         team = copy.copy(self)
@@ -195,11 +231,11 @@ class _ThreadGroup:
     def work(self, i: int) -> None:
         while not (self.errors or self._progress[i][STOP]):
             try:
-                part = self._slices.pop()
+                some = self._slices.pop()
             except IndexError:
                 return
-            self._task(part, self._progress[i])
-            self._items[i] += part.stop - part.start
+            self._task(some, self._progress[i])
+            self._items[i] += some.stop - some.start
 
     def wait(self, seconds: float) -> bool:
         """Wait a while, and return whether there is more to wait for."""

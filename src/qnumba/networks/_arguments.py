@@ -1,5 +1,6 @@
 """The arguments that all networks share, checked and given their class and station axes."""
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -13,8 +14,10 @@ from qnumba._support.checks import (
     NON_NEGATIVE,
     Index,
     Rule,
+    as_plain,
     broadcast_shape,
     checked_speedup,
+    filled,
     first,
     number,
 )
@@ -22,7 +25,7 @@ from qnumba._support.labels import CLASS, NO_LABELS, STATION, Axis, Labels
 from qnumba._support.limits import require_memory
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats
-from qnumba.kernels._numerics.arrays import all_within
+from qnumba.kernels._numerics.arrays import all_within, largest_finite
 
 _NEARLY_WHOLE = COUNT._replace(whole=False)
 _FRACTIONAL = _NEARLY_WHOLE._replace(text="from 0 to 2**53")
@@ -52,12 +55,14 @@ class Stations(NamedTuple):
 
         ``default`` is for the classes that a dict leaves out.
         """
-        array = self.labels.checked(
-            name, value, rule, () if self.single else (CLASS,), default, workers
-        )
         classes = self.service.shape[-2]
+        if (shared or classes == 1) and (plain := as_plain(value, rule)) is not None:
+            return filled((classes,), plain)
         if self.single:
-            return array[..., None]
+            return self.labels.checked(name, value, rule, (), default, workers)[..., None]
+        array = self.labels.checked(name, value, rule, (CLASS,), default, workers)
+        if array.shape[-1:] == (classes,):
+            return array
         if not shared and classes > 1 and array.shape[-1:] in ((), (1,)):
             raise ValueError(
                 f"{name} has shape {array.shape}, but service_times has {classes} classes; "
@@ -67,9 +72,7 @@ class Stations(NamedTuple):
 
     def per_visit(self, name: str, value: ArrayLike, rule: Rule, default: float) -> Floats:
         """Check an argument into shape (..., C, K)."""
-        axes = (STATION,) if self.single else (CLASS, STATION)
-        array = _check_along(self.labels, axes, name, value, rule, default)
-        return array[..., None, :] if self.single else array
+        return _check_per_visit(self.labels, self.single, name, value, rule, default)
 
     def per_station(self, name: str, value: ArrayLike, rule: Rule, default: float) -> Floats:
         """Check an argument into shape (..., K)."""
@@ -99,24 +102,31 @@ class Stations(NamedTuple):
             "think_time", value, NON_NEGATIVE, shared=True, default=0, workers=workers
         )
 
+    def most_servers(self) -> float:
+        """The most at any station but a delay, and at least 1."""
+        return largest_finite(self.servers.ravel(), 1.0)
+
     def flattened(self, batch: Index) -> tuple[Floats, Floats, Floats]:
         """Service times, visits and servers, each with one leading axis."""
-        return (
-            flatten(self.service, batch, 2),
-            flatten(self.visits, batch, 2),
-            flatten(self.servers, batch, 1),
-        )
+        service, visits, servers = self[:3]
+        if not batch:
+            return service[None], visits[None], servers[None]
+        return flatten(service, batch, 2), flatten(visits, batch, 2), flatten(servers, batch, 1)
 
     def batch(self, **per_class: Floats) -> Index:
         """The batch shape of these stations with some (..., C) arguments, if its results fit."""
+        axes = self.service.ndim + self.visits.ndim + self.servers.ndim - 5
+        for array in per_class.values():
+            axes += array.ndim - 1
+        if not axes:
+            return ()
         shapes = {name: array.shape[:-1] for name, array in per_class.items()}
         shapes["service_times"], shapes["visits"] = self.service.shape[:-2], self.visits.shape[:-2]
         shapes["servers"] = self.servers.shape[:-1]
         batch = broadcast_shape(shapes, "batch shapes")
-        if batch:
-            classes, stations = self.service.shape[-2:]
-            size = 16.0 * classes * (stations + 1) * np.prod(batch, dtype=float)
-            require_memory(size, f"a batch of shape {batch}", "solve it in parts")
+        classes, stations = self.service.shape[-2:]
+        size = math.prod(batch, start=16.0 * classes * (stations + 1))
+        require_memory(size, f"a batch of shape {batch}", "solve it in parts")
         return batch
 
 
@@ -132,21 +142,19 @@ def check_stations(
     service = labels.checked(
         "service_times", service_times, NON_NEGATIVE, (CLASS, STATION), None, workers
     )
-    if service.ndim == 0 or service.shape[-2:-1] == (0,):
+    single, core = service.ndim == 1, service.shape[-2:]
+    if not (single or (core and core[0])):
         raise ValueError(
             f"service_times has shape {service.shape}; it must be (stations,) for one class, "
             "or (..., classes, stations) with at least one class"
         )
-    single, core = service.ndim == 1, service.shape[-2:]
-    axes: tuple[Axis, ...] = (STATION,) if single else (CLASS, STATION)
-    labels.lengths = dict(zip(axes, core, strict=True))
+    labels.lengths = {STATION: core[0]} if single else {CLASS: core[0], STATION: core[1]}
+    service = service[None] if single else service
     if visits is None:
-        counts = np.ones(core)
+        counts = filled(service.shape[-2:], 1.0)
     else:
-        counts = _check_along(labels, axes, "visits", visits, NON_NEGATIVE, 1, workers)
+        counts = _check_per_visit(labels, single, "visits", visits, NON_NEGATIVE, 1, workers)
     widths = _check_along(labels, (STATION,), "servers", servers, servers_rule, 1, workers)
-    if single:
-        service, counts = service[None], counts[..., None, :]
     return Stations(service, counts, widths, single, labels)
 
 
@@ -199,6 +207,11 @@ def check_speedup(speedup: Mapping[Any, ArrayLike] | None, stations: Stations) -
     return rows if tables else None
 
 
+def _check_per_visit(labels: Labels, single: bool, *argument: Any) -> Floats:
+    array = _check_along(labels, (STATION,) if single else (CLASS, STATION), *argument)
+    return array[..., None, :] if single else array
+
+
 def _check_along(
     labels: Labels,
     axes: tuple[Axis, ...],
@@ -209,8 +222,10 @@ def _check_along(
     workers: Workers | None = None,
 ) -> Floats:
     """Check an argument whose last axes are the stations, or the classes and the stations."""
+    core = tuple(map(labels.lengths.__getitem__, axes))
+    if (plain := as_plain(value, rule)) is not None:
+        return filled(core, plain)
     array = labels.checked(name, value, rule, axes, default, workers)
-    core = tuple([labels.lengths[axis] for axis in axes])
     return _fit(name, array, core, "classes and stations" if CLASS in axes else "stations")
 
 

@@ -1,6 +1,7 @@
 """Bounds on throughput and response time, at O(K) a class whatever the population."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -10,12 +11,13 @@ from numpy.typing import ArrayLike
 from qnumba._support.batches import flatten
 from qnumba._support.checks import NON_NEGATIVE, Index, check_choice, no_overload_option, unravel
 from qnumba._support.labels import Labels
+from qnumba._support.limits import Cost
 from qnumba._support.tables import Columns
 from qnumba._support.workers import Workers
-from qnumba.kernels._compiler.array_types import Floats, Ints
+from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._networks import bounds as kernels
 
-from ._arguments import Stations, check_stations, multi_server
+from ._arguments import Stations, check_stations
 from ._open import load_stations
 from ._results import NetworkTables
 from .closed._model import ClosedModel
@@ -103,23 +105,17 @@ def closed_bounds(
     think = stations.think_times(think_time)
     batch, (flags, needs) = stations.batch(population=jobs, think_time=think), _CLOSED[method]
     model = flatten(jobs, batch, 1), *stations.flattened(batch), flatten(think, batch, 1)
-    out = np.empty((4, math.prod(batch), jobs.shape[-1]))
-
-    def task(some: slice, _: Ints) -> int:
-        return kernels.closed_bounds_each(*model, flags, out, some.start, some.stop)
-
-    with Workers() as workers:
-        fault = workers.first_fault(
-            task, out.shape[1], out.size * stations.servers.shape[-1] * _CLOSED_SECONDS
+    bounds, fault = _bound(
+        kernels.closed_bounds_each, model, flags, _CLOSED_SECONDS, stations, batch, method
+    )
+    if fault >= 0:
+        closed = ClosedModel(jobs, think, stations)
+        closed.problem(closed.layout(), Workers())  # This names a class that takes no time.
+        where = stations.labels.in_entry(unravel(fault, batch))
+        raise ValueError(
+            f'method {method!r} needs {needs}{where}; use method="best" or "asymptotic"'
         )
-        if fault >= 0:
-            closed = ClosedModel(jobs, think, stations)
-            closed.problem(closed.layout(), workers)  # This names a class that takes no time.
-            where = stations.labels.in_entry(unravel(fault, batch))
-            raise ValueError(
-                f'method {method!r} needs {needs}{where}; use method="best" or "asymptotic"'
-            )
-    return _bounds(out, batch, stations, method)
+    return bounds
 
 
 def open_bounds(
@@ -165,26 +161,30 @@ def bound_open_network(
     stations = check_stations(service_times, visits, servers)
     rates = stations.per_class("arrival_rate", arrival_rate, NON_NEGATIVE)
     batch = stations.batch(arrival_rate=rates)
-    if method == "balanced" and (rates.shape[-1] > 1 or multi_server(stations.servers).any()):
+    if method == "balanced" and (rates.shape[-1] > 1 or stations.most_servers() > 1):
         raise ValueError(
             f'method \'balanced\' needs {_ONE_CLASS}; use method="best" or "asymptotic"'
         )
     with no_overload_option():  # With no arrivals, this still checks the ranges.
-        load_stations(rates * stable, stations, batch)
-    model = flatten(rates, batch, 1), *stations.flattened(batch), method != "asymptotic"
-    out = np.empty((4, math.prod(batch), rates.shape[-1]))
+        load_stations(rates if stable else 0 * rates, stations, batch)
+    model, balanced = (flatten(rates, batch, 1), *stations.flattened(batch)), method != "asymptotic"
+    return _bound(
+        kernels.open_bounds_each, model, balanced, _OPEN_SECONDS, stations, batch, method
+    )[0]
+
+
+def _bound(
+    kernel: Callable[..., int | None], model: tuple[Floats, ...], methods: int, seconds: float,
+    stations: Stations, batch: Index, name: str,
+) -> tuple[Bounds, int]:  # fmt: skip
+    """The bounds, and the first entry that the kernel refuses, or -1."""
+    count, (classes, width) = math.prod(batch), stations.service.shape[-2:]
+    out = np.empty((4, count, classes))
+    arrays, cost = (*model, out[0], out[1], out[2], out[3]), Cost(out.size * width * seconds)
     with Workers() as workers:
-        workers.spread(
-            lambda some, _: kernels.open_bounds_each(*model, out, some.start, some.stop),
-            out.shape[1],
-            out.size * stations.servers.shape[-1] * _OPEN_SECONDS,
-        )
-    return _bounds(out, batch, stations, method)
-
-
-def _bounds(out: Floats, batch: Index, stations: Stations, method: str) -> Bounds:
-    a, b, c, d = out.reshape(4, *batch, *(() if stations.single else out.shape[2:]))
-    return Bounds(a, b, c, d, method, stations.single, stations.labels)
+        fault = workers.map(kernel, count, cost, arrays, methods)
+    out = out.reshape((4, *batch) if stations.single else (4, *batch, classes))
+    return Bounds(out[0], out[1], out[2], out[3], name, stations.single, stations.labels), fault
 
 
 def geometric_queue_bounds(

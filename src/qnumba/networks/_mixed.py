@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qnumba._support.checks import NON_NEGATIVE, Index, check_choice, first, may_overload
+from qnumba._support.checks import NON_NEGATIVE, Index, check_choice, filled, first, may_overload
 from qnumba._support.labels import CLASS, Labels
 from qnumba._support.limits import Cost, require
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._networks.open_stations import leftover_rates
 
-from ._arguments import Stations, check_stations, multi_server
+from ._arguments import Stations, check_stations
 from ._open import load_stations
 from ._results import Flows, NetworkResult, network_result
 from .closed import _methods
@@ -74,15 +74,19 @@ def mixed_network(
         rates, stations, stations.batch(arrival_rate=rates), None, may_overload(overload)
     )
     overloaded, stuck = np.isinf(alone), None
-    if overloaded.any():  # No class that still moves uses those stations.
+    if np.count_nonzero(overloaded):  # No class that still moves uses those stations.
         stuck = _stuck_jobs(jobs, stations, overloaded)
         jobs, loads = np.where(stuck.any(-1), 0.0, jobs), np.where(overloaded, 0.0, loads)
+    # How much longer all service at a single server takes, for the open load on it.
+    slowdown = 1 / (1 - loads * (stations.servers == 1))[..., None, :]
+    with np.errstate(over="ignore"):
+        slowed = Stations(stations.service * slowdown, *stations[1:])
     with Workers(hint=_methods.hint(method)) as workers:
-        several = multi_server(stations.servers).any()
-        solve = _with_several_servers if several else _with_single_servers
-        closed, found, ran, converged = solve(jobs, think, stations, loads, method, workers)
+        solve = _with_several_servers if stations.most_servers() > 1 else _with_single_servers
+        closed, found, ran, converged = solve(
+            ClosedModel(jobs, think, slowed), loads, method, workers
+        )
     warn_unless(converged, ran, labels)
-    slowdown = _slowdown(stations, loads)
     stretch = np.where((jobs > 0)[..., None], closed.stretch, found[..., None, :]) * slowdown
     rate = closed.rate + rates
     flows = Flows(rate, rate, stretch, *stations)
@@ -113,44 +117,31 @@ def check_kinds(
         for name in labels.names(CLASS) or ():
             if name not in arrival_rate and name not in population:
                 raise ValueError(f"class {name!r} is in neither arrival_rate nor population")
-    if (both := np.broadcast_to((rates > 0) & (jobs > 0), batch + jobs.shape[-1:])).any():
-        *entry, c = first(both)
+    if np.count_nonzero(both := np.logical_and(rates, jobs)):
+        *entry, c = first(np.broadcast_to(both, batch + jobs.shape[-1:]))
         raise ValueError(
             f"{labels.describe(CLASS, c)}{labels.in_entry(tuple(entry))} is both open and closed: "
             "it has an arrival_rate and a population"
         )
 
 
-def _slowdown(stations: Stations, loads: Floats) -> Floats:
-    """How much longer all service at a single server takes, for the open load on it."""
-    return 1 / (1 - np.where(stations.servers == 1, loads, 0.0))[..., None, :]
-
-
-def _slowed(stations: Stations, loads: Floats) -> Stations:
-    """The stations as the closed classes find them."""
-    with np.errstate(over="ignore"):
-        return stations._replace(service=stations.service * _slowdown(stations, loads))
-
-
 def _with_single_servers(
-    jobs: Floats, think: Floats, stations: Stations, loads: Floats, method: str, workers: Workers
+    model: ClosedModel, loads: Floats, method: str, workers: Workers
 ) -> tuple[Flows, Floats, str, Any]:
     """The closed classes' flows, what an open arrival finds, the method and its convergence."""
-    flows, ran, converged = solve_closed(
-        ClosedModel(jobs, think, _slowed(stations, loads)), method, workers
-    )
+    flows, ran, converged = solve_closed(model, method, workers)
     with np.errstate(over="ignore", invalid="ignore"):
         queues = flows.rate[..., None] * (flows.service * flows.visits) * flows.stretch
-    present = queues.sum(-2, where=(jobs > 0)[..., None])
-    return flows, 1 + np.where(stations.servers == 1, present, 0.0), ran, converged
+    present = queues.sum(-2, where=(model.population > 0)[..., None])
+    return flows, 1 + np.where(flows.servers == 1, present, 0.0), ran, converged
 
 
 def _with_several_servers(
-    jobs: Floats, think: Floats, stations: Stations, loads: Floats, method: str, workers: Workers
+    model: ClosedModel, loads: Floats, method: str, workers: Workers
 ) -> tuple[Flows, Floats, str, Any]:
     """The same, where an open arrival is played by one more job, which makes no demands."""
-    servers = np.broadcast_to(stations.servers, loads.shape).copy()
-    widest = servers.max(initial=1, where=servers < np.inf)
+    jobs, think, stations, _ = model
+    servers, widest = stations.servers + np.zeros(loads.shape), stations.most_servers()
     require(
         Cost(_SERVER_SECONDS * widest * servers.size, 16.0 * widest * servers.size),
         "a mixed network with that many servers",
@@ -164,12 +155,13 @@ def _with_several_servers(
     )
 
     def extended(array: Floats, axis: int, value: float) -> Floats:
-        return np.insert(array, array.shape[axis], value, axis)
+        shape = list(array.shape)
+        shape[axis] = 1
+        return np.concatenate([array, filled(tuple(shape), value)], axis)
 
-    service, visits = _slowed(stations, loads)[:2]
     probed = Stations(
-        extended(service, -2, 0),
-        extended(visits, -2, 0),
+        extended(stations.service, -2, 0),
+        extended(stations.visits, -2, 0),
         np.where(servers < np.inf, 1.0, np.inf),
         False,
         stations.labels,

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qnumba._support.batches import flatten, part
+from qnumba._support.batches import flatten
 from qnumba._support.checks import (
     COUNT_FROM_0_OR_INF,
     NON_NEGATIVE,
@@ -18,8 +18,9 @@ from qnumba._support.checks import (
     unravel,
 )
 from qnumba._support.labels import CLASS, STATION
+from qnumba._support.limits import Cost
 from qnumba._support.workers import Workers
-from qnumba.kernels._compiler.array_types import Floats, Ints
+from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._networks.open_stations import open_each
 from qnumba.kernels._numerics.erlang import MOST_SERVERS
 
@@ -123,29 +124,24 @@ def load_stations(
     tolerant: bool = False,
 ) -> Loads:
     """Solve each station. One that is overloaded is refused, unless the caller is ``tolerant``."""
-    rates, (service, visits, servers) = flatten(rates, batch, 1), stations.flattened(batch)
-    count, width = math.prod(batch), servers.shape[1]
-    out = np.empty((len(Loads._fields), count, width))
-    most = float(servers.max(initial=1, where=servers < np.inf))
+    count, width, most = math.prod(batch), stations.servers.shape[-1], stations.most_servers()
     if most > MOST_SERVERS:
         raise ValueError(f"servers holds {number(most)}; beyond {MOST_SERVERS:g}, use inf")
-
-    def task(some: slice, progress: Ints) -> int:
-        model = part(rates, some), part(service, some), part(visits, some), part(servers, some)
-        outputs = out[0, some], out[1, some], out[2, some]
-        fault = open_each(*model, speedup, tolerant, *outputs, progress)
-        return fault + some.start * width if fault >= 0 else -1
-
-    terms = rates.shape[1] + math.sqrt(most) + (0 if speedup is None else speedup.shape[1])
+    out = np.empty((len(Loads._fields), count, width))
+    arrays = flatten(rates, batch, 1), *stations.flattened(batch), out[0], out[1], out[2]
+    terms = rates.shape[-1] + math.sqrt(most) + (0 if speedup is None else speedup.shape[1])
+    cost = Cost(count * width * terms * _TERM_SECONDS)
     with Workers() as workers:
-        fault = workers.first_fault(task, count, count * width * terms * _TERM_SECONDS)
+        fault = workers.map(open_each, count, cost, arrays, speedup, tolerant, places=width)
     if fault >= 0:
+        servers = arrays[3]
         b, k = divmod(fault, width)
         where = stations.labels.describe(STATION, k) + stations.labels.in_entry(unravel(b, batch))
         table = [] if speedup is None else speedup[k, speedup[k] > 0].tolist()
         message = _overloaded(where, out[0, b, k], servers[min(b, len(servers) - 1), k], table)
         raise ValueError(message + f". {OVERLOAD_ADVICE}" * math.isfinite(out[0, b, k]))
-    return Loads(*out.reshape(len(out), *batch, width))
+    out = out.reshape(len(out), *batch, width)
+    return Loads(out[0], out[1], out[2])
 
 
 def _overloaded(where: str, load: float, m: float, speedup: list[float]) -> str:

@@ -72,3 +72,29 @@ def test_an_optimiser_finds_that_balance_is_best():
         loss, [0.1, 0.4, 1.5, 2], jac=True, bounds=[(0, 4)] * 4, constraints=budget, tol=1e-14
     )
     close(best.x, np.ones(4), rtol=1e-5)
+
+
+def test_a_class_that_never_queues_feels_no_other():
+    times = [[0.1, 0.3], [0, 0], [0.6, 0.5]]
+    gradient = qn.throughput_gradient([286, 145, 261], times, think_time=[1.9, 1.8, 7.3])
+    assert not gradient.service_times[1, [0, 2]].any()
+
+
+def test_each_entry_of_a_batch_is_its_own_model():
+    rng = np.random.default_rng(0)
+    jobs, times, visits = (
+        rng.integers(0, 9, (4, 1, 2)),
+        rng.random((3, 2, 5)),
+        rng.random((3, 2, 5)),
+    )
+    batch = qn.throughput_gradient(jobs, times, visits, think_time=1)
+    for i, j in np.ndindex(4, 3):
+        one = qn.throughput_gradient(jobs[i, 0], times[j], visits[j], think_time=1)
+        close(batch.service_times[i, j], one.service_times, atol=1e-13)
+        close(batch.think_time[i, j], one.think_time, atol=1e-13)
+
+
+def test_a_refusal_names_the_callers_entry():
+    times = np.random.default_rng(0).random((12, 10))
+    with pytest.raises(ValueError, match=r"no exact answer in batch entry \[1\]:"):
+        qn.throughput_gradient([[1] + [0] * 11, [100] * 12], times)

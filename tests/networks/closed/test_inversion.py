@@ -123,7 +123,7 @@ def test_mixed_networks_and_octave_get_it_too():
 
 def short_sum(monkeypatch):
     monkeypatch.setattr(_inversion, "_NEGLIGIBLE", 1e-4)
-    monkeypatch.setattr(_inversion, "_TRUNCATION", 1)
+    monkeypatch.setattr(_inversion, "_TRUNCATION", 1.0)
 
 
 def impossible_accuracy(monkeypatch):

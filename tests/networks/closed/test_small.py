@@ -20,6 +20,25 @@ def test_the_short_way_is_the_long_way(jobs):
         np.testing.assert_array_equal(getattr(short, measure), getattr(long, measure))
 
 
+@given(st.integers(0, 10**6))
+def test_it_picks_the_same_method_at_any_size(seed):
+    rng = np.random.default_rng(seed)
+    classes, stations = rng.integers(2, 5), rng.integers(1, 12)
+    model = (2 ** rng.uniform(0, 18 / classes, classes)).round(), rng.random((classes, stations))
+    short, long = (qn.closed_network(*model, think_time=3, workers=n) for n in (None, 1))
+    assert short.method == long.method
+    np.testing.assert_array_equal(short.queue_length, long.queue_length)
+
+
+def test_a_model_has_the_same_answer_beside_larger_or_smaller_ones():
+    rng = np.random.default_rng(0)
+    jobs, times = np.array([[1, 2], [40, 30], [3, 0], [9, 50]]), rng.random((4, 2, 3))
+    for options in {"method": "mva"}, {"method": "schweitzer", "servers": [1, 4, 2]}:
+        batch = qn.closed_network(jobs, times, **options).class_throughput
+        for found, *model in zip(batch, jobs, times, strict=True):
+            close(found, qn.closed_network(*model, **options).class_throughput)
+
+
 @pytest.mark.parametrize("jobs", [2.0, 900.0])
 @pytest.mark.parametrize("name", ["population", "service_times", "think_time"])
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -1, -3])

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qnumba.kernels._compiler.array_types import Floats
+from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._compiler.arrays import empty, entry
 from qnumba.kernels._compiler.decorators import inline, kernel
 
@@ -139,15 +139,16 @@ def _tighten(a: Range, b: Range) -> Range:
 @kernel
 def closed_bounds_each(
     populations: Floats, service: Floats, visits: Floats, servers: Floats, think: Floats,
-    methods: int, out: Floats, start: int, stop: int,
+    least_rate: Floats, most_rate: Floats, least_time: Floats, most_time: Floats,
+    methods: int, _progress: Ints,
 ) -> int:  # fmt: skip
-    """Fill out[:, b, c] with the lower and upper throughput and response time.
+    """Fill in, at [b, c], the bounds on throughput and response time.
 
     Returns b if the entry has no cycle time in range, or no method applies to it; else -1.
     """
     classes, stations = service.shape[1:]
     demands, longest = empty((classes, stations)), empty(classes)
-    for b in range(start, stop):
+    for b in range(len(least_rate)):
         jobs = entry(populations, b)
         widths = entry(servers, b)
         everyone = 0.0
@@ -174,7 +175,7 @@ def closed_bounds_each(
             d = _summarise(entry(service, b)[c], entry(visits, b)[c], widths, demands[c])
             z, time = d.delay + entry(think, b)[c], (0.0, np.inf if d.total else 0.0)
             if n == 0:
-                out[0, b, c] = out[1, b, c] = out[2, b, c] = out[3, b, c] = 0.0
+                least_rate[b, c] = most_rate[b, c] = least_time[b, c] = most_time[b, c] = 0.0
                 continue
             if not SHORTEST <= z + d.total <= LONGEST:
                 return b
@@ -193,8 +194,8 @@ def closed_bounds_each(
             if d.total and usable & COMPOSITE:
                 time = _tighten(time, (_composite(c, jobs, longest, demands), longest[c]))
             low, high = min(time[0], time[1]), time[1]
-            out[0, b, c], out[1, b, c] = n / (z + high), n / (z + low)
-            out[2, b, c], out[3, b, c] = d.delay + low, d.delay + high
+            least_rate[b, c], most_rate[b, c] = n / (z + high), n / (z + low)
+            least_time[b, c], most_time[b, c] = d.delay + low, d.delay + high
     return -1
 
 
@@ -227,19 +228,14 @@ def geometric_queues(
 
 @kernel
 def open_bounds_each(
-    rates: Floats,
-    service: Floats,
-    visits: Floats,
-    servers: Floats,
-    balanced: bool,
-    out: Floats,
-    start: int,
-    stop: int,
-) -> None:
-    """Fill out[:, b, c] as for closed networks. A time is inf past its own saturation."""
+    rates: Floats, service: Floats, visits: Floats, servers: Floats,
+    least_rate: Floats, most_rate: Floats, least_time: Floats, most_time: Floats,
+    balanced: bool, _progress: Ints,
+) -> None:  # fmt: skip
+    """Fill in the bounds, as for closed networks. A time is inf past its own saturation."""
     classes, stations = service.shape[1:]
     demands = empty(stations)
-    for b in range(start, stop):
+    for b in range(len(least_rate)):
         plain = True
         for k in range(stations):
             plain &= entry(servers, b)[k] == 1 or entry(servers, b)[k] == np.inf
@@ -250,5 +246,5 @@ def open_bounds_each(
                 mean = min(d.total / d.stations, d.most) if d.total else 0.0
                 low = d.total / max(1 - rate * mean, 0.0)
                 high = d.total / max(1 - rate * d.most, 0.0)
-            out[0, b, c], out[1, b, c] = 0.0, 1 / d.most
-            out[2, b, c], out[3, b, c] = d.delay + low, d.delay + high
+            least_rate[b, c], most_rate[b, c] = 0.0, 1 / d.most
+            least_time[b, c], most_time[b, c] = d.delay + low, d.delay + high

@@ -38,8 +38,8 @@ def _add_job(
 
 @kernel
 def cmva_each(
-    populations: Floats,
     order: Ints,
+    populations: Floats,
     demands: Floats,
     think: Floats,
     servers: Floats,

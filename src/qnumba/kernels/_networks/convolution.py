@@ -322,8 +322,8 @@ def marginals_each(
     think: Floats,
     servers: Floats,
     speedup: Floats,
-    station: int,
     out: Floats,
+    station: int,
     progress: Ints,
 ) -> None:
     """Fill out[m, p] with the distribution of jobs at a station, or if that is -1 with log G."""

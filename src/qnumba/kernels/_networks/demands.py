@@ -2,12 +2,36 @@
 
 import numpy as np
 
-from qnumba.kernels._compiler.array_types import Floats
+from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._compiler.arrays import entry
 from qnumba.kernels._compiler.decorators import inline, kernel
 
 # While a class's cycle time stays in this range, no solver overflows or meets a denormal.
 SHORTEST, LONGEST = 1e-280, 1e280
+
+
+@kernel
+def limit_servers(
+    populations: Floats, servers: Floats, speedup: Floats, out: Floats, smooth: bool, keep: int,
+    _progress: Ints,
+) -> None:  # fmt: skip
+    """Fill out[m, k] with the jobs from which on a station's rate is constant, or inf for a delay.
+
+    Nobody waits where there is a server for every job, so that is a delay, unless the answer is to
+    be ``smooth`` as the population passes the servers. Station ``keep`` is never one.
+    """
+    for m in range(len(out)):
+        jobs, widths, tables = entry(populations, m), entry(servers, m), entry(speedup, m)
+        most = np.inf if smooth else 2.0
+        for p in range(len(jobs)):
+            total = 0.0
+            for c in range(jobs.shape[1]):
+                total += jobs[p, c]
+            most = max(most, total)
+        for k in range(widths.size):
+            out[m, k] = widths[k] if widths[k] < most else most if k == keep else np.inf
+            for j in range(tables.shape[1]):
+                out[m, k] = j + 1 if tables[k, j] > 0 else out[m, k]
 
 
 @kernel
@@ -19,6 +43,7 @@ def fold_delays(
     think: Floats,
     demands: Floats,
     delays: Floats,
+    _progress: Ints,
 ) -> int:
     """Fill demands[m, c, k] at stations where jobs can wait, and delays[m, c] with the rest.
 

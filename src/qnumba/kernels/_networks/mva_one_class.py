@@ -70,8 +70,8 @@ def solve_one_class(jobs: int, demands: Floats, think: float, stretch: Floats) -
 
 @kernel
 def solve_curves(
-    populations: Floats,
     order: Ints,
+    populations: Floats,
     demands: Floats,
     think: Floats,
     throughput: Floats,

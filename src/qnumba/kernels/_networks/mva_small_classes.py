@@ -19,7 +19,30 @@ from qnumba.kernels._compiler.lanes import WIDTH, LaneArray, empty_lanes, lane_s
 from .demands import is_plain
 
 # It beats the sweep up to this many jobs in a class, or up to more on a lattice of few points.
-FEW_JOBS, SOME_JOBS, FEW_POINTS = 5, 31, 256
+_FEW_JOBS, SOME_JOBS, _FEW_POINTS = 5, 31, 256
+QUICK_WORK = 1_000_000  # Points × classes × stations: milliseconds, so Ctrl-C and limits can wait.
+
+
+@inline
+def _lattice(jobs: Floats) -> tuple[float, float]:
+    points, top = 1.0, 0.0
+    for c in range(jobs.size):
+        points, top = points * (jobs[c] + 1), max(top, jobs[c])
+    return points, top
+
+
+@inline
+def has_small_classes(jobs: Floats) -> bool:
+    """Whether this method is the better for a population."""
+    points, top = _lattice(jobs)
+    return top <= _FEW_JOBS or (top <= SOME_JOBS and points <= _FEW_POINTS)
+
+
+@kernel
+def mark_small_classes(populations: Floats, out: Floats) -> None:
+    """Fill in 1 for each model whose one population has small classes, and else 0."""
+    for m in range(out.size):
+        out[m] = has_small_classes(populations[m, 0])
 
 
 @inline
@@ -120,8 +143,10 @@ def solve_few_points(
     stretch: Floats,
     progress: Ints,
 ) -> bool:
-    """Solve one model from unchecked times. Returns False if it is anything but plain."""
-    if not is_plain(jobs, demands, think):
+    """Solve one model from unchecked values. Returns False unless it is plain and quick."""
+    if not (is_plain(jobs, demands, think) and has_small_classes(jobs)):
+        return False
+    if _lattice(jobs)[0] * (demands.size + jobs.size) > QUICK_WORK:
         return False
     _solve(jobs, demands, think, throughput, stretch, progress)
     return True

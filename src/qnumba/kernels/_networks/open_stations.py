@@ -50,8 +50,9 @@ def _with_speedup(load: float, speedup: Floats, m: int) -> tuple[float, float]:
 
 @kernel
 def open_each(
-    rates: Floats, service: Floats, visits: Floats, servers: Floats, speedup: Floats | None,
-    may_overload: bool, loads: Floats, stretch: Floats, share: Floats, progress: Ints,
+    rates: Floats, service: Floats, visits: Floats, servers: Floats,
+    loads: Floats, stretch: Floats, share: Floats,
+    speedup: Floats | None, may_overload: bool, progress: Ints,
 ) -> int:  # fmt: skip
     """Fill in, at [b, k], the load, the stretch, and the utilization over the load.
 

@@ -42,3 +42,11 @@ def sort_by(keys: Ints, bound: int, items: Ints) -> Ints:
         ordered[place[key]] = items[i]
         place[key] += 1
     return ordered
+
+
+@kernel
+def largest_finite(values: Floats, least: float) -> float:
+    """The largest value short of inf, or ``least`` if that is more."""
+    for i in range(values.size):
+        least = max(least, values[i]) if values[i] < np.inf else least
+    return least

@@ -13,7 +13,7 @@ from qnumba._support.limits import Cost
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler import notice
 
-from ._methods import METHODS, check_cost
+from ._methods import METHODS, check_cost, cost_to_start
 from ._problem import EntryRefused, Problem, Solution
 
 _CHUNK_SECONDS = 1.0  # Enough work to hide the cost of sending it.
@@ -27,7 +27,8 @@ class ChunkFailed(Exception):
 def _solve_chunk(method: str, problem: Problem) -> Solution:
     """This runs on the worker. The executor decides how many cores are used, so it takes one."""
     with notice.working_for(notice.SILENT):
-        return METHODS[method].solve(problem, Workers(workers=1, progress=False))
+        solver = METHODS[method]
+        return solver.solve(problem, cost_to_start(solver, problem), Workers(1, progress=False))
 
 
 def _divide(method: ModuleType, problem: Problem, cost: Cost) -> list[tuple[int, Problem]]:

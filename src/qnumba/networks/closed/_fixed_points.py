@@ -5,14 +5,9 @@ is m times as fast, followed by a delay for the rest of the service time.
 """
 
 from collections.abc import Callable
-from functools import partial
 
-import numpy as np
-
-from qnumba._support.batches import part
 from qnumba._support.limits import Cost
 from qnumba._support.workers import Workers
-from qnumba.kernels._compiler.array_types import Ints
 from qnumba.kernels._compiler.lanes import WIDTH
 
 from ._problem import Problem, Solution
@@ -55,30 +50,22 @@ def run(
     units: float,
 ) -> Solution:
     """Run a kernel over the batch, in slices that are multiples of ``grain`` entries."""
-    models, each, classes, stations = problem.shape
-    flat = problem if models == 1 else problem.one_population_each()
-    populations, demands, think = flat.populations.reshape(-1, classes), flat.demands, flat.think
+    solution = problem.empty_solution(name, iterated=True)
+    populations, demands, think, servers, _ = problem.flat_arrays()
+    throughput, stretch, _, steps = solution.flat_arrays()
     if problem.load_dependent:
-        demands = flat.demands / flat.servers[:, None]
-        think = think + (flat.demands - demands).sum(2)
-    count = models * each
-    throughput = np.empty((count, classes))
-    stretch = np.empty((count, classes, stations))
-    steps = np.empty(count)
-
-    def task(limit: int, groups: slice, progress: Ints) -> None:
-        some = slice(groups.start * grain, groups.stop * grain)
-        model = part(populations, some), part(demands, some), part(think, some)
-        kernel(*model, throughput[some], stretch[some], steps[some], problem.tol, limit, progress)
-
+        fast = demands / servers[:, None]
+        demands, think = fast, think + (demands - fast).sum(2)
+    batch = populations, demands, think, throughput, stretch, steps
     # A huge max_iter is hardly ever needed, and would send a quick solve to a thread.
-    for limit in sorted({min(problem.max_iter, 10 * _TYPICAL_STEPS), problem.max_iter}):
+    for limit in min(problem.max_iter, 10 * _TYPICAL_STEPS), problem.max_iter:
         at_worst = cost.seconds * limit / _TYPICAL_STEPS
-        details = {"units": units, "at_worst": at_worst, "size": cost.bytes}
-        workers.spread(partial(task, limit), -(-count // grain), cost.seconds, **details)
-        if steps.all():
+        workers.map(
+            kernel, len(steps), cost, batch, problem.tol, limit,
+            units=units, at_worst=at_worst, grain=grain,
+        )  # fmt: skip
+        if limit == problem.max_iter or steps.all():
             break
     if problem.load_dependent:
-        stretch = 1 + (stretch - 1) / flat.servers[:, None]
-    solution = Solution(name, throughput[:, None], stretch[:, None], None, steps[:, None])
-    return solution.reshaped(models, each)
+        stretch[:] = 1 + (stretch - 1) / servers[:, None]
+    return solution

@@ -1,21 +1,25 @@
 """Exact derivatives of a closed network's throughputs."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qnumba._support.batches import Layout, flatten
+from qnumba._support.checks import COPY_SECONDS
 from qnumba._support.labels import Labels
-from qnumba._support.limits import require_memory
+from qnumba._support.limits import Cost, require_memory
 from qnumba._support.tables import Columns
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats
-from qnumba.networks._arguments import Stations, check_stations
+from qnumba.kernels._networks.gradient import differentiate_each
+from qnumba.networks._arguments import check_stations
 from qnumba.networks._results import NetworkTables
 
 from ._model import ClosedModel
-from ._network import solve_closed
+from ._network import solve_problem
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -63,10 +67,9 @@ def throughput_gradient(
 
     Notes
     -----
-    X[c] is G(N - 1c) / G(N), and the derivative of log G by class r's demand at a station is X[r]
-    times the stretch of its service there. So this takes exact solves at N and at each N - 1c,
-    which on the lattice are one pass. Each derivative is a difference, so its error is about 1e-13
-    of X[c]·X[r]·(1 + Q[k]), which matters only where it is negligible beside the others.
+    This takes exact solves at N and at each N - 1c, which on the lattice are one pass. Each
+    derivative is a difference, so its error is about 1e-13 of X[c]·X[r]·(1 + Q[k]), which matters
+    only where it is negligible beside the others.
 
     Examples
     --------
@@ -74,44 +77,49 @@ def throughput_gradient(
     >>> gradient.service_times.tolist(), float(gradient.think_time)
     ([-0.0625, -0.0625], -0.0625)
     """
-    service, counts, widths, single, labels = stations = check_stations(
-        service_times, visits, servers
-    )
-    jobs = stations.population(population)
-    think = stations.think_times(think_time)
-    batch, classes = stations.batch(population=jobs, think_time=think), jobs.shape[-1]
-    require_memory(
-        32.0 * np.prod(batch, dtype=float) * (classes + 1) * classes * widths.shape[-1],
-        "a dense gradient of that size",
-    )
-
-    # A new last batch axis holds N and then each N - 1c.
-    fewer = np.maximum(jobs[..., None, :] - np.eye(classes + 1, classes, -1), 0)
-    repeated = Stations(
-        service[..., None, :, :], counts[..., None, :, :], widths[..., None, :], False
-    )
+    stations = check_stations(service_times, visits, servers)
+    model = ClosedModel(stations.population(population), stations.think_times(think_time), stations)
+    layout, (classes, width) = model.layout(), stations.service.shape[-2:]
+    count = math.prod(layout.batch)
+    require_memory(32.0 * count * (classes + 1) * classes * width, "a dense gradient of that size")
     with Workers() as workers:
-        model = ClosedModel(jobs, think, stations)
-        model.problem(model.layout(), workers)  # Errors then name the caller's own entries.
-        model = ClosedModel(fewer, think[..., None, :], repeated)
-        try:
-            flows = solve_closed(model, "exact", workers, all_stretches=True)[0]
-        except ValueError as refusal:
-            refusal.add_note(
-                "throughput_gradient has no method; take differences of closed_network"
+        rates, stretch = _solve_with_fewer(model, layout, workers)
+        shape = count, classes, classes, width
+        out = np.empty(shape[:2]), np.empty(shape), np.empty(shape[:3])
+        batch = rates, stretch, flatten(stations.visits, layout.batch, 2), *out
+        if workers.map(differentiate_each, count, Cost(COPY_SECONDS * out[1].size), batch) >= 0:
+            raise ValueError(
+                "the derivatives are beyond floating point's range; change the unit of time"
             )
-            raise
-    throughput, by_demand = flows.rate[..., 0, :], flows.rate[..., None] * flows.stretch
-    with np.errstate(over="ignore", invalid="ignore"):
-        by_think = throughput[..., None] * (flows.rate[..., 1:, :] - flows.rate[..., :1, :])
-        by_service = by_demand[..., 1:, :, :] - by_demand[..., :1, :, :]
-        by_service *= throughput[..., None, None] * counts[..., None, :, :]
-    if not (np.isfinite(by_service).all() and np.isfinite(by_think).all()):
-        raise ValueError(
-            "the derivatives are beyond floating point's range; change the unit of time"
+    axes = () if stations.single else (classes,)
+    throughput = out[0].reshape(layout.batch + axes)[()]
+    by_service = out[1].reshape(layout.batch + axes * 2 + (width,))
+    by_think = out[2].reshape(layout.batch + axes * 2)[()]
+    return ThroughputGradient(throughput, by_service, by_think, stations.single, stations.labels)
+
+
+def _solve_with_fewer(
+    model: ClosedModel, layout: Layout, workers: Workers
+) -> tuple[Floats, Floats]:
+    """The throughputs and stretches, with an axis for the batch and one for N and each N - 1c."""
+    problem = model.problem(layout, workers)
+    (models, each, classes, width), jobs = problem.shape, problem.populations
+    fewer = np.maximum(jobs[:, :, None] - np.eye(classes + 1, classes, -1), 0)
+    fewer = fewer.reshape(len(jobs), each * (classes + 1), classes)
+    try:
+        solution = solve_problem(
+            "exact",
+            replace(problem, populations=fewer, all_stretches=True),
+            workers,
+            lambda entry: layout.index(entry // (classes + 1)),
+            model.stations.labels,
         )
-    if single:
-        return ThroughputGradient(
-            throughput[..., 0][()], by_service[..., 0, 0, :], by_think[..., 0, 0][()], True, labels
-        )
-    return ThroughputGradient(throughput, by_service, by_think, False, labels)
+    except ValueError as refusal:
+        refusal.add_note("throughput_gradient has no method; take differences of closed_network")
+        raise
+
+    def in_order(array: Floats, *core: int) -> Floats:
+        array = layout.restore(array.reshape(models, each, classes + 1, *core))
+        return np.ascontiguousarray(array).reshape(models * each, classes + 1, *core)
+
+    return in_order(solution.throughput, classes), in_order(solution.stretch, classes, width)

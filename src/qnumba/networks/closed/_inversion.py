@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qnumba._support.batches import part
-from qnumba._support.limits import Cost, max_bytes, max_seconds, refusal, require
+from qnumba._support.checks import Index, filled
+from qnumba._support.limits import TRIVIAL_BYTES, Cost, max_bytes, max_seconds, refusal, require
 from qnumba._support.workers import UNTRACKED, Workers
 from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._networks.inversion import reports as outcomes
@@ -35,7 +35,7 @@ from qnumba.kernels._networks.inversion.waves import CELL, LEAST_WAVE, WAVE_VALU
 
 from . import _convolution as convolution
 from . import _mva as mva
-from ._problem import EntryRefused, Problem, Solution
+from ._problem import NO_SHARES, EntryRefused, Problem, Solution
 
 NAME = "inversion"
 OVERHEAD = 1e-4  # Seconds for an entry with the least of grids; measured.
@@ -49,7 +49,6 @@ _TYPICAL_ENTRY = 3e-4  # Seconds, to decide on threads before any cost is known.
 # Give up on a grid that would take this share of the lattice's time. Grids' estimates mostly rise.
 _PATIENCE = 0.7
 _GROWTH = 4  # Each thread lists the grid, and may need this many times its estimated memory.
-_NO_SHARES = np.empty((0, 0, 0))
 _LEAST_ANGLES, _LEAST_VALUE = 12, 8e-9  # For a class; and seconds for one of a point's values
 _SAMPLE = 5  # The entries whose plans give the cost of a batch.
 _ADVICE = "use method='approximate' or method='linearizer' (a rougher approximation)"
@@ -62,8 +61,9 @@ _FAULTS = {
     outcomes.UNBALANCED: "its populations balance only to {:.2g}",
 }
 
-Team = tuple[int, Ints, Floats, Ints]  # The fields of ``waves.Team``
-Attempt = Callable[[Floats, Floats, Team], Solution | Floats]  # From limits and room for reports
+Limits = tuple[float, ...]  # The fields of ``reports.Limits``
+Team = tuple[int, Ints, Floats, Ints]  # And of ``waves.Team``
+Attempt = Callable[[Limits, Floats, Team], Solution | Floats]  # From limits and room for reports
 
 
 def unsupported(_: Problem) -> str | None:
@@ -85,12 +85,10 @@ def cost(problem: Problem) -> Cost:
     return Cost(problem.entries * float(seconds), float(size))
 
 
-def is_worth_trying(lattice_seconds: float, points: float, jobs: float, demands: Floats) -> bool:
-    """Whether inversion might beat one entry's lattice, going by the least grid that is usual."""
-    classes, stations = demands.shape[-2:]
+def least_seconds(points: float, jobs: float, classes: int, stations: int) -> float:
+    """For an entry with this lattice and total population, on the least grid that is usual."""
     grid = min(points / (jobs + 1), _LEAST_ANGLES ** min(classes - 1, 9)) / 2
-    least = min(grid * _LEAST_VALUE * (classes + 6) * (stations + 8), _QUICK_ALONE)
-    return lattice_seconds > OVERHEAD + least
+    return OVERHEAD + min(grid * _LEAST_VALUE * (classes + 6) * (stations + 8), _QUICK_ALONE)
 
 
 def _patience(problem: Problem) -> float:
@@ -102,24 +100,28 @@ def _lattice(problem: Problem) -> ModuleType:
     return convolution if problem.load_dependent else mva
 
 
-def solve(problem: Problem, workers: Workers) -> Solution:
+def solve(problem: Problem, _: Cost, workers: Workers) -> Solution:
     """Solve the whole batch."""
     return _solve(problem, workers, constants=False)[0]
 
 
 def solve_plain(
-    jobs: Floats, demands: Floats, think: Floats, seconds: float
-) -> tuple[Floats, Floats] | None:
-    """The first pass for one model at single servers: its throughputs and stretches, if solved."""
-    classes, stations = demands.shape
-    rates, stretch = np.empty((1, classes)), np.empty((1, classes, stations))
-    limits = _limits(min(_PATIENCE * seconds, _QUICK_ALONE))
+    model: tuple[Floats, ...], rates: Floats, stretch: Floats, lattice_seconds: float
+) -> bool:
+    """The first pass, for one model's jobs, demands and think times. Returns whether that did."""
+    (jobs, demands, think), (classes, stations) = model, stretch.shape
+    batch = (
+        jobs[None],
+        demands[None],
+        think[None],
+        filled((1, stations), 1.0),
+        np.zeros((1, stations, 1)),
+    )
     reports = np.empty((1, classes, COLUMNS))
-    invert_each(
-        jobs[None], demands[None], think[None], np.ones((1, stations)), np.zeros((1, stations, 1)),
-        None, False, limits, rates, stretch, _NO_SHARES, reports, *_alone(demands, 0, UNTRACKED),
-    )  # fmt: skip
-    return None if any(reports[0, :, OUTCOME].tolist()) else (rates[0], stretch[0])
+    limits = _limits(min(_PATIENCE * lattice_seconds, _QUICK_ALONE), TRIVIAL_BYTES)
+    answers = rates[None], stretch[None], NO_SHARES[0], reports
+    invert_each(batch, answers, None, False, limits, _alone(stretch.shape, 0, UNTRACKED))
+    return not any(reports[0, :, OUTCOME].tolist())
 
 
 def marginals(problem: Problem, station: int, out: Floats, workers: Workers) -> None:
@@ -130,7 +132,7 @@ def marginals(problem: Problem, station: int, out: Floats, workers: Workers) -> 
         return
     for i, row in enumerate(rows):
         one, reports = problem.entry(i), np.empty((1, problem.shape[2], COLUMNS))
-        team = _alone(one.demands, row.size, UNTRACKED)
+        team = _alone(one.shape, row.size, UNTRACKED)
         row[:] = _distribution(one, station, row.size, _limits(_QUICK_ALONE), reports, team)
         for first in np.flatnonzero(reports[0, :, OUTCOME]):
             group = _only(one, reports[0, :, GROUP] == first)
@@ -149,8 +151,8 @@ def _solve(problem: Problem, workers: Workers, constants: bool) -> tuple[Solutio
     quick = _QUICK_ALONE if problem.entries == 1 else _QUICK_IN_BATCH
     quick = min(quick, _patience(problem) * problem.lattice_seconds)
     solution, reports = _first_pass(problem, workers, quick)
-    if not reports[..., OUTCOME].any():
-        return solution.reshaped(*problem.shape[:2]), reports
+    if not np.count_nonzero(reports[..., OUTCOME]):
+        return solution, reports
 
     left = np.argwhere(reports[..., OUTCOME]).tolist()
     groups = np.count_nonzero(reports[..., GROUP] == np.arange(problem.shape[2]))
@@ -172,52 +174,45 @@ def _solve(problem: Problem, workers: Workers, constants: bool) -> tuple[Solutio
             convolution.marginals(group, -1, report[None, None, FIGURE : FIGURE + 1], own)
             continue
         else:
-            found = lattice.solve(group, own)
+            found = lattice.solve(group, price, own)
             ran.add(lattice.NAME if members.sum() > 1 else NAME)  # One class's recurrence is MVA.
         for ours, theirs in zip(solution[1:4], found[1:4], strict=True):
             if ours is not None:
-                ours[i, 0, members] = theirs[0, 0, members]
+                ours[*divmod(i, problem.shape[1]), members] = theirs[0, 0, members]
         workers.report(done + 1, len(left))
-    return solution._replace(method=" + ".join(sorted(ran))).reshaped(*problem.shape[:2]), reports
+    return solution._replace(method=" + ".join(sorted(ran))), reports
 
 
 def _first_pass(problem: Problem, workers: Workers, seconds: float) -> tuple[Solution, Floats]:
     """Solve the groups that take at most this long, with the entries spread over the threads."""
-    count, classes = problem.entries, problem.shape[2]
-    flat = problem if problem.shape[0] == 1 else problem.one_population_each()
-    solution = problem.empty_solution(NAME).reshaped(count, 1)
-    reports, limits = np.empty((count, classes, COLUMNS)), _limits(seconds)
+    count, solution = problem.entries, problem.empty_solution(NAME)
+    reports, limits = np.empty((count, problem.shape[2], COLUMNS)), _limits(seconds)
 
-    def task(some: slice, progress: Ints) -> None:
-        _run(flat, some, solution, limits, reports, _alone(flat.demands, 0, progress))
+    def task(*arrays: Any) -> None:
+        _run(problem, arrays[:-1], limits, _alone(problem.shape, 0, arrays[-1]))
 
-    units = count * PROGRESS_PER_ENTRY
-    workers.spread(task, count, count * _TYPICAL_ENTRY, units=units, at_worst=count * seconds)
+    batch = *problem.flat_arrays(), *solution.flat_arrays()[:3], reports
+    price, units = Cost(count * _TYPICAL_ENTRY), count * PROGRESS_PER_ENTRY
+    workers.map(task, count, price, batch, units=units, at_worst=count * seconds)
     return solution, reports
 
 
-def _run(
-    flat: Problem, some: slice, solution: Solution, limits: Floats, reports: Floats, team: Team
-) -> None:
-    jobs = flat.populations.reshape(-1, flat.populations.shape[2])
-    model = [part(a, some) for a in (jobs, flat.demands, flat.think, flat.servers, flat.speedup)]
-    tables = flat.has_speedup if flat.load_dependent else None
-    share = _NO_SHARES if solution.share is None else solution.share[some, 0]
-    answers = solution.throughput[some, 0], solution.stretch[some, 0], share, reports[some]
-    invert_each(*model, tables, flat.all_stretches, limits, *answers, *team)  # type: ignore[arg-type, call-arg]
+def _run(problem: Problem, arrays: tuple[Floats, ...], limits: Limits, team: Team) -> None:
+    tables = problem.has_speedup if problem.load_dependent else None
+    invert_each(arrays[:5], arrays[5:], tables, problem.all_stretches, limits, team)
 
 
-def _means(one: Problem, limits: Floats, reports: Floats, team: Team) -> Solution:
+def _means(one: Problem, limits: Limits, reports: Floats, team: Team) -> Solution:
     solution = one.empty_solution(NAME)
-    _run(one, slice(None), solution, limits, reports, team)
+    _run(one, (*one.flat_arrays(), *solution.flat_arrays()[:3], reports), limits, team)
     return solution
 
 
 def _distribution(
-    one: Problem, station: int, length: int, limits: Floats, reports: Floats, team: Team
+    one: Problem, station: int, length: int, limits: Limits, reports: Floats, team: Team
 ) -> Floats:
-    out, model = np.empty(length), (one.demands[0], one.think[0], one.servers[0], one.speedup[0])
-    distribution_of(one.populations[0, 0], *model, station, limits, out, reports[0], *team)
+    out, model = np.empty(length), tuple(array[0] for array in one.flat_arrays())
+    distribution_of(model, station, out, reports[0], limits, team)
     return out
 
 
@@ -240,7 +235,7 @@ def _invert(
     if report[OUTCOME] == TOO_COSTLY and report[SECONDS] <= budget and report[BYTES] <= max_bytes():
         room = max_bytes() / (_GROWTH * report[BYTES] + 1)
         threads = max(1, int(min(workers.threads(report[SECONDS]), room)))
-        shared = _shared(group.demands, threads, length)
+        shared = _shared(group.shape, threads, length)
         reports, answers = np.empty((threads, 1, group.shape[2], COLUMNS)), {}
 
         def task(members: slice, progress: Ints) -> None:
@@ -269,18 +264,17 @@ def _only(one: Problem, members: NDArray[np.bool_]) -> Problem:
     return replace(one, populations=one.populations * members)
 
 
-def _limits(seconds: float) -> Floats:
-    return np.array([seconds, max_bytes(), _ERROR, _NEGLIGIBLE, _TRUNCATION])
+def _limits(seconds: float, size: float = 0.0) -> Limits:
+    return float(seconds), size or max_bytes(), _ERROR, _NEGLIGIBLE, _TRUNCATION
 
 
-def _shared(demands: Floats, threads: int, length: int) -> tuple[Ints, Floats]:
+def _shared(shape: Index, threads: int, length: int) -> tuple[Ints, Floats]:
     """A team's counters and buffers, for the means or a distribution of this length."""
-    classes, stations = demands.shape[-2:]
-    width = classes + VALUES + max(length, 2 * stations + 1)
+    width = shape[-2] + VALUES + max(length, 2 * shape[-1] + 1)
     room = 2 * max(WAVE_VALUES, LEAST_WAVE * width)
     return np.zeros((threads, CELL), np.int64), np.empty((2, room))
 
 
-def _alone(demands: Floats, length: int, progress: Ints) -> Team:
+def _alone(shape: Index, length: int, progress: Ints) -> Team:
     """A team of one."""
-    return 0, *_shared(demands, 1, length), progress
+    return 0, *_shared(shape, 1, length), progress

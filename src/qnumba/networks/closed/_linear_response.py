@@ -5,10 +5,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from qnumba._support.batches import part
 from qnumba._support.limits import Cost
 from qnumba._support.workers import Workers
-from qnumba.kernels._compiler.array_types import Floats, Ints
+from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._networks.linear_response.means import (
     MOST_RESOLVED,
     MOST_SKEWED,
@@ -41,7 +40,7 @@ def unsupported(_: Problem) -> str | None:
 def cost(problem: Problem) -> Cost:
     """The cost with a typical number of steps."""
     _, _, classes, stations = problem.shape
-    cells, (count, servers) = classes * stations, problem.load_dependent_stations
+    cells, count, servers = classes * stations, problem.sizes.load_dependent, problem.sizes.servers
     states = servers if problem.has_speedup else _STATES_PER_ROOT * math.sqrt(count * servers)
     step = (
         _STATION * stations + _STATE * states + cells * (_CELL + _PRODUCT * min(classes, stations))
@@ -52,28 +51,24 @@ def cost(problem: Problem) -> Cost:
     return Cost(problem.entries * seconds, _CELL_BYTES * cells)
 
 
-def solve(problem: Problem, workers: Workers) -> Solution:
+def solve(problem: Problem, price: Cost, workers: Workers) -> Solution:
     """Solve the whole batch."""
-    models, each, classes, stations = problem.shape
-    flat = problem if models == 1 else problem.one_population_each()
-    count, (seconds, size) = models * each, cost(problem)
-    jobs = flat.populations.reshape(-1, classes)
-    throughput, stretch = np.empty((count, classes)), np.empty((count, classes, stations))
-    share, steps = np.empty((count * problem.has_speedup, classes, stations)), np.empty(count)
-    max_iter = min(problem.max_iter, _MOST_STEPS)
-
-    def task(some: slice, progress: Ints) -> None:
-        outputs = throughput[some], stretch[some], share[some], steps[some]
-        times = part(jobs, some), part(flat.demands, some), part(flat.think, some)
-        rates = part(flat.servers, some), part(flat.speedup, some)
-        linear_response_each(*times, *rates, *outputs, problem.tol, max_iter, progress)
-
-    workers.spread(
-        task, count, seconds, units=count, at_worst=seconds * max_iter / _STEPS, size=size
+    solution, count = problem.empty_solution(NAME, iterated=True), problem.entries
+    batch, steps = (
+        (*problem.flat_arrays(), *solution.flat_arrays()),
+        min(problem.max_iter, _MOST_STEPS),
     )
-    shares = share[:, None] if problem.has_speedup else None
-    solution = Solution(NAME, throughput[:, None], stretch[:, None], shares, steps[:, None])
-    return solution.reshaped(models, each)
+    workers.map(
+        linear_response_each,
+        count,
+        price,
+        batch,
+        problem.tol,
+        steps,
+        units=count,
+        at_worst=price.seconds * steps / _STEPS,
+    )
+    return solution
 
 
 def may_thrash(speedup: Floats, population: Floats, loads: Floats) -> NDArray[np.bool_]:

@@ -29,11 +29,9 @@ def cost(problem: Problem) -> Cost:
     return Cost(seconds * _solves(problem), size + 16.0 * classes * classes * stations)
 
 
-def solve(problem: Problem, workers: Workers) -> Solution:
+def solve(problem: Problem, price: Cost, workers: Workers) -> Solution:
     """Solve the whole batch."""
-    found = _fixed_points.run(
-        NAME, linearizer_each, problem, workers, cost(problem), 1, _solves(problem)
-    )
+    found = _fixed_points.run(NAME, linearizer_each, problem, workers, price, 1, _solves(problem))
     assert found.steps is not None
     with np.errstate(all="ignore"):
         utilization = found.throughput @ (problem.demands / problem.servers[:, None])
@@ -41,7 +39,7 @@ def solve(problem: Problem, workers: Workers) -> Solution:
     if not failed.any():
         return found
     others = problem.one_population_each().select(np.flatnonzero(failed))
-    instead = _linear_response.solve(others, workers)
+    instead = _linear_response.solve(others, _linear_response.cost(others), workers)
     assert instead.steps is not None
     found.throughput[failed], found.stretch[failed] = (
         instead.throughput[:, 0],

@@ -38,5 +38,5 @@ def _solve(model: ClosedModel, station: int, length: int) -> Floats:
         try:
             _methods.marginals(problem, station, out, workers)
         except EntryRefused as refusal:
-            raise refusal.for_caller(layout, model.stations.labels) from None
+            raise refusal.for_caller(layout.index, model.stations.labels) from None
     return layout.restore(out)

@@ -1,7 +1,7 @@
 """The methods for closed networks, and the choice among them.
 
 A method is a module with ``NAME``, ``unsupported(problem)``, ``cost(problem)`` and
-``solve(problem, workers)``.
+``solve(problem, cost, workers)``.
 """
 
 from types import ModuleType
@@ -26,11 +26,12 @@ METHODS: dict[str, ModuleType] = {
     method.NAME: method for method in [mva, convolution, inversion, cmva, *APPROXIMATE]
 }
 CHOICES = "exact", "approximate", *METHODS
+_APPROXIMATE_CHOICES = {"approximate", *(method.NAME for method in APPROXIMATE)}
 
 
 def is_approximate(name: str) -> bool:
     """Whether one of the ``CHOICES`` approximates."""
-    return name == "approximate" or METHODS.get(name) in APPROXIMATE
+    return name in _APPROXIMATE_CHOICES
 
 
 def hint(name: str) -> str:
@@ -48,12 +49,12 @@ def choose(name: str, problem: Problem) -> tuple[ModuleType, Cost]:
     if name != "exact":
         if unsupported := METHODS[name].unsupported(problem):
             raise ValueError(f"method {name!r} can't take {unsupported}; {_advice(problem)}")
-        return METHODS[name], _cost_to_start(METHODS[name], problem)
+        return METHODS[name], cost_to_start(METHODS[name], problem)
     lattice = convolution if mva.unsupported(problem) else mva
     cost = lattice.cost(problem)
     if not _might_invert(problem, cost):
         return lattice, cost
-    other = _cost_to_start(inversion, problem)
+    other = cost_to_start(inversion, problem)
     if cheaper(cost, other):
         return lattice, cost
     problem.lattice_seconds = cost.seconds / problem.entries
@@ -77,7 +78,7 @@ def marginals(problem: Problem, station: int, out: Floats, workers: Workers) -> 
         cost.bytes,
     )
     if _might_invert(problem, handicap):
-        other = _cost_to_start(inversion, problem)
+        other = cost_to_start(inversion, problem)
         if not cheaper(handicap, other):
             require(other, f"inverting {problem.sizes.points_apart:.3g} lattice points")
             problem.lattice_seconds = cost.seconds / problem.entries
@@ -86,18 +87,20 @@ def marginals(problem: Problem, station: int, out: Floats, workers: Workers) -> 
     return convolution.marginals(problem, station, out, workers)
 
 
-def _cost_to_start(method: ModuleType, problem: Problem) -> Cost:
+def cost_to_start(method: ModuleType, problem: Problem) -> Cost:
     """Inverting one model needs no estimate, since it stops by itself if its grid is too dear."""
     return Cost(0.0) if method is inversion and problem.entries == 1 else method.cost(problem)
 
 
 def _might_invert(problem: Problem, lattice: Cost) -> bool:
     """Whether there are several classes, and the lattice costs more than inversion might."""
-    entries, sizes = max(problem.entries, 1), problem.sizes
-    each = lattice.seconds / entries, sizes.points_apart / entries, sizes.most_jobs
-    return problem.shape[2] > 1 and (
-        inversion.is_worth_trying(*each, problem.demands) or not lattice.fits()
+    (_, _, classes, stations), sizes, entries = problem.shape, problem.sizes, problem.entries or 1
+    if classes == 1:
+        return False
+    least = inversion.least_seconds(
+        sizes.points_apart / entries, sizes.most_jobs, classes, stations
     )
+    return lattice.seconds > least * entries or not lattice.fits()
 
 
 def _advice(problem: Problem) -> str:

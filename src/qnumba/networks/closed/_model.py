@@ -6,11 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from qnumba._support.batches import Layout, flatten, part
+from qnumba._support.checks import broadcast_shape
 from qnumba._support.labels import CLASS
+from qnumba._support.limits import Cost
 from qnumba._support.workers import Workers
-from qnumba.kernels._compiler.array_types import Floats, Ints
-from qnumba.kernels._networks.demands import LONGEST, SHORTEST, fold_delays
-from qnumba.networks._arguments import Stations, multi_server
+from qnumba.kernels._compiler.array_types import Floats
+from qnumba.kernels._networks.demands import LONGEST, SHORTEST, fold_delays, limit_servers
+from qnumba.kernels._numerics.arrays import all_within
+from qnumba.networks._arguments import Stations
 
 from ._problem import Problem
 
@@ -27,48 +30,41 @@ class ClosedModel(NamedTuple):
 
     def layout(self) -> Layout:
         """Sort the batch's axes into those that vary the model and those that don't."""
-        service, visits, servers = self.stations[:3]
         batch = self.stations.batch(population=self.population, think_time=self.think)
         if not batch:
             return _NO_BATCH
-        shapes = service.shape[:-2], visits.shape[:-2], servers.shape[:-1], self.think.shape[:-1]
-        tables = () if self.speedup is None else self.speedup.shape[:-2]
-        return Layout(batch, np.broadcast_shapes(*shapes, tables))
+        service, visits, servers = self.stations[:3]
+        shapes = {"service_times": service.shape[:-2], "visits": visits.shape[:-2]}
+        shapes["servers"], shapes["think_time"] = servers.shape[:-1], self.think.shape[:-1]
+        shapes["speedup"] = () if self.speedup is None else self.speedup.shape[:-2]
+        return Layout(batch, broadcast_shape(shapes))
 
     def problem(
         self, layout: Layout, workers: Workers, keep: int = -1, smooth: bool = False
     ) -> Problem:
         """Flatten the batch, multiply out the demands and fold delay stations into think times.
 
-        Station ``keep`` stays a station even if it is a delay. One with a server for every job is
-        a delay too, unless the answer is to be ``smooth`` as the population passes its servers.
+        ``keep`` and ``smooth`` are as in ``limit_servers``.
         """
-        populations = layout.populations(self.population)
-        think = flatten(self.think, layout.models, 1)
+        populations, models = layout.populations(self.population), math.prod(layout.models)
         service, visits, servers = self.stations.flattened(layout.models)
-        load_dependent = self.speedup is not None
-        if load_dependent or np.count_nonzero(servers != 1):
-            most = np.inf if smooth else populations.sum(-1).max(initial=2)
-            servers = np.where(servers >= most, np.inf, servers)  # Then nobody ever waits.
-            if keep >= 0:
-                servers[:, keep] = np.minimum(servers[:, keep], most)
-            load_dependent |= bool(multi_server(servers).any())
-        speedup = np.zeros((1, servers.shape[1], 1))
-        if self.speedup is not None:
-            speedup = flatten(self.speedup, layout.models, 2)
-            servers = np.maximum(servers, np.count_nonzero(speedup, axis=2))
+        _, classes, stations = service.shape
+        demands, delays = np.empty((models, classes, stations)), np.empty((models, classes))
+        cost = Cost(_FOLD_SECONDS * demands.size)
+        if self.speedup is None or not self.speedup.size:
+            speedup, has_speedup = np.zeros((1, stations, 1)), False
+        else:
+            speedup, has_speedup = flatten(self.speedup, layout.models, 2), True
+        if has_speedup or not all_within(servers.ravel(), 1.0, 1.0, False):
+            given = populations, servers, speedup
+            shared = len(populations) == len(servers) == len(speedup) == 1
+            servers = np.empty((1 if shared else models, stations))
+            workers.map(limit_servers, len(servers), cost, (*given, servers), smooth, keep)
 
-        demands = np.empty((math.prod(layout.models), *service.shape[1:]))
-        delays = np.empty(demands.shape[:2])
-
-        def fold(some: slice, _: Ints) -> int:
-            stations = part(service, some), part(visits, some), part(servers, some)
-            outputs = demands[some], delays[some]
-            fault = fold_delays(part(populations, some), *stations, part(think, some), *outputs)
-            return fault + some.start * demands.shape[1] if fault >= 0 else -1
-
-        if (fault := workers.first_fault(fold, len(demands), _FOLD_SECONDS * demands.size)) >= 0:
-            m, c = divmod(fault, demands.shape[1])
+        think = flatten(self.think, layout.models, 1)
+        batch = populations, service, visits, servers, think, demands, delays
+        if (fault := workers.map(fold_delays, models, cost, batch, places=classes)) >= 0:
+            m, c = divmod(fault, classes)
             p = int(np.argmax(part(populations, slice(m, m + 1))[0, :, c] > 0))
             labels = self.stations.labels
             who = labels.describe(CLASS, c) + labels.in_entry(
@@ -77,7 +73,7 @@ class ClosedModel(NamedTuple):
             raise ValueError(
                 _cycle_error_message(who, sum(demands[m, c].tolist(), float(delays[m, c])))
             )
-        return Problem(populations, demands, delays, servers, speedup, load_dependent)
+        return Problem(populations, demands, delays, servers, speedup, has_speedup)
 
 
 _NO_BATCH = Layout((), ())

@@ -1,17 +1,17 @@
 """Closed networks: a fixed number of jobs circulate for ever."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qnumba._support.batches import Layout
 from qnumba._support.checks import (
     POSITIVE,
     POSITIVE_COUNT,
+    Index,
     check_choice,
     checked_scalar,
     first,
@@ -113,8 +113,9 @@ def closed_network(
         return result
 
     check_choice("method", method, _methods.CHOICES)
-    tol = checked_scalar("tol", tol, POSITIVE)
-    max_iter = int(checked_scalar("max_iter", max_iter, POSITIVE_COUNT))
+    if tol is not _TOL or max_iter is not _MAX_ITER:
+        tol = checked_scalar("tol", tol, POSITIVE)
+        max_iter = int(checked_scalar("max_iter", max_iter, POSITIVE_COUNT))
     refuse_both(visits, routing)
     with Workers(workers, progress, _methods.hint(method)) as pool:
         stations = check_stations(service_times, visits, servers, pool)
@@ -174,7 +175,7 @@ def solve_closed(
     problem = model.problem(layout, workers, smooth=method == _linear_response.NAME)
     problem.tol, problem.max_iter = tol, max_iter
     problem.all_stretches = all_stretches
-    solution = _run(method, problem, layout, model.stations.labels, workers)
+    solution = solve_problem(method, problem, workers, layout.index, model.stations.labels)
     rate, stretch = layout.restore(solution.throughput), layout.restore(solution.stretch)
     converged: Any = True
     if solution.steps is not None:
@@ -190,17 +191,19 @@ def solve_closed(
     return Flows(rate, rate, stretch, *model.stations, share, exact), solution.method, converged
 
 
-def _run(name: str, problem: Problem, layout: Layout, labels: Labels, workers: Workers) -> Solution:
-    """Choose a method and solve, here or on an executor. Errors name the caller's entries."""
+def solve_problem(
+    name: str, problem: Problem, workers: Workers, place: Callable[[int], Index], labels: Labels
+) -> Solution:
+    """Choose a method and solve, here or on an executor. Errors give each entry's ``place``."""
     method, cost = _methods.choose(name, problem)
     try:
         if workers.executor and problem.entries:
             return solve_remotely(method, problem, cost, workers.executor, workers)
         _methods.check_cost(method, cost, problem)
-        return method.solve(problem, workers)
+        return method.solve(problem, cost, workers)
     except EntryRefused as refusal:
-        raise refusal.for_caller(layout, labels) from None
+        raise refusal.for_caller(place, labels) from None
     except ChunkFailed as failure:
-        error, (start, end) = failure.__cause__ or failure, map(layout.index, failure.args)
+        error, (start, end) = failure.__cause__ or failure, map(place, failure.args)
         error.add_note(f"raised by the worker that had batch entry {list(start)} up to {list(end)}")
     raise error

@@ -1,21 +1,25 @@
 """A batch of closed networks as every solver takes it, and the answer that every solver gives."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from qnumba._support.batches import Layout, part
+from qnumba._support.batches import part
+from qnumba._support.checks import Index
 from qnumba._support.labels import Labels
 from qnumba._support.limits import Cost
 from qnumba.kernels._compiler.array_types import Floats, Ints
-from qnumba.kernels._networks.lattice_sizes import LatticeSizes, measure_lattices
-from qnumba.networks._arguments import multi_server
+from qnumba.kernels._networks.sizes import Sizes, measure
+
+Arrays = tuple[Floats, Floats, Floats, Floats, Floats]
+_UNSORTED = np.zeros((1, 1), np.int64)
+NO_SHARES, _NO_STEPS = np.empty((1, 0, 0, 0)), np.empty(0)
 
 
-@dataclass
+@dataclass(slots=True)
 class Problem:
     """M models with P populations each. Delay stations have been folded into the think times."""
 
@@ -24,54 +28,37 @@ class Problem:
     think: Floats  # (M, C)
     servers: Floats  # (M or 1, K); at a station with a speed-up, the length of its table
     speedup: Floats  # (M or 1, K, J): total rates with 1…J jobs, or a row of zeros
-    load_dependent: bool  # Whether any station has a speed-up or several servers
+    has_speedup: bool
+    load_dependent: bool = False  # Whether any has that or several servers. A part inherits this.
     tol: float = 1e-8
     max_iter: int = 100
     all_stretches: bool = False  # They are wanted even where a class makes no demand.
     lattice_seconds: float = math.inf  # For an entry, if the lattice may take over from inversion
-    sizes: LatticeSizes = field(init=False)
+    shape: tuple[int, int, int, int] = field(init=False)  # M, P, C and K
+    entries: int = field(init=False)  # M * P
+    sizes: Sizes = field(init=False)
 
     def __post_init__(self) -> None:
-        sizes = np.zeros(len(LatticeSizes._fields))
-        measure_lattices(self.populations, sizes)
-        if len(self.populations) != len(self.demands):
-            sizes[: LatticeSizes._fields.index("most_jobs")] *= len(self.demands)
-        self.sizes = LatticeSizes(*sizes.tolist())
+        (models, classes, stations), each = self.demands.shape, self.populations.shape[1]
+        self.shape, self.entries = (models, each, classes, stations), models * each
+        sizes = np.zeros(len(Sizes._fields))
+        measure(models, self.populations, self.servers, self.speedup, sizes)
+        self.sizes = Sizes._make(sizes.tolist())
+        self.load_dependent |= self.sizes.load_dependent > 0
 
-    @property
-    def shape(self) -> tuple[int, int, int, int]:
-        """M, P, C and K."""
-        models, classes, stations = self.demands.shape
-        return models, self.populations.shape[1], classes, stations
+    def arrays(self) -> Arrays:
+        """The model as kernels take it: populations, demands, think, servers and speedup."""
+        return self.populations, self.demands, self.think, self.servers, self.speedup
 
-    @property
-    def entries(self) -> int:
-        """M * P."""
-        return len(self.demands) * self.populations.shape[1]
-
-    @property
-    def has_speedup(self) -> bool:
-        """Whether any station has a table of rates."""
-        return self.load_dependent and bool(self.speedup.any())
-
-    @cached_property
-    def load_dependent_stations(self) -> tuple[int, float]:
-        """The most load-dependent stations in any model, and the most servers at them in all."""
-        if not self.load_dependent:
-            return 0, 0.0
-        marked = multi_server(self.servers) | (self.speedup[..., 0] > 0)
-        servers = np.minimum(self.servers, self.sizes.most_jobs) * marked
-        return int(marked.sum(1).max(initial=0)), float(servers.sum(1).max(initial=0))
-
-    def arrays(self, models: slice) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-        """Some models as kernels take them: populations, demands, think, servers and speedup."""
-        stations = part(self.servers, models), part(self.speedup, models)
-        return part(self.populations, models), self.demands[models], self.think[models], *stations
+    def flat_arrays(self) -> Arrays:
+        """The same with one leading axis for all M * P entries, or of length 1."""
+        models, each, classes, _ = self.shape
+        flat = self if models == 1 or each == 1 else self.one_population_each()
+        return flat.populations.reshape(-1, classes), *flat.arrays()[1:]
 
     def rising_order(self) -> Ints:
         """Sort the populations of each model of one class."""
-        jobs = self.populations[..., 0]
-        return np.zeros((1, 1), np.int64) if jobs.shape[1] == 1 else jobs.argsort(kind="stable")
+        return _UNSORTED if self.shape[1] == 1 else self.populations[..., 0].argsort(kind="stable")
 
     def select(self, models: slice | Ints, populations: slice = slice(None)) -> Self:
         """A part of the batch."""
@@ -86,7 +73,7 @@ class Problem:
 
     def entry(self, i: int) -> Self:
         """Entry m * P + p, alone."""
-        m, p = divmod(i, self.populations.shape[1])
+        m, p = divmod(i, self.shape[1])
         return self if self.entries == 1 else self.select(slice(m, m + 1), slice(p, p + 1))
 
     def one_population_each(self) -> Self:
@@ -104,11 +91,12 @@ class Problem:
             speedup=self.speedup if len(self.speedup) == 1 else self.speedup.repeat(each, axis=0),
         )
 
-    def empty_solution(self, method: str) -> "Solution":
+    def empty_solution(self, method: str, iterated: bool = False) -> "Solution":
         """Room for the answer."""
         shape = self.shape
         share = np.zeros(shape) if self.has_speedup else None
-        return Solution(method, np.empty(shape[:3]), np.empty(shape), share)
+        steps = np.empty(shape[:2]) if iterated else None
+        return Solution(method, np.empty(shape[:3]), np.empty(shape), share, steps)
 
 
 class Solution(NamedTuple):
@@ -119,6 +107,18 @@ class Solution(NamedTuple):
     stretch: Floats  # (M, P, C, K): response time over service time
     share: Floats | None = None  # (M, P, C, K): utilization over offered load, with speed-ups
     steps: Floats | None = None  # (M, P): an iteration's steps, 0 if it didn't converge
+
+    def arrays(self) -> tuple[Floats, Floats, Floats]:
+        """What kernels fill in: the throughputs, the stretches, and any shares."""
+        return self.throughput, self.stretch, NO_SHARES if self.share is None else self.share
+
+    def flat_arrays(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """The same and any steps, with one leading axis for all M * P entries, or else empty."""
+        models, each, classes, stations = self.stretch.shape
+        shape = models * each, classes, stations
+        share = NO_SHARES[0] if self.share is None else self.share.reshape(shape)
+        steps = _NO_STEPS if self.steps is None else self.steps.ravel()
+        return self.throughput.reshape(shape[:2]), self.stretch.reshape(shape), share, steps
 
     def reshaped(self, models: int, each: int) -> "Solution":
         """Undo ``Problem.one_population_each``."""
@@ -133,10 +133,10 @@ class EntryRefused(Exception):
         super().__init__(entry, reason)
         self.entry, self.reason = entry, reason
 
-    def for_caller(self, layout: Layout, labels: Labels) -> ValueError:
+    def for_caller(self, place: Callable[[int], Index], labels: Labels) -> ValueError:
         """The error to raise, with the entry's place in the caller's batch."""
         return ValueError(
-            f"there is no exact answer{labels.in_entry(layout.index(self.entry))}: {self.reason}"
+            f"there is no exact answer{labels.in_entry(place(self.entry))}: {self.reason}"
         )
 
 

@@ -18,8 +18,6 @@ def cost(problem: Problem) -> Cost:
     return Cost(seconds * -(-problem.entries // WIDTH), size)
 
 
-def solve(problem: Problem, workers: Workers) -> Solution:
+def solve(problem: Problem, price: Cost, workers: Workers) -> Solution:
     """Solve the whole batch."""
-    return _fixed_points.run(
-        NAME, schweitzer_each, problem, workers, cost(problem), WIDTH, problem.entries
-    )
+    return _fixed_points.run(NAME, schweitzer_each, problem, workers, price, WIDTH, problem.entries)

@@ -26,12 +26,6 @@ class Limits(NamedTuple):
 
 
 @inline
-def read_limits(values: Floats) -> Limits:
-    """They come as an array, which is quicker to pass from Python."""
-    return Limits(values[0], values[1], values[2], values[3], values[4])
-
-
-@inline
 def is_too_costly(
     points: float, seconds: float, size: float, limits: Limits, report: Floats
 ) -> bool:

@@ -1,6 +1,7 @@
 """Invert each group of each model in a batch, and turn its sums into means or a distribution."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -20,10 +21,12 @@ from .reports import (
     SOLVED,
     UNBALANCED,
     Limits,
-    read_limits,
 )
 from .steps import Sums, invert
 from .waves import Team
+
+# Python passes plain tuples, which are quicker than named ones.
+Fields = tuple[Any, ...]
 
 
 @subroutine
@@ -83,17 +86,21 @@ def _find_throughputs(
 
 @kernel
 def invert_each(
-    populations: Floats, demands: Floats, think: Floats, servers: Floats, speedup: Floats,
-    tables: bool | None, all_stretches: bool, bounds: Floats,
-    throughput: Floats, stretch: Floats, share: Floats, reports: Floats,
-    member: int, waves: Ints, buffers: Floats, progress: Ints,
-) -> None:  # fmt: skip
-    """Solve a flat batch. reports[b, c] tells what became of class c's group, if c is its first.
+    batch: Fields,
+    answers: Fields,
+    tables: bool | None,
+    all_stretches: bool,
+    bounds: Fields,
+    threads: Fields,
+) -> None:
+    """Solve a flat batch, given as the fields of ``Model`` with a leading axis.
 
-    ``tables`` is as in ``steps``, and ``bounds`` holds the ``Limits``.
+    ``share`` may be empty. reports[b, c] tells what became of class c's group, if c is its first.
+    ``tables`` is as in ``steps``.
     """
-    count, classes, stations = stretch.shape
-    limits, team = read_limits(bounds), Team(member, waves, buffers, progress)
+    populations, demands, think, servers, speedup = batch
+    throughput, stretch, share, reports = answers
+    (count, classes, stations), limits, team = stretch.shape, Limits(*bounds), Team(*threads)
     of_class, of_station = empty_ints(classes), empty_ints(stations)
     places, cycles, spare = empty_ints(classes), empty(classes), empty(stations)
     for b in range(count):
@@ -129,19 +136,17 @@ def invert_each(
                 report[FIGURE] += _find_throughputs(
                     model, group, first, of_class, places, cycles, stretch[b], throughput[b]
                 )
-        if stopped(progress, PROGRESS_PER_ENTRY - progress[DONE] % PROGRESS_PER_ENTRY):
+        if stopped(team.progress, PROGRESS_PER_ENTRY - team.progress[DONE] % PROGRESS_PER_ENTRY):
             return
 
 
 @kernel
 def distribution_of(
-    jobs: Floats, demands: Floats, think: Floats, servers: Floats, speedup: Floats,
-    station: int, bounds: Floats, out: Floats, reports: Floats,
-    member: int, waves: Ints, buffers: Floats, progress: Ints,
-) -> None:  # fmt: skip
+    one: Fields, station: int, out: Floats, reports: Floats, bounds: Fields, threads: Fields
+) -> None:
     """Fill in the probabilities of 0…N jobs at a station of one model, to about 1e-11 each."""
-    model, (classes, stations) = Model(jobs, demands, think, servers, speedup), demands.shape
-    limits, team = read_limits(bounds), Team(member, waves, buffers, progress)
+    model, limits, team = Model(*one), Limits(*bounds), Team(*threads)
+    classes, stations = model.demands.shape
     of_class, of_station = empty_ints(classes), empty_ints(stations)
     places = empty_ints(classes)
     label_groups(model, of_class, of_station, places)

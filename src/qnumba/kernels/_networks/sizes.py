@@ -1,4 +1,4 @@
-"""Measure the population lattices of a batch, for the cost models."""
+"""Measure a batch of closed networks, for the cost models."""
 
 from typing import NamedTuple
 
@@ -9,8 +9,10 @@ from qnumba.kernels._compiler.arrays import empty
 from qnumba.kernels._compiler.decorators import inline, kernel
 from qnumba.kernels._compiler.lanes import WIDTH
 
+from .mva_small_classes import has_small_classes
 
-class LatticeSizes(NamedTuple):
+
+class Sizes(NamedTuple):
     """Sizes of a batch: *apart* if each population is solved alone, *shared* if each model is."""
 
     points_apart: float  # Σ of the lattices
@@ -18,11 +20,14 @@ class LatticeSizes(NamedTuple):
     jobs_shared: float  # Σ of each model's largest total population
     points_shared: float
     swept_shared: float
+    small: float  # How many models have small classes
     most_jobs: float  # The largest of each, for the memory
     most_points_apart: float
     most_level_apart: float
     most_points_shared: float
     most_level_shared: float
+    load_dependent: float  # The most such stations in any model
+    servers: float  # The most at them in all, not counting those beyond the jobs
 
 
 @inline
@@ -36,9 +41,11 @@ def _box(tops: Floats) -> tuple[float, float, float]:
 
 
 @kernel
-def measure_lattices(populations: Floats, out: Floats) -> None:
-    """Fill ``out``, which starts as zeros, with the ``LatticeSizes`` of populations[m, p, c]."""
-    classes = populations.shape[2]
+def measure(
+    models: int, populations: Floats, servers: Floats, speedup: Floats, out: Floats
+) -> None:
+    """Fill ``out``, which starts as zeros, with the ``Sizes`` of a ``Problem``."""
+    classes, copies = populations.shape[2], models if len(populations) == 1 else 1
     tops = empty(classes)
     for m in range(len(populations)):
         most = 0.0
@@ -49,12 +56,19 @@ def measure_lattices(populations: Floats, out: Floats) -> None:
             for c in range(classes):
                 jobs, tops[c] = jobs + populations[m, p, c], max(tops[c], populations[m, p, c])
             points, level, swept = _box(populations[m, p])
-            out[0], out[1] = out[0] + points, out[1] + swept
-            most, out[6], out[7] = max(most, jobs), max(out[6], points), max(out[7], level)
+            out[0], out[1] = out[0] + copies * points, out[1] + copies * swept
+            most, out[7], out[8] = max(most, jobs), max(out[7], points), max(out[8], level)
         points, level, swept = _box(tops)
         simplex = 1.0  # A sweep skips the points with more jobs than any target.
         for c in range(classes):
             simplex *= (most + WIDTH + c) / (c + 1)
-        out[2], out[3] = out[2] + most, out[3] + points
-        out[4] += min(swept, simplex + level)
-        out[5], out[8], out[9] = max(out[5], most), max(out[8], points), max(out[9], level)
+        out[2], out[3] = out[2] + copies * most, out[3] + copies * points
+        out[4] += copies * min(swept, simplex + level)
+        out[5] += copies * has_small_classes(tops)
+        out[6], out[9], out[10] = max(out[6], most), max(out[9], points), max(out[10], level)
+    for m in range(len(servers)):
+        count, total = 0, 0.0
+        for k in range(servers.shape[1]):
+            if 1 < servers[m, k] < np.inf or speedup[min(m, len(speedup) - 1), k, 0] > 0:
+                count, total = count + 1, total + min(servers[m, k], out[6])
+        out[11], out[12] = max(out[11], count), max(out[12], total)
