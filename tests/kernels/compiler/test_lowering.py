@@ -7,7 +7,7 @@ import pytest
 from hosts import run_python
 from numba.core.caching import NullCache
 
-from qnumba.kernels._compiler.arrays import empty, empty_ints, shaped
+from qnumba.kernels._compiler.arrays import empty, empty_ints
 from qnumba.kernels._compiler.decorators import kernel, routine
 
 
@@ -38,7 +38,7 @@ def test_elements_are_found_and_converted_as_in_numpy(order):
         for i in range(source.shape[0]):
             for k in range(source.shape[2]):
                 whole[i, 1, k] = 2.5 * source[i, 2, k]
-                shaped(out, (5, 2))[k, i] = whole[i, 1, k] + source[i][0, k]
+                out[2 * k + i] = whole[i, 1, k] + source[i][0, k]
 
     source, ours, theirs = np.arange(30.0).reshape(2, 3, 5).copy(order), np.ones(12), np.ones(12)
     uncached(shuffle)(source, ours)
@@ -91,7 +91,7 @@ def test_extremes_and_truncation_are_pythons():
         assert repr(ours.tolist()) == repr(theirs.tolist())
 
 
-def test_rows_and_complex_products_are_as_in_numpy():
+def test_rows_are_as_in_numpy():
     def products(cube, out):
         for i in range(len(cube)):
             plane, row = cube[i], cube[i, 1]

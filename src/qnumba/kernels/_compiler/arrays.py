@@ -1,7 +1,6 @@
 """New arrays and views, which compile in a fraction of the time that NumPy's functions take."""
 
 import functools
-import math
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,7 +14,7 @@ from .intrinsics import native
 Shape = int | tuple[int, ...]
 Array = TypeVar("Array", Floats, Ints)
 
-_CACHE_LINE = 64  # Bytes
+CACHE_LINE = 64  # Bytes
 
 
 def array_at(context: Any, builder: Any, kind: Any, data: Any, shape: Any, owner: Any) -> Any:
@@ -50,7 +49,7 @@ def emit_empty(context: Any, builder: Any, signature: Any, arguments: Any) -> An
     size = context.get_constant(types.intp, item)
     for length in shape:
         size = builder.mul(size, length)
-    owner = context.nrt.meminfo_alloc_aligned(builder, size, _CACHE_LINE)
+    owner = context.nrt.meminfo_alloc_aligned(builder, size, CACHE_LINE)
     return array_at(context, builder, kind, context.nrt.meminfo_data(builder, owner), shape, owner)
 
 
@@ -92,18 +91,3 @@ def entry(array: Array, i: int) -> Array:
     The view is borrowed, with no reference count to update, so take it only of an argument.
     """
     return array[min(i, len(array) - 1)]
-
-
-def _emit_shaped(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    array = context.make_array(signature.args[0])(context, builder, arguments[0])
-    shape = cgutils.unpack_tuple(builder, arguments[1])
-    if context.enable_boundscheck:
-        end = builder.add(array.nitems, array.nitems.type(1))
-        cgutils.do_boundscheck(context, builder, functools.reduce(builder.mul, shape), end)
-    return array_at(context, builder, signature.return_type, array.data, shape, None)
-
-
-@native(lambda array, shape: _array_of(array.dtype, shape), _emit_shaped)
-def shaped(array: Floats, shape: tuple[int, ...]) -> Floats:
-    """The start of a contiguous vector that is long enough, in this shape. It is borrowed too."""
-    return array[: math.prod(shape)].reshape(shape)

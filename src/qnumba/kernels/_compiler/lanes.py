@@ -30,46 +30,55 @@ LaneArray = Any  # An array whose elements are Lanes.
 
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _BITS = ir.VectorType(ir.IntType(1), WIDTH)
+_INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
 _INDEX = ir.IntType(32)
+_BIASED_ZERO = 2.0**52 + 1023  # Added to n, this leaves the exponent field of 2^n in the last bits.
 
 
-class _VectorType(types.Type):
-    pass
+class VectorType(types.Type):
+    """numba's type for Lanes and masks."""
 
 
-_lanes, _mask = _VectorType("Lanes"), _VectorType("Mask")
+LANES, _MASK = VectorType("Lanes"), VectorType("Mask")
 
 
-@register_model(_VectorType)
+@register_model(VectorType)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _VECTOR if kind == _lanes else _BITS)
+        super().__init__(manager, kind, _VECTOR if kind == LANES else _BITS)
 
 
 def _shuffle(builder: Any, left: Any, right: Any, picks: list[int]) -> Any:
     return builder.shuffle_vector(left, right, ir.VectorType(_INDEX, WIDTH)(picks))
 
 
+def as_vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    """Emit a copy of a number in every lane, unless it is a vector already."""
+    if isinstance(kind, VectorType):
+        return value
+    number = context.cast(builder, value, kind, types.float64)
+    first = builder.insert_element(_VECTOR(ir.Undefined), number, _INDEX(0))
+    return _shuffle(builder, first, first, [0] * WIDTH)
+
+
 def _on_vectors(body: Emitter) -> Emitter:
-    """Make an emitter from ``body(builder, *vectors)``; a number is copied into every lane."""
+    """Make an emitter from ``body(builder, *vectors)``."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vectors = []
-        for value, kind in zip(arguments, signature.args, strict=True):
-            if not isinstance(kind, _VectorType):
-                number = context.cast(builder, value, kind, types.float64)
-                first = builder.insert_element(_VECTOR(ir.Undefined), number, _INDEX(0))
-                value = _shuffle(builder, first, first, [0] * WIDTH)
-            vectors.append(value)
-        return body(builder, *vectors)
+        pairs = zip(arguments, signature.args, strict=True)
+        return body(builder, *[as_vector(context, builder, *pair) for pair in pairs])
 
     return emit
 
 
 def _operator(function: Any, operand: Any, result: Any, body: Emitter) -> None:
-    vector, number = _VectorType, types.Number
+    def result_of(*kinds: Any) -> Any:
+        plain = all(isinstance(kind, VectorType | types.Number | types.Boolean) for kind in kinds)
+        return result if plain and operand in kinds else None
+
+    vector, number = VectorType, types.Number
     patterns = [(vector,), (vector, vector), (vector, number), (number, vector)]
-    define(function, lambda *ts: result if operand in ts else None, _on_vectors(body), patterns)
+    define(function, result_of, _on_vectors(body), patterns)
 
 
 def _call(name: str) -> Emitter:
@@ -84,20 +93,20 @@ def _call(name: str) -> Emitter:
 for _name, _code in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")):
     for _form in (getattr(operator, _name), getattr(operator, "i" + _name)):
         _operator(
-            _form, _lanes, _lanes, lambda b, x, y, f=_code: getattr(b, f)(x, y, "", ["contract"])
+            _form, LANES, LANES, lambda b, x, y, f=_code: getattr(b, f)(x, y, "", ["contract"])
         )
 for _name, _code in (("lt", "<"), ("le", "<="), ("gt", ">"), ("ge", ">="), ("eq", "==")):
     _operator(
-        getattr(operator, _name), _lanes, _mask, lambda b, x, y, f=_code: b.fcmp_ordered(f, x, y)
+        getattr(operator, _name), LANES, _MASK, lambda b, x, y, f=_code: b.fcmp_ordered(f, x, y)
     )
-_operator(operator.neg, _lanes, _lanes, lambda b, x: b.fneg(x))
-_operator(abs, _lanes, _lanes, _call("fabs"))
-_operator(operator.and_, _mask, _mask, lambda b, x, y: b.and_(x, y))
-_operator(operator.or_, _mask, _mask, lambda b, x, y: b.or_(x, y))
-_operator(operator.invert, _mask, _mask, lambda b, x: b.not_(x))
+_operator(operator.neg, LANES, LANES, lambda b, x: b.fneg(x))
+_operator(abs, LANES, LANES, _call("fabs"))
+_operator(operator.and_, _MASK, _MASK, lambda b, x, y: b.and_(x, y))
+_operator(operator.or_, _MASK, _MASK, lambda b, x, y: b.or_(x, y))
+_operator(operator.invert, _MASK, _MASK, lambda b, x: b.not_(x))
 
 
-class _Value(np.ndarray):
+class Value(np.ndarray):
     """Interpreted Lanes. As with any number, ``x += y`` makes a new one and changes no other."""
 
     def __iadd__(self, other: Any) -> Any:  # type: ignore[misc]
@@ -107,43 +116,72 @@ class _Value(np.ndarray):
 
 
 def _value(row: Any) -> Lanes:
-    return np.array(row, float).view(_Value)
+    return np.array(row, float).view(Value)
 
 
-@native(_lanes, _on_vectors(lambda b, x: x))
+@native(LANES, _on_vectors(lambda b, x: x))
 def splat(number: float) -> Lanes:
     """The number in every lane."""
     return _value(np.full(WIDTH, number))
 
 
-@native(_lanes, _on_vectors(lambda b, x: b.fadd(x, _VECTOR([float(j) for j in range(WIDTH)]))))
+@native(LANES, _on_vectors(lambda b, x: b.fadd(x, _VECTOR([float(j) for j in range(WIDTH)]))))
 def count_from(first: float) -> Lanes:
     """first, first + 1, … along the lanes."""
     return _value(first + np.arange(WIDTH))
 
 
-@native(_lanes, _on_vectors(lambda b, mask, x, y: b.select(mask, x, y)))
+@native(LANES, _on_vectors(lambda b, mask, x, y: b.select(mask, x, y)))
 def where(mask: Mask, x: Lanes, y: Lanes) -> Lanes:
     """x in the lanes where the mask holds, y in the others."""
     return _value(np.where(mask, x, y))
 
 
-@native(_lanes, _on_vectors(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y)))
+@native(LANES, _on_vectors(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y)))
 def maximum(x: Lanes, y: Lanes) -> Lanes:
     """The larger in each lane; y where either is NaN."""
     return where(x > y, x, y)
 
 
-@native(_lanes, _on_vectors(lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y)))
+@native(LANES, _on_vectors(lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y)))
 def minimum(x: Lanes, y: Lanes) -> Lanes:
     """The smaller in each lane; y where either is NaN."""
     return where(x < y, x, y)
 
 
-@native(_lanes, _on_vectors(_call("floor")))
+@native(LANES, _on_vectors(_call("floor")))
 def floor(x: Lanes) -> Lanes:
     """Round each lane down."""
     return np.floor(x)
+
+
+@native(LANES, _on_vectors(_call("sqrt")))
+def sqrt(x: Lanes) -> Lanes:
+    """Each lane's square root."""
+    return np.sqrt(x)
+
+
+def _emit_power(builder: Any, n: Any) -> Any:
+    bits = builder.bitcast(builder.fadd(n, _VECTOR(_BIASED_ZERO)), _INTEGERS)
+    return builder.bitcast(builder.shl(bits, _INTEGERS(52)), _VECTOR)
+
+
+@native(LANES, _on_vectors(_emit_power))
+def power_of_two(n: Lanes) -> Lanes:
+    """2^n, for a whole n from -1022 to 1023."""
+    return 2.0**n
+
+
+def _emit_exponent(builder: Any, x: Any) -> Any:
+    field = builder.lshr(builder.bitcast(x, _INTEGERS), _INTEGERS(52))
+    bits = builder.or_(field, builder.bitcast(_VECTOR(2.0**52), _INTEGERS))
+    return builder.fsub(builder.bitcast(bits, _VECTOR), _VECTOR(_BIASED_ZERO))
+
+
+@native(LANES, _on_vectors(_emit_exponent))
+def binary_exponent(x: Lanes) -> Lanes:
+    """⌊log₂ x⌋, for a positive and normal x."""
+    return _value(np.frexp(x)[1] - 1)
 
 
 def _emit_any(builder: Any, mask: Any) -> Any:
@@ -176,7 +214,7 @@ def lane(x: Lanes, j: int) -> float:
     return x[j]
 
 
-@native(_lanes, _on_vectors(lambda b, x, y: _shuffle(b, x, y, [WIDTH, *range(WIDTH - 1)])))
+@native(LANES, _on_vectors(lambda b, x, y: _shuffle(b, x, y, [WIDTH, *range(WIDTH - 1)])))
 def shift_in(x: Lanes, first: float) -> Lanes:
     """Move every number up one lane, dropping the last, and put ``first`` in lane 0."""
     return _value(np.r_[first, x[:-1]])
@@ -187,13 +225,13 @@ def _pairs(first: int) -> Emitter:
     return _on_vectors(lambda b, x, y: _shuffle(b, x, y, picks))
 
 
-@native(_lanes, _pairs(0))
+@native(LANES, _pairs(0))
 def even_lanes(x: Lanes, y: Lanes) -> Lanes:
     """x[0], y[0], x[2], y[2], …"""
     return _value(np.c_[x[::2], y[::2]].ravel())
 
 
-@native(_lanes, _pairs(1))
+@native(LANES, _pairs(1))
 def odd_lanes(x: Lanes, y: Lanes) -> Lanes:
     """x[1], y[1], x[3], y[3], …"""
     return _value(np.c_[x[1::2], y[1::2]].ravel())
@@ -210,7 +248,7 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.bitcast(builder.gep(array.data, [start], inbounds=True), _VECTOR.as_pointer())
 
 
-@native(_lanes, lambda c, b, s, arguments: b.load(_address(c, b, s, arguments), align=8))
+@native(LANES, lambda c, b, s, arguments: b.load(_address(c, b, s, arguments), align=8))
 def load(array: Floats, start: int) -> Lanes:
     """WIDTH consecutive numbers of a contiguous array, taken as flat."""
     return _value(array.flat[start + np.arange(WIDTH)])
@@ -254,7 +292,7 @@ class _Rows(np.ndarray):
         np.asarray(self)[index] = value  # A subclass would write into __getitem__'s copy.
 
 
-@native(lambda *shape: types.Array(_lanes, len(shape), "C"), emit_empty)
+@native(lambda *shape: types.Array(LANES, len(shape), "C"), emit_empty)
 def empty_lanes(*shape: int) -> LaneArray:
     """Allocate an array of Lanes, each on a cache line of its own."""
     return np.empty((*shape, WIDTH)).view(_Rows)
@@ -262,13 +300,17 @@ def empty_lanes(*shape: int) -> LaneArray:
 
 def _emit_numbers(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     array = context.make_array(signature.args[0])(context, builder, arguments[0])
-    shape = [*cgutils.unpack_tuple(builder, array.shape), context.get_constant(types.intp, WIDTH)]
+    more = (2, WIDTH)[signature.args[0].ndim - signature.return_type.ndim :]
+    shape = [*cgutils.unpack_tuple(builder, array.shape), *map(array.nitems.type, more)]
     if context.enable_nrt:
         context.nrt.incref(builder, signature.args[0], arguments[0])
     return array_at(context, builder, signature.return_type, array.data, shape, array.meminfo)
 
 
-@native(lambda array: types.Array(types.float64, array.ndim + 1, "C"), _emit_numbers)
+@native(
+    lambda array: types.Array(types.float64, array.ndim + 1 + (array.dtype != LANES), "C"),
+    _emit_numbers,
+)
 def numbers(array: LaneArray) -> Floats:
-    """View a contiguous array of Lanes as floats, with the lane as one more axis."""
+    """View a contiguous array of Lanes or Complex as floats, with the lane as the last axis."""
     return np.asarray(array)

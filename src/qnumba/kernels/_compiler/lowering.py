@@ -83,16 +83,10 @@ class Lower(Variables):
         if operation is operator.pow:
             return super().lower_binop(result, expr, operation)
         operands = list(map(self._cast_var, (expr.lhs, expr.rhs), signature.args))
-        if operation is operator.mul and signature.args == (types.complex128,) * 2:
-            (a, b), (c, d) = (cgutils.unpack_tuple(builder, z, 2) for z in operands)
-            real = builder.fsub(builder.fmul(a, c), builder.fmul(b, d))
-            imaginary = builder.fadd(builder.fmul(a, d), builder.fmul(b, c))
-            value = cgutils.make_anonymous_struct(builder, [real, imaginary])
-        else:
-            typing = self.context.typing_context
-            function = typing.resolve_value_type(operation)
-            typing.resolve_function_type(function, signature.args, {})  # It was typed as +=, say.
-            value = self.context.get_function(function, signature)(builder, operands)
+        typing = self.context.typing_context
+        function = typing.resolve_value_type(operation)
+        typing.resolve_function_type(function, signature.args, {})  # It was typed as +=, say.
+        value = self.context.get_function(function, signature)(builder, operands)
         return self.context.cast(builder, value, signature.return_type, result)
 
     def _address(self, array: Any, index: Any) -> Any:

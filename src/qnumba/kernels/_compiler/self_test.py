@@ -6,9 +6,22 @@ from .array_types import Floats, Ints
 from .arrays import empty_ints, entry
 from .cancellation import fetch_and_increment, load_acquire, store_release
 from .compatibility import unsupported
+from .complex_lanes import cartesian
 from .decorators import inline, kernel
 from .fused import fma
-from .lanes import WIDTH, any_lane, count_from, empty_lanes, lane_sum, load, numbers, store, where
+from .lanes import (
+    WIDTH,
+    any_lane,
+    binary_exponent,
+    count_from,
+    empty_lanes,
+    lane_sum,
+    load,
+    numbers,
+    power_of_two,
+    store,
+    where,
+)
 
 
 @inline
@@ -35,14 +48,17 @@ def _exercise(table: Floats, cells: Ints, out: Floats) -> None:
     row = steps[1]
     steps = empty_ints((2, 8))  # If the first were freed, this would take its place.
     steps[1, 1] = 0
-    out[8] = max(row[1], 2.5) + min(int(-1.5), 0) + ((1 + 2j) * complex(3, cells[1])).imag
+    z = (1 + cartesian(0.0, 2.0)) * cartesian(
+        3.0, power_of_two(binary_exponent(room[1, 2] * 0 + 5))
+    )
+    out[8] = max(row[1], 2.5) + min(int(-1.5), 0) + lane_sum(z.imag) / WIDTH
 
 
 def run() -> None:
     """Raise unless the compiled code agrees with NumPy."""
     row = np.arange(float(WIDTH))
     mixed = np.where(row > 2, row * row, -row) + row + 1
-    expected = [mixed.sum(), mixed[3], 0, 25, -(2.0**-60), np.inf, 3, 63, 13]
+    expected = [mixed.sum(), mixed[3], 0, 25, -(2.0**-60), np.inf, 3, 63, 12]
     out = np.zeros(len(expected))
     try:
         _exercise(np.array([row, row]), np.array([4, 0], np.int64), out)

@@ -18,6 +18,7 @@ from qnumba._support.checks import Index, filled
 from qnumba._support.limits import TRIVIAL_BYTES, Cost, max_bytes, max_seconds, refusal, require
 from qnumba._support.workers import UNTRACKED, Workers
 from qnumba.kernels._compiler.array_types import Floats, Ints
+from qnumba.kernels._compiler.lanes import WIDTH
 from qnumba.kernels._networks.inversion import reports as outcomes
 from qnumba.kernels._networks.inversion.recurrence import VALUES
 from qnumba.kernels._networks.inversion.reports import (
@@ -271,7 +272,7 @@ def _limits(seconds: float, size: float = 0.0) -> Limits:
 def _shared(shape: Index, threads: int, length: int) -> tuple[Ints, Floats]:
     """A team's counters and buffers, for the means or a distribution of this length."""
     width = shape[-2] + VALUES + max(length, 2 * shape[-1] + 1)
-    room = 2 * max(WAVE_VALUES, LEAST_WAVE * width)
+    room = 2 * max(WAVE_VALUES, LEAST_WAVE * width) + WIDTH
     return np.zeros((threads, CELL), np.int64), np.empty((2, room))
 
 

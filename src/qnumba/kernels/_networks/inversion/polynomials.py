@@ -67,9 +67,9 @@ def _station_weights(
     """Fill in the mix at station k, and β(j)·x^j over the largest. Returns the log of that."""
     load = 0.0
     for c in range(mix.size):
-        load += loads[c, k]
+        load += loads[k, c]
     for c in range(mix.size):
-        mix[c] = loads[c, k] / load if load > 0 else 0.0
+        mix[c] = loads[k, c] / load if load > 0 else 0.0
     for j in range(out.size):
         out[j] = load * group.rates[k] / rate(group, k, float(j)) if j else 1.0
     return _from_ratios(out, wide)
@@ -114,7 +114,7 @@ def find_polynomials(group: Group, loads: Floats, flows: Floats, station: int) -
                 count + 1,
             )
     window = level + 1 if station >= 0 else min(window, level + 1)
-    mixes, terms = empty((count + 1, len(loads))), empty((count, 3, longest))
+    mixes, terms = empty((count + 1, group.jobs.size)), empty((count, 3, longest))
     taps, chances = empty(window), empty(window if station >= 0 else 1)
     wide, room, log_factors, worst = empty((window, 2)), empty(window), 0.0, 1.0
 

@@ -13,50 +13,55 @@ is not small is left to the recurrence.
 import math
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._compiler.arrays import empty
+from qnumba.kernels._compiler.complex_lanes import Complex, ComplexArray, cartesian, empty_complex
 from qnumba.kernels._compiler.decorators import inline, routine, subroutine
+from qnumba.kernels._compiler.lanes import (
+    LaneArray,
+    Lanes,
+    Mask,
+    any_lane,
+    empty_lanes,
+    minimum,
+    splat,
+    sqrt,
+    where,
+)
+from qnumba.kernels._numerics.elementary import atan2, exp, exp_i_pi, log1p
 
 from .filtering import Filter
-from .recurrence import VALUES
+from .recurrence import VALUES, change
 
-Complexes = NDArray[np.complex128]
-
-_NEGLIGIBLE = 1e-18  # The integral round the circle, likewise.
-
-_MOST_CANCELLING = 4.0  # The residues' absolute sum, over the value at θ = 0.
+_NEGLIGIBLE = 1e-18  # The integral round the circle, over the value at θ = 0.
+_MOST_CANCELLING = 4.0  # The residues' absolute sum, likewise.
 _DEPTH = 52  # The circle is where the integrand has fallen by about e^-52.
 
 
 class Poles(NamedTuple):
-    """The model at the saddle point, the circle, and the room for one point."""
+    """The model at the saddle point, the circle, and the room for WIDTH points."""
 
-    demands: Floats  # (C, K + 1), as for the recurrence
+    demands: Floats  # As for the recurrence
+    loads: Floats
     level: int
     log_scale: float  # log H at θ = 0
     radius: float  # 0 if the load is too light for any circle to do
     log_circle: float  # Of the largest integrand there, but for the poles and the think time
     widest: float  # The most that a replaced polynomial can be, beside its own
     found: Floats  # Roughly, each value over H at θ = 0
-    work: Complexes
-    sizes: Floats
+    changes: ComplexArray  # In each d[k] and in z, from θ = 0
+    factors: ComplexArray  # Each value over H, in one residue
+    sizes: LaneArray  # Each value's absolute sum
 
 
 @routine
 def find_poles(
-    demands: Floats, level: int, log_scale: float, outputs: int, f: Filter | None
+    demands: Floats, loads: Floats, level: int, log_scale: float, outputs: int, f: Filter | None
 ) -> Poles:
     """Find the least circle that makes residues enough."""
-    stations, found = demands.shape[1] - 1, empty(outputs)
-    load = degree = widest = 0.0
+    stations, found, degree, widest = loads.size - 1, empty(outputs), 0.0, 0.0
     for k in range(stations + 1):
-        load = 0.0
-        for c in range(len(demands)):
-            load += demands[c, k]
-        found[k] = 1 / max(1 - load, 1 / (level + 1)) if k < stations else 1.0
+        found[k] = 1 / max(1 - loads[k], 1 / (level + 1)) if k < stations else 1.0
     if f is not None:
         for s in range(f.polynomials.stations.size):
             terms, most = f.polynomials.terms[s], 0.0
@@ -67,117 +72,91 @@ def find_poles(
                 found[stations + 1 + s] = 1 + most
             degree, widest = degree + f.polynomials.lengths[s] - 1, max(widest, most)
     margin = _DEPTH / (level + 1)
-    while margin < 2 and level * math.log1p(margin) - (load + degree) * margin <= _DEPTH:
+    while margin < 2 and level * math.log1p(margin) - (loads[stations] + degree) * margin <= _DEPTH:
         margin *= 1.2
     log_circle = (degree - level) * math.log1p(margin) - log_scale
-    radius, work = 1 + margin if margin < 2 else 0.0, np.empty((4, outputs), np.complex128)
     return Poles(
-        demands, level, log_scale, radius, log_circle, widest + 1, found, work, empty(outputs)
-    )
+        demands, loads, level, log_scale, 1 + margin if margin < 2 else 0.0, log_circle, widest + 1,
+        found, empty_complex(stations + 1), empty_complex(outputs), empty_lanes(outputs),
+    )  # fmt: skip
 
 
 @inline
-def _size(x: complex) -> float:
-    """A cheap bound on |x|, at most √2 times too large."""
-    return abs(x.real) + abs(x.imag)
+def rough_size(z: Complex) -> Lanes:
+    """A cheap bound on |z|, at most √2 times too large."""
+    return abs(z.real) + abs(z.imag)
 
 
 @inline
-def _length(x: complex) -> float:
-    return math.sqrt(x.real * x.real + x.imag * x.imag)
-
-
-@inline
-def _inverse(x: complex) -> complex:
-    scale = 1 / (x.real * x.real + x.imag * x.imag)
-    return complex(x.real * scale, -x.imag * scale)
-
-
-@inline
-def _mix(weights: Floats, turn: Floats) -> tuple[float, complex]:
-    """Σc weights[c]·e^(iθ[c]), as its value at θ = 0 and its change from there."""
-    total = re = im = 0.0
-    for c in range(weights.size):
-        total += weights[c]
-        re += weights[c] * turn[c, 0]
-        im += weights[c] * turn[c, 1]
-    return total, complex(re, im)
-
-
-@inline
-def _logarithm(base: float, change: complex) -> complex:
-    """log(base + change). It gets multiplied by L, so the change must not be rounded away."""
-    re, im = change.real / base, change.imag / base
-    return complex(
-        math.log(base) + 0.5 * math.log1p(re * (2 + re) + im * im), math.atan2(im, 1 + re)
-    )
+def _inverse(z: Complex) -> Complex:
+    return cartesian(z.real, -z.imag) * (1 / (z.real * z.real + z.imag * z.imag))
 
 
 @inline
 def _multiply_polynomials(
-    f: Filter, turn: Floats, t: complex, factors: Complexes, stations: int
-) -> tuple[complex, complex]:
+    f: Filter, turn: ComplexArray, t: Complex, factors: ComplexArray, stations: int
+) -> tuple[Complex, Complex]:
     """Their product at t, and t·d/dt of its log. Adds each one's replacements to its factors."""
-    polynomials, product, rise = f.polynomials, 1 + 0j, 0j
+    polynomials, product, rise = f.polynomials, cartesian(1.0, 0.0), cartesian(0.0, 0.0)
     for s in range(polynomials.stations.size):
-        terms, y = polynomials.terms[s], (1 + _mix(polynomials.mixes[s], turn)[1]) * t
-        value = moment = stretch = share = 0j
+        terms, y = polynomials.terms[s], (1 + change(polynomials.mixes[s], turn)) * t
+        value = moment = stretch = share = cartesian(0.0, 0.0)
         for j in range(polynomials.lengths[s] - 1, -1, -1):
             value, moment = value * y + terms[0, j], moment * y + j * terms[0, j]
             stretch, share = stretch * y + terms[1, j], share * y + terms[2, j]
         inverse = _inverse(value)
         product, rise = product * value, rise + moment * inverse
         factors[polynomials.stations[s]] += stretch * inverse
-        if stations + 1 + s < factors.size:
+        if stations + 1 + s < len(factors):
             factors[stations + 1 + s] = share * inverse
     return product, rise
 
 
 @inline
-def _add_residue(model: Poles, f: Filter | None, turn: Floats, k: int) -> None:
-    """Add pole k's part of each value to the totals in ``work``."""
-    base, change, total, factors = model.work[0], model.work[1], model.work[2], model.work[3]
-    stations, pole = model.demands.shape[1] - 1, base[k] + change[k]
-    t = _inverse(pole)
+def _add_residue(model: Poles, f: Filter | None, row: ComplexArray, k: int, inside: Mask) -> None:
+    """Add pole k's part of each value, at the points where it is inside the circle."""
+    loads, changes, factors = model.loads, model.changes, model.factors
+    stations, first, pole = loads.size - 1, model.demands.shape[1] + VALUES, loads[k] + changes[k]
+    t, x = _inverse(pole), changes[k] * (1 / loads[k])
+    # The pole's logarithm gets multiplied by L, so its change must not be rounded away.
+    log_length = math.log(loads[k]) + 0.5 * log1p(x.real * (2 + x.real) + x.imag * x.imag)
     # ``rise`` becomes t·d/dt of the logarithm of everything but this pole.
-    rise, product = (base[stations] + change[stations]) * t, 1 + 0j
-    exponent = rise + model.level * _logarithm(base[k].real, change[k])
+    rise, product = (loads[stations] + changes[stations]) * t, cartesian(1.0, 0.0)
+    exponent = rise + model.level * cartesian(log_length, atan2(x.imag, 1 + x.real))
     for j in range(stations):
         if j != k:  # Two bottlenecks' poles are close, so their parts are subtracted separately.
-            factors[j] = pole * _inverse((base[k] - base[j]) + (change[k] - change[j]))
-            product, rise = product * factors[j], rise + (factors[j] - 1)
-    factors[k], factors[stations] = 0j, 1 + 0j
+            factors[j] = factor = pole * _inverse((loads[k] - loads[j]) + (changes[k] - changes[j]))
+            product, rise = product * factor, rise + (factor - 1)
+    factors[k], factors[stations] = cartesian(0.0, 0.0), cartesian(1.0, 0.0)
     if f is not None:
-        more, steeper = _multiply_polynomials(f, turn, t, factors, stations)
+        more, steeper = _multiply_polynomials(f, row, t, factors, stations)
         product, rise = product * more, rise + steeper
     factors[k] += model.level + 1 - rise  # For a[k] itself the pole is double.
-    length = math.exp(exponent.real - model.log_scale)
-    residue = product * complex(length * math.cos(exponent.imag), length * math.sin(exponent.imag))
-    for j in range(total.size):
-        total[j] += residue * factors[j]
-        model.sizes[j] += _size(residue * factors[j])
+    residue = product * (exp(exponent.real - model.log_scale) * exp_i_pi(exponent.imag / math.pi))
+    for j in range(len(factors)):
+        term = residue * factors[j]
+        term = cartesian(where(inside, term.real, 0.0), where(inside, term.imag, 0.0))
+        row[first + j] += term
+        model.sizes[j] += rough_size(term)
 
 
 @subroutine
-def residue_values(model: Poles, f: Filter | None, row: Floats) -> bool:
-    """Fill in the values in a point's row of a wave. Returns whether they can be trusted."""
-    (classes, size), work = model.demands.shape, model.work
+def residue_values(model: Poles, f: Filter | None, row: ComplexArray) -> Mask:
+    """Fill in the values in a row of a wave. Returns where they can be trusted."""
+    size, classes = model.demands.shape
     for k in range(size):
-        work[0, k], work[1, k] = _mix(model.demands[:, k], row)
-    for k in range(model.sizes.size):
-        work[2, k], model.sizes[k] = 0j, 0.0
-    gaps, nearest = 1.0, 1.0
-    for k in range(size - 1):
-        reach = _length(work[0, k] + work[1, k]) * model.radius
-        gaps, nearest = gaps * abs(1 - reach), min(nearest, abs(1 - reach))
-        if reach > 1:
-            _add_residue(model, f, row, k)
-    rim = math.exp(model.log_circle + _length(work[0, size - 1] + work[1, size - 1]) * model.radius)
-    good = rim * (1 / nearest + model.widest) < _NEGLIGIBLE * gaps
-    for k in range(model.sizes.size):
-        row[classes + VALUES + k, 0], row[classes + VALUES + k, 1] = (
-            work[2, k].real,
-            work[2, k].imag,
-        )
-        good &= model.sizes[k] <= _MOST_CANCELLING * model.found[k]
+        model.changes[k] = change(model.demands[k], row)
+    for k in range(len(model.sizes)):
+        row[classes + VALUES + k], model.sizes[k] = cartesian(0.0, 0.0), splat(0.0)
+    gaps = nearest = reach = splat(1.0)
+    for k in range(size):
+        d = model.loads[k] + model.changes[k]
+        reach = sqrt(d.real * d.real + d.imag * d.imag) * model.radius
+        if k < size - 1:  # The last is the think time, which has no pole.
+            gaps, nearest = gaps * abs(1 - reach), minimum(abs(1 - reach), nearest)
+            if any_lane(reach > 1.0):
+                _add_residue(model, f, row, k, reach > 1.0)
+    good = exp(model.log_circle + reach) * (1 / nearest + model.widest) < _NEGLIGIBLE * gaps
+    for k in range(len(model.sizes)):
+        good = good & (model.sizes[k] <= _MOST_CANCELLING * model.found[k])
     return good

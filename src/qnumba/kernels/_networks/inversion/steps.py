@@ -11,6 +11,7 @@ import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._compiler.arrays import empty, empty_ints
+from qnumba.kernels._compiler.complex_lanes import empty_complex
 from qnumba.kernels._compiler.decorators import inline, routine
 from qnumba.kernels._compiler.lanes import WIDTH, empty_lanes
 from qnumba.kernels._networks.demands import is_load_dependent
@@ -71,7 +72,7 @@ def _prices(group: Group, level: float, mixes: int, outputs: int, station: int) 
     point = _POINT + _POINT_VALUE * (mixes + 1) * outputs
     point += (station < 0) * (_RESIDUE * stations + _RESIDUE_TERM * degree)
     start = _GROUP + _FLOW * (level * (stations + 4) + degree * window)
-    size = 8 * level + 128 * (window * (count + 3) + 3 * outputs)
+    size = 8 * level + 128 * (window * (count + 3) + (3 + mixes / 2) * outputs)
     return Prices(start, point, _STEP * level * (stations + 2) + _PRODUCT * products, size)
 
 
@@ -112,12 +113,12 @@ def invert(
         goal[c] = group.jobs[c] * (max(level, 1) / everyone)
     if not find_saddle(group, goal, weights, spread):
         return Sums(NO_SADDLE, sums, weights, 0.0)
-    demands, loads = empty(group.demands.shape), empty(stations + 1)
+    demands, loads = empty((stations + 1, classes)), empty(stations + 1)
     for k in range(stations + 1):
         loads[k] = 0.0
         for c in range(classes):
-            demands[c, k] = weights[c] * group.demands[c, k]
-            loads[k] += demands[c, k] if k != place else 0.0
+            demands[k, c] = weights[c] * group.demands[c, k]
+            loads[k] += demands[k, c] if k != place else 0.0
 
     # 3. What every term needs, whatever the grid.
     flows = empty(level + 1)
@@ -129,18 +130,18 @@ def invert(
         log_scale, cancelling = log_scale + f.polynomials.log_scale, f.polynomials.cancelling
         log_total, exposure = log_scale + f.polynomials.log_factors, exposure * cancelling
         for c in range(classes if place >= 0 else 0):
-            demands[c, place] = 0.0
+            demands[place, c] = 0.0
     if not cancelling < np.inf:
         report[FIGURE] = cancelling
         return Sums(ILL_CONDITIONED, sums, weights, 0.0)
-    room = empty_lanes(classes, 2), empty_lanes(stations + 1, 2), empty_lanes(stations + 1, 2)
-    recurrence = Recurrence(demands, flows, room[0], room[1], room[2], empty_lanes(outputs, 2))
+    turn, d, p = empty_complex(classes), empty_complex(stations + 1), empty_complex(stations + 1)
+    recurrence = Recurrence(demands, loads, flows, turn, d, p, empty_complex(outputs))
     power = level if classes > 1 and place < 0 else 0  # 0 turns the residues off.
-    poles = find_poles(demands, power, log_scale, max(outputs, stations + 1), f)
+    poles = find_poles(demands, loads, power, log_scale, outputs if place < 0 else stations + 1, f)
     most = min(WAVE_VALUES / (classes + VALUES + outputs), _WAVE_SECONDS / prices.slow_point)
     sizes, strides = empty_ints(free), empty_ints((free, free))
-    scale, part, chosen = empty(outputs), empty(sums.shape), empty_ints(WIDTH)
-    scale[0], wave = 0.0, max(LEAST_WAVE, int(most))
+    scale, part, chosen = empty(outputs), empty_lanes(mixes, outputs), empty_ints(WIDTH)
+    scale[0], wave = 0.0, max(LEAST_WAVE, int(most) // WIDTH * WIDTH)
     terms = Terms(group.jobs, sizes, recurrence, poles, wave, scale, sums, part, chosen)
 
     margin = math.log(exposure / limits.error) + 2

@@ -5,23 +5,23 @@ decisions, but evaluates only its part of each wave. They meet once a wave, and 
 turns so that a quick thread can't overwrite what a slow one is still adding up.
 """
 
-import math
 from typing import NamedTuple
 
 from qnumba.kernels._compiler.array_types import Floats, Ints
-from qnumba.kernels._compiler.arrays import shaped
 from qnumba.kernels._compiler.cancellation import (
     load_acquire,
     stopped,
     store_release,
     yield_thread,
 )
+from qnumba.kernels._compiler.complex_lanes import ComplexArray, cartesian, view_complex
 from qnumba.kernels._compiler.decorators import inline, subroutine
-from qnumba.kernels._compiler.lanes import WIDTH
+from qnumba.kernels._compiler.lanes import WIDTH, LaneArray, lane, lane_sum, numbers, splat, where
+from qnumba.kernels._numerics.elementary import exp_i_pi
 
 from .filtering import Filter, distribution_values, filtered_values
 from .recurrence import IS_SLOW, PHASE, VALUES, Recurrence, plain_values, start, unload
-from .residues import Poles, residue_values
+from .residues import Poles, residue_values, rough_size
 
 CELL = 16  # Integers between two threads' counters, against false sharing.
 WAVE_VALUES, LEAST_WAVE = 1 << 15, 2 * WIDTH  # A wave holds this many values, or else points.
@@ -43,60 +43,67 @@ class Terms(NamedTuple):
     sizes: Ints  # M
     recurrence: Recurrence
     poles: Poles
-    wave: int  # The most points in one
+    wave: int  # The most points in one: a multiple of WIDTH
     scale: Floats  # What makes each value 1 at θ = 0, or all of them together; 0 until it is known
     sums: Floats  # (mixes, values), for N - 1c of each class, or for N alone
-    part: Floats  # One wave's sums. Adding in two stages keeps rounding small.
+    part: LaneArray  # One wave's sums. Adding in two stages keeps rounding small.
     chosen: Ints
 
 
 @inline
-def _find_turns(terms: Terms, point: Ints, row: Floats) -> None:
-    """Fill in e^(iθ[c]) - 1, and e^(-iθ·N) times the conjugate pair's weight.
+def _find_turns(terms: Terms, points: Ints, first: int, row: ComplexArray) -> None:
+    """Fill in e^(iθ[c]) - 1, and e^(-iθ·N) times the conjugate pair's weight, for WIDTH points.
 
-    Leaving out the 1 keeps small angles exact.
+    Leaving out the 1 keeps small angles exact. Spare lanes repeat the last point, with no weight.
     """
-    phase, weight, last = 0.0, 1.0, point.size
-    for c in range(last):
-        m, size = point[c], terms.sizes[c]
-        sine, cosine = math.sin(math.pi * m / size), math.cos(math.pi * m / size)
-        row[c, 0], row[c, 1] = -2 * sine * sine, 2 * sine * cosine
-        phase -= m * (int(terms.jobs[c]) % size) % size / size  # In integers, exactly.
-        weight = 2.0 if m and 2 * m != size else weight
-    row[last, 0], row[last, 1] = 0.0, 0.0
-    row[last + 1 + PHASE, 0] = weight * math.cos(2 * math.pi * phase)
-    row[last + 1 + PHASE, 1] = weight * math.sin(2 * math.pi * phase)
+    free, cells = terms.sizes.size, numbers(row)
+    for j in range(WIDTH):
+        i, phase, weight = min(first + j, len(points) - 1), 0.0, 1.0
+        for c in range(free):
+            m, size = points[i, c], terms.sizes[c]
+            cells[c, 0, j] = m / size
+            phase -= m * (int(terms.jobs[c]) % size) % size / size  # In integers, exactly.
+            weight = 2.0 if m and 2 * m != size else weight
+        cells[free, 0, j], cells[free, 1, j] = phase, weight * (i == first + j)
+    for c in range(free):
+        half = exp_i_pi(row[c].real)
+        row[c] = cartesian(-half.imag, half.real) * (2 * half.imag)
+    row[free + 1 + PHASE] = row[free].imag * exp_i_pi(2 * row[free].real)
+    row[free] = cartesian(0.0, 0.0)
 
 
 @subroutine
 def _evaluate(
-    terms: Terms, f: Filter | None, station: int | None, points: Ints, wave: Floats, progress: Ints
-) -> None:
-    """Fill in the points' rows: by residues where those can be trusted, and else by recurrence."""
-    count, classes, model = 0, terms.jobs.size, terms.recurrence
-    for i in range(len(points)):
-        _find_turns(terms, points[i], wave[i])
-        slow = True
+    terms: Terms, f: Filter | None, station: int | None, points: Ints, wave: ComplexArray,
+    first: int, last: int, progress: Ints,
+) -> None:  # fmt: skip
+    """Fill in some rows: by residues where those can be trusted, and else by recurrence."""
+    count, classes, model, cells = 0, terms.jobs.size, terms.recurrence, numbers(wave)
+    for r in range(first, last):
+        row, slow = wave[r], splat(1.0)
+        _find_turns(terms, points, r * WIDTH, row)
         if station is None and terms.poles.radius > 0:
-            slow = not residue_values(terms.poles, f, wave[i])
-        wave[i, classes + IS_SLOW, 0], terms.chosen[count] = slow, i
-        count += slow
-        if count == WIDTH or (count and i == len(points) - 1):
-            start(model, wave, terms.chosen[:count])
-            if f is None:
-                plain_values(model, progress)
-            elif station is None:
-                filtered_values(model, f, progress)
-            else:
-                distribution_values(model, f, progress)
-            unload(model, wave, terms.chosen[:count])
-            count = 0
-            if stopped(progress, 0):
-                return
+            slow = where(residue_values(terms.poles, f, row), 0.0, 1.0)
+        row[classes + IS_SLOW] = cartesian(slow, 0.0)
+        for i in range(r * WIDTH, (r + 1) * WIDTH):
+            terms.chosen[count] = i
+            count += lane(slow, i % WIDTH) > 0
+            if count == WIDTH or (count and i == last * WIDTH - 1):
+                chosen, count = terms.chosen[:count], 0
+                start(model, cells, chosen)
+                if f is None:
+                    plain_values(model, progress)
+                elif station is None:
+                    filtered_values(model, f, progress)
+                else:
+                    distribution_values(model, f, progress)
+                unload(model, cells, chosen)
+                if stopped(progress, 0):
+                    return
 
 
 @subroutine
-def _add_terms(terms: Terms, wave: Floats, magnitude: Floats) -> int:
+def _add_terms(terms: Terms, wave: ComplexArray, magnitude: Floats) -> int:
     """Add Re(value·e^(-iθ·p)) for each wanted mix p, and note each point's largest value.
 
     Returns how many points needed the recurrence.
@@ -104,22 +111,22 @@ def _add_terms(terms: Terms, wave: Floats, magnitude: Floats) -> int:
     (mixes, outputs), part, classes, slow = terms.sums.shape, terms.part, terms.jobs.size, 0
     for c in range(mixes):
         for k in range(outputs):
-            part[c, k] = 0.0
-    for i in range(magnitude.size):
-        value, common, largest = wave[i, classes + VALUES :], wave[i, classes + PHASE], 0.0
+            part[c, k] = splat(0.0)
+    for r in range(len(wave)):
+        largest = splat(0.0)
         for k in range(outputs):
-            size = (abs(value[k, 0]) + abs(value[k, 1])) * terms.scale[k]
-            largest = size if not size <= largest else largest
-        magnitude[i], slow = largest, slow + int(wave[i, classes + IS_SLOW, 0])
+            size = rough_size(wave[r, classes + VALUES + k]) * terms.scale[k]
+            largest = where(size <= largest, largest, size)
+        for j in range(min(WIDTH, magnitude.size - r * WIDTH)):
+            magnitude[r * WIDTH + j] = lane(largest, j)
+            slow += lane(wave[r, classes + IS_SLOW].real, j) > 0
         for c in range(mixes):
-            own = wave[i, classes - mixes + c]
-            re = common[0] * (1 + own[0]) - common[1] * own[1]
-            im = common[0] * own[1] + common[1] * (1 + own[0])
+            phase = wave[r, classes + PHASE] * (1 + wave[r, classes - mixes + c])
             for k in range(outputs):
-                part[c, k] += re * value[k, 0] - im * value[k, 1]
+                part[c, k] += (phase * wave[r, classes + VALUES + k]).real
     for c in range(mixes):
         for k in range(outputs):
-            terms.sums[c, k] += part[c, k]
+            terms.sums[c, k] += lane_sum(part[c, k])
     return slow
 
 
@@ -131,18 +138,18 @@ def add_wave(
 
     Returns how many needed the recurrence.
     """
-    count, classes, threads = len(points), terms.jobs.size, len(team.waves)
+    rows, classes, threads = (len(points) + WIDTH - 1) // WIDTH, terms.jobs.size, len(team.waves)
     number, width = team.waves[team.member, 0], classes + VALUES + terms.scale.size
-    wave = shaped(team.buffers[number % 2], (count, width, 2))
-    vectors = (count + WIDTH - 1) // WIDTH
-    first = min(vectors * team.member // threads * WIDTH, count)
-    last = min(vectors * (team.member + 1) // threads * WIDTH, count)
-    _evaluate(terms, f, station, points[first:last], wave[first:last], team.progress)
+    wave = view_complex(team.buffers[number % 2], (rows, width))
+    first, last = rows * team.member // threads, rows * (team.member + 1) // threads
+    _evaluate(terms, f, station, points, wave, first, last, team.progress)
     store_release(team.waves[team.member], 0, number + 1)
     for other in range(threads):
         while load_acquire(team.waves[other], 0) <= number and not stopped(team.progress, 0):
             yield_thread()
     if terms.scale[0] == 0:
         for k in range(terms.scale.size):
-            terms.scale[k] = 1 / wave[0, classes + VALUES + k, 0] if station is None else 1.0
+            terms.scale[k] = (
+                1 / lane(wave[0, classes + VALUES + k].real, 0) if station is None else 1.0
+            )
     return _add_terms(terms, wave, magnitude)

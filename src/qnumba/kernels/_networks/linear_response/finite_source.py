@@ -18,14 +18,24 @@ import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._compiler.decorators import inline, subroutine
-from qnumba.kernels._compiler.lanes import Lanes, count_from, lane, splat, where
+from qnumba.kernels._compiler.lanes import (
+    WIDTH,
+    Lanes,
+    count_from,
+    lane,
+    lane_sum,
+    load,
+    splat,
+    where,
+)
 from qnumba.kernels._networks.demands import total_rate
+from qnumba.kernels._numerics.elementary import exp, log1p
 
 _DEPTH = 32.0  # Weights under e^-32 of the largest are left out.
 _DEVIATIONS = 9.0  # The same for a sum over states, which are spread by at most √j.
 _NEGLIGIBLE = 1e-17
 _LARGE = 1e100  # Weights are scaled down before they can overflow.
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4 * WIDTH)
 
 # A fractional n is taken as it is from this far past m, where the density is smooth at its ends.
 # Interpolating for a large n would put ripples into the derivatives.
@@ -98,14 +108,19 @@ def _add_tail(
         right -= excess / ((base - waiting + right) / (base + right))
     half, unit = (left + right) / 2, 1 / rate
     k2, k3, k4 = m * unit**2, 2 * m * unit**3, 6 * m * unit**4  # The cumulants of Gamma(m) / μ
-    sums *= shrink
-    for i in range(_NODES.size):
-        y = half * (_NODES[i] + 1) - left
-        density = weight * half * _WEIGHTS[i] * math.exp(waiting * math.log1p(y / base) - y)
+    mass = first = second = third = fourth = splat(0.0)
+    for i in range(0, _NODES.size, WIDTH):  # Here the lanes are nodes.
+        y = half * (load(_NODES, i) + 1) - left
+        density = load(_WEIGHTS, i) * exp(waiting * log1p(y * (1 / base)) - y)
         e = (m + peak + y) * unit - centre
-        fourth = e * (e * (e * e + 6 * k2) + 4 * k3) + k4 + 3 * k2 * k2
-        sums += density * _terms(e, e * e + k2, e * (e * e + 3 * k2) + k3, fourth, unit)
-    return sums
+        mass, first, second = mass + density, first + density * e, second + density * (e * e + k2)
+        third += density * (e * (e * e + 3 * k2) + k3)
+        fourth += density * (e * (e * (e * e + 6 * k2) + 4 * k3) + k4 + 3 * k2 * k2)
+    total = lane_sum(mass)
+    tail = _terms(
+        lane_sum(first), lane_sum(second), lane_sum(third), lane_sum(fourth), total * unit
+    )
+    return sums * shrink + weight * half * where(count_from(0.0) == 0.0, total, tail)
 
 
 @inline
