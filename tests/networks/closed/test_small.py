@@ -24,7 +24,7 @@ def test_the_short_way_is_the_long_way(jobs):
 def test_it_picks_the_same_method_at_any_size(seed):
     rng = np.random.default_rng(seed)
     classes, stations = rng.integers(2, 5), rng.integers(1, 12)
-    model = (2 ** rng.uniform(0, 18 / classes, classes)).round(), rng.random((classes, stations))
+    model = (2 ** rng.uniform(0, 30 / classes, classes)).round(), rng.random((classes, stations))
     short, long = (qn.closed_network(*model, think_time=3, workers=n) for n in (None, 1))
     assert short.method == long.method
     np.testing.assert_array_equal(short.queue_length, long.queue_length)

@@ -39,18 +39,20 @@ from . import _mva as mva
 from ._problem import NO_SHARES, EntryRefused, Problem, Solution
 
 NAME = "inversion"
-OVERHEAD = 1e-4  # Seconds for an entry with the least of grids; measured.
+OVERHEAD = 7e-5  # Seconds for an entry with the least of grids; measured.
 
 _ERROR = 2e-11  # The most that aliasing, rounding or imbalance may each amount to, relatively.
 _NEGLIGIBLE = 1e-14  # A term this small, against the one at 0, is not followed further.
 _TRUNCATION = 5e-12  # The most that the outermost terms may be of any sum.
 
 _QUICK_ALONE, _QUICK_IN_BATCH = 2e-3, 0.05  # Seconds. A dearer group gets all the threads.
-_TYPICAL_ENTRY = 3e-4  # Seconds, to decide on threads before any cost is known.
+_TYPICAL_ENTRY = 2e-4  # Seconds, to decide on threads before any cost is known.
 # Give up on a grid that would take this share of the lattice's time. Grids' estimates mostly rise.
-_PATIENCE = 0.7
+_PATIENCE = 0.9
+SLOW_LATTICE = _QUICK_ALONE / _PATIENCE  # Seconds. Against this, the first pass gets its full time.
 _GROWTH = 4  # Each thread lists the grid, and may need this many times its estimated memory.
-_LEAST_ANGLES, _LEAST_VALUE = 12, 8e-9  # For a class; and seconds for one of a point's values
+_LEAST_ANGLES, _LEAST_VALUE = 12, 4e-9  # For a class; and seconds for one of a point's values
+_WORTH_A_TRY = 5e-4  # Seconds of lattice. Classes may merge, and finding that out takes less.
 _SAMPLE = 5  # The entries whose plans give the cost of a batch.
 _ADVICE = "use method='approximate' or method='linearizer' (a rougher approximation)"
 _FAULTS = {
@@ -86,15 +88,17 @@ def cost(problem: Problem) -> Cost:
     return Cost(problem.entries * float(seconds), float(size))
 
 
-def least_seconds(points: float, jobs: float, classes: int, stations: int) -> float:
-    """For an entry with this lattice and total population, on the least grid that is usual."""
-    grid = min(points / (jobs + 1), _LEAST_ANGLES ** min(classes - 1, 9)) / 2
-    return OVERHEAD + min(grid * _LEAST_VALUE * (classes + 6) * (stations + 8), _QUICK_ALONE)
+def least_seconds(problem: Problem) -> float:
+    """For the batch, going by the least grid that is usual."""
+    (_, _, classes, stations), sizes = problem.shape, problem.sizes
+    mixes = sizes.points_apart / (problem.entries or 1) / (sizes.most_jobs + 1)
+    values = min(mixes, _LEAST_ANGLES ** min(classes - 1, 9)) / 2 * (classes + 6) * (stations + 8)
+    return problem.entries * (OVERHEAD + min(values * _LEAST_VALUE, _WORTH_A_TRY))
 
 
 def _patience(problem: Problem) -> float:
     """It is greater against convolution, which can't share one lattice among threads."""
-    return _PATIENCE * (3 if problem.load_dependent else 1)
+    return _PATIENCE * (2 if problem.load_dependent else 1)
 
 
 def _lattice(problem: Problem) -> ModuleType:
@@ -107,10 +111,10 @@ def solve(problem: Problem, _: Cost, workers: Workers) -> Solution:
 
 
 def solve_plain(
-    model: tuple[Floats, ...], rates: Floats, stretch: Floats, lattice_seconds: float
+    jobs: Floats, demands: Floats, think: Floats, rates: Floats, stretch: Floats
 ) -> bool:
-    """The first pass, for one model's jobs, demands and think times. Returns whether that did."""
-    (jobs, demands, think), (classes, stations) = model, stretch.shape
+    """The first pass, for one model at single servers. Returns whether that solved it."""
+    classes, stations = stretch.shape
     batch = (
         jobs[None],
         demands[None],
@@ -119,7 +123,7 @@ def solve_plain(
         np.zeros((1, stations, 1)),
     )
     reports = np.empty((1, classes, COLUMNS))
-    limits = _limits(min(_PATIENCE * lattice_seconds, _QUICK_ALONE), TRIVIAL_BYTES)
+    limits = _limits(_QUICK_ALONE, TRIVIAL_BYTES)
     answers = rates[None], stretch[None], NO_SHARES[0], reports
     invert_each(batch, answers, None, False, limits, _alone(stretch.shape, 0, UNTRACKED))
     return not any(reports[0, :, OUTCOME].tolist())

@@ -94,13 +94,9 @@ def cost_to_start(method: ModuleType, problem: Problem) -> Cost:
 
 def _might_invert(problem: Problem, lattice: Cost) -> bool:
     """Whether there are several classes, and the lattice costs more than inversion might."""
-    (_, _, classes, stations), sizes, entries = problem.shape, problem.sizes, problem.entries or 1
-    if classes == 1:
-        return False
-    least = inversion.least_seconds(
-        sizes.points_apart / entries, sizes.most_jobs, classes, stations
+    return problem.shape[2] > 1 and (
+        lattice.seconds > inversion.least_seconds(problem) or not lattice.fits()
     )
-    return lattice.seconds > least * entries or not lattice.fits()
 
 
 def _advice(problem: Problem) -> str:

@@ -24,9 +24,8 @@ from . import _inversion as inversion
 from . import _mva as mva
 from ._model import ClosedModel
 
-_MOST_DEMANDS = (
-    1000  # Inversion limits the time for each group of classes, so this limits the whole.
-)
+# Inversion limits the time for each group of classes, so this limits the whole.
+_MOST_DEMANDS = 1000
 
 
 def solve_small(
@@ -50,30 +49,22 @@ def solve_small(
     think = filled(jobs.shape, think) if lone_think else plain_array(think)
     if think is None or not jobs.shape == think.shape == demands.shape[:1]:
         return None
-    counts, rates, stretches = jobs.tolist(), np.empty(jobs.size), np.empty(demands.shape)
+    return _solve_classes((jobs, demands, think), may_invert)
+
+
+def _solve_classes(model: tuple[Floats, Floats, Floats], may_invert: bool) -> NetworkResult | None:
+    jobs, demands, _ = model
+    counts, rates, stretch = jobs.tolist(), np.empty(jobs.size), np.empty(demands.shape)
     if max(counts) <= SOME_JOBS:
-        method, solved = (
-            mva.NAME,
-            solve_few_points(jobs, demands, think, rates, stretches, UNTRACKED),
-        )
+        method, solved = mva.NAME, solve_few_points(*model, rates, stretch, UNTRACKED)
     else:
-        points = math.prod([n + 1 for n in counts])
-        seconds = mva.sweep_seconds(points, *demands.shape)  # The general way would say more.
-        method, solved = (
-            inversion.NAME,
-            (
-                may_invert
-                and 0 < demands.size < _MOST_DEMANDS
-                and is_plain(jobs, demands, think)
-                and seconds > inversion.least_seconds(points, sum(counts), *demands.shape)
-                and inversion.solve_plain((jobs, demands, think), rates, stretches, seconds)
-            ),
-        )
+        seconds = mva.sweep_seconds(math.prod([n + 1 for n in counts]), *demands.shape)
+        worthwhile = seconds > inversion.SLOW_LATTICE and 0 < demands.size < _MOST_DEMANDS
+        method, solved = inversion.NAME, may_invert and worthwhile and is_plain(*model)
+        solved = solved and inversion.solve_plain(*model, rates, stretch)
     if not solved:
         return None
-    return NetworkResult(
-        rates.copy(), method, True, partial(_flows, jobs, demands, think, rates, stretches)
-    )
+    return NetworkResult(rates.copy(), method, True, partial(_flows, *model, rates, stretch))
 
 
 def _flows(jobs: Any, demands: Floats, think: Any, rates: Any, stretch: Floats) -> Flows:

@@ -73,34 +73,26 @@ def _is_expected(grid: Grid, i: int, depth: float) -> bool:
 
 
 @inline
-def _locate(grid: Grid, i: int, sign: int) -> tuple[int, int]:
-    """The box of 64 that holds ±point i, and its place in the box.
+def _is_new(grid: Grid, i: int, bits: int, state: Ints) -> bool:
+    """Centre point i, and enter it in the table unless it or its conjugate is there.
 
-    A point's neighbours are mostly in its own box, so looking them up seldom leaves the cache.
+    The table holds boxes of 64 points, with at least these ``bits`` of each coordinate. A point's
+    neighbours are mostly in its own box, so looking them up seldom leaves the cache.
     """
-    box, place, bits = 0, 0, 6 // max(grid.sizes.size, 1)
-    wider = 6 - bits * grid.sizes.size
-    for c in range(grid.sizes.size):
-        m, size, shift = sign * grid.points[i, c], grid.sizes[c], bits + (c < wider)
-        m += size * (m < 0)
-        box = box * (((size - 1) >> shift) + 1) + (m >> shift)
-        place = (place << shift) + (m & ((1 << shift) - 1))
-    return box, place
-
-
-@inline
-def _is_new(grid: Grid, i: int, state: Ints) -> bool:
-    """Centre point i, and enter it in the table unless it or its conjugate is there."""
-    lead = 0  # The first coordinate that tells the two apart.
-    for c in range(grid.sizes.size):
-        m, size = grid.points[i, c], grid.sizes[c]
+    free, lead = grid.sizes.size, 0  # The first coordinate that tells the conjugates apart
+    box, place, wider = 0, 0, 6 - bits * free
+    for c in range(free):
+        m, size, shift = grid.points[i, c], grid.sizes[c], bits + (c < wider)
         while not -size < 2 * m <= size:
             m += size if m < 0 else -size
         grid.points[i, c] = m
         lead = m if lead == 0 and 2 * m != size else lead
-    box, place = _locate(grid, i, -1 if lead < 0 else 1)
+        m = -m if lead < 0 else m
+        m += size * (m < 0)
+        box = box * (((size - 1) >> shift) + 1) + (m >> shift)
+        place = (place << shift) + (m & ((1 << shift) - 1))
     table, mask = grid.table, len(grid.table) - 1
-    slot = (box % 2147483647 * 1540483477 >> 20) & mask
+    slot = (((box ^ box >> 31) & 2147483647) * 1540483477 >> 20) & mask
     while table[slot, 0] and table[slot, 0] != box + 1:
         slot = (slot + 1) & mask
     seen = table[slot, 1]
@@ -113,12 +105,13 @@ def _is_new(grid: Grid, i: int, state: Ints) -> bool:
 def _list_neighbours(grid: Grid, state: Ints, stop: int, threshold: float, progress: Ints) -> bool:
     """List the neighbours of the points that matter. Returns False if it runs out of room."""
     free, depth = grid.sizes.size, -math.log(threshold)
+    bits = 6 // max(free, 1)
     if state[ENTERED] == 0:
         state[ROWS] = 0
         for slot in range(len(grid.table)):
             grid.table[slot, 0] = grid.table[slot, 1] = 0
     while state[ENTERED] < state[LISTED] and not stopped(progress, 0):
-        _is_new(grid, state[ENTERED], state)
+        _is_new(grid, state[ENTERED], bits, state)
         state[ENTERED] += 1
     while state[NEXT] < (stop if stop >= 0 else state[LISTED]) and not stopped(progress, 0):
         i = state[NEXT]
@@ -133,7 +126,7 @@ def _list_neighbours(grid: Grid, state: Ints, stop: int, threshold: float, progr
                 for c in range(free):
                     grid.points[new, c] = grid.points[i, c] + sign * grid.strides[along, c]
                 grid.followed[new] = 0
-                new += _is_new(grid, new, state)
+                new += _is_new(grid, new, bits, state)
             state[LISTED] = state[ENTERED] = new
             grid.followed[i] = 1
         state[NEXT] += 1

@@ -16,6 +16,8 @@ from qnumba.kernels._compiler.decorators import inline, routine, subroutine
 from .polynomials import Polynomials
 from .recurrence import Recurrence, advance, change, found
 
+_TILE = 64  # Terms of a long sum at a time, so that they stay in the nearest cache.
+
 
 class Filter(NamedTuple):
     """The polynomials, and the room to apply them at WIDTH points."""
@@ -38,11 +40,15 @@ def new_filter(polynomials: Polynomials, for_means: bool) -> Filter:
 
 @inline
 def _dot(a: ComplexArray, b: ComplexArray, first: int, last: int, at: int, step: int) -> Complex:
-    """Σ a[j]·b[at + step·j] over first ≤ j < last. Two sums, so that no addition waits."""
-    by_real = by_imaginary = cartesian(0.0, 0.0)
-    for j in range(first, last):
+    """Σ a[j]·b[at + step·j] over first ≤ j < last. Four sums, so that no addition waits."""
+    by_real = by_imaginary = odd_by_real = odd_by_imaginary = cartesian(0.0, 0.0)
+    for j in range(first, last, 2):
         x, y = a[j], b[at + step * j]
         by_real, by_imaginary = by_real + x.real * y, by_imaginary + x.imag * y
+        if j + 1 < last:
+            x, y = a[j + 1], b[at + step * (j + 1)]
+            odd_by_real, odd_by_imaginary = odd_by_real + x.real * y, odd_by_imaginary + x.imag * y
+    by_real, by_imaginary = by_real + odd_by_real, by_imaginary + odd_by_imaginary
     return by_real + cartesian(-by_imaginary.imag, by_imaginary.real)
 
 
@@ -93,11 +99,13 @@ def filtered_values(model: Recurrence, f: Filter, progress: Ints) -> None:
     for s in range(count):
         _turn_polynomial(f, s, model.turn)
         degree -= polynomials.lengths[s] - 1
-        for j in range(polynomials.lengths[s]):
-            rest = _dot(products[s + 1], window, 0, min(degree + 1, length - j), j, 1) * f.powers[j]
-            out[polynomials.stations[s]] += polynomials.terms[s, 1, j] * rest
-            if stations + 1 + s < len(out):
-                out[stations + 1 + s] += polynomials.terms[s, 2, j] * rest
+        for first in range(0, degree + 1, _TILE):
+            for j in range(polynomials.lengths[s]):
+                last = min(first + _TILE, degree + 1, length - j)
+                rest = _dot(products[s + 1], window, first, last, j, 1) * f.powers[j]
+                out[polynomials.stations[s]] += polynomials.terms[s, 1, j] * rest
+                if stations + 1 + s < len(out):
+                    out[stations + 1 + s] += polynomials.terms[s, 2, j] * rest
         _filter_window(f, s, min(degree + 1, length))
         if stopped(progress, 0):
             return

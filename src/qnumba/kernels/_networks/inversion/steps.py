@@ -40,8 +40,8 @@ from .waves import LEAST_WAVE, WAVE_VALUES, Team, Terms
 # Seconds, measured.
 _GROUP = 2e-5
 _FLOW = 1.5e-9  # For one job and station, at θ = 0
-_POINT, _POINT_VALUE = 2.5e-7, 4e-9  # To list and add a point, and more for each mix and value
-_RESIDUE, _RESIDUE_TERM = 2e-8, 6e-9  # At a point, for each station and each term of a polynomial
+_POINT, _POINT_VALUE = 2.5e-7, 1.5e-9  # To list and add a point, and more for each mix and value
+_RESIDUE, _RESIDUE_TERM = 4e-9, 1e-9  # At a point, for each station and each term of a polynomial
 _STEP = 2.5e-10  # In the recurrence, for one point, job and station
 _PRODUCT = 2e-10  # In the filter, for one point and one product
 
