@@ -67,9 +67,6 @@ def _without_collection() -> Iterator[None]:
         yield
     finally:
         if collecting:
-            if not gc.get_freeze_count():  # Count the new objects as old, or all are searched now.
-                gc.freeze()
-                gc.unfreeze()
             gc.enable()
 
 
