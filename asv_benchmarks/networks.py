@@ -47,6 +47,7 @@ class SmallCalls(_Warm):
     """One call on the farm with 10 jobs, as an optimiser's inner loop makes it."""
 
     params = ["exact", "servers", "approximate", "schweitzer", "gradient", "bounds", "open"]
+    params += ["visits", "mixed"]
     param_names = ["call"]
 
     def prepare(self, call):
@@ -56,5 +57,7 @@ class SmallCalls(_Warm):
             "servers": partial(solve, servers=2),
             "gradient": partial(qn.throughput_gradient, **model),
             "bounds": partial(qn.closed_bounds, **model),
+            "visits": partial(solve, visits=np.ones((3, 7))),
+            "mixed": partial(qn.mixed_network, [1e-4, 0, 0], **model | {"population": [0, 3, 5]}),
             "open": partial(qn.open_network, np.full(3, 1e-4), model["service_times"]),
         }.get(call, partial(solve, method=call))

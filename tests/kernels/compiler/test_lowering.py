@@ -139,3 +139,34 @@ counts = rtsys.get_allocation_stats()
 print(counts.alloc > 5, counts.alloc - counts.free)
 """
     assert run_python(script, NUMBA_CACHE_DIR=tmp_path, NUMBA_NRT_STATS="1") == "True 0\n"
+
+
+def test_swapped_arrays_and_their_rows_stay_alive():
+    def digits(turns):
+        a, b, total = empty((2, 3)), empty((2, 3)), 0.0
+        a[:], b[:] = 1.0, 2.0
+        for n in range(turns):
+            row = a[1]
+            if n % 2:
+                a, b = b, empty((2, 3))
+                b[:] = n + 2.0
+            empty((2, 3))[:] = -1.0  # This would take the place of an array freed too soon.
+            total = 100 * total + 10 * row[0] + b[0][0]
+        return total
+
+    assert uncached(digits)(6) == digits(6) == 121323253537
+
+
+def test_a_row_outlives_its_arrays_replacement_in_the_same_block():
+    def last(turns):
+        a, total = empty((2, 3)), 0.0
+        a[:] = 9.0
+        for n in range(turns):
+            row = a[1]
+            a = empty((2, 3))
+            a[:] = n
+            empty((2, 3))[:] = -1.0
+            total = 10 * total + row[0]
+        return total
+
+    assert uncached(last)(4) == 9012

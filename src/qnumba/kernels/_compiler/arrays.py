@@ -9,7 +9,7 @@ from numba.core import cgutils
 from numba.np.arrayobj import populate_array
 
 from .array_types import Floats, Ints
-from .intrinsics import native
+from .intrinsics import native, view
 
 Shape = int | tuple[int, ...]
 Array = TypeVar("Array", Floats, Ints)
@@ -78,12 +78,13 @@ def _emit_entry(context: Any, builder: Any, signature: Any, arguments: Any) -> A
     i = builder.select(builder.icmp_signed("==", count, count.type(1)), count.type(0), arguments[1])
     if context.enable_boundscheck:
         cgutils.do_boundscheck(context, builder, i, count)
-    view = context.make_array(signature.return_type)(context, builder)
+    row = context.make_array(signature.return_type)(context, builder)
     data = cgutils.pointer_add(builder, array.data, builder.mul(i, stride))
-    populate_array(view, data, shape, strides, array.itemsize, meminfo=None)
-    return view._getvalue()
+    populate_array(row, data, shape, strides, array.itemsize, meminfo=None)
+    return row._getvalue()
 
 
+@view
 @native(lambda array, _: array.copy(ndim=array.ndim - 1), _emit_entry)
 def entry(array: Array, i: int) -> Array:
     """Entry i of a batch; an array with one entry serves the whole batch.

@@ -10,6 +10,8 @@ from numba.extending import lower_builtin
 Function = TypeVar("Function", bound=Callable[..., Any])
 Emitter = Callable[..., Any]  # (context, builder, signature, arguments) -> an LLVM value
 
+VIEWS: set[Callable[..., Any]] = set()
+
 
 def define(
     function: Callable[..., Any],
@@ -39,3 +41,9 @@ def native(result: Any, emit: Emitter) -> Callable[[Function], Function]:
         return function
 
     return decorate
+
+
+def view(function: Function) -> Function:
+    """Mark a native function whose result is its argument's memory, so that it can be borrowed."""
+    VIEWS.add(function)
+    return function

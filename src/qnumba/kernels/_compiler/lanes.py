@@ -20,7 +20,7 @@ from numba.extending import models, register_model
 
 from .array_types import Floats
 from .arrays import array_at, emit_empty
-from .intrinsics import Emitter, define, native
+from .intrinsics import Emitter, define, native, view
 
 WIDTH = 8
 
@@ -307,6 +307,7 @@ def _emit_numbers(context: Any, builder: Any, signature: Any, arguments: Any) ->
     return array_at(context, builder, signature.return_type, array.data, shape, array.meminfo)
 
 
+@view
 @native(
     lambda array: types.Array(types.float64, array.ndim + 1 + (array.dtype != LANES), "C"),
     _emit_numbers,

@@ -1,12 +1,13 @@
 """Where a kernel's variables live, and when its arrays are freed.
 
 numba keeps most variables in memory, and counts a reference for each one that holds an array. That
-is half of all its instructions. Here a variable that is set once is just a value, and one that is
-made only of such variables *borrows* their arrays. The rest are *owners*, which hold a reference
-until they are set again or the function returns.
+is half of all its instructions. Here a variable that is set once is just a value, and if it makes
+no array it *borrows* those of its sources. The rest are *owners*, which hold a reference until they
+are set again or the function returns.
 
 A loan can't outlast its owner's array. LLVM's verifier refuses a value that some path uses without
-setting it, so after an owner is set again, each of its borrowers is set again before it is used.
+setting it, so when a loop comes back to set an owner, each borrower is set again before it is used.
+An owner that is set in several places lends only within a block that doesn't set it.
 """
 
 from collections import Counter
@@ -14,6 +15,8 @@ from typing import Any
 
 from numba import types
 from numba.core import cgutils, ir, lowering
+
+from .intrinsics import VIEWS
 
 
 class Variables(lowering.Lower):
@@ -26,42 +29,58 @@ class Variables(lowering.Lower):
 
     def pre_lower(self) -> None:
         super().pre_lower()
-        assignments = [
-            each for block in self.blocks.values() for each in block.find_insts(ir.Assign)
-        ]
-        counts = Counter(each.target.name for each in assignments)
+        blocks = self.blocks.values()
+        counts = Counter(each.target.name for b in blocks for each in b.find_insts(ir.Assign))
         self._set_once = {name for name, count in counts.items() if count == 1}
-        counted = [each for each in assignments if self._is_counted(each.target)]
-        self._borrowers = {each.target.name for each in counted if self._can_borrow(each)}
-        self._owners = dict.fromkeys(
-            each.target.name for each in counted if each.target.name not in self._borrowers
-        )
+        self._borrowers: set[str] = set()
+        self._owners: dict[str, None] = {}  # In a fixed order
         self._values: dict[str, Any] = {}
         self._slots: dict[str, Any] = {}
         self._returns: list[tuple[Any, Any]] = []
+        if self.context.enable_nrt:
+            names = ({v.name for each in b.body for v in each.list_vars()} for b in blocks)
+            spans = Counter(name for in_block in names for name in in_block)
+            for block in blocks:
+                self._find_owners(list(block.find_insts(ir.Assign)), spans)
+
+    def _find_owners(self, assignments: list[Any], spans: Counter[str]) -> None:
+        """Sort one block's variables. ``spans`` is the number of blocks that each appears in."""
+        changed = {each.target.name for each in assignments} - self._set_once
+        brief: set[str] = set()  # Those whose loans end with the block
+        for each in assignments:
+            if not self._is_counted(each.target):
+                continue
+            name, lenders = each.target.name, self._lenders(each.value)
+            if lenders is None or name in changed or lenders & changed:
+                self._owners[name] = None
+            elif lenders <= self._set_once and not lenders & brief:
+                self._borrowers.add(name)
+            elif spans[name] == 1:
+                self._borrowers.add(name)
+                brief.add(name)
+            else:
+                self._owners[name] = None
 
     def _is_counted(self, variable: Any) -> bool:
         model = self.context.data_model_manager[self.typeof(variable.name)]
-        return bool(self.context.enable_nrt and model.contains_nrt_meminfo())
+        return bool(model.contains_nrt_meminfo())
 
-    def _can_borrow(self, assignment: Any) -> bool:
-        """Whether this makes no array, and those that it takes stay where they are."""
-        value = assignment.value
-        if isinstance(value, ir.Expr):
-            sources = value.list_vars()
-            kinds = [self.typeof(source.name) for source in sources]
-            if value.op in ("getitem", "static_getitem"):  # An array as an index would copy.
-                shares = sum(map(self._is_counted, sources)) == 1
-            elif value.op in ("getattr", "exhaust_iter"):
-                shares = isinstance(kinds[0], types.BaseTuple)
-            elif value.op == "call":
-                shares = isinstance(self.typeof(value.func.name), types.NamedTupleClass)
-            else:
-                shares = value.op in ("build_tuple", "cast")
-        else:  # The caller keeps an argument alive.
-            sources, shares = [value] * isinstance(value, ir.Var), True
-        held = assignment.target, *filter(self._is_counted, sources)
-        return shares and all(variable.name in self._set_once for variable in held)
+    def _lenders(self, value: Any) -> set[str] | None:
+        """The variables whose arrays a value holds; None if it may hold a new one."""
+        if not isinstance(value, ir.Expr):  # The caller keeps an argument alive.
+            return {value.name} if isinstance(value, ir.Var) else set()
+        sources = [each.name for each in value.list_vars() if self._is_counted(each)]
+        if value.op in ("getitem", "static_getitem"):  # An array as an index would copy.
+            shares = len(sources) == 1
+        elif value.op in ("getattr", "exhaust_iter"):
+            shares = isinstance(self.typeof(value.value.name), types.BaseTuple)
+        elif value.op == "call":
+            callee = self.typeof(value.func.name)
+            is_view = getattr(callee, "typing_key", None) in VIEWS
+            shares = is_view or isinstance(callee, types.NamedTupleClass)
+        else:
+            shares = value.op in ("build_tuple", "cast")
+        return set(sources) if shares else None
 
     def lower_assign(self, kind: Any, statement: Any) -> Any:
         name, counting = statement.target.name, self.context

@@ -148,22 +148,30 @@ def new_grid(sizes: Ints, spread: Floats, strides: Ints, state: Ints) -> Grid:
 
 
 @routine
+def _with_more_room(grid: Grid, state: Ints) -> Grid:
+    """For the table if that is what is full, and else for the points."""
+    sizes, spread, strides, points, magnitude, followed, table = grid
+    if 4 * state[ROWS] > len(table):
+        state[ENTERED], larger = 0, empty_ints((4 * len(table), 2))
+        return Grid(sizes, spread, strides, points, magnitude, followed, larger)
+    room = 2 * len(points)
+    new = Grid(
+        sizes, spread, strides, empty_ints((room, sizes.size)), empty(room), empty_ints(room), table
+    )
+    for i in range(state[LISTED]):
+        new.magnitude[i], new.followed[i] = magnitude[i], followed[i]
+        for c in range(sizes.size):
+            new.points[i, c] = points[i, c]
+    return new
+
+
+@routine
 def grow(grid: Grid, state: Ints, stop: int, threshold: float, most: float, progress: Ints) -> Grid:
     """List the neighbours of the points that matter, making room for up to about ``most``.
 
     Points up to ``stop`` are judged by their terms. If ``stop`` is -1, before any term is known,
     all are judged by the Gaussian.
     """
-    sizes, spread, strides, points, magnitude, followed, table = grid
     while not _list_neighbours(grid, state, stop, threshold, progress) and state[LISTED] <= most:
-        if 4 * state[ROWS] > len(table):
-            table, state[ENTERED] = empty_ints((4 * len(table), 2)), 0
-        else:
-            points = empty_ints((2 * len(points), sizes.size))
-            magnitude, followed = empty(len(points)), empty_ints(len(points))
-            for i in range(state[LISTED]):
-                magnitude[i], followed[i] = grid.magnitude[i], grid.followed[i]
-                for c in range(sizes.size):
-                    points[i, c] = grid.points[i, c]
-        grid = Grid(sizes, spread, strides, points, magnitude, followed, table)
+        grid = _with_more_room(grid, state)
     return grid
