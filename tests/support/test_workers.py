@@ -172,3 +172,15 @@ def test_ctrl_c(solver):
         assert process.communicate(timeout=20)[0] == "stopped 1\n"
     finally:
         process.kill()
+
+
+def test_a_fault_far_into_a_threaded_batch_is_named():
+    times = np.full((300_000, 2, 3), 0.1)
+    times[250_001, 1], times[290_000, 0] = 0, 0
+    with pytest.raises(ValueError, match=r"class 1 in batch entry \[250001\] has jobs"):
+        qn.closed_network([1, 1], times, workers=3)
+    with pytest.raises(ValueError, match=r"class 1 in batch entry \[250001\] has jobs"):
+        qn.closed_bounds([1, 1], times)
+    times[200_003, 0, 2] = 5
+    with pytest.raises(ValueError, match=r"station 2 in batch entry \[200003\] is overloaded"):
+        qn.open_network([1, 1], times)

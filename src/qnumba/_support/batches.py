@@ -35,8 +35,8 @@ class Layout:
     def __init__(self, batch: Shape, models: Shape) -> None:
         self.batch = batch
         self.models = (1,) * (len(batch) - len(models)) + models
-        self._axes = sorted(range(len(batch)), key=[n == 1 for n in self.models].__getitem__)
-        self._sorted = tuple([batch[axis] for axis in self._axes])
+        self._axes = sorted(range(len(batch)), key=lambda axis: self.models[axis] == 1)
+        self._sorted = tuple(batch[axis] for axis in self._axes)
         self._split = len(batch) - self.models.count(1)
 
     def populations(self, array: Floats) -> Floats:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from qnumba._support.batches import flatten
 from qnumba._support.checks import (
@@ -168,11 +168,6 @@ def _whole_population(jobs: Floats, place: Callable[[Index], str]) -> Floats:
             "in closed_network and mixed_network with method='approximate'"
         )
     return whole
-
-
-def multi_server(servers: Floats) -> NDArray[np.bool_]:
-    """Which stations are neither a single server nor a delay."""
-    return (servers > 1) & (servers < np.inf)
 
 
 def refuse_both(visits: object, routing: object) -> None:

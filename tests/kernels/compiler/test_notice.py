@@ -8,11 +8,12 @@ from hosts import run_in_terminal, start_python
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
 
 LINE = "qnumba is compiling its code for this machine; this happens once."
-# With no delay, what is shown doesn't depend on the machine's speed.
+# With no delay and no bar, what is shown doesn't depend on the machine's speed.
 START = """
 import qnumba as qn
+from qnumba._support import workers
 from qnumba.kernels._compiler import notice
-notice._DELAY_SECONDS = 0
+notice._DELAY_SECONDS, workers._BAR_DELAY_SECONDS = 0, 600
 """
 ON_A_THREAD = "qn.closed_network([9, 10**7], [1, 2], workers=2, progress={})"
 
@@ -21,7 +22,7 @@ def test_one_line_for_each_call_that_compiles(tmp_path):
     script = START + "qn.erlang_b([1, 2], 3); print('between')\n" + ON_A_THREAD.format(None)
     script += "\nprint('end'); qn.erlang_b([1, 2], 3)"
     shown = run_in_terminal(script, NUMBA_CACHE_DIR=tmp_path)
-    lines = [line for line in shown.splitlines() if line and "%|" not in line]
+    lines = [line for line in shown.splitlines() if line]
     assert lines == [LINE, "between", LINE, "end"]
     assert LINE not in run_in_terminal(script, NUMBA_CACHE_DIR=tmp_path)
 

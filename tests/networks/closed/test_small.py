@@ -1,4 +1,4 @@
-"""The short way for one quick model, and the kernel for classes of a few jobs."""
+"""The special case for one quick model, and the kernel for classes of a few jobs."""
 
 import numpy as np
 import pytest
@@ -12,7 +12,7 @@ FARM = qn.examples.compute_farm()
 
 
 @pytest.mark.parametrize("jobs", [[1, 0, 2], [2, 3, 5], [0, 0, 0], [6, 9, 15], [60, 90, 150]])
-def test_the_short_way_is_the_long_way(jobs):
+def test_the_special_case_gives_the_general_answer(jobs):
     network = FARM | {"population": jobs}
     short, long = qn.closed_network(**network), qn.closed_network(**network, workers=1)
     assert short.method == long.method

@@ -1,8 +1,8 @@
 """numba's compiler, with the changes that hold in every kernel.
 
-``lowering.py`` has those that shape the code. The rest only save time: kernels skip the passes for
-features that they don't use, each operation is typed once for the same operands, and Python
-collects no garbage meanwhile.
+``lowering.py``, ``variables.py``, ``scalars.py`` and ``named_tuples.py`` shape the code. Those here
+only save time: kernels skip the passes for features that they don't use, each operation is typed
+once for the same operands, and Python collects no garbage meanwhile.
 """
 
 import contextlib
@@ -72,7 +72,7 @@ def _without_collection() -> Iterator[None]:
 
 @contextlib.contextmanager
 def _remembering(context: Any) -> Iterator[None]:
-    """numba tries dozens of templates each time it meets ``a + b``, ``min(a, b)`` or ``x[i]``.
+    """numba tries dozens of templates each time it meets ``a + b``, ``abs(a)`` or ``x[i]``.
 
     The memory lasts for one kernel, so nothing typed under a user's options gets into it.
     """

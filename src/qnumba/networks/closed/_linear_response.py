@@ -54,20 +54,10 @@ def cost(problem: Problem) -> Cost:
 def solve(problem: Problem, price: Cost, workers: Workers) -> Solution:
     """Solve the whole batch."""
     solution, count = problem.empty_solution(NAME, iterated=True), problem.entries
-    batch, steps = (
-        (*problem.flat_arrays(), *solution.flat_arrays()),
-        min(problem.max_iter, _MOST_STEPS),
-    )
-    workers.map(
-        linear_response_each,
-        count,
-        price,
-        batch,
-        problem.tol,
-        steps,
-        units=count,
-        at_worst=price.seconds * steps / _STEPS,
-    )
+    batch = *problem.flat_arrays(), *solution.flat_arrays()
+    tol, steps = problem.tol, min(problem.max_iter, _MOST_STEPS)
+    worst = price.seconds * steps / _STEPS
+    workers.map(linear_response_each, count, price, batch, tol, steps, units=count, at_worst=worst)
     return solution
 
 
