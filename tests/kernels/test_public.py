@@ -62,3 +62,15 @@ def test_a_fastmath_caller_does_not_spoil_the_cache(tmp_path):
         NUMBA_CACHE_DIR=tmp_path,
     )
     assert output.split() == ["0.0", "0.0", "refused", "1"]
+
+
+@pytest.mark.parametrize("kind", [np.uint8, np.int16, np.uint64, np.float32])
+def test_any_kind_of_number_will_do(kind):
+    demands, queues, rates = np.array([[1, 2], [3, 1]]), np.empty((2, 2)), np.empty(2)
+    assert mva(kind(3), demands[0].astype(kind), kind(1), queues[0]) == pytest.approx(
+        qn.closed_network(3, demands[0], think_time=1).class_throughput, rel=1e-14
+    )
+    multiclass_mva(np.array([2, 3], kind), demands.astype(kind), np.ones(2, kind), rates, queues)
+    expected = qn.closed_network([2, 3], demands, think_time=1).class_throughput
+    np.testing.assert_allclose(rates, expected, 1e-14)
+    assert erlang_b(kind(2), kind(3)) == pytest.approx(4 / 19, rel=1e-14)

@@ -40,7 +40,6 @@ def _leading_indices(array: Any, index: Any) -> int:
     plain = (
         type(array) is types.Array
         and (array.layout, array.aligned) == ("C", True)
-        and array.dtype != types.boolean  # It is a byte in an array, but a bit in a register.
         and all(types.unliteral(part) == types.intp for part in parts)
     )
     return len(parts) if plain else 0
@@ -103,8 +102,13 @@ class Lower(Variables):
         return builder.gep(model.get(builder, value, "data"), [offset])
 
     def _short_indices(self, array: Any, index: Any) -> int:
-        kinds = self.typeof(array.name), self.typeof(index.name)
-        return 0 if self.context.enable_boundscheck else _leading_indices(*kinds)
+        kind, context = self.typeof(array.name), self.context
+        if context.enable_boundscheck or not (
+            count := _leading_indices(kind, self.typeof(index.name))
+        ):
+            return 0
+        # A truth value or a record is not the same in a register as in an array.
+        return count * (context.get_data_type(kind.dtype) == context.get_value_type(kind.dtype))
 
     def lower_getitem(self, result: Any, expr: Any, array: Any, index: Any, signature: Any) -> Any:
         if not (count := self._short_indices(array, index)):

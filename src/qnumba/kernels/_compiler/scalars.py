@@ -13,14 +13,19 @@ from numba.core import compiler_machinery, ir
 
 from .intrinsics import define
 
-_PLAIN = types.boolean, types.int32, types.int64, types.float64
+_REAL = types.Boolean, types.Integer, types.Float
+
+
+def _whole_type(kind: Any) -> Any:
+    return types.int64 if isinstance(kind, _REAL) else None
 
 
 def _common_type(*kinds: Any) -> Any:
     """The type that holds all these numbers. Anything else, such as a list, fails to compile."""
-    if not all(types.unliteral(kind) in _PLAIN for kind in kinds):
+    if not all(isinstance(kind, _REAL) for kind in kinds):
         return None
-    return types.float64 if types.float64 in kinds else types.int64
+    whole = not any(isinstance(kind, types.Float) or kind == types.uint64 for kind in kinds)
+    return types.int64 if whole else types.float64
 
 
 def _extreme(beats: Callable[..., Any]) -> Callable[..., Any]:
@@ -43,7 +48,7 @@ def _truncate() -> None: ...
 
 define(
     _truncate,
-    lambda kind: _common_type(kind) and types.int64,
+    _whole_type,
     lambda context, builder, signature, x: context.cast(builder, *x, *signature.args, types.int64),
 )
 _SHORT_FORMS = {min: _extreme(operator.lt), max: _extreme(operator.gt), int: _truncate}
