@@ -109,8 +109,6 @@ class Stations(NamedTuple):
     def flattened(self, batch: Index) -> tuple[Floats, Floats, Floats]:
         """Service times, visits and servers, each with one leading axis."""
         service, visits, servers = self[:3]
-        if not batch:
-            return service[None], visits[None], servers[None]
         return flatten(service, batch, 2), flatten(visits, batch, 2), flatten(servers, batch, 1)
 
     def batch(self, **per_class: Floats) -> Index:

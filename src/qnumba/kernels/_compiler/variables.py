@@ -1,8 +1,8 @@
 """Where a kernel's variables live, and when its arrays are freed.
 
 numba keeps most variables in memory, and counts a reference for each one that holds an array. That
-is half of all its instructions. Here a variable that is set once is just a value, and if it makes
-no array it *borrows* those of its sources. The rest are *owners*, which hold a reference until they
+takes many instructions. Here a variable that is set once is just a value, and if it makes no
+array it *borrows* those of its sources. The rest are *owners*, which hold a reference until they
 are set again or the function returns.
 
 A loan can't outlast its owner's array. LLVM's verifier refuses a value that some path uses without

@@ -86,6 +86,15 @@ def is_load_dependent(servers: float, speedup: Floats) -> bool:
     return 1 < servers < np.inf or speedup[0] > 0
 
 
+@inline
+def lattice_of(jobs: Floats) -> tuple[float, float]:
+    """The points up to a population, but at most 1e300; and its largest class."""
+    points, top = 1.0, 0.0
+    for c in range(jobs.size):
+        points, top = min(points * (jobs[c] + 1), 1e300), max(top, jobs[c])
+    return points, top
+
+
 @kernel
 def is_plain(jobs: Floats, demands: Floats, think: Floats) -> bool:
     """Whether one model's unchecked values are all valid, with every class's cycle in range."""

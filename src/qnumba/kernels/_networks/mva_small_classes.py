@@ -16,7 +16,7 @@ from qnumba.kernels._compiler.cancellation import JOBS_PER_CHECK, stopped
 from qnumba.kernels._compiler.decorators import inline, kernel, routine
 from qnumba.kernels._compiler.lanes import WIDTH, LaneArray, empty_lanes, lane_sum, numbers, splat
 
-from .demands import is_plain
+from .demands import is_plain, lattice_of
 
 # It beats the sweep up to this many jobs in a class, or up to more on a lattice of few points.
 _FEW_JOBS, SOME_JOBS, _FEW_POINTS = 5, 31, 256
@@ -24,17 +24,9 @@ QUICK_WORK = 1_000_000  # Points × classes × stations: milliseconds, so Ctrl-C
 
 
 @inline
-def _lattice(jobs: Floats) -> tuple[float, float]:
-    points, top = 1.0, 0.0
-    for c in range(jobs.size):
-        points, top = points * (jobs[c] + 1), max(top, jobs[c])
-    return points, top
-
-
-@inline
 def has_small_classes(jobs: Floats) -> bool:
     """Whether this method is the better for a population."""
-    points, top = _lattice(jobs)
+    points, top = lattice_of(jobs)
     return top <= _FEW_JOBS or (top <= SOME_JOBS and points <= _FEW_POINTS)
 
 
@@ -146,7 +138,7 @@ def solve_few_points(
     """Solve one model from unchecked values. Returns False unless it is plain and quick."""
     if not (is_plain(jobs, demands, think) and has_small_classes(jobs)):
         return False
-    if _lattice(jobs)[0] * (demands.size + jobs.size) > QUICK_WORK:
+    if lattice_of(jobs)[0] * (demands.size + jobs.size) > QUICK_WORK:
         return False
     _solve(jobs, demands, think, throughput, stretch, progress)
     return True

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats
-from qnumba.kernels._compiler.arrays import empty
+from qnumba.kernels._compiler.arrays import empty, entry
 from qnumba.kernels._compiler.decorators import inline, kernel
 from qnumba.kernels._compiler.lanes import WIDTH
 
+from .demands import is_load_dependent, lattice_of
 from .mva_small_classes import has_small_classes
 
 
@@ -33,9 +34,7 @@ class Sizes(NamedTuple):
 @inline
 def _box(tops: Floats) -> tuple[float, float, float]:
     """The points up to ``tops``, those in a level, and those that a sweep computes."""
-    points, top = 1.0, 0.0
-    for c in range(tops.size):
-        points, top = min(points * (tops[c] + 1), 1e300), max(top, tops[c])
+    points, top = lattice_of(tops)
     level = points / (top + 1)
     return points, level, (level + WIDTH) * (np.floor(top / WIDTH) + 1) * WIDTH
 
@@ -69,6 +68,6 @@ def measure(
     for m in range(len(servers)):
         count, total = 0, 0.0
         for k in range(servers.shape[1]):
-            if 1 < servers[m, k] < np.inf or speedup[min(m, len(speedup) - 1), k, 0] > 0:
+            if is_load_dependent(servers[m, k], entry(speedup, m)[k]):
                 count, total = count + 1, total + min(servers[m, k], out[6])
         out[11], out[12] = max(out[11], count), max(out[12], total)
