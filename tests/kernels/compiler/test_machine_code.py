@@ -23,7 +23,7 @@ from qnumba.kernels._stations import erlang
 )
 def test_the_hot_loops_use_vector_instructions(kernel):
     for method in ("mva", "schweitzer", "inversion"):
-        qn.closed_network([20, 30], [[1, 2], [3, 1]], method=method)
+        qn.closed_network([2000, 3000], [[1, 2], [3, 1]], method=method)
     qn.erlang_b([1, 2], 3)
     fresh = decorators.kernel(kernel.py_func)
     fresh._cache = NullCache()  # Cached code can't be inspected.
