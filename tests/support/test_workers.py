@@ -174,6 +174,26 @@ def test_ctrl_c(solver):
         process.kill()
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="reads the peak of memory in Linux's units")
+@pytest.mark.parametrize("jobs", [[250, 250, 250], [10**7, 2, 0]])
+def test_a_stopped_convolution_makes_no_more_passes(jobs):
+    """Memory is given out only when it is written, and one pass would write 250 MB."""
+    script = f"""
+        import resource, numpy as np
+        from qnumba.kernels._compiler.cancellation import STOP, new_progress
+        from qnumba.kernels._networks.convolution import convolve_each
+        def peak(jobs):
+            (progress := new_progress())[STOP] = 1
+            stations = np.full((1, 12), 3.0), np.zeros((1, 12, 1))
+            model = np.ones((1, 3, 12)), np.ones((1, 3)), *stations
+            out = np.empty((1, 1, 3)), np.empty((1, 1, 3, 12)), np.empty((1, 1, 3, 12))
+            convolve_each(np.array([[jobs]], float), *model, *out, progress)
+            return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        print(-peak([1, 1, 1]) + peak({jobs}))
+        """
+    assert int(run_python(script)) < 30_000
+
+
 def test_a_fault_far_into_a_threaded_batch_is_named():
     times = np.full((300_000, 2, 3), 0.1)
     times[250_001, 1], times[290_000, 0] = 0, 0

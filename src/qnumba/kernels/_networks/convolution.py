@@ -19,7 +19,7 @@ import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._compiler.arrays import empty, empty_ints, entry
-from qnumba.kernels._compiler.cancellation import stopped
+from qnumba.kernels._compiler.cancellation import JOBS_PER_CHECK, stopped
 from qnumba.kernels._compiler.decorators import inline, kernel, routine
 from qnumba.kernels._numerics.wide import (
     ONE,
@@ -106,6 +106,8 @@ def _run_rows(model: Model, r: Floats, g: Floats, weight: Wide, keep: bool, upwa
     """The loop of ``_pass``, a row of the lattice at a time."""
     length, own = model.sizes[model.along], get(model.factors, model.along)
     for i in range(0, model.points, length):
+        if stopped(model.progress, length):
+            return
         start = i if upward else model.points - length - i
         row = r[start : start + length]
         if not upward:
@@ -122,8 +124,6 @@ def _run_rows(model: Model, r: Floats, g: Floats, weight: Wide, keep: bool, upwa
             last = ZERO
             for j in range(length):
                 row[j, 0], row[j, 1] = last = normal(plus(get(row, j), times(own, last)))
-        if stopped(model.progress, length):
-            return
 
 
 @routine
@@ -158,15 +158,18 @@ def _series(model: Model, out: Floats, g: Floats, k: int, kind: int) -> None:
 
 
 @inline
-def _copy(source: Floats, target: Floats) -> None:
-    set_multiple(target, ONE, source)
+def _copy(model: Model, source: Floats, target: Floats) -> None:
+    for start in range(0, model.points, JOBS_PER_CHECK):
+        if stopped(model.progress, 0):
+            return
+        set_multiple(target[start : start + JOBS_PER_CHECK], ONE, source[start:])
 
 
 @routine
 def _add_station(model: Model, g: Floats, spare: Floats, k: int) -> None:
     """Convolve station k into g."""
     if is_load_dependent(model.servers[k], model.speedup[k]):
-        _copy(g, spare)
+        _copy(model, g, spare)
         _series(model, g, spare, k, _CONSTANT)
     elif model.servers[k] == 1:
         _pass(model, g, g, 1.0, k, 1.0, _NO, _YES)
@@ -184,6 +187,8 @@ def _delay_constants(model: Model, think: Floats, g: Floats) -> None:
                 factor = over(widen(think[c]), widen(float(jobs)))
                 for n in range(jobs * stride, (jobs + 1) * stride):
                     put(g, n, times(factor, get(g, n - stride)))
+                if stopped(model.progress, 0):
+                    return
 
 
 @routine
@@ -226,7 +231,7 @@ def _solve(
     for i in range(count):
         for d in range(depth - 1, -1, -1):
             if i % (1 << d) == 0:
-                _copy(without[d + 1], without[d])
+                _copy(model, without[d + 1], without[d])
                 sibling = i ^ (1 << d)
                 for j in range(sibling, min(sibling + (1 << d), count)):
                     _add_station(model, without[d], spare, dependent[j])
