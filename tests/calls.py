@@ -1,6 +1,8 @@
 """A sound call of every public function. The numbers are exact in float32."""
 
 import dataclasses
+import importlib
+import pkgutil
 
 import numpy as np
 from scipy import sparse
@@ -39,6 +41,16 @@ def outputs(result, name=""):
         yield name, result.toarray()
     elif result is not None and not isinstance(result, str):
         yield name, np.asarray(result, float)
+
+
+def kernels():
+    """All the compiled functions that Python calls."""
+    modules = pkgutil.walk_packages(qn.kernels.__path__, "qnumba.kernels.")
+    found = [x for m in modules for x in vars(importlib.import_module(m.name)).values()]
+    compiled = [each for each in found if isinstance(getattr(each, "targetoptions", None), dict)]
+    called = {f for f in compiled if not f.targetoptions.get("no_cpython_wrapper")}
+    assert len(called) > 40
+    return called
 
 
 def _closed_with_speedup(rates, **model):

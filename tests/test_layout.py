@@ -50,7 +50,7 @@ def imports():
 def is_allowed(package, name):
     if name.startswith(("numba.", "llvmlite")):
         return within(package, "kernels._compiler")
-    if package == "qnumba" or not name.startswith("qnumba"):
+    if package in ("qnumba", "qnumba._cli") or not name.startswith("qnumba"):
         return True
     folder = next(folder for folder in RULES if within(package, folder))
     return within(name, folder, *RULES[folder])

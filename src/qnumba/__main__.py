@@ -5,8 +5,9 @@ import io
 import sys
 from collections.abc import Sequence
 
-from ._farm_study import study
-from ._solve_file import solve_file
+from . import __version__
+from ._cli.farm_study import study
+from ._cli.solve_file import solve_file
 
 __all__: list[str] = []
 
@@ -19,6 +20,7 @@ Bard-Schweitzer approximation, then finds the exact throughput of every mix, and
 
 def _parser(program: str) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog=program, description=_DESCRIPTION)
+    parser.add_argument("--version", action="version", version=f"qnumba {__version__}")
     parser.add_argument("--jobs", type=int, default=300, metavar="N", help="the population (300)")
     parser.add_argument("--plot", metavar="FILE", help="draw the heat map (needs matplotlib)")
     commands = parser.add_subparsers(dest="command", title="commands", metavar="COMMAND")
@@ -37,7 +39,7 @@ def _parser(program: str) -> argparse.ArgumentParser:
         default=argparse.SUPPRESS,
         help="draw the what-if, or else the utilizations (needs matplotlib)",
     )
-    commands.add_parser("compile", help="compile everything now, so that no later call has to")
+    commands.add_parser("compile", help="compile everything now, on all cores")
     return parser
 
 
@@ -50,12 +52,13 @@ def _main(arguments: Sequence[str] | None = None, program: str = "qnumba") -> No
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         if options.command == "compile":
-            from ._precompile import fill_cache
+            from ._cli.precompile import fill_cache
 
             print(f"The compiled code is in {fill_cache()}")
         elif options.command == "solve":
             solve_file(options.file, options.method, options.csv, options.plot)
         else:
+            print(f"This is the example from Marzolla's paper; for more, see {program} --help")
             study(options.jobs, options.plot)
     except (ValueError, ImportError, OSError) as error:
         parser.exit(1, f"{program}: {' '.join(str(error).splitlines())}\n")

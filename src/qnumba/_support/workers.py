@@ -188,6 +188,8 @@ class Workers:
 
     def report(self, done: float, total: float) -> None:
         """Move the progress bar, opening it if its time has come."""
+        if notice.is_compiling() and done < total:
+            return
         if self._bar is None:
             late = time.monotonic() - self._start > _BAR_DELAY_SECONDS
             if not (

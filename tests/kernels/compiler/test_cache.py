@@ -1,13 +1,19 @@
 """The cache never runs stale code, and its faults are never errors."""
 
+import os
+import pickle
 import shutil
 import sys
+import time
 from pathlib import Path
 
+import cloudpickle
+import numba
 import pytest
 from hosts import finish, run_python, start_python
 
 import qnumba as qn
+from qnumba.kernels._compiler import cache_folders
 
 # Prints an answer, and how many times its kernel came from the cache.
 ERLANG = """
@@ -58,10 +64,74 @@ def test_an_upgrade_reaches_the_kernels_that_call_what_changed(install):
     right, wrong = "if waiting else 1.0 / total", "if waiting else 0.5 / total"
     install.edit(right, wrong)
     assert install.run(ERLANG) == "0.2 0\n"
-    outdated = install.cached()
     install.edit(wrong, right)
     assert [install.run(ERLANG), install.run(ERLANG)] == [COMPILED, LOADED]
-    assert outdated and not any(path.parent.exists() for path in outdated)
+
+
+def test_versions_share_a_cache_until_one_is_long_unused(install):
+    older = "import numba; numba.__version__ += '0'" + ERLANG
+    assert [install.run(older), install.run(ERLANG), install.run(older)] == [COMPILED] * 2 + [
+        LOADED
+    ]
+    install.edit("# Bytes", "# In bytes")
+    assert install.run(ERLANG) == COMPILED
+    folders = {path.parent for path in install.cached()}
+    (stranger := next(iter(folders)).with_name("notes")).mkdir()
+    for days, left in (29, 3), (31, 1):
+        for folder in *folders, stranger:
+            os.utime(folder, (time.time() - days * 86400,) * 2)
+        assert install.run(ERLANG) == LOADED and sum(map(Path.exists, folders)) == left
+    assert stranger.exists()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX permissions")
+def test_what_any_user_could_replace_is_not_loaded(install, tmp_path):
+    shared = tmp_path / "shared"
+    assert install.run("import os; os.umask(0)" + ERLANG, NUMBA_CACHE_DIR=shared) == COMPILED
+    (tmp_path / "link").symlink_to(shared / "qnumba")
+    file = next(shared.rglob("erlang_b-*"))
+    assert cache_folders.is_safe(file)
+    for path in file, file.parent, file.parents[1], shared, tmp_path:
+        mode = path.stat().st_mode
+        path.chmod(0o777)
+        assert not cache_folders.is_safe(file)
+        assert not cache_folders.is_safe(tmp_path / "link" / file.parent.name / file.name)
+        path.chmod(mode)
+    shared.chmod(0o1777)  # As /tmp is
+    assert install.run(ERLANG, NUMBA_CACHE_DIR=shared) == LOADED
+    if os.geteuid() == 0:
+        os.chown(shared / "qnumba", 12345, -1)
+        assert not cache_folders.is_safe(file)
+    shared.chmod(0o777)
+    before = sorted(shared.rglob("*"))
+    assert [install.run(ERLANG, NUMBA_CACHE_DIR=shared) for _ in "ab"] == [COMPILED, LOADED]
+    assert sorted(shared.rglob("*")) == before
+
+
+def test_a_folder_that_denies_writing_is_tried_once(install):
+    denied = """
+import errno, os, sys
+tries = []
+def deny(event, arguments):
+    writes = event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR)
+    if writes and "qnumba" in str(arguments[0]):
+        tries.append(arguments[0])
+        raise PermissionError(errno.EACCES, "Access is denied")
+sys.addaudithook(deny)
+"""
+    assert install.run(denied + ERLANG + "print(len(tries))") == COMPILED + "2\n"
+
+
+def test_a_users_function_is_pickled_with_the_name_of_a_kernel(install, tmp_path):
+    assert pickle.loads(pickle.dumps(qn.kernels.mva)) is qn.kernels.mva
+    erlang_b = qn.kernels.erlang_b
+    (tmp_path / "sent").write_bytes(cloudpickle.dumps(numba.njit(lambda x: erlang_b(x, x))))
+    script = f"""
+        import pickle, qnumba as qn
+        sent = pickle.load(open({str(tmp_path / "sent")!r}, "rb"))
+        print(sent(2.0), sum(qn.kernels.erlang_b.stats.cache_hits.values()))
+        """
+    assert [install.run(script), install.run(script)] == [COMPILED, LOADED]
 
 
 def test_a_type_in_a_kernels_signature_can_be_renamed(install):

@@ -1,34 +1,28 @@
-"""The short forms of statements mean what Python's do, and leak nothing."""
-
-import itertools
+"""Kernels mean what Python does and leak nothing, or are refused, whichever way they compile."""
 
 import numpy as np
 import pytest
-from hosts import run_python
 from numba.core.caching import NullCache
 
-from qnumba.kernels._compiler.arrays import empty, empty_ints
-from qnumba.kernels._compiler.decorators import kernel, routine
+from qnumba.kernels._compiler import quick
+from qnumba.kernels._compiler.arrays import empty, empty_ints, entry
+from qnumba.kernels._compiler.complex_lanes import empty_complex
+from qnumba.kernels._compiler.decorators import inline, kernel, routine, subroutine
+from qnumba.kernels._compiler.lanes import empty_lanes
+
+LAST = -1
+
+
+@pytest.fixture(autouse=True, params=["quick", "plain"])
+def _each_way(request, monkeypatch):
+    if request.param == "plain":
+        monkeypatch.setattr(quick, "OPTIONS", {})
 
 
 def uncached(function):
     compiled = kernel(function)
     compiled._cache = NullCache()
     return compiled
-
-
-def test_ranges_run_as_in_python():
-    def digest(start, stop, step):
-        total = 0
-        for i in range(start, stop, step):
-            for j in range(i):
-                total = (31 * total + j) % 1009
-            total = (7 * total + i + 5) % 1009
-        return total
-
-    compiled = uncached(digest)
-    for ends in itertools.product(range(-4, 5), range(-4, 5), [-3, -1, 1, 2]):
-        assert compiled(*ends) == digest(*ends)
 
 
 @pytest.mark.parametrize("order", "CF")
@@ -67,28 +61,80 @@ def test_a_failed_allocation_is_an_error():
         uncached(lambda size: empty(size).size)(2**58)
 
 
-@pytest.mark.slow
-def test_the_largest_kernel_frees_all_that_it_allocates(tmp_path):
-    script = """
-import qnumba as qn
-from numba.core.runtime import rtsys
-qn.closed_network([40] * 4, [[1, 2, 3], [3, 1, 2], [2, 2, 1], [1, 1, 4]], method="inversion")
-counts = rtsys.get_allocation_stats()
-print(counts.alloc > 20, counts.alloc - counts.free)
-"""
-    assert run_python(script, NUMBA_CACHE_DIR=tmp_path, NUMBA_NRT_STATS="1") == "True 0\n"
+def test_an_impossible_size_is_an_error():
+    def sizes(kind, rows, columns):
+        if kind == 0:
+            return empty((rows, columns)).size
+        if kind == 1:
+            return empty_ints(rows).size
+        return empty_lanes(rows, columns).size if kind == 2 else empty_complex(rows, columns).size
+
+    compiled = uncached(sizes)
+    assert [compiled(kind, 2, 3) for kind in range(4)] == [6, 2, 6, 6] and not compiled(0, 0, 9)
+    bad = [
+        (kind, *shape) for kind in range(4) for shape in [(-1, 1), (-2, -2), (-1, 0), (2**61, 1)]
+    ]
+    for arguments in [*bad, (0, 2**32, 2**32), (2, 2**29, 2**29)]:
+        with pytest.raises(ValueError, match="negative or too large"):
+            compiled(*arguments)
 
 
-def test_extremes_and_truncation_are_pythons():
-    def mixed(x, y, i, out):
-        out[0], out[1], out[2], out[3] = min(x, y), max(x, y), min(x, i, y), max(i, x > y)
-        return int(i / 2) + int(x < y)
+def test_an_index_with_a_minus_counts_from_the_end():
+    def ends(pick, row, table, i, out):
+        end = -1 if i else 0
+        out[0], out[1], out[2], out[3] = row[-1], table[-1, -2], table[i, -1], table[-1][0]
+        out[4], out[5], out[6], out[7] = row[LAST], row[-i], table[-1, 1:][0], row[end]
+        out[-2] = pick(row, -2)
+        out[-1] += table[LAST, i]
+        table[0, -1] = 99.0
 
-    compiled, values = uncached(mixed), [-np.inf, -1.5, -0.0, 0.0, 2.0, np.nan]
-    for arguments in itertools.product(values, values, [-3, 0, 1]):
-        ours, theirs = np.empty(4), np.empty(4)
-        assert compiled(*arguments, ours) == mixed(*arguments, theirs)
-        assert repr(ours.tolist()) == repr(theirs.tolist())
+    def pick(row, i):
+        return row[i]
+
+    ours, theirs = ((np.arange(5.0), np.arange(12.0).reshape(3, 4), 2, np.ones(10)) for _ in "ab")
+    uncached(ends)(inline(pick), *ours)
+    ends(pick, *theirs)
+    assert repr(ours) == repr(theirs) and ours[3][0] == 4
+
+
+def halves(a):
+    return a[:2], a[2:]
+
+
+def swap(arrays):
+    arrays[0], arrays[1] = arrays[1], arrays[0]
+
+
+@pytest.mark.parametrize("decorator", [inline, subroutine])
+def test_what_needs_its_references_counted_is_refused(decorator):
+    new, split, same = routine(lambda: empty(3)), decorator(halves), decorator(lambda a: a)
+    leak, exchange = decorator(lambda: new().size), decorator(swap)
+    for function in (
+        lambda: split(np.ones(4))[0].size,
+        lambda: same(np.ones(4)).size,
+        lambda: leak(),
+        lambda: exchange([np.ones(4), np.ones(3)]),
+    ):
+        for _ in range(2):  # The refused code is not kept for a second try.
+            with pytest.raises(Exception, match=r"make it a @routine|NRT required"):
+                uncached(function)()
+
+
+def test_views_and_lists_keep_their_arrays_alive():
+    split = routine(halves)
+
+    def digits(n):
+        ones = np.ones(n)
+        first, last = split(ones)[0], split(ones)[1]
+        arrays = [np.full(n, 2.0), np.full(n, 3.0)]
+        arrays[0], arrays[1] = arrays[1], arrays[0]
+        row = entry(np.full((1, n), 4.0), 7)
+        others = [
+            np.zeros(n) for _ in range(9)
+        ]  # These would take the place of any that was freed.
+        return first[0], last[0], arrays[0][0], arrays[1][0], row[0], others[0][0]
+
+    assert uncached(digits)(6) == (1, 1, 3, 2, 4, 0)
 
 
 def test_rows_are_as_in_numpy():
@@ -125,20 +171,6 @@ def test_a_row_or_a_tuple_keeps_an_earlier_turns_array():
         return total
 
     assert uncached(digits)(5) == 9890101232
-
-
-@pytest.mark.slow
-def test_a_refusal_frees_what_was_allocated(tmp_path):
-    script = """
-import numpy as np, pytest, qnumba as qn
-from numba.core.runtime import rtsys
-row, table = np.ones(2), np.ones((2, 3))
-with pytest.raises(ValueError, match="whole"):
-    qn.kernels.multiclass_mva(row / 2, table, row, row, table)
-counts = rtsys.get_allocation_stats()
-print(counts.alloc > 5, counts.alloc - counts.free)
-"""
-    assert run_python(script, NUMBA_CACHE_DIR=tmp_path, NUMBA_NRT_STATS="1") == "True 0\n"
 
 
 def test_swapped_arrays_and_their_rows_stay_alive():

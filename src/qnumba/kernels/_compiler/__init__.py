@@ -1,5 +1,1 @@
-"""How kernels are compiled and cached. Nothing else touches numba's or llvmlite's internals."""
-
-from .compatibility import check_internals
-
-check_internals()
+"""How kernels are compiled and cached. Nothing else imports numba's or llvmlite's modules."""

@@ -14,15 +14,15 @@ from numba.core import cgutils
 from numba.extending import make_attribute_wrapper, models, register_model
 
 from .array_types import Floats
-from .arrays import CACHE_LINE, array_at, emit_empty
-from .intrinsics import Emitter, define, native
+from .arrays import CACHE_LINE, array_of, emit_empty, emit_view
+from .intrinsics import Emitter, Register, define, native
 from .lanes import LANES, WIDTH, Lanes, Value, VectorType, as_vector
 
 Complex = Any
 ComplexArray = Any  # ``numbers`` views one as (..., 2, WIDTH).
 
 
-class _ComplexType(types.Type):
+class _ComplexType(Register):
     pass
 
 
@@ -100,7 +100,7 @@ class _Rows(np.ndarray):
         np.asarray(self)[index] = value.real, value.imag
 
 
-@native(lambda *shape: types.Array(_COMPLEX, len(shape), "C"), emit_empty)
+@native(lambda *shape: array_of(_COMPLEX, shape), emit_empty)
 def empty_complex(*shape: int) -> ComplexArray:
     """Allocate an array of them."""
     return np.empty((*shape, 2, WIDTH)).view(_Rows)
@@ -116,10 +116,10 @@ def _emit_view(context: Any, builder: Any, signature: Any, arguments: Any) -> An
         )
     gap = builder.and_(builder.neg(builder.ptrtoint(array.data, integer)), integer(CACHE_LINE - 1))
     start = cgutils.pointer_add(builder, array.data, gap)
-    return array_at(context, builder, signature.return_type, start, shape, None)
+    return emit_view(context, builder, signature.return_type, start, shape, array.meminfo)
 
 
 @native(lambda _, shape: types.Array(_COMPLEX, len(shape), "C"), _emit_view)
 def view_complex(buffer: Floats, shape: tuple[int, ...]) -> ComplexArray:
-    """Borrow a contiguous vector's memory from a cache line on, so it needs WIDTH to spare."""
+    """View a contiguous vector's memory from a cache line on, so it needs WIDTH to spare."""
     return buffer[: math.prod(shape) * 2 * WIDTH].reshape(*shape, 2, WIDTH).view(_Rows)

@@ -1,16 +1,23 @@
-"""Give a Python function a second body, in LLVM's language, for use inside kernels."""
+"""Give a Python function a second body, in LLVM's language, through numba's extension API."""
 
+import inspect
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 from numba import types
-from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import lower_builtin
+from numba.extending import lower_builtin, type_callable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Emitter = Callable[..., Any]  # (context, builder, signature, arguments) -> an LLVM value
 
-VIEWS: set[Callable[..., Any]] = set()
+# numba would pack ``*arguments`` into a tuple, so it is shown optional ones: enough for BLAS.
+_ANY_ARGUMENTS = inspect.Signature(
+    [inspect.Parameter(f"x{i}", inspect.Parameter.POSITIONAL_ONLY, default=None) for i in range(13)]
+)
+
+
+class Register(types.Type):
+    """A type of ours whose values, like numbers, own no memory."""
 
 
 def define(
@@ -21,14 +28,12 @@ def define(
 ) -> None:
     """Type ``function`` by ``result(*argument_types)``, None to decline; compile it by ``emit``."""
 
-    class Template(AbstractTemplate):
-        key = function
+    def signature(*arguments: Any) -> Any:
+        found = result(*arguments)
+        return None if found is None else found(*map(types.unliteral, arguments))
 
-        def generic(self, arguments: Any, _keywords: Any) -> Any:
-            found = result(*arguments)
-            return None if found is None else found(*map(types.unliteral, arguments))
-
-    infer_global(function, types.Function(Template))
+    signature.__signature__ = _ANY_ARGUMENTS  # type: ignore[attr-defined]
+    type_callable(function)(lambda _context: signature)
     for pattern in patterns:
         lower_builtin(function, *pattern)(emit)
 
@@ -41,9 +46,3 @@ def native(result: Any, emit: Emitter) -> Callable[[Function], Function]:
         return function
 
     return decorate
-
-
-def view(function: Function) -> Function:
-    """Mark a native function whose result is its argument's memory, so that it can be borrowed."""
-    VIEWS.add(function)
-    return function

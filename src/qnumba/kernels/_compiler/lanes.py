@@ -19,8 +19,8 @@ from numba.core import cgutils
 from numba.extending import models, register_model
 
 from .array_types import Floats
-from .arrays import array_at, emit_empty
-from .intrinsics import Emitter, define, native, view
+from .arrays import array_of, emit_empty, emit_view
+from .intrinsics import Emitter, Register, define, native
 
 WIDTH = 8
 
@@ -35,7 +35,7 @@ _INDEX = ir.IntType(32)
 _BIASED_ZERO = 2.0**52 + 1023  # Added to n, this leaves the exponent field of 2^n in the last bits.
 
 
-class VectorType(types.Type):
+class VectorType(Register):
     """numba's type for Lanes and masks."""
 
 
@@ -292,7 +292,7 @@ class _Rows(np.ndarray):
         np.asarray(self)[index] = value  # A subclass would write into __getitem__'s copy.
 
 
-@native(lambda *shape: types.Array(LANES, len(shape), "C"), emit_empty)
+@native(lambda *shape: array_of(LANES, shape), emit_empty)
 def empty_lanes(*shape: int) -> LaneArray:
     """Allocate an array of Lanes, each on a cache line of its own."""
     return np.empty((*shape, WIDTH)).view(_Rows)
@@ -302,12 +302,9 @@ def _emit_numbers(context: Any, builder: Any, signature: Any, arguments: Any) ->
     array = context.make_array(signature.args[0])(context, builder, arguments[0])
     more = (2, WIDTH)[signature.args[0].ndim - signature.return_type.ndim :]
     shape = [*cgutils.unpack_tuple(builder, array.shape), *map(array.nitems.type, more)]
-    if context.enable_nrt:
-        context.nrt.incref(builder, signature.args[0], arguments[0])
-    return array_at(context, builder, signature.return_type, array.data, shape, array.meminfo)
+    return emit_view(context, builder, signature.return_type, array.data, shape, array.meminfo)
 
 
-@view
 @native(
     lambda array: types.Array(types.float64, array.ndim + 1 + (array.dtype != LANES), "C"),
     _emit_numbers,

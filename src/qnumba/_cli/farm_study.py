@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from . import NetworkResult, closed_network, examples, plot, population_mixes
-from ._support.extras import optional
+from qnumba import NetworkResult, closed_network, examples, plot, population_mixes
+from qnumba._support.extras import optional
 
 
 def _timed(population: Any, method: str) -> tuple[NetworkResult, str]:

@@ -1,7 +1,11 @@
 """Fill the cache, by making the smallest calls that between them reach every kernel."""
 
+import multiprocessing
+import signal
 from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, ProcessPoolExecutor, wait
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -11,38 +15,75 @@ from scipy import sparse
 from tqdm import tqdm
 
 import qnumba as qn
-
-from .kernels._compiler import cache, notice
-from .markov._iteration import Iteration
-from .networks.closed import _methods
+from qnumba.kernels._compiler import cache, notice
+from qnumba.markov._iteration import Iteration
+from qnumba.networks.closed import _methods
 
 _DEMANDS = np.array([[1.0, 2.0], [2.0, 1.5]])
 _GENERATOR = np.ones((3, 3)) - 3 * np.eye(3)
+_SLOWEST = "inversion", "linear_response", "single queues"  # These start first.
+_TICK_SECONDS = 0.5
 
 Steps = Iterator[tuple[str, Callable[[], object]]]
 
 
 def fill_cache() -> Path:
-    """Compile every kernel under a progress bar, and return the folder that holds them."""
+    """Compile every kernel under a progress bar, and return the folder that holds them.
+
+    numba compiles on one thread, so each core gets a process.
+    """
     if numba.config.DISABLE_JIT:
         raise ValueError("nothing can be compiled while NUMBA_DISABLE_JIT is set")
     if (folder := cache.writable_folder()) is None:
-        raise OSError("no cache folder is writable; set NUMBA_CACHE_DIR to one that is")
-    steps = [*_closed_networks(), *_other_networks(), *_stations(), *_chains(), *_public_kernels()]
+        raise OSError(
+            "no cache folder can be used; set NUMBA_CACHE_DIR to one that only you can write to"
+        )
+    subjects = sorted(dict(steps()), key=lambda subject: subject not in _SLOWEST)
+    cores = min(numba.config.NUMBA_NUM_THREADS, len(subjects))
     layout = "compiling {percentage:3.0f}%|{bar:30}| {elapsed} {desc}"
-    with notice.working_for(notice.SILENT):
-        for subject, call in (bar := tqdm(steps, bar_format=layout)):
-            bar.set_description_str(subject)
-            call()
-            if cache.failed_saves:
-                bar.close()
-                raise OSError(f"the cache in {folder} can't be written: {cache.failed_saves[0]}")
+    with (
+        ProcessPoolExecutor(cores, multiprocessing.get_context("spawn"), _ignore_ctrl_c) as pool,
+        tqdm(total=len(subjects), bar_format=layout) as bar,
+    ):
+        waiting = {pool.submit(_compile, subject): subject for subject in subjects}
+        try:
+            while waiting:
+                bar.set_description_str(", ".join(list(waiting.values())[: min(cores, 3)]))
+                for done in wait(waiting, _TICK_SECONDS, FIRST_COMPLETED).done:
+                    if fault := done.result():
+                        raise OSError(f"the cache in {folder} can't be written: {fault}")
+                    del waiting[done]
+                    bar.update()
+        except BrokenExecutor:
+            raise OSError("a compiler was killed; to use fewer, set NUMBA_NUM_THREADS") from None
+        finally:
+            for process in multiprocessing.active_children() if waiting else ():
+                process.terminate()
+        bar.set_description_str("")
     return folder
+
+
+def _ignore_ctrl_c() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent hears it, and ends this process.
+
+
+def _compile(subject: str) -> str:
+    """Make one subject's calls. Return why its kernels were not saved, if they were not."""
+    with notice.working_for(notice.SILENT):
+        for name, call in steps():
+            if name == subject and not cache.failed_saves:
+                call()
+    return str(cache.failed_saves[0]) if cache.failed_saves else ""
+
+
+def steps() -> Steps:
+    """The calls, each with its subject. Those that share kernels have the same one."""
+    return chain(_closed_networks(), _other_networks(), _stations(), _chains(), _public_kernels())
 
 
 def _closed_networks() -> Steps:
     solve = partial(qn.closed_network, think_time=1, progress=False)
-    yield "one class", partial(solve, 3, _DEMANDS[0])
+    yield "mva", partial(solve, 3, _DEMANDS[0])
     for method in _methods.METHODS:
         yield method, partial(solve, [3, 4], _DEMANDS[0], method=method)
         if method != "cmva":
@@ -51,10 +92,10 @@ def _closed_networks() -> Steps:
     yield "inversion", partial(solve, [3000, 4000], _DEMANDS)
     for jobs in [1000, 1000], [[3, 4], [30, 40]]:
         yield "mva", partial(solve, jobs, [_DEMANDS] * 2, method="mva")
-    yield "gradients", partial(qn.throughput_gradient, 3, _DEMANDS[0])
+    yield "mva", partial(qn.throughput_gradient, 3, _DEMANDS[0])
     yield "inversion", partial(solve, [3, 4], _DEMANDS, servers=2, method="inversion")
-    yield "distributions", lambda: solve([3, 4], _DEMANDS).distribution(0)
-    yield "distributions", lambda: solve([300] * 4, [*_DEMANDS, *_DEMANDS + 1]).distribution(0)
+    yield "convolution", lambda: solve([3, 4], _DEMANDS).distribution(0)
+    yield "inversion", lambda: solve([300] * 4, [*_DEMANDS, *_DEMANDS + 1]).distribution(0)
 
 
 def _other_networks() -> Steps:
@@ -77,8 +118,8 @@ def _stations() -> Steps:
     yield "single queues", partial(qn.ggc, 1, 2)
     for speedup in (None, [1, 2]):
         yield "single queues", partial(_distributions, speedup)
-    yield "staffing", partial(qn.max_arrival_rate, 1, 2, mean_wait=1)
-    yield "staffing", partial(qn.servers_needed, 1, 2, mean_wait=1)
+    yield "single queues", partial(qn.max_arrival_rate, 1, 2, mean_wait=1)
+    yield "single queues", partial(qn.servers_needed, 1, 2, mean_wait=1)
 
 
 def _distributions(speedup: Any) -> None:
@@ -97,7 +138,7 @@ def _chains() -> Steps:
     yield "sparse chains", partial(qn.ctmc.absorption, ending)
     yield "sparse chains", partial(qn.ctmc.absorption, ending, [1, 0, 0])
     # Only a chain that is too large for elimination would get here by itself.
-    yield "sparse chains", partial(Iteration, sparse.csr_array([[0, 0.5], [0.5, 0]]))
+    yield "sparse chains", lambda: Iteration(sparse.csr_array(_DEMANDS / 8)).right(np.ones(2))
 
 
 def _public_kernels() -> Steps:

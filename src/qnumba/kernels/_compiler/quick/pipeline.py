@@ -1,8 +1,7 @@
-"""numba's compiler, with the changes that hold in every kernel.
+"""numba's compiler, with less to do.
 
-``lowering.py``, ``variables.py``, ``scalars.py`` and ``named_tuples.py`` shape the code. Those here
-only save time: kernels skip the passes for features that they don't use, each operation is typed
-once for the same operands, and Python collects no garbage meanwhile.
+Kernels skip the passes for features that they don't use, each operation is typed once for the same
+operands, and Python collects no garbage meanwhile. The last pass is that of ``lowering.py``.
 """
 
 import contextlib
@@ -12,19 +11,12 @@ from collections.abc import Iterator
 from typing import Any
 
 from numba import types
-from numba.core import compiler, compiler_machinery, typed_passes, untyped_passes
+from numba.core import compiler, compiler_machinery, typed_passes
 
-from . import named_tuples, notice
-from .compatibility import is_tested, unsupported
 from .lowering import Lower
-from .scalars import ReplaceBuiltins
 
-# If numba renames one of these passes, it merely runs again.
-_UNUSED = {"with_lifting", "inline_closure_likes", "nopython_rewrites", "inline_inlinables"}
-_UNUSED |= {"inline_overloads", "ir_legalization"}  # The last marks each variable's last use.
+_UNUSED = {"with_lifting", "nopython_rewrites", "inline_inlinables", "inline_overloads"}
 _SUBSCRIPTS = operator.getitem, operator.setitem
-
-named_tuples.pass_whole()
 
 
 @compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
@@ -34,27 +26,19 @@ class _Lowering(typed_passes.NativeLowering):
 
 
 class Compiler(compiler.Compiler):
-    """The ``pipeline_class`` of every kernel."""
-
-    _trusted = is_tested()
+    """A ``pipeline_class`` for ``njit``."""
 
     def compile_extra(self, function: Any) -> Any:
-        with notice.compiling(), _without_collection(), _remembering(self.state.typingctx):
-            if not Compiler._trusted:
-                _run_self_test()
+        with _without_collection(), _remembering(self.state.typingctx):
             return super().compile_extra(function)
 
     def define_pipelines(self) -> Any:
         pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
-        if typed_passes.NativeLowering not in dict(pipeline.passes):
-            raise unsupported("its compiler no longer has the pass NativeLowering")
-        swap = {typed_passes.NativeLowering: _Lowering}
         pipeline.passes = [
-            (swap.get(step, step), text)
+            (_Lowering if step is typed_passes.NativeLowering else step, text)
             for step, text in pipeline.passes
             if step.name() not in _UNUSED
         ]
-        pipeline.add_pass_after(ReplaceBuiltins, untyped_passes.IRProcessing)
         pipeline.finalize()
         return [pipeline]
 
@@ -93,14 +77,3 @@ def _remembering(context: Any) -> Iterator[None]:
     finally:
         if outer is None:
             vars(context).pop("resolve_function_type", None)
-
-
-def _run_self_test() -> None:
-    from . import self_test  # It is made of kernels, which need this module.
-
-    Compiler._trusted = True  # For the test's own kernels.
-    try:
-        self_test.run()
-    except BaseException:
-        Compiler._trusted = False
-        raise

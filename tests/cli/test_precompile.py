@@ -5,8 +5,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import calls
 import pytest
 from hosts import run_python
+
+from qnumba.kernels._compiler import cache
 
 
 def compile_command(**environment):
@@ -15,35 +18,37 @@ def compile_command(**environment):
 
 
 @pytest.mark.slow
-def test_every_kernel_is_cached(tmp_path):
-    run = compile_command(NUMBA_CACHE_DIR=str(tmp_path))
-    assert run.returncode == 0 and "100%|" in run.stderr and str(tmp_path) in run.stdout
+def test_every_kernel_is_cached():
+    run = compile_command()
+    assert run.returncode == 0 and "100%|" in run.stderr
+    assert str(cache.writable_folder()) in run.stdout
+    # Other tests share the cache, so look at what the steps reach, not at what is on disk.
     script = f"""
-        import importlib, pkgutil, sys
-        sys.path.insert(0, {str(Path(__file__).parent)!r})
+        import sys
+        sys.path.insert(0, {str(Path(calls.__file__).parent)!r})
         from numba.core import event
-        from calls import CALLS, outputs
-        import qnumba.kernels as kernels
+        from calls import CALLS, kernels, outputs
+        from qnumba._cli.precompile import steps
+        def loaded():
+            return {{kernel: len(kernel.signatures) for kernel in kernels()}}
         with event.install_recorder("numba:compile") as compiles:
-            for function, arguments in CALLS:
-                list(outputs(function(**arguments)))
+            for _, call in steps():
+                call()
         assert not compiles.buffer, [each.data["dispatcher"] for _, each in compiles.buffer]
-        for module in pkgutil.walk_packages(kernels.__path__, "qnumba.kernels."):
-            if "._compiler" not in module.name:
-                members = vars(importlib.import_module(module.name)).values()
-                for each in members:
-                    options = getattr(each, "targetoptions", None)
-                    if options and not options.get("no_cpython_wrapper"):
-                        print(each.__name__)
+        reached = loaded()
+        assert all(reached.values()), reached
+        for function, arguments in CALLS:
+            list(outputs(function(**arguments)))
+        assert loaded() == reached, loaded().items() - reached.items()
         """
-    kernels = set(run_python(script, NUMBA_CACHE_DIR=tmp_path).split())
-    cached = {path.name.partition("-")[0] for path in tmp_path.rglob("*.nbc")}
-    assert len(kernels) > 40 and kernels - cached == set()
+    run_python(script)
 
 
 def test_it_fails_if_it_cannot_save(tmp_path):
     script = """
         import resource, runpy, sys
+        from qnumba._cli import precompile
+        precompile._SLOWEST = "Erlang's formulas", "bounds"  # So the first failure comes soon.
         resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))
         sys.argv[1:], sys.stderr = ["compile"], sys.stdout
         try:

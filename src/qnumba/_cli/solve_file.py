@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from . import NetworkResult, plot, read_jmva
-from ._support.drawing import add_legend, line_style, plain_text
-from ._support.extras import optional
-from ._support.tables import as_text, cell
-from .formats._model import Model, WhatIf
+from qnumba import NetworkResult, plot, read_jmva
+from qnumba._support.drawing import add_legend, line_style, plain_text
+from qnumba._support.extras import optional
+from qnumba._support.tables import as_text, cell
+from qnumba.formats._model import Model, WhatIf
 
 _AT_STATIONS = "utilization", "response_time", "queue_length", "throughput"
 _OF_CLASSES = "class_throughput", "class_response_time"

@@ -9,7 +9,7 @@ from jmva import model, station, what_if
 import qnumba as qn
 from qnumba.__main__ import _main
 
-SHOP = str(Path(__file__).parent.parent / "examples/shop.jmva")
+SHOP = str(Path(__file__).parents[2] / "examples/shop.jmva")
 
 
 def study(*arguments, folder=None):
@@ -28,7 +28,12 @@ def test_the_papers_study(tmp_path):
         "compile",
     ):
         assert phrase in text
+    assert "paper" in text.splitlines()[0] and "--help" in text.splitlines()[0]
     assert (tmp_path / "map.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_version():
+    assert study("--version").stdout == f"qnumba {qn.__version__}\n"
 
 
 def test_another_population():

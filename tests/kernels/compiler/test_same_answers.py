@@ -1,5 +1,6 @@
-"""With NUMBA_DISABLE_JIT=1 the kernels run as Python, and must give the same answers."""
+"""Kernels give the same answers compiled the quick way, by plain njit, and run as Python."""
 
+import copy
 import pickle
 from pathlib import Path
 
@@ -11,7 +12,8 @@ from models import awkward_model, random_generator
 from scipy import sparse
 
 import qnumba as qn
-from qnumba.kernels._compiler import lanes
+from qnumba._cli import precompile
+from qnumba.kernels._compiler import lanes, quick
 
 TESTS = Path(calls.__file__).parent
 
@@ -44,26 +46,54 @@ def cases():
         yield lambda q=rates, p=start: qn.ctmc.transient(q, np.linspace(0, 3, 9), p)
 
 
-def answers():
-    results = [case() for case in cases()]
-    return [(type(result), list(calls.outputs(result))) for result in results]
+def every_kernel():
+    """Those cases, and the calls that between them reach every kernel."""
+    yield from cases()
+    for _, call in precompile.steps():
+        yield lambda c=call: (c(), *(x for x in getattr(c, "args", ()) if type(x) is np.ndarray))
 
 
-def test_the_interpreted_answers_are_the_compiled_ones(tmp_path):
+def answers(cases):
+    # Each is read at once, since some calls fill in the same arrays.
+    results = (case() for case in cases())
+    return [(type(each), copy.deepcopy(list(calls.outputs(each)))) for each in results]
+
+
+def compare(cases, folder, afterwards="", **environment):
     script = f"""
         import pickle, runpy, sys, warnings
         sys.path.insert(0, {str(TESTS)!r})
         warnings.simplefilter("error", RuntimeWarning)
-        with open({str(tmp_path / "answers")!r}, "wb") as file:
-            pickle.dump(runpy.run_path({__file__!r})["answers"](), file)
+        names = runpy.run_path({__file__!r})
+        with open({str(folder / "answers")!r}, "wb") as file:
+            pickle.dump(names["answers"](names[{cases.__name__!r}]), file)
+        {afterwards}
         """
-    run_python(script, NUMBA_DISABLE_JIT=1)
-    interpreted = pickle.loads((tmp_path / "answers").read_bytes())
-    for i, (ours, theirs) in enumerate(zip(answers(), interpreted, strict=True)):
+    output = run_python(script, **environment)
+    others = pickle.loads((folder / "answers").read_bytes())
+    for i, (ours, theirs) in enumerate(zip(answers(cases), others, strict=True)):
         assert ours[0] is theirs[0], i
         for (name, expected), (_, found) in zip(ours[1], theirs[1], strict=True):
             if name != "bottleneck":  # Rounding breaks its ties.
                 np.testing.assert_allclose(found, expected, 1e-9, err_msg=f"case {i}: {name}")
+    return output
+
+
+def test_as_python(tmp_path):
+    compare(cases, tmp_path, NUMBA_DISABLE_JIT=1)
+
+
+@pytest.mark.slow
+@pytest.mark.plain
+def test_by_plain_njit(tmp_path):
+    way = "print(names['quick'].OPTIONS)"
+    assert quick.OPTIONS, "this numba is not in quick.TESTED"
+    assert (
+        compare(every_kernel, tmp_path, way, QNUMBA_PLAIN_NJIT=1, NUMBA_CACHE_DIR=tmp_path)
+        == "{}\n"
+    )
+    saved = {path.name.partition("-")[0] for path in tmp_path.rglob("*.nbc")}
+    assert {kernel.__name__ for kernel in calls.kernels()} <= saved
 
 
 @pytest.mark.parametrize("operator", ["+=", "-=", "*=", "/="])

@@ -1,0 +1,1 @@
+"""The commands behind ``__main__.py``."""

@@ -1,0 +1,23 @@
+"""An optional way to compile faster. It leans on numba's internals, and nothing needs it."""
+
+import contextlib
+import os
+from typing import Any
+
+import numba
+
+# The versions of numba that the tests have passed on. Any other compiles with plain ``njit``.
+TESTED = ("0.60.", "0.68.")
+
+
+def _options() -> dict[str, Any]:
+    forced = os.environ.get("QNUMBA_PLAIN_NJIT", "") not in ("", "0")
+    if numba.__version__.startswith(TESTED) and not forced:
+        with contextlib.suppress(ImportError, AttributeError):  # A distribution may patch numba.
+            from .pipeline import Compiler
+
+            return {"pipeline_class": Compiler}
+    return {}
+
+
+OPTIONS = _options()  # For ``njit``
