@@ -153,13 +153,7 @@ CONTAINERS = [
     lambda a: a.copy(order="F"),
     lambda a: np.stack([a, a], -1)[..., 0],
     read_only,
-    lambda a: (
-        pd.Series(a, index=np.arange(len(a))[::-1])
-        if a.ndim == 1
-        else pd.DataFrame(a)
-        if a.ndim == 2
-        else a
-    ),
+    lambda a: pd.Series(a) if a.ndim == 1 else pd.DataFrame(a) if a.ndim == 2 else a,
 ]
 
 

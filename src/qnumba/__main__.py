@@ -3,6 +3,7 @@
 import argparse
 import io
 import sys
+import warnings
 from collections.abc import Sequence
 
 from . import __version__
@@ -43,6 +44,18 @@ def _parser(program: str) -> argparse.ArgumentParser:
     return parser
 
 
+def _run(options: argparse.Namespace, program: str) -> None:
+    if options.command == "compile":
+        from ._cli.precompile import fill_cache
+
+        print(f"The compiled code is in {fill_cache()}")
+    elif options.command == "solve":
+        solve_file(options.file, options.method, options.csv, options.plot)
+    else:
+        print(f"This is the example from Marzolla's paper; for more, see {program} --help")
+        study(options.jobs, options.plot)
+
+
 def _main(arguments: Sequence[str] | None = None, program: str = "qnumba") -> None:
     parser = _parser(program)
     options = parser.parse_args(arguments)
@@ -51,15 +64,11 @@ def _main(arguments: Sequence[str] | None = None, program: str = "qnumba") -> No
     if isinstance(sys.stdout, io.TextIOWrapper):  # A name may not fit the terminal's encoding.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        if options.command == "compile":
-            from ._cli.precompile import fill_cache
-
-            print(f"The compiled code is in {fill_cache()}")
-        elif options.command == "solve":
-            solve_file(options.file, options.method, options.csv, options.plot)
-        else:
-            print(f"This is the example from Marzolla's paper; for more, see {program} --help")
-            study(options.jobs, options.plot)
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: print(
+                f"{program}: warning: {message}", file=sys.stderr
+            )
+            _run(options, program)
     except (ValueError, ImportError, OSError) as error:
         parser.exit(1, f"{program}: {' '.join(str(error).splitlines())}\n")
     except KeyboardInterrupt:

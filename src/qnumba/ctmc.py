@@ -6,11 +6,12 @@ diagonal define the chain. The diagonal is only checked, to 1e-8 of its row's sc
 objects, labelled by its states.
 """
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Iterable
 from typing import Any
 
-from numpy.typing import ArrayLike
-
+from ._support.annotations import Values
 from .markov import _absorption, _classes, _first_passage, _transient
 from .markov._birth_death import birth_death_matrix
 from .markov._building import build_chain
@@ -39,8 +40,8 @@ def chain(transitions: Any, *, states: Iterable[Hashable] | None = None) -> Chai
     transitions
         A DataFrame, whose states are the union of its rows and columns; an array, nested lists or
         a sparse matrix; ``{(a, b): rate}`` or ``{a: {b: rate}}``; or tuples ``(a, b, rate)``.
-        Repeats add up. A rate from a state to itself is ignored, but a generator that looks
-        transposed is refused.
+        Repeats add up. A rate from a state to itself is ignored, with a warning if it suggests that
+        these are not rates. A generator that looks transposed is refused.
     states : list, optional
         The names, in order. The default is their order of appearance, or 0, 1, 2…
 
@@ -58,7 +59,7 @@ def validate(matrix: Matrix) -> None:
     check_transitions(matrix, discrete=False)
 
 
-def birth_death(birth: ArrayLike, death: ArrayLike, *, sparse: bool = False) -> Matrix:
+def birth_death(birth: Values, death: Values, *, sparse: bool = False) -> Matrix:
     """Build the chain that moves from i to i + 1 by ``birth[i]``, and back by ``death[i]``.
 
     Examples
@@ -84,7 +85,7 @@ def stationary(matrix: Matrix) -> Any:
     return _classes.stationary_of(matrix, discrete=False)
 
 
-def transient(matrix: Matrix, time: ArrayLike, initial: Any) -> Any:
+def transient(matrix: Matrix, time: Values, initial: Any) -> Any:
     """Return the probability of each state, (..., n), at some times.
 
     Parameters
@@ -107,7 +108,7 @@ def transient(matrix: Matrix, time: ArrayLike, initial: Any) -> Any:
 def sojourn_times(
     matrix: Matrix,
     initial: Any,
-    time: ArrayLike | None = None,
+    time: Values | None = None,
     *,
     averaged: bool = False,
     discount: float = 0,
@@ -200,3 +201,7 @@ def communicating_classes(matrix: Matrix) -> _classes.CommunicatingClasses:
     ([False, True, True], [[0.0, 1.0, 0.0], [0.0, 0.0, 1.0]])
     """
     return _classes.communicating_classes(check_transitions(matrix, discrete=False))
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -6,11 +6,12 @@ probabilities like 1e-20 keep their meaning. A ``Chain`` serves as a matrix too,
 answers are pandas objects, labelled by its states.
 """
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Iterable
 from typing import Any
 
-from numpy.typing import ArrayLike
-
+from ._support.annotations import Values
 from .markov import _absorption, _classes, _first_passage, _transient
 from .markov._birth_death import birth_death_matrix
 from .markov._building import build_chain
@@ -41,7 +42,7 @@ def chain(
     transitions
         A DataFrame, whose states are the union of its rows and columns; an array, nested lists or
         a sparse matrix; ``{(a, b): value}`` or ``{a: {b: value}}``; or tuples ``(a, b, value)`` or
-        ``(a, b)``, which counts 1. Repeats add up.
+        ``(a, b)``, which counts 1. Repeats add up. A table's totals are left out.
     states : list, optional
         The names, in order. The default is their order of appearance, or 0, 1, 2…
     normalize : bool
@@ -63,7 +64,7 @@ def validate(matrix: Matrix) -> None:
     check_transitions(matrix, discrete=True)
 
 
-def birth_death(birth: ArrayLike, death: ArrayLike, *, sparse: bool = False) -> Matrix:
+def birth_death(birth: Values, death: Values, *, sparse: bool = False) -> Matrix:
     """Build the chain that moves from i to i + 1 by ``birth[i]``, and back by ``death[i]``.
 
     Examples
@@ -89,7 +90,7 @@ def stationary(matrix: Matrix) -> Any:
     return _classes.stationary_of(matrix, discrete=True)
 
 
-def transient(matrix: Matrix, time: ArrayLike, initial: Any) -> Any:
+def transient(matrix: Matrix, time: Values, initial: Any) -> Any:
     """Return the probability of each state, (..., n), after some steps.
 
     Parameters
@@ -112,7 +113,7 @@ def transient(matrix: Matrix, time: ArrayLike, initial: Any) -> Any:
 def sojourn_times(
     matrix: Matrix,
     initial: Any,
-    time: ArrayLike | None = None,
+    time: Values | None = None,
     *,
     averaged: bool = False,
     discount: float = 0,
@@ -205,3 +206,7 @@ def communicating_classes(matrix: Matrix) -> _classes.CommunicatingClasses:
     ([False, True, True], [[0.0, 1.0, 0.0], [0.0, 0.0, 1.0]])
     """
     return _classes.communicating_classes(check_transitions(matrix, discrete=True))
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -39,3 +39,7 @@ def compute_farm(*, named: bool = False) -> dict[str, Any]:
     lists["service_times"] = [dict(zip(stations, row, strict=True)) for row in demands]
     classes = "class A", "class B", "class C"
     return {name: dict(zip(classes, values, strict=True)) for name, values in lists.items()}
+
+
+def __dir__() -> list[str]:
+    return __all__

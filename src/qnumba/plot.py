@@ -3,12 +3,15 @@
 Each function draws on ``ax``, or on a new figure, and returns the axes.
 """
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from ._support.annotations import Values
+from ._support.axes import CLASS, STATE
 from ._support.checks import COUNT, FINITE, NON_NEGATIVE, PROBABILITY
 from ._support.drawing import (
     add_legend,
@@ -20,7 +23,8 @@ from ._support.drawing import (
     whole_ticks,
 )
 from ._support.extras import optional
-from ._support.labels import CLASS, STATE, Labels
+from ._support.labels import Labels
+from ._support.matching import is_position
 from .networks._arguments import check_stations
 from .networks._bounds import closed_bounds
 from .networks._results import NetworkResult
@@ -43,7 +47,7 @@ _CLEARANCE = 0.06  # Between a contour's label and the map's edge or another lab
 
 
 def population_mix(
-    mixes: ArrayLike, values: ArrayLike, *, label: str = "system throughput", ax: Any = None
+    mixes: Values, values: Values, *, label: str = "system throughput", ax: Any = None
 ) -> Any:
     """Draw a heat map, with contours, of a measure over the mixes of three classes.
 
@@ -117,8 +121,8 @@ def _label_contours(ax: Any, contours: Any, star: Any) -> None:
 
 
 def throughput_curve(
-    population: ArrayLike,
-    service_times: ArrayLike,
+    population: Values,
+    service_times: Values,
     *,
     method: str = "exact",
     bounds: bool = True,
@@ -146,8 +150,8 @@ def throughput_curve(
 
 
 def response_time_curve(
-    population: ArrayLike,
-    service_times: ArrayLike,
+    population: Values,
+    service_times: Values,
     *,
     method: str = "exact",
     bounds: bool = True,
@@ -165,15 +169,16 @@ def response_time_curve(
 
 def _curve(
     measure: str,
-    population: ArrayLike,
-    service_times: ArrayLike,
+    population: Values,
+    service_times: Values,
     model: dict[str, Any],
     method: str,
     with_bounds: bool,
     ax: Any,
 ) -> Any:
     result = closed_network(population, service_times, **model, method=method)
-    stations = check_stations(service_times, model.get("visits"), model.get("servers", 1))
+    shared = service_times, model.get("visits"), model.get("servers", 1)
+    stations = check_stations(*shared, earlier=(("population", population, 1, None),))
     jobs, values = (
         stations.population(population, is_approximate(method)),
         getattr(result, f"class_{measure}"),
@@ -268,14 +273,15 @@ def utilization(
 
 
 def distribution(
-    probabilities: ArrayLike, *, names: Sequence[Hashable] | None = None, ax: Any = None
+    probabilities: Values, *, names: Sequence[Hashable] | None = None, ax: Any = None
 ) -> Any:
     """Draw the probabilities of 0, 1, 2… jobs.
 
     Parameters
     ----------
     probabilities : (jobs,) or (queues, jobs)
-        As from ``NetworkResult.distribution`` or ``StationResult.probability``.
+        As from ``NetworkResult.distribution`` or ``StationResult.probability``. Labels that are
+        whole numbers count the jobs.
     names : list of str, optional
         One for each queue. The default is a DataFrame's rows.
 
@@ -290,11 +296,13 @@ def distribution(
         raise ValueError(
             f"probabilities has shape {rows.shape}; it must be (jobs,) or (queues, jobs)"
         )
+    counts: Any = found.names(STATE)
+    jobs = np.array(counts if counts and all(map(is_position, counts)) else range(rows.shape[1]))
     labels, ax = shown_names(names, len(rows), "queue "), axes_for(ax)
-    drawn = []
+    drawn, rows, jobs = [], rows[:, jobs.argsort()], np.sort(jobs)
     for i, row in enumerate(rows):
         marker = "osD^v"[i % 5] if row.size <= 60 else None
-        drawn += ax.plot(row, **line_style(i), marker=marker, markersize=4, label=labels[i])
+        drawn += ax.plot(jobs, row, **line_style(i), marker=marker, markersize=4, label=labels[i])
     ax.set(xlabel="jobs present", ylabel="probability", ylim=(0, None))
     whole_ticks(ax)
     if names is not None or len(rows) > 1:
@@ -303,8 +311,8 @@ def distribution(
 
 
 def transient(
-    time: ArrayLike,
-    probabilities: ArrayLike,
+    time: Values,
+    probabilities: Values,
     *,
     names: Sequence[Hashable] | None = None,
     ax: Any = None,
@@ -340,3 +348,7 @@ def transient(
     ax.set(xlabel="time", ylabel="probability")
     add_legend(ax, drawn, loc="upper left", bbox_to_anchor=(1, 1))
     return ax
+
+
+def __dir__() -> list[str]:
+    return __all__

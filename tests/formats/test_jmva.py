@@ -20,7 +20,7 @@ STATIONS = [
 TIMES, VISITS = np.array([[4, 0.5, 0.125], [1, 0.25, 0.5]]), [[1, 2, 0], [1, 0.5, 1]]
 ARRAYS = {"service_times": TIMES, "visits": VISITS, "servers": [np.inf, 2, 1]}
 CLOSED, OPEN, MIXED = {"thé": 4, "b": 2}, {"thé": 0.5, "b": 1.0}, {"thé": 4, "b": 1.0}
-PLAIN = model(CLOSED, STATIONS)
+PLAIN, SERVERS = model(CLOSED, STATIONS), "Number of Servers"
 
 
 def changed(c, k, values):
@@ -84,6 +84,21 @@ def test_models_and_what_ifs(classes, more, arrays):
     result = found.solve("approximate")
     assert (result.classes, result.stations) == (found.classes, found.stations)
     assert found.stations == ("salle", "four", "bar") and found.classes == ("thé", "b")
+
+
+def test_a_what_if_on_servers_and_several_what_ifs():
+    blocks = what_if(SERVERS, [1, 3], stationName="four") + what_if("Customer Numbers", [1, 2])
+    with pytest.warns(UserWarning, match="2 what-ifs; only the first"):
+        same(
+            model(CLOSED, STATIONS, blocks),
+            population=[4, 2],
+            servers=[[np.inf, 1, 1], [np.inf, 3, 1]],
+        )
+    sweep = what_if(SERVERS, [1, 3], stationName="a")
+    found = read(model({"c": 3}, [station("a", {"c": [6, 3, 3]}, kind="ldstation")], sweep))
+    close(found.solve().class_throughput[:, 0], [1 / 6, 3 / 6])
+    with pytest.raises(ValueError, match="other load-dependent times"):
+        read(model({"c": 3}, [station("a", {"c": [6, 4, 3]}, kind="ldstation")], sweep))
 
 
 def test_its_arrays_are_the_callers_to_change():
@@ -209,7 +224,12 @@ REFUSED = {
     "nested over": "<a>" * 10**5,
     "limit of 10 MB": PLAIN + " " * 10**7,
     "'Think Time' is not one of": model(CLOSED, STATIONS, what_if("Think Time", [1, 2])),
-    "second what-if": model(OPEN, STATIONS, what_if("Arrival Rates", [1, 2]) * 2),
+    "'salle', which is a delay": model(
+        OPEN, STATIONS, what_if(SERVERS, [1, 2], stationName="salle")
+    ),
+    "to 1.5; it must be a whole": model(
+        OPEN, STATIONS, what_if(SERVERS, [1, 1.5], stationName="bar")
+    ),
     "value 1.25 gives a population": model(
         CLOSED, STATIONS, what_if("Customer Numbers", [1, 1.25])
     ),

@@ -57,7 +57,7 @@ def test_names():
     assert (result.classes, result.margin.stations) == (("browse", "buy"), ("web", "db"))
     close(
         result.response_time_quantile({"buy": 0.9, "browse": 0.5}),
-        plain.response_time_quantile([0.5, 0.9]),
+        plain.response_time_quantile({0: 0.5, 1: 0.9}),
     )
     assert "bottleneck at station db" in repr(result) and "margin" in result._repr_html_()
 

@@ -1,14 +1,17 @@
 """Labels decide what goes with what, and come back in results and errors."""
 
+import inspect
 import pickle
 import re
 
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from calls import LEAKY, P, S, V, outputs
 from hosts import run_python
-from hypothesis import given
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from models import close, seeds
 
 import qnumba as qn
@@ -47,9 +50,10 @@ LABELLED_CALLS = [
     (qn.closed_network, CLOSED),
     (
         qn.closed_network,
-        CLOSED
-        | {
+        {
+            "service_times": table(S),
             "population": table([[1, 2], [3, 4], [5, 0]], DAYS, CLASSES),
+            "think_time": table([[1, 2], [0, 4], [5, 0]], DAYS, CLASSES),
             "servers": table([[1, 2, 3], [2, 1, 1], [3, 3, 1]], DAYS),
         },
     ),
@@ -61,6 +65,13 @@ LABELLED_CALLS = [
         qn.closed_network,
         ONE
         | {"population": by_day([1, 5, 9]), "think_time": by_day([3, 2, 1]), "routing": ROUTING},
+    ),
+    (
+        qn.simulate,
+        {"service_times": table(S), "population": table([[1, 2], [3, 1], [2, 2]], DAYS, CLASSES)}
+        | {"servers": table([[1, 2, 3], [2, 1, 1], [3, 3, 1]], DAYS), "visits": table(V)}
+        | {"discipline": by_station(["ps", "fcfs", "ps"]), "priority": by_class([0, 1])}
+        | {"service_cv": table(V), "think_time": by_class([1, 2]), "cycles": 32},
     ),
     (qn.closed_bounds, CLOSED),
     (qn.throughput_gradient, CLOSED),
@@ -152,13 +163,39 @@ def shuffled(value, rng, seen):
     return value
 
 
+def in_form(form, value, rng):
+    """The same table in other letter cases and maybe as xarray's; or with days 0, 1, 2."""
+    if form == "as it is" or not isinstance(value, pd.Series | pd.DataFrame):
+        return value
+    if form == "numbered":
+        return value.rename(index={day: i for i, day in enumerate(DAYS)})
+    for axis, index in enumerate(value.axes):
+        value = value.set_axis(index.str.upper() + " " if rng.random() < 0.5 else index, axis=axis)
+    return xr.DataArray(value) if rng.random() < 0.5 else value
+
+
+@pytest.mark.filterwarnings(
+    "ignore:cycles=32 is too few", "error::UserWarning", "ignore:every state"
+)
 @pytest.mark.parametrize(("function", "arguments"), LABELLED_CALLS)
-@given(seed=seeds)
-def test_shuffling_changes_nothing(function, arguments, seed):
+@settings(max_examples=20)
+@given(seed=seeds, form=st.sampled_from(["as it is", "respelt", "numbered"]))
+def test_shuffling_changes_nothing(function, arguments, seed, form):
     rng, seen = np.random.default_rng(seed), set()
-    mixed = {name: shuffled(arguments[name], rng, seen) for name in arguments}
+    mixed = {name: in_form(form, shuffled(x, rng, seen), rng) for name, x in arguments.items()}
     plain = {name: without_labels(value) for name, value in arguments.items()}
     np.testing.assert_equal(list(outputs(function(**mixed))), list(outputs(function(**plain))))
+
+
+def test_every_function_that_lines_tables_up_is_shuffled():
+    public = [getattr(m, name) for m in (qn, qn.dtmc, qn.ctmc) for name in m.__all__]
+    left = {each for each in public if inspect.isfunction(each)} - {f for f, _ in LABELLED_CALLS}
+    assert {each.__name__ for each in left} == {
+        "chain",
+        "validate",
+        "population_mixes",
+        "read_jmva",
+    }
 
 
 @given(seeds)
@@ -185,14 +222,15 @@ def test_the_cases_that_gave_wrong_numbers():
             qn.dtmc.stationary(counts)
 
 
-@pytest.mark.parametrize("index", [None, ["x", "y", "z"], pd.RangeIndex(3)])
-def test_default_or_unrelated_labels_go_by_position(index):
-    for load in (by_day([1, 2, 3]), pd.Series([1, 2, 3], [2, 0, 1])):
+@pytest.mark.parametrize("index", [None, pd.Index([0, 1, 2])])
+def test_default_labels_go_by_position_against_others(index):
+    for load in (by_day([1, 2, 3]), pd.Series([1, 2, 3], [3, 1, 2])):
         close(qn.erlang_b(load, pd.Series([7, 3, 5], index)), qn.erlang_b([1, 2, 3], [7, 3, 5]))
 
 
 def test_labels_meet_even_if_the_first_are_unrelated():
-    found = qn.engset(by_day([1, 2, 3]), by_station([1, 3, 2]), by_station([9, 5, 7])[::-1])
+    with pytest.warns(UserWarning, match="none in common"):
+        found = qn.engset(by_day([1, 2, 3]), by_station([1, 3, 2]), by_station([9, 5, 7])[::-1])
     close(found, qn.engset([1, 2, 3], [1, 3, 2], [9, 5, 7]))
 
 
@@ -251,6 +289,7 @@ def test_results_have_the_names():
     assert qn.mg1(by_day([0, 0, 0]), 1, 1).to_frame(names=True)["entry"].tolist() == DAYS
 
 
+@pytest.mark.filterwarnings("ignore:.*which counts as a position")
 def test_an_integer_is_a_position():
     result = qn.closed_network(3, pd.Series([1.0, 2.0], [1, 0]), speedup={0: [1, 2]})
     close(result.distribution(1), qn.closed_network(3, [1, 2], servers=[2, 1]).distribution(1))
@@ -278,8 +317,8 @@ def closed(**changes):
     ("call", "message"),
     [
         (
-            closed(servers=pd.Series(1, ["web", "app", "DB"])),
-            "'db' only in service_times; 'DB' only in servers",
+            closed(servers=pd.Series(1, ["web", "App", "sql"])),
+            "'db' only in service_times; 'sql' only in servers",
         ),
         (closed(servers=pd.Series({"app": 4})), "'web', 'db' only in service_times"),
         (closed(servers=pd.Series(1, ["web", "web", "db"])), "labels of servers repeat 'web'"),

@@ -13,6 +13,7 @@ from qnumba._support.drawing import add_legend, line_style, plain_text
 from qnumba._support.extras import optional
 from qnumba._support.tables import as_text, cell
 from qnumba.formats._model import Model, WhatIf
+from qnumba.networks._tables import time_without_delays
 
 _AT_STATIONS = "utilization", "response_time", "queue_length", "throughput"
 _OF_CLASSES = "class_throughput", "class_response_time"
@@ -51,6 +52,8 @@ def solve_file(path: str, method: str, table: str | None, picture: str | None) -
 
 def _swept(what_if: WhatIf) -> str:
     """What the values are, in words."""
+    if what_if.kind not in _NOUNS:
+        return f"servers at {what_if.station}"
     noun, name = _NOUNS[what_if.kind], what_if.class_name
     place = f" at {what_if.station}" if noun == "demand" else ""
     return f"factor on each {noun}{place}" if name is None else f"{noun} of {name}{place}"
@@ -59,6 +62,8 @@ def _swept(what_if: WhatIf) -> str:
 def _steps(model: Model, what_if: WhatIf, result: NetworkResult) -> str:
     """A line for each step."""
     measures = {"throughput": result.class_throughput, "response time": result.class_response_time}
+    if result._is_delay().any():
+        measures["without delay stations"] = time_without_delays(result)
     columns = {
         f"{name} {measure}": values[:, c]
         for c, name in enumerate(model.classes)

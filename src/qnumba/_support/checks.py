@@ -6,12 +6,14 @@ from collections.abc import Callable, Hashable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
 
 from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._numerics.arrays import all_within
 
+from .annotations import Values
+from .containers import as_real_array
 from .limits import require_memory
+from .messages import brief
 from .workers import Workers
 
 Index = tuple[int, ...]
@@ -37,7 +39,6 @@ COUNT = Rule(0.0, 2.0**53, True, "a whole number from 0 to 2**53")
 POSITIVE_COUNT = Rule(1.0, 2.0**53, True, "a whole number from 1 to 2**53")
 COUNT_OR_INF = Rule(1.0, np.inf, True, "a whole number, at least 1, or inf")
 COUNT_FROM_0_OR_INF = Rule(0.0, np.inf, True, "a whole number, at least 0, or inf")
-_SPEEDUP = Rule(1e-12, 1e12, False, "from 1e-12 to 1e12")
 
 OVERLOAD_ADVICE = "To get infinite waits there instead, pass overload='inf'"
 ROW_TOLERANCE = 1e-8  # How far probabilities may be from summing to 1.
@@ -49,37 +50,9 @@ _FLOAT, _INTEGER, _NUMBERS = np.dtype(np.float64), np.dtype(np.int64), {float, i
 _LARGE = 1 << 18  # Elements; from here on, copying and checking is worth spreading over threads.
 
 
-def as_real_array(name: str, value: ArrayLike) -> NDArray[Any]:
-    """View the value as an array of real numbers of any dtype, without checking them."""
-    if hasattr(value, "_mask") and np.any(value._mask):
-        raise ValueError(f"{name} has masked or missing entries; fill them in first")
-    try:
-        array = np.asarray(value)
-    except ValueError:
-        hint = "its rows must all have one length"
-        if isinstance(value, tuple) and any(isinstance(part, np.ndarray) for part in value):
-            hint += (
-                f". It looks like all {len(value)} outputs of a call; "
-                "pass one of them, such as the first, [0]"
-            )
-        raise ValueError(f"{name} is ragged: {hint}") from None
-    if array.dtype.kind in "fiub":
-        return array
-    if array.dtype.kind == "O" and not any(
-        x is None or isinstance(x, str | bytes) for x in array.flat
-    ):
-        try:
-            return array.astype(np.float64)
-        except OverflowError:
-            raise ValueError(f"{name} holds a number too large for floating point") from None
-        except (TypeError, ValueError):
-            pass
-    raise TypeError(f"{name} must hold real numbers, but is {_brief(value)}")
-
-
 def checked(
     name: str,
-    value: ArrayLike,
+    value: Values,
     rule: Rule,
     workers: Workers | None = None,
     out: Floats | None = None,
@@ -161,7 +134,7 @@ def exit_chances(moves: Floats) -> Floats:
     return np.where(exits > _LEAST_EXIT, exits, 0.0)
 
 
-def checked_scalar(name: str, value: ArrayLike, rule: Rule) -> float:
+def checked_scalar(name: str, value: Values, rule: Rule) -> float:
     """Like ``checked``, for an argument that doesn't broadcast."""
     if (plain := as_plain(value, rule)) is not None:
         return plain
@@ -171,7 +144,7 @@ def checked_scalar(name: str, value: ArrayLike, rule: Rule) -> float:
     return float(array)
 
 
-def checked_index(name: str, value: ArrayLike, count: int) -> int:
+def checked_index(name: str, value: Values, count: int) -> int:
     """Like ``checked_scalar``, for one of ``count`` places."""
     return int(checked_scalar(name, value, index_rule(count)))
 
@@ -179,14 +152,6 @@ def checked_index(name: str, value: ArrayLike, count: int) -> int:
 def index_rule(count: int) -> Rule:
     """The places along an axis of this length."""
     return Rule(0.0, count - 1.0, True, f"a whole number from 0 to {count - 1}")
-
-
-def checked_speedup(name: str, rates: ArrayLike) -> Floats:
-    """Check a table of total rates with 1, 2, 3… jobs, and cut it after its last change."""
-    table = checked(name, rates, _SPEEDUP)
-    if table.ndim != 1 or not table.size:
-        raise ValueError(f"{name} has shape {table.shape}; it must be a list of one rate or more")
-    return table[: np.flatnonzero(np.diff(table, prepend=0))[-1] + 1]
 
 
 def may_overload(overload: object) -> bool:
@@ -209,7 +174,7 @@ def check_choice(name: str, value: object, options: Iterable[str]) -> None:
     """Refuse anything but one of the options."""
     if not isinstance(value, str) or value not in options:
         error = ValueError if isinstance(value, str) else TypeError
-        raise error(f"{name} is {_brief(value)}; choose from {', '.join(map(repr, options))}")
+        raise error(f"{name} is {brief(value)}; choose from {', '.join(map(repr, options))}")
 
 
 def broadcast_shape(shapes: dict[str, Index], what: str = "shapes") -> Index:
@@ -224,7 +189,7 @@ def broadcast_shape(shapes: dict[str, Index], what: str = "shapes") -> Index:
         raise ValueError(f"these {what} don't broadcast together: {listing}") from None
 
 
-def first(mask: ArrayLike) -> Index:
+def first(mask: Values) -> Index:
     """The index of the first true element."""
     mask = np.asarray(mask)
     return unravel(int(mask.argmax()), mask.shape)
@@ -243,8 +208,3 @@ def subscript(index: tuple[Hashable, ...]) -> str:
 def number(value: Any) -> str:
     """A number as it would be typed."""
     return repr(float(value)).removesuffix(".0")
-
-
-def _brief(value: object) -> str:
-    text = repr(value)
-    return text if len(text) <= 60 else text[:57] + "..."

@@ -1,16 +1,21 @@
 """Show any result as text, as HTML and as a data frame, from one list of its columns."""
 
 import html
-from collections.abc import Hashable, Sequence
+import math
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .axes import CLASS, Axis
 from .extras import optional
-from .labels import CLASS, NO_LABELS, Axis, Labels
+from .labels import NO_LABELS, Labels
 
 _MOST_ROWS = 60
+_MOST_ENTRIES = 24  # A larger batch is printed as a summary.
+# An argument gets a column for each of its places that varies, unless there are more than this.
+_MOST_PRINTED, _MOST_FRAMED = 4, 50
 
 
 class Columns(NamedTuple):
@@ -18,6 +23,7 @@ class Columns(NamedTuple):
 
     axes: tuple[str, ...]
     values: dict[str, ArrayLike]
+    blanks: Mapping[str, Any] = {}  # For some columns, a mask of the values that aren't printed
 
 
 class Tabular:
@@ -31,8 +37,12 @@ class Tabular:
         return type(self).__name__
 
     def _tables(self) -> list[Columns]:
-        """The tables to print. The first is the one that ``to_frame`` gives."""
+        """The tables to print."""
         raise NotImplementedError
+
+    def _details(self) -> Columns:
+        """The table that ``to_frame`` gives."""
+        return self._tables()[0]
 
     def to_frame(self, names: bool = False) -> Any:
         """Return a tidy pandas frame: a column for each axis and measure, and a row for each place.
@@ -40,21 +50,7 @@ class Tabular:
         A batch axis is the column ``entry``, or ``entry_0``, ``entry_1``… if there are several.
         These columns hold positions, or with ``names=True`` any names that the arguments had.
         """
-        pandas = optional("pandas", "pandas")
-        axes, values = self._tables()[0]
-        arrays = np.broadcast_arrays(*values.values())
-        shape = arrays[0].shape
-        batch = len(shape) - len(axes)
-        headings = ["entry"] if batch == 1 else [f"entry_{i}" for i in range(batch)]
-        every_axis: list[Axis] = [*range(-batch, 0), *axes]
-        columns = {}
-        for heading, axis, places, length in zip(
-            [*headings, *axes], every_axis, np.indices(shape), shape, strict=True
-        ):
-            along = _along(self._names() if names else NO_LABELS, axis, length)
-            columns[heading] = pandas.Index(along, tupleize_cols=False)[places.ravel()].to_numpy()
-        measures = zip(values, arrays, strict=True)
-        return pandas.DataFrame(columns | {name: array.ravel() for name, array in measures})
+        return as_frame(self._details(), self._names() if names else NO_LABELS)
 
     def __repr__(self) -> str:
         return self._text(_MOST_ROWS)
@@ -68,30 +64,71 @@ class Tabular:
         return f"<div><b>{html.escape(self._title())}</b>{tables}</div>"
 
 
+def as_frame(columns: Columns, labels: Labels, with_arguments: bool = False) -> Any:
+    """A row for each place, and if asked a column for each argument that varies in the batch."""
+    pandas = optional("pandas", "pandas")
+    shape = np.broadcast_shapes(*map(np.shape, columns.values.values()))
+    axes, found = _headings(columns.axes, len(shape)), {}
+    for (heading, axis), places, length in zip(axes.items(), np.indices(shape), shape, strict=True):
+        along = pandas.Index(_along(labels, axis, length), tupleize_cols=False)
+        found[heading] = along[places.ravel()].to_numpy()
+    varying = _varying(labels, len(columns.axes), _MOST_FRAMED) if with_arguments else {}
+    for name, array in (varying | columns.values).items():
+        found[name] = np.broadcast_to(array, shape).flatten()
+    return pandas.DataFrame(found)
+
+
+def _headings(core: tuple[str, ...], count: int) -> dict[str, Axis]:
+    batch = count - len(core)
+    entries = {"entry" if batch == 1 else f"entry_{i}": i - batch for i in range(batch)}
+    return {**entries, **{axis: axis for axis in core}}
+
+
+def _varying(labels: Labels, more_axes: int, most: int) -> dict[str, Any]:
+    """The places of the arguments that differ within the batch, such as ``servers[app]``."""
+    found = {}
+    for argument, (array, core) in labels.batched.items():
+        batch = array.shape[: array.ndim - len(core)]
+        rows = array.reshape(math.prod(batch), *array.shape[len(batch) :])
+        places = np.argwhere((rows != rows[:1]).any(0))
+        for place in places if len(places) <= most else ():
+            names = [
+                str(_along(labels, axis, max(length, labels.lengths.get(axis, 0)))[i])
+                for axis, length, i in zip(core, rows.shape[1:], place, strict=True)
+                if length > 1
+            ]
+            heading = argument + f"[{', '.join(names)}]" * bool(names)
+            found[heading] = array[..., *place].reshape(batch + (1,) * more_axes)
+    return found
+
+
 def _cells(
     columns: Columns, labels: Labels, most_rows: int = _MOST_ROWS
 ) -> tuple[str, list[list[str]]]:
     """A caption, and rows of cells under a header row."""
-    axes, values = columns
-    arrays = np.broadcast_arrays(*values.values())
-    shape = arrays[0].shape
-    named = list(zip(values, arrays, strict=True))
-    if batch := shape[: len(shape) - len(axes)]:
-        caption = f"batch of shape {batch}" + (f", over every {' and '.join(axes)}" if axes else "")
-        rows = [[name, *map(cell, (a.min(), _median(a), a.max()))] for name, a in named if a.size]
+    core, values, blanks = columns
+    shape = np.broadcast_shapes(*map(np.shape, values.values()))
+    batch, size = shape[: len(shape) - len(core)], math.prod(shape)
+    arrays = {name: np.broadcast_to(array, shape) for name, array in values.items()}
+    hidden = {name: np.broadcast_to(mask, shape) for name, mask in blanks.items()}
+    if batch and (math.prod(batch) > _MOST_ENTRIES or not 0 < size <= most_rows):
+        caption = f"batch of shape {batch}" + (f", over every {' and '.join(core)}" if core else "")
+        shown = {name: a[~hidden[name]] if name in hidden else a for name, a in arrays.items()}
+        rows = [[n, *map(cell, (a.min(), _median(a), a.max()))] for n, a in shown.items() if a.size]
         return caption, [["measure", "min", "median", "max"], *rows]
-    if not axes:
-        return "", [["measure", "value"], *([name, cell(a[()])] for name, a in named)]
-    size = arrays[0].size
-    places = [np.unravel_index(i, shape) for i in range(min(size, most_rows))]
-    names = [_along(labels, axis, length) for axis, length in zip(axes, shape, strict=True)]
+    if not shape:
+        return "", [["measure", "value"], *([name, cell(a[()])] for name, a in arrays.items())]
+    axes = _headings(core, len(shape))
+    names = [_along(labels, axis, n) for axis, n in zip(axes.values(), shape, strict=True)]
+    varying = _varying(labels, len(core), _MOST_PRINTED) if batch else {}
+    arrays = {name: np.broadcast_to(a, shape) for name, a in varying.items()} | arrays
     rows = [
         [str(along[int(i)]) for along, i in zip(names, place, strict=True)]
-        + [cell(a[place]) for a in arrays]
-        for place in places
+        + ["-" if n in hidden and hidden[n][place] else cell(a[place]) for n, a in arrays.items()]
+        for place in (np.unravel_index(i, shape) for i in range(min(size, most_rows)))
     ]
     caption = f"the first {most_rows} of {size} rows; to_frame() has them all"
-    return caption if size > most_rows else "", [[*axes, *values], *rows]
+    return caption if size > most_rows else "", [[*axes, *arrays], *rows]
 
 
 def _along(labels: Labels, axis: Axis, length: int) -> Sequence[Hashable]:

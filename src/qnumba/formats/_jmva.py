@@ -1,8 +1,12 @@
 """``read_jmva``: the model files of JMVA, the analytic solver of the Java Modelling Tools."""
 
+from __future__ import annotations
+
 import os
 
 import numpy as np
+
+from qnumba._support.messages import warn
 
 from ._jmva_stations import TAGS, read_station
 from ._jmva_values import amount, attribute, count, members, quoted
@@ -93,7 +97,7 @@ def _model(root: Element) -> Model:
 
     blocks, what_if, sweep = root.all("whatIf"), None, None
     if len(blocks) > 1:
-        raise blocks[1].error("there is a second what-if; keep only one")
+        warn(str(blocks[1].error(f"there are {len(blocks)} what-ifs; only the first is solved")))
     if blocks and (what_if := read_what_if(blocks[0])):
         sweep = plan_sweep(blocks[0], what_if, base, speedup, classes, list(places))
     description = "".join(each.text for each in root.all("description"))

@@ -10,22 +10,21 @@ from ._jmva_values import WHOLE_TOLERANCE, amounts, attribute, quoted
 from ._model import Sweep, WhatIf
 from ._xml import Element
 
-_CUSTOMERS, _RATES, _DEMANDS, _MIX = (
+_CUSTOMERS, _RATES, _DEMANDS, _MIX, _SERVERS = _NAMES = (
     "Number of Customers",
     "Arrival Rates",
     "Service Demands",
     "Population Mix",
+    "Number of Servers",
 )
-_KINDS = {kind.lower(): kind for kind in (_CUSTOMERS, _RATES, _DEMANDS, _MIX)} | {
-    "customer numbers": _CUSTOMERS
-}
+_KINDS = {kind.lower(): kind for kind in _NAMES} | {"customer numbers": _CUSTOMERS}
 
 
 def read_what_if(element: Element) -> WhatIf | None:
     """As in JMT, a single value is no what-if."""
     kind, text = attribute(element, "type"), element.attributes.get("values", "")
     if kind.lower() not in _KINDS:
-        known = ", ".join(map(repr, dict.fromkeys(_KINDS.values())))
+        known = ", ".join(map(repr, _NAMES))
         raise element.error(f"the what-if {quoted(kind)} is not one of {known}")
     values = amounts(element, text, "a what-if value") if text else []
     names = (element.attributes.get(name) or None for name in ("className", "stationName"))
@@ -41,12 +40,14 @@ def plan_sweep(
     if name is not None and name not in classes:
         raise element.error(f"the what-if is for class {quoted(name)}, but there is none")
     chosen = np.array([name in (None, each) for each in classes])
-    if kind == _DEMANDS:
+    if kind in (_DEMANDS, _SERVERS):
         if what_if.station not in stations:
             raise element.error(
                 f"the what-if is for station {quoted(what_if.station or '')}, but there is none"
             )
         k = stations.index(what_if.station)
+        if kind == _SERVERS:
+            return _sweep_servers(element, what_if, base["servers"], speedup, k)
         if name is not None and k in speedup:
             raise element.error(
                 f"the what-if sets one demand at {quoted(stations[k])}, which is load-dependent"
@@ -76,6 +77,21 @@ def plan_sweep(
     if argument == "population":
         _check_populations(element, np.array(what_if.values), sweep, speedup, stations)
     return sweep
+
+
+def _sweep_servers(
+    element: Element, what_if: WhatIf, servers: Floats, speedup: dict[int, Floats], k: int
+) -> Sweep:
+    """LQNS's what-if. If the station's servers were written as a speedup, that is taken out."""
+    where = f"the what-if sets the servers at {quoted(what_if.station or '')}"
+    if servers[k] == np.inf:
+        raise element.error(f"{where}, which is a delay station")
+    if k in speedup and not is_servers(rates := speedup.pop(k), round(rates[-1])):
+        raise element.error(f"{where}, which has other load-dependent times")
+    if wrong := [value for value in what_if.values if value < 1 or value % 1]:
+        raise element.error(f"{where} to {number(wrong[0])}; it must be a whole number, at least 1")
+    chosen = np.arange(servers.size) == k
+    return Sweep("servers", np.where(chosen, 0, servers), chosen * 1.0)
 
 
 def _check_populations(

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qnumba._support.axes import CLASS, STATION, Axis
 from qnumba._support.checks import check_choice, no_overload_option
-from qnumba._support.labels import CLASS, STATION, Axis, NamedArray
+from qnumba._support.labels import NamedArray
 from qnumba._support.limits import require_memory
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.networks._mixed import mixed_network
@@ -24,9 +25,11 @@ class WhatIf:
     Attributes
     ----------
     kind : str
-        "Number of Customers", "Arrival Rates", "Service Demands" or "Population Mix".
+        "Number of Customers", "Arrival Rates", "Service Demands", "Population Mix" or
+        "Number of Servers".
     values : tuple of float
         One for each step: the class's own value, or if there is no class a factor on them all.
+        Servers are always given as their number.
     class_name, station : str or None
         What it changes.
     """

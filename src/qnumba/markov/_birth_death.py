@@ -3,24 +3,26 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import sparse
 
-from qnumba._support.checks import FINITE, NON_NEGATIVE, ROW_TOLERANCE, as_real_array, sum_tolerance
-from qnumba._support.labels import STATE, Labels, is_pandas
+from qnumba._support.annotations import Values
+from qnumba._support.axes import STATE
+from qnumba._support.checks import FINITE, NON_NEGATIVE, ROW_TOLERANCE, sum_tolerance
+from qnumba._support.containers import LabelledArray, as_table, is_table
+from qnumba._support.labels import Labels
 from qnumba._support.limits import require_memory
+from qnumba._support.matching import is_position
 
 from ._row_sums import Matrix
 
 
-def birth_death_matrix(
-    birth: ArrayLike, death: ArrayLike, as_sparse: bool, discrete: bool
-) -> Matrix:
+def birth_death_matrix(birth: Values, death: Values, as_sparse: bool, discrete: bool) -> Matrix:
     """The tridiagonal matrix with these rates up and down."""
     labels = Labels()
-    of_deaths = Labels() if _are_one_state_apart(birth, death) else labels
-    births = as_real_array("birth", labels.take_off("birth", birth, (STATE,)))
-    deaths = as_real_array("death", of_deaths.take_off("death", death, (STATE,)))
+    apart = _one_state_apart(birth, death)
+    of_deaths, (birth, death) = Labels() if apart else labels, apart or (birth, death)
+    births = labels.take_off("birth", birth, (STATE,))
+    deaths = of_deaths.take_off("death", death, (STATE,))
     up = labels.checked("birth", births, NON_NEGATIVE, (STATE,))
     down = of_deaths.checked("death", deaths, NON_NEGATIVE, (STATE,))
     tolerance = max(sum_tolerance(births), sum_tolerance(deaths))
@@ -50,8 +52,18 @@ def birth_death_matrix(
     return matrix if as_sparse else matrix.toarray()
 
 
-def _are_one_state_apart(birth: Any, death: Any) -> bool:
-    """Whether each rate is labelled by the state that it leaves, as is natural."""
-    if not (is_pandas(birth) and is_pandas(death) and len(birth)):
-        return False
-    return birth.index[1:].equals(death.index[:-1]) and birth.index[0] not in death.index
+def _one_state_apart(birth: Any, death: Any) -> list[Any]:
+    """Both in order, if each rate is labelled by the state that it leaves, as is natural."""
+    tables = [as_table(each) for each in (birth, death) if is_table(each)]
+    sides = [list(t.indexes[0]) for t in tables if t.ndim == 1 and t.indexes[0] is not None]
+    if len(sides) < 2 or not sides[0]:
+        return []
+    up, down = sides
+    if up[1:] == down[:-1] and up[0] not in down:
+        return tables
+    if all(map(is_position, up + down)) and [n + 1 for n in sorted(up)] == sorted(down):
+        return [
+            LabelledArray(np.asarray(table.values)[np.argsort(side)], (tuple(sorted(side)),))
+            for table, side in zip(tables, sides, strict=True)
+        ]
+    return []

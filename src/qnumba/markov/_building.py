@@ -6,24 +6,22 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from qnumba._support.checks import (
-    FINITE,
-    ROW_TOLERANCE,
-    as_real_array,
-    checked,
-    number,
-)
-from qnumba._support.labels import (
-    STATE,
-    Labels,
-    dimensions,
-    index_names,
-    is_pandas,
-    listing,
-    refuse_duplicates,
-)
+from qnumba._support.axes import STATE
+from qnumba._support.checks import FINITE, ROW_TOLERANCE, checked, number
+from qnumba._support.containers import as_real_array, as_table, dimensions, is_pandas, is_table
+from qnumba._support.labels import Labels
 from qnumba._support.limits import require_memory
+from qnumba._support.matching import counts_from_zero, is_default, refuse_duplicates, respelt
+from qnumba._support.messages import listing
 
+from ._lookalikes import (
+    as_moves,
+    check_array,
+    check_is_matrix,
+    warn_of_diagonal,
+    warn_of_headings,
+    without_totals,
+)
 from ._row_sums import Matrix, Sums, how_to_transpose
 from ._states import Chain
 from ._transitions import check_rows, divide_rows, split_matrix
@@ -37,12 +35,12 @@ def build_chain(transitions: Any, states: Any, normalize: bool, discrete: bool) 
     """Read the transitions into a matrix, and complete it to a chain."""
     if not isinstance(normalize, bool | np.bool_):
         raise TypeError(f"normalize is {normalize!r}; give True or False")
-    matrix, names, is_table = _read(transitions, _check_states(states), discrete)
+    matrix, names, is_matrix = _read(transitions, _check_states(states), discrete)
     given = Chain(matrix, names)
     chain, tolerance = split_matrix(given, discrete)
     rates, leaving, diagonal = chain[:3]
     # A list of transitions says which way each one goes, so only a table can be on its side.
-    if is_table and (normalize or (diagonal.min() < 0 and not discrete)):
+    if is_matrix and (normalize or (diagonal.min() < 0 and not discrete)):
         with np.errstate(all="ignore"):
             sums = Sums(rates, diagonal, tolerance)
             if advice := sums.transposition(discrete, how_to_transpose(transitions)):
@@ -52,9 +50,10 @@ def build_chain(transitions: Any, states: Any, normalize: bool, discrete: bool) 
     if not (leaving / 2 + abs(diagonal) / 2 * discrete <= FINITE.high / 2).all():
         raise ValueError("the transitions out of a state add up to more than floating point holds")
     if not discrete:
+        warn_of_diagonal(transitions if is_matrix else None, chain, tolerance)
         diagonal = 0.0 - leaving
     elif not normalize:
-        check_rows(chain, tolerance, how_to_transpose(transitions) if is_table else None)
+        check_rows(chain, tolerance, how_to_transpose(transitions) if is_matrix else None)
     elif diagonal.min() < 0:
         state = names[diagonal.argmin()]
         raise ValueError(
@@ -97,8 +96,8 @@ def _read(transitions: Any, states: Names | None, discrete: bool) -> tuple[Matri
     """An unchecked matrix, its states, and whether it came as a table."""
     if isinstance(transitions, Chain):
         raise TypeError("transitions is already a Chain")
-    if is_pandas(transitions) and transitions.ndim == 2:
-        return *_from_frame(transitions, states), True
+    if is_table(transitions) and dimensions(transitions) == 2:
+        return *_from_table(transitions, states, discrete), True
     if sparse.issparse(transitions) or isinstance(transitions, np.ndarray):
         return *_from_matrix(transitions, states), True
     if is_pandas(transitions) or isinstance(transitions, Mapping):
@@ -124,41 +123,61 @@ def _from_matrix(matrix: Matrix, states: Names | None) -> tuple[Matrix, Names]:
         labels = Labels()
         if states is not None:
             labels.name_axis(STATE, "states", states)
-        matrix = as_real_array("transitions", labels.take_off("transitions", matrix, (STATE,) * 2))
+        given, matrix = matrix, labels.take_off("transitions", matrix, (STATE,) * 2)
+        check_array(given, matrix, states)
         states = labels.names(STATE)
     return matrix, tuple(range(matrix.shape[0] if matrix.ndim else 0)) if states is None else states
 
 
-def _from_frame(frame: Any, states: Names | None) -> tuple[Matrix, Names]:
+def _from_table(given: Any, states: Names | None, discrete: bool) -> tuple[Matrix, Names]:
     """The states are those of the rows, and then any more that the columns have."""
+    table = as_table(given)
     try:
-        array = as_real_array("transitions", frame)
+        array = as_real_array("transitions", table.values)
     except TypeError:
-        raise TypeError(
-            "transitions must hold real numbers; if each of its rows is one transition, give "
-            "transitions.itertuples(index=False)"
-        ) from None
-    rows, columns = (tuple(map(_as_name, index)) for index in frame.axes)
-    unnamed = [index_names(index) is None for index in frame.axes]
-    if all(unnamed) and len(rows) == len(columns):
-        return array, rows if states is None else states
-    if any(unnamed) and len(rows) == len(columns) and set(rows).isdisjoint(columns):
-        rows = columns = columns if unnamed[0] else rows
-    refuse_duplicates("transitions' rows", rows)
-    refuse_duplicates("transitions' columns", columns)
+        raise TypeError(f"transitions must hold real numbers; {as_moves(given)}") from None
+    rows, columns = (
+        tuple(range(length) if names is None else map(_as_name, names))
+        for names, length in zip(table.indexes, array.shape, strict=True)
+    )
+    unnamed = [names is None or counts_from_zero(names) for names in table.indexes]
+    square = len(rows) == len(columns)
+    if not (all(unnamed) and square):
+        if any(unnamed) and square and set(rows).isdisjoint(columns):
+            warn_of_headings(given, columns)
+            rows = columns = columns if unnamed[0] else rows
+        refuse_duplicates("transitions' rows", rows)
+        refuse_duplicates("transitions' columns", columns)
+        columns = _spelt_as_rows(rows, columns)
+        check_is_matrix(given, array, rows, columns, discrete)
+    array, rows, columns = without_totals(array, rows, columns, states)
     named = tuple(dict.fromkeys(rows + columns))
+    renamed = states is not None and len(states) == len(named) and set(states).isdisjoint(named)
+    if states is not None and (renamed or (square and all(map(_has_no_names, table.indexes)))):
+        places, names = _places(named, None), states
+    else:
+        names = tuple(places := _places(named, states))
+    require_memory(8.0 * len(places) ** 2, f"a dense matrix of {len(places)} states")
+    matrix = np.zeros((len(places),) * 2, array.dtype)
+    matrix[np.ix_([places[row] for row in rows], [places[column] for column in columns])] = array
+    return matrix, names
+
+
+def _has_no_names(index: Any) -> bool:
+    return index is None or is_default(index)
+
+
+def _spelt_as_rows(rows: Names, columns: Names) -> Names:
+    """Where one side has all the other's states but for letter case and spaces, they are those."""
+    named = {*rows, *columns}
     if len({*map(str, named)}) < len(named):
         raise ValueError(
             f"transitions has the rows {listing(rows)} but the columns {listing(columns)}, which "
             "differ only in type; use transitions.rename(index=str, columns=str)"
         )
-    if states is not None and len(states) == len(named) and set(states).isdisjoint(named):
-        return _from_frame(frame, None)[0], states
-    places = _places(named, states)
-    require_memory(8.0 * len(places) ** 2, f"a dense matrix of {len(places)} states")
-    matrix = np.zeros((len(places),) * 2, array.dtype)
-    matrix[np.ix_([places[row] for row in rows], [places[column] for column in columns])] = array
-    return matrix, tuple(places)
+    spelt = tuple(respelt(columns, rows))
+    nested = set(spelt) <= set(rows) or set(rows) <= set(spelt)
+    return spelt if nested and len(set(spelt)) == len(spelt) else columns
 
 
 def _places(named: Iterable[Hashable], states: Names | None) -> dict[Hashable, int]:

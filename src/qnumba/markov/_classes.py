@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from qnumba._support.axes import STATE
 from qnumba._support.checks import ROW_TOLERANCE, plain_array
-from qnumba._support.labels import STATE
 from qnumba._support.limits import require_memory
 from qnumba._support.tables import Columns
 from qnumba._support.workers import Workers

@@ -7,25 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qnumba._support.checks import (
-    NON_NEGATIVE,
-    Rule,
-    as_real_array,
-    checked,
-    first,
-    sum_tolerance,
-)
+from qnumba._support.axes import STATE
+from qnumba._support.checks import NON_NEGATIVE, Rule, checked, first, sum_tolerance
+from qnumba._support.containers import as_table, dimensions, has_labels, is_table
 from qnumba._support.extras import optional
-from qnumba._support.labels import (
-    NO_LABELS,
-    STATE,
-    Labels,
-    has_labels,
-    is_pandas,
-    is_position,
-    listing,
-)
+from qnumba._support.labels import NO_LABELS, Labels
 from qnumba._support.limits import require_memory
+from qnumba._support.matching import counts_from_zero, is_position, same_set
+from qnumba._support.messages import listing, warn
 from qnumba._support.tables import Tabular
 from qnumba.kernels._compiler.array_types import Floats
 
@@ -79,11 +68,11 @@ class States(NamedTuple):
         if self._is_list_of_names(initial):
             rows = self._starting_at(self._places("initial", initial))
             return Initial(rows, [("initial", list(initial))])
-        initial = self._with_integer_names(initial)
+        self._warn_if_shuffled("initial", initial)
         if isinstance(initial, Mapping) and any(map(has_labels, initial.values())):
             labels.name_axis(-1, "initial", tuple(initial))
             initial = list(initial.values())
-        given = as_real_array("initial", labels.take_off("initial", initial, (STATE,), 0))
+        given = labels.take_off("initial", initial, (STATE,), 0)
         rows = labels.checked("initial", given, NON_NEGATIVE, (STATE,))
         if rows.shape[-1:] != (self.size,) or rows.ndim > 2:
             raise ValueError(
@@ -104,6 +93,9 @@ class States(NamedTuple):
         """Turn a state, a collection of states or a mask into a mask."""
         if self.labels.names(STATE) is not None:
             targets = self._targets_by_position(targets)
+        elif is_table(targets) and np.asarray(targets).dtype == bool:
+            self._warn_if_shuffled("targets", targets)
+            targets = Labels(self.labels).take_off("targets", targets, (STATE,))
         elif isinstance(targets, set | frozenset):
             targets = sorted(targets)
         n = self.size
@@ -124,15 +116,14 @@ class States(NamedTuple):
         """Line a mask up with the states, or replace names by positions."""
         if self._is_one_state(targets):
             targets = [targets[()] if isinstance(targets, np.ndarray) else targets]
-        values = list(targets.values() if isinstance(targets, Mapping) else targets)
+        entries = np.asarray(targets) if is_table(targets) else targets
+        values = list(targets.values() if isinstance(targets, Mapping) else entries)
         are_truths = bool(values) and all(isinstance(each, bool | np.bool_) for each in values)
         if isinstance(targets, Mapping) and not are_truths:
             raise TypeError("targets is a dict, so each of its values must be True or False")
         names_are_truths = self.of_chain and isinstance(self.labels.label(STATE, 0), bool)
         if are_truths and (has_labels(targets) or not names_are_truths):
-            return Labels(self.labels).take_off(
-                "targets", self._with_integer_names(targets), (STATE,), False
-            )
+            return Labels(self.labels).take_off("targets", targets, (STATE,), False)
         if (
             not self.of_chain
             and np.asarray(values, object).ndim > 1
@@ -141,11 +132,16 @@ class States(NamedTuple):
             return targets  # Positions in an array of any shape.
         return self._places("targets", values)
 
-    def _with_integer_names(self, value: Any) -> Any:
-        """pandas may turn keys 0, 1, 2 into its default index, but to a Chain they are names."""
-        if self.of_chain and is_pandas(value) and set(value.axes[-1]) == set(self.axis[1]):
-            return value.set_axis(np.array(value.axes[-1], object), axis=value.ndim - 1)
-        return value
+    def _warn_if_shuffled(self, argument: str, value: Any) -> None:
+        """A matrix with no labels may be in the order of labels 2, 0, 1, or in that of 0, 1, 2."""
+        if STATE in self.labels or not (is_table(value) and dimensions(value)):
+            return
+        names = as_table(value).indexes[-1]
+        if names is not None and not counts_from_zero(names) and same_set(names, range(self.size)):
+            warn(
+                f"{argument} has the labels {listing(names)}, but the matrix has none, so it goes "
+                "by position; to go by its labels, sort them first"
+            )
 
     def _is_one_state(self, value: Any) -> bool:
         """Whether this stands for one state of a labelled chain, rightly or not."""

@@ -9,9 +9,9 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import sparse
 
+from qnumba._support.annotations import Values
 from qnumba._support.checks import COPY_SECONDS, COUNT, NON_NEGATIVE, Rule, checked, checked_scalar
 from qnumba._support.limits import Cost, require, require_memory
 from qnumba._support.workers import Workers
@@ -44,7 +44,7 @@ _MOST_STEPS = 1e15  # Beyond this, a double soon can't count them.
 _DISCOUNT = Rule(1e-100, 1e100, False, "0, or from 1e-100 to 1e100")
 
 
-def transient(chain: Transitions, time: ArrayLike, initial: Any) -> Any:
+def transient(chain: Transitions, time: Values, initial: Any) -> Any:
     """The distribution at each time."""
     starts = chain.states.check_initial(initial)
     times = _check_time(chain, time, starts, endless=False)
@@ -54,7 +54,7 @@ def transient(chain: Transitions, time: ArrayLike, initial: Any) -> Any:
 
 
 def sojourn_times(
-    chain: Transitions, initial: Any, time: ArrayLike | None, averaged: bool, discount: float
+    chain: Transitions, initial: Any, time: Values | None, averaged: bool, discount: float
 ) -> Any:
     """The mean time in each state up to each time, or up to absorption."""
     starts = chain.states.check_initial(initial)
@@ -109,7 +109,7 @@ def _up_to(
     return rows
 
 
-def _check_time(chain: Transitions, time: ArrayLike, starts: Initial, endless: bool) -> Floats:
+def _check_time(chain: Transitions, time: Values, starts: Initial, endless: bool) -> Floats:
     """If ``endless``, a time may be inf."""
     rule = COUNT if chain.discrete else NON_NEGATIVE
     if endless:

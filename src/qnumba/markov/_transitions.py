@@ -6,16 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from qnumba._support.checks import (
-    COPY_SECONDS,
-    FINITE,
-    NON_NEGATIVE,
-    as_real_array,
-    first,
-    number,
-    sum_tolerance,
-)
-from qnumba._support.labels import STATE, Labels, has_labels
+from qnumba._support.axes import STATE
+from qnumba._support.checks import COPY_SECONDS, FINITE, NON_NEGATIVE, first, number, sum_tolerance
+from qnumba._support.containers import as_real_array, has_labels
+from qnumba._support.labels import Labels
 from qnumba._support.limits import require_memory
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats, Ints

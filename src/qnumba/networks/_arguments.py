@@ -5,8 +5,9 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from qnumba._support.annotations import Values
+from qnumba._support.axes import CLASS, STATION, Axis
 from qnumba._support.batches import flatten
 from qnumba._support.checks import (
     COUNT,
@@ -16,13 +17,14 @@ from qnumba._support.checks import (
     Rule,
     as_plain,
     broadcast_shape,
-    checked_speedup,
     filled,
     first,
     number,
 )
-from qnumba._support.labels import CLASS, NO_LABELS, STATION, Axis, Labels
+from qnumba._support.containers import PLAIN, dimensions, has_labels
+from qnumba._support.labels import NO_LABELS, Labels
 from qnumba._support.limits import require_memory
+from qnumba._support.speedups import checked_speedup
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._numerics.arrays import all_within, largest_finite
@@ -30,6 +32,9 @@ from qnumba.kernels._numerics.arrays import all_within, largest_finite
 _NEARLY_WHOLE = COUNT._replace(whole=False)
 _FRACTIONAL = _NEARLY_WHOLE._replace(text="from 0 to 2**53")
 _WHOLE_TOLERANCE = 1e-9  # Relative.
+
+# An argument's name and value, its axes if there are several classes, and any default for a dict
+Earlier = tuple[str, Any, int, float | None]
 
 
 class Stations(NamedTuple):
@@ -44,7 +49,7 @@ class Stations(NamedTuple):
     def per_class(
         self,
         name: str,
-        value: ArrayLike,
+        value: Values,
         rule: Rule,
         *,
         shared: bool = False,
@@ -70,17 +75,17 @@ class Stations(NamedTuple):
             )
         return _fit(name, array, (classes,), "classes")
 
-    def per_visit(self, name: str, value: ArrayLike, rule: Rule, default: float) -> Floats:
+    def per_visit(self, name: str, value: Values, rule: Rule, default: float) -> Floats:
         """Check an argument into shape (..., C, K)."""
         return _check_per_visit(self.labels, self.single, name, value, rule, default)
 
-    def per_station(self, name: str, value: ArrayLike, rule: Rule, default: float) -> Floats:
+    def per_station(self, name: str, value: Values, rule: Rule, default: float) -> Floats:
         """Check an argument into shape (..., K)."""
         return _check_along(self.labels, (STATION,), name, value, rule, default)
 
     def population(
         self,
-        value: ArrayLike,
+        value: Values,
         fractional: bool = False,
         *,
         default: float | None = None,
@@ -96,7 +101,7 @@ class Stations(NamedTuple):
             jobs.shape
         )
 
-    def think_times(self, value: ArrayLike, workers: Workers | None = None) -> Floats:
+    def think_times(self, value: Values, workers: Workers | None = None) -> Floats:
         """Check ``think_time``."""
         return self.per_class(
             "think_time", value, NON_NEGATIVE, shared=True, default=0, workers=workers
@@ -129,14 +134,21 @@ class Stations(NamedTuple):
 
 
 def check_stations(
-    service_times: ArrayLike,
-    visits: ArrayLike | None,
-    servers: ArrayLike,
+    service_times: Values,
+    visits: Values | None,
+    servers: Values,
     workers: Workers | None = None,
     servers_rule: Rule = COUNT_OR_INF,
+    earlier: tuple[Earlier, ...] = (),
 ) -> Stations:
-    """Check the three arguments against one another."""
+    """Check the three arguments against one another.
+
+    Classes and stations follow ``service_times``, and the batch any ``earlier`` arguments.
+    """
     labels = Labels()
+    for name, value, axes, default in earlier:
+        if type(value) not in PLAIN and has_labels(value):
+            labels.lead(name, value, axes - (dimensions(service_times) == 1), default)
     service = labels.checked(
         "service_times", service_times, NON_NEGATIVE, (CLASS, STATION), None, workers
     )
@@ -174,7 +186,7 @@ def refuse_both(visits: object, routing: object) -> None:
         raise ValueError("give visits or routing, not both")
 
 
-def check_speedup(speedup: Mapping[Any, ArrayLike] | None, stations: Stations) -> Floats | None:
+def check_speedup(speedup: Mapping[Any, Values] | None, stations: Stations) -> Floats | None:
     """Lay the tables out as rows, (K, J), with zeros after each one's last change."""
     if speedup is None:
         return None
@@ -209,7 +221,7 @@ def _check_along(
     labels: Labels,
     axes: tuple[Axis, ...],
     name: str,
-    value: ArrayLike,
+    value: Values,
     rule: Rule,
     default: float,
     workers: Workers | None = None,

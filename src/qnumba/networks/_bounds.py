@@ -1,13 +1,14 @@
 """Bounds on throughput and response time, at O(K) a class whatever the population."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, fields
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from qnumba._support.annotations import Measure, Values
 from qnumba._support.batches import flatten
 from qnumba._support.checks import NON_NEGATIVE, Index, check_choice, no_overload_option, unravel
 from qnumba._support.labels import Labels
@@ -19,7 +20,7 @@ from qnumba.kernels._networks import bounds as kernels
 
 from ._arguments import Stations, check_stations
 from ._open import load_stations
-from ._results import NetworkTables
+from ._tables import NetworkTables
 from .closed._model import ClosedModel
 
 _CLOSED_SECONDS, _OPEN_SECONDS = 1e-8, 1e-9  # For each bound and station; measured.
@@ -54,10 +55,10 @@ class Bounds(NetworkTables):
         The bounds that were used.
     """
 
-    throughput_lower: Any
-    throughput_upper: Any
-    response_time_lower: Any
-    response_time_upper: Any
+    throughput_lower: Measure
+    throughput_upper: Measure
+    response_time_lower: Measure
+    response_time_upper: Measure
     method: str
     _single: bool
     _labels: Labels
@@ -74,12 +75,12 @@ class Bounds(NetworkTables):
 
 
 def closed_bounds(
-    population: ArrayLike,
-    service_times: ArrayLike,
-    visits: ArrayLike | None = None,
+    population: Values,
+    service_times: Values,
+    visits: Values | None = None,
     *,
-    servers: ArrayLike = 1,
-    think_time: ArrayLike = 0,
+    servers: Values = 1,
+    think_time: Values = 0,
     method: str = "best",
 ) -> Bounds:
     """Bound a closed network, or a batch of them.
@@ -100,7 +101,8 @@ def closed_bounds(
     0.265 to 0.318
     """
     check_choice("method", method, _CLOSED)
-    stations = check_stations(service_times, visits, servers)
+    earlier = (("population", population, 1, None),)
+    stations = check_stations(service_times, visits, servers, earlier=earlier)
     jobs = stations.population(population)
     think = stations.think_times(think_time)
     batch, (flags, needs) = stations.batch(population=jobs, think_time=think), _CLOSED[method]
@@ -119,11 +121,11 @@ def closed_bounds(
 
 
 def open_bounds(
-    arrival_rate: ArrayLike,
-    service_times: ArrayLike,
-    visits: ArrayLike | None = None,
+    arrival_rate: Values,
+    service_times: Values,
+    visits: Values | None = None,
     *,
-    servers: ArrayLike = 1,
+    servers: Values = 1,
     method: str = "best",
 ) -> Bounds:
     """Bound an open network, or a batch of them.
@@ -148,17 +150,18 @@ def open_bounds(
 
 
 def bound_open_network(
-    arrival_rate: ArrayLike,
-    service_times: ArrayLike,
-    visits: ArrayLike | None,
-    servers: ArrayLike,
+    arrival_rate: Values,
+    service_times: Values,
+    visits: Values | None,
+    servers: Values,
     method: str,
     *,
     stable: bool,
 ) -> Bounds:
     """``open_bounds``, which refuses an overloaded station only if it must be ``stable``."""
     check_choice("method", method, ("asymptotic", "balanced", "best"))
-    stations = check_stations(service_times, visits, servers)
+    earlier = (("arrival_rate", arrival_rate, 1, None),)
+    stations = check_stations(service_times, visits, servers, earlier=earlier)
     rates = stations.per_class("arrival_rate", arrival_rate, NON_NEGATIVE)
     batch = stations.batch(arrival_rate=rates)
     if method == "balanced" and (rates.shape[-1] > 1 or stations.most_servers() > 1):

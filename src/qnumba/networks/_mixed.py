@@ -1,14 +1,18 @@
 """Mixed networks: the closed classes get what capacity the open classes leave."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from qnumba._support.annotations import Values
+from qnumba._support.axes import CLASS
 from qnumba._support.checks import NON_NEGATIVE, Index, check_choice, filled, first, may_overload
-from qnumba._support.labels import CLASS, Labels
+from qnumba._support.labels import Labels
 from qnumba._support.limits import Cost, require
+from qnumba._support.matching import respelt
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._networks.open_stations import leftover_rates
@@ -24,13 +28,13 @@ _SERVER_SECONDS = 3e-8  # For each server, to find the rates that open classes l
 
 
 def mixed_network(
-    arrival_rate: ArrayLike,
-    population: ArrayLike,
-    service_times: ArrayLike,
-    visits: ArrayLike | None = None,
+    arrival_rate: Values,
+    population: Values,
+    service_times: Values,
+    visits: Values | None = None,
     *,
-    servers: ArrayLike = 1,
-    think_time: ArrayLike = 0,
+    servers: Values = 1,
+    think_time: Values = 0,
     method: str = "exact",
     overload: str = "raise",
 ) -> NetworkResult:
@@ -62,7 +66,8 @@ def mixed_network(
     [0.5, 0.3947]
     """
     check_choice("method", method, _methods.CHOICES)
-    stations = check_stations(service_times, visits, servers)
+    earlier = ("arrival_rate", arrival_rate, 1, 0), ("population", population, 1, 0)
+    stations = check_stations(service_times, visits, servers, earlier=earlier)
     rates = stations.per_class("arrival_rate", arrival_rate, NON_NEGATIVE, default=0)
     jobs = stations.population(population, _methods.is_approximate(method), default=0)
     think = stations.think_times(think_time)
@@ -114,8 +119,10 @@ def check_kinds(
 ) -> None:
     """Refuse a class that is both open and closed, or that two dicts both leave out."""
     if isinstance(arrival_rate, Mapping) and isinstance(population, Mapping):
-        for name in labels.names(CLASS) or ():
-            if name not in arrival_rate and name not in population:
+        names = labels.names(CLASS) or ()
+        given = set(respelt([*arrival_rate, *population], names))
+        for name in names:
+            if name not in given:
                 raise ValueError(f"class {name!r} is in neither arrival_rate nor population")
     if np.count_nonzero(both := np.logical_and(rates, jobs)):
         *entry, c = first(np.broadcast_to(both, batch + jobs.shape[-1:]))

@@ -1,12 +1,15 @@
 """Open networks: jobs arrive in Poisson streams, and leave."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from qnumba._support.annotations import Values
+from qnumba._support.axes import CLASS, STATION
 from qnumba._support.batches import flatten
 from qnumba._support.checks import (
     COUNT_FROM_0_OR_INF,
@@ -17,7 +20,6 @@ from qnumba._support.checks import (
     number,
     unravel,
 )
-from qnumba._support.labels import CLASS, STATION
 from qnumba._support.limits import Cost
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats
@@ -31,13 +33,13 @@ _TERM_SECONDS = 4e-9  # For a class at a station, or a term of Erlang's formula;
 
 
 def open_network(
-    arrival_rate: ArrayLike,
-    service_times: ArrayLike,
-    visits: ArrayLike | None = None,
+    arrival_rate: Values,
+    service_times: Values,
+    visits: Values | None = None,
     *,
-    servers: ArrayLike = 1,
-    routing: ArrayLike | None = None,
-    speedup: Mapping[Any, ArrayLike] | None = None,
+    servers: Values = 1,
+    routing: Values | None = None,
+    speedup: Mapping[Any, Values] | None = None,
     overload: str = "raise",
 ) -> NetworkResult:
     """Solve an open product-form network, or a batch of them, exactly and in O(CK).
@@ -69,7 +71,8 @@ def open_network(
     [1.0, 3.4286]
     """
     refuse_both(visits, routing)
-    stations = check_stations(service_times, visits, servers, servers_rule=COUNT_FROM_0_OR_INF)
+    earlier = (("arrival_rate", arrival_rate, 1 + (routing is not None), None),)
+    stations = check_stations(service_times, visits, servers, None, COUNT_FROM_0_OR_INF, earlier)
     tables, tolerant = check_speedup(speedup, stations), may_overload(overload)
     if routing is None:
         cycles = rates = stations.per_class("arrival_rate", arrival_rate, NON_NEGATIVE)
@@ -84,9 +87,7 @@ def open_network(
     return network_result(Flows(cycles, rates, stretch[..., None, :], *stations, shares), "exact")
 
 
-def _route(
-    arrival_rate: ArrayLike, stations: Stations, routing: ArrayLike
-) -> tuple[Floats, Stations]:
+def _route(arrival_rate: Values, stations: Stations, routing: Values) -> tuple[Floats, Stations]:
     """Each class's arrivals, and stations whose "visits" are the throughputs."""
     from ._routing import check_routing, open_flows
 
@@ -96,7 +97,7 @@ def _route(
     return arrivals.sum(-1), stations._replace(visits=flows)
 
 
-def check_arrivals(arrival_rate: ArrayLike, stations: Stations) -> Floats:
+def check_arrivals(arrival_rate: Values, stations: Stations) -> Floats:
     """Check the arrivals at each station, which go with routing, into shape (..., C, K)."""
     axes = (STATION,) if stations.single else (CLASS, STATION)
     arrivals = stations.labels.checked("arrival_rate", arrival_rate, NON_NEGATIVE, axes, 0)

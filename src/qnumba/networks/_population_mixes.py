@@ -1,5 +1,7 @@
 """The ways to divide a population among classes."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np

@@ -1,16 +1,20 @@
 """``NetworkResult``: every measure of a network, derived on first use from a few arrays."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from qnumba._support.labels import CLASS, STATION, Labels
-from qnumba._support.tables import Columns, Tabular
+from qnumba._support.annotations import Count, Measure
+from qnumba._support.labels import Labels
+from qnumba._support.tables import Columns
 from qnumba.kernels._compiler.array_types import Floats
 
+from ._tables import MeasureTables, busiest, network_title, station_totals
 from .closed import _marginals
 from .closed._model import ClosedModel
 
@@ -45,22 +49,8 @@ def _in_range(operation: Callable[..., Any], *operands: Any) -> Any:
         ) from None
 
 
-class NetworkTables(Tabular):
-    """The base of the results that have classes and stations."""
-
-    @property
-    def classes(self) -> tuple[Hashable, ...] | None:
-        """The names along the class axis, or None if the arguments gave none."""
-        return self._names().names(CLASS)
-
-    @property
-    def stations(self) -> tuple[Hashable, ...] | None:
-        """The names along the station axis, or None if the arguments gave none."""
-        return self._names().names(STATION)
-
-
 @dataclass(frozen=True, init=False, repr=False, eq=False)
-class NetworkResult(NetworkTables):
+class NetworkResult(MeasureTables):
     """The steady state of a queueing network, or of a batch of them.
 
     With C classes and K stations, the measures of stations have shape (..., C, K) and those of
@@ -76,7 +66,7 @@ class NetworkResult(NetworkTables):
         False where an iteration stopped at ``max_iter``. Only a batch of iterations has an array.
     """
 
-    class_throughput: Any
+    class_throughput: Measure
     method: str
     converged: Any
     _source: Flows | Callable[[], Flows]
@@ -125,6 +115,12 @@ class NetworkResult(NetworkTables):
         return self._shaped(self._busy())
 
     @cached_property
+    def station_utilization(self) -> Floats:
+        """(..., K): each station's ``utilization``, summed over the classes."""
+        total = self._busy().sum(-2)
+        return np.minimum(total, 1.0, out=total, where=np.isfinite(self._flows.servers))
+
+    @cached_property
     def response_time(self) -> Floats:
         """The time per visit, waiting and service; 0 where the class has no flow."""
         flows = self._flows
@@ -144,22 +140,22 @@ class NetworkResult(NetworkTables):
         return self._shaped(_product(self._flows.rate[..., None], self._flows.visits))
 
     @cached_property
-    def class_response_time(self) -> Any:
+    def class_response_time(self) -> Measure:
         """The time per cycle or arrival, think time excluded; 0 where the class has no flow."""
         flows = self._flows
         jobs, rate = self._stretched(self._load()).sum(-1), flows.cycles
         time = np.divide(jobs, rate, out=np.zeros(jobs.shape), where=rate > 0)
         if flows.stuck is not None:
             time = np.where(flows.stuck.any(-1), np.inf, time)
-        return time[..., 0][()] if flows.single else time
+        return cast(Measure, time[..., 0][()] if flows.single else time)
 
     @cached_property
-    def system_throughput(self) -> Any:
+    def system_throughput(self) -> Measure:
         """The sum of the classes' throughputs."""
         return _in_range(np.sum, self._flows.cycles, -1)
 
     @cached_property
-    def bottleneck(self) -> Any:
+    def bottleneck(self) -> Count:
         """The index of the busiest queueing station; -1 if there are only delay stations."""
         servers, busy = self._flows.servers, self._busy().sum(-2)
         if (overloaded := np.isinf(self._flows.stretch).any(-2) & (busy > 0)).any():
@@ -168,9 +164,10 @@ class NetworkResult(NetworkTables):
         return busiest(busy, servers)
 
     @cached_property
-    def log_normalizing_constant(self) -> Any:
+    def log_normalizing_constant(self) -> Measure:
         """log G, for a closed network that was solved exactly. Think time is part of G."""
-        return _marginals.log_constant(self._closed_model("log_normalizing_constant"))
+        model = self._closed_model("log_normalizing_constant")
+        return cast(Measure, _marginals.log_constant(model))
 
     def distribution(self, station: Hashable) -> Floats:
         """Return the probabilities of 0…N jobs at a station, all classes together: (..., N + 1).
@@ -194,36 +191,11 @@ class NetworkResult(NetworkTables):
     def _title(self) -> str:
         return network_title(f"NetworkResult by {self.method}", self)
 
-    def _tables(self) -> list[Columns]:
-        return measure_tables(self, self._flows.single)
+    def _is_single(self) -> bool:
+        return self._flows.single
 
-
-def busiest(busy: Floats, servers: Floats) -> Any:
-    """The index of the busiest queueing station, or -1."""
-    nowhere = np.full((*busy.shape[:-1], 1), -0.5)
-    return np.concatenate([nowhere, np.where(servers < np.inf, busy, -1.0)], -1).argmax(-1) - 1
-
-
-def network_title(title: str, result: Any) -> str:
-    """Add a result's headline to its name."""
-    if not np.all(result.converged):
-        title += ", NOT CONVERGED"
-    if not np.ndim(result.system_throughput):
-        title += f": system throughput {result.system_throughput:.5g}"
-        if result.bottleneck >= 0:
-            title += f", bottleneck at station {result._names().label(STATION, result.bottleneck)}"
-    return title
-
-
-def measure_tables(result: Any, single: bool) -> list[Columns]:
-    """A result's measures of the stations, and those of the classes."""
-    classes = () if single else ("class",)
-    stations = ("utilization", "response_time", "queue_length", "throughput")
-    totals = ("class_throughput", "class_response_time")
-    return [
-        Columns((*classes, "station"), {name: getattr(result, name) for name in stations}),
-        Columns(classes, {name: getattr(result, name) for name in totals}),
-    ]
+    def _by_station(self) -> Columns:
+        return station_totals(self)
 
 
 def network_result(flows: Flows, method: str, converged: Any = True) -> NetworkResult:

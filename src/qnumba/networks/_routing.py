@@ -8,19 +8,14 @@ from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from qnumba._support.checks import (
-    NON_NEGATIVE,
-    ROW_TOLERANCE,
-    as_real_array,
-    exit_chances,
-    first,
-    sum_tolerance,
-)
-from qnumba._support.labels import CLASS, STATION, Labels, dimensions
+from qnumba._support.annotations import Values
+from qnumba._support.axes import CLASS, STATION
+from qnumba._support.checks import NON_NEGATIVE, ROW_TOLERANCE, exit_chances, first, sum_tolerance
+from qnumba._support.containers import dimensions
+from qnumba._support.labels import Labels
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.markov._absorption import fundamental_matrix, holding_times
@@ -49,16 +44,14 @@ class Routing(NamedTuple):
         return station if self.dimensions == 2 else f"{self.labels.describe(CLASS, c)} at {station}"
 
 
-def check_routing(
-    routing: ArrayLike, labels: Labels, shape: tuple[int, ...] | None = None
-) -> Routing:
+def check_routing(routing: Values, labels: Labels, shape: tuple[int, ...] | None = None) -> Routing:
     """Check routing by itself, and against the (C, K) of service_times if that is given."""
     axes = (CLASS, STATION) * 2 if dimensions(routing) == 4 else (CLASS, STATION, STATION)
     if isinstance(routing, Mapping) and shape is None:
         _name_by_keys(routing, axes[-dimensions(routing) :], labels)
     elif isinstance(routing, Mapping) and dimensions(routing) > 2:  # No class may be left out.
         labels.take_off("routing", dict.fromkeys(routing, 0), (CLASS,))
-    given = as_real_array("routing", labels.take_off("routing", routing, axes, 0))
+    given = labels.take_off("routing", routing, axes, 0)
     array = labels.checked("routing", given, NON_NEGATIVE, axes)
     classes, stations = len(array) if array.ndim > 2 else 1, array.shape[-1] if array.ndim else 0
     forms = (stations, stations), (classes, stations, stations), (classes, stations) * 2

@@ -1,23 +1,22 @@
 """``visit_ratios``. Routing needs SciPy, so that is imported only when it is used."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from qnumba._support.annotations import Values
+from qnumba._support.axes import CLASS, STATION
 from qnumba._support.checks import NON_NEGATIVE, index_rule
-from qnumba._support.labels import (
-    CLASS,
-    STATION,
-    Labels,
-    is_pandas,
-)
+from qnumba._support.containers import is_table, map_entries
+from qnumba._support.labels import Labels
 from qnumba.kernels._compiler.array_types import Floats
 
 
 def visit_ratios(
-    routing: ArrayLike, *, arrival_rate: ArrayLike | None = None, reference: Any = 0
+    routing: Values, *, arrival_rate: Values | None = None, reference: Any = 0
 ) -> Floats:
     """Turn routing probabilities into the mean visits to each station.
 
@@ -37,6 +36,8 @@ def visit_ratios(
     Returns
     -------
     (K,) or (C, K)
+        An array, in the order of the routing's rows. To keep a DataFrame's labels, so that the
+        visits are lined up with the service times, use ``pd.Series(visits, routing.index)``.
 
     Examples
     --------
@@ -81,7 +82,7 @@ def _as_positions(reference: Any, labels: Labels) -> Any:
 
     if isinstance(reference, Mapping):
         return {name: position(station) for name, station in reference.items()}
-    if is_pandas(reference):
-        return reference.map(position)
+    if is_table(reference):
+        return map_entries(position, reference)
     is_list = np.ndim(reference) and not (isinstance(reference, tuple) and reference in names)
     return [*map(position, reference)] if is_list else position(reference)

@@ -129,3 +129,7 @@ __all__ = [
     "qsmmm",
     "qsmmmk",
 ]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,9 +1,11 @@
 """Networks with finite capacities."""
 
-import numpy as np
-from numpy.typing import ArrayLike
+from __future__ import annotations
 
-from qnumba._support.checks import as_real_array
+import numpy as np
+
+from qnumba._support.annotations import Values
+from qnumba._support.containers import as_real_array
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.networks.blocking._model import Blocking, check_blocking
 from qnumba.networks.blocking._mvablo import solve_mvablo
@@ -12,7 +14,7 @@ from qnumba.networks.blocking._repetitive_service import solve_markov
 from ._conventions import Maybe, Measures, matrix, scalar, servers, vector
 
 
-def qncsmvablo(N: ArrayLike, S: ArrayLike, M: ArrayLike, P: ArrayLike) -> Measures:
+def qncsmvablo(N: Values, S: Values, M: Values, P: Values) -> Measures:
     """MVABLO, with capacities M: U, R, Q, X. As in Octave, this approximate U can exceed 1."""
     model = check_blocking(vector(S, "S"), vector(M, "M"), matrix(P, "P"), scalar(N, "N"), None, 1)
     if model.jobs >= model.capacity.sum():
@@ -20,7 +22,7 @@ def qncsmvablo(N: ArrayLike, S: ArrayLike, M: ArrayLike, P: ArrayLike) -> Measur
     return _measures(model, solve_mvablo(model))
 
 
-def qnmarkov(x: ArrayLike, S: ArrayLike, C: ArrayLike, P: ArrayLike, m: Maybe = None) -> Measures:
+def qnmarkov(x: Values, S: Values, C: Values, P: Values, m: Maybe = None) -> Measures:
     """Repetitive service, with capacities C: U, R, Q, X. X includes the repeated services.
 
     A number x is the population of a closed network, and a vector the arrivals of an open one.

@@ -1,9 +1,10 @@
 """Bounds. Each gives Xl, Xu, Rl, Ru: the lower and upper throughput and response time."""
 
+from __future__ import annotations
+
 from typing import Any
 
-from numpy.typing import ArrayLike
-
+from qnumba._support.annotations import Values
 from qnumba.networks._bounds import (
     Bounds,
     bound_open_network,
@@ -20,7 +21,7 @@ def _limits(b: Bounds) -> Limits:
     return b.throughput_lower, b.throughput_upper, b.response_time_lower, b.response_time_upper
 
 
-def _single(N: ArrayLike, S: ArrayLike, V: Maybe, m: Maybe, Z: Maybe) -> dict[str, Any]:
+def _single(N: Values, S: Values, V: Maybe, m: Maybe, Z: Maybe) -> dict[str, Any]:
     return one_class(S, V, m) | {
         "population": scalar(N, "N"),
         "think_time": scalar(optional(Z, 0), "Z"),
@@ -28,7 +29,7 @@ def _single(N: ArrayLike, S: ArrayLike, V: Maybe, m: Maybe, Z: Maybe) -> dict[st
 
 
 def _several(
-    method: str, N: ArrayLike, S: ArrayLike, V: Maybe, m: Maybe = None, Z: Maybe = None
+    method: str, N: Values, S: Values, V: Maybe, m: Maybe = None, Z: Maybe = None
 ) -> Limits:
     think = vector(optional(Z, 0), "Z")
     return _limits(
@@ -36,63 +37,57 @@ def _several(
     )
 
 
-def _open(method: str, lam: ArrayLike, stations: dict[str, Any]) -> Limits:
+def _open(method: str, lam: Values, stations: dict[str, Any]) -> Limits:
     """Xu is the rate at which the network saturates, so these answer at and past that rate."""
     return _limits(bound_open_network(lam, **stations, method=method, stable=False))
 
 
-def qncsaba(
-    N: ArrayLike, S: ArrayLike, V: Maybe = None, m: Maybe = None, Z: Maybe = None
-) -> Limits:
+def qncsaba(N: Values, S: Values, V: Maybe = None, m: Maybe = None, Z: Maybe = None) -> Limits:
     """Asymptotic bounds for one closed class."""
     return _limits(closed_bounds(**_single(N, S, V, m, Z), method="asymptotic"))
 
 
-def qncsbsb(
-    N: ArrayLike, S: ArrayLike, V: Maybe = None, m: Maybe = None, Z: Maybe = None
-) -> Limits:
+def qncsbsb(N: Values, S: Values, V: Maybe = None, m: Maybe = None, Z: Maybe = None) -> Limits:
     """Balanced bounds for one closed class."""
     return _limits(closed_bounds(**_single(N, S, V, m, Z), method="balanced"))
 
 
-def qncspb(N: ArrayLike, S: ArrayLike, V: Maybe = None, m: Maybe = None, Z: Maybe = None) -> Limits:
+def qncspb(N: Values, S: Values, V: Maybe = None, m: Maybe = None, Z: Maybe = None) -> Limits:
     """Proportional bounds for one closed class."""
     return _limits(closed_bounds(**_single(N, S, V, m, Z), method="pb"))
 
 
-def qncsgb(N: ArrayLike, S: ArrayLike, V: Maybe = None, m: Maybe = None, Z: Maybe = None) -> Limits:
+def qncsgb(N: Values, S: Values, V: Maybe = None, m: Maybe = None, Z: Maybe = None) -> Limits:
     """Geometric bounds for one closed class, followed by Ql and Qu for each station."""
     model = _single(N, S, V, m, Z)
     return *_limits(closed_bounds(**model, method="geometric")), *geometric_queue_bounds(**model)
 
 
-def qncmaba(
-    N: ArrayLike, S: ArrayLike, V: Maybe = None, m: Maybe = None, Z: Maybe = None
-) -> Limits:
+def qncmaba(N: Values, S: Values, V: Maybe = None, m: Maybe = None, Z: Maybe = None) -> Limits:
     """Asymptotic bounds for closed classes."""
     return _several("asymptotic", N, S, V, m, Z)
 
 
-def qncmbsb(N: ArrayLike, S: ArrayLike, V: Maybe = None) -> Limits:
+def qncmbsb(N: Values, S: Values, V: Maybe = None) -> Limits:
     """Balanced bounds for closed classes."""
     return _several("balanced", N, S, V)
 
 
-def qncmcb(N: ArrayLike, S: ArrayLike, V: Maybe = None) -> Limits:
+def qncmcb(N: Values, S: Values, V: Maybe = None) -> Limits:
     """Composite bounds for closed classes."""
     return _several("composite", N, S, V)
 
 
-def qnosaba(lam: ArrayLike, S: ArrayLike, V: Maybe = None, m: Maybe = None) -> Limits:
+def qnosaba(lam: Values, S: Values, V: Maybe = None, m: Maybe = None) -> Limits:
     """Asymptotic bounds for one open class."""
     return _open("asymptotic", scalar(lam, "lambda"), one_class(S, V, m))
 
 
-def qnosbsb(lam: ArrayLike, S: ArrayLike, V: Maybe = None, m: Maybe = None) -> Limits:
+def qnosbsb(lam: Values, S: Values, V: Maybe = None, m: Maybe = None) -> Limits:
     """Balanced bounds for one open class."""
     return _open("balanced", scalar(lam, "lambda"), one_class(S, V, m))
 
 
-def qnomaba(lam: ArrayLike, S: ArrayLike, V: Maybe = None) -> Limits:
+def qnomaba(lam: Values, S: Values, V: Maybe = None) -> Limits:
     """Asymptotic bounds for open classes."""
     return _open("asymptotic", vector(lam, "lambda"), classes(S, V, None))

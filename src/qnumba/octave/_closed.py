@@ -1,11 +1,14 @@
 """Closed networks. N is the population, S the service times, V the visits, Z the think time."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from qnumba._support.checks import COUNT, NON_NEGATIVE, as_real_array, checked, checked_scalar
+from qnumba._support.annotations import Values
+from qnumba._support.checks import COUNT, NON_NEGATIVE, checked, checked_scalar
+from qnumba._support.containers import as_real_array
 from qnumba._support.limits import Cost, require
 from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.networks._population_mixes import COUNTING_SECONDS, bounded_mixes, count_mixes
@@ -43,11 +46,11 @@ def load_dependent(times: dict[int, Floats], jobs: float) -> dict[int, Floats]:
     return speedup
 
 
-def _jobs(N: ArrayLike) -> float:
+def _jobs(N: Values) -> float:
     return checked_scalar("N", scalar(N, "N"), COUNT)
 
 
-def _with_constants(N: ArrayLike, **model: Any) -> tuple[Floats, ...]:
+def _with_constants(N: Values, **model: Any) -> tuple[Floats, ...]:
     last = closed_network(_jobs(N), **model)
     require(Cost(0.0, 100.0 * _jobs(N) * last.throughput.size), "the list of normalising constants")
     logs = closed_network(np.arange(_jobs(N) + 1), **model).log_normalizing_constant
@@ -55,37 +58,37 @@ def _with_constants(N: ArrayLike, **model: Any) -> tuple[Floats, ...]:
         return *measures(last), np.exp(logs)
 
 
-def _by_load(N: ArrayLike, S: ArrayLike, V: ArrayLike) -> dict[str, Any]:
+def _by_load(N: Values, S: Values, V: Values) -> dict[str, Any]:
     times = matrix(S, "S")
     speedup = load_dependent(dict(enumerate(times)), _jobs(N))
     return one_class(times[:, 0], V, None) | {"speedup": speedup}
 
 
 def qncsmva(
-    N: ArrayLike, S: ArrayLike, V: Maybe = None, m: Maybe = None, Z: Maybe = None
+    N: Values, S: Values, V: Maybe = None, m: Maybe = None, Z: Maybe = None
 ) -> tuple[Floats, ...]:
     """One class, exactly: U, R, Q, X, and the normalising constants G(0…N)."""
     return _with_constants(N, **one_class(S, V, m), think_time=scalar(optional(Z, 0), "Z"))
 
 
-def qncsconv(N: ArrayLike, S: ArrayLike, V: Maybe = None, m: Maybe = None) -> tuple[Floats, ...]:
+def qncsconv(N: Values, S: Values, V: Maybe = None, m: Maybe = None) -> tuple[Floats, ...]:
     """One class, by convolution: U, R, Q, X, G."""
     return _with_constants(N, **one_class(S, V, m), method="convolution")
 
 
-def qncsmvald(N: ArrayLike, S: ArrayLike, V: ArrayLike, Z: Maybe = None) -> Measures:
+def qncsmvald(N: Values, S: Values, V: Values, Z: Maybe = None) -> Measures:
     """One class, where S[k, j - 1] is the time between completions with j jobs: U, R, Q, X."""
     return measures(
         closed_network(_jobs(N), **_by_load(N, S, V), think_time=scalar(optional(Z, 0), "Z"))
     )
 
 
-def qncsconvld(N: ArrayLike, S: ArrayLike, V: ArrayLike) -> tuple[Floats, ...]:
+def qncsconvld(N: Values, S: Values, V: Values) -> tuple[Floats, ...]:
     """``qncsmvald`` by convolution: U, R, Q, X, G."""
     return _with_constants(N, **_by_load(N, S, V), method="convolution")
 
 
-def qncscmva(N: ArrayLike, S: ArrayLike, Sld: ArrayLike, V: ArrayLike, Z: Maybe = None) -> Measures:
+def qncscmva(N: Values, S: Values, Sld: Values, V: Values, Z: Maybe = None) -> Measures:
     """Conditional MVA, where a last station has the load-dependent times Sld: U, R, Q, X."""
     plain, last = vector(S, "S"), vector(Sld, "Sld")
     speedup, think = load_dependent({plain.size: last}, _jobs(N)), scalar(optional(Z, 0), "Z")
@@ -96,8 +99,8 @@ def qncscmva(N: ArrayLike, S: ArrayLike, Sld: ArrayLike, V: ArrayLike, Z: Maybe 
 
 
 def qncsmvaap(
-    N: ArrayLike,
-    S: ArrayLike,
+    N: Values,
+    S: Values,
     V: Maybe = None,
     m: Maybe = None,
     Z: Maybe = None,
@@ -112,8 +115,8 @@ def qncsmvaap(
 
 
 def qncmmvabs(
-    N: ArrayLike,
-    S: ArrayLike,
+    N: Values,
+    S: Values,
     V: Maybe = None,
     m: Maybe = None,
     Z: Maybe = None,
@@ -130,9 +133,7 @@ def qncmmvabs(
 qncmmvaap = qncmmvabs
 
 
-def qncmmva(
-    N: ArrayLike, S: ArrayLike, V: Maybe = None, m: Maybe = None, Z: Maybe = None
-) -> Measures:
+def qncmmva(N: Values, S: Values, V: Maybe = None, m: Maybe = None, Z: Maybe = None) -> Measures:
     """Several classes, exactly: U, R, Q, X. Also ``qncmmva(N, S, P, r, m)``, with routing."""
     if as_real_array("V", optional(V, 1)).ndim < 4:
         model: dict[str, Any] = classes(S, V, m) | {"think_time": vector(optional(Z, 0), "Z")}
@@ -142,7 +143,7 @@ def qncmmva(
     return measures(closed_network(vector(N, "N"), **model))
 
 
-def qnclosed(N: ArrayLike, S: ArrayLike, V: Maybe = None, *rest: Any) -> Measures:
+def qnclosed(N: Values, S: Values, V: Maybe = None, *rest: Any) -> Measures:
     """``qncsmva``, ``qncsmvald`` or ``qncmmva``, by the shapes of N and S: U, R, Q, X."""
     if as_real_array("N", N).size > 1:
         return qncmmva(N, S, V, *rest)
@@ -154,7 +155,7 @@ def qnclosed(N: ArrayLike, S: ArrayLike, V: Maybe = None, *rest: Any) -> Measure
     return U, R, Q, X
 
 
-def _limits(N: ArrayLike, total: float | None = None) -> tuple[Ints, Floats]:
+def _limits(N: Values, total: float | None = None) -> tuple[Ints, Floats]:
     limits = checked("N", vector(N, "N"), COUNT)
     if not limits.size:
         raise ValueError("N must have at least one class")
@@ -166,13 +167,13 @@ def _limits(N: ArrayLike, total: float | None = None) -> tuple[Ints, Floats]:
     return limits.astype(np.int64), count_mixes(limits.astype(np.int64), int(total))
 
 
-def qncmpopmix(k: ArrayLike, N: ArrayLike) -> Ints:
+def qncmpopmix(k: Values, N: Values) -> Ints:
     """The mixes of k jobs within N, sorted by the last class, then the one before, and so on."""
     limits, counts = _limits(N, checked_scalar("k", scalar(k, "k"), COUNT))
     require(Cost(0.0, 24 * counts[-1, -1] * limits.size), f"a list of {counts[-1, -1]:.3g} mixes")
     return bounded_mixes(counts.shape[1] - 1, limits[::-1])[:, ::-1]
 
 
-def qncmnpop(N: ArrayLike) -> Floats:
+def qncmnpop(N: Values) -> Floats:
     """H[c, n] counts the mixes of n jobs over classes 0…c, within N."""
     return _limits(N)[1]

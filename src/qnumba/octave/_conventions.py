@@ -1,26 +1,29 @@
 """Octave's ways of writing arguments: rows or columns, indices from 1, m < 1 for a delay."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import sparse
 
-from qnumba._support.checks import Rule, as_real_array, checked
+from qnumba._support.annotations import Values
+from qnumba._support.checks import Rule, checked
+from qnumba._support.containers import as_real_array
 from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.networks._results import NetworkResult
 
 Measures = tuple[Floats, Floats, Floats, Floats]
-Maybe = ArrayLike | None
+Maybe = Values | None
 
 
-def _as_floats(value: ArrayLike, name: str) -> Floats:
+def _as_floats(value: Values, name: str) -> Floats:
     """Short floats stay as they are, so that their sums are judged by their own precision."""
     array = as_real_array(name, value)
     return array if array.dtype.kind == "f" else array.astype(float)
 
 
-def vector(value: ArrayLike, name: str) -> Floats:
+def vector(value: Values, name: str) -> Floats:
     """A scalar, row or column as a vector."""
     array = _as_floats(value, name)
     if sum(length != 1 for length in array.shape) > 1:
@@ -44,7 +47,7 @@ def with_axes(value: Any, name: str, axes: int) -> Any:
     return array.reshape((1,) * axes) if array.size == 1 else array
 
 
-def scalar(value: ArrayLike, name: str) -> float:
+def scalar(value: Values, name: str) -> float:
     """A number, even if it comes as a 1 × 1 matrix."""
     array = vector(value, name)
     if array.size != 1:
@@ -52,7 +55,7 @@ def scalar(value: ArrayLike, name: str) -> float:
     return float(array[0])
 
 
-def matrix(value: ArrayLike, name: str) -> Floats:
+def matrix(value: Values, name: str) -> Floats:
     """A row for each class."""
     array = np.atleast_2d(_as_floats(value, name))
     if array.ndim != 2:
@@ -60,13 +63,13 @@ def matrix(value: ArrayLike, name: str) -> Floats:
     return array
 
 
-def servers(m: ArrayLike | None) -> Floats:
+def servers(m: Values | None) -> Floats:
     """Numbers of servers, with inf for a delay."""
     counts = vector(optional(m, 1), "m")
     return np.where(counts < 1, np.inf, counts)
 
 
-def one_class(S: ArrayLike, V: ArrayLike | None, m: ArrayLike | None) -> dict[str, Any]:
+def one_class(S: Values, V: Values | None, m: Values | None) -> dict[str, Any]:
     """The stations of a single-class model, as keyword arguments."""
     return {
         "service_times": vector(S, "S"),
@@ -75,7 +78,7 @@ def one_class(S: ArrayLike, V: ArrayLike | None, m: ArrayLike | None) -> dict[st
     }
 
 
-def classes(S: ArrayLike, V: ArrayLike | None, m: ArrayLike | None) -> dict[str, Any]:
+def classes(S: Values, V: Values | None, m: Values | None) -> dict[str, Any]:
     """The stations of a multiclass model, as keyword arguments."""
     return {
         "service_times": matrix(S, "S"),
@@ -89,7 +92,7 @@ def measures(result: NetworkResult) -> Measures:
     return result.utilization, result.response_time, result.queue_length, result.throughput
 
 
-def from_one(name: str, value: ArrayLike, count: int) -> Ints:
+def from_one(name: str, value: Values, count: int) -> Ints:
     """Indices from 1, as indices from 0."""
     rule = Rule(1.0, float(count), True, f"an index from 1 to {count}")
     return checked(name, value, rule).astype(np.int64) - 1

@@ -1,14 +1,16 @@
 """Markov chains. P is a transition matrix, Q a generator and p0 the initial probabilities."""
 
+from __future__ import annotations
+
 from types import ModuleType
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from qnumba import ctmc as continuous
 from qnumba import dtmc as discrete
-from qnumba._support.checks import as_real_array
+from qnumba._support.annotations import Values
+from qnumba._support.containers import as_real_array
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.markov._transitions import Matrix
 
@@ -19,7 +21,7 @@ def _square(kind: ModuleType, matrix: Matrix) -> Matrix:
     return with_axes(matrix, "P" if kind is discrete else "Q", 2)
 
 
-def _probabilities(kind: ModuleType, matrix: Matrix, time: Any, p0: ArrayLike | None) -> Floats:
+def _probabilities(kind: ModuleType, matrix: Matrix, time: Any, p0: Values | None) -> Floats:
     matrix = _square(kind, matrix)
     if time is None and p0 is None:
         return kind.stationary(matrix)
@@ -49,53 +51,53 @@ def _irreducible(kind: ModuleType, matrix: Matrix) -> tuple[bool, Any]:
     return classes.irreducible, classes.labels + 1
 
 
-def dtmc(P: Matrix, n: ArrayLike | None = None, p0: ArrayLike | None = None) -> Floats:
+def dtmc(P: Matrix, n: Values | None = None, p0: Values | None = None) -> Floats:
     """The stationary probabilities, or those after n steps."""
     return _probabilities(discrete, P, n, p0)
 
 
-def ctmc(Q: Matrix, t: ArrayLike | None = None, p0: ArrayLike | None = None) -> Floats:
+def ctmc(Q: Matrix, t: Values | None = None, p0: Values | None = None) -> Floats:
     """The stationary probabilities, or those at time t."""
     return _probabilities(continuous, Q, t, p0)
 
 
-def dtmcbd(b: ArrayLike, d: ArrayLike) -> Floats:
+def dtmcbd(b: Values, d: Values) -> Floats:
     """The transition matrix of a birth-death chain."""
     return discrete.birth_death(vector(b, "b"), vector(d, "d"))
 
 
-def ctmcbd(b: ArrayLike, d: ArrayLike) -> Floats:
+def ctmcbd(b: Values, d: Values) -> Floats:
     """The generator of a birth-death chain."""
     return continuous.birth_death(vector(b, "b"), vector(d, "d"))
 
 
-def dtmcexps(P: Matrix, n: ArrayLike, p0: ArrayLike | None = None) -> Floats:
+def dtmcexps(P: Matrix, n: Values, p0: Values | None = None) -> Floats:
     """The mean visits in steps 0…n; or as ``dtmcexps(P, p0)``, until absorption."""
     return _sojourns(discrete, P, n, p0, False)
 
 
-def ctmcexps(Q: Matrix, t: ArrayLike, p0: ArrayLike | None = None) -> Floats:
+def ctmcexps(Q: Matrix, t: Values, p0: Values | None = None) -> Floats:
     """The mean time in each state up to t; or as ``ctmcexps(Q, p0)``, until absorption."""
     return _sojourns(continuous, Q, t, p0, False)
 
 
-def dtmctaexps(P: Matrix, n: ArrayLike, p0: ArrayLike | None = None) -> Floats:
+def dtmctaexps(P: Matrix, n: Values, p0: Values | None = None) -> Floats:
     """``dtmcexps``, scaled to sum to 1."""
     return _sojourns(discrete, P, n, p0, True)
 
 
-def ctmctaexps(Q: Matrix, t: ArrayLike, p0: ArrayLike | None = None) -> Floats:
+def ctmctaexps(Q: Matrix, t: Values, p0: Values | None = None) -> Floats:
     """``ctmcexps``, scaled to sum to 1."""
     return _sojourns(continuous, Q, t, p0, True)
 
 
-def dtmcmtta(P: Matrix, p0: ArrayLike | None = None) -> tuple[Any, Floats, Floats]:
+def dtmcmtta(P: Matrix, p0: Values | None = None) -> tuple[Any, Floats, Floats]:
     """t, N, B: the steps to absorption, the visits on the way, and where it happens."""
     result = discrete.absorption(_square(discrete, P), None if p0 is None else vector(p0, "p0"))
     return result.mean_time, result.sojourn_times, result.probabilities
 
 
-def ctmcmtta(Q: Matrix, p0: ArrayLike) -> float:
+def ctmcmtta(Q: Matrix, p0: Values) -> float:
     """The mean time to absorption."""
     return continuous.absorption(_square(continuous, Q), vector(p0, "p0")).mean_time
 
@@ -105,7 +107,7 @@ def dtmcfpt(P: Matrix) -> Floats:
     return discrete.first_passage(_square(discrete, P))
 
 
-def ctmcfpt(Q: Matrix, i: ArrayLike | None = None, j: ArrayLike | None = None) -> Any:
+def ctmcfpt(Q: Matrix, i: Values | None = None, j: Values | None = None) -> Any:
     """The mean first-passage times, or the one from state i to the state or set j."""
     Q = _square(continuous, Q)
     if i is None and j is None:

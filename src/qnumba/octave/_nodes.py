@@ -1,20 +1,22 @@
 """Networks described as a list of nodes."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from qnumba._support.annotations import Values
 from qnumba._support.checks import (
     COUNT,
     NON_NEGATIVE,
     POSITIVE_COUNT,
-    as_real_array,
     check_choice,
     checked,
     checked_scalar,
 )
+from qnumba._support.containers import as_real_array
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.networks.closed._network import closed_network
 
@@ -34,7 +36,7 @@ class Node(NamedTuple):
     m: float
 
 
-def qnmknode(kind: str, S: ArrayLike, m: Maybe = None) -> Node:
+def qnmknode(kind: str, S: Values, m: Maybe = None) -> Node:
     """Describe a station. S has a row per class and, if load-dependent, a column per job count.
 
     The third argument is the number of servers of an "m/m/m-fcfs" node. For the other kinds it is
@@ -70,7 +72,7 @@ def _stations(nodes: Sequence[Node], classes: int) -> tuple[Floats, Floats, dict
     return S, np.array([node.m for node in nodes]), by_load
 
 
-def _closed(N: ArrayLike, nodes: Sequence[Node], V: ArrayLike, Z: Maybe = None) -> Measures:
+def _closed(N: Values, nodes: Sequence[Node], V: Values, Z: Maybe = None) -> Measures:
     jobs = checked("N", vector(N, "N"), COUNT)
     S, m, by_load = _stations(nodes, jobs.size)
     options: Any = {
@@ -80,22 +82,22 @@ def _closed(N: ArrayLike, nodes: Sequence[Node], V: ArrayLike, Z: Maybe = None) 
     return measures(closed_network(jobs, S, _visits(V, jobs.size), servers=m, **options))
 
 
-def _open(lam: ArrayLike, nodes: Sequence[Node], V: ArrayLike) -> Measures:
+def _open(lam: Values, nodes: Sequence[Node], V: Values) -> Measures:
     return qnom(lam, *_fixed(nodes, V, as_real_array("lambda", lam).size))
 
 
-def _mixed(lam: ArrayLike, N: ArrayLike, nodes: Sequence[Node], V: ArrayLike) -> Measures:
+def _mixed(lam: Values, N: Values, nodes: Sequence[Node], V: Values) -> Measures:
     return qnmix(lam, N, *_fixed(nodes, V, as_real_array("lambda", lam).size))
 
 
-def _fixed(nodes: Sequence[Node], V: ArrayLike, classes: int) -> tuple[Floats, Floats, Floats]:
+def _fixed(nodes: Sequence[Node], V: Values, classes: int) -> tuple[Floats, Floats, Floats]:
     S, m, by_load = _stations(nodes, classes)
     if by_load:
         raise ValueError(f"node {min(by_load) + 1} is load-dependent, which needs a closed network")
     return S, _visits(V, classes), m
 
 
-def _visits(V: ArrayLike, classes: int) -> Floats:
+def _visits(V: Values, classes: int) -> Floats:
     return vector(V, "V")[None] if classes == 1 else matrix(V, "V")
 
 

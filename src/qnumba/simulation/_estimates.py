@@ -37,6 +37,7 @@ class Measures(NamedTuple):
     class_throughput: Floats
     class_response_time: Floats
     system_throughput: Floats
+    station_utilization: Floats
 
 
 class Distribution(NamedTuple):
@@ -116,12 +117,15 @@ def _measures(model: Model, totals: Floats, factor: float) -> tuple[Measures, Me
         _ratio(cycles, elapsed[:, None], factor),
         _ratio(time.sum(2), cycles, factor, active),
         _ratio(cycles.sum(1), elapsed, factor),
+        _ratio(work.sum(1), elapsed[:, None] * np.where(queueing, model.servers, 1), factor),
     ]
     means, margins = (Measures(*column) for column in zip(*pairs, strict=True))
-    np.minimum(means.utilization, 1, out=means.utilization, where=queueing)
+    for busy in means.utilization, means.station_utilization:
+        np.minimum(busy, 1, out=busy, where=queueing)
     # What was never seen is not thereby known to be 0.
     for margin in margins.utilization, margins.queue_length, margins.throughput:
         margin[np.isinf(margins.response_time)] = np.inf
+    margins.station_utilization[np.isinf(margins.utilization).any(0)] = np.inf
     for margin in margins.class_throughput, margins.class_response_time:
         margin[active & (cycles.sum(0) == 0)] = np.inf
     return means, margins
@@ -164,5 +168,5 @@ def estimate(
 def of_no_jobs(model: Model) -> Estimate:
     """All zeros."""
     stations, classes = np.zeros(model.service.shape), np.zeros(len(model.service))
-    zeros = Measures(stations, stations, stations, stations, classes, classes, np.zeros(()))
+    zeros = Measures._make([*[stations] * 4, classes, classes, np.zeros(()), stations[0]])
     return Estimate(zeros, zeros, [NO_TIME] * classes.size, 0.0, 0)

@@ -1,11 +1,11 @@
 """Check the arguments of ``simulate``, and work out roughly what the network will do."""
 
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from qnumba._support.annotations import Values
+from qnumba._support.axes import CLASS
 from qnumba._support.checks import (
     FINITE,
     NON_NEGATIVE,
@@ -16,7 +16,7 @@ from qnumba._support.checks import (
     first,
     no_overload_option,
 )
-from qnumba._support.labels import CLASS, is_pandas
+from qnumba._support.containers import map_entries
 from qnumba._support.limits import require_memory
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats
@@ -65,7 +65,11 @@ class Batch(NamedTuple):
 def check_model(given: dict[str, Any], workers: Workers) -> Batch:
     """``given`` holds the arguments of ``simulate`` by name."""
     refuse_both(given["visits"], given["routing"])
-    stations = check_stations(given["service_times"], given["visits"], given["servers"], workers)
+    axes = {"service_times": 2, "visits": 2, "population": 1}
+    axes["arrival_rate"] = 1 + (given["routing"] is not None)
+    earlier = tuple((name, given[name], count, 0) for name, count in axes.items())
+    shared = given["service_times"], given["visits"], given["servers"]
+    stations = check_stations(*shared, workers, earlier=earlier)
     labels, (classes, width) = stations.labels, stations.service.shape[-2:]
     nobody = np.zeros(() if stations.single else classes)
     jobs = stations.population(_or(given["population"], nobody), default=0)
@@ -92,7 +96,8 @@ def check_model(given: dict[str, Any], workers: Workers) -> Batch:
         ),
     }
     cv = stations.per_visit("service_cv", given["service_cv"], _CV, 1)
-    in_order = stations.per_station("discipline", _is_in_order(given["discipline"]), PROBABILITY, 0)
+    disciplines = map_entries(_is_in_order, given["discipline"])
+    in_order = stations.per_station("discipline", disciplines, PROBABILITY, 0)
     shape = stations.batch(**per_class, service_cv=cv.sum(-2), discipline=in_order)
     check_kinds(rates, jobs, shape, labels, given["arrival_rate"], given["population"])
     if jobs.size and rates.size and not (jobs.any() or rates.any()):
@@ -120,16 +125,7 @@ def _or(value: Any, zeros: Floats) -> Any:
     return zeros if isinstance(value, int | float) and value == 0 else value
 
 
-def _is_in_order(discipline: Any) -> Any:
-    """Turn the names into 0 and 1, keeping any labels."""
-    if isinstance(discipline, Mapping):
-        return {name: _is_in_order(each) for name, each in discipline.items()}
-    if is_pandas(discipline):
-        return discipline.astype(object).map(_is_in_order)
-    if isinstance(discipline, np.ndarray):
-        return _is_in_order(discipline.tolist())
-    if isinstance(discipline, list | tuple):
-        return [*map(_is_in_order, discipline)]
+def _is_in_order(discipline: Any) -> float:
     check_choice("discipline", discipline, ("ps", "fcfs"))
     return float(discipline == "fcfs")
 
@@ -143,7 +139,7 @@ def _check_range(name: str, values: Floats) -> None:
 
 
 def _route(
-    stations: Stations, routing: ArrayLike, arrival_rate: ArrayLike, jobs: Floats
+    stations: Stations, routing: Values, arrival_rate: Values, jobs: Floats
 ) -> tuple[Stations, Floats, Floats, Floats]:
     """The stations with their visits, each class's arrivals, the moves and the entrances."""
     from qnumba.networks._routing import check_routing, closed_visits, open_flows

@@ -1,11 +1,12 @@
 """``simulate``."""
 
+from __future__ import annotations
+
 import warnings
 from concurrent.futures import Executor
 from typing import Any
 
-from numpy.typing import ArrayLike
-
+from qnumba._support.annotations import Values
 from qnumba._support.checks import COUNT, POSITIVE_COUNT, Rule, checked_scalar
 from qnumba._support.limits import max_seconds
 from qnumba._support.workers import Workers
@@ -18,18 +19,18 @@ _PRECISION = Rule(1e-9, 1.0, False, "from 1e-9 to 1")
 
 
 def simulate(
-    service_times: ArrayLike,
-    visits: ArrayLike | None = None,
+    service_times: Values,
+    visits: Values | None = None,
     *,
-    population: ArrayLike = 0,
-    arrival_rate: ArrayLike = 0,
-    servers: ArrayLike = 1,
-    think_time: ArrayLike = 0,
-    routing: ArrayLike | None = None,
+    population: Values = 0,
+    arrival_rate: Values = 0,
+    servers: Values = 1,
+    think_time: Values = 0,
+    routing: Values | None = None,
     discipline: Any = "ps",
-    service_cv: ArrayLike = 1,
-    arrival_cv: ArrayLike = 1,
-    priority: ArrayLike | None = None,
+    service_cv: Values = 1,
+    arrival_cv: Values = 1,
+    priority: Values | None = None,
     precision: float = 0.01,
     cycles: int | None = None,
     seed: int = 0,

@@ -5,17 +5,9 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from qnumba._support.checks import (
-    Index,
-    Rule,
-    as_plain,
-    as_real_array,
-    broadcast_shape,
-    checked,
-    unravel,
-)
+from qnumba._support.annotations import Values
+from qnumba._support.checks import Index, Rule, as_plain, broadcast_shape, checked, unravel
 from qnumba._support.labels import NO_LABELS, Labels
 from qnumba._support.limits import Cost, require, require_memory
 from qnumba._support.workers import INTERRUPTIBLE_SECONDS, UNTRACKED, Workers
@@ -26,7 +18,7 @@ _WORTH_NO_COPY = 10_000  # Entries; a longer argument is checked in its place in
 _SAMPLE = 4000  # Entries. A larger batch is costed from a sample, which may miss slow ones.
 _MOST_TERMS = 1e7  # On each side of a sum's peak, for the cost models.
 
-Arguments = dict[str, tuple[ArrayLike, Rule]]
+Arguments = dict[str, tuple[Values, Rule]]
 
 
 class Table(NamedTuple):
@@ -59,7 +51,7 @@ def tabulate(
         return Table(np.array(numbers)[:, None], ())
     labels, defaults = Labels(known), defaults or {}
     arrays = {
-        name: as_real_array(name, labels.take_off(name, value, (), defaults.get(name)))
+        name: labels.take_off(name, value, (), defaults.get(name))
         for name, (value, _) in arguments.items()
     }
     shape = broadcast_shape({name: array.shape for name, array in arrays.items()})
@@ -71,7 +63,7 @@ def tabulate(
         if array.shape == shape and size > _WORTH_NO_COPY:
             checked(name, array, rule, out=rows[i], place=labels.subscript)
         else:
-            rows[i] = checked(name, array, rule, place=labels.subscript)
+            rows[i] = labels.checked(name, array, rule, ())
     return Table(rows.reshape(len(arrays), size), shape, labels)
 
 

@@ -1,9 +1,10 @@
 """The classical formulas of telephone traffic."""
 
+from __future__ import annotations
+
 from typing import Any
 
-from numpy.typing import ArrayLike
-
+from qnumba._support.annotations import Measure, Values
 from qnumba._support.checks import NON_NEGATIVE, Rule, as_plain
 from qnumba.kernels._numerics.erlang import MOST_SERVERS, erlang_one
 from qnumba.kernels._stations.erlang import erlang_b_each, erlang_c_each
@@ -35,7 +36,7 @@ _ENGSET = Formula(
 )
 
 
-def _erlang(load: ArrayLike, servers: ArrayLike, waiting: bool) -> Any:
+def _erlang(load: Values, servers: Values, waiting: bool) -> Any:
     """Erlang C if ``waiting``, else Erlang B."""
     a, m = as_plain(load, NON_NEGATIVE), as_plain(servers, _SERVERS)
     if a is not None and m is not None and (a < m or not waiting):
@@ -44,7 +45,7 @@ def _erlang(load: ArrayLike, servers: ArrayLike, waiting: bool) -> Any:
     return evaluate(_ERLANG_C if waiting else _ERLANG_B, table)[0]
 
 
-def erlang_b(load: ArrayLike, servers: ArrayLike) -> Any:
+def erlang_b(load: Values, servers: Values) -> Measure:
     """Return the share of calls that are lost where there is no room to wait. Broadcasts.
 
     Parameters
@@ -66,7 +67,7 @@ def erlang_b(load: ArrayLike, servers: ArrayLike) -> Any:
     return _erlang(load, servers, False)
 
 
-def erlang_c(load: ArrayLike, servers: ArrayLike) -> Any:
+def erlang_c(load: Values, servers: Values) -> Measure:
     """Return the share of calls that must wait, in M/M/m. Broadcasts.
 
     The arguments, cost and accuracy are those of ``erlang_b``. ``load`` must be below ``servers``.
@@ -79,7 +80,7 @@ def erlang_c(load: ArrayLike, servers: ArrayLike) -> Any:
     return _erlang(load, servers, True)
 
 
-def engset(load_per_source: ArrayLike, servers: ArrayLike, sources: ArrayLike) -> Any:
+def engset(load_per_source: Values, servers: Values, sources: Values) -> Measure:
     """Return the share of calls that are lost when they come from a few sources. Broadcasts.
 
     Parameters

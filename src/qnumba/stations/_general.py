@@ -1,10 +1,13 @@
 """Queues whose times are not exponential: M/G/1 exactly, and GI/G/m from two moments."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from qnumba._support.annotations import Values
+from qnumba._support.axes import PHASE
 from qnumba._support.checks import (
     COUNT_FROM_0_OR_INF,
     FINITE,
@@ -13,14 +16,13 @@ from qnumba._support.checks import (
     POSITIVE,
     PROBABILITY,
     Rule,
-    as_real_array,
     broadcast_shape,
     first,
     may_overload,
     number,
     sum_tolerance,
 )
-from qnumba._support.labels import NO_LABELS, PHASE, Labels
+from qnumba._support.labels import NO_LABELS, Labels
 from qnumba._support.limits import require_memory
 from qnumba.kernels._stations.general_service import MOMENT_SLACK, mg1_each, phase_moments
 from qnumba.kernels._stations.two_moments import ggc_each
@@ -57,10 +59,10 @@ _CV = Rule(0.0, 1e6, False, "from 0 to 1e6")
 
 
 def _solve(
-    arrival: ArrayLike,
-    mean: ArrayLike,
-    second: ArrayLike,
-    error: ArrayLike,
+    arrival: Values,
+    mean: Values,
+    second: Values,
+    error: Values,
     overload: str,
     labels: Labels = NO_LABELS,
 ) -> StationResult:
@@ -78,9 +80,9 @@ def _solve(
 
 
 def mg1(
-    arrival_rate: ArrayLike,
-    mean_service: ArrayLike,
-    second_moment: ArrayLike,
+    arrival_rate: Values,
+    mean_service: Values,
+    second_moment: Values,
     *,
     overload: str = "raise",
 ) -> StationResult:
@@ -104,9 +106,9 @@ def mg1(
 
 
 def mh1(
-    arrival_rate: ArrayLike,
-    service_rates: ArrayLike,
-    probabilities: ArrayLike,
+    arrival_rate: Values,
+    service_rates: Values,
+    probabilities: Values,
     *,
     overload: str = "raise",
 ) -> StationResult:
@@ -128,9 +130,7 @@ def mh1(
     labels = Labels()
     arrival_rate = labels.take_off("arrival_rate", arrival_rate, ())
     rates = np.atleast_1d(labels.checked("service_rates", service_rates, POSITIVE, (PHASE,)))
-    given = as_real_array(
-        "probabilities", labels.take_off("probabilities", probabilities, (PHASE,))
-    )
+    given = labels.take_off("probabilities", probabilities, (PHASE,))
     chances = np.atleast_1d(labels.checked("probabilities", given, PROBABILITY, (PHASE,)))
     if rates.shape[-1] != chances.shape[-1]:
         raise ValueError(
@@ -158,12 +158,12 @@ def mh1(
 
 
 def ggc(
-    arrival_rate: ArrayLike,
-    service_rate: ArrayLike,
-    servers: ArrayLike = 1,
+    arrival_rate: Values,
+    service_rate: Values,
+    servers: Values = 1,
     *,
-    arrival_cv: ArrayLike = 1,
-    service_cv: ArrayLike = 1,
+    arrival_cv: Values = 1,
+    service_cv: Values = 1,
     overload: str = "raise",
 ) -> StationResult:
     """Approximate GI/G/m, first come first served, from two moments of each time. All broadcast.

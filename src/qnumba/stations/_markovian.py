@@ -1,13 +1,16 @@
 """Queues with Poisson arrivals and exponential service."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from qnumba._support.annotations import Values
+from qnumba._support.axes import PHASE
 from qnumba._support.checks import (
     COUNT_OR_INF,
     NON_NEGATIVE,
@@ -15,11 +18,11 @@ from qnumba._support.checks import (
     OVERLOAD_ADVICE,
     POSITIVE,
     POSITIVE_OR_INF,
-    checked_speedup,
     may_overload,
     number,
 )
-from qnumba._support.labels import NO_LABELS, PHASE, Labels
+from qnumba._support.labels import NO_LABELS, Labels
+from qnumba._support.speedups import checked_speedup
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._stations.measures import measures_each
 
@@ -84,14 +87,14 @@ _MMC = Formula(measures_each, 9, queue_seconds, _error_message)
 
 
 def mmc(
-    arrival_rate: ArrayLike,
-    service_rate: ArrayLike,
-    servers: ArrayLike = 1,
+    arrival_rate: Values,
+    service_rate: Values,
+    servers: Values = 1,
     *,
-    capacity: ArrayLike = np.inf,
-    sources: ArrayLike = np.inf,
-    patience: ArrayLike = np.inf,
-    speedup: ArrayLike | None = None,
+    capacity: Values = np.inf,
+    sources: Values = np.inf,
+    patience: Values = np.inf,
+    speedup: Values | None = None,
     overload: str = "raise",
 ) -> StationResult:
     """Solve M/M/1, M/M/m, M/M/∞, M/M/m/K, a finite-source queue or Erlang A. All broadcast.
@@ -148,12 +151,12 @@ def mmc(
 def _solve(
     labels: Labels,
     overload: str,
-    arrival_rate: ArrayLike,
-    service_rate: ArrayLike,
-    servers: ArrayLike,
-    capacity: ArrayLike = np.inf,
-    sources: ArrayLike = np.inf,
-    patience: ArrayLike = np.inf,
+    arrival_rate: Values,
+    service_rate: Values,
+    servers: Values,
+    capacity: Values = np.inf,
+    sources: Values = np.inf,
+    patience: Values = np.inf,
     speedup: Floats | None = None,
 ) -> StationResult:
     """``mmc``, lined up with labels that have been taken off some arguments."""
@@ -178,7 +181,7 @@ def _solve(
 
 
 def asymmetric_mmc(
-    arrival_rate: ArrayLike, service_rates: ArrayLike, *, overload: str = "raise"
+    arrival_rate: Values, service_rates: Values, *, overload: str = "raise"
 ) -> StationResult:
     """Approximate a queue whose servers differ in speed, as M/M/m at their mean rate.
 

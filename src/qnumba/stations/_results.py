@@ -1,11 +1,14 @@
 """``StationResult``: the measures of a single queue."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, fields
 from functools import partial
 from typing import Any
 
-from numpy.typing import ArrayLike
+import numpy as np
 
+from qnumba._support.annotations import Measure, Values
 from qnumba._support.checks import COUNT, FINITE, NON_NEGATIVE_OR_INF, PROBABILITY, Rule, number
 from qnumba._support.labels import NO_LABELS, Labels
 from qnumba._support.limits import max_seconds
@@ -121,49 +124,47 @@ class StationResult(Tabular):
         The share of admitted jobs that leave the line unserved.
     """
 
-    utilization: Any
-    response_time: Any
-    queue_length: Any
-    throughput: Any
-    waiting_time: Any
-    idle_probability: Any
-    wait_probability: Any
-    loss_probability: Any
-    abandon_probability: Any
+    utilization: Measure
+    response_time: Measure
+    queue_length: Measure
+    throughput: Measure
+    waiting_time: Measure
+    idle_probability: Measure
+    wait_probability: Measure
+    loss_probability: Measure
+    abandon_probability: Measure
     _queue: Table | None = None
     _labels: Labels = NO_LABELS
     _speedup: Floats | None = None
 
-    def probability(self, k: ArrayLike) -> Any:
+    def probability(self, k: Values) -> Measure:
         """The share of time with ``k`` jobs present. Broadcasts against the queue's arguments."""
         return self._at(_PROBABILITY, "k", k, COUNT)
 
-    def service_level(self, within: ArrayLike) -> Any:
+    def service_level(self, within: Values) -> Measure:
         """The share of admitted jobs whose service starts within this time of their arrival.
 
         Jobs are served in order of arrival. One that leaves the line counts as a miss.
         """
         return self._at(_SERVICE_LEVEL, "within", within, NON_NEGATIVE_OR_INF, False)
 
-    def waiting_time_quantile(self, q: ArrayLike) -> Any:
+    def waiting_time_quantile(self, q: Values) -> Measure:
         """The least time at which ``service_level`` reaches ``q``; inf if it never does."""
         return self._at(_WAITING_QUANTILE, "q", q, PROBABILITY, True)
 
-    def response_time_cdf(self, t: ArrayLike) -> Any:
+    def response_time_cdf(self, t: Values) -> Measure:
         """The share of admitted jobs that are present for at most this time.
 
         Service starts in order of arrival. A job that leaves the line counts until it does.
         """
         return self._at(_RESPONSE_CDF, "t", t, NON_NEGATIVE_OR_INF, False, max_seconds())
 
-    def response_time_quantile(self, q: ArrayLike) -> Any:
+    def response_time_quantile(self, q: Values) -> Measure:
         """The least time at which ``response_time_cdf`` reaches ``q``: 0.95 gives the p95."""
         seconds = max_seconds() / _QUANTILE_TIMES
         return self._at(_RESPONSE_QUANTILE, "q", q, PROBABILITY, True, seconds)
 
-    def _at(
-        self, formula: Formula, name: str, value: ArrayLike, rule: Rule, *options: object
-    ) -> Any:
+    def _at(self, formula: Formula, name: str, value: Values, rule: Rule, *options: object) -> Any:
         """Evaluate a distribution of the queue at these values."""
         if self._queue is None:
             raise ValueError("only the results of mmc have distributions")
@@ -177,6 +178,13 @@ class StationResult(Tabular):
     def _names(self) -> Labels:
         return self._labels
 
-    def _tables(self) -> list[Columns]:
+    def _details(self) -> Columns:
         names = [field.name for field in fields(self) if not field.name.startswith("_")]
-        return [Columns((), {name: getattr(self, name) for name in names})]
+        return Columns((), {name: getattr(self, name) for name in names})
+
+    def _tables(self) -> list[Columns]:
+        columns = self._details()
+        for name in ("loss_probability", "abandon_probability") if np.ndim(self.throughput) else ():
+            if not np.any(columns.values[name]):  # A batch's table is wide enough without it.
+                del columns.values[name]
+        return [columns]

@@ -1,11 +1,13 @@
 """How many servers it takes to meet some targets, and how much load given servers can take."""
 
+from __future__ import annotations
+
 import math
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from qnumba._support.annotations import Count, Measure, Values
 from qnumba._support.checks import (
     FINITE,
     NON_NEGATIVE,
@@ -125,21 +127,21 @@ def _search(formula: Formula, known: Arguments, given: dict[str, Any]) -> Any:
 
 
 def servers_needed(
-    arrival_rate: ArrayLike,
-    service_rate: ArrayLike,
+    arrival_rate: Values,
+    service_rate: Values,
     *,
-    wait_probability: ArrayLike | None = None,
-    mean_wait: ArrayLike | None = None,
-    service_level: ArrayLike | None = None,
-    within: ArrayLike | None = None,
-    loss_probability: ArrayLike | None = None,
-    patience: ArrayLike = np.inf,
-    response_time: ArrayLike | None = None,
-    quantile: ArrayLike | None = None,
-    abandon_probability: ArrayLike | None = None,
-    max_utilization: ArrayLike | None = None,
-    shrinkage: ArrayLike = 0,
-) -> Any:
+    wait_probability: Values | None = None,
+    mean_wait: Values | None = None,
+    service_level: Values | None = None,
+    within: Values | None = None,
+    loss_probability: Values | None = None,
+    patience: Values = np.inf,
+    response_time: Values | None = None,
+    quantile: Values | None = None,
+    abandon_probability: Values | None = None,
+    max_utilization: Values | None = None,
+    shrinkage: Values = 0,
+) -> Count:
     """Return the least number of servers, from 1 up, that meets every target given. Broadcasts.
 
     Parameters
@@ -169,25 +171,25 @@ def servers_needed(
     7
     """
     servers = _search(_SERVERS_NEEDED, {"arrival_rate": (arrival_rate, NON_NEGATIVE)}, locals())
-    return int(servers) if isinstance(servers, float) else servers.astype(np.int64)
+    return cast(Count, int(servers) if isinstance(servers, float) else servers.astype(np.int64))
 
 
 def max_arrival_rate(
-    service_rate: ArrayLike,
-    servers: ArrayLike,
+    service_rate: Values,
+    servers: Values,
     *,
-    wait_probability: ArrayLike | None = None,
-    mean_wait: ArrayLike | None = None,
-    service_level: ArrayLike | None = None,
-    within: ArrayLike | None = None,
-    loss_probability: ArrayLike | None = None,
-    patience: ArrayLike = np.inf,
-    response_time: ArrayLike | None = None,
-    quantile: ArrayLike | None = None,
-    abandon_probability: ArrayLike | None = None,
-    max_utilization: ArrayLike | None = None,
-    shrinkage: ArrayLike = 0,
-) -> Any:
+    wait_probability: Values | None = None,
+    mean_wait: Values | None = None,
+    service_level: Values | None = None,
+    within: Values | None = None,
+    loss_probability: Values | None = None,
+    patience: Values = np.inf,
+    response_time: Values | None = None,
+    quantile: Values | None = None,
+    abandon_probability: Values | None = None,
+    max_utilization: Values | None = None,
+    shrinkage: Values = 0,
+) -> Measure:
     """Return the highest arrival rate at which these servers meet every target. Broadcasts.
 
     This is the inverse of ``servers_needed``, and takes the same targets. It is inf if they hold

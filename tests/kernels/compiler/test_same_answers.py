@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+from functools import partial
 from pathlib import Path
 
 import calls
@@ -49,8 +50,15 @@ def cases():
 def every_kernel():
     """Those cases, and the calls that between them reach every kernel."""
     yield from cases()
-    for _, call in precompile.steps():
-        yield lambda c=call: (c(), *(x for x in getattr(c, "args", ()) if type(x) is np.ndarray))
+    for subject, call in precompile.steps():
+        yield partial(_step, subject, call)
+
+
+def _step(subject, call):
+    result = call()
+    if subject == "inversion" and type(result) is np.ndarray:
+        result = np.maximum(result, 1e-20)  # The error of this distribution is absolute.
+    return result, *(x for x in getattr(call, "args", ()) if type(x) is np.ndarray)
 
 
 def answers(cases):

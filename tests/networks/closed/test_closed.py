@@ -144,11 +144,11 @@ def test_results_are_frozen_picklable_and_independent_of_their_inputs():
 def test_tables():
     result = qn.closed_network(**FARM)
     assert "system throughput 0.0053793" in str(result)
-    assert result._repr_html_().count("<tr>") == 1 + 21 + 1 + 3
+    assert result._repr_html_().count("<tr>") == 1 + 3 + 1 + 7 + 1 + 21
     frame = result.to_frame().set_index(["class", "station"])
     assert frame.queue_length[2, 4] == result.queue_length[2, 4]
     curve = qn.closed_network([1, 2, 3], pd.Series([1, 2]))
-    assert "batch of shape (3,)" in str(curve)
+    assert "population" in str(curve)
     assert list(curve.to_frame())[:2] == ["entry", "station"]
 
 

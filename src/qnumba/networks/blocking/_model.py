@@ -3,10 +3,11 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from qnumba._support.annotations import Values
+from qnumba._support.axes import CLASS, STATION
 from qnumba._support.checks import COUNT, COUNT_OR_INF, Rule, checked_scalar, number
-from qnumba._support.labels import CLASS, STATION, Labels
+from qnumba._support.labels import Labels
 from qnumba.kernels._compiler.array_types import Floats
 
 _TIME = Rule(1e-100, 1e100, False, "from 1e-100 to 1e100")
@@ -27,12 +28,12 @@ class Blocking(NamedTuple):
 
 
 def check_blocking(
-    service_times: ArrayLike,
-    capacity: ArrayLike,
-    routing: ArrayLike,
-    population: ArrayLike | None,
-    arrival_rate: ArrayLike | None,
-    servers: ArrayLike,
+    service_times: Values,
+    capacity: Values,
+    routing: Values,
+    population: Values | None,
+    arrival_rate: Values | None,
+    servers: Values,
 ) -> Blocking:
     """Check the arguments against one another."""
     from qnumba.networks._routing import check_routing, closed_visits, open_flows

@@ -1,8 +1,10 @@
 """Networks of one class whose stations have finite room."""
 
-import numpy as np
-from numpy.typing import ArrayLike
+from __future__ import annotations
 
+import numpy as np
+
+from qnumba._support.annotations import Values
 from qnumba._support.checks import check_choice
 from qnumba.networks._results import Flows, NetworkResult, network_result
 
@@ -12,13 +14,13 @@ from ._repetitive_service import solve_markov
 
 
 def blocking_network(
-    service_times: ArrayLike,
-    capacity: ArrayLike,
-    routing: ArrayLike,
+    service_times: Values,
+    capacity: Values,
+    routing: Values,
     *,
-    population: ArrayLike | None = None,
-    arrival_rate: ArrayLike | None = None,
-    servers: ArrayLike = 1,
+    population: Values | None = None,
+    arrival_rate: Values | None = None,
+    servers: Values = 1,
     method: str = "markov",
 ) -> NetworkResult:
     """Solve a network of one class in which stations can be full.

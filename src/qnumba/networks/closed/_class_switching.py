@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from qnumba._support.annotations import Values
 from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.networks._results import Flows
 
@@ -41,7 +41,7 @@ class Routed(NamedTuple):
         )
 
 
-def route(model: ClosedModel, routing: ArrayLike) -> Routed:
+def route(model: ClosedModel, routing: Values) -> Routed:
     """Give a model the visits that follow from its routing."""
     from qnumba.networks._routing import check_routing, closed_visits
 

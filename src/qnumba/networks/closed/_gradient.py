@@ -1,12 +1,14 @@
 """Exact derivatives of a closed network's throughputs."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from qnumba._support.annotations import Measure, Values
 from qnumba._support.batches import Layout, flatten
 from qnumba._support.checks import COPY_SECONDS
 from qnumba._support.labels import Labels
@@ -16,7 +18,7 @@ from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._networks.gradient import differentiate_each
 from qnumba.networks._arguments import check_stations
-from qnumba.networks._results import NetworkTables
+from qnumba.networks._tables import NetworkTables
 
 from ._model import ClosedModel
 from ._network import solve_problem
@@ -35,9 +37,9 @@ class ThroughputGradient(NetworkTables):
         [c, r] is its derivative by class r's think time.
     """
 
-    class_throughput: Any
+    class_throughput: Measure
     service_times: Floats
-    think_time: Any
+    think_time: Measure
     _single: bool
     _labels: Labels
 
@@ -54,12 +56,12 @@ class ThroughputGradient(NetworkTables):
 
 
 def throughput_gradient(
-    population: ArrayLike,
-    service_times: ArrayLike,
-    visits: ArrayLike | None = None,
+    population: Values,
+    service_times: Values,
+    visits: Values | None = None,
     *,
-    servers: ArrayLike = 1,
-    think_time: ArrayLike = 0,
+    servers: Values = 1,
+    think_time: Values = 0,
 ) -> ThroughputGradient:
     """Return the exact throughputs of a closed network, or a batch, with their derivatives.
 
@@ -77,7 +79,8 @@ def throughput_gradient(
     >>> gradient.service_times.tolist(), float(gradient.think_time)
     ([-0.0625, -0.0625], -0.0625)
     """
-    stations = check_stations(service_times, visits, servers)
+    earlier = (("population", population, 1, None),)
+    stations = check_stations(service_times, visits, servers, earlier=earlier)
     model = ClosedModel(stations.population(population), stations.think_times(think_time), stations)
     layout, (classes, width) = model.layout(), stations.service.shape[-2:]
     count = math.prod(layout.batch)
@@ -92,9 +95,9 @@ def throughput_gradient(
                 "the derivatives are beyond floating point's range; change the unit of time"
             )
     axes = () if stations.single else (classes,)
-    throughput = out[0].reshape(layout.batch + axes)[()]
+    throughput: Any = out[0].reshape(layout.batch + axes)[()]
     by_service = out[1].reshape(layout.batch + axes * 2 + (width,))
-    by_think = out[2].reshape(layout.batch + axes * 2)[()]
+    by_think: Any = out[2].reshape(layout.batch + axes * 2)[()]
     return ThroughputGradient(throughput, by_service, by_think, stations.single, stations.labels)
 
 

@@ -4,7 +4,7 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from qnumba._support.labels import STATION
+from qnumba._support.axes import STATION
 from qnumba._support.limits import require_memory
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats

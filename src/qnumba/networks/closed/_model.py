@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qnumba._support.axes import CLASS
 from qnumba._support.batches import Layout, flatten, part
 from qnumba._support.checks import broadcast_shape
-from qnumba._support.labels import CLASS
 from qnumba._support.limits import Cost
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats

@@ -1,13 +1,16 @@
 """Closed networks: a fixed number of jobs circulate for ever."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from qnumba._support.annotations import Values
+from qnumba._support.axes import STATION
 from qnumba._support.checks import (
     POSITIVE,
     POSITIVE_COUNT,
@@ -16,7 +19,7 @@ from qnumba._support.checks import (
     checked_scalar,
     first,
 )
-from qnumba._support.labels import STATION, Labels
+from qnumba._support.labels import Labels
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.networks._arguments import check_speedup, check_stations, refuse_both
@@ -33,14 +36,14 @@ _TOL, _MAX_ITER = 1e-8, 100
 
 
 def closed_network(
-    population: ArrayLike,
-    service_times: ArrayLike,
-    visits: ArrayLike | None = None,
+    population: Values,
+    service_times: Values,
+    visits: Values | None = None,
     *,
-    servers: ArrayLike = 1,
-    think_time: ArrayLike = 0,
-    routing: ArrayLike | None = None,
-    speedup: Mapping[Any, ArrayLike] | None = None,
+    servers: Values = 1,
+    think_time: Values = 0,
+    routing: Values | None = None,
+    speedup: Mapping[Any, Values] | None = None,
     method: str = "exact",
     tol: float = _TOL,
     max_iter: int = _MAX_ITER,
@@ -118,7 +121,8 @@ def closed_network(
         max_iter = int(checked_scalar("max_iter", max_iter, POSITIVE_COUNT))
     refuse_both(visits, routing)
     with Workers(workers, progress, _methods.hint(method)) as pool:
-        stations = check_stations(service_times, visits, servers, pool)
+        earlier = (("population", population, 1, None),)
+        stations = check_stations(service_times, visits, servers, pool, earlier=earlier)
         jobs = stations.population(population, _methods.is_approximate(method), workers=pool)
         think = stations.think_times(think_time, pool)
         model = ClosedModel(jobs, think, stations, check_speedup(speedup, stations))

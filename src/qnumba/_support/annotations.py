@@ -1,0 +1,23 @@
+"""The types in public signatures.
+
+Modules that use them postpone their annotations, so that ``help`` shows these short names.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+# A number, an array, a table, a dict, or a list of any of them
+Values: TypeAlias = ArrayLike | Mapping[Any, Any] | Sequence[Any]
+
+if TYPE_CHECKING:
+    # A measure is a number for one model, and an array for a batch. A union would make callers
+    # prove which before each use, so to a type checker it is both.
+    class Measure(NDArray[np.float64], float): ...  # type: ignore[misc]
+
+    class Count(NDArray[np.int64], int): ...  # type: ignore[misc]
+
+else:
+    Measure, Count = float | NDArray[np.float64], int | NDArray[np.int64]
