@@ -58,15 +58,6 @@ def test_speedups(rates):
     close(found.utilization, exact.utilization, rtol=0.02)
 
 
-def test_a_station_that_can_jam_gets_a_warning():
-    n = np.arange(1, 61)
-    model = {"service_times": {"db": 1}, "speedup": {"db": n / (1 + 0.005 * n * (n - 1))}}
-    approximate(60, **model, think_time=100)
-    approximate(12, **model)
-    with pytest.warns(UserWarning, match="station 'db' slows down"):
-        approximate(60, **model, think_time=10)
-
-
 @pytest.mark.parametrize("servers", [1, [1, 4, np.inf]])
 def test_open_classes(servers):
     model = [0.2, 0, 0], [0, 20, 7], [[1, 2, 3], [1, 2, 1], [0.3, 1, 2]]

@@ -3,11 +3,9 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from qnumba._support.limits import Cost
 from qnumba._support.workers import Workers
-from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._networks.linear_response.means import (
     MOST_RESOLVED,
     MOST_SKEWED,
@@ -27,9 +25,6 @@ _STEPS, _STEPS_PER_CLASS = 14, 6  # Typical, with the first guess; and to solve 
 _STATES_PER_ROOT = 12  # The numbers of jobs that are summed at m servers, over √m.
 _MOST_STEPS = 1000  # Whatever max_iter is. More would not help.
 _CELL_BYTES = 48.0  # Six arrays of classes × stations.
-# On random models with a rate that peaks, errors over 15% came only where it falls under this share
-# of its peak, and the load is over this share of the rate that it falls to.
-_THRASHING_FALL, _THRASHING_LOAD = 0.9, 0.75
 
 
 def unsupported(_: Problem) -> str | None:
@@ -54,18 +49,9 @@ def cost(problem: Problem) -> Cost:
 def solve(problem: Problem, price: Cost, workers: Workers) -> Solution:
     """Solve the whole batch."""
     solution, count = problem.empty_solution(NAME, iterated=True), problem.entries
-    batch = *problem.flat_arrays(), *solution.flat_arrays()
+    doubt = np.empty(count)
+    batch = *problem.flat_arrays(), *solution.flat_arrays(), doubt
     tol, steps = problem.tol, min(problem.max_iter, _MOST_STEPS)
     worst = price.seconds * steps / _STEPS
     workers.map(linear_response_each, count, price, batch, tol, steps, units=count, at_worst=worst)
-    return solution
-
-
-def may_thrash(speedup: Floats, population: Floats, loads: Floats) -> NDArray[np.bool_]:
-    """Which stations, (..., K), slow down so much under their load that they could jam.
-
-    Such a network has a free state and a jammed one, and linear response may find the less likely.
-    """
-    within = (speedup > 0) & (np.arange(speedup.shape[-1]) < population.sum(-1)[..., None, None])
-    fallen = within & (speedup < _THRASHING_FALL * np.maximum.accumulate(speedup, -1))
-    return loads > _THRASHING_LOAD * np.where(fallen, speedup, np.inf).min(-1)
+    return solution._replace(doubt=doubt.reshape(problem.shape[:2]))

@@ -5,12 +5,13 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from qnumba._support.annotations import Values
-from qnumba._support.axes import STATION
+from qnumba._support.axes import CLASS
 from qnumba._support.checks import (
     POSITIVE,
     POSITIVE_COUNT,
@@ -21,7 +22,6 @@ from qnumba._support.checks import (
 )
 from qnumba._support.labels import Labels
 from qnumba._support.workers import Workers
-from qnumba.kernels._compiler.array_types import Floats
 from qnumba.networks._arguments import check_speedup, check_stations, refuse_both
 from qnumba.networks._results import Flows, NetworkResult, network_result
 
@@ -31,6 +31,7 @@ from ._executors import ChunkFailed, solve_remotely
 from ._model import ClosedModel
 from ._problem import EntryRefused, Problem, Solution
 from ._small import solve_small
+from ._verification import verify
 
 _TOL, _MAX_ITER = 1e-8, 100
 
@@ -90,7 +91,8 @@ def closed_network(
     -----
     "mva" and "convolution" cost O(CK) for each of the Π(N[c] + 1) populations up to N, and
     "inversion" is at most linear in the population. The exact methods are accurate to 1e-10.
-    "approximate" costs O(CK·min(C, K)) at any population, and is typically within 0.1%.
+    "approximate" costs O(CK·min(C, K)) at any population, and is typically within 0.1%; it
+    warns if a class may be off by 3%.
 
     Examples
     --------
@@ -133,8 +135,6 @@ def closed_network(
             flows, ran, converged = solve_closed(routed.merged(), method, pool, tol, max_iter)
             flows = routed.split(flows)
     warn_unless(converged, ran, stations.labels, tol, max_iter)
-    if ran == _linear_response.NAME and model.speedup is not None:
-        _warn_of_thrashing(model.speedup, jobs, flows)
     return network_result(flows, ran, converged)
 
 
@@ -152,17 +152,10 @@ def warn_unless(
         )
 
 
-def _warn_of_thrashing(speedup: Floats, jobs: Floats, flows: Flows) -> None:
-    with np.errstate(all="ignore"):
-        loads = (flows.rate[..., None] * flows.service * flows.visits).sum(-2)
-    if (risky := _linear_response.may_thrash(speedup, jobs, loads)).any():
-        *entry, k = first(risky)
-        warnings.warn(
-            f"{flows.labels.describe(STATION, k)}{flows.labels.in_entry(tuple(entry))} slows down "
-            "enough under load to jam, and then the approximation can be far off; check it with "
-            "method='exact', on fewer classes if need be",
-            stacklevel=3,
-        )
+def _name(labels: Labels, place: Callable[[int], Index], entry: int, c: int | None) -> str:
+    return ("some class" if c is None else labels.describe(CLASS, c)) + labels.in_entry(
+        place(entry)
+    )
 
 
 def solve_closed(
@@ -180,6 +173,8 @@ def solve_closed(
     problem.tol, problem.max_iter = tol, max_iter
     problem.all_stretches = all_stretches
     solution = solve_problem(method, problem, workers, layout.index, model.stations.labels)
+    if solution.doubt is not None:
+        verify(problem, solution, workers, partial(_name, model.stations.labels, layout.index))
     rate, stretch = layout.restore(solution.throughput), layout.restore(solution.stretch)
     converged: Any = True
     if solution.steps is not None:

@@ -107,6 +107,7 @@ class Solution(NamedTuple):
     stretch: Floats  # (M, P, C, K): response time over service time
     share: Floats | None = None  # (M, P, C, K): utilization over offered load, with speed-ups
     steps: Floats | None = None  # (M, P): an iteration's steps, 0 if it didn't converge
+    doubt: Floats | None = None  # (M, P): 1 or more where linear response may be far off
 
     def arrays(self) -> tuple[Floats, Floats, Floats]:
         """What kernels fill in: the throughputs, the stretches, and any shares."""

@@ -21,13 +21,14 @@ from .finite_source import stretch_at
 from .network import Network, find_cycles, find_loads, rate
 from .start import guess
 
-# These keep the equations regular. Over a wide range, they have no effect on the accuracy.
+# These keep the equations regular. Over a wide range they have no effect on the accuracy, but for
+# the last: a station that holds nearly all of a few jobs comes out that share of a job short.
 _OFFSET = 0.1  # s₀·α(1)·α(m)
 _LEAST_S = 1e-12  # Of s₀
 _LEAST_LOAD = 1e-100  # Of α(1); a station with less is idle.
 _MOST_SOURCES = 1e100
 _LEAST_THINK = 1e-14  # Of u
-_LEAST_FREEDOM, _LEAST_FREEDOM_PER_SOURCE = 1e-5, 0.1  # 1 + γ, which is 0 at a pure bottleneck
+_LEAST_FREEDOM, _LEAST_FREEDOM_PER_SOURCE = 1e-5, 0.02  # 1 + γ, which is 0 at a pure bottleneck
 
 # These were tuned on random hard models, for the fewest failures and then the fewest steps.
 _DAMPING, _LEAST_DAMPING, _SLOWER = 0.8, 0.1, 0.6
@@ -51,6 +52,7 @@ class Iteration(NamedTuple):
     third: Floats  # Its cumulants, less what its sources would have without it
     fourth: Floats
     shortening: Floats  # Of u, by a speed-up that grows faster than the jobs, which s can't hold
+    tie: Floats  # The skewness that it meets from the others; the finish fills this in
     cov: Covariance
     history: History
 
@@ -58,10 +60,10 @@ class Iteration(NamedTuple):
 @routine
 def new_iteration(classes: int, stations: int) -> Iteration:
     """Allocate the room."""
-    whole, by_station = empty((5, 2 * stations + classes)), empty((5, stations))
+    whole, by_station = empty((5, 2 * stations + classes)), empty((6, stations))
     return Iteration(
         whole[0], whole[1], whole[2], whole[3], whole[4],
-        by_station[0], by_station[1], by_station[2], by_station[3], by_station[4],
+        by_station[0], by_station[1], by_station[2], by_station[3], by_station[4], by_station[5],
         new_covariance(classes, stations), new_history(whole.shape[1]),
     )  # fmt: skip
 

@@ -15,6 +15,7 @@ from qnumba.kernels._compiler.cancellation import stopped
 from qnumba.kernels._compiler.decorators import inline, kernel, routine, subroutine
 
 from .covariance import find_row, multiply, variance
+from .doubt import find_mismatch, first_order_doubt, resolved_doubt
 from .finite_source import stretch_at
 from .fixed_point import Iteration, converge, copy, new_iteration, restart
 from .network import Network, new_network, rate
@@ -41,20 +42,33 @@ def _load(network: Network, demands: Floats, think: Floats, servers: Floats, uni
 
 
 @inline
-def _load_tables(network: Network, speedup: Floats) -> None:
-    """Copy in the rates. A fall past the population can't matter, so it is left out."""
-    everyone = 0.0
+def _visitors(network: Network, k: int) -> float:
+    """The most jobs that can be at a station."""
+    jobs = 0.0
     for c in range(len(network.demands)):
-        everyone += network.jobs[c]
-    everyone, length = max(everyone, 1.0), speedup.shape[1]
+        jobs += network.jobs[c] if network.demands[c, k] > 0 else 0.0
+    return jobs
+
+
+@inline
+def _load_tables(network: Network, speedup: Floats) -> None:
+    """Copy in the rates. The sources that stand for the network can outnumber its jobs.
+
+    So the rates that no job can reach are replaced: they go on in a line from the last two, but
+    don't fall, and don't rise faster than servers would.
+    """
+    length = speedup.shape[1]
     for k in range(len(speedup)):
-        table = network.speedup[k]
+        table, most = network.speedup[k], max(_visitors(network, k), 1.0)
         copy(speedup[k], table)
-        if everyone < length and table[int(everyone)] > 0:
-            whole = int(everyone)
-            last = table[whole - 1] + (everyone - whole) * (table[whole] - table[whole - 1])
+        if most < length and table[int(most)] > 0:
+            whole = int(most)
+            step, next_step = table[whole - 1], table[whole] - table[whole - 1]
+            step -= table[whole - 2] if whole > 1 else 0.0
+            last = table[whole - 1] + (most - whole) * next_step
+            slope = min(max(step + (most - whole) * (next_step - step), 0.0), last / most)
             for j in range(whole, length):
-                table[j] = max(table[j], last) if table[j] > 0 else 0.0
+                table[j] = last + slope * (j + 1 - most) if table[j] > 0 else 0.0
 
 
 @subroutine
@@ -70,7 +84,8 @@ def _corrected_stretch(network: Network, it: Iteration, out: Floats) -> None:
             find_row(cov, k, row)
             for j in range(stations):
                 met += skew[j] * (row[j] / own) ** 3
-        step[k] = it.fourth[k] / 6 * met / (1 + _SKEW_RESTRAINT * abs(met) * own**1.5) / own
+        it.tie[k] = abs(met) * own**1.5
+        step[k] = it.fourth[k] / 6 * met / (1 + _SKEW_RESTRAINT * it.tie[k]) / own
     multiply(cov, step)
     for k in range(stations):
         shifted = it.state[k] + step[k]
@@ -99,16 +114,21 @@ def _keep_shares_within_one(network: Network, share: Floats) -> None:
 
 
 @inline
-def _first_order(network: Network, it: Iteration, stretch: Floats, share: Floats) -> None:
-    """stretch[c] = u + Γ[c] / X[c]. All classes have one share."""
-    classes, stations = stretch.shape
-    _corrected_stretch(network, it, stretch[0])
+def _first_order(network: Network, it: Iteration, stretch: Floats, share: Floats) -> float:
+    """stretch[c] = u + Γ[c] / X[c]. All classes have one share. Returns the worst doubt."""
+    (classes, stations), doubt = stretch.shape, 0.0
+    skewed, mismatch = it.best[: stretch.shape[1]], it.cov.station_spare
+    _corrected_stretch(network, it, skewed)
+    find_mismatch(network, it, mismatch)
     _find_shares(network, it, 1.0, share[0])
-    for c in range(classes - 1, -1, -1):
+    for c in range(classes):
         copy(share[0], share[c])
         scale = 1 / math.sqrt(max(network.jobs[c], 1.0))
         for k in range(stations):
-            stretch[c, k] = stretch[0, k] - scale * it.cov.response[c, k] * it.cov.root_s[k]
+            stretch[c, k] = skewed[k] - scale * it.cov.response[c, k] * it.cov.root_s[k]
+        if network.jobs[c] > 0:
+            doubt = max(doubt, first_order_doubt(network, it, c, stretch[c], skewed, mismatch))
+    return doubt
 
 
 @inline
@@ -122,10 +142,7 @@ def _keep_in_range(network: Network, stretch: Floats) -> None:
             for j in range(1, int(servers) + 1):
                 least = min(least, j / rate(network, k, float(j)))
         else:
-            visitors = 0.0
-            for c in range(classes):
-                visitors += network.jobs[c] if network.demands[c, k] > 0 else 0.0
-            most = max(visitors / servers, 1.0)
+            most = max(_visitors(network, k) / servers, 1.0)
         for c in range(classes):
             own = stretch[c, k] if stretch[c, k] > least else least
             stretch[c, k] = min(own, most) if network.demands[c, k] > 0 else own
@@ -167,9 +184,9 @@ def _solve_each_class(
     tol: float,
     max_iter: int,
     progress: Ints,
-) -> None:
-    """Replace each class's first-order stretches by those at N - 1c, if that converges."""
-    base = empty(it.state.size)
+) -> float:
+    """Replace each class's first-order stretches by those at N - 1c. Returns the worst doubt."""
+    base, first_order, doubt = empty(it.state.size), empty(stretch.shape[1]), 0.0
     copy(it.state, base)
     for c in range(len(stretch)):
         jobs = network.jobs[c]
@@ -180,12 +197,17 @@ def _solve_each_class(
             if not steps:
                 restart(network, it, progress)
                 steps = converge(network, it, tol, max_iter, progress)
-            if steps:
+            if not steps:  # The first-order stretches stay.
+                doubt = np.inf
+            else:
+                copy(stretch[c], first_order)
                 _corrected_stretch(network, it, stretch[c])
+                doubt = max(doubt, resolved_doubt(network, it, c, stretch[c], first_order))
                 _find_shares(network, it, 0.0, share[c])
                 for k in range(stretch.shape[1]):
                     stretch[c, k] -= it.shortening[k]
             network.jobs[c] = jobs
+    return doubt
 
 
 @kernel
@@ -199,6 +221,7 @@ def linear_response_each(
     stretch: Floats,
     share: Floats,
     steps: Floats,
+    doubt: Floats,
     tol: float,
     max_iter: int,
     progress: Ints,
@@ -213,13 +236,13 @@ def linear_response_each(
     )
     for b in range(count):
         copy(entry(populations, b), network.jobs[:classes])
-        _load_tables(network, entry(speedup, b))
         _load(network, entry(demands, b), entry(think, b), entry(servers, b), units)
+        _load_tables(network, entry(speedup, b))
         restart(network, it, progress)
         steps[b] = converge(network, it, tol, max_iter, progress)
-        _first_order(network, it, stretch[b], busy)
+        doubt[b] = _first_order(network, it, stretch[b], busy)
         if steps[b] and classes * stations <= MOST_RESOLVED:
-            _solve_each_class(network, it, stretch[b], busy, tol, max_iter, progress)
+            doubt[b] = _solve_each_class(network, it, stretch[b], busy, tol, max_iter, progress)
         if stopped(progress, 1):
             return
         _keep_in_range(network, stretch[b])
