@@ -135,3 +135,21 @@ def test_bad_targets(search, targets, message):
 def test_bad_servers(servers, options, message):
     with pytest.raises(ValueError, match=message):
         qn.max_arrival_rate(1, servers, mean_wait=1, **options)
+
+
+def test_a_response_time_that_only_a_heavy_load_meets():
+    with pytest.raises(ValueError, match=r"Lower arrival rates miss it.* takes 3,"):
+        qn.max_arrival_rate(1 / 3, 10, patience=1, response_time=2.5)
+    with pytest.warns(UserWarning, match="met only because jobs leave"):
+        assert qn.servers_needed(9, 1 / 3, patience=1, response_time=2.5) == 1
+    assert qn.max_arrival_rate(1 / 3, 10, patience=1, response_time=3) == np.inf
+
+
+@pytest.mark.parametrize("patience", [0.05, 0.9, 1.1, 30])
+@pytest.mark.parametrize("servers", [1, 7])
+def test_no_other_target_turns(patience, servers):
+    queue = qn.mmc(servers * np.geomspace(0.01, 30, 60), 1, servers, patience=patience)
+    worsening = [queue.wait_probability, queue.waiting_time, queue.abandon_probability]
+    worsening += [queue.utilization, *-queue.service_level([[0], [0.2], [3]])]
+    times = queue.response_time, *queue.response_time_quantile([[0.1], [0.95]])
+    assert np.diff([*worsening, *np.sign(patience - 1) * np.array(times)]).min() > -1e-12

@@ -33,6 +33,7 @@ class Flows(NamedTuple):
     share: Floats | None = None  # (..., C, K): utilization over offered load, if not 1 / servers
     model: ClosedModel | None = None  # If it is closed and was solved exactly
     stuck: Floats | None = None  # (..., C, K): closed jobs held by an overloaded station
+    blocks: bool = False  # Utilization includes time in which a server was blocked.
 
 
 def _product(*factors: Floats) -> Floats:
@@ -156,8 +157,13 @@ class NetworkResult(MeasureTables):
 
     @cached_property
     def bottleneck(self) -> Count:
-        """The index of the busiest queueing station; -1 if there are only delay stations."""
+        """The index of the busiest queueing station; -1 if there are only delay stations.
+
+        Time in which a server is blocked doesn't count.
+        """
         servers, busy = self._flows.servers, self._busy().sum(-2)
+        if self._flows.blocks:
+            busy = self._load().sum(-2) / servers
         if (overloaded := np.isinf(self._flows.stretch).any(-2) & (busy > 0)).any():
             with np.errstate(all="ignore"):  # Of those, the one with the most load for a server.
                 busy = np.where(overloaded, 2 + self._load().sum(-2) / servers, busy)

@@ -16,11 +16,14 @@ from qnumba._support.checks import (
     PROBABILITY,
     Rule,
     number,
+    unravel,
 )
+from qnumba._support.messages import warn
+from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._numerics.erlang import MOST_SERVERS
 from qnumba.kernels._stations.staffing import SLACK, UNSET, Targets, arrivals_each, servers_each
 
-from ._elementwise import Arguments, Formula, evaluate, tabulate
+from ._elementwise import Arguments, Formula, Table, evaluate, tabulate
 from ._results import queue_seconds
 
 _SEARCH_SOLVES = 10  # In a typical search
@@ -123,7 +126,30 @@ def _search(formula: Formula, known: Arguments, given: dict[str, Any]) -> Any:
         and table.rows.size
     ):
         raise ValueError("abandon_probability needs a finite patience; without it nobody leaves")
-    return evaluate(formula, table)[0]
+    found = evaluate(formula, table)[0]
+    if given["response_time"] is not None:
+        _check_for_turn(table, np.ravel(found))
+    return found
+
+
+def _check_for_turn(table: Table, found: Floats) -> None:
+    """Only the response time can improve with load: if waiting jobs leave sooner than they end."""
+    t = Targets(*table.rows[1:])
+    with np.errstate(over="ignore"):
+        alone = np.where(t.quantile == UNSET, 1, -np.log1p(-t.quantile)) / t.service_rate
+        turns = (t.patience * t.service_rate <= 1) & (alone > t.response_time * SLACK)
+    if turns.any():
+        i = int((turns * (1 + np.isinf(found))).argmax())
+        message = (
+            f"response_time={number(np.take(t.response_time, i))}"
+            f"{table.labels.in_entry(unravel(i, table.shape))} is met only because jobs leave the "
+            f"line sooner than a service ends. Lower arrival rates miss it, as the service alone "
+            f"takes {alone[i]:.6g}, and so do more servers; use a target on the wait, or on "
+            "abandon_probability"
+        )
+        if np.isinf(found[i]):
+            raise ValueError(message)
+        warn(message)
 
 
 def servers_needed(
@@ -193,7 +219,7 @@ def max_arrival_rate(
     """Return the highest arrival rate at which these servers meet every target. Broadcasts.
 
     This is the inverse of ``servers_needed``, and takes the same targets. It is inf if they hold
-    under any load, and an error if they hold under none.
+    under any load, and an error if they hold under none, or only under a heavy one.
 
     Parameters
     ----------

@@ -67,3 +67,8 @@ def test_two_hundred_thousand_states():
 def test_bad_input(capacity, options, message):
     with pytest.raises(ValueError, match=message):
         qn.blocking_network([1, 2, 3], capacity, ROUTING, **options)
+
+
+def test_the_bottleneck_is_not_the_station_that_is_blocked():
+    result = qn.blocking_network([1, 2], [3, 3], [[0, 1], [0, 0]], arrival_rate=[100, 0])
+    assert result.utilization.argmax() == 0 and result.bottleneck == 1

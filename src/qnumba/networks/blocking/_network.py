@@ -23,7 +23,9 @@ def blocking_network(
     servers: Values = 1,
     method: str = "markov",
 ) -> NetworkResult:
-    """Solve a network of one class in which stations can be full.
+    """Solve a network of one class in which stations can be full, and times are exponential.
+
+    By default a blocked service is repeated, which is not what happens on a production line.
 
     Parameters
     ----------
@@ -45,7 +47,7 @@ def blocking_network(
     NetworkResult
         ``throughput`` counts the services that were not blocked, and ``response_time`` includes
         the repeats. ``class_throughput`` is that of the first station visited, or the rate of
-        arrivals that are let in.
+        arrivals that are let in. ``bottleneck`` goes by the services that were not blocked.
 
     Examples
     --------
@@ -66,5 +68,5 @@ def blocking_network(
     share = busy / load / np.where(model.servers < np.inf, model.servers, 1.0)
     stations = model.service[None], passed, model.servers, True, model.labels
     return network_result(
-        Flows(np.array([cycles]), np.ones(1), jobs / load, *stations, share), method
+        Flows(np.array([cycles]), np.ones(1), jobs / load, *stations, share, blocks=True), method
     )
