@@ -1,9 +1,13 @@
 """How often the 95% margins of ``simulate`` cover the exact value.
 
-Run ``python -m tools.simulation_coverage [seeds]``.
+Run ``python -m tools.simulation_coverage [seeds [part of a case's name]]``.
 """
 
 import sys
+import warnings
+from collections.abc import Callable
+from operator import attrgetter, methodcaller
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,63 +15,112 @@ import qnumba as qn
 from asv_benchmarks.common import THREE_STATIONS, farm
 
 
+class Case(NamedTuple):
+    name: str
+    model: dict
+    measures: dict[str, Callable]  # Each reads a result, its margins, or the exact answer.
+    exact: object
+
+
+def quantile(q):
+    return methodcaller("response_time_quantile", q)
+
+
+def cdf(t):
+    return methodcaller("response_time_cdf", t)
+
+
+def at(measure, *place):
+    return lambda result: getattr(result, measure)[place]
+
+
+def mean(result):
+    return getattr(result, "class_response_time", result.response_time)
+
+
 def one_queue(utilization, **options):
     return {"service_times": [utilization], "arrival_rate": 1, "discipline": "fcfs"} | options
 
 
-def cases():
-    """A name, the arguments, the exact mean response time, and the exact p95 if it is known."""
-    busy = qn.mmc(1, 1 / 0.95)
-    exact = busy.response_time, busy.response_time_quantile(0.95)
-    yield "M/M/1 at 95%, `precision=0.1`", one_queue(0.95, precision=0.1), *exact
-    yield "M/M/1 at 95%, `cycles=20_000`", one_queue(0.95, cycles=20_000), *exact
-    uneven = qn.mg1(1, 0.7, 0.49 * 10).response_time
-    yield (
-        "M/G/1 at 70% with a cv of 3, `precision=0.05`",
-        one_queue(0.7, service_cv=3, precision=0.05),
-        uneven,
-        None,
-    )
+def queues():
+    for load, options, measures in [
+        (0.95, {"precision": 0.1}, {"mean": mean, "p95": quantile(0.95)}),
+        (0.95, {"cycles": 20_000}, {"mean": mean, "p95": quantile(0.95)}),
+        (0.9, {"precision": 0.1}, {"p99": quantile(0.99), "p99.9": quantile(0.999)}),
+        (0.8, {"precision": 0.05}, {f"cdf({t})": cdf(t) for t in (0.01, 4, 25, 40)}),
+    ]:
+        ((option, value),) = options.items()
+        name = f"M/M/1 at {load:.0%}, `{option}={value}`"
+        yield Case(name, one_queue(load, **options), measures, qn.mmc(1, 1 / load))
+    uneven = one_queue(0.7, service_cv=3, precision=0.05)
+    yield Case("M/G/1 at 70% with a cv of 3", uneven, {"mean": mean}, qn.mg1(1, 0.7, 4.9))
+    constant = one_queue(0.3, service_cv=0, precision=0.02)
+    yield Case("M/D/1 at 30%", constant, {"cdf(service time)": cdf(0.3)}, 0.7)
+
+
+def networks():
     three = qn.open_network(1, THREE_STATIONS["service_times"], servers=THREE_STATIONS["servers"])
-    yield (
-        "Three stations, `precision=0.02`",
-        THREE_STATIONS | {"precision": 0.02},
-        three.class_response_time,
-        None,
-    )
-    tiers = {
-        "service_times": [0.01, 0.04, 0.01],
-        "servers": [1, 4, 1],
-        "population": 460,
-        "think_time": 5,
-    }
-    for name, model in [("460 users at three tied tiers", tiers), ("The compute farm", farm())]:
-        exact = qn.closed_network(**model).class_response_time
-        yield f"{name}, `precision=0.05`", model | {"precision": 0.05}, exact, None
+    yield Case("Three stations", THREE_STATIONS | {"precision": 0.02}, {"mean": mean}, three)
+    rare = {"service_times": [0.5, 2], "visits": [1, 0.0005], "arrival_rate": 0.5}
+    measures = {name: at(name, 1) for name in ("response_time", "utilization")}
+    for cv in (1, 3):
+        model = rare | {"precision": 0.05, "service_cv": [1, cv]}
+        name = f"A station that 1 job in 2,000 visits, cv {cv}"
+        yield Case(name, model, measures, qn.open_network(**rare))
+    tiers = {"service_times": [0.01, 0.04, 0.01], "servers": [1, 4, 1], "think_time": 5}
+    tied = {"service_times": [1, 0.997], "population": 1000}
+    probe = {"service_times": [[1, 0.9997], [0, 1e-5]], "think_time": [0, 1e4]}
+    queue, total = at("queue_length", 1), attrgetter("station_utilization")
+    for name, model, options, measures in [
+        (
+            "460 users at three tied tiers",
+            tiers | {"population": 460},
+            {"precision": 0.05},
+            {"mean": mean, "queue": queue},
+        ),
+        ("1,000 jobs at two nearly tied stations", tied, {}, {"mean": mean, "queue": queue}),
+        (
+            "10,000 such jobs, and a second class",
+            probe | {"population": [10000, 100]},
+            {"cycles": 500_000},
+            {"its mean": at("class_response_time", 1)},
+        ),
+        ("The compute farm", farm(), {"precision": 0.05}, {"mean": mean, "utilization": total}),
+    ]:
+        yield Case(name, model | options, measures, qn.closed_network(**model))
 
 
-def covered(model, mean, p95, seed):
-    result = qn.simulate(**model, seed=seed, progress=False)
-    quantile, margin = (each.response_time_quantile(0.95) for each in (result, result.margin))
-    return (
-        np.mean(abs(result.class_response_time - mean) <= result.margin.class_response_time),
-        np.nan if p95 is None else abs(quantile - p95) <= margin,
-    )
+def cases():
+    return {case.name: case for group in (queues, networks) for case in group()}
+
+
+def coverage(case, seeds):
+    """For each measure, the share of its finite margins that cover, and the share that are inf."""
+    rows = {name: [] for name in case.measures}
+    for seed in range(seeds):
+        result = qn.simulate(**case.model, seed=seed, progress=False)
+        for name, read in case.measures.items():
+            exact = case.exact if isinstance(case.exact, float) else read(case.exact)
+            rows[name].append([abs(read(result) - exact), read(result.margin)])
+    found = {}
+    for name, pairs in rows.items():
+        errors, margins = np.moveaxis(pairs, 1, 0)
+        finite = np.isfinite(margins)
+        found[name] = (errors <= margins)[finite].mean() if finite.any() else 1, 1 - finite.mean()
+    return found
 
 
 def main():
-    seeds = int(sys.argv[1]) if sys.argv[1:] else 400
-    print("| Model | Mean | p95 |\n|---|--:|--:|")
-    for name, *case in cases():
-        shares = np.mean([covered(*case, seed) for seed in range(seeds)], 0)
-        print(
-            "|",
-            name,
-            "|",
-            " | ".join(f"{x:.0%}" if x >= 0 else "" for x in shares),
-            "|",
-            flush=True,
-        )
+    seeds, wanted = int(sys.argv[1]) if sys.argv[1:] else 300, "".join(sys.argv[2:])
+    warnings.filterwarnings("ignore", ".* is too few")
+    print("| Model | Coverage |\n|---|---|")
+    for name, case in cases().items():
+        if wanted in name:
+            cells = [
+                f"{measure} {covered:.0%}" + f" ({unknown:.0%} inf)" * bool(unknown)
+                for measure, (covered, unknown) in coverage(case, seeds).items()
+            ]
+            print(f"| {name} | {'; '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -71,6 +71,12 @@ class Workers:
         if self._bar is not None:
             self._bar.close()
 
+    def advise(self, hint: str) -> None:
+        """Change what is shown after the bar."""
+        self._hint = hint
+        if self._bar is not None:
+            self._bar.set_postfix_str(hint)
+
     def quiet(self) -> "Workers":
         """The same workers with no bar, for a step whose caller reports the progress."""
         return Workers(self.executor or self._fixed or None, progress=False)

@@ -28,7 +28,7 @@ from qnumba.networks.closed._network import solve_closed
 
 _CV = Rule(0.0, 100.0, False, "from 0 to 100")
 _LEAST_TIME, _MOST_TIME = 1e-100, 1e100  # So that squares of times stay in range.
-_RESULT_BYTES = 2e5  # For a class's distribution, at most.
+_RESULT_BYTES = 4e5  # For a class's distribution, at most.
 
 
 class Model(NamedTuple):
@@ -47,6 +47,19 @@ class Model(NamedTuple):
     entrances: Floats  # (C, K): with routing, where a cycle starts
     throughput: Floats  # (C,), roughly
     residence: Floats  # (C, K): the time in a cycle, roughly
+
+    @property
+    def has_constant_times(self) -> bool:
+        """Whether response times can recur exactly."""
+        return not self.service_cv.all()
+
+    @property
+    def has_product_form(self) -> bool:
+        """Whether the exact solvers' distribution of jobs is its own."""
+        in_order = (self.in_order > 0) & (self.servers < np.inf) & (self.visits > 0)
+        longest = self.service.max(0, where=in_order, initial=0)
+        alike = (self.service == longest) & (self.service_cv == 1) & (np.ptp(self.priority) == 0)
+        return bool(alike[in_order].all() and (self.arrival_cv[self.arrival_rate > 0] == 1).all())
 
 
 class Batch(NamedTuple):

@@ -10,11 +10,14 @@ from qnumba._support.workers import UNTRACKED
 from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._compiler.cancellation import STOP
 from qnumba.kernels._simulation import records
-from qnumba.kernels._simulation.event_loop import BINS, TOTALS, bin_of, replicate
+from qnumba.kernels._simulation.event_loop import TOTALS, replicate
+from qnumba.kernels._simulation.histograms import BINS, ROWS, bin_of
 from qnumba.kernels._simulation.records import NOBODY, OUTSIDE, Network, Records, Routes
 
+from ._distributions import Histogram, read_histogram
 from ._model import Model
-from ._run_length import JOB_BYTES, Length, Pace
+from ._run_length import JOB_BYTES, REPLICATIONS, Length, Pace
+from ._ties import draw_start
 
 _SPARE_JOBS, _GROWTH = 1024, 16  # Room for open jobs. A run that needs more starts again with more.
 _HEADROOM = 256  # The last bin is at this many times the run's expected duration.
@@ -29,6 +32,7 @@ class Blueprint(NamedTuple):
     classes: Records
     visits: Records
     routes: Routes
+    starts: Floats  # (replications, C, K): the residence times by which closed jobs are scattered
 
 
 class Run(NamedTuple):
@@ -37,21 +41,21 @@ class Run(NamedTuple):
     blueprint: Blueprint
     length: Length
     seed: np.random.SeedSequence
+    number: int  # Among the replications
 
 
 class Outcome(NamedTuple):
     """What it measured."""
 
     totals: Floats  # (2, C, K + 1, TOTALS), for each half of the run
-    bins: list[Ints]  # For each class, those of its response times; 0 for next to no time
-    counts: list[Ints]
+    response_times: list[Histogram]  # For each class
 
 
 class Unstable(Exception):
     """The open jobs outgrew the limit on memory."""
 
 
-def draw_up(model: Model, moves: Floats | None) -> Blueprint:
+def draw_up(model: Model, moves: Floats | None, seed: int) -> Blueprint:
     """Lay a model out for the kernel."""
     stations = np.zeros(model.servers.size, records.STATION)
     stations["servers"] = model.servers
@@ -66,7 +70,9 @@ def draw_up(model: Model, moves: Floats | None) -> Blueprint:
     classes["is_open"], classes["rounds"] = is_open, model.visits.max(1, initial=0)
     classes["level"] = np.unique(-model.priority, return_inverse=True)[1]
     routes = _in_rounds(model.visits) if moves is None else _by_chance(model.entrances, moves)
-    return Blueprint(model, Pace.of(model, moves is not None), stations, classes, visits, routes)
+    start = draw_start(model, REPLICATIONS, np.random.SeedSequence(seed))
+    pace = Pace.of(model, moves is not None, start.variance)
+    return Blueprint(model, pace, stations, classes, visits, routes, start.residence)
 
 
 def _in_rounds(visits: Floats) -> Routes:
@@ -88,18 +94,19 @@ def _by_chance(entrances: Floats, moves: Floats) -> Routes:
     return Routes(starts, chances[row, column] / chances[row, -1], column.astype(np.int64) - 1)
 
 
-def _first_jobs(model: Model, seed: np.random.SeedSequence) -> Records:
-    """Scatter the closed jobs as the rough solution has them, and list each first arrival."""
+def _first_jobs(run: Run) -> Records:
+    """Scatter the closed jobs, and list each first arrival."""
+    model, residence = run.blueprint.model, run.blueprint.starts[run.number]
     counts = model.population.astype(np.int64) + (model.arrival_rate > 0)
     jobs = np.zeros(counts.sum(), records.JOB)
     jobs["job_class"], jobs["station"] = np.arange(counts.size).repeat(counts), OUTSIDE
     if not model.population.any():
         return jobs
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(run.seed)
     for c in np.flatnonzero(model.population):
         own, times = (
             jobs[counts[:c].sum() :][: counts[c]],
-            np.r_[model.think[c], model.residence[c]],
+            np.r_[model.think[c], residence[c]],
         )
         own["station"] = rng.choice(times.size, own.size, p=times / times.sum()) - 1
         own["rounds_done"] = rng.random(own.size) * np.r_[0, model.visits[c]][own["station"] + 1]
@@ -107,7 +114,7 @@ def _first_jobs(model: Model, seed: np.random.SeedSequence) -> Records:
 
 
 def _network(run: Run, first: Records, room: int) -> Network:
-    model, _, stations, classes, visits, routes = run.blueprint
+    model, _, stations, classes, visits, routes, _ = run.blueprint
     jobs = np.empty(room, records.JOB)
     jobs[: first.size] = first
     active = model.throughput > 0
@@ -130,27 +137,21 @@ def _network(run: Run, first: Records, room: int) -> Network:
 def run_once(run: Run, progress: Ints = UNTRACKED) -> Outcome:
     """Simulate it."""
     (model, pace, *_), (warm_up, measured) = run.blueprint, run.length
-    first, (classes, width) = _first_jobs(model, run.seed), model.service.shape
+    first, (classes, width) = _first_jobs(run), model.service.shape
     stages = np.array([warm_up, measured // 2, measured - measured // 2], np.int64)
     lowest = bin_of(_HEADROOM * sum(run.length) / pace.rate) - BINS
-    totals, histogram = (
-        np.zeros((3, classes, width + 1, TOTALS)),
-        np.zeros((classes, BINS), np.int64),
-    )
+    totals = np.zeros((3, classes, width + 1, TOTALS))
+    histograms = np.zeros((classes, ROWS if model.has_constant_times else 1, BINS))
     spare = (
         _SPARE_JOBS + int(2 * pace.jobs + 30 * min(pace.jobs, _SPARE_JOBS))
         if model.arrival_rate.any()
         else 0
     )
     while not replicate(
-        _network(run, first, first.size + spare), stages, totals, histogram, lowest, progress
+        _network(run, first, first.size + spare), stages, totals, histograms, lowest, progress
     ):
         if progress[STOP]:
             break
         if JOB_BYTES * (spare := spare * _GROWTH) > max_bytes():
             raise Unstable(spare // _GROWTH)
-    places = [np.flatnonzero(row) for row in histogram]
-    counts = [row[each] for row, each in zip(histogram, places, strict=True)]
-    return Outcome(
-        np.diff(totals, axis=0), [(each + lowest) * (each > 0) for each in places], counts
-    )
+    return Outcome(np.diff(totals, axis=0), [read_histogram(each, lowest) for each in histograms])

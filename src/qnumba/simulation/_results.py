@@ -19,7 +19,8 @@ from qnumba._support.tables import Columns
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.networks._tables import MeasureTables, busiest, network_title, station_totals
 
-from ._estimates import Distribution, Estimate, Measures
+from ._distributions import Distribution
+from ._estimates import Estimate, Measures
 from ._model import Batch
 
 
@@ -103,7 +104,7 @@ class _Figures(MeasureTables):
 class Margins(_Figures):
     """The half-widths of 95% confidence intervals, under the names of the estimates.
 
-    A margin is inf where the run saw nothing to estimate from.
+    A margin is inf where the run saw too little to estimate it from.
     """
 
     _is_margin = True

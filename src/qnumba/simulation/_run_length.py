@@ -11,6 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from qnumba._support.limits import Cost
+from qnumba.kernels._compiler.array_types import Floats
 
 from ._model import Model
 
@@ -47,13 +48,14 @@ class Pace(NamedTuple):
     jobs: float  # Present
     looks: float  # At stations that a job may or may not visit, for an event
     relaxation: float  # The cycles in which its slowest station forgets its past
+    tied: float  # The same for the split of closed jobs between stations that are nearly tied
     settled: float  # The warm-up that it needs
     ample: float  # The warm-up that it gets if that is cheap
     sampled: float  # The cycles that show each class's variation
 
     @classmethod
-    def of(cls, model: Model, routed: bool) -> Self:
-        """For a model that has some jobs."""
+    def of(cls, model: Model, routed: bool, variance: Floats) -> Self:
+        """For a model that has some jobs. ``variance`` is that of each queue that is in a tie."""
         flow, service, visits = model.throughput, model.service, model.visits
         rate, active = float(flow.sum()), flow > 0
         with np.errstate(all="ignore"):
@@ -69,7 +71,10 @@ class Pace(NamedTuple):
             events = 1 + float((flow / rate)[active] @ visits[active].sum(1))
             turn = rate * float(turns.max())
             slowest = rate * float(relaxation.max(initial=0))
-            settled = _RELAXATIONS * slowest + _FEWEST_TURNS * turn
+            tied = rate * float((2 * variance * residual / model.servers).max(initial=0))
+            # With product form, the replications start with the right split.
+            unsettled = slowest if not tied or model.has_product_form else max(slowest, tied)
+            settled = _RELAXATIONS * unsettled + _FEWEST_TURNS * turn
             variation = np.nan_to_num(square.sum(1) / demand.sum(1) ** 2) + burst
             sampled = _SAMPLES * rate * float((variation[active] / flow[active]).max())
             jobs = float(flow[active] @ turns)
@@ -83,6 +88,7 @@ class Pace(NamedTuple):
             jobs,
             0 if routed else float(looks),
             slowest,
+            tied,
             settled,
             max(settled, ample),
             sampled,
@@ -123,6 +129,10 @@ class Pace(NamedTuple):
         if self.cost(longer).seconds * (1 + _LEAST_GROWTH) > seconds:  # None could follow that one.
             longer = self._within(length.measured * growth * _LEAST_GROWTH, seconds)
         return longer if longer.measured > length.measured else None
+
+    def seconds_needed(self, length: Length, excess: float) -> float:
+        """For the run that would do, after one whose margin was ``excess`` times too wide."""
+        return self.cost(length).seconds * _OVERSHOOT * excess * excess
 
     def _warm_up(self, measured: float) -> float:
         return max(self.ample, _WARM_UP_SHARE * measured, 1)

@@ -102,6 +102,12 @@ def _doubt(entry: Entry, goal: Goal) -> str | None:
             f"cycles={goal.cycles} is too few for the network{entry.where} to forget how it "
             "started, so its margins may be too narrow"
         )
+    if entry.periodic:
+        return (
+            f"simulate did not converge{entry.where}, and never will: with constant times the "
+            "network repeats itself, so its response times depend on how it started. The result is "
+            "a mean over random starts. For one answer, let arrival_cv or service_cv be above 0"
+        )
     if not (goal.cycles or entry.converged):
         return (
             f"simulate did not converge to precision={goal.precision:g}{entry.where} within the "

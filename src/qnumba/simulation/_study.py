@@ -14,12 +14,14 @@ from qnumba._support.workers import Workers
 from qnumba.kernels._compiler import notice
 from qnumba.kernels._compiler.array_types import Ints
 
-from ._estimates import Estimate, estimate, of_no_jobs, standard_errors
+from ._estimates import Estimate, Spread, estimate, of_no_jobs
 from ._model import Batch
 from ._replication import Blueprint, Outcome, Run, Unstable, draw_up, run_once
 from ._run_length import REPLICATIONS, Length
 
 _GROUP = 32  # Entries whose replications are held at once.
+_LONG_WAIT, _SHORT_WAIT = 30, 10  # Seconds
+_LONG_ENOUGH = 10_000  # Cycles, to tell that a replication repeats itself
 _RESOLUTION = 1e13  # A clock at this many times a mean service resolves it to 0.1%.
 
 
@@ -41,6 +43,8 @@ class Entry:
     blueprint: Blueprint | None = None
     length: Length | None = None  # Of its next run, if it is to have one
     settled: bool = True  # Its last run had the warm-up that it needs.
+    periodic: bool = False  # It never forgets how it started.
+    needs: float = 0.0  # The seconds that a run to the precision would take, once that is known
 
     @property
     def converged(self) -> bool:
@@ -66,16 +70,34 @@ def study(batch: Batch, goal: Goal, workers: Workers) -> list[Entry]:
     for start in range(0, count, _GROUP):
         group = entries[start : start + _GROUP]
         while any(entry.length for entry in group):
+            _tell_time_left(group, (count - start) / len(group), goal, workers)
             _lengthen(group, goal, seeds, workers.quiet() if count > _GROUP else workers)
         workers.report(start + len(group), count)
     return entries
+
+
+def _tell_time_left(group: list[Entry], groups: float, goal: Goal, workers: Workers) -> None:
+    """Put a long wait, and the way to a shorter one, after the progress bar."""
+    going = [
+        (e, e.blueprint.pace.cost(e.length).seconds) for e in group if e.blueprint and e.length
+    ]
+    needs = sum(e.needs for e, _ in going if math.isfinite(e.needs)) * groups
+    left = sum(max(run, min(e.needs, e.seconds)) for e, run in going) * groups
+    threads = min(workers.threads(left), REPLICATIONS * len(going))
+    if left > _LONG_WAIT * threads and not workers.executor:
+        advice = f"about {left / threads:.0f} s left"
+        looser = float(f"{goal.precision * max(math.sqrt(needs / threads / _SHORT_WAIT), 2):.1g}")
+        if needs > _LONG_WAIT * threads and looser <= 1:
+            seconds = needs / threads * (goal.precision / looser) ** 2
+            advice += f"; precision={looser:g} would take {seconds:.0f} s"
+        workers.advise(advice)
 
 
 def _entry(batch: Batch, index: Index, goal: Goal, seconds: float) -> Entry:
     model = batch.entry(index)
     entry = Entry(batch.stations.labels.in_entry(index), of_no_jobs(model), seconds)
     if model.throughput.any():
-        entry.blueprint = draw_up(model, batch.moves)
+        entry.blueprint = draw_up(model, batch.moves, goal.seed)
         pace = entry.blueprint.pace
         if not math.isfinite(sum(pace)):
             raise ValueError(
@@ -92,15 +114,23 @@ def _lengthen(
     going = [(e, e.blueprint, e.length) for e in group if e.blueprint and e.length]
     for entry, blueprint, length in going:
         _check_resolution(entry.where, blueprint, length)
-    runs = [Run(blueprint, length, seed) for _, blueprint, length in going for seed in seeds]
+    runs = [
+        Run(blueprint, length, seed, i)
+        for _, blueprint, length in going
+        for i, seed in enumerate(seeds)
+    ]
     outcomes = _replicate(runs, workers)
     for i, (entry, (model, pace, *_), length) in enumerate(going):
         own = outcomes[i * REPLICATIONS : (i + 1) * REPLICATIONS]
         entry.settled = length.warm_up >= round(pace.settled)
-        factor = standard_errors(pace.relaxation, length.measured, not goal.cycles)
-        entry.estimate = estimate(model, own, goal.precision, factor, entry.settled)
+        spread = Spread.of(pace, length, not goal.cycles)
+        entry.estimate = estimate(model, own, goal.precision, spread, entry.settled)
         entry.seconds -= pace.cost(length).seconds
-        done = goal.cycles or entry.converged
+        long_enough = length.measured > max(_LONG_ENOUGH, 10 * pace.relaxation, 10 * pace.tied)
+        constant = model.has_constant_times or not model.arrival_cv.all()
+        entry.periodic = entry.estimate.repeats and long_enough and constant and not entry.converged
+        entry.needs = pace.seconds_needed(length, entry.estimate.excess)
+        done = goal.cycles or entry.converged or entry.periodic
         entry.length = None if done else pace.after(length, entry.estimate.excess, entry.seconds)
 
 

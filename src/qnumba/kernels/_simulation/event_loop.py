@@ -6,6 +6,7 @@ from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._compiler.cancellation import stopped
 from qnumba.kernels._compiler.decorators import inline, kernel, subroutine
 
+from .histograms import BINS, count_time
 from .random_times import random_time
 from .records import FREE, JOBS, NOBODY, OUTSIDE, PLACES, Network
 from .routes import next_station
@@ -16,16 +17,7 @@ from .service import join, leave, shared_clock
 # its cycles and the time that has passed.
 COUNT, TIME, WORK, TOTALS = range(4)
 
-# A response time's bin is its float without the last 44 bits, so 256 bins span a factor of two.
-BIN_SHIFT, BINS = 44, 64 * 256
-
 _EVENTS_PER_CHECK = 4096
-
-
-@kernel
-def bin_of(time: float) -> int:
-    """The histogram's bin for a time."""
-    return int(np.float64(time).view(np.int64)) >> BIN_SHIFT
 
 
 @inline
@@ -66,11 +58,10 @@ def _start_cycle(net: Network, j: int, now: float) -> bool:
 
 
 @inline
-def _end_cycle(net: Network, j: int, now: float, histogram: Ints, lowest_bin: int) -> None:
+def _end_cycle(net: Network, j: int, now: float, histograms: Floats, lowest_bin: int) -> None:
     job, c = net.jobs[j], net.jobs[j].job_class
     net.classes[c].cycles += 1
-    place = bin_of(now - job.started) - lowest_bin
-    histogram[c, min(max(place, 0), BINS - 1)] += 1
+    count_time(histograms[c], lowest_bin, now - job.started)
     if net.classes[c].is_open:
         job.station, job.next, net.counters[FREE] = OUTSIDE, net.counters[FREE], j
     else:
@@ -78,7 +69,7 @@ def _end_cycle(net: Network, j: int, now: float, histogram: Ints, lowest_bin: in
 
 
 @subroutine
-def _run(net: Network, cycles: int, histogram: Ints, lowest_bin: int, progress: Ints) -> float:
+def _run(net: Network, cycles: int, histograms: Floats, lowest_bin: int, progress: Ints) -> float:
     """Go on for this many cycles, and return the time; NaN if it is stopped or out of room."""
     now, events = 0.0, 0
     while cycles:
@@ -91,7 +82,7 @@ def _run(net: Network, cycles: int, histogram: Ints, lowest_bin: int, progress: 
         if k != OUTSIDE:
             join(net, j, k, now, False)
         else:
-            _end_cycle(net, j, now, histogram, lowest_bin)
+            _end_cycle(net, j, now, histograms, lowest_bin)
             cycles -= 1
         clear_dropped(net, free)
         events += 1
@@ -120,11 +111,11 @@ def _read_totals(net: Network, now: float, out: Floats) -> None:
 
 @kernel
 def replicate(
-    net: Network, stages: Ints, totals: Floats, histogram: Ints, lowest_bin: int, progress: Ints
+    net: Network, stages: Ints, totals: Floats, histograms: Floats, lowest_bin: int, progress: Ints
 ) -> bool:
     """Run each stage's cycles, and fill in the totals at its end. Returns whether it got there.
 
-    The first jobs have their classes, stations and rounds. The histogram leaves out stage 0.
+    The first jobs have their classes, stations and rounds. The histograms leave out stage 0.
     """
     for j in range(net.counters[JOBS]):
         job = net.jobs[j]
@@ -133,11 +124,12 @@ def replicate(
         else:
             join(net, j, job.station, 0.0, True)
     for stage in range(stages.size):
-        now = _run(net, stages[stage], histogram, lowest_bin, progress)
+        now = _run(net, stages[stage], histograms, lowest_bin, progress)
         if np.isnan(now):
             return False
         _read_totals(net, now, totals[stage])
-        for c in range(len(histogram) if stage == 0 else 0):
-            for place in range(BINS):
-                histogram[c, place] = 0
+        for c in range(len(histograms) if stage == 0 else 0):
+            for row in range(histograms.shape[1]):
+                for place in range(BINS):
+                    histograms[c, row, place] = 0
     return True

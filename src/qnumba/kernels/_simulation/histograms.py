@@ -1,0 +1,30 @@
+"""Count times in bins, and find the times that recur exactly, as constant services make them."""
+
+import numpy as np
+
+from qnumba.kernels._compiler.array_types import Floats
+from qnumba.kernels._compiler.decorators import inline, kernel
+
+# A time's bin is its float without the last 44 bits, so 256 bins span a factor of two.
+BIN_SHIFT, BINS = 44, 64 * 256
+# A histogram is rows of BINS. The last two are only there if times can recur.
+ALL, RECURRING, RECURRENCES, ROWS = range(4)
+SAME = 1e-6  # Times this close, relatively, differ by the rounding of the clock.
+
+
+@kernel
+def bin_of(time: float) -> int:
+    """The histogram's bin for a time."""
+    return int(np.float64(time).view(np.int64)) >> BIN_SHIFT
+
+
+@inline
+def count_time(histogram: Floats, lowest_bin: int, time: float) -> None:
+    """Each bin watches its latest time, until one comes twice running. Then it counts that one."""
+    place = min(max(bin_of(time) - lowest_bin, 0), BINS - 1)
+    histogram[ALL, place] += 1
+    if len(histogram) == ROWS:
+        if abs(time - histogram[RECURRING, place]) <= SAME * time:
+            histogram[RECURRENCES, place] += 1
+        elif histogram[RECURRENCES, place] <= 1:
+            histogram[RECURRING, place], histogram[RECURRENCES, place] = time, 1
