@@ -117,7 +117,7 @@ def test_a_result_in_range_or_a_clear_error(function, arguments, data):
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings(
-                "ignore", ".* did not converge|.* is too few|.* enough under load to jam"
+                "ignore", ".* did not converge|.* is too few|.* approximation (is|may be) off"
             )
             found = list(outputs(function(**arguments)))
     except (ValueError, TypeError) as error:

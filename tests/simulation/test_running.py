@@ -155,3 +155,19 @@ def test_memory_does_not_grow_with_the_run():
 def test_bad_input(changes, message):
     with pytest.raises(ValueError, match=message):
         qn.simulate(**QUEUE | changes)
+
+
+def test_a_network_that_repeats_itself_is_not_run_to_the_limit():
+    constant = {"service_cv": 0, "arrival_cv": 0, "discipline": "fcfs"}
+    with pytest.warns(RuntimeWarning, match="never will"):
+        result = qn.simulate([[0.4], [0.4]], arrival_rate=[1, 1], **constant)
+    assert result.converged is False and result.cycles < 10**7
+
+
+def test_a_long_wait_is_announced_with_a_quicker_precision(monkeypatch):
+    def interrupt(_, hint):
+        raise KeyboardInterrupt(hint)
+
+    monkeypatch.setattr("qnumba._support.workers.Workers.advise", interrupt)
+    with pytest.raises(KeyboardInterrupt, match=r"about \d+ s left; precision=0.00\d+ would take"):
+        qn.simulate(**QUEUE, precision=1e-4, workers=1)

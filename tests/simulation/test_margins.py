@@ -1,0 +1,38 @@
+"""Margins where they are hardest to get right: jumps, ties and rare events."""
+
+import numpy as np
+import pytest
+
+import qnumba as qn
+from tools.simulation_coverage import cases, coverage
+
+
+def test_a_target_on_a_constant_time_includes_it():
+    result = qn.simulate([1], arrival_rate=0.3, service_cv=0, discipline="fcfs")
+    share, margin = result.response_time_cdf(1), result.margin.response_time_cdf(1)
+    assert abs(share - 0.7) < 2 * margin < 0.02
+    assert result.response_time_cdf(0.9999) == 0 and result.response_time_quantile(0.5) == 1
+
+
+def test_a_class_that_meets_a_tied_station():
+    model = {"population": [10000, 100], "think_time": [0, 1e4]}
+    model["service_times"] = [[1, 0.9997], [0, 1e-5]]
+    result = qn.simulate(**model, cycles=500_000)
+    error = result.class_response_time - qn.closed_network(**model).class_response_time
+    assert abs(error[1]) < 1.5 * result.margin.class_response_time[1] < 0.03
+    assert not result.converged
+
+
+def test_a_tail_that_was_never_seen_is_within_the_margin():
+    result = qn.simulate([1], arrival_rate=0.8, discipline="fcfs", precision=0.05)
+    late = np.array([50, 70, 200])
+    error = result.response_time_cdf(late) + np.expm1(-0.2 * late)
+    assert (abs(error) < result.margin.response_time_cdf(late)).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("part", ["at 90%", "1 job in 2,000 visits, cv 1", "nearly tied"])
+def test_coverage(part):
+    (case,) = (case for name, case in cases().items() if part in name)
+    for name, (covered, _) in coverage(case, 40).items():
+        assert covered >= 0.85, name  # 95% falls below this once in 300 times.
