@@ -48,6 +48,7 @@ nav:
       - Simulation: simulation.md
   - Other models:
       - Single stations: stations.md
+      - Staffing a day: day.md
       - Markov chains: markov.md
   - Working with others:
       - JMVA files: files.md

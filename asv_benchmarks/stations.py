@@ -72,3 +72,26 @@ class Capacity(_Warm):
 
     def prepare(self, capacity):
         return partial(qn.mmc, 3.999, 1.0, 4, capacity=capacity)
+
+
+class Day(_Warm):
+    """48 half hours of up to 130 agents, with their service levels."""
+
+    params, param_names = [1, 100], ["days"]
+
+    def prepare(self, days):
+        rates = 21 - 18 * np.cos(np.arange(48) * np.pi / 24)
+        servers = np.ceil(3 * rates + np.sqrt(3 * rates))
+        rates = rates * np.linspace(1, 0.9, days)[:, None]
+        return lambda: qn.mmc(rates, 1 / 3, servers, interval=30).service_level(1 / 3)
+
+
+class Roster(_Warm):
+    """Quarter hours of three-minute calls, 80% to be answered in 20 seconds."""
+
+    params, param_names = [[1, 7], [50, 500]], ["days", "agents"]
+
+    def prepare(self, days, agents):
+        rates = agents / 3 * (0.53 - 0.45 * np.cos(np.arange(96 * days) * np.pi / 48))
+        targets = {"service_level": 0.8, "within": 1 / 3}
+        return partial(qn.servers_needed, rates, 1 / 3, **targets, interval=15)

@@ -23,6 +23,7 @@ MODEL = {"service_times": S, "visits": V, "servers": [1, 2, np.inf]}
 CLOSED = {"population": [3, 2], "think_time": [1, 0], **MODEL}
 ONE = {"population": 5, "service_times": S[0], "think_time": 2}
 BLOCKING = {"service_times": S[0], "capacity": [2, 3, 2]}
+DAY = {"arrival_rate": [1, 3, 0], "service_rate": [1, 1, 2], "servers": [2, 0, 3], "interval": 2}
 QUEUE = {"arrival_rate": 3, "service_rate": 2, "servers": 2}
 
 
@@ -83,6 +84,10 @@ def _overloaded_queue(**queue):
 
 def _overloaded_distributions(**arguments):
     return _all_distributions(**arguments, overload="inf")
+
+
+def _roster(rates, **targets):
+    return qn.servers_needed(rates, 1, **targets)
 
 
 def _overloaded_network(rates, **model):
@@ -163,6 +168,12 @@ KEYWORD_CALLS = [
         _all_distributions,
         QUEUE | {"servers": 1, "speedup": [1, 2], "k": 3, "within": 0.5, "q": 0.875},
     ),
+    (_overloaded_queue, DAY | {"initial": 3}),
+    (_overloaded_queue, DAY | {"capacity": 6, "sources": 9, "initial": "periodic"}),
+    (_all_distributions, DAY | {"patience": [2, 1, 2], "k": 3, "within": 0.5, "q": 0.875}),
+    (_all_distributions, DAY | {"initial": "steady", "k": 3, "within": 2, "q": 0.875}),
+    (_roster, {"rates": [1, 3, 1], "interval": 2, "service_level": 0.75, "within": 0.5}),
+    (_roster, {"rates": [1, 3], "interval": 2, "mean_wait": 0.5, "initial": "periodic"}),
     (_overloaded_queue, QUEUE | {"servers": [0, 1, 2.5]}),
     (_overloaded_queue, QUEUE | {"servers": 0, "capacity": 6, "sources": 9, "patience": 2}),
     (_overloaded_distributions, QUEUE | {"servers": [0, 1], "k": 3, "within": 0.5, "q": 0.875}),

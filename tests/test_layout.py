@@ -26,6 +26,7 @@ RULES = {
     "stations": (*BASE, "kernels._stations"),
     "networks": (*BASE, "kernels._networks", "markov"),
     "simulation": (*BASE, "kernels._simulation", "networks"),
+    "_plots": (*BASE, "networks", "simulation", "stations"),
     "formats": (*BASE, "networks"),
     "octave": (*BASE, "markov", "ctmc", "dtmc", "stations", "networks"),
 }

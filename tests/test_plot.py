@@ -120,3 +120,17 @@ def test_names_come_from_the_model_and_stay_text(ax):
     heat = qn.plot.population_mix(mixes, mixes["third"][::-1], label=names[1])
     close(heat.collections[0].get_array().data, mixes["third"])
     assert shown[1] in heat.get_ylabel()
+
+
+def test_a_day(ax):
+    calls = pd.Series([1, 3, 1], ["09:00", "$10$", "11:00"])
+    day = qn.mmc(calls, 0.5, [4, 5, 3], interval=[1, 1, 2])
+    assert qn.plot.day(day, 0.5, ax=ax) is ax
+    load, servers, level = (each.get_data() for each in (*ax.patches, *ax.figure.axes[1].patches))
+    close(
+        [load.values, servers.values, level.values], [2 * calls, [4, 5, 3], day.service_level(0.5)]
+    )
+    assert load.edges.tolist() == [0, 1, 2, 4] and len(legend(ax)) == 3
+    assert [each.get_text() for each in ax.get_xticklabels()] == ["09:00", r"\$10\$", "11:00"]
+    with pytest.raises(ValueError, match="one day"):
+        qn.plot.day(qn.mmc(1, 2))

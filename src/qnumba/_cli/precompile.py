@@ -21,7 +21,7 @@ from qnumba.networks.closed import _methods
 
 _DEMANDS = np.array([[1.0, 2.0], [2.0, 1.5]])
 _GENERATOR = np.ones((3, 3)) - 3 * np.eye(3)
-_SLOWEST = "inversion", "linear_response", "single queues"  # These start first.
+_SLOWEST = "inversion", "linear_response", "single queues", "days"  # These start first.
 _TICK_SECONDS = 0.5
 
 Steps = Iterator[tuple[str, Callable[[], object]]]
@@ -120,6 +120,8 @@ def _stations() -> Steps:
         yield "single queues", partial(_distributions, speedup)
     yield "single queues", partial(qn.max_arrival_rate, 1, 2, mean_wait=1)
     yield "single queues", partial(qn.servers_needed, 1, 2, mean_wait=1)
+    roster = partial(qn.servers_needed, [1, 2], 2, interval=1, mean_wait=1, initial="periodic")
+    yield "days", partial(roster, service_level=0.5, within=1)
 
 
 def _distributions(speedup: Any) -> None:

@@ -52,12 +52,12 @@ class Labels(Axes):
         self.batched: dict[str, tuple[Floats, Core]] = {}
 
     def take_off(
-        self, argument: str, value: Any, core: Core, default: float | None = None
+        self, argument: str, value: Any, core: Core, default: float | None = None, lacking: int = 0
     ) -> NDArray[Any]:
         """Return the value as an array of unchecked numbers, its last axes those of ``core``.
 
         A dict may leave out names if there is a ``default``. It gives an axis its names if that
-        has none yet, and no known length.
+        has none yet, and no known length. The value is ``lacking`` this many of the last axes.
         """
         if type(value) is NamedArray:
             for axis, names in value.names.items():
@@ -67,7 +67,7 @@ class Labels(Axes):
             return as_real_array(argument, value)
         if isinstance(value, Mapping) and len(core) == 1:
             return self._from_columns(argument, value, core[0], default)
-        axes = axes_of(dimensions(value), core)
+        axes = axes_of(dimensions(value) + lacking, core)[: dimensions(value)]
         return as_real_array(argument, self._strip(argument, value, axes, default))
 
     def checked(

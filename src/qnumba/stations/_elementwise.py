@@ -21,6 +21,12 @@ _MOST_TERMS = 1e7  # On each side of a sum's peak, for the cost models.
 Arguments = dict[str, tuple[Values, Rule]]
 
 
+class PerDay(NamedTuple):
+    """An argument that lacks the last axis."""
+
+    value: Values
+
+
 class Table(NamedTuple):
     """Checked arguments: a row for each argument and a column for each entry of the batch."""
 
@@ -51,7 +57,7 @@ def tabulate(
         return Table(np.array(numbers)[:, None], ())
     labels, defaults = Labels(known), defaults or {}
     arrays = {
-        name: labels.take_off(name, value, (), defaults.get(name))
+        name: _take_off(labels, name, value, defaults.get(name))
         for name, (value, _) in arguments.items()
     }
     shape = broadcast_shape({name: array.shape for name, array in arrays.items()})
@@ -65,6 +71,13 @@ def tabulate(
         else:
             rows[i] = labels.checked(name, array, rule, ())
     return Table(rows.reshape(len(arrays), size), shape, labels)
+
+
+def _take_off(labels: Labels, name: str, value: Any, default: float | None) -> Any:
+    if not isinstance(value, PerDay):
+        return labels.take_off(name, value, (), default)
+    array = labels.take_off(name, value.value, (), default, lacking=1)
+    return array[..., None] if array.ndim else array
 
 
 def evaluate(formula: Formula, table: Table, *shared: object) -> Sequence[Any]:

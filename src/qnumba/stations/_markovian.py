@@ -26,7 +26,8 @@ from qnumba._support.speedups import checked_speedup
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._stations.measures import measures_each
 
-from ._elementwise import Formula, evaluate, tabulate
+from ._days import refuse_initial, solve_days, tabulate_days
+from ._elementwise import Arguments, Formula, evaluate, tabulate
 from ._results import StationResult, queue_seconds, with_speedup
 
 OUT_OF_RANGE = "its rates are too far apart for floating point, or its load is beyond about 1e13"
@@ -82,6 +83,14 @@ def unstable(where: str, load: float, servers: float) -> str:
     )
 
 
+_RULES = {
+    "arrival_rate": NON_NEGATIVE,
+    "service_rate": POSITIVE,
+    "servers": NON_NEGATIVE_OR_INF,
+    "capacity": COUNT_OR_INF,
+    "sources": COUNT_OR_INF,
+    "patience": POSITIVE_OR_INF,
+}
 _DEFAULTS = {"servers": 1.0, "capacity": np.inf, "sources": np.inf, "patience": np.inf}
 _MMC = Formula(measures_each, 9, queue_seconds, _error_message)
 
@@ -96,6 +105,8 @@ def mmc(
     patience: Values = np.inf,
     speedup: Values | None = None,
     overload: str = "raise",
+    interval: Values | None = None,
+    initial: Values | str = 0,
 ) -> StationResult:
     """Solve M/M/1, M/M/m, M/M/∞, M/M/m/K, a finite-source queue or Erlang A. All broadcast.
 
@@ -121,6 +132,14 @@ def mmc(
     overload : str
         What becomes of a queue that grows without end, or has no server. "raise" refuses it. With
         "inf" it gets its limits, such as infinite waits, and the other entries are solved.
+    interval : optional
+        Makes the last axis consecutive periods of this length, or of these lengths, between which
+        the jobs carry over. A period may be overloaded, or have no servers. Servers who go are
+        picked at random, and each takes its job with it. Measures of jobs are of those that arrive
+        in the period, and the others are averages over it.
+    initial
+        With ``interval``, the jobs present at first: a number for each day, "steady" for the first
+        period's steady state, or "periodic" for a day that repeats for ever.
 
     Returns
     -------
@@ -133,7 +152,8 @@ def mmc(
     -----
     The cost is O(√servers), and doesn't grow with ``capacity`` unless ``sources`` or ``patience``
     is finite. The relative error is under 1e-10 up to a million servers or places, for any value
-    above 1e-290.
+    above 1e-290. With ``interval`` the cost is the events times the spread of the number of jobs,
+    and the error is under 1e-9.
 
     Examples
     --------
@@ -142,10 +162,24 @@ def mmc(
     (0.3267, 0.8798)
     >>> round(qn.mmc(2, 1, 3).response_time_quantile(0.95), 4)
     4.0207
+    >>> qn.mmc([1, 3, 1], 1, [2, 2, 1], interval=4).service_level(0.5).round(4).tolist()
+    [0.8972, 0.3712, 0.1218]
     """
     rates = None if speedup is None else checked_speedup("speedup", speedup)
     queue = arrival_rate, service_rate, servers, capacity, sources, patience
-    return _solve(NO_LABELS, overload, *queue, rates)
+    if interval is None:
+        refuse_initial(initial)
+        return _solve(NO_LABELS, overload, *queue, rates)
+    if rates is not None:
+        raise ValueError("speedup can't be combined with interval; give servers instead")
+    table, starts = tabulate_days(_arguments(*queue), interval, initial, _DEFAULTS)
+    days, found = solve_days(table, starts, may_overload(overload))
+    measures = list(found) if table.shape else found.tolist()
+    return StationResult(*measures, table, table.labels, None, days)  # type: ignore[call-arg]
+
+
+def _arguments(*values: Values) -> Arguments:
+    return {name: (value, rule) for (name, rule), value in zip(_RULES.items(), values, strict=True)}
 
 
 def _solve(
@@ -160,14 +194,7 @@ def _solve(
     speedup: Floats | None = None,
 ) -> StationResult:
     """``mmc``, lined up with labels that have been taken off some arguments."""
-    arguments = {
-        "arrival_rate": (arrival_rate, NON_NEGATIVE),
-        "service_rate": (service_rate, POSITIVE),
-        "servers": (servers, NON_NEGATIVE_OR_INF),
-        "capacity": (capacity, COUNT_OR_INF),
-        "sources": (sources, COUNT_OR_INF),
-        "patience": (patience, POSITIVE_OR_INF),
-    }
+    arguments = _arguments(arrival_rate, service_rate, servers, capacity, sources, patience)
     table = tabulate(arguments, labels, _DEFAULTS)
     formula = _MMC
     if speedup is not None:

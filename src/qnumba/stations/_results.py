@@ -9,7 +9,15 @@ from typing import Any
 import numpy as np
 
 from qnumba._support.annotations import Measure, Values
-from qnumba._support.checks import COUNT, FINITE, NON_NEGATIVE_OR_INF, PROBABILITY, Rule, number
+from qnumba._support.checks import (
+    COUNT,
+    FINITE,
+    NON_NEGATIVE_OR_INF,
+    PROBABILITY,
+    Rule,
+    broadcast_shape,
+    number,
+)
 from qnumba._support.labels import NO_LABELS, Labels
 from qnumba._support.limits import max_seconds
 from qnumba._support.tables import Columns, Tabular
@@ -20,6 +28,7 @@ from qnumba.kernels._stations.response_times import response_each
 from qnumba.kernels._stations.shared_service import MOST_STATES
 from qnumba.kernels._stations.waiting_times import waiting_each
 
+from ._days import Days
 from ._elementwise import Arguments, Formula, Table, evaluate, root, tabulate
 
 # Seconds, measured.
@@ -91,12 +100,20 @@ _SERVICE_LEVEL, _WAITING_QUANTILE, _RESPONSE_CDF, _RESPONSE_QUANTILE = (
     for kernel in (waiting_each, response_each)
     for times in (1, _QUANTILE_TIMES)
 )
+# Whether it is about a job's whole stay, or None if not about jobs; and whether it is a quantile
+_OF_A_DAY = {
+    _PROBABILITY: (None, False),
+    _SERVICE_LEVEL: (False, False),
+    _WAITING_QUANTILE: (False, True),
+    _RESPONSE_CDF: (True, False),
+    _RESPONSE_QUANTILE: (True, True),
+}
 _ANY = Rule(0.0, float("inf"), False, "")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class StationResult(Tabular):
-    """The steady state of a single queue: floats, or arrays of the arguments' broadcast shape.
+    """A single queue's steady state or periods: floats, or arrays of the arguments' shape.
 
     ``loss_probability`` counts all arrivals. The other measures of jobs count the *admitted*
     ones, which found a place, whether they are served in the end or leave the line.
@@ -136,6 +153,7 @@ class StationResult(Tabular):
     _queue: Table | None = None
     _labels: Labels = NO_LABELS
     _speedup: Floats | None = None
+    _days: Days | None = None
 
     def probability(self, k: Values) -> Measure:
         """The share of time with ``k`` jobs present. Broadcasts against the queue's arguments."""
@@ -169,6 +187,11 @@ class StationResult(Tabular):
         if self._queue is None:
             raise ValueError("only the results of mmc have distributions")
         rows, shape, labels = self._queue
+        if self._days is not None:
+            values = Labels(labels).checked(name, value, rule, ())
+            broadcast_shape({"the result": shape, name: values.shape})
+            found = self._days.distribution(*_OF_A_DAY[formula], values)
+            return found if found.ndim else found.item()
         own = rows.reshape(len(rows), *shape) if shape else rows.ravel().tolist()
         names = "arrival_rate", "service_rate", "servers", "capacity", "sources", "patience"
         arguments: Arguments = {name: (row, _ANY) for name, row in zip(names, own, strict=True)}

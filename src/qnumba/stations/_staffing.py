@@ -19,12 +19,15 @@ from qnumba._support.checks import (
     unravel,
 )
 from qnumba._support.messages import warn
-from qnumba.kernels._compiler.array_types import Floats
+from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._numerics.erlang import MOST_SERVERS
 from qnumba.kernels._stations.staffing import SLACK, UNSET, Targets, arrivals_each, servers_each
 
+from ._day import ChangingQueue
+from ._days import checked_periods, naming, refuse_initial, spread, tabulate_days
 from ._elementwise import Arguments, Formula, Table, evaluate, tabulate
 from ._results import queue_seconds
+from ._roster import SEARCH_RUNS, Roster
 
 _SEARCH_SOLVES = 10  # In a typical search
 _IMPATIENT_SOLVES = 3  # The distributions then cost this many times more.
@@ -42,6 +45,7 @@ _RULES = {
     "max_utilization": PROBABILITY,
 }
 _SHRINKAGE = Rule(0.0, 0.999999, False, "from 0 to 0.999999")
+_DEFAULTS = {"patience": np.inf, "shrinkage": 0.0}
 _PERFECT = dict.fromkeys(_RULES.keys() - {"within", "response_time", "quantile"}, 0) | {
     "service_level": 1
 }
@@ -105,6 +109,10 @@ _MOST_ARRIVALS = Formula(
 
 def _search(formula: Formula, known: Arguments, given: dict[str, Any]) -> Any:
     """``given`` holds the caller's arguments by name, and ``known`` is the table's first row."""
+    return _steady(formula, tabulate(_arguments(known, given), defaults=_DEFAULTS))
+
+
+def _arguments(known: Arguments, given: dict[str, Any]) -> Arguments:
     if (given["service_level"] is None) != (given["within"] is None):
         raise ValueError("service_level and within go together: give both or neither")
     if given["quantile"] is not None and given["response_time"] is None:
@@ -118,18 +126,44 @@ def _search(formula: Formula, known: Arguments, given: dict[str, Any]) -> Any:
     }
     for name, rule in _RULES.items():
         arguments[name] = (UNSET, FINITE) if given[name] is None else (given[name], rule)
-    arguments["shrinkage"] = given["shrinkage"], _SHRINKAGE
-    table = tabulate(arguments, defaults={"patience": np.inf, "shrinkage": 0})
+    return arguments | {"shrinkage": (given["shrinkage"], _SHRINKAGE)}
+
+
+def _steady(formula: Formula, table: Table) -> Any:
+    t = Targets(*table.rows[1:])
     if (
-        given["abandon_probability"] is not None
-        and table.rows[2].min(initial=np.inf) == np.inf
-        and table.rows.size
+        table.rows.size
+        and np.take(t.abandon_probability, 0) != UNSET
+        and np.min(t.patience) == np.inf
     ):
         raise ValueError("abandon_probability needs a finite patience; without it nobody leaves")
     found = evaluate(formula, table)[0]
-    if given["response_time"] is not None:
+    if table.rows.size and np.take(t.response_time, 0) != UNSET:
         _check_for_turn(table, np.ravel(found))
     return found
+
+
+def _rosters(table: Table, starts: Floats) -> Any:
+    """The rows of the table are the arrival rate, the ``Targets`` and the interval."""
+    arrival, service, patience, *_, shrinkage, interval = table.rows
+    at_work = np.vstack([table.rows[:-2], 0 * shrinkage])
+    guess, none = np.ravel(_steady(_SERVERS_NEEDED, table._replace(rows=at_work))), np.inf + arrival
+    rows = np.array([arrival, service, guess, none, none, patience, interval])
+    periods = checked_periods(table._replace(rows=rows), starts)
+    targets = table.rows[1:-1].T.reshape(*periods.shape[:2], len(Targets._fields))
+    servers, seconds = np.empty(periods.shape[:2]), 0.0
+    for day, start in enumerate(starts.tolist()):
+        with naming(table, day):  # The guess may be overloaded, where only the loss counts.
+            seconds += SEARCH_RUNS * ChangingQueue(periods[day], max(start, 0.0)).cost().seconds
+
+    def task(day: int, progress: Ints) -> None:
+        with naming(table, day):
+            servers[day] = Roster(periods[day], starts[day].item(), targets[day], progress).search()
+
+    spread(table, task, starts.size, seconds, sure=False)
+    rostered = servers.ravel() / (1 - shrinkage)
+    found = np.ceil(np.maximum(rostered / SLACK, rostered - 0.01)).reshape(table.shape)
+    return found if table.shape else found.item()
 
 
 def _check_for_turn(table: Table, found: Floats) -> None:
@@ -167,6 +201,8 @@ def servers_needed(
     abandon_probability: Values | None = None,
     max_utilization: Values | None = None,
     shrinkage: Values = 0,
+    interval: Values | None = None,
+    initial: Values | str = 0,
 ) -> Count:
     """Return the least number of servers, from 1 up, that meets every target given. Broadcasts.
 
@@ -188,6 +224,9 @@ def servers_needed(
     shrinkage
         The share of servers that are away at any time. The answer is then the least n for which
         n·(1 - shrinkage) is at least the servers needed.
+    interval, initial
+        As in ``mmc``. The answer is then a roster that meets the targets in every period, and in
+        which no period can spare a server. It is not proved to have the least total.
 
     Examples
     --------
@@ -196,7 +235,12 @@ def servers_needed(
     >>> qn.servers_needed(50, 10, response_time=0.35, quantile=0.95)
     7
     """
-    servers = _search(_SERVERS_NEEDED, {"arrival_rate": (arrival_rate, NON_NEGATIVE)}, locals())
+    given, known = locals(), {"arrival_rate": (arrival_rate, NON_NEGATIVE)}
+    if interval is None:
+        refuse_initial(initial)
+        servers = _search(_SERVERS_NEEDED, known, given)
+    else:
+        servers = _rosters(*tabulate_days(_arguments(known, given), interval, initial, _DEFAULTS))
     return cast(Count, int(servers) if isinstance(servers, float) else servers.astype(np.int64))
 
 

@@ -1,0 +1,99 @@
+"""Probabilities, against the number of jobs or against time."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+
+from qnumba._support.annotations import Values
+from qnumba._support.axes import STATE
+from qnumba._support.checks import NON_NEGATIVE, PROBABILITY
+from qnumba._support.drawing import (
+    add_legend,
+    axes_for,
+    line_style,
+    shown_names,
+    whole_ticks,
+)
+from qnumba._support.labels import Labels
+from qnumba._support.matching import is_position
+
+
+def distribution(
+    probabilities: Values, *, names: Sequence[Hashable] | None = None, ax: Any = None
+) -> Any:
+    """Draw the probabilities of 0, 1, 2… jobs.
+
+    Parameters
+    ----------
+    probabilities : (jobs,) or (queues, jobs)
+        As from ``NetworkResult.distribution`` or ``StationResult.probability``. Labels that are
+        whole numbers count the jobs.
+    names : list of str, optional
+        One for each queue. The default is a DataFrame's rows.
+
+    Examples
+    --------
+    >>> ax = qn.plot.distribution(qn.mmc(4, 1.2, 5).probability(np.arange(21)))
+    """
+    found = Labels()
+    rows = np.atleast_2d(found.checked("probabilities", probabilities, PROBABILITY, (STATE,)))
+    names = found.names(-1) if names is None else names
+    if rows.ndim > 2 or not rows.size:
+        raise ValueError(
+            f"probabilities has shape {rows.shape}; it must be (jobs,) or (queues, jobs)"
+        )
+    counts: Any = found.names(STATE)
+    jobs = np.array(counts if counts and all(map(is_position, counts)) else range(rows.shape[1]))
+    labels, ax = shown_names(names, len(rows), "queue "), axes_for(ax)
+    drawn, rows, jobs = [], rows[:, jobs.argsort()], np.sort(jobs)
+    for i, row in enumerate(rows):
+        marker = "osD^v"[i % 5] if row.size <= 60 else None
+        drawn += ax.plot(jobs, row, **line_style(i), marker=marker, markersize=4, label=labels[i])
+    ax.set(xlabel="jobs present", ylabel="probability", ylim=(0, None))
+    whole_ticks(ax)
+    if names is not None or len(rows) > 1:
+        add_legend(ax, drawn)
+    return ax
+
+
+def transient(
+    time: Values,
+    probabilities: Values,
+    *,
+    names: Sequence[Hashable] | None = None,
+    ax: Any = None,
+) -> Any:
+    """Draw the probability of each state against time.
+
+    Parameters
+    ----------
+    time : (times,)
+    probabilities : (times, states)
+        As from ``ctmc.transient`` or ``dtmc.transient``, or some of its columns.
+    names : list of str, optional
+        One for each state. The default is a DataFrame's columns.
+
+    Examples
+    --------
+    >>> time = np.linspace(0, 3, 50)
+    >>> ax = qn.plot.transient(time, qn.ctmc.transient([[-1, 1], [2, -2]], time, [1, 0]))
+    """
+    found = Labels()
+    times = found.checked("time", time, NON_NEGATIVE, ())
+    rows = found.checked("probabilities", probabilities, PROBABILITY, (STATE,))
+    names = found.names(STATE) if names is None else names
+    if times.ndim != 1 or rows.ndim != 2 or len(rows) != times.size or not 0 < rows.shape[1] <= 32:
+        raise ValueError(
+            f"time has shape {times.shape} and probabilities {rows.shape}; they must be (times,) "
+            "and (times, states), with at most 32 states picked out"
+        )
+    labels, order, ax = shown_names(names, rows.shape[1], "state "), times.argsort(), axes_for(ax)
+    drawn = []
+    for i, column in enumerate(rows.T):
+        drawn += ax.plot(times[order], column[order], **line_style(i), label=labels[i])
+    ax.set(xlabel="time", ylabel="probability")
+    add_legend(ax, drawn, loc="upper left", bbox_to_anchor=(1, 1))
+    return ax

@@ -1,0 +1,1 @@
+"""A Markovian queue whose rates and servers change from period to period."""

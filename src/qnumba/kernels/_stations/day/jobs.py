@@ -1,0 +1,139 @@
+"""The number of jobs present, from the start of the day to its end."""
+
+import numpy as np
+
+from qnumba.kernels._compiler.decorators import kernel, routine, subroutine
+
+from .periods import (
+    EARLY_TIMES,
+    END,
+    LAST_PART,
+    LATE,
+    PERIODIC,
+    START,
+    STEADY,
+    TIMES,
+    Day,
+    halted,
+    jobs_chain,
+    period_at,
+)
+from .steady import steady_state
+from .uniformisation import advance
+from .windows import (
+    COUNT,
+    Window,
+    distance,
+    high,
+    keep,
+    largest,
+    plus,
+    rescale,
+    stored,
+    trimmed,
+    zeros,
+)
+
+TOO_WIDE = -1  # For the rows of the history
+
+
+@subroutine
+def _add_remaining(
+    jobs: int, weight: float, before: float, gone: float, floor: float, out: Window
+) -> None:
+    """Of fewer jobs than servers, the number that go with some of those is hypergeometric."""
+    spare = before - gone - jobs  # If k jobs go, this plus k of the servers that stay are idle.
+    mode = min(int((jobs + 1) * ((gone + 1) / (before + 2))), jobs)
+    summed = 0.0
+    for adding in (False, True):
+        share, summed = weight / summed if adding else 0.0, 0.0
+        k, chance = mode, 1.0
+        while chance > floor:
+            out.values[jobs - k - out.low] += share * chance
+            summed += chance
+            chance *= (jobs - k) * (gone - k) / ((k + 1) * (spare + k + 1))
+            k += 1
+        k, chance = mode, 1.0
+        while True:
+            chance *= k * (spare + k) / ((jobs - k + 1) * (gone - k + 1))
+            k -= 1
+            if not chance > floor:
+                break
+            out.values[jobs - k - out.low] += share * chance
+            summed += chance
+
+
+@routine
+def _exactly(jobs: int) -> Window:
+    window = zeros(jobs, jobs)
+    window.values[0] = 1.0
+    return window
+
+
+@routine
+def _after_change(day: Day, jobs: Window, before: float, after: float) -> Window:
+    """Servers who go are picked at random, and take their jobs with them."""
+    if after >= before or before == np.inf:
+        return jobs if after >= before else _exactly(0)
+    gone, least = before - after, day.floor * largest(jobs)
+    out = zeros(int(max(jobs.low - gone, 0.0)), high(jobs))
+    for n in range(jobs.low, high(jobs) + 1):
+        weight = jobs.values[n - jobs.low]
+        if n >= before:
+            out.values[n - int(gone) - out.low] += weight
+        elif weight > least and not halted(day, jobs.values.size):
+            _add_remaining(n, weight, before, gone, least / weight, out)
+    return trimmed(out, least)
+
+
+@routine
+def _start(day: Day, i: int) -> Window:
+    """A periodic day starts from what is stored as its end."""
+    if i or day.initial == PERIODIC:
+        previous = (i or len(day.periods)) - 1
+        jobs, before = stored(day.history[previous, END]), period_at(day, previous).servers
+        return _after_change(day, jobs, before, period_at(day, i).servers)
+    if day.initial == STEADY:
+        return steady_state(jobs_chain(period_at(day, 0)), day.floor, 4.0 * day.history.shape[2])
+    return _exactly(int(day.initial))
+
+
+@routine
+def _run(day: Day, i: int, start: Window) -> bool:
+    """Fill in a period's history. Returns whether it fits."""
+    period, rows = period_at(day, i), day.history[i]
+    chain, last_part = jobs_chain(period), LAST_PART * period.interval
+    early = advance(day, chain, start, period.interval - last_part)
+    rescale(early.end, 1.0)
+    rescale(early.integral, early.time)
+    late = advance(day, chain, early.end, last_part)
+    rescale(late.end, 1.0)
+    return (
+        keep(plus(early.integral, 1.0, late.integral), rows[TIMES])
+        and keep(early.integral, rows[EARLY_TIMES])
+        and keep(early.end, rows[LATE])
+        and keep(late.end, rows[END])
+        and keep(start, rows[START])
+    )
+
+
+@kernel
+def has_moved(day: Day, i: int, same: float) -> bool:
+    """Whether period i's start is further than this from the one that it was last run with."""
+    old = day.history[i, START]
+    return not old[COUNT] or distance(_start(day, i), stored(old)) > same
+
+
+@kernel
+def run_periods(day: Day, first: int, stop: int, same: float) -> int:
+    """Fill in the history from period ``first`` on. Returns where it got to, or TOO_WIDE.
+
+    It ends at a later period whose start has not moved.
+    """
+    for i in range(first, stop):
+        if halted(day, 0) or (i > first and not has_moved(day, i, same)):
+            return i
+        start = _start(day, i)
+        if not (start.values.size and _run(day, i, start)):
+            return TOO_WIDE
+    return stop

@@ -1,0 +1,144 @@
+"""Weights on the numbers 0, 1, 2…, kept only over the stretch where they matter."""
+
+import math
+from typing import NamedTuple
+
+from qnumba.kernels._compiler.array_types import Floats
+from qnumba.kernels._compiler.arrays import empty
+from qnumba.kernels._compiler.decorators import inline, routine, subroutine
+
+LOW, COUNT, HEADER = range(3)  # A stored window is these two, and then its values.
+
+
+class Window(NamedTuple):
+    """values[i] belongs to the number low + i. All others have 0."""
+
+    low: int
+    values: Floats
+
+
+@inline
+def high(window: Window) -> int:
+    """The last number."""
+    return window.low + window.values.size - 1
+
+
+@inline
+def at(window: Window, n: int) -> float:
+    """The value for any number."""
+    return window.values[n - window.low] if window.low <= n <= high(window) else 0.0
+
+
+@subroutine
+def total(window: Window) -> float:
+    """The sum of the values."""
+    found = 0.0
+    for value in window.values:
+        found += value
+    return found
+
+
+@subroutine
+def largest(window: Window) -> float:
+    """The largest value."""
+    found = 0.0
+    for value in window.values:
+        found = max(found, value)
+    return found
+
+
+@subroutine
+def dot(a: Window, b: Window) -> float:
+    """The sum of their products."""
+    found = 0.0
+    for n in range(max(a.low, b.low), min(high(a), high(b)) + 1):
+        found += a.values[n - a.low] * b.values[n - b.low]
+    return found
+
+
+@subroutine
+def distance(a: Window, b: Window) -> float:
+    """The sum of their absolute differences."""
+    found = 0.0
+    for n in range(min(a.low, b.low), max(high(a), high(b)) + 1):
+        found += abs(at(a, n) - at(b, n))
+    return found
+
+
+@subroutine
+def rescale(window: Window, wanted: float) -> None:
+    """Make the values sum to this."""
+    factor = wanted / total(window)
+    for i in range(window.values.size):
+        window.values[i] *= factor
+
+
+@routine
+def zeros(low: int, last: int) -> Window:
+    """A new window, from ``low`` to ``last``."""
+    values = empty(max(last - low + 1, 0))
+    for i in range(values.size):
+        values[i] = 0.0
+    return Window(low, values)
+
+
+@routine
+def plus(a: Window, factor: float, b: Window) -> Window:
+    """a + factor·b."""
+    first, second = a if a.values.size else b, b if b.values.size else a
+    out = zeros(min(first.low, second.low), max(high(first), high(second)))
+    for i in range(a.values.size):
+        out.values[a.low - out.low + i] = a.values[i]
+    for i in range(b.values.size):
+        out.values[b.low - out.low + i] += factor * b.values[i]
+    return out
+
+
+@routine
+def trimmed(window: Window, least: float) -> Window:
+    """A view, without the ends that are no more than ``least``."""
+    start, stop = 0, window.values.size
+    while start < stop and window.values[start] <= least:
+        start += 1
+    while start < stop and window.values[stop - 1] <= least:
+        stop -= 1
+    return Window(window.low + start, window.values[start:stop])
+
+
+@inline
+def most_events(mean: float, floor: float) -> float:
+    """A Poisson count is more than this with a chance under ``floor``, by Bernstein's bound."""
+    tail = -math.log(floor)
+    return mean + math.sqrt(2 * tail * mean) + tail if mean else 0.0
+
+
+@routine
+def poisson(mean: float, floor: float) -> Window:
+    """The Poisson distribution, from its mode outward."""
+    mode, last = int(mean), int(most_events(mean, floor))
+    out = zeros(max(2 * mode - last, 0), last)
+    values, low = out.values, out.low
+    values[mode - low] = 1.0
+    for k in range(mode + 1, last + 1):
+        values[k - low] = values[k - 1 - low] * (mean / k)
+    for k in range(mode, low, -1):
+        values[k - 1 - low] = values[k - low] * (k / mean)
+    rescale(out, 1.0)
+    return trimmed(out, floor * min(mean, 1.0) * values[mode - low])
+
+
+@routine
+def stored(row: Floats) -> Window:
+    """A view of a stored window."""
+    return Window(int(row[LOW]), row[HEADER : HEADER + int(row[COUNT])])
+
+
+@subroutine
+def keep(window: Window, row: Floats) -> bool:
+    """Store it, if the row is long enough."""
+    if HEADER + window.values.size > row.size:
+        return False
+    row[LOW], row[COUNT] = window.low, window.values.size
+    for i in range(window.values.size):
+        row[HEADER + i] = window.values[i]
+    return True

@@ -1,0 +1,257 @@
+"""One day of a queue that changes: its history, and the measures that are read from that."""
+
+import copy
+import math
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+
+from qnumba._support.limits import Cost, max_seconds, refusal
+from qnumba._support.workers import UNTRACKED
+from qnumba.kernels._compiler.array_types import Floats, Ints
+from qnumba.kernels._compiler.cancellation import STOP
+from qnumba.kernels._stations.day import means, work
+from qnumba.kernels._stations.day.jobs import TOO_WIDE, has_moved, run_periods
+from qnumba.kernels._stations.day.means import ABANDON, FIELDS, LOSS, RESPONSE, WAIT
+from qnumba.kernels._stations.day.percentiles import percentiles
+from qnumba.kernels._stations.day.periods import END, HISTORY, PERIODIC, TIMES, Day
+from qnumba.kernels._stations.day.windows import COUNT, HEADER, LOW
+
+from ._periodic import Weights, repeating_start
+
+ARRIVAL, SERVICE, SERVERS, CAPACITY, SOURCES, PATIENCE, INTERVAL = range(7)  # Columns of periods
+WORK_SECONDS = 3e-10  # For a step of one state, measured
+_CALL_SECONDS = 5e-5  # For the Python around a kernel
+_FLOOR, _DEEP_FLOOR = 1e-15, 1e-280
+_FEW_ADMITTED = 1e-4  # With a smaller share, the measures of those jobs need the deep floor.
+_SAME = 1e-13  # A start that has moved less than this changes nothing.
+_OVERRUN = 2  # Work that was not foreseen is ended at this many times the limit.
+_BYTES_PER_PLACE = 200  # Of the line, while its jobs are followed
+_LONG_BACKLOG = 1e4
+
+
+class Stopped(Exception):
+    """The call was interrupted, and nobody is waiting for this thread."""
+
+
+class Refused(Exception):
+    """Why a day can't be solved. The text has {day} or {period} where those are to be named."""
+
+    def __init__(self, text: str, period: int = 0) -> None:
+        super().__init__(text, period)
+
+
+class ChangingQueue:
+    """A day. Its ``periods`` may be changed, and then run again from there."""
+
+    def __init__(self, periods: Floats, initial: float) -> None:
+        """``initial`` is a number of jobs, STEADY or PERIODIC."""
+        self.periods, self.count = periods, len(periods)
+        self._day = Day(periods, initial, np.empty((0, 0, 0)), _FLOOR, np.empty(1), UNTRACKED)
+        self._foreseen = np.empty((work.FORESEEN, 0))
+
+    @property
+    def history(self) -> Floats:
+        """As the kernels keep it."""
+        return self._day.history
+
+    @property
+    def repeats(self) -> bool:
+        """Whether it is periodic."""
+        return self._day.initial == PERIODIC
+
+    def working_copy(self, progress: Ints) -> Self:
+        """For a thread, with the same history and its own limit on work."""
+        other, budget = copy.copy(self), _OVERRUN * max(max_seconds(), 1) / WORK_SECONDS
+        other._day = self._day._replace(progress=progress, budget=np.array([budget]))
+        return other
+
+    def overload(self, most_load: float = 1.0) -> str | None:
+        """Why it has no state to start from, if so."""
+        if self._day.initial >= 0:
+            return None
+        periods = self.periods if self.repeats else self.periods[:1]
+        arrival, service, servers, capacity, sources, patience, interval = periods.T
+        if patience.min() < math.inf or servers.max() == math.inf:
+            return None
+        come = (arrival * interval)[np.minimum(capacity, sources) == math.inf].sum()
+        # A server that goes takes a job with it.
+        go = (servers * service) @ interval + (np.roll(servers, 1) - servers).clip(0).sum()
+        if come < most_load * go or not (self.repeats or go or arrival.any()):
+            return None
+        if self.repeats:
+            return (
+                f"the day{{day}} can't be periodic: {arrival @ interval:.6g} jobs arrive in it, "
+                f"and its servers can finish only {go:.6g}, so its backlog grows without end"
+            )
+        return (
+            f"the first period{{day}} has no steady state to start from: its load is "
+            f"{arrival[0] / service[0]:.6g} on {servers[0]:g} server(s)"
+        )
+
+    def cost(self) -> Cost:
+        """Of running it once. It refuses a day that is too large."""
+        self._foreseen = np.empty((work.FORESEEN, self.count))
+        work.foresee(self._day, self._foreseen)
+        steps, spread, backlog, _ = self._foreseen
+        size = 8 * HISTORY * self.count * self._width() + _BYTES_PER_PLACE * backlog.max()
+        cost = Cost(WORK_SECONDS * steps.sum(), size)
+        if not (cost.fits() and np.isfinite(spread).all()):
+            raise self._too_large(cost)
+        return cost
+
+    def _width(self) -> float:
+        return float(2 * HEADER + 1.25 * self._foreseen[work.SPREAD].max())
+
+    def _too_large(self, cost: Cost) -> Refused:
+        i = int(np.nan_to_num(self._foreseen[work.WORK], nan=np.inf).argmax())
+        _, spread, backlog, events = self._foreseen[:, i]
+        cause = f"the day, with {events:.3g} events and {spread:.3g} likely states{{period}},"
+        advice = "solve long periods in their steady state, without interval"
+        if not backlog < _LONG_BACKLOG:
+            cause = f"the backlog, which reaches about {backlog:.3g} jobs{{period}},"
+            advice = "add servers, or give a capacity or a patience"
+        return Refused(refusal(Cost(*np.nan_to_num(cost, nan=np.inf)), cause, advice), i)
+
+    def _call(self, kernel: Callable[..., Any], *arguments: object) -> Any:
+        self._day.budget[0] -= _CALL_SECONDS / WORK_SECONDS
+        found = kernel(self._day, *arguments)
+        if self._day.progress[STOP]:
+            raise Stopped
+        if self._day.budget[0] < 0:
+            raise self._too_large(Cost(_OVERRUN * max_seconds()))
+        return found
+
+    def solve(self) -> None:
+        """Run the whole day."""
+        self.clear()
+        self.run_from(0)
+        bounded = self._day.floor == _FLOOR and self.periods[:, CAPACITY].min() < math.inf
+        if bounded and self.time_averages(0, self.count)[LOSS].max() > 1 - _FEW_ADMITTED:
+            self._day = self._day._replace(floor=_DEEP_FLOOR)
+            self.solve()
+
+    def clear(self) -> None:
+        """Make room for the history. A periodic day's first guess is that it ends empty."""
+        self.cost()
+        history = np.empty((self.count, HISTORY, int(self._width())))
+        history[..., :HEADER] = 0
+        self._day = self._day._replace(history=history)
+        self._set_end(Weights(0, np.ones(1)))
+
+    def _widen(self, width: int) -> None:
+        old = self.history
+        if not (cost := Cost(0, 8.0 * HISTORY * self.count * width)).fits():
+            raise self._too_large(cost)
+        self._day = self._day._replace(history=np.empty((self.count, HISTORY, width)))
+        self.history[..., : old.shape[2]] = old
+
+    def run(self, first: int, stop: int, same: float = -1.0) -> int:
+        """Run these periods, or those up to one whose start is the ``same`` as it was."""
+        while (reached := self._call(run_periods, first, stop, same)) == TOO_WIDE:
+            self._widen(2 * self.history.shape[2])
+            same = -1.0
+        return int(reached)
+
+    def saved(self, i: int) -> Floats:
+        """A copy of a period's history."""
+        return self.history[i, :, : HEADER + int(self.history[i, :, COUNT].max())].copy()
+
+    def restore(self, i: int, saved: Floats) -> None:
+        """Put it back."""
+        self.history[i, :, : saved.shape[1]] = saved
+
+    def has_moved(self, i: int) -> bool:
+        """Whether period i, if there is one, now starts otherwise than when it was run."""
+        return i < self.count and bool(self._call(has_moved, i, _SAME))
+
+    def run_from(self, first: int) -> range:
+        """After a change to this period, run all that it bears on, and say which those are."""
+        reached = self.run(first, self.count, _SAME)
+        if not self.repeats or (reached < self.count and first):
+            return range(first, reached)
+
+        def one_day(start: Weights, exactly: bool) -> Weights:
+            self._set_end(start)
+            if self.run(0, self.count, -1.0 if exactly else _SAME) < self.count:
+                self._set_end(ends[0])
+            ends[0] = self._end()
+            return ends[0]
+
+        ends = [self._end()]
+        if not repeating_start(one_day, ends[0], self.periods):
+            raise Refused(
+                "the day{day} forgets how it started too slowly for its periodic state to be "
+                "found: it is nearly overloaded, or far shorter than its services. Give initial as "
+                "a number of jobs, and repeat the periods"
+            )
+        return range(self.count)
+
+    def _end(self) -> Weights:
+        row = self.history[-1, END]
+        return Weights(int(row[LOW]), row[HEADER : HEADER + int(row[COUNT])].copy())
+
+    def _set_end(self, jobs: Weights) -> None:
+        if HEADER + jobs.values.size > self.history.shape[2]:
+            self._widen(2 * (HEADER + jobs.values.size))
+        row = self.history[-1, END]
+        row[LOW], row[COUNT] = jobs.low, jobs.values.size
+        row[HEADER : HEADER + jobs.values.size] = jobs.values
+
+    def time_averages(self, first: int, stop: int) -> Floats:
+        """A column of a StationResult's fields for each of these periods, some filled in."""
+        out = np.zeros((FIELDS, stop - first))
+        self._call(means.time_averages, first, stop, out)
+        return out
+
+    def add_job_means(self, first: int, stop: int, out: Floats) -> None:
+        """Fill in the rest."""
+        service, patience = self.periods[:, SERVICE], self.periods[:, PATIENCE]
+        self._call(means.job_means, first, stop, WAIT, out)
+        if patience.min() < patience.max():
+            self._call(means.job_means, first, stop, ABANDON, out)
+        else:
+            out[ABANDON] = out[WAIT] / patience[0]
+        np.minimum(out[ABANDON], 1, out=out[ABANDON])
+        if service.min() < service.max() or out[ABANDON].max() > 1 - _FEW_ADMITTED:
+            self._call(means.job_means, first, stop, RESPONSE, out)
+        else:
+            out[RESPONSE] = out[WAIT] + (1 - out[ABANDON]) / service[0]
+        if (stranded := self._stranded()) is not None:
+            out[WAIT, stranded[first:stop]] = out[RESPONSE, stranded[first:stop]] = np.inf
+
+    def _stranded(self) -> Any:
+        """The periods whose jobs may wait for ever, if there comes a time when none can go."""
+        _, _, servers, capacity, sources, patience, _ = self.periods.T
+        if self.repeats or servers[-1] or patience[-1] < math.inf:
+            return None
+        with np.errstate(invalid="ignore"):
+            added = np.fmax(np.diff(servers, append=0), 0)[::-1].cumsum()[::-1]
+            return np.minimum(capacity, sources) - servers > added
+
+    def measures(self) -> Floats:
+        """All the fields, for all the periods."""
+        out = self.time_averages(0, self.count)
+        self.add_job_means(0, self.count, out)
+        if np.isnan(out).any():
+            raise Refused("the day{day} can't be solved: its rates are too far apart")
+        return out
+
+    def periods_ahead(self, i: int, until_gone: bool) -> int:
+        """How many later periods the jobs of this one may wait in, or be present in."""
+        return int(self._call(means.periods_ahead, i, until_gone))
+
+    def percentiles(self, periods: Ints, values: Floats, until_gone: bool, inverse: bool) -> Floats:
+        """The shares that start, or are gone, within some times; or the times for some shares."""
+        out = np.empty(values.size)
+        self._call(percentiles, periods, values, until_gone, inverse, out)
+        return out
+
+    def probabilities(self, periods: Ints, jobs: Floats) -> Floats:
+        """The shares of these periods with these numbers of jobs."""
+        rows = self.history[:, TIMES]
+        places = jobs - rows[periods, LOW]
+        inside = (places >= 0) & (places < rows[periods, COUNT])
+        times = np.where(inside, rows[periods, HEADER + (places * inside).astype(np.int64)], 0.0)
+        return np.minimum(times / self.periods[periods, INTERVAL], 1.0)

@@ -1,0 +1,221 @@
+"""A day that changes."""
+
+import dataclasses
+import pickle
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from models import close, seeds
+from slow_day import SlowDay, simulated_waits
+
+import qnumba as qn
+
+FIELDS = [each.name for each in dataclasses.fields(qn.StationResult) if each.name[0] != "_"]
+EXACT = {"rtol": 1e-9, "atol": 1e-12}
+few = settings(max_examples=max(settings().max_examples // 4, 1))
+
+
+def random_day(rng):
+    count = rng.integers(1, 5)
+
+    def each(*choices):
+        return rng.choice(choices, count if rng.random() < 0.6 else 1) * np.ones(count)
+
+    day = {
+        "arrival_rate": each(0, 1e-7, 0.4, 1, 3),
+        "service_rate": each(0.5, 1, 2),
+        "servers": np.r_[each(0, 1, 2, 5)[1:], rng.integers(1, 4)],
+        "interval": each(0.3, 1, 2.5),
+    }
+    for name, values in {"capacity": (5, 7, 12), "sources": (6, 9), "patience": (0.5, 4)}.items():
+        if rng.random() < 0.35:
+            day[name] = each(*values, *[np.inf] * (name != "sources"))
+    bounded = np.max(day.get("capacity", day.get("sources", np.inf))) < np.inf
+    starts = (
+        [0, 3, 9]
+        + ["periodic"] * int(bounded)
+        + ["steady"] * int(bounded and day["servers"][0] > 0)
+    )
+    return day | {"initial": starts[rng.integers(len(starts))]}, 14 if bounded else 90
+
+
+def test_a_known_day():
+    day = qn.mmc([1, 3, 1], 1, [2, 2, 1], interval=4)
+    close(day.service_level(0.5), [0.897156, 0.371160, 0.121797], atol=5e-7)
+    close(day.queue_length, [0.819632, 3.998284, 5.589846], atol=5e-7)
+
+
+@settings(few)
+@given(seeds)
+def test_against_matrix_exponentials(seed):
+    rng = np.random.default_rng(seed)
+    day, size = random_day(rng)
+    ours, slow, time = qn.mmc(**day), SlowDay(size, **day), rng.choice([0.02, 0.7, 3])
+    i = rng.integers(slow.count)
+    times, places, _ = slow.after_period(i)
+    close(ours.probability(np.arange(size)[:, None])[:, i], times / times.sum(), **EXACT)
+    if places.sum() > 1e-5:  # Else the slow way has too few digits.
+        for name, value in slow.measures(i).items():
+            close(getattr(ours, name)[i], value, **EXACT)
+        found = ours.service_level(time)[i], ours.response_time_cdf(time)[i]
+        close(found, slow.shares_within(i, time), **EXACT)
+
+
+@pytest.mark.parametrize("patience", [np.inf, [3, 1, 8]])
+def test_a_busy_day_against_matrix_exponentials(patience):
+    day = {"arrival_rate": [45, 0, 30], "service_rate": [1, 1.3, 0.8], "servers": [30, 12, 40]}
+    day |= {"interval": 2, "patience": patience, "capacity": 70, "initial": 25}
+    ours, slow = qn.mmc(**day), SlowDay(72, **day)
+    for i in range(2):
+        for name, value in slow.measures(i).items():
+            close(getattr(ours, name)[i], value, **EXACT)
+        found = ours.service_level(1.5)[i], ours.response_time_cdf(1.5)[i]
+        close(found, slow.shares_within(i, 1.5), **EXACT)
+
+
+def test_going_off_duty_against_a_simulation():
+    rng, rates, servers = np.random.default_rng(0), [5, 3, 1, 3], [7, 2, 0, 4]
+    totals = np.zeros((4000, 3, 4))
+    for total in totals:
+        periods, waits = simulated_waits(rng, rates, servers, 1.0)
+        total[:] = [np.bincount(periods, each, 4) for each in (waits > 0, waits <= 0.6, waits)]
+    day = qn.mmc(rates, 1, servers, interval=1)
+    exact = np.array([day.wait_probability, day.service_level(0.6), day.waiting_time]) * rates
+    assert (abs(totals.mean(0) - exact) < 4 * totals.std(0) / np.sqrt(len(totals))).all()
+
+
+@pytest.mark.parametrize(
+    "queue",
+    [
+        {"arrival_rate": 2.7, "servers": 3},
+        {"arrival_rate": 480, "servers": 500},
+        {"arrival_rate": 40, "servers": 30, "patience": 2},
+        {"arrival_rate": 9, "servers": 4, "capacity": 20},
+        {"arrival_rate": 3e4, "servers": 2, "capacity": 5},
+        {"arrival_rate": 0.3, "servers": 4, "sources": 25, "patience": 5},
+        {"arrival_rate": 50, "servers": np.inf},
+        {"arrival_rate": 0, "servers": 2},
+    ],
+)
+@pytest.mark.parametrize(
+    ("initial", "interval"), [("steady", [0.1, 2]), ("periodic", [1, 2]), (70, [1e12, 1e9])]
+)
+def test_nothing_changes_in_the_steady_state(queue, initial, interval):
+    steady = qn.mmc(**queue, service_rate=1)
+    day = qn.mmc(**queue, service_rate=1, interval=interval, initial=initial)
+    for name in FIELDS:
+        close(getattr(day, name)[1], getattr(steady, name), **EXACT)
+    for name in (
+        "service_level",
+        "response_time_cdf",
+        "waiting_time_quantile",
+        "response_time_quantile",
+    ):
+        values = [0, 0.5, 0.9] + [np.inf] * ("quantile" not in name)
+        close(getattr(day, name)(np.c_[values])[:, 1], getattr(steady, name)(values), **EXACT)
+
+
+@settings(few)
+@given(seeds)
+def test_quantiles_invert_the_shares(seed):
+    day = qn.mmc(**random_day(np.random.default_rng(seed))[0])
+    close(day.response_time_cdf(day.response_time_quantile(0.8)), 0.8 + 0 * day.throughput, **EXACT)
+    least, most = day.service_level([[0], [np.inf]])
+    close(day.service_level(day.waiting_time_quantile(0.8)), np.clip(0.8, least, most), **EXACT)
+    close(most, 1 - day.abandon_probability, **EXACT)
+
+
+def test_cutting_periods_in_two_changes_nothing():
+    rates, servers = np.array([300, 700, 0, 450]), np.array([340, 400, 60, 500])
+    whole = qn.mmc(rates, 1, servers, interval=10)
+    halves = qn.mmc(rates.repeat(2), 1, servers.repeat(2), interval=5)
+    for read in (lambda day: day.waiting_time, lambda day: day.service_level(4)):
+        close(read(halves).reshape(4, 2).mean(1), read(whole), **EXACT)
+
+
+def test_a_periodic_day_is_the_last_of_many():
+    rates, servers = np.array([0.5, 1.9, 1.7]), np.array([1, 2, 1])
+    many = qn.mmc(np.tile(rates, 4000), 1, np.tile(servers, 4000), interval=1)
+    day = qn.mmc(rates, 1, servers, interval=1, initial="periodic")
+    close(day.waiting_time, many.waiting_time[-600:-597], **EXACT)
+
+
+@pytest.mark.parametrize(("load", "interval"), [(0.998, 1), (0.9, 1e-4)])
+def test_a_periodic_day_with_a_long_memory(load, interval):
+    rates = load * np.array([0.5, 1.5])
+    day = qn.mmc(rates, 1, interval=interval, initial="periodic")
+    close(day.throughput.mean(), load, rtol=1e-9)
+    close(day.queue_length, [load / (1 - load)] * 2, rtol=1e-3)
+
+
+def test_a_closed_shop_starts_empty():
+    day = qn.mmc([0, 1], 1, [0, 2], interval=1, initial="steady")
+    close(day.queue_length, qn.mmc([0, 1], 1, [0, 2], interval=1).queue_length)
+
+
+def test_a_line_that_is_never_served():
+    day = qn.mmc(1, 1, [2, -0.0], interval=2)
+    assert np.isinf(day.waiting_time).all() and day.waiting_time_quantile(0.5)[1] == np.inf
+    assert day.service_level(np.inf)[1] == 0 < day.service_level(1)[0] < day.service_level(9)[0] < 1
+    assert qn.mmc(1, 1, [2, 0], capacity=2, interval=2).waiting_time.tolist() == [0, np.inf]
+
+
+def test_the_few_who_get_into_a_full_queue():
+    day = qn.mmc(10, 1, [0, 0, 0, 1], capacity=3, interval=[10, 1, 1e4, 1])
+    ahead = np.array([1, 100, 5000]) @ [0, 1, 2] / 5101  # Poisson's weights, given under 3
+    close(day.waiting_time[1] - 1e4, ahead + 0.9, atol=0.01)
+    assert day.loss_probability[2] == 1
+
+
+@pytest.mark.parametrize("kept_bytes", [0, 1e9])
+def test_a_batch_is_its_days_alone(kept_bytes, monkeypatch):
+    monkeypatch.setattr("qnumba.stations._days._KEPT_BYTES", kept_bytes)
+    rates = np.array([[1, 3, 1], [4, 0, 2]])
+    days = pickle.loads(pickle.dumps(qn.mmc(rates, 1, [2, 2, 1], interval=4, initial=[[0], [5]])))
+    for i, j in np.ndindex(2, 2):
+        day = qn.mmc(rates[j], 1, [2, 2, 1], interval=4, initial=5 * i)
+        assert (days.waiting_time[i, j] == day.waiting_time).all()
+        assert (days.service_level([0.1, 1, 5])[i, j] == day.service_level([0.1, 1, 5])).all()
+    assert qn.mmc(np.empty((0, 3)), 1, interval=1).service_level(1).shape == (0, 3)
+    assert type(qn.mmc(1, 1, interval=1).service_level(1)) is float
+
+
+def test_labels():
+    pd = pytest.importorskip("pandas")
+    calls = pd.DataFrame([[1, 3], [2, 1]], ["mon", "tue"], ["09:00", "09:30"])
+    servers, initial = pd.Series({"09:30": 3, "09:00": 2}), pd.Series({"tue": 4, "mon": 0})
+    days = qn.mmc(calls, 1, servers, interval=2, initial=initial)
+    close(
+        days.queue_length, qn.mmc(calls.values, 1, [2, 3], interval=2, initial=[0, 4]).queue_length
+    )
+    assert "09:30" in repr(days) and "09:30" in days.to_frame(names=True).values
+
+
+def test_an_overloaded_periodic_day_may_be_infinite():
+    days = qn.mmc([[1, 5], [1, 1]], 1, 2, interval=1, initial="periodic", overload="inf")
+    assert days.waiting_time[0].tolist() == [np.inf] * 2 and days.service_level(1)[0, 0] == 0
+    close(days.waiting_time[1], [1 / 3] * 2, **EXACT)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"initial": "periodic"}, "can't be periodic: 20 jobs arrive .* only 16"),
+        ({"initial": "steady", "arrival_rate": [3, 1]}, "no steady state"),
+        ({"initial": "empty"}, "choose from 'steady', 'periodic'"),
+        ({"initial": 1.5}, "initial is 1.5"),
+        ({"initial": 3, "interval": None}, "initial needs interval"),
+        ({"interval": [1, 0]}, r"interval\[1\] is 0"),
+        ({"servers": [2, 2.5]}, "2.5; with interval it must be a whole number"),
+        ({"capacity": 1}, "below the 2 servers"),
+        ({"servers": 1, "speedup": [1, 2]}, "speedup can't be combined"),
+        ({"interval": 1e9}, r"backlog, which reaches about .e\+09 jobs in batch entry \[1\]"),
+        ({"initial": 10**12}, "backlog"),
+        ({"arrival_rate": 1e10, "servers": 2e10}, "events"),
+        ({"interval": 1e200}, "too far apart"),
+    ],
+)
+def test_bad_input(changes, message):
+    with pytest.raises(ValueError, match=message):
+        qn.mmc(**{"arrival_rate": [1, 4], "service_rate": 1, "servers": 2, "interval": 4} | changes)
