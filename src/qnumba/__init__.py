@@ -14,6 +14,8 @@ from .networks._visits import visit_ratios
 from .networks.blocking._network import blocking_network
 from .networks.closed._gradient import throughput_gradient
 from .networks.closed._network import closed_network
+from .simulation._replay import replay
+from .simulation._replay_result import ReplayResult
 from .simulation._results import SimulationResult
 from .simulation._simulate import simulate
 from .stations._erlang import engset, erlang_b, erlang_c
@@ -29,6 +31,7 @@ __version__ = "0.2.0"
 
 __all__ = [
     "NetworkResult",
+    "ReplayResult",
     "SimulationResult",
     "StationResult",
     "asymmetric_mmc",
@@ -54,6 +57,7 @@ __all__ = [
     "plot",
     "population_mixes",
     "read_jmva",
+    "replay",
     "servers_needed",
     "simulate",
     "throughput_gradient",

@@ -146,10 +146,6 @@ def test_memory_does_not_grow_with_the_run():
             {"service_times": [[0.1], [0.1]], "arrival_rate": [1, 1], "priority": [0, 1]},
             "no effect",
         ),
-        (
-            {"service_times": [[0.1], [0.1]], "routing": np.full((2, 1, 2, 1), 0.25)},
-            "switches classes",
-        ),
     ],
 )
 def test_bad_input(changes, message):

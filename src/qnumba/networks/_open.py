@@ -16,6 +16,7 @@ from qnumba._support.checks import (
     NON_NEGATIVE,
     OVERLOAD_ADVICE,
     Index,
+    Rule,
     may_overload,
     number,
     unravel,
@@ -97,10 +98,10 @@ def _route(arrival_rate: Values, stations: Stations, routing: Values) -> tuple[F
     return arrivals.sum(-1), stations._replace(visits=flows)
 
 
-def check_arrivals(arrival_rate: Values, stations: Stations) -> Floats:
+def check_arrivals(arrival_rate: Values, stations: Stations, rule: Rule = NON_NEGATIVE) -> Floats:
     """Check the arrivals at each station, which go with routing, into shape (..., C, K)."""
     axes = (STATION,) if stations.single else (CLASS, STATION)
-    arrivals = stations.labels.checked("arrival_rate", arrival_rate, NON_NEGATIVE, axes, 0)
+    arrivals = stations.labels.checked("arrival_rate", arrival_rate, rule, axes, 0)
     core = stations.service.shape[-len(axes) :]
     if arrivals.shape[-len(core) :] != core:
         raise ValueError(

@@ -23,18 +23,19 @@ class Histogram(NamedTuple):
     counts: Floats  # Of the times that are spread over each
     recurring: Floats  # The other times, which recur exactly
     recurrences: Floats
+    never: float  # The times that are infinite
 
 
 def read_histogram(rows: Floats, lowest_bin: int) -> Histogram:
     """From the kernel's rows."""
-    places = np.flatnonzero(rows[ALL])
+    places, never = np.flatnonzero(rows[ALL, :-1] != 0), rows[ALL, -1]
     bins, counts = (places + lowest_bin) * (places > 0), rows[ALL, places]
     if len(rows) < ROWS:
-        return Histogram(bins, counts, np.empty(0), np.empty(0))
+        return Histogram(bins, counts, np.empty(0), np.empty(0), never)
     repeats = rows[RECURRENCES, places]
     real = (repeats >= np.maximum(_LEAST_RECURRENCES, _LEAST_SHARE * counts)) & (places > 0)
     times = np.array([float(f"{time:.7g}") for time in rows[RECURRING, places[real]]])
-    return Histogram(bins, counts - repeats * real, times, repeats[real])
+    return Histogram(bins, counts - repeats * real, times, repeats[real], never)
 
 
 class Distribution(NamedTuple):
@@ -63,15 +64,15 @@ class Distribution(NamedTuple):
         """The times with these shares. Their margins reach to where the shares' limits are q."""
         times = self._reaching(self.shares, q)
         if not margin:
-            return times
+            return np.where(q > self.shares[-1], np.inf, times)
         soonest = self._reaching(np.maximum.accumulate(self.highs), q)
         latest = self._reaching(np.minimum.accumulate(self.lows[::-1])[::-1], q)
         ends = np.minimum(self.shares.searchsorted(q), self.times.size - 1).clip(1)
         width = self.times[ends] - self.times[ends - 1]
         unresolved = np.where(self.smears[ends] > 0.5 * np.diff(self.shares)[ends - 1], width, 0)
-        known = (self.highs[0] < q) & (q < self.lows[-1]) if self.times[-1] else True
+        known = (self.highs[0] < q) & (q < self.lows[-1]) | (self.lows[-1] == 1)
         found = np.maximum(np.maximum(times - soonest, latest - times) + unresolved, SAME * times)
-        return np.where(known, found, np.inf)
+        return np.where(q > self.highs[-1], 0.0, np.where(known, found, np.inf))
 
     def _reaching(self, shares: Floats, q: Floats) -> Floats:
         """The first time at which some rising shares are q."""
@@ -83,13 +84,15 @@ class Distribution(NamedTuple):
 
 _STEP = np.array([0.0, 1.0])
 NO_TIME = Distribution(0 * _STEP, _STEP, _STEP, _STEP, 0 * _STEP, np.zeros(1))
+NEVER = NO_TIME._replace(shares=0 * _STEP, lows=0 * _STEP, highs=0 * _STEP)
 
 
 def pool(histograms: list[Histogram], factor: float) -> Distribution | None:
     """None if there are no times. ``factor`` is the standard errors in a margin."""
     bins = np.unique(np.concatenate([each.bins for each in histograms]))
+    never = np.array([each.never for each in histograms])
     if not bins.size:
-        return None
+        return NEVER if never.any() else None
     jumps = np.unique(np.concatenate([each.recurring for each in histograms]))
     spread, exact = np.zeros((len(histograms), bins.size)), np.zeros((len(histograms), jumps.size))
     for i, each in enumerate(histograms):
@@ -99,8 +102,8 @@ def pool(histograms: list[Histogram], factor: float) -> Distribution | None:
         jumps, exact = np.r_[0, jumps], np.column_stack([spread[:, 0], exact])
         bins, spread = bins[1:], spread[:, 1:]
     times, below = _counts_up_to(bins, spread, jumps, exact)
-    shares, lows, highs = _wilson(below, factor)
-    smears = _smears(bins, spread.sum(0) / below[:, -1].sum(), times)
+    shares, lows, highs = _wilson(below, sizes := below[:, -1:] + never[:, None], factor)
+    smears = _smears(bins, spread.sum(0) / sizes.sum(), times)
     return Distribution(times, shares, lows, highs, smears, jumps)
 
 
@@ -125,10 +128,9 @@ def _counts_up_to(
     ]
 
 
-def _wilson(below: Floats, factor: float) -> tuple[Floats, Floats, Floats]:
+def _wilson(below: Floats, sizes: Floats, factor: float) -> tuple[Floats, Floats, Floats]:
     """The pooled shares and their limits."""
-    count, sizes = len(below), below[:, -1:]
-    total = sizes.sum()
+    count, total = len(below), sizes.sum()
     shares = below.sum(0) / total
     variance = ((below - shares * sizes) ** 2).sum(0) * (count / (count - 1) / total**2)
     alone = shares * (1 - shares) / total  # The variance if the jobs were independent
@@ -152,3 +154,18 @@ def _smears(bins: Ints, shares: Floats, times: Floats) -> Floats:
     places = np.minimum(bins.searchsorted(own), bins.size - 1)
     inside = (bins[places] == own) & np.r_[False, np.diff(times) > 0]
     return np.where(inside, (shares - least).clip(0)[places], 0.0)
+
+
+class Times:
+    """A class's response times or waits. They are pooled when they are first asked for."""
+
+    def __init__(
+        self, histograms: list[Histogram], factor: float, known: Distribution | None = None
+    ):
+        self._histograms, self._factor, self._known = histograms, factor, known
+
+    def distribution(self) -> Distribution | None:
+        """None if the run was too short to show it."""
+        if histograms := self._histograms:
+            self._known, self._histograms = pool(histograms, self._factor), []
+        return self._known

@@ -9,11 +9,22 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats
-from qnumba.kernels._simulation.event_loop import COUNT, TIME, WORK
+from qnumba.kernels._simulation.histograms import RESPONSE, WAIT
+from qnumba.kernels._simulation.totals import (
+    ABANDONMENTS,
+    COUNT,
+    CYCLE_TIME,
+    LOSSES,
+    TIME,
+    WASTED,
+    WORK,
+)
 
-from ._distributions import NO_TIME, Distribution, pool
+from ._blueprint import Blueprint
+from ._distributions import NEVER, NO_TIME, Times
 from ._model import Model
 from ._replication import Outcome
+from ._rough import chain_sums
 from ._run_length import REPLICATIONS, Length, Pace
 
 _STUDENT = {16: 2.131449545559776}[REPLICATIONS]  # The 0.975 quantile of t, with one degree fewer
@@ -32,7 +43,7 @@ _REPEATING = 0.01  # Of the replications' spread. Halves that agree this well ar
 
 
 class Measures(NamedTuple):
-    """Those of a NetworkResult."""
+    """Those of a NetworkResult, for each stop, and the losses."""
 
     utilization: Floats
     response_time: Floats
@@ -42,6 +53,10 @@ class Measures(NamedTuple):
     class_response_time: Floats
     system_throughput: Floats
     station_utilization: Floats
+    loss_probability: Floats
+    abandon_probability: Floats
+    pool_queue_length: Floats
+    pool_waiting_time: Floats
 
 
 class Estimate(NamedTuple):
@@ -49,7 +64,7 @@ class Estimate(NamedTuple):
 
     means: Measures
     margins: Measures
-    distributions: list[Distribution | None]  # None if the run was too short to show it
+    times: list[list[Times]]  # Each class's response times and waits
     excess: float  # The worst class's margin over the one wanted; more if the run was drifting
     cycles: int
     repeats: bool = False  # Each replication of that class has settled on an answer of its own.
@@ -87,34 +102,81 @@ def _ratio(top: Floats, bottom: Floats, spread: Spread, samples: Any) -> tuple[F
     return value, np.where(enough, np.maximum(factor * error, _ROUNDING * value), np.inf)
 
 
-def _measures(model: Model, totals: Floats, spread: Spread) -> tuple[Measures, Measures]:
+def _cycle_times(model: Model, totals: Floats) -> Floats:
+    """The time of each class's cycles. Where that is all its time, Little's law gives it."""
+    whole = model.is_limited or model.layout.nesting.groups
+    return totals[..., -1, CYCLE_TIME] if whole else totals[..., :-1, TIME].sum(-1)
+
+
+def _measures(plan: Blueprint, totals: Floats, spread: Spread) -> tuple[Measures, Measures]:
     """From the totals of each replication, (R, C, K + 1, TOTALS)."""
-    count, time, work = np.moveaxis(np.maximum(totals[:, :, :-1], 0), -1, 0)[[COUNT, TIME, WORK]]
-    cycles, elapsed = totals[:, :, -1, COUNT], totals[:, 0, -1, TIME]
-    active, queueing = model.throughput > 0, model.servers < np.inf
-    each, servers = elapsed[:, None, None], np.where(queueing, model.servers, 1)
-    visits = np.where(active[:, None] & (model.visits > 0), count, np.inf)
-    services = visits / np.maximum(model.service_cv, 1) ** 2
-    turns, demands = np.where(active, cycles, np.inf), model.service * model.visits
+    model, given, flow = plan.model, plan.model.given, plan.rough.flow
+    fields = np.moveaxis(np.maximum(totals[:, :, :-1], 0), -1, 0)
+    count, time, work, wasted = fields[[COUNT, TIME, WORK, WASTED]]
+    cycles, lost, left = np.moveaxis(totals[:, :, -1], -1, 0)[[COUNT, LOSSES, ABANDONMENTS]]
+    elapsed, queueing = totals[:, 0, -1, TIME], given.servers < np.inf
+    each, servers = elapsed[:, None, None], np.where(queueing, given.servers * given.replicas, 1)
+    visited, starting = (flow > 0)[:, None] & (given.visits > 0), plan.rough.starts > 0
+    visits = np.where(visited, count, np.inf)
+    services = visits / np.maximum(given.service_cv, 1) ** 2
+    turns, demands = np.where(starting, cycles, np.inf), given.service * given.visits
+    limits = _may_turn_away(model) & visited
+    may_lose, may_leave = (
+        chain_sums(model) @ x.any(1) * starting > 0 for x in (limits, model.may_give_up)
+    )
+    pools = np.s_[..., model.layout.stations :]
+    takers = np.where(visited.any(0), count.sum(1), np.inf)[pools]
+    busy = _worth(services, flow[:, None] * demands, 1)
     pairs = [
         _ratio(work, each * servers, spread, services),
-        _ratio(time, count, spread, services),
+        _ratio(np.maximum(time - wasted, 0), count, spread, services),
         _ratio(time, each, spread, services),
         _ratio(count, each, spread, visits),
         _ratio(cycles, elapsed[:, None], spread, turns),
-        _ratio(time.sum(2), cycles, spread, np.minimum(turns, _worth(services, demands, 2))),
-        _ratio(cycles.sum(1), elapsed, spread, cycles.sum(1)),
         _ratio(
-            work.sum(1),
-            elapsed[:, None] * servers,
+            _cycle_times(model, totals).clip(0),
+            cycles,
             spread,
-            _worth(services, model.throughput[:, None] * demands, 1),
+            np.minimum(turns, _worth(services, demands, 2)),
+        ),
+        _ratio(cycles.sum(1), elapsed, spread, cycles.sum(1)),
+        _ratio(work.sum(1), elapsed[:, None] * servers, spread, busy),
+        _ratio(lost, cycles + lost + left, spread, _clumps(lost, may_lose)),
+        _ratio(left, cycles + left, spread, _clumps(left, may_leave)),
+        _ratio((time + work).sum(1)[pools], elapsed[:, None], spread, takers),
+        _ratio(
+            time.sum(1)[pools],
+            count.sum(1)[pools],
+            spread,
+            np.minimum(takers, _clumps(time.sum(1)[pools], takers[0] < np.inf)),
         ),
     ]
     means, margins = (Measures(*column) for column in zip(*pairs, strict=True))
-    for busy in means.utilization, means.station_utilization:
-        np.minimum(busy, 1, out=busy, where=queueing)
+    for share in means.utilization, means.station_utilization:
+        np.minimum(share, 1, out=share, where=queueing)
     return means, margins
+
+
+def _may_turn_away(model: Model) -> Any:
+    """For each class at each stop."""
+    given, layout = model.given, model.layout
+    sure = given.visits >= 1
+    first = given.entrances > 0 if layout.routing else sure.cumsum(1) == sure
+    first = first | bool(layout.nesting.names or layout.nesting.groups)
+    full, outside = np.isinf(given.arrival_rate), model.is_open | (given.think > 0)
+    turns_away = (given.waits == 0) | first & outside[:, None]
+    return (
+        (given.capacity < np.inf)
+        & turns_away
+        & ~(first & full[:, None] & (given.visits == 1) & (sure.cumsum(1) == 1))
+    )
+
+
+def _clumps(amounts: Floats, possible: Any) -> Floats:
+    """Rare things come in clumps. Their spread over the replications shows how many there were."""
+    with np.errstate(all="ignore"):
+        each = np.nan_to_num(2 * amounts.mean(0) ** 2 / amounts.var(0, ddof=1), posinf=1e9)
+    return np.where(possible, (amounts > 0) * each, np.inf)
 
 
 def _worth(samples: Floats, means: Floats, axis: int) -> Floats:
@@ -126,35 +188,78 @@ def _worth(samples: Floats, means: Floats, axis: int) -> Floats:
 
 
 def estimate(
-    model: Model, outcomes: list[Outcome], precision: float, spread: Spread, settled: bool
+    plan: Blueprint, outcomes: list[Outcome], precision: float, spread: Spread, settled: bool
 ) -> Estimate:
     """Pool the replications. Unless ``settled``, many cycles began before the run did."""
-    halves = np.stack([outcome.totals for outcome in outcomes], 1)
-    means, margins = _measures(model, halves.sum(0), spread)
-    mean, margin = means.class_response_time, margins.class_response_time
-    times, cycles = halves[..., :-1, TIME].sum(-1), halves[..., -1, COUNT]
+    model, halves = plan.model, np.stack([outcome.totals for outcome in outcomes], 1)
+    means, margins = _measures(plan, halves.sum(0), spread)
+    times, cycles = _cycle_times(model, halves), halves[..., -1, COUNT]
     early, late = times.sum(1) / np.maximum(cycles.sum(1), 1)
-    unseen = (mean == 0) & (model.throughput > 0) & (model.service * model.visits).any(1)
+    endless, starting = is_endless(model), plan.rough.starts > 0
+    mean = np.where(endless, means.class_throughput, means.class_response_time)
+    margin = np.where(endless, margins.class_throughput, margins.class_response_time)
+    unseen = (mean == 0) & starting & (model.given.service * model.given.visits).any(1) & ~endless
     # Replications that still drift from their start, or grow without end, can agree all the same.
-    width = np.maximum(margin, np.where(np.isinf(margin), 0, abs(late - early)) / _DRIFT_MARGINS)
+    drift = np.where(np.isinf(margin) | endless, 0, abs(late - early))
+    width = np.where(endless & np.isinf(margin), 0, np.maximum(margin, drift / _DRIFT_MARGINS))
     with np.errstate(over="ignore"):
         excess = np.where(unseen, np.inf, width / np.where(mean > 0, mean, 1) / precision)
     factor = float(spread.standard_errors())
     distributions = [
-        NO_TIME
-        if not flow
-        else pool([o.response_times[c] for o in outcomes], factor)
-        if settled
-        else None
-        for c, flow in enumerate(model.throughput)
+        [
+            Times(
+                [o.times[c][which] for o in outcomes] * (settled and starts),
+                factor,
+                None if starts else NO_TIME,
+            )
+            for which in (RESPONSE, WAIT)
+        ]
+        for c, starts in enumerate(starting.tolist())
     ]
     first, second = (times / np.maximum(cycles, 1))[..., excess.argmax()]
     repeats = bool(abs(second - first).max() < _REPEATING * first.std())
-    return Estimate(means, margins, distributions, float(excess.max()), int(cycles.sum()), repeats)
+    ended = cycles.sum() + halves[..., -1, [LOSSES, ABANDONMENTS]].sum()
+    found = Estimate(means, margins, distributions, float(excess.max()), int(ended), repeats)
+    return with_infinities(model, found)
+
+
+def is_endless(model: Model) -> Any:
+    """For each class, whether its mean response time is infinite."""
+    piles = model.endless.any(1) | model.stuck.any(1)
+    return piles | (model.is_limited & (chain_sums(model) @ piles > 0))
+
+
+def with_infinities(model: Model, found: Estimate) -> Estimate:
+    """Put in what is known of overloaded stops, in place of what their stand-ins gave."""
+    piles, stops = model.endless | (model.stuck > 0), model.layout.stations
+    if not piles.any():
+        return found
+    means, margins, overloaded = found.means, found.margins, piles.any(0)
+    passed = overloaded & np.isinf(model.given.servers)
+    busy = np.where(passed & (means.station_utilization > 0), means.station_utilization, 1)
+    for each in means, margins:
+        each.utilization[:] /= busy
+    known: list[tuple[str, Any, Any]] = [
+        ("response_time", piles, np.inf),
+        ("queue_length", model.endless, np.inf),
+        ("queue_length", model.stuck > 0, model.stuck),
+        ("class_response_time", is_endless(model), np.inf),
+        ("station_utilization", passed, 1),
+        ("pool_queue_length", overloaded[stops:], np.inf),
+        ("pool_waiting_time", overloaded[stops:], np.inf),
+    ]
+    for name, mask, value in known:
+        np.copyto(getattr(means, name), value, where=mask)
+        np.copyto(getattr(margins, name), 0, where=mask)
+    for c in np.flatnonzero(model.stuck.any(1)):
+        found.times[c] = [Times([], 0, NEVER)] * 2
+    return found
 
 
 def of_no_jobs(model: Model) -> Estimate:
     """All zeros."""
-    stations, classes = np.zeros(model.service.shape), np.zeros(len(model.service))
-    zeros = Measures._make([*[stations] * 4, classes, classes, np.zeros(()), stations[0]])
-    return Estimate(zeros, zeros, [NO_TIME] * classes.size, 0.0, 0)
+    (classes, stops), pools = model.given.service.shape, len(model.layout.nesting.names)
+    shapes = [(classes, stops)] * 4 + [classes] * 2 + [(), stops, classes, classes, pools, pools]
+    means, margins = (Measures._make(np.zeros(shape) for shape in shapes) for _ in range(2))
+    times = [[Times([], 0, NO_TIME)] * 2 for _ in range(classes)]
+    return with_infinities(model, Estimate(means, margins, times, 0.0, 0))

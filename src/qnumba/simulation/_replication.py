@@ -1,157 +1,201 @@
-"""One independent run of one network: a pure function, which any thread or machine can compute."""
+"""Independent runs of one network: a pure function, which any thread or machine can compute."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from qnumba._support.checks import exit_chances
 from qnumba._support.limits import max_bytes
 from qnumba._support.workers import UNTRACKED
 from qnumba.kernels._compiler.array_types import Floats, Ints
-from qnumba.kernels._compiler.cancellation import STOP
-from qnumba.kernels._simulation import records
-from qnumba.kernels._simulation.event_loop import TOTALS, replicate
+from qnumba.kernels._compiler.lanes import WIDTH
+from qnumba.kernels._simulation import line, records
+from qnumba.kernels._simulation.event_loop import replicate
 from qnumba.kernels._simulation.histograms import BINS, ROWS, bin_of
-from qnumba.kernels._simulation.records import NOBODY, OUTSIDE, Network, Records, Routes
+from qnumba.kernels._simulation.records import NOBODY, OUTSIDE, Extras, Network, Records, Streams
+from qnumba.kernels._simulation.totals import COUNT, CYCLE_TIME, PRESENT, TIME, TOTALS, WORK
 
+from ._blueprint import Blueprint
+from ._deadlock import deadlocked_stops
 from ._distributions import Histogram, read_histogram
-from ._model import Model
-from ._run_length import JOB_BYTES, REPLICATIONS, Length, Pace
-from ._ties import draw_start
+from ._rough import chain_sums
+from ._run_length import JOB_BYTES, Length
 
 _SPARE_JOBS, _GROWTH = 1024, 16  # Room for open jobs. A run that needs more starts again with more.
 _HEADROOM = 256  # The last bin is at this many times the run's expected duration.
 
 
-class Blueprint(NamedTuple):
-    """A model as the kernel's records, before anything has happened."""
-
-    model: Model
-    pace: Pace
-    stations: Records
-    classes: Records
-    visits: Records
-    routes: Routes
-    starts: Floats  # (replications, C, K): the residence times by which closed jobs are scattered
-
-
 class Run(NamedTuple):
-    """All that decides a replication."""
+    """All that decides some replications: one, or for a line one in each lane."""
 
     blueprint: Blueprint
     length: Length
-    seed: np.random.SeedSequence
-    number: int  # Among the replications
+    seeds: list[np.random.SeedSequence]
+    number: int  # Of the first, among the replications
+
+    @property
+    def stages(self) -> Ints:
+        """The cycles in the warm-up, and in each half of the rest."""
+        warm_up, measured = self.length
+        return np.array([warm_up, measured // 2, measured - measured // 2], np.int64)
+
+    @property
+    def lowest_bin(self) -> int:
+        """Of its histograms."""
+        return bin_of(_HEADROOM * sum(self.length) / self.blueprint.pace.rate) - BINS
+
+    def histograms(self, count: int) -> Floats:
+        """Empty ones, for so many classes or lanes."""
+        return np.zeros((count, 2, ROWS if self.blueprint.model.has_recurring_times else 1, BINS))
 
 
 class Outcome(NamedTuple):
-    """What it measured."""
+    """What one replication measured."""
 
     totals: Floats  # (2, C, K + 1, TOTALS), for each half of the run
-    response_times: list[Histogram]  # For each class
+    times: list[list[Histogram]]  # Each class's response times and waits
 
 
 class Unstable(Exception):
-    """The open jobs outgrew the limit on memory."""
+    """The open jobs outgrew the limit on memory. It has their number, and where most were."""
 
 
-def draw_up(model: Model, moves: Floats | None, seed: int) -> Blueprint:
-    """Lay a model out for the kernel."""
-    stations = np.zeros(model.servers.size, records.STATION)
-    stations["servers"] = model.servers
-    stations["shared"] = (model.in_order == 0) & (model.servers < np.inf)
-    visits = np.zeros(model.service.shape, records.VISIT)
-    visits["mean_time"], visits["visits"] = model.service, model.visits
-    classes, is_open = np.zeros(len(visits), records.CLASS), model.arrival_rate > 0
-    with np.errstate(divide="ignore", over="ignore"):
-        visits["gamma_shape"] = 1 / model.service_cv**2
-        classes["mean_time"] = np.where(is_open, 1 / model.arrival_rate, model.think)
-        classes["gamma_shape"] = np.where(is_open, 1 / model.arrival_cv**2, 1)
-    classes["is_open"], classes["rounds"] = is_open, model.visits.max(1, initial=0)
-    classes["level"] = np.unique(-model.priority, return_inverse=True)[1]
-    routes = _in_rounds(model.visits) if moves is None else _by_chance(model.entrances, moves)
-    start = draw_start(model, REPLICATIONS, np.random.SeedSequence(seed))
-    pace = Pace.of(model, moves is not None, start.variance)
-    return Blueprint(model, pace, stations, classes, visits, routes, start.residence)
+class Deadlock(Exception):
+    """It has the stops at which jobs wait for one another."""
 
 
-def _in_rounds(visits: Floats) -> Routes:
-    width = visits.shape[1]
-    visited = np.pad(
-        np.where(visits > 0, np.arange(width), width), [(0, 0), (0, 1)], constant_values=width
-    )
-    following = np.minimum.accumulate(visited[:, ::-1], axis=1)[:, ::-1].ravel()
-    return Routes(
-        np.empty(0, np.int64), np.empty(0), np.where(following < width, following, OUTSIDE)
-    )
+class NoTimePasses(Exception):
+    """A closed job is lost again and again at one instant."""
 
 
-def _by_chance(entrances: Floats, moves: Floats) -> Routes:
-    rows = np.concatenate([entrances[:, None], moves], 1).reshape(-1, moves.shape[2])
-    rows = np.column_stack([exit_chances(rows), rows])
-    chances, (row, column) = rows.cumsum(1), rows.nonzero()
-    starts = np.searchsorted(row, np.arange(len(rows) + 1)).astype(np.int64)
-    return Routes(starts, chances[row, column] / chances[row, -1], column.astype(np.int64) - 1)
+def _streams(run: Run, seed: np.random.SeedSequence) -> Streams:
+    """The first words seed the scattering."""
+    classes, stops = run.blueprint.visits.shape
+    return seed.generate_state(4 + stops + 2 * classes, np.uint64)[4:].astype(np.uint64)
 
 
 def _first_jobs(run: Run) -> Records:
-    """Scatter the closed jobs, and list each first arrival."""
-    model, residence = run.blueprint.model, run.blueprint.starts[run.number]
-    counts = model.population.astype(np.int64) + (model.arrival_rate > 0)
-    jobs = np.zeros(counts.sum(), records.JOB)
-    jobs["job_class"], jobs["station"] = np.arange(counts.size).repeat(counts), OUTSIDE
-    if not model.population.any():
+    """Scatter the closed jobs if nothing limits them, and list each first arrival."""
+    model, stops = run.blueprint.model, run.blueprint.stops
+    given, together = model.given, chain_sums(model)
+    leaders = (together * (given.passes + 1e-300)).argmax(1)  # Where each chain's cycles start
+    counts = np.bincount(leaders, given.population, leaders.size).astype(np.int64)
+    counts += (given.arrival_rate > 0) & (given.arrival_rate < np.inf)
+    jobs = np.zeros(counts.sum(), records.JOB if model.is_plain else records.FULL_JOB)
+    jobs["job_class"], jobs["node"] = np.arange(counts.size).repeat(counts), OUTSIDE
+    if not (given.population.any() and model.starts_scattered):
         return jobs
-    rng = np.random.default_rng(run.seed)
-    for c in np.flatnonzero(model.population):
-        own, times = (
-            jobs[counts[:c].sum() :][: counts[c]],
-            np.r_[model.think[c], residence[c]],
-        )
-        own["station"] = rng.choice(times.size, own.size, p=times / times.sum()) - 1
-        own["rounds_done"] = rng.random(own.size) * np.r_[0, model.visits[c]][own["station"] + 1]
+    rng = np.random.default_rng(run.seeds[0])
+    for c in np.flatnonzero(given.population):
+        own = jobs[counts[:c].sum() :][: counts[c]]
+        times = np.r_[given.think[c], run.blueprint.starts[run.number, c]]
+        k = rng.choice(times.size, own.size, p=times / times.sum())
+        own["rounds_done"] = rng.random(own.size) * np.r_[0, given.visits[c]][k]
+        own["node"] = np.r_[OUTSIDE, stops["node"]][k]
+        if given.replicas.max() > 1:
+            own["node"] += rng.integers(np.r_[1, stops["replicas"]][k])
     return jobs[rng.permutation(jobs.size)]
 
 
-def _network(run: Run, first: Records, room: int) -> Network:
-    model, _, stations, classes, visits, routes, _ = run.blueprint
-    jobs = np.empty(room, records.JOB)
+def _network(run: Run, first: Records, room: int) -> tuple[Network, Extras | None]:
+    plan, model = run.blueprint, run.blueprint.model
+    jobs, nodes = np.empty(room, first.dtype), plan.nodes
     jobs[: first.size] = first
-    active = model.throughput > 0
-    own_servers = model.servers[(stations["shared"] == 0) & model.visits[active].any(0)].sum()
-    places = int(min(room, own_servers + first.size))
-    nodes = 2 << (stations.size + places - 1).bit_length()
-    events = np.full(nodes, np.inf), np.zeros(nodes, np.int64)
-    free_places = np.arange(stations.size, stations.size + places, dtype=np.int64)
-    lines = np.full((stations.size, classes["level"].max() + 1, 2), NOBODY, np.int64)
+    visited = model.given.visits[plan.rough.flow > 0][:, nodes["stop"]].any(0)
+    limits = np.minimum(nodes["slots"], model.given.capacity[nodes["stop"]])
+    own_servers = limits[(nodes["shared"] == 0) & visited].sum()
+    impatient = (model.given.patience < np.inf).any()
+    places = room if impatient else int(min(room, own_servers + first.size))
+    matches = 2 << (nodes.size + places - 1).bit_length()
+    events = np.full(matches, np.inf), np.zeros(matches, np.int64)
+    free_places = np.arange(nodes.size, nodes.size + places, dtype=np.int64)
+    lines = np.full((nodes.size, plan.classes["level"].max() + 1, 2), NOBODY, np.int64)
     counters = np.zeros(records.COUNTERS, np.int64)
-    counters[[records.PLACES, records.JOBS, records.FREE]] = places, first.size, NOBODY
-    # The first words seed the scattering.
-    streams = run.seed.generate_state(4 + stations.size + 2 * classes.size, np.uint64)[4:].astype(
-        np.uint64
-    )
-    state = stations.copy(), classes.copy(), visits.copy()
-    return Network(jobs, *state, routes, lines, *events, free_places, counters, streams)
+    counters[[records.PLACES, records.FEWEST_PLACES]] = places
+    counters[[records.JOBS, records.FREE, records.LOWEST_BIN]] = first.size, NOBODY, run.lowest_bin
+    state = jobs, nodes.copy(), plan.classes.copy(), plan.visits.copy(), plan.routes, lines
+    measuring = _streams(run, run.seeds[0]), run.histograms(plan.classes.size)
+    net = Network(*state, *events, free_places, counters, *measuring)
+    if model.is_plain:
+        return net, None
+    members = np.array([k for group in model.layout.nesting.groups for k in group], np.int64)
+    tables = plan.next_classes, model.layout.speedups, model.layout.shapes.values
+    lists = lines.copy(), lines[:, 0].copy(), lines[0, 0].copy(), np.empty(nodes.size, np.int64)
+    return net, Extras(plan.stops.copy(), members, *tables, *lists)
 
 
-def run_once(run: Run, progress: Ints = UNTRACKED) -> Outcome:
-    """Simulate it."""
-    (model, pace, *_), (warm_up, measured) = run.blueprint, run.length
-    first, (classes, width) = _first_jobs(run), model.service.shape
-    stages = np.array([warm_up, measured // 2, measured - measured // 2], np.int64)
-    lowest = bin_of(_HEADROOM * sum(run.length) / pace.rate) - BINS
-    totals = np.zeros((3, classes, width + 1, TOTALS))
-    histograms = np.zeros((classes, ROWS if model.has_constant_times else 1, BINS))
-    spare = (
-        _SPARE_JOBS + int(2 * pace.jobs + 30 * min(pace.jobs, _SPARE_JOBS))
-        if model.arrival_rate.any()
-        else 0
-    )
-    while not replicate(
-        _network(run, first, first.size + spare), stages, totals, histograms, lowest, progress
-    ):
-        if progress[STOP]:
-            break
+def _outcome(totals: Floats, histograms: Floats, lowest_bin: int) -> Outcome:
+    times = [[read_histogram(each, lowest_bin) for each in both] for both in histograms]
+    return Outcome(np.diff(totals, axis=0), times)
+
+
+def _by_events(run: Run, progress: Ints) -> list[Outcome]:
+    (model, _, pace, *_), first = run.blueprint, _first_jobs(run)
+    classes, stops = model.given.service.shape
+    totals, spare = np.zeros((3, classes, stops + 1, TOTALS)), 0
+    if model.is_open.any() or model.layout.nesting.groups:
+        spare = _SPARE_JOBS + int(2 * pace.jobs + 30 * min(pace.jobs, _SPARE_JOBS))
+    while True:
+        net, more = _network(run, first, first.size + spare)
+        fault = replicate(net, more, run.stages, totals, progress)
+        if fault == records.NO_TIME_PASSES:
+            raise NoTimePasses
+        if more and ((stuck := deadlocked_stops(net, more)) or fault == records.NO_EVENT):
+            raise Deadlock(stuck)
+        if fault != records.NO_ROOM:
+            return [_outcome(totals, net.histograms, run.lowest_bin)]
         if JOB_BYTES * (spare := spare * _GROWTH) > max_bytes():
-            raise Unstable(spare // _GROWTH)
-    return Outcome(np.diff(totals, axis=0), [read_histogram(each, lowest) for each in histograms])
+            raise Unstable(spare // _GROWTH, int(totals[-1, :, :-1, PRESENT].sum(0).argmax()))
+
+
+def _as_line(run: Run, progress: Ints) -> list[Outcome]:
+    plan, given, shapes = (
+        run.blueprint,
+        run.blueprint.model.given,
+        run.blueprint.model.layout.shapes,
+    )
+    count, servers = given.servers.size, given.servers.astype(np.int64)
+    visits = np.zeros(count + 1, records.FULL_VISIT)
+    for field in set(plan.visits.dtype.names) & set(visits.dtype.names or ()):
+        visits[field][:-1] = plan.visits[field][0]
+    for field in ("mean_time", "gamma_shape"):
+        visits[field][-1] = plan.classes[field][0]
+    capacities = np.r_[np.nan_to_num(given.capacity, posinf=0), 0].astype(np.int64)
+    state = line.Line(
+        visits,
+        servers,
+        capacities,
+        np.array([_streams(run, seed) for seed in run.seeds]),
+        np.zeros((count, servers.max() + 1, line.FIELDS, WIDTH)),
+        np.zeros((count + 1, 1 << int(capacities.max()).bit_length(), WIDTH)),
+        np.zeros((count + 1, line.SUMS, WIDTH)),
+        run.histograms(WIDTH),
+    )
+    totals, done = np.zeros((WIDTH, 3, 1, count + 1, TOTALS)), 0
+    # Each server holds a job that hasn't come out, and at first those are make-believe.
+    stages = run.stages
+    stages[0] += 4 * (servers - 1).sum()
+    for stage, jobs in enumerate(stages.tolist()):
+        line.run_line(
+            state,
+            shapes.values if shapes.values.size else None,
+            done,
+            done + jobs,
+            run.lowest_bin,
+            progress,
+        )
+        done, own, sums = done + jobs, totals[:, stage, 0], state.sums.T
+        own[..., COUNT], own[:, -1, TIME] = done, sums[:, line.CLOCK, -1]
+        own[:, :-1, TIME], own[:, :-1, WORK] = sums[:, line.STAYS, :-1], sums[:, line.WORKS, :-1]
+        own[:, :-1, PRESENT] = sums[:, line.LAST_STAY, :-1] * plan.pace.rate
+        own[:, -1, CYCLE_TIME] = own[:, :-1, TIME].sum(1)
+        if stage == 0:
+            state.histograms[:] = 0
+    return [
+        _outcome(own, histograms[None], run.lowest_bin)
+        for own, histograms in zip(totals, state.histograms, strict=True)
+    ]
+
+
+def run_once(run: Run, progress: Ints = UNTRACKED) -> list[Outcome]:
+    """Simulate it."""
+    return _as_line(run, progress) if run.blueprint.pace.is_line else _by_events(run, progress)

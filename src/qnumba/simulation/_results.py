@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
@@ -17,18 +17,40 @@ from qnumba._support.labels import Labels
 from qnumba._support.messages import warn
 from qnumba._support.tables import Columns
 from qnumba.kernels._compiler.array_types import Floats
+from qnumba.kernels._simulation.histograms import RESPONSE, WAIT
 from qnumba.networks._tables import MeasureTables, busiest, network_title, station_totals
 
 from ._distributions import Distribution
 from ._estimates import Estimate, Measures
 from ._model import Batch
 
+_POOL = "pool"
+
 
 class _Samples(NamedTuple):
-    distributions: NDArray[Any]  # (..., C), or (...) for a model with no class axis
+    times: NDArray[Any]  # (..., C, 2) of Times, with no class axis if the model has none
     single: bool
     labels: Labels
     servers: Floats
+
+
+@dataclass(frozen=True)
+class PoolMeasures:
+    """Of one pool: floats, or arrays of the batch's shape.
+
+    Attributes
+    ----------
+    utilization
+        The mean share of its places that are held.
+    queue_length
+        The mean number of jobs that hold a place or wait for one.
+    waiting_time
+        The mean wait for a place, of the jobs that get one.
+    """
+
+    utilization: Measure
+    queue_length: Measure
+    waiting_time: Measure
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -43,6 +65,9 @@ class _Figures(MeasureTables):
     class_response_time: Measure
     system_throughput: Measure
     station_utilization: Floats
+    loss_probability: Measure
+    abandon_probability: Measure
+    pools: dict[Hashable, PoolMeasures]
     _samples: _Samples
     _is_margin: ClassVar[bool] = False
 
@@ -51,7 +76,7 @@ class _Figures(MeasureTables):
 
         ``t`` broadcasts against (..., C).
         """
-        return self._at(Distribution.cdf, "t", t, NON_NEGATIVE_OR_INF)
+        return self._at(RESPONSE, Distribution.cdf, "t", t, NON_NEGATIVE_OR_INF)
 
     def response_time_quantile(self, q: Values) -> Measure:
         """The time within which this share of each class's cycles or arrivals end: 0.95 is the p95.
@@ -59,13 +84,28 @@ class _Figures(MeasureTables):
         ``q`` broadcasts against (..., C), so ``[[0.5], [0.99]]`` gives two for each class. Times
         are resolved to 0.4%.
         """
-        times = self._at(Distribution.quantile, "q", q, PROBABILITY)
+        return self._quantile(RESPONSE, q)
+
+    def service_level(self, within: Values) -> Measure:
+        """The share of each class's cycles or arrivals that wait at most this long in all.
+
+        That counts time in lines and time blocked, and under "ps" any time beyond the job's own
+        service. A job that gives up is a miss, and one that is lost is left out.
+        """
+        return self._at(WAIT, Distribution.cdf, "within", within, NON_NEGATIVE_OR_INF)
+
+    def waiting_time_quantile(self, q: Values) -> Measure:
+        """The least time at which ``service_level`` reaches ``q``; inf if it never does."""
+        return self._quantile(WAIT, q)
+
+    def _quantile(self, which: int, q: Values) -> Any:
+        times = self._at(which, Distribution.quantile, "q", q, PROBABILITY)
         if not (self._samples.single or has_labels(q)) and dimensions(q) == 1:
             self._warn_of_pairing(np.asarray(q, float))
         return times
 
     def _warn_of_pairing(self, q: Floats) -> None:
-        distributions = self._samples.distributions
+        distributions = self._samples.times[..., RESPONSE]
         if distributions.shape[-1] > 1 and np.ptp(q):
             each = dict(zip(self.classes or range(q.size), q.tolist(), strict=True))
             warn(
@@ -74,8 +114,11 @@ class _Figures(MeasureTables):
                 f"if one each is meant, pass {each}"
             )
 
-    def _at(self, read: Callable[..., Floats], name: str, value: Values, rule: Rule) -> Any:
-        distributions, single, labels, _ = self._samples
+    def _at(
+        self, which: int, read: Callable[..., Floats], name: str, value: Values, rule: Rule
+    ) -> Any:
+        both, single, labels, _ = self._samples
+        distributions = both[..., which]
         values = Labels(labels).checked(name, value, rule, () if single else (CLASS,))
         shape = broadcast_shape({"the result": distributions.shape, name: values.shape})
         owners = np.broadcast_to(np.arange(distributions.size).reshape(distributions.shape), shape)
@@ -83,8 +126,8 @@ class _Figures(MeasureTables):
             distributions.size, owners.size // max(distributions.size, 1)
         )
         values, out = np.broadcast_to(values, shape).ravel(), np.empty(owners.size)
-        for distribution, own in zip(distributions.flat, places, strict=True):
-            if distribution is None:
+        for times, own in zip(distributions.flat, places, strict=True):
+            if (distribution := times.distribution()) is None:
                 raise ValueError(
                     "the run was too short to show the response times; give it more cycles or time"
                 )
@@ -100,6 +143,19 @@ class _Figures(MeasureTables):
     def _is_single(self) -> bool:
         return self._samples.single
 
+    def _by_class(self) -> Columns:
+        columns = super()._by_class()
+        losses = {name: getattr(self, name) for name in ("loss_probability", "abandon_probability")}
+        columns.values.update({name: each for name, each in losses.items() if np.any(each)})
+        return columns
+
+    def _pool_tables(self) -> list[Columns]:
+        values = {
+            name: np.stack([getattr(pool, name) for pool in self.pools.values()], -1)
+            for name in (PoolMeasures.__annotations__ if self.pools else ())
+        }
+        return [Columns((_POOL,), dict(values))] if values else []
+
 
 class Margins(_Figures):
     """The half-widths of 95% confidence intervals, under the names of the estimates.
@@ -113,7 +169,7 @@ class Margins(_Figures):
         return Columns((STATION,), {"utilization": self.station_utilization})
 
     def _tables(self) -> list[Columns]:
-        return [self._by_class(), self._details()]
+        return [self._by_class(), self._details(), *self._pool_tables()]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -124,13 +180,20 @@ class SimulationResult(_Figures):
     ----------
     margin : Margins
         Each measure is within its margin of the true value, with 95% confidence. This has
-        ``response_time_cdf`` and ``response_time_quantile`` too.
+        the distributions too.
+    loss_probability : (..., C)
+        The share of cycles or arrivals that find no room somewhere.
+    abandon_probability : (..., C)
+        The share of the others that give up.
+    pools : dict
+        Each pool's ``utilization``, ``queue_length`` and ``waiting_time``, as attributes.
     converged : bool, or (...) of bool
         Whether every class's response time is known to ``precision``.
     cycles : int, or (...) of int
         The cycles and arrivals that were measured.
     bottleneck
-        The index of the busiest queueing station; -1 if there are only delay stations.
+        The index of the busiest queueing station; -1 if there are only delay stations. If a pool
+        is busier still, it is the number of stations plus that pool's place in ``pools``.
     method : str
         "simulation".
     """
@@ -142,11 +205,20 @@ class SimulationResult(_Figures):
     method: str = "simulation"
 
     def _title(self) -> str:
-        return network_title("SimulationResult", self)
+        title, width = network_title("SimulationResult", self), self.station_utilization.shape[-1]
+        if np.ndim(self.bottleneck) or self.bottleneck < width:
+            return title
+        return (
+            f"{title.rpartition(' station ')[0]} pool {list(self.pools)[self.bottleneck - width]}"
+        )
+
+    def _tables(self) -> list[Columns]:
+        return [*super()._tables(), *self._pool_tables()]
 
     def _by_class(self) -> Columns:
         columns = super()._by_class()
-        columns.values["margin"] = self.margin.class_response_time
+        losses = {name: columns.values.pop(name) for name in list(columns.values)[2:]}
+        columns.values.update({"margin": self.margin.class_response_time} | losses)
         return columns
 
     def _by_station(self) -> Columns:
@@ -157,28 +229,38 @@ def simulation_result(
     batch: Batch, estimates: list[Estimate], converged: list[bool]
 ) -> SimulationResult:
     """Stack the entries' estimates in the batch's shape."""
-    single, (classes, width) = batch.stations.single, batch.models.service.shape[-2:]
-    per_class = batch.shape + (() if single else (classes,))
-    shapes = [(*per_class, width)] * 4 + [per_class] * 2 + [batch.shape, (*batch.shape, width)]
+    single, classes = batch.stations.single, batch.stations.service.shape[-2]
+    width, names = batch.layout.stations, batch.layout.nesting.names
+    per_class, stops = batch.shape + (() if single else (classes,)), width + len(names)
+    shapes = [(*per_class, stops)] * 4 + [per_class] * 2 + [batch.shape, (*batch.shape, stops)]
+    shapes += [per_class] * 2 + [(*batch.shape, len(names))] * 2
 
-    def stacked(entries: list[Measures]) -> dict[str, Any]:
+    def stacked(entries: list[Measures]) -> tuple[dict[str, Any], Floats]:
+        """The fields, and each stop's utilization."""
         columns = ([entry[i] for entry in entries] for i in range(len(shapes)))
-        return {
+        found = {
             name: np.reshape(np.array(column, float), shape)[()]
             for name, column, shape in zip(Measures._fields, columns, shapes, strict=True)
         }
+        busy = found["station_utilization"]
+        own: Any = busy[..., width:], found.pop("pool_queue_length"), found.pop("pool_waiting_time")
+        for name in (*Measures._fields[:4], "station_utilization"):
+            found[name] = np.ascontiguousarray(found[name][..., :width])
+        pools = {name: PoolMeasures(*(x[..., p][()] for x in own)) for p, name in enumerate(names)}
+        return found | {"pools": pools}, busy
 
-    distributions = np.fromiter((each for e in estimates for each in e.distributions), object)
-    samples = _Samples(
-        distributions.reshape(per_class), single, batch.stations.labels, batch.stations.servers
-    )
-    means = stacked([e.means for e in estimates])
+    labels = batch.stations.labels
+    if names:
+        labels.name_axis(_POOL, "pools", names)
+    times = np.fromiter((each for e in estimates for both in e.times for each in both), object)
+    samples = _Samples(times.reshape(*per_class, 2), single, labels, batch.stations.servers)
+    means, busy = stacked([e.means for e in estimates])
     cycles: Any = np.array([e.cycles for e in estimates], np.int64).reshape(batch.shape)
     return SimulationResult(
         **means,
         _samples=samples,
-        margin=Margins(**stacked([e.margins for e in estimates]), _samples=samples),
+        margin=Margins(**stacked([e.margins for e in estimates])[0], _samples=samples),
         converged=np.array(converged, bool).reshape(batch.shape) if batch.shape else converged[0],
         cycles=cycles if batch.shape else cycles.item(),
-        bottleneck=busiest(means["station_utilization"], batch.models.servers),
+        bottleneck=busiest(busy, batch.numbers.servers),
     )

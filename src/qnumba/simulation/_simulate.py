@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import warnings
+from collections.abc import Mapping
 from concurrent.futures import Executor
 from typing import Any
 
@@ -11,7 +13,7 @@ from qnumba._support.checks import COUNT, POSITIVE_COUNT, Rule, checked_scalar
 from qnumba._support.limits import max_seconds
 from qnumba._support.workers import Workers
 
-from ._model import check_model
+from ._arguments import Arguments, check_model
 from ._results import SimulationResult, simulation_result
 from ._study import Entry, Goal, study
 
@@ -31,6 +33,17 @@ def simulate(
     service_cv: Values = 1,
     arrival_cv: Values = 1,
     priority: Values | None = None,
+    speedup: Mapping[Any, Values] | None = None,
+    overload: str = "raise",
+    service_distribution: Mapping[Any, Any] | None = None,
+    capacity: Values = math.inf,
+    blocking: Any = "reject",
+    patience: Values = math.inf,
+    patience_cv: Values = 1,
+    replicas: Values = 1,
+    balance: Any = "random",
+    pools: Mapping[Any, Any] | None = None,
+    parallel: Any = None,
     precision: float = 0.01,
     cycles: int | None = None,
     seed: int = 0,
@@ -44,15 +57,17 @@ def simulate(
 
     Parameters
     ----------
-    service_times, visits, servers, think_time
+    service_times, visits, servers, think_time, speedup
         As in ``closed_network``. A job goes through the stations in order, in rounds, until it has
         made its visits; a fraction of a visit is a chance. Think times are exponential.
     population, arrival_rate : (..., C)
-        Each class has one of the two, as in ``mixed_network``.
-    routing : (K, K) or (C, K, K), optional
+        Each class has one of the two, as in ``mixed_network``. A rate of inf keeps the class's
+        first station full, up to its ``capacity``.
+    routing : (K, K), (C, K, K) or (C, K, C, K), optional
         In place of ``visits``. Then ``arrival_rate`` is per station, as in ``open_network``.
     discipline : str or (..., K)
-        "ps", where the jobs present share the servers, or "fcfs": first come, first served.
+        "ps", where the jobs present share the servers; "fcfs", first come, first served; or
+        "preemptive", where a larger priority interrupts a smaller, which later resumes.
     service_cv : (..., C, K)
         The standard deviation of a service over its mean. 0 is constant, 1 is exponential, and
         other values are gamma.
@@ -60,6 +75,28 @@ def simulate(
         The same, for the times between an open class's arrivals.
     priority : (..., C), optional
         At "fcfs" stations a larger one goes first, but never interrupts a service.
+    overload : str
+        "raise" refuses a line that grows without end. With "inf" its times are infinite.
+    service_distribution : dict, optional
+        ``{station: d}`` or ``{class: {station: d}}``, where d is measured times or a frozen
+        ``scipy.stats`` distribution. It gives the shape, and ``service_times`` the mean.
+    capacity : (..., K)
+        Room for this many jobs, those in service included. A dict may name pools too.
+    blocking : str or (..., K)
+        A job that finds the station full is lost ("reject"), or keeps its server where it is until
+        there is room ("wait"). One from outside is always lost.
+    patience, patience_cv : (..., C)
+        The mean and variation of the longest that a job will wait in any one line. A variation of
+        0 is a fixed timeout.
+    replicas : (..., K)
+        Copies of the station, each with its own line, ``servers`` and ``capacity``.
+    balance : str or (..., K)
+        How a replica is picked: "random", "round_robin", or "shortest" for the fewest jobs.
+    pools : dict, optional
+        ``{name: (size, stations)}``. A job holds one of ``size`` places from before it enters any
+        of those stations until it leaves them.
+    parallel : list of lists, optional
+        A job sends a part to each station of a list at once, and goes on when all are back.
     precision : float
         Run until the 95% margin of every class's response time is within this share of it. If
         QNUMBA_MAX_SECONDS doesn't allow that, there is a warning and ``converged`` is False.
@@ -81,7 +118,11 @@ def simulate(
     >>> print(f"{result.class_response_time:.2f} {result.response_time_quantile(0.95):.1f}")
     0.75 1.5
     """
-    arguments = dict(locals())
+    arguments = Arguments(
+        service_times, visits, population, arrival_rate, servers, think_time, routing, discipline,
+        service_cv, arrival_cv, priority, speedup, overload, service_distribution, capacity,
+        blocking, patience, patience_cv, replicas, balance, pools, parallel,
+    )  # fmt: skip
     goal = Goal(
         checked_scalar("precision", precision, _PRECISION),
         None if cycles is None else int(checked_scalar("cycles", cycles, POSITIVE_COUNT)),

@@ -3,21 +3,25 @@
 import math
 from contextlib import closing
 from dataclasses import dataclass
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
-from qnumba._support.checks import Index
+from qnumba._support.checks import OVERLOAD_ADVICE
 from qnumba._support.executors import remotely
 from qnumba._support.limits import Cost, max_seconds, require
-from qnumba._support.workers import Workers
+from qnumba._support.workers import UNTRACKED, Workers
 from qnumba.kernels._compiler import notice
 from qnumba.kernels._compiler.array_types import Ints
+from qnumba.kernels._compiler.lanes import WIDTH
 
+from ._blueprint import Blueprint, draw_up
 from ._estimates import Estimate, Spread, estimate, of_no_jobs
-from ._model import Batch
-from ._replication import Blueprint, Outcome, Run, Unstable, draw_up, run_once
-from ._run_length import REPLICATIONS, Length
+from ._model import Batch, Model
+from ._overload import growing, known_overloads, with_endless
+from ._replication import Deadlock, NoTimePasses, Outcome, Run, Unstable, run_once
+from ._run_length import REPLICATIONS, Length, seen_relaxation
 
 _GROUP = 32  # Entries whose replications are held at once.
 _LONG_WAIT, _SHORT_WAIT = 30, 10  # Seconds
@@ -55,8 +59,16 @@ class Entry:
 def study(batch: Batch, goal: Goal, workers: Workers) -> list[Entry]:
     """Every entry gets the same random streams, and an equal share of the time limit."""
     count = math.prod(batch.shape)
+    indexes, labels = list(np.ndindex(batch.shape)), batch.stations.labels
+    models = known_overloads(batch, [batch.entry(index) for index in indexes])
     entries = [
-        _entry(batch, index, goal, max_seconds() / count) for index in np.ndindex(batch.shape)
+        _begin(
+            Entry(labels.in_entry(index), of_no_jobs(model), max_seconds() / count),
+            model,
+            batch,
+            goal,
+        )
+        for index, model in zip(indexes, models, strict=True)
     ]
     costs = [e.blueprint.pace.cost(e.length) for e in entries if e.blueprint and e.length]
     total = Cost(sum(c.seconds for c in costs), max((c.bytes for c in costs), default=0))
@@ -71,7 +83,10 @@ def study(batch: Batch, goal: Goal, workers: Workers) -> list[Entry]:
         group = entries[start : start + _GROUP]
         while any(entry.length for entry in group):
             _tell_time_left(group, (count - start) / len(group), goal, workers)
-            _lengthen(group, goal, seeds, workers.quiet() if count > _GROUP else workers)
+            _lengthen(group, batch, goal, seeds, workers.quiet() if count > _GROUP else workers)
+        for entry in group if count > _GROUP else ():  # Pooled, they take less room.
+            for times in chain(*entry.estimate.times):
+                times.distribution()
         workers.report(start + len(group), count)
     return entries
 
@@ -93,83 +108,151 @@ def _tell_time_left(group: list[Entry], groups: float, goal: Goal, workers: Work
         workers.advise(advice)
 
 
-def _entry(batch: Batch, index: Index, goal: Goal, seconds: float) -> Entry:
-    model = batch.entry(index)
-    entry = Entry(batch.stations.labels.in_entry(index), of_no_jobs(model), seconds)
-    if model.throughput.any():
-        entry.blueprint = draw_up(model, batch.moves, goal.seed)
+def _begin(entry: Entry, model: Model, batch: Batch, goal: Goal) -> Entry:
+    """Plan its first run."""
+    entry.length = None
+    if model.given.population.any() or model.given.arrival_rate.any():
+        try:
+            entry.blueprint = draw_up(model, batch.stations.labels, goal.seed)
+        except ValueError as error:
+            raise ValueError(f"{error}{entry.where and f' (it is{entry.where})'}") from None
         pace = entry.blueprint.pace
-        if not math.isfinite(sum(pace)):
+        if not (math.isfinite(sum(pace)) and pace.rate > 0):
             raise ValueError(
                 f"the model{entry.where} can't be simulated: its times or visits are too far apart"
             )
-        entry.length = pace.for_cycles(goal.cycles) if goal.cycles else pace.first(seconds)
+        entry.length = pace.for_cycles(goal.cycles) if goal.cycles else pace.first(entry.seconds)
     return entry
 
 
 def _lengthen(
-    group: list[Entry], goal: Goal, seeds: list[np.random.SeedSequence], workers: Workers
+    group: list[Entry],
+    batch: Batch,
+    goal: Goal,
+    seeds: list[np.random.SeedSequence],
+    workers: Workers,
 ) -> None:
     """Give each unfinished entry its next run."""
     going = [(e, e.blueprint, e.length) for e in group if e.blueprint and e.length]
-    for entry, blueprint, length in going:
-        _check_resolution(entry.where, blueprint, length)
-    runs = [
-        Run(blueprint, length, seed, i)
-        for _, blueprint, length in going
-        for i, seed in enumerate(seeds)
-    ]
-    outcomes = _replicate(runs, workers)
-    for i, (entry, (model, pace, *_), length) in enumerate(going):
-        own = outcomes[i * REPLICATIONS : (i + 1) * REPLICATIONS]
-        entry.settled = length.warm_up >= round(pace.settled)
-        spread = Spread.of(pace, length, not goal.cycles)
-        entry.estimate = estimate(model, own, goal.precision, spread, entry.settled)
-        entry.seconds -= pace.cost(length).seconds
-        long_enough = length.measured > max(_LONG_ENOUGH, 10 * pace.relaxation, 10 * pace.tied)
-        constant = model.has_constant_times or not model.arrival_cv.all()
-        entry.periodic = entry.estimate.repeats and long_enough and constant and not entry.converged
-        entry.needs = pace.seconds_needed(length, entry.estimate.excess)
-        done = goal.cycles or entry.converged or entry.periodic
-        entry.length = None if done else pace.after(length, entry.estimate.excess, entry.seconds)
+    runs, owners = [], []
+    for entry, plan, length in going:
+        _check_resolution(entry.where, plan, length)
+        step = WIDTH if plan.pace.is_line else 1
+        runs += [Run(plan, length, seeds[i : i + step], i) for i in range(0, REPLICATIONS, step)]
+        owners += [entry] * (REPLICATIONS // step)
+    outcomes = []
+    for entry, found in zip(owners, _replicate(runs, workers), strict=True):
+        if isinstance(found, Exception):
+            raise ValueError(_explain(found, batch, entry.where)) from None
+        outcomes += found
+    for i, (entry, plan, length) in enumerate(going):
+        _judge(
+            entry, plan, length, outcomes[i * REPLICATIONS : (i + 1) * REPLICATIONS], batch, goal
+        )
 
 
-def _check_resolution(where: str, blueprint: Blueprint, length: Length) -> None:
-    model, duration = blueprint.model, sum(length) / blueprint.pace.rate
-    used = (model.throughput[:, None] > 0) & (model.visits > 0) & (model.service > 0)
-    if duration > _RESOLUTION * (shortest := model.service.min(initial=np.inf, where=used)):
+def _judge(
+    entry: Entry, plan: Blueprint, length: Length, outcomes: list[Outcome], batch: Batch, goal: Goal
+) -> None:
+    """Take in a run, and plan any next."""
+    model, pace = plan.model, plan.pace
+    entry.seconds -= pace.cost(length).seconds
+    halves = np.stack([outcome.totals for outcome in outcomes], 1)
+    if (batch.may_overload or not model.is_plain) and (piles := growing(model, halves)).any():
+        if not batch.may_overload:
+            raise ValueError(_overloaded(batch, entry.where, int(piles.any(0).argmax())))
+        _begin(entry, with_endless(model, piles), batch, goal)
+        return
+    if model.is_limited and not model.given.population.any():
+        # A line that is still growing shows only that the run was too short.
+        pace = pace.knowing(min(seen_relaxation(model, halves.sum((0, 1))), length.measured))
+        entry.blueprint = plan._replace(pace=pace)
+    entry.settled = length.warm_up >= round(pace.settled)
+    spread = Spread.of(pace, length, not goal.cycles)
+    entry.estimate = estimate(plan, outcomes, goal.precision, spread, entry.settled)
+    long_enough = length.measured > max(_LONG_ENOUGH, 10 * pace.relaxation, 10 * pace.tied)
+    constant = not (model.given.service_cv.all() and model.given.arrival_cv.all())
+    entry.periodic = entry.estimate.repeats and long_enough and constant and not entry.converged
+    entry.needs = pace.seconds_needed(length, entry.estimate.excess)
+    if goal.cycles:
+        again = pace.for_cycles(goal.cycles)
+        entry.length = again if not entry.settled and again.warm_up > 1.2 * length.warm_up else None
+    elif entry.converged or entry.periodic:
+        entry.length = None
+    else:
+        entry.length = pace.after(length, entry.estimate.excess, entry.seconds)
+
+
+def _overloaded(batch: Batch, where: str, stop: int) -> str:
+    remedy = (
+        "more servers, or more room after it" if stop < batch.layout.stations else "a larger size"
+    )
+    return (
+        f"{batch.describe(stop)}{where} is overloaded: its line grew without end in every run. It "
+        f"needs {remedy}, or a capacity. {OVERLOAD_ADVICE}"
+    )
+
+
+def _explain(fault: Exception, batch: Batch, where: str) -> str:
+    if isinstance(fault, Deadlock):
+        stops = ", ".join(map(batch.describe, fault.args[0]))
+        return (
+            f"there is a deadlock{where}: the jobs at {stops} wait for one another's room for "
+            "ever. Give one of them more capacity, or blocking='reject'"
+        )
+    if isinstance(fault, NoTimePasses):
+        return (
+            f"a closed job{where} with no think_time is turned away as it starts, so it would try "
+            "again for ever at one instant; give it a think_time, or its first station "
+            "blocking='wait'"
+        )
+    return (
+        f"over {fault.args[0]:g} jobs piled up{where}, most at {batch.describe(fault.args[1])}, "
+        "and more would pass the limit in the environment variable QNUMBA_MAX_GB. Priorities, or "
+        "an order of service, can starve an open class even where no station is overloaded"
+    )
+
+
+def _check_resolution(where: str, plan: Blueprint, length: Length) -> None:
+    given, duration = plan.model.given, sum(length) / plan.pace.rate
+    used = (plan.rough.flow[:, None] > 0) & (given.visits > 0) & (given.service > 0)
+    if duration > _RESOLUTION * (shortest := given.service.min(initial=np.inf, where=used)):
         raise ValueError(
             f"service_times{where} holds {shortest:.3g}, which is too short for the clock of a run "
             f"that lasts {duration:.3g}; make it 0"
         )
 
 
-def _run_silently(run: Run) -> Outcome:
+def _attempt(run: Run, progress: Ints = UNTRACKED) -> list[Outcome] | Exception:
+    try:
+        return run_once(run, progress)
+    except (Deadlock, NoTimePasses, Unstable) as fault:
+        return fault
+
+
+def _run_silently(run: Run) -> list[Outcome] | Exception:
     """This runs on an executor's worker."""
     with notice.working_for(notice.SILENT):
-        return run_once(run)
+        return _attempt(run)
 
 
-def _replicate(runs: list[Run], workers: Workers) -> list[Outcome]:
-    """The outcomes, in order."""
-    costs = [run.blueprint.pace.cost(run.length) for run in runs]
-    outcomes: dict[int, Outcome] = {}
+def _replicate(runs: list[Run], workers: Workers) -> list[list[Outcome] | Exception]:
+    """The outcomes, in order. Those after a fault may be left empty."""
+    if workers.executor:
+        with closing(remotely(_run_silently, runs, workers.executor, workers)) as futures:
+            return [future.result() for future in futures]
+    outcomes: list[list[Outcome] | Exception] = [[] for _ in runs]
+    faults = [len(runs)]
 
     def task(some: slice, progress: Ints) -> None:
         for i in range(len(runs))[some]:
-            outcomes[i] = run_once(runs[i], progress)
+            if i < min(faults):
+                outcomes[i] = _attempt(runs[i], progress)
+                faults.extend([i] * isinstance(outcomes[i], Exception))
 
-    try:
-        if workers.executor:
-            with closing(remotely(_run_silently, runs, workers.executor, workers)) as futures:
-                return [future.result() for future in futures]
-        seconds, size = sum(c.seconds for c in costs) / REPLICATIONS, max(c.bytes for c in costs)
-        events = sum(run.blueprint.pace.events_in(run.length) for run in runs)
-        workers.spread(task, len(runs), seconds, units=events, at_worst=math.inf, size=size)
-    except Unstable as error:
-        raise ValueError(
-            f"over {error.args[0]:g} jobs piled up, and more would pass the limit in the "
-            "environment variable QNUMBA_MAX_GB. Priorities, or an order of service, can starve an "
-            "open class even where no station is overloaded"
-        ) from None
-    return [outcomes[i] for i in range(len(runs))]
+    costs = [run.blueprint.pace.cost(run.length) for run in runs]
+    seconds = sum(c.seconds * len(r.seeds) for c, r in zip(costs, runs, strict=True)) / REPLICATIONS
+    events = sum(run.blueprint.pace.events_in(run.length) * len(run.seeds) for run in runs)
+    size = max(cost.bytes for cost in costs)
+    workers.spread(task, len(runs), seconds, units=events, at_worst=math.inf, size=size)
+    return outcomes

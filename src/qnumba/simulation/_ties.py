@@ -14,6 +14,7 @@ import numpy as np
 from qnumba.kernels._compiler.array_types import Floats
 
 from ._model import Model
+from ._rough import Rough, chain_sums
 
 _TIED, _BUSY = 0.85, 0.5  # Utilizations: of two stations for a tie, and of those that are sampled
 _FEWEST_JOBS = 30  # Fewer forget their start in the usual warm-up.
@@ -29,26 +30,31 @@ class Start(NamedTuple):
     variance: Floats  # (K,): of the closed jobs at each station that is in a tie, or else 0
 
 
-def draw_start(model: Model, replications: int, seed: np.random.SeedSequence) -> Start:
+def draw_start(
+    model: Model, rough: Rough, replications: int, seed: np.random.SeedSequence
+) -> Start:
     """As the rough solution has them, unless there is a tie."""
-    residence = np.broadcast_to(model.residence, (replications, *model.residence.shape))
-    closed, variance = model.population > 0, np.zeros(model.servers.size)
-    if model.population.sum() < _FEWEST_JOBS:
+    given, servers = model.given, rough.servers
+    residence = np.broadcast_to(rough.residence, (replications, *rough.residence.shape))
+    closed, variance = given.population > 0, np.zeros(servers.size)
+    if given.population.sum() < _FEWEST_JOBS:
         return Start(residence, variance)
+    together, work = chain_sums(model)[closed], rough.service * given.visits
     with np.errstate(all="ignore"):
-        work = model.service * model.visits
-        demands = (work / (model.servers - model.arrival_rate @ work))[closed]
-        loads = model.throughput[closed] @ demands
+        demands = together @ (work / (servers - (rough.flow * model.is_open) @ work))
+        loads = (rough.flow[closed] / (together @ closed)) @ demands
     if np.count_nonzero(loads > _TIED) < 2 or not np.isfinite(residence).all():
         return Start(residence, variance)
-    busy, jobs, residence = loads > _BUSY, model.population[closed], residence.copy()
-    demands, times = demands[:, busy], model.residence[closed]
-    delays = (work[closed] * (1 - 1 / model.servers))[:, busy]
-    elsewhere = model.think[closed] + times[:, ~busy].sum(1) + delays.sum(1)
-    guess = 1 + model.throughput[closed] @ (times[:, busy] - delays).clip(0)
+    busy, jobs, residence = loads > _BUSY, given.population[closed], residence.copy()
+    demands, times = demands[:, busy], together @ rough.residence
+    delays = (together @ work * (1 - 1 / servers))[:, busy]
+    elsewhere = given.think[closed] + times[:, ~busy].sum(1) + delays.sum(1)
+    guess = 1 + (rough.flow[closed] / (together @ closed)) @ (times[:, busy] - delays).clip(0)
     path = _sample(jobs, demands, elsewhere, guess, replications, np.random.default_rng(seed))
     residence[np.ix_(np.arange(replications), closed, busy)] = delays + demands * path[-1, :, None]
     variance[busy] = path[len(path) // 2 :].var((0, 1))
+    if model.is_limited:  # Jobs can't wander further than there is room.
+        variance = np.minimum(variance, (given.capacity * given.replicas) ** 2 / 12)
     return Start(residence, variance)
 
 

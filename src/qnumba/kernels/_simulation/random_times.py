@@ -63,7 +63,7 @@ def _past_the_core(streams: Streams, i: int, layer: int, x: float) -> float:
 
 
 @inline
-def _exponential(streams: Streams, i: int) -> float:
+def exponential(streams: Streams, i: int) -> float:
     """By Marsaglia and Tsang's ziggurat (2000), which needs no logarithm 98 times in 100."""
     bits = _bits(streams, i)
     layer = bits & (_LAYERS - 1)
@@ -96,7 +96,7 @@ def _gamma(streams: Streams, i: int, shape: float) -> float:
 def random_time(streams: Streams, i: int, mean: float, shape: float, under_way: bool) -> float:
     """A time of this mean and shape; or what is left of one that is found ``under_way``."""
     if shape == 1:
-        return mean * _exponential(streams, i)
+        return mean * exponential(streams, i)
     if under_way:  # Long times are found more often, and are found at any point.
         mean, shape = mean * (1 + 1 / shape) * uniform(streams, i), shape + 1
     return mean if shape == np.inf else mean * _gamma(streams, i, shape)

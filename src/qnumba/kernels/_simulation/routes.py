@@ -3,21 +3,28 @@
 from qnumba.kernels._compiler.decorators import inline
 
 from .random_times import uniform
-from .records import OUTSIDE, Network, Record
+from .records import OUTSIDE, Extras, Network, Record
 
 
 @inline
-def next_station(net: Network, job: Record) -> int:
-    """The station, or OUTSIDE if its cycle is over."""
-    (classes, stations), (starts, chances, ends) = net.visits.shape, net.routes
-    c, k = job.job_class, job.station
-    row, stream = c * (stations + 1) + 1, stations + classes + c
+def choice_stream(net: Network, c: int) -> int:
+    """Of the random numbers for class c's routes and patience."""
+    return net.visits.shape[1] + net.classes.size + c
+
+
+@inline
+def next_station(net: Network, more: Extras | None, job: Record, c: int, k: int) -> int:
+    """For a job of class c at station k; or OUTSIDE if its cycle is over."""
+    (starts, chances, ends), stream = net.routes, choice_stream(net, c)
+    row = c * (net.visits.shape[1] + 1) + 1
     if starts.size:
         low, high = starts[row + k], starts[row + k + 1] - 1
         chance = uniform(net.streams, stream) if low < high else 0.0
         while low < high:
             middle = (low + high) >> 1
             low, high = (low, middle) if chance < chances[middle] else (middle + 1, high)
+        if more is not None and more.next_classes.size:
+            job.next_class = more.next_classes[low]
         return ends[low]
     while True:
         k = ends[row + k]

@@ -1,22 +1,22 @@
 """Two ways to find the job that is due first, each in O(log n).
 
-- The network's events are a tournament. Each shared station has a place in it, for its next
-  departure, and a job takes a free one while it has a server to itself or is outside. Changing a
+- The network's events are a tournament. Each shared node has a place in it, for its next departure.
+  A job takes a free one while it has a server to itself, is outside, or may give up. Changing a
   place always takes the same steps, so unlike a heap it has no branch to mispredict.
-- The jobs at a shared station are a pairing heap, which needs no room but their own links.
+- The jobs at a shared node are a pairing heap, which needs no room but their own links.
 """
 
 import numpy as np
 
+from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._compiler.decorators import inline
 
-from .records import NOBODY, PLACES, Network, Records
+from .records import FEWEST_PLACES, NOBODY, PLACES, Network, Records
 
 
 @inline
-def set_event(net: Network, place: int, time: float, j: int) -> None:
+def set_event(times: Floats, winners: Ints, place: int, time: float, j: int) -> None:
     """Replay the matches from this place up to the root, which is at 1."""
-    times, winners = net.times, net.winners
     i = (times.size >> 1) + place
     times[i], winners[i] = time, j
     while i > 1:
@@ -31,7 +31,8 @@ def add_event(net: Network, j: int, time: float) -> None:
     """Give job j a place."""
     net.counters[PLACES] -= 1
     net.jobs[j].child = place = net.free_places[net.counters[PLACES]]
-    set_event(net, place, time, j)
+    net.counters[FEWEST_PLACES] = min(net.counters[FEWEST_PLACES], net.counters[PLACES])
+    set_event(net.times, net.winners, place, time, j)
 
 
 @inline
@@ -42,10 +43,11 @@ def drop_event(net: Network, j: int) -> None:
 
 
 @inline
-def clear_dropped(net: Network, free_before: int) -> None:
-    """After an event, empty the place that it freed, unless another job has taken it."""
-    if net.counters[PLACES] > free_before:
-        set_event(net, net.free_places[free_before], np.inf, NOBODY)
+def clear_dropped(net: Network) -> None:
+    """After an event, empty the places that it freed and that no other job has taken."""
+    for i in range(net.counters[FEWEST_PLACES], net.counters[PLACES]):
+        set_event(net.times, net.winners, net.free_places[i], np.inf, NOBODY)
+    net.counters[FEWEST_PLACES] = net.counters[PLACES]
 
 
 @inline

@@ -1,0 +1,121 @@
+"""Jobs come in from outside, and go back there."""
+
+import numpy as np
+
+from qnumba.kernels._compiler.decorators import inline
+
+from .histograms import RESPONSE, WAIT, count_time
+from .random_times import random_time
+from .records import (
+    ABANDONED,
+    CYCLES,
+    FAULT,
+    FINISHED,
+    FREE,
+    JOBS,
+    LOST,
+    LOWEST_BIN,
+    NO_POOL,
+    NO_ROOM,
+    NO_TIME_PASSES,
+    NOBODY,
+    OUTSIDE,
+    THINKING,
+    UNUSED,
+    Extras,
+    Network,
+    Record,
+)
+from .schedules import add_event, drop_event
+
+
+@inline
+def unused_job(net: Network) -> int:
+    """NOBODY if there is no room, which is a fault."""
+    j = net.counters[FREE]
+    if j != NOBODY:
+        net.counters[FREE] = net.jobs[j].next
+    elif net.counters[JOBS] < net.jobs.size:
+        j = net.counters[JOBS]
+        net.counters[JOBS] += 1
+    else:
+        net.counters[FAULT] = NO_ROOM
+    return j
+
+
+@inline
+def discard(net: Network, more: Extras | None, j: int) -> None:
+    """Let job j's record be used again."""
+    job = net.jobs[j]
+    job.node, job.next, net.counters[FREE] = OUTSIDE, net.counters[FREE], j
+    if more is not None:
+        job.state = UNUSED
+
+
+@inline
+def reset(more: Extras | None, job: Record, c: int, now: float) -> None:
+    """For a new cycle in class c."""
+    job.job_class, job.node, job.stop = c, OUTSIDE, OUTSIDE
+    job.started, job.waited, job.rounds_done = now, 0.0, 0
+    if more is not None:
+        job.origin, job.next_class, job.state, job.fate = c, c, THINKING, FINISHED
+        job.pool, job.parent, job.wraps, job.fresh = NO_POOL, NOBODY, 0, 1
+
+
+@inline
+def wait_outside(
+    net: Network, more: Extras | None, j: int, c: int, now: float, under_way: bool
+) -> None:
+    """Job j thinks, or is the next arrival."""
+    own, stream = net.classes[c], net.visits.shape[1] + c
+    if own.mean_time:
+        now += random_time(net.streams, stream, own.mean_time, own.gamma_shape, under_way)
+    reset(more, net.jobs[j], c, now)
+    add_event(net, j, now)
+
+
+@inline
+def start_cycle(net: Network, more: Extras | None, j: int, now: float) -> None:
+    """Job j comes in."""
+    drop_event(net, j)
+    c = net.jobs[j].job_class
+    if net.classes[c].is_open:
+        successor = unused_job(net)
+        if successor != NOBODY:
+            wait_outside(net, more, successor, c, now, False)
+
+
+@inline
+def count_cycle(net: Network, more: Extras | None, job: Record, now: float) -> None:
+    """A job that gave up counts as waiting for ever, and one that was lost not at all."""
+    c, fate, time = job.job_class, FINISHED, now - job.started
+    if more is not None:
+        c, fate = job.origin, job.fate
+        own = net.classes[c]
+        own.lost += fate == LOST
+        own.abandoned += fate == ABANDONED
+        own.time += time if fate == FINISHED and time < np.inf else 0.0
+    net.counters[CYCLES] += 1
+    net.classes[c].finished += fate == FINISHED
+    lowest = net.counters[LOWEST_BIN]
+    if fate != LOST:
+        count_time(net.histograms[c, WAIT], lowest, job.waited if fate == FINISHED else np.inf)
+    if fate != LOST and fate != ABANDONED:
+        count_time(net.histograms[c, RESPONSE], lowest, time if fate == FINISHED else np.inf)
+
+
+@inline
+def end_cycle(net: Network, more: Extras | None, j: int, now: float) -> None:
+    """Job j goes out, whatever its fate."""
+    job = net.jobs[j]
+    count_cycle(net, more, job, now)
+    c = job.job_class
+    if more is not None:
+        c = job.next_class if job.fate == FINISHED else job.origin
+    own = net.classes[c]
+    if own.is_open:
+        discard(net, more, j)
+        return
+    if more is not None and job.fate == LOST and job.started == now and not own.mean_time:
+        net.counters[FAULT] = NO_TIME_PASSES
+    wait_outside(net, more, j, c, now, False)

@@ -1,0 +1,145 @@
+"""Jobs that pass first-come, first-served stations in order need no events.
+
+A station keeps the jobs that have its m servers, sorted by when they will leave. An arrival takes
+the server of the first. That job leaves before any other, even one that is yet to come, so it is
+the next to arrive at the next station. With one server the job itself goes on, and it leaves at
+
+    d(j, k) = max(max(d(j, k - 1), d(j - 1, k)) + service, d(j - capacity[k + 1], k + 1))
+
+Nothing branches, so each lane runs a replication. They draw the same times as the event loop would.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qnumba.kernels._compiler.array_types import Floats, Ints
+from qnumba.kernels._compiler.arrays import empty
+from qnumba.kernels._compiler.cancellation import stopped
+from qnumba.kernels._compiler.decorators import inline, kernel, subroutine
+from qnumba.kernels._compiler.lanes import WIDTH, Lanes, load, maximum, splat, store, where
+
+from .histograms import RESPONSE, WAIT, count_time
+from .random_times import exponential, random_time
+from .records import Record, Records, Streams
+from .shapes import shaped_time
+
+_BLOCK = 64  # Jobs whose times are drawn at once
+# What a job carries: when it leaves or left a station, when it came there, when it came into the
+# line, and how long it has waited.
+LEAVES, CAME, STARTED, WAITED, FIELDS = range(5)
+STAYS, WORKS, LAST_STAY, SUMS = range(4)  # Of a station
+CLOCK, LAST_ARRIVAL = 0, 1
+
+
+class Line(NamedTuple):
+    """Its state, with a replication in each lane. Arrays start at 0."""
+
+    visits: Records  # (K + 1,): each station's service, and then the time between arrivals
+    servers: Ints  # (K,)
+    capacities: Ints  # (K + 1,): 0 for no limit. If the first has one, it is kept full.
+    streams: Streams  # (WIDTH, K + 1)
+    serving: Floats  # (K, most servers + 1, FIELDS, WIDTH)
+    departures: Floats  # (K + 1, a power of two, WIDTH): the latest from each station, in a ring
+    sums: Floats  # (K + 1, SUMS, WIDTH); the last row has the CLOCK and the LAST_ARRIVAL
+    histograms: Floats  # (WIDTH, 2, rows, BINS)
+
+
+@inline
+def _draw(
+    streams: Streams,
+    k: int,
+    visit: Record,
+    shapes: Floats | None,
+    out: Floats,
+    count: int,
+    lane: int,
+) -> None:
+    if shapes is not None and visit.shape_size:
+        for j in range(count):
+            out[j, lane] = shaped_time(streams, k, visit, shapes)
+    elif visit.gamma_shape == 1:
+        for j in range(count):
+            out[j, lane] = visit.mean_time * exponential(streams, k)
+    else:
+        for j in range(count):
+            out[j, lane] = random_time(streams, k, visit.mean_time, visit.gamma_shape, False)
+
+
+@inline
+def _room_at(line: Line, k: int, j: int) -> Lanes:
+    """When station k has room for job j."""
+    if not line.capacities[k]:
+        return splat(0.0)
+    return load(line.departures[k, (j - line.capacities[k]) & (line.departures.shape[1] - 1)], 0)
+
+
+@inline
+def _replace_first(serving: Floats, servers: int, job: tuple[Lanes, Lanes, Lanes, Lanes]) -> None:
+    """Those that leave before the job move up a place, and it follows them."""
+    for s in range(servers):
+        next_leaves = load(serving[s + 1, LEAVES], 0) if s + 1 < servers else splat(np.inf)
+        moves_up = next_leaves < job[LEAVES]
+        stays = load(serving[s, LEAVES], 0) >= (job[LEAVES] if s else splat(np.inf))
+        for field in range(FIELDS):
+            own = where(stays, load(serving[s, field], 0), job[field])
+            store(serving[s, field], 0, where(moves_up, load(serving[s + 1, field], 0), own))
+
+
+@inline
+def _add(sums: Floats, value: Lanes) -> None:
+    store(sums, 0, load(sums, 0) + value)
+
+
+@subroutine
+def _pass_through(line: Line, j: int, times: Floats, place: int, out: Floats) -> None:
+    """Send job j in, and fill in the response time and the wait of the one that comes out."""
+    stations, ring = line.servers.size, line.departures.shape[1]
+    clocks = line.sums[stations]
+    now = load(clocks[LAST_ARRIVAL], 0) + load(times[stations, place], 0)
+    now = _room_at(line, 0, j) if line.capacities[0] else now
+    store(clocks[LAST_ARRIVAL], 0, now)
+    started, waited = now, splat(0.0)
+    for k in range(stations):
+        serving, work, came = line.serving[k], load(times[k, place], 0), now
+        free = load(serving[0, LEAVES], 0)
+        begins = maximum(came, free)
+        done = begins + work
+        now = maximum(done, _room_at(line, k + 1, j))
+        waited = waited + (begins - came) + (now - done)
+        if line.servers[k] == 1:
+            store(serving[0, LEAVES], 0, now)
+            store(line.departures[k, j & (ring - 1)], 0, now)
+        else:
+            job = now, came, started, waited
+            now, came = free, load(serving[0, CAME], 0)
+            started, waited = load(serving[0, STARTED], 0), load(serving[0, WAITED], 0)
+            _replace_first(serving, line.servers[k], job)
+        _add(line.sums[k, STAYS], now - came)
+        _add(line.sums[k, WORKS], work)
+        store(line.sums[k, LAST_STAY], 0, now - came)
+    store(clocks[CLOCK], 0, now)
+    store(out[RESPONSE], 0, now - started)
+    store(out[WAIT], 0, waited)
+
+
+@kernel
+def run_line(
+    line: Line, shapes: Floats | None, first: int, stop: int, lowest_bin: int, progress: Ints
+) -> None:
+    """Send in the jobs with these numbers."""
+    stations = line.servers.size
+    times, out = empty((stations + 1, _BLOCK, WIDTH)), empty((_BLOCK, 2, WIDTH))
+    for start in range(first, stop, _BLOCK):
+        count = min(_BLOCK, stop - start)
+        for k in range(stations + 1):
+            for lane in range(WIDTH):
+                _draw(line.streams[lane], k, line.visits[k], shapes, times[k], count, lane)
+        for place in range(count):
+            _pass_through(line, start + place, times, place, out[place])
+        for place in range(count):
+            for lane in range(WIDTH):
+                for which in range(2):
+                    count_time(line.histograms[lane, which], lowest_bin, out[place, which, lane])
+        if stopped(progress, count * WIDTH * (stations + 1)):
+            return

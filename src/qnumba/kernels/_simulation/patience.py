@@ -1,0 +1,43 @@
+"""A job in line has an event at which it gives up. One whose service has begun never does."""
+
+import numpy as np
+
+from qnumba.kernels._compiler.decorators import inline
+
+from .lists import remove
+from .random_times import random_time
+from .records import ABANDONED, OUTSIDE, WAITING, Network
+from .routes import choice_stream
+from .schedules import add_event, drop_event
+
+
+@inline
+def start_timer(net: Network, j: int, now: float) -> None:
+    """Job j has joined a line."""
+    c = net.jobs[j].job_class
+    own, stream = net.classes[c], choice_stream(net, c)
+    if own.patience < np.inf:
+        add_event(
+            net, j, now + random_time(net.streams, stream, own.patience, own.patience_shape, False)
+        )
+
+
+@inline
+def stop_timer(net: Network, j: int) -> None:
+    """Job j has left it."""
+    job = net.jobs[j]
+    if job.state == WAITING and net.classes[job.job_class].patience < np.inf:
+        drop_event(net, j)
+
+
+@inline
+def give_up(net: Network, j: int, level: int, now: float) -> None:
+    """Take job j out of its node."""
+    job = net.jobs[j]
+    visit = net.visits[job.job_class, job.stop]
+    stop_timer(net, j)
+    remove(net.jobs, net.lines[job.node, level], j)
+    net.nodes[job.node].present -= 1
+    visit.time += now - job.entered
+    visit.wasted += now - job.entered
+    job.node, job.fate = OUTSIDE, ABANDONED

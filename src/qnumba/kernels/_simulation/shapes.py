@@ -1,0 +1,27 @@
+"""Service times of any shape, from a table whose mean is 1.
+
+Samples are picked at random. A *curve* has the times that are passed with the chances exp(-x²), for
+evenly spaced x, so that it resolves both the shortest times and the far tail.
+"""
+
+import math
+
+from qnumba.kernels._compiler.array_types import Floats
+from qnumba.kernels._compiler.decorators import subroutine
+
+from .random_times import exponential, uniform
+from .records import Record, Streams
+
+LAST_X = 6.0  # A chance of 2e-16
+
+
+@subroutine
+def shaped_time(streams: Streams, i: int, visit: Record, shapes: Floats) -> float:
+    """A service for this visit."""
+    start, size = visit.shape_start, visit.shape_size
+    if not visit.curve:
+        return visit.mean_time * shapes[start + min(int(uniform(streams, i) * size), size - 1)]
+    place = min(math.sqrt(exponential(streams, i)) / LAST_X, 1.0) * (size - 1)
+    below = min(int(place), size - 2)
+    low, high = shapes[start + below], shapes[start + below + 1]
+    return visit.mean_time * (low + (place - below) * (high - low))

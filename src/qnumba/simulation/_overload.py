@@ -1,0 +1,81 @@
+"""Find lines that grow without end: from the loads where those are known, and else from a run."""
+
+from typing import Any
+
+import numpy as np
+
+from qnumba.kernels._compiler.array_types import Floats
+from qnumba.kernels._simulation.totals import PRESENT
+from qnumba.networks._open import load_stations
+
+from ._model import SHARING, Batch, Model
+from ._rough import chain_sums, may_lose
+
+# A line that only wanders grows by about one of its standard deviations over the replications.
+_DEVIATIONS, _LATE_DEVIATIONS, _FEWEST_JOBS = 4, 2, 100
+
+
+def known_overloads(batch: Batch, models: list[Model]) -> list[Model]:
+    """Refuse a station that the classes which lose no jobs overload; or else mark it."""
+    given, layout, width = batch.numbers, batch.layout, batch.layout.stations
+    unsure = np.reshape([may_lose(model) for model in models], given.open_flow.shape)
+    rates = np.where(unsure, 0.0, given.open_flow)
+    service = (given.service / given.replicas[..., None, :])[..., :width].copy()
+    stations = batch.stations._replace(
+        service=service,
+        visits=given.visits[..., :width].copy(),
+        servers=given.servers[..., :width].copy(),
+    )
+    speedups = layout.speedups[:width] if layout.speedups.any() else None
+    stretch = load_stations(rates, stations, batch.shape, speedups, batch.may_overload).stretch
+    overloaded = np.isinf(stretch).reshape(len(models), width)
+    return [
+        _marked(model, np.pad(mask, (0, len(layout.nesting.names)))) if mask.any() else model
+        for model, mask in zip(models, overloaded, strict=True)
+    ]
+
+
+def _marked(model: Model, overloaded: Any) -> Model:
+    """A class escapes if it and those that go before it are few enough."""
+    given = model.given
+    loads = np.where(may_lose(model), 0, given.open_flow)[:, None] * given.service * given.visits
+    ahead = np.where(
+        given.discipline == SHARING,
+        loads.sum(0),
+        (given.priority[:, None] <= given.priority) @ loads,
+    )
+    visiting = overloaded & (given.visits > 0) & ((given.service > 0) | model.has_line)
+    piles = visiting & (ahead >= model.last_rates * given.replicas * (1 - 1e-12))
+    piles &= ~model.may_give_up | (given.servers == 0)
+    # As in the solvers, the other stations then meet the full flow, unless that would mislead.
+    passed = (piles == visiting).all(0) & overloaded & (not model.is_limited) | (given.servers == 0)
+    given = given._replace(servers=np.where(passed, np.inf, given.servers))
+    layout = model.layout._replace(speedups=model.layout.speedups * ~passed[:, None])
+    return with_endless(model._replace(given=given, layout=layout), piles)
+
+
+def with_endless(model: Model, piles: Any) -> Model:
+    """Mark where classes pile up. The closed ones come to a stop, where their demand is most."""
+    given = model.given
+    held = np.where(piles & ~model.is_open[:, None], given.service * given.visits + 1e-300, 0)
+    stopped = chain_sums(model) @ held.any(1) > 0
+    jobs = chain_sums(model) @ given.population
+    most = (held > 0) & (held == np.max(chain_sums(model)[..., None] * held, (1, 2))[:, None])
+    most &= most.cumsum(1) == 1
+    given = given._replace(population=np.where(stopped, 0, given.population))
+    endless = model.endless | (piles & model.is_open[:, None])
+    return Model(given, model.layout, endless, model.stuck + jobs[:, None] * most)
+
+
+def growing(model: Model, totals: Floats) -> Any:
+    """Where classes piled up in every replication, given their totals for each half."""
+    given, growth = model.given, totals[:, :, :, :-1, PRESENT]
+    whole, late = growth.sum(0), growth[1]
+    piles = (whole.mean(0) > _DEVIATIONS * whole.std(0) + _FEWEST_JOBS) & (
+        late.mean(0) > np.maximum(_LATE_DEVIATIONS * late.std(0), whole.mean(0) / 4)
+    )
+    piles &= model.is_open[:, None] & (given.capacity == np.inf) & ~model.may_give_up
+    lowest = np.where(piles, given.priority[:, None], -np.inf).max(0)
+    behind = (given.priority[:, None] <= lowest) | (given.discipline == SHARING)
+    behind[:, model.layout.stations :] = True
+    return piles.any(0) & behind & (given.visits > 0) & ~model.may_give_up & ~model.endless

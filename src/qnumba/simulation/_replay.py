@@ -1,0 +1,172 @@
+"""``replay``."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from qnumba._support.annotations import Values
+from qnumba._support.checks import COUNT_OR_INF, broadcast_shape, check_choice, first, number
+from qnumba._support.columns import Rows
+from qnumba._support.labels import Labels
+from qnumba._support.limits import Cost, require
+from qnumba._support.speedups import checked_speedup
+from qnumba._support.times import DATES, NUMBERS
+from qnumba._support.workers import Workers
+from qnumba.kernels._compiler.array_types import Floats, Ints
+from qnumba.kernels._numerics.arrays import all_within
+from qnumba.kernels._simulation.replay import (
+    Station,
+    Trace,
+    replay_by_events,
+    replay_in_order,
+)
+
+from ._model import DISCIPLINES
+from ._replay_result import ReplayResult
+
+_JOB_SECONDS, _EVENT_SECONDS = 2e-8, 2e-7  # For a job, without events and with; measured
+_RESULT_BYTES, _WORKING_BYTES = 18, 150  # For a job, at most
+_MOST_TIME = 1e150
+
+
+def replay(
+    arrival_times: Any,
+    service_times: Any,
+    *,
+    servers: Values = 1,
+    discipline: str = "fcfs",
+    capacity: Values = np.inf,
+    patience: Any = np.inf,
+    priority: Values | None = None,
+    speedup: Values | None = None,
+) -> ReplayResult:
+    """Run a recorded trace through one station, with nothing random.
+
+    Parameters
+    ----------
+    arrival_times : (jobs,)
+        Numbers, or timestamps, which may be text. They need not be sorted.
+    service_times : (jobs,)
+        Or one for all. With timestamps or durations, all times count in seconds.
+    servers, capacity
+        As in ``mmc``. Either may be a batch, whose axes come before the jobs'.
+    discipline : str
+        "fcfs", "ps" or "preemptive", as in ``simulate``.
+    patience : (jobs,)
+        Or one for all: the longest that a job will wait for its service to start.
+    priority : (jobs,), optional
+        A larger one goes first.
+    speedup : list, optional
+        In place of ``servers``, as in ``mmc``. With "ps" no job waits for a place in the batch.
+
+    Notes
+    -----
+    A job costs O(log n) for n servers or waiting jobs. The station starts empty. At one instant,
+    services end before jobs arrive, and jobs arrive in the order given.
+
+    Examples
+    --------
+    >>> qn.replay([0, 1, 1.5], [2, 2, 1], servers=[1, 2]).waiting_time.tolist()
+    [[0.0, 1.0, 2.5], [0.0, 0.0, 0.5]]
+    """
+    check_choice("discipline", discipline, DISCIPLINES)
+    rows = Rows("arrival_times", arrival_times)
+    arrivals = _times(rows, "arrival_times", arrival_times, _MOST_TIME)
+    services = _times(rows, "service_times", service_times, _MOST_TIME)
+    patiences = _times(rows, "patience", patience, np.inf)
+    priorities = None if priority is None else _priorities(rows, priority)
+    labels = Labels()
+    widths = labels.checked("servers", servers, COUNT_OR_INF, ())
+    rooms = labels.checked("capacity", capacity, COUNT_OR_INF, ())
+    shape = broadcast_shape({"servers": widths.shape, "capacity": rooms.shape})
+    rates = np.empty(0) if speedup is None else checked_speedup("speedup", speedup)
+    widths, rooms = np.broadcast_arrays(widths, rooms)
+    if (wrong := (rooms < widths) & (widths < np.inf)).any():
+        raise ValueError(
+            f"capacity{labels.in_entry(first(wrong))} is {number(rooms[first(wrong)])}, below the "
+            f"{number(widths[first(wrong)])} servers; it counts the jobs in service too"
+        )
+    if rates.size and (widths != 1).any():
+        raise ValueError("give servers or a speedup, not both; the speedup should include them")
+    if discipline == "ps" and (priorities is not None or patiences.min() < np.inf):
+        raise ValueError("priority and patience have no effect under 'ps', which has no line")
+
+    count, entries = arrivals.size, math.prod(shape)
+    order = None if (arrivals[1:] >= arrivals[:-1]).all() else arrivals.argsort(kind="stable")
+    services = np.repeat(services, count) if services.size < count else services
+    arrivals, services, patiences = (_sorted(x, order) for x in (arrivals, services, patiences))
+    in_order = discipline != "ps" and priorities is None and not rates.size
+    quick = in_order and rooms.min(initial=np.inf) == np.inf
+    cost = Cost(
+        entries * count * (_JOB_SECONDS if quick else _EVENT_SECONDS),
+        count * (entries * _RESULT_BYTES + _WORKING_BYTES),
+    )
+    require(cost, f"replaying {count:g} jobs {entries} time(s)", "give a smaller batch")
+    ranks = (
+        np.empty(0)
+        if quick
+        else _ranks(count, None if priorities is None else _sorted(priorities, order))
+    )
+    waits, responses = np.empty((entries, count)), np.empty((entries, count))
+    fates, busy = np.empty((entries, count), np.int8), np.empty(entries)
+
+    def task(some: slice, progress: Ints) -> None:
+        for i in range(entries)[some]:
+            trace, m = (
+                Trace(arrivals, services, patiences, waits[i], responses[i], fates[i]),
+                float(widths.flat[i]),
+            )
+            if quick:
+                busy[i] = replay_in_order(trace, int(min(m, count)), progress)
+            else:
+                slots = np.inf if discipline == "ps" else float(rates.size or m)
+                shared = discipline == "ps" or rates.size > 0
+                station = Station(
+                    m, slots, float(rooms.flat[i]), shared, discipline == "preemptive"
+                )
+                busy[i] = replay_by_events(trace, station, ranks, rates, progress)
+            for each in (waits[i], responses[i], fates[i]) if order is not None else ():
+                each[order] = each.copy()
+
+    with Workers() as workers:
+        workers.spread(
+            task, entries, cost.seconds, units=entries * count, size=count * _WORKING_BYTES
+        )
+    working, full = busy.reshape(shape), (*shape, count)
+    share: Any = np.where(widths < np.inf, np.minimum(working / widths, 1), working)[()]
+    times = waits.reshape(full), responses.reshape(full)
+    return ReplayResult(*times, share, fates.reshape(full), labels, rows.names)
+
+
+def _times(rows: Rows, name: str, column: Any, most: float) -> Floats:
+    times, kind = rows.times(name, column)
+    if kind == DATES and name != "arrival_times":
+        raise TypeError(f"{name} holds dates; it must hold durations, such as end - start")
+    if not all_within(times, 0.0, most, False):
+        i = int((~((times >= 0) & (times <= most))).argmax())
+        value = "missing" if np.isnan(times[i]) else number(times[i]) + " s" * (kind != NUMBERS)
+        where = f" in {rows.describe(i)}" * (times.size == rows.count)
+        raise ValueError(f"{name} is {value}{where}; it must be a time from 0 to {most:g}")
+    return times
+
+
+def _priorities(rows: Rows, priority: Any) -> Floats | None:
+    """None if they are all alike."""
+    values = rows.times("priority", priority)[0]
+    if np.isnan(values).any():
+        raise ValueError(f"priority is missing in {rows.describe(int(np.isnan(values).argmax()))}")
+    return values if values.min() < values.max() else None
+
+
+def _sorted(column: Floats, order: Any) -> Floats:
+    return column if order is None or column.size == 1 else column[order]
+
+
+def _ranks(count: int, priorities: Floats | None) -> Floats:
+    ranks = np.arange(count, dtype=float)
+    if priorities is not None:
+        ranks[np.argsort(-priorities, kind="stable")] = ranks.copy()
+    return ranks

@@ -1,0 +1,134 @@
+"""``ReplayResult``: what became of each job of a trace."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qnumba._support.annotations import Measure, Values
+from qnumba._support.checks import NON_NEGATIVE_OR_INF, PROBABILITY, Rule, broadcast_shape
+from qnumba._support.labels import Labels
+from qnumba._support.tables import Columns, Tabular, as_frame
+from qnumba.kernels._compiler.array_types import Floats
+from qnumba.kernels._simulation.replay import GAVE_UP, SERVED, TURNED_AWAY
+
+_JOB = "job"
+_SAME = 1 + 1e-12  # A time that is on a target but for rounding meets it.
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ReplayResult(Tabular):
+    """What became of each job, in the order given. Any earlier axes are a batch.
+
+    A job is *admitted* unless it finds no room. One that isn't has times of 0, and one that gives
+    up has the time until it did.
+
+    Attributes
+    ----------
+    waiting_time : (..., jobs)
+        The time in line. Under "ps", the time beyond the job's own service.
+    response_time : (..., jobs)
+    utilization : (...)
+        The mean share of servers busy, from the first arrival to the last departure. With
+        infinitely many it is their number, and with a ``speedup`` the share of time with any job.
+    """
+
+    waiting_time: Floats
+    response_time: Floats
+    utilization: Measure
+    _fates: NDArray[np.int8]
+    _labels: Labels
+    _jobs: Any  # Their labels, or None
+
+    @cached_property
+    def served(self) -> NDArray[np.bool_]:
+        """(..., jobs): whether each was served."""
+        return np.equal(self._fates, SERVED)
+
+    @property
+    def loss_probability(self) -> Measure:
+        """The share of all jobs that found no room."""
+        return (self._fates == TURNED_AWAY).mean(-1)
+
+    @property
+    def abandon_probability(self) -> Measure:
+        """The share of admitted jobs that gave up."""
+        return (self._fates == GAVE_UP).sum(-1) / (self._fates != TURNED_AWAY).sum(-1)
+
+    def service_level(self, within: Values) -> Measure:
+        """The share of admitted jobs that waited at most this long. Giving up is a miss."""
+
+        def share(waits: Floats, times: Floats) -> Floats:
+            return waits.searchsorted(np.minimum(times, 1e300) * _SAME, "right") / waits.size
+
+        return self._at(self._waits, share, "within", within, NON_NEGATIVE_OR_INF)
+
+    def waiting_time_quantile(self, q: Values) -> Measure:
+        """The least time at which ``service_level`` reaches ``q``; inf if it never does."""
+        return self._at(self._waits, _quantile, "q", q, PROBABILITY)
+
+    def response_time_quantile(self, q: Values) -> Measure:
+        """The least time within which this share of the served jobs were done."""
+        return self._at(
+            lambda i: self.response_time[i][self.served[i]], _quantile, "q", q, PROBABILITY
+        )
+
+    def _waits(self, i: tuple[int, ...]) -> Floats:
+        return np.where(self.served[i], self.waiting_time[i], np.inf)[self._fates[i] != TURNED_AWAY]
+
+    def _at(
+        self,
+        times: Callable[..., Floats],
+        read: Callable[..., Floats],
+        name: str,
+        value: Values,
+        rule: Rule,
+    ) -> Any:
+        values, batch = Labels(self._labels).checked(name, value, rule, ()), self._fates.shape[:-1]
+        shape = broadcast_shape({"the result": batch, name: values.shape})
+        owners = np.broadcast_to(np.arange(np.size(self.utilization)).reshape(batch), shape)
+        values, out = np.broadcast_to(values, shape), np.empty(shape)
+        for owner, index in enumerate(np.ndindex(batch)):
+            out[owners == owner] = read(np.sort(times(index)), values[owners == owner])
+        return out[()]
+
+    def to_frame(self, names: bool = False) -> Any:
+        """Return a pandas frame with a row for each job, and for each entry of a batch.
+
+        The column ``job`` has positions, or with ``names=True`` the labels of the arrival times.
+        A batch has a column for ``servers`` or ``capacity`` if that varies.
+        """
+        labels = Labels(self._labels if names else None)
+        labels.batched = self._labels.batched
+        fields = "waiting_time", "response_time", "served"
+        frame = as_frame(
+            Columns((_JOB,), {name: getattr(self, name) for name in fields}), labels, True
+        )
+        if names and self._jobs is not None:
+            frame[_JOB] = self._jobs[frame[_JOB].to_numpy()]
+        return frame
+
+    def _names(self) -> Labels:
+        return self._labels
+
+    def _title(self) -> str:
+        return f"ReplayResult of {self._fates.shape[-1]:,} jobs"
+
+    def _tables(self) -> list[Columns]:
+        columns = {
+            "utilization": self.utilization,
+            "mean_wait": self.waiting_time.mean(-1, where=self._fates != TURNED_AWAY),
+            "p99_wait": self.waiting_time_quantile(0.99),
+            "mean_response_time": self.response_time.mean(-1, where=self.served),
+        }
+        losses = {name: getattr(self, name) for name in ("loss_probability", "abandon_probability")}
+        return [Columns((), columns | {name: x for name, x in losses.items() if np.any(x)})]
+
+
+def _quantile(times: Floats, q: Floats) -> Floats:
+    return times[(np.ceil(q * times.size / _SAME).astype(np.int64) - 1).clip(0)]
