@@ -45,7 +45,10 @@ nav:
       - With blocking: blocking.md
       - Choosing a method: methods.md
       - Approximations: approximations.md
-      - Simulation: simulation.md
+  - Simulation:
+      - Percentiles and margins: simulation.md
+      - Limited room, timeouts and traces: limits.md
+      - Replicas, pools and fan-out: services.md
   - Other models:
       - Single stations: stations.md
       - Staffing a day: day.md

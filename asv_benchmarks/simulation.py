@@ -29,3 +29,47 @@ class Simulate(_Warm):
             "crowd": _crowd,
         }[model]
         return partial(run, workers=workers)
+
+
+class Mechanisms(_Warm):
+    """A million jobs; or for the buffer slot, nine lines to 1%."""
+
+    params = ["events", "service", "buffer slot"]
+    param_names = ["model"]
+
+    def prepare(self, model):
+        if model == "buffer slot":
+            line = {"arrival_rate": np.inf, "discipline": "fcfs", "blocking": "wait"}
+            return partial(qn.simulate, np.ones(10), **line, capacity=2 + np.eye(10)[1:])
+        if model == "events":  # A station that is never visited keeps it from being run as a line.
+            unused = {
+                "service_times": [1.4, 3, 1.2, 0],
+                "visits": [1, 1, 1, 0],
+                "servers": [2, 4, 2, 1],
+            }
+            return partial(qn.simulate, **THREE_STATIONS | unused, cycles=10**6)
+        return partial(
+            qn.simulate,
+            {"app": 0.02, "db": 0.015, "search": 0.03},
+            arrival_rate=140,
+            servers={"app": 2, "db": 3, "search": 6},
+            discipline="fcfs",
+            replicas={"app": 3},
+            balance="shortest",
+            parallel=[["db", "search"]],
+            pools={"threads": (20, ["app", "db", "search"])},
+            capacity={"threads": 60},
+            cycles=10**6,
+        )
+
+
+class Replay(_Warm):
+    """A million jobs at 32 servers."""
+
+    params, param_names = ["fcfs", "preemptive"], ["discipline"]
+
+    def prepare(self, discipline):
+        rng = np.random.default_rng(0)
+        trace = rng.exponential(1 / 28, 10**6).cumsum(), rng.lognormal(-0.5, 1, 10**6)
+        priority = rng.integers(3, size=10**6) if discipline == "preemptive" else None
+        return partial(qn.replay, *trace, servers=32, discipline=discipline, priority=priority)

@@ -22,6 +22,8 @@ START, RATES = [1, 0, 0], [0.0625, 0.125]
 MODEL = {"service_times": S, "visits": V, "servers": [1, 2, np.inf]}
 CLOSED = {"population": [3, 2], "think_time": [1, 0], **MODEL}
 ONE = {"population": 5, "service_times": S[0], "think_time": 2}
+LINE = {"service_times": S[0], "arrival_rate": 0.125, "discipline": "fcfs", "cycles": 5000}
+TRACE = {"arrival_times": [0, 1, 0.5, 1.5], "service_times": [2, 1, 3, 0.5]}
 BLOCKING = {"service_times": S[0], "capacity": [2, 3, 2]}
 DAY = {"arrival_rate": [1, 3, 0], "service_rate": [1, 1, 2], "servers": [2, 0, 3], "interval": 2}
 QUEUE = {"arrival_rate": 3, "service_rate": 2, "servers": 2}
@@ -94,6 +96,18 @@ def _overloaded_network(rates, **model):
     return qn.open_network(**model, speedup={0: rates}, overload="inf")
 
 
+def _overloaded_simulation(size=2, shape=(1, 2), **model):
+    more = {"pools": {"p": (size, [0, 1, 2])}, "parallel": [[1, 2]]} if size else {}
+    result = qn.simulate(**model, **more, service_distribution={0: shape}, overload="inf")
+    return result, result.service_level(1), *(each.waiting_time for each in result.pools.values())
+
+
+def _replayed(within, q, **trace):
+    result = qn.replay(**trace)
+    shares = result.service_level(within), result.loss_probability, result.abandon_probability
+    return result, *shares, result.response_time_quantile(q)
+
+
 def _simulated(t, q, **model):
     result = qn.simulate(**model)
     return result, result.response_time_cdf(t), result.response_time_quantile(q)
@@ -139,6 +153,15 @@ KEYWORD_CALLS = [
         {"arrival_rate": [0.125, 0, 0], "service_times": S[0], "routing": LEAKY, "cycles": 99},
     ),
     (qn.simulate, ONE | {"routing": P, "precision": 0.5}),
+    (qn.simulate, CLOSED | {"visits": None, "routing": SWITCHING, "cycles": 5000}),
+    (qn.simulate, LINE | {"servers": [1, 3, 2], "service_cv": 0.5}),
+    (qn.simulate, LINE | {"capacity": [1, 2, 1], "blocking": "wait", "arrival_rate": np.inf}),
+    (qn.simulate, LINE | {"capacity": [2, 2, 1], "patience": 2, "patience_cv": 0.5}),
+    (_overloaded_simulation, LINE | {"size": 3, "replicas": [2, 1, 1], "balance": "shortest"}),
+    (_overloaded_simulation, LINE | {"size": 0, "shape": [1, 4]}),
+    (qn.replay, TRACE | {"servers": [1, 2], "patience": 1.5}),
+    (_replayed, TRACE | {"capacity": 3, "priority": [0, 1, 0, 2], "within": 1, "q": 0.5}),
+    (qn.replay, TRACE | {"speedup": [1, 1.5], "discipline": "ps"}),
     (
         _simulated,
         CLOSED

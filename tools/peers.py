@@ -5,6 +5,7 @@ Run it from the repository's root: python -m tools.peers [--approximations | --s
 
 import contextlib
 import importlib
+import importlib.metadata
 import platform
 import shutil
 import subprocess
@@ -179,10 +180,7 @@ def approximations(count=30):
             )
 
 
-def simulators():
-    """Jobs a second through three stations, from interleaved runs. Our warm-up counts as lost."""
-    import ciw
-
+def ciw_run(ciw):
     times, servers = THREE_STATIONS["service_times"], THREE_STATIONS["servers"]
     network = ciw.create_network(
         arrival_distributions=[ciw.dists.Exponential(THREE_STATIONS["arrival_rate"]), None, None],
@@ -190,17 +188,79 @@ def simulators():
         number_of_servers=servers,
         routing=np.eye(3, k=1).tolist(),
     )
+    return lambda jobs: ciw.Simulation(network).simulate_until_max_customers(jobs, method="Finish")
 
-    def theirs(jobs):
-        ciw.Simulation(network).simulate_until_max_customers(jobs, method="Finish")
 
-    def ours(workers, jobs):
-        qn.simulate(**THREE_STATIONS, cycles=jobs, workers=workers)
+def cimba_run(cb):
+    """It only counts the jobs, so it has no percentiles to pay for."""
+    times, servers = THREE_STATIONS["service_times"], THREE_STATIONS["servers"]
+    exponential = cb.inputs.dist.exponential
 
-    runs = {
-        f"Ciw {ciw.__version__}": (theirs, 10**4),
-        "qnumba, one core": (partial(ours, 1), 3 * 10**6),
-        "qnumba, two cores": (partial(ours, 2), 3 * 10**6),
+    class Line(cb.Model):
+        gap: cb.Input[float] = exponential(mean=1 / THREE_STATIONS["arrival_rate"])
+        time_0: cb.Input[float] = exponential(mean=times[0])
+        time_1: cb.Input[float] = exponential(mean=times[1])
+        time_2: cb.Input[float] = exponential(mean=times[2])
+        line_0: cb.Container
+        line_1: cb.Container
+        line_2: cb.Container
+        waiting: cb.Output[float]
+
+        @cb.process
+        def arrive(self):
+            while True:
+                cb.hold(self.gap.next())
+                self.line_0.put(1)
+
+        @cb.process(copies=servers[0])
+        def serve_0(self):
+            while True:
+                self.line_0.get(1)
+                cb.hold(self.time_0.next())
+                self.line_1.put(1)
+
+        @cb.process(copies=servers[1])
+        def serve_1(self):
+            while True:
+                self.line_1.get(1)
+                cb.hold(self.time_1.next())
+                self.line_2.put(1)
+
+        @cb.process(copies=servers[2])
+        def serve_2(self):
+            while True:
+                self.line_2.get(1)
+                cb.hold(self.time_2.next())
+
+        @cb.on_end
+        def measure(self):
+            self.waiting = self.line_1.mean_level()
+
+    def run(jobs):
+        model, window = Line(), cb.Window(warmup=0, duration=jobs / 16)
+        found = cb.Experiment(model, replications=16, window=window, seed=0).run(workers=1)
+        exact = qn.mmc(1, 1 / times[1], servers[1]).waiting_time
+        assert abs(np.mean(found[model].waiting.values) / exact - 1) < 0.1
+
+    return run
+
+
+def simulators():
+    """Jobs a second through three stations, from interleaved runs. Our warm-up counts as lost."""
+
+    def ours(workers, more, jobs):
+        qn.simulate(**THREE_STATIONS | more, cycles=jobs, workers=workers)
+
+    # With routing, jobs move by events, as they do in any network that is not a line.
+    runs, routed = {}, {"routing": np.eye(3, k=1), "arrival_rate": [1, 0, 0]}
+    for name, prepare, jobs in ("ciw", ciw_run, 10**4), ("cimba", cimba_run, 3 * 10**6):
+        with contextlib.suppress(ImportError):
+            run = prepare(importlib.import_module(name))
+            runs[f"{name.title()} {importlib.metadata.version(name)}, one core"] = run, jobs
+    runs |= {
+        "qnumba by events, one core": (partial(ours, 1, routed), 3 * 10**6),
+        "qnumba as a line, one core": (partial(ours, 1, {}), 10**7),
+        "qnumba as a line, two cores": (partial(ours, 2, {}), 10**7),
     }
     rates = np.max(
         [[n / timed(partial(run, n))[0] for run, n in runs.values()] for _ in range(3)], 0

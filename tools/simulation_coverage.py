@@ -90,8 +90,50 @@ def networks():
         yield Case(name, model | options, measures, qn.closed_network(**model))
 
 
+def limits():
+    shares = {name: attrgetter(name) for name in ("loss_probability", "abandon_probability")}
+    waits = {
+        "level": methodcaller("service_level", 1),
+        "p90 wait": methodcaller("waiting_time_quantile", 0.9),
+    }
+    for name, options, measures in [
+        (
+            "5 servers at 90%, with room for 25",
+            {"capacity": 25},
+            {"mean": mean, "loss": shares["loss_probability"]} | waits,
+        ),
+        (
+            "with room for 70, so that 1 in 10,000 is lost",
+            {"capacity": 70},
+            {"loss": shares["loss_probability"]},
+        ),
+        (
+            "with a patience of 10",
+            {"patience": 10},
+            {"abandon": shares["abandon_probability"]} | waits,
+        ),
+    ]:
+        model = one_queue(4.5, servers=5, precision=0.05, **options)
+        yield Case(name, model, measures, qn.mmc(1, 1 / 4.5, 5, **options))
+    line = {"service_times": [1] * 3, "arrival_rate": np.inf, "capacity": 1, "blocking": "wait"}
+    yield Case(
+        "Three machines with no buffers",
+        line,
+        {"throughput": attrgetter("class_throughput")},
+        22 / 39,
+    )
+    both = one_queue(0.8, precision=0.05) | {"service_times": [0.8, 0.8], "parallel": [[0, 1]]}
+    yield Case("Two parallel stations at 80%", both, {"mean": mean}, (12 - 0.8) / 8 * 4)
+    lock = one_queue(0, precision=0.1) | {"service_times": [0.3, 0.6], "pools": {"p": (1, [0, 1])}}
+    measures = {
+        name: lambda result, name=name: getattr(getattr(result, "pools", {"p": result})["p"], name)
+        for name in ("utilization", "queue_length", "waiting_time")
+    }
+    yield Case("A pool of one place, at 90%", lock, {"mean": mean} | measures, qn.mg1(1, 0.9, 1.26))
+
+
 def cases():
-    return {case.name: case for group in (queues, networks) for case in group()}
+    return {case.name: case for group in (queues, networks, limits) for case in group()}
 
 
 def coverage(case, seeds):

@@ -21,7 +21,13 @@ from qnumba.networks.closed import _methods
 
 _DEMANDS = np.array([[1.0, 2.0], [2.0, 1.5]])
 _GENERATOR = np.ones((3, 3)) - 3 * np.eye(3)
-_SLOWEST = "inversion", "linear_response", "single queues", "days"  # These start first.
+_SLOWEST = (
+    "inversion",
+    "linear_response",
+    "single queues",
+    "days",
+    "simulation",
+)  # These start first.
 _TICK_SECONDS = 0.5
 
 Steps = Iterator[tuple[str, Callable[[], object]]]
@@ -103,7 +109,15 @@ def _other_networks() -> Steps:
     yield "open networks", partial(qn.open_network, 0.1, _DEMANDS[0], speedup={0: [1, 2]})
     yield "bounds", partial(qn.octave.qncsgb, 3, _DEMANDS[0])
     yield "bounds", partial(qn.open_bounds, 0.1, _DEMANDS[0])
-    yield "simulation", partial(qn.simulate, [1], population=1, cycles=1000, progress=False)
+    simulate = partial(qn.simulate, [1], cycles=10_000, progress=False)
+    for capacity in (np.inf, 1):
+        yield "simulation", partial(simulate, population=1, capacity=capacity)
+        yield "simulation", partial(qn.replay, [0], [1], capacity=capacity)
+    for shapes in (None, {0: [1, 2]}):
+        yield (
+            "simulation",
+            partial(simulate, arrival_rate=0.1, discipline="fcfs", service_distribution=shapes),
+        )
     blocking = partial(qn.blocking_network, [1, 2], 2, [[0, 1], [1, 0]], population=2)
     for method in ("markov", "mvablo"):
         yield "blocking", partial(blocking, method=method)

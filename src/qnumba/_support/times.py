@@ -28,7 +28,7 @@ def in_seconds(
     if getattr(getattr(column, "dtype", None), "tz", None) is not None:  # pandas', with a zone
         column = getattr(column, "dt", column).tz_convert(None)
     if isinstance(column, np.ma.MaskedArray) and column.mask.any():
-        column = np.where(column.mask, None, column.data)
+        column = column.tolist()  # With None for what is masked
     try:
         array = np.asarray(column)
     except ValueError:

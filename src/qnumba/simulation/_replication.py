@@ -75,7 +75,7 @@ def _streams(run: Run, seed: np.random.SeedSequence) -> Streams:
 
 def _first_jobs(run: Run) -> Records:
     """Scatter the closed jobs if nothing limits them, and list each first arrival."""
-    model, stops = run.blueprint.model, run.blueprint.stops
+    model = run.blueprint.model
     given, together = model.given, chain_sums(model)
     leaders = (together * (given.passes + 1e-300)).argmax(1)  # Where each chain's cycles start
     counts = np.bincount(leaders, given.population, leaders.size).astype(np.int64)
@@ -90,9 +90,7 @@ def _first_jobs(run: Run) -> Records:
         times = np.r_[given.think[c], run.blueprint.starts[run.number, c]]
         k = rng.choice(times.size, own.size, p=times / times.sum())
         own["rounds_done"] = rng.random(own.size) * np.r_[0, given.visits[c]][k]
-        own["node"] = np.r_[OUTSIDE, stops["node"]][k]
-        if given.replicas.max() > 1:
-            own["node"] += rng.integers(np.r_[1, stops["replicas"]][k])
+        own["node"] = k - 1
     return jobs[rng.permutation(jobs.size)]
 
 

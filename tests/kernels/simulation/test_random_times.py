@@ -7,6 +7,7 @@ from numba.core.caching import NullCache
 from scipy import stats
 
 from qnumba.kernels._compiler.decorators import kernel
+from qnumba.kernels._compiler.lanes import WIDTH
 from qnumba.kernels._simulation import random_times
 from qnumba.kernels._simulation.random_times import random_time
 
@@ -44,3 +45,18 @@ def test_the_layers_have_equal_areas():
     widths = random_times._WIDTHS
     areas = widths[1:-1] * np.diff(np.exp(-widths[1:]))
     close(areas, np.full(255, widths[0] * np.exp(-widths[1])), rtol=1e-10)
+
+
+@kernel
+def fill_lanes(streams, out):
+    random_times.fill_exponential(streams, 0, 3.0, out)
+
+
+fill_lanes._cache = NullCache()
+
+
+def test_exponential_times_in_lanes():
+    streams = np.random.SeedSequence(0).generate_state(WIDTH, np.uint64)[:, None].copy()
+    fill_lanes(streams, times := np.empty((10**5, WIDTH)))
+    assert stats.kstest(times.ravel(), stats.expon(scale=3).cdf).pvalue > 1e-3
+    close(np.corrcoef(np.c_[times[1:], times[:-1]].T), np.eye(2 * WIDTH), atol=0.015)

@@ -11,7 +11,8 @@ from .service import change_blocked
 def list_node(net: Network, more: Extras, i: int) -> None:
     """A job has left node i."""
     node = net.nodes[i]
-    awaited = node.source >= 0 or more.blocked[i, HEAD] != NOBODY or not node.slots
+    in_pool_line = not node.slots and node.active < node.present
+    awaited = in_pool_line or node.source >= 0 or more.blocked[i, HEAD] != NOBODY
     if awaited and not node.listed:
         node.listed, more.listed[net.counters[LISTED]] = 1, i
         net.counters[LISTED] += 1

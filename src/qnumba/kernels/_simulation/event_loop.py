@@ -9,7 +9,8 @@ from qnumba.kernels._compiler.decorators import inline, kernel, subroutine
 from .blocking import list_node
 from .cycles import end_cycle, reset, start_cycle, wait_outside
 from .histograms import clear
-from .moves import handle_event, move_to, settle
+from .lists import append
+from .moves import handle_event, settle
 from .records import CYCLES, FAULT, JOBS, NO_EVENT, OUTSIDE, STOPPED, Extras, Network
 from .routes import next_station
 from .schedules import clear_dropped
@@ -39,7 +40,12 @@ def _handle_plain_event(net: Network, more: None, j: int, now: float) -> None:
 def _run(net: Network, more: Extras | None, now: float, cycles: int, progress: Ints) -> float:
     """Go on until this many cycles have ended, or there is a fault. Returns the time."""
     events = 0
-    while net.counters[CYCLES] < cycles and not net.counters[FAULT]:
+    while True:
+        if more is not None:
+            settle(net, more, now)
+        clear_dropped(net)
+        if net.counters[CYCLES] >= cycles or net.counters[FAULT]:
+            return now
         now, j = net.times[1], net.winners[1]
         if more is None:
             _handle_plain_event(net, more, j, now)
@@ -47,33 +53,30 @@ def _run(net: Network, more: Extras | None, now: float, cycles: int, progress: I
             handle_event(net, more, j, now)
         else:
             net.counters[FAULT] = NO_EVENT
-        clear_dropped(net)
         events += 1
         if events % _EVENTS_PER_CHECK == 0 and stopped(progress, _EVENTS_PER_CHECK):
             net.counters[FAULT] = STOPPED
-    return now
 
 
 @subroutine
 def _place_first_jobs(net: Network, more: Extras | None) -> None:
-    """They have their classes, nodes and rounds."""
+    """They have their classes, their stations as ``node``, and their rounds."""
     for j in range(net.counters[JOBS]):
         job = net.jobs[j]
-        i, rounds_done = job.node, job.rounds_done
-        if i == OUTSIDE:
+        k, rounds_done = job.node, job.rounds_done
+        if k == OUTSIDE:
             wait_outside(net, more, j, job.job_class, 0.0, True)
             continue
         reset(more, job, job.job_class, 0.0)
         job.rounds_done = rounds_done
         if more is None:
-            join(net, more, j, i, 0.0, True)
+            join(net, more, j, k, 0.0, True)
         else:
-            move_to(net, more, j, i, 0.0)
+            job.target = k
+            append(net.jobs, more, more.moving, j)
     if more is not None:
         for i in range(net.nodes.size):
             list_node(net, more, i)
-        settle(net, more, 0.0)
-    clear_dropped(net)
 
 
 @kernel

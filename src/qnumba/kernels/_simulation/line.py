@@ -6,7 +6,7 @@ the next to arrive at the next station. With one server the job itself goes on, 
 
     d(j, k) = max(max(d(j, k - 1), d(j - 1, k)) + service, d(j - capacity[k + 1], k + 1))
 
-Nothing branches, so each lane runs a replication. They draw the same times as the event loop would.
+Nothing branches, so each lane runs a replication.
 """
 
 from typing import NamedTuple
@@ -16,15 +16,15 @@ import numpy as np
 from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._compiler.arrays import empty
 from qnumba.kernels._compiler.cancellation import stopped
-from qnumba.kernels._compiler.decorators import inline, kernel, subroutine
+from qnumba.kernels._compiler.decorators import inline, kernel
 from qnumba.kernels._compiler.lanes import WIDTH, Lanes, load, maximum, splat, store, where
 
 from .histograms import RESPONSE, WAIT, count_time
-from .random_times import exponential, random_time
-from .records import Record, Records, Streams
+from .random_times import fill_exponential, random_time
+from .records import Records, Streams
 from .shapes import shaped_time
 
-_BLOCK = 64  # Jobs whose times are drawn at once
+_BLOCK = 128  # Jobs whose times are drawn at once
 # What a job carries: when it leaves or left a station, when it came there, when it came into the
 # line, and how long it has waited.
 LEAVES, CAME, STARTED, WAITED, FIELDS = range(5)
@@ -46,24 +46,18 @@ class Line(NamedTuple):
 
 
 @inline
-def _draw(
-    streams: Streams,
-    k: int,
-    visit: Record,
-    shapes: Floats | None,
-    out: Floats,
-    count: int,
-    lane: int,
-) -> None:
-    if shapes is not None and visit.shape_size:
-        for j in range(count):
-            out[j, lane] = shaped_time(streams, k, visit, shapes)
-    elif visit.gamma_shape == 1:
-        for j in range(count):
-            out[j, lane] = visit.mean_time * exponential(streams, k)
-    else:
-        for j in range(count):
-            out[j, lane] = random_time(streams, k, visit.mean_time, visit.gamma_shape, False)
+def _draw(line: Line, k: int, shapes: Floats | None, out: Floats) -> None:
+    visit = line.visits[k]
+    if visit.gamma_shape == 1 and not visit.shape_size:
+        fill_exponential(line.streams, k, visit.mean_time, out)
+        return
+    for lane in range(WIDTH):
+        streams = line.streams[lane]
+        for j in range(len(out)):
+            if shapes is not None and visit.shape_size:
+                out[j, lane] = shaped_time(streams, k, visit, shapes)
+            else:
+                out[j, lane] = random_time(streams, k, visit.mean_time, visit.gamma_shape, False)
 
 
 @inline
@@ -91,7 +85,7 @@ def _add(sums: Floats, value: Lanes) -> None:
     store(sums, 0, load(sums, 0) + value)
 
 
-@subroutine
+@inline
 def _pass_through(line: Line, j: int, times: Floats, place: int, out: Floats) -> None:
     """Send job j in, and fill in the response time and the wait of the one that comes out."""
     stations, ring = line.servers.size, line.departures.shape[1]
@@ -133,13 +127,13 @@ def run_line(
     for start in range(first, stop, _BLOCK):
         count = min(_BLOCK, stop - start)
         for k in range(stations + 1):
-            for lane in range(WIDTH):
-                _draw(line.streams[lane], k, line.visits[k], shapes, times[k], count, lane)
+            _draw(line, k, shapes, times[k])
         for place in range(count):
             _pass_through(line, start + place, times, place, out[place])
-        for place in range(count):
-            for lane in range(WIDTH):
-                for which in range(2):
-                    count_time(line.histograms[lane, which], lowest_bin, out[place, which, lane])
+        for lane in range(WIDTH):
+            for which in range(2):
+                histogram = line.histograms[lane, which]
+                for place in range(count):
+                    count_time(histogram, lowest_bin, out[place, which, lane])
         if stopped(progress, count * WIDTH * (stations + 1)):
             return

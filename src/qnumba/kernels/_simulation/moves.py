@@ -6,14 +6,14 @@ it may find no room. Nodes that have room to give do so before any job takes ano
 
 import numpy as np
 
-from qnumba.kernels._compiler.decorators import inline, subroutine
+from qnumba.kernels._compiler.decorators import inline
 
 from .blocking import block, has_room, list_node, unblock
 from .cycles import count_cycle, end_cycle, reset, start_cycle, unused_job
 from .lists import append, take_first
 from .parallel import return_part, send_parts
 from .patience import give_up
-from .pools import give_back_places, pool_to_take, take_place
+from .pools import ask_for_place, give_back_places, grant_places, pool_to_take
 from .records import (
     FAULT,
     FINISHED,
@@ -33,12 +33,13 @@ from .records import (
 )
 from .replicas import pick_node
 from .routes import next_station
-from .service import call_first, end_service, join, leave, wait_in_line
+from .service import end_service, join, leave
 
 ENDLESS_LINE = 200  # Jobs. That is enough to keep an overloaded node busy.
+_GOES_OUT, _FORKS, _STAYS = -1, -2, -3  # In place of a node to move to
 
 
-@subroutine
+@inline
 def _set_moving(net: Network, more: Extras, j: int, k: int) -> None:
     """Choose where job j goes after station k."""
     job = net.jobs[j]
@@ -51,21 +52,36 @@ def _set_moving(net: Network, more: Extras, j: int, k: int) -> None:
     append(net.jobs, more, more.moving, j)
 
 
-@subroutine
-def _vacate(net: Network, more: Extras, j: int, kept_pool: int, now: float) -> None:
+@inline
+def _next_node(net: Network, more: Extras, j: int, now: float) -> int:
+    """On job j's way to its target. If there is no room, the job is blocked or lost."""
     job = net.jobs[j]
-    if job.node != OUTSIDE:
-        leave(net, more, j, now)
-        list_node(net, more, job.node)
-        job.node = OUTSIDE
-    give_back_places(net, more, job, kept_pool, now)
+    if job.target == OUTSIDE:
+        return _GOES_OUT
+    stop = more.stops[job.target]
+    forks = stop.first_member < stop.last_member and job.parent == NOBODY
+    pool = pool_to_take(more, job.pool, stop.around if forks else stop.pool)
+    if forks and pool == NO_POOL:
+        return _FORKS
+    i = pick_node(net, more, job) if pool == NO_POOL else more.stops[pool].node
+    node, own = net.nodes[i], net.classes[job.next_class]
+    if net.visits[job.next_class, node.stop].endless and node.present > node.servers + ENDLESS_LINE:
+        job.fate = NEVER_SERVED
+    elif i == job.node or has_room(net, more, i):
+        return i
+    elif node.waits and not (job.fresh and (own.is_open or own.mean_time > 0)):
+        block(net, more, j, i, now)
+        return _STAYS
+    else:
+        job.fate = LOST
+    if job.wraps:
+        net.counters[FAULT] = NO_TIME_PASSES
+    return _GOES_OUT
 
 
-@subroutine
-def move_to(net: Network, more: Extras, j: int, i: int, now: float) -> None:
-    """Job j leaves where it is, and joins node i."""
+@inline
+def _arrive(net: Network, more: Extras, j: int, i: int, now: float) -> None:
     job, node = net.jobs[j], net.nodes[i]
-    _vacate(net, more, j, more.stops[node.stop].pool, now)
     if job.wraps:
         count_cycle(net, more, job, now)
         job.origin, job.started, job.waited, job.wraps = job.next_class, now, 0.0, 0
@@ -74,99 +90,70 @@ def move_to(net: Network, more: Extras, j: int, i: int, now: float) -> None:
         job.started, job.waited = -np.inf, np.inf
     if node.slots:
         join(net, more, j, i, now, False)
-        return
-    job.node, job.stop, job.entered = i, node.stop, now
-    node.present += 1
-    if node.present <= node.servers:
-        take_place(net, job, now)
-        append(net.jobs, more, more.moving, j)
     else:
-        wait_in_line(net, more, j, 0, now)
-
-
-@subroutine
-def _go_out(net: Network, more: Extras, j: int, now: float) -> None:
-    """End job j's cycle; or if it is a part, its errand."""
-    parent = net.jobs[j].parent
-    _vacate(net, more, j, NO_POOL if parent == NOBODY else net.jobs[parent].pool, now)
-    if parent == NOBODY:
-        end_cycle(net, more, j, now)
-    elif return_part(net, more, j):
-        _set_moving(net, more, parent, net.jobs[parent].target)
+        ask_for_place(net, more, j, i, now)
 
 
 @inline
-def _step(net: Network, more: Extras, j: int, now: float) -> None:
-    """Take job j one step toward its target."""
+def _move(net: Network, more: Extras, j: int, i: int, now: float) -> None:
+    """Job j leaves where it is, and the pools that it no longer needs. Then it goes to node i."""
     job = net.jobs[j]
-    if job.target == OUTSIDE:
-        _go_out(net, more, j, now)
-        return
-    stop = more.stops[job.target]
-    forks = stop.first_member < stop.last_member and job.parent == NOBODY
-    pool = pool_to_take(more, job.pool, stop.around if forks else stop.pool)
-    if forks and pool == NO_POOL:
-        _vacate(net, more, j, stop.around, now)
+    parent = job.parent
+    if job.node != OUTSIDE:
+        leave(net, more, j, now)
+        list_node(net, more, job.node)
+        job.node = OUTSIDE
+    if i == _GOES_OUT:
+        give_back_places(
+            net, more, job, NO_POOL if parent == NOBODY else net.jobs[parent].pool, now
+        )
+        if parent == NOBODY:
+            end_cycle(net, more, j, now)
+        elif return_part(net, more, j):
+            _set_moving(net, more, parent, net.jobs[parent].target)
+    elif i == _FORKS:
+        give_back_places(net, more, job, more.stops[job.target].around, now)
         job.job_class = job.next_class
         send_parts(net, more, j)
-        return
-    i = pick_node(net, more, job) if pool == NO_POOL else more.stops[pool].node
-    node, own = net.nodes[i], net.classes[job.next_class]
-    if net.visits[job.next_class, node.stop].endless and node.present > node.servers + ENDLESS_LINE:
-        job.fate = NEVER_SERVED
-    elif i == job.node or has_room(net, more, i):
-        move_to(net, more, j, i, now)
-        return
-    elif node.waits and not (job.fresh and (own.is_open or own.mean_time > 0)):
-        block(net, more, j, i, now)
-        return
     else:
-        job.fate = LOST
-    if job.wraps:
-        net.counters[FAULT] = NO_TIME_PASSES
-    _go_out(net, more, j, now)
+        give_back_places(net, more, job, more.stops[net.nodes[i].stop].pool, now)
+        _arrive(net, more, j, i, now)
 
 
 @inline
-def _give_room(net: Network, more: Extras, i: int, now: float) -> bool:
-    """Let one job have what node i has to give. Returns whether there was one."""
+def _let_in(net: Network, more: Extras, i: int, now: float) -> int:
+    """The job that gets the room at node i, if there is both."""
     node, j = net.nodes[i], NOBODY
-    if not node.slots and node.active < min(node.present, node.servers):
-        j = call_first(net, more, i, now)
-        take_place(net, net.jobs[j], now)
-        net.jobs[j].state = MOVING
-        append(net.jobs, more, more.moving, j)
-        return True
     if node.present < node.capacity and more.blocked[i, HEAD] != NOBODY:
         j = unblock(net, more, i, now)
     elif node.present < node.capacity and node.source >= 0:
         j = unused_job(net)
         if j != NOBODY:
             reset(more, net.jobs[j], node.source, now)
-    if j != NOBODY:
-        move_to(net, more, j, i, now)
-    return j != NOBODY
+    return j
 
 
-@subroutine
+@inline
 def settle(net: Network, more: Extras, now: float) -> None:
     """Make all the moves that take no time."""
-    while not net.counters[FAULT]:
+    while not net.counters[FAULT] and (net.counters[LISTED] or more.moving[HEAD] != NOBODY):
         if net.counters[LISTED]:
-            net.counters[LISTED] -= 1
-            i = more.listed[net.counters[LISTED]]
-            net.nodes[i].listed = 0
-            if _give_room(net, more, i, now):
-                list_node(net, more, i)
-        elif more.moving[HEAD] != NOBODY:
-            _step(net, more, take_first(net.jobs, more.moving), now)
+            i = more.listed[net.counters[LISTED] - 1]
+            grant_places(net, more, i, now)
+            j = _let_in(net, more, i, now)
+            if j == NOBODY:
+                net.nodes[i].listed, i = 0, _STAYS
+                net.counters[LISTED] -= 1
         else:
-            break
+            j = take_first(net.jobs, more.moving)
+            i = _next_node(net, more, j, now)
+        if i != _STAYS:
+            _move(net, more, j, i, now)
 
 
 @inline
 def handle_event(net: Network, more: Extras, j: int, now: float) -> None:
-    """Job j comes in, ends its service, or gives up."""
+    """Job j comes in, ends its service, or gives up. The moves that follow are yet to be made."""
     job = net.jobs[j]
     if job.state == THINKING:
         start_cycle(net, more, j, now)
@@ -177,4 +164,3 @@ def handle_event(net: Network, more: Extras, j: int, now: float) -> None:
         give_up(net, j, net.classes[job.job_class].level if net.nodes[i].slots else 0, now)
         list_node(net, more, i)
     _set_moving(net, more, j, job.stop)
-    settle(net, more, now)

@@ -7,7 +7,9 @@ are held: the clock is taken off that when a place is taken, and added when it i
 from qnumba.kernels._compiler.decorators import inline
 
 from .blocking import list_node
-from .records import NO_POOL, OUTSIDE, Extras, Network, Record
+from .lists import append
+from .records import MOVING, NO_POOL, OUTSIDE, Extras, Network, Record
+from .service import call_first, wait_in_line
 
 
 @inline
@@ -27,14 +29,35 @@ def pool_to_take(more: Extras, held: int, needed: int) -> int:
 
 
 @inline
-def take_place(net: Network, job: Record, now: float) -> None:
-    """The job is at a pool's node, and has come first in its line."""
+def _take_place(net: Network, more: Extras, j: int, now: float) -> None:
+    job = net.jobs[j]
     visit = net.visits[job.job_class, job.stop]
     visit.count += 1
     visit.time += now - job.entered
     net.visits[0, job.stop].work -= now
     net.nodes[job.node].active += 1
-    job.pool, job.node = job.stop, OUTSIDE
+    job.pool, job.node, job.state = job.stop, OUTSIDE, MOVING
+    append(net.jobs, more, more.moving, j)
+
+
+@inline
+def ask_for_place(net: Network, more: Extras, j: int, i: int, now: float) -> None:
+    """Bring job j to the pool at node i."""
+    job, node = net.jobs[j], net.nodes[i]
+    job.node, job.stop, job.entered = i, node.stop, now
+    node.present += 1
+    if node.active + 1 == node.present <= node.servers:
+        _take_place(net, more, j, now)
+    else:
+        wait_in_line(net, more, j, 0, now)
+
+
+@inline
+def grant_places(net: Network, more: Extras, i: int, now: float) -> None:
+    """If node i is a pool, give its free places to the first in line."""
+    node = net.nodes[i]
+    while not node.slots and node.active < min(node.present, node.servers):
+        _take_place(net, more, call_first(net, more, i, now), now)
 
 
 @inline

@@ -5,11 +5,14 @@ then see the same services and arrivals, and their difference is sharp.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._compiler.decorators import inline, subroutine
+from qnumba.kernels._compiler.lanes import WIDTH, load, store
+from qnumba.kernels._numerics.elementary import log1p
 
 from .records import Streams
 
@@ -30,15 +33,21 @@ def _ziggurat() -> Floats:
 
 
 _WIDTHS = _ziggurat()
+_HEIGHTS = np.exp(-_WIDTHS)
+
+
+@inline
+def _mixed(z: Any) -> int:
+    """63 random bits from a state."""
+    z = (z ^ (z >> _SHIFT_1)) * _MIX_1
+    z = (z ^ (z >> _SHIFT_2)) * _MIX_2
+    return int(np.int64((z ^ (z >> _SHIFT_3)) >> _SIGN_BIT))
 
 
 @inline
 def _bits(streams: Streams, i: int) -> int:
-    """63 of them."""
-    streams[i] = z = streams[i] + _STEP
-    z = (z ^ (z >> _SHIFT_1)) * _MIX_1
-    z = (z ^ (z >> _SHIFT_2)) * _MIX_2
-    return int(np.int64((z ^ (z >> _SHIFT_3)) >> _SIGN_BIT))
+    streams[i] += _STEP
+    return _mixed(streams[i])
 
 
 @inline
@@ -57,7 +66,7 @@ def _past_the_core(streams: Streams, i: int, layer: int, x: float) -> float:
     """x is not under the next layer. It stands if it is under the curve; else start afresh."""
     if layer == 0:
         return _TAIL - math.log(uniform(streams, i))
-    low, high = math.exp(-_WIDTHS[layer]), math.exp(-_WIDTHS[layer + 1])
+    low, high = _HEIGHTS[layer], _HEIGHTS[layer + 1]
     is_under = low + uniform(streams, i) * (high - low) < math.exp(-x)
     return x if is_under else -math.log(uniform(streams, i))
 
@@ -100,3 +109,16 @@ def random_time(streams: Streams, i: int, mean: float, shape: float, under_way: 
     if under_way:  # Long times are found more often, and are found at any point.
         mean, shape = mean * (1 + 1 / shape) * uniform(streams, i), shape + 1
     return mean if shape == np.inf else mean * _gamma(streams, i, shape)
+
+
+@inline
+def fill_exponential(streams: Streams, i: int, mean: float, out: Floats) -> None:
+    """Fill each column of ``out`` from its lane's stream i. In vectors, a logarithm is quicker."""
+    for lane in range(WIDTH):
+        state = streams[lane, i]
+        for j in range(len(out)):
+            state += _STEP
+            out[j, lane] = _mixed(state) >> 11
+        streams[lane, i] = state
+    for j in range(0, out.size, WIDTH):
+        store(out, j, -mean * log1p(-(load(out, j) + 0.5) * 2.0**-52))
