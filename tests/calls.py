@@ -34,6 +34,9 @@ def outputs(result, name=""):
     if isinstance(result, tuple):
         for part in result:
             yield from outputs(part)
+    elif isinstance(result, dict):
+        for pool in result.values():
+            yield name, np.array(dataclasses.astuple(pool))
     elif dataclasses.is_dataclass(result):
         for field in dir(result):
             skipped = field.startswith(("_", "log_normalizing", "classes", "stations", "states"))
@@ -78,6 +81,12 @@ def _all_distributions(k, within, q, **queue):
     result = qn.mmc(**queue)
     times = result.response_time_cdf(within), np.fmin(result.response_time_quantile(q), 9)
     return *distributions(k, within, q, **queue), *times
+
+
+def _general_distributions(within, q, **queue):
+    result = qn.ggc(**queue)
+    times = result.waiting_time_quantile(q), result.response_time_quantile(q)
+    return result.service_level(within), result.response_time_cdf(within), np.fmin(times, 9)
 
 
 def _overloaded_queue(**queue):
@@ -203,6 +212,15 @@ KEYWORD_CALLS = [
     (_overloaded_network, {"arrival_rate": [1, 2], "rates": [1, 8], **MODEL}),
     (_overloaded_mixed, CLOSED | {"arrival_rate": [0, 2], "population": [3, 0]}),
     (qn.ggc, QUEUE | {"servers": [2, 9], "arrival_cv": 0.5, "service_cv": 2}),
+    (_general_distributions, QUEUE | {"arrival_cv": 2, "service_cv": 0.5, "within": 2, "q": 0.875}),
+    *(
+        (search, known | {"service_rate": 1, "response_time": 6, "quantile": 0.875} | kind)
+        for search, known in [
+            (qn.servers_needed, {"arrival_rate": 9}),
+            (qn.max_arrival_rate, {"servers": 9}),
+        ]
+        for kind in [{"arrival_cv": 2, "service_cv": 0.5}, {"speedup": [1, 1.5]}]
+    ),
     (qn.ggc, {"arrival_rate": 1, "service_rate": 2, "arrival_cv": 2}),
     *(
         (search, known | {"service_rate": 1, "shrinkage": 0.25} | targets)

@@ -1,34 +1,45 @@
-"""The error of ``ggc``'s mean wait, against simulation with gamma times.
+"""The errors of ``ggc``, against simulation with gamma times: python -m tools.ggc_error
 
-Run ``python -m tools.ggc_error``.
+The queues are random: 1 to 100 servers and coefficients from 0 to 3, where over 10% of jobs wait.
 """
-
-import itertools
 
 import numpy as np
 
 import qnumba as qn
 
-SERVERS, UTILIZATION = np.array([*itertools.product([1, 4, 20], [0.7, 0.9])]).T
-VARIATIONS = [(0.5, 0.5), (0.5, 1), (0.5, 2), (1, 0), (1, 2), (2, 0.5), (2, 1), (2, 2)]
+CASES, JOBS = 200, 10**7
 
 
-def simulated_waits(arrival_cv, service_cv):
+def cases():
+    rng = np.random.default_rng(0)
+    while True:
+        servers, (a, s) = np.floor(101 ** rng.random()), rng.uniform(0, 3, 2)
+        spare = rng.uniform(0.15, 0.8) / servers**0.4
+        queue = {
+            "arrival_rate": servers * (1 - spare),
+            "servers": servers,
+            "arrival_cv": a,
+            "service_cv": s,
+        }
+        if qn.ggc(**queue, service_rate=1).wait_probability > 0.1:
+            yield queue
+
+
+def errors(queue):
     """The wait is the stay less the service that was drawn, which cancels that one's noise."""
-    result = qn.simulate(
-        [1], arrival_rate=SERVERS * UTILIZATION, servers=SERVERS[:, None], discipline="fcfs",
-        arrival_cv=arrival_cv, service_cv=service_cv, cycles=10**7, progress=False,
-    )  # fmt: skip
-    return result.class_response_time - result.utilization[:, 0] * SERVERS / result.throughput[:, 0]
+    run = qn.simulate([1], **queue, discipline="fcfs", cycles=JOBS, progress=False)
+    wait = run.class_response_time - run.utilization[0] * queue["servers"] / run.throughput[0]
+    ours = qn.ggc(**queue, service_rate=1)
+    return ours.waiting_time / wait - 1, ours.waiting_time_quantile(
+        0.95
+    ) / run.waiting_time_quantile(0.95) - 1
 
 
 def main():
-    columns = [f"{m:g} at {u:.0%}" for m, u in zip(SERVERS, UTILIZATION, strict=True)]
-    print("| `arrival_cv` | `service_cv` |", " | ".join(columns), "|\n" + "|--:" * 8 + "|")
-    for a, s in VARIATIONS:
-        ours = qn.ggc(SERVERS * UTILIZATION, 1, SERVERS, arrival_cv=a, service_cv=s).waiting_time
-        errors = ours / simulated_waits(a, s) - 1
-        print(f"| {a} | {s} |", " | ".join(f"{e:+z.0%}" for e in errors), "|", flush=True)
+    found = abs(np.array([errors(queue) for _, queue in zip(range(CASES), cases(), strict=False)]))
+    print("| Error in | Mean | 90th percentile | Worst |\n|---|--:|--:|--:|")
+    for name, each in zip(("the mean wait", "the wait's p95"), found.T, strict=True):
+        print(f"| {name} | {each.mean():.1%} | {np.quantile(each, 0.9):.1%} | {each.max():.0%} |")
 
 
 if __name__ == "__main__":

@@ -94,7 +94,7 @@ def limits():
     shares = {name: attrgetter(name) for name in ("loss_probability", "abandon_probability")}
     waits = {
         "level": methodcaller("service_level", 1),
-        "p90 wait": methodcaller("waiting_time_quantile", 0.9),
+        "p80 wait": methodcaller("waiting_time_quantile", 0.8),
     }
     for name, options, measures in [
         (
@@ -103,8 +103,8 @@ def limits():
             {"mean": mean, "loss": shares["loss_probability"]} | waits,
         ),
         (
-            "with room for 70, so that 1 in 10,000 is lost",
-            {"capacity": 70},
+            "with room for 50, so that 1 in 1,500 is lost",
+            {"capacity": 50},
             {"loss": shares["loss_probability"]},
         ),
         (

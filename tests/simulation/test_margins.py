@@ -31,7 +31,9 @@ def test_a_tail_that_was_never_seen_is_within_the_margin():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("part", ["at 90%", "1 job in 2,000 visits, cv 1", "nearly tied"])
+@pytest.mark.parametrize(
+    "part", ["M/M/1 at 90%", "visits, cv 1", "nearly tied", "room for 50", "A pool"]
+)
 def test_coverage(part):
     (case,) = (case for name, case in cases().items() if part in name)
     for name, (covered, _) in coverage(case, 40).items():

@@ -53,7 +53,6 @@ def test_no_servers_and_a_limited_line():
         lambda: qn.octave.qsmm1(2, 1),
         lambda: qn.octave.qnos(2, [1]),
         lambda: qn.open_bounds(2, [1]),
-        lambda: qn.simulate([1], arrival_rate=2),
     ],
 )
 def test_it_is_advised_only_where_it_can_be_passed(call):

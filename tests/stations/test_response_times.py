@@ -64,8 +64,10 @@ def test_with_a_speedup_and_no_limit():
     result = qn.mmc(1, 1, speedup=[1, 3, 2])
     check_both_tails(result, 4, *reference.tagged_job(4, 1, [1, 3, 2], 60))
     close(qn.mmc(0, 1, speedup=[4, 5]).response_time_quantile(0.5), np.log(2) / 4)
+    busy = qn.mmc(1.999, 1, speedup=[1, 2]), qn.mmc(1.999, 1, 2)
+    close(*(queue.response_time_quantile(0.5) for queue in busy))
     with pytest.raises(ValueError, match="too many states"):
-        qn.mmc(2 - 1e-4, 1, speedup=[1, 2]).response_time_quantile(0.5)
+        qn.mmc(2 - 1e-8, 1, speedup=[1, 2]).response_time_quantile(0.5)
 
 
 @pytest.mark.parametrize(

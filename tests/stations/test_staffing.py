@@ -102,7 +102,8 @@ def test_where_leaving_is_quicker_than_service():
     hasty = {"patience": 0.1, "abandon_probability": 0.2}
     m = qn.servers_needed(50, 1, **hasty)
     reached = qn.mmc(50, 1, m, patience=0.1).response_time
-    assert qn.servers_needed(50, 1, **hasty, response_time=reached) == m
+    with pytest.warns(UserWarning, match="is met only because jobs leave"):
+        assert qn.servers_needed(50, 1, **hasty, response_time=reached) == m
     with pytest.raises(ValueError, match="leave the line sooner"):
         qn.servers_needed(50, 1, **hasty, response_time=0.99 * reached)
 

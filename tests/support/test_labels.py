@@ -104,6 +104,7 @@ LABELLED_CALLS = [
         qn.max_arrival_rate,
         {"service_rate": by_day([1, 2, 3]), "servers": 4, "mean_wait": by_day([1, 3, 2])},
     ),
+    (qn.replay, {"arrival_times": by_day([0, 2, 1]), "service_times": by_day([3, 1, 2])}),
     (qn.servers_needed, QUEUE | {"mean_wait": by_day([0.01, 1, 0.1])}),
     (qn.erlang_b, {"load": table([[1, 2, 3], [4, 5, 6]]), "servers": by_station([7, 3, 5])}),
     (qn.erlang_c, {"load": by_day([1, 2, 3]), "servers": by_day([7, 3, 5])}),

@@ -21,13 +21,8 @@ from qnumba.networks.closed import _methods
 
 _DEMANDS = np.array([[1.0, 2.0], [2.0, 1.5]])
 _GENERATOR = np.ones((3, 3)) - 3 * np.eye(3)
-_SLOWEST = (
-    "inversion",
-    "linear_response",
-    "single queues",
-    "days",
-    "simulation",
-)  # These start first.
+# These start first.
+_SLOWEST = "inversion", "linear_response", "single queues", "staffing", "days", "simulation"
 _TICK_SECONDS = 0.5
 
 Steps = Iterator[tuple[str, Callable[[], object]]]
@@ -129,11 +124,13 @@ def _stations() -> Steps:
     yield "Erlang's formulas", partial(qn.erlang_b, 1, 3)
     yield "Erlang's formulas", partial(qn.engset, 1, 2, 3)
     yield "single queues", partial(qn.mh1, 0.5, [1, 2], [0.5, 0.5])
-    yield "single queues", partial(qn.ggc, 1, 2)
+    yield "staffing", lambda: qn.ggc(1, 2).service_level(1)
     for speedup in (None, [1, 2]):
         yield "single queues", partial(_distributions, speedup)
-    yield "single queues", partial(qn.max_arrival_rate, 1, 2, mean_wait=1)
-    yield "single queues", partial(qn.servers_needed, 1, 2, mean_wait=1)
+    kinds: list[dict[str, Any]] = [{}, {"speedup": [1, 2]}, {"arrival_cv": 2}]
+    for kind in kinds:
+        yield "staffing", partial(qn.max_arrival_rate, 1, 2, mean_wait=1, **kind)
+        yield "staffing", partial(qn.servers_needed, 1, 2, mean_wait=1, **kind)
     roster = partial(qn.servers_needed, [1, 2], 2, interval=1, mean_wait=1, initial="periodic")
     yield "days", partial(roster, service_level=0.5, within=1)
 

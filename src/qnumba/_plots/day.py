@@ -9,6 +9,7 @@ import numpy as np
 
 from qnumba._support.checks import NON_NEGATIVE, checked_scalar
 from qnumba._support.drawing import add_legend, axes_for, line_style, shown_names
+from qnumba.stations._days import Days
 from qnumba.stations._results import StationResult
 
 _MOST_TICKS = 8
@@ -30,10 +31,11 @@ def day(result: StationResult, within: float = 0, *, ax: Any = None) -> Any:
     """
     if not isinstance(result, StationResult):
         raise TypeError(f"result must be a StationResult, not {type(result).__name__}")
-    if result._days is None or len(result._days.queues) != 1 or not np.size(result.throughput):
+    days = result._queue
+    if not isinstance(days, Days) or len(days.queues) != 1 or not np.size(result.throughput):
         raise ValueError("result must be one day, from mmc with an interval")
     within = checked_scalar("within", within, NON_NEGATIVE)
-    arrival, service, servers, _, sources, _, interval = result._days.table.rows
+    arrival, service, servers, _, sources, _, interval = days.table.rows
     idle = np.where(sources < np.inf, sources - np.ravel(result.queue_length), 1).clip(0)
     edges, ax = np.r_[0, interval.cumsum()], axes_for(ax)
     levels, shares = np.ravel(result.service_level(within)), ax.twinx()

@@ -160,14 +160,20 @@ def may_overload(overload: object) -> bool:
     return overload == "inf"
 
 
+class Overloaded(ValueError):
+    """A queue grows without end, which the caller could have allowed."""
+
+    def __str__(self) -> str:
+        return f"{self.args[0]}. {OVERLOAD_ADVICE}"
+
+
 @contextlib.contextmanager
 def no_overload_option() -> Iterator[None]:
-    """For a caller that has no ``overload`` argument, take the advice to use it out of an error."""
+    """For a caller that has no ``overload`` argument, give the reason without the advice."""
     try:
         yield
-    except ValueError as error:
-        error.args = (str(error).removesuffix(f". {OVERLOAD_ADVICE}"),)
-        raise
+    except Overloaded as error:
+        raise ValueError(*error.args) from None
 
 
 def check_choice(name: str, value: object, options: Iterable[str]) -> None:

@@ -14,8 +14,8 @@ from qnumba._support.batches import flatten
 from qnumba._support.checks import (
     COUNT_FROM_0_OR_INF,
     NON_NEGATIVE,
-    OVERLOAD_ADVICE,
     Index,
+    Overloaded,
     Rule,
     may_overload,
     number,
@@ -141,7 +141,7 @@ def load_stations(
         where = stations.labels.describe(STATION, k) + stations.labels.in_entry(unravel(b, batch))
         table = [] if speedup is None else speedup[k, speedup[k] > 0].tolist()
         message = _overloaded(where, out[0, b, k], servers[min(b, len(servers) - 1), k], table)
-        raise ValueError(message + f". {OVERLOAD_ADVICE}" * math.isfinite(out[0, b, k]))
+        raise (Overloaded if math.isfinite(out[0, b, k]) else ValueError)(message)
     out = out.reshape(len(out), *batch, width)
     return Loads(out[0], out[1], out[2])
 

@@ -104,7 +104,8 @@ def check_model(given: Arguments, workers: Workers) -> Batch:
     shapes = check_shapes(given.service_distribution, stations.labels, classes, stops)
     layout = Layout(width, routing, np.pad(speedups, [(0, len(sizes)), (0, 0)]), shapes, nesting)
 
-    shape = stations.batch(**arrays, service_cv=cv.sum(-2))
+    named = {"servers and pools" if name == "servers" else name: x for name, x in arrays.items()}
+    shape = stations.batch(**named, service_cv=cv.sum(-2))
     size = _RESULT_BYTES * classes * np.prod(shape, dtype=float)
     require_memory(size, f"simulating a batch of shape {shape}", "simulate it in parts")
     check_kinds(rates, jobs, shape, stations.labels, given.arrival_rate, given.population)

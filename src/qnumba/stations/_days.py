@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,11 +13,13 @@ from qnumba._support.checks import (
     OVERLOAD_ADVICE,
     POSITIVE,
     Index,
+    broadcast_shape,
     check_choice,
     first,
     number,
     unravel,
 )
+from qnumba._support.labels import Labels
 from qnumba._support.limits import Cost, require
 from qnumba._support.workers import UNTRACKED, Workers
 from qnumba.kernels._compiler.array_types import Floats, Ints
@@ -34,6 +36,7 @@ from ._day import (
     Refused,
     Stopped,
 )
+from ._distributions import Question
 from ._elementwise import Arguments, PerDay, Table, tabulate
 
 _STARTS = {"steady": STEADY, "periodic": PERIODIC}
@@ -108,7 +111,14 @@ class Days(NamedTuple):
     kept: bool  # Whether they hold their histories
     repeat: bool
 
-    def distribution(self, until_gone: bool | None, inverse: bool, values: Floats) -> Floats:
+    def answer(self, question: Question, value: Values) -> Any:
+        """See ``Distributions``."""
+        values = Labels(self.table.labels).checked(question.name, value, question.rule, ())
+        broadcast_shape({"the result": self.table.shape, question.name: values.shape})
+        found = self._distribution(question.until_gone, question.inverse, values)
+        return found if found.ndim else found.item()
+
+    def _distribution(self, until_gone: bool | None, inverse: bool, values: Floats) -> Floats:
         """At values that broadcast against the table: of the wait, the stay or else the jobs."""
         overloaded = np.where(inverse & (values > 0), np.inf, 0.0)
         runs = 0 if until_gone is None else _QUANTILE_RUNS if inverse else _SHARE_RUNS

@@ -7,7 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qnumba._support.annotations import Values
-from qnumba._support.checks import Index, Rule, as_plain, broadcast_shape, checked, unravel
+from qnumba._support.checks import (
+    Index,
+    Overloaded,
+    Rule,
+    as_plain,
+    broadcast_shape,
+    checked,
+    unravel,
+)
 from qnumba._support.labels import NO_LABELS, Labels
 from qnumba._support.limits import Cost, require, require_memory
 from qnumba._support.workers import INTERRUPTIBLE_SECONDS, UNTRACKED, Workers
@@ -17,6 +25,7 @@ _WORTH_NO_COPY = 10_000  # Entries; a longer argument is checked in its place in
 
 _SAMPLE = 4000  # Entries. A larger batch is costed from a sample, which may miss slow ones.
 _MOST_TERMS = 1e7  # On each side of a sum's peak, for the cost models.
+_SPEEDUP_TERM, _PASS_SECONDS = 2e-8, 1e-4  # For each rate of a speedup, and for a pass; measured
 
 Arguments = dict[str, tuple[Values, Rule]]
 
@@ -41,8 +50,14 @@ class Formula(NamedTuple):
     kernel: Callable[..., int]  # (table, out, start, stop, progress, *shared) -> a bad entry, or -1
     outputs: int
     seconds: Callable[..., Any]  # The time for an entry, from its arguments, as numbers or arrays
-    error_message: Callable[..., str]  # What is wrong with a bad entry, from its arguments
+    error_message: Callable[..., str | Overloaded]  # What is wrong with a bad entry
+    passes: int = 0  # With a speedup, the times that it may step through a job's Markov chain
     unsure: bool = False  # An entry may take far longer than ``seconds`` says.
+
+    def with_speedup(self, rates: int) -> "Formula":
+        """Add the time for a table of this length."""
+        more = _SPEEDUP_TERM * rates + _PASS_SECONDS * self.passes
+        return self._replace(seconds=lambda *row: self.seconds(*row) + more, unsure=self.passes > 0)
 
 
 def tabulate(
@@ -94,7 +109,8 @@ def evaluate(formula: Formula, table: Table, *shared: object) -> Sequence[Any]:
         fault = _run_batch(formula, rows, out, shared)
     if fault >= 0:
         where = table.labels.in_entry(unravel(fault, table.shape))
-        raise ValueError(formula.error_message(where, *rows[:, fault].tolist()))
+        problem = formula.error_message(where, *rows[:, fault].tolist())
+        raise ValueError(problem) if isinstance(problem, str) else problem
     return list(out.reshape(formula.outputs, *table.shape)) if table.shape else out.ravel().tolist()
 
 

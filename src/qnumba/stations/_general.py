@@ -12,9 +12,9 @@ from qnumba._support.checks import (
     COUNT_FROM_0_OR_INF,
     FINITE,
     NON_NEGATIVE,
-    OVERLOAD_ADVICE,
     POSITIVE,
     PROBABILITY,
+    Overloaded,
     Rule,
     broadcast_shape,
     first,
@@ -27,35 +27,32 @@ from qnumba._support.limits import require_memory
 from qnumba.kernels._stations.general_service import MOMENT_SLACK, mg1_each, phase_moments
 from qnumba.kernels._stations.two_moments import ggc_each
 
+from ._distributions import General, general_seconds
 from ._elementwise import Formula, evaluate, tabulate
 from ._markovian import plain_error_message
-from ._results import StationResult, queue_seconds
+from ._results import StationResult
 
 _ENTRY_SECONDS = 2e-8  # Measured.
 
 
-def _error_message(where: str, arrival: float, mean: float, second: float, _error: float) -> str:
+def _error_message(
+    where: str, arrival: float, mean: float, second: float, _error: float
+) -> str | Overloaded:
     if second < mean * mean * MOMENT_SLACK:
         return (
             f"second_moment{where} is {number(second)}, below the squared mean {mean * mean:.6g}; "
             "it is E[S²], the variance plus the squared mean"
         )
     if arrival * mean > 1 - 1e-15:
-        return (
-            f"the queue{where} is unstable: its utilization is {arrival * mean:.6g}, not below 1. "
-            f"{OVERLOAD_ADVICE}"
+        return Overloaded(
+            f"the queue{where} is unstable: its utilization is {arrival * mean:.6g}, not below 1"
         )
     return f"the waiting time{where} is too large for floating point"
 
 
 _MG1 = Formula(mg1_each, 9, lambda *_: _ENTRY_SECONDS, _error_message)
-_GGC = Formula(
-    ggc_each,
-    9,
-    lambda arrival, service, *_: queue_seconds(arrival, service, 1, np.inf, np.inf, np.inf),
-    plain_error_message,
-)
-_CV = Rule(0.0, 1e6, False, "from 0 to 1e6")
+_GGC = Formula(ggc_each, 9, general_seconds, plain_error_message)
+CV = Rule(0.0, 1e6, False, "from 0 to 1e6")
 
 
 def _solve(
@@ -180,21 +177,22 @@ def ggc(
 
     Notes
     -----
-    It is exact for M/M/m and M/G/1. Elsewhere the wait and its chance are approximate, and with
-    several servers ``idle_probability`` is that of M/M/m. The manual has a table of its errors.
+    Times are taken to be gamma. The mean wait and its chance are then exact for one server, and for
+    exponential or constant service; percentiles are exact for exponential service. With several
+    servers ``idle_probability`` is that of M/M/m. The manual has a table of its errors.
 
     Examples
     --------
-    >>> round(qn.ggc(8, 1, 10, arrival_cv=2, service_cv=0.5).waiting_time, 3)
-    0.467
+    >>> round(qn.ggc(8, 1, 10, arrival_cv=2).waiting_time, 4)
+    0.7554
     """
     arguments = {
         "arrival_rate": (arrival_rate, NON_NEGATIVE),
         "service_rate": (service_rate, POSITIVE),
         "servers": (servers, COUNT_FROM_0_OR_INF),
-        "arrival_cv": (arrival_cv, _CV),
-        "service_cv": (service_cv, _CV),
+        "arrival_cv": (arrival_cv, CV),
+        "service_cv": (service_cv, CV),
     }
     table = tabulate(arguments, defaults={"servers": 1, "arrival_cv": 1, "service_cv": 1})
     measures = evaluate(_GGC, table, may_overload(overload))
-    return StationResult(*measures, None, table.labels)  # type: ignore[call-arg]
+    return StationResult(*measures, General(table), table.labels)  # type: ignore[call-arg]

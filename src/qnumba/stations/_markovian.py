@@ -15,9 +15,9 @@ from qnumba._support.checks import (
     COUNT_OR_INF,
     NON_NEGATIVE,
     NON_NEGATIVE_OR_INF,
-    OVERLOAD_ADVICE,
     POSITIVE,
     POSITIVE_OR_INF,
+    Overloaded,
     may_overload,
     number,
 )
@@ -27,8 +27,9 @@ from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._stations.measures import measures_each
 
 from ._days import refuse_initial, solve_days, tabulate_days
+from ._distributions import Markovian, queue_seconds
 from ._elementwise import Arguments, Formula, evaluate, tabulate
-from ._results import StationResult, queue_seconds, with_speedup
+from ._results import StationResult
 
 OUT_OF_RANGE = "its rates are too far apart for floating point, or its load is beyond about 1e13"
 
@@ -40,7 +41,7 @@ def _error_message(
     servers: float,
     *limits: float,
     speedup: Floats | None = None,
-) -> str:
+) -> str | Overloaded:
     if limits[0] < servers:
         return (
             f"capacity{where} is {number(limits[0])}, below the {number(servers)} servers; "
@@ -57,17 +58,17 @@ def _error_message(
         plain and rate < math.inf and Fraction(arrival) / Fraction(service) >= rate
     ):
         if speedup is None:
-            return f"{unstable(where, arrival / service, servers)}. {OVERLOAD_ADVICE}"
-        return (
+            return Overloaded(unstable(where, arrival / service, servers))
+        return Overloaded(
             f"the queue{where} is unstable: its load of {arrival / service:.6g} is not below the "
-            f"last speedup, {number(rate)}. {OVERLOAD_ADVICE}"
+            f"last speedup, {number(rate)}"
         )
     return f"the queue{where} can't be solved: {OUT_OF_RANGE}"
 
 
 def plain_error_message(
     where: str, arrival: float, service: float, servers: float, *_: float
-) -> str:
+) -> str | Overloaded:
     """What is wrong with a queue that has no limits."""
     return _error_message(where, arrival, service, servers, math.inf)
 
@@ -175,7 +176,7 @@ def mmc(
     table, starts = tabulate_days(_arguments(*queue), interval, initial, _DEFAULTS)
     days, found = solve_days(table, starts, may_overload(overload))
     measures = list(found) if table.shape else found.tolist()
-    return StationResult(*measures, table, table.labels, None, days)  # type: ignore[call-arg]
+    return StationResult(*measures, days, table.labels)  # type: ignore[call-arg]
 
 
 def _arguments(*values: Values) -> Arguments:
@@ -200,11 +201,11 @@ def _solve(
     if speedup is not None:
         if (table.rows[2] != 1).any():
             raise ValueError("give servers or a speedup, not both; the speedup should include them")
-        formula = with_speedup(_MMC, speedup)._replace(
+        formula = _MMC.with_speedup(speedup.size)._replace(
             error_message=partial(_error_message, speedup=speedup)
         )
     measures = evaluate(formula, table, speedup, may_overload(overload))
-    return StationResult(*measures, table, table.labels, speedup)  # type: ignore[call-arg]
+    return StationResult(*measures, Markovian(table, speedup), table.labels)  # type: ignore[call-arg]
 
 
 def asymmetric_mmc(

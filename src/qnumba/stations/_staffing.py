@@ -18,21 +18,25 @@ from qnumba._support.checks import (
     number,
     unravel,
 )
+from qnumba._support.limits import max_seconds
 from qnumba._support.messages import warn
+from qnumba._support.speedups import checked_speedup
 from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._numerics.erlang import MOST_SERVERS
 from qnumba.kernels._stations.staffing import SLACK, UNSET, Targets, arrivals_each, servers_each
 
 from ._day import ChangingQueue
 from ._days import checked_periods, naming, refuse_initial, spread, tabulate_days
+from ._distributions import queue_seconds
 from ._elementwise import Arguments, Formula, Table, evaluate, tabulate
-from ._results import queue_seconds
+from ._general import CV
 from ._roster import SEARCH_RUNS, Roster
 
 _SEARCH_SOLVES = 10  # In a typical search
 _IMPATIENT_SOLVES = 3  # The distributions then cost this many times more.
 
 _SERVERS = Rule(0.0, MOST_SERVERS, False, "from 0 to 1e12")
+_REPLICAS = Rule(0.0, MOST_SERVERS, True, "a whole number from 0 to 1e12")
 _RULES = {
     "wait_probability": PROBABILITY,
     "mean_wait": NON_NEGATIVE,
@@ -45,7 +49,7 @@ _RULES = {
     "max_utilization": PROBABILITY,
 }
 _SHRINKAGE = Rule(0.0, 0.999999, False, "from 0 to 0.999999")
-_DEFAULTS = {"patience": np.inf, "shrinkage": 0.0}
+_DEFAULTS = {"patience": np.inf, "shrinkage": 0.0, "arrival_cv": 1.0, "service_cv": 1.0}
 _PERFECT = dict.fromkeys(_RULES.keys() - {"within", "response_time", "quantile"}, 0) | {
     "service_level": 1
 }
@@ -65,7 +69,7 @@ def _why_not(where: str, t: Targets, loaded: bool, means: str) -> str | None:
         return None
     start = f"response_time={number(t.response_time)}{where} can't be met"
     measure = "mean" if t.quantile == UNSET else f"{number(t.quantile)} quantile"
-    least = (1 if t.quantile == UNSET else -math.log1p(-t.quantile)) / t.service_rate
+    least = t.alone / t.service_rate
     if t.patience * t.service_rate <= 1:
         return (
             f"{start}: jobs leave the line sooner than a service ends, so it is only their leaving "
@@ -91,25 +95,30 @@ def _no_rate(where: str, servers: float, *row: float) -> str:
         return f"servers{where} is 0, so no load can be served"
     if t.shrinkage and servers * (1 - t.shrinkage) * SLACK < 1:
         return f"servers{where} is {number(servers)}, and shrinkage leaves less than one of them"
-    if t.patience < math.inf and servers % 1 and not t.shrinkage:
-        return f"servers{where} is {number(servers)}; with patience it must be a whole number"
+    if servers % 1 and not (
+        t.shrinkage or (t.patience == math.inf and t.arrival_cv == t.service_cv == 1)
+    ):
+        other = "patience" if t.patience < math.inf else "arrival_cv or service_cv"
+        return f"servers{where} is {number(servers)}; with {other} it must be a whole number"
     return _why_not(where, t, True, "at any arrival rate above 0") or (
         f"the arrival rate that meets the targets{where} is too small or too large to work out"
     )
 
 
-_SERVERS_NEEDED = Formula(servers_each, 1, _seconds, _no_servers)
+_SERVERS_NEEDED = Formula(servers_each, 1, _seconds, _no_servers, _SEARCH_SOLVES)
 _MOST_ARRIVALS = Formula(
     arrivals_each,
     1,
     lambda servers, service, *rest: _seconds(servers * service, service, *rest),
     _no_rate,
+    _SEARCH_SOLVES,
 )
 
 
 def _search(formula: Formula, known: Arguments, given: dict[str, Any]) -> Any:
     """``given`` holds the caller's arguments by name, and ``known`` is the table's first row."""
-    return _steady(formula, tabulate(_arguments(known, given), defaults=_DEFAULTS))
+    rates = None if given["speedup"] is None else checked_speedup("speedup", given["speedup"])
+    return _steady(formula, tabulate(_arguments(known, given), defaults=_DEFAULTS), rates)
 
 
 def _arguments(known: Arguments, given: dict[str, Any]) -> Arguments:
@@ -126,19 +135,54 @@ def _arguments(known: Arguments, given: dict[str, Any]) -> Arguments:
     }
     for name, rule in _RULES.items():
         arguments[name] = (UNSET, FINITE) if given[name] is None else (given[name], rule)
-    return arguments | {"shrinkage": (given["shrinkage"], _SHRINKAGE)}
+    arguments |= {name: (given[name], CV) for name in ("arrival_cv", "service_cv")}
+    return arguments | {"alone": (1, FINITE), "shrinkage": (given["shrinkage"], _SHRINKAGE)}
 
 
-def _steady(formula: Formula, table: Table) -> Any:
-    t = Targets(*table.rows[1:])
-    if (
-        table.rows.size
-        and np.take(t.abandon_probability, 0) != UNSET
-        and np.min(t.patience) == np.inf
-    ):
+def _is_general(t: Targets, speedup: Floats | None) -> bool:
+    """Whether any time is not exponential. That goes with only some of the other arguments."""
+    general = (t.arrival_cv != 1) | (t.service_cv != 1)
+    if not np.any(general):
+        return False
+    others = {
+        "patience": t.patience < np.inf,
+        "loss_probability": t.loss_probability != UNSET,
+        "speedup": speedup is not None,
+    }
+    for name, given in others.items():
+        if np.any(general & given):
+            raise ValueError(
+                f"{name} needs arrival_cv and service_cv of 1; for other times, use size_network, "
+                "which can simulate"
+            )
+    return True
+
+
+def _set_time_alone(t: Any, general: bool) -> None:
+    """Fill in the row for a job that never waits."""
+    if t.quantile[0] == UNSET:
+        return
+    t.alone[:] = -np.log1p(-t.quantile)
+    if general:
+        from scipy.special import gammaincinv
+
+        s = np.maximum(t.service_cv**2, 1e-20)
+        t.alone[:] = np.where(t.service_cv > 1e-5, s * gammaincinv(1 / s, t.quantile), 1)
+
+
+def _steady(formula: Formula, table: Table, speedup: Floats | None = None) -> Any:
+    if not table.rows.size:
+        return np.empty(table.shape)
+    t: Any = Targets(*table.rows[1:])
+    if t.abandon_probability[0] != UNSET and t.patience.min() == np.inf:
         raise ValueError("abandon_probability needs a finite patience; without it nobody leaves")
-    found = evaluate(formula, table)[0]
-    if table.rows.size and np.take(t.response_time, 0) != UNSET:
+    general = _is_general(t, speedup)
+    _set_time_alone(t, general)
+    if speedup is not None:  # The search takes a lone job to be served at the service rate.
+        t.service_rate[:] *= speedup[0]
+        formula, speedup = formula.with_speedup(speedup.size), speedup / speedup[0]
+    found = evaluate(formula, table, speedup, general or None, max_seconds() / _SEARCH_SOLVES)[0]
+    if t.response_time[0] != UNSET:
         _check_for_turn(table, np.ravel(found))
     return found
 
@@ -146,6 +190,8 @@ def _steady(formula: Formula, table: Table) -> Any:
 def _rosters(table: Table, starts: Floats) -> Any:
     """The rows of the table are the arrival rate, the ``Targets`` and the interval."""
     arrival, service, patience, *_, shrinkage, interval = table.rows
+    if _is_general(Targets(*table.rows[1:-1]), None):
+        raise ValueError("interval needs arrival_cv and service_cv of 1")
     at_work = np.vstack([table.rows[:-2], 0 * shrinkage])
     guess, none = np.ravel(_steady(_SERVERS_NEEDED, table._replace(rows=at_work))), np.inf + arrival
     rows = np.array([arrival, service, guess, none, none, patience, interval])
@@ -168,9 +214,9 @@ def _rosters(table: Table, starts: Floats) -> Any:
 
 def _check_for_turn(table: Table, found: Floats) -> None:
     """Only the response time can improve with load: if waiting jobs leave sooner than they end."""
-    t = Targets(*table.rows[1:])
+    t: Any = Targets(*table.rows[1:])
     with np.errstate(over="ignore"):
-        alone = np.where(t.quantile == UNSET, 1, -np.log1p(-t.quantile)) / t.service_rate
+        alone = t.alone / t.service_rate
         turns = (t.patience * t.service_rate <= 1) & (alone > t.response_time * SLACK)
     if turns.any():
         i = int((turns * (1 + np.isinf(found))).argmax())
@@ -201,6 +247,9 @@ def servers_needed(
     abandon_probability: Values | None = None,
     max_utilization: Values | None = None,
     shrinkage: Values = 0,
+    arrival_cv: Values = 1,
+    service_cv: Values = 1,
+    speedup: Values | None = None,
     interval: Values | None = None,
     initial: Values | str = 0,
 ) -> Count:
@@ -224,6 +273,11 @@ def servers_needed(
     shrinkage
         The share of servers that are away at any time. The answer is then the least n for which
         n·(1 - shrinkage) is at least the servers needed.
+    arrival_cv, service_cv
+        As in ``ggc``, whose measures the targets then refer to.
+    speedup : list, optional
+        As in ``mmc``. A server is then a replica that batches, and arrivals are split among the
+        replicas at random.
     interval, initial
         As in ``mmc``. The answer is then a roster that meets the targets in every period, and in
         which no period can spare a server. It is not proved to have the least total.
@@ -239,6 +293,8 @@ def servers_needed(
     if interval is None:
         refuse_initial(initial)
         servers = _search(_SERVERS_NEEDED, known, given)
+    elif speedup is not None:
+        raise ValueError("speedup can't be combined with interval")
     else:
         servers = _rosters(*tabulate_days(_arguments(known, given), interval, initial, _DEFAULTS))
     return cast(Count, int(servers) if isinstance(servers, float) else servers.astype(np.int64))
@@ -259,6 +315,9 @@ def max_arrival_rate(
     abandon_probability: Values | None = None,
     max_utilization: Values | None = None,
     shrinkage: Values = 0,
+    arrival_cv: Values = 1,
+    service_cv: Values = 1,
+    speedup: Values | None = None,
 ) -> Measure:
     """Return the highest arrival rate at which these servers meet every target. Broadcasts.
 
@@ -271,10 +330,14 @@ def max_arrival_rate(
         As in ``mmc``.
     shrinkage
         If it isn't 0, the servers at work are the whole part of servers·(1 - shrinkage).
+    arrival_cv, service_cv, speedup
+        As in ``servers_needed``.
 
     Examples
     --------
     >>> round(qn.max_arrival_rate(1, 10, loss_probability=0.02), 4)
     5.084
     """
-    return _search(_MOST_ARRIVALS, {"servers": (servers, _SERVERS)}, locals())
+    return _search(
+        _MOST_ARRIVALS, {"servers": (servers, _SERVERS if speedup is None else _REPLICAS)}, locals()
+    )

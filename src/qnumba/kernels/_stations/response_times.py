@@ -17,7 +17,16 @@ from qnumba.kernels._compiler.cancellation import stopped
 from qnumba.kernels._compiler.decorators import inline, kernel, routine, subroutine
 from qnumba.kernels._numerics.brackets import first_trial, is_open, narrowed
 
-from .birth_death import QUEUE_ROWS, Queue, drain_rate, flows, is_plain, log_waiting, solve_entry
+from .birth_death import (
+    QUEUE_ROWS,
+    Queue,
+    drain_rate,
+    flows,
+    is_plain,
+    log_waiting,
+    solve,
+    solve_entry,
+)
 from .line_counter import (
     LEAST_LOG,
     LONGEST_LINE,
@@ -32,15 +41,16 @@ from .line_counter import (
 )
 from .linear_rate_sums import MOST_STEPS, LinearRates, birth, death, log_falling, sum_weights
 from .measures import job_means
-from .shared_service import shared_service_parts
+from .shared_service import lines_to_follow, parts_at, take_steps
 
 _NEGLIGIBLE = 1e-17  # Of the smaller part.
 _UNDERFLOW = 1e-285  # Sums stop here at the latest, while their terms still have all their digits.
 _FEW_STAGES = 100
+_FIRST_REACH = 1.1  # Times the quantile of an exponential time with the same mean
 
 
 @inline
-def _exp_remainder(x: float) -> float:
+def exp_remainder(x: float) -> float:
     """(e^x - 1 - x) / x, by its series, for |x| < 0.25."""
     total = 0.0
     for n in range(13, 1, -1):
@@ -56,8 +66,8 @@ def _two_stages(rate: float, time: float) -> tuple[float, float]:
     there = decay * (1 + slow * overlap) if decay else 0.0
     if there < 0.9:
         return 1 - there, there
-    both = slow * _exp_remainder(slow) * decay if slow < 0.25 else 1 - decay * (1 + slow)
-    return both + slow * decay * (-_exp_remainder(-apart) if apart < 0.25 else 1 - overlap), there
+    both = slow * exp_remainder(slow) * decay if slow < 0.25 else 1 - decay * (1 + slow)
+    return both + slow * decay * (-exp_remainder(-apart) if apart < 0.25 else 1 - overlap), there
 
 
 @subroutine
@@ -170,6 +180,23 @@ def _line_parts(queue: Queue, time: float) -> tuple[float, float]:
     return gone, there + later * (before + stays * below) + serving * unended
 
 
+@inline
+def _is_always_full(queue: Queue) -> bool:
+    """Whether the line is too long ever to run out during a job's service."""
+    shortest, _, behind = lines_to_follow(queue)
+    return shortest > behind
+
+
+@inline
+def _as_servers(queue: Queue) -> Queue:
+    """A queue whose batch is always full is one of that many servers, which share the last rate."""
+    (load, sources, slope, _, _, _), m, line = queue.serving, queue.servers, queue.waiting
+    patience = 1 / line.each
+    return solve(
+        load, line.base / m, m, m + queue.room, sources if slope else np.inf, patience, None
+    )
+
+
 @routine
 def response_parts(
     queue: Queue, speedup: Floats | None, time: float, seconds: float, progress: Ints
@@ -181,7 +208,9 @@ def response_parts(
     if time == 0 or time == np.inf:
         return (1.0, 0.0) if time else (0.0, 1.0)
     if speedup is not None:
-        return shared_service_parts(queue, speedup, time, seconds, progress)
+        if not _is_always_full(queue):
+            return parts_at(take_steps(queue, speedup, time, seconds, progress), time)
+        queue, time = _as_servers(queue), time * (queue.waiting.base / queue.servers)
     done, undone = -np.expm1(-time), np.exp(-time)
     if queue.backlog == 0:
         return done, undone
@@ -203,12 +232,33 @@ def shortfall(gone: float, there: float, level: float) -> float:
 
 
 @routine
+def _stepped_quantile(
+    queue: Queue, speedup: Floats, level: float, guess: float, seconds: float, progress: Ints
+) -> float:
+    """One pass of steps serves all the trials."""
+    most = _FIRST_REACH * guess
+    while True:
+        steps = take_steps(queue, speedup, most, seconds, progress)
+        gone, there = parts_at(steps, most)
+        if not shortfall(gone, there, level) > 1:
+            break
+        most *= 2
+    bracket = first_trial(most / _FIRST_REACH, most)
+    while is_open(bracket):
+        gone, there = parts_at(steps, bracket.trial)
+        bracket = narrowed(bracket, -np.log(shortfall(gone, there, level)))
+    return bracket.high
+
+
+@routine
 def _quantile(
     queue: Queue, speedup: Floats | None, level: float, seconds: float, progress: Ints
 ) -> float:
     guess = -job_means(queue, speedup).response * math.log1p(-level) if level else 0.0
     if not 0 < guess < np.inf:
         return guess
+    if speedup is not None and not (queue.overloaded or _is_always_full(queue)):
+        return _stepped_quantile(queue, speedup, level, guess, seconds, progress)
     bracket = first_trial(guess, np.inf)
     while is_open(bracket) and not stopped(progress, 0):
         gone, there = response_parts(queue, speedup, bracket.trial, seconds, progress)

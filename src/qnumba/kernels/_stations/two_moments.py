@@ -1,9 +1,14 @@
-"""GI/G/m from two moments, by scaling the wait in M/M/m.
+"""GI/G/m from two moments, by way of the neighbours that can be solved exactly.
 
-With the squared coefficients of variation a, of the times between arrivals, and s, of the services,
-the mean wait is about (a + s) / 2 times that of M/M/m. The corrections to that, and the chance of
-waiting, are from Whitt, "Approximations for the GI/G/m queue" (1993). Those for one server are from
-Krämer and Langenbach-Belz (1976), and are exact where a is 1.
+Gaps are gamma, with the squared coefficient of variation a; a service's is s.
+
+- With constant service every m-th job has the same server, which is a queue of its own.
+- For s < 1 the wait lies between that and the wait with exponential service, as far along as it
+  does at one server.
+- For s > 1 a service is taken to be exponential or else 0, with the same two moments. The answer is
+  corrected by as much as that errs at one server.
+
+The waits that are not 0 are taken to be gamma. With exponential service they are.
 """
 
 import math
@@ -12,53 +17,105 @@ import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._compiler.cancellation import stopped
-from qnumba.kernels._compiler.decorators import inline, kernel
+from qnumba.kernels._compiler.decorators import inline, kernel, subroutine
+from qnumba.kernels._compiler.fused import fma
+from qnumba.kernels._numerics.brackets import first_trial, is_open, narrowed
+from qnumba.kernels._numerics.incomplete_gamma import gamma_tail, scaled_density
 
 from .birth_death import solve
+from .gamma_arrivals import exponential_service_wait
+from .gamma_single_server import Wait, single_server_wait
 from .measures import is_sound, write_measures
 
-
-@inline
-def _one_server(rho: float, a: float, s: float) -> tuple[float, float]:
-    """The correction to the mean wait, and the chance of waiting."""
-    if a <= 1:
-        factor = np.exp(-2 * (1 - rho) * (1 - a) * (1 - a) / (3 * rho * (a + s))) if a < 1 else 1.0
-        slope = (1 + a + rho * s) / (1 + rho * (s - 1) + rho * rho * (4 * a + s))
-    else:
-        factor = np.exp(-(1 - rho) * (a - 1) / (a + 4 * s))
-        slope = 4 * rho / (a + rho * rho * (4 * a + s))
-    return factor, rho + (a - 1) * rho * (1 - rho) * slope
+_CONSTANT = 1e-10  # A service with a smaller s is constant, as far as percentiles go.
+_LEAST_VARIATION = 0.02  # Of the waits
+_NODES, _NODE_STEP = 40, 0.08  # On each side, for the tanh-sinh rule
 
 
 @inline
-def _correction(m: float, rho: float, a: float, s: float) -> float:
-    """Whitt's φ, which interpolates between M/D/m, D/M/m and the queues where a = s."""
-    gamma = min(0.24, (1 - rho) * (m - 1) * (math.sqrt(4 + 5 * m) - 2) / (16 * m * rho))
-    even_service, even_arrivals = 1 + gamma, (1 - 4 * gamma) * np.exp(-2 * (1 - rho) / (3 * rho))
-    alike = min(1.0, (even_service + even_arrivals) / 2) ** max(2 - a - s, 0.0)
-    if a >= s:
-        return (4 * (a - s) * even_service + s * alike) / (4 * a - 3 * s)
-    return ((s - a) * even_arrivals + (s + 3 * a) * alike) / (2 * (a + s))
+def _between(low: float, high: float, part: float) -> float:
+    return low + part * (high - low)
+
+
+@subroutine
+def general_wait(arrival: float, service: float, m: float, a: float, s: float) -> Wait:
+    """In mean services. It is infinite if the queue is overloaded."""
+    load, spare = arrival / service, fma(m, service, -arrival) / (m * service)
+    if m == np.inf or (m and load < 1e-100):
+        return Wait(0.0, 0.0, 1.0)
+    if not spare > 0:
+        return Wait(1.0, np.inf, 1.0)
+    busy = load / m
+    if m == 1 and s != 1:
+        return single_server_wait(busy, spare, a, s)
+    exponential = exponential_service_wait(load, m, spare, a, min(2 / (1 + s), 1.0))
+    if s == 1:
+        return exponential
+    constant = single_server_wait(busy, spare, a / m, 0.0) if s < 1 else exponential
+    if s == 0:
+        return constant
+    own = single_server_wait(busy, spare, a, s)
+    alone = exponential_service_wait(busy, 1.0, spare, a, min(2 / (1 + s), 1.0))
+    if s > 1:
+        mean = exponential.mean * (own.mean / alone.mean if alone.mean else 1.0)
+        return Wait(exponential.chance, mean, own.variation)
+    least = single_server_wait(busy, spare, a, 0.0).mean
+    part = (
+        min(max((own.mean - least) / (alone.mean - least), 0.0), 1.0) if alone.mean > least else s
+    )
+    return Wait(
+        _between(constant.chance, exponential.chance, part),
+        _between(constant.mean, exponential.mean, part),
+        _between(constant.variation, 1.0, part),
+    )
 
 
 @inline
-def _normal_tail(x: float) -> float:
-    return 0.5 * math.erfc(x / math.sqrt(2))
+def _longer_wait(wait: Wait, time: float) -> float:
+    """Of the jobs that wait."""
+    return gamma_tail(1 / max(wait.variation, _LEAST_VARIATION), time * (wait.chance / wait.mean))
+
+
+@subroutine
+def still_there(wait: Wait, s: float, time: float, until_gone: bool) -> float:
+    """The share that after this time are still waiting, or are not yet gone."""
+    if wait.mean == np.inf:
+        return 1.0
+    if not until_gone or s < _CONSTANT:
+        time -= 1 if until_gone else 0
+        return 1.0 if time < 0 else wait.chance * _longer_wait(wait, time) if wait.mean else 0.0
+    served = gamma_tail(1 / s, time)
+    if not (wait.mean and 0 < time < np.inf):
+        return served
+    # Sum over the service. Taking the longest wait off takes away the density's pole at 0.
+    longest, root, total = _longer_wait(wait, time), math.sqrt(s), 0.0
+    start, end = max(1 - 9 * root, 0.0), min(time, 1 + 9 * root + 40 * s)
+    for k in range(-_NODES, _NODES + 1 if start < end else -_NODES):
+        part = 1 / (1 + math.exp(-math.pi * math.sinh(k * _NODE_STEP)))
+        x, width = _between(start, end, part), math.cosh(k * _NODE_STEP) * part * (1 - part)
+        total += width * scaled_density(1 / s, x) / x * (_longer_wait(wait, time - x) - longest)
+    waited = total * math.pi * _NODE_STEP * (end - start) + (1 - served) * longest
+    return min(served + wait.chance * waited, 1.0)
 
 
 @inline
-def _wait_probability(m: float, rho: float, a: float, s: float, erlang: float) -> float:
-    """Erlang C, scaled by normal approximations for heavy and for light traffic."""
-    spare = (1 - rho) * math.sqrt(m)
-    scale = erlang / _normal_tail(spare) if _normal_tail(spare) > 0 else 0.0
-    heavy = min(1.0, scale * _normal_tail(spare * (1 + s) / (a + s)))
-    light = min(1.0, scale * _normal_tail(spare * 2 / (1 + a)))
-    chance = rho * rho * heavy + (1 - rho * rho) * light
-    if m <= 6 or a >= 1:
-        return chance if a != 1 else erlang
-    margin = (m - m * rho - 0.5) / math.sqrt(m * rho * (a + s) / (1 + s))
-    weight = (1 - a) * (1.0 if margin >= 1 else 2 * (1 - a) * max(margin - 0.5, 0.0))
-    return (1 - weight) * chance + weight * _normal_tail(margin)
+def _quantile(wait: Wait, s: float, level: float, until_gone: bool) -> float:
+    if 1 - still_there(wait, s, 0.0, until_gone) >= level:
+        return 0.0
+    if until_gone and s < _CONSTANT and 1 - wait.chance >= level:
+        return 1.0
+    if level == 1 or wait.mean == np.inf:
+        return np.inf
+    bracket = first_trial(wait.mean + 1 if until_gone else wait.mean / wait.chance, np.inf)
+    while is_open(bracket):
+        there = still_there(wait, s, bracket.trial, until_gone)
+        bracket = narrowed(bracket, np.log((1 - level) / there))
+    return bracket.high
+
+
+@inline
+def _wait_of(table: Floats, i: int) -> Wait:
+    return general_wait(table[0, i], table[1, i], table[2, i], table[3, i] ** 2, table[4, i] ** 2)
 
 
 @kernel
@@ -70,23 +127,33 @@ def ggc_each(
     Fills the rows of ``out`` with the fields of a StationResult. Returns a bad entry, or -1.
     """
     for i in range(start, stop):
-        arrival, service, m, measures = table[0, i], table[1, i], table[2, i], out[:, i]
-        a, s = table[3, i] * table[3, i], table[4, i] * table[4, i]
-        queue = solve(arrival, service, m, np.inf, np.inf, np.inf, None)
+        arrival, service, measures = table[0, i], table[1, i], out[:, i]
+        queue = solve(arrival, service, table[2, i], np.inf, np.inf, np.inf, None)
         write_measures(queue, None, service, measures)
-        if queue.backlog > 0 and not queue.overloaded:
-            rho, factor, chance = measures[0], 0.0, 0.0
-            if a + s > 0 and m == 1:
-                factor, chance = _one_server(rho, a, s)
-            elif a + s > 0:
-                factor, chance = (
-                    _correction(m, rho, a, s),
-                    _wait_probability(m, rho, a, s, measures[6]),
-                )
-            wait = measures[4] * factor * (a + s) / 2
-            measures[1], measures[2] = wait + 1 / service, arrival * wait + queue.in_service
-            measures[4], measures[6] = wait, min(max(chance, 0.0), 1.0)
+        if not (queue.overloaded or np.isnan(queue.direct) or table[3, i] == table[4, i] == 1):
+            chance, mean, _ = _wait_of(table, i)
+            measures[4], measures[6] = mean / service, chance
+            measures[1], measures[2] = (mean + 1) / service, (mean + 1) * (arrival / service)
         if (queue.overloaded and not may_overload) or not is_sound(measures, queue.overloaded):
+            return i
+        if stopped(progress, 0):
+            break
+    return -1
+
+
+@kernel
+def ggc_percentile_each(
+    table: Floats, out: Floats, start: int, stop: int, progress: Ints,
+    until_gone: bool, inverse: bool,
+) -> int:  # fmt: skip
+    """One more row of ``table`` is a time, or for the ``inverse`` a share of the jobs."""
+    for i in range(start, stop):
+        wait, service, s, at = _wait_of(table, i), table[1, i], table[4, i] ** 2, table[5, i]
+        if inverse:
+            out[0, i] = _quantile(wait, s, at, until_gone) / service
+        else:
+            out[0, i] = 1 - still_there(wait, s, at * service, until_gone)
+        if not out[0, i] >= 0:
             return i
         if stopped(progress, 0):
             break
