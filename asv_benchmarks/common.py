@@ -74,3 +74,18 @@ def tandem(queues, places):
         parts = [fewer if i == q - 1 else more if i == q else same for i in range(queues)]
         rates = rates + rate * reduce(partial(sparse.kron, format="csr"), parts)
     return sparse.csr_array(rates - sparse.diags_array(rates.sum(1)))
+
+
+def panel(rates, subjects, visits, seed=0):
+    """Three columns of subjects that start in any state but the last, and are seen at random."""
+    rng, leaving = np.random.default_rng(seed), rates.sum(1)
+    jumps = (rates + np.diag(leaving.max() - leaving)).cumsum(1) / leaving.max()
+    gaps = rng.uniform(0.2, 2, (subjects, visits))
+    states = np.empty((subjects, visits), np.int64)
+    states[:, 0] = now = rng.integers(len(rates) - 1, size=subjects)
+    for visit in range(1, visits):
+        steps = rng.poisson(leaving.max() * gaps[:, visit])
+        for step in range(steps.max()):
+            now = np.where(steps > step, (jumps[now, :-1] < rng.random((subjects, 1))).sum(1), now)
+        states[:, visit] = now
+    return np.arange(subjects).repeat(visits), gaps.cumsum(1).ravel(), states.ravel()

@@ -23,6 +23,12 @@ MODEL = {"service_times": S, "visits": V, "servers": [1, 2, np.inf]}
 CLOSED = {"population": [3, 2], "think_time": [1, 0], **MODEL}
 ONE = {"population": 5, "service_times": S[0], "think_time": 2}
 LINE = {"service_times": S[0], "arrival_rate": 0.125, "discipline": "fcfs", "cycles": 5000}
+RATES = np.c_[np.arange(16) % 5, np.arange(16) % 3]
+PANEL = {
+    "subject": [0, 0, 0, 0, 1, 1, 1],
+    "time": [0, 1, 3, 4, 0, 2, 3],
+    "state": [0, 0, 1, 2, 0, 1, 1],
+}
 TRACE = {"arrival_times": [0, 1, 0.5, 1.5], "service_times": [2, 1, 3, 0.5]}
 BLOCKING = {"service_times": S[0], "capacity": [2, 3, 2]}
 DAY = {"arrival_rate": [1, 3, 0], "service_rate": [1, 1, 2], "servers": [2, 0, 3], "interval": 2}
@@ -189,6 +195,20 @@ KEYWORD_CALLS = [
     (qn.visit_ratios, {"routing": P, "reference": 1}),
     (qn.visit_ratios, {"routing": SWITCHING / 2, "arrival_rate": V}),
     (qn.population_mixes, {"total": 6, "classes": 3, "step": 2}),
+    (
+        qn.fit_demands,
+        {"throughput": RATES, "utilization": RATES @ S / 64 + 0.125, "servers": [1, 2, 1]},
+    ),
+    (
+        qn.size_network,
+        {"service_times": S, "arrival_rate": [1, 2], "response_time": 4, "cost": [1, 2, 1]},
+    ),
+    (qn.size_network, ONE | {"response_time": 4, "max_utilization": 0.75, "max_servers": 9}),
+    (qn.max_load, ONE | {"response_time": 16, "servers": [1, 2, 1]}),
+    (qn.max_load, MODEL | {"arrival_rate": [0.125, 0], "population": [0, 2], "response_time": 16}),
+    (qn.ctmc.fit, PANEL),
+    (qn.ctmc.fit, PANEL | {"exact": [2]}),
+    (qn.ctmc.from_probabilities, {"matrix": ABSORBING, "period": 2}),
     (qn.mmc, QUEUE),
     (qn.mmc, QUEUE | {"capacity": 6, "sources": 9, "patience": 2}),
     *(

@@ -55,7 +55,7 @@ STRANGERS = [
 STRANGERS += [np.zeros((0, 2, 3)), sparse.eye_array(3), np.datetime64("2020-01-01")]
 # These can be infinite in truth: a bound that is no bound, a target out of reach, G itself.
 MAY_BE_INFINITE = ("bounds", "aba", "bsb", "first_passage", "fpt", "qncsmva", "qncsconv")
-MAY_BE_INFINITE += ("overloaded", "max_arrival_rate")
+MAY_BE_INFINITE += ("overloaded", "max_arrival_rate", "max_load", "size_network")
 
 
 def is_numeric(value):
@@ -129,6 +129,7 @@ def test_a_result_in_range_or_a_clear_error(function, arguments, data):
         assert last.tb_frame.f_globals["__name__"].startswith("qnumba") and "raise" in source, error
         return
     signed = function.__name__ in ("throughput_gradient", "birth_death", "ctmcbd", "chain")
+    signed |= function in (qn.ctmc.fit, qn.ctmc.from_probabilities)
     for name, values in found:
         assert not np.isnan(values).any(), name
         assert signed or name == "bottleneck" or (values >= 0).all(), name

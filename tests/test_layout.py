@@ -27,6 +27,7 @@ RULES = {
     "networks": (*BASE, "kernels._networks", "markov"),
     "simulation": (*BASE, "kernels._simulation", "networks"),
     "_plots": (*BASE, "networks", "simulation", "stations"),
+    "planning": (*BASE, "networks", "simulation"),
     "formats": (*BASE, "networks"),
     "octave": (*BASE, "markov", "ctmc", "dtmc", "stations", "networks"),
 }

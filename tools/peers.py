@@ -25,12 +25,14 @@ from asv_benchmarks.common import (
     THREE_STATIONS,
     dense_generator,
     farm,
+    panel,
     random_model,
     service_tiers,
     tandem,
 )
 
 from .approximation_error import worst_errors
+from .fit_coverage import ILLNESS
 
 
 def timed(call):
@@ -63,6 +65,23 @@ def octave(statement):
         return seconds, np.array(answer)
 
     return timer if shutil.which("octave") and run("disp(1)") else None
+
+
+def msm(data):
+    """A timer for R's fit of a panel of four states, or None if that is missing."""
+    script = """
+        suppressMessages(library(msm)); d <- read.table(file("stdin")); d$V3 <- d$V3 + 1
+        q <- rbind(c(0, 1, 0, 1), c(1, 0, 1, 1), c(0, 1, 0, 1), 0) / 4
+        t <- system.time(f <- msm(V3 ~ V2, subject = V1, data = d, qmatrix = q))[["elapsed"]]
+        cat(t, format(-f$minus2loglik / 2, digits = 15))"""
+    table = "\n".join(" ".join(map(str, row)) for row in zip(*data, strict=True))
+
+    def timer():
+        command = ["Rscript", "-e", script]
+        found = subprocess.run(command, input=table, capture_output=True, text=True).stdout.split()
+        return tuple(map(float, found))
+
+    return timer if shutil.which("Rscript") and timer() else None
 
 
 def closed_rows(task, model, methods, peers):
@@ -118,6 +137,10 @@ def tasks():
         timers = {"QuantEcon `gth_solve`": gth and partial(timed, partial(gth, q))}
         timers["SciPy `solve`"] = partial(timed, partial(by_lu, q, linalg.solve))
         yield f"Stationary, {states:,} dense states", partial(qn.ctmc.stationary, q), timers
+
+    data, moves = panel(ILLNESS, 500, 6), np.argwhere(ILLNESS)
+    fit = partial(qn.ctmc.fit, *data, allowed=moves)
+    yield "Fit 7 rates to 3,000 observations", lambda: fit().log_likelihood, {"R `msm`": msm(data)}
 
     q = tandem(2, 300)
     start = (np.arange(q.shape[0]) == 0) * 1.0

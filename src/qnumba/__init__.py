@@ -14,6 +14,9 @@ from .networks._visits import visit_ratios
 from .networks.blocking._network import blocking_network
 from .networks.closed._gradient import throughput_gradient
 from .networks.closed._network import closed_network
+from .planning._fit_demands import DemandFit, fit_demands
+from .planning._max_load import max_load
+from .planning._size_network import Plan, size_network
 from .simulation._replay import replay
 from .simulation._replay_result import ReplayResult
 from .simulation._results import SimulationResult
@@ -30,7 +33,9 @@ if _typing.TYPE_CHECKING:
 __version__ = "0.2.0"
 
 __all__ = [
+    "DemandFit",
     "NetworkResult",
+    "Plan",
     "ReplayResult",
     "SimulationResult",
     "StationResult",
@@ -44,9 +49,11 @@ __all__ = [
     "erlang_b",
     "erlang_c",
     "examples",
+    "fit_demands",
     "ggc",
     "kernels",
     "max_arrival_rate",
+    "max_load",
     "mg1",
     "mh1",
     "mixed_network",
@@ -60,6 +67,7 @@ __all__ = [
     "replay",
     "servers_needed",
     "simulate",
+    "size_network",
     "throughput_gradient",
     "visit_ratios",
 ]

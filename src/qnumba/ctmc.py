@@ -15,16 +15,21 @@ from ._support.annotations import Values
 from .markov import _absorption, _classes, _first_passage, _transient
 from .markov._birth_death import birth_death_matrix
 from .markov._building import build_chain
+from .markov._embedding import embed
+from .markov._fitting import FittedChain, fit_chain
 from .markov._states import Chain
 from .markov._transitions import Matrix, check_transitions
 
 __all__ = [
     "Chain",
+    "FittedChain",
     "absorption",
     "birth_death",
     "chain",
     "communicating_classes",
     "first_passage",
+    "fit",
+    "from_probabilities",
     "sojourn_times",
     "stationary",
     "transient",
@@ -52,6 +57,54 @@ def chain(transitions: Any, *, states: Iterable[Hashable] | None = None) -> Chai
     {'up': 0.9, 'down': 0.1}
     """
     return build_chain(transitions, states, normalize=False, discrete=False)
+
+
+def fit(
+    subject: Any, time: Any, state: Any, *, allowed: Any = None, exact: Any = ()
+) -> FittedChain:
+    """Find the rates of greatest likelihood, from subjects that were seen now and then.
+
+    Parameters
+    ----------
+    subject, time, state
+        Three columns of observations, with the rows in any order. Dates, which may be text, count
+        in days. Rows that lack a value are left out.
+    allowed : list of pairs, optional
+        The direct moves. The default is all those that were seen.
+    exact : list or bool
+        The states whose entry was seen when it happened, as a death is. True says so of all.
+
+    Notes
+    -----
+    When a subject is seen must not depend on its state, other than by ``exact``. The margins come
+    from the likelihood's curvature, so they are rough for a move that was seen only a few times.
+
+    Examples
+    --------
+    >>> log = qn.ctmc.fit([1, 1, 1, 1], [0, 9, 10, 21], ["up", "down", "up", "down"], exact=True)
+    >>> log.states, log.matrix.tolist()
+    (('down', 'up'), [[-1.0, 1.0], [0.1, -0.1]])
+    """
+    return fit_chain(subject, time, state, allowed, exact)
+
+
+def from_probabilities(matrix: Any, period: float = 1) -> Chain:
+    """Find the rates that give a discrete chain's probabilities over this period.
+
+    If none do, it gives the nearest by least squares, and warns if an entry is off by over 1e-3.
+
+    Parameters
+    ----------
+    matrix
+        Whatever ``dtmc.chain`` gives or takes.
+
+    Examples
+    --------
+    >>> yearly = [[0.64, 0.36], [0, 1]]
+    >>> qn.ctmc.transient(qn.ctmc.from_probabilities(yearly, 12), 6, 0).round(4).tolist()
+    [0.8, 0.2]
+    """
+    return embed(matrix, period)
 
 
 def validate(matrix: Matrix) -> None:

@@ -104,6 +104,25 @@ LABELLED_CALLS = [
         qn.max_arrival_rate,
         {"service_rate": by_day([1, 2, 3]), "servers": 4, "mean_wait": by_day([1, 3, 2])},
     ),
+    (
+        qn.size_network,
+        {
+            "service_times": table(S),
+            "arrival_rate": by_class([1, 2]),
+            "response_time": by_class([4, 5]),
+        }
+        | {"cost": by_station([1, 5, 2]), "min_servers": by_station([9, 1, 1])},
+    ),
+    (
+        qn.max_load,
+        {
+            "service_times": table(S),
+            "population": by_class([1, 2]),
+            "response_time": by_class([9, 20]),
+        }
+        | {"servers": by_station([1, 5, 2]), "think_time": by_class([3, 1])},
+    ),
+    (qn.ctmc.from_probabilities, {"matrix": (ROUTING + 9 * np.eye(3)) / 10}),
     (qn.replay, {"arrival_times": by_day([0, 2, 1]), "service_times": by_day([3, 1, 2])}),
     (qn.servers_needed, QUEUE | {"mean_wait": by_day([0.01, 1, 0.1])}),
     (qn.erlang_b, {"load": table([[1, 2, 3], [4, 5, 6]]), "servers": by_station([7, 3, 5])}),
@@ -194,6 +213,8 @@ def test_every_function_that_lines_tables_up_is_shuffled():
     assert {each.__name__ for each in left} == {
         "chain",
         "validate",
+        "fit",  # These two sort their rows, and their own tests shuffle them.
+        "fit_demands",
         "population_mixes",
         "read_jmva",
     }

@@ -148,6 +148,7 @@ def _chains() -> Steps:
     yield "Markov chains", partial(qn.ctmc.stationary, qn.ctmc.birth_death([1], [1], sparse=True))
     yield "Markov chains", lambda: qn.ctmc.communicating_classes(_GENERATOR).stationary
     yield "Markov chains", partial(qn.ctmc.transient, _GENERATOR, 1, [1, 0, 0])
+    yield "Markov chains", partial(qn.ctmc.fit, 0, [0, 1, 2, 3], [0, 0, 1, 1])
     yield "sparse chains", partial(qn.ctmc.absorption, ending)
     yield "sparse chains", partial(qn.ctmc.absorption, ending, [1, 0, 0])
     # Only a chain that is too large for elimination would get here by itself.

@@ -1,6 +1,6 @@
 """Line up the columns of some records, and name their rows."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -56,9 +56,11 @@ class Rows:
         order = self._axes.name_axis(_ROW, name, names)
         return getattr(column, "iloc", column)[order]
 
-    def times(self, name: str, column: Any) -> tuple[Floats, str]:
+    def times(
+        self, name: str, column: Any, describe: Callable[[int], str] | None = None
+    ) -> tuple[Floats, str]:
         """As ``in_seconds`` has them, in an array that a kernel can read."""
-        times, kind = in_seconds(name, self.lined_up(name, column), self.describe)
+        times, kind = in_seconds(name, self.lined_up(name, column), describe or self.describe)
         if times.ndim != 1:
             raise TypeError(f"{name} must be one column, with an entry for each row")
         return np.require(times, np.float64, ["C", "W"]), kind

@@ -144,8 +144,8 @@ def _median(array: Any) -> Any:
 
 
 def cell(value: Any) -> str:
-    """A NumPy number, to five digits."""
-    return f"{value:.5g}" if value.dtype.kind == "f" else str(value)
+    """A float to five digits, or anything else as it is."""
+    return f"{value:.5g}" if isinstance(value, np.floating) else str(value)
 
 
 def as_text(caption: str, rows: list[list[str]]) -> str:

@@ -34,7 +34,10 @@ def as_moves(given: Any) -> str:
         tuples = "map(tuple, transitions.to_numpy())"
     else:
         tuples = "map(tuple, transitions)"
-    return f"if each of its rows is one transition, give {tuples}"
+    return (
+        "if its rows are observations of subjects over time, use qnumba.ctmc.fit; "
+        f"if each of its rows is one transition, give {tuples}"
+    )
 
 
 def _may_be_moves(array: Any) -> bool:

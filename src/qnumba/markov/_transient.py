@@ -116,6 +116,8 @@ def _check_time(chain: Transitions, time: Values, starts: Initial, endless: bool
         rule = Rule(
             0.0, np.inf, chain.discrete, f"{'a whole number, ' * chain.discrete}0 or more, or inf"
         )
+    if chain.discrete:
+        rule = rule._replace(text=f"{rule.text}. For part of a step, use ctmc.from_probabilities")
     times = checked("time", time, rule)
     size = 16.0 * times.size * starts.rows.size
     require_memory(size, f"a dense result for {times.size} times", "ask for fewer at once")

@@ -1,0 +1,38 @@
+"""From measurements to a plan, and to a chain."""
+
+from functools import partial
+
+import numpy as np
+
+import qnumba as qn
+
+from .common import _Warm, panel
+
+SHOP = [[0.005, 0.03, 0.008], [0.015, 0.08, 0.04]]
+
+
+class SizeNetwork(_Warm):
+    """10 classes at 30 stations, with targets for their means; or the shop, with its p95."""
+
+    params, param_names = ["open", "closed", "shop"], ["model"]
+
+    def prepare(self, model):
+        if model == "shop":
+            users = {"population": [600, 200], "think_time": [5, 10], "cost": [1, 2, 5]}
+            return partial(qn.size_network, SHOP, **users, response_time=[0.4, 0.75], quantile=0.95)
+        rng = np.random.default_rng(0)
+        demands, cost = rng.uniform(0.01, 0.2, (10, 30)), rng.integers(1, 6, 30)
+        closed = {"population": np.full(10, 100), "think_time": 9, "method": "approximate"}
+        load = closed if model == "closed" else {"arrival_rate": np.full(10, 8)}
+        return partial(
+            qn.size_network, demands, **load, response_time=1.15 * demands.sum(1), cost=cost
+        )
+
+
+class FitChain(_Warm):
+    params, param_names = ["3,000 of 4 states", "a million of 8"], ["observations"]
+
+    def prepare(self, observations):
+        states, subjects = (8, 100_000) if "million" in observations else (4, 300)
+        rates = np.random.default_rng(0).uniform(0.02, 0.2, (states, states)) * (1 - np.eye(states))
+        return partial(qn.ctmc.fit, *panel(rates, subjects, 10))

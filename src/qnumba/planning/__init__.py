@@ -1,0 +1,1 @@
+"""From measurements to a plan. These call the public solvers, and nothing calls them."""

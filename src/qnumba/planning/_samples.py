@@ -1,0 +1,159 @@
+"""Read monitoring data into one table of samples."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qnumba._support.axes import STATION
+from qnumba._support.checks import first, number
+from qnumba._support.containers import (
+    Names,
+    as_real_array,
+    as_table,
+    is_pandas,
+    is_table,
+)
+from qnumba._support.extras import optional
+from qnumba._support.labels import Labels
+from qnumba._support.matching import is_default
+from qnumba.kernels._compiler.array_types import Floats
+
+_OVER_FULL, _MOST_OVER_FULL = 1.05, 0.2  # A utilization, and the share of samples that may pass it
+
+
+class Samples(NamedTuple):
+    """The rows that have every value, in order of time."""
+
+    throughput: Floats  # (T, C)
+    utilization: Floats  # (T, K)
+    servers: Floats  # (T, K)
+    classes: Names | None
+    stations: Names | None
+    single: bool  # The throughput had no class axis.
+    left_out: int
+
+
+class _Table(NamedTuple):
+    values: Floats  # (T, columns)
+    rows: Names  # Or None
+    columns: Names
+    is_flat: bool
+
+
+def _read(name: str, value: Any) -> _Table:
+    rows = columns = None
+    if isinstance(value, Mapping):
+        if any(map(is_pandas, value.values())):
+            return _read(name, optional("pandas", "pandas").DataFrame(value))
+        value, columns = as_real_array(name, list(value.values())).T, tuple(value)
+    elif is_table(value):
+        table = as_table(value)
+        rows, columns = table.indexes[0], table.indexes[1] if table.ndim > 1 else None
+        if is_pandas(value):
+            if value.ndim == 1 and value.name is not None:
+                columns = (value.name,)
+            kinds = [each.kind for each in np.ravel([value.dtypes])]
+            if set(kinds) & set("MO") and value.ndim > 1:
+                column = value.columns[[kind in "MO" for kind in kinds].index(True)]
+                raise TypeError(
+                    f"{name}[{column!r}] must hold numbers; if it is the time, use "
+                    f"{name}.set_index({column!r})"
+                )
+            value = value.astype("Float64").to_numpy(float, na_value=np.nan)
+        else:
+            value = table.values
+    values = as_real_array(name, value).astype(float)
+    if values.ndim not in (1, 2) or 0 in values.shape[1:]:
+        raise ValueError(f"{name} has shape {values.shape}; it needs a row for each sample")
+    if (wrong := (values < 0) | np.isinf(values)).any():
+        row, *column = first(wrong)
+        place = [int(row) if rows is None else rows[row]]
+        place += [c if columns is None else columns[c] for c in column]
+        raise ValueError(
+            f"{name}{place} is {number(values[first(wrong)])}; it must be finite and not negative. "
+            "Make it NaN to leave that sample out"
+        )
+    return _Table(
+        values.reshape(len(values), values[:1].size or 1), rows, columns, values.ndim == 1
+    )
+
+
+def _line_up(tables: dict[str, _Table]) -> tuple[list[Floats], int]:
+    """The rows that all have, and how many there are in any."""
+    indexes = {name: t.rows for name, t in tables.items() if hasattr(t.rows, "get_indexer")}
+    timed = {name: rows for name, rows in indexes.items() if not is_default(rows)} or indexes
+    lengths = {name: len(table.values) for name, table in tables.items()}
+    if len(set(lengths.values())) > 1 and len(timed) < len(tables):
+        if len(indexes) < len(tables):
+            raise ValueError(f"the tables have different numbers of samples, {lengths}")
+        timed = indexes
+    if not timed:
+        return [table.values for table in tables.values()], max(lengths.values())
+    (leader, own), *others = timed.items()
+    if all(own.equals(rows) for _, rows in others):
+        order = np.argsort(own, kind="stable") if own.dtype.kind in "Mmiuf" else slice(None)
+        return [table.values[order] for table in tables.values()], len(own)
+    for name, rows in timed.items():
+        if rows.has_duplicates:
+            raise ValueError(
+                f"{name} has the time {rows[rows.duplicated()][0]} twice; use "
+                f"{name}.groupby(level=0).mean()"
+            )
+    own = own.sort_values() if own.dtype.kind in "Mmiuf" else own
+    places = [timed.get(name, timed[leader]).get_indexer(own) for name in tables]
+    shared = np.min(places, 0) >= 0
+    if not shared.any():
+        raise ValueError(
+            f"{' and '.join(timed)} have no time in common; resample them to the same times, with "
+            ".resample(period).mean()"
+        )
+    for _, rows in others:
+        own = own.union(rows, sort=False)
+    return [t.values[p[shared]] for t, p in zip(tables.values(), places, strict=True)], len(own)
+
+
+def read_samples(throughput: Any, utilization: Any, servers: Any) -> Samples:
+    """Line the tables up by their times, and the servers by their stations too."""
+    flows, busy = _read("throughput", throughput), _read("utilization", utilization)
+    tables, width, labels = (
+        {"throughput": flows, "utilization": busy},
+        busy.values.shape[1],
+        Labels(),
+    )
+    labels.lengths[STATION] = width
+    if busy.columns is not None:
+        labels.name_axis(STATION, "utilization", busy.columns)
+    if isinstance(servers, Mapping):
+        varies = any(np.ndim(each) for each in servers.values())
+    else:
+        varies = np.ndim(servers) > 1 or (width == 1 and np.size(servers) > 1)
+    if varies:
+        if isinstance(servers, Mapping) and not any(map(is_pandas, servers.values())):
+            servers = dict(zip(servers, np.broadcast_arrays(*servers.values()), strict=True))
+        tables["servers"] = given = _read("servers", servers)
+    (rates, shares, *more), count = _line_up(tables)
+    if varies and given.columns is not None and not given.is_flat:
+        servers = dict(zip(given.columns, more[0].T, strict=True))
+        servers = servers if busy.columns is not None else more[0]
+    elif varies:
+        servers = more[0]
+    widths = labels.take_off("servers", servers, (STATION,), 1).astype(float)
+    if (
+        widths.shape[-1:] not in ((), (1,), (width,))
+        or (widths <= 0).any()
+        or np.isinf(widths).any()
+    ):
+        raise ValueError(
+            f"servers must be positive and finite, with one for each of {width} stations"
+        )
+    widths = np.broadcast_to(widths, shares.shape)
+    whole = ~np.isnan(np.c_[rates, shares, widths]).any(1)
+    if whole.any() and (over := (shares[whole] > _OVER_FULL).mean(0) > _MOST_OVER_FULL).any():
+        raise ValueError(
+            f"the utilization of {labels.describe(STATION, int(over.argmax()))} reaches "
+            f"{shares[whole, over.argmax()].max():.4g}, but it must be a share from 0 to 1. Divide "
+            "percentages by 100, and busy cores by the servers"
+        )
+    found = rates[whole], shares[whole], widths[whole]
+    return Samples(*found, flows.columns, busy.columns, flows.is_flat, count - int(whole.sum()))

@@ -1,0 +1,113 @@
+"""``fit_demands``."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from models import close
+
+import qnumba as qn
+from tools.fit_coverage import DEMANDS, demand_coverage, monitoring
+
+CLASSES, STATIONS = ["browse", "buy", "bot"], ["web", "db"]
+
+
+def tables(count=200, **options):
+    rates, busy = monitoring(np.random.default_rng(0), count, **options)
+    times = pd.date_range("2025-01-01", periods=count, freq="min")
+    return pd.DataFrame(rates, times, CLASSES), pd.DataFrame(busy, times, STATIONS)
+
+
+def test_samples_with_no_noise():
+    rates = np.random.default_rng(0).uniform(0, 5, (50, 3))
+    servers = np.c_[np.arange(50) % 3 + 1, np.full(50, 2)]
+    fit = qn.fit_demands(rates, rates @ DEMANDS / servers + [0.1, 0], servers=servers)
+    close(fit.service_times, DEMANDS, atol=1e-12)
+    close([fit.background, fit.r_squared], [[0.1, 0], [1, 1]], atol=1e-12)
+    assert fit.margin.max() < 1e-9
+    alone = qn.fit_demands(rates[:, 0], 0.1 * rates[:, 0], servers=2, background=False)
+    close(alone.service_times, [0.2])
+
+
+def test_names_go_on_to_a_solver():
+    fit = qn.fit_demands(*tables(), servers={"db": 2})
+    result = qn.open_network({"buy": 1, "bot": 1, "browse": 1}, fit.service_times)
+    assert result.stations == fit.stations == tuple(STATIONS) and "browse" in repr(fit)
+    close(fit.service_times.db["buy"], 2 * DEMANDS[1, 1], rtol=0.2)
+    assert (fit.service_times >= 0).all(axis=None)
+
+
+def test_tables_are_lined_up_by_time_and_gaps_are_counted():
+    rates, busy = tables()
+    servers = pd.DataFrame({"db": np.arange(200) % 2 + 1.0}, rates.index)
+    rates.iloc[50, 1] = np.nan
+    mixed = rates[3:].sample(frac=1, random_state=0), busy[:-4][::-1]
+    fit = qn.fit_demands(*mixed, servers=servers[::-1])
+    kept = np.setdiff1d(np.arange(3, 196), 50)
+    plain = qn.fit_demands(
+        rates.values[kept], busy.values[kept], servers=np.c_[np.ones(200), servers][kept]
+    )
+    close([fit.service_times, fit.margin], [plain.service_times, plain.margin])
+    assert (fit.samples, fit.left_out) == (192, 8)
+
+
+@pytest.mark.parametrize("which", [0, 1])
+def test_a_few_wild_samples_hardly_move_it(which):
+    data = tables()
+    usual = qn.fit_demands(*data)
+    data[which].iloc[[20, 21, 90, 91, 92, 170]] *= np.c_[[40, 0, 1000, 7, 3, 0.1]]
+    assert (abs(qn.fit_demands(*data).service_times - usual.service_times) <= usual.margin).all(
+        axis=None
+    )
+
+
+def test_a_class_that_seldom_runs_is_not_taken_for_a_spike():
+    rng = np.random.default_rng(0)
+    rates = np.c_[rng.uniform(1, 9, 400), np.arange(400) % 40 == 0]
+    fit = qn.fit_demands(rates, rates @ [0.03, 0.5] + rng.normal(0.05, 0.005, 400))
+    close(fit.service_times[:, 0], [0.03, 0.5], rtol=0.02)
+
+
+@pytest.mark.slow
+def test_the_margins_cover_errors_that_last():
+    assert 0.9 <= demand_coverage(150, count=360, memory=0.8) <= 0.98
+
+
+@pytest.mark.parametrize("noise", [0, 0.01])
+def test_classes_that_move_together_are_named(noise):
+    rates, busy = tables()
+    rates["buy"] = 0.3 * rates.browse * np.random.default_rng(1).normal(1, noise, 200)
+    with pytest.warns(UserWarning, match="'browse', 'buy' rise and fall together"):
+        fit = qn.fit_demands(rates, busy)
+    assert fit.margin.web["buy"] > 0.05 > fit.margin.web["bot"]
+
+
+def test_a_steady_class_is_named():
+    rates, busy = tables()
+    with pytest.warns(UserWarning, match="'bot' hardly changes"):
+        assert qn.fit_demands(rates.assign(bot=2), busy).margin.web["bot"] == np.inf
+
+
+def test_saturation():
+    rates, busy = tables()
+    with pytest.warns(UserWarning, match="'web' is saturated in ..%.*lighter load"):
+        fit = qn.fit_demands(rates, (busy * [1 / busy.web.quantile(0.7), 1]).clip(0, 1))
+    close(fit.service_times.web["buy"], DEMANDS[1, 0] / busy.web.quantile(0.7), rtol=0.3)
+    with pytest.warns(UserWarning, match="'db' is saturated in nearly every sample"):
+        qn.fit_demands(rates, busy.assign(db=1.0))
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda x, u: (x, 100 * u), "Divide percentages by 100"),
+        (lambda x, u: (x[:8], u[:8]), "8 whole samples.*at least 12"),
+        (lambda x, u: (x, u.shift(1, "s")), "no time in common"),
+        (lambda x, u: (x, pd.concat([u, u[:1]])), "twice"),
+        (lambda x, u: (x.values, u.values[1:]), "different numbers of samples"),
+        (lambda x, u: (x - 50, u), "'browse'.* must be finite and not negative"),
+        (lambda x, u: (x.reset_index(), u), "set_index"),
+    ],
+)
+def test_bad_input(change, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        qn.fit_demands(*change(*tables()))
