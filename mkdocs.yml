@@ -21,6 +21,7 @@ plugins:
         python:
           paths: [src]
           options:
+            extensions: [tools/grouped_parameters.py]
             docstring_style: numpy
             docstring_section_style: list
             docstring_options: {warn_unknown_params: true}
@@ -36,6 +37,7 @@ plugins:
 nav:
   - Start: index.md
   - Tutorial: tutorial.md
+  - Which model?: choosing.md
   - Installing: installing.md
   - Models with names: labels.md
   - Networks:
@@ -62,6 +64,7 @@ nav:
       - API: api.md
       - Accuracy and limits: accuracy.md
       - Performance: performance.md
+      - Glossary: glossary.md
   - Inside:
       - How inversion works: inversion.md
       - How linear response works: linear-response.md

@@ -208,7 +208,7 @@ KEYWORD_CALLS = [
     (qn.max_load, MODEL | {"arrival_rate": [0.125, 0], "population": [0, 2], "response_time": 16}),
     (qn.ctmc.fit, PANEL),
     (qn.ctmc.fit, PANEL | {"exact": [2]}),
-    (qn.ctmc.from_probabilities, {"matrix": ABSORBING, "period": 2}),
+    (qn.ctmc.from_probabilities, {"matrix": [[0.75, 0.25], [0.125, 0.875]], "period": 2}),
     (qn.mmc, QUEUE),
     (qn.mmc, QUEUE | {"capacity": 6, "sources": 9, "patience": 2}),
     *(

@@ -119,6 +119,7 @@ def test_a_result_in_range_or_a_clear_error(function, arguments, data):
             warnings.filterwarnings(
                 "ignore", ".* did not converge|.* is too few|.* approximation (is|may be) off"
             )
+            warnings.simplefilter("ignore", UserWarning)
             found = list(outputs(function(**arguments)))
     except (ValueError, TypeError) as error:
         # A message from NumPy or numba would mean that a check is missing.

@@ -47,7 +47,7 @@ def rate_coverage(seeds, subjects):
 
 
 def main():
-    print("| Samples | No memory | 0.8 lasts | 0.95 lasts |\n|--:|--:|--:|--:|")
+    print("| Samples | None of it | 80% | 95% |\n|--:|--:|--:|--:|")
     for count in (60, 360, 1440):
         found = [
             demand_coverage(300, count=count, memory=each, spikes=0.02) for each in (0, 0.8, 0.95)

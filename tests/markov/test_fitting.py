@@ -194,5 +194,5 @@ def test_a_table_of_observations_is_pointed_to_fit():
     table = pd.DataFrame({"who": list("xxyy"), "when": [0, 1, 0, 2], "state": [1, 2, 1, 1]})
     with pytest.raises(TypeError, match=r"ctmc\.fit"):
         qn.ctmc.chain(table)
-    with pytest.warns(UserWarning, match=r"ctmc\.fit"):
+    with pytest.raises(ValueError, match=r"ctmc\.fit"):
         qn.ctmc.chain(table.assign(who=[5, 5, 6, 6]))

@@ -140,6 +140,7 @@ def test_memory_does_not_grow_with_the_run():
         ({"discipline": ["ps", "ps"]}, "discipline has shape"),
         ({"service_cv": -1}, "service_cv is -1"),
         ({"cycles": 10**13}, "too large.*fewer cycles"),
+        ({"service_times": 100, "visits": [0.01, 0.02]}, "service times first"),
         ({"seed": -1}, "seed is -1"),
         ({"service_times": [0.5, 1e-14]}, "too short for the clock"),
         (

@@ -122,7 +122,7 @@ LABELLED_CALLS = [
         }
         | {"servers": by_station([1, 5, 2]), "think_time": by_class([3, 1])},
     ),
-    (qn.ctmc.from_probabilities, {"matrix": (ROUTING + 9 * np.eye(3)) / 10}),
+    (qn.ctmc.from_probabilities, {"matrix": (ROUTING + 999 * np.eye(3)) / 1000}),
     (qn.replay, {"arrival_times": by_day([0, 2, 1]), "service_times": by_day([3, 1, 2])}),
     (qn.servers_needed, QUEUE | {"mean_wait": by_day([0.01, 1, 0.1])}),
     (qn.erlang_b, {"load": table([[1, 2, 3], [4, 5, 6]]), "servers": by_station([7, 3, 5])}),

@@ -116,7 +116,8 @@ def size_network(
     low = stations.per_station("min_servers", min_servers, COUNT_OR_INF, 1)
     high = stations.per_station("max_servers", max_servers, COUNT_OR_INF, np.inf)
     lists: Any = network.jobs, network.rates, network.think, network.most_time, network.most_busy
-    if stations.batch() or max(map(np.ndim, (*lists, network.quantile, prices, low, high))) > 1:
+    lists += network.quantile, prices, low, high
+    if stations.batch() or max(map(np.ndim, lists)) > 1:
         raise ValueError("size_network takes one model, not a batch; call it for each")
     high = np.minimum(high, _most_possible(network))
     if (low > high).any():

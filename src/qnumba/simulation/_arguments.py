@@ -21,7 +21,7 @@ from qnumba._support.checks import (
     may_overload,
     number,
 )
-from qnumba._support.containers import map_entries
+from qnumba._support.containers import dimensions, map_entries
 from qnumba._support.limits import require_memory
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats
@@ -73,6 +73,11 @@ class Arguments(NamedTuple):
 def check_model(given: Arguments, workers: Workers) -> Batch:
     """Check them against one another too."""
     refuse_both(given.visits, given.routing)
+    if dimensions(given.service_times) == 0 and dimensions(given.visits) > 0:
+        raise ValueError(
+            "simulate takes the service times first, unlike the solvers; write "
+            "simulate(service_times, population=…) or simulate(service_times, arrival_rate=…)"
+        )
     axes = {"service_times": 2, "visits": 2, "population": 1}
     axes["arrival_rate"] = 1 + (given.routing is not None)
     earlier = tuple((name, getattr(given, name), count, 0) for name, count in axes.items())

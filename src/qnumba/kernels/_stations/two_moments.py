@@ -5,8 +5,10 @@ Gaps are gamma, with the squared coefficient of variation a; a service's is s.
 - With constant service every m-th job has the same server, which is a queue of its own.
 - For s < 1 the wait lies between that and the wait with exponential service, as far along as it
   does at one server.
-- For s > 1 a service is taken to be exponential or else 0, with the same two moments. The answer is
-  corrected by as much as that errs at one server.
+- For s > 1 a service is taken to be exponential or else 0, with the same two moments. With several
+  servers and a light load, gamma services wait less than those; that relief is fitted.
+
+Each is then corrected by as much as it errs at one server.
 
 The waits that are not 0 are taken to be gamma. With exponential service they are.
 """
@@ -27,6 +29,7 @@ from .gamma_arrivals import exponential_service_wait
 from .gamma_single_server import Wait, single_server_wait
 from .measures import is_sound, write_measures
 
+_RELIEF, _BURST_WEIGHT = 0.2, 0.85  # Fitted to simulations other than those of tools/ggc_error.py
 _CONSTANT = 1e-10  # A service with a smaller s is constant, as far as percentiles go.
 _LEAST_VARIATION = 0.02  # Of the waits
 _NODES, _NODE_STEP = 40, 0.08  # On each side, for the tanh-sinh rule
@@ -35,6 +38,11 @@ _NODES, _NODE_STEP = 40, 0.08  # On each side, for the tanh-sinh rule
 @inline
 def _between(low: float, high: float, part: float) -> float:
     return low + part * (high - low)
+
+
+@inline
+def _over(exact: float, estimate: float) -> float:
+    return exact / estimate if exact and estimate else 1.0
 
 
 @subroutine
@@ -57,17 +65,19 @@ def general_wait(arrival: float, service: float, m: float, a: float, s: float) -
     own = single_server_wait(busy, spare, a, s)
     alone = exponential_service_wait(busy, 1.0, spare, a, min(2 / (1 + s), 1.0))
     if s > 1:
-        mean = exponential.mean * (own.mean / alone.mean if alone.mean else 1.0)
-        return Wait(exponential.chance, mean, own.variation)
-    least = single_server_wait(busy, spare, a, 0.0).mean
-    part = (
-        min(max((own.mean - least) / (alone.mean - least), 0.0), 1.0) if alone.mean > least else s
-    )
-    return Wait(
-        _between(constant.chance, exponential.chance, part),
-        _between(constant.mean, exponential.mean, part),
-        _between(constant.variation, 1.0, part),
-    )
+        chance = min(exponential.chance * _over(own.chance, alone.chance), 1.0)
+        relief = (
+            _RELIEF * (s - 1) / (s + _BURST_WEIGHT * a) * (1 - 1 / m) * (1 - exponential.chance)
+        )
+        mean = exponential.mean * _over(own.mean, alone.mean) * math.exp(-relief)
+        return Wait(chance, mean, own.variation)
+    least = single_server_wait(busy, spare, a, 0.0)
+    part = (own.mean - least.mean) / (alone.mean - least.mean) if alone.mean > least.mean else s
+    part = min(max(part, 0.0), 1.0)
+    chance = _between(constant.chance, exponential.chance, part)
+    chance = min(chance * _over(own.chance, _between(least.chance, alone.chance, part)), 1.0)
+    mean = _between(constant.mean, exponential.mean, part) if chance else 0.0
+    return Wait(chance, mean, _between(constant.variation, 1.0, part))
 
 
 @inline

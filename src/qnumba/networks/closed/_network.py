@@ -33,7 +33,7 @@ from ._problem import EntryRefused, Problem, Solution
 from ._small import solve_small
 from ._verification import verify
 
-_TOL, _MAX_ITER = 1e-8, 100
+_TOL, _MAX_ITER = 1e-8, 100  # The very objects that are the defaults, since they are in one module
 
 
 def closed_network(
@@ -46,8 +46,8 @@ def closed_network(
     routing: Values | None = None,
     speedup: Mapping[Any, Values] | None = None,
     method: str = "exact",
-    tol: float = _TOL,
-    max_iter: int = _MAX_ITER,
+    tol: float = 1e-8,
+    max_iter: int = 100,
     workers: int | Executor | None = None,
     progress: bool | None = None,
 ) -> NetworkResult:
@@ -79,9 +79,10 @@ def closed_network(
         "exact" picks the cheapest of "mva", "convolution" and "inversion" that takes the model.
         "cmva" is exact too. "approximate" picks the most accurate approximation, which is
         "linear_response", and takes every model. "schweitzer" and "linearizer" are rougher.
-    tol, max_iter
-        An approximation stops when a step changes nothing by more than ``tol`` (1e-8), relatively,
-        or with a warning after ``max_iter`` (100) steps.
+    tol : float
+        An approximation stops when a step changes nothing by more than this, relatively.
+    max_iter : int
+        Or it stops after this many steps, with a warning.
     workers : int or concurrent.futures.Executor, optional
         The default uses up to NUMBA_NUM_THREADS threads. Results don't depend on it.
     progress : bool, optional
