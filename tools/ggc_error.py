@@ -7,14 +7,14 @@ import numpy as np
 
 import qnumba as qn
 
-CASES, JOBS = 200, 10**7
+CASES, JOBS = 200, 5 * 10**6
 
 
 def cases():
     rng = np.random.default_rng(0)
     while True:
-        servers, (a, s) = np.floor(101 ** rng.random()), rng.uniform(0, 3, 2)
-        spare = rng.uniform(0.15, 0.8) / servers**0.4
+        servers, (a, s) = np.floor(101 ** rng.random()), 3 * rng.random(2) ** 1.5
+        spare = rng.uniform(0.15, 0.8) * min(np.hypot(a, s), 1) / servers**0.4
         queue = {
             "arrival_rate": servers * (1 - spare),
             "servers": servers,

@@ -79,6 +79,12 @@ def test_exponential_service(seed):
     close(queue.service_level(2 / rate), 1 - chance * np.exp(-2))
 
 
+def test_nearly_constant_times_at_several_servers():
+    queue = {"arrival_rate": 5.83, "servers": 6, "arrival_cv": 0, "service_cv": 0.1}
+    run = qn.simulate([1], **queue, discipline="fcfs", cycles=10**6)
+    close(qn.ggc(**queue, service_rate=1).waiting_time, run.class_response_time - 1, rtol=0.25)
+
+
 def test_a_known_answer():
     queue = qn.ggc(8, 1, 10, arrival_cv=2)
     close([queue.waiting_time, queue.wait_probability], [0.7554296527, 0.6318822867], rtol=1e-9)

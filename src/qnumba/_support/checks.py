@@ -160,11 +160,11 @@ def may_overload(overload: object) -> bool:
     return overload == "inf"
 
 
-class Overloaded(ValueError):
-    """A queue grows without end, which the caller could have allowed."""
-
-    def __str__(self) -> str:
-        return f"{self.args[0]}. {OVERLOAD_ADVICE}"
+def overload_error(reason: str) -> ValueError:
+    """For a queue that grows without end, which the caller could have allowed."""
+    error = ValueError(f"{reason}. {OVERLOAD_ADVICE}")
+    error.overload_reason = reason  # type: ignore[attr-defined]
+    return error
 
 
 @contextlib.contextmanager
@@ -172,8 +172,10 @@ def no_overload_option() -> Iterator[None]:
     """For a caller that has no ``overload`` argument, give the reason without the advice."""
     try:
         yield
-    except Overloaded as error:
-        raise ValueError(*error.args) from None
+    except ValueError as error:
+        if hasattr(error, "overload_reason"):
+            raise ValueError(error.overload_reason) from None
+        raise
 
 
 def check_choice(name: str, value: object, options: Iterable[str]) -> None:

@@ -15,10 +15,10 @@ from qnumba._support.checks import (
     COUNT_FROM_0_OR_INF,
     NON_NEGATIVE,
     Index,
-    Overloaded,
     Rule,
     may_overload,
     number,
+    overload_error,
     unravel,
 )
 from qnumba._support.limits import Cost
@@ -141,7 +141,7 @@ def load_stations(
         where = stations.labels.describe(STATION, k) + stations.labels.in_entry(unravel(b, batch))
         table = [] if speedup is None else speedup[k, speedup[k] > 0].tolist()
         message = _overloaded(where, out[0, b, k], servers[min(b, len(servers) - 1), k], table)
-        raise (Overloaded if math.isfinite(out[0, b, k]) else ValueError)(message)
+        raise (overload_error if math.isfinite(out[0, b, k]) else ValueError)(message)
     out = out.reshape(len(out), *batch, width)
     return Loads(out[0], out[1], out[2])
 

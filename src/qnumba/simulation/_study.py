@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qnumba._support.checks import Overloaded
+from qnumba._support.checks import overload_error
 from qnumba._support.executors import remotely
 from qnumba._support.limits import Cost, max_seconds, require
 from qnumba._support.workers import UNTRACKED, Workers
@@ -160,7 +160,7 @@ def _judge(
     halves = np.stack([outcome.totals for outcome in outcomes], 1)
     if (batch.may_overload or not model.is_plain) and (piles := growing(model, halves)).any():
         if not batch.may_overload:
-            raise Overloaded(_overloaded(batch, entry.where, int(piles.any(0).argmax())))
+            raise overload_error(_overloaded(batch, entry.where, int(piles.any(0).argmax())))
         _begin(entry, with_endless(model, piles), batch, goal)
         return
     if model.is_limited and not model.given.population.any():

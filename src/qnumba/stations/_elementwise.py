@@ -9,7 +9,6 @@ import numpy as np
 from qnumba._support.annotations import Values
 from qnumba._support.checks import (
     Index,
-    Overloaded,
     Rule,
     as_plain,
     broadcast_shape,
@@ -50,7 +49,7 @@ class Formula(NamedTuple):
     kernel: Callable[..., int]  # (table, out, start, stop, progress, *shared) -> a bad entry, or -1
     outputs: int
     seconds: Callable[..., Any]  # The time for an entry, from its arguments, as numbers or arrays
-    error_message: Callable[..., str | Overloaded]  # What is wrong with a bad entry
+    error_message: Callable[..., str | ValueError]  # What is wrong with a bad entry
     passes: int = 0  # With a speedup, the times that it may step through a job's Markov chain
     unsure: bool = False  # An entry may take far longer than ``seconds`` says.
 

@@ -14,12 +14,12 @@ from qnumba._support.checks import (
     NON_NEGATIVE,
     POSITIVE,
     PROBABILITY,
-    Overloaded,
     Rule,
     broadcast_shape,
     first,
     may_overload,
     number,
+    overload_error,
     sum_tolerance,
 )
 from qnumba._support.labels import NO_LABELS, Labels
@@ -37,14 +37,14 @@ _ENTRY_SECONDS = 2e-8  # Measured.
 
 def _error_message(
     where: str, arrival: float, mean: float, second: float, _error: float
-) -> str | Overloaded:
+) -> str | ValueError:
     if second < mean * mean * MOMENT_SLACK:
         return (
             f"second_moment{where} is {number(second)}, below the squared mean {mean * mean:.6g}; "
             "it is E[S²], the variance plus the squared mean"
         )
     if arrival * mean > 1 - 1e-15:
-        return Overloaded(
+        return overload_error(
             f"the queue{where} is unstable: its utilization is {arrival * mean:.6g}, not below 1"
         )
     return f"the waiting time{where} is too large for floating point"

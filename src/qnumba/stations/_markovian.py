@@ -17,9 +17,9 @@ from qnumba._support.checks import (
     NON_NEGATIVE_OR_INF,
     POSITIVE,
     POSITIVE_OR_INF,
-    Overloaded,
     may_overload,
     number,
+    overload_error,
 )
 from qnumba._support.labels import NO_LABELS, Labels
 from qnumba._support.speedups import checked_speedup
@@ -41,7 +41,7 @@ def _error_message(
     servers: float,
     *limits: float,
     speedup: Floats | None = None,
-) -> str | Overloaded:
+) -> str | ValueError:
     if limits[0] < servers:
         return (
             f"capacity{where} is {number(limits[0])}, below the {number(servers)} servers; "
@@ -58,8 +58,8 @@ def _error_message(
         plain and rate < math.inf and Fraction(arrival) / Fraction(service) >= rate
     ):
         if speedup is None:
-            return Overloaded(unstable(where, arrival / service, servers))
-        return Overloaded(
+            return overload_error(unstable(where, arrival / service, servers))
+        return overload_error(
             f"the queue{where} is unstable: its load of {arrival / service:.6g} is not below the "
             f"last speedup, {number(rate)}"
         )
@@ -68,7 +68,7 @@ def _error_message(
 
 def plain_error_message(
     where: str, arrival: float, service: float, servers: float, *_: float
-) -> str | Overloaded:
+) -> str | ValueError:
     """What is wrong with a queue that has no limits."""
     return _error_message(where, arrival, service, servers, math.inf)
 

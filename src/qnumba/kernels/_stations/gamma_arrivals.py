@@ -19,7 +19,7 @@ from qnumba.kernels._numerics.brackets import first_trial, is_open, narrowed
 from .gamma_single_server import Wait, log_deficit
 from .response_times import exp_remainder
 
-_NEAR = 1e-4  # Relatively. Closer than this, a slope is taken between points that far apart.
+_NEAR = 2e-5  # Relatively. Closer than this, a slope is taken between points that far apart.
 
 
 @inline

@@ -4,7 +4,7 @@ Gaps are gamma, with the squared coefficient of variation a; a service's is s.
 
 - With constant service every m-th job has the same server, which is a queue of its own.
 - For s < 1 the wait lies between that and the wait with exponential service, as far along as it
-  does at one server.
+  does at one server. Several servers feel a little variation more; that jitter is fitted.
 - For s > 1 a service is taken to be exponential or else 0, with the same two moments. With several
   servers and a light load, gamma services wait less than those; that relief is fitted.
 
@@ -29,7 +29,9 @@ from .gamma_arrivals import exponential_service_wait
 from .gamma_single_server import Wait, single_server_wait
 from .measures import is_sound, write_measures
 
-_RELIEF, _BURST_WEIGHT = 0.2, 0.85  # Fitted to simulations other than those of tools/ggc_error.py
+# These were fitted, to simulations other than those of tools/ggc_error.py.
+_RELIEF, _BURST_WEIGHT = 0.2, 0.85
+_JITTER, _JITTER_BURSTS, _JITTER_END, _LEAST_CV = 0.45, 1.75, 1.84, 0.01
 _CONSTANT = 1e-10  # A service with a smaller s is constant, as far as percentiles go.
 _LEAST_VARIATION = 0.02  # Of the waits
 _NODES, _NODE_STEP = 40, 0.08  # On each side, for the tanh-sinh rule
@@ -76,7 +78,9 @@ def general_wait(arrival: float, service: float, m: float, a: float, s: float) -
     part = min(max(part, 0.0), 1.0)
     chance = _between(constant.chance, exponential.chance, part)
     chance = min(chance * _over(own.chance, _between(least.chance, alone.chance, part)), 1.0)
-    mean = _between(constant.mean, exponential.mean, part) if chance else 0.0
+    cv, reach = math.sqrt(s), (1 - 1 / m) * math.sqrt(1 - chance) / (1 + _JITTER_BURSTS * a)
+    jitter = 1 + _JITTER * reach * (1 - cv) * (1 / (cv + _LEAST_CV) - _JITTER_END)
+    mean = _between(constant.mean, exponential.mean, part * jitter) if chance else 0.0
     return Wait(chance, mean, _between(constant.variation, 1.0, part))
 
 
