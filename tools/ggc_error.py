@@ -3,6 +3,8 @@
 The queues are random: 1 to 100 servers and coefficients from 0 to 3, where over 10% of jobs wait.
 """
 
+import warnings
+
 import numpy as np
 
 import qnumba as qn
@@ -25,9 +27,13 @@ def cases():
             yield queue
 
 
-def errors(queue):
+def errors(queue, jobs=JOBS):
     """The wait is the stay less the service that was drawn, which cancels that one's noise."""
-    run = qn.simulate([1], **queue, discipline="fcfs", cycles=JOBS, progress=False)
+    try:
+        with warnings.catch_warnings(action="error"):
+            run = qn.simulate([1], **queue, discipline="fcfs", cycles=jobs, progress=False)
+    except RuntimeWarning:  # It was too few to settle.
+        return errors(queue, 4 * jobs)
     wait = run.class_response_time - run.utilization[0] * queue["servers"] / run.throughput[0]
     ours = qn.ggc(**queue, service_rate=1)
     return ours.waiting_time / wait - 1, ours.waiting_time_quantile(

@@ -15,9 +15,11 @@ from scipy import sparse
 from tqdm import tqdm
 
 import qnumba as qn
+from qnumba._support.workers import UNTRACKED
 from qnumba.kernels._compiler import cache, notice
 from qnumba.markov._iteration import Iteration
 from qnumba.networks.closed import _methods
+from qnumba.stations._day import ChangingQueue
 
 _DEMANDS = np.array([[1.0, 2.0], [2.0, 1.5]])
 _GENERATOR = np.ones((3, 3)) - 3 * np.eye(3)
@@ -131,8 +133,17 @@ def _stations() -> Steps:
     for kind in kinds:
         yield "staffing", partial(qn.max_arrival_rate, 1, 2, mean_wait=1, **kind)
         yield "staffing", partial(qn.servers_needed, 1, 2, mean_wait=1, **kind)
-    roster = partial(qn.servers_needed, [1, 2], 2, interval=1, mean_wait=1, initial="periodic")
-    yield "days", partial(roster, service_level=0.5, within=1)
+    yield "days", _day
+
+
+def _day() -> None:
+    queue = ChangingQueue(np.array([[1.0, 2, 1, 5, np.inf, np.inf, 1]] * 2), 0.0)
+    queue = queue.working_copy(UNTRACKED)
+    queue.solve()
+    queue.measures()
+    queue.has_moved(1)
+    queue.periods_ahead(0, False)
+    queue.percentiles(np.zeros(1, np.int64), np.ones(1), False, False)
 
 
 def _distributions(speedup: Any) -> None:

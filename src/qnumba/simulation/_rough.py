@@ -117,7 +117,7 @@ def _bounded(
         bounded = (room < np.inf) | (visited.any(0) & ((patience < np.inf) | ~visited).all(0))
         room[first_stations(given, model.layout.routing is not None)[full]] = 1
         blocking = (given.waits > 0) & (room < np.inf) & visited.any(0)
-        room[blocking] = room[blocking].sum()
+        room[blocking] = 1 + (room - given.servers).clip(0)[blocking].sum()
         drift, filling = abs(1 - load), (load > 1) | full.any()
         if full.any():
             drift = np.where(drift > 0, drift, np.sort(np.r_[drift, 1])[1])

@@ -165,7 +165,7 @@ def _judge(
         return
     if model.is_limited and not model.given.population.any():
         # A line that is still growing shows only that the run was too short.
-        pace = pace.knowing(min(seen_relaxation(model, halves.sum((0, 1))), length.measured))
+        pace = pace.knowing(min(seen_relaxation(model, halves.sum((0, 1))), length.measured / 3))
         entry.blueprint = plan._replace(pace=pace)
     entry.settled = length.warm_up >= round(pace.settled)
     spread = Spread.of(pace, length, not goal.cycles)
@@ -180,7 +180,9 @@ def _judge(
     elif entry.converged or entry.periodic:
         entry.length = None
     else:
-        entry.length = pace.after(length, entry.estimate.excess, entry.seconds)
+        # A line that may be growing without end is looked at again soon.
+        watched = model.is_limited and not entry.settled
+        entry.length = pace.after(length, 0 if watched else entry.estimate.excess, entry.seconds)
 
 
 def _overloaded(batch: Batch, where: str, stop: int) -> str:
