@@ -23,7 +23,7 @@ MODEL = {"service_times": S, "visits": V, "servers": [1, 2, np.inf]}
 CLOSED = {"population": [3, 2], "think_time": [1, 0], **MODEL}
 ONE = {"population": 5, "service_times": S[0], "think_time": 2}
 LINE = {"service_times": S[0], "arrival_rate": 0.125, "discipline": "fcfs", "cycles": 5000}
-RATES = np.c_[np.arange(16) % 5, np.arange(16) % 3]
+SAMPLES = np.c_[np.arange(16) % 5, np.arange(16) % 3]
 PANEL = {
     "subject": [0, 0, 0, 0, 1, 1, 1],
     "time": [0, 1, 3, 4, 0, 2, 3],
@@ -197,7 +197,7 @@ KEYWORD_CALLS = [
     (qn.population_mixes, {"total": 6, "classes": 3, "step": 2}),
     (
         qn.fit_demands,
-        {"throughput": RATES, "utilization": RATES @ S / 64 + 0.125, "servers": [1, 2, 1]},
+        {"throughput": SAMPLES, "utilization": SAMPLES @ S / 64 + 0.125, "servers": [1, 2, 1]},
     ),
     (
         qn.size_network,
