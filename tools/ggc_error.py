@@ -9,7 +9,7 @@ import numpy as np
 
 import qnumba as qn
 
-CASES, JOBS = 200, 5 * 10**6
+CASES, JOBS = 120, 4 * 10**6
 
 
 def cases():

@@ -82,7 +82,10 @@ def test_exponential_service(seed):
 def test_nearly_constant_times_at_several_servers():
     queue = {"arrival_rate": 5.83, "servers": 6, "arrival_cv": 0, "service_cv": 0.1}
     run = qn.simulate([1], **queue, discipline="fcfs", cycles=10**6)
-    close(qn.ggc(**queue, service_rate=1).waiting_time, run.class_response_time - 1, rtol=0.25)
+    ours = qn.ggc(**queue, service_rate=1)
+    close(ours.waiting_time, run.class_response_time - 1, rtol=0.25)
+    near = qn.ggc(**queue | {"arrival_cv": 0.01}, service_rate=1)
+    close([ours.wait_probability, near.wait_probability], 1 - run.service_level([0, 0]), rtol=0.25)
 
 
 def test_a_known_answer():

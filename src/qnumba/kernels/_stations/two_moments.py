@@ -31,7 +31,7 @@ from .measures import is_sound, write_measures
 
 # These were fitted, to simulations other than those of tools/ggc_error.py.
 _RELIEF, _BURST_WEIGHT = 0.2, 0.85
-_JITTER, _JITTER_BURSTS, _JITTER_END, _LEAST_CV = 0.45, 1.75, 1.84, 0.01
+_JITTER, _JITTER_BURSTS, _JITTER_END, _LEAST_CV = 0.45, 1.4, 1.82, 0.01
 _CONSTANT = 1e-10  # A service with a smaller s is constant, as far as percentiles go.
 _LEAST_VARIATION = 0.02  # Of the waits
 _NODES, _NODE_STEP = 40, 0.08  # On each side, for the tanh-sinh rule
@@ -43,8 +43,8 @@ def _between(low: float, high: float, part: float) -> float:
 
 
 @inline
-def _over(exact: float, estimate: float) -> float:
-    return exact / estimate if exact and estimate else 1.0
+def _over(top: float, bottom: float) -> float:
+    return top / bottom if bottom else 1.0
 
 
 @subroutine
@@ -76,8 +76,10 @@ def general_wait(arrival: float, service: float, m: float, a: float, s: float) -
     least = single_server_wait(busy, spare, a, 0.0)
     part = (own.mean - least.mean) / (alone.mean - least.mean) if alone.mean > least.mean else s
     part = min(max(part, 0.0), 1.0)
-    chance = _between(constant.chance, exponential.chance, part)
-    chance = min(chance * _over(own.chance, _between(least.chance, alone.chance, part)), 1.0)
+    # The chance falls from one server's, as it does with whichever time has more of the variance.
+    falls = constant.chance / least.chance if least.chance else 0.0
+    falls = _between(falls, _over(exponential.chance, alone.chance), s * (1 + a) / (s + a))
+    chance = min(own.chance * falls, 1.0)
     cv, reach = math.sqrt(s), (1 - 1 / m) * math.sqrt(1 - chance) / (1 + _JITTER_BURSTS * a)
     jitter = 1 + _JITTER * reach * (1 - cv) * (1 / (cv + _LEAST_CV) - _JITTER_END)
     mean = _between(constant.mean, exponential.mean, part * jitter) if chance else 0.0
