@@ -63,7 +63,7 @@ def embed(matrix: Any, period: Any) -> Chain:
     check_transitions(chain, discrete=True)
     size, what = len(chain.states), f"finding the rates of {len(chain.states)} states"
     require(Cost(_LOG_SECONDS * size**3, 200.0 * size**2), what)
-    chances = as_dense(chain.matrix)
+    chances = np.array(as_dense(chain.matrix))  # SciPy 1.13's logm needs to write to it.
     reach = (chances > 0) | np.eye(size, dtype=bool)
     for _ in range(size.bit_length()):
         reach = reach.astype(np.float32) @ reach > 0

@@ -32,7 +32,9 @@ def _solve(x: Floats, y: Floats, weights: Floats) -> Floats:
     from scipy import optimize
 
     r: Any = np.linalg.qr(np.c_[x, y] * np.sqrt(weights)[:, None], mode="r")
-    return np.asarray(optimize.nnls(r[:, :-1], r[:, -1], maxiter=100 * len(r))[0])
+    # Not nnls, which in SciPy 1.13 can't take columns that are alike.
+    found = optimize.lsq_linear(r[:, :-1], r[:, -1], (0, np.inf), "bvls", tol=1e-14).x
+    return np.asarray(found).clip(0)
 
 
 def _deviation(y: Floats, residuals: Floats) -> float:
