@@ -12,6 +12,7 @@ from qnumba._support.messages import warn
 from qnumba.kernels._compiler.array_types import Floats
 
 from ._building import build_chain
+from ._graph import reachable
 from ._states import Chain
 from ._transitions import as_dense, check_transitions
 
@@ -64,10 +65,7 @@ def embed(matrix: Any, period: Any) -> Chain:
     size, what = len(chain.states), f"finding the rates of {len(chain.states)} states"
     require(Cost(_LOG_SECONDS * size**3, 200.0 * size**2), what)
     chances = np.array(as_dense(chain.matrix))  # SciPy 1.13's logm needs to write to it.
-    reach = (chances > 0) | np.eye(size, dtype=bool)
-    for _ in range(size.bit_length()):
-        reach = reach.astype(np.float32) @ reach > 0
-    free = reach & ~np.eye(size, dtype=bool)
+    free = reachable(chances > 0) & ~np.eye(size, dtype=bool)
 
     def errors(generator: Floats) -> Floats:
         return np.asarray(abs(linalg.expm(generator) - chances))

@@ -48,3 +48,11 @@ def _all_are_near(edges: Mask) -> bool:
     for _ in range(2):
         seen = seen if seen.all() else seen | edges[seen].any(0)
     return bool(seen.all())
+
+
+def reachable(edges: Mask) -> Mask:
+    """Whether each state of a small, dense graph leads to each other, or is that one."""
+    reach = edges | np.eye(len(edges), dtype=bool)
+    for _ in range(len(edges).bit_length()):
+        reach = reach.astype(np.float32) @ reach > 0
+    return reach

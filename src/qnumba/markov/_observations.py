@@ -11,6 +11,8 @@ from qnumba._support.messages import brief, listing
 from qnumba._support.times import NUMBERS, is_missing
 from qnumba.kernels._compiler.array_types import Floats, Ints
 
+from ._graph import reachable
+
 _DAY = 86400.0  # Seconds
 
 
@@ -76,9 +78,7 @@ def _exact_states(exact: Any, states: list[Any]) -> Any:
 
 def _possible(moves: Any, exact: Any) -> Any:
     """Whether one state can be seen after another. No exact state is passed unseen."""
-    reach = np.eye(len(moves), dtype=bool) | moves & ~exact
-    for _ in range(len(moves).bit_length()):
-        reach = reach @ reach
+    reach = reachable(moves & ~exact)
     return reach | reach @ moves & exact
 
 

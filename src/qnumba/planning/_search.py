@@ -35,7 +35,7 @@ class Search:
         self._seconds = 0.0
 
     def price(self, plans: Floats) -> Any:
-        """Of the servers beyond the fewest."""
+        """Of the servers at the stations that aren't fixed."""
         return np.where(self._low < self._high, plans, 0) @ self._cost
 
     def ratios(self, plans: Floats) -> Floats:

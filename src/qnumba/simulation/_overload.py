@@ -56,11 +56,11 @@ def _marked(model: Model, overloaded: Any) -> Model:
 
 def with_endless(model: Model, piles: Any) -> Model:
     """Mark where classes pile up. The closed ones come to a stop, where their demand is most."""
-    given = model.given
+    given, together = model.given, chain_sums(model)
     held = np.where(piles & ~model.is_open[:, None], given.service * given.visits + 1e-300, 0)
-    stopped = chain_sums(model) @ held.any(1) > 0
-    jobs = chain_sums(model) @ given.population
-    most = (held > 0) & (held == np.max(chain_sums(model)[..., None] * held, (1, 2))[:, None])
+    stopped = together @ held.any(1) > 0
+    jobs = together @ given.population
+    most = (held > 0) & (held == np.max(together[..., None] * held, (1, 2))[:, None])
     most &= most.cumsum(1) == 1
     given = given._replace(population=np.where(stopped, 0, given.population))
     endless = model.endless | (piles & model.is_open[:, None])
