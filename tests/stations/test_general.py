@@ -208,3 +208,11 @@ def test_long_lines_with_a_speedup(rate, limits):
         queue.response_time,
         rtol=1e-8,
     )
+
+
+def test_the_advice_for_uneven_batches_works():
+    with pytest.raises(ValueError, match="use simulate, with a batch of replicas"):
+        qn.servers_needed(5, 1, service_cv=2, speedup=[1, 1.9], response_time=3)
+    options = {"arrival_rate": 5, "service_cv": 2, "speedup": {0: [1, 1.9]}, "precision": 0.05}
+    runs = qn.simulate([1], **options, replicas=[[2], [4]], overload="inf")
+    assert (runs.class_response_time <= 3).tolist() == [False, True]

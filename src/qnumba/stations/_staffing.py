@@ -152,8 +152,8 @@ def _is_general(t: Targets, speedup: Floats | None) -> bool:
     for name, given in others.items():
         if np.any(general & given):
             raise ValueError(
-                f"{name} needs arrival_cv and service_cv of 1; for other times, use size_network, "
-                "which can simulate"
+                f"{name} needs arrival_cv and service_cv of 1; for other times, use simulate, with "
+                f"a batch of {'replicas' if name == 'speedup' else 'servers'}"
             )
     return True
 
