@@ -10,7 +10,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from qnumba._support.limits import Cost
 from qnumba.kernels._compiler.array_types import Floats
@@ -96,6 +95,8 @@ def repeating_start(
 
     ``one_day`` is told whether every digit of its start matters.
     """
+    from scipy import linalg
+
     services = periods[:, 1] @ periods[:, -1]
     if services > 1 and _accelerate(lambda x: one_day(x, False), start, _PLAIN_DAYS) <= _ERROR:
         return True
