@@ -53,6 +53,40 @@ def test_hundreds_of_servers():
     )
 
 
+def thinking_users(seed, jobs):
+    """Stations of many servers, the busiest anywhere from light load to past its knee."""
+    rng = np.random.default_rng(seed)
+    servers, think = rng.choice([1, 2, 16, 64], 4), rng.uniform(1, 10, len(jobs))
+    demands = rng.lognormal(0, 0.7, (len(jobs), 4))
+    loads = np.r_[rng.uniform(0.5, 1.5), rng.uniform(0.2, 1, 3)]
+    demands *= loads * servers / (jobs / think @ demands)
+    network = {"population": jobs, "service_times": demands, "think_time": think}
+    if seed % 4 == 1:  # Two stations share a pole.
+        demands[:, 1], servers[1] = demands[:, 2], servers[2]
+    if seed % 4 == 2:
+        network["speedup"], servers[3] = {3: servers[3] * rng.uniform(0.5, 1.2, 9)}, 1
+    return network | {"servers": servers if seed % 4 < 3 else 1}
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_light_and_moderate_loads_agree_with_the_lattice(seed):
+    jobs = [[1500, 30], [400, 150], [900, 8, 6]][seed % 3]
+    assert agrees_with_the_lattice(thinking_users(seed, jobs)) == "inversion"
+
+
+@pytest.mark.parametrize("load", [0.7, 1, 1.1])
+def test_thousands_of_users_at_hundreds_of_servers_need_no_recurrence(load, monkeypatch):
+    """By that, the estimate would be seconds. Stations that are never full are delays."""
+    monkeypatch.setenv("QNUMBA_MAX_SECONDS", "0.5")
+    demands = np.random.default_rng(0).uniform(0.5, 1, (4, 5)) * [0.001, 0.01, 0.01, 0.01, 0.01]
+    jobs = np.array([2000, 3000, 4000, 5000])
+    demands[:, 0] *= load / (jobs @ demands[:, 0])
+    many, delays = (
+        qn.closed_network(jobs, demands, think_time=1, servers=[1] + [m] * 4) for m in (256, np.inf)
+    )
+    close(many.queue_length, delays.queue_length, rtol=1e-10)
+
+
 def test_exact_picks_the_cheaper():
     assert qn.closed_network(**FARM).method == "inversion"
     assert qn.closed_network(**FARM, servers=[1, 1, 1, 4, 4, 4, 4]).method == "inversion"

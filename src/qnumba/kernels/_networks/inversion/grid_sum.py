@@ -38,6 +38,7 @@ class Prices(NamedTuple):
     start: float
     point: float
     slow_point: float  # More for one that needs the recurrence
+    node: float  # More for each node of the trapezoid rule
     start_bytes: float
 
 
@@ -109,11 +110,12 @@ def sum_over_grid(
     sample, finished = min(_DISTANCES << free, _MOST_SAMPLES), team.progress[DONE]
     finished -= finished % PROGRESS_PER_ENTRY
     expected, point_bytes = _gaussian_points(terms.sizes, spread, threshold), 16.0 * (free + 2)
-    share = 0.0 if terms.poles.radius > 0 else 1.0  # Of the points that are slow
+    share = 0.0 if terms.poles.circles.radius > 0 else 1.0  # Of the points that are slow
     done, slow, widened, probed, listing = 0, 0, 0, False, True
     while not stopped(team.progress, 0):
         points = max(expected, state[LISTED])
-        each = prices.point + prices.slow_point * (slow / done if done else share)
+        each = prices.point + prices.node * terms.poles.circles.used
+        each += prices.slow_point * (slow / done if done else share)
         seconds, size = prices.start + points * each, prices.start_bytes + points * point_bytes
         if is_too_costly(points, seconds, size, limits, report):
             return TOO_COSTLY

@@ -39,7 +39,7 @@ class Polynomials(NamedTuple):
     stations: Ints
     lengths: Ints
     mixes: Floats  # (stations, C): each class's part of the station's load at θ = 0
-    terms: Floats  # (stations, 3, longest): P and its two replacements, at θ = 0
+    terms: Floats  # (stations, 4, longest): P, its two replacements and x·P', at θ = 0
     taps: Floats  # The weight of step L - i, such that the whole is 1 at θ = 0
     chances: Floats  # For a distribution: β(j)·x^j at its station, whose mix is the last row
     log_scale: float  # Of the taps: log H at θ = 0, less that of the single servers at step L
@@ -114,7 +114,7 @@ def find_polynomials(group: Group, loads: Floats, flows: Floats, station: int) -
                 count + 1,
             )
     window = level + 1 if station >= 0 else min(window, level + 1)
-    mixes, terms = empty((count + 1, group.jobs.size)), empty((count, 3, longest))
+    mixes, terms = empty((count + 1, group.jobs.size)), empty((count, 4, longest))
     taps, chances = empty(window), empty(window if station >= 0 else 1)
     wide, room, log_factors, worst = empty((window, 2)), empty(window), 0.0, 1.0
 
@@ -127,7 +127,7 @@ def find_polynomials(group: Group, loads: Floats, flows: Floats, station: int) -
         for j in range(weights.size):
             terms[s, 0, j] *= weights[j] / size
             terms[s, 2, j] = weights[j] / size * (group.rates[k] / rate(group, k, j + 1.0) - 1)
-            terms[s, 1, j] = (j + 1) * terms[s, 2, j]
+            terms[s, 1, j], terms[s, 3, j] = (j + 1) * terms[s, 2, j], j * terms[s, 0, j]
         terms[s, 2, 0] += weights[0] / size
         log_factors += math.log(size)
     chances[0] = 1.0

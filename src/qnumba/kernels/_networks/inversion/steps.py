@@ -17,6 +17,7 @@ from qnumba.kernels._compiler.lanes import WIDTH, empty_lanes
 from qnumba.kernels._networks.demands import is_load_dependent
 
 from .angle_grid import choose_sizes
+from .circles import Circles, find_circles
 from .filtering import new_filter
 from .grid_sum import Prices, sum_over_grid
 from .groups import Group
@@ -42,6 +43,7 @@ _GROUP = 2e-5
 _FLOW = 1.5e-9  # For one job and station, at θ = 0
 _POINT, _POINT_VALUE = 2.5e-7, 1.5e-9  # To list and add a point, and more for each mix and value
 _RESIDUE, _RESIDUE_TERM = 4e-9, 1e-9  # At a point, for each station and each term of a polynomial
+_NODE, _NODE_TERM = 2e-9, 3e-10  # The same, for a node of the trapezoid rule
 _STEP = 2.5e-10  # In the recurrence, for one point, job and station
 _PRODUCT = 2e-10  # In the filter, for one point and one product
 
@@ -73,7 +75,8 @@ def _prices(group: Group, level: float, mixes: int, outputs: int, station: int) 
     point += (station < 0) * (_RESIDUE * stations + _RESIDUE_TERM * degree)
     start = _GROUP + _FLOW * (level * (stations + 4) + degree * window)
     size = 8 * level + 128 * (window * (count + 3) + (3 + mixes / 2) * outputs)
-    return Prices(start, point, _STEP * level * (stations + 2) + _PRODUCT * products, size)
+    slow_point = _STEP * level * (stations + 2) + _PRODUCT * products
+    return Prices(start, point, slow_point, _NODE * (stations + 3) + _NODE_TERM * degree, size)
 
 
 @routine
@@ -136,8 +139,10 @@ def invert(
         return Sums(ILL_CONDITIONED, sums, weights, 0.0)
     turn, d, p = empty_complex(classes), empty_complex(stations + 1), empty_complex(stations + 1)
     recurrence = Recurrence(demands, loads, flows, turn, d, p, empty_complex(outputs))
-    power = level if classes > 1 and place < 0 else 0  # 0 turns the residues off.
-    poles = find_poles(demands, loads, power, log_scale, outputs if place < 0 else stations + 1, f)
+    circles, values = Circles(0.0, 0.0, 0, 0.0), outputs if place < 0 else stations + 1
+    if classes > 1 and place < 0:  # Nodes must halve the time, as they may fail.
+        circles = find_circles(loads, f, level, log_scale, prices.slow_point / prices.node / 2)
+    poles = find_poles(demands, loads, level, log_scale, values, f, circles)
     most = min(WAVE_VALUES / (classes + VALUES + outputs), _WAVE_SECONDS / prices.slow_point)
     sizes, strides = empty_ints(free), empty_ints((free, free))
     scale, part, chosen = empty(outputs), empty_lanes(mixes, outputs), empty_ints(WIDTH)

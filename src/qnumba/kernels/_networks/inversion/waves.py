@@ -82,7 +82,7 @@ def _evaluate(
     for r in range(first, last):
         row, slow = wave[r], splat(1.0)
         _find_turns(terms, points, r * WIDTH, row)
-        if station is None and terms.poles.radius > 0:
+        if station is None and terms.poles.circles.radius > 0:
             slow = where(residue_values(terms.poles, f, row), 0.0, 1.0)
         row[classes + IS_SLOW] = cartesian(slow, 0.0)
         for i in range(r * WIDTH, (r + 1) * WIDTH):
