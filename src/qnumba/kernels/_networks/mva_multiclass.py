@@ -165,33 +165,30 @@ def _step(plan: Plan, halo: Floats, t: int, now: int, jobs: Lanes) -> None:
     edge = t if plan.strips > 1 else 0  # A lone strip has no use for a halo.
     leaving, entering = halo[edge], halo[edge + WIDTH]
 
-    # The first class and the lane class both look one step back, so they share their loads.
-    first_cycle, lane_cycle = splat(think[0]), splat(think[last])
+    # The first class and the lane class both look one step back, so they share their loads. With
+    # only those two, the second is the lane class again, and has no flow.
+    second, older = demands[1], ring[_back(ring, now, plan.strides[min(1, last - 1)])]
+    first_cycle, second_cycle, lane_cycle = splat(think[0]), splat(think[1]), splat(think[last])
     for k in range(stations):
         found = before[k]
         leaving[k] = lane(found, WIDTH - 1)
         first_cycle += first[k] * found
+        second_cycle += second[k] * older[k]
         below[k] = found = shift_in(found, entering[k])
         lane_cycle += top[k] * found
     first_flow, lane_flow = _digit(plan, 0, time) / first_cycle, jobs / lane_cycle
-
-    # While one class adds to the queues, the next sums its cycle time: a chain of additions that
-    # would leave the processor idle if it ran alone.
-    source, cycle = ring[_back(ring, now, plan.strides[min(1, last - 1)])], splat(think[1])
+    second_flow = _digit(plan, 1, time) / second_cycle if last > 1 else splat(0.0)
     for k in range(stations):
-        cycle += demands[1, k] * source[k]
-        here[k] = 1.0 + lane_flow * (top[k] * below[k]) + first_flow * (first[k] * before[k])
-    for c in range(1, last):
-        flow, demand, coming = _digit(plan, c, time) / cycle, demands[c], demands[c + 1]
-        if c + 1 == last:
-            for k in range(stations):
-                here[k] += flow * (demand[k] * source[k])
-        else:
-            following, cycle = ring[_back(ring, now, plan.strides[c + 1])], splat(think[c + 1])
-            for k in range(stations):
-                cycle += coming[k] * following[k]
-                here[k] += flow * (demand[k] * source[k])
-            source = following
+        both = 1.0 + second_flow * (second[k] * older[k]) + first_flow * (first[k] * before[k])
+        here[k] = both + lane_flow * (top[k] * below[k])
+
+    for c in range(2, last):
+        demand, source, cycle = demands[c], ring[_back(ring, now, plan.strides[c])], splat(think[c])
+        for k in range(stations):
+            cycle += demand[k] * source[k]
+        flow = _digit(plan, c, time) / cycle
+        for k in range(stations):
+            here[k] += flow * (demand[k] * source[k])
 
 
 @inline
