@@ -90,6 +90,26 @@ def networks():
         yield Case(name, model | options, measures, qn.closed_network(**model))
 
 
+def controlled():
+    """Crowded stations, whose estimates a control variate narrows."""
+    totals = {name: attrgetter(name) for name in ("utilization", "throughput")}
+    for load, cv, precision in (0.9, 1, 0.1), (0.9, 1, 0.03), (0.8, 3, 0.05):
+        model = one_queue(load, discipline="ps", service_cv=cv, precision=precision)
+        name = f"One shared server at {load:.0%}, cv {cv}, `precision={precision}`"
+        yield Case(name, model, {"mean": mean} | totals, qn.open_network(1, [load]))
+    tails = {"p50": quantile(0.5), "p95": quantile(0.95), "p99": quantile(0.99), "cdf(40)": cdf(40)}
+    for precision in 0.1, 0.03:
+        model = one_queue(0, precision=precision) | {"service_times": [[0.9], [0.9]]}
+        name = f"Two classes in one line at 90%, `precision={precision}`"
+        model["arrival_rate"] = [0.7, 0.3]
+        yield Case(name, model, {"mean": mean} | tails, qn.mmc(1, 1 / 0.9))
+    for users in 1000, 1100:
+        model = {"service_times": [0.005, 0.03], "servers": [1, 8], "think_time": 5}
+        model["population"] = users
+        name, exact = f"{users:,} users, where 1,000 fill a server", qn.closed_network(**model)
+        yield Case(name, model | {"precision": 0.05}, {"mean": mean} | totals, exact)
+
+
 def limits():
     shares = {name: attrgetter(name) for name in ("loss_probability", "abandon_probability")}
     waits = {
@@ -133,7 +153,7 @@ def limits():
 
 
 def cases():
-    return {case.name: case for group in (queues, networks, limits) for case in group()}
+    return {case.name: case for group in (queues, networks, controlled, limits) for case in group()}
 
 
 def coverage(case, seeds):

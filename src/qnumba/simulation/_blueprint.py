@@ -32,6 +32,7 @@ class Blueprint(NamedTuple):
     routes: Routes
     next_classes: Ints
     starts: Floats  # (replications, C, K): the residence times by which closed jobs are scattered
+    watched: int  # The stop with the most waiting
 
 
 def is_line(model: Model) -> bool:
@@ -58,7 +59,9 @@ def draw_up(model: Model, labels: Labels, seed: int) -> Blueprint:
     start = draw_start(model, rough, REPLICATIONS, np.random.SeedSequence(seed))
     pace = Pace.of(model, rough, start.variance, is_line(model))
     parts = _nodes(model), _classes(model, visits), visits, _stops(model)
-    return Blueprint(model, rough, pace, *parts, routes, next_classes, start.residence)
+    with np.errstate(all="ignore"):
+        watched = int((rough.flow @ (rough.residence - rough.service * given.visits)).argmax())
+    return Blueprint(model, rough, pace, *parts, routes, next_classes, start.residence, watched)
 
 
 def _shape(cv: Floats) -> Floats:

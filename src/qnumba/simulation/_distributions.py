@@ -87,8 +87,11 @@ NO_TIME = Distribution(0 * _STEP, _STEP, _STEP, _STEP, 0 * _STEP, np.zeros(1))
 NEVER = NO_TIME._replace(shares=0 * _STEP, lows=0 * _STEP, highs=0 * _STEP)
 
 
-def pool(histograms: list[Histogram], factor: float) -> Distribution | None:
-    """None if there are no times. ``factor`` is the standard errors in a margin."""
+def pool(histograms: list[Histogram], factor: float, mixture: Floats | None) -> Distribution | None:
+    """None if there are no times.
+
+    ``factor`` is the standard errors in a margin, and ``mixture`` is from ``_controls``.
+    """
     bins = np.unique(np.concatenate([each.bins for each in histograms]))
     never = np.array([each.never for each in histograms])
     if not bins.size:
@@ -102,7 +105,7 @@ def pool(histograms: list[Histogram], factor: float) -> Distribution | None:
         jumps, exact = np.r_[0, jumps], np.column_stack([spread[:, 0], exact])
         bins, spread = bins[1:], spread[:, 1:]
     times, below = _counts_up_to(bins, spread, jumps, exact)
-    shares, lows, highs = _wilson(below, sizes := below[:, -1:] + never[:, None], factor)
+    shares, lows, highs = _wilson(below, sizes := below[:, -1:] + never[:, None], factor, mixture)
     smears = _smears(bins, spread.sum(0) / sizes.sum(), times)
     return Distribution(times, shares, lows, highs, smears, jumps)
 
@@ -128,17 +131,25 @@ def _counts_up_to(
     ]
 
 
-def _wilson(below: Floats, sizes: Floats, factor: float) -> tuple[Floats, Floats, Floats]:
+def _wilson(
+    below: Floats, sizes: Floats, factor: float, mixture: Floats | None
+) -> tuple[Floats, Floats, Floats]:
     """The pooled shares and their limits."""
     count, total = len(below), sizes.sum()
     shares = below.sum(0) / total
-    variance = ((below - shares * sizes) ** 2).sum(0) * (count / (count - 1) / total**2)
+    errors = (below - shares * sizes) / total
+    variance = count * errors.var(0, ddof=1)
     alone = shares * (1 - shares) / total  # The variance if the jobs were independent
     seen = np.minimum((below > 0).sum(0), (below < sizes).sum(0)) >= _WELL_SEEN * count
     clump = (variance[seen] / alone[seen]).max(initial=1)
     variance = np.where(seen, variance, np.maximum(variance, clump * alone))
     # Where all saw both sides, the clumps are those of the time itself.
     pull = factor**2 / (2 * total) * np.where(seen, variance / np.where(seen, alone, 1), clump)
+    if mixture is not None:  # Its use tapers off where the replications' tails differ widely.
+        uneven = np.sqrt(count * variance) / np.maximum(np.minimum(shares, 1 - shares), 1e-300)
+        errors += seen * (2 - 2 * uneven).clip(0, 1) * (mixture @ errors - errors)
+        shares = np.maximum.accumulate((shares + errors.sum(0)).clip(0, 1))
+        variance = np.where(seen, count * errors.var(0, ddof=1), variance)
     centres, half = shares + pull * (1 - 2 * shares), np.sqrt(factor**2 * variance + pull**2)
     return shares, (centres - half).clip(0, shares), (centres + half).clip(shares, 1)
 
@@ -160,12 +171,16 @@ class Times:
     """A class's response times or waits. They are pooled when they are first asked for."""
 
     def __init__(
-        self, histograms: list[Histogram], factor: float, known: Distribution | None = None
+        self,
+        histograms: list[Histogram],
+        factor: float,
+        mixture: Floats | None,
+        known: Distribution | None,
     ):
-        self._histograms, self._factor, self._known = histograms, factor, known
+        self._histograms, self._pooling, self._known = histograms, (factor, mixture), known
 
     def distribution(self) -> Distribution | None:
         """None if the run was too short to show it."""
         if histograms := self._histograms:
-            self._known, self._histograms = pool(histograms, self._factor), []
+            self._known, self._histograms = pool(histograms, *self._pooling), []
         return self._known

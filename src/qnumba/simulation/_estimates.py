@@ -21,6 +21,7 @@ from qnumba.kernels._simulation.totals import (
 )
 
 from ._blueprint import Blueprint
+from ._controls import jackknife
 from ._distributions import NEVER, NO_TIME, Times
 from ._model import Model
 from ._replication import Outcome
@@ -39,6 +40,9 @@ _DRIFT_MARGINS = 3  # Two halves of a steady run differ by this many margins onc
 # A margin needs this many samples, from this many replications. Their number adds to the skewness.
 _FEWEST_SAMPLES, _FEWEST_REPLICATIONS, _SAMPLE_SKEWNESS = 10, 8, 6
 _NEGLIGIBLE = 1e-4  # A part of a sum with a smaller share needn't have been seen.
+# A control is used if it narrows the worst margin this much. It helps percentiles less than means,
+# so for their sake a run stops only when the margin without it is within some times the precision.
+_LEAST_GAIN, _MOST_GAIN = 1.4, 2.5
 _REPEATING = 0.01  # Of the replications' spread. Halves that agree this well are going in circles.
 
 
@@ -187,39 +191,55 @@ def _worth(samples: Floats, means: Floats, axis: int) -> Floats:
     return weighed.min(axis, initial=np.inf)
 
 
-def estimate(
-    plan: Blueprint, outcomes: list[Outcome], precision: float, spread: Spread, settled: bool
-) -> Estimate:
-    """Pool the replications. Unless ``settled``, many cycles began before the run did."""
-    model, halves = plan.model, np.stack([outcome.totals for outcome in outcomes], 1)
-    means, margins = _measures(plan, halves.sum(0), spread)
-    times, cycles = _cycle_times(model, halves), halves[..., -1, COUNT]
-    early, late = times.sum(1) / np.maximum(cycles.sum(1), 1)
-    endless, starting = is_endless(model), plan.rough.starts > 0
+def _excess(plan: Blueprint, halves: Floats, means: Measures, margins: Measures) -> Floats:
+    """Each class's margin over its mean; more if the run was drifting."""
+    model, endless, starting = plan.model, is_endless(plan.model), plan.rough.starts > 0
+    early, late = _cycle_times(model, halves).sum(1) / np.maximum(halves[..., -1, COUNT].sum(1), 1)
     mean = np.where(endless, means.class_throughput, means.class_response_time)
     margin = np.where(endless, margins.class_throughput, margins.class_response_time)
     unseen = (mean == 0) & starting & (model.given.service * model.given.visits).any(1) & ~endless
     # Replications that still drift from their start, or grow without end, can agree all the same.
     drift = np.where(np.isinf(margin) | endless, 0, abs(late - early))
     width = np.where(endless & np.isinf(margin), 0, np.maximum(margin, drift / _DRIFT_MARGINS))
-    with np.errstate(over="ignore"):
-        excess = np.where(unseen, np.inf, width / np.where(mean > 0, mean, 1) / precision)
+    return np.where(unseen, np.inf, width / np.where(mean > 0, mean, 1))
+
+
+def estimate(
+    plan: Blueprint, outcomes: list[Outcome], precision: float, spread: Spread, settled: bool
+) -> Estimate:
+    """Pool the replications. Unless ``settled``, many cycles began before the run did."""
+    model, halves = plan.model, np.stack([outcome.totals for outcome in outcomes], 1)
+    means, margins = _measures(plan, totals := halves.sum(0), spread)
+    excess = _excess(plan, halves, means, margins)
+    mixture = jackknife(plan, totals) if settled else None
+    if mixture is not None:
+        better = _measures(plan, np.tensordot(mixture, totals, 1), spread)
+        with np.errstate(all="ignore"):
+            gain = np.nan_to_num(margins.class_response_time / better[1].class_response_time, nan=1)
+        if gain[excess.argmax()] > _LEAST_GAIN:
+            (means, margins), excess = better, excess / gain.clip(1e-9, _MOST_GAIN)
+        else:
+            mixture = None
+    times, cycles = _cycle_times(model, halves), halves[..., -1, COUNT]
     factor = float(spread.standard_errors())
     distributions = [
         [
             Times(
                 [o.times[c][which] for o in outcomes] * (settled and starts),
                 factor,
+                mixture,
                 None if starts else NO_TIME,
             )
             for which in (RESPONSE, WAIT)
         ]
-        for c, starts in enumerate(starting.tolist())
+        for c, starts in enumerate((plan.rough.starts > 0).tolist())
     ]
     first, second = (times / np.maximum(cycles, 1))[..., excess.argmax()]
     repeats = bool(abs(second - first).max() < _REPEATING * first.std())
     ended = cycles.sum() + halves[..., -1, [LOSSES, ABANDONMENTS]].sum()
-    found = Estimate(means, margins, distributions, float(excess.max()), int(ended), repeats)
+    found = Estimate(
+        means, margins, distributions, float(excess.max()) / precision, int(ended), repeats
+    )
     return with_infinities(model, found)
 
 
@@ -252,7 +272,7 @@ def with_infinities(model: Model, found: Estimate) -> Estimate:
         np.copyto(getattr(means, name), value, where=mask)
         np.copyto(getattr(margins, name), 0, where=mask)
     for c in np.flatnonzero(model.stuck.any(1)):
-        found.times[c] = [Times([], 0, NEVER)] * 2
+        found.times[c] = [Times([], 0, None, NEVER)] * 2
     return found
 
 
@@ -261,5 +281,5 @@ def of_no_jobs(model: Model) -> Estimate:
     (classes, stops), pools = model.given.service.shape, len(model.layout.nesting.names)
     shapes = [(classes, stops)] * 4 + [classes] * 2 + [(), stops, classes, classes, pools, pools]
     means, margins = (Measures._make(np.zeros(shape) for shape in shapes) for _ in range(2))
-    times = [[Times([], 0, NO_TIME)] * 2 for _ in range(classes)]
+    times = [[Times([], 0, None, NO_TIME)] * 2 for _ in range(classes)]
     return with_infinities(model, Estimate(means, margins, times, 0.0, 0))

@@ -102,7 +102,7 @@ def _network(run: Run, first: Records, room: int) -> tuple[Network, Extras | Non
     limits = np.minimum(nodes["slots"], model.given.capacity[nodes["stop"]])
     own_servers = limits[(nodes["shared"] == 0) & visited].sum()
     impatient = (model.given.patience < np.inf).any()
-    places = room if impatient else int(min(room, own_servers + first.size))
+    places = room if impatient else int(min(room, own_servers + plan.classes.size))
     matches = 2 << (nodes.size + places - 1).bit_length()
     events = np.full(matches, np.inf), np.zeros(matches, np.int64)
     free_places = np.arange(nodes.size, nodes.size + places, dtype=np.int64)
@@ -110,6 +110,7 @@ def _network(run: Run, first: Records, room: int) -> tuple[Network, Extras | Non
     counters = np.zeros(records.COUNTERS, np.int64)
     counters[[records.PLACES, records.FEWEST_PLACES]] = places
     counters[[records.JOBS, records.FREE, records.LOWEST_BIN]] = first.size, NOBODY, run.lowest_bin
+    counters[records.WATCHED] = plan.stops["node"][plan.watched]
     state = jobs, nodes.copy(), plan.classes.copy(), plan.visits.copy(), plan.routes, lines
     measuring = _streams(run, run.seeds[0]), run.histograms(plan.classes.size)
     net = Network(*state, *events, free_places, counters, *measuring)

@@ -90,10 +90,11 @@ class Pace(NamedTuple):
             variation = np.nan_to_num(square.sum(1) / demand.sum(1) ** 2) + burst
             sampled = _SAMPLES * rate * float((variation[active] / flow[active]).max())
             jobs = float(flow[active] @ own[active])
+            inside = float(flow[active] @ rough.residence[active].sum(1))
             rounds = np.ceil(visits.max(1, initial=0)) * (visits > 0).sum(1)
             looks = 0.0 if routed else float((flow / rate) @ rounds / events)
         looks += float(given.replicas[given.balance == SHORTEST].max(initial=0))
-        seconds = _EVENT_SECONDS + _DOUBLING_SECONDS * math.log2(1 + jobs) + _LOOK_SECONDS * looks
+        seconds = _EVENT_SECONDS + _DOUBLING_SECONDS * math.log2(2 + inside) + _LOOK_SECONDS * looks
         if is_line:
             seconds = _LINE_SECONDS
         elif not model.is_plain:

@@ -22,11 +22,13 @@ from .records import (
     OUTSIDE,
     THINKING,
     UNUSED,
+    WATCHED,
     Extras,
     Network,
     Record,
 )
-from .schedules import add_event, drop_event
+from .schedules import add_event, drop_event, set_event
+from .service import held_up
 
 
 @inline
@@ -63,15 +65,39 @@ def reset(more: Extras | None, job: Record, c: int, now: float) -> None:
 
 
 @inline
+def _send_next(
+    net: Network, more: Extras | None, j: int, c: int, now: float, under_way: bool
+) -> None:
+    """Make job j the next of its class to come in."""
+    own, stream = net.classes[c], net.visits.shape[1] + c
+    if own.mean_time:
+        gap = random_time(net.streams, stream, 1.0, own.gamma_shape, under_way)
+        own.noise += (1 - gap) * held_up(net.nodes[net.counters[WATCHED]])
+        now += gap * own.mean_time / max(own.thinkers, 1)
+    reset(more, net.jobs[j], c, now)
+    add_event(net, j, now)
+    own.first = j
+
+
+@inline
 def wait_outside(
     net: Network, more: Extras | None, j: int, c: int, now: float, under_way: bool
 ) -> None:
-    """Job j thinks, or is the next arrival."""
-    own, stream = net.classes[c], net.visits.shape[1] + c
-    if own.mean_time:
-        now += random_time(net.streams, stream, own.mean_time, own.gamma_shape, under_way)
-    reset(more, net.jobs[j], c, now)
-    add_event(net, j, now)
+    """Job j thinks, or is the first arrival.
+
+    Think times are exponential, so the first of n to end does so n times as soon, and it doesn't
+    matter whose it is. That keeps the tournament small, however many users there are.
+    """
+    own = net.classes[c]
+    own.thinkers += not own.is_open
+    if own.thinkers <= 1:
+        _send_next(net, more, j, c, now, under_way)
+        return
+    job, first = net.jobs[j], net.jobs[own.first]
+    reset(more, job, c, now)
+    job.next, first.next = first.next, j
+    first.started = now + (first.started - now) * (1 - 1 / own.thinkers)
+    set_event(net.times, net.winners, first.child, first.started, own.first)
 
 
 @inline
@@ -79,10 +105,14 @@ def start_cycle(net: Network, more: Extras | None, j: int, now: float) -> None:
     """Job j comes in."""
     drop_event(net, j)
     c = net.jobs[j].job_class
-    if net.classes[c].is_open:
+    own = net.classes[c]
+    if own.is_open:
         successor = unused_job(net)
-        if successor != NOBODY:
-            wait_outside(net, more, successor, c, now, False)
+    else:
+        own.thinkers -= 1
+        successor = net.jobs[j].next if own.thinkers else NOBODY
+    if successor != NOBODY:
+        _send_next(net, more, successor, c, now, False)
 
 
 @inline

@@ -1,8 +1,8 @@
 """The state of a simulated network.
 
 A *stop* is a station or a pool; the pools come last. A *node* is a place with a line: each replica
-of a station, and each pool. A job is *outside* while it thinks, or until it arrives: each open
-class always has its next arrival waiting there. A time has a mean and the shape of its gamma
+of a station, and each pool. A job is *outside* while it thinks, or until it arrives. Only the
+next of each class to come in has an event there. A time has a mean and the shape of its gamma
 distribution, which is 1 if it is exponential and inf if it is constant.
 
 A *plain* network has only what ``Network`` holds. Its ``Extras`` are None, so the code for those is
@@ -59,21 +59,23 @@ FULL_NODE = _record("capacity share", "waits preempts blocked source listed rate
 STOP = _record("", "node replicas balance turn pool first_member last_member around")
 RANDOM, ROUND_ROBIN, SHORTEST = range(3)
 
-# The time outside, the rounds of visits, the place among the priorities, and the cycles so far.
-CLASS = _record("mean_time gamma_shape rounds", "is_open level finished")
+# The time outside, the rounds of visits, the place among the priorities, and the cycles so far. Its
+# ``thinkers`` are a list from the ``first``. ``noise`` is as in ``simulation/_controls.py``.
+CLASS = _record("mean_time gamma_shape rounds noise", "is_open level finished thinkers first")
 # If it ``wraps``, one cycle leads straight into the next. ``time`` is that of those that finished.
 FULL_CLASS = _record("patience patience_shape time", "wraps lost abandoned", CLASS)
 
 # A class at a stop: its service, its visits in a cycle, and the totals so far.
-VISIT = _record("mean_time gamma_shape visits time work", "count")
+VISIT = _record("mean_time gamma_shape visits time work noise", "count")
 # The time of visits that were given up is ``wasted``. A service's shape may be some of the
 # ``shapes``, which are samples or else a ``curve``. It ``takes_part`` if a parallel job sends it
 # one, and is ``endless`` if it is known to be overloaded.
 FULL_VISIT = _record("wasted", "shape_start shape_size curve takes_part endless", VISIT)
 
 # Free places, and the fewest during this event; jobs ever used, and a list of unused ones; the
-# histograms' first bin; cycles that have ended; what went wrong; and the nodes that are listed.
-PLACES, FEWEST_PLACES, JOBS, FREE, LOWEST_BIN, CYCLES, FAULT, LISTED, COUNTERS = range(9)
+# histograms' first bin; cycles that have ended; what went wrong; the nodes that are listed; and the
+# node whose line varies most.
+PLACES, FEWEST_PLACES, JOBS, FREE, LOWEST_BIN, CYCLES, FAULT, LISTED, WATCHED, COUNTERS = range(10)
 NO_FAULT, STOPPED, NO_ROOM, NO_EVENT, NO_TIME_PASSES = range(5)
 HEAD, TAIL = 0, 1
 

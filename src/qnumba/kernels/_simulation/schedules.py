@@ -1,8 +1,8 @@
 """Two ways to find the job that is due first, each in O(log n).
 
 - The network's events are a tournament. Each shared node has a place in it, for its next departure.
-  A job takes a free one while it has a server to itself, is outside, or may give up. Changing a
-  place always takes the same steps, so unlike a heap it has no branch to mispredict.
+  A job takes a free one while it has a server to itself, is next to come in, or may give up.
+  Changing a place always takes the same steps, so unlike a heap it has no branch to mispredict.
 - The jobs at a shared node are a pairing heap, which needs no room but their own links.
 """
 

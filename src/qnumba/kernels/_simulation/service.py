@@ -21,6 +21,12 @@ _ROUNDING = 1e-13  # Of the time. A shared service that takes no more than this 
 
 
 @inline
+def held_up(node: Record) -> float:
+    """About how many jobs are kept waiting if this node gets a little more work."""
+    return max(node.present - node.servers, 0.0) + 1
+
+
+@inline
 def _draw_work(net: Network, more: Extras | None, job: Record, under_way: bool) -> float:
     visit = net.visits[job.job_class, job.stop]
     if more is not None and visit.shape_size:
@@ -28,6 +34,7 @@ def _draw_work(net: Network, more: Extras | None, job: Record, under_way: bool) 
     else:
         work = random_time(net.streams, job.stop, visit.mean_time, visit.gamma_shape, under_way)
     visit.work += work
+    visit.noise += (work - visit.mean_time) * held_up(net.nodes[job.node])
     return work
 
 
