@@ -30,10 +30,41 @@ def test_a_tail_that_was_never_seen_is_within_the_margin():
     assert (abs(error) < result.margin.response_time_cdf(late)).all()
 
 
+@pytest.mark.parametrize(
+    "model",
+    [
+        {"service_times": [0.9], "arrival_rate": 1},
+        {"service_times": [0.85, 0.2], "arrival_rate": 1, "service_cv": 2},
+        {"service_times": [0.005, 0.002], "population": 1000, "think_time": 5},
+    ],
+)
+def test_the_control_variate_narrows_the_margin_and_keeps_the_laws(model, monkeypatch):
+    result = qn.simulate(**model, cycles=1_000_000)
+    monkeypatch.setattr("qnumba.simulation._estimates.jackknife", lambda *_: None)
+    plain = qn.simulate(**model, cycles=1_000_000)
+    solve = qn.closed_network if "population" in model else qn.open_network
+    exact = solve(**{name: value for name, value in model.items() if name != "service_cv"})
+    error = abs(result.class_response_time - exact.class_response_time)
+    assert error / 1.5 < result.margin.class_response_time < plain.margin.class_response_time / 1.4
+    assert result.queue_length == pytest.approx(result.throughput * result.response_time, 1e-12)
+    assert result.margin.response_time_quantile(0.9) < plain.margin.response_time_quantile(0.9)
+    assert (np.diff(result.response_time_cdf(np.geomspace(1e-4, 1e4, 2000))) >= 0).all()
+
+
+def test_a_station_that_was_never_seen_idle_may_be():
+    model = {"service_times": [0.005], "population": 1150, "think_time": 5}
+    result, idle = qn.simulate(**model, precision=0.1), 1 - qn.closed_network(**model).utilization
+    assert 1 - result.utilization < 1e-9 < idle < result.margin.utilization < 1e-3
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "part", ["M/M/1 at 90%", "visits, cv 1", "nearly tied", "room for 50", "A pool"]
-)
+    "part",
+    [
+        "M/M/1 at 90%", "visits, cv 1", "nearly tied", "room for 50", "A pool", "1,100 users",
+        "one line at 90%, `precision=0.1`",
+    ],
+)  # fmt: skip
 def test_coverage(part):
     (case,) = (case for name, case in cases().items() if part in name)
     for name, (covered, _) in coverage(case, 40).items():

@@ -158,7 +158,23 @@ def _measures(plan: Blueprint, totals: Floats, spread: Spread) -> tuple[Measures
     means, margins = (Measures(*column) for column in zip(*pairs, strict=True))
     for share in means.utilization, means.station_utilization:
         np.minimum(share, 1, out=share, where=queueing)
+    # The idle time between two returns of a long line is worth up to about √jobs services.
+    unseen = np.sqrt(plan.pace.jobs) / np.maximum(count.sum((0, 1)), 1)
+    more = queueing * _for_rare_idling(
+        means.station_utilization, margins.station_utilization, unseen
+    )
+    margins.station_utilization[:] += more
+    margins.utilization[:] += more * means.utilization
     return means, margins
+
+
+def _for_rare_idling(busy: Floats, margin: Floats, unseen: Floats) -> Floats:
+    """What a nearly saturated stop's margin needs more, as in Wilson's interval."""
+    margin = np.where(margin < np.inf, margin, 0)
+    pull = margin**2 / (2 * np.maximum(1 - busy, margin / _STUDENT) + 1e-300)
+    return (
+        pull + np.hypot(margin, pull) - margin + np.where(1 - busy < unseen, unseen, 0) * (busy > 0)
+    )
 
 
 def _may_turn_away(model: Model) -> Any:

@@ -109,8 +109,8 @@ def simulate(
 
     Notes
     -----
-    An event costs O(log n) for n jobs. Halving ``precision`` takes four times as long, and so does
-    halving the idle share of a busy open station.
+    An event costs O(log n) for n jobs at the stations. Halving ``precision`` takes four times as
+    long, and so does halving the idle share of a busy open station.
 
     Examples
     --------
