@@ -6,7 +6,7 @@ import numpy as np
 
 import qnumba as qn
 
-from .common import _Warm, farm
+from .common import _Warm, farm, service_tiers
 
 
 class FarmWithFourServerDisks(_Warm):
@@ -24,6 +24,15 @@ class ManyServers(_Warm):
         return partial(
             qn.closed_network, population, [255, 256, 250, 0.9], servers=[256, 256, 256, 1]
         )
+
+
+class Tiers(_Warm):
+    """Classes of users who think, at stations of 1 to 64 servers."""
+
+    params, param_names = [[(3, 60, 300), (4, 8, 5000)]], ["classes_stations_users"]
+
+    def prepare(self, shape):
+        return partial(qn.closed_network, **service_tiers(*shape))
 
 
 class MillionModels(_Warm):

@@ -31,6 +31,18 @@ class Simulate(_Warm):
         return partial(run, workers=workers)
 
 
+class ToPrecision(_Warm):
+    """M/M/1 at 90% to 1%; and 10,000 users who just fill a server, to 3%."""
+
+    params, param_names = ["ps", "fcfs", "users"], ["model"]
+
+    def prepare(self, model):
+        if model == "users":
+            users = {"servers": [1, 8], "population": 10_000, "think_time": 5}
+            return partial(qn.simulate, [0.0005, 0.003], **users, precision=0.03)
+        return partial(qn.simulate, [0.9], arrival_rate=1, discipline=model)
+
+
 class Mechanisms(_Warm):
     """A million jobs; or for the buffer slot, nine lines to 1%."""
 

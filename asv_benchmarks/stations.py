@@ -67,6 +67,13 @@ class Servers(_Warm):
         }[function]
 
 
+class General(_Warm):
+    params, param_names = [30, 10**6], ["servers"]
+
+    def prepare(self, servers):
+        return partial(qn.ggc, servers - servers**0.5, 1, servers, arrival_cv=2, service_cv=0.5)
+
+
 class Capacity(_Warm):
     params, param_names = [10, 10**12], ["capacity"]
 

@@ -86,10 +86,8 @@ def _curve(
     result = closed_network(population, service_times, **model, method=method)
     shared = service_times, model.get("visits"), model.get("servers", 1)
     stations = check_stations(*shared, earlier=(("population", population, 1, None),))
-    jobs, values = (
-        stations.population(population, is_approximate(method)),
-        getattr(result, f"class_{measure}"),
-    )
+    jobs = stations.population(population, is_approximate(method))
+    values = getattr(result, f"class_{measure}")
     if jobs.ndim != 2 or values.shape != jobs.shape[: 2 - stations.single] or not jobs.size:
         raise ValueError(
             "population must list the populations of one model: (points,) or (points, C)"
@@ -108,10 +106,8 @@ def _curve(
         drawn += ax.plot(x, middle[c], **line, label=name + kind)
         if sides:
             # Several classes' bands are wide, and if filled would hide one another.
-            filled, outlined = (
-                {"fc": line["color"], "alpha": 0.15},
-                {"fc": "none", "ec": line["color"], "ls": ":"},
-            )
+            filled = {"fc": line["color"], "alpha": 0.15}
+            outlined = {"fc": "none", "ec": line["color"], "ls": ":"}
             look = filled if len(middle) == 1 else outlined
             drawn.append(
                 ax.fill_between(x, sides[0][c], sides[1][c], **look, label=f"{name}bounds")
@@ -146,10 +142,8 @@ def utilization(
         raise ValueError("result is a batch; solve the one model that is to be drawn")
     loads, is_delay = np.atleast_2d(result.utilization), np.isinf(result._servers())
     shares = np.where(is_delay, 0.0, loads)
-    names, classes = (
-        result.stations if names is None else names,
-        shown_names(result.classes, len(shares), "class "),
-    )
+    names = result.stations if names is None else names
+    classes = shown_names(result.classes, len(shares), "class ")
     stations, labels = np.arange(shares.shape[1]), shown_names(names, shares.shape[1], "")
     ax, drawn = axes_for(ax), []
     for c, (share, top) in enumerate(zip(shares, shares.cumsum(0), strict=True)):

@@ -40,9 +40,8 @@ def in_seconds(
     if array.dtype.kind == "M":
         array = array.astype("datetime64[D]") if np.datetime_data(array.dtype)[0] in "YM" else array
         known = array[~np.isnat(array)]
-        return (array - known.min()) / _SECOND if known.size else np.full(
-            array.shape, np.nan
-        ), DATES
+        times = (array - known.min()) / _SECOND if known.size else np.full(array.shape, np.nan)
+        return times, DATES
     return as_real_array(name, array).astype(np.float64, copy=False), NUMBERS
 
 

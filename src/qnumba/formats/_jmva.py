@@ -82,10 +82,8 @@ def _model(root: Element) -> Model:
     if (jobs := sum(base.get("population", np.zeros(0)).tolist())) > _MOST_JOBS:
         raise parameters.only("classes").error("the populations come to more than 2**53")
 
-    places, positions = (
-        members(parameters.only("stations"), TAGS),
-        {name: c for c, name in enumerate(classes)},
-    )
+    places = members(parameters.only("stations"), TAGS)
+    positions = {name: c for c, name in enumerate(classes)}
     stations = [
         read_station(each, name, positions, jobs, "arrival_rate" in base)
         for name, each in places.items()

@@ -96,10 +96,8 @@ def _up_to(
     if not discount:
         totals = np.ones(times.shape) if averaged else np.asarray(times + chain.discrete)
         return _evolve(chain, times, starts, True, totals)
-    rows, early = (
-        np.empty((len(starts), *times.shape, chain.size)),
-        times < horizon(discount, chain.discrete),
-    )
+    rows = np.empty((len(starts), *times.shape, chain.size))
+    early = times < horizon(discount, chain.discrete)
     stopping, padded = with_stopping(chain, discount), np.pad(starts, ((0, 0), (0, 1)))
     rows[:, early] = _up_to(stopping, times[early], padded, averaged, 0.0)[..., :-1]
     if not early.all():

@@ -54,9 +54,8 @@ class DemandFit(NetworkTables):
         return self._labels
 
     def _title(self) -> str:
-        return f"DemandFit from {self.samples} samples" + f", with {self.left_out} left out" * bool(
-            self.left_out
-        )
+        title = f"DemandFit from {self.samples} samples"
+        return title + f", with {self.left_out} left out" * bool(self.left_out)
 
     def _tables(self) -> list[Columns]:
         def columns(axes: tuple[str, ...], *names: str) -> Columns:
@@ -109,9 +108,7 @@ def fit_demands(
             f"there are {count} whole samples, and {classes} class(es) need at least {needed}; "
             "measure for longer or more often, or merge classes"
         )
-    if (data.throughput.max() or 1) < 1e-100 or max(
-        data.throughput.max(), data.servers.max()
-    ) > 1e100:
+    if not (1e-100 <= (data.throughput.max() or 1) <= 1e100 and data.servers.max() <= 1e100):
         raise ValueError("throughput or servers is out of range; choose another unit of time")
     fits = [_fit_station(data, k, bool(background), needed, labels) for k in range(width)]
     coefficients, margins, explained = (np.array(each).T for each in zip(*fits, strict=True))
@@ -148,9 +145,8 @@ def _warn_if_alike(
 ) -> None:
     """Name the classes that the samples can't tell apart, or from the background."""
     usual = rates.mean(0) @ demands / max(rates.mean(0).sum(), 1e-300)
-    vague = ((margins > _VAGUE * np.maximum(demands, usual)) & (usual > 0) | np.isinf(margins)).any(
-        1
-    )
+    wide = (margins > _VAGUE * np.maximum(demands, usual)) & (usual > 0)
+    vague = (wide | np.isinf(margins)).any(1)
     rates = np.minimum(rates, np.where((top := np.quantile(rates, 0.95, axis=0)) > 0, top, np.inf))
     rates = rates / np.maximum(rates.max(0), 1e-300)
     varying, alike, steady = rates - rates.mean(0) * background, [], []
@@ -174,8 +170,8 @@ def _warn_if_alike(
     if steady:
         warn(
             f"the throughput of the class(es) {listing(steady)} hardly changes, so their demands "
-            "can't be told from the background; add samples at another load, or if it isn't 0 pass "
-            "background=False"
+            "can't be told from the background; add samples at another load, or if there is none, "
+            "pass background=False"
         )
 
 

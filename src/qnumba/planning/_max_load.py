@@ -80,10 +80,8 @@ def max_load(
             most_alike, fewest_alike = _same_jobs(network, trial, whole)
             low = np.where(searching & meets, np.where(trial < _MOST, most_alike, np.inf), low)
             high = np.where(searching & ~meets, np.maximum(fewest_alike, least), high)
-            growth, steps = (
-                growth if jobs.any() or network.is_simulated else min(growth**2, 1e3),
-                steps + 1,
-            )
+            growth = growth if jobs.any() or network.is_simulated else min(growth**2, 1e3)
+            steps = steps + 1
             workers.report(steps, steps + _USUAL_STEPS)
     if not (network.is_exact or network.is_simulated):
         network.solve(widths, np.where(low < np.inf, low, 1))  # Any warning is now heard.

@@ -58,10 +58,7 @@ class Network:
             raise ValueError("quantile needs response_time, which is the limit on that quantile")
         if targets.response_time is None and targets.max_utilization is None:
             raise ValueError("give a target: response_time or max_utilization")
-        if unknown := options.keys() - (_takes(simulate) | _SOLVING) | options.keys() & {
-            "servers",
-            "overload",
-        }:
+        if unknown := options.keys() - ((_takes(simulate) | _SOLVING) - {"servers", "overload"}):
             raise TypeError(f"there is no option {min(unknown)!r} here")
         self.stations = stations = check_stations(service_times, visits, servers)
         self.labels, self._has_visits, self._options = stations.labels, visits is not None, options

@@ -116,11 +116,9 @@ def _line_up(tables: dict[str, _Table]) -> tuple[list[Floats], int]:
 def read_samples(throughput: Any, utilization: Any, servers: Any) -> Samples:
     """Line the tables up by their times, and the servers by their stations too."""
     flows, busy = _read("throughput", throughput), _read("utilization", utilization)
-    tables, width, labels = (
-        {"throughput": flows, "utilization": busy},
-        busy.values.shape[1],
-        Labels(),
-    )
+    tables = {"throughput": flows, "utilization": busy}
+    width = busy.values.shape[1]
+    labels = Labels()
     labels.lengths[STATION] = width
     if busy.columns is not None:
         labels.name_axis(STATION, "utilization", busy.columns)

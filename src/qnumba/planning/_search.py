@@ -119,10 +119,8 @@ class Search:
                 (np.r_[changes, changes[i] + changes[j]], np.r_[effects, effects[i] + effects[j]])
             )
         (fewer, harms), (more, helps) = sides
-        savings, room = (
-            -(fewer @ self._cost)[:, None] - more @ self._cost,
-            1 - self.ratios(plan[None])[0],
-        )
+        savings = -(fewer @ self._cost)[:, None] - more @ self._cost
+        room = 1 - self.ratios(plan[None])[0]
         hopeful = savings > (1 - _CHEAPER) * self.price(plan)
         for measure in np.flatnonzero(harms.max(0, initial=0) > room):
             hopeful &= harms[:, [measure]] + helps[:, measure] <= room[measure]

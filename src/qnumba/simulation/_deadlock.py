@@ -27,10 +27,8 @@ def deadlocked_stops(net: Network, more: Extras) -> list[int]:
     patient = np.isinf(net.classes["patience"])[jobs["job_class"]]
     stalled = (state == SERVING) & np.isinf(net.nodes["slowdown"])[node]
     stuck = blocked | stalled | (state == WAITING) & patient | np.isin(state, (INTERRUPTED, FORKED))
-    awaited, parts = (
-        np.where(blocked, jobs["gate"], node),
-        (jobs["parent"] >= 0) & (state != UNUSED),
-    )
+    awaited = np.where(blocked, jobs["gate"], node)
+    parts = (jobs["parent"] >= 0) & (state != UNUSED)
     while True:
         free, alive = ~stuck & (state != UNUSED), np.zeros(net.nodes.size, bool)
         alive[node[free & (node != OUTSIDE)]] = True

@@ -5,10 +5,13 @@ The margins are Wilson's, for a sample as many times smaller as the clumps are l
 are is taken from the part of the distribution that nearly all the replications saw.
 """
 
-from typing import NamedTuple
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from qnumba._support.checks import Index, broadcast_shape
 from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._simulation.histograms import ALL, BIN_SHIFT, RECURRENCES, RECURRING, ROWS, SAME
 
@@ -184,3 +187,16 @@ class Times:
         if histograms := self._histograms:
             self._known, self._histograms = pool(histograms, *self._pooling), []
         return self._known
+
+
+def read_each(
+    read: Callable[[Index, Floats], Floats], batch: Index, name: str, values: Floats
+) -> Any:
+    """Call ``read`` once for each entry of a result, with the values that broadcast against it."""
+    shape, count = broadcast_shape({"the result": batch, name: values.shape}), math.prod(batch)
+    owners = np.broadcast_to(np.arange(count).reshape(batch), shape)
+    places = np.argsort(owners, None).reshape(count, owners.size // max(count, 1))
+    values, out = np.broadcast_to(values, shape).ravel(), np.empty(owners.size)
+    for index, own in zip(np.ndindex(batch), places, strict=True):
+        out[own] = read(index, values[own])
+    return out.reshape(shape)[()]

@@ -115,10 +115,8 @@ def replay(
 
     def task(some: slice, progress: Ints) -> None:
         for i in range(entries)[some]:
-            trace, m = (
-                Trace(arrivals, services, patiences, waits[i], responses[i], fates[i]),
-                float(widths.flat[i]),
-            )
+            trace = Trace(arrivals, services, patiences, waits[i], responses[i], fates[i])
+            m = float(widths.flat[i])
             if quick:
                 busy[i] = replay_in_order(trace, int(min(m, count)), progress)
             else:

@@ -11,11 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qnumba._support.annotations import Measure, Values
-from qnumba._support.checks import NON_NEGATIVE_OR_INF, PROBABILITY, Rule, broadcast_shape
+from qnumba._support.checks import NON_NEGATIVE_OR_INF, PROBABILITY, Rule
 from qnumba._support.labels import Labels
 from qnumba._support.tables import Columns, Tabular, as_frame
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._simulation.replay import GAVE_UP, SERVED, TURNED_AWAY
+
+from ._distributions import read_each
 
 _JOB = "job"
 _SAME = 1 + 1e-12  # A time that is on a target but for rounding meets it.
@@ -90,12 +92,7 @@ class ReplayResult(Tabular):
         rule: Rule,
     ) -> Any:
         values, batch = Labels(self._labels).checked(name, value, rule, ()), self._fates.shape[:-1]
-        shape = broadcast_shape({"the result": batch, name: values.shape})
-        owners = np.broadcast_to(np.arange(np.size(self.utilization)).reshape(batch), shape)
-        values, out = np.broadcast_to(values, shape), np.empty(shape)
-        for owner, index in enumerate(np.ndindex(batch)):
-            out[owners == owner] = read(np.sort(times(index)), values[owners == owner])
-        return out[()]
+        return read_each(lambda i, own: read(np.sort(times(i)), own), batch, name, values)
 
     def to_frame(self, names: bool = False) -> Any:
         """Return a pandas frame with a row for each job, and for each entry of a batch.

@@ -147,11 +147,9 @@ def _by_events(run: Run, progress: Ints) -> list[Outcome]:
 
 
 def _as_line(run: Run, progress: Ints) -> list[Outcome]:
-    plan, given, shapes = (
-        run.blueprint,
-        run.blueprint.model.given,
-        run.blueprint.model.layout.shapes,
-    )
+    plan = run.blueprint
+    given = run.blueprint.model.given
+    shapes = run.blueprint.model.layout.shapes
     count, servers = given.servers.size, given.servers.astype(np.int64)
     visits = np.zeros(count + 1, records.FULL_VISIT)
     for field in set(plan.visits.dtype.names) & set(visits.dtype.names or ()):

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from qnumba._support.annotations import Count, Measure, Values
 from qnumba._support.axes import CLASS, STATION
-from qnumba._support.checks import NON_NEGATIVE_OR_INF, PROBABILITY, Rule, broadcast_shape
+from qnumba._support.checks import NON_NEGATIVE_OR_INF, PROBABILITY, Index, Rule
 from qnumba._support.containers import dimensions, has_labels
 from qnumba._support.labels import Labels
 from qnumba._support.messages import warn
@@ -20,8 +20,9 @@ from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._simulation.histograms import RESPONSE, WAIT
 from qnumba.networks._tables import MeasureTables, busiest, network_title, station_totals
 
-from ._distributions import Distribution
-from ._estimates import Estimate, Measures
+from ._distributions import Distribution, read_each
+from ._estimates import Estimate
+from ._measures import Measures
 from ._model import Batch
 
 _POOL = "pool"
@@ -120,19 +121,15 @@ class _Figures(MeasureTables):
         both, single, labels, _ = self._samples
         distributions = both[..., which]
         values = Labels(labels).checked(name, value, rule, () if single else (CLASS,))
-        shape = broadcast_shape({"the result": distributions.shape, name: values.shape})
-        owners = np.broadcast_to(np.arange(distributions.size).reshape(distributions.shape), shape)
-        places = np.argsort(owners, None).reshape(
-            distributions.size, owners.size // max(distributions.size, 1)
-        )
-        values, out = np.broadcast_to(values, shape).ravel(), np.empty(owners.size)
-        for times, own in zip(distributions.flat, places, strict=True):
-            if (distribution := times.distribution()) is None:
+
+        def one(index: Index, own: Floats) -> Floats:
+            if (distribution := distributions[index].distribution()) is None:
                 raise ValueError(
                     "the run was too short to show the response times; give it more cycles or time"
                 )
-            out[own] = read(distribution, values[own], self._is_margin)
-        return out.reshape(shape)[()]
+            return read(distribution, own, self._is_margin)
+
+        return read_each(one, distributions.shape, name, values)
 
     def _names(self) -> Labels:
         return self._samples.labels

@@ -17,7 +17,8 @@ from qnumba.kernels._compiler.array_types import Ints
 from qnumba.kernels._compiler.lanes import WIDTH
 
 from ._blueprint import Blueprint, draw_up
-from ._estimates import Estimate, Spread, estimate, of_no_jobs
+from ._estimates import Estimate, estimate, of_no_jobs
+from ._measures import Spread
 from ._model import Batch, Model
 from ._overload import growing, known_overloads, with_endless
 from ._replication import Deadlock, NoTimePasses, Outcome, Run, Unstable, run_once

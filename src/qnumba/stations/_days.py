@@ -124,10 +124,8 @@ class Days(NamedTuple):
         runs = 0 if until_gone is None else _QUANTILE_RUNS if inverse else _SHARE_RUNS
         shape, size = np.broadcast_shapes(self.table.shape, values.shape), self.table.rows.shape[1]
         owners = np.broadcast_to(np.arange(size).reshape(self.table.shape), shape).ravel()
-        flat, out = (
-            np.broadcast_to(values, shape).ravel(),
-            np.broadcast_to(overloaded, shape).flatten(),
-        )
+        flat = np.broadcast_to(values, shape).ravel()
+        out = np.broadcast_to(overloaded, shape).flatten()
         if not out.size:
             return out.reshape(shape)
         seconds = self.seconds * (runs * out.size / size + (not self.kept))

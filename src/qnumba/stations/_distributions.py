@@ -107,20 +107,16 @@ class Markovian(NamedTuple):
     def answer(self, question: Question, value: Values) -> Any:
         """See ``Distributions``."""
         names = "arrival_rate service_rate servers capacity sources patience"
-        table, (_, _, until_gone, inverse) = (
-            _with_values(self.table, names, question, value),
-            question,
-        )
+        table = _with_values(self.table, names, question, value)
+        until_gone, inverse = question.until_gone, question.inverse
         seconds = partial(_time_seconds, _QUANTILE_TIMES if inverse else 1)
         options: tuple[object, ...] = (inverse,)
         if until_gone is None:
             formula, options = _PROBABILITY, ()
         elif until_gone:
             message = _too_wide if self.speedup is None else _too_many_steps
-            formula, options = (
-                Formula(response_each, 1, seconds, message, 1),
-                (inverse, max_seconds()),
-            )
+            formula = Formula(response_each, 1, seconds, message, 1)
+            options = (inverse, max_seconds())
         else:
             formula = Formula(waiting_each, 1, seconds, _too_wide)
         if self.speedup is not None:

@@ -137,11 +137,9 @@ def log_likelihood(
         i, j = seen.starts[s], seen.ends[s]
         bound = fastest if _is_entry(exact, i, j) else 1.0
         chance, low, high = _weigh(fastest * seen.times[s], table[i, j], bound, inverses, weights)
-        found, share, own = (
-            found + seen.counts[s] * math.log(chance),
-            seen.counts[s] / chance,
-            pulls[i, j],
-        )
+        found = found + seen.counts[s] * math.log(chance)
+        share = seen.counts[s] / chance
+        own = pulls[i, j]
         for n in range(low, high):
             own[n] += share * weights[n]
         if s % 1024 == 0 and stopped(progress, 0):

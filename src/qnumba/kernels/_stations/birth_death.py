@@ -109,10 +109,8 @@ def solve(
     low, high = run.total * np.exp(low_log), high_total * np.exp(high_log)
     total = low + high if gap == gap and peak < np.inf else np.nan
     shift, clear, backlog = np.log(total), low / total, high / total
-    jobs, busy = (
-        run.jobs * clear + (m * backlog if room else 0.0),
-        run.utilization * clear + backlog,
-    )
+    jobs = run.jobs * clear + (m * backlog if room else 0.0)
+    busy = run.utilization * clear + backlog
     if speedup is None:
         busy = (jobs / servers if m else 1.0) if servers < np.inf else jobs
     return Queue(

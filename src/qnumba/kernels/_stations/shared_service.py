@@ -109,13 +109,11 @@ def _set_chances(
 @inline
 def _step_serving(chances: Floats, old: Floats, new: Floats, states: int) -> tuple[float, float]:
     """Returns the mass that finishes, and the mass that there was."""
-    up, down, own, finished, there = (
-        chances[_UP],
-        chances[_DOWN],
-        chances[_OWN],
-        splat(0.0),
-        splat(0.0),
-    )
+    up = chances[_UP]
+    down = chances[_DOWN]
+    own = chances[_OWN]
+    finished = splat(0.0)
+    there = splat(0.0)
     for i in range(_FIRST, _FIRST + states, WIDTH):
         mass, moved = load(old, i), load(old, i - 1) * load(up, i - 1)
         moved += load(old, i + 1) * load(down, i + 1)
@@ -132,11 +130,9 @@ def _step_waiting(
     own, there, plain = queue.waiting.each / rate, splat(0.0), is_plain(queue)
     for a in range(len(old) - 1):
         ahead = (drain_rate(queue) if plain else death(queue.waiting, float(a))) / rate
-        next_ahead, row, stop = (
-            death(queue.waiting, a + 1.0) / rate,
-            old[a],
-            min(counted, longest - a),
-        )
+        next_ahead = death(queue.waiting, a + 1.0) / rate
+        row = old[a]
+        stop = min(counted, longest - a)
         for i in range(_FIRST, _FIRST + stop, WIDTH):
             mass, leaving = load(row, i), own * count_from(i - _FIRST + 1.0)
             moved = load(row, i - 1) * load(joins, a + i - 1) + load(row, i + 1) * leaving
@@ -167,14 +163,10 @@ def take_steps(queue: Queue, speedup: Floats, time: float, seconds: float, progr
         return Steps(empty((0, 2)), rate)
 
     counted, lines = -(-int(behind) // WIDTH) * WIDTH, int(longest)
-    chances, serving = (
-        zero_rows(_RATES, m + counted + lines + 3 * WIDTH),
-        zero_rows(2, m + counted + 3 * WIDTH),
-    )
-    old, new = (
-        zero_rows(int(rows) + 1, counted + 2 * WIDTH),
-        zero_rows(int(rows) + 1, counted + 2 * WIDTH),
-    )
+    chances = zero_rows(_RATES, m + counted + lines + 3 * WIDTH)
+    serving = zero_rows(2, m + counted + 3 * WIDTH)
+    old = zero_rows(int(rows) + 1, counted + 2 * WIDTH)
+    new = zero_rows(int(rows) + 1, counted + 2 * WIDTH)
     _set_chances(queue, speedup, births, rate, min(counted, lines), lines, chances)
     _admit(queue, speedup, serving[0], old)
     starts = (drain_rate(queue) if is_plain(queue) else queue.waiting.base) / rate

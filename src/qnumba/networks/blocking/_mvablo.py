@@ -21,10 +21,8 @@ def solve_mvablo(model: Blocking) -> Floats:
         raise ValueError(
             "method 'mvablo' needs a closed network of single servers; use method=\"markov\""
         )
-    response, seconds = (
-        np.empty(model.service.size),
-        _UPDATE_SECONDS * model.jobs * (model.service.size + 2),
-    )
+    response = np.empty(model.service.size)
+    seconds = _UPDATE_SECONDS * model.jobs * (model.service.size + 2)
     require(Cost(seconds), f"a population of {model.jobs}")
     arguments = model.jobs, model.service, model.visits, model.capacity, model.routing, response
     with Workers() as workers:

@@ -50,11 +50,9 @@ def route(model: ClosedModel, routing: Values) -> Routed:
         check_routing(routing, model.stations.labels, (classes, stations))
     )
     if len(visits) < classes:
-        visits, chains, references = (
-            visits.repeat(classes, 0),
-            np.arange(classes),
-            references.repeat(classes),
-        )
+        visits = visits.repeat(classes, 0)
+        chains = np.arange(classes)
+        references = references.repeat(classes)
     passes = np.where(
         visits.any(1) | (np.bincount(chains)[chains] > 1),
         visits[np.arange(classes), references],

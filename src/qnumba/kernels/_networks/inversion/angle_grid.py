@@ -136,10 +136,8 @@ def _list_neighbours(grid: Grid, state: Ints, stop: int, threshold: float, progr
 @routine
 def new_grid(sizes: Ints, spread: Floats, strides: Ints, state: Ints) -> Grid:
     """Room for a small grid, with the point 0 listed."""
-    points, followed = (
-        empty_ints((_FIRST_POINTS, sizes.size)),
-        empty_ints(_FIRST_POINTS),
-    )
+    points = empty_ints((_FIRST_POINTS, sizes.size))
+    followed = empty_ints(_FIRST_POINTS)
     for c in range(sizes.size):
         points[0, c] = 0
     followed[0], state[NEXT], state[LISTED], state[ENTERED] = 0, 0, 1, 0

@@ -101,18 +101,14 @@ def find_polynomials(group: Group, loads: Floats, flows: Floats, station: int) -
     For a distribution, ``station`` is its place in the group, and otherwise it is -1.
     """
     level, count, longest, window = flows.size - 1, 0, 1, 1
-    stations, lengths = (
-        empty_ints(group.stations.size),
-        empty_ints(group.stations.size),
-    )
+    stations = empty_ints(group.stations.size)
+    lengths = empty_ints(group.stations.size)
     for k in range(group.stations.size):
         if k != station and is_load_dependent(group.servers[k], group.speedup[group.stations[k]]):
             stations[count], lengths[count] = k, min(int(group.servers[k]), level + 1)
-            longest, window, count = (
-                max(longest, lengths[count]),
-                window + lengths[count] - 1,
-                count + 1,
-            )
+            longest = max(longest, lengths[count])
+            window = window + lengths[count] - 1
+            count = count + 1
     window = level + 1 if station >= 0 else min(window, level + 1)
     mixes, terms = empty((count + 1, group.jobs.size)), empty((count, 4, longest))
     taps, chances = empty(window), empty(window if station >= 0 else 1)

@@ -229,11 +229,9 @@ def linear_response_each(
     """Solve a flat batch. ``share`` is written unless it is empty."""
     count, classes, stations = stretch.shape
     network = new_network(classes, empty(speedup.shape[1:]))
-    it, units, busy = (
-        new_iteration(classes, stations),
-        empty(classes),
-        empty((classes, stations)),
-    )
+    it = new_iteration(classes, stations)
+    units = empty(classes)
+    busy = empty((classes, stations))
     for b in range(count):
         copy(entry(populations, b), network.jobs[:classes])
         _load(network, entry(demands, b), entry(think, b), entry(servers, b), units)

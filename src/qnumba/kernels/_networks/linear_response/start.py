@@ -30,11 +30,9 @@ def guess(network: Network, cov: Covariance, stretch: Floats, s: Floats, progres
     classes, stations = len(network.demands), len(network.by_station)
     jobs, cycle, step = network.jobs, network.cycle, network.step
     # The dual unknowns are each station's slack, and then each class's X / N.
-    wait, dual, dual_step = (
-        empty(stations),
-        empty(stations + classes),
-        empty(stations + classes),
-    )
+    wait = empty(stations)
+    dual = empty(stations + classes)
+    dual_step = empty(stations + classes)
     everyone = 1.0
     for c in range(classes):
         everyone += jobs[c]

@@ -64,9 +64,8 @@ def node(j: int, count: int) -> tuple[float, float]:
     angle, panel = math.pi / 2 * size / count, j // size
     start, end = math.sin(angle * panel) ** 2, math.sin(angle * (panel + 1)) ** 2
     rule = size // _RULE_STEP - 1
-    return start + (end - start) * _RULES[rule, 0, j % size], (end - start) * _RULES[
-        rule, 1, j % size
-    ]
+    place, weight = _RULES[rule, 0, j % size], _RULES[rule, 1, j % size]
+    return start + (end - start) * place, (end - start) * weight
 
 
 @routine
