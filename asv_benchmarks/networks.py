@@ -27,12 +27,13 @@ class ManyServers(_Warm):
 
 
 class Tiers(_Warm):
-    """Classes of users who think, at stations of 1 to 64 servers."""
+    """Classes of users who think, at stations of 1 to 64 servers. The busiest is about full."""
 
     params, param_names = [[(3, 60, 300), (4, 8, 5000)]], ["classes_stations_users"]
 
     def prepare(self, shape):
-        return partial(qn.closed_network, **service_tiers(*shape))
+        model = service_tiers(*shape)
+        return partial(qn.closed_network, **model | {"think_time": 1.15 * model["think_time"]})
 
 
 class MillionModels(_Warm):

@@ -45,6 +45,14 @@ def test_a_bottleneck_for_each_class(jobs):
     assert agrees_with_the_lattice({"population": jobs, "service_times": demands}) == "inversion"
 
 
+def test_residues_suffice_when_each_class_has_a_bottleneck(monkeypatch):
+    """Their poles wander as the angles grow. With the recurrence, the estimate is over 10 s."""
+    monkeypatch.setenv("QNUMBA_MAX_SECONDS", "4")
+    demands = np.random.default_rng(0).uniform(0.1, 1, (3, 10)) + 5 * np.eye(3, 10)
+    result = qn.closed_network([20_000] * 3, demands, think_time=5)
+    close(result.class_throughput @ demands[:, :3], [1, 1, 1], rtol=1e-3)
+
+
 def test_hundreds_of_servers():
     network = {"population": [500, 40], "servers": [256, 200, 1], "think_time": [30, 0]}
     assert (

@@ -49,7 +49,9 @@ def _shift(loads: Floats, f: Filter | None, level: int, log_scale: float, x: flo
     """Of the circle of radius e^x: upward if x > 0, and downward if not."""
     stations, radius, gaps = loads.size - 1, math.exp(x), 1.0
     for k in range(stations):
-        gaps *= abs(1 - loads[k] * radius)
+        gap = abs(1 - loads[k] * radius)
+        # At other angles a pole that is inside moves toward the circle, so allow for that.
+        gaps *= min(gap, 1 - loads[k]) if x > 0 else gap
     log_bound = loads[stations] * radius + _log_polynomials(f, radius) - math.log(gaps)
     return (log_bound - log_scale - level * x + _DEPTH) / abs(x)
 
