@@ -122,19 +122,21 @@ class SlowDay:
 
 
 def simulated_waits(rng, rates, servers, interval):
-    """The period and the wait of each job in one day. Services have mean 1."""
+    """The period and the wait of each job in one day, and the overtime. Services have mean 1."""
     counts = rng.poisson(np.multiply(rates, interval))
     arrivals = np.sort(
         (np.arange(counts.size).repeat(counts) + rng.random(counts.sum())) * interval
     )
-    free, period, waits = [0.0] * servers[0], 0, []
-    for arrival in arrivals:
+    free, period, waits, overtime = [0.0] * servers[0], 0, [], 0.0
+    for arrival in [*arrivals, len(servers) * interval]:  # One more brings the day to its end.
         while period + 1 < len(servers) and max(arrival, min(free, default=np.inf)) >= (
             change := (period + 1) * interval
         ):
             period += 1
-            free = [*rng.permutation(free), *[change] * servers[period]][: servers[period]]
+            free = [*rng.permutation(free), *[change] * servers[period]]
+            overtime += sum(max(each - change, 0) for each in free[servers[period] :])
+            del free[servers[period] :]
         start = max(arrival, min(free))
         free[free.index(min(free))] = start + rng.exponential()
         waits.append(start - arrival)
-    return (arrivals // interval).astype(int), np.array(waits)
+    return (arrivals // interval).astype(int), np.array(waits[:-1]), overtime

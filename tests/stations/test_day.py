@@ -77,12 +77,32 @@ def test_a_busy_day_against_matrix_exponentials(patience):
 def test_going_off_duty_against_a_simulation():
     rng, rates, servers = np.random.default_rng(0), [5, 3, 1, 3], [7, 2, 0, 4]
     totals = np.zeros((4000, 3, 4))
-    for total in totals:
-        periods, waits = simulated_waits(rng, rates, servers, 1.0)
+    overtimes = np.zeros(len(totals))
+    for i, total in enumerate(totals):
+        periods, waits, overtimes[i] = simulated_waits(rng, rates, servers, 1.0)
         total[:] = [np.bincount(periods, each, 4) for each in (waits > 0, waits <= 0.6, waits)]
     day = qn.mmc(rates, 1, servers, interval=1)
     exact = np.array([day.wait_probability, day.service_level(0.6), day.waiting_time]) * rates
     assert (abs(totals.mean(0) - exact) < 4 * totals.std(0) / np.sqrt(len(totals))).all()
+    assert abs(overtimes.mean() - day.overtime.sum()) < 4 * overtimes.std() / np.sqrt(len(totals))
+
+
+@given(seeds)
+@settings(few)
+def test_overtime_is_the_work_that_the_periods_do_not_show(seed):
+    rng = np.random.default_rng(seed)
+    rates, servers = rng.uniform(0, 4, 5), rng.integers(0, 9, 5) + np.array([0, 0, 15, 0, 0])
+    interval = rng.uniform(0.5, 2, 5)
+    day = qn.mmc(rates, 1.3, servers, interval=interval, initial="periodic")
+    close(day.throughput @ interval / 1.3 + day.overtime.sum(), rates @ interval / 1.3, rtol=1e-8)
+    assert not day.overtime[np.roll(servers, -1) >= servers].any()
+
+
+def test_overtime_goes_on_at_the_later_rates():
+    day = qn.mmc(0, [1, 2, 4], [3, 0, 0], interval=0.5, initial=3)
+    close(day.overtime, [3 * np.exp(-0.5) * (-np.expm1(-1) / 2 + np.exp(-1) / 4), 0, 0])
+    assert "overtime" in day.to_frame() and "overtime" not in qn.mmc(1, 2).to_frame()
+    assert qn.mmc([1, 1], 2).overtime.tolist() == [0, 0] and qn.mmc(1, 2).overtime == 0
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, Self
 
 import numpy as np
@@ -12,7 +12,7 @@ from qnumba._support.workers import UNTRACKED
 from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._compiler.cancellation import STOP
 from qnumba.kernels._stations.day import means, work
-from qnumba.kernels._stations.day.jobs import TOO_WIDE, has_moved, run_periods
+from qnumba.kernels._stations.day.jobs import TOO_WIDE, run_periods
 from qnumba.kernels._stations.day.means import ABANDON, FIELDS, LOSS, RESPONSE, WAIT
 from qnumba.kernels._stations.day.percentiles import percentiles
 from qnumba.kernels._stations.day.periods import END, HISTORY, PERIODIC, TIMES, Day
@@ -42,13 +42,30 @@ class Refused(Exception):
         super().__init__(text, period)
 
 
+def relaxed(levels: Floats, decays: Floats, first: float | None) -> Floats:
+    """The value as each period starts, of something that moves toward that period's level.
+
+    The gap shrinks by e^-decay in a period. With no ``first`` value, it ends as it started.
+    """
+    values = [first or 0.0]
+    for level, share in zip(levels.tolist(), (-np.expm1(-decays)).tolist(), strict=True):
+        values.append(values[-1] * (1 - share) + level * share)
+    if first is not None:
+        return np.array(values[:-1])
+    passed = np.r_[0, decays.cumsum()]
+    return (values + np.exp(-passed) * values[-1] / -np.expm1(-passed[-1]))[:-1]
+
+
 class ChangingQueue:
     """A day. Its ``periods`` may be changed, and then run again from there."""
 
     def __init__(self, periods: Floats, initial: float) -> None:
         """``initial`` is a number of jobs, STEADY or PERIODIC."""
         self.periods, self.count = periods, len(periods)
-        self._day = Day(periods, initial, np.empty((0, 0, 0)), _FLOOR, np.empty(1), UNTRACKED)
+        self.hands_back = np.zeros(self.count)  # As in ``Day``
+        self._day = Day(
+            periods, initial, self.hands_back, np.empty((0, 0, 0)), _FLOOR, np.empty(1), UNTRACKED
+        )
         self._foreseen = np.empty((work.FORESEEN, 0))
 
     @property
@@ -67,8 +84,15 @@ class ChangingQueue:
         other._day = self._day._replace(progress=progress, budget=np.array([budget]))
         return other
 
-    def overload(self, most_load: float = 1.0) -> str | None:
-        """Why it has no state to start from, if so."""
+    def going(self) -> Floats:
+        """The share of each period's servers that go as it ends, and take their jobs with them."""
+        servers = self.periods[:, SERVERS]
+        after = np.r_[servers[1:], servers[0 if self.repeats else -1]]
+        staying = np.divide(after, servers, out=np.ones(self.count), where=after < servers)
+        return (1 - staying) * (1 - np.roll(self.hands_back, -1))
+
+    def overload(self, most_load: float = 1.0, overtime: bool = True) -> str | None:
+        """Why it has no state to start from, if so; or would have none without ``overtime``."""
         if self._day.initial >= 0:
             return None
         periods = self.periods if self.repeats else self.periods[:1]
@@ -76,8 +100,8 @@ class ChangingQueue:
         if patience.min() < math.inf or servers.max() == math.inf:
             return None
         come = (arrival * interval)[np.minimum(capacity, sources) == math.inf].sum()
-        # A server that goes takes a job with it.
-        go = (servers * service) @ interval + (np.roll(servers, 1) - servers).clip(0).sum()
+        go = (servers * service) @ interval
+        go += servers @ self.going() if self.repeats and overtime else 0
         if come < most_load * go or not (self.repeats or go or arrival.any()):
             return None
         if self.repeats:
@@ -126,7 +150,7 @@ class ChangingQueue:
     def solve(self) -> None:
         """Run the whole day."""
         self.clear()
-        self.run_from(0)
+        self.run_from([0])
         bounded = self._day.floor == _FLOOR and self.periods[:, CAPACITY].min() < math.inf
         if bounded and self.time_averages(0, self.count)[LOSS].max() > 1 - _FEW_ADMITTED:
             self._day = self._day._replace(floor=_DEEP_FLOOR)
@@ -154,21 +178,12 @@ class ChangingQueue:
             same = -1.0
         return int(reached)
 
-    def saved(self, i: int) -> Floats:
-        """A copy of a period's history."""
-        return self.history[i, :, : HEADER + int(self.history[i, :, COUNT].max())].copy()
-
-    def restore(self, i: int, saved: Floats) -> None:
-        """Put it back."""
-        self.history[i, :, : saved.shape[1]] = saved
-
-    def has_moved(self, i: int) -> bool:
-        """Whether period i, if there is one, now starts otherwise than when it was run."""
-        return i < self.count and bool(self._call(has_moved, i, _SAME))
-
-    def run_from(self, first: int) -> range:
-        """After a change to this period, run all that it bears on, and say which those are."""
-        reached = self.run(first, self.count, _SAME)
+    def run_from(self, changed: Iterable[int]) -> range:
+        """After a change to these periods, in order, run all that they bear on; return its span."""
+        first, reached = self.count, 0
+        for i in changed:
+            if i >= reached:
+                first, reached = min(first, i), self.run(i, self.count, _SAME)
         if not self.repeats or (reached < self.count and first):
             return range(first, reached)
 
@@ -180,7 +195,7 @@ class ChangingQueue:
             return ends[0]
 
         ends = [self._end()]
-        if not repeating_start(one_day, ends[0], self.periods):
+        if not repeating_start(one_day, ends[0], self.periods, self.going()):
             raise Refused(
                 "the day{day} forgets how it started too slowly for its periodic state to be "
                 "found: it is nearly overloaded, or far shorter than its services. Give initial as "
@@ -237,6 +252,23 @@ class ChangingQueue:
         if np.isnan(out).any():
             raise Refused("the day{day} can't be solved: its rates are too far apart")
         return out
+
+    def overtime(self) -> Floats:
+        """The work that those who go take with them, as each period ends."""
+        ends, busy = self.history[:, END], np.zeros(self.count)
+        for i in np.flatnonzero(self.going()):
+            chances = ends[i, HEADER : HEADER + int(ends[i, COUNT])]
+            jobs = ends[i, LOW] + np.arange(chances.size)
+            busy[i] = chances @ np.minimum(jobs, self.periods[i, SERVERS])
+        return self.overtime_with(busy)
+
+    def overtime_with(self, busy: Floats) -> Floats:
+        """If this many servers are busy as each period ends. A service goes on at later rates."""
+        rates, lengths = self.periods[:, SERVICE], self.periods[:, INTERVAL]
+        left = relaxed(
+            1 / rates[::-1], (rates * lengths)[::-1], None if self.repeats else 1 / rates[-1]
+        )
+        return busy * self.going() * left[::-1]
 
     def periods_ahead(self, i: int, until_gone: bool) -> int:
         """How many later periods the jobs of this one may wait in, or be present in."""

@@ -178,9 +178,9 @@ def checked_periods(table: Table, starts: Floats) -> Floats:
 
 
 def solve_days(table: Table, starts: Floats, may_overload: bool) -> tuple[Days, Floats]:
-    """The days, and their measures: (FIELDS, *shape)."""
+    """The days, and their measures and then the overtime: (FIELDS + 1, *shape)."""
     periods = checked_periods(table, starts)
-    out = np.empty((means.FIELDS, *periods.shape[:2]))
+    out = np.empty((means.FIELDS + 1, *periods.shape[:2]))
     queues: list[ChangingQueue | None] = []
     seconds = size = 0.0
     for day, (own, start) in enumerate(zip(periods, starts.tolist(), strict=True)):
@@ -194,7 +194,7 @@ def solve_days(table: Table, starts: Floats, may_overload: bool) -> tuple[Days, 
             elif not may_overload:
                 raise Refused(f"{reason}. {OVERLOAD_ADVICE}")
             else:
-                out[:, day] = _overloaded(own)
+                out[:-1, day], out[-1, day] = _overloaded(own), queue.overtime_with(own[:, SERVERS])
         queues.append(None if reason else queue)
     kept, repeat = len(queues) == 1 or size < _KEPT_BYTES, PERIODIC in starts
 
@@ -203,11 +203,11 @@ def solve_days(table: Table, starts: Floats, may_overload: bool) -> tuple[Days, 
             queue = queue.working_copy(progress)
             with naming(table, day):
                 queue.solve()
-                out[:, day] = queue.measures()
+                out[:-1, day], out[-1, day] = queue.measures(), queue.overtime()
             queues[day] = queue.working_copy(UNTRACKED) if kept else queues[day]
 
     spread(table, task, len(queues), seconds, not repeat)
-    return Days(table, queues, seconds, kept, repeat), out.reshape(means.FIELDS, *table.shape)
+    return Days(table, queues, seconds, kept, repeat), out.reshape(len(out), *table.shape)
 
 
 def _overloaded(periods: Floats) -> Floats:

@@ -175,8 +175,8 @@ def mmc(
         raise ValueError("speedup can't be combined with interval; give servers instead")
     table, starts = tabulate_days(_arguments(*queue), interval, initial, _DEFAULTS)
     days, found = solve_days(table, starts, may_overload(overload))
-    measures = list(found) if table.shape else found.tolist()
-    return StationResult(*measures, days, table.labels)  # type: ignore[call-arg]
+    *measures, overtime = list(found) if table.shape else found.tolist()
+    return StationResult(*measures, days, table.labels, overtime)  # type: ignore[call-arg]
 
 
 def _arguments(*values: Values) -> Arguments:

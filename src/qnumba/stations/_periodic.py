@@ -58,25 +58,25 @@ def _accelerate(one_day: Callable[[Weights], Weights], start: Weights, days: int
     return change
 
 
-def _events(periods: Floats, states: int) -> tuple[Floats, Floats]:
+def _events(periods: Floats, going: Floats, states: int) -> tuple[Floats, Floats]:
     """The births and the deaths in a day that is spent in each state."""
     n, births, deaths = np.arange(states), np.zeros(states), np.zeros(states)
-    for row, after in zip(periods.tolist(), np.roll(periods[:, 2], -1).tolist(), strict=True):
+    for row, share in zip(periods.tolist(), going.tolist(), strict=True):
         arrival, service, servers, capacity, sources, patience, interval = row
         callers, busy = (sources - n).clip(0) if sources < np.inf else 1, np.minimum(n, servers)
         births += interval * arrival * callers * (n < capacity)
         deaths += interval * (service * busy + (n - busy) / patience)
-        deaths += busy * (1 - after / servers) if after < servers else 0
+        deaths += busy * share
     return births, deaths
 
 
-def _mean_chain(periods: Floats, states: int) -> tuple[Floats, Floats, int] | None:
+def _mean_chain(periods: Floats, going: Floats, states: int) -> tuple[Floats, Floats, int] | None:
     """Its equations, its steady state and its likeliest state; None if it is too large.
 
     The equations are a band, in which that of the likeliest state only pins it to 0.
     """
     while Cost(_STATE_SECONDS * states, _STATE_BYTES * states).fits():
-        births, deaths = _events(periods, states)
+        births, deaths = _events(periods, going, states)
         with np.errstate(divide="ignore"):
             logs = np.r_[0, np.log(births[:-1] / deaths[1:].clip(1e-300)).cumsum()]
         if logs[3 * states // 4] < logs.max() + _LOG_FLOOR:
@@ -89,11 +89,12 @@ def _mean_chain(periods: Floats, states: int) -> tuple[Floats, Floats, int] | No
 
 
 def repeating_start(
-    one_day: Callable[[Weights, bool], Weights], start: Weights, periods: Floats
+    one_day: Callable[[Weights, bool], Weights], start: Weights, periods: Floats, going: Floats
 ) -> bool:
     """Leave the last day that was run the one that repeats, and return whether that was possible.
 
-    ``one_day`` is told whether every digit of its start matters.
+    ``one_day`` is told whether every digit of its start matters. ``going`` is the share of each
+    period's servers that take their jobs with them as it ends.
     """
     from scipy import linalg
 
@@ -101,7 +102,7 @@ def repeating_start(
     if services > 1 and _accelerate(lambda x: one_day(x, False), start, _PLAIN_DAYS) <= _ERROR:
         return True
     end = one_day(start, False)
-    if (chain := _mean_chain(periods, 2 * (end.low + end.values.size) + 16)) is None:
+    if (chain := _mean_chain(periods, going, 2 * (end.low + end.values.size) + 16)) is None:
         return False
     band, steady, mode = chain
 

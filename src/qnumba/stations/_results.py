@@ -56,6 +56,15 @@ class StationResult(Tabular):
     abandon_probability: Measure
     _queue: Distributions | None = None
     _labels: Labels = NO_LABELS
+    _overtime: Measure | None = None
+
+    @property
+    def overtime(self) -> Measure:
+        """The server-time worked after going off at each period's end; 0 without ``interval``.
+
+        ``utilization`` and ``throughput`` leave it out.
+        """
+        return 0.0 * self.idle_probability if self._overtime is None else self._overtime
 
     def probability(self, k: Values) -> Measure:
         """The share of time with ``k`` jobs present. Broadcasts against the queue's arguments."""
@@ -93,11 +102,13 @@ class StationResult(Tabular):
 
     def _details(self) -> Columns:
         names = [field.name for field in fields(self) if not field.name.startswith("_")]
+        names += ["overtime"] * (self._overtime is not None)
         return Columns((), {name: getattr(self, name) for name in names})
 
     def _tables(self) -> list[Columns]:
         columns = self._details()
-        for name in ("loss_probability", "abandon_probability") if np.ndim(self.throughput) else ():
+        rare = columns.values.keys() & {"loss_probability", "abandon_probability", "overtime"}
+        for name in rare if np.ndim(self.throughput) else ():
             if not np.any(columns.values[name]):  # A batch's table is wide enough without it.
                 del columns.values[name]
         return [columns]

@@ -1,248 +1,148 @@
-"""The servers for each period of a day, such that none can be spared.
+"""The servers for each period of a day.
 
-Each period in turn gets the fewest that meet its targets, with the later ones as the steady state
-would staff them. If the next period's servers then change that verdict, it is staffed again. That
-is nearly always the answer. To make sure, servers are then added wherever a target is missed, and
-taken away wherever the whole day can do without them.
+A search takes whatever its model gives away. In ``mmc`` a server that goes off finishes its job
+for nothing, and a period can leave its line to the next. So the fewest for each period in turn
+would send everyone home again and again. Three things prevent that:
+
+- The search starts from a roster that follows the load, and changes all the periods together.
+- Where a period is only a few services long, it judges as if those who go handed their jobs back.
+  The real day can then only be better.
+- The paid time must cover all the work.
 """
 
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._numerics.erlang import MOST_SERVERS
-from qnumba.kernels._stations.day import means
-from qnumba.kernels._stations.staffing import SLACK, UNSET, Targets
+from qnumba.kernels._stations.day.periods import PERIODIC, STEADY
+from qnumba.kernels._stations.staffing import UNSET, Targets
 
-from ._day import CAPACITY, INTERVAL, PATIENCE, SERVERS, SERVICE, ChangingQueue, Refused
+from ._day import ARRIVAL, INTERVAL, SERVERS, SERVICE, Refused, relaxed
+from ._day_targets import DayTargets
 
-SEARCH_RUNS = 4  # Of the day, in a typical search
-# Mean services in a periodic day. With the first, periods can be staffed in turn from one start.
-# With the second, a period hardly feels its own change a day later.
-_FORGETS_SOME, _FORGETS_ALL = 3, 40
-_MOST_LOAD = 0.9999  # A start with more would take too long to find.
-_REACH = 16  # Servers, in a search's first step. It doubles with each step.
-_MOST_RETURNS = 2  # To staff one period again
-
-
-class _Run(NamedTuple):
-    """One period with some servers."""
-
-    servers: float
-    histories: list[Floats]
+SEARCH_RUNS = 6  # Of the day, in a typical search
+_LONG = 4  # Mean services. After a period this long, overtime adds little to its work.
+_GROWTH = 0.5  # A step is at most this share of those before it, or else one server.
+_APART = 3  # Periods. Changes this far apart hardly feel each other.
+_FEW = 100  # Servers. With fewer, each is worth trying apart from its neighbours.
+_NEGLIGIBLE = 1e-3  # Of the total. Fewer servers are not worth another run of the day.
 
 
-class Roster:
-    """One day, its targets for each period, and the search."""
+def _hands_back(periods: Floats) -> Any:
+    """As each period starts. At closing time, those who go do finish their jobs."""
+    short = periods[:, SERVICE] * periods[:, INTERVAL] < _LONG
+    return np.roll(short, 1) & (periods[:, ARRIVAL] > 0)
 
-    def __init__(self, periods: Floats, initial: float, targets: Floats, progress: Ints) -> None:
-        """``periods`` has a first guess at the servers, and ``targets`` a row for each period."""
-        self._targets = [Targets(*row) for row in targets.tolist()]
-        self.servers, own = periods[:, SERVERS].copy(), self._targets[0]
-        # For patient jobs the loss is that of a queue with no room to wait.
-        no_room = own.loss_probability != UNSET and np.inf in periods[:, PATIENCE]
-        others = own.wait_probability, own.mean_wait, own.service_level, own.abandon_probability
-        has_line = max(*others, own.response_time, own.max_utilization) != UNSET
-        has_line |= periods[:, PATIENCE].min() < np.inf
-        self._line, self._loss = (
-            ChangingQueue(periods.copy(), initial).working_copy(progress) if wanted else None
-            for wanted in (has_line, no_room)
-        )
-        self._queues = [queue for queue in (self._line, self._loss) if queue]
-        self._failures: dict[int, _Run] = {}  # The most servers that each period has failed with
-        self._slope = 1.0  # What one more server last took off the excess
-        self._services = periods[:, SERVICE] @ periods[:, INTERVAL]
-        self._feeds_back = self._queues[0].repeats and self._services < _FORGETS_ALL
-        for i, servers in enumerate(self.servers):
-            self._set(i, servers)
 
-    def search(self) -> Floats:
-        """The servers."""
-        for queue in self._queues:
-            queue.clear()
-        if self._queues[0].repeats:
-            self._solve_again()
-        if not self._queues[0].repeats or self._services > _FORGETS_SOME:
-            self._staff_in_turn()
-        while self._add_where_missed():
-            pass
-        spared = True
-        while spared:
-            spared = False
-            for i in range(self.servers.size):
-                count = 1
-                while count:
-                    done = self._spare(i, count)
-                    spared, count = spared or done, 2 * count if done else count // 2
-        return self.servers
+def carried_load(periods: Floats, initial: float) -> Floats:
+    """The mean jobs in each period if nobody had to wait. It lags behind the arrivals."""
+    services = periods[:, SERVICE] * periods[:, INTERVAL]
+    loads = periods[:, ARRIVAL] / periods[:, SERVICE]
+    starts = relaxed(loads, services, {PERIODIC: None, STEADY: loads[0]}.get(initial, initial))
+    taken_along = np.roll(services >= _LONG, 1) & (starts > loads)
+    taken_along[0] &= initial < 0
+    return loads + (starts - loads) * ~taken_along * -np.expm1(-services) / services
 
-    def _set(self, i: int, servers: float) -> None:
-        self.servers[i] = servers
-        for queue in self._queues:
-            queue.periods[i, SERVERS] = servers
-        if self._loss:
-            self._loss.periods[i, CAPACITY] = max(servers, 1)
 
-    def _is_overloaded(self) -> bool:
-        return any(queue.overload(_MOST_LOAD) for queue in self._queues)
+def find_roster(periods: Floats, initial: float, targets: Floats, progress: Ints) -> Floats:
+    """``periods`` has a first guess at the servers, and ``targets`` a row for each period."""
+    idle, hands_back = periods[:, ARRIVAL] == 0, _hands_back(periods)
+    if idle.all():
+        return np.zeros(idle.size)
+    day = DayTargets(periods, initial, targets, hands_back, progress)
+    servers = _Paring(day, periods, _is_self_contained(periods, targets), initial).roster()
+    if hands_back.any():  # Real servers do more for impatient jobs, and that must be paid for too.
+        return _enough(DayTargets(periods, initial, targets, False, progress), servers)
+    return servers
 
-    def _cannot_start(self, i: int) -> bool:
-        matters = not self.servers.any() if self._queues[0].repeats else i == 0
-        return matters and self._is_overloaded()
 
-    def _solve_again(self) -> None:
-        """Find a periodic day's start."""
-        while self._is_overloaded():
-            for i, servers in enumerate(self.servers):
-                self._set(i, np.floor(servers / _MOST_LOAD) + 1)
-            for queue in self._queues:
-                queue.clear()
-        for queue in self._queues:
-            queue.run_from(0)
+def _is_self_contained(periods: Floats, targets: Floats) -> Any:
+    """For each period, whether it is mostly its own servers that meet its target."""
+    t = Targets(*targets.T)
+    waits = np.max([t.within, t.mean_wait, np.where(t.quantile == UNSET, t.response_time, 0)], 0)
+    return periods[:, INTERVAL] >= np.maximum(_LONG / periods[:, SERVICE], 2 * waits)
 
-    def _excess(self, i: int) -> float:
-        """The log of period i's worst measure over its limit, as it was last run."""
-        t, pairs = self._targets[i], [(0.0, 1.0)]
-        patient = t.patience == np.inf
-        if self._loss and patient:
-            lost = self._loss.time_averages(i, i + 1)[means.LOSS, 0] if self.servers[i] else 1
-            pairs.append((lost, t.loss_probability))
-        if queue := self._line:
-            found = queue.time_averages(i, i + 1)
-            of_jobs = [
-                (means.WAIT, t.mean_wait),
-                (means.ABANDON, t.abandon_probability),
-                (means.ABANDON, UNSET if patient else t.loss_probability),
-                (means.RESPONSE, t.response_time if t.quantile == UNSET else UNSET),
-            ]
-            if any(limit != UNSET for _, limit in of_jobs):
-                queue.add_job_means(i, i + 1, found)
-            of_time = (means.WAITING, t.wait_probability), (means.UTILIZATION, t.max_utilization)
-            found[means.UTILIZATION] /= SLACK
-            pairs += [(found[field, 0], limit) for field, limit in (*of_jobs, *of_time)]
-            for share, time, until_gone in (
-                (t.service_level, t.within, False),
-                (t.quantile, t.response_time, True),
-            ):
-                if share > 0:
-                    reached = queue.percentiles(np.array([i]), np.array([time]), until_gone, False)
-                    pairs.append((1 - reached[0], 1 - share))
-        with np.errstate(divide="ignore"):
-            return max(
-                float(np.log(np.divide(measure, limit))) if measure else -np.inf
-                for measure, limit in pairs
-                if limit != UNSET
+
+def _enough(day: DayTargets, guess: Floats) -> Floats:
+    """Add servers wherever a target is missed."""
+    servers = guess.copy()
+    while (missed := day.missed(servers)).any():
+        servers += missed * np.ceil(_GROWTH * (servers - guess)).clip(1)
+        if servers.max() > MOST_SERVERS:
+            raise Refused(
+                "no number of servers can meet the targets{period}", int(servers.argmax())
             )
+    return servers
 
-    def _meets(self, i: int) -> bool:
-        return self._excess(i) <= 0
 
-    def _try(self, i: int, servers: float) -> float:
-        """Run period i alone with these servers, and return its excess."""
-        self._set(i, servers)
-        if self._cannot_start(i):
-            return np.inf
-        for queue in self._queues:
-            queue.run(i, i + 1)
-        return self._excess(i)
+class _Paring:
+    """Takes servers from a roster, which always meets the targets."""
 
-    def _saved(self, i: int) -> _Run:
-        return _Run(self.servers[i], [queue.saved(i) for queue in self._queues])
+    def __init__(self, day: DayTargets, periods: Floats, contained: Any, initial: float) -> None:
+        self._day, self._guess, self._idle = day, periods[:, SERVERS], periods[:, ARRIVAL] == 0
+        self._contained, self._repeats = contained & ~self._idle, initial == PERIODIC
+        self._servers = _enough(day, self._guess)
 
-    def _restore(self, i: int, run: _Run) -> None:
-        self._set(i, run.servers)
-        for queue, rows in zip(self._queues, run.histories, strict=True):
-            queue.restore(i, rows)
+    def roster(self) -> Floats:
+        """Idle periods go first. Then come all the others at once, and then a few at a time."""
+        places = np.arange(self._servers.size)
+        self._take(self._idle * self._servers, least=0)
+        since_arrivals = self._distances(~self._idle)[0]
+        latest_first = np.lexsort([places, since_arrivals])[::-1]
+        for i in latest_first[(self._idle * self._servers > 0)[latest_first]]:
+            self._empty(i)
+        self._lower()
+        small = self._contained & (self._servers < _FEW)
+        for turn in range(_APART):
+            self._take(np.minimum(small & (places % _APART == turn), self._servers))
+        return self._servers
 
-    def _staff(self, i: int, servers: float, few: float) -> None:
-        """Give period i the fewest that will do for it, from a guess. ``few`` are too few."""
-        enough, stride, best, before = np.inf, 1.0, None, (np.nan, np.nan)
-        while enough - few > 1:
-            if servers > MOST_SERVERS:
-                raise Refused("no number of servers can meet the targets{period}", i)
-            if (excess := self._try(i, servers)) <= 0:
-                enough, best = servers, self._saved(i)
-            else:
-                few, self._failures[i] = servers, self._saved(i)
-            if 0 < (slope := (before[1] - excess) / (servers - before[0])) < np.inf:
-                self._slope = slope
-            # By the secant, within bounds that keep the search quick where that is poor.
-            step = min(max(excess / self._slope, -_REACH * stride), _REACH * stride)
-            before, servers = (servers, excess), np.ceil(servers + step)
-            if stride > _REACH:
-                servers = (few + enough) // 2 if best else few + stride
-            servers, stride = abs(float(min(max(servers, few + 1), enough - 1))), 2 * stride
-        assert best
-        self._restore(i, best)
+    def _empty(self, i: int) -> None:
+        """Take all that an idle period can spare, if nobody then has to come back for the next."""
+        count = self._servers.size
+        # A last server that stays on after the day only keeps anyone from waiting for ever.
+        ends = not self._repeats and i + 1 >= count - (self._servers[-1] == 1)
+        fewest = 0 if ends else (self._servers * self._idle)[(i + 1) % count]
+        step = self._servers[i] - fewest
+        while step > 0:
+            spared = self._take(step * (np.arange(count) == i), least=0).any()
+            step = min(step if spared else step // 2, self._servers[i] - fewest)
 
-    def _staff_in_turn(self) -> None:
-        usual, returns, i = self.servers.copy(), np.zeros(self.servers.size), 0
-        while i < usual.size:
-            shift = (
-                self.servers[i - 1] - usual[i - 1] if i and not returns[i - 1 : i + 1].any() else 0
-            )
-            self._staff(i, max(self.servers[i] + shift, 0.0), -1.0)
-            unsound = i and (not self._meets(i - 1) or self._meets_with_one_fewer(i - 1))
-            if unsound and returns[i - 1] < _MOST_RETURNS:
-                returns[i - 1] += 1
-                i -= 1
-            else:
-                i += 1
+    def _lower(self) -> None:
+        """A period's steps grow until one fails, and then shrink."""
+        moved, most = _GROWTH * (self._servers - self._guess), np.where(self._idle, 0, np.inf)
+        while True:
+            steps = np.minimum(np.ceil(_GROWTH * moved).clip(1), np.minimum(most, self._servers))
+            steps *= self._contained | self._is_level()
+            if not steps.any():
+                return
+            taken = self._take(steps)
+            moved, most = moved + taken, np.where(taken < steps, steps // 2, most)
 
-    def _add_where_missed(self) -> bool:
-        """Returns whether any period needed more."""
-        if self._queues[0].repeats:
-            self._solve_again()
-        added = False
-        for i, servers in enumerate(self.servers.tolist()):
-            for queue in self._queues if added else ():
-                if queue.has_moved(i):
-                    queue.run(i, i + 1)
-            if not self._meets(i):
-                self._staff(i, servers + 1, servers)
-                added = True
-        return added
+    def _is_level(self) -> Any:
+        """For each period, whether it has lost no more than its neighbours."""
+        lost = np.where(self._idle, np.inf, (self._guess - self._servers).clip(0))
+        beside = np.pad(lost, 1, "wrap" if self._repeats else "edge")
+        return lost <= np.minimum(beside[:-2], beside[2:])
 
-    def _meets_with_one_fewer(self, i: int) -> bool:
-        """Whether period i itself would. It is run only if the search has not done so."""
-        present, failure = self._saved(i), self._failures.get(i)
-        if not present.servers:
-            return False
-        if failure and failure.servers == present.servers - 1:
-            self._restore(i, failure)
-        if self.servers[i] < present.servers and not any(q.has_moved(i) for q in self._queues):
-            met = not self._cannot_start(i) and self._meets(i)
-        else:
-            met = self._try(i, present.servers - 1) <= 0
-            self._failures[i] = self._saved(i)
-        self._restore(i, present)
-        return met
+    def _take(self, steps: Floats, least: float = _NEGLIGIBLE) -> Floats:
+        """Take these servers, but for those near a target that is then missed. Says which."""
+        reach = 0
+        while steps.sum() > least * self._servers.sum():
+            if not (missed := self._day.missed(self._servers - steps)).any():
+                self._servers = self._servers - steps
+                return steps
+            distances = np.minimum(*self._distances(missed))
+            reach = max(2 * reach, distances[steps > 0].min())
+            steps = steps * (distances > reach)
+        return 0 * steps
 
-    def _spare(self, i: int, count: int) -> bool:
-        """Take servers from period i, if all the targets are then still met."""
-        servers = self.servers[i]
-        if servers < count or not (self._feeds_back or self._meets_with_one_fewer(i)):
-            return False
-        self._set(i, servers - count)
-        if self._is_overloaded():
-            self._set(i, servers)
-            return False
-        changed = set().union(*(queue.run_from(i) for queue in self._queues))
-        if all(map(self._meets, [*self._reaching(i), *sorted(changed)])):
-            return True
-        self._set(i, servers)
-        for queue in self._queues:
-            queue.run_from(i)
-        return False
-
-    def _reaching(self, i: int) -> list[int]:
-        """The earlier periods whose jobs may still be there in period i."""
-        found: list[int] = []
-        if queue := self._line:
-            until_gone = self._targets[i].response_time != UNSET
-            for back in range(1, queue.count if queue.repeats else i + 1):
-                if queue.periods_ahead((i - back) % queue.count, until_gone) < back:
-                    break
-                found.append((i - back) % queue.count)
-        return found
+    def _distances(self, marked: Any) -> tuple[Floats, Floats]:
+        """From each period back to the last that is marked, and on to the next."""
+        places, marks = np.arange(marked.size), np.flatnonzero(marked)
+        lap = marked.size if self._repeats else np.inf
+        marks = np.r_[marks[-1] - lap, marks, marks[0] + lap]
+        after = marks.searchsorted(places)
+        return places - marks[after - 1], marks[after] - places

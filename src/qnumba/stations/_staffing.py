@@ -25,12 +25,12 @@ from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._numerics.erlang import MOST_SERVERS
 from qnumba.kernels._stations.staffing import SLACK, UNSET, Targets, arrivals_each, servers_each
 
-from ._day import ChangingQueue
+from ._day import SERVERS, ChangingQueue
 from ._days import checked_periods, naming, refuse_initial, spread, tabulate_days
 from ._distributions import queue_seconds
 from ._elementwise import Arguments, Formula, Table, evaluate, tabulate
 from ._general import CV
-from ._roster import SEARCH_RUNS, Roster
+from ._roster import SEARCH_RUNS, carried_load, find_roster
 
 _SEARCH_SOLVES = 10  # In a typical search
 _IMPATIENT_SOLVES = 3  # The distributions then cost this many times more.
@@ -52,6 +52,10 @@ _SHRINKAGE = Rule(0.0, 0.999999, False, "from 0 to 0.999999")
 _DEFAULTS = {"patience": np.inf, "shrinkage": 0.0, "arrival_cv": 1.0, "service_cv": 1.0}
 _PERFECT = dict.fromkeys(_RULES.keys() - {"within", "response_time", "quantile"}, 0) | {
     "service_level": 1
+}
+_NO_LIMIT = {name: 1 - best for name, best in _PERFECT.items()} | {
+    "mean_wait": 1e200,
+    "response_time": 1e200,
 }
 
 
@@ -192,11 +196,17 @@ def _rosters(table: Table, starts: Floats) -> Any:
     arrival, service, patience, *_, shrinkage, interval = table.rows
     if _is_general(Targets(*table.rows[1:-1]), None):
         raise ValueError("interval needs arrival_cv and service_cv of 1")
-    at_work = np.vstack([table.rows[:-2], 0 * shrinkage])
-    guess, none = np.ravel(_steady(_SERVERS_NEEDED, table._replace(rows=at_work))), np.inf + arrival
-    rows = np.array([arrival, service, guess, none, none, patience, interval])
+    none = np.inf + arrival
+    rows = np.array([arrival, service, 0 * arrival, none, none, patience, interval])
     periods = checked_periods(table._replace(rows=rows), starts)
-    targets = table.rows[1:-1].T.reshape(*periods.shape[:2], len(Targets._fields))
+    steady = np.vstack([table.rows[:-2], 0 * shrinkage])
+    for row, name in zip(steady[1:], Targets._fields, strict=True):
+        if name in _NO_LIMIT:  # A period with no arrivals has no target.
+            row[(arrival == 0) & (row != UNSET)] = _NO_LIMIT[name]
+    targets = steady[1:].T.reshape(*periods.shape[:2], len(Targets._fields)).copy()
+    steady[0] = service * np.ravel([*map(carried_load, periods, starts.tolist())])
+    guess = _steady(_SERVERS_NEEDED, table._replace(rows=steady))
+    periods[..., SERVERS] = np.reshape(guess, periods.shape[:2])
     servers, seconds = np.empty(periods.shape[:2]), 0.0
     for day, start in enumerate(starts.tolist()):
         with naming(table, day):  # The guess may be overloaded, where only the loss counts.
@@ -204,7 +214,7 @@ def _rosters(table: Table, starts: Floats) -> Any:
 
     def task(day: int, progress: Ints) -> None:
         with naming(table, day):
-            servers[day] = Roster(periods[day], starts[day].item(), targets[day], progress).search()
+            servers[day] = find_roster(periods[day], starts[day].item(), targets[day], progress)
 
     spread(table, task, starts.size, seconds, sure=False)
     rostered = servers.ravel() / (1 - shrinkage)
@@ -279,8 +289,9 @@ def servers_needed(
         As in ``mmc``. A server is then a replica that batches, and arrivals are split among the
         replicas at random.
     interval, initial
-        As in ``mmc``. The answer is then a roster that meets the targets in every period, and in
-        which no period can spare a server. It is not proved to have the least total.
+        As in ``mmc``. The answer is then a roster that follows the load, and meets the targets in
+        every period that has arrivals. Its paid time, times any ``max_utilization``, covers all the
+        work, overtime too. It is not proved to have the least total.
 
     Examples
     --------

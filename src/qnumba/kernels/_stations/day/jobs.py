@@ -92,7 +92,8 @@ def _start(day: Day, i: int) -> Window:
     if i or day.initial == PERIODIC:
         previous = (i or len(day.periods)) - 1
         jobs, before = stored(day.history[previous, END]), period_at(day, previous).servers
-        return _after_change(day, jobs, before, period_at(day, i).servers)
+        after = before if day.hands_back[i] else period_at(day, i).servers
+        return _after_change(day, jobs, before, after)
     if day.initial == STEADY:
         return steady_state(jobs_chain(period_at(day, 0)), day.floor, 4.0 * day.history.shape[2])
     return _exactly(int(day.initial))
@@ -117,8 +118,8 @@ def _run(day: Day, i: int, start: Window) -> bool:
     )
 
 
-@kernel
-def has_moved(day: Day, i: int, same: float) -> bool:
+@routine
+def _has_moved(day: Day, i: int, same: float) -> bool:
     """Whether period i's start is further than this from the one that it was last run with."""
     old = day.history[i, START]
     return not old[COUNT] or distance(_start(day, i), stored(old)) > same
@@ -131,7 +132,7 @@ def run_periods(day: Day, first: int, stop: int, same: float) -> int:
     It ends at a later period whose start has not moved.
     """
     for i in range(first, stop):
-        if halted(day, 0) or (i > first and not has_moved(day, i, same)):
+        if halted(day, 0) or (i > first and not _has_moved(day, i, same)):
             return i
         start = _start(day, i)
         if not (start.values.size and _run(day, i, start)):

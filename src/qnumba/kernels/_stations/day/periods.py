@@ -24,6 +24,7 @@ class Day(NamedTuple):
 
     periods: Floats  # (P, 7), with the patience in place of a Period's impatience
     initial: float
+    hands_back: Floats  # (P,): 1 if those who go as it starts leave their jobs to the others
     history: Floats  # (P, HISTORY, width)
     floor: float  # A weight under this share of the largest is dropped.
     budget: Floats  # (1,): the work that may still be done, in steps of one state
