@@ -141,7 +141,6 @@ def _day() -> None:
     queue = queue.working_copy(UNTRACKED)
     queue.solve()
     queue.measures()
-    queue.has_moved(1)
     queue.periods_ahead(0, False)
     queue.percentiles(np.zeros(1, np.int64), np.ones(1), False, False)
 

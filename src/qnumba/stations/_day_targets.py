@@ -55,7 +55,8 @@ class DayTargets:
 
     def _unpaid(self) -> Any:
         """If the paid time doesn't cover all the work, the busiest periods that would mend that."""
-        queue, limits = self._queues[0], Targets(*self._targets.T).max_utilization
+        queue = self._queues[0]
+        limits: Any = Targets(*self._targets.T).max_utilization
         if limits[0] == UNSET and not queue.repeats:
             return False
         limits = np.where(self._judged, limits, limits[self._judged].max())
@@ -112,5 +113,6 @@ class DayTargets:
         self._work[first:stop] = (
             found[means.THROUGHPUT] / periods[:, SERVICE] * periods[:, INTERVAL]
         )
-        measures, limits = np.reshape(pairs, (-1, 2, stop - first)).swapaxes(0, 1)
-        self._missed[first:stop] = ((measures > limits) & (limits != UNSET)).any(0)
+        self._missed[first:stop] = False
+        for measures, limits in pairs:
+            self._missed[first:stop] |= (measures > limits) & (limits != UNSET)

@@ -64,7 +64,8 @@ class StationResult(Tabular):
 
         ``utilization`` and ``throughput`` leave it out.
         """
-        return 0.0 * self.idle_probability if self._overtime is None else self._overtime
+        none: Any = 0.0 * self.idle_probability
+        return none if self._overtime is None else self._overtime
 
     def probability(self, k: Values) -> Measure:
         """The share of time with ``k`` jobs present. Broadcasts against the queue's arguments."""

@@ -60,7 +60,7 @@ def find_roster(periods: Floats, initial: float, targets: Floats, progress: Ints
 
 def _is_self_contained(periods: Floats, targets: Floats) -> Any:
     """For each period, whether it is mostly its own servers that meet its target."""
-    t = Targets(*targets.T)
+    t: Any = Targets(*targets.T)
     waits = np.max([t.within, t.mean_wait, np.where(t.quantile == UNSET, t.response_time, 0)], 0)
     return periods[:, INTERVAL] >= np.maximum(_LONG / periods[:, SERVICE], 2 * waits)
 
