@@ -37,6 +37,64 @@ def demand_coverage(seeds, **options):
         return np.mean([abs(fit.service_times - DEMANDS) <= fit.margin for fit in fits])
 
 
+def _office(rng, count=1440):
+    return rng.uniform(50, 400, count) * np.where(np.arange(count) % 288 < 96, 1, 0.01)
+
+
+def _noisy(rng, rates):
+    return rates, (0.001 * rates + 0.02) * rng.normal(1, 0.05, rates.size)
+
+
+def _queue(rng, rates, cv=1.0):
+    """The completions and busy time in each second, at one server with services of 1 ms."""
+    counts = rng.poisson(rates)
+    arrivals = np.sort(np.arange(rates.size).repeat(counts) + rng.random(counts.sum()))
+    work = rng.gamma(cv**-2, 0.001 * cv**2, arrivals.size)
+    done = work.cumsum()
+    ends = done + np.maximum.accumulate(arrivals - (done - work))
+    seconds = np.arange(rates.size + 1)
+    busy = np.interp(seconds, np.c_[ends - work, ends].ravel(), np.c_[done - work, done].ravel())
+    return np.diff(ends.searchsorted(seconds)), np.diff(busy).clip(0)
+
+
+def _percents(rng):
+    rates = rng.uniform(0, rng.uniform(5, 40), 360)
+    return rates, (0.001 * rates + rng.uniform(0, 0.02)).round(2)
+
+
+def _spiky(rng):
+    rates, busy = _noisy(rng, _office(rng))
+    return rates, busy + (rng.random(busy.size) < 0.03) * rng.uniform(0.2, 0.5, busy.size)
+
+
+# One class, whose demand is 0.001
+HARD = {
+    "noise that grows with the load": lambda rng: _noisy(rng, rng.uniform(5, 800, 360)),
+    "that, with idle nights": lambda rng: _noisy(rng, _office(rng)),
+    "that, with spikes in 3% of the samples": _spiky,
+    "busy in only 15 samples of 100": lambda rng: _noisy(
+        rng, np.r_[np.zeros(85), rng.uniform(100, 700, 15)]
+    ),
+    "counts from a queue, with idle nights": lambda rng: _queue(rng, _office(rng)),
+    "two jobs a sample, whose services have a cv of 2": lambda rng: _queue(
+        rng, rng.uniform(0, 4, 1440), 2
+    ),
+    "a load of a few percent, in whole percents": _percents,
+}
+
+
+def hard_coverage(case, seeds):
+    """The coverage, and the root mean square error over that of plain least squares."""
+    samples = [HARD[case](np.random.default_rng(seed)) for seed in range(seeds)]
+    with warnings.catch_warnings(action="ignore"):
+        fits = [qn.fit_demands(*each) for each in samples]
+    errors = np.array([fit.service_times[0] for fit in fits]) - 0.001
+    margins = np.array([fit.margin[0] for fit in fits])
+    plain = np.array([np.polyfit(*each, 1)[0] for each in samples]) - 0.001
+    covered = (abs(errors) <= margins) & (margins < np.inf)
+    return covered.mean(), np.linalg.norm(errors) / np.linalg.norm(plain)
+
+
 def rate_coverage(seeds, subjects):
     """Each subject is seen six times."""
     moves, covered = list(zip(*np.nonzero(ILLNESS), strict=True)), []
@@ -53,6 +111,8 @@ def main():
             demand_coverage(300, count=count, memory=each, spikes=0.02) for each in (0, 0.8, 0.95)
         ]
         print(f"| {count} | {' | '.join(f'{each:.0%}' for each in found)} |", flush=True)
+    for case in HARD:
+        print("| {} | {:.0%} | {:.2f} |".format(case, *hard_coverage(case, 300)), flush=True)
     for subjects in (100, 1000):
         print(f"ctmc.fit, {subjects} subjects: {rate_coverage(300, subjects):.0%}")
 

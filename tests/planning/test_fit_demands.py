@@ -6,7 +6,7 @@ import pytest
 from models import close
 
 import qnumba as qn
-from tools.fit_coverage import DEMANDS, demand_coverage, monitoring
+from tools.fit_coverage import DEMANDS, HARD, demand_coverage, hard_coverage, monitoring
 
 CLASSES, STATIONS = ["browse", "buy", "bot"], ["web", "db"]
 
@@ -60,6 +60,14 @@ def test_a_few_wild_samples_hardly_move_it(which):
     )
 
 
+def test_bursts_of_cheap_jobs_do_not_flatten_a_noisy_fit():
+    rng = np.random.default_rng(0)
+    rates = rng.uniform(20, 70, 360)
+    busy = 0.005 * rates + rng.normal(0.12, 0.07, 360).clip(0)
+    rates[::40] = rng.uniform(150, 300, 9)
+    close(qn.fit_demands(rates, busy).service_times, [0.005], rtol=0.15)
+
+
 def test_a_class_that_seldom_runs_is_not_taken_for_a_spike():
     rng = np.random.default_rng(0)
     rates = np.c_[rng.uniform(1, 9, 400), np.arange(400) % 40 == 0]
@@ -70,6 +78,30 @@ def test_a_class_that_seldom_runs_is_not_taken_for_a_spike():
 @pytest.mark.slow
 def test_the_margins_cover_errors_that_last():
     assert 0.9 <= demand_coverage(150, count=360, memory=0.8) <= 0.98
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", HARD)
+def test_the_margins_cover_hard_cases(case):
+    """At a true 94%, 150 seeds cover under 88% once in 400 times."""
+    coverage, error = hard_coverage(case, 150)
+    assert coverage >= 0.88 and error < 1.2
+
+
+def test_whole_percents():
+    rates = np.linspace(50, 400, 360)
+    fit = qn.fit_demands(rates, np.round(3.5e-5 * rates + 0.012, 2))
+    assert fit.service_times > 0 and abs(fit.service_times - 3.5e-5) < fit.margin < 5e-5
+    flat = qn.fit_demands(rates, np.round(1e-5 * rates + 0.01, 2))
+    assert abs(flat.service_times - 1e-5) < flat.margin
+
+
+@pytest.mark.parametrize("busy", [15, 4])
+def test_percentages_from_a_mostly_idle_server(busy):
+    rates = np.r_[np.zeros(100 - busy), np.linspace(100, 700, busy)]
+    with pytest.raises(ValueError, match="Divide percentages by 100"):
+        qn.fit_demands(rates, 100 * (0.001 * rates + 0.004))
+    close(qn.fit_demands(rates, 0.001 * rates + 0.004).service_times, [0.001])
 
 
 @pytest.mark.parametrize("noise", [0, 0.01])

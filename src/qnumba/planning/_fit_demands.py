@@ -16,10 +16,11 @@ from qnumba.kernels._compiler.array_types import Floats
 from qnumba.networks._tables import NetworkTables
 
 from ._regression import Regression, regress
-from ._samples import Samples, read_samples
+from ._samples import Samples, not_a_share, read_samples
 
 _FEWEST_SAMPLES, _SAMPLES_EACH = 12, 3  # In all, and for each unknown
 _SATURATED, _OFTEN = 0.99, 0.05  # A utilization, and a share of the samples
+_GLITCHES = 2  # Samples in which a late reading may have swollen both the counts and the busy time
 _ALIKE = 0.95  # The share of a class's variation that the others explain
 _VAGUE = 0.25  # A margin, over the station's mean demand
 
@@ -88,7 +89,8 @@ def fit_demands(
     Notes
     -----
     Rows with a missing value are left out, and wild ones are given no weight. The margins allow for
-    errors that last for some time, if that is well under an eighth of the samples.
+    rounding, for noise that grows with the load, and for errors that last for some time, if that is
+    well under an eighth of the busy samples.
 
     Examples
     --------
@@ -111,7 +113,7 @@ def fit_demands(
     if not (1e-100 <= (data.throughput.max() or 1) <= 1e100 and data.servers.max() <= 1e100):
         raise ValueError("throughput or servers is out of range; choose another unit of time")
     fits = [_fit_station(data, k, bool(background), needed, labels) for k in range(width)]
-    coefficients, margins, explained = (np.array(each).T for each in zip(*fits, strict=True))
+    coefficients, margins, explained = (np.array(each).T for each in [*zip(*fits, strict=True)][:3])
     _warn_if_alike(data.throughput, coefficients[:-1], margins[:-1], bool(background), labels)
     own = 0 if data.single else slice(-1)
     times, margin = _named(coefficients[own], data), _named(margins[own], data)
@@ -137,7 +139,12 @@ def _fit_station(
             "fit; for a sharper one, measure it at a lighter load"
         )
     x = data.throughput / data.servers[:, [k]]
-    return regress(np.c_[x, np.full(len(x), float(background))][~full], busy[~full])
+    fit = regress(np.c_[x, np.full(len(x), float(background))][~full], busy[~full])
+    if fit.overfull > _GLITCHES:
+        raise ValueError(not_a_share(name, busy))
+    if fit.overfull:
+        warn(f"{not_a_share(name, busy)}; or if those samples are glitches, make them NaN")
+    return fit
 
 
 def _warn_if_alike(

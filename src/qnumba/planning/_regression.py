@@ -1,8 +1,9 @@
 """Least squares with no negative coefficients, that wild samples can't move far.
 
-Samples are weighed by Tukey's biweight of their residuals. That has local optima, so it is started
-both from all the samples and from those with no wild regressor. Neighbouring samples err alike, so
-the margins come from leaving out one long stretch of them at a time.
+Samples are weighed by their noise, which grows with the load. Those far outside it lose their
+weight, and the others keep it all, since a demand is a mean and errors are often skewed. That has
+local optima, so it is started both from all the samples and from those with no wild regressor.
+Neighbouring samples err alike, so the margins come from leaving out one long stretch at a time.
 """
 
 from typing import Any, NamedTuple
@@ -11,12 +12,15 @@ import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats
 
-_REJECTED = 6.0  # Deviations. A sample this far out has no weight.
-_DEVIATION = 1.4826  # Of a normal distribution, over its median absolute value
-_ROUNDING = 1e-9  # The least deviation, relatively
-_STEPS, _SETTLED = 50, 1e-9
+from ._noise import rounding_bias, rounding_step, scales, shares_of
+
+_DOUBTED, _REJECTED = 4.0, 8.0  # Deviations. Between them a sample's weight falls to 0.
+_BELOW = 1.6  # An error below the fit counts for more: long services explain only those above.
+_LONG_TAIL = 30.0  # Deviations. Up to here a wild sample may be real, so the margins allow for it.
+_ROUNDING = 1e-9  # The least margin, relatively
+_FIRST_STEPS, _SCALED_STEPS, _STEPS, _SETTLED = 10, 14, 50, 1e-9
 _STRETCHES = 8
-_STUDENT = {8: 2.364624251592784}[_STRETCHES]  # The 0.975 quantile of t, with one degree fewer
+OVER_FULL = 1.05  # A utilization
 _SINGULAR = 1e-7  # Of the largest singular value
 
 
@@ -25,7 +29,8 @@ class Regression(NamedTuple):
 
     coefficients: Floats
     margins: Floats
-    r_squared: float  # Over the samples that have any weight
+    r_squared: float  # Over the samples that have their full weight
+    overfull: int  # Those of them that are far above 1, as the fit says that they should be
 
 
 def _solve(x: Floats, y: Floats, weights: Floats) -> Floats:
@@ -37,30 +42,30 @@ def _solve(x: Floats, y: Floats, weights: Floats) -> Floats:
     return np.asarray(found).clip(0)
 
 
-def _deviation(y: Floats, residuals: Floats) -> float:
-    """Idle samples, which any fit gets right, would make it 0."""
-    sizes = abs(residuals[y > 0]) if y.any() else np.zeros(1)
-    return max(_DEVIATION * float(np.median(sizes)), _ROUNDING * float(y.max()), 1e-300)
+def _size(errors: Floats) -> Floats:
+    return np.maximum(errors, -_BELOW * errors)
 
 
-def _nearness(residuals: Floats, deviation: float) -> Floats:
-    """1 for a sample on the fit, and 0 for one that is rejected."""
-    return 1 - np.minimum(abs(residuals) / (_REJECTED * deviation), 1) ** 2
+def _trust(errors: Floats) -> Floats:
+    """1 for a sample that is within so many deviations of the fit, and 0 for a wild one."""
+    return ((_REJECTED - _size(errors)) / (_REJECTED - _DOUBTED)).clip(0, 1)
 
 
-def _refined(x: Floats, y: Floats, weights: Floats) -> Floats:
+def _refined(x: Floats, y: Floats, weights: Floats, step: float) -> tuple[Floats, Floats]:
+    """The coefficients, and each sample's scale."""
     found = _solve(x, y, weights)
-    for step in range(_STEPS):
-        residuals = y - x @ found
-        deviation = _deviation(y, residuals)
-        if step < _STEPS // 5:  # First toward the least absolute error, which has one optimum.
-            new = _solve(x, y, weights / np.maximum(abs(residuals) / deviation, 1))
+    for i in range(_STEPS):
+        if i < _SCALED_STEPS:  # Medians jump, so they could keep it from settling.
+            scale = scales(y, x @ found, step)
+        errors = (y - x @ found) / scale
+        if i < _FIRST_STEPS:  # First toward the least absolute error, which has one optimum.
+            new = _solve(x, y, weights / np.maximum(abs(errors), 1) * (scale.min() / scale))
         else:
-            new = _solve(x, y, _nearness(residuals, deviation) ** 2)
+            new = _solve(x, y, _trust(errors) * (scale.min() / scale) ** 2)
             if abs(new - found).max() <= _SETTLED * new.max():
-                return new
+                return new, scale
         found = new
-    return found
+    return found, scale
 
 
 def _unknowable(x: Floats) -> Any:
@@ -70,22 +75,37 @@ def _unknowable(x: Floats) -> Any:
     return (vectors[rank:] ** 2).sum(0) > _SINGULAR
 
 
-def _margins(x: Floats, residuals: Floats, nearness: Floats) -> Floats:
-    """By the jackknife, with one Newton step in place of each fit."""
-    weighed, errors = x * nearness[:, None], residuals * nearness
-    slope = np.mean(nearness * (5 * nearness - 4)) / np.mean(nearness**2)  # Of the biweight
-    unknown, changes = _unknowable(weighed), []
-    for stretch in np.array_split(np.arange(len(x)), _STRETCHES):
-        rest = np.delete(weighed, stretch, 0)
-        changes.append(np.linalg.lstsq(rest, np.delete(errors, stretch), rcond=_SINGULAR)[0])
-        unknown |= _unknowable(rest)
-    error = np.std(changes, 0) * np.sqrt(_STRETCHES - 1) / max(slope, 0.5)
-    return np.where(unknown, np.inf, _STUDENT * error)
+def _margins(x: Floats, errors: Floats, biases: Floats) -> Floats:
+    """By the jackknife, with one Newton step in place of each fit. Rows are in deviations."""
+    from scipy import special
+
+    trust = _trust(errors)
+    slope = np.sum(trust - (_size(errors) * (trust % 1 > 0)) / (_REJECTED - _DOUBTED)) / trust.sum()
+    doubted = x.T @ (errors * (1 - trust) * (errors > 0) * (errors < _LONG_TAIL))
+    x, errors, biases = (
+        x * np.sqrt(trust)[:, None],
+        errors * np.sqrt(trust),
+        biases * np.sqrt(trust),
+    )
+    influence = np.linalg.pinv(x, _SINGULAR)  # Of each sample on each coefficient
+    # Busy hours say more than idle ones, so they are cut into shorter stretches.
+    stretches = shares_of((influence.T * x).sum(1) + 1e-300, _STRETCHES)
+    unknown, changes, variances = _unknowable(x), [], []
+    for inside in np.unique(stretches)[:, None] == stretches:
+        changes.append(np.linalg.lstsq(x[~inside], errors[~inside], rcond=_SINGULAR)[0])
+        variances.append((influence[:, inside] ** 2).sum(1) + 1e-150)
+        unknown |= _unknowable(x[~inside])
+    count, shares = len(changes), variances / np.sum(variances, 0)
+    # Satterthwaite's: a coefficient that rests on a few stretches has fewer degrees of freedom.
+    freedom = np.maximum((1 - 1 / count) / (shares**2).sum(0), 1)
+    error = np.std(changes, 0) * np.sqrt(count - 1) / max(slope, 0.5)
+    bias = abs(influence @ influence.T @ doubted) + abs(influence) @ biases
+    return np.where(unknown, np.inf, special.stdtrit(freedom, 0.975) * error + bias)
 
 
 def regress(x: Floats, y: Floats) -> Regression:
     """The rows are in order of time."""
-    units = np.sqrt((x**2).mean(0))
+    units, step = np.sqrt((x**2).mean(0)), rounding_step(y)
     x = x / (units := np.where(units > 0, units, 1))
     starts = [np.ones(len(x))]
     for share in (0.99, 0.9):
@@ -93,12 +113,17 @@ def regress(x: Floats, y: Floats) -> Regression:
         tame = ((x <= 1.5 * usual) | (usual == 0)).all(1)
         if x.shape[1] < tame.sum() < starts[-1].sum():
             starts.append(tame * 1.0)
-    fits = [_refined(x, y, weights) for weights in starts]
-    least = min(_deviation(y, y - x @ each) for each in fits)
-    found = max(fits, key=lambda each: (_nearness(y - x @ each, least) ** 3).sum())
-    residuals = y - x @ found
-    nearness = _nearness(residuals, _deviation(y, residuals))
-    kept = nearness > 0
+    fits = [_refined(x, y, weights, step) for weights in starts]
+    least = np.min([scale for _, scale in fits], 0)
+    found, scale = min(
+        fits, key=lambda fit: (np.minimum(abs(y - x @ fit[0]) / least, _DOUBTED) ** 2).sum()
+    )
+    residuals = y - (fitted := x @ found)
+    kept = _trust(residuals / scale) == 1
     explained = 1 - (residuals[kept] ** 2).mean() / y[kept].var() if np.ptp(y[kept]) else 0
-    margins = np.maximum(_margins(x, residuals, nearness), _ROUNDING * found)
-    return Regression(found / units, margins / units, float(max(explained, 0)))
+    weighed = x * (scale.min() / scale)[:, None]
+    sizes = np.linalg.norm(weighed, axis=0).clip(1e-300)
+    margins = _margins(weighed / sizes, residuals / scale, rounding_bias(y, fitted, step) / scale)
+    margins = np.maximum(margins * scale.min() / sizes, _ROUNDING * found)
+    overfull = np.count_nonzero(kept & (np.minimum(y, fitted) > OVER_FULL))
+    return Regression(found / units, margins / units, float(max(explained, 0)), int(overfull))

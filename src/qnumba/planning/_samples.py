@@ -19,7 +19,10 @@ from qnumba._support.labels import Labels
 from qnumba._support.matching import is_default
 from qnumba.kernels._compiler.array_types import Floats
 
-_OVER_FULL, _MOST_OVER_FULL = 1.05, 0.2  # A utilization, and the share of samples that may pass it
+from ._regression import OVER_FULL
+
+# Utilizations, and the share of the samples that may pass each and be taken for wild ones
+_WILD = {OVER_FULL: 0.2, 2.0: 0.05}
 
 
 class Samples(NamedTuple):
@@ -113,6 +116,14 @@ def _line_up(tables: dict[str, _Table]) -> tuple[list[Floats], int]:
     return [t.values[p[shared]] for t, p in zip(tables.values(), places, strict=True)], len(own)
 
 
+def not_a_share(station: str, busy: Floats) -> str:
+    """Say that utilizations are too high."""
+    return (
+        f"the utilization of {station} reaches {busy.max():.4g}, but it must be a share from 0 to "
+        "1. Divide percentages by 100, and busy cores by the servers"
+    )
+
+
 def read_samples(throughput: Any, utilization: Any, servers: Any) -> Samples:
     """Line the tables up by their times, and the servers by their stations too."""
     flows, busy = _read("throughput", throughput), _read("utilization", utilization)
@@ -147,11 +158,9 @@ def read_samples(throughput: Any, utilization: Any, servers: Any) -> Samples:
         )
     widths = np.broadcast_to(widths, shares.shape)
     whole = ~np.isnan(np.c_[rates, shares, widths]).any(1)
-    if whole.any() and (over := (shares[whole] > _OVER_FULL).mean(0) > _MOST_OVER_FULL).any():
-        raise ValueError(
-            f"the utilization of {labels.describe(STATION, int(over.argmax()))} reaches "
-            f"{shares[whole, over.argmax()].max():.4g}, but it must be a share from 0 to 1. Divide "
-            "percentages by 100, and busy cores by the servers"
-        )
+    for level, most in _WILD.items():
+        if (over := (shares[whole] > level).sum(0) > max(most * whole.sum(), 2)).any():
+            k = int(over.argmax())
+            raise ValueError(not_a_share(labels.describe(STATION, k), shares[whole, k]))
     found = rates[whole], shares[whole], widths[whole]
     return Samples(*found, flows.columns, busy.columns, flows.is_flat, count - int(whole.sum()))
