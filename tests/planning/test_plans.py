@@ -1,13 +1,16 @@
 """``size_network`` against brute force, and ``max_load``."""
 
 import itertools
+import warnings
 
 import numpy as np
 import pytest
 from hypothesis import given
 from models import close, seeds
+from scipy import optimize
 
 import qnumba as qn
+from qnumba.planning._knapsack import Knapsack, cheapest_counts
 
 SHOP = {
     "service_times": {
@@ -185,3 +188,90 @@ def test_max_load_of_closed_jobs():
     assert qn.max_load([1], population=4, max_utilization=1) == np.inf
     with pytest.raises(ValueError, match=r"entry \[1\]: with next to none, class 0 .* at least 1,"):
         qn.max_load([1], population=4, response_time=[2, 0.5])
+
+
+def test_a_target_met_by_losing_jobs_is_warned_of_and_can_be_limited():
+    model = {"service_times": [0.1], "response_time": 0.95, "capacity": 10, "arrival_rate": 5}
+    with pytest.warns(UserWarning, match=r"class 0 loses 6.\..% .* loss_probability=0.01"):
+        qn.max_load(**model)
+    with warnings.catch_warnings(action="error"):
+        factors = qn.max_load(**model, loss_probability=[0.01, 0.2])
+    lost = qn.mmc(5 * factors, 10, capacity=10).loss_probability
+    assert (lost <= [0.01, 0.2]).all() and (lost > [0.008, 0.18]).all()
+
+
+@pytest.mark.parametrize("limit", [0.01, 0.35])
+@pytest.mark.parametrize("limits", [{"capacity": 20}, {"patience": 0.1}])
+def test_a_plan_for_a_loss(limits, limit):
+    model = {"service_times": [0.1], "arrival_rate": 100, "discipline": "fcfs"} | limits
+    with pytest.warns(UserWarning, match=r"loses 80\..%"):
+        qn.size_network(**model, response_time=2.5, max_servers=2)
+    exact = qn.mmc(100, 10, np.arange(1, 20), **limits)
+    fewest = 1 + (exact.loss_probability + exact.abandon_probability > limit).sum()
+    assert qn.size_network(**model, loss_probability=limit).servers.tolist() == [fewest]
+    with pytest.raises(ValueError, match=r"no plan .* loss_probability of 0\.[78]\d* ±"):
+        qn.size_network(**model, loss_probability=limit, max_servers=2)
+
+
+@pytest.mark.filterwarnings("ignore:.* loses 99")
+@pytest.mark.parametrize(
+    "model",
+    [
+        {"arrival_rate": 5, "response_time": 1.5, "capacity": 10},
+        {"arrival_rate": 5, "response_time": 5, "quantile": 0.95, "servers": np.inf},
+        {"population": 4, "think_time": 5, "response_time": 2, "capacity": 5},
+        {"population": 4, "response_time": 0.44, "servers": [np.inf, 2], "service_times": [0.3, 0]},
+        {"population": 4, "max_utilization": [1, 0.34], "service_times": [0.3, 0.1]},
+    ],
+)
+def test_targets_that_no_load_breaks(model):
+    assert qn.max_load(**{"service_times": [0.1]} | model) == np.inf
+
+
+def test_a_target_that_only_a_great_load_breaks():
+    assert qn.max_load([1], population=1, response_time=50_000.5) == 50_000
+    # With n jobs at two tied stations, each is n / (n + 1) busy.
+    assert qn.max_load([1, 1], population=1, max_utilization=0.99901) == 1009
+
+
+def test_a_percentile_near_its_floor():
+    """The p99 of the service alone is 0.2763."""
+    model = {"service_times": [0.06], "arrival_rate": 10, "quantile": 0.99, "discipline": "fcfs"}
+    servers = qn.size_network(**model, response_time=0.28).servers[0]
+    assert qn.mmc(10, 1 / 0.06, servers).response_time_quantile(0.99) <= 0.28
+    with pytest.raises(ValueError, match=r"can't tell .* a p99 of 0.2\d+ ± .*precision=") as error:
+        qn.size_network(**model, response_time=0.278, precision=0.05)
+    precision = float(str(error.value).split("precision=")[1].split()[0])
+    assert qn.size_network(**model, response_time=0.278, precision=precision).servers[0] > 2
+    with pytest.raises(ValueError, match=r"^no load .* a p99 of 0.2\d+ ±"):
+        qn.max_load(**model, response_time=0.2)
+
+
+def test_a_plan_does_not_depend_on_the_clock(monkeypatch):
+    times = np.random.default_rng(0).uniform(0.01, 0.2, (2, 6))
+    model = {"service_times": times, "population": [40, 60], "think_time": 2}
+    usual = qn.size_network(**model, response_time=1.2 * times.sum(1))
+    for clock in "monotonic", "perf_counter", "time":
+        monkeypatch.setattr(f"time.{clock}", itertools.count(0, 100).__next__)
+    slow = qn.size_network(**model, response_time=1.2 * times.sum(1), progress=False)
+    assert (slow.servers == usual.servers).all() and slow.optimal and usual.optimal
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_knapsack_against_scipy(seed):
+    rng = np.random.default_rng(seed)
+    rows, items = rng.integers(1, 7), rng.integers(1, 19)
+    uses = rng.uniform(0.1, 1, items) * rng.uniform(0.2, 0.7, items) ** np.arange(9)[:, None]
+    uses, shares = uses - uses[-1], rng.random((rows, items))
+    costs = rng.uniform(1, 5, items).round([0, 1, 12][seed % 3])
+    counts, proved = cheapest_counts(Knapsack(costs, uses, shares), lambda *_: None)
+    one_each = optimize.LinearConstraint(np.tile(np.eye(items), 9), 1, 1)
+    within = optimize.LinearConstraint((shares[:, None] * uses).reshape(rows, -1), ub=1)
+    best = optimize.milp(
+        np.outer(np.arange(9), costs).ravel(),
+        integrality=1,
+        constraints=[one_each, within],
+        options={"mip_rel_gap": 0},
+    )
+    assert proved and (shares @ uses[counts, np.arange(items)] <= 1).all()
+    close(costs @ counts, best.fun, rtol=1e-6)

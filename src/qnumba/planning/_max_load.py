@@ -11,11 +11,15 @@ from qnumba._support.checks import first
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats
 
+from ._judge import Judge, Verdict
 from ._network import Network, Targets
 
 _LEAST, _MOST = 1e-12, 1e12  # Factors
 _SOLVED, _SIMULATED = 1e-11, 0.01  # The relative width at which the search ends
 _USUAL_STEPS = 12
+_ALONE = 1e-3  # Jobs present. With fewer, a simulated job hardly ever meets another.
+# More load changes little once so small a share of it gets through; and with the second, nothing.
+_NEARLY_SATURATED, _SATURATED = 0.01, 0.001
 
 
 def max_load(
@@ -29,6 +33,7 @@ def max_load(
     response_time: Values | None = None,
     quantile: Values | None = None,
     max_utilization: Values | None = None,
+    loss_probability: Values | None = None,
     **options: Any,
 ) -> Measure:
     """Return the largest factor on every population and arrival rate that meets the targets.
@@ -40,8 +45,9 @@ def max_load(
     ----------
     service_times, visits, population, arrival_rate, think_time, servers
         As in ``mixed_network``. Part of a job counts as a whole one, except by an approximation.
-    response_time, quantile, max_utilization, **options
-        As in ``size_network``. A simulated answer is found to 1%, and errs on the safe side.
+    response_time, quantile, max_utilization, loss_probability, **options
+        As in ``size_network``. A simulated answer errs on the safe side: the search ends at 1%
+        of the factor, and a target counts as met only if its margin is too.
 
     Examples
     --------
@@ -49,52 +55,92 @@ def max_load(
     2.0
     """
     model = service_times, visits, servers, population, arrival_rate, think_time
-    network = Network(model, Targets(response_time, quantile, max_utilization), options)
+    targets = Targets(response_time, quantile, max_utilization, loss_probability)
+    network = Network(model, targets, options)
+    with Workers(progress=options.get("progress")) as workers:
+        factors, lost = _search(Judge(network), workers)
+    if not (network.is_exact or network.is_simulated):  # Any warning is now heard.
+        network.solve(network.stations.servers, np.where(factors < np.inf, factors, 1))
+    network.warn_of_losses(lost, "at the highest load that was found to meet the targets")
+    found: Any = factors if factors.shape else factors.item()
+    return found
+
+
+def _search(judge: Judge, workers: Workers) -> tuple[Floats, Floats]:
+    """The factors, and each class's losses there."""
+    network = judge.network
     widths, jobs = network.stations.servers, network.jobs
     limits = {"response_time": network.most_time, "max_utilization": network.most_busy}
     shape = network.stations.batch(
-        population=jobs, arrival_rate=network.rates, think_time=network.think, **limits
+        population=jobs,
+        arrival_rate=network.rates,
+        think_time=network.think,
+        loss_probability=network.most_lost,
+        **limits,
     )
     whole = ~network.rates.any(-1) & (network.is_exact or network.is_simulated)
     # The factor that leaves one job in each class, or none to speak of
     least = np.where(whole, 1 / np.maximum(jobs.max(-1), _LEAST), _LEAST)
     low, high, growth = np.zeros(shape), np.full(shape, np.inf), 2.0
-    low[np.broadcast_to(_holds_for_ever(network), shape)] = np.inf
+    lost, before = np.zeros(shape + jobs.shape[-1:]), None
     tolerance, steps = _SIMULATED if network.is_simulated else _SOLVED, 0
-    with Workers(progress=options.get("progress")) as workers:
-        while (searching := low < high * (1 - tolerance)).any():
-            with np.errstate(invalid="ignore"):
-                middle = np.where(high > 4 * low, np.sqrt(low * high), (low + high) / 2)
-            trial = np.where(
-                high == np.inf,
-                np.maximum(low * growth, 1),
-                np.where(low > 0, middle, np.maximum(high / growth, least)),
-            )
-            trial = np.where(searching, trial, np.where(low < np.inf, low, 1))
-            ratios = network.judge(widths, trial)[0]
-            meets = ratios.max(-1) <= 1
-            if (hopeless := searching & ~meets & (trial <= least)).any():
-                _refuse(
-                    network, np.broadcast_to(ratios, (*shape, ratios.shape[-1])), first(hopeless)
-                )
-            most_alike, fewest_alike = _same_jobs(network, trial, whole)
-            low = np.where(searching & meets, np.where(trial < _MOST, most_alike, np.inf), low)
-            high = np.where(searching & ~meets, np.maximum(fewest_alike, least), high)
-            growth = growth if jobs.any() or network.is_simulated else min(growth**2, 1e3)
-            steps = steps + 1
-            workers.report(steps, steps + _USUAL_STEPS)
-    if not (network.is_exact or network.is_simulated):
-        network.solve(widths, np.where(low < np.inf, low, 1))  # Any warning is now heard.
-    found: Any = low if shape else low.item()
-    return found
+    while (searching := low < high * (1 - tolerance)).any():
+        with np.errstate(invalid="ignore"):
+            middle = np.where(high > 4 * low, np.sqrt(low * high), (low + high) / 2)
+        trial = np.where(
+            high == np.inf,
+            np.maximum(low * growth, 1),
+            np.where(low > 0, middle, np.maximum(high / growth, least)),
+        )
+        trial = np.where(searching, trial, np.where(low < np.inf, low, 1))
+        verdict = judge(widths, trial)
+        meets, misses = searching & verdict.is_met, searching & ~verdict.is_met
+        if (hopeless := misses & (low == 0) & _is_lightest(network, verdict, trial <= least)).any():
+            verdict = judge(widths, trial, glance=False)
+            if judge.sharpen(verdict):
+                return _search(judge, workers)
+            raise judge.refusal(verdict, "load", "with next to none", first(hopeless))
+        endless = (high == np.inf) & _holds_for_ever(network, verdict, before or verdict, trial)
+        most_alike, fewest_alike = _same_jobs(network, trial, whole)
+        low = np.where(meets, np.where(endless | (trial >= _MOST), np.inf, most_alike), low)
+        high = np.where(misses, np.maximum(fewest_alike, least), high)
+        lost = np.where(meets[..., None], network.losses(verdict.result), lost)
+        growth = growth if jobs.any() or network.is_simulated else min(growth**2, 1e3)
+        steps, before = steps + 1, verdict
+        workers.report(steps, steps + _USUAL_STEPS)
+    return low, lost
 
 
-def _holds_for_ever(network: Network) -> Any:
-    """Closed jobs overload nothing, so only a target can stop them."""
-    limited = (network.most_busy < 1) & (network.stations.servers < np.inf)
-    timed = (network.most_time < np.inf) & (network.jobs > 0)
-    empty = ~(network.jobs.any(-1) | network.rates.any(-1))
-    return empty | ~(network.rates.any(-1) | timed.any(-1) | limited.any(-1))
+def _is_lightest(network: Network, verdict: Verdict, is_least: Any) -> Any:
+    """Whether less load would change nothing."""
+    present = network.per_visit(verdict.result.queue_length).sum((-1, -2))
+    return is_least | (network.is_simulated & (present < _ALONE))
+
+
+def _holds_for_ever(network: Network, now: Verdict, before: Verdict, factor: Floats) -> Any:
+    """Whether targets that are met now will be under any load.
+
+    They will if no class can make things worse: it meets no other job, or more of its jobs would
+    only be lost, or would only wait in a line that has no target.
+    """
+    result, servers, jobs = now.result, network.stations.servers[..., None, :], network.jobs
+    busy, queueing = network.per_visit(result.utilization), servers < np.inf
+    used = busy > 0
+    if network.is_simulated:  # There a job may wait where it needs no service.
+        used = used.any(-2, keepdims=True) & (network.per_visit(result.throughput) > 0)
+    limited = network.option("capacity") is not None or network.option("pools")
+    unhindered = ~(used & (queueing | bool(limited))).any(-1)
+    has_target = (network.most_time < np.inf) | (network.is_simulated & (network.most_lost < 1))
+    untimed = (jobs > 0) & ~has_target
+    watched = ((network.most_busy < 1) & queueing[..., 0, :]).any(-1, keepdims=True)
+    active = (busy * np.where(queueing, servers, 1)).sum(-1)
+    active = active + network.per_class(result.class_throughput) * network.think
+    through = np.where(untimed, watched * active / network.scaled_jobs(factor).clip(1e-300), 1)
+    through = np.where(unhindered, 0, np.minimum(through, 1 - network.losses(result))).max(-1)
+    # A measure that nears its end as 1 / load has as far to go as its last doubling took it.
+    with np.errstate(invalid="ignore"):
+        at_worst = now.ratios() + 2 * (now.ratios(0) - before.ratios(0)).clip(0)
+    return (through <= _SATURATED) | (through <= _NEARLY_SATURATED) & (at_worst.max(-1) <= 1)
 
 
 def _same_jobs(network: Network, factor: Floats, whole: Any) -> tuple[Floats, Floats]:
@@ -104,11 +150,3 @@ def _same_jobs(network: Network, factor: Floats, whole: Any) -> tuple[Floats, Fl
         most = np.where(jobs > 0, counts / jobs, np.inf).min(-1)
         fewest = np.where(jobs > 0, (counts - 1) / jobs, 0).max(-1)
     return np.where(whole, most, factor), np.where(whole, fewest, factor)
-
-
-def _refuse(network: Network, ratios: Floats, index: tuple[int, ...]) -> None:
-    own = ratios[index]
-    missed = network.describe(int(own.argmax()), float(own.max()), index, ratios.shape[:-1])
-    raise ValueError(
-        f"no load meets the targets{network.labels.in_entry(index)}: with next to none, {missed}"
-    )

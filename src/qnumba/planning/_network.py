@@ -1,9 +1,8 @@
-"""A network whose servers or load are to be chosen, its targets, and the solver that judges it."""
+"""A network whose servers or load are to be chosen, its targets, and the solver for it."""
 
 import functools
 import inspect
-import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,24 +14,29 @@ from qnumba._support.checks import (
     NON_NEGATIVE_OR_INF,
     POSITIVE_OR_INF,
     PROBABILITY,
-    Index,
     Rule,
+    first,
 )
 from qnumba._support.labels import NamedArray
+from qnumba._support.messages import warn
+from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.networks._arguments import check_stations
 from qnumba.networks._mixed import mixed_network
 from qnumba.networks._open import check_arrivals, open_network
-from qnumba.networks.closed._methods import is_approximate
+from qnumba.networks.closed._methods import choose, is_approximate
+from qnumba.networks.closed._model import ClosedModel
 from qnumba.networks.closed._network import closed_network
 from qnumba.simulation._simulate import simulate
 
 _QUANTILE = Rule(1e-9, 1 - 1e-9, False, "between 0 and 1, as 0.95 is for the p95")
 _SOLVING = {"method", "tol", "max_iter", "workers", "progress"}  # Left out where they have no use
-_SLACK = 1 + 1e-12  # 85 erlangs on 100 servers are 85% however they were rounded.
-_GLANCE_CYCLES, _HOPELESS = 30_000, 1.5  # A plan whose mean is then this far over is given up.
-_PRECISIONS = 0.08, 0.03, 0.01  # Each is tried while the verdict is in doubt.
-_CLEAR = 1.5  # Margins
+_SLACK = 1 + 1e-12  # 30 jobs times 0.1 are 3, however they were rounded.
+# For each class at each station, in an approximation and in a result; and the former's overhead
+_STEP_SECONDS, _RESULT_SECONDS, _STEP_VISITS = 4e-6, 3e-7, 60
+_MIXED = 2  # Open classes add this many times a closed network's work.
+_LOSSES = "loss_probability", "abandon_probability"
+_MANY_LOST = 0.01  # Of a class, if it has no target for that
 
 
 class Targets(NamedTuple):
@@ -41,6 +45,7 @@ class Targets(NamedTuple):
     response_time: Values | None
     quantile: Values | None
     max_utilization: Values | None
+    loss_probability: Values | None
 
 
 class Network:
@@ -56,8 +61,8 @@ class Network:
         service_times, visits, servers, population, arrival_rate, think_time = model
         if targets.quantile is not None and targets.response_time is None:
             raise ValueError("quantile needs response_time, which is the limit on that quantile")
-        if targets.response_time is None and targets.max_utilization is None:
-            raise ValueError("give a target: response_time or max_utilization")
+        if all(each is None for each in targets):
+            raise ValueError("give a target: response_time, max_utilization or loss_probability")
         if unknown := options.keys() - ((_takes(simulate) | _SOLVING) - {"servers", "overload"}):
             raise TypeError(f"there is no option {min(unknown)!r} here")
         self.stations = stations = check_stations(service_times, visits, servers)
@@ -78,9 +83,9 @@ class Network:
         if not (self.jobs.any() or self.arrivals.any()):
             raise ValueError("there are no jobs; give a population or an arrival_rate")
         self.think = stations.think_times(think_time)
-        time, share, busy = (
+        time, share, busy, lost = (
             default if x is None else x
-            for x, default in zip(targets, (np.inf, 0.5, np.inf), strict=True)
+            for x, default in zip(targets, (np.inf, 0.5, np.inf, 1), strict=True)
         )
         self.most_time = stations.per_class(
             "response_time", time, POSITIVE_OR_INF, shared=True, default=np.inf
@@ -92,6 +97,11 @@ class Network:
         )
         rule = NON_NEGATIVE_OR_INF if targets.max_utilization is None else PROBABILITY
         self.most_busy = stations.per_station("max_utilization", busy, rule, 1)
+        named = isinstance(lost, Mapping)  # It may leave classes out.
+        self._has_loss_target = np.bool_(targets.loss_probability is not None and not named)
+        self.most_lost = stations.per_class(
+            "loss_probability", lost, PROBABILITY, shared=True, default=1
+        )
         self._solver: Callable[..., Any] = (
             open_network
             if not self.jobs.any()
@@ -169,6 +179,10 @@ class Network:
         """A measure, with its class axis."""
         return np.asarray(values)[..., None] if self.stations.single else np.asarray(values)
 
+    def per_visit(self, values: Floats) -> Floats:
+        """The same, for a measure of each class at each station."""
+        return values[..., None, :] if self.stations.single else values
+
     def times(self, result: Any) -> Floats:
         """The response times that the targets are for; or given margins, theirs."""
         if self.quantile is None:
@@ -179,61 +193,34 @@ class Network:
             )
         )
 
-    def ratios(self, result: Any, servers: Floats, margins: float = 1) -> Floats:
-        """Each class's time and each station's utilization over its limit, (..., C + K)."""
-        times, busy = self.times(result), result.station_utilization
-        if self.is_simulated:
-            with np.errstate(invalid="ignore"):
-                times = np.nan_to_num(
-                    times + margins * self.times(result.margin), nan=0, posinf=np.inf
-                )
-            busy = np.minimum(busy + margins * np.minimum(result.margin.station_utilization, 1), 1)
-        endless = np.isinf(self.per_class(result.class_response_time))
-        with np.errstate(all="ignore"):
-            late = np.where(
-                endless, np.inf, np.where(self.most_time < np.inf, times / self.most_time, 0)
-            )
-            full = np.where((servers < np.inf) & (busy > 0), busy / self.most_busy, 0) / _SLACK
-        shape = np.broadcast_shapes(late.shape[:-1], full.shape[:-1])
-        return np.concatenate([np.broadcast_to(x, shape + x.shape[-1:]) for x in (late, full)], -1)
+    def losses(self, result: Any) -> Floats:
+        """The share of each class's arrivals that never finish."""
+        if not self.is_simulated:
+            return 0 * self.per_class(result.class_throughput)
+        lost, left = (self.per_class(getattr(result, name)) for name in _LOSSES)
+        return lost + (1 - lost) * left
 
-    def judge(self, servers: Floats, factor: Any = None) -> tuple[Floats, Any]:
-        """The ratios, and the result. A simulation runs only until its verdicts are clear."""
-        with warnings.catch_warnings(action="ignore"):  # The caller repeats the one that matters.
-            if not self.is_simulated or "cycles" in self._options:
-                result = self.solve(servers, factor)
-                return self.ratios(result, servers), result
-            result = self.solve(servers, factor, cycles=_GLANCE_CYCLES)
-            least = self.per_class(result.class_response_time) - np.nan_to_num(
-                self.per_class(result.margin.class_response_time)
+    def warn_of_losses(self, lost: Floats, when: str) -> None:
+        """Response times leave out the jobs that are lost, so losing them meets any target."""
+        if (many := (lost > _MANY_LOST) & (self.most_lost == 1) & ~self._has_loss_target).any():
+            *entry, c = index = first(many)
+            warn(
+                f"{when}{self.labels.in_entry(tuple(entry))}, {self.labels.describe(CLASS, c)} "
+                f"loses {lost[index]:.1%} of its jobs, and response times count only those that "
+                "finish; to limit that, give a target such as loss_probability=0.01"
             )
-            late = np.where(np.isinf(least), np.inf, least / np.minimum(self.most_time, 1e300))
-            shares = 0.5 if self.quantile is None else self.quantile
-            if (late * np.minimum(2 * shares, 1) ** 4 > _HOPELESS).any(-1).all():
-                return np.concatenate([late.clip(0), 0 * result.station_utilization], -1), result
-            finest = self._options.get("precision", _PRECISIONS[-1])
-            for precision in [*(each for each in _PRECISIONS if each > finest), finest]:
-                result = self.solve(servers, factor, precision=precision)
-                ratios = self.ratios(result, servers)
-                misses = self.ratios(result, servers, -_CLEAR).max(-1) > 1
-                if (misses | (self.ratios(result, servers, _CLEAR).max(-1) <= 1)).all():
-                    break
-            return ratios, result
 
-    def describe(self, place: int, ratio: float, index: Index = (), batch: Index = ()) -> str:
-        """A target that is missed, and by what; in a batch, at this entry."""
-        classes = self.stations.service.shape[-2]
-        limits, i = (
-            (self.most_time, place) if place < classes else (self.most_busy, place - classes)
+    def seconds_a_plan(self, servers: Floats) -> float:
+        """Roughly, for a solver that is given many like this. No clock is asked."""
+        stations = self.stations._replace(servers=np.array([servers, servers]))
+        if not self.is_exact:
+            return _STEP_SECONDS * (stations.service.size + _STEP_VISITS)
+        model = ClosedModel(self.jobs, self.think + 1e-200, stations)
+        cost = choose("exact", model.problem(model.layout(), Workers(1, False)))[1]
+        return (
+            cost.seconds / 2 * (1 + _MIXED * self.rates.any())
+            + _RESULT_SECONDS * stations.service.size
         )
-        limit = float(np.broadcast_to(limits[..., i], batch)[index])
-        least = f"at least {ratio * limit:.4g}, and its target is {limit:g}"
-        if place >= classes:
-            return f"{self.labels.describe(STATION, i)} has a utilization of {least}"
-        what = (
-            "meets an overloaded station" if ratio == np.inf else f"has a response time of {least}"
-        )
-        return f"{self.labels.describe(CLASS, i)} {what}"
 
 
 @functools.cache

@@ -1,26 +1,36 @@
-"""The cheapest servers for an open network, as an integer programme.
+"""The cheapest servers for an open network.
 
 A class's response time is a sum of terms, one for each station. A station's terms all fall by one
-factor, its *stretch*, which is convex in its servers. So the stretch is the highest of the lines
-through its neighbouring values, and those lines are the programme's constraints.
+factor, its *stretch*, which is convex in its servers. That makes a knapsack, with a constraint for
+each class.
 """
 
 import numpy as np
 
+from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats
 
+from ._judge import Judge
+from ._knapsack import Knapsack, cheapest_counts
 from ._network import Network
 
-_MOST_SECONDS = 60
-_TIGHTENINGS = 0, 1e-7, 1e-6, 1e-5, 1e-4  # The solver lets a constraint be missed by a hair.
+_TIGHTENINGS = (
+    1 - 1e-12,
+    1 + 1e-12,
+    1 + 1e-9,
+    1 + 1e-6,
+)  # Rounding decides a target that is just met.
+_NOTHING = 1e-15  # Of a class's room
 
 
-def cheapest_open(network: Network, cost: Floats, low: Floats, high: Floats) -> tuple[Floats, bool]:
+def cheapest_open(
+    network: Network, cost: Floats, low: Floats, high: Floats, workers: Workers
+) -> tuple[Floats, bool]:
     """The plan, and whether it is proved cheapest. ``high`` must meet the targets."""
-    from scipy import optimize, sparse
-
-    free = np.flatnonzero(low < high)
-    if not free.size or network.most_time.min() == np.inf:
+    if network.most_time.min() == np.inf:
+        return low, True
+    low = np.where(cost > 0, low, high)
+    if not (free := np.flatnonzero(low < high)).size:
         return low, True
     counts = np.minimum(low + np.arange((high[free] - low[free]).max() + 1)[:, None], high)
     result = network.solve(counts)
@@ -32,29 +42,16 @@ def cheapest_open(network: Network, cost: Floats, low: Floats, high: Floats) -> 
     excess = excess / room[:, None]
     worst = excess.max(1)  # (counts, stations): the share of some class's room that it takes
     shares = excess[0] / np.where(worst[0] > 0, worst[0], 1)
-    fewest, width = (worst > 1 + 1e-9).sum(0), free.size
-    step, k = np.nonzero((worst[:-1] > 1e-12) & (np.arange(len(counts) - 1)[:, None] >= fewest))
-    falls, rows = worst[step, k] - worst[step + 1, k], np.arange(step.size)
-    entries = np.r_[falls, 1 + 0 * falls], (np.r_[rows, rows], np.r_[k, k + width])
-    lines = sparse.csr_array(entries, shape=(step.size, 2 * width))
-    least = None
+    fewest = (worst > 1 + 1e-9).sum(0)
+    steps = np.minimum(fewest + np.arange(len(counts))[:, None], len(counts) - 1)
+    uses = np.take_along_axis(worst * (worst > _NOTHING), steps, 0)
+    uses = uses[: np.count_nonzero(uses.any(1)) + 1]
     for tightening in _TIGHTENINGS:
-        found = optimize.milp(
-            np.r_[cost[free] / (cost[free].max() or 1), np.zeros(width)],
-            integrality=np.r_[np.ones(width), np.zeros(width)],
-            bounds=optimize.Bounds(
-                np.r_[fewest, 0 * fewest], np.r_[high[free] - low[free], 1 + 0 * fewest]
-            ),
-            constraints=[
-                optimize.LinearConstraint(lines, worst[step, k] + falls * step),
-                optimize.LinearConstraint(np.c_[0 * shares, shares], ub=1 - tightening),
-            ],
-            options={"mip_rel_gap": 0, "time_limit": _MOST_SECONDS},
+        more, proved = cheapest_counts(
+            Knapsack(cost[free], uses * tightening, shares), workers.report
         )
-        if found.x is None:
-            break
-        plan, least = low.copy(), found.fun if least is None else least
-        plan[free] += found.x[:width].round()
-        if network.judge(plan)[0].max() <= 1:
-            return plan, bool(found.status == 0 and found.fun <= least + 1e-9)
+        plan = low.copy()
+        plan[free] += fewest + more
+        if Judge(network)(plan).is_met:
+            return plan, proved and tightening <= _TIGHTENINGS[1]
     return high, False

@@ -4,7 +4,6 @@ A generous plan is pared down, and servers are traded for cheaper ones, as far a
 by itself suggests. Then every cheaper plan is tried, cheapest first, if there are few enough.
 """
 
-import time
 from typing import Any
 
 import numpy as np
@@ -12,11 +11,11 @@ import numpy as np
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats
 
-from ._network import Network
+from ._judge import Judge, Verdict
 
 _MOST_PLANS = 200_000
-_PROOF_SECONDS, _SIMULATED_SECONDS = 10, 4  # For trying every cheaper plan
-_BATCH_SECONDS = 0.2
+# For trying every cheaper plan, and for a batch of them. Work is estimated, and never timed.
+_PROOF_SECONDS, _PROOF_VISITS, _BATCH_SECONDS = 10, 5e7, 0.2
 _MOST_PAIRED = 40  # Stations. With more, servers are traded one for one.
 _MOST_TRADES = 24  # That are tried at once
 _CHEAPER = 1 - 1e-9
@@ -26,13 +25,16 @@ class Search:
     """It remembers every plan that it has judged."""
 
     def __init__(
-        self, network: Network, cost: Floats, low: Floats, high: Floats, workers: Workers
+        self, judge: Judge, cost: Floats, low: Floats, high: Floats, workers: Workers
     ) -> None:
-        self._network, self._low, self._high, self._workers = network, low, high, workers
+        self._judge, self._low, self._high, self._workers = judge, low, high, workers
+        self._network = network = judge.network
         self._cost = np.where(low < high, cost, 0.0)
         self._known: dict[bytes, Floats] = {}
         self.results: dict[bytes, Any] = {}  # Of simulations
-        self._seconds = 0.0
+        self._visits = 0.0  # That those have made
+        solved = not (network.is_simulated or network.is_separable)
+        self._seconds = network.seconds_a_plan(np.minimum(low + 1, high)) if solved else np.inf
 
     def price(self, plans: Floats) -> Any:
         """Of the servers at the stations that aren't fixed."""
@@ -41,35 +43,40 @@ class Search:
     def ratios(self, plans: Floats) -> Floats:
         """Each measure over its limit, for each plan."""
         new = {plan.tobytes(): plan for plan in plans if plan.tobytes() not in self._known}
-        start = time.monotonic()
         if self._network.is_simulated:
             for key, plan in new.items():
-                self._known[key], self.results[key] = self._network.judge(plan)
+                verdict = self._judge(plan)
+                self._known[key], self.results[key] = verdict.ratios(), (result := verdict.result)
+                each = result.throughput.sum() / max(result.system_throughput, 1e-300)
+                self._visits += result.cycles * (1 + each)
                 self._report()
         elif new:
             self._known.update(
-                zip(new, self._network.judge(np.array([*new.values()]))[0], strict=True)
+                zip(new, self._judge(np.array([*new.values()])).ratios(), strict=True)
             )
             self._report()
-        self._seconds += time.monotonic() - start
         return np.array([self._known[plan.tobytes()] for plan in plans])
 
     def _report(self) -> None:
         self._workers.report(len(self._known), len(self._known) + 5 * self._low.size)
 
-    def least_ratios(self) -> Floats:
-        """That any plan has had."""
-        return np.min([*self._known.values()], 0)
+    def best_chance(self) -> Verdict:
+        """The most servers' verdict; or with a solver, each measure at its least in any plan."""
+        verdict = self._judge(self._high, glance=False)
+        least = np.min([*self._known.values()], 0)
+        if self._network.is_simulated or not 1 < least.max() < np.inf:
+            return verdict
+        limits = np.where(verdict.limits < np.inf, verdict.limits, 0)
+        return verdict._replace(values=least * limits)
 
     def first_that_meets(self, plans: Floats) -> Floats | None:
         """It judges them in batches that grow, so as to judge few past that one."""
         start, size = 0, 1
         while start < len(plans):
-            some, began = plans[start : start + size], time.monotonic()
+            some = plans[start : start + size]
             if (meets := self.ratios(some).max(-1) <= 1).any():
                 return np.asarray(some[meets.argmax()])
-            quick = time.monotonic() - began < _BATCH_SECONDS and not self._network.is_simulated
-            start, size = start + size, size * 4 if quick else size
+            start, size = start + size, size * (4 if size * self._seconds < _BATCH_SECONDS else 1)
         return None
 
     def generous(self, loads: Floats) -> Floats | None:
@@ -129,10 +136,13 @@ class Search:
         return self.first_that_meets(plan + fewer[i[best]] + more[j[best]])
 
     def cheapest(self, best: Floats | None, low: Floats) -> tuple[Floats | None, bool]:
-        """Try all the cheaper plans from ``low`` up, if there is time; and say if there was."""
+        """Try all the cheaper plans from ``low`` up, if they are few; and say if they were."""
         ceiling = np.inf if best is None else self.price(best) * _CHEAPER
-        seconds = _SIMULATED_SECONDS if self._network.is_simulated else _PROOF_SECONDS
-        most = min(_MOST_PLANS, seconds / (self._seconds / len(self._known) + 1e-9))
+        if self._network.is_simulated:
+            most = _PROOF_VISITS * len(self._known) / max(self._visits, _PROOF_VISITS / 1e3)
+        else:
+            seconds = self._seconds if best is None else self._network.seconds_a_plan(best)
+            most = min(_MOST_PLANS, _PROOF_SECONDS / seconds)
         plans = low[None][self.price(low[None]) < ceiling]
         for k in np.flatnonzero(low < self._high):
             with np.errstate(divide="ignore"):

@@ -20,6 +20,7 @@ from qnumba.kernels._compiler.array_types import Floats
 from qnumba.networks._arguments import check_speedup
 from qnumba.networks._tables import NetworkTables
 
+from ._judge import GLANCE_CYCLES, Judge
 from ._network import Network, Targets
 from ._open_sizing import cheapest_open
 from ._search import Search
@@ -74,6 +75,7 @@ def size_network(
     response_time: Values | None = None,
     quantile: Values | None = None,
     max_utilization: Values | None = None,
+    loss_probability: Values | None = None,
     cost: Values = 1,
     min_servers: Values = 1,
     max_servers: Values = np.inf,
@@ -90,6 +92,9 @@ def size_network(
     quantile : (C,), optional
         Makes ``response_time`` the limit on that quantile. Plans are then simulated.
     max_utilization : (K,)
+    loss_probability : (C,)
+        The largest share of each class's arrivals that may never finish, whether they find no room
+        or give up. Without it, a plan that loses over 1% comes with a warning.
     cost : (K,)
         Of one server.
     min_servers, max_servers : (K,)
@@ -100,8 +105,8 @@ def size_network(
 
     Notes
     -----
-    An open network's plan is proved cheapest. A closed or mixed one's is if it is solved exactly,
-    and all the cheaper plans can be tried in about ten seconds.
+    A plan is proved cheapest if it is solved exactly, and all the cheaper ones can be ruled out
+    with about ten seconds' work. That work is estimated, not timed, so one call has one answer.
 
     Examples
     --------
@@ -110,13 +115,14 @@ def size_network(
     ([3, 13], 68.0, True)
     """
     model = service_times, visits, 1, population, arrival_rate, think_time
-    network = Network(model, Targets(response_time, quantile, max_utilization), options)
+    targets = Targets(response_time, quantile, max_utilization, loss_probability)
+    network = Network(model, targets, options)
     stations, labels = network.stations, network.labels
     prices = stations.per_station("cost", cost, NON_NEGATIVE, 1)
     low = stations.per_station("min_servers", min_servers, COUNT_OR_INF, 1)
     high = stations.per_station("max_servers", max_servers, COUNT_OR_INF, np.inf)
     lists: Any = network.jobs, network.rates, network.think, network.most_time, network.most_busy
-    lists += network.quantile, prices, low, high
+    lists += network.most_lost, network.quantile, prices, low, high
     if stations.batch() or max(map(np.ndim, lists)) > 1:
         raise ValueError("size_network takes one model, not a batch; call it for each")
     high = np.minimum(high, _most_possible(network))
@@ -127,9 +133,10 @@ def size_network(
             f"at most {number(high[k])}"
         )
     with Workers(progress=options.get("progress")) as workers:
-        plan, optimal, result = _cheapest(network, prices, low, high, workers)
+        plan, optimal, result = _cheapest(Judge(network), prices, low, high, workers)
     if result is None or not result.converged:
         result = network.solve(plan)  # Any warning is now heard.
+    network.warn_of_losses(network.losses(result), "with this plan")
     finite, optimal = plan < np.inf, bool(optimal and network.is_exact)
     servers = plan.astype(np.int64) if finite.all() else plan
     return Plan(servers, float(prices[finite] @ plan[finite]), result, optimal, labels)
@@ -152,7 +159,7 @@ def _bounds(network: Network, low: Floats, high: Floats) -> tuple[Floats, Floats
     """The loads at the least throughputs that meet the targets, and the servers worth trying."""
     adjustable = (low < high) | (low == np.inf)
     free = np.where(adjustable, np.inf, low)
-    more = {"cycles": 30_000} if network.is_simulated else {}
+    more = {"cycles": GLANCE_CYCLES} if network.is_simulated else {}
     with warnings.catch_warnings(action="ignore"):
         result = network.solve(free, **more)
     busy = result.utilization.reshape(-1, low.size) * adjustable
@@ -163,9 +170,10 @@ def _bounds(network: Network, low: Floats, high: Floats) -> tuple[Floats, Floats
     if not (most := busy.sum(0)).max() < _MOST_LOAD:
         raise ValueError(f"a station's load is {most.max():.3g}, which is too large to size")
     flows, slowest = network.per_class(result.class_throughput), network.think + network.most_time
-    shares = np.ones(flows.size)  # Of its throughput, that a class keeps if it meets its target
+    # Of its throughput, that a class keeps if it meets its targets
+    shares = np.where(network.is_simulated & (network.most_lost < 1), 1 - network.most_lost, 1.0)
     closed = (network.jobs > 0) & (flows > 0)
-    shares[closed] = np.minimum((network.jobs / slowest)[closed] / flows[closed], 1)
+    shares[closed] *= np.minimum((network.jobs / slowest)[closed] / flows[closed], 1)
     if network.jobs.any() and dimensions(network.option("routing")) > 3:  # Classes switch.
         shares[:] = 0
     loads = shares @ busy
@@ -184,25 +192,23 @@ def _bounds(network: Network, low: Floats, high: Floats) -> tuple[Floats, Floats
 
 
 def _cheapest(
-    network: Network, cost: Floats, low: Floats, high: Floats, workers: Workers
+    judge: Judge, cost: Floats, fewest: Floats, most: Floats, workers: Workers
 ) -> tuple[Floats, bool, Any]:
     """The plan, whether no cheaper one passed, and its result if that is at hand."""
-    loads, low, high = _bounds(network, low, high)
-    search = Search(network, cost, low, high, workers)
+    network = judge.network
+    loads, low, high = _bounds(network, fewest, most)
+    search = Search(judge, cost, low, high, workers)
     monotone = network.is_separable or np.count_nonzero(network.jobs + network.rates) == 1
     plan = search.first_that_meets(high[None]) if network.is_separable else search.generous(loads)
     proved = False
     if plan is None and not monotone:
         plan, proved = search.cheapest(None, low)
     if plan is None:
-        ratios = search.least_ratios()
-        ratios = ratios if ratios.max() > 1 else search.ratios(high[None])[0]
-        missed = network.describe(int(ratios.argmax()), float(ratios.max()))
-        raise ValueError(
-            f"no plan meets the targets: with the most servers that can help, {missed}"
-        )
+        if judge.sharpen(verdict := search.best_chance()):
+            return _cheapest(judge, cost, fewest, most, workers)
+        raise judge.refusal(verdict, "plan", "with the most servers that can help")
     if network.is_separable:
-        plan, proved = cheapest_open(network, cost, low, high)
+        plan, proved = cheapest_open(network, cost, low, high, workers)
     elif not proved:
         plan, proved = search.cheapest(search.improved(plan), low)
         if not (proved or network.is_simulated) and plan is not None:
