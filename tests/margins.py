@@ -2,22 +2,23 @@
 
 import numpy as np
 
-import qnumba as qn
-
 MEASURES = "utilization response_time queue_length throughput class_throughput class_response_time"
-SURE = 2.5  # Margins. A sound estimate is this far out once in 10,000 times.
+# Margins, each of which is 2.13 standard errors or more. By Student's t with 15 degrees of freedom, a
+# sound estimate is further out than SURE once in 12,000 times, and than SUREST once in 2 million.
+# The second is for tests of random models, which compare some thousands of estimates.
+SURE, SUREST = 2.5, 4
 
 
-def agree(result, exact):
+def agree(result, exact, margins=SURE):
     for name in [*MEASURES.split(), "system_throughput"]:
-        near(result, name, getattr(exact, name))
+        near(result, name, getattr(exact, name), margins)
 
 
-def near(result, name, expected):
+def near(result, name, expected, margins=SURE):
     expected = np.asarray(expected)
     estimate, margin = getattr(result, name), getattr(result.margin, name)
     assert np.shape(estimate) == np.shape(expected) == np.shape(margin)
-    assert np.all(abs(estimate - expected) <= SURE * margin + 1e-6 * expected), name
+    assert np.all(abs(estimate - expected) <= margins * margin + 1e-6 * expected), name
     assert np.median(margin) <= 0.1 * np.max(expected), name
 
 
@@ -32,11 +33,3 @@ def reads_near(result, method, values, expected):
     found, margin = (getattr(each, method)(values) for each in (result, result.margin))
     assert np.all(abs(found - expected) <= SURE * margin + 1e-9), method
     assert np.all(margin <= 0.1 * np.max(expected)), method
-
-
-def agree_by_seed(model, exact, seed):
-    """Among thousands of estimates one is far out by chance, but a bias shows with any seed."""
-    try:
-        agree(qn.simulate(**model, seed=seed), exact)
-    except AssertionError:
-        agree(qn.simulate(**model, seed=seed + 1), exact)

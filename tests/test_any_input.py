@@ -120,7 +120,7 @@ def test_a_result_in_range_or_a_clear_error(function, arguments, data):
                 "ignore", ".* did not converge|.* is too few|.* approximation (is|may be) off"
             )
             warnings.simplefilter("ignore", UserWarning)
-            found = list(outputs(function(**arguments)))
+            found = list(outputs(result := function(**arguments)))
     except (ValueError, TypeError) as error:
         # A message from NumPy or numba would mean that a check is missing.
         last = error.__traceback__
@@ -137,6 +137,7 @@ def test_a_result_in_range_or_a_clear_error(function, arguments, data):
         assert (
             np.isfinite(values).all()
             or name == "margin"
+            or (function is qn.simulate and name.endswith("_time") and not np.all(result.converged))
             or any(word in function.__name__ for word in MAY_BE_INFINITE)
         ), name
         assert "probabilit" not in name or (values <= 1).all(), name

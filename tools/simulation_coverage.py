@@ -10,6 +10,7 @@ from operator import attrgetter, methodcaller
 from typing import NamedTuple
 
 import numpy as np
+from scipy import stats
 
 import qnumba as qn
 from asv_benchmarks.common import THREE_STATIONS, farm
@@ -36,6 +37,10 @@ def at(measure, *place):
 
 def mean(result):
     return getattr(result, "class_response_time", result.response_time)
+
+
+def wait(result):
+    return getattr(result, "class_waiting_time", result.waiting_time)
 
 
 def one_queue(utilization, **options):
@@ -110,6 +115,30 @@ def controlled():
         yield Case(name, model | {"precision": 0.05}, {"mean": mean} | totals, exact)
 
 
+def random_network(seed):
+    """Open, closed or mixed, with product form; a control variate helps in only some."""
+    rng = np.random.default_rng(seed)
+    classes, stations = rng.integers(1, 4), rng.integers(1, 6)
+    times, servers = rng.uniform(0.2, 2, (classes, stations)), rng.choice([1, 1, 2, 5], stations)
+    is_open = rng.random(classes) < 0.5
+    rates = is_open * rng.uniform(0.5, 1, classes)
+    rates *= rng.uniform(0.2, 0.85) / max((rates @ times / servers).max(), 0.1)
+    model = {"arrival_rate": rates, "population": ~is_open * rng.integers(1, 12, classes)}
+    model |= {"service_times": times, "servers": servers, "think_time": rng.choice([1, 10])}
+    options = {"service_cv": rng.choice([0.5, 1, 2]), "precision": 0.02}
+    return model | options, qn.mixed_network(**model)
+
+
+def random_coverage(count):
+    """Of each class's response time, over all the networks."""
+    covered = []
+    for seed in range(count):
+        model, exact = random_network(seed)
+        result = qn.simulate(**model, seed=seed, progress=False)
+        covered.append(np.mean(abs(mean(result) - mean(exact)) <= mean(result.margin)))
+    return np.mean(covered)
+
+
 def limits():
     shares = {name: attrgetter(name) for name in ("loss_probability", "abandon_probability")}
     waits = {
@@ -120,7 +149,7 @@ def limits():
         (
             "5 servers at 90%, with room for 25",
             {"capacity": 25},
-            {"mean": mean, "loss": shares["loss_probability"]} | waits,
+            {"mean": mean, "wait": wait, "loss": shares["loss_probability"]} | waits,
         ),
         (
             "with room for 50, so that 1 in 1,500 is lost",
@@ -152,8 +181,23 @@ def limits():
     yield Case("A pool of one place, at 90%", lock, {"mean": mean} | measures, qn.mg1(1, 0.9, 1.26))
 
 
+def rare_events():
+    for name, shape, square in [
+        ("1 service in 100,000 is 300 times as long", [1] * 99_999 + [300], 1.89999 / 1.00299**2),
+        ("Pareto services, of shape 2.5", stats.pareto(2.5), 1.8),
+        ("Lognormal services, of shape 1.5", stats.lognorm(1.5), np.exp(2.25)),
+    ]:
+        model = one_queue(0.5, precision=0.1, service_distribution={0: shape})
+        yield Case(name, model, {"mean": mean}, qn.mg1(1, 0.5, square / 4))
+    rates = [1, 2, 3, 4, 5, 6, 7, 1.4]
+    model = one_queue(1.5, precision=0.1, speedup={0: rates}, capacity=30)
+    exact = qn.mmc(1, 1 / 1.5, speedup=rates, capacity=30)
+    yield Case("A station that jams now and then", model, {"mean": mean}, exact)
+
+
 def cases():
-    return {case.name: case for group in (queues, networks, controlled, limits) for case in group()}
+    groups = queues, networks, controlled, limits, rare_events
+    return {case.name: case for group in groups for case in group()}
 
 
 def coverage(case, seeds):
@@ -168,7 +212,7 @@ def coverage(case, seeds):
     for name, pairs in rows.items():
         errors, margins = np.moveaxis(pairs, 1, 0)
         finite = np.isfinite(margins)
-        found[name] = (errors <= margins)[finite].mean() if finite.any() else 1, 1 - finite.mean()
+        found[name] = (errors <= margins)[finite].mean() if finite.any() else 0, 1 - finite.mean()
     return found
 
 
@@ -180,9 +224,13 @@ def main():
         if wanted in name:
             cells = [
                 f"{measure} {covered:.0%}" + f" ({unknown:.0%} inf)" * bool(unknown)
+                if unknown < 1
+                else f"{measure} always inf"
                 for measure, (covered, unknown) in coverage(case, seeds).items()
             ]
             print(f"| {name} | {'; '.join(cells)} |", flush=True)
+    if wanted in (name := f"{5 * seeds:,} random networks"):
+        print(f"| {name} | mean {random_coverage(5 * seeds):.0%} |")
 
 
 if __name__ == "__main__":

@@ -121,6 +121,10 @@ def test_a_percentile_is_met_with_its_margin():
     target = {"response_time": 3.6, "quantile": 0.95}
     plan = qn.size_network([1], arrival_rate=6, **target, discipline="fcfs")
     assert plan.servers.tolist() == [qn.servers_needed(6, 1, **target)] and not plan.optimal
+    assert "simulated with discipline='fcfs'" in repr(plan)
+    assert "discipline='ps'" in repr(
+        qn.size_network([1], arrival_rate=1, response_time=9, quantile=0.9)
+    )
     assert (
         plan.result.response_time_quantile(0.95) + plan.result.margin.response_time_quantile(0.95)
         <= 3.6

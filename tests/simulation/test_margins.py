@@ -62,10 +62,13 @@ def test_a_station_that_was_never_seen_idle_may_be():
     "part",
     [
         "M/M/1 at 90%", "visits, cv 1", "nearly tied", "room for 50", "A pool", "1,100 users",
-        "one line at 90%, `precision=0.1`",
+        "one line at 90%, `precision=0.1`", "Pareto",
     ],
 )  # fmt: skip
 def test_coverage(part):
     (case,) = (case for name, case in cases().items() if part in name)
-    for name, (covered, _) in coverage(case, 40).items():
-        assert covered >= 0.85, name  # 95% falls below this once in 300 times.
+    for name, (covered, unknown) in coverage(case, 40).items():
+        if name in ("p99", "p99.9"):  # These runs are meant to be too short for so far a tail.
+            assert unknown == 1 or covered >= 0.85, name
+        else:  # Of 40 margins that cover 95%, under 85% do so once in 300 times.
+            assert covered >= 0.85 and unknown <= 0.2, name

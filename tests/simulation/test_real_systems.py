@@ -26,12 +26,19 @@ def test_one_station_is_mmc(limits):
         near(result, name, [getattr(exact, name)])
     for name in ("loss_probability", "abandon_probability"):
         near(result, name, getattr(exact, name))
+    assert (
+        abs(result.wait_probability - exact.wait_probability)
+        <= SURE * result.margin.wait_probability
+        < 0.02
+    )
     reads_near(result, "service_level", [0, 0.3, np.inf], exact.service_level([0, 0.3, np.inf]))
     reads_near(result, "waiting_time_quantile", 0.7, exact.waiting_time_quantile(0.7))
     if "patience" in limits:
         assert result.waiting_time_quantile(0.99) == np.inf
     else:
         near(result, "class_response_time", exact.response_time)
+        near(result, "class_waiting_time", exact.waiting_time)
+        near(result, "waiting_time", [exact.waiting_time])
 
 
 def test_a_fixed_timeout():
@@ -146,6 +153,9 @@ def test_a_line_gives_what_the_events_do(seed):
         stats.uniform(2, 5),
         stats.pareto(5),
         stats.poisson(2),
+        stats.geom(1e-5),
+        stats.rv_discrete(values=([0.5, 1, 7.25], [0.5, 0.45, 0.05])),
+        stats.randint(3, 9, loc=0.5),
         stats.norm(9, 1),
     ],
 )
@@ -182,6 +192,7 @@ def test_a_speedup(discipline):
         exact = qn.mmc(2.5, 1, speedup=rates)
         reads_near(result, "response_time_quantile", 0.95, exact.response_time_quantile(0.95))
         reads_near(result, "service_level", [0, 1], exact.service_level([0, 1]))
+        near(result, "waiting_time", [exact.waiting_time])
 
 
 def test_a_speedup_in_a_closed_network():

@@ -154,3 +154,13 @@ def test_memory_grows_only_with_the_trace():
 def test_bad_input(changes, message):
     with pytest.raises(ValueError, match=message):
         qn.replay(**{"arrival_times": [0, 1, 2], "service_times": [1, 1, 1]} | changes)
+
+
+def test_the_measures_that_mmc_has():
+    result = qn.replay([10, 3, 1, 2], [1, 1, 3, 2], servers=[1, 2], patience=2)
+    close(result.response_time, [[1, 2, 3, 4], [1, 2, 3, 2]])
+    close(result.response_time_cdf([[1], [3]]), [[1 / 3, 1 / 4], [2 / 3, 1]])
+    close(result.wait_probability, [0.5, 0.25])
+    close([result.throughput, result.queue_length], [[0.3, 0.4], [1, 0.8]])
+    close(result.idle_probability, [0.4, 0.5])
+    assert qn.replay([5], [0]).throughput == 0

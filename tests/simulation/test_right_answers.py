@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from hypothesis import given, settings
-from margins import agree, agree_by_seed, near, quantiles_agree
+from margins import SUREST, agree, near, quantiles_agree
 from models import close, seeds
 from scipy import stats
 
@@ -28,7 +28,8 @@ def test_product_form_with_any_service_times(seed):
     rates *= 0.6 / max((rates @ (times * visits) / np.fmin(servers, 5)).max(), 0.1)
     model = {"arrival_rate": rates, "population": ~is_open * rng.integers(1, 7, len(times))}
     model |= {"service_times": times, "visits": visits, "servers": servers, "think_time": 3}
-    agree_by_seed(model | {"service_cv": cv, "cycles": 200_000}, qn.mixed_network(**model), seed)
+    result = qn.simulate(**model, service_cv=cv, cycles=200_000, seed=seed)
+    agree(result, qn.mixed_network(**model), SUREST)
 
 
 @few
@@ -42,10 +43,10 @@ def test_routing(seed):
     moves /= moves.sum(2, keepdims=True)
     model = {"service_times": times, "servers": servers}
     closed = model | {"population": rng.integers(1, 6, classes), "think_time": 2, "routing": moves}
-    agree_by_seed(closed | options, qn.closed_network(**closed), seed)
+    agree(qn.simulate(**closed | options, seed=seed), qn.closed_network(**closed), SUREST)
     arrivals = rng.uniform(0.2, 1, times.shape) * 0.15 / times.size
     flowing = model | {"arrival_rate": arrivals, "routing": 0.7 * moves[0]}
-    agree_by_seed(flowing | options, qn.open_network(**flowing), seed)
+    agree(qn.simulate(**flowing | options, seed=seed), qn.open_network(**flowing), SUREST)
 
 
 def test_routing_in_a_mixed_network():

@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from margins import agree
 from models import close
 
 import qnumba as qn
@@ -104,15 +105,44 @@ def test_a_run_that_cannot_settle_says_so():
         result.response_time_quantile(0.5)
 
 
-def test_a_starved_class_never_converges(monkeypatch):
+def test_a_starved_class_is_named(monkeypatch):
     """The closed class leaves less of the server than the open one needs."""
     model = {"population": [3, 0], "arrival_rate": [0, 0.5], "think_time": 2, "priority": [1, 0]}
-    monkeypatch.setenv("QNUMBA_MAX_SECONDS", "0.5")
-    with pytest.warns(RuntimeWarning, match="did not converge"):
-        qn.simulate([[1], [1]], **model, discipline="fcfs", precision=0.1)
+    with pytest.warns(RuntimeWarning, match="did not converge: class 1 is starved at station 0"):
+        result = qn.simulate([[1], [1]], **model, discipline="fcfs", precision=0.1)
+    assert result.class_response_time[1] == np.inf and not result.converged
     monkeypatch.setenv("QNUMBA_MAX_GB", "0.001")
     with pytest.raises(ValueError, match="piled up"):
-        qn.simulate([[1], [1]], **model, discipline="fcfs", precision=0.1)
+        qn.simulate([[1], [1]], **model, discipline="fcfs", cycles=10**6)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        {"arrival_rate": [np.inf, 0.5], "capacity": 3},
+        {"population": [2, 2], "priority": [1, 0]},
+        {"arrival_rate": [3, 0.5], "priority": [1, 0], "patience": 20},
+    ],
+)
+def test_a_class_that_never_finishes(model):
+    with pytest.warns(RuntimeWarning, match="no job of class 1 finished"):
+        result = qn.simulate([[1], [1]], **model, discipline="fcfs")
+    assert result.class_response_time[1] == result.response_time_quantile(0.5)[1] == np.inf
+    assert result.margin.class_response_time[0] < 0.01 * result.class_response_time[0]
+    assert result.cycles < 10**8
+
+
+def test_a_class_that_is_reached_only_by_switching():
+    routing = np.zeros((2, 2, 2, 2))
+    routing[0, 0, 1, 1] = 1
+    model = {
+        "service_times": np.ones((2, 2)),
+        "arrival_rate": [[0.5, 0], [0, 0]],
+        "routing": routing,
+    }
+    result = qn.simulate(**model, precision=0.03)
+    assert result.converged and result.cycles < 10**6
+    agree(result, qn.open_network(**model))
 
 
 def test_what_was_never_seen_has_no_margin():

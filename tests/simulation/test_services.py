@@ -166,6 +166,40 @@ def test_a_pool_that_is_too_small_is_named():
     assert sweep.pools["threads"].waiting_time[0] == np.inf and sweep.utilization.max() < 0.7
 
 
+def test_a_pool_counts_the_waits_of_those_who_get_a_place():
+    """Up to the timeout, a wait has the density 3·e^2t, beside a chance of none that is 1."""
+    model = {"service_times": [1], "arrival_rate": 3, "patience": 1, "patience_cv": 0}
+    result = qn.simulate(**model, servers=np.inf, pools={"p": (1, [0])})
+    exact = 0.75 * (np.exp(2) + 1) / (1 + 1.5 * np.expm1(2))
+    assert (
+        abs(result.pools["p"].waiting_time - exact)
+        < SURE * result.margin.pools["p"].waiting_time
+        < 0.02
+    )
+    near(result, "class_waiting_time", exact)
+
+
+def test_a_pool_keeps_a_station_from_thrashing():
+    model = {"service_times": [1], "speedup": {0: [1, 2, 3, 2, 1]}, "pools": {"p": (3, [0])}}
+    near(qn.simulate(**model, arrival_rate=2), "class_response_time", 13 / 9)
+    with pytest.raises(ValueError, match="overloaded"):
+        qn.simulate(**model, arrival_rate=3.1)
+
+
+def test_jobs_pile_up_before_a_pool_and_not_in_it():
+    result = qn.simulate([1], arrival_rate=2, pools={"p": (5, [0])}, overload="inf")
+    close([result.queue_length, result.response_time], [[5], [5]], rtol=0.02)
+    assert result.class_response_time == result.pools["p"].queue_length == np.inf
+
+
+def test_what_is_only_filling_is_not_overloaded():
+    model = {"arrival_rate": 50, "servers": [1, 200_000], "capacity": [50, np.inf]}
+    with pytest.warns(RuntimeWarning, match="too few"):
+        assert qn.simulate([0.001, 3000], **model, cycles=10**4).queue_length[1] < 200_000
+    room = {"pools": {"p": (800, [0])}, "capacity": {"p": 800}}
+    close(qn.simulate([1], arrival_rate=2, **room).queue_length, [799], rtol=0.01)
+
+
 def test_a_batch_of_replicas():
     result = qn.simulate({"app": 1}, arrival_rate=1, replicas={"app": [2, 3, 5]})
     near(result, "class_response_time", [2, 1.5, 1.25])

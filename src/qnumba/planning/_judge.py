@@ -67,7 +67,9 @@ class Judge:
             finest = self._precision
             for precision in [*(each for each in _PRECISIONS if each > finest), finest]:
                 verdict = self._verdict(servers, factor, precision=precision)
-                if not verdict.in_doubt().any():
+                if not verdict.in_doubt().any(
+                    where=np.asarray(verdict.result.converged)[..., None]
+                ):
                     return verdict
             while cycles := self._more_cycles(verdict):
                 verdict = self._verdict(servers, factor, precision=finest, cycles=cycles)

@@ -50,12 +50,16 @@ class Plan(NetworkTables):
     result: Any
     optimal: bool
     _labels: Labels
+    _discipline: str = ""  # Of a simulated plan
 
     def _names(self) -> Labels:
         return self._labels
 
     def _title(self) -> str:
-        return f"Plan at a cost of {self.cost:.6g}, {'' if self.optimal else 'not '}proved cheapest"
+        title = (
+            f"Plan at a cost of {self.cost:.6g}, {'' if self.optimal else 'not '}proved cheapest"
+        )
+        return title + f", simulated with discipline={self._discipline}" * bool(self._discipline)
 
     def _tables(self) -> list[Columns]:
         own = {"servers": self.servers, "utilization": self.result.station_utilization}
@@ -90,7 +94,8 @@ def size_network(
     response_time : (C,)
         The most that each class's mean may be. A dict may leave classes out.
     quantile : (C,), optional
-        Makes ``response_time`` the limit on that quantile. Plans are then simulated.
+        Makes ``response_time`` the limit on that quantile. Plans are then simulated, under
+        processor sharing unless a ``discipline`` is given.
     max_utilization : (K,)
     loss_probability : (C,)
         The largest share of each class's arrivals that may never finish, whether they find no room
@@ -139,7 +144,21 @@ def size_network(
     network.warn_of_losses(network.losses(result), "with this plan")
     finite, optimal = plan < np.inf, bool(optimal and network.is_exact)
     servers = plan.astype(np.int64) if finite.all() else plan
-    return Plan(servers, float(prices[finite] @ plan[finite]), result, optimal, labels)
+    return Plan(
+        servers, float(prices[finite] @ plan[finite]), result, optimal, labels, _discipline(network)
+    )
+
+
+def _discipline(network: Network) -> str:
+    """Percentiles depend on it, and the default is easy to overlook."""
+    given = network.option("discipline")
+    if given is None or isinstance(given, str):
+        return repr(given or "ps") * network.is_simulated
+    if hasattr(given, "keys"):
+        return repr(dict(given)) + " and otherwise 'ps'" * (
+            len(given) < network.stations.service.shape[-1]
+        )
+    return repr(np.asarray(given).tolist())
 
 
 def _most_possible(network: Network) -> Floats:

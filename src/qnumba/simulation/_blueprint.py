@@ -78,7 +78,7 @@ def _visits(model: Model) -> Records:
         visits["visits"][:, group] *= (given.visits[:, group] > 0).cumsum(1) == 1
     if not model.is_plain:
         visits["shape_start"], visits["shape_size"] = shapes.starts, shapes.sizes
-        visits["curve"], visits["takes_part"] = shapes.curves, given.visits > 0
+        visits["shape_kind"], visits["takes_part"] = shapes.kinds, given.visits > 0
         visits["endless"] = model.endless
     return visits
 

@@ -77,6 +77,10 @@ class Distribution(NamedTuple):
         found = np.maximum(np.maximum(times - soonest, latest - times) + unresolved, SAME * times)
         return np.where(q > self.highs[-1], 0.0, np.where(known, found, np.inf))
 
+    def doubting(self, share: float) -> "Distribution":
+        """If this share of the jobs may take longer than any run has shown."""
+        return self._replace(lows=self.lows * max(1 - share, 0))
+
     def _reaching(self, shares: Floats, q: Floats) -> Floats:
         """The first time at which some rising shares are q."""
         ends = np.minimum(shares.searchsorted(np.maximum(q, 1e-300)), shares.size - 1).clip(1)
@@ -181,11 +185,13 @@ class Times:
         known: Distribution | None,
     ):
         self._histograms, self._pooling, self._known = histograms, (factor, mixture), known
+        self.unseen = 0.0  # The share of the jobs that rare events may hold up
 
     def distribution(self) -> Distribution | None:
         """None if the run was too short to show it."""
         if histograms := self._histograms:
-            self._known, self._histograms = pool(histograms, *self._pooling), []
+            pooled, self._histograms = pool(histograms, *self._pooling), []
+            self._known = pooled and pooled.doubting(self.unseen)
         return self._known
 
 

@@ -1,5 +1,6 @@
 """Pool a run's replications into an estimate, and say how far it is from precise enough."""
 
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,20 +11,23 @@ from qnumba.kernels._simulation.totals import (
     ABANDONMENTS,
     COUNT,
     LOSSES,
+    PRESENT,
+    TIME,
 )
 
 from ._blueprint import Blueprint
 from ._controls import jackknife
 from ._distributions import NEVER, NO_TIME, Times
-from ._measures import Measures, Spread, cycle_times, measure
+from ._measures import Doubt, Measures, Spread, cycle_times, measure
 from ._model import Model
-from ._replication import Outcome
+from ._replication import Outcome, stacked
 from ._rough import chain_sums
 
 _DRIFT_MARGINS = 3  # Two halves of a steady run differ by this many margins once in 160 times.
-# A control is used if it narrows the worst margin this much. It helps percentiles less than means,
-# so for their sake a run stops only when the margin without it is within some times the precision.
-_LEAST_GAIN, _MOST_GAIN = 1.4, 2.5
+# A control helps percentiles less than means, so for their sake a run stops only when the margin
+# without it is within some times the precision.
+_MOST_GAIN = 2.5
+_FEWEST_TRIES = 10  # If none of so many jobs finishes, their class's times are infinite.
 _REPEATING = 0.01  # Of the replications' spread. Halves that agree this well are going in circles.
 
 
@@ -33,40 +37,68 @@ class Estimate(NamedTuple):
     means: Measures
     margins: Measures
     times: list[list[Times]]  # Each class's response times and waits
-    excess: float  # The worst class's margin over the one wanted; more if the run was drifting
+    widths: Floats  # Each class's margin, or more if the run was drifting; for its throughput if endless
+    sizes: Floats  # What those are margins of
     cycles: int
-    repeats: bool = False  # Each replication of that class has settled on an answer of its own.
+    unfinished: Any  # For each class, whether its jobs came and none finished
+    repeats: bool = (
+        False  # Each replication of the worst class has settled on an answer of its own.
+    )
+
+    @property
+    def imprecision(self) -> float:
+        """The worst class's margin over its mean."""
+        return float((self.widths / self.sizes).max())
+
+    def widened(self, doubt: Doubt) -> "Estimate":
+        """With margins that allow for what the run has not seen."""
+        for times in chain(*self.times):
+            times.unseen += doubt.share
+        finite = np.isfinite(self.means.class_response_time)
+        widths = self.widths + np.where(finite, doubt.margins.class_response_time, 0)
+        return self._replace(
+            margins=Measures(*map(np.add, self.margins, doubt.margins)), widths=widths
+        )
 
 
-def _excess(plan: Blueprint, halves: Floats, means: Measures, margins: Measures) -> Floats:
-    """Each class's margin over its mean; more if the run was drifting."""
+def _widths(
+    plan: Blueprint, halves: Floats, means: Measures, margins: Measures
+) -> tuple[Floats, Floats]:
+    """As in ``Estimate``. A class in which no cycle starts has no response time to wait for."""
     model, endless, starting = plan.model, is_endless(plan.model), plan.rough.starts > 0
     early, late = cycle_times(model, halves).sum(1) / np.maximum(halves[..., -1, COUNT].sum(1), 1)
     mean = np.where(endless, means.class_throughput, means.class_response_time)
     margin = np.where(endless, margins.class_throughput, margins.class_response_time)
-    unseen = (mean == 0) & starting & (model.given.service * model.given.visits).any(1) & ~endless
+    unseen = (mean == 0) & (model.given.service * model.given.visits).any(1) & ~endless
     # Replications that still drift from their start, or grow without end, can agree all the same.
     drift = np.where(np.isinf(margin) | endless, 0, abs(late - early))
     width = np.where(endless & np.isinf(margin), 0, np.maximum(margin, drift / _DRIFT_MARGINS))
-    return np.where(unseen, np.inf, width / np.where(mean > 0, mean, 1))
+    return np.where(starting, np.where(unseen, np.inf, width), 0), np.where(mean > 0, mean, 1)
 
 
-def estimate(
-    plan: Blueprint, outcomes: list[Outcome], precision: float, spread: Spread, settled: bool
-) -> Estimate:
+def _unfinished(plan: Blueprint, totals: Floats) -> Any:
+    """The jobs that are there at the end count as tries, unless they may still be in service."""
+    model, measured = plan.model, (totals[2] - totals[0]).sum(0)
+    demands = (model.given.service * model.given.visits).sum(1)
+    waiting = totals[2, :, :, :-1, PRESENT].sum((0, 2)) * (measured[0, -1, TIME] > 1e3 * demands)
+    tries = measured[:, -1, LOSSES] + measured[:, -1, ABANDONMENTS] + waiting
+    none = (measured[:, -1, COUNT] == 0) & (plan.rough.starts > 0) & ~is_endless(model)
+    return none & (tries >= _FEWEST_TRIES)
+
+
+def estimate(plan: Blueprint, outcomes: list[Outcome], spread: Spread, settled: bool) -> Estimate:
     """Pool the replications. Unless ``settled``, many cycles began before the run did."""
-    model, halves = plan.model, np.stack([outcome.totals for outcome in outcomes], 1)
+    model, halves = plan.model, np.diff(stages := stacked(outcomes), axis=0)
     means, margins = measure(plan, totals := halves.sum(0), spread)
-    excess = _excess(plan, halves, means, margins)
-    mixture = jackknife(plan, totals) if settled else None
-    if mixture is not None:
-        better = measure(plan, np.tensordot(mixture, totals, 1), spread)
+    widths, sizes = _widths(plan, halves, means, margins)
+    # Using a control only where it seems to help would keep the margins that are narrow by chance.
+    if (mixture := jackknife(plan, totals) if settled else None) is not None:
+        plain = margins.class_response_time
+        means, margins = measure(plan, np.tensordot(mixture, totals, 1), spread)
         with np.errstate(all="ignore"):
-            gain = np.nan_to_num(margins.class_response_time / better[1].class_response_time, nan=1)
-        if gain[excess.argmax()] > _LEAST_GAIN:
-            (means, margins), excess = better, excess / gain.clip(1e-9, _MOST_GAIN)
-        else:
-            mixture = None
+            gain = np.nan_to_num(plain / margins.class_response_time, nan=1)
+        widths = widths / gain.clip(1e-9, _MOST_GAIN)
+        sizes = np.where(means.class_response_time > 0, means.class_response_time, sizes)
     times, cycles = cycle_times(model, halves), halves[..., -1, COUNT]
     factor = float(spread.standard_errors())
     distributions = [
@@ -81,12 +113,12 @@ def estimate(
         ]
         for c, starts in enumerate((plan.rough.starts > 0).tolist())
     ]
-    first, second = (times / np.maximum(cycles, 1))[..., excess.argmax()]
+    first, second = (times / np.maximum(cycles, 1))[..., (widths / sizes).argmax()]
     repeats = bool(abs(second - first).max() < _REPEATING * first.std())
-    ended = cycles.sum() + halves[..., -1, [LOSSES, ABANDONMENTS]].sum()
-    found = Estimate(
-        means, margins, distributions, float(excess.max()) / precision, int(ended), repeats
-    )
+    ended = int(cycles.sum() + halves[..., -1, [LOSSES, ABANDONMENTS]].sum())
+    unfinished = _unfinished(plan, stages) & settled
+    widths = np.where(unfinished, 0, widths)
+    found = Estimate(means, margins, distributions, widths, sizes, ended, unfinished, repeats)
     return with_infinities(model, found)
 
 
@@ -99,7 +131,7 @@ def is_endless(model: Model) -> Any:
 def with_infinities(model: Model, found: Estimate) -> Estimate:
     """Put in what is known of overloaded stops, in place of what their stand-ins gave."""
     piles, stops = model.endless | (model.stuck > 0), model.layout.stations
-    if not piles.any():
+    if not (piles.any() or found.unfinished.any()):
         return found
     means, margins, overloaded = found.means, found.margins, piles.any(0)
     passed = overloaded & np.isinf(model.given.servers)
@@ -108,9 +140,11 @@ def with_infinities(model: Model, found: Estimate) -> Estimate:
         each.utilization[:] /= busy
     known: list[tuple[str, Any, Any]] = [
         ("response_time", piles, np.inf),
-        ("queue_length", model.endless, np.inf),
+        ("waiting_time", piles, np.inf),
+        ("queue_length", model.endless, model.pool_places),
         ("queue_length", model.stuck > 0, model.stuck),
         ("class_response_time", is_endless(model), np.inf),
+        ("class_waiting_time", is_endless(model), np.inf),
         ("station_utilization", passed, 1),
         ("pool_queue_length", overloaded[stops:], np.inf),
         ("pool_waiting_time", overloaded[stops:], np.inf),
@@ -118,15 +152,20 @@ def with_infinities(model: Model, found: Estimate) -> Estimate:
     for name, mask, value in known:
         np.copyto(getattr(means, name), value, where=mask)
         np.copyto(getattr(margins, name), 0, where=mask)
-    for c in np.flatnonzero(model.stuck.any(1)):
+    never = found.unfinished[:, None] & (model.given.visits > 0) & (means.throughput == 0)
+    for each in means, margins:
+        each.response_time[never] = each.waiting_time[never] = np.inf
+        each.class_response_time[found.unfinished] = each.class_waiting_time[found.unfinished] = (
+            np.inf
+        )
+    for c in np.flatnonzero(model.stuck.any(1) | found.unfinished):
         found.times[c] = [Times([], 0, None, NEVER)] * 2
     return found
 
 
 def of_no_jobs(model: Model) -> Estimate:
     """All zeros."""
-    (classes, stops), pools = model.given.service.shape, len(model.layout.nesting.names)
-    shapes = [(classes, stops)] * 4 + [classes] * 2 + [(), stops, classes, classes, pools, pools]
-    means, margins = (Measures._make(np.zeros(shape) for shape in shapes) for _ in range(2))
+    classes, (means, margins) = len(model.stuck), (Measures.zeros(model) for _ in range(2))
     times = [[Times([], 0, None, NO_TIME)] * 2 for _ in range(classes)]
-    return with_infinities(model, Estimate(means, margins, times, 0.0, 0))
+    none = np.zeros(classes)
+    return with_infinities(model, Estimate(means, margins, times, none, 1 + none, 0, none > 0))

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from qnumba._support.checks import Index
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._simulation.totals import (
     ABANDONMENTS,
@@ -15,6 +16,7 @@ from qnumba.kernels._simulation.totals import (
     CYCLE_TIME,
     LOSSES,
     TIME,
+    WAITED,
     WASTED,
     WORK,
 )
@@ -34,6 +36,7 @@ _STOPPING = 1.08
 _ROUNDING = 1e-10  # The least margin, relatively.
 # A margin needs this many samples, from this many replications. Their number adds to the skewness.
 _FEWEST_SAMPLES, _FEWEST_REPLICATIONS, _SAMPLE_SKEWNESS = 10, 8, 6
+MISSED = 3.0  # A run may well see none of an event that it should see this often.
 _NEGLIGIBLE = 1e-4  # A part of a sum with a smaller share needn't have been seen.
 
 
@@ -52,6 +55,28 @@ class Measures(NamedTuple):
     abandon_probability: Floats
     pool_queue_length: Floats
     pool_waiting_time: Floats
+    waiting_time: Floats
+    class_waiting_time: Floats
+
+    @classmethod
+    def zeros(cls, model: Model) -> Self:
+        """Of the right shapes."""
+        (classes, stops), pools = model.given.service.shape, len(model.layout.nesting.names)
+        return cls._make(map(np.zeros, cls.shapes((), (classes,), stops, pools)))
+
+    @staticmethod
+    def shapes(batch: Index, classes: Index, stops: int, pools: int) -> list[Index]:
+        """Of each field. ``classes`` is empty if there is no class axis."""
+        each, visits = batch + classes, (*batch, *classes, stops)
+        ends = [each, each, batch, (*batch, stops), each, each]
+        return [*[visits] * 4, *ends, (*batch, pools), (*batch, pools), visits, each]
+
+
+class Doubt(NamedTuple):
+    """What rare events could add to a run that happened to miss them."""
+
+    margins: Measures
+    share: float  # Of the jobs, that they would hold up
 
 
 class Spread(NamedTuple):
@@ -88,8 +113,23 @@ def _ratio(top: Floats, bottom: Floats, spread: Spread, samples: Any) -> tuple[F
 
 def cycle_times(model: Model, totals: Floats) -> Floats:
     """The time of each class's cycles. Where that is all its time, Little's law gives it."""
-    whole = model.is_limited or model.layout.nesting.groups
-    return totals[..., -1, CYCLE_TIME] if whole else totals[..., :-1, TIME].sum(-1)
+    return totals[..., -1, CYCLE_TIME] if _is_timed_whole(model) else totals[..., :-1, TIME].sum(-1)
+
+
+def _is_timed_whole(model: Model) -> bool:
+    return model.is_limited or bool(model.layout.nesting.groups)
+
+
+def _waits(plan: Blueprint, totals: Floats) -> tuple[Floats, Floats]:
+    """Those at each stop, and those of each class's cycles."""
+    model = plan.model
+    if model.is_plain or plan.pace.is_line:
+        time, work = totals[..., :-1, TIME], totals[..., :-1, WORK]
+        waits = time - work
+        waits *= (model.given.servers < np.inf) & (abs(waits.sum(0)) > _ROUNDING * abs(time.sum(0)))
+        return waits, waits.sum(-1)
+    waits = totals[..., :-1, WAITED]
+    return waits, totals[..., -1, WAITED] if _is_timed_whole(model) else waits.sum(-1)
 
 
 def measure(plan: Blueprint, totals: Floats, spread: Spread) -> tuple[Measures, Measures]:
@@ -111,31 +151,36 @@ def measure(plan: Blueprint, totals: Floats, spread: Spread) -> tuple[Measures, 
     pools = np.s_[..., model.layout.stations :]
     takers = np.where(visited.any(0), count.sum(1), np.inf)[pools]
     busy = _worth(services, flow[:, None] * demands, 1)
+    pool_waits, (waits, class_waits) = (time - wasted).clip(0).sum(1)[pools], _waits(plan, totals)
+    may_wait = visited & ((given.servers < given.capacity) | given.waits.any())
+    class_services = np.minimum(turns, _worth(services, demands, 2))
     pairs = [
         _ratio(work, each * servers, spread, services),
         _ratio(np.maximum(time - wasted, 0), count, spread, services),
         _ratio(time, each, spread, services),
         _ratio(count, each, spread, visits),
         _ratio(cycles, elapsed[:, None], spread, turns),
-        _ratio(
-            cycle_times(model, totals).clip(0),
-            cycles,
-            spread,
-            np.minimum(turns, _worth(services, demands, 2)),
-        ),
+        _ratio(cycle_times(model, totals).clip(0), cycles, spread, class_services),
         _ratio(cycles.sum(1), elapsed, spread, cycles.sum(1)),
         _ratio(work.sum(1), elapsed[:, None] * servers, spread, busy),
         _ratio(lost, cycles + lost + left, spread, _clumps(lost, may_lose)),
         _ratio(left, cycles + left, spread, _clumps(left, may_leave)),
         _ratio((time + work).sum(1)[pools], elapsed[:, None], spread, takers),
         _ratio(
-            time.sum(1)[pools],
-            count.sum(1)[pools],
+            pool_waits, count.sum(1)[pools], spread, _clumps(pool_waits, takers[0] < np.inf, takers)
+        ),
+        _ratio(waits, count, spread, _clumps(waits, may_wait, services)),
+        _ratio(
+            class_waits,
+            cycles,
             spread,
-            np.minimum(takers, _clumps(time.sum(1)[pools], takers[0] < np.inf)),
+            _clumps(class_waits, may_wait.any(1) & starting, class_services),
         ),
     ]
     means, margins = (Measures(*column) for column in zip(*pairs, strict=True))
+    # A wait is counted when it ends, and a stay as it goes, so a run's ends can part them.
+    means.waiting_time.clip(0, means.response_time, out=means.waiting_time)
+    means.class_waiting_time.clip(0, means.class_response_time, out=means.class_waiting_time)
     for share in means.utilization, means.station_utilization:
         np.minimum(share, 1, out=share, where=queueing)
     # The idle time between two returns of a long line is worth up to about √jobs services.
@@ -172,11 +217,11 @@ def _may_turn_away(model: Model) -> Any:
     )
 
 
-def _clumps(amounts: Floats, possible: Any) -> Floats:
+def _clumps(amounts: Floats, possible: Any, most: Any = np.inf) -> Floats:
     """Rare things come in clumps. Their spread over the replications shows how many there were."""
     with np.errstate(all="ignore"):
         each = np.nan_to_num(2 * amounts.mean(0) ** 2 / amounts.var(0, ddof=1), posinf=1e9)
-    return np.where(possible, (amounts > 0) * each, np.inf)
+    return np.where(possible, np.minimum((amounts > 0) * each, most), np.inf)
 
 
 def _worth(samples: Floats, means: Floats, axis: int) -> Floats:

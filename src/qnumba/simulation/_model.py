@@ -70,11 +70,41 @@ class Model(NamedTuple):
         return self.given.open_flow > 0
 
     @property
-    def last_rates(self) -> Floats:
-        """The most that one replica of each stop can do, in servers."""
-        rates = self.layout.speedups
+    def around(self) -> Any:
+        """(K, K) of bool: whether the first stop is a pool that the second lies in."""
+        within = self.layout.nesting.within
+        found, pools = np.zeros((within.size, within.size), bool), within
+        while (inside := np.flatnonzero(pools >= 0)).size:
+            found[pools[inside], inside] = True
+            pools = np.where(pools >= 0, within[pools], pools)
+        return found
+
+    @property
+    def pool_places(self) -> Floats:
+        """For each stop, the most jobs that the pools around it let in."""
+        if not self.layout.nesting.names:
+            return np.full(self.given.servers.size, np.inf)
+        return np.where(self.around, self.given.servers[:, None], np.inf).min(0)
+
+    @property
+    def most_rates(self) -> Floats:
+        """What one replica of each stop can keep up, in servers. A pool may hold it at its best."""
+        rates, places = self.layout.speedups, self.pool_places[:, None]
         last = rates[np.arange(len(rates)), np.count_nonzero(rates, axis=1) - 1]
-        return np.where(last > 0, last, self.given.servers)
+        best = (rates * ((np.arange(rates.shape[1]) < places) & (places < np.inf))).max(1)
+        return np.where(last > 0, np.maximum(last, best), self.given.servers)
+
+    @property
+    def slots(self) -> Floats:
+        """For each stop, the jobs that one replica can have with none in line; 0 for a pool."""
+        slots = np.maximum(self.given.servers, np.count_nonzero(self.layout.speedups, axis=1))
+        slots[self.layout.stations :] = 0
+        return slots
+
+    @property
+    def is_unbounded(self) -> Any:
+        """For each stop, whether it has room for any number of jobs."""
+        return (self.given.capacity == np.inf) & (self.pool_places == np.inf)
 
     @property
     def has_line(self) -> Any:

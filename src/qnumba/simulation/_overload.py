@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats
-from qnumba.kernels._simulation.totals import PRESENT
 from qnumba.networks._open import load_stations
 
 from ._model import SHARING, Batch, Model
@@ -21,6 +20,10 @@ def known_overloads(batch: Batch, models: list[Model]) -> list[Model]:
     unsure = np.reshape([may_lose(model) for model in models], given.open_flow.shape)
     rates = np.where(unsure, 0.0, given.open_flow)
     service = (given.service / given.replicas[..., None, :])[..., :width].copy()
+    if layout.speedups.any() and layout.nesting.names:  # Then it may never reach its last rate.
+        most = np.reshape([model.most_rates for model in models], given.servers.shape)[..., :width]
+        loads = (rates[..., None] * service * given.visits[..., :width]).sum(-2)
+        service *= (loads >= most)[..., None, :]
     stations = batch.stations._replace(
         service=service,
         visits=given.visits[..., :width].copy(),
@@ -45,13 +48,23 @@ def _marked(model: Model, overloaded: Any) -> Model:
         (given.priority[:, None] <= given.priority) @ loads,
     )
     visiting = overloaded & (given.visits > 0) & ((given.service > 0) | model.has_line)
-    piles = visiting & (ahead >= model.last_rates * given.replicas * (1 - 1e-12))
+    piles = visiting & (ahead >= model.most_rates * given.replicas * (1 - 1e-12))
     piles &= ~model.may_give_up | (given.servers == 0)
     # As in the solvers, the other stations then meet the full flow, unless that would mislead.
     passed = (piles == visiting).all(0) & overloaded & (not model.is_limited) | (given.servers == 0)
     given = given._replace(servers=np.where(passed, np.inf, given.servers))
     layout = model.layout._replace(speedups=model.layout.speedups * ~passed[:, None])
-    return with_endless(model._replace(given=given, layout=layout), piles)
+    return with_endless(model._replace(given=given, layout=layout), _before_pools(model, piles))
+
+
+def _before_pools(model: Model, piles: Any) -> Any:
+    """Jobs that would pile up inside a pool do so in its line, and hold up all who need it."""
+    given, pooled = model.given, model.pool_places < np.inf
+    if not pooled.any():
+        return piles
+    outermost = (model.around @ piles.any(0)) & (given.servers < np.inf) & ~pooled
+    held_up = outermost & (given.visits > 0) & ~model.may_give_up
+    return piles & (~pooled | (given.servers == 0)) | held_up
 
 
 def with_endless(model: Model, piles: Any) -> Model:
@@ -67,15 +80,25 @@ def with_endless(model: Model, piles: Any) -> Model:
     return Model(given, model.layout, endless, model.stuck + jobs[:, None] * most)
 
 
-def growing(model: Model, totals: Floats) -> Any:
-    """Where classes piled up in every replication, given their totals for each half."""
-    given, growth = model.given, totals[:, :, :, :-1, PRESENT]
-    whole, late = growth.sum(0), growth[1]
+def growing(model: Model, present: Floats) -> Any:
+    """Where classes piled up in every replication, given the jobs present after each stage."""
+    given = model.given
+    whole, late = present[2] - present[0], present[2] - present[1]
     piles = (whole.mean(0) > _DEVIATIONS * whole.std(0) + _FEWEST_JOBS) & (
         late.mean(0) > np.maximum(_LATE_DEVIATIONS * late.std(0), whole.mean(0) / 4)
     )
-    piles &= model.is_open[:, None] & (given.capacity == np.inf) & ~model.may_give_up
+    # A station that has servers or room to spare is only filling up.
+    piles &= (present[1].sum(1).mean(0) > model.slots * given.replicas) & model.is_unbounded
+    piles &= model.is_open[:, None] & ~model.may_give_up
     lowest = np.where(piles, given.priority[:, None], -np.inf).max(0)
     behind = (given.priority[:, None] <= lowest) | (given.discipline == SHARING)
     behind[:, model.layout.stations :] = True
     return piles.any(0) & behind & (given.visits > 0) & ~model.may_give_up & ~model.endless
+
+
+def is_starved(model: Model, piles: Any) -> bool:
+    """Whether closed jobs go before those that pile up. Then the load doesn't say what is wrong."""
+    given, stations = model.given, np.arange(model.given.servers.size) < model.layout.stations
+    closed = ~model.is_open[:, None] & (given.visits > 0) & model.has_line & stations
+    first = np.where(closed, given.priority[:, None], -np.inf).max(0)
+    return bool((given.priority[:, None] < first)[piles].all())

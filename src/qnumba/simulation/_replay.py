@@ -94,7 +94,7 @@ def replay(
     if discipline == "ps" and (priorities is not None or patiences.min() < np.inf):
         raise ValueError("priority and patience have no effect under 'ps', which has no line")
 
-    count, entries = arrivals.size, math.prod(shape)
+    count, entries, since_first = arrivals.size, math.prod(shape), arrivals - arrivals.min()
     order = None if (arrivals[1:] >= arrivals[:-1]).all() else arrivals.argsort(kind="stable")
     services = np.repeat(services, count) if services.size < count else services
     arrivals, services, patiences = (_sorted(x, order) for x in (arrivals, services, patiences))
@@ -136,7 +136,7 @@ def replay(
     working, full = busy.reshape(shape), (*shape, count)
     share: Any = np.where(widths < np.inf, np.minimum(working / widths, 1), working)[()]
     times = waits.reshape(full), responses.reshape(full)
-    return ReplayResult(*times, share, fates.reshape(full), labels, rows.names)
+    return ReplayResult(*times, share, fates.reshape(full), labels, rows.names, since_first)
 
 
 def _times(rows: Rows, name: str, column: Any, most: float) -> Floats:

@@ -46,6 +46,7 @@ class ReplayResult(Tabular):
     _fates: NDArray[np.int8]
     _labels: Labels
     _jobs: Any  # Their labels, or None
+    _arrivals: Floats  # Since the first
 
     @cached_property
     def served(self) -> NDArray[np.bool_]:
@@ -62,23 +63,51 @@ class ReplayResult(Tabular):
         """The share of admitted jobs that gave up."""
         return (self._fates == GAVE_UP).sum(-1) / (self._fates != TURNED_AWAY).sum(-1)
 
+    @property
+    def wait_probability(self) -> Measure:
+        """The share of admitted jobs that waited at all, or gave up."""
+        prompt: Any = self.service_level(0)
+        return 1 - prompt
+
+    @property
+    def throughput(self) -> Measure:
+        """Jobs served in unit time, from the first arrival to the last departure."""
+        return self._per_time(self.served.sum(-1))
+
+    @property
+    def queue_length(self) -> Measure:
+        """The mean number of jobs present over that time, those in service included."""
+        return self._per_time(self.response_time.sum(-1))
+
+    @property
+    def idle_probability(self) -> Measure:
+        """The share of that time with no job present."""
+        order = self._arrivals.argsort(kind="stable")
+        ends = np.maximum.accumulate((self._arrivals + self.response_time)[..., order], -1)
+        return self._per_time((self._arrivals[order[1:]] - ends[..., :-1]).clip(0).sum(-1))
+
+    def _per_time(self, totals: Any) -> Any:
+        span = (self._arrivals + self.response_time).max(-1)
+        return totals / np.where(span > 0, span, np.inf)
+
     def service_level(self, within: Values) -> Measure:
         """The share of admitted jobs that waited at most this long. Giving up is a miss."""
-
-        def share(waits: Floats, times: Floats) -> Floats:
-            return waits.searchsorted(np.minimum(times, 1e300) * _SAME, "right") / waits.size
-
-        return self._at(self._waits, share, "within", within, NON_NEGATIVE_OR_INF)
+        return self._at(self._waits, _share, "within", within, NON_NEGATIVE_OR_INF)
 
     def waiting_time_quantile(self, q: Values) -> Measure:
         """The least time at which ``service_level`` reaches ``q``; inf if it never does."""
         return self._at(self._waits, _quantile, "q", q, PROBABILITY)
 
+    def response_time_cdf(self, t: Values) -> Measure:
+        """The share of the served jobs that were done within this time of their arrival."""
+        return self._at(self._stays, _share, "t", t, NON_NEGATIVE_OR_INF)
+
     def response_time_quantile(self, q: Values) -> Measure:
-        """The least time within which this share of the served jobs were done."""
-        return self._at(
-            lambda i: self.response_time[i][self.served[i]], _quantile, "q", q, PROBABILITY
-        )
+        """The least time at which ``response_time_cdf`` reaches ``q``."""
+        return self._at(self._stays, _quantile, "q", q, PROBABILITY)
+
+    def _stays(self, i: tuple[int, ...]) -> Floats:
+        return self.response_time[i][self.served[i]]
 
     def _waits(self, i: tuple[int, ...]) -> Floats:
         return np.where(self.served[i], self.waiting_time[i], np.inf)[self._fates[i] != TURNED_AWAY]
@@ -125,6 +154,10 @@ class ReplayResult(Tabular):
         }
         losses = {name: getattr(self, name) for name in ("loss_probability", "abandon_probability")}
         return [Columns((), columns | {name: x for name, x in losses.items() if np.any(x)})]
+
+
+def _share(times: Floats, limits: Floats) -> Floats:
+    return times.searchsorted(np.minimum(limits, 1e300) * _SAME, "right") / times.size
 
 
 def _quantile(times: Floats, q: Floats) -> Floats:

@@ -17,6 +17,7 @@ from qnumba.kernels._simulation.totals import COUNT, CYCLE_TIME, PRESENT, TIME, 
 from ._blueprint import Blueprint
 from ._deadlock import deadlocked_stops
 from ._distributions import Histogram, read_histogram
+from ._regimes import jam_sizes, jammed
 from ._rough import chain_sums
 from ._run_length import JOB_BYTES, Length
 
@@ -31,6 +32,7 @@ class Run(NamedTuple):
     length: Length
     seeds: list[np.random.SeedSequence]
     number: int  # Of the first, among the replications
+    jammed: bool = False  # Whether it starts so
 
     @property
     def stages(self) -> Ints:
@@ -51,8 +53,13 @@ class Run(NamedTuple):
 class Outcome(NamedTuple):
     """What one replication measured."""
 
-    totals: Floats  # (2, C, K + 1, TOTALS), for each half of the run
+    totals: Floats  # (3, C, K + 1, TOTALS): after the warm-up, and after each half of the rest
     times: list[list[Histogram]]  # Each class's response times and waits
+
+
+def stacked(outcomes: list[Outcome]) -> Floats:
+    """Their totals, with the replications as the second axis."""
+    return np.stack([outcome.totals for outcome in outcomes], 1)
 
 
 class Unstable(Exception):
@@ -84,10 +91,12 @@ def _first_jobs(run: Run) -> Records:
     jobs["job_class"], jobs["node"] = np.arange(counts.size).repeat(counts), OUTSIDE
     if not (given.population.any() and model.starts_scattered):
         return jobs
-    rng = np.random.default_rng(run.seeds[0])
+    rng, calm = np.random.default_rng(run.seeds[0]), jam_sizes(run.blueprint) == 0
     for c in np.flatnonzero(given.population):
         own = jobs[counts[:c].sum() :][: counts[c]]
         times = np.r_[given.think[c], run.blueprint.starts[run.number, c]]
+        if (elsewhere := times * np.r_[True, calm]).any():  # The rough solution may be the jam.
+            times = elsewhere
         k = rng.choice(times.size, own.size, p=times / times.sum())
         own["rounds_done"] = rng.random(own.size) * np.r_[0, given.visits[c]][k]
         own["node"] = k - 1
@@ -124,11 +133,13 @@ def _network(run: Run, first: Records, room: int) -> tuple[Network, Extras | Non
 
 def _outcome(totals: Floats, histograms: Floats, lowest_bin: int) -> Outcome:
     times = [[read_histogram(each, lowest_bin) for each in both] for both in histograms]
-    return Outcome(np.diff(totals, axis=0), times)
+    return Outcome(totals, times)
 
 
 def _by_events(run: Run, progress: Ints) -> list[Outcome]:
     (model, _, pace, *_), first = run.blueprint, _first_jobs(run)
+    if run.jammed:
+        first = jammed(run.blueprint, first, run.number)
     classes, stops = model.given.service.shape
     totals, spare = np.zeros((3, classes, stops + 1, TOTALS)), 0
     if model.is_open.any() or model.layout.nesting.groups:

@@ -68,9 +68,17 @@ class _Figures(MeasureTables):
     station_utilization: Floats
     loss_probability: Measure
     abandon_probability: Measure
+    waiting_time: Floats
+    class_waiting_time: Measure
     pools: dict[Hashable, PoolMeasures]
     _samples: _Samples
     _is_margin: ClassVar[bool] = False
+
+    @property
+    def wait_probability(self) -> Measure:
+        """The share of each class's cycles or arrivals that wait at all, lost ones left out."""
+        prompt: Any = self.service_level(0)
+        return prompt if self._is_margin else 1 - prompt
 
     def response_time_cdf(self, t: Values) -> Measure:
         """The share of each class's cycles or arrivals that take at most this long, end to end.
@@ -182,6 +190,11 @@ class SimulationResult(_Figures):
         The share of cycles or arrivals that find no room somewhere.
     abandon_probability : (..., C)
         The share of the others that give up.
+    waiting_time : (..., C, K)
+        The part of ``response_time`` that is spent in line or blocked; under "ps", the time beyond
+        the job's own service.
+    class_waiting_time : (..., C)
+        The same for ``class_response_time``, waits for pools included.
     pools : dict
         Each pool's ``utilization``, ``queue_length`` and ``waiting_time``, as attributes.
     converged : bool, or (...) of bool
@@ -228,9 +241,8 @@ def simulation_result(
     """Stack the entries' estimates in the batch's shape."""
     single, classes = batch.stations.single, batch.stations.service.shape[-2]
     width, names = batch.layout.stations, batch.layout.nesting.names
-    per_class, stops = batch.shape + (() if single else (classes,)), width + len(names)
-    shapes = [(*per_class, stops)] * 4 + [per_class] * 2 + [batch.shape, (*batch.shape, stops)]
-    shapes += [per_class] * 2 + [(*batch.shape, len(names))] * 2
+    own_classes = () if single else (classes,)
+    shapes = Measures.shapes(batch.shape, own_classes, width + len(names), len(names))
 
     def stacked(entries: list[Measures]) -> tuple[dict[str, Any], Floats]:
         """The fields, and each stop's utilization."""
@@ -241,7 +253,7 @@ def simulation_result(
         }
         busy = found["station_utilization"]
         own: Any = busy[..., width:], found.pop("pool_queue_length"), found.pop("pool_waiting_time")
-        for name in (*Measures._fields[:4], "station_utilization"):
+        for name in (*Measures._fields[:4], "waiting_time", "station_utilization"):
             found[name] = np.ascontiguousarray(found[name][..., :width])
         pools = {name: PoolMeasures(*(x[..., p][()] for x in own)) for p, name in enumerate(names)}
         return found | {"pools": pools}, busy
@@ -250,7 +262,9 @@ def simulation_result(
     if names:
         labels.name_axis(_POOL, "pools", names)
     times = np.fromiter((each for e in estimates for both in e.times for each in both), object)
-    samples = _Samples(times.reshape(*per_class, 2), single, labels, batch.stations.servers)
+    samples = _Samples(
+        times.reshape(*batch.shape, *own_classes, 2), single, labels, batch.stations.servers
+    )
     means, busy = stacked([e.means for e in estimates])
     cycles: Any = np.array([e.cycles for e in estimates], np.int64).reshape(batch.shape)
     return SimulationResult(

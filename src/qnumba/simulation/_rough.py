@@ -51,8 +51,8 @@ def rough_solution(model: Model, labels: Labels) -> Rough:
     given, speedups = model.given, model.layout.speedups
     sped = speedups[:, 0] > 0
     width, service = given.servers.copy(), given.service.copy()
-    width[sped] = np.round(model.last_rates[sped] / speedups[sped, 0]).clip(1)
-    service[:, sped] *= width[sped] / model.last_rates[sped]
+    width[sped] = np.round(model.most_rates[sped] / speedups[sped, 0]).clip(1)
+    service[:, sped] *= width[sped] / model.most_rates[sped]
     servers = np.minimum(width, given.capacity) * given.replicas
     servers[model.layout.stations :] = np.inf
     with np.errstate(all="ignore"):

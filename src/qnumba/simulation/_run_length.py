@@ -35,6 +35,7 @@ _LEAST_GROWTH, _MOST_GROWTH = 2, 100
 _EVENT_SECONDS, _DOUBLING_SECONDS = 2e-8, 8e-9  # For an event, and more for twice the jobs
 _LOOK_SECONDS, _START_SECONDS = 3e-9, 2e-4  # To decide on a visit, and to start a replication
 _EXTRAS_SECONDS, _LINE_SECONDS = 4e-8, 5e-9  # More for an event with extras; and in a line, in all
+_SHAPE_SECONDS = 1e-8  # More if services are drawn from a table
 JOB_BYTES = 300  # With its place among the events
 
 
@@ -99,6 +100,7 @@ class Pace(NamedTuple):
             seconds = _LINE_SECONDS
         elif not model.is_plain:
             seconds += _EXTRAS_SECONDS
+        seconds += _SHAPE_SECONDS * bool(model.layout.shapes.values.size)
         ample = max(settled, min(_AMPLE_TURNS * turn, _AMPLE_EVENTS / events))
         return cls(rate, events, jobs, slowest, tied, settled, ample, sampled, seconds, is_line)
 
@@ -144,6 +146,10 @@ class Pace(NamedTuple):
         """For the run that would do, after one whose margin was ``excess`` times too wide."""
         return self.cost(length).seconds * _OVERSHOOT * excess * excess
 
+    def longest(self, seconds: float) -> int:
+        """The most cycles that a replication can measure in this time."""
+        return self._within(math.inf, seconds).measured
+
     def _warm_up(self, measured: float) -> float:
         return max(self.ample, _WARM_UP_SHARE * measured, 1)
 
@@ -157,12 +163,10 @@ class Pace(NamedTuple):
 def seen_relaxation(model: Model, totals: Floats) -> float:
     """Where losses, blocking or pools hide a load, a line of L jobs shows it: about 4·L² visits."""
     given, stops = model.given, totals[:, :-1].sum(0)
-    unbounded = (given.capacity == np.inf) & ~(model.may_give_up | model.endless).any(0)
-    slots = np.maximum(given.servers, np.count_nonzero(model.layout.speedups, axis=1))
-    slots[model.layout.stations :] = 0
+    unbounded = model.is_unbounded & ~(model.may_give_up | model.endless).any(0)
     variance = max(1, (1 + max(given.service_cv.max(), given.arrival_cv.max()) ** 2) / 2)
     with np.errstate(all="ignore"):
-        lines = (stops[:, TIME] / totals[0, -1, TIME] / given.replicas - slots).clip(0)
+        lines = (stops[:, TIME] / totals[0, -1, TIME] / given.replicas - model.slots).clip(0)
         ended = totals[:, -1][:, [COUNT, LOSSES, ABANDONMENTS]].sum()
         cycles = 4 * lines**2 / variance * ended / (stops[:, COUNT] / given.replicas)
     return float(cycles.max(where=unbounded & np.isfinite(cycles), initial=0))

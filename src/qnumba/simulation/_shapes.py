@@ -11,10 +11,22 @@ from qnumba._support.labels import Labels
 from qnumba._support.messages import brief
 from qnumba._support.times import in_seconds
 from qnumba.kernels._compiler.array_types import Floats, Ints
-from qnumba.kernels._simulation.shapes import LAST_X
+from qnumba.kernels._simulation.shapes import CURVE, LAST_X, SAMPLES, STEPS
 
-_CURVE_POINTS, _DISCRETE_POINTS = 8193, 1 << 17
+_CURVE_POINTS = 8193
+_STEP_GROWTH, _LONGEST_STEP = 1.001, 2.0**52  # Times this close, relatively, are taken together.
 _NEGLIGIBLE = 1e-6  # A chance of a negative time, as a normal distribution has
+_RAREST = np.exp(-(LAST_X**2))
+_CACHED, _FEW = 100_000, 1000  # Past the first, so few different samples are quicker as steps.
+_TAIL_GROUPS = 4  # For each factor of e in the chance of a longer time
+
+
+class Tail(NamedTuple):
+    """A distribution whose mean is 1, in groups of times that are about as rare."""
+
+    times: Floats
+    chances: Floats
+    beyond: Floats  # The chance of that group or a longer one
 
 
 class Shapes(NamedTuple):
@@ -23,17 +35,19 @@ class Shapes(NamedTuple):
     values: Floats
     starts: Ints  # (C, stops)
     sizes: Ints  # 0 where it has none
-    curves: Ints  # 1 for a curve, 0 for samples
+    kinds: Ints
     cvs: Floats
+    tails: dict[int, Tail]  # By their starts
 
     @property
     def has_samples(self) -> bool:
         """Whether any time can be drawn twice."""
-        return bool((self.sizes * (1 - self.curves)).any())
+        return bool((self.sizes * (self.kinds != CURVE)).any())
 
 
-def _from_scipy(name: str, distribution: Any) -> tuple[Floats, Floats | None]:
-    """The table, and for a curve the chance of each of its steps."""
+def _check_distribution(name: str, distribution: Any) -> None:
+    if getattr(distribution, "numargs", 0) and not hasattr(distribution, "xk"):
+        raise TypeError(f"{name} must be frozen with its parameters, as stats.lognorm(0.5) is")
     if np.ndim(variance := distribution.var()):
         raise ValueError(f"{name} must be one distribution, not a batch")
     if not np.isfinite(variance):
@@ -43,33 +57,76 @@ def _from_scipy(name: str, distribution: Any) -> tuple[Floats, Floats | None]:
         )
     if (negative := distribution.cdf(-1e-300)) > _NEGLIGIBLE:
         raise ValueError(f"{name} gives a negative time with the chance {negative:.3g}")
-    if hasattr(distribution, "pmf"):
-        levels = (np.arange(_DISCRETE_POINTS) + 0.5) / _DISCRETE_POINTS
-        return distribution.ppf(levels).clip(0), None
+
+
+def _steps(distribution: Any) -> tuple[Floats, Floats]:
+    """Its times and their chances. SciPy's quantiles would take for ever in a long tail."""
+    first, last = distribution.support()
+    if hasattr(listed := getattr(distribution, "dist", distribution), "xk"):
+        times, chances = listed.xk + (first - listed.xk[0]), listed.pk
+    else:
+        first = max(first, distribution.ppf(1e-14))
+        span = min(last - first + 1, _LONGEST_STEP)
+        count = int(np.log(span) / np.log(_STEP_GROWTH)) + 2
+        edges = np.unique(np.r_[0, np.geomspace(1, span, count).round()])
+        times = first + (edges[:-1] + edges[1:]) // 2
+        with np.errstate(all="ignore"):
+            chances = np.nan_to_num(distribution.pmf(times)) * np.diff(edges)
+    kept = (chances > 0) & (_beyond(chances) > _RAREST)
+    return times[kept].clip(0).astype(float), chances[kept] / chances[kept].sum()
+
+
+def _beyond(chances: Floats) -> Floats:
+    return chances[::-1].cumsum()[::-1]
+
+
+def _curve(distribution: Any) -> tuple[Floats, Floats]:
+    """The table, and the chance of each of its steps."""
     beyond = np.exp(-(np.linspace(0, LAST_X, _CURVE_POINTS) ** 2))
     with np.errstate(all="ignore"):
         times = distribution.isf(beyond)
-    times = np.fmax.accumulate(np.where(np.isfinite(times), times, 0).clip(0))
-    return times, -np.diff(beyond)
+    return np.fmax.accumulate(np.where(np.isfinite(times), times, 0).clip(0)), -np.diff(beyond)
 
 
-def _table(name: str, distribution: Any) -> tuple[Floats, bool, float]:
-    """The table, whether it is a curve, and its coefficient of variation."""
+def _tail(times: Floats, chances: Floats, square: float) -> Tail:
+    """Of times in order. What they lack of the true mean ``square`` is a group that is never seen."""
+    beyond = _beyond(chances)
+    starts = np.unique((-_TAIL_GROUPS * np.log(beyond)).astype(np.int64), return_index=True)[1]
+    weights, squares = (np.add.reduceat(x, starts) for x in (chances, chances * times**2))
+    lacking = square - squares.sum() if square > 1.001 * squares.sum() else 0.0
+    return Tail(
+        np.r_[np.sqrt(squares / weights), times[-1]],
+        np.r_[weights, lacking / times[-1] ** 2],
+        np.r_[beyond[starts], _RAREST],
+    )
+
+
+def _table(name: str, distribution: Any) -> tuple[Floats, int, float, Tail]:
+    """The table, its kind, its coefficient of variation and its tail."""
+    square = 0.0
     if all(hasattr(distribution, method) for method in ("isf", "ppf", "cdf", "var")):
-        if getattr(distribution, "numargs", 0):
-            raise TypeError(f"{name} must be frozen with its parameters, as stats.lognorm(0.5) is")
-        table, chances = _from_scipy(name, distribution)
+        _check_distribution(name, distribution)
+        kind = STEPS if hasattr(distribution, "pmf") else CURVE
+        table, chances = (_steps if kind == STEPS else _curve)(distribution)
+        square = 1 + (distribution.std() / distribution.mean()) ** 2 if table.any() else 0
     else:
-        table, chances = checked(name, in_seconds(name, distribution)[0], NON_NEGATIVE), None
+        kind, table = SAMPLES, checked(name, in_seconds(name, distribution)[0], NON_NEGATIVE)
         if table.ndim != 1:
             raise ValueError(f"{name} has shape {table.shape}; it must be a list of measured times")
+        chances = np.full(table.size, 1 / max(table.size, 1))
+        if (
+            table.size > _CACHED
+            and (distinct := np.unique(table, return_counts=True))[0].size < _FEW
+        ):
+            kind, table, chances = STEPS, distinct[0], distinct[1] / table.size
     if not table.any():
         raise ValueError(f"{name} must have some times above 0")
     table = table / table.max()
-    times = table if chances is None else (table[1:] + table[:-1]) / 2
+    times = (table[1:] + table[:-1]) / 2 if kind == CURVE else np.sort(table)
     mean = np.average(times, weights=chances)
     cv = np.sqrt(np.average((times / mean - 1) ** 2, weights=chances))
-    return table / mean, chances is not None, float(cv)
+    table = np.r_[table / mean, -np.log(_beyond(chances))] if kind == STEPS else table / mean
+    return table, kind, float(cv), _tail(times / mean, chances, square)
 
 
 def check_shapes(given: Any, labels: Labels, classes: int, stops: int) -> Shapes:
@@ -81,14 +138,14 @@ def check_shapes(given: Any, labels: Labels, classes: int, stops: int) -> Shapes
             "or to distributions, like {0: scipy.stats.lognorm(0.5)}"
         )
     places, cvs = np.zeros((3, classes, stops), np.int64), np.zeros((classes, stops))
-    tables, argument = [np.empty(0)], "a key of service_distribution"
+    tables, tails, argument = [np.empty(0)], {}, "a key of service_distribution"
     for key, value in sorted(given.items(), key=lambda item: isinstance(item[1], Mapping)):
         name, nested = f"service_distribution[{key!r}]", isinstance(value, Mapping)
         c = labels.position(argument, key, CLASS, classes) if nested else slice(None)
         for station, each in value.items() if nested else [(key, value)]:
             k = labels.position(argument, station, STATION, labels.lengths[STATION])
-            table, is_curve, cvs[c, k] = _table(name + f"[{station!r}]" * nested, each)
-            places[0, c, k], places[1, c, k] = sum(map(len, tables)), table.size
-            places[2, c, k] = is_curve
+            start = sum(map(len, tables))
+            table, kind, cvs[c, k], tails[start] = _table(name + f"[{station!r}]" * nested, each)
+            places[0, c, k], places[1, c, k], places[2, c, k] = start, table.size, kind
             tables.append(table)
-    return Shapes(np.concatenate(tables), places[0], places[1], places[2], cvs)
+    return Shapes(np.concatenate(tables), places[0], places[1], places[2], cvs, tails)

@@ -99,7 +99,8 @@ def simulate(
         A job sends a part to each station of a list at once, and goes on when all are back.
     precision : float
         Run until the 95% margin of every class's response time is within this share of it. If
-        QNUMBA_MAX_SECONDS doesn't allow that, there is a warning and ``converged`` is False.
+        QNUMBA_MAX_SECONDS or the model doesn't allow that, ``converged`` is False, and a warning
+        says why.
     cycles : int, optional
         Measure this many cycles or arrivals in all instead, after a warm-up.
     seed : int
@@ -143,12 +144,8 @@ def _doubt(entry: Entry, goal: Goal) -> str | None:
             f"cycles={goal.cycles} is too few for the network{entry.where} to forget how it "
             "started, so its margins may be too narrow"
         )
-    if entry.periodic:
-        return (
-            f"simulate did not converge{entry.where}, and never will: with constant times the "
-            "network repeats itself, so its response times depend on how it started. The result is "
-            "a mean over random starts. For one answer, let arrival_cv or service_cv be above 0"
-        )
+    if reason := entry.starved or entry.obstacle:
+        return f"simulate did not converge{entry.where}: {reason}"
     if not (goal.cycles or entry.converged):
         return (
             f"simulate did not converge to precision={goal.precision:g}{entry.where} within the "

@@ -3,30 +3,34 @@
 import math
 from contextlib import closing
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, islice, product
 from typing import NamedTuple
 
 import numpy as np
 
-from qnumba._support.checks import overload_error
+from qnumba._support.axes import CLASS
+from qnumba._support.checks import first, overload_error
 from qnumba._support.executors import remotely
 from qnumba._support.limits import Cost, max_seconds, require
 from qnumba._support.workers import UNTRACKED, Workers
 from qnumba.kernels._compiler import notice
 from qnumba.kernels._compiler.array_types import Ints
 from qnumba.kernels._compiler.lanes import WIDTH
+from qnumba.kernels._simulation.totals import PRESENT
 
 from ._blueprint import Blueprint, draw_up
 from ._estimates import Estimate, estimate, of_no_jobs
 from ._measures import Spread
 from ._model import Batch, Model
-from ._overload import growing, known_overloads, with_endless
-from ._replication import Deadlock, NoTimePasses, Outcome, Run, Unstable, run_once
+from ._overload import growing, is_starved, known_overloads, with_endless
+from ._regimes import jam_sizes
+from ._replication import Deadlock, NoTimePasses, Outcome, Run, Unstable, run_once, stacked
+from ._review import Review
 from ._run_length import REPLICATIONS, Length, seen_relaxation
 
 _GROUP = 32  # Entries whose replications are held at once.
 _LONG_WAIT, _SHORT_WAIT = 30, 10  # Seconds
-_LONG_ENOUGH = 10_000  # Cycles, to tell that a replication repeats itself
+_RARE_EXCESS = 2.5  # It makes the next run about ten times as long.
 _RESOLUTION = 1e13  # A clock at this many times a mean service resolves it to 0.1%.
 
 
@@ -44,17 +48,20 @@ class Entry:
 
     where: str  # For messages
     estimate: Estimate
-    seconds: float  # That it may still take
+    seconds: float  # That it may still take, for each way of starting
     blueprint: Blueprint | None = None
     length: Length | None = None  # Of its next run, if it is to have one
+    starts: tuple[bool, ...] = (False,)  # Whether each set of replications starts jammed
     settled: bool = True  # Its last run had the warm-up that it needs.
-    periodic: bool = False  # It never forgets how it started.
+    excess: float = 0.0  # Its worst margin, over the one wanted
+    obstacle: str = ""  # What keeps it from converging, other than time
     needs: float = 0.0  # The seconds that a run to the precision would take, once that is known
+    starved: str = ""  # Who is
 
     @property
     def converged(self) -> bool:
         """Whether its margins can be trusted, and are narrow enough."""
-        return self.settled and self.estimate.excess <= 1
+        return self.settled and self.excess <= 1 and not (self.obstacle or self.starved)
 
 
 def study(batch: Batch, goal: Goal, workers: Workers) -> list[Entry]:
@@ -122,6 +129,8 @@ def _begin(entry: Entry, model: Model, batch: Batch, goal: Goal) -> Entry:
             raise ValueError(
                 f"the model{entry.where} can't be simulated: its times or visits are too far apart"
             )
+        if len(entry.starts) == 1 and jam_sizes(entry.blueprint).any():
+            entry.starts, entry.seconds = (False, True), entry.seconds / 2
         entry.length = pace.for_cycles(goal.cycles) if goal.cycles else pace.first(entry.seconds)
     return entry
 
@@ -139,57 +148,92 @@ def _lengthen(
     for entry, plan, length in going:
         _check_resolution(entry.where, plan, length)
         step = WIDTH if plan.pace.is_line else 1
-        runs += [Run(plan, length, seeds[i : i + step], i) for i in range(0, REPLICATIONS, step)]
-        owners += [entry] * (REPLICATIONS // step)
+        for jammed, i in product(entry.starts, range(0, REPLICATIONS, step)):
+            runs.append(Run(plan, length, seeds[i : i + step], i, jammed))
+            owners.append(entry)
     outcomes = []
     for entry, found in zip(owners, _replicate(runs, workers), strict=True):
         if isinstance(found, Exception):
             raise ValueError(_explain(found, batch, entry.where)) from None
         outcomes += found
-    for i, (entry, plan, length) in enumerate(going):
-        _judge(
-            entry, plan, length, outcomes[i * REPLICATIONS : (i + 1) * REPLICATIONS], batch, goal
+    left = iter(outcomes)
+    for entry, plan, length in going:
+        sets = [list(islice(left, REPLICATIONS)) for _ in entry.starts]
+        entry.seconds -= plan.pace.cost(length).seconds
+        if not _restarts_overloaded(entry, plan, sets, batch, goal):
+            _judge(entry, plan, length, sets, batch, goal)
+
+
+def _restarts_overloaded(
+    entry: Entry, plan: Blueprint, sets: list[list[Outcome]], batch: Batch, goal: Goal
+) -> bool:
+    """If a line grew without end, refuse the model, or mark that line and begin again."""
+    model = plan.model
+    if model.is_plain and not (batch.may_overload or np.ptp(model.given.priority)):
+        return False
+    piles = np.any([growing(model, stacked(each)[..., :-1, PRESENT]) for each in sets], 0)
+    if not piles.any():
+        return False
+    c, k = first(piles)
+    if not batch.may_overload:
+        if not is_starved(model, piles):
+            raise overload_error(_overloaded(batch, entry.where, k))
+        entry.starved = (
+            f"{batch.stations.labels.describe(CLASS, c)} is starved at {batch.describe(k)}, where "
+            "closed jobs go first. Its line grew without end in every run, so its times are inf"
         )
+    _begin(entry, with_endless(model, piles), batch, goal)
+    return True
 
 
 def _judge(
-    entry: Entry, plan: Blueprint, length: Length, outcomes: list[Outcome], batch: Batch, goal: Goal
+    entry: Entry,
+    plan: Blueprint,
+    length: Length,
+    sets: list[list[Outcome]],
+    batch: Batch,
+    goal: Goal,
 ) -> None:
     """Take in a run, and plan any next."""
-    model, pace = plan.model, plan.pace
-    entry.seconds -= pace.cost(length).seconds
-    halves = np.stack([outcome.totals for outcome in outcomes], 1)
-    if (batch.may_overload or not model.is_plain) and (piles := growing(model, halves)).any():
-        if not batch.may_overload:
-            raise overload_error(_overloaded(batch, entry.where, int(piles.any(0).argmax())))
-        _begin(entry, with_endless(model, piles), batch, goal)
-        return
+    model, pace, totals = plan.model, plan.pace, stacked(sets[0])
     if model.is_limited and not model.given.population.any():
         # A line that is still growing shows only that the run was too short.
-        pace = pace.knowing(min(seen_relaxation(model, halves.sum((0, 1))), length.measured / 3))
-        entry.blueprint = plan._replace(pace=pace)
+        seen = seen_relaxation(model, (totals[-1] - totals[0]).sum(0))
+        pace = pace.knowing(min(seen, length.measured / 3))
+        entry.blueprint = plan = plan._replace(pace=pace)
     entry.settled = length.warm_up >= round(pace.settled)
     spread = Spread.of(pace, length, not goal.cycles)
-    entry.estimate = estimate(plan, outcomes, goal.precision, spread, entry.settled)
-    long_enough = length.measured > max(_LONG_ENOUGH, 10 * pace.relaxation, 10 * pace.tied)
-    constant = not (model.given.service_cv.all() and model.given.arrival_cv.all())
-    entry.periodic = entry.estimate.repeats and long_enough and constant and not entry.converged
-    entry.needs = pace.seconds_needed(length, entry.estimate.excess)
+    found, *jammed = (estimate(plan, each, spread, entry.settled) for each in sets)
+    review = Review(
+        batch, plan, length, goal.precision, None if goal.cycles else entry.seconds, found
+    )
+    if model.layout.shapes.values.size:
+        review.allow_for_rare_services()
+    if jammed:
+        review.allow_for_jams(totals, stacked(sets[1]), spread, *jammed)
+    entry.estimate = review.estimate
+    entry.excess = entry.estimate.imprecision / goal.precision
+    entry.needs = pace.seconds_needed(length, entry.excess)
+    hopeless, entry.obstacle = review.obstacle()
     if goal.cycles:
         again = pace.for_cycles(goal.cycles)
         entry.length = again if not entry.settled and again.warm_up > 1.2 * length.warm_up else None
-    elif entry.converged or entry.periodic:
+    elif entry.settled and (hopeless or (entry.excess <= 1 and not entry.obstacle)):
         entry.length = None
     else:
         # A line that may be growing without end is looked at again soon.
-        watched = model.is_limited and not entry.settled
-        entry.length = pace.after(length, 0 if watched else entry.estimate.excess, entry.seconds)
+        excess = 0 if model.is_limited and not entry.settled else entry.excess
+        if entry.estimate is not found:  # What rare events add falls faster, and less steadily.
+            excess = min(max(found.imprecision / goal.precision, math.sqrt(excess)), _RARE_EXCESS)
+        entry.length = pace.after(length, excess, entry.seconds)
 
 
 def _overloaded(batch: Batch, where: str, stop: int) -> str:
     remedy = (
         "more servers, or more room after it" if stop < batch.layout.stations else "a larger size"
     )
+    if stop >= batch.layout.stations and batch.layout.speedups.any():
+        remedy = "a size at which its stations work fastest"
     return (
         f"{batch.describe(stop)}{where} is overloaded: its line grew without end in every run. It "
         f"needs {remedy}, or a capacity"

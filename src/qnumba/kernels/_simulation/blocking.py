@@ -4,7 +4,7 @@ from qnumba.kernels._compiler.decorators import inline
 
 from .lists import append, take_first
 from .records import BLOCKED, HEAD, LISTED, MOVING, NOBODY, OUTSIDE, Extras, Network
-from .service import change_blocked
+from .service import change_blocked, count_wait
 
 
 @inline
@@ -39,7 +39,8 @@ def unblock(net: Network, more: Extras, i: int, now: float) -> int:
     """The job that has waited longest for room at node i."""
     j = take_first(net.jobs, more.blocked[i])
     job = net.jobs[j]
-    job.state, job.waited = MOVING, job.waited + (now - job.due)
+    job.state = MOVING
+    count_wait(net, more, job, now - job.due)
     if job.node != OUTSIDE:
         change_blocked(net, more, job.node, -1, now)
     return j

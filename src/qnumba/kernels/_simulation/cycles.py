@@ -124,7 +124,9 @@ def count_cycle(net: Network, more: Extras | None, job: Record, now: float) -> N
         own = net.classes[c]
         own.lost += fate == LOST
         own.abandoned += fate == ABANDONED
-        own.time += time if fate == FINISHED and time < np.inf else 0.0
+        if fate == FINISHED and time < np.inf:
+            own.time += time
+            own.waited += job.waited
     net.counters[CYCLES] += 1
     net.classes[c].finished += fate == FINISHED
     lowest = net.counters[LOWEST_BIN]

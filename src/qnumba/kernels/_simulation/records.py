@@ -62,15 +62,16 @@ RANDOM, ROUND_ROBIN, SHORTEST = range(3)
 # The time outside, the rounds of visits, the place among the priorities, and the cycles so far. Its
 # ``thinkers`` are a list from the ``first``. ``noise`` is as in ``simulation/_controls.py``.
 CLASS = _record("mean_time gamma_shape rounds noise", "is_open level finished thinkers first")
-# If it ``wraps``, one cycle leads straight into the next. ``time`` is that of those that finished.
-FULL_CLASS = _record("patience patience_shape time", "wraps lost abandoned", CLASS)
+# If it ``wraps``, one cycle leads straight into the next. ``time`` and ``waited`` are of those that
+# finished.
+FULL_CLASS = _record("patience patience_shape time waited", "wraps lost abandoned", CLASS)
 
 # A class at a stop: its service, its visits in a cycle, and the totals so far.
 VISIT = _record("mean_time gamma_shape visits time work noise", "count")
-# The time of visits that were given up is ``wasted``. A service's shape may be some of the
-# ``shapes``, which are samples or else a ``curve``. It ``takes_part`` if a parallel job sends it
-# one, and is ``endless`` if it is known to be overloaded.
-FULL_VISIT = _record("wasted", "shape_start shape_size curve takes_part endless", VISIT)
+# The time of visits that were given up is ``wasted``, and the others have ``waited``. A service's
+# shape may be some of the ``shapes``. It ``takes_part`` if a parallel job sends it one, and is
+# ``endless`` if it is known to be overloaded.
+FULL_VISIT = _record("wasted waited", "shape_start shape_size shape_kind takes_part endless", VISIT)
 
 # Free places, and the fewest during this event; jobs ever used, and a list of unused ones; the
 # histograms' first bin; cycles that have ended; what went wrong; the nodes that are listed; and the

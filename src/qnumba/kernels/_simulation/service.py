@@ -13,7 +13,7 @@ from .lists import append, remove, take_first
 from .patience import start_timer, stop_timer
 from .preemption import interrupt_for
 from .random_times import random_time
-from .records import HEAD, INTERRUPTED, NOBODY, SERVING, WAITING, Extras, Network, Record
+from .records import HEAD, INTERRUPTED, NOBODY, OUTSIDE, SERVING, WAITING, Extras, Network, Record
 from .schedules import add_event, drop_event, merge, set_event, without_root
 from .shapes import shaped_time
 
@@ -114,13 +114,21 @@ def wait_in_line(net: Network, more: Extras | None, j: int, level: int, now: flo
 
 
 @inline
+def count_wait(net: Network, more: Extras | None, job: Record, time: float) -> None:
+    """In a plain network a visit's wait is its time less its work, so needn't be kept."""
+    job.waited += time
+    if more is not None and job.node != OUTSIDE:
+        net.visits[job.job_class, job.stop].waited += time
+
+
+@inline
 def call_first(net: Network, more: Extras | None, i: int, now: float) -> int:
     """Take the next job out of node i's lines."""
     level = 0
     while net.lines[i, level, HEAD] == NOBODY:
         level += 1
     j = take_first(net.jobs, net.lines[i, level])
-    net.jobs[j].waited += now - net.jobs[j].due
+    count_wait(net, more, net.jobs[j], now - net.jobs[j].due)
     if more is not None:
         stop_timer(net, j)
     return j
@@ -157,7 +165,7 @@ def end_service(net: Network, more: Extras | None, j: int, now: float) -> None:
         return
     delay = now - job.entered - alone
     if node.slots == np.inf and delay > _ROUNDING * now:  # With no line, sharing is the wait.
-        job.waited += delay
+        count_wait(net, more, job, delay)
     node.active -= 1
     node.first = without_root(net.jobs, j)
     _plan_departure(net, more, job.node, job.due, now)

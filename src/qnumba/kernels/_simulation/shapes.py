@@ -1,7 +1,8 @@
 """Service times of any shape, from a table whose mean is 1.
 
 Samples are picked at random. A *curve* has the times that are passed with the chances exp(-x²), for
-evenly spaced x, so that it resolves both the shortest times and the far tail.
+evenly spaced x, so that it resolves both the shortest times and the far tail. *Steps* are a discrete
+distribution: its times in order, and then for each -log of the chance of that or more.
 """
 
 import math
@@ -13,14 +14,22 @@ from .random_times import exponential, uniform
 from .records import Record, Streams
 
 LAST_X = 6.0  # A chance of 2e-16
+SAMPLES, CURVE, STEPS = range(3)
 
 
 @subroutine
 def shaped_time(streams: Streams, i: int, visit: Record, shapes: Floats) -> float:
     """A service for this visit."""
     start, size = visit.shape_start, visit.shape_size
-    if not visit.curve:
+    if visit.shape_kind == SAMPLES:
         return visit.mean_time * shapes[start + min(int(uniform(streams, i) * size), size - 1)]
+    if visit.shape_kind == STEPS:
+        rarity, count = exponential(streams, i), size // 2
+        step, left = start, count
+        while left > 1:
+            step += left // 2 if shapes[step + left // 2 + count] <= rarity else 0
+            left -= left // 2
+        return visit.mean_time * shapes[step]
     place = min(math.sqrt(exponential(streams, i)) / LAST_X, 1.0) * (size - 1)
     below = min(int(place), size - 2)
     low, high = shapes[start + below], shapes[start + below + 1]

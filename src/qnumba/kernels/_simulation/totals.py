@@ -7,10 +7,10 @@ from .records import INTERRUPTED, JOBS, OUTSIDE, SERVING, Extras, Network
 from .service import busy_share, shared_clock
 
 # A class at a stop: the visits that ended well, the time of all visits, the work done, the time of
-# visits that were given up, the jobs there now, and the noise in the services.
-COUNT, TIME, WORK, WASTED, PRESENT, NOISE, TOTALS = range(7)
+# visits that were given up, the jobs there now, the noise in the services, and any waits that were kept.
+COUNT, TIME, WORK, WASTED, PRESENT, NOISE, WAITED, TOTALS = range(8)
 # One more column is for the class itself. It has the cycles that finished, the clock, the noise in
-# its arrivals, and these.
+# its arrivals, their waits, and these.
 CYCLE_TIME, LOSSES, ABANDONMENTS = WORK, WASTED, PRESENT
 
 
@@ -23,12 +23,13 @@ def read_totals(net: Network, more: Extras | None, now: float, out: Floats) -> N
         row[COUNT], row[TIME], row[NOISE] = own.finished, now, own.noise
         if more is not None:
             row[CYCLE_TIME], row[LOSSES], row[ABANDONMENTS] = own.time, own.lost, own.abandoned
+            row[WAITED] = own.waited
         for k in range(stops):
             visit, row = net.visits[c, k], out[c, k]
             row[COUNT], row[TIME], row[WORK], row[PRESENT] = visit.count, visit.time, visit.work, 0
             row[NOISE] = visit.noise
             if more is not None:
-                row[WASTED] = visit.wasted
+                row[WASTED], row[WAITED] = visit.wasted, visit.waited
     for i in range(net.nodes.size):
         if not net.nodes[i].slots:
             out[0, net.nodes[i].stop, WORK] += net.nodes[i].active * now

@@ -1,0 +1,91 @@
+"""Models that can be calm or jammed, and stay so for longer than any run.
+
+Replications that all start calm then agree with each other, and prove nothing. So a second set
+starts jammed. If its jams end, they show what one costs, and the margins allow for a few that the
+calm set missed. If they don't, the two sets stay apart, and there is no one answer.
+"""
+
+import numpy as np
+
+from qnumba.kernels._compiler.array_types import Floats
+from qnumba.kernels._simulation.records import Records
+
+from ._blueprint import Blueprint
+from ._measures import MISSED, Doubt, Measures, Spread, measure
+from ._rough import chain_sums
+
+_DRAINS = 0.95  # With less than this share of its worst rate as its load, a jam soon ends.
+_MORE_JOBS = 20  # Past the last rate, so that a jam doesn't end by chance as it starts
+_APART = 2.0  # Margins of the difference. Like sets are this far apart once in 10,000 times.
+
+
+def jam_sizes(plan: Blueprint) -> Floats:
+    """The jobs that would jam each stop; 0 if it can't be.
+
+    A mechanism by which a long line makes more work, or less service, adds its stops here.
+    """
+    model, given, rates = plan.model, plan.model.given, plan.model.layout.speedups
+    room = np.minimum(given.capacity, model.pool_places)
+    reached = (rates > 0) & (np.arange(rates.shape[1]) < room[:, None])
+    fallen = reached & (rates < np.maximum.accumulate(rates, 1))
+    if not fallen.any():
+        return np.zeros(room.size)
+    demands = given.service * given.visits
+    with np.errstate(all="ignore"):  # Closed jobs come at most as fast as they think.
+        closed = (chain_sums(model) @ given.population) / (
+            chain_sums(model) @ (given.think * given.passes)
+        )
+        offered = np.where(model.is_open, given.open_flow, closed)
+        loads = np.nansum(offered[:, None] * demands, 0) / given.replicas
+    may_jam = (loads > _DRAINS * rates.min(1, where=fallen, initial=np.inf)) & ~model.endless.any(0)
+    return (
+        may_jam
+        * np.minimum(2 * model.slots + _MORE_JOBS, given.capacity).clip(0, 1e9)
+        * given.replicas
+    )
+
+
+def jammed(plan: Blueprint, jobs: Records, number: int) -> Records:
+    """A replication's first jobs, with a jam. Closed jobs take turns at where they make one."""
+    model, sizes = plan.model, jam_sizes(plan)
+    visits, together = plan.rough.flow[:, None] * model.given.visits, chain_sums(model) > 0
+    jobs, free = jobs.copy(), ~model.is_open[jobs["job_class"]]
+    for k in np.roll(np.flatnonzero(sizes), number):
+        shares = visits[:, k].cumsum() / (visits[:, k].sum() or np.inf)
+        for c, count in enumerate(np.diff((sizes[k] * shares).round(), prepend=0).astype(np.int64)):
+            if model.is_open[c]:
+                own = np.arange(jobs.size, jobs.size + count)
+                jobs, free = np.append(jobs, np.zeros(count, jobs.dtype)), np.pad(free, (0, count))
+            else:
+                own = np.flatnonzero(free & together[c, jobs["job_class"]])[:count]
+            jobs["job_class"][own], jobs["node"][own], jobs["rounds_done"][own] = c, k, 0
+            free[own] = False
+    return jobs
+
+
+def are_apart(
+    calm: Measures, jam: Measures, margins: tuple[Measures, Measures], precision: float
+) -> Floats:
+    """For each class, whether its response time depends on how the run started."""
+    with np.errstate(invalid="ignore"):
+        gap = abs(jam.class_response_time - calm.class_response_time)
+        noise = _APART * np.hypot(*(each.class_response_time for each in margins))
+        return gap > np.maximum(noise, precision * calm.class_response_time)
+
+
+def gaps(calm: Measures, jam: Measures, share: float) -> Doubt:
+    """If the system may be jammed for this share of the time."""
+    with np.errstate(invalid="ignore"):
+        found = (
+            np.nan_to_num(share * abs(b - a), posinf=np.inf) for a, b in zip(calm, jam, strict=True)
+        )
+        return Doubt(Measures(*found), share)
+
+
+def unseen_jams(plan: Blueprint, calm: Floats, jam: Floats, spread: Spread) -> Doubt:
+    """From the two sets' totals. With their warm-ups, they differ by one jam in each replication."""
+    before, after = (measure(plan, totals[-1], spread)[0] for totals in (calm, jam))
+    doubt = gaps(before, after, MISSED / calm.shape[1])
+    # A jam holds up some jobs by much more than the mean, so at most this share of them.
+    late = doubt.margins.class_response_time / np.maximum(before.class_response_time, 1e-300)
+    return doubt._replace(share=min(float(late.max()), doubt.share))
