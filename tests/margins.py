@@ -3,8 +3,8 @@
 import numpy as np
 
 MEASURES = "utilization response_time queue_length throughput class_throughput class_response_time"
-# Margins, each of which is 2.13 standard errors or more. By Student's t with 15 degrees of freedom, a
-# sound estimate is further out than SURE once in 12,000 times, and than SUREST once in 2 million.
+# Margins, each of which is 2.13 standard errors or more. By Student's t with 15 degrees of freedom,
+# a sound estimate is further out than SURE once in 12,000 times, and than SUREST once in 2 million.
 # The second is for tests of random models, which compare some thousands of estimates.
 SURE, SUREST = 2.5, 4
 

@@ -62,6 +62,11 @@ def _percents(rng):
     return rates, (0.001 * rates + rng.uniform(0, 0.02)).round(2)
 
 
+def _sparse(rng):
+    counts = rng.poisson(0.3 * np.where(np.arange(1440) % 288 < 96, 1, 0.1))
+    return counts, rng.gamma(counts / 9 + 1e-12, 0.009)
+
+
 def _spiky(rng):
     rates, busy = _noisy(rng, _office(rng))
     return rates, busy + (rng.random(busy.size) < 0.03) * rng.uniform(0.2, 0.5, busy.size)
@@ -79,6 +84,7 @@ HARD = {
     "two jobs a sample, whose services have a cv of 2": lambda rng: _queue(
         rng, rng.uniform(0, 4, 1440), 2
     ),
+    "a job in one sample of eight, with a cv of 3": _sparse,
     "a load of a few percent, in whole percents": _percents,
 }
 

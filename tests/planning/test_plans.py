@@ -232,6 +232,22 @@ def test_targets_that_no_load_breaks(model):
     assert qn.max_load(**{"service_times": [0.1]} | model) == np.inf
 
 
+@pytest.mark.filterwarnings("ignore:.* loses 99")
+def test_a_station_before_the_losses_still_fills():
+    model = {"arrival_rate": 5, "capacity": [np.inf, 10], "max_utilization": [0.5, 1]}
+    assert 950 < qn.max_load([0.0001, 0.1], **model) <= 1010
+
+
+def test_a_simulated_plan_takes_visits_and_skips_stations_with_no_time():
+    model = {"arrival_rate": 5, "response_time": 1, "quantile": 0.9}
+    assert qn.size_network([0.1, 0.05], [1, 2], **model).result.throughput[1] > 9
+    apart = {"arrival_rate": [100, 1], "capacity": [20, np.inf], "loss_probability": [1, 0.01]}
+    assert qn.size_network([[0.1, 0], [0, 0.01]], **apart).servers[1] == 1
+    with pytest.warns(UserWarning, match="class 0 loses"):
+        plan = qn.size_network([[0.1, 0], [0, 0.01]], **apart | {"loss_probability": {1: 0.01}})
+    assert plan.result.loss_probability[1] == 0
+
+
 def test_a_target_that_only_a_great_load_breaks():
     assert qn.max_load([1], population=1, response_time=50_000.5) == 50_000
     # With n jobs at two tied stations, each is n / (n + 1) busy.

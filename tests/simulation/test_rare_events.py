@@ -91,5 +91,5 @@ def test_jams_that_come_and_go_converge():
 
 
 def test_a_jam_that_grows_without_end_is_an_overload():
-    with pytest.raises(ValueError, match="pool 'p' is overloaded.* work fastest"):
+    with pytest.raises(ValueError, match=r"pool 'p' is overloaded.* work fastest"):
         qn.simulate([1], arrival_rate=5, speedup={0: THRASHING}, pools={"p": (30, [0])})

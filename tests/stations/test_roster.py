@@ -110,6 +110,27 @@ def test_closed_hours_get_only_what_earlier_jobs_need(interval, initial):
     assert not qn.servers_needed(0 * rates, 1, interval=1, initial=initial, **targets).any()
 
 
+@pytest.mark.parametrize(
+    ("rates", "options"),
+    [
+        (np.r_[[0] * 16, [10] * 18, [0] * 14], {"interval": 0.5, "max_utilization": 0.8}),
+        ([10, 0, 0, 0, 10], {"interval": 1.5, "service_level": 0.8, "within": 0.1}),
+        ([0] * 4 + [60] * 4 + [0] * 4, {"interval": 0.1, "max_utilization": 0.5, "initial": 180}),
+    ],
+)
+def test_nobody_comes_on_in_closed_hours(rates, options):
+    roster = qn.servers_needed(rates, 1, **options)
+    assert (np.diff(roster)[np.equal(rates[1:], 0)] <= 0).all()
+
+
+@pytest.mark.parametrize("interval", [None, 30])
+def test_a_wait_that_is_short_because_everyone_leaves(interval):
+    day = {"arrival_rate": [60, 60], "service_rate": 1, "patience": 0.9, "interval": interval}
+    with pytest.warns(UserWarning, match="98% of the jobs or more leave.*abandon_probability"):
+        assert qn.servers_needed(**day, mean_wait=1).tolist() == [1, 1]
+    assert qn.servers_needed(**day, mean_wait=1, abandon_probability=0.05).min() > 55
+
+
 def test_closed_hours_have_no_target():
     roster = qn.servers_needed([0, 3], [0.1, 1], response_time=2, interval=100)
     assert roster.tolist() == [0, qn.servers_needed(3, 1, response_time=2)]

@@ -7,6 +7,8 @@ from models import close, seeds
 
 import qnumba as qn
 
+pytestmark = pytest.mark.filterwarnings("ignore:.* or more leave the line")
+
 
 def random_targets(rng, patience):
     """Each target at a service rate of 2, with a test of it on a result of mmc."""

@@ -40,6 +40,11 @@ class NamedArray(NamedTuple):
     values: Floats
     names: dict[Axis, tuple[Hashable, ...]]
 
+    @property
+    def ndim(self) -> int:
+        """As an array has."""
+        return self.values.ndim
+
 
 class Labels(Axes):
     """The axes of one call, which fill with names as its arguments are read."""

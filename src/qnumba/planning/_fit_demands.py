@@ -144,6 +144,14 @@ def _fit_station(
         raise ValueError(not_a_share(name, busy))
     if fit.overfull:
         warn(f"{not_a_share(name, busy)}; or if those samples are glitches, make them NaN")
+    if fit.hidden[:-1].any():
+        c = int(fit.hidden[:-1].argmax())
+        warn(
+            f"a few samples of {name} are so busy that they were taken for wild. If they are long "
+            f"jobs, the demand of {labels.describe(CLASS, c)} is about "
+            f"{fit.coefficients[c] + fit.hidden[c]:.3g}, not {fit.coefficients[c]:.3g}. "
+            "Average over longer samples, so that each has many jobs"
+        )
     return fit
 
 

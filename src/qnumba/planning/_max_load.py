@@ -17,6 +17,7 @@ from ._network import Network, Targets
 _LEAST, _MOST = 1e-12, 1e12  # Factors
 _SOLVED, _SIMULATED = 1e-11, 0.01  # The relative width at which the search ends
 _USUAL_STEPS = 12
+_RISING = 1.3  # A utilization, over that at half the load
 _ALONE = 1e-3  # Jobs present. With fewer, a simulated job hardly ever meets another.
 # More load changes little once so small a share of it gets through; and with the second, nothing.
 _NEARLY_SATURATED, _SATURATED = 0.01, 0.001
@@ -100,7 +101,7 @@ def _search(judge: Judge, workers: Workers) -> tuple[Floats, Floats]:
             if judge.sharpen(verdict):
                 return _search(judge, workers)
             raise judge.refusal(verdict, "load", "with next to none", first(hopeless))
-        endless = (high == np.inf) & _holds_for_ever(network, verdict, before or verdict, trial)
+        endless = (high == np.inf) & _holds_for_ever(network, verdict, before, trial)
         most_alike, fewest_alike = _same_jobs(network, trial, whole)
         low = np.where(meets, np.where(endless | (trial >= _MOST), np.inf, most_alike), low)
         high = np.where(misses, np.maximum(fewest_alike, least), high)
@@ -117,7 +118,7 @@ def _is_lightest(network: Network, verdict: Verdict, is_least: Any) -> Any:
     return is_least | (network.is_simulated & (present < _ALONE))
 
 
-def _holds_for_ever(network: Network, now: Verdict, before: Verdict, factor: Floats) -> Any:
+def _holds_for_ever(network: Network, now: Verdict, before: Verdict | None, factor: Floats) -> Any:
     """Whether targets that are met now will be under any load.
 
     They will if no class can make things worse: it meets no other job, or more of its jobs would
@@ -136,7 +137,13 @@ def _holds_for_ever(network: Network, now: Verdict, before: Verdict, factor: Flo
     active = (busy * np.where(queueing, servers, 1)).sum(-1)
     active = active + network.per_class(result.class_throughput) * network.think
     through = np.where(untimed, watched * active / network.scaled_jobs(factor).clip(1e-300), 1)
-    through = np.where(unhindered, 0, np.minimum(through, 1 - network.losses(result))).max(-1)
+    through = np.where(unhindered, 0, through)
+    if before is None:
+        return (through == 0).all(-1)
+    # A station that jobs pass before they are lost still gets busier.
+    rising = now.result.station_utilization > _RISING * before.result.station_utilization
+    levelled = ~(rising & queueing[..., 0, :]).any(-1, keepdims=True)
+    through = np.minimum(through, 1 - network.losses(result) * levelled).max(-1)
     # A measure that nears its end as 1 / load has as far to go as its last doubling took it.
     with np.errstate(invalid="ignore"):
         at_worst = now.ratios() + 2 * (now.ratios(0) - before.ratios(0)).clip(0)

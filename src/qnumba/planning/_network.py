@@ -111,6 +111,10 @@ class Network:
         )
         if self.quantile is not None or options.keys() - _SOLVING - _takes(self._solver):
             self._solver = simulate
+            if visits is None and not self._routed and not stations.service.all():
+                # As in the solvers, a class is neither held up nor lost where it takes no time.
+                self.stations = stations._replace(visits=np.sign(stations.service))
+                self._has_visits = True
 
     def _or_none(self, value: Any, check: Callable[[], Floats], axes: int = 1) -> Floats:
         """The default, 0, stands for every class."""

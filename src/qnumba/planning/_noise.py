@@ -71,6 +71,10 @@ def rounding_bias(y: Floats, fitted: Floats, step: float) -> Floats:
     """The most that rounding moves each sample's mean. Noise of half a step evens it out."""
     if not step:
         return 0 * y
-    # Rounding by itself gives deviations of up to about 0.45 steps.
-    variance = ((deviations(y, fitted) / step) ** 2 - 0.2).clip(0)
+    # Without noise, samples at like loads are rounded alike; or at worst, evenly within a step.
+    order = fitted.argsort(kind="stable")
+    jumps = np.minimum(np.diff((y - fitted)[order] / step) ** 2, 4) / 2
+    sums, places = np.r_[0, jumps.cumsum()], order.argsort()
+    first, last = (places - 2 * _FEWEST).clip(0), (places + 2 * _FEWEST).clip(1, jumps.size)
+    variance = ((sums[last] - sums[first]) / (last - first) - 1 / 12).clip(0)
     return step / 2 * np.exp(-2 * np.pi**2 * variance)

@@ -17,6 +17,7 @@ from ._noise import rounding_bias, rounding_step, scales, shares_of
 _DOUBTED, _REJECTED = 4.0, 8.0  # Deviations. Between them a sample's weight falls to 0.
 _BELOW = 1.6  # An error below the fit counts for more: long services explain only those above.
 _LONG_TAIL = 30.0  # Deviations. Up to here a wild sample may be real, so the margins allow for it.
+_MUCH = 0.25  # Of a coefficient
 _ROUNDING = 1e-9  # The least margin, relatively
 _FIRST_STEPS, _SCALED_STEPS, _STEPS, _SETTLED = 10, 14, 50, 1e-9
 _STRETCHES = 8
@@ -31,6 +32,7 @@ class Regression(NamedTuple):
     margins: Floats
     r_squared: float  # Over the samples that have their full weight
     overfull: int  # Those of them that are far above 1, as the fit says that they should be
+    hidden: Floats  # What the other samples would add to each coefficient, if that is much
 
 
 def _solve(x: Floats, y: Floats, weights: Floats) -> Floats:
@@ -103,6 +105,24 @@ def _margins(x: Floats, errors: Floats, biases: Floats) -> Floats:
     return np.where(unknown, np.inf, special.stdtrit(freedom, 0.975) * error + bias)
 
 
+def _hidden(x: Floats, y: Floats, found: Floats, trust: Floats) -> tuple[Floats, Floats]:
+    """What the wild samples that could be real would add, and its margin; 0 if that is little.
+
+    Where a sample has only a few jobs, the rare long ones look wild, and hold most of the work.
+    """
+    residuals = y - x @ found
+    could_be = (trust == 1) | ((residuals > 0) & (y <= OVER_FULL))
+    parts = np.linalg.pinv(x[could_be], _SINGULAR) * residuals[could_be]
+    added, error = parts.sum(1), np.linalg.norm(parts, axis=1)
+    own = parts[:, trust[could_be] < 1].sum(1)
+    much = (
+        (np.minimum(added, own) > _MUCH * found)
+        & (own > error / 2)
+        & (own * x.mean(0) > _MUCH**2 * y.mean())
+    )
+    return much * added, much * 3 * error
+
+
 def regress(x: Floats, y: Floats) -> Regression:
     """The rows are in order of time."""
     units, step = np.sqrt((x**2).mean(0)), rounding_step(y)
@@ -125,5 +145,9 @@ def regress(x: Floats, y: Floats) -> Regression:
     sizes = np.linalg.norm(weighed, axis=0).clip(1e-300)
     margins = _margins(weighed / sizes, residuals / scale, rounding_bias(y, fitted, step) / scale)
     margins = np.maximum(margins * scale.min() / sizes, _ROUNDING * found)
+    hidden, doubt = _hidden(x, y, found, _trust(residuals / scale))
+    margins = np.maximum(margins, hidden + doubt)
     overfull = np.count_nonzero(kept & (np.minimum(y, fitted) > OVER_FULL))
-    return Regression(found / units, margins / units, float(max(explained, 0)), int(overfull))
+    return Regression(
+        found / units, margins / units, float(max(explained, 0)), int(overfull), hidden / units
+    )

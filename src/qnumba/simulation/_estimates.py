@@ -37,7 +37,9 @@ class Estimate(NamedTuple):
     means: Measures
     margins: Measures
     times: list[list[Times]]  # Each class's response times and waits
-    widths: Floats  # Each class's margin, or more if the run was drifting; for its throughput if endless
+    # The margin of each class's response time, or of its throughput if that is endless. It is more
+    # if the run was drifting.
+    widths: Floats
     sizes: Floats  # What those are margins of
     cycles: int
     unfinished: Any  # For each class, whether its jobs came and none finished

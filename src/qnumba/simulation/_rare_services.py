@@ -1,8 +1,9 @@
 """Allow for the long services that a run may not have drawn.
 
-A service of length s at a busy single server holds up some multiple of s jobs, each for about s / 2.
-So a rare one can make most of the mean wait, and a run that lacks it looks precise. Its chance is
-known. A run may miss all of those that it should draw only a few times, and a few of the others.
+A service of length s at a busy single server holds up a number of jobs that grows with s, each for
+about s / 2. So a rare one can make most of the mean wait, and a run that lacks it looks precise.
+But its chance is known. A run may miss all of those that it should draw only a few times, and a few
+of each of the others.
 """
 
 import numpy as np

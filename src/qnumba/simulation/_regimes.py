@@ -5,6 +5,8 @@ starts jammed. If its jams end, they show what one costs, and the margins allow 
 calm set missed. If they don't, the two sets stay apart, and there is no one answer.
 """
 
+from typing import Any
+
 import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats
@@ -65,7 +67,7 @@ def jammed(plan: Blueprint, jobs: Records, number: int) -> Records:
 
 def are_apart(
     calm: Measures, jam: Measures, margins: tuple[Measures, Measures], precision: float
-) -> Floats:
+) -> Any:
     """For each class, whether its response time depends on how the run started."""
     with np.errstate(invalid="ignore"):
         gap = abs(jam.class_response_time - calm.class_response_time)
@@ -83,7 +85,7 @@ def gaps(calm: Measures, jam: Measures, share: float) -> Doubt:
 
 
 def unseen_jams(plan: Blueprint, calm: Floats, jam: Floats, spread: Spread) -> Doubt:
-    """From the two sets' totals. With their warm-ups, they differ by one jam in each replication."""
+    """From the sets' totals. With their warm-ups, they differ by one jam in each replication."""
     before, after = (measure(plan, totals[-1], spread)[0] for totals in (calm, jam))
     doubt = gaps(before, after, MISSED / calm.shape[1])
     # A jam holds up some jobs by much more than the mean, so at most this share of them.

@@ -9,7 +9,7 @@ from qnumba.kernels._compiler.array_types import Floats
 
 from ._blueprint import Blueprint
 from ._estimates import Estimate
-from ._measures import Doubt, Spread
+from ._measures import Doubt, Measures, Spread
 from ._model import Batch
 from ._rare_services import unseen_services
 from ._regimes import are_apart, gaps, jam_sizes, unseen_jams
@@ -103,9 +103,9 @@ class Review:
         )
         if self._widen(doubt):
             reason = (
-                f"the service_distribution of {self._batch.describe(k)} has long times that are too "
-                "rare for a run to draw enough of, and they make much of the mean wait. The margins "
-                "allow for them; for narrower ones, cut off that tail or run for longer"
+                f"the service_distribution of {self._batch.describe(k)} has long times that are "
+                "too rare for a run to draw enough of, and they make much of the mean wait. The "
+                "margins allow for them; for narrower ones, cut off that tail or run for longer"
             )
             hopeless = self._part(at_best) > _WORTH_A_TRY * self._precision
             self._obstacles.append(Obstacle(hopeless and self._is_fair, reason))
@@ -119,9 +119,7 @@ class Review:
         if apart.any():
             doubt = gaps(own.means, jammed.means, 1.0)
             self._widen(
-                doubt._replace(
-                    margins=doubt.margins._make(map(np.add, doubt.margins, jammed.margins))
-                )
+                doubt._replace(margins=Measures._make(map(np.add, doubt.margins, jammed.margins)))
             )
             calm_answer, jammed_answer = (
                 _answer(each, int(apart.argmax())) for each in (own, jammed)
@@ -137,8 +135,8 @@ class Review:
             self._is_fair and not self._notable and own.imprecision > 10 * self._precision
         ):
             reason = (
-                f"{stop} has a calm state and a jammed one, and moves between them too seldom for a "
-                f"run to show how often. The margins allow for that. {cure}"
+                f"{stop} has a calm state and a jammed one, and moves between them too seldom for "
+                f"a run to show how often. The margins allow for that. {cure}"
             )
             growth = max(
                 self._part(doubt) / self._precision, (own.imprecision / self._precision) ** 2

@@ -89,7 +89,7 @@ def _curve(distribution: Any) -> tuple[Floats, Floats]:
 
 
 def _tail(times: Floats, chances: Floats, square: float) -> Tail:
-    """Of times in order. What they lack of the true mean ``square`` is a group that is never seen."""
+    """Of times in order. What they lack of the true mean ``square`` is a group never drawn."""
     beyond = _beyond(chances)
     starts = np.unique((-_TAIL_GROUPS * np.log(beyond)).astype(np.int64), return_index=True)[1]
     weights, squares = (np.add.reduceat(x, starts) for x in (chances, chances * times**2))

@@ -24,6 +24,8 @@ from ._day_targets import DayTargets
 
 SEARCH_RUNS = 6  # Of the day, in a typical search
 _LONG = 4  # Mean services. After a period this long, overtime adds little to its work.
+_VERY_LONG = 10  # Then the last few servers count for more than an even roster.
+_NO_LOAD = 0.05  # Jobs
 _GROWTH = 0.5  # A step is at most this share of those before it, or else one server.
 _APART = 3  # Periods. Changes this far apart hardly feel each other.
 _FEW = 100  # Servers. With fewer, each is worth trying apart from its neighbours.
@@ -46,11 +48,21 @@ def carried_load(periods: Floats, initial: float) -> Floats:
     return loads + (starts - loads) * ~taken_along * -np.expm1(-services) / services
 
 
+def _idle_guess(periods: Floats, initial: float) -> Floats:
+    """Servers for the jobs that are left, which never get more as the idle periods go by."""
+    idle, guess = periods[:, ARRIVAL] == 0, np.ceil(carried_load(periods, initial) - _NO_LOAD)
+    closing = ~np.roll(idle, 1)
+    closing[0] &= initial == PERIODIC
+    guess = np.maximum(guess, closing)
+    guess[-1] = max(guess[-1], initial != PERIODIC)  # Else a job might wait for ever.
+    return np.where(idle, guess, periods[:, SERVERS])
+
+
 def find_roster(periods: Floats, initial: float, targets: Floats, progress: Ints) -> Floats:
     """``periods`` has a first guess at the servers, and ``targets`` a row for each period."""
-    idle, hands_back = periods[:, ARRIVAL] == 0, _hands_back(periods)
-    if idle.all():
-        return np.zeros(idle.size)
+    if not periods[:, ARRIVAL].any():
+        return np.zeros(len(periods))
+    periods[:, SERVERS], hands_back = _idle_guess(periods, initial), _hands_back(periods)
     day = DayTargets(periods, initial, targets, hands_back, progress)
     servers = _Paring(day, periods, _is_self_contained(periods, targets), initial).roster()
     if hands_back.any():  # Real servers do more for impatient jobs, and that must be paid for too.
@@ -84,19 +96,21 @@ class _Paring:
         self._day, self._guess, self._idle = day, periods[:, SERVERS], periods[:, ARRIVAL] == 0
         self._contained, self._repeats = contained & ~self._idle, initial == PERIODIC
         self._servers = _enough(day, self._guess)
+        self._very_long = ~self._idle & (periods[:, SERVICE] * periods[:, INTERVAL] >= _VERY_LONG)
 
     def roster(self) -> Floats:
         """Idle periods go first. Then come all the others at once, and then a few at a time."""
         places = np.arange(self._servers.size)
-        self._take(self._idle * self._servers, least=0)
         since_arrivals = self._distances(~self._idle)[0]
         latest_first = np.lexsort([places, since_arrivals])[::-1]
         for i in latest_first[(self._idle * self._servers > 0)[latest_first]]:
             self._empty(i)
         self._lower()
-        small = self._contained & (self._servers < _FEW)
-        for turn in range(_APART):
-            self._take(np.minimum(small & (places % _APART == turn), self._servers))
+        shared = self._very_long & ~self._contained
+        for apart, chosen in (_APART, self._contained | shared), (_APART**2, shared):
+            for turn in range(apart):
+                some = chosen & (places % apart == turn) & (self._contained | self._is_level())
+                self._take(1.0 * some * (self._servers > 1) * (self._servers < _FEW))
         return self._servers
 
     def _empty(self, i: int) -> None:
@@ -114,7 +128,8 @@ class _Paring:
         """A period's steps grow until one fails, and then shrink."""
         moved, most = _GROWTH * (self._servers - self._guess), np.where(self._idle, 0, np.inf)
         while True:
-            steps = np.minimum(np.ceil(_GROWTH * moved).clip(1), np.minimum(most, self._servers))
+            most = np.minimum(most, (self._servers - 1).clip(0))
+            steps = np.minimum(np.ceil(_GROWTH * moved).clip(1), most)
             steps *= self._contained | self._is_level()
             if not steps.any():
                 return

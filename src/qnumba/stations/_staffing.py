@@ -33,6 +33,7 @@ from ._general import CV
 from ._roster import SEARCH_RUNS, carried_load, find_roster
 
 _SEARCH_SOLVES = 10  # In a typical search
+_MANY_LEAVE = 0.2  # A few percent are usual wherever there is a patience.
 _IMPATIENT_SOLVES = 3  # The distributions then cost this many times more.
 
 _SERVERS = Rule(0.0, MOST_SERVERS, False, "from 0 to 1e12")
@@ -188,6 +189,8 @@ def _steady(formula: Formula, table: Table, speedup: Floats | None = None) -> An
     found = evaluate(formula, table, speedup, general or None, max_seconds() / _SEARCH_SOLVES)[0]
     if t.response_time[0] != UNSET:
         _check_for_turn(table, np.ravel(found))
+    if formula is _SERVERS_NEEDED and t.patience.min() < np.inf:
+        _check_for_losses(table, np.ravel(found))
     return found
 
 
@@ -240,6 +243,20 @@ def _check_for_turn(table: Table, found: Floats) -> None:
         if np.isinf(found[i]):
             raise ValueError(message)
         warn(message)
+
+
+def _check_for_losses(table: Table, servers: Floats) -> None:
+    """Those who leave the line shorten it, so a target on times alone can be met by losing them."""
+    t: Any = Targets(*table.rows[1:])
+    if max(t.service_level[0], t.loss_probability[0], t.abandon_probability[0]) == UNSET:
+        with np.errstate(all="ignore"):
+            unserved = np.nan_to_num(1 - servers * t.service_rate / table.rows[0])
+        if unserved[i := int(unserved.argmax())] > _MANY_LEAVE:
+            warn(
+                f"the targets{table.labels.in_entry(unravel(i, table.shape))} are met only because "
+                f"{unserved[i]:.0%} of the jobs or more leave the line; to limit that, give "
+                "abandon_probability"
+            )
 
 
 def servers_needed(

@@ -1,8 +1,8 @@
 """Service times of any shape, from a table whose mean is 1.
 
 Samples are picked at random. A *curve* has the times that are passed with the chances exp(-x²), for
-evenly spaced x, so that it resolves both the shortest times and the far tail. *Steps* are a discrete
-distribution: its times in order, and then for each -log of the chance of that or more.
+evenly spaced x, so that it resolves both the shortest times and the far tail. *Steps* are a
+discrete distribution: its times in order, and then for each -log of the chance of that or more.
 """
 
 import math

@@ -7,7 +7,7 @@ from .records import INTERRUPTED, JOBS, OUTSIDE, SERVING, Extras, Network
 from .service import busy_share, shared_clock
 
 # A class at a stop: the visits that ended well, the time of all visits, the work done, the time of
-# visits that were given up, the jobs there now, the noise in the services, and any waits that were kept.
+# visits that were given up, the jobs there now, the noise in the services, and the waits.
 COUNT, TIME, WORK, WASTED, PRESENT, NOISE, WAITED, TOTALS = range(8)
 # One more column is for the class itself. It has the cycles that finished, the clock, the noise in
 # its arrivals, their waits, and these.
