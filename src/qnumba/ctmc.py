@@ -60,7 +60,14 @@ def chain(transitions: Any, *, states: Iterable[Hashable] | None = None) -> Chai
 
 
 def fit(
-    subject: Any, time: Any, state: Any, *, allowed: Any = None, exact: Any = ()
+    subject: Any,
+    time: Any,
+    state: Any,
+    *,
+    allowed: Any = None,
+    exact: Any = (),
+    unit: str | None = None,
+    until: Any = None,
 ) -> FittedChain:
     """Find the rates of greatest likelihood, from subjects that were seen now and then.
 
@@ -68,11 +75,16 @@ def fit(
     ----------
     subject, time, state
         Three columns of observations, with the rows in any order. Dates, which may be text, count
-        in days. Rows that lack a value are left out.
+        in days if there is no ``unit``. Rows that lack a value are left out.
     allowed : list of pairs, optional
         The direct moves. The default is all those that were seen.
     exact : list or bool
         The states whose entry was seen when it happened, as a death is. True says so of all.
+    unit : str, optional
+        "ns", "us", "ms", "s", "min", "h" or "D": that of bare numbers, and what the rates are per.
+    until : optional
+        When each subject was last known to be in its last state: one time, or a dict or Series by
+        subject. A log that has only the changes needs it.
 
     Notes
     -----
@@ -85,7 +97,7 @@ def fit(
     >>> log.states, log.matrix.tolist()
     (('down', 'up'), [[-1.0, 1.0], [0.1, -0.1]])
     """
-    return fit_chain(subject, time, state, allowed, exact)
+    return fit_chain((subject, time, state), allowed, exact, unit, until)
 
 
 def from_probabilities(matrix: Any, period: float = 1) -> Chain:

@@ -147,6 +147,7 @@ def test_saturation():
         (lambda x, u: (x.values, u.values[1:]), "different numbers of samples"),
         (lambda x, u: (x - 50, u), "'browse'.* must be finite and not negative"),
         (lambda x, u: (x.reset_index(), u), "set_index"),
+        (lambda x, u: (x, u.cumsum()), "counter"),
     ],
 )
 def test_bad_input(change, message):

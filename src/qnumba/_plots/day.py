@@ -35,10 +35,12 @@ def day(result: StationResult, within: float = 0, *, ax: Any = None) -> Any:
     if not isinstance(days, Days) or len(days.queues) != 1 or not np.size(result.throughput):
         raise ValueError("result must be one day, from mmc with an interval")
     within = checked_scalar("within", within, NON_NEGATIVE)
-    arrival, service, servers, _, sources, _, interval = days.table.rows
-    idle = np.where(sources < np.inf, sources - np.ravel(result.queue_length), 1).clip(0)
+    arrival, service, servers, _, sources, _, interval = days.table.rows[:, days.table.order]
+    idle = np.where(
+        sources < np.inf, sources - np.ravel(result.queue_length)[days.table.order], 1
+    ).clip(0)
     edges, ax = np.r_[0, interval.cumsum()], axes_for(ax)
-    levels, shares = np.ravel(result.service_level(within)), ax.twinx()
+    levels, shares = np.ravel(result.service_level(within))[days.table.order], ax.twinx()
     finite = np.where(servers < np.inf, servers, np.nan)
     line = {"baseline": None, "linewidth": 1.8}
     drawn = [
@@ -54,7 +56,7 @@ def day(result: StationResult, within: float = 0, *, ax: Any = None) -> Any:
     names = result._labels.names(-1)
     if names is not None and len(names) == levels.size and not isinstance(names, range):
         some = slice(0, levels.size, math.ceil(levels.size / _MOST_TICKS))
-        texts = shown_names(names, levels.size, "")[some]
+        texts = np.array(shown_names(names, levels.size, ""))[days.table.order][some].tolist()
         slant = {"rotation": 30, "ha": "right"} if max(map(len, texts)) > 6 else {}
         ax.set_xticks(edges[some], texts, **slant)
     add_legend(ax, drawn, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)

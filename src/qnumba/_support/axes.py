@@ -35,13 +35,14 @@ CLASS, STATION, STATE, PHASE = "class", "station", "state", "phase"
 class Axes:
     """Each argument's labels, lined up by the rule in ``matching``."""
 
-    __slots__ = "_alike", "_axes", "_leading", "_titles", "lengths"
+    __slots__ = "_alike", "_axes", "_leading", "_titles", "has_periods", "lengths"
 
     def __init__(self, start: "Axes | None" = None) -> None:
         self._axes: dict[Axis, tuple[Labelled, ...]] = dict(start._axes) if start else {}
         self._leading: Axes | None = None  # Of arguments that come first, but are read later
         self._titles: dict[Hashable, Axis] = dict(start._titles) if start else {}
         self._alike: tuple[set[Axis], ...] = start._alike if start else ()  # With the same names
+        self.has_periods: bool = start.has_periods if start else False  # On the last axis
         # Where known. Labels of another length name nothing.
         self.lengths: dict[Axis, int] = dict(start.lengths) if start else {}
 
@@ -169,7 +170,8 @@ class Axes:
 
     def in_entry(self, index: Index) -> str:
         """' in batch entry [1, 2]', or nothing where there is no batch."""
-        return f" in batch entry {self.subscript(index)}" if index else ""
+        what = "the period at" if self.has_periods else "batch"
+        return f" in {what} entry {self.subscript(index)}" if index else ""
 
 
 def axes_of(count: int, core: Core) -> list[Axis]:

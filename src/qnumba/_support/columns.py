@@ -5,11 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from qnumba.kernels._compiler.array_types import Floats
-
 from .axes import Axes
 from .containers import Names, as_table, is_table
-from .times import in_seconds
+from .times import Times, read_times
 
 _ROW = "row"
 
@@ -57,10 +55,17 @@ class Rows:
         return getattr(column, "iloc", column)[order]
 
     def times(
-        self, name: str, column: Any, describe: Callable[[int], str] | None = None
-    ) -> tuple[Floats, str]:
-        """As ``in_seconds`` has them, in an array that a kernel can read."""
-        times, kind = in_seconds(name, self.lined_up(name, column), describe or self.describe)
-        if times.ndim != 1:
+        self,
+        name: str,
+        column: Any,
+        unit: str | None = None,
+        moments: bool = False,
+        describe: Callable[[int], str] | None = None,
+    ) -> Times:
+        """As ``read_times`` has them, in an array that a kernel can read."""
+        found = read_times(
+            name, self.lined_up(name, column), describe or self.describe, unit, moments
+        )
+        if found.values.ndim != 1:
             raise TypeError(f"{name} must be one column, with an entry for each row")
-        return np.require(times, np.float64, ["C", "W"]), kind
+        return found._replace(values=np.require(found.values, np.float64, ["C", "W"]))

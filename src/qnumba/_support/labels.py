@@ -190,6 +190,12 @@ class Labels(Axes):
             length = self.lengths.get(axis, max(map(len, self._all_names(axis)), default=None))
             names = None if length is None else tuple(range(length))
         kind = axis if isinstance(axis, str) else "batch entry"
+        kind = "period" if self.has_periods and axis == -1 else kind
+        if names is None and isinstance(axis, int):
+            raise ValueError(
+                f"{argument} is a dict, but no other argument has names for {listing(value)} to "
+                "match; give one number, or a list of them"
+            )
         if names is None:
             raise ValueError(
                 f"{argument} is a dict, but no {kind} has a name; give it as a list, or give an "

@@ -2,47 +2,77 @@
 
 import contextlib
 import datetime
-import warnings
+import re
+import sys
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats
 
-from .containers import as_real_array
-from .extras import optional
-from .messages import brief
+from . import time_text
+from .checks import check_choice
+from .containers import Names, as_real_array
+from .messages import brief, warn
+from .time_text import SECONDS, Column
 
-NUMBERS, DURATIONS, DATES = "numbers", "durations", "dates"
+NUMBERS, DURATIONS, DATES, TIMES_OF_DAY = "numbers", "durations", "dates", "times of day"
+DAY = SECONDS["D"]
 _SECOND = np.timedelta64(1, "s")
+_EXACT_INTEGERS = 2**53
+_TIME_LABELS = str, datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64
+# Seconds. A log may be out of order by the first, and pause for the second around midnight.
+_DISORDER, _NIGHT = 3600, 3 * 3600
 
 
-def in_seconds(
-    name: str, column: Any, row: Callable[[int], str] = lambda i: f"row {i}"
-) -> tuple[Floats, str]:
-    """The times, with NaN for a missing one, and their kind. Dates count from the earliest.
+class Times(NamedTuple):
+    """A column that has been read."""
+
+    values: Floats  # In the unit that was asked for, with NaN for a missing one
+    kind: str
+    origin: Any = 0  # What dates, and integers too long for a float, count from: the earliest
+
+
+def check_unit(unit: str | None) -> None:
+    """None leaves bare numbers as they are."""
+    if unit is not None:
+        check_choice("unit", unit, tuple(SECONDS))
+
+
+def read_times(
+    name: str,
+    column: Any,
+    row: Callable[[int], str] = lambda i: f"row {i}",
+    unit: str | None = None,
+    moments: bool = False,
+) -> Times:
+    """In seconds, if there is no ``unit``. ``moments`` say when, and others how long.
 
     ``row`` puts a place in the column into words.
     """
-    if getattr(getattr(column, "dtype", None), "tz", None) is not None:  # pandas', with a zone
-        column = getattr(column, "dt", column).tz_convert(None)
-    if isinstance(column, np.ma.MaskedArray) and column.mask.any():
-        column = column.tolist()  # With None for what is masked
-    try:
-        array = np.asarray(column)
-    except ValueError:
-        array = as_real_array(name, column)
-    if array.dtype.kind in "OUT" and array.ndim == 1:
-        array = _parsed(name, array.astype(object), row)
-    if array.dtype.kind == "m":
-        return array / _SECOND, DURATIONS
-    if array.dtype.kind == "M":
+    array, kind = _as_array(name, column, row, unit, moments)
+    if kind == NUMBERS:
+        is_long = (
+            moments and array.dtype.kind in "iu" and array.size and array.min() > _EXACT_INTEGERS
+        )
+        origin = int(array.min()) if is_long else 0
+        values = as_real_array(name, array - array.dtype.type(origin) if origin else array)
+        return Times(values.astype(np.float64, copy=False), kind, origin)
+    start: Any = 0
+    if kind == DATES:
         array = array.astype("datetime64[D]") if np.datetime_data(array.dtype)[0] in "YM" else array
         known = array[~np.isnat(array)]
-        times = (array - known.min()) / _SECOND if known.size else np.full(array.shape, np.nan)
-        return times, DATES
-    return as_real_array(name, array).astype(np.float64, copy=False), NUMBERS
+        start = known.min() if known.size else np.datetime64(0, "s")
+        array = array - start
+    if kind == TIMES_OF_DAY:
+        array = array + _days_passed(name, array / _SECOND, row).astype("timedelta64[D]")
+    return Times(in_unit(array, unit), kind, start)
+
+
+def in_unit(durations: Any, unit: str | None) -> Any:
+    """NumPy's durations, as floats."""
+    return durations / np.timedelta64(1, {None: "s", "min": "m"}.get(unit, unit))  # type: ignore[arg-type]
 
 
 def is_missing(value: Any) -> bool:
@@ -52,62 +82,89 @@ def is_missing(value: Any) -> bool:
     return value is None or type(value).__name__ == "NAType" or bool(value != value)
 
 
-def _parsed(name: str, values: Any, row: Callable[[int], str]) -> Any:
-    missing = np.fromiter(map(is_missing, values), bool, values.size)
-    known, places = values[~missing], np.flatnonzero(~missing)
-    sample = known[0] if known.size else 0
-    found = None
-    if isinstance(sample, datetime.timedelta | np.timedelta64):
-        found = np.array([getattr(x, "asm8", x) for x in known], "timedelta64[ns]")
-    elif not isinstance(sample, datetime.date | np.datetime64):
-        with contextlib.suppress(TypeError, ValueError):
-            found = known.astype(np.float64)
-    if found is None:
-        found = _dates(name, known, lambda i: row(int(places[i])))
-    out = np.full(values.size, np.nan if found.dtype.kind == "f" else "NaT", found.dtype)
-    out[places] = found
-    return out
-
-
-def _dates(name: str, values: Any, row: Callable[[int], str]) -> Any:
-    """Dates, or times of day. Any form but the ISO one needs pandas."""
+def label_times(names: Names | None) -> tuple[Floats, str] | None:
+    """An axis's labels in seconds, dates since 1970, and their kind; None unless all are times."""
+    if names is None or not len(names):
+        return None
+    if type(first := next(iter(names))).__name__ == "Period":
+        names = tuple(each.start_time for each in names)  # type: ignore[attr-defined]
+    elif not isinstance(first, _TIME_LABELS):
+        return None
     try:
-        pandas = optional("pandas", "pandas")
-    except ImportError:
-        try:
-            with warnings.catch_warnings(action="ignore"):  # That zones are turned into UTC
-                return values.astype("datetime64[us]")
-        except ValueError as error:
-            raise ValueError(f"{name} can't be read without pandas: {error}") from None
-
-    def read(layout: str | None) -> Any:
-        dates = pandas.to_datetime(values, format=layout, utc=True, errors="coerce")
-        return dates.tz_convert(None).to_numpy()
-
-    readings, text = [read("ISO8601")], str(values[0]).strip()
-    if np.isnat(readings[0][0]):
-        with warnings.catch_warnings(action="ignore"):
-            guess = pandas.tseries.api.guess_datetime_format
-            layouts = {guess(text, dayfirst=each) for each in (False, True)} - {None}
-        layouts = {each for each in layouts if not each.startswith(("%Y/%d", "%Y.%d"))}
-        readings = [read(layout) for layout in sorted(layouts)] or readings
-        if not layouts and not _is_number(text):
-            texts = [f"{each}:00" if str(each).count(":") == 1 else str(each) for each in values]
-            readings = [pandas.to_timedelta(texts, errors="coerce").to_numpy()]
-    whole = [each for each in readings if not np.isnat(each).any()]
-    if _is_number(text) or not whole:
-        unread = [not _is_number(str(each)) for each in values] if _is_number(text) else None
-        i = int(np.argmax(unread)) if unread else max(int(np.isnat(x).argmax()) for x in readings)
-        raise ValueError(
-            f"{name} has {brief(values[i])} in {row(i)}, which can't be read as a time"
+        array, kind = _as_array(
+            "", names if hasattr(names, "dtype") else np.fromiter(names, object), str, None, True
         )
-    if (whole[0] != whole[-1]).any():
-        i = int((whole[0] != whole[-1]).argmax())
-        raise ValueError(
-            f"{name} has {brief(values[i])} in {row(i)}, whose day and month can't be told apart; "
-            "convert the column first, with pandas.to_datetime(column, dayfirst=True) or False"
-        )
-    return whole[0]
+    except (ValueError, TypeError):
+        return None
+    # "1h" and "2h" are more likely the names of some cases.
+    if kind == NUMBERS or (kind == DURATIONS and isinstance(first, str)) or np.isnat(array).any():
+        return None
+    return (array - np.datetime64(0, "s") if kind == DATES else array) / _SECOND, kind
+
+
+def _as_array(
+    name: str, column: Any, row: Callable[[int], str], unit: str | None, moments: bool
+) -> tuple[Any, str]:
+    if getattr(getattr(column, "dtype", None), "tz", None) is not None:  # pandas', with a zone
+        column = getattr(column, "dt", column).tz_convert(None)
+    if isinstance(column, np.ma.MaskedArray) and column.mask.any():
+        column = column.tolist()  # With None for what is masked
+    try:
+        array = np.asarray(column)
+    except ValueError:
+        array = as_real_array(name, column)
+    if array.dtype.kind not in "OUT" or array.ndim != 1:
+        return array, _kind(array)
+    array = array.astype(object)
+    places = np.flatnonzero(~np.fromiter(map(is_missing, array), bool, array.size))
+    found, kind = _parsed(Column(name, array[places], lambda i: row(int(places[i]))), unit, moments)
+    if places.size == array.size:
+        return found, kind
+    out = (
+        np.full(array.size, np.nan) if kind == NUMBERS else np.full(array.size, "NaT", found.dtype)
+    )
+    out[places] = found
+    return out, kind
+
+
+def _kind(array: Any) -> str:
+    return {"m": DURATIONS, "M": DATES}.get(array.dtype.kind, NUMBERS)
+
+
+def _parsed(column: Column, unit: str | None, moments: bool) -> tuple[Any, str]:
+    values: Any = column.given
+    sample = values[0] if values.size else 0
+    if values.size and all(isinstance(x, datetime.timedelta | np.timedelta64) for x in values):
+        return np.array([getattr(x, "asm8", x) for x in values], "timedelta64[ns]"), DURATIONS
+    if not isinstance(sample, datetime.date | np.datetime64):
+        with contextlib.suppress(TypeError, ValueError):
+            numbers = values.astype(np.float64)
+            if numbers.size and _EXACT_INTEGERS < numbers.min() <= numbers.max() < 2**63:
+                with contextlib.suppress(ValueError):
+                    numbers = values.astype(np.int64)
+            return numbers, NUMBERS
+    if (found := _iso_dates(values)) is not None:
+        return found, DATES
+    texts = column.texts()
+    if (found := time_text.with_commas(column, texts)) is not None:
+        return found, NUMBERS
+    if moments and (found := time_text.times_of_day(texts)) is not None:
+        return found, TIMES_OF_DAY
+    worded = next((text for text in texts if text != "0"), "")
+    if time_text.is_duration(worded):
+        return time_text.durations(column, texts, unit or "min" * moments or None), DURATIONS
+    if _is_number(texts[0]):
+        raise column.refusal(next((i for i, text in enumerate(texts) if not _is_number(text)), 0))
+    return time_text.dates(column, texts), DATES
+
+
+def _iso_dates(values: Any) -> Any:
+    """The commonest form, far quicker if pandas is in use; or None."""
+    pandas = sys.modules.get("pandas")
+    if pandas is None or not re.match(r"\d{4}(-\d\d-|\d{4}T)", str(values[0])):
+        return None
+    found = pandas.to_datetime(values, format="ISO8601", utc=True, errors="coerce")
+    return None if found.hasnans else found.tz_convert(None).to_numpy()
 
 
 def _is_number(text: str) -> bool:
@@ -116,3 +173,21 @@ def _is_number(text: str) -> bool:
     except ValueError:
         return False
     return True
+
+
+def _days_passed(name: str, seconds: Floats, row: Callable[[int], str]) -> Any:
+    """Times of day that are in order, either way, show where midnight was passed."""
+    days, known = np.zeros(seconds.size, np.int64), np.flatnonzero(~np.isnan(seconds))
+    steps = np.diff(seconds[known])
+    midnights = (steps < _NIGHT - DAY).astype(np.int64) - (steps > DAY - _NIGHT)
+    moves = steps + DAY * midnights
+    if moves.min(initial=0) >= -_DISORDER or moves.max() <= 0:
+        days[known[1:]] = midnights.cumsum()
+        return days - days.min()
+    i = int(known[1 + moves.argmin()])
+    warn(
+        f"{name} has times of day with no dates, and they go back at {row(i)}, to "
+        f"{brief(str(datetime.timedelta(seconds=seconds[i])))}. They are all taken to be of one "
+        "day. If they are of several, add the dates; if not, sort them"
+    )
+    return days

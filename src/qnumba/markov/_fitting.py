@@ -44,15 +44,24 @@ class FittedChain(Chain, Tabular):
     log_likelihood : float
     left_out : int
         The rows that lacked a value.
+    unit : str or None
+        The rates are per this; None if the times were bare numbers, and none was given.
     """
 
     margin: Floats
     log_likelihood: float
     left_out: int
+    unit: str | None = None
+    _unseen: int = 0  # The moves that were ruled out only for that
 
     def _title(self) -> str:
         title = f"FittedChain with log-likelihood {self.log_likelihood:.8g}"
-        return title + f", and {self.left_out} row(s) left out" * bool(self.left_out)
+        title += f", and {self.left_out} row(s) left out" * bool(self.left_out)
+        title += f"; rates per {self.unit}" * bool(self.unit)
+        return title + bool(self._unseen) * (
+            f"\n{self._unseen} move(s) were never seen, so have a rate and a margin of 0; to bound "
+            "them, list them in allowed"
+        )
 
     def _tables(self) -> list[Columns]:
         starts, ends = np.nonzero((self.margin > 0) & ~np.eye(len(self.margin), dtype=bool))
@@ -224,9 +233,11 @@ def _by_counting(seen: Observations, likelihood: _Likelihood) -> tuple[Floats, F
     return rates, margins, float(counts[counts > 0] @ np.log(rates[counts > 0]) - counts.sum())
 
 
-def fit_chain(subject: Any, time: Any, state: Any, allowed: Any, exact: Any) -> FittedChain:
+def fit_chain(
+    columns: tuple[Any, Any, Any], allowed: Any, exact: Any, unit: str | None, until: Any
+) -> FittedChain:
     """See ``ctmc.fit``."""
-    seen = read_observations(subject, time, state, allowed, exact, _MOST_STATES)
+    seen = read_observations(columns, allowed, exact, unit, until, _MOST_STATES)
     if seen.times.max() < 1e-100:
         raise ValueError("the times are too close together for floating point; change their unit")
     with Workers(progress=False) as workers:
@@ -234,4 +245,5 @@ def fit_chain(subject: Any, time: Any, state: Any, allowed: Any, exact: Any) -> 
         rates, margins, value = method(seen, _Likelihood(seen, workers))
     np.fill_diagonal(rates, 0.0 - rates.sum(1))
     rates.flags.writeable = margins.flags.writeable = False
-    return FittedChain(rates, seen.states, margins, value, seen.left_out)
+    unseen = int((~seen.allowed).sum()) - len(rates) if allowed is None else 0
+    return FittedChain(rates, seen.states, margins, value, seen.left_out, seen.unit, unseen)

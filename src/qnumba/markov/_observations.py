@@ -1,19 +1,22 @@
 """From three columns of observations to pairs of consecutive ones."""
 
 import contextlib
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from qnumba._support.columns import Rows
-from qnumba._support.messages import brief, listing
-from qnumba._support.times import NUMBERS, is_missing
+from qnumba._support.matching import refuse_duplicates
+from qnumba._support.messages import brief, listing, warn
+from qnumba._support.times import DATES, NUMBERS, Times, check_unit, in_unit, is_missing, read_times
 from qnumba.kernels._compiler.array_types import Floats, Ints
 
 from ._graph import reachable
 
-_DAY = 86400.0  # Seconds
+# In a log of changes, at most this share of the subjects' last rows repeat a state. It matters if
+# they may since have spent this share of the time that the rows show.
+_FEW_REPEATS, _MUCH_TIME = 0.02, 0.1
 
 
 class Observations(NamedTuple):
@@ -26,6 +29,7 @@ class Observations(NamedTuple):
     allowed: Any  # (n, n) of bool: the direct moves
     exact: Any  # (n,) of bool
     left_out: int
+    unit: str | None
 
 
 def _plain(name: Any) -> Any:
@@ -82,10 +86,56 @@ def _possible(moves: Any, exact: Any) -> Any:
     return reach | reach @ moves & exact
 
 
+def _ends_of_watching(until: Any, subjects: list[Any], times: Times, unit: str) -> Floats:
+    """For each subject, on the clock of the ``times``; NaN where none is given."""
+    by_name = isinstance(until, Mapping) or (hasattr(until, "items") and np.ndim(until) == 1)
+    if not (by_name or isinstance(until, str) or np.ndim(until) == 0):
+        raise TypeError(f"until is {brief(until)}; give one time, or a dict or Series by subject")
+    names = [*map(_plain, until.keys())] if by_name else [None]
+    values = np.fromiter((each for _, each in until.items()) if by_name else [until], object)
+    own = read_times(
+        "until", values, lambda i: f"the entry {names[i]!r}" if by_name else "it", unit, True
+    )
+    if (own.kind == DATES) != (times.kind == DATES) and not np.isnan(own.values).all():
+        raise TypeError(f"time holds {times.kind}, so until must too, but it holds {own.kind}")
+    shift = own.origin - times.origin if (own.kind == DATES) == (times.kind == DATES) else 0
+    ends = own.values + (in_unit(shift, unit) if own.kind == DATES else shift)
+    if (abs(ends) > 1e100).any():
+        raise ValueError("until must be a finite time")
+    if not by_name:
+        return np.full(len(subjects), ends[0])
+    refuse_duplicates("until", tuple(names))
+    given = dict(zip(names, ends.tolist(), strict=True))
+    if given.keys().isdisjoint(subjects):
+        raise ValueError(f"until has {listing(names)}, but the subjects are {listing(subjects)}")
+    return np.array([given.get(name, np.nan) for name in subjects])
+
+
+def _warn_if_changes_only(repeats: Any, since: Floats, seen: float) -> None:
+    """Given for each subject whether its last row repeats a state, and the time it may have had."""
+    if repeats.size > 1 and repeats.mean() <= _FEW_REPEATS and since.sum() > _MUCH_TIME * seen:
+        warn(
+            "the rows look like a log of changes, which says nothing of the time since each "
+            "subject's last one, so the rates come out too high. Give until: when the subjects "
+            "were last known to be in their last states"
+        )
+
+
+def _others(wrong: Any) -> str:
+    return f" ({wrong.sum():,} rows are like this)" * int(wrong.sum() > 1)
+
+
 def read_observations(
-    subject: Any, time: Any, state: Any, allowed: Any, exact: Any, most_states: int
+    columns: tuple[Any, Any, Any],
+    allowed: Any,
+    exact: Any,
+    unit: str | None,
+    until: Any,
+    most_states: int,
 ) -> Observations:
     """Sort them, leave out those that lack a value, and refuse what can't have happened."""
+    check_unit(unit)
+    subject, time, state = columns
     rows = Rows("time", time)
     who, subjects = _coded("subject", rows.lined_up("subject", subject), rows.count)
     where, states = _coded("state", rows.lined_up("state", state), rows.count)
@@ -93,20 +143,35 @@ def read_observations(
     def describe(i: int) -> str:
         return rows.describe(i) + (f" (subject {subjects[who[i]]!r})" if who[i] >= 0 else "")
 
-    when, kind = rows.times("time", time, describe)
+    when = (times := rows.times("time", time, unit or "D", True, describe)).values
     if (wrong := abs(when) > 1e100).any():
         raise ValueError(f"time is {when[wrong.argmax()]:g} in {describe(int(wrong.argmax()))}")
     whole = np.flatnonzero((who >= 0) & (where >= 0) & ~np.isnan(when))
     order = whole[np.lexsort((when[whole], who[whole]))]
     same = who[order[1:]] == who[order[:-1]]
     before, after = order[:-1][same], order[1:][same]
-    gaps = (when[after] - when[before]) / (1 if kind == NUMBERS else _DAY)
-    starts, ends = where[before], where[after]
+    gaps, starts, ends = when[after] - when[before], where[before], where[after]
+    last = order[np.r_[~same, True][: order.size]]
+    if until is not None:
+        since = _ends_of_watching(until, subjects, times, unit or "D")[who[last]] - when[last]
+        if (wrong := since < -1e-12 * abs(when[last])).any():
+            raise ValueError(
+                f"until is before {describe(last[wrong.argmax()])}{_others(wrong)}; give a later "
+                "time, or drop the rows after it"
+            )
+        still = last[since > 0]
+        before, after, gaps = (
+            np.r_[before, still],
+            np.r_[after, still],
+            np.r_[gaps, since[since > 0]],
+        )
+        starts, ends = where[before], where[after]
     if (wrong := (gaps == 0) & (starts != ends)).any():
         i = int(wrong.argmax())
         raise ValueError(
             f"{describe(after[i])} is in state {states[ends[i]]!r}, but at the same time "
-            f"{rows.describe(before[i])} has it in {states[starts[i]]!r}; drop one, or move it"
+            f"{rows.describe(before[i])} has it in {states[starts[i]]!r}"
+            f"{_others(wrong)}; drop one, or move it"
         )
     if not gaps.any():
         raise ValueError("no subject is seen at two times, so there is nothing to fit")
@@ -127,7 +192,12 @@ def read_observations(
         cause = "allowed and exact make" if sudden.any() else "allowed makes"
         raise ValueError(
             f"{describe(after[i])} goes from {states[starts[i]]!r} to {states[ends[i]]!r}, which "
-            f"{cause} impossible; allow the move, or drop the row"
+            f"{cause} impossible{_others(wrong)}; allow the move, or drop the row"
         )
+    if until is None and (sudden.all() or np.mean(starts == ends) <= _FEW_REPEATS):
+        going = last[moves.any(1)[where[last]]]  # The others are where nothing more can happen.
+        repeats = np.isin(going, after[starts == ends])
+        _warn_if_changes_only(repeats, when[whole].max() - when[going], gaps.sum())
+    unit = unit or (None if times.kind == NUMBERS else "D")
     pairs = starts[gaps > 0], ends[gaps > 0], gaps[gaps > 0]
-    return Observations(tuple(states), *pairs, moves, sudden, rows.count - whole.size)
+    return Observations(tuple(states), *pairs, moves, sudden, rows.count - whole.size, unit)

@@ -16,11 +16,13 @@ from qnumba.kernels._compiler.array_types import Floats
 from qnumba.networks._tables import NetworkTables
 
 from ._regression import Regression, regress
-from ._samples import Samples, not_a_share, read_samples
+from ._samples import COUNTER_ADVICE, Samples, not_a_share, only_rises, read_samples
 
 _FEWEST_SAMPLES, _SAMPLES_EACH = 12, 3  # In all, and for each unknown
 _SATURATED, _OFTEN = 0.99, 0.05  # A utilization, and a share of the samples
 _GLITCHES = 2  # Samples in which a late reading may have swollen both the counts and the busy time
+_IDLE = 0.05  # With a lower mean utilization, it is usual for the classes to explain little.
+_MOSTLY, _LITTLE = 0.6, 0.3  # Of the load, and of its variation
 _ALIKE = 0.95  # The share of a class's variation that the others explain
 _VAGUE = 0.25  # A margin, over the station's mean demand
 
@@ -82,6 +84,7 @@ def fit_demands(
         Each class's completions per unit time. 1-D means one class.
     utilization : (T, K)
         Each station's busy share, from 0 to 1. Two pandas objects are lined up by their times.
+        An offset between the two clocks, or a different sampling period, is mended with a warning.
     servers : (K,) or (T, K)
     background : bool
         Whether a station may also be busy with something else, at a constant utilization.
@@ -144,6 +147,8 @@ def _fit_station(
         raise ValueError(not_a_share(name, busy))
     if fit.overfull:
         warn(f"{not_a_share(name, busy)}; or if those samples are glitches, make them NaN")
+    if not fit.hidden[:-1].any():
+        _warn_if_weak(fit, name, float(busy[~full].mean()), data.throughput)
     if fit.hidden[:-1].any():
         c = int(fit.hidden[:-1].argmax())
         warn(
@@ -155,6 +160,25 @@ def _fit_station(
     return fit
 
 
+def _warn_if_weak(fit: Regression, name: str, busy: float, rates: Floats) -> None:
+    """A plan sees only the demands, so what they don't explain is missing from it."""
+    if busy < _IDLE or np.isinf(fit.margins).any():
+        return
+    if (share := fit.coefficients[-1] / busy) > _MOSTLY:
+        doubt = f"leaves {min(share, 1):.0%} of its load as background"
+    elif fit.r_squared < _LITTLE and fit.margins[:-1] @ rates.mean(0) > _VAGUE * fit.coefficients[
+        :-1
+    ] @ rates.mean(0):
+        doubt = f"explains only {fit.r_squared:.0%} of how its utilization varies"
+    else:
+        return
+    counters = f". {COUNTER_ADVICE.format('throughput')}" * bool(only_rises(rates).any())
+    warn(
+        f"the fit for {name} {doubt}, so a plan from its demands may be far too small. Look for a "
+        f"class that is missing, or for clocks that differ{counters}"
+    )
+
+
 def _warn_if_alike(
     rates: Floats, demands: Floats, margins: Floats, background: bool, labels: Labels
 ) -> None:
@@ -164,7 +188,7 @@ def _warn_if_alike(
     vague = (wide | np.isinf(margins)).any(1)
     rates = np.minimum(rates, np.where((top := np.quantile(rates, 0.95, axis=0)) > 0, top, np.inf))
     rates = rates / np.maximum(rates.max(0), 1e-300)
-    varying, alike, steady = rates - rates.mean(0) * background, [], []
+    varying, alike, steady = rates - rates.mean(0), [], []
     for c in np.flatnonzero(vague).tolist():
         own, others = varying[:, c], np.delete(varying, c, 1)
         unexplained = own - others @ np.linalg.lstsq(others, own, rcond=None)[0]
@@ -182,7 +206,13 @@ def _warn_if_alike(
             "together, so their demands can't be told apart; see `margin`. Merge them, or add "
             "samples with another mix"
         )
-    if steady:
+    if steady and not background:
+        if len(steady) > 1:
+            warn(
+                f"the throughputs of the classes {listing(steady)} hardly change, so their demands "
+                "can't be told apart; merge them, or add samples with another mix"
+            )
+    elif steady:
         warn(
             f"the throughput of the class(es) {listing(steady)} hardly changes, so their demands "
             "can't be told from the background; add samples at another load, or if there is none, "

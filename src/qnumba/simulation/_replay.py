@@ -12,8 +12,9 @@ from qnumba._support.checks import COUNT_OR_INF, broadcast_shape, check_choice, 
 from qnumba._support.columns import Rows
 from qnumba._support.labels import Labels
 from qnumba._support.limits import Cost, require
+from qnumba._support.messages import brief, warn
 from qnumba._support.speedups import checked_speedup
-from qnumba._support.times import DATES, NUMBERS
+from qnumba._support.times import DATES, NUMBERS, check_unit, label_times
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._numerics.arrays import all_within
@@ -30,6 +31,8 @@ from ._replay_result import ReplayResult
 _JOB_SECONDS, _EVENT_SECONDS = 2e-8, 2e-7  # For a job, without events and with; measured
 _RESULT_BYTES, _WORKING_BYTES = 18, 150  # For a job, at most
 _MOST_TIME = 1e150
+# Ratios that suggest a wrong unit; the fewest jobs that can show one, and the most that are sorted
+_ABSURD_LOAD, _FAR_FINER, _FEWEST_JOBS, _SOME_JOBS = 20, 300, 3, 10_000
 
 
 def replay(
@@ -42,6 +45,7 @@ def replay(
     patience: Any = np.inf,
     priority: Values | None = None,
     speedup: Values | None = None,
+    unit: str | None = None,
 ) -> ReplayResult:
     """Run a recorded trace through one station, with nothing random.
 
@@ -50,7 +54,7 @@ def replay(
     arrival_times : (jobs,)
         Numbers, or timestamps, which may be text. They need not be sorted.
     service_times : (jobs,)
-        Or one for all. With timestamps or durations, all times count in seconds.
+        Or one for all: numbers or durations, which may be text.
     servers, capacity
         As in ``mmc``. Either may be a batch, whose axes come before the jobs'.
     discipline : str
@@ -61,6 +65,9 @@ def replay(
         A larger one goes first.
     speedup : list, optional
         In place of ``servers``, as in ``mmc``. With "ps" no job waits for a place in the batch.
+    unit : str, optional
+        "ns", "us", "ms", "s", "min", "h" or "D": that of every bare number, of the last field of
+        "2:14", and of the result. Without it, timestamps and durations count in seconds.
 
     Notes
     -----
@@ -74,13 +81,21 @@ def replay(
     """
     check_choice("discipline", discipline, DISCIPLINES)
     rows = Rows("arrival_times", arrival_times)
-    arrivals = _times(rows, "arrival_times", arrival_times, _MOST_TIME)
-    services = _times(rows, "service_times", service_times, _MOST_TIME)
-    patiences = _times(rows, "patience", patience, np.inf)
+    check_unit(unit)
+    arrivals, stamps = _times(rows, "arrival_times", arrival_times, _MOST_TIME, unit)
+    services, lengths = _times(rows, "service_times", service_times, _MOST_TIME, unit)
+    patiences, limits = _times(rows, "patience", patience, np.inf, unit)
+    arrivals = since_first = arrivals - arrivals.min()  # A large clock would round short times.
     priorities = None if priority is None else _priorities(rows, priority)
     labels = Labels()
     widths = labels.checked("servers", servers, COUNT_OR_INF, ())
     rooms = labels.checked("capacity", capacity, COUNT_OR_INF, ())
+    if label_times(labels.names(-1)):
+        raise ValueError(
+            "servers or capacity is labelled by times, like a roster, but replay keeps them the "
+            "same throughout. For a roster, use mmc with interval; to try each value in turn, pass "
+            ".to_numpy()"
+        )
     shape = broadcast_shape({"servers": widths.shape, "capacity": rooms.shape})
     rates = np.empty(0) if speedup is None else checked_speedup("speedup", speedup)
     widths, rooms = np.broadcast_arrays(widths, rooms)
@@ -94,7 +109,14 @@ def replay(
     if discipline == "ps" and (priorities is not None or patiences.min() < np.inf):
         raise ValueError("priority and patience have no effect under 'ps', which has no line")
 
-    count, entries, since_first = arrivals.size, math.prod(shape), arrivals - arrivals.min()
+    count, entries, span = arrivals.size, math.prod(shape), float(arrivals.max())
+    load = float(services.mean()) * (count - 1) / span if span else 0.0
+    if unit is None and (stamps == NUMBERS) != (lengths == NUMBERS):
+        bare = "arrival_times" if stamps == NUMBERS else "service_times"
+        _check_seconds(
+            bare, arrivals, services, load / max(widths.max(initial=1), rates.max(initial=1))
+        )
+    unit = unit or (None if stamps == lengths == limits == NUMBERS else "s")
     order = None if (arrivals[1:] >= arrivals[:-1]).all() else arrivals.argsort(kind="stable")
     services = np.repeat(services, count) if services.size < count else services
     arrivals, services, patiences = (_sorted(x, order) for x in (arrivals, services, patiences))
@@ -136,24 +158,65 @@ def replay(
     working, full = busy.reshape(shape), (*shape, count)
     share: Any = np.where(widths < np.inf, np.minimum(working / widths, 1), working)[()]
     times = waits.reshape(full), responses.reshape(full)
-    return ReplayResult(*times, share, fates.reshape(full), labels, rows.names, since_first)
+    return ReplayResult(
+        *times, share, fates.reshape(full), labels, rows.names, since_first, load, unit
+    )
 
 
-def _times(rows: Rows, name: str, column: Any, most: float) -> Floats:
-    times, kind = rows.times(name, column)
+def _check_seconds(bare: str, arrivals: Floats, services: Floats, load: float) -> None:
+    """Warn if bare numbers can hardly be seconds. ``load`` is that of each server."""
+    if arrivals.size < _FEWEST_JOBS:
+        return
+    usual, steps = float(np.median(services)), np.diff(np.sort(arrivals[:_SOME_JOBS]))
+    step = steps.min(initial=np.inf, where=steps > 0)
+    if load > _ABSURD_LOAD or usual > _ABSURD_LOAD * arrivals.max() > 0:
+        doubt = (
+            f"a usual job takes {usual:.3g} s of the {arrivals.max():.3g} s that the trace lasts"
+        )
+        doubt = (
+            f"the load is {load:.3g} times what the servers can do"
+            if load > _ABSURD_LOAD
+            else doubt
+        )
+    elif 0 < _FAR_FINER * usual < step < np.inf:
+        doubt = (
+            f"a usual job takes {usual:.3g} s, and the arrivals' times move by {step:g} s or more"
+        )
+    else:
+        return
+    warn(
+        f"{bare} has bare numbers, which are taken as seconds, but then {doubt}. Say what they are "
+        "with unit='ms', 's', 'min', 'h' or 'D'"
+    )
+
+
+def _times(rows: Rows, name: str, column: Any, most: float, unit: str | None) -> tuple[Floats, str]:
+    times, kind, _ = rows.times(name, column, unit, moments=name == "arrival_times")
     if kind == DATES and name != "arrival_times":
         raise TypeError(f"{name} holds dates; it must hold durations, such as end - start")
     if not all_within(times, 0.0, most, False):
         i = int((~((times >= 0) & (times <= most))).argmax())
-        value = "missing" if np.isnan(times[i]) else number(times[i]) + " s" * (kind != NUMBERS)
+        value = (
+            "missing"
+            if np.isnan(times[i])
+            else number(times[i]) + f" {unit or 's'}" * (kind != NUMBERS)
+        )
         where = f" in {rows.describe(i)}" * (times.size == rows.count)
         raise ValueError(f"{name} is {value}{where}; it must be a time from 0 to {most:g}")
-    return times
+    return times, kind
 
 
 def _priorities(rows: Rows, priority: Any) -> Floats | None:
     """None if they are all alike."""
-    values = rows.times("priority", priority)[0]
+    column = rows.lined_up("priority", priority)
+    try:
+        values = rows.times("priority", priority).values
+    except ValueError:
+        word = next((each for each in column if isinstance(each, str)), column)
+        raise ValueError(
+            f"priority has {brief(word)}, but it must be numbers, of which the larger goes first; "
+            "turn words into those, as with column.map({'high': 1, 'low': 0})"
+        ) from None
     if np.isnan(values).any():
         raise ValueError(f"priority is missing in {rows.describe(int(np.isnan(values).argmax()))}")
     return values if values.min() < values.max() else None

@@ -38,6 +38,10 @@ class ReplayResult(Tabular):
     utilization : (...)
         The mean share of servers busy, from the first arrival to the last departure. With
         infinitely many it is their number, and with a ``speedup`` the share of time with any job.
+    offered_load : float
+        The servers that the jobs would keep busy: their rate of arrival times their mean service.
+    unit : str or None
+        Of all the times; None if they were all bare numbers, and none was given.
     """
 
     waiting_time: Floats
@@ -47,6 +51,8 @@ class ReplayResult(Tabular):
     _labels: Labels
     _jobs: Any  # Their labels, or None
     _arrivals: Floats  # Since the first
+    offered_load: float
+    unit: str | None
 
     @cached_property
     def served(self) -> NDArray[np.bool_]:
@@ -143,7 +149,10 @@ class ReplayResult(Tabular):
         return self._labels
 
     def _title(self) -> str:
-        return f"ReplayResult of {self._fates.shape[-1]:,} jobs"
+        return (
+            f"ReplayResult of {self._fates.shape[-1]:,} jobs, with an offered load of {self.offered_load:.4g}"
+            + f"; times in {self.unit}" * bool(self.unit)
+        )
 
     def _tables(self) -> list[Columns]:
         columns = {

@@ -9,7 +9,7 @@ from qnumba._support.axes import CLASS, STATION
 from qnumba._support.checks import NON_NEGATIVE, checked
 from qnumba._support.labels import Labels
 from qnumba._support.messages import brief
-from qnumba._support.times import in_seconds
+from qnumba._support.times import read_times
 from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._simulation.shapes import CURVE, LAST_X, SAMPLES, STEPS
 
@@ -110,7 +110,10 @@ def _table(name: str, distribution: Any) -> tuple[Floats, int, float, Tail]:
         table, chances = (_steps if kind == STEPS else _curve)(distribution)
         square = 1 + (distribution.std() / distribution.mean()) ** 2 if table.any() else 0
     else:
-        kind, table = SAMPLES, checked(name, in_seconds(name, distribution)[0], NON_NEGATIVE)
+        kind, table = (
+            SAMPLES,
+            checked(name, read_times(name, distribution, unit="s").values, NON_NEGATIVE),
+        )
         if table.ndim != 1:
             raise ValueError(f"{name} has shape {table.shape}; it must be a list of measured times")
         chances = np.full(table.size, 1 / max(table.size, 1))

@@ -38,6 +38,7 @@ from ._day import (
 )
 from ._distributions import Question
 from ._elementwise import Arguments, PerDay, Table, tabulate
+from ._period_labels import time_order
 
 _STARTS = {"steady": STEADY, "periodic": PERIODIC}
 _KEPT_BYTES = 2e8  # A batch with more history runs its days again for each distribution.
@@ -64,9 +65,27 @@ def tabulate_days(
         "interval": (interval, POSITIVE),
         "initial": (0 if named else PerDay(initial), COUNT),
     }
-    rows, shape, labels = tabulate(arguments | more, defaults=defaults | {"initial": 0})
+    known = Labels()
+    known.has_periods = True
+    rows, shape, labels, order = tabulate(arguments | more, known, defaults | {"initial": 0})
+    if rows.size and shape:
+        order = time_order(labels, rows[-2, : shape[-1]])
     starts = rows[-1, :: max(math.prod(shape[-1:]), 1)]
-    return Table(rows[:-1], shape, labels), starts + (_STARTS[str(initial)] if named else 0)
+    return Table(rows[:-1], shape, labels, order), starts + (_STARTS[str(initial)] if named else 0)
+
+
+def in_time_order(table: Table, values: Any) -> Any:
+    """From a value for each column of the table, to a row for each day."""
+    return values.reshape(-1, max(math.prod(table.shape[-1:]), 1), *values.shape[1:])[
+        :, table.order
+    ]
+
+
+def as_given(table: Table, days: Any) -> Any:
+    """The way back, for any earlier axes too, into the table's shape."""
+    out = np.empty_like(days)
+    out[..., table.order] = days
+    return out.reshape(days.shape[:-2] + table.shape)
 
 
 @contextmanager
@@ -76,7 +95,9 @@ def naming(table: Table, day: int) -> Iterator[None]:
         yield
     except Refused as refused:
         (text, period), shape, labels = refused.args, table.shape, table.labels
-        index: Index = unravel(day * math.prod(shape[-1:]) + period, shape)
+        index: Index = unravel(
+            int(in_time_order(table, np.arange(table.rows.shape[1]))[day, period]), shape
+        )
         whole = f" of entry {labels.subscript(index).rpartition(',')[0]}]" * (len(shape) > 1)
         message = text.replace("{period}", labels.in_entry(index)).replace("{day}", whole)
         raise ValueError(message) from None
@@ -123,7 +144,8 @@ class Days(NamedTuple):
         overloaded = np.where(inverse & (values > 0), np.inf, 0.0)
         runs = 0 if until_gone is None else _QUANTILE_RUNS if inverse else _SHARE_RUNS
         shape, size = np.broadcast_shapes(self.table.shape, values.shape), self.table.rows.shape[1]
-        owners = np.broadcast_to(np.arange(size).reshape(self.table.shape), shape).ravel()
+        in_turn = np.arange(size).reshape(len(self.queues), math.prod(self.table.shape[-1:]))
+        owners = np.broadcast_to(as_given(self.table, in_turn), shape).ravel()
         flat = np.broadcast_to(values, shape).ravel()
         out = np.broadcast_to(overloaded, shape).flatten()
         if not out.size:
@@ -172,9 +194,8 @@ def checked_periods(table: Table, starts: Floats) -> Floats:
         if wrong.any():
             where = table.labels.in_entry(first(wrong.reshape(table.shape)))
             raise ValueError(text.format(where, number(servers[wrong.argmax()])))
-    return np.ascontiguousarray(abs(table.rows.T)).reshape(
-        starts.size, math.prod(table.shape[-1:]), 7
-    )
+    periods = abs(table.rows.T).reshape(starts.size, math.prod(table.shape[-1:]), 7)
+    return np.ascontiguousarray(periods[:, table.order])
 
 
 def solve_days(table: Table, starts: Floats, may_overload: bool) -> tuple[Days, Floats]:
@@ -207,7 +228,7 @@ def solve_days(table: Table, starts: Floats, may_overload: bool) -> tuple[Days, 
             queues[day] = queue.working_copy(UNTRACKED) if kept else queues[day]
 
     spread(table, task, len(queues), seconds, not repeat)
-    return Days(table, queues, seconds, kept, repeat), out.reshape(len(out), *table.shape)
+    return Days(table, queues, seconds, kept, repeat), as_given(table, out)
 
 
 def _overloaded(periods: Floats) -> Floats:

@@ -41,6 +41,7 @@ class Table(NamedTuple):
     rows: Floats
     shape: Index
     labels: Labels = NO_LABELS
+    order: Any = slice(None)  # Of the last axis in time, if that is a day's periods
 
 
 class Formula(NamedTuple):

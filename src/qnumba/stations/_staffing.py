@@ -26,7 +26,15 @@ from qnumba.kernels._numerics.erlang import MOST_SERVERS
 from qnumba.kernels._stations.staffing import SLACK, UNSET, Targets, arrivals_each, servers_each
 
 from ._day import SERVERS, ChangingQueue
-from ._days import checked_periods, naming, refuse_initial, spread, tabulate_days
+from ._days import (
+    as_given,
+    checked_periods,
+    in_time_order,
+    naming,
+    refuse_initial,
+    spread,
+    tabulate_days,
+)
 from ._distributions import queue_seconds
 from ._elementwise import Arguments, Formula, Table, evaluate, tabulate
 from ._general import CV
@@ -199,6 +207,8 @@ def _rosters(table: Table, starts: Floats) -> Any:
     arrival, service, patience, *_, shrinkage, interval = table.rows
     if _is_general(Targets(*table.rows[1:-1]), None):
         raise ValueError("interval needs arrival_cv and service_cv of 1")
+    if not arrival.size:
+        return np.empty(table.shape)
     none = np.inf + arrival
     rows = np.array([arrival, service, 0 * arrival, none, none, patience, interval])
     periods = checked_periods(table._replace(rows=rows), starts)
@@ -206,10 +216,11 @@ def _rosters(table: Table, starts: Floats) -> Any:
     for row, name in zip(steady[1:], Targets._fields, strict=True):
         if name in _NO_LIMIT:  # A period with no arrivals has no target.
             row[(arrival == 0) & (row != UNSET)] = _NO_LIMIT[name]
-    targets = steady[1:].T.reshape(*periods.shape[:2], len(Targets._fields)).copy()
-    steady[0] = service * np.ravel([*map(carried_load, periods, starts.tolist())])
+    targets = in_time_order(table, steady[1:].T).copy()
+    loads = np.reshape([*map(carried_load, periods, starts.tolist())], periods.shape[:2])
+    steady[0] = service * as_given(table, loads).ravel()
     guess = _steady(_SERVERS_NEEDED, table._replace(rows=steady))
-    periods[..., SERVERS] = np.reshape(guess, periods.shape[:2])
+    periods[..., SERVERS] = in_time_order(table, np.ravel(guess))
     servers, seconds = np.empty(periods.shape[:2]), 0.0
     for day, start in enumerate(starts.tolist()):
         with naming(table, day):  # The guess may be overloaded, where only the loss counts.
@@ -220,7 +231,7 @@ def _rosters(table: Table, starts: Floats) -> Any:
             servers[day] = find_roster(periods[day], starts[day].item(), targets[day], progress)
 
     spread(table, task, starts.size, seconds, sure=False)
-    rostered = servers.ravel() / (1 - shrinkage)
+    rostered = as_given(table, servers).ravel() / (1 - shrinkage)
     found = np.ceil(np.maximum(rostered / SLACK, rostered - 0.01)).reshape(table.shape)
     return found if table.shape else found.item()
 
