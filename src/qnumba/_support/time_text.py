@@ -7,7 +7,7 @@ and if that can't, it is refused.
 import calendar
 import datetime
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,8 +35,8 @@ _CLOCK = re.compile(rf"{_FIELDS} ?(?:([ap])\.?m\.?)?|(\d\d?) ?([ap])\.?m\.?")
 _DAYS = re.compile(rf"(?:(\d+)(?:-| days?,? |\.(?=\d+:\d\d:)))?{_FIELDS}")
 _AMOUNT = re.compile(r"(\d+\.?\d*(?:e-?\d+)?|\.\d+) ?([a-zµμ]+),? ?")
 _STAMP = re.compile(
-    r"\[?(.*?)(?:(?:^|[ :_]|(?<=\d)t)(\d\d?):(\d\d)(?::(\d\d))?(?:[.,](\d+))? ?(?:([ap])\.?m\b\.?)? ?"
-    r"([a-z]{1,5})? ?(?:([-+])(\d\d):?(\d\d)?)?( \d{4})?)?\]?"
+    r"\[?(.*?)(?:(?:^|[ :_]|(?<=\d)t)(\d\d?):(\d\d)(?::(\d\d))?(?:[.,](\d+))? ?"
+    r"(?:([ap])\.?m\b\.?)? ?([a-z]{1,5})? ?(?:([-+])(\d\d):?(\d\d)?)?( \d{4})?)?\]?"
 )
 
 
@@ -44,7 +44,7 @@ class Column(NamedTuple):
     """Texts with none missing."""
 
     name: str
-    given: Sequence[Any]
+    given: Any  # An array of objects
     row: Callable[[int], str]
 
     def texts(self) -> list[str]:
@@ -201,7 +201,8 @@ def _days(column: Column, texts: list[str]) -> Any:
 
 def dates(column: Column, texts: list[str]) -> Any:
     """With any times of day. Those with a zone are turned into UTC."""
-    days, times, zones = [], [], {}
+    days, times = [], []
+    zones: dict[str | None, int] = {}
     for i, text in enumerate(texts):
         match = _STAMP.fullmatch(text)
         assert match  # What it doesn't know is left in the date.

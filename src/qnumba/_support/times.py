@@ -72,7 +72,8 @@ def read_times(
 
 def in_unit(durations: Any, unit: str | None) -> Any:
     """NumPy's durations, as floats."""
-    return durations / np.timedelta64(1, {None: "s", "min": "m"}.get(unit, unit))  # type: ignore[arg-type]
+    name: Any = "m" if unit == "min" else unit or "s"
+    return durations / np.timedelta64(1, name)
 
 
 def is_missing(value: Any) -> bool:
@@ -87,7 +88,7 @@ def label_times(names: Names | None) -> tuple[Floats, str] | None:
     if names is None or not len(names):
         return None
     if type(first := next(iter(names))).__name__ == "Period":
-        names = tuple(each.start_time for each in names)  # type: ignore[attr-defined]
+        names = tuple(each.start_time for each in names)
     elif not isinstance(first, _TIME_LABELS):
         return None
     try:

@@ -195,7 +195,7 @@ def read_observations(
             f"{cause} impossible{_others(wrong)}; allow the move, or drop the row"
         )
     if until is None and (sudden.all() or np.mean(starts == ends) <= _FEW_REPEATS):
-        going = last[moves.any(1)[where[last]]]  # The others are where nothing more can happen.
+        going = last[moves[where[last]].any(1)]  # The others are where nothing more can happen.
         repeats = np.isin(going, after[starts == ends])
         _warn_if_changes_only(repeats, when[whole].max() - when[going], gaps.sum())
     unit = unit or (None if times.kind == NUMBERS else "D")

@@ -113,7 +113,8 @@ def fit_demands(
             f"there are {count} whole samples, and {classes} class(es) need at least {needed}; "
             "measure for longer or more often, or merge classes"
         )
-    if not (1e-100 <= (data.throughput.max() or 1) <= 1e100 and data.servers.max() <= 1e100):
+    sizes = data.throughput.max() or 1, data.servers.min(), data.servers.max()
+    if not 1e-100 <= min(sizes) <= max(sizes) <= 1e100:
         raise ValueError("throughput or servers is out of range; choose another unit of time")
     fits = [_fit_station(data, k, bool(background), needed, labels) for k in range(width)]
     coefficients, margins, explained = (np.array(each).T for each in [*zip(*fits, strict=True)][:3])

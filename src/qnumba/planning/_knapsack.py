@@ -62,10 +62,12 @@ class Knapsack(NamedTuple):
 
 def cheapest_counts(problem: Knapsack, report: Callable[[float, float], None]) -> tuple[Ints, bool]:
     """The counts, and whether they are proved cheapest."""
+    unit = _common_unit(problem.costs) / problem.costs.max()
+    problem = problem._replace(costs=problem.costs / problem.costs.max())
     prices = problem.best_prices(np.zeros(len(problem.shares)))[None]
     two_best = np.sort(problem.charges(prices)[0], 0)[:2]
     order = np.argsort(two_best[0] - two_best[-1], kind="stable")  # The clearest choices first
-    problem, unit = problem.of(order), _common_unit(problem.costs)
+    problem = problem.of(order)
     best = np.count_nonzero(problem.uses, axis=0)
     for i, width in enumerate(_WIDTHS):
         cost = problem.costs @ best

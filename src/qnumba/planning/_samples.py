@@ -117,8 +117,8 @@ def _on_one_clock(tables: dict[str, _Table]) -> dict[str, _Table]:
         f"{moved} is sampled every {steps[moved]:g}{unit} and {kept} every {steps[kept]:g}, so the "
         "first was averaged over the second's periods"
     ] + bool(offset) * [
-        f"the clock of {kept} is {abs(offset):.3g}{unit} {'late' if offset < 0 else 'early'} against "
-        f"that of {moved}, going by when they change, so they were moved to match"
+        f"the clock of {kept} is {abs(offset):.3g}{unit} {'late' if offset < 0 else 'early'} "
+        f"against that of {moved}, going by when they change, so they were moved to match"
     ]
     warn("; and ".join(done))
     values = np.empty((order.size, fine.values.shape[1]))

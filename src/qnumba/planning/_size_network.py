@@ -11,7 +11,7 @@ import numpy as np
 
 from qnumba._support.annotations import Values
 from qnumba._support.axes import STATION
-from qnumba._support.checks import COUNT_OR_INF, NON_NEGATIVE, number
+from qnumba._support.checks import COUNT_OR_INF, Rule, number
 from qnumba._support.containers import dimensions
 from qnumba._support.labels import Labels
 from qnumba._support.tables import Columns
@@ -27,6 +27,7 @@ from ._search import Search
 
 _AMPLE_ROOTS, _AMPLE_SERVERS = 9, 25  # With so many more than the load, and its root, nobody waits.
 _MOST_LOAD = 1e9
+_COST = Rule(0.0, 1e200, False, "from 0 to 1e200")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -123,7 +124,7 @@ def size_network(
     targets = Targets(response_time, quantile, max_utilization, loss_probability)
     network = Network(model, targets, options)
     stations, labels = network.stations, network.labels
-    prices = stations.per_station("cost", cost, NON_NEGATIVE, 1)
+    prices = stations.per_station("cost", cost, _COST, 1)
     low = stations.per_station("min_servers", min_servers, COUNT_OR_INF, 1)
     high = stations.per_station("max_servers", max_servers, COUNT_OR_INF, np.inf)
     lists: Any = network.jobs, network.rates, network.think, network.most_time, network.most_busy

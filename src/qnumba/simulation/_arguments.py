@@ -38,6 +38,7 @@ _CV = Rule(0.0, 100.0, False, "from 0 to 100")
 _REPLICAS = Rule(1.0, 1e5, True, "a whole number from 1 to 100,000")
 _BLOCKING, _BALANCE = ("reject", "wait"), ("random", "round_robin", "shortest")
 _LEAST_TIME, _MOST_TIME = 1e-100, 1e100  # So that squares of times stay in range.
+_MOST_SERVERS = 1e100  # Any more are never used, and their time would be out of range.
 _RESULT_BYTES = 4.5e5  # For a class's distributions, at most.
 _PER_VISIT = "service", "visits", "service_cv", "entrances"
 _PER_STOP = "servers", "discipline", "capacity", "waits", "replicas", "balance"
@@ -194,9 +195,10 @@ def _per_stop(
     blocking = _numbered("blocking", given.blocking, _BLOCKING)
     disciplines = _numbered("discipline", given.discipline, DISCIPLINES)
     balance = _numbered("balance", given.balance, _BALANCE)
+    servers = _extended(stations.servers, sizes)
     usual = blocking if isinstance(blocking, float) else 0
     return {
-        "servers": _extended(stations.servers, sizes),
+        "servers": np.where(servers < np.inf, np.minimum(servers, _MOST_SERVERS), servers),
         "discipline": of_stations("discipline", disciplines, FINITE, SHARING, IN_ORDER),
         "capacity": with_pools("capacity", given.capacity, COUNT_OR_INF, np.inf, np.inf),
         "blocking": with_pools("blocking", blocking, FINITE, 0, usual),

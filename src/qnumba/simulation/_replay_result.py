@@ -149,10 +149,9 @@ class ReplayResult(Tabular):
         return self._labels
 
     def _title(self) -> str:
-        return (
-            f"ReplayResult of {self._fates.shape[-1]:,} jobs, with an offered load of {self.offered_load:.4g}"
-            + f"; times in {self.unit}" * bool(self.unit)
-        )
+        title = f"ReplayResult of {self._fates.shape[-1]:,} jobs"
+        title += f", with an offered load of {self.offered_load:.4g}"
+        return title + f"; times in {self.unit}" * bool(self.unit)
 
     def _tables(self) -> list[Columns]:
         columns = {

@@ -92,7 +92,7 @@ class Distributions(Protocol):
 
 
 def _with_values(table: Table, names: str, question: Question, value: Values) -> Table:
-    rows, shape, labels = table
+    rows, shape, labels, _ = table
     own = rows.reshape(len(rows), *shape) if shape else rows.ravel().tolist()
     arguments: Arguments = {name: (row, _ANY) for name, row in zip(names.split(), own, strict=True)}
     return tabulate(arguments | {question.name: (value, question.rule)}, labels)
