@@ -112,7 +112,8 @@ def _overloaded_network(rates, **model):
 
 
 def _overloaded_simulation(size=2, shape=(1, 2), **model):
-    more = {"pools": {"p": (size, [0, 1, 2])}, "parallel": [[1, 2]]} if size else {}
+    more = {"pools": {"p": (size, [0, 1, 2])}, "parallel": [[1, 2]]}
+    more = {} if isinstance(size, int | float | np.ndarray) and np.array_equal(size, 0) else more
     result = qn.simulate(**model, **more, service_distribution={0: shape}, overload="inf")
     return result, result.service_level(1), *(each.waiting_time for each in result.pools.values())
 

@@ -50,6 +50,22 @@ def test_a_service_that_was_never_drawn_is_within_the_margin(model):
     assert short.margin.response_time_quantile(0.9995) == np.inf
 
 
+def test_a_long_service_that_held_nobody_up():
+    model = QUEUE | {"arrival_rate": 0.001, "service_distribution": {0: [1] * 9999 + [300]}}
+    result = qn.simulate(**model, precision=0.05, seed=6)
+    assert abs(result.class_waiting_time - 0.00472) < result.margin.class_waiting_time < 0.02
+
+
+def test_a_rare_class_that_never_came_is_named():
+    with pytest.warns(RuntimeWarning, match="no job of class 1 came"):
+        qn.simulate([[1], [1000]], arrival_rate=[0.5, 1e-8], discipline="fcfs", cycles=10**6)
+
+
+def test_a_line_where_nobody_waits_has_no_mean_wait():
+    result = qn.simulate([1], arrival_rate=3, servers=30, discipline="fcfs", seed=3)
+    assert result.waiting_time == result.class_waiting_time == result.wait_probability == 0
+
+
 def test_a_tail_that_no_run_can_draw_is_named():
     shape = {0: stats.pareto(2.1)}
     with pytest.warns(RuntimeWarning, match="service_distribution of station 0 has long times"):

@@ -182,7 +182,7 @@ def test_a_pool_counts_the_waits_of_those_who_get_a_place():
 def test_a_pool_keeps_a_station_from_thrashing():
     model = {"service_times": [1], "speedup": {0: [1, 2, 3, 2, 1]}, "pools": {"p": (3, [0])}}
     near(qn.simulate(**model, arrival_rate=2), "class_response_time", 13 / 9)
-    with pytest.raises(ValueError, match="overloaded"):
+    with pytest.raises(ValueError, match="the best speedup that its pool lets it keep up, 3"):
         qn.simulate(**model, arrival_rate=3.1)
 
 
@@ -190,6 +190,13 @@ def test_jobs_pile_up_before_a_pool_and_not_in_it():
     result = qn.simulate([1], arrival_rate=2, pools={"p": (5, [0])}, overload="inf")
     close([result.queue_length, result.response_time], [[5], [5]], rtol=0.02)
     assert result.class_response_time == result.pools["p"].queue_length == np.inf
+
+
+def test_a_station_after_an_overloaded_pool_meets_what_gets_through():
+    model = {"arrival_rate": 2, "pools": {"p": (5, [0])}, "overload": "inf"}
+    result = qn.simulate([1, 0.7], **model, cycles=10**6)
+    close(result.queue_length, [5, 7 / 3], rtol=0.05)
+    assert qn.simulate([1, 1.5], **model, cycles=10**6).queue_length[1] == np.inf
 
 
 def test_what_is_only_filling_is_not_overloaded():

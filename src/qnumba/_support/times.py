@@ -138,7 +138,7 @@ def _parsed(column: Column, unit: str | None, moments: bool) -> tuple[Any, str]:
     if values.size and all(isinstance(x, datetime.timedelta | np.timedelta64) for x in values):
         return np.array([getattr(x, "asm8", x) for x in values], "timedelta64[ns]"), DURATIONS
     if not isinstance(sample, datetime.date | np.datetime64):
-        with contextlib.suppress(TypeError, ValueError):
+        with contextlib.suppress(TypeError, ValueError, OverflowError):
             numbers = values.astype(np.float64)
             if numbers.size and _EXACT_INTEGERS < numbers.min() <= numbers.max() < 2**63:
                 with contextlib.suppress(ValueError):

@@ -50,11 +50,11 @@ class Series(NamedTuple):
 def _changes(values: Floats) -> Floats:
     """Scaled, and with wild ones cut down. Unknown ones are 0."""
     changes = np.nan_to_num(np.diff(values, axis=0))
-    most = 2 * np.quantile(abs(changes), 0.9, axis=0)
-    changes = changes.clip(-most, most)
+    usual = [np.quantile(each[each > 0], 0.9) if each.any() else 1 for each in abs(changes).T]
+    changes = changes.clip(np.multiply(usual, -2), np.multiply(usual, 2)) / usual
     changes -= changes.mean(0)
-    sizes = np.linalg.norm(changes, axis=0)
-    return changes / np.where(sizes > 1e-6 * most * len(changes) ** 0.5, sizes, np.inf).clip(1e-300)
+    sizes = np.linalg.norm(changes, axis=0)  # Those of a steady ramp are only rounding.
+    return changes / np.where(sizes > 1e-6 * len(changes) ** 0.5, sizes, np.inf)
 
 
 def _explained(rates: Floats, busy: Floats) -> float:

@@ -27,6 +27,7 @@ from ._regression import OVER_FULL
 # Utilizations, and the share of the samples that may pass each and be taken for wild ones
 _WILD = {OVER_FULL: 0.2, 2.0: 0.05}
 _UNLIKE = 1.4  # Sampling periods, in this ratio
+_LARGEST = 1e100  # Larger values are refused, or wild.
 _FEWEST = 11  # Samples, to show an offset or a counter
 _RESETS, _FOLLOWS = 0.02, 0.3  # Of a counter's steps; and a correlation
 COUNTER_ADVICE = "If it is a counter, pass {}.diff().clip(lower=0) over the time between samples"
@@ -96,6 +97,8 @@ def _series(table: _Table) -> tuple[Series, Any, str] | None:
 def _on_one_clock(tables: dict[str, _Table]) -> dict[str, _Table]:
     """The throughput and the utilization, with one sampling period and no offset."""
     found = {name: each for name, table in tables.items() if (each := _series(table))}
+    if any((table.values > _LARGEST).any() for table in tables.values()):
+        return tables
     steps = {name: each[0].step for name, each in found.items()}
     if (
         len(found) < 2

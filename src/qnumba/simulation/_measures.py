@@ -123,7 +123,7 @@ def _is_timed_whole(model: Model) -> bool:
 def _waits(plan: Blueprint, totals: Floats) -> tuple[Floats, Floats]:
     """Those at each stop, and those of each class's cycles."""
     model = plan.model
-    if model.is_plain or plan.pace.is_line:
+    if model.is_plain and not plan.pace.is_line:
         time, work = totals[..., :-1, TIME], totals[..., :-1, WORK]
         waits = time - work
         waits *= (model.given.servers < np.inf) & (abs(waits.sum(0)) > _ROUNDING * abs(time.sum(0)))

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from qnumba._support.checks import first, overload_error
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.networks._open import load_stations
 
@@ -20,10 +21,9 @@ def known_overloads(batch: Batch, models: list[Model]) -> list[Model]:
     unsure = np.reshape([may_lose(model) for model in models], given.open_flow.shape)
     rates = np.where(unsure, 0.0, given.open_flow)
     service = (given.service / given.replicas[..., None, :])[..., :width].copy()
-    if layout.speedups.any() and layout.nesting.names:  # Then it may never reach its last rate.
-        most = np.reshape([model.most_rates for model in models], given.servers.shape)[..., :width]
+    if layout.speedups.any() and layout.nesting.names and models:
         loads = (rates[..., None] * service * given.visits[..., :width]).sum(-2)
-        service *= (loads >= most)[..., None, :]
+        service *= ~_saved_by_pools(batch, models, loads)[..., None, :]
     stations = batch.stations._replace(
         service=service,
         visits=given.visits[..., :width].copy(),
@@ -38,10 +38,29 @@ def known_overloads(batch: Batch, models: list[Model]) -> list[Model]:
     ]
 
 
+def _saved_by_pools(batch: Batch, models: list[Model], loads: Floats) -> Any:
+    """The stations that a pool may keep from their last speedup, and at one that will do."""
+    most, places = (
+        np.reshape(each, batch.numbers.servers.shape)[..., : batch.layout.stations]
+        for each in zip(*((model.most_rates, model.pool_places) for model in models), strict=True)
+    )
+    held = (places < np.inf) & batch.layout.speedups[: batch.layout.stations].any(1)
+    if (wrong := held & (loads >= most)).any() and not batch.may_overload:
+        *entry, k = index = first(wrong)
+        raise overload_error(
+            f"{batch.describe(k)}{batch.stations.labels.in_entry(tuple(entry))} is overloaded: its "
+            f"load of {loads[index]:.6g} is not below the best speedup that its pool lets it keep "
+            f"up, {most[index]:g}"
+        )
+    return held & ~wrong
+
+
 def _marked(model: Model, overloaded: Any) -> Model:
     """A class escapes if it and those that go before it are few enough."""
     given = model.given
     loads = np.where(may_lose(model), 0, given.open_flow)[:, None] * given.service * given.visits
+    if model.is_limited:
+        overloaded = _first_overloads(model, loads, overloaded)
     ahead = np.where(
         given.discipline == SHARING,
         loads.sum(0),
@@ -55,6 +74,18 @@ def _marked(model: Model, overloaded: Any) -> Model:
     given = given._replace(servers=np.where(passed, np.inf, given.servers))
     layout = model.layout._replace(speedups=model.layout.speedups * ~passed[:, None])
     return with_endless(model._replace(given=given, layout=layout), _before_pools(model, piles))
+
+
+def _first_overloads(model: Model, loads: Floats, overloaded: Any) -> Any:
+    """Leave out those that need the full flow of a class that an earlier one holds up.
+
+    A run will show whether they are overloaded all the same.
+    """
+    given, free, found = model.given, np.ones(len(loads), bool), overloaded.copy()
+    for k in np.flatnonzero(overloaded):
+        found[k] = loads[free, k].sum() >= model.most_rates[k] * given.replicas[k] * (1 - 1e-12)
+        free &= ~(found[k] & (chain_sums(model) @ given.visits[:, k] > 0))
+    return found
 
 
 def _before_pools(model: Model, piles: Any) -> Any:
@@ -100,5 +131,5 @@ def is_starved(model: Model, piles: Any) -> bool:
     """Whether closed jobs go before those that pile up. Then the load doesn't say what is wrong."""
     given, stations = model.given, np.arange(model.given.servers.size) < model.layout.stations
     closed = ~model.is_open[:, None] & (given.visits > 0) & model.has_line & stations
-    first = np.where(closed, given.priority[:, None], -np.inf).max(0)
-    return bool((given.priority[:, None] < first)[piles].all())
+    highest = np.where(closed, given.priority[:, None], -np.inf).max(0)
+    return bool((given.priority[:, None] < highest)[piles].all())

@@ -47,9 +47,14 @@ def unseen_services(plan: Blueprint, means: Measures, cycles: float) -> tuple[Do
     for c, k in np.argwhere((shapes.sizes > 0) & (draws > 0)):
         tail, stops = shapes.tails[shapes.starts[c, k]], reached[:, k]
         times = tail.times * given.service[c, k] / (model.layout.speedups[k, 0] or 1)
-        missed = flows[c, k] * tail.chances * np.minimum(MISSED / (draws[c, k] * tail.beyond), 1)
-        lines = np.minimum(np.outer(pile[stops], times), most[stops, None]) @ (missed * times)
-        work[c, k] = missed @ times
+        seen, held = (
+            draws[c, k] * tail.beyond,
+            np.minimum(np.outer(pile[stops], times), most[stops, None]),
+        )
+        amounts = flows[c, k] * tail.chances * times
+        # At a light load, most long services that are drawn hold nobody up.
+        lines = (held * MISSED / np.maximum(seen * np.minimum(held, 1), MISSED)) @ amounts
+        work[c, k] = MISSED / np.maximum(seen, MISSED) @ amounts
         waiting[c, stops] += lines
         blame[k] += work[c, k] + lines.sum()
 

@@ -18,6 +18,7 @@ from ._rough import chain_sums
 
 _DRAINS = 0.95  # With less than this share of its worst rate as its load, a jam soon ends.
 _MORE_JOBS = 20  # Past the last rate, so that a jam doesn't end by chance as it starts
+_UNEVEN = 3  # Jams that end by chance differ widely, and a few long ones make most of their cost.
 _APART = 2.0  # Margins of the difference. Like sets are this far apart once in 10,000 times.
 
 
@@ -87,7 +88,7 @@ def gaps(calm: Measures, jam: Measures, share: float) -> Doubt:
 def unseen_jams(plan: Blueprint, calm: Floats, jam: Floats, spread: Spread) -> Doubt:
     """From the sets' totals. With their warm-ups, they differ by one jam in each replication."""
     before, after = (measure(plan, totals[-1], spread)[0] for totals in (calm, jam))
-    doubt = gaps(before, after, MISSED / calm.shape[1])
+    doubt = gaps(before, after, _UNEVEN * MISSED / calm.shape[1])
     # A jam holds up some jobs by much more than the mean, so at most this share of them.
     late = doubt.margins.class_response_time / np.maximum(before.class_response_time, 1e-300)
     return doubt._replace(share=min(float(late.max()), doubt.share))

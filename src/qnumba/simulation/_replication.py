@@ -12,7 +12,7 @@ from qnumba.kernels._simulation import line, records
 from qnumba.kernels._simulation.event_loop import replicate
 from qnumba.kernels._simulation.histograms import BINS, ROWS, bin_of
 from qnumba.kernels._simulation.records import NOBODY, OUTSIDE, Extras, Network, Records, Streams
-from qnumba.kernels._simulation.totals import COUNT, CYCLE_TIME, PRESENT, TIME, TOTALS, WORK
+from qnumba.kernels._simulation.totals import COUNT, CYCLE_TIME, PRESENT, TIME, TOTALS, WAITED, WORK
 
 from ._blueprint import Blueprint
 from ._deadlock import deadlocked_stops
@@ -195,7 +195,8 @@ def _as_line(run: Run, progress: Ints) -> list[Outcome]:
         own[..., COUNT], own[:, -1, TIME] = done, sums[:, line.CLOCK, -1]
         own[:, :-1, TIME], own[:, :-1, WORK] = sums[:, line.STAYS, :-1], sums[:, line.WORKS, :-1]
         own[:, :-1, PRESENT] = sums[:, line.LAST_STAY, :-1] * plan.pace.rate
-        own[:, -1, CYCLE_TIME] = own[:, :-1, TIME].sum(1)
+        own[:, :-1, WAITED] = sums[:, line.WAITS, :-1]
+        own[:, -1, [CYCLE_TIME, WAITED]] = own[:, :-1, [TIME, WAITED]].sum(1)
         if stage == 0:
             state.histograms[:] = 0
     return [

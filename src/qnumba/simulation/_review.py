@@ -75,6 +75,15 @@ class Review:
             )
             done = found.cycles >= _NEVER and found.imprecision <= self._precision
             self._obstacles.append(Obstacle(done, reason))
+        elif (
+            self._notable
+            and (unseen := np.isinf(found.widths) & (found.means.class_throughput == 0)).any()
+        ):
+            reason = (
+                f"no job of {self._who(unseen)} came in {found.cycles:,} cycles, so its times are "
+                "unknown, and the others' margins leave out its load; give more cycles"
+            )
+            self._obstacles.append(Obstacle(False, reason))
         return max(self._obstacles)
 
     def _who(self, classes: Floats) -> str:

@@ -150,5 +150,7 @@ def _doubt(entry: Entry, goal: Goal) -> str | None:
         return (
             f"simulate did not converge to precision={goal.precision:g}{entry.where} within the "
             f"{max_seconds():g} s that the environment variable QNUMBA_MAX_SECONDS allows"
+        ) + ". It had not yet forgotten how it started, so its margins may be too narrow" * (
+            not entry.settled
         )
     return None

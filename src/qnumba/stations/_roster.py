@@ -74,7 +74,9 @@ def _is_self_contained(periods: Floats, targets: Floats) -> Any:
     """For each period, whether it is mostly its own servers that meet its target."""
     t: Any = Targets(*targets.T)
     waits = np.max([t.within, t.mean_wait, np.where(t.quantile == UNSET, t.response_time, 0)], 0)
-    return periods[:, INTERVAL] >= np.maximum(_LONG / periods[:, SERVICE], 2 * waits)
+    return (periods[:, SERVICE] * periods[:, INTERVAL] >= _LONG) & (
+        waits <= periods[:, INTERVAL] / 2
+    )
 
 
 def _enough(day: DayTargets, guess: Floats) -> Floats:

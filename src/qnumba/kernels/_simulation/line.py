@@ -28,7 +28,7 @@ _BLOCK = 128  # Jobs whose times are drawn at once
 # What a job carries: when it leaves or left a station, when it came there, when it came into the
 # line, and how long it has waited.
 LEAVES, CAME, STARTED, WAITED, FIELDS = range(5)
-STAYS, WORKS, LAST_STAY, SUMS = range(4)  # Of a station
+STAYS, WORKS, WAITS, LAST_STAY, SUMS = range(5)  # Of a station
 CLOCK, LAST_ARRIVAL = 0, 1
 
 
@@ -100,7 +100,9 @@ def _pass_through(line: Line, j: int, times: Floats, place: int, out: Floats) ->
         begins = maximum(came, free)
         done = begins + work
         now = maximum(done, _room_at(line, k + 1, j))
-        waited = waited + (begins - came) + (now - done)
+        wait = (begins - came) + (now - done)
+        waited = waited + wait
+        _add(line.sums[k, WAITS], wait)
         if line.servers[k] == 1:
             store(serving[0, LEAVES], 0, now)
             store(line.departures[k, j & (ring - 1)], 0, now)
