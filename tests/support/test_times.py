@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from models import close, seeds
+from scipy import signal
 
 import qnumba as qn
 from qnumba._support.times import read_times
@@ -34,6 +35,13 @@ STAMPS = [
     (lambda t: t.strftime(" %d %B %Y "), 86400),
     (lambda t: t.strftime("%d-%b-%y"), 86400),
     (lambda t: t.ctime(), 1),
+    (lambda t: t.strftime("%H:%M %d/%m/%Y"), 60),
+    (lambda t: t.strftime("%Y%m%d"), 86400),
+    (lambda t: t.strftime("%Y%m%d%H%M%S"), 1),
+    (lambda t: t.strftime("%Y-%m-%d %H:%M:%S.%f +0000 UTC"), 1e-6),
+    (lambda t: t.strftime("%b %d, %Y @ %H:%M:%S.%f"), 1e-6),
+    (lambda t: t.strftime("%d-%b-%y %I.%M.%S.%f %p").upper(), 1e-6),
+    (lambda t: t.strftime("%d%b%Y:%H:%M:%S").upper(), 1),
     (unpadded("%m/%d/%Y %I:%M %p"), 60),
     (unpadded("%m/%d/%y %H:%M"), 60),
     (unpadded("%B %d, %Y %I:%M:%S\u202f%p"), 1),
@@ -49,6 +57,7 @@ LENGTHS = [
     lambda s: f"{s // 3600}h {s // 60 % 60}m {s % 60}s",
     lambda s: f"{1000 * s} ms",
     lambda s: f"{s},0",
+    lambda s: f"{s:,.1f}",
 ]
 
 
@@ -57,7 +66,8 @@ LENGTHS = [
 def test_dates_are_read_back(write, step, seed):
     rng, start = np.random.default_rng(seed), datetime.datetime(2023, 12, 13)
     seconds = rng.permutation(np.r_[0, rng.integers(0, 4e7 / step, 6)]) * step
-    found = read_times("it", [write(start + datetime.timedelta(seconds=float(s))) for s in seconds])
+    texts = [write(start + datetime.timedelta(seconds=float(s))) for s in seconds]
+    found = read_times("it", texts, moments=True)
     close(found.values, seconds, rtol=1e-12)
     assert found.origin == np.datetime64(start)
 
@@ -78,6 +88,27 @@ def test_times_of_day_go_on_past_midnight(layout, seed):
     assert read_times("it", texts[::-1], moments=True).values.tolist() == seconds[::-1].tolist()
 
 
+@pytest.mark.parametrize(
+    ("texts", "seconds"),
+    [
+        (["00:10", "23:50"], 85200),
+        (["23:59:00", "00:01:00"], 120),
+        (["05:58.1", "06:01.3"], 3.2),
+        (["Jan-23", "Jan-24"], 365 * 86400),
+        (["03/04/2025 9:00 AM", "03/04/2025 1:00 PM"], 4 * 3600),
+    ],
+)
+def test_the_time_between_two_texts(texts, seconds):
+    close(np.diff(read_times("it", texts, moments=True).values), [seconds])
+
+
+def test_numbers_that_look_like_dates_or_like_a_finer_epoch():
+    with pytest.warns(UserWarning, match="pass them as text"):
+        qn.replay([20250331, 20250401], 1, unit="D")
+    with pytest.warns(UserWarning, match="since 1970"):
+        qn.replay([1700000000000, 1700000000500], "2 s")
+
+
 def test_times_of_several_days_with_no_dates():
     with pytest.warns(UserWarning, match="go back at row 3.*add the dates"):
         qn.replay(["9:00", "12:00", "17:00", "9:05", "13:00"], 60)
@@ -91,6 +122,8 @@ def test_times_of_several_days_with_no_dates():
         (["5 min", "5 furlongs"], "'5 furlongs' in row 1"),
         (["5 min", "5"], "'5' in row 1"),
         (["0:02:14", "0:61:00"], "row 1"),
+        (["25/03/13 09:00", "25/03/14 09:00"], "year may be first or last"),
+        (["2025-03-13 09-00", "2025-03-13 09-05"], "can't be read"),
         (["1 month"], "can't be read"),
         (["3/13/2025 9:00", "13/3/2025 9:00"], "row 1"),
         (["3/13/2025 9:00 sharp!"], "can't be read"),
@@ -147,6 +180,8 @@ DAY = {"service_rate": 1, "interval": 2}
         START.tz_localize("UTC"),
         START.to_period(),
         START.time,
+        START.strftime("%H:%M-") + START.shift(1).strftime("%H:%M"),
+        pd.IntervalIndex.from_arrays(START, START.shift(1)),
         START.strftime("%I:%M %p"),
         START.astype(str),
         START - START[0],
@@ -178,6 +213,16 @@ def test_a_gap_between_periods():
     qn.mmc(pd.Series([1, 2, 3], ["08:00", "09:00", "12:00"]), 1, 4, interval=[1, 3, 2])
 
 
+def test_periods_of_several_lengths_and_of_unclear_dates():
+    rates, day = (
+        pd.Series([1, 1, 1, 2], ["00:00", "08:00", "12:00", "18:00"]),
+        {"interval": [8, 4, 6, 6]},
+    )
+    close(qn.mmc(rates, 1, 3, **day).waiting_time, qn.mmc(rates.values, 1, 3, **day).waiting_time)
+    with pytest.warns(UserWarning, match="solved in the order given.*day and month"):
+        qn.mmc(pd.Series([1, 2], ["03/04/2025", "02/04/2025"]), 3, interval=1)
+
+
 def monitored(count=600):
     rates = pd.Series(
         np.random.default_rng(0).poisson(10, count), pd.date_range("2025", periods=count, freq="s")
@@ -204,6 +249,61 @@ def test_different_sampling_periods_are_mended(which, label):
     tables[which] = tables[which].resample("5s", label=label, closed=label).mean()
     with pytest.warns(UserWarning, match="every 1 s and .* every 5"):
         close(qn.fit_demands(*tables).service_times, [0.06], rtol=0.02)
+
+
+def test_one_late_class_is_named():
+    a, b = (pd.Series(each) for each in np.random.default_rng(0).uniform(1, 13, (2, 600)))
+    busy = 0.02 * a + 0.04 * b + 0.02
+    with pytest.warns(
+        UserWarning, match=r"'a' changes 1 sample.* after .*shift\(-1\) on the first"
+    ):
+        qn.fit_demands({"a": a.shift(1), "b": b}, busy)
+    close(qn.fit_demands({"a": a.shift(1).shift(-1), "b": b}, busy).service_times, [[0.02], [0.04]])
+
+
+def test_empty_seconds_that_were_left_out():
+    rates = monitored(3000)[0].sub(10).clip(lower=0)
+    busy = (0.06 * rates + 0.01).resample("5s").mean()
+    with pytest.raises(ValueError, match=r"lacks 5.% of its rows.*asfreq\(period, fill_value=0\)"):
+        qn.fit_demands(rates[rates > 0], busy)
+    with pytest.warns(UserWarning, match="averaged"):
+        close(
+            qn.fit_demands(rates[rates > 0].asfreq("s", fill_value=0), busy).service_times,
+            [0.06],
+            rtol=0.01,
+        )
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_smooth_load_is_no_counter_and_has_no_offset(seed):
+    rng, t = np.random.default_rng(seed), np.arange(40 + 30 * seed)
+    rates = np.c_[5 + 4 * np.sin(t / 30), 5 + 4 * np.cos(t / 15)]
+    errors = signal.lfilter([1], [1, -0.9], rng.normal(0, 0.001 * seed, t.size))
+    with warnings.catch_warnings(record=True, action="always") as heard:
+        qn.fit_demands(rates, rates @ [0.03, 0.05] + 0.02 + errors)
+    assert not any("clock" in str(each.message) for each in heard)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda u: u.tz_localize("UTC"), "tz_localize"),
+        (lambda u: u.shift(1, "h"), "runs from"),
+        (lambda u: pd.concat({"db": u}).swaplevel(), "unstack"),
+    ],
+)
+def test_times_that_do_not_match(change, message):
+    rates, busy = monitored()
+    with pytest.raises(ValueError, match=message):
+        qn.fit_demands(rates, change(busy))
+
+
+def test_jitter_is_warned_of():
+    rates, busy = monitored()
+    busy.index += pd.to_timedelta(np.random.default_rng(0).integers(0, 20, 600), "ms")
+    with pytest.warns(UserWarning, match="only .. times in common; resample"):
+        qn.fit_demands(rates, busy)
+    assert qn.fit_demands(rates, busy.resample("s").mean()).samples == 600
 
 
 def test_times_as_text_line_up():
@@ -276,6 +376,27 @@ def test_a_log_of_changes_needs_until():
         qn.ctmc.fit(subjects, times, states, exact=True, until=3)
     with pytest.raises(TypeError, match="time holds dates"):
         qn.ctmc.fit(subjects, dates, states, exact=True, until=5)
+
+
+def test_until_in_other_forms():
+    def rate(times, until, **options):
+        states = ["up"] * 3 + ["down"]
+        return qn.ctmc.fit([0, 1, 2, 2], times, states, exact=True, until=until, **options).matrix[
+            1, 0
+        ]
+
+    close(rate([0, 0, 0, 5], pd.Series([20, 30, 10, 10])), 1 / 55)
+    close(rate(["23:00"] * 3 + ["01:00"], "03:00", unit="h"), 0.1)
+    with pytest.warns(UserWarning, match="no time for the subject.* 0, 1,"):
+        rate([0, 0, 0, 5], {2: 10})
+    with pytest.raises(ValueError, match="no time for any"):
+        rate([0, 0, 0, 5], np.nan)
+    zoned = pd.Timestamp("2025-01-01 09:00", tz="America/New_York") + pd.to_timedelta(
+        [0, 0, 0, 5], "h"
+    )
+    close(rate(zoned, "2025-01-01 19:00-05:00", unit="h"), 1 / 25)
+    with pytest.raises(ValueError, match="only one has a time zone"):
+        rate(zoned, "2025-01-01 19:00")
 
 
 def test_conflicts_are_counted():

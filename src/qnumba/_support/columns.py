@@ -24,7 +24,7 @@ class Rows:
             raise TypeError(f"{name} must be one column, with an entry for each row")
         if not len(first):
             raise ValueError(f"{name} is empty")
-        self._first, self.count, self._axes = name, len(first), Axes()
+        self._first, self.first, self.count, self._axes = name, first, len(first), Axes()
         self.names: Names | None = as_table(first).indexes[0] if is_table(first) else None
 
     def describe(self, i: int) -> str:
@@ -61,10 +61,11 @@ class Rows:
         unit: str | None = None,
         moments: bool = False,
         describe: Callable[[int], str] | None = None,
+        absolute: bool = False,
     ) -> Times:
         """As ``read_times`` has them, in an array that a kernel can read."""
         found = read_times(
-            name, self.lined_up(name, column), describe or self.describe, unit, moments
+            name, self.lined_up(name, column), describe or self.describe, unit, moments, absolute
         )
         if found.values.ndim != 1:
             raise TypeError(f"{name} must be one column, with an entry for each row")

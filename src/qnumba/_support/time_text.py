@@ -28,15 +28,29 @@ _WORDS = {word: SECONDS[unit] for unit, words in _SPELLINGS.items() for word in 
 _WORDS |= dict.fromkeys(["w", "week", "weeks"], 7 * SECONDS["D"])
 _MONTHS = "january february march april may june july august september october november december"
 _WEEKDAYS = "monday tuesday wednesday thursday friday saturday sunday"
+_FAR_SHORTER = 10  # A reading that spans so much less time may well be the right one.
 _CENTURY = 69  # A year of two digits from here on is in the 1900s.
 
 _FIELDS = r"(\d+):(\d\d)(?::(\d\d))?(?:[.,](\d+))?"
-_CLOCK = re.compile(rf"{_FIELDS} ?(?:([ap])\.?m\.?)?|(\d\d?) ?([ap])\.?m\.?")
+_CLOCK = re.compile(rf"(?!\d+:\d\d[.,]){_FIELDS} ?(?:([ap])\.?m\.?)?|(\d\d?) ?([ap])\.?m\.?")
 _DAYS = re.compile(rf"(?:(\d+)(?:-| days?,? |\.(?=\d+:\d\d:)))?{_FIELDS}")
 _AMOUNT = re.compile(r"(\d+\.?\d*(?:e-?\d+)?|\.\d+) ?([a-zµμ]+),? ?")
 _STAMP = re.compile(
     r"\[?(.*?)(?:(?:^|[ :_]|(?<=\d)t)(\d\d?):(\d\d)(?::(\d\d))?(?:[.,](\d+))? ?"
     r"(?:([ap])\.?m\b\.?)? ?([a-z]{1,5})? ?(?:([-+])(\d\d):?(\d\d)?)?( \d{4})?)?\]?"
+)
+# Some programs' own forms, and how to write them as others do
+_DIALECTS = [
+    (r",? (?:@|at) (?=\d)", " "),  # Kibana's, and prose
+    (r"(?<=[-+]\d{4}) [a-z]+$", ""),  # Go's
+    (r" (\d\d?)\.(\d\d)\.(\d\d)\b", r" \1:\2:\3"),  # Oracle's
+    (r"^(\d\d?)([a-z]{3})(\d+)", r"\1 \2 \3"),  # SAS's
+    (r"^([a-z]{3})-(\d\d)$", r"1 \1 \2"),  # Excel's months
+    (r"^(\d\d?:[\d:.]+(?: ?[ap]m)?),? (.+)", r"\2 \1"),  # The time first
+    (r"^(\d{8})[t _]?(\d\d)(\d\d)(\d\d)", r"\1 \2:\3:\4"),
+]
+_DIGITS_OF_DATE = re.compile(
+    r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([0-2]\d[0-5]\d[0-5]\d)?"
 )
 
 
@@ -46,6 +60,7 @@ class Column(NamedTuple):
     name: str
     given: Any  # An array of objects
     row: Callable[[int], str]
+    absolute: bool = False  # Whether its dates matter, and not only the times between them
 
     def texts(self) -> list[str]:
         """In lower case, with plain single spaces."""
@@ -56,10 +71,22 @@ class Column(NamedTuple):
         return ValueError(f"{self.name} has {brief(self.given[i])} in {self.row(i)}, {why}")
 
 
+class UnclearDates(ValueError):
+    """They are dates, but in which order of fields?"""
+
+
+def are_run_together(values: Any) -> bool:
+    """Whether they are all dates that look like numbers, as 20250331 does."""
+    return len(values) > 0 and all(_DIGITS_OF_DATE.fullmatch(str(each).strip()) for each in values)
+
+
 def with_commas(column: Column, texts: list[str]) -> Any:
-    """Numbers with a decimal comma; None if they are something else."""
+    """Numbers with commas; None if they are something else."""
     if not all(re.fullmatch(r"-?\d[\d,.]*", text) and text.count(".") < 2 for text in texts):
         return None
+    grouped = all(re.fullmatch(r"-?\d{1,3}(,\d{3})*(\.\d+)?", text) for text in texts)
+    if grouped and any(re.search(r",.*[,.]", text) for text in texts):
+        return np.array([text.replace(",", "") for text in texts], float)
     decimal = all(re.fullmatch(r"-?\d+(,\d+)?", text) for text in texts)
     if decimal and any(re.search(r",(\d\d?|\d{4,})$|^-?(0|\d{4,}),", text) for text in texts):
         return np.array([text.replace(",", ".") for text in texts], float)
@@ -105,7 +132,7 @@ def _with_words(text: str) -> int:
     """Such as "1h 30m", or ISO's "PT90M"."""
     if re.fullmatch(r"p(\d+[wd])*(t.+)?", text):
         text = text[1:].replace("t", "")
-    amounts = _AMOUNT.findall(text)
+    amounts = _AMOUNT.findall(text := text.removeprefix("+"))
     if not amounts or _AMOUNT.sub("", text):
         raise ValueError
     return sum(round(float(count) * _WORDS[word] * 1e9) for count, word in amounts)
@@ -119,9 +146,9 @@ def is_duration(text: str) -> bool:
 
 
 def durations(column: Column, texts: list[str], unit: str | None) -> Any:
-    """``unit`` is that of the last of two fields, unless others in the column have three."""
+    """``unit`` is that of the last of two fields, unless the column has three, or fractions."""
     matches, found = [*map(_DAYS.fullmatch, texts)], []
-    if any(match and match[4] for match in matches):
+    if any(match and (match[4] or match[5]) for match in matches):
         unit = "s"
     for i, (text, match) in enumerate(zip(texts, matches, strict=True)):
         short = match and not (match[1] or match[4])
@@ -188,12 +215,20 @@ def _days(column: Column, texts: list[str]) -> Any:
     rows = list(distinct.values())
     if not whole:
         raise column.refusal(rows[first_unread])
-    if (differ := whole[0] != whole[-1]).any():
-        raise column.refusal(
-            rows[differ.argmax()],
+    if len(orders[0]) == 3 and re.fullmatch(r"\d\d[-/.]\d\d[-/.]\d\d", texts[0]):
+        year_first = [_day(text, "ymd", year) for text in distinct]
+        if None not in year_first and _FAR_SHORTER * np.ptp(np.array(year_first)) < np.ptp(
+            whole[0]
+        ):
+            raise UnclearDates(
+                *column.refusal(0, "whose year may be first or last; write it in full").args
+            )
+    if (differ := whole[0] != whole[-1]).any() and (column.absolute or len(rows) > 1):
+        why = (
             "whose day and month can't be told apart; convert the column first, with "
-            "pandas.to_datetime(column, dayfirst=True) or False",
+            "pandas.to_datetime(column, dayfirst=True) or False"
         )
+        raise UnclearDates(*column.refusal(rows[differ.argmax()], why).args)
     if "md" in orders and np.ptp(whole[0]) > 300:
         raise column.refusal(0, "which has no year, and the column seems to span two; add them")
     return np.array([*map(dict(zip(distinct, whole[0].tolist(), strict=True)).get, texts)])
@@ -201,6 +236,9 @@ def _days(column: Column, texts: list[str]) -> Any:
 
 def dates(column: Column, texts: list[str]) -> Any:
     """With any times of day. Those with a zone are turned into UTC."""
+    for form, usual in _DIALECTS:
+        if re.search(form, texts[0]):
+            texts = [re.sub(form, usual, text) for text in texts]
     days, times = [], []
     zones: dict[str | None, int] = {}
     for i, text in enumerate(texts):

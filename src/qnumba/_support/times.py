@@ -21,6 +21,7 @@ NUMBERS, DURATIONS, DATES, TIMES_OF_DAY = "numbers", "durations", "dates", "time
 DAY = SECONDS["D"]
 _SECOND = np.timedelta64(1, "s")
 _EXACT_INTEGERS = 2**53
+_SPAN = re.compile(r"(\d\d?:\d\d(?: ?[AaPp][Mm])?) ?[-–] ?\d\d?:\d\d(?: ?[AaPp][Mm])?")
 _TIME_LABELS = str, datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64
 # Seconds. A log may be out of order by the first, and pause for the second around midnight.
 _DISORDER, _NIGHT = 3600, 3 * 3600
@@ -46,13 +47,19 @@ def read_times(
     row: Callable[[int], str] = lambda i: f"row {i}",
     unit: str | None = None,
     moments: bool = False,
+    absolute: bool = False,
 ) -> Times:
     """In seconds, if there is no ``unit``. ``moments`` say when, and others how long.
 
-    ``row`` puts a place in the column into words.
+    ``row`` puts a place in the column into words. ``absolute`` is as in ``Column``.
     """
-    array, kind = _as_array(name, column, row, unit, moments)
+    array, kind = _as_array(Column(name, column, row, absolute), unit, moments)
     if kind == NUMBERS:
+        if moments and array.dtype.kind in "iu" and time_text.are_run_together(array.ravel()):
+            warn(
+                f"{name} holds numbers such as {array.flat[0]}, and they are taken as numbers. If "
+                "they are dates, pass them as text, with .astype(str)"
+            )
         is_long = (
             moments and array.dtype.kind in "iu" and array.size and array.min() > _EXACT_INTEGERS
         )
@@ -83,19 +90,31 @@ def is_missing(value: Any) -> bool:
     return value is None or type(value).__name__ == "NAType" or bool(value != value)
 
 
-def label_times(names: Names | None) -> tuple[Floats, str] | None:
-    """An axis's labels in seconds, dates since 1970, and their kind; None unless all are times."""
+def has_zone(column: Any) -> bool:
+    """Whether its first date says which time zone it is in."""
+    first = next((each for each in column if not is_missing(each)), None)
+    return bool(re.search(r":\d\d[\d:.,]* ?([ap]m )?(z|utc|gmt|[-+]\d\d)", str(first).lower()))
+
+
+def label_times(names: Names | None, if_unclear: str = "") -> tuple[Floats, str] | None:
+    """An axis's labels in seconds, dates since 1970, and their kind; None unless all are times.
+
+    A span of time stands for its start. ``if_unclear`` is a warning for dates that can't be read.
+    """
     if names is None or not len(names):
         return None
-    if type(first := next(iter(names))).__name__ == "Period":
-        names = tuple(each.start_time for each in names)
+    if type(first := next(iter(names))).__name__ in ("Period", "Interval"):
+        names = tuple(getattr(each, "start_time", getattr(each, "left", None)) for each in names)
+    elif isinstance(first, str) and _SPAN.fullmatch(first):
+        names = tuple(_SPAN.sub(r"\1", str(each)) for each in names)
     elif not isinstance(first, _TIME_LABELS):
         return None
     try:
-        array, kind = _as_array(
-            "", names if hasattr(names, "dtype") else np.fromiter(names, object), str, None, True
-        )
-    except (ValueError, TypeError):
+        given = names if hasattr(names, "dtype") else np.fromiter(names, object)
+        array, kind = _as_array(Column("the axis", given, lambda i: f"place {i}"), None, True)
+    except (ValueError, TypeError) as error:
+        if if_unclear and isinstance(error, time_text.UnclearDates):
+            warn(f"{if_unclear}: {error}")
         return None
     # "1h" and "2h" are more likely the names of some cases.
     if kind == NUMBERS or (kind == DURATIONS and isinstance(first, str)) or np.isnat(array).any():
@@ -103,9 +122,8 @@ def label_times(names: Names | None) -> tuple[Floats, str] | None:
     return (array - np.datetime64(0, "s") if kind == DATES else array) / _SECOND, kind
 
 
-def _as_array(
-    name: str, column: Any, row: Callable[[int], str], unit: str | None, moments: bool
-) -> tuple[Any, str]:
+def _as_array(given: Column, unit: str | None, moments: bool) -> tuple[Any, str]:
+    name, column, row, _ = given
     if getattr(getattr(column, "dtype", None), "tz", None) is not None:  # pandas', with a zone
         column = getattr(column, "dt", column).tz_convert(None)
     if isinstance(column, np.ma.MaskedArray) and column.mask.any():
@@ -118,7 +136,9 @@ def _as_array(
         return array, _kind(array)
     array = array.astype(object)
     places = np.flatnonzero(~np.fromiter(map(is_missing, array), bool, array.size))
-    found, kind = _parsed(Column(name, array[places], lambda i: row(int(places[i]))), unit, moments)
+    found, kind = _parsed(
+        given._replace(given=array[places], row=lambda i: row(int(places[i]))), unit, moments
+    )
     if places.size == array.size:
         return found, kind
     out = (
@@ -137,6 +157,8 @@ def _parsed(column: Column, unit: str | None, moments: bool) -> tuple[Any, str]:
     sample = values[0] if values.size else 0
     if values.size and all(isinstance(x, datetime.timedelta | np.timedelta64) for x in values):
         return np.array([getattr(x, "asm8", x) for x in values], "timedelta64[ns]"), DURATIONS
+    if moments and isinstance(sample, str) and time_text.are_run_together(values):
+        return time_text.dates(column, column.texts()), DATES
     if not isinstance(sample, datetime.date | np.datetime64):
         with contextlib.suppress(TypeError, ValueError, OverflowError):
             numbers = values.astype(np.float64)
@@ -162,7 +184,7 @@ def _parsed(column: Column, unit: str | None, moments: bool) -> tuple[Any, str]:
 def _iso_dates(values: Any) -> Any:
     """The commonest form, far quicker if pandas is in use; or None."""
     pandas = sys.modules.get("pandas")
-    if pandas is None or not re.match(r"\d{4}(-\d\d-|\d{4}T)", str(values[0])):
+    if pandas is None or not re.match(r"\d{4}(-\d\d-(?!\d\d[ T]\d\d-)|\d{4}T)", str(values[0])):
         return None
     found = pandas.to_datetime(values, format="ISO8601", utc=True, errors="coerce")
     return None if found.hasnans else found.tz_convert(None).to_numpy()
@@ -180,7 +202,8 @@ def _days_passed(name: str, seconds: Floats, row: Callable[[int], str]) -> Any:
     """Times of day that are in order, either way, show where midnight was passed."""
     days, known = np.zeros(seconds.size, np.int64), np.flatnonzero(~np.isnan(seconds))
     steps = np.diff(seconds[known])
-    midnights = (steps < _NIGHT - DAY).astype(np.int64) - (steps > DAY - _NIGHT)
+    newest_first = (steps < 0).sum() > max((steps > 0).sum(), 1)
+    midnights = -1 * (steps > DAY - _NIGHT) if newest_first else 1 * (steps < _NIGHT - DAY)
     moves = steps + DAY * midnights
     if moves.min(initial=0) >= -_DISORDER or moves.max() <= 0:
         days[known[1:]] = midnights.cumsum()

@@ -1,6 +1,7 @@
 """From three columns of observations to pairs of consecutive ones."""
 
 import contextlib
+import warnings
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -9,7 +10,17 @@ import numpy as np
 from qnumba._support.columns import Rows
 from qnumba._support.matching import refuse_duplicates
 from qnumba._support.messages import brief, listing, warn
-from qnumba._support.times import DATES, NUMBERS, Times, check_unit, in_unit, is_missing, read_times
+from qnumba._support.times import (
+    DATES,
+    NUMBERS,
+    TIMES_OF_DAY,
+    Times,
+    check_unit,
+    has_zone,
+    in_unit,
+    is_missing,
+    read_times,
+)
 from qnumba.kernels._compiler.array_types import Floats, Ints
 
 from ._graph import reachable
@@ -86,29 +97,44 @@ def _possible(moves: Any, exact: Any) -> Any:
     return reach | reach @ moves & exact
 
 
-def _ends_of_watching(until: Any, subjects: list[Any], times: Times, unit: str) -> Floats:
-    """For each subject, on the clock of the ``times``; NaN where none is given."""
-    by_name = isinstance(until, Mapping) or (hasattr(until, "items") and np.ndim(until) == 1)
-    if not (by_name or isinstance(until, str) or np.ndim(until) == 0):
+def _time_since(
+    until: Any, rows: Rows, last: Ints, subjects: list[Any], times: Times, unit: str
+) -> Floats:
+    """From each subject's last row to its ``until``; NaN where none is given."""
+    if isinstance(until, str) or not hasattr(until, "__len__") or getattr(until, "ndim", 1) == 0:
+        values = [np.asarray(until)[()] if isinstance(until, np.ndarray) else until] * last.size
+    elif not isinstance(until, Mapping) and len(until) == rows.count > last.size:
+        values = np.fromiter(rows.lined_up("until", until), object)[last].tolist()
+    elif hasattr(until, "items") and getattr(until, "ndim", 1) == 1:
+        refuse_duplicates("until", names := tuple(map(_plain, until.keys())))
+        given = dict(zip(names, (each for _, each in until.items()), strict=True))
+        values = [*map(given.get, subjects)]
+    else:
         raise TypeError(f"until is {brief(until)}; give one time, or a dict or Series by subject")
-    names = [*map(_plain, until.keys())] if by_name else [None]
-    values = np.fromiter((each for _, each in until.items()) if by_name else [until], object)
-    own = read_times(
-        "until", values, lambda i: f"the entry {names[i]!r}" if by_name else "it", unit, True
-    )
-    if (own.kind == DATES) != (times.kind == DATES) and not np.isnan(own.values).all():
+    if all(map(is_missing, values)):
+        raise ValueError(f"until has no time for any of the subjects, {listing(subjects)}")
+    with warnings.catch_warnings(action="ignore"):  # Their order means nothing.
+        own = read_times(
+            "until",
+            np.fromiter(values, object),
+            lambda i: f"the entry for {subjects[i]!r}",
+            unit,
+            True,
+            True,
+        )
+    if own.kind != times.kind and {own.kind, times.kind} & {DATES, TIMES_OF_DAY}:
         raise TypeError(f"time holds {times.kind}, so until must too, but it holds {own.kind}")
-    shift = own.origin - times.origin if (own.kind == DATES) == (times.kind == DATES) else 0
-    ends = own.values + (in_unit(shift, unit) if own.kind == DATES else shift)
-    if (abs(ends) > 1e100).any():
+    if own.kind == DATES and has_zone(values) != has_zone(rows.first):
+        raise ValueError("of time and until, only one has a time zone; give both one, or neither")
+    if (abs(own.values) > 1e100).any():
         raise ValueError("until must be a finite time")
-    if not by_name:
-        return np.full(len(subjects), ends[0])
-    refuse_duplicates("until", tuple(names))
-    given = dict(zip(names, ends.tolist(), strict=True))
-    if given.keys().isdisjoint(subjects):
-        raise ValueError(f"until has {listing(names)}, but the subjects are {listing(subjects)}")
-    return np.array([given.get(name, np.nan) for name in subjects])
+    shift, ends = own.origin - times.origin, times.values[last]
+    if own.kind != TIMES_OF_DAY:
+        return own.values + (in_unit(shift, unit) if own.kind == DATES else shift) - ends
+    # It may be past midnight, but if it is only a little earlier, that is a mistake.
+    day = float(in_unit(np.timedelta64(1, "D"), unit))
+    since = own.values % day - ends % day
+    return np.where(since < -day / 2, since + day, since)
 
 
 def _warn_if_changes_only(repeats: Any, since: Floats, seen: float) -> None:
@@ -143,7 +169,9 @@ def read_observations(
     def describe(i: int) -> str:
         return rows.describe(i) + (f" (subject {subjects[who[i]]!r})" if who[i] >= 0 else "")
 
-    when = (times := rows.times("time", time, unit or "D", True, describe)).values
+    when = (
+        times := rows.times("time", time, unit or "D", True, describe, until is not None)
+    ).values
     if (wrong := abs(when) > 1e100).any():
         raise ValueError(f"time is {when[wrong.argmax()]:g} in {describe(int(wrong.argmax()))}")
     whole = np.flatnonzero((who >= 0) & (where >= 0) & ~np.isnan(when))
@@ -152,8 +180,9 @@ def read_observations(
     before, after = order[:-1][same], order[1:][same]
     gaps, starts, ends = when[after] - when[before], where[before], where[after]
     last = order[np.r_[~same, True][: order.size]]
-    if until is not None:
-        since = _ends_of_watching(until, subjects, times, unit or "D")[who[last]] - when[last]
+    since = np.full(last.size, np.nan)
+    if until is not None and last.size:
+        since = _time_since(until, rows, last, [subjects[i] for i in who[last]], times, unit or "D")
         if (wrong := since < -1e-12 * abs(when[last])).any():
             raise ValueError(
                 f"until is before {describe(last[wrong.argmax()])}{_others(wrong)}; give a later "
@@ -194,8 +223,14 @@ def read_observations(
             f"{describe(after[i])} goes from {states[starts[i]]!r} to {states[ends[i]]!r}, which "
             f"{cause} impossible{_others(wrong)}; allow the move, or drop the row"
         )
-    if until is None and (sudden.all() or np.mean(starts == ends) <= _FEW_REPEATS):
-        going = last[moves[where[last]].any(1)]  # The others are where nothing more can happen.
+    # Nothing more can happen to a subject in a state that is never left.
+    going = last[moves[where[last]].any(1) & np.isnan(since)]
+    if until is not None and going.size:
+        warn(
+            f"until has no time for the subject(s) {listing(subjects[i] for i in who[going])}, so "
+            "they count only up to their last rows, which can make the rates too high"
+        )
+    elif sudden.all() or np.mean(starts == ends) <= _FEW_REPEATS:
         repeats = np.isin(going, after[starts == ends])
         _warn_if_changes_only(repeats, when[whole].max() - when[going], gaps.sum())
     unit = unit or (None if times.kind == NUMBERS else "D")

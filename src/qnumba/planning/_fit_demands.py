@@ -15,6 +15,7 @@ from qnumba._support.tables import Columns
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.networks._tables import NetworkTables
 
+from ._clocks import late_class
 from ._regression import Regression, regress
 from ._samples import COUNTER_ADVICE, Samples, not_a_share, only_rises, read_samples
 
@@ -119,6 +120,7 @@ def fit_demands(
     fits = [_fit_station(data, k, bool(background), needed, labels) for k in range(width)]
     coefficients, margins, explained = (np.array(each).T for each in [*zip(*fits, strict=True)][:3])
     _warn_if_alike(data.throughput, coefficients[:-1], margins[:-1], bool(background), labels)
+    _warn_if_late(data, coefficients[:-1], margins[:-1], labels)
     own = 0 if data.single else slice(-1)
     times, margin = _named(coefficients[own], data), _named(margins[own], data)
     idle, r_squared = _named(coefficients[-1], data), _named(explained, data)
@@ -161,11 +163,24 @@ def _fit_station(
     return fit
 
 
+def _warn_if_late(data: Samples, demands: Floats, margins: Floats, labels: Labels) -> None:
+    """One column may have a clock of its own. Its demand then comes out near 0."""
+    if (demands <= 2 * margins).any() and (late := late_class(data.throughput, data.utilization)):
+        c, k, lag = late
+        if demands[c, k] <= 2 * margins[c, k]:
+            warn(
+                f"the throughput of {labels.describe(CLASS, c)} changes {abs(lag)} sample(s) "
+                f"{'after' if lag > 0 else 'before'} the utilization of "
+                f"{labels.describe(STATION, k)} does, so no demand was found there. If their "
+                f"clocks differ, use .shift({-lag}) on the first, or .shift({lag}) on the second"
+            )
+
+
 def _warn_if_weak(fit: Regression, name: str, busy: float, rates: Floats) -> None:
     """A plan sees only the demands, so what they don't explain is missing from it."""
-    if busy < _IDLE or np.isinf(fit.margins).any():
+    if busy < _IDLE / 2 or np.isinf(fit.margins).any():
         return
-    if (share := fit.coefficients[-1] / busy) > _MOSTLY:
+    if (share := fit.coefficients[-1] / busy) > _MOSTLY and busy > _IDLE:
         doubt = f"leaves {min(share, 1):.0%} of its load as background"
     elif fit.r_squared < _LITTLE and fit.margins[:-1] @ rates.mean(0) > _VAGUE * fit.coefficients[
         :-1
@@ -197,6 +212,11 @@ def _warn_if_alike(
             steady.append(labels.label(CLASS, c))
         elif unexplained @ unexplained < (1 - _ALIKE) * own @ own:
             alike.append(c)
+        elif np.isinf(margins[c]).any():
+            warn(
+                f"{labels.describe(CLASS, c)} runs in too few samples for its demands to be known; "
+                "see `margin`, and measure for longer"
+            )
     if alike:
         with np.errstate(all="ignore"):
             lengths = np.linalg.norm(varying, axis=0)

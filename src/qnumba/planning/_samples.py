@@ -1,35 +1,30 @@
 """Read monitoring data into one table of samples."""
 
+import contextlib
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from qnumba._support.axes import STATION
-from qnumba._support.checks import first, number
 from qnumba._support.containers import (
     Names,
-    as_real_array,
-    as_table,
     is_pandas,
-    is_table,
 )
-from qnumba._support.extras import optional
 from qnumba._support.labels import Labels
 from qnumba._support.matching import is_default
 from qnumba._support.messages import warn
-from qnumba._support.times import DATES, label_times
 from qnumba.kernels._compiler.array_types import Floats
 
-from ._clocks import Series, best_offset
+from ._clocks import misfit, on_one_clock
 from ._regression import OVER_FULL
+from ._tables import Table, read_table, with_times
 
 # Utilizations, and the share of the samples that may pass each and be taken for wild ones
 _WILD = {OVER_FULL: 0.2, 2.0: 0.05}
-_UNLIKE = 1.4  # Sampling periods, in this ratio
-_LARGEST = 1e100  # Larger values are refused, or wild.
-_FEWEST = 11  # Samples, to show an offset or a counter
-_RESETS, _FOLLOWS = 0.02, 0.3  # Of a counter's steps; and a correlation
+_FEWEST = 11  # Samples, to show a counter
+_RESETS, _FAR_BETTER = 0.02, 0.6  # Of a counter's steps; and of the errors of a fit to its values
+_FEW_SHARED = 0.3  # Of the rows in the time that the tables both cover
 COUNTER_ADVICE = "If it is a counter, pass {}.diff().clip(lower=0) over the time between samples"
 
 
@@ -45,90 +40,6 @@ class Samples(NamedTuple):
     left_out: int
 
 
-class _Table(NamedTuple):
-    values: Floats  # (T, columns)
-    rows: Names  # Or None
-    columns: Names
-    is_flat: bool
-
-
-def _not_numbers(name: str, table: Any, columns: Any) -> str:
-    """Say how to make a table with a column of numbers for each class or station."""
-    start, numbers = f"{name}[{columns[0]!r}] must hold numbers", table.columns.difference(columns)
-    timed = [c for c in columns if label_times(table[c][:1000].drop_duplicates().array)]
-    words = [c for c in columns if c not in timed and table[c].duplicated().any()]
-    if not (words and len(numbers)):
-        return f"{start}; if it is the time, use {name}.set_index({columns[0]!r})"
-    value = next(c for c in table.columns[::-1] if c in numbers)
-    time = next((c for c in (*timed, *numbers) if c != value), None)
-    return (
-        f"{start}; for a long table, with a row for each name at each time, use {name}.pivot("
-        f"{f'index={time!r}, ' * (time is not None)}columns={words[0]!r}, values={value!r})"
-    )
-
-
-def _with_times(table: _Table) -> _Table:
-    """Times that are text become pandas' own, so that they sort and match whatever their form."""
-    is_text = hasattr(table.rows, "get_indexer") and table.rows.dtype.kind == "O"
-    if not (is_text and (found := label_times(table.rows)) and found[1] == DATES):
-        return table
-    return table._replace(
-        rows=optional("pandas", "pandas").to_datetime(
-            (found[0] * 1e6).round().astype(np.int64), unit="us"
-        )
-    )
-
-
-def _series(table: _Table) -> tuple[Series, Any, str] | None:
-    """In order of time, with that order and the times' unit; None if the rows aren't times."""
-    rows = table.rows
-    if not hasattr(rows, "get_indexer") or is_default(rows):
-        times, unit = np.arange(len(table.values), dtype=float), " sample(s)"
-    elif rows.dtype.kind in "iuf":
-        times, unit = rows.to_numpy(float), " in the index's unit"
-    elif found := label_times(rows):
-        times, unit = found[0], " s"
-    else:
-        return None
-    order = times.argsort(kind="stable")
-    return Series(times[order], table.values[order]), order, unit
-
-
-def _on_one_clock(tables: dict[str, _Table]) -> dict[str, _Table]:
-    """The throughput and the utilization, with one sampling period and no offset."""
-    found = {name: each for name, table in tables.items() if (each := _series(table))}
-    if any((table.values > _LARGEST).any() for table in tables.values()):
-        return tables
-    steps = {name: each[0].step for name, each in found.items()}
-    if (
-        len(found) < 2
-        or len({each[2] for each in found.values()}) > 1
-        or np.isnan([*steps.values()]).any()
-    ):
-        return tables
-    finer = steps["utilization"] * _UNLIKE < steps["throughput"]
-    moved, kept = ("utilization", "throughput") if finer else ("throughput", "utilization")
-    (fine, _, unit), (coarse, order, _) = found[moved], found[kept]
-    unlike = steps[moved] * _UNLIKE < steps[kept]
-    if coarse.times.size < _FEWEST or not (unlike or np.isin(coarse.times, fine.times).any()):
-        return tables
-    if unit == " sample(s)" and fine.times.size != coarse.times.size:
-        return tables
-    if not ((offset := best_offset(fine, coarse, finer)) or unlike):
-        return tables
-    done = unlike * [
-        f"{moved} is sampled every {steps[moved]:g}{unit} and {kept} every {steps[kept]:g}, so the "
-        "first was averaged over the second's periods"
-    ] + bool(offset) * [
-        f"the clock of {kept} is {abs(offset):.3g}{unit} {'late' if offset < 0 else 'early'} "
-        f"against that of {moved}, going by when they change, so they were moved to match"
-    ]
-    warn("; and ".join(done))
-    values = np.empty((order.size, fine.values.shape[1]))
-    values[order] = fine.means(coarse.times + offset, steps[kept], steps[moved])
-    return tables | {moved: tables[moved]._replace(values=values, rows=tables[kept].rows)}
-
-
 def only_rises(values: Floats) -> Any:
     """For each column, whether it may be a counter, which goes back only when it is reset."""
     steps = np.diff(values, axis=0)
@@ -140,54 +51,35 @@ def only_rises(values: Floats) -> Any:
 def _refuse_counters(rates: Floats, shares: Floats, classes: Names | None) -> None:
     """A load test only rises too, but then the utilization follows it, and not its steps."""
     for c in np.flatnonzero(only_rises(rates)):
-        steps = np.diff(rates[:, c]).clip(0)
-        with np.errstate(all="ignore"):
-            level, after, before = (
-                np.nan_to_num(np.corrcoef(x, y.T)[0, 1:]).max()
-                for x, y in ((rates[:, c], shares), (steps, shares[1:]), (steps, shares[:-1]))
-            )
-        if max(after, before) > max(level, _FOLLOWS):
+        steps = rates[1:].copy()
+        steps[:, c] = np.diff(rates[:, c]).clip(0)
+        by_steps = min(misfit(steps, shares[1:]), misfit(steps, shares[:-1]))
+        if by_steps < _FAR_BETTER * misfit(rates, shares) - 1e-9:
             raise ValueError(
-                f"throughput[{c if classes is None else classes[c]!r}] only rises, and the "
+                f"throughput[{int(c) if classes is None else classes[c]!r}] only rises, and the "
                 f"utilization follows its steps. {COUNTER_ADVICE.format('throughput')}"
             )
 
 
-def _read(name: str, value: Any) -> _Table:
-    rows = columns = None
-    if isinstance(value, Mapping):
-        if any(map(is_pandas, value.values())):
-            return _read(name, optional("pandas", "pandas").DataFrame(value))
-        value, columns = as_real_array(name, list(value.values())).T, tuple(value)
-    elif is_table(value):
-        table = as_table(value)
-        rows, columns = table.indexes[0], table.indexes[1] if table.ndim > 1 else None
-        if is_pandas(value):
-            if value.ndim == 1 and value.name is not None:
-                columns = (value.name,)
-            kinds = [each.kind for each in np.ravel([value.dtypes])]
-            if set(kinds) & set("MO") and value.ndim > 1:
-                raise TypeError(_not_numbers(name, value, value.columns[np.isin(kinds, [*"MO"])]))
-            value = value.astype("Float64").to_numpy(float, na_value=np.nan)
-        else:
-            value = table.values
-    values = as_real_array(name, value).astype(float)
-    if values.ndim not in (1, 2) or 0 in values.shape[1:]:
-        raise ValueError(f"{name} has shape {values.shape}; it needs a row for each sample")
-    if (wrong := (values < 0) | np.isinf(values)).any():
-        row, *column = first(wrong)
-        place = [int(row) if rows is None else rows[row]]
-        place += [c if columns is None else columns[c] for c in column]
-        raise ValueError(
-            f"{name}{place} is {number(values[first(wrong)])}; it must be finite and not negative. "
-            "Make it NaN to leave that sample out"
-        )
-    return _Table(
-        values.reshape(len(values), values[:1].size or 1), rows, columns, values.ndim == 1
-    )
+def _how_to_match(indexes: dict[str, Any]) -> str:
+    """Advice for tables whose times differ."""
+    (a, one), (b, other), *_ = indexes.items()
+    if one.nlevels + other.nlevels > 2:
+        return "for a long table, with a row for each name at each time, use .unstack()"
+    if (getattr(one, "tz", None) is None) != (getattr(other, "tz", None) is None):
+        return "only one has a time zone, so give the other its own, with .tz_localize(zone)"
+    with contextlib.suppress(TypeError):
+        if one.min() > other.max() or other.min() > one.max():
+            return (
+                f"{a} runs from {one.min()} to {one.max()}, and {b} from {other.min()} to "
+                f"{other.max()}; see to their units, time zones and clocks"
+            )
+    if one.dtype.kind in "iuf":
+        return "bring each to the same times, with .groupby(lambda t: t // period * period).mean()"
+    return "resample them to the same times, with .resample(period).mean()"
 
 
-def _line_up(tables: dict[str, _Table]) -> tuple[list[Floats], int]:
+def _line_up(tables: dict[str, Table]) -> tuple[list[Floats], int]:
     """The rows that all have, and how many there are in any."""
     indexes = {name: t.rows for name, t in tables.items() if hasattr(t.rows, "get_indexer")}
     timed = {name: rows for name, rows in indexes.items() if not is_default(rows)} or indexes
@@ -212,10 +104,14 @@ def _line_up(tables: dict[str, _Table]) -> tuple[list[Floats], int]:
     places = [timed.get(name, timed[leader]).get_indexer(own) for name in tables]
     shared = np.min(places, 0) >= 0
     if not shared.any():
-        raise ValueError(
-            f"{' and '.join(timed)} have no time in common; resample them to the same times, with "
-            ".resample(period).mean()"
+        raise ValueError(f"{' and '.join(timed)} have no time in common; {_how_to_match(timed)}")
+    if own.dtype.kind in "Mmf":
+        within = min(
+            ((rows >= own[shared][0]) & (rows <= own[shared][-1])).sum() for rows in timed.values()
         )
+        if shared.sum() < max(_FEW_SHARED * within, min(_FEWEST, len(own) // 2)):
+            names = " and ".join(timed)
+            warn(f"{names} have only {shared.sum()} times in common; {_how_to_match(timed)}")
     for _, rows in others:
         own = own.union(rows, sort=False)
     return [t.values[p[shared]] for t, p in zip(tables.values(), places, strict=True)], len(own)
@@ -231,8 +127,8 @@ def not_a_share(station: str, busy: Floats) -> str:
 
 def read_samples(throughput: Any, utilization: Any, servers: Any) -> Samples:
     """Line the tables up by their times, and the servers by their stations too."""
-    flows, busy = _read("throughput", throughput), _read("utilization", utilization)
-    tables = _on_one_clock({"throughput": _with_times(flows), "utilization": _with_times(busy)})
+    flows, busy = read_table("throughput", throughput), read_table("utilization", utilization)
+    tables = on_one_clock({"throughput": with_times(flows), "utilization": with_times(busy)})
     width = busy.values.shape[1]
     labels = Labels()
     labels.lengths[STATION] = width
@@ -245,7 +141,7 @@ def read_samples(throughput: Any, utilization: Any, servers: Any) -> Samples:
     if varies:
         if isinstance(servers, Mapping) and not any(map(is_pandas, servers.values())):
             servers = dict(zip(servers, np.broadcast_arrays(*servers.values()), strict=True))
-        tables["servers"] = given = _with_times(_read("servers", servers))
+        tables["servers"] = given = with_times(read_table("servers", servers))
     (rates, shares, *more), count = _line_up(tables)
     if varies and given.columns is not None and not given.is_flat:
         servers = dict(zip(given.columns, more[0].T, strict=True))
@@ -267,6 +163,7 @@ def read_samples(throughput: Any, utilization: Any, servers: Any) -> Samples:
         if (over := (shares[whole] > level).sum(0) > max(most * whole.sum(), 2)).any():
             k = int(over.argmax())
             raise ValueError(not_a_share(labels.describe(STATION, k), shares[whole, k]))
-    _refuse_counters(rates[whole], shares[whole], flows.columns)
+    if max(rates[whole].max(initial=0), shares[whole].max(initial=0)) < 1e100:
+        _refuse_counters(rates[whole], shares[whole], flows.columns)
     found = rates[whole], shares[whole], widths[whole]
     return Samples(*found, flows.columns, busy.columns, flows.is_flat, count - int(whole.sum()))

@@ -30,7 +30,7 @@ from ._replay_result import ReplayResult
 
 _JOB_SECONDS, _EVENT_SECONDS = 2e-8, 2e-7  # For a job, without events and with; measured
 _RESULT_BYTES, _WORKING_BYTES = 18, 150  # For a job, at most
-_MOST_TIME = 1e150
+_MOST_TIME, _LATEST_EPOCH = 1e150, 1e11
 # Ratios that suggest a wrong unit; the fewest jobs that can show one, and the most that are sorted
 _ABSURD_LOAD, _FAR_FINER, _FEWEST_JOBS, _SOME_JOBS = 20, 300, 3, 10_000
 
@@ -85,12 +85,17 @@ def replay(
     arrivals, stamps = _times(rows, "arrival_times", arrival_times, _MOST_TIME, unit)
     services, lengths = _times(rows, "service_times", service_times, _MOST_TIME, unit)
     patiences, limits = _times(rows, "patience", patience, np.inf, unit)
+    if unit is None and stamps == NUMBERS != lengths and arrivals.min() > _LATEST_EPOCH:
+        warn(
+            f"arrival_times has bare numbers, which are taken as seconds, but {arrivals.min():.3g} "
+            "looks like a time since 1970 in a finer unit. Say which, with unit='ms', 'us' or 'ns'"
+        )
     arrivals = since_first = arrivals - arrivals.min()  # A large clock would round short times.
     priorities = None if priority is None else _priorities(rows, priority)
     labels = Labels()
     widths = labels.checked("servers", servers, COUNT_OR_INF, ())
     rooms = labels.checked("capacity", capacity, COUNT_OR_INF, ())
-    if label_times(labels.names(-1)):
+    if any(label_times(labels.names(-1 - axis)) for axis in range(max(widths.ndim, rooms.ndim))):
         raise ValueError(
             "servers or capacity is labelled by times, like a roster, but replay keeps them the "
             "same throughout. For a roster, use mmc with interval; to try each value in turn, pass "

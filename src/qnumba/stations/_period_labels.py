@@ -15,7 +15,7 @@ _GAP = 1.4  # Periods. Months differ by less.
 
 def time_order(labels: Labels, intervals: Floats) -> Any:
     """The periods' places in order of time. ``intervals`` are the lengths of one day's."""
-    names, found = labels.names(-1), label_times(labels.names(-1))
+    found = label_times(names := labels.names(-1), "the periods are solved in the order given")
     if found is None or _shortest_step(found[0]) >= DAY:
         _refuse_on_its_side(labels)
     # Times that repeat are of several days, or of the hour when the clocks go back.
@@ -24,8 +24,8 @@ def time_order(labels: Labels, intervals: Floats) -> Any:
     times, kind = found
     order = times.argsort()
     if kind == TIMES_OF_DAY:  # A night shift starts after the longest pause.
-        pauses = np.diff(times[order], prepend=times.max() - DAY)
-        is_longest = pauses >= pauses.max() - 1e-6
+        pauses = np.diff(times[order], prepend=times.max() - DAY) / np.roll(intervals[order], 1)
+        is_longest = pauses >= pauses.max() * (1 - 1e-9)
         in_turn = (np.diff(times, append=times[0]) < 0).sum() == 1 and is_longest[order.argmin()]
         order = np.roll(order, -int(order.argmin() if in_turn else is_longest.argmax()))
     steps = np.diff(times[order]) % (DAY if kind == TIMES_OF_DAY else np.inf)
@@ -45,6 +45,8 @@ def time_order(labels: Labels, intervals: Floats) -> Any:
             f"the periods are mostly {step} apart, but have {gaps[0].sum()} gap(s), the first from "
             f"{names[order[i]]} to {names[order[i + 1]]}. They are solved as if no time passed "
             f"there. To put empty periods in, use .sort_index().{cure}fill_value=0)"
+            + ", on the table's .T"
+            * (labels.names(-2) is not None)
         )
     return order
 
