@@ -75,6 +75,18 @@ class Mechanisms(_Warm):
         )
 
 
+class ReplayText(_Warm):
+    """100,000 jobs whose arrivals are text."""
+
+    params, param_names = ["%Y-%m-%d %H:%M:%S", "%m/%d/%Y %I:%M %p"], ["layout"]
+
+    def prepare(self, layout):
+        import pandas as pd
+
+        stamps = pd.date_range("2025", periods=10**5, freq="min").strftime(layout)
+        return partial(qn.replay, stamps, 30)
+
+
 class Replay(_Warm):
     """A million jobs at 32 servers."""
 

@@ -22,6 +22,7 @@ _ROUNDING = 1e-9  # The least margin, relatively
 _FIRST_STEPS, _SCALED_STEPS, _STEPS, _SETTLED = 10, 14, 50, 1e-9
 _STRETCHES = 8
 OVER_FULL = 1.05  # A utilization
+_WILDEST = 1e4  # A larger one would only put the arithmetic out of range.
 _SINGULAR = 1e-7  # Of the largest singular value
 
 
@@ -125,6 +126,7 @@ def _hidden(x: Floats, y: Floats, found: Floats, trust: Floats) -> tuple[Floats,
 
 def regress(x: Floats, y: Floats) -> Regression:
     """The rows are in order of time."""
+    y = np.minimum(y, _WILDEST)
     units, step = np.sqrt((x**2).mean(0)), rounding_step(y)
     x = x / (units := np.where(units > 0, units, 1))
     starts = [np.ones(len(x))]
