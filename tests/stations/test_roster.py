@@ -74,6 +74,12 @@ def test_a_constant_load_gets_the_steady_state_answer(targets, seed):
     assert abs(roster - qn.servers_needed(load, 1, **targets)).max() <= 1
 
 
+def test_a_loose_target_takes_at_most_one_server_from_any_period():
+    targets = {"service_level": 0.9, "within": 85}
+    roster = qn.servers_needed([5.1] * 12, 1, interval=12, initial="periodic", **targets)
+    assert qn.servers_needed(5.1, 1, **targets) == 6 and {*roster} == {5, 6}
+
+
 @pytest.mark.parametrize(
     ("service", "interval", "level", "within", "servers"),
     [(10, 15, 0.8, 15, 21), (60, 15, 0.8, 15, 23), (5, 30, 0.9, 240, 21)],

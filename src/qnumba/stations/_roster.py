@@ -108,11 +108,11 @@ class _Paring:
         for i in latest_first[(self._idle * self._servers > 0)[latest_first]]:
             self._empty(i)
         self._lower()
-        shared = self._very_long & ~self._contained
+        shared, even = self._very_long & ~self._contained, self._servers
         for apart, chosen in (_APART, self._contained | shared), (_APART**2, shared):
             for turn in range(apart):
                 some = chosen & (places % apart == turn) & (self._contained | self._is_level())
-                self._take(1.0 * some * (self._servers > 1) * (self._servers < _FEW))
+                self._take(1.0 * (some & (self._servers == even) & (even > 1) & (even < _FEW)))
         return self._servers
 
     def _empty(self, i: int) -> None:
