@@ -146,6 +146,11 @@ def test_quantiles_invert_the_shares(seed):
     close(most, 1 - day.abandon_probability, **EXACT)
 
 
+def test_next_to_no_arrivals_at_an_empty_start():
+    """One finds the server busy for 1e-7·(1 + e^-2) / 4 of the period, and then waits 1 / 2."""
+    close(qn.mmc(1e-7, 2, interval=1).waiting_time, 1e-7 * (1 + np.exp(-2)) / 8, rtol=1e-6)
+
+
 def test_cutting_periods_in_two_changes_nothing():
     rates, servers = np.array([300, 700, 0, 450]), np.array([340, 400, 60, 500])
     whole = qn.mmc(rates, 1, servers, interval=10)
@@ -230,7 +235,10 @@ def test_an_overloaded_periodic_day_may_be_infinite():
         ({"servers": [2, 2.5]}, "2.5; with interval it must be a whole number"),
         ({"capacity": 1}, "below the 2 servers"),
         ({"servers": 1, "speedup": [1, 2]}, "speedup can't be combined"),
-        ({"interval": 1e9}, r"backlog, which reaches about .e\+09 jobs in batch entry \[1\]"),
+        (
+            {"interval": 1e9},
+            r"backlog, which reaches about .e\+09 jobs in the period at entry \[1\]",
+        ),
         ({"initial": 10**12}, "backlog"),
         ({"arrival_rate": 1e10, "servers": 2e10}, "events"),
         ({"interval": 1e200}, "too far apart"),

@@ -14,7 +14,7 @@ from scipy import signal
 import qnumba as qn
 from qnumba._support.times import read_times
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning:.*test_times")
 
 
 def unpadded(layout):

@@ -108,7 +108,9 @@ class _Paring:
         for i in latest_first[(self._idle * self._servers > 0)[latest_first]]:
             self._empty(i)
         self._lower()
-        shared, even = self._very_long & ~self._contained, self._servers
+        # These trials are nearly overloaded, so slow. With more servers, one is under 2%.
+        even = self._servers
+        shared = self._very_long & ~self._contained & (even < _FEW / 2)
         for apart, chosen in (_APART, self._contained | shared), (_APART**2, shared):
             for turn in range(apart):
                 some = chosen & (places % apart == turn) & (self._contained | self._is_level())

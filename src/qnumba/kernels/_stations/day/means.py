@@ -145,7 +145,8 @@ def _mean_cost(day: Day, i: int, rates: Window, at_start: Window, at_end: Window
     before, most = _sum_over_jobs(start, m, at_start)
     cost = _sum_over_jobs(times, m, rates)[0] + _sum_over_jobs(stored(rows[END]), m, at_end)[0]
     cost, arrivals = cost - before, 0.0 if is_shut(day, i) else period.arrival * admitted
-    doubt = _ROUNDING * before + day.floor * most
+    # With next to no arrivals, the floor may have dropped the only state in which one waits.
+    doubt = _ROUNDING * before + day.floor * (most + _unit(at_start))
     if arrivals > 1e-200 and doubt <= _TOLERATED * cost + _NEGLIGIBLE * arrivals * _unit(at_start):
         return max(cost, 0.0) / arrivals
     return _followed(day, i, rates, at_end) / admitted
