@@ -133,7 +133,7 @@ LONG_CALLS = {
     "erlang": "qn.erlang_b(np.full(9 + s * 10**5, 1 + s * 1e11), 1 + s * 1e11)",
     "mmc": "qn.mmc(np.full(9 + s * 10**5, 1 + s * 1e9), 1, np.inf)",
     "simulate": "qn.simulate([1, 2], population=5, cycles=1000 + s * 10**9)",
-    "speedup": "qn.mmc(1 + s * 0.997, 1, speedup=[1, 2]).response_time_quantile(0.99)",
+    "speedup": "qn.mmc([1.997] * (1 + s * 30000), 1, speedup=[1, 2]).response_time_quantile(0.9)",
     "stationary": "qn.ctmc.stationary(chain(5 + s * 47, 3))",
     "transient": "qn.ctmc.transient(chain(50, 2), 1 + s * 2e6, np.arange(2500) == 0)",
     "mvablo": "qn.blocking_network([1], np.inf, [[1]], population=1 + s * 1e10, method='mvablo')",
