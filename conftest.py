@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 os.environ["MPLBACKEND"] = "Agg"
+os.environ["QNUMBA_COMPILE"] = "first"
 
 hypothesis.settings.register_profile(
     "quick",

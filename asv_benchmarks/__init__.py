@@ -1,0 +1,5 @@
+"""The benchmarks time machine code, in a terminal too."""
+
+import os
+
+os.environ["QNUMBA_COMPILE"] = "first"

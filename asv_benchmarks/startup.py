@@ -7,6 +7,7 @@ _EMPTY_CACHE = """
 import os, tempfile
 folder = tempfile.TemporaryDirectory()
 os.environ["NUMBA_CACHE_DIR"] = folder.name
+os.environ["QNUMBA_COMPILE"] = "{}"
 import qnumba as qn
 """
 
@@ -24,4 +25,7 @@ class Startup:
         return _FIRST_CALL, "import qnumba as qn"
 
     def timeraw_first_call_cold_cache(self):
-        return _FIRST_CALL, _EMPTY_CACHE
+        return _FIRST_CALL, _EMPTY_CACHE.format("first")
+
+    def timeraw_first_answer_before_compiling(self):
+        return _FIRST_CALL, _EMPTY_CACHE.format("later")

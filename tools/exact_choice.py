@@ -58,6 +58,7 @@ def regret(model):
 
 
 def main():
+    os.environ["QNUMBA_COMPILE"] = "first"
     models = int(sys.argv[1]) if sys.argv[1:] else 1000
     ratios = []
     for seed in range(models):

@@ -2,6 +2,7 @@
 
 import argparse
 import io
+import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -50,8 +51,10 @@ def _run(options: argparse.Namespace, program: str) -> None:
 
         print(f"The compiled code is in {fill_cache()}")
     elif options.command == "solve":
+        os.environ["QNUMBA_COMPILE"] = os.environ.get("QNUMBA_COMPILE") or "later"
         solve_file(options.file, options.method, options.csv, options.plot)
     else:
+        os.environ["QNUMBA_COMPILE"] = "first"  # The study prints timings.
         print(f"This is the example from Marzolla's paper; for more, see {program} --help")
         study(options.jobs, options.plot)
 

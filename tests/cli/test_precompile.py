@@ -1,6 +1,7 @@
 """``python -m qnumba compile`` leaves nothing for later calls to compile."""
 
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -20,7 +21,9 @@ def compile_command(**environment):
 @pytest.mark.slow
 def test_every_kernel_is_cached():
     run = compile_command()
-    assert run.returncode == 0 and "100%|" in run.stderr
+    lines = run.stderr.split("\n")  # A pipe gets no bar, whose redrawing would make more.
+    assert run.returncode == 0 and len(lines) == 5
+    assert re.fullmatch(r"compiled (\d+) of \1 parts", lines[-2])
     assert str(cache.writable_folder()) in run.stdout
     # Other tests share the cache, so look at what the steps reach, not at what is on disk.
     script = f"""

@@ -2,6 +2,7 @@
 
 import multiprocessing
 import signal
+import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, ProcessPoolExecutor, wait
 from functools import partial
@@ -31,9 +32,10 @@ Steps = Iterator[tuple[str, Callable[[], object]]]
 
 
 def fill_cache() -> Path:
-    """Compile every kernel under a progress bar, and return the folder that holds them.
+    """Compile every kernel, and return the folder that holds them.
 
-    numba compiles on one thread, so each core gets a process.
+    numba compiles on one thread, so each core gets a process. A terminal gets a progress bar, and
+    a file or a pipe gets a line for each quarter of the work.
     """
     if numba.config.DISABLE_JIT:
         raise ValueError("nothing can be compiled while NUMBA_DISABLE_JIT is set")
@@ -44,9 +46,10 @@ def fill_cache() -> Path:
     subjects = sorted(dict(steps()), key=lambda subject: subject not in _SLOWEST)
     cores = min(numba.config.NUMBA_NUM_THREADS, len(subjects))
     layout = "compiling {percentage:3.0f}%|{bar:30}| {elapsed} {desc}"
+    has_bar = notice.is_interactive()
     with (
         ProcessPoolExecutor(cores, multiprocessing.get_context("spawn"), _ignore_ctrl_c) as pool,
-        tqdm(total=len(subjects), bar_format=layout) as bar,
+        tqdm(total=len(subjects), bar_format=layout, disable=not has_bar) as bar,
     ):
         waiting = {pool.submit(_compile, subject): subject for subject in subjects}
         try:
@@ -57,6 +60,9 @@ def fill_cache() -> Path:
                         raise OSError(f"the cache in {folder} can't be written: {fault}")
                     del waiting[done]
                     bar.update()
+                    if not has_bar and len(waiting) in {len(subjects) * i // 4 for i in range(4)}:
+                        line = f"compiled {len(subjects) - len(waiting)} of {len(subjects)} parts"
+                        print(line, file=sys.stderr, flush=True)
         except BrokenExecutor:
             raise OSError("a compiler was killed; to use fewer, set NUMBA_NUM_THREADS") from None
         finally:

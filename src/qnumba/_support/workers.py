@@ -19,6 +19,7 @@ import numba
 from qnumba.kernels._compiler import notice
 from qnumba.kernels._compiler.array_types import Ints
 from qnumba.kernels._compiler.cancellation import DONE, STOP, new_progress
+from qnumba.kernels._compiler.python_first import SLOW_SECONDS
 
 from .batches import part
 from .limits import Cost, max_bytes
@@ -106,25 +107,24 @@ class Workers:
         if threads > 1 and size > _SMALL_BYTES:
             threads = max(1, int(min(threads, max_bytes() / size)))
         interruptible = max(seconds, at_worst) > INTERRUPTIBLE_SECONDS
-        if threads == 1 and not interruptible:
-            task(slice(0, count), UNTRACKED)
-        elif count:
-            pieces = min(
-                count,
-                max(_FEWEST_SLICES * threads, int(min(seconds / _SLICE_SECONDS, _MOST_SLICES))),
-            )
-            group = _ThreadGroup(task, count, pieces, threads)
-            try:
-                group.start(threads if interruptible else threads - 1)
-                if not interruptible:
-                    group.work(threads - 1)
-                while group.wait(_POLL_SECONDS):
-                    done = self._finished + seconds * group.fraction(units)
-                    self.report(done, self._finished + seconds)
-            finally:
-                group.stop()
-            if group.errors:
-                raise group.errors[0]
+        with notice.compiled_if(threads > 1 or seconds > SLOW_SECONDS):
+            if threads == 1 and not interruptible:
+                task(slice(0, count), UNTRACKED)
+            elif count:
+                slices = int(min(seconds / _SLICE_SECONDS, _MOST_SLICES))
+                pieces = min(count, max(_FEWEST_SLICES * threads, slices))
+                group = _ThreadGroup(task, count, pieces, threads)
+                try:
+                    group.start(threads if interruptible else threads - 1)
+                    if not interruptible:
+                        group.work(threads - 1)
+                    while group.wait(_POLL_SECONDS):
+                        done = self._finished + seconds * group.fraction(units)
+                        self.report(done, self._finished + seconds)
+                finally:
+                    group.stop()
+                if group.errors:
+                    raise group.errors[0]
         self._finished += seconds
 
     def map(
@@ -187,7 +187,8 @@ class Workers:
     def run(self, action: Callable[[Ints], Any], seconds: float, **details: float) -> Any:
         """Return ``action(progress)``, run so that Ctrl-C is heard if it may take long."""
         if max(seconds, details.get("at_worst", 0)) <= INTERRUPTIBLE_SECONDS:
-            return action(UNTRACKED)
+            with notice.compiled_if(seconds > SLOW_SECONDS):
+                return action(UNTRACKED)
         results = []
         self.spread(lambda _, progress: results.append(action(progress)), 1, seconds, **details)
         return results[0]

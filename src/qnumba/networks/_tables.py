@@ -12,6 +12,7 @@ from qnumba.kernels._compiler.array_types import Floats
 
 _AT_STATIONS = "utilization", "response_time", "queue_length", "throughput"
 _END_TO_END = "class_throughput", "class_response_time"
+_TIED = 1e-12  # Utilizations this close, relatively, differ only by rounding.
 
 
 class NetworkTables(Tabular):
@@ -113,9 +114,11 @@ def time_without_delays(result: Any) -> Any:
 
 
 def busiest(busy: Floats, servers: Floats) -> Any:
-    """The index of the busiest queueing station, or -1."""
+    """The index of the busiest queueing station, or -1. Of those that tie, it is the first."""
     nowhere = np.full((*busy.shape[:-1], 1), -0.5)
-    return np.concatenate([nowhere, np.where(servers < np.inf, busy, -1.0)], -1).argmax(-1) - 1
+    busy = np.concatenate([nowhere, np.where(servers < np.inf, busy, -1.0)], -1)
+    most = busy.max(-1, keepdims=True)
+    return (busy >= np.minimum(most, most * (1 - _TIED))).argmax(-1) - 1
 
 
 def network_title(title: str, result: Any) -> str:

@@ -12,6 +12,7 @@ from qnumba._support.annotations import Values
 from qnumba._support.checks import COUNT, POSITIVE_COUNT, Rule, checked_scalar
 from qnumba._support.limits import max_seconds
 from qnumba._support.workers import Workers
+from qnumba.kernels._compiler import notice
 
 from ._arguments import Arguments, check_model
 from ._results import SimulationResult, simulation_result
@@ -129,7 +130,8 @@ def simulate(
         None if cycles is None else int(checked_scalar("cycles", cycles, POSITIVE_COUNT)),
         seed if type(seed) is int and seed >= 0 else int(checked_scalar("seed", seed, COUNT)),
     )
-    with Workers(workers, progress) as pool:
+    # Python rounds otherwise than machine code, and a seed must have one answer.
+    with notice.compiled_if(True), Workers(workers, progress) as pool:
         batch = check_model(arguments, pool)
         entries = study(batch, goal, pool)
     if doubt := next(filter(None, (_doubt(entry, goal) for entry in entries)), None):

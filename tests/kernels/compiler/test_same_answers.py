@@ -27,7 +27,8 @@ def cases():
             yield lambda f=function, a=arguments: f(**a)
     loads, servers = np.meshgrid([0, 1e-300, 0.5, 8, 700], [0, 0.5, 1, 10, 10.5, 2000])
     yield lambda: (qn.erlang_b(loads, servers), qn.erlang_c(loads, loads + servers + 1))
-    yield lambda: (qn.erlang_b(0, 3), qn.engset(loads, 3, 9), qn.kernels.erlang_b(0.0, 0))
+    yield lambda: (qn.erlang_b(0, 3), qn.engset(loads, 3, 9))
+    yield lambda f=qn.kernels.erlang_b: f(0.0, 0)
     for more in ({}, {"capacity": 30}, {"patience": 2}, {"sources": 20}):
         queue = {"arrival_rate": [0, 1e-300, 3, 7.9], "service_rate": 2, "servers": 4} | more
         yield lambda q=queue: (qn.mmc(**q), calls.distributions([[0], [9]], [[0], [1]], 0.9, **q))
@@ -45,6 +46,15 @@ def cases():
         start = np.arange(len(rates)) == 0
         yield lambda q=rates: (qn.ctmc.stationary(q), qn.ctmc.stationary(sparse.csr_array(q)))
         yield lambda q=rates, p=start: qn.ctmc.transient(q, np.linspace(0, 3, 9), p)
+
+
+def small_cases():
+    """Those that neither always compile, nor take Python long, as the percentiles of a day do."""
+    for case in cases():
+        function, arguments, *_ = *(case.__defaults__ or ()), None, {}
+        simulates = function is qn.simulate or "cycles" in (arguments or {})
+        if not (simulates or hasattr(function, "py_func") or "interval" in (arguments or {})):
+            yield case
 
 
 def every_kernel():
@@ -67,11 +77,12 @@ def answers(cases):
     return [(type(each), copy.deepcopy(list(calls.outputs(each)))) for each in results]
 
 
-def compare(cases, folder, afterwards="", **environment):
+def compare(cases, folder, afterwards="", tolerance=1e-9, first="", **environment):
     script = f"""
         import pickle, runpy, sys, warnings
         sys.path.insert(0, {str(TESTS)!r})
         warnings.simplefilter("error", RuntimeWarning)
+        {first}
         names = runpy.run_path({__file__!r})
         with open({str(folder / "answers")!r}, "wb") as file:
             pickle.dump(names["answers"](names[{cases.__name__!r}]), file)
@@ -82,13 +93,24 @@ def compare(cases, folder, afterwards="", **environment):
     for i, (ours, theirs) in enumerate(zip(answers(cases), others, strict=True)):
         assert ours[0] is theirs[0], i
         for (name, expected), (_, found) in zip(ours[1], theirs[1], strict=True):
-            if name != "bottleneck":  # Rounding breaks its ties.
-                np.testing.assert_allclose(found, expected, 1e-9, err_msg=f"case {i}: {name}")
+            assert type(found) is type(expected), (i, name)
+            np.testing.assert_allclose(found, expected, tolerance, err_msg=f"case {i}: {name}")
     return output
 
 
 def test_as_python(tmp_path):
     compare(cases, tmp_path, NUMBA_DISABLE_JIT=1)
+
+
+def test_before_compiling(tmp_path):
+    """With time enough for every case. None may need the compiler, as a fault would."""
+    first = "from qnumba.kernels._compiler import python_first as p; p._ALLOWED_SECONDS = 600"
+    first += "; from qnumba._support import workers; workers.SLOW_SECONDS = 600"
+    compiled = (
+        "print([k for k in names['calls'].kernels() if k.signatures], p._account.seconds > 0)"
+    )
+    settings = {"QNUMBA_COMPILE": "later", "NUMBA_CACHE_DIR": tmp_path, "NUMBA_NUM_THREADS": 1}
+    assert compare(small_cases, tmp_path, compiled, 1e-12, first, **settings) == "[] True\n"
 
 
 @pytest.mark.slow

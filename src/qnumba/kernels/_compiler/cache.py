@@ -14,6 +14,7 @@ import functools
 import hashlib
 import pickle
 import sys
+import threading
 import uuid
 from collections.abc import Callable, Iterator
 from importlib import resources
@@ -35,6 +36,21 @@ _SETTINGS = """
 """
 
 failed_saves: list[Exception] = []  # Why kernels of this process are missing from the cache.
+_thread = threading.local()
+
+
+class NotCompiled(Exception):
+    """A kernel's machine code is neither in memory nor in the cache."""
+
+
+@contextlib.contextmanager
+def without_compiling() -> Iterator[None]:
+    """Have a call on this thread raise NotCompiled, where it would have compiled."""
+    try:
+        _thread.may_compile = False
+        yield
+    finally:
+        _thread.may_compile = True
 
 
 def _hash(*parts: object) -> str:
@@ -81,8 +97,12 @@ def attach(dispatcher: Any, function: Callable[..., Any]) -> None:
     """Give a compiled function a cache, by replacing two methods of the empty one that it has."""
 
     def load(*arguments: Any, **keywords: Any) -> Any:
+        compiled = None
         with contextlib.suppress(Exception):
-            return _load(function, *arguments, **keywords)
+            compiled = _load(function, *arguments, **keywords)
+        if compiled is None and not getattr(_thread, "may_compile", True):
+            raise NotCompiled
+        return compiled
 
     def save(*arguments: Any, **keywords: Any) -> None:
         try:
@@ -108,13 +128,13 @@ def _load(function: Callable[..., Any], signature: Any, context: Any) -> Any:
     """The function compiled for these types, or None."""
     from numba.core.compiler import CompileResult
 
-    context.refresh()
     types, name = _key(function, signature, context.codegen())
-    for folder in _folders()[0] if _source_is_unchanged() else ():
+    for folder in _folders()[0]:
         with contextlib.suppress(Exception):
             content = (folder / name).read_bytes() if cache_folders.is_safe(folder / name) else b""
             checksum, data = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
-            if checksum == hashlib.sha256(data).digest():
+            if checksum == hashlib.sha256(data).digest() and _source_is_unchanged():
+                context.refresh()  # This is slow, so it waits until there is something to load.
                 saved_types, state = pickle.loads(data)
                 if saved_types == types:  # Two types can print alike.
                     return CompileResult._rebuild(context, *state)

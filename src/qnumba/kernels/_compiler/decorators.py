@@ -9,6 +9,7 @@ from numba import types
 from . import cache, quick
 from .interpreted import interpret
 from .intrinsics import Function, Register
+from .python_first import PythonFirst
 
 # Left unset, fastmath and error_model are inherited from a caller and then cached to disk.
 # Fusing a*b + c is the only liberty taken: reordering could undo a guard against overflow.
@@ -29,7 +30,7 @@ def _known(option: str) -> bool:
 _UNKNOWN = {option for option in ("_nrt", "forceinline", "no_cfunc_wrapper") if not _known(option)}
 
 
-def _compile(function: Function, **options: Any) -> Function:
+def _compile(function: Function, python_first: bool = True, **options: Any) -> Function:
     if numba.config.DISABLE_JIT:
         return cast(Function, interpret(function))
     options["no_cfunc_wrapper"] = True
@@ -41,6 +42,8 @@ def _compile(function: Function, **options: Any) -> Function:
         cache.attach(dispatcher, function)
     if not options.get("_nrt", True):
         _refuse_if_it_needs_counting(dispatcher)
+    if python_first:
+        dispatcher.__class__ = PythonFirst
     return cast(Function, dispatcher)
 
 
@@ -74,8 +77,13 @@ def _refuse_if_it_needs_counting(dispatcher: Any) -> None:
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first call, release the GIL, and cache on disk where that is possible."""
+    """Compile when that is worth it, release the GIL, and cache on disk where that is possible."""
     return _compile(function, _nrt=True)
+
+
+def public_kernel(function: Function) -> Function:
+    """A kernel that users call. It is one of numba's own dispatchers, and never runs as Python."""
+    return _compile(function, python_first=False, _nrt=True)
 
 
 def routine(function: Function) -> Function:

@@ -26,9 +26,10 @@ class Call(NamedTuple):
     site: object  # The code and the instruction that made it
     name: str  # Of the function, if that is public
     progress: bool | None  # Its argument of that name, if it has one
+    compiled: bool = False  # Whether none of its kernels may run as Python
 
 
-SILENT = Call(None, "", progress=False)
+SILENT = Call(None, "", progress=False, compiled=True)
 
 _thread = threading.local()
 
@@ -63,6 +64,13 @@ def working_for(call: Call) -> Iterator[None]:
         yield
     finally:
         _thread.call = outer
+
+
+def compiled_if(condition: bool) -> contextlib.AbstractContextManager[None]:
+    """Have this thread, and those that it starts, run no kernel as Python."""
+    if not condition:
+        return contextlib.nullcontext()
+    return working_for(current_call()._replace(compiled=True))
 
 
 def is_interactive() -> bool:

@@ -4,7 +4,7 @@ import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._compiler.arrays import empty
-from qnumba.kernels._compiler.decorators import kernel, routine
+from qnumba.kernels._compiler.decorators import public_kernel, routine
 
 from .demands import LONGEST, SHORTEST
 from .mva_multiclass import sweep_each
@@ -15,7 +15,7 @@ _MOST_WORK = 1e12  # Lattice points × classes × stations: several minutes.
 _MOST_MEMORY = 1e9  # Numbers in a level of the lattice.
 
 
-@kernel
+@public_kernel
 def mva(population: int, demands: Floats, think_time: float, queue_length: Floats) -> float:
     """Solve one class at single-server stations exactly, and return its throughput.
 
@@ -96,7 +96,7 @@ def _write_measures(
             queue_length[c, k] = flows[c] * times[c, k] * stretch[c, k]
 
 
-@kernel
+@public_kernel
 def multiclass_mva(
     population: Floats,
     demands: Floats,
@@ -143,7 +143,7 @@ def multiclass_mva(
     _write_measures(flows[0, 0], times[0], stretch[0, 0], throughput, queue_length)
 
 
-@kernel
+@public_kernel
 def schweitzer(
     population: Floats,
     demands: Floats,

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from qnumba.kernels._compiler.decorators import kernel
+from qnumba.kernels._compiler.decorators import public_kernel
 from qnumba.kernels._numerics.erlang import MOST_SERVERS, erlang_one
 
 
-@kernel
+@public_kernel
 def erlang_b(load: float, servers: float) -> float:
     """Return Erlang B, as ``qnumba.erlang_b`` does for two numbers.
 
@@ -20,7 +20,7 @@ def erlang_b(load: float, servers: float) -> float:
     return erlang_one(load + 0.0, servers + 0.0, False)
 
 
-@kernel
+@public_kernel
 def erlang_c(load: float, servers: float) -> float:
     """Return Erlang C, as ``qnumba.erlang_c`` does for two numbers.
 
