@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+from scipy import sparse
 
 import qnumba as qn
 
@@ -24,6 +25,38 @@ class Tandem(_Warm):
 
     def peakmem_call(self, shape):
         self.call()
+
+
+class Stages(_Warm):
+    """Absorption through many small classes, which are taken one at a time."""
+
+    params, param_names = [[1, 10, 100]], ["states_in_a_class"]
+
+    def prepare(self, size):
+        i = np.arange(n := 200_000)
+        later = i // size * size + size + np.random.default_rng(0).integers(5000, size=n)
+        ends = np.r_[i // size * size + (i + 1) % size, np.minimum(later, n)]
+        moves = sparse.csr_array((np.ones(2 * n), (np.tile(i, 2), ends)), shape=(n + 1, n + 1))
+        return partial(qn.ctmc.absorption, moves - sparse.diags_array(moves.sum(1)))
+
+
+class LongTimes(_Warm):
+    params, param_names = [[60, 200], ["transient", "sojourn_times"]], ["places", "function"]
+
+    def prepare(self, places, function):
+        start = np.arange(places**2) == 0
+        return partial(getattr(qn.ctmc, function), tandem(2, places), time=1e7, initial=start)
+
+
+class Explore(_Warm):
+    def prepare(self):
+        def rule(state):
+            a, b = state
+            yield (a + 1, b), a < 399
+            yield (a - 1, b + 1), 2 * (a > 0 and b < 249)
+            yield (a, b - 1), 3 * (b > 0)
+
+        return partial(qn.ctmc.explore, rule, (0, 0))
 
 
 class BirthDeath(_Warm):

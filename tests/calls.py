@@ -286,6 +286,7 @@ for _kind in (qn.dtmc, qn.ctmc):
     _model = {"matrix": np.array(P) - (_kind is qn.ctmc) * np.eye(3), "initial": START}
     KEYWORD_CALLS += [
         (_kind.absorption, _model | {"targets": [2]}),
+        (_kind.transient, _model | {"time": 3, "targets": [2]}),
         (_kind.sojourn_times, _model | {"discount": 0.25}),
         (_kind.sojourn_times, _model | {"discount": 0.25, "time": [3, np.inf]}),
     ]

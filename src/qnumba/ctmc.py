@@ -16,6 +16,7 @@ from .markov import _absorption, _classes, _first_passage, _transient
 from .markov._birth_death import birth_death_matrix
 from .markov._building import build_chain
 from .markov._embedding import embed
+from .markov._exploring import MAX_STATES, Rule, explore_chain
 from .markov._fitting import FittedChain, fit_chain
 from .markov._states import Chain
 from .markov._transitions import Matrix, check_transitions
@@ -27,6 +28,7 @@ __all__ = [
     "birth_death",
     "chain",
     "communicating_classes",
+    "explore",
     "first_passage",
     "fit",
     "from_probabilities",
@@ -57,6 +59,34 @@ def chain(transitions: Any, *, states: Iterable[Hashable] | None = None) -> Chai
     {'up': 0.9, 'down': 0.1}
     """
     return build_chain(transitions, states, normalize=False, discrete=False)
+
+
+def explore(
+    rule: Rule, start: Hashable, *, max_states: int = MAX_STATES, progress: bool | None = None
+) -> Chain:
+    """Build a sparse chain on all the states that a rule leads to.
+
+    Parameters
+    ----------
+    rule : function
+        Given a state, it returns or yields pairs ``(next_state, rate)``. Repeats add up, and
+        a move to the same state, or at a rate of 0, is ignored.
+    start
+        The first state. States are any hashable values. A namedtuple's fields name the levels of
+        the results' index.
+    max_states : int
+        With more, it stops, and says which part of the state was still growing.
+    progress : bool, optional
+        Whether to show a bar. By default a long search does, in a notebook or a terminal.
+
+    Examples
+    --------
+    >>> def queue(jobs):
+    ...     return [(jobs + 1, 1 if jobs < 2 else 0), (jobs - 1, 2 if jobs else 0)]
+    >>> qn.ctmc.stationary(qn.ctmc.explore(queue, 0)).round(4).to_dict()
+    {0: 0.5714, 1: 0.2857, 2: 0.1429}
+    """
+    return explore_chain(rule, start, max_states, progress, discrete=False)
 
 
 def fit(
@@ -139,8 +169,8 @@ def stationary(matrix: Matrix) -> Any:
     """Return the long-run share of time in each state. The chain must have one closed class.
 
     Elimination gives every entry to full relative accuracy, in O(n³) for a dense chain and O(n)
-    for a birth-death chain. Where a sparse one would fill in too much, iteration takes over, with
-    a proven bound on its error.
+    for a birth-death chain. Where a sparse one would fill in too much, sweeps or BiCGSTAB take
+    over, with a bound on their error.
 
     Examples
     --------
@@ -150,7 +180,7 @@ def stationary(matrix: Matrix) -> Any:
     return _classes.stationary_of(matrix, discrete=False)
 
 
-def transient(matrix: Matrix, time: Values, initial: Any) -> Any:
+def transient(matrix: Matrix, time: Values, initial: Any, *, targets: Any = None) -> Any:
     """Return the probability of each state, (..., n), at some times.
 
     Parameters
@@ -161,13 +191,17 @@ def transient(matrix: Matrix, time: Values, initial: Any) -> Any:
     initial : (n,) or (starts, n)
         The probabilities at time 0; several rows put an axis for them first in the result. With a
         labelled matrix it may be a dict, a Series, a state's name or a list of names.
+    targets : state, list of states, mask or function of the state, optional
+        These are made absorbing first. Their probability is then that of having been reached.
 
     Examples
     --------
     >>> qn.ctmc.transient([[-0.25, 0.25], [0.5, -0.5]], [0, 2], [1, 0]).round(4).tolist()
     [[1.0, 0.0], [0.741, 0.259]]
     """
-    return _transient.transient(check_transitions(matrix, discrete=False), time, initial)
+    return _transient.transient(
+        check_transitions(matrix, discrete=False).until(targets), time, initial
+    )
 
 
 def sojourn_times(
@@ -177,6 +211,7 @@ def sojourn_times(
     *,
     averaged: bool = False,
     discount: float = 0,
+    targets: Any = None,
 ) -> Any:
     """Return the mean time in each state, (..., n).
 
@@ -193,6 +228,8 @@ def sojourn_times(
     discount : float
         Time t counts exp(-discount·t). Then ``time`` may be inf, and is so by default for a
         chain that has only closed classes.
+    targets : optional
+        As in ``transient``.
 
     Examples
     --------
@@ -200,7 +237,7 @@ def sojourn_times(
     [1.6786, 0.3214]
     """
     return _transient.sojourn_times(
-        check_transitions(matrix, discrete=False), initial, time, averaged, discount
+        check_transitions(matrix, discrete=False).until(targets), initial, time, averaged, discount
     )
 
 
@@ -213,7 +250,7 @@ def absorption(
     ----------
     matrix, initial
         As in ``transient``.
-    targets : state, list of states or mask, optional
+    targets : state, list of states, mask or function of the state, optional
         These are made absorbing first, as for a mean time to failure.
 
     Returns
@@ -238,7 +275,7 @@ def first_passage(matrix: Matrix, targets: Any = None) -> Any:
     Parameters
     ----------
     matrix : (n, n)
-    targets : state, list of states or mask, optional
+    targets : state, list of states, mask or function of the state, optional
         The result is then (n,): from each state to this set, and 0 within it. Otherwise it is
         (n, n), for all pairs in O(n³), with 0 on the diagonal.
 

@@ -15,6 +15,7 @@ from ._support.annotations import Values
 from .markov import _absorption, _classes, _first_passage, _transient
 from .markov._birth_death import birth_death_matrix
 from .markov._building import build_chain
+from .markov._exploring import MAX_STATES, Rule, explore_chain
 from .markov._states import Chain
 from .markov._transitions import Matrix, check_transitions
 
@@ -24,6 +25,7 @@ __all__ = [
     "birth_death",
     "chain",
     "communicating_classes",
+    "explore",
     "first_passage",
     "sojourn_times",
     "stationary",
@@ -59,6 +61,34 @@ def chain(
     return build_chain(transitions, states, normalize, discrete=True)
 
 
+def explore(
+    rule: Rule, start: Hashable, *, max_states: int = MAX_STATES, progress: bool | None = None
+) -> Chain:
+    """Build a sparse chain on all the states that a rule leads to.
+
+    Parameters
+    ----------
+    rule : function
+        Given a state, it returns or yields pairs ``(next_state, probability)``. They sum to 1, with
+        any chance of staying; a state with no moves is absorbing.
+    start
+        The first state. States are any hashable values. A namedtuple's fields name the levels of
+        the results' index.
+    max_states : int
+        With more, it stops, and says which part of the state was still growing.
+    progress : bool, optional
+        Whether to show a bar. By default a long search does, in a notebook or a terminal.
+
+    Examples
+    --------
+    >>> def gamble(coins):
+    ...     return [(coins - 1, 0.5), (coins + 1, 0.5)] if 0 < coins < 4 else []
+    >>> qn.dtmc.absorption(qn.dtmc.explore(gamble, 1), 1).probabilities[[0, 4]].round(4).to_dict()
+    {0: 0.75, 4: 0.25}
+    """
+    return explore_chain(rule, start, max_states, progress, discrete=True)
+
+
 def validate(matrix: Matrix) -> None:
     """Raise ValueError, saying what is wrong, unless this is a transition matrix."""
     check_transitions(matrix, discrete=True)
@@ -79,8 +109,8 @@ def stationary(matrix: Matrix) -> Any:
     """Return the long-run share of time in each state. The chain must have one closed class.
 
     Elimination gives every entry to full relative accuracy, in O(n³) for a dense chain and O(n)
-    for a birth-death chain. Where a sparse one would fill in too much, iteration takes over, with
-    a proven bound on its error.
+    for a birth-death chain. Where a sparse one would fill in too much, sweeps or BiCGSTAB take
+    over, with a bound on their error.
 
     Examples
     --------
@@ -90,7 +120,7 @@ def stationary(matrix: Matrix) -> Any:
     return _classes.stationary_of(matrix, discrete=True)
 
 
-def transient(matrix: Matrix, time: Values, initial: Any) -> Any:
+def transient(matrix: Matrix, time: Values, initial: Any, *, targets: Any = None) -> Any:
     """Return the probability of each state, (..., n), after some steps.
 
     Parameters
@@ -101,13 +131,17 @@ def transient(matrix: Matrix, time: Values, initial: Any) -> Any:
     initial : (n,) or (starts, n)
         The probabilities at time 0; several rows put an axis for them first in the result. With a
         labelled matrix it may be a dict, a Series, a state's name or a list of names.
+    targets : state, list of states, mask or function of the state, optional
+        These are made absorbing first. Their probability is then that of having been reached.
 
     Examples
     --------
     >>> qn.dtmc.transient([[0.75, 0.25], [0.5, 0.5]], [0, 2], [1, 0]).round(4).tolist()
     [[1.0, 0.0], [0.6875, 0.3125]]
     """
-    return _transient.transient(check_transitions(matrix, discrete=True), time, initial)
+    return _transient.transient(
+        check_transitions(matrix, discrete=True).until(targets), time, initial
+    )
 
 
 def sojourn_times(
@@ -117,6 +151,7 @@ def sojourn_times(
     *,
     averaged: bool = False,
     discount: float = 0,
+    targets: Any = None,
 ) -> Any:
     """Return the mean number of steps in each state, (..., n).
 
@@ -133,6 +168,8 @@ def sojourn_times(
     discount : float
         Step t counts (1 + discount)^-t. Then ``time`` may be inf, and is so by default for a
         chain that has only closed classes.
+    targets : optional
+        As in ``transient``.
 
     Examples
     --------
@@ -140,7 +177,7 @@ def sojourn_times(
     [2.4375, 0.5625]
     """
     return _transient.sojourn_times(
-        check_transitions(matrix, discrete=True), initial, time, averaged, discount
+        check_transitions(matrix, discrete=True).until(targets), initial, time, averaged, discount
     )
 
 
@@ -153,7 +190,7 @@ def absorption(
     ----------
     matrix, initial
         As in ``transient``.
-    targets : state, list of states or mask, optional
+    targets : state, list of states, mask or function of the state, optional
         These are made absorbing first, as for a mean time to failure.
 
     Returns
@@ -178,7 +215,7 @@ def first_passage(matrix: Matrix, targets: Any = None) -> Any:
     Parameters
     ----------
     matrix : (n, n)
-    targets : state, list of states or mask, optional
+    targets : state, list of states, mask or function of the state, optional
         The result is then (n,): from each state to this set, and 0 within it. Otherwise it is
         (n, n), for all pairs in O(n³), with the mean time to return on the diagonal.
 

@@ -8,7 +8,7 @@ from models import close, grid, random_generator, seeds, with_diagonal
 from scipy import sparse
 
 import qnumba as qn
-from qnumba.markov import _linear_systems
+from qnumba.markov import _linear_systems, _sweeps
 
 FORMATS = pytest.mark.parametrize("form", [np.array, sparse.coo_array])
 
@@ -143,6 +143,7 @@ def test_a_long_birth_death_chain_is_never_dense():
 
 
 def test_iteration_is_within_its_bound(monkeypatch):
+    monkeypatch.setattr(_sweeps, "SHARE", 0)
     q, expected = grid(7, [1, 2, 3, 0.5], [2, 2.5, 1, 0.7])
     passage = qn.ctmc.first_passage(q, expected.argmax())
     monkeypatch.setattr(_linear_systems, "ELIMINATION_SECONDS", 0)
@@ -156,6 +157,7 @@ def test_iteration_is_not_trusted_with_a_rare_state_that_is_held_for_long(monkey
     speeds = np.where(expected == expected.min(), expected, 1.0)
     slowed, expected = sparse.diags_array(speeds) @ q, expected / speeds
     monkeypatch.setattr(_linear_systems, "ELIMINATION_SECONDS", 0)
+    monkeypatch.setattr(_sweeps, "SHARE", 0)
     close(qn.ctmc.stationary(slowed), expected / expected.sum(), rtol=1e-12)
 
 

@@ -57,7 +57,7 @@ def test_long_times_in_any_order_and_repeated():
 
 def test_a_large_sparse_chain_at_many_times():
     size, times = 90, np.random.default_rng(0).uniform(0, 60, 150)
-    q, _ = grid(size, [1, 0.5], [1.2, 2])
+    q, settled = grid(size, [1, 0.5], [1.2, 2])
     start = np.eye(size)[40]
     apart = [
         qn.ctmc.transient(grid(size, [a], [b])[0], times, start) for a, b in ((1, 1.2), (0.5, 2))
@@ -66,8 +66,7 @@ def test_a_large_sparse_chain_at_many_times():
     close(qn.ctmc.transient(q, times, np.kron(start, start)), expected, rtol=1e-11, atol=1e-20)
     spent = qn.ctmc.sojourn_times(q, np.kron(start, start), times[:3])
     close(spent @ q, expected[:3] - np.kron(start, start), atol=1e-13)
-    with pytest.raises(ValueError, match="too large"):
-        qn.ctmc.transient(q, 1e12, np.kron(start, start))
+    assert abs(qn.ctmc.transient(q, 1e12, np.kron(start, start)) - settled).sum() < 1e-9
 
 
 def test_an_average_over_next_to_no_time_keeps_its_tiny_shares():

@@ -134,8 +134,10 @@ LONG_CALLS = {
     "mmc": "qn.mmc(np.full(9 + s * 10**5, 1 + s * 1e9), 1, np.inf)",
     "simulate": "qn.simulate([1, 2], population=5, cycles=1000 + s * 10**9)",
     "speedup": "qn.mmc([1.997] * (1 + s * 30000), 1, speedup=[1, 2]).response_time_quantile(0.9)",
-    "stationary": "qn.ctmc.stationary(chain(5 + s * 47, 3))",
-    "transient": "qn.ctmc.transient(chain(50, 2), 1 + s * 2e6, np.arange(2500) == 0)",
+    "stationary": "qn.ctmc.stationary(chain(5 + s * 600, 2))",
+    "sweeps": "qn.ctmc.stationary(chain(5 + s * 3, 6))",
+    "transient": "qn.ctmc.transient(chain(50, 2), 1 + s * 2e4, np.arange(2500) == 0)",
+    "series": "qn.ctmc.transient(chain(n := 50 + s * 250, 2), 1e9, np.arange(n * n) == 0)",
     "mvablo": "qn.blocking_network([1], np.inf, [[1]], population=1 + s * 1e10, method='mvablo')",
 }
 

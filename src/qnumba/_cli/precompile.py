@@ -5,7 +5,7 @@ import signal
 import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, ProcessPoolExecutor, wait
-from functools import partial
+from functools import partial, reduce
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -167,6 +167,8 @@ def _chains() -> Steps:
     yield "Markov chains", partial(qn.ctmc.fit, 0, [0, 1, 2, 3], [0, 0, 1, 1])
     yield "sparse chains", partial(qn.ctmc.absorption, ending)
     yield "sparse chains", partial(qn.ctmc.absorption, ending, [1, 0, 0])
+    parts = reduce(sparse.kronsum, [sparse.csr_array(_GENERATOR)] * 9)  # Too many for elimination
+    yield "sparse chains", partial(qn.ctmc.stationary, parts)
     # Only a chain that is too large for elimination would get here by itself.
     yield "sparse chains", lambda: Iteration(sparse.csr_array(_DEMANDS / 8)).right(np.ones(2))
 

@@ -11,21 +11,22 @@ from qnumba._support.labels import Labels
 from qnumba._support.limits import require_memory
 from qnumba._support.tables import Columns
 from qnumba._support.workers import Workers
-from qnumba.kernels._compiler.array_types import Floats, Ints
+from qnumba.kernels._compiler.array_types import Floats, Indices, Ints
 
-from ._graph import Mask, find_classes, reaching
+from ._graph import Mask, reached, transient_states
 from ._linear_systems import FundamentalMatrix, in_range
 from ._states import Axis, ChainTables, States
 from ._transitions import Transitions, as_dense
 
 
 def fundamental_matrix(
-    chain: Transitions, inside: Mask, workers: Workers
+    chain: Transitions, inside: Mask, workers: Workers, ranks: Indices | None = None
 ) -> tuple[Ints, FundamentalMatrix]:
     """List the states of a set that is sure to be left, and prepare to solve over them."""
     states = np.flatnonzero(inside)
     exits = (chain.rates @ (1.0 - inside))[states] / chain.leaving[states]
-    return states, FundamentalMatrix(chain.jumps(states, states), exits, workers)
+    ranks = None if ranks is None else ranks[states]
+    return states, FundamentalMatrix(chain.jumps(states, states), exits, workers, ranks)
 
 
 def holding_times(chain: Transitions, states: Ints) -> Floats:
@@ -34,33 +35,29 @@ def holding_times(chain: Transitions, states: Ints) -> Floats:
         return in_range(1 / chain.leaving[states])
 
 
-def time_to_leave(chain: Transitions, inside: Mask) -> Floats:
+def time_to_leave(chain: Transitions, inside: Mask, ranks: Indices | None = None) -> Floats:
     """The mean time from each state until the chain is outside a set."""
     times = np.zeros(chain.size)
     if inside.any():
         with Workers() as workers:
-            states, fundamental = fundamental_matrix(chain, inside, workers)
+            states, fundamental = fundamental_matrix(chain, inside, workers, ranks)
             times[states] = fundamental.collect(holding_times(chain, states))
     return times
 
 
-def time_inside(chain: Transitions, inside: Mask, starts: Floats) -> Floats:
+def time_inside(
+    chain: Transitions, inside: Mask, starts: Floats, ranks: Indices | None = None
+) -> Floats:
     """The mean time in each state until the chain is outside a set, from each distribution."""
-    times, visited = np.zeros(starts.shape), inside & reaching(chain.rates.T, starts.sum(0) > 0)
+    times, visited = np.zeros(starts.shape), inside & reached(chain.rates, starts.sum(0) > 0)
     if visited.any():
         with Workers() as workers, np.errstate(over="ignore"):
-            states, fundamental = fundamental_matrix(chain, visited, workers)
+            states, fundamental = fundamental_matrix(chain, visited, workers, ranks)
             stays = holding_times(chain, states)
             for row, start in zip(times, starts, strict=True):
                 row[states] = fundamental.visits(start[states], stays) * stays
             in_range(times.sum(1))
     return times
-
-
-def transient_states(chain: Transitions) -> Mask:
-    """The states outside the closed classes."""
-    labels, closed = find_classes(chain.rates)
-    return ~closed[labels]
 
 
 def warn_of_no_absorption(advice: str) -> None:
@@ -146,15 +143,14 @@ def absorption(chain: Transitions, initial: Any, targets: Any) -> Absorption:
     """Follow the chain into its closed classes, once the targets have been made such."""
     states = chain.states
     starts = None if initial is None else states.check_initial(initial)
-    if targets is not None:
-        chain = chain.with_absorbing(states.check_targets(targets))
-    transient = transient_states(chain)
+    chain = chain.until(targets)
+    transient, ranks = transient_states(chain.rates)
     if targets is None and not transient.any():
         warn_of_no_absorption("for the time to reach some states, pass them as targets=")
     if starts is None:
-        mean_time = states.labelled(time_to_leave(chain, transient), states.axis)
+        mean_time = states.labelled(time_to_leave(chain, transient, ranks), states.axis)
         return Absorption(mean_time, chain, states, transient, [states.axis], None)
-    times = time_inside(chain, transient, starts.rows)
+    times = time_inside(chain, transient, starts.rows, ranks)
     chances = np.where(transient, 0.0, np.minimum(starts.rows + times @ chain.rates, 1.0))
     if not starts.axes:
         times, chances = times[0], chances[0]

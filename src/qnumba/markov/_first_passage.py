@@ -21,7 +21,9 @@ def first_passage(chain: Transitions, targets: Any) -> Any:
     states = chain.states
     if targets is not None:
         goal = states.check_targets(targets)
-        may_miss = reaching(chain.rates, ~reaching(chain.rates, goal), avoiding=goal)
+        may_miss = ~reaching(chain.rates, goal)
+        if may_miss.any():
+            may_miss = reaching(chain.with_absorbing(goal).rates, may_miss)
         times = np.where(may_miss, np.inf, time_to_leave(chain, ~goal & ~may_miss))
         return states.labelled(times, states.axis)
     n = chain.size

@@ -1,6 +1,6 @@
 """A chain's states: the arguments that refer to them, and the labels on its answers."""
 
-from collections.abc import Collection, Hashable, Mapping, Sequence, Set
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence, Set
 from dataclasses import dataclass
 from numbers import Number
 from typing import Any, NamedTuple
@@ -14,7 +14,7 @@ from qnumba._support.extras import optional
 from qnumba._support.labels import NO_LABELS, Labels
 from qnumba._support.limits import require_memory
 from qnumba._support.matching import counts_from_zero, is_position, same_set
-from qnumba._support.messages import listing, warn
+from qnumba._support.messages import brief, listing, warn
 from qnumba._support.tables import Tabular
 from qnumba.kernels._compiler.array_types import Floats
 
@@ -25,7 +25,7 @@ Axis = tuple[str | None, Sequence[Any]]  # Its heading and its labels, in an ans
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Chain:
-    """A Markov chain with named states, from ``dtmc.chain`` or ``ctmc.chain``.
+    """A Markov chain with named states, from ``chain`` or ``explore``.
 
     Every function takes one in place of a matrix, and then answers with pandas objects.
 
@@ -90,8 +90,11 @@ class States(NamedTuple):
         return Initial(np.atleast_2d(rows / totals[..., None]), axes)
 
     def check_targets(self, targets: Any) -> Any:
-        """Turn a state, a collection of states or a mask into a mask."""
-        if self.labels.names(STATE) is not None:
+        """Turn a state, a collection of states, a mask or a function of the state into a mask."""
+        names = self.labels.names(STATE)
+        if callable(targets) and not (_is_hashable(targets) and targets in set(names or ())):
+            return _where(targets, names or range(self.size))
+        if names is not None:
             targets = self._targets_by_position(targets)
         elif is_table(targets) and np.asarray(targets).dtype == bool:
             self._warn_if_shuffled("targets", targets)
@@ -222,6 +225,24 @@ class States(NamedTuple):
         return pandas.DataFrame(array.reshape(len(rows), array.shape[-1]), rows, _index(*last))
 
 
+def _where(test: Callable[[Any], Any], states: Sequence[Any]) -> Any:
+    """The mask of the states that a function picks as targets."""
+    picked = []
+    for state in states:
+        try:
+            answer = test(state)
+        except Exception as error:
+            raise ValueError(
+                f"targets failed in state {state!r}, with {type(error).__name__}: {error}"
+            ) from error
+        if not isinstance(answer, int | np.bool_ | np.integer):
+            raise TypeError(f"targets gave {brief(answer)} in state {state!r}, not True or False")
+        picked.append(bool(answer))
+    if not any(picked):
+        raise ValueError(f"targets is true of no state; the states are {listing(states)}")
+    return np.array(picked)
+
+
 def _is_hashable(value: object) -> bool:
     try:
         hash(value)
@@ -231,12 +252,16 @@ def _is_hashable(value: object) -> bool:
 
 
 def _index(heading: str | None, labels: Sequence[Any]) -> Any:
-    """Tuples of one length make a MultiIndex, as in any Series that is keyed by them."""
+    """Tuples of one length make a MultiIndex, as in any Series that is keyed by them.
+
+    A namedtuple's fields name its levels.
+    """
     pandas = optional("pandas", "pandas")
+    fields = getattr(labels[0], "_fields", None) if len(labels) else None
     if len(labels) and all(
-        isinstance(each, tuple) and 1 < len(each) == len(labels[0]) for each in labels
+        isinstance(each, tuple) and (not fields) < len(each) == len(labels[0]) for each in labels
     ):
-        return pandas.MultiIndex.from_tuples(labels)
+        return pandas.MultiIndex.from_tuples(labels, names=fields)
     return pandas.Index(labels, name=heading, tupleize_cols=False)
 
 

@@ -1,7 +1,8 @@
 """Probabilities and sojourn times at given times: by stepping a vector, or by squaring a matrix.
 
 Both only add and multiply non-negative numbers. Stepping costs the number of steps, or rate ×
-time; squaring costs its logarithm, times n³, so it serves small chains over long times.
+time; squaring costs its logarithm, times n³, so it serves small chains over long times. Where both
+would be slow, a Laguerre series is tried first.
 """
 
 import math
@@ -13,14 +14,15 @@ from scipy import sparse
 
 from qnumba._support.annotations import Values
 from qnumba._support.checks import COPY_SECONDS, COUNT, NON_NEGATIVE, Rule, checked, checked_scalar
-from qnumba._support.limits import Cost, require, require_memory
+from qnumba._support.limits import Cost, max_seconds, require, require_memory
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._markov.iterates import Outputs
 
-from ._absorption import time_inside, transient_states, warn_of_no_absorption
+from ._absorption import time_inside, warn_of_no_absorption
 from ._discounting import horizon, with_stopping
-from ._graph import Mask
+from ._graph import Mask, transient_states
+from ._laguerre import FIRST_STEPS, Laguerre
 from ._squaring import square, squaring_cost
 from ._states import Initial
 from ._stepping import (
@@ -38,6 +40,7 @@ from ._uniformisation import Uniformisation
 
 _SMALL = 2000  # A sparse chain of up to this many states is treated as fully as a dense one.
 
+LONG_SECONDS = 3.0  # Work that would take longer may give up some accuracy for speed.
 _ENTRY_SECONDS = 1.2e-9  # In one step, for each transition and state; measured.
 _TAIL_DEVIATIONS = 40  # How far past its mean a Poisson count of steps is followed, at most.
 _MOST_STEPS = 1e15  # Beyond this, a double soon can't count them.
@@ -63,7 +66,7 @@ def sojourn_times(
         checked_scalar("discount", discount, _DISCOUNT)
     times = np.array(np.inf)
     if time is None:
-        counted = transient_states(chain)
+        counted = transient_states(chain.rates)[0]
         if discount and not counted.any():  # With nothing to be absorbed from, all time counts.
             counted = ~counted
         elif not (counted.any() or averaged):
@@ -145,11 +148,11 @@ def _evolve(
     wanted = in_order(np.asarray(rate * times), totals)
     rows = np.zeros((len(starts), times.size, chain.size))
     with Workers() as workers:
-        _by_the_faster_way(chain, one_step(chain, rate), starts, wanted, average, rows, workers)
+        _by_the_fastest_way(chain, one_step(chain, rate), starts, wanted, average, rows, workers)
     return rows.reshape(shape)
 
 
-def _by_the_faster_way(
+def _by_the_fastest_way(
     chain: Transitions,
     step: Step,
     starts: Floats,
@@ -158,7 +161,7 @@ def _by_the_faster_way(
     out: Floats,
     workers: Workers,
 ) -> None:
-    """Fill ``out`` by squaring or by stepping, whichever is expected to take less time."""
+    """Fill ``out`` in the way that is expected to take the least time."""
     n, longest = chain.size, float(wanted.steps[-1])
     small = n <= _SMALL or not sparse.issparse(chain.rates)
     entries = min(count_moves(chain.rates), n * n / 2) + n
@@ -169,7 +172,13 @@ def _by_the_faster_way(
     )
     distinct = np.unique(wanted.steps)
     squaring = squaring_cost(chain, distinct, len(starts), average)
-    if small and squaring.fits() and squaring.seconds < stepping.seconds:
+    squares = small and squaring.fits() and squaring.seconds < stepping.seconds
+    seconds = (squaring if squares else stepping).seconds
+    if seconds > min(LONG_SECONDS, max_seconds()) and longest > 8 * FIRST_STEPS:
+        each = min(seconds / 2, max_seconds()) / len(starts)
+        if _by_series(chain, step, starts, wanted, average, out, each, workers):
+            return
+    if squares:
         shares = square(chain, step, starts, distinct, average, workers)
         shares = shares[:, distinct.searchsorted(wanted.steps)]
         shares *= wanted.totals[:, None]
@@ -188,3 +197,41 @@ def _by_the_faster_way(
             workers.run(partial(iterates.visit, wanted, rows), seconds, units=longest)
         else:
             Uniformisation(matrix, start, average, workers).write(wanted, rows, keep_tiny=small)
+
+
+def _by_series(
+    chain: Transitions,
+    step: Step,
+    starts: Floats,
+    wanted: Outputs,
+    average: bool,
+    out: Floats,
+    seconds: float,
+    workers: Workers,
+) -> bool:
+    """Fill ``out`` by a Laguerre series, if that takes at most these seconds for each start."""
+    series = Laguerre(step, chain.discrete, workers)
+    if not series.fits(float(wanted.steps[-1]), seconds):
+        return False
+
+    def by_steps(steps: Floats, average: bool) -> Floats:
+        rows, outputs = (
+            np.zeros((len(starts), steps.size, chain.size)),
+            in_order(steps, 1 + 0 * steps),
+        )
+        _by_the_fastest_way(chain, step, starts, outputs, average, rows, workers.quiet())
+        return rows
+
+    early = int(wanted.steps.searchsorted(FIRST_STEPS, "right"))
+    rows = by_steps(np.minimum(wanted.steps, FIRST_STEPS), average)
+    firsts = by_steps(np.array([FIRST_STEPS]), False) if average else rows[:, -1:].copy()
+    further = wanted.steps[early:] - FIRST_STEPS + (average and chain.discrete)
+    for first, late in zip(firsts[:, 0], rows[:, early:], strict=True):
+        # A discrete chain's average has had the step that the series starts from.
+        before = (FIRST_STEPS + chain.discrete) * late[0] - chain.discrete * first
+        if not series.follow(first, further, average, seconds, late):
+            return False
+        np.maximum(late + before if average else late, 0.0, out=late)
+    rows *= (wanted.totals / rows.sum(-1))[..., None]
+    out[:, wanted.rows] = rows
+    return True

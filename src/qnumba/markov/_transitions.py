@@ -42,6 +42,10 @@ class Transitions(NamedTuple):
             block = block[:, columns]
         return divide_rows(block, np.where(leaving > 0, leaving, 1.0))
 
+    def until(self, targets: Any) -> "Transitions":
+        """The chain that stops at a caller's ``targets``, if there are any."""
+        return self if targets is None else self.with_absorbing(self.states.check_targets(targets))
+
     def with_absorbing(self, targets: Any) -> "Transitions":
         """The same chain, but that these states are never left."""
         rates = divide_rows(self.rates, np.where(targets, np.inf, 1.0))
@@ -59,6 +63,14 @@ def divide_rows(matrix: Matrix, divisors: Floats) -> Matrix:
         return matrix / divisors[:, None]
     values = matrix.data / divisors.repeat(np.diff(matrix.indptr))
     return sparse.csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def keep_entries(matrix: Matrix, kept: Any) -> Matrix:
+    """A sparse matrix with only some of its stored entries."""
+    places = np.flatnonzero(kept)
+    ends = np.concatenate([[0], kept.cumsum(dtype=np.int32)], dtype=np.int32).take(matrix.indptr)
+    entries = matrix.data.take(places), matrix.indices.take(places), ends
+    return sparse.csr_array(entries, shape=matrix.shape)
 
 
 def count_moves(rates: Matrix) -> int:

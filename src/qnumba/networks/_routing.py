@@ -20,7 +20,7 @@ from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.markov._absorption import fundamental_matrix, holding_times
 from qnumba.markov._classes import communicating_classes
-from qnumba.markov._graph import Mask, reaching
+from qnumba.markov._graph import Mask, reached, reaching
 from qnumba.markov._states import States
 from qnumba.markov._transitions import Transitions
 
@@ -160,7 +160,7 @@ def open_flows(routing: Routing, arrivals: Floats) -> Floats:
         with_outside = np.pad(moves, (0, 1))
         with_outside[:-1, -1] = exit_chances(moves)
         chain = _as_chain(with_outside)
-        visited = reaching(chain.rates.T, np.r_[sources[:, block].any(0), False])
+        visited = reached(chain.rates, np.r_[sources[:, block].any(0), False])
         trapped = visited & ~reaching(chain.rates, np.arange(size + 1) == size)
         if trapped.any():
             raise ValueError(

@@ -48,7 +48,7 @@ def _add_member(members: Indices, end: int, seen: Ints, front: int, state: int, 
 
 
 @kernel
-def find_borders(graph: Rows, tree: Tree) -> int:
+def find_borders(graph: Rows, tree: Tree, progress: Ints) -> int:
     """Fill in the rest of a tree from its order and blocks. Returns the height of the stack, or -1
     if ``members`` is too short.
     """
@@ -62,7 +62,7 @@ def find_borders(graph: Rows, tree: Tree) -> int:
     end = top = height = count = tree.members_at[0] = 0
     for j in range(fronts):
         first, last = tree.block_at[j], tree.block_at[j + 1]
-        if end + n - first > tree.members.size:
+        if end + n - first > tree.members.size or stopped(progress, 1):
             return -1
         for i in range(first, last):
             end = _add_member(tree.members, end, seen, j, i, first)

@@ -13,7 +13,8 @@ from qnumba.kernels._compiler.array_types import Indices, Ints
 from qnumba.kernels._compiler.cancellation import stopped
 from qnumba.kernels._compiler.decorators import inline, kernel
 
-_LEAF = 16  # A piece this small is eliminated as one dense block.
+from .sparse_rows import Rows
+
 _PLACED = -1
 
 _HUB_DEGREE, _HUB_RATIO = 40, 8  # A hub has this many neighbours more than that times the mean.
@@ -28,6 +29,7 @@ class _Work(NamedTuple):
     queue: Indices
     levels: Indices  # Where each level begins in the queue
     pieces: Indices  # A stack of the pieces that are left: their bounds in the order
+    leaf: int  # A piece this small is left whole.
 
 
 @inline
@@ -121,17 +123,17 @@ def _cut(work: _Work, low: int, high: int, level: int, tag: int) -> tuple[int, i
 def _push(work: _Work, height: int, low: int, high: int) -> int:
     """Stack a piece unless it is small enough to leave whole. Returns the new height."""
     work.cuts[low] = 1
-    if high - low <= _LEAF:
+    if high - low <= work.leaf:
         return height
     work.pieces[height], work.pieces[height + 1] = low, high
     return height + 2
 
 
 @inline
-def _dissect(work: _Work, last: int, progress: Ints) -> None:
+def _dissect(work: _Work, last: int, progress: Ints) -> float:
     """Split each piece into its connected parts, or else cut it, until none is left."""
     low, high = _place_hubs_and_leaves(work, last)
-    height, tag = _push(work, 0, low, high), 0
+    height, tag, cubes = _push(work, 0, low, high), 0, 0.0
     while height and not stopped(progress, 0):
         height, tag = height - 2, tag + 3
         low, high = work.pieces[height], work.pieces[height + 1]
@@ -147,19 +149,23 @@ def _dissect(work: _Work, last: int, progress: Ints) -> None:
                 work.order[i] = work.queue[i]
             continue
         depth = _search(work, work.queue[high - 1], tag, tag + 1, low)
+        cut = low
         if depth >= 3:
             far, cut = _cut(work, low, high, _best_level(work.levels, depth), tag + 2)
             height = _push(work, _push(work, height, low, far), far, cut)
             work.cuts[cut] = 1
+        cubes += float(high - cut) ** 3
+    return cubes
 
 
 @kernel
 def dissect(
-    starts: Indices, neighbours: Indices, last: int, order: Indices, cuts: Indices, progress: Ints
-) -> None:
+    graph: Rows, last: int, leaf: int, order: Indices, cuts: Indices, progress: Ints
+) -> float:
     """Fill in the order of elimination, and mark where its blocks begin in ``cuts``, n + 1 zeros.
 
-    State ``last``, unless it is -1, ends the order.
+    State ``last``, unless it is -1, ends the order. Pieces of up to ``leaf`` states stay whole.
+    Returns the sum of the cubes of the cuts' sizes, with the pieces that have no cut.
     """
     n = order.size
     tag = np.empty(n, np.int32)
@@ -168,5 +174,6 @@ def dissect(
     queue = np.empty(n, np.int32)
     levels = np.empty(n + 1, np.int32)
     pieces = np.empty(n + 2, np.int32)
-    _dissect(_Work(starts, neighbours, order, cuts, tag, queue, levels, pieces), last, progress)
+    work = _Work(graph.starts, graph.columns, order, cuts, tag, queue, levels, pieces, leaf)
     cuts[n] = 1
+    return _dissect(work, last, progress)
