@@ -15,6 +15,8 @@ from qnumba.kernels._numerics.wide import ONE, ZERO, get, normal, over, plus, pu
 from .multifrontal import Factors, Tree, sizes
 from .sparse_rows import Rows
 
+_LEAST_WEIGHT = 1e-250  # Above this, a sum has lost nothing to terms that underflowed.
+
 
 class Components(NamedTuple):
     """The components, in an order in which moves only go on to later ones."""
@@ -26,7 +28,21 @@ class Components(NamedTuple):
 
 @kernel
 def stationary_weights(tree: Tree, factors: Factors, weights: Floats) -> None:
-    """Solve x·L = (0, … 0, 1), in wide numbers, since the weights may be of any size."""
+    """Solve x·L = (0, … 0, 1). The weights are wide numbers, since they may be of any size."""
+    x, in_range = empty(len(weights)), True
+    for i in range(x.size):
+        x[i] = i == x.size - 1
+    for j in range(tree.child.size - 1, -1, -1):
+        _left_of_lower(tree, factors, j, x)
+    for i in range(x.size):
+        weights[i, 0], weights[i, 1] = x[i], 0.0
+        in_range &= _LEAST_WEIGHT < x[i] < 1 / _LEAST_WEIGHT
+    if not in_range:
+        _in_wide_numbers(tree, factors, weights)
+
+
+@inline
+def _in_wide_numbers(tree: Tree, factors: Factors, weights: Floats) -> None:
     for i in range(len(weights)):
         put(weights, i, ONE if i == len(weights) - 1 else ZERO)
     for j in range(tree.child.size - 1, -1, -1):
