@@ -12,7 +12,7 @@ Its pseudo-values are mixtures of the replications, and are pooled just as those
 import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats
-from qnumba.kernels._simulation.totals import COUNT, NOISE
+from qnumba.kernels._simulation.records import COUNT, NOISE
 
 from ._blueprint import Blueprint
 
@@ -24,7 +24,7 @@ def jackknife(plan: Blueprint, totals: Floats) -> Floats | None:
     model, k = plan.model, plan.watched
     counted = np.column_stack([plan.rough.flow[:, None] * model.given.visits, plan.rough.starts])
     fewest = totals[..., COUNT].min(initial=np.inf, where=counted > 0)
-    if model.is_limited or model.endless.any() or fewest < _FEWEST_VISITS:
+    if model.effects.hides_load or model.endless.any() or fewest < _FEWEST_VISITS:
         return None
     demands = model.given.service[:, k] * model.given.visits[:, k]
     noise = totals[:, :, k, NOISE].sum(1) + totals[:, :, -1, NOISE] @ demands

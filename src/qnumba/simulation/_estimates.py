@@ -7,13 +7,7 @@ import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._simulation.histograms import RESPONSE, WAIT
-from qnumba.kernels._simulation.totals import (
-    ABANDONMENTS,
-    COUNT,
-    LOSSES,
-    PRESENT,
-    TIME,
-)
+from qnumba.kernels._simulation.records import COUNT, PRESENT, TIME, TRIES
 
 from ._blueprint import Blueprint
 from ._controls import jackknife
@@ -21,7 +15,6 @@ from ._distributions import NEVER, NO_TIME, Times
 from ._measures import Doubt, Measures, Spread, cycle_times, measure
 from ._model import Model
 from ._replication import Outcome, stacked
-from ._rough import chain_sums
 
 _DRIFT_MARGINS = 3  # Two halves of a steady run differ by this many margins once in 160 times.
 # A control helps percentiles less than means, so for their sake a run stops only when the margin
@@ -83,7 +76,7 @@ def _unfinished(plan: Blueprint, totals: Floats) -> Any:
     model, measured = plan.model, (totals[2] - totals[0]).sum(0)
     demands = (model.given.service * model.given.visits).sum(1)
     waiting = totals[2, :, :, :-1, PRESENT].sum((0, 2)) * (measured[0, -1, TIME] > 1e3 * demands)
-    tries = measured[:, -1, LOSSES] + measured[:, -1, ABANDONMENTS] + waiting
+    tries = measured[:, -1, TRIES] + waiting
     none = (measured[:, -1, COUNT] == 0) & (plan.rough.starts > 0) & ~is_endless(model)
     return none & (tries >= _FEWEST_TRIES)
 
@@ -117,7 +110,7 @@ def estimate(plan: Blueprint, outcomes: list[Outcome], spread: Spread, settled: 
     ]
     first, second = (times / np.maximum(cycles, 1))[..., (widths / sizes).argmax()]
     repeats = bool(abs(second - first).max() < _REPEATING * first.std())
-    ended = int(cycles.sum() + halves[..., -1, [LOSSES, ABANDONMENTS]].sum())
+    ended = int(halves[..., -1, TRIES].sum())
     unfinished = _unfinished(plan, stages) & settled
     widths = np.where(unfinished, 0, widths)
     found = Estimate(means, margins, distributions, widths, sizes, ended, unfinished, repeats)
@@ -127,7 +120,7 @@ def estimate(plan: Blueprint, outcomes: list[Outcome], spread: Spread, settled: 
 def is_endless(model: Model) -> Any:
     """For each class, whether its mean response time is infinite."""
     piles = model.endless.any(1) | model.stuck.any(1)
-    return piles | (model.is_limited & (chain_sums(model) @ piles > 0))
+    return piles | (model.effects.hides_load & (model.together @ piles > 0))
 
 
 def with_infinities(model: Model, found: Estimate) -> Estimate:
@@ -143,7 +136,7 @@ def with_infinities(model: Model, found: Estimate) -> Estimate:
     known: list[tuple[str, Any, Any]] = [
         ("response_time", piles, np.inf),
         ("waiting_time", piles, np.inf),
-        ("queue_length", model.endless, model.pool_places),
+        ("queue_length", model.endless, model.effects.places),
         ("queue_length", model.stuck > 0, model.stuck),
         ("class_response_time", is_endless(model), np.inf),
         ("class_waiting_time", is_endless(model), np.inf),

@@ -10,20 +10,21 @@ import numpy as np
 
 from qnumba._support.checks import Index
 from qnumba.kernels._compiler.array_types import Floats
-from qnumba.kernels._simulation.totals import (
+from qnumba.kernels._simulation.records import (
     ABANDONMENTS,
     COUNT,
-    CYCLE_TIME,
+    FAILURES,
     LOSSES,
+    SERVED,
+    STAYED,
     TIME,
+    TRIES,
     WAITED,
-    WASTED,
     WORK,
 )
 
 from ._blueprint import Blueprint
 from ._model import Model
-from ._rough import chain_sums
 from ._run_length import REPLICATIONS, Length, Pace
 
 _STUDENT = {16: 2.131449545559776}[REPLICATIONS]  # The 0.975 quantile of t, with one degree fewer
@@ -38,6 +39,8 @@ _ROUNDING = 1e-10  # The least margin, relatively.
 _FEWEST_SAMPLES, _FEWEST_REPLICATIONS, _SAMPLE_SKEWNESS = 10, 8, 6
 MISSED = 3.0  # A run may well see none of an event that it should see this often.
 _NEGLIGIBLE = 1e-4  # A part of a sum with a smaller share needn't have been seen.
+
+_Terms = tuple[Floats, Floats, Any]  # The first arguments of _ratio
 
 
 class Measures(NamedTuple):
@@ -57,6 +60,8 @@ class Measures(NamedTuple):
     pool_waiting_time: Floats
     waiting_time: Floats
     class_waiting_time: Floats
+    failure_probability: Floats
+    tries: Floats
 
     @classmethod
     def zeros(cls, model: Model) -> Self:
@@ -69,7 +74,7 @@ class Measures(NamedTuple):
         """Of each field. ``classes`` is empty if there is no class axis."""
         each, visits = batch + classes, (*batch, *classes, stops)
         ends = [each, each, batch, (*batch, stops), each, each]
-        return [*[visits] * 4, *ends, (*batch, pools), (*batch, pools), visits, each]
+        return [*[visits] * 4, *ends, (*batch, pools), (*batch, pools), visits, *[each] * 3]
 
 
 class Doubt(NamedTuple):
@@ -96,7 +101,7 @@ class Spread(NamedTuple):
         return (_STUDENT + _PER_SKEWNESS * skewness) * (_STOPPING if self.stops_early else 1)
 
 
-def _ratio(top: Floats, bottom: Floats, spread: Spread, samples: Any) -> tuple[Floats, Floats]:
+def _ratio(top: Floats, bottom: Floats, samples: Any, spread: Spread) -> tuple[Floats, Floats]:
     """Over the first axis; 0 if there is no bottom.
 
     ``samples`` is how many exponential times each replication's total is worth; inf if the ratio is
@@ -113,78 +118,24 @@ def _ratio(top: Floats, bottom: Floats, spread: Spread, samples: Any) -> tuple[F
 
 def cycle_times(model: Model, totals: Floats) -> Floats:
     """The time of each class's cycles. Where that is all its time, Little's law gives it."""
-    return totals[..., -1, CYCLE_TIME] if _is_timed_whole(model) else totals[..., :-1, TIME].sum(-1)
-
-
-def _is_timed_whole(model: Model) -> bool:
-    return model.is_limited or bool(model.layout.nesting.groups)
-
-
-def _waits(plan: Blueprint, totals: Floats) -> tuple[Floats, Floats]:
-    """Those at each stop, and those of each class's cycles."""
-    model = plan.model
-    if model.is_plain and not plan.pace.is_line:
-        time, work = totals[..., :-1, TIME], totals[..., :-1, WORK]
-        waits = time - work
-        waits *= (model.given.servers < np.inf) & (abs(waits.sum(0)) > _ROUNDING * abs(time.sum(0)))
-        return waits, waits.sum(-1)
-    waits = totals[..., :-1, WAITED]
-    return waits, totals[..., -1, WAITED] if _is_timed_whole(model) else waits.sum(-1)
+    whole = model.effects.timed_whole
+    return totals[..., -1, STAYED] if whole else totals[..., :-1, TIME].sum(-1)
 
 
 def measure(plan: Blueprint, totals: Floats, spread: Spread) -> tuple[Measures, Measures]:
-    """From the totals of each replication, (R, C, K + 1, TOTALS)."""
-    model, given, flow = plan.model, plan.model.given, plan.rough.flow
-    fields = np.moveaxis(np.maximum(totals[:, :, :-1], 0), -1, 0)
-    count, time, work, wasted = fields[[COUNT, TIME, WORK, WASTED]]
-    cycles, lost, left = np.moveaxis(totals[:, :, -1], -1, 0)[[COUNT, LOSSES, ABANDONMENTS]]
-    elapsed, queueing = totals[:, 0, -1, TIME], given.servers < np.inf
-    each, servers = elapsed[:, None, None], np.where(queueing, given.servers * given.replicas, 1)
-    visited, starting = (flow > 0)[:, None] & (given.visits > 0), plan.rough.starts > 0
-    visits = np.where(visited, count, np.inf)
-    services = visits / np.maximum(given.service_cv, 1) ** 2
-    turns, demands = np.where(starting, cycles, np.inf), given.service * given.visits
-    limits = _may_turn_away(model) & visited
-    may_lose, may_leave = (
-        chain_sums(model) @ x.any(1) * starting > 0 for x in (limits, model.may_give_up)
-    )
-    pools = np.s_[..., model.layout.stations :]
-    takers = np.where(visited.any(0), count.sum(1), np.inf)[pools]
-    busy = _worth(services, flow[:, None] * demands, 1)
-    pool_waits, (waits, class_waits) = (time - wasted).clip(0).sum(1)[pools], _waits(plan, totals)
-    may_wait = visited & ((given.servers < given.capacity) | given.waits.any())
-    class_services = np.minimum(turns, _worth(services, demands, 2))
-    pairs = [
-        _ratio(work, each * servers, spread, services),
-        _ratio(np.maximum(time - wasted, 0), count, spread, services),
-        _ratio(time, each, spread, services),
-        _ratio(count, each, spread, visits),
-        _ratio(cycles, elapsed[:, None], spread, turns),
-        _ratio(cycle_times(model, totals).clip(0), cycles, spread, class_services),
-        _ratio(cycles.sum(1), elapsed, spread, cycles.sum(1)),
-        _ratio(work.sum(1), elapsed[:, None] * servers, spread, busy),
-        _ratio(lost, cycles + lost + left, spread, _clumps(lost, may_lose)),
-        _ratio(left, cycles + left, spread, _clumps(left, may_leave)),
-        _ratio((time + work).sum(1)[pools], elapsed[:, None], spread, takers),
-        _ratio(
-            pool_waits, count.sum(1)[pools], spread, _clumps(pool_waits, takers[0] < np.inf, takers)
-        ),
-        _ratio(waits, count, spread, _clumps(waits, may_wait, services)),
-        _ratio(
-            class_waits,
-            cycles,
-            spread,
-            _clumps(class_waits, may_wait.any(1) & starting, class_services),
-        ),
-    ]
+    """The estimates and their margins, from each replication's totals, (R, C, K + 1, TOTALS)."""
+    ratios = _Ratios(plan, totals)
+    terms = ratios.over_time() | ratios.of_jobs() | ratios.of_fates() | ratios.of_pools()
+    pairs = (_ratio(*terms[name], spread) for name in Measures._fields)
     means, margins = (Measures(*column) for column in zip(*pairs, strict=True))
     # A wait is counted when it ends, and a stay as it goes, so a run's ends can part them.
     means.waiting_time.clip(0, means.response_time, out=means.waiting_time)
     means.class_waiting_time.clip(0, means.class_response_time, out=means.class_waiting_time)
+    queueing = plan.model.given.servers < np.inf
     for share in means.utilization, means.station_utilization:
         np.minimum(share, 1, out=share, where=queueing)
     # The idle time between two returns of a long line is worth up to about √jobs services.
-    unseen = np.sqrt(plan.pace.jobs) / np.maximum(count.sum((0, 1)), 1)
+    unseen = np.sqrt(plan.pace.jobs) / np.maximum(totals[:, :, :-1, COUNT].sum((0, 1)), 1)
     more = queueing * _for_rare_idling(
         means.station_utilization, margins.station_utilization, unseen
     )
@@ -193,27 +144,106 @@ def measure(plan: Blueprint, totals: Floats, spread: Spread) -> tuple[Measures, 
     return means, margins
 
 
+class _Ratios:
+    """Each measure's top and bottom in each replication, and the samples that those are worth."""
+
+    def __init__(self, plan: Blueprint, totals: Floats) -> None:
+        self._plan, self._totals, self._model, given = plan, totals, plan.model, plan.model.given
+        # These are indexed by the kind of total first.
+        self._stops = np.moveaxis(np.maximum(totals[:, :, :-1], 0), -1, 0)
+        self._classes = np.moveaxis(totals[:, :, -1], -1, 0)
+        self._visited = (plan.rough.flow > 0)[:, None] & (given.visits > 0)
+        self._starting, self._demands = plan.rough.starts > 0, given.service * given.visits
+        # What never happens needs no samples.
+        self._visits = np.where(self._visited, self._stops[[COUNT, SERVED]].max(0), np.inf)
+        self._services = self._visits / np.maximum(given.service_cv, 1) ** 2
+        self._cycles = np.where(self._starting, self._classes[SERVED], np.inf)
+
+    def over_time(self) -> dict[str, _Terms]:
+        """The averages over time."""
+        given, (count, time, work) = self._model.given, self._stops[[COUNT, TIME, WORK]]
+        finished, elapsed = self._classes[COUNT], self._classes[TIME, :, :1]
+        servers = np.where(given.servers < np.inf, given.servers * given.replicas, 1)
+        busy = _worth(self._services, self._plan.rough.flow[:, None] * self._demands, 1)
+        return {
+            "utilization": (work, elapsed[:, None] * servers, self._services),
+            "station_utilization": (work.sum(1), elapsed * servers, busy),
+            "queue_length": (time, elapsed[:, None], self._services),
+            "throughput": (count, elapsed[:, None], self._visits),
+            "class_throughput": (finished, elapsed, np.where(self._starting, finished, np.inf)),
+            "system_throughput": (finished.sum(1), elapsed[:, 0], finished.sum(1)),
+        }
+
+    def of_jobs(self) -> dict[str, _Terms]:
+        """The times of the visits and the cycles that ended well."""
+        given, effects = self._model.given, self._model.effects
+        served, cycles, (waits, class_waits) = (
+            self._stops[SERVED],
+            self._classes[SERVED],
+            self._waits(),
+        )
+        may_wait = self._visited & (
+            (given.servers < effects.room) | effects.has_line | effects.blocks.any()
+        )
+        samples = np.minimum(self._cycles, _worth(self._services, self._demands, 2))
+        class_samples = _clumps(class_waits, may_wait.any(1) & self._starting, samples)
+        return {
+            "response_time": (self._stops[STAYED], served, self._services),
+            "waiting_time": (waits, served, _clumps(waits, may_wait, self._services)),
+            "class_response_time": (
+                cycle_times(self._model, self._totals).clip(0),
+                cycles,
+                samples,
+            ),
+            "class_waiting_time": (class_waits, cycles, class_samples),
+        }
+
+    def _waits(self) -> tuple[Floats, Floats]:
+        """Those at each stop, and those of each class's cycles."""
+        model, stops = self._model, self._totals[..., :-1, :]
+        waits = stops[..., WAITED]
+        if model.is_plain and not self._plan.pace.is_line:
+            waits = stops[..., TIME] - stops[..., WORK]
+            is_real = abs(waits.sum(0)) > _ROUNDING * abs(stops[..., TIME].sum(0))
+            waits *= is_real & (model.given.servers < np.inf)
+        return waits, self._classes[WAITED] if model.effects.timed_whole else waits.sum(-1)
+
+    def of_fates(self) -> dict[str, _Terms]:
+        """What becomes of the tries, and of the jobs."""
+        model, (tries, lost, left, failed) = (
+            self._model,
+            self._classes[[TRIES, LOSSES, ABANDONMENTS, FAILURES]],
+        )
+        may_lose, may_leave = (
+            model.together @ where.any(1) * self._starting > 0
+            for where in (model.effects.turns_away & self._visited, model.may_give_up)
+        )
+        jobs = self._classes[SERVED] + failed
+        return {
+            "loss_probability": (lost, tries, _clumps(lost, may_lose)),
+            "abandon_probability": (left, tries - lost, _clumps(left, may_leave)),
+            "failure_probability": (failed, jobs, _clumps(failed, may_lose | may_leave)),
+            "tries": (tries, jobs, _clumps(tries - jobs, False)),
+        }
+
+    def of_pools(self) -> dict[str, _Terms]:
+        """Over all the classes."""
+        pools = np.s_[..., self._model.layout.stations :]
+        time, takers, waits = self._stops[[TIME, SERVED, STAYED]].sum(2)[pools]
+        is_used = self._visited.any(0)[pools]
+        samples = np.where(is_used, takers, np.inf)
+        return {
+            "pool_queue_length": (time, self._classes[TIME, :, :1], samples),
+            "pool_waiting_time": (waits, takers, _clumps(waits, is_used, samples)),
+        }
+
+
 def _for_rare_idling(busy: Floats, margin: Floats, unseen: Floats) -> Floats:
     """What a nearly saturated stop's margin needs more, as in Wilson's interval."""
     margin = np.where(margin < np.inf, margin, 0)
     pull = margin**2 / (2 * np.maximum(1 - busy, margin / _STUDENT) + 1e-300)
     return (
         pull + np.hypot(margin, pull) - margin + np.where(1 - busy < unseen, unseen, 0) * (busy > 0)
-    )
-
-
-def _may_turn_away(model: Model) -> Any:
-    """For each class at each stop."""
-    given, layout = model.given, model.layout
-    sure = given.visits >= 1
-    first = given.entrances > 0 if layout.routing else sure.cumsum(1) == sure
-    first = first | bool(layout.nesting.names or layout.nesting.groups)
-    full, outside = np.isinf(given.arrival_rate), model.is_open | (given.think > 0)
-    turns_away = (given.waits == 0) | first & outside[:, None]
-    return (
-        (given.capacity < np.inf)
-        & turns_away
-        & ~(first & full[:, None] & (given.visits == 1) & (sure.cumsum(1) == 1))
     )
 
 

@@ -1,5 +1,6 @@
 """Find lines that grow without end: from the loads where those are known, and else from a run."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,6 @@ from qnumba.kernels._compiler.array_types import Floats
 from qnumba.networks._open import load_stations
 
 from ._model import SHARING, Batch, Model
-from ._rough import chain_sums, may_lose
 
 # A line that only wanders grows by about one of its standard deviations over the replications.
 _DEVIATIONS, _LATE_DEVIATIONS, _FEWEST_JOBS = 4, 2, 100
@@ -18,7 +18,7 @@ _DEVIATIONS, _LATE_DEVIATIONS, _FEWEST_JOBS = 4, 2, 100
 def known_overloads(batch: Batch, models: list[Model]) -> list[Model]:
     """Refuse a station that the classes which lose no jobs overload; or else mark it."""
     given, layout, width = batch.numbers, batch.layout, batch.layout.stations
-    unsure = np.reshape([may_lose(model) for model in models], given.open_flow.shape)
+    unsure = np.reshape([model.may_lose for model in models], given.open_flow.shape)
     rates = np.where(unsure, 0.0, given.open_flow)
     service = (given.service / given.replicas[..., None, :])[..., :width].copy()
     if layout.speedups.any() and layout.nesting.names and models:
@@ -42,7 +42,9 @@ def _saved_by_pools(batch: Batch, models: list[Model], loads: Floats) -> Any:
     """The stations that a pool may keep from their last speedup, and at one that will do."""
     most, places = (
         np.reshape(each, batch.numbers.servers.shape)[..., : batch.layout.stations]
-        for each in zip(*((model.most_rates, model.pool_places) for model in models), strict=True)
+        for each in zip(
+            *((model.most_rates, model.effects.places) for model in models), strict=True
+        )
     )
     held = (places < np.inf) & batch.layout.speedups[: batch.layout.stations].any(1)
     if (wrong := held & (loads >= most)).any() and not batch.may_overload:
@@ -58,22 +60,24 @@ def _saved_by_pools(batch: Batch, models: list[Model], loads: Floats) -> Any:
 def _marked(model: Model, overloaded: Any) -> Model:
     """A class escapes if it and those that go before it are few enough."""
     given = model.given
-    loads = np.where(may_lose(model), 0, given.open_flow)[:, None] * given.service * given.visits
-    if model.is_limited:
+    loads = np.where(model.may_lose, 0, given.open_flow)[:, None] * given.service * given.visits
+    if model.effects.hides_load:
         overloaded = _first_overloads(model, loads, overloaded)
     ahead = np.where(
         given.discipline == SHARING,
         loads.sum(0),
         (given.priority[:, None] <= given.priority) @ loads,
     )
-    visiting = overloaded & (given.visits > 0) & ((given.service > 0) | model.has_line)
+    visiting = overloaded & (given.visits > 0) & ((given.service > 0) | model.effects.has_line)
     piles = visiting & (ahead >= model.most_rates * given.replicas * (1 - 1e-12))
     piles &= ~model.may_give_up | (given.servers == 0)
     # As in the solvers, the other stations then meet the full flow, unless that would mislead.
-    passed = (piles == visiting).all(0) & overloaded & (not model.is_limited) | (given.servers == 0)
-    given = given._replace(servers=np.where(passed, np.inf, given.servers))
+    passed = (piles == visiting).all(0) & overloaded & (not model.effects.hides_load) | (
+        given.servers == 0
+    )
+    given = given.but(servers=np.where(passed, np.inf, given.servers))
     layout = model.layout._replace(speedups=model.layout.speedups * ~passed[:, None])
-    return with_endless(model._replace(given=given, layout=layout), _before_pools(model, piles))
+    return with_endless(replace(model, given=given, layout=layout), _before_pools(model, piles))
 
 
 def _first_overloads(model: Model, loads: Floats, overloaded: Any) -> Any:
@@ -84,31 +88,31 @@ def _first_overloads(model: Model, loads: Floats, overloaded: Any) -> Any:
     given, free, found = model.given, np.ones(len(loads), bool), overloaded.copy()
     for k in np.flatnonzero(overloaded):
         found[k] = loads[free, k].sum() >= model.most_rates[k] * given.replicas[k] * (1 - 1e-12)
-        free &= ~(found[k] & (chain_sums(model) @ given.visits[:, k] > 0))
+        free &= ~(found[k] & (model.together @ given.visits[:, k] > 0))
     return found
 
 
 def _before_pools(model: Model, piles: Any) -> Any:
     """Jobs that would pile up inside a pool do so in its line, and hold up all who need it."""
-    given, pooled = model.given, model.pool_places < np.inf
+    given, pooled = model.given, model.effects.places < np.inf
     if not pooled.any():
         return piles
-    outermost = (model.around @ piles.any(0)) & (given.servers < np.inf) & ~pooled
+    outermost = (model.layout.nesting.encloses @ piles.any(0)) & (given.servers < np.inf) & ~pooled
     held_up = outermost & (given.visits > 0) & ~model.may_give_up
     return piles & (~pooled | (given.servers == 0)) | held_up
 
 
 def with_endless(model: Model, piles: Any) -> Model:
     """Mark where classes pile up. The closed ones come to a stop, where their demand is most."""
-    given, together = model.given, chain_sums(model)
+    given, together = model.given, model.together
     held = np.where(piles & ~model.is_open[:, None], given.service * given.visits + 1e-300, 0)
     stopped = together @ held.any(1) > 0
     jobs = together @ given.population
     most = (held > 0) & (held == np.max(together[..., None] * held, (1, 2))[:, None])
     most &= most.cumsum(1) == 1
-    given = given._replace(population=np.where(stopped, 0, given.population))
+    given = given.but(population=np.where(stopped, 0, given.population))
     endless = model.endless | (piles & model.is_open[:, None])
-    return Model(given, model.layout, endless, model.stuck + jobs[:, None] * most)
+    return replace(model, given=given, endless=endless, stuck=model.stuck + jobs[:, None] * most)
 
 
 def growing(model: Model, present: Floats) -> Any:
@@ -119,7 +123,9 @@ def growing(model: Model, present: Floats) -> Any:
         late.mean(0) > np.maximum(_LATE_DEVIATIONS * late.std(0), whole.mean(0) / 4)
     )
     # A station that has servers or room to spare is only filling up.
-    piles &= (present[1].sum(1).mean(0) > model.slots * given.replicas) & model.is_unbounded
+    piles &= (
+        present[1].sum(1).mean(0) > model.most_in_service * given.replicas
+    ) & model.is_unbounded
     piles &= model.is_open[:, None] & ~model.may_give_up
     lowest = np.where(piles, given.priority[:, None], -np.inf).max(0)
     behind = (given.priority[:, None] <= lowest) | (given.discipline == SHARING)
@@ -130,6 +136,6 @@ def growing(model: Model, present: Floats) -> Any:
 def is_starved(model: Model, piles: Any) -> bool:
     """Whether closed jobs go before those that pile up. Then the load doesn't say what is wrong."""
     given, stations = model.given, np.arange(model.given.servers.size) < model.layout.stations
-    closed = ~model.is_open[:, None] & (given.visits > 0) & model.has_line & stations
+    closed = ~model.is_open[:, None] & (given.visits > 0) & model.effects.has_line & stations
     highest = np.where(closed, given.priority[:, None], -np.inf).max(0)
     return bool((given.priority[:, None] < highest)[piles].all())

@@ -13,7 +13,6 @@ from qnumba.kernels._compiler.array_types import Floats
 from ._blueprint import Blueprint
 from ._measures import MISSED, Doubt, Measures
 from ._model import SHARING, Model
-from ._rough import chain_sums
 
 _FULLEST = 0.999  # A utilization
 
@@ -26,10 +25,10 @@ def _most_held_up(model: Model, busy: Floats, flows: Floats) -> Floats:
         slack = np.where(others > busy, busy / (others - busy), np.inf)
         sharing = (1 + busy / (given.servers - busy)) ** 2 - 1
         most = np.where(given.discipline == SHARING, sharing, slack)
-        impatient = np.where(model.may_give_up, flows * given.patience[:, None], np.inf)
-    jobs = np.where(model.is_open, np.inf, chain_sums(model) @ given.population)
+        impatient = np.where(model.may_give_up, flows * model.effects.longest_wait, np.inf)
+    jobs = np.where(model.is_open, np.inf, model.together @ given.population)
     most = np.fmin(most, np.minimum(jobs[:, None], impatient).sum(0, where=visited))
-    return np.minimum(most, np.where(given.waits > 0, np.inf, given.capacity - 1))
+    return np.minimum(most, np.where(model.effects.blocks, np.inf, model.effects.room - 1))
 
 
 def unseen_services(plan: Blueprint, means: Measures, cycles: float) -> tuple[Doubt, int]:
@@ -37,13 +36,19 @@ def unseen_services(plan: Blueprint, means: Measures, cycles: float) -> tuple[Do
     model, given, shapes = plan.model, plan.model.given, plan.model.layout.shapes
     flows, queueing = means.throughput, given.servers < np.inf
     draws = plan.rough.flow[:, None] * given.visits * (cycles / plan.pace.rate)
-    arrivals, width = flows.sum(0), np.where(queueing, model.slots.clip(given.servers), 1.0)
+    arrivals, width = (
+        flows.sum(0),
+        np.where(queueing, model.most_in_service.clip(given.servers), 1.0),
+    )
     full = np.where(queueing, np.minimum(means.station_utilization, _FULLEST), 0)
     most = _most_held_up(model, full * np.where(queueing, given.servers, 0), flows)
     pile = arrivals / given.replicas / (2 * (1 - full))  # The jobs held up, for a service's length
     # For each class at each stop, in unit time: the work that is missed, and the waiting for it
     work, waiting = np.zeros((2, *flows.shape))
-    blame, reached = np.zeros(arrivals.size), model.around | np.eye(arrivals.size, dtype=bool)
+    blame, reached = (
+        np.zeros(arrivals.size),
+        model.layout.nesting.encloses | np.eye(arrivals.size, dtype=bool),
+    )
     for c, k in np.argwhere((shapes.sizes > 0) & (draws > 0)):
         tail, stops = shapes.tails[shapes.starts[c, k]], reached[:, k]
         times = tail.times * given.service[c, k] / (model.layout.speedups[k, 0] or 1)
@@ -65,8 +70,10 @@ def unseen_services(plan: Blueprint, means: Measures, cycles: float) -> tuple[Do
     cycle, pools = (flows * time).sum(1) / rate, np.s_[model.layout.stations :]
     share = float((held.sum(0) / (1 - full)).sum(where=queueing))
     with np.errstate(all="ignore"):  # Closed jobs that are held up make fewer cycles.
-        slower = np.nan_to_num(cycle / (means.class_response_time + given.think)) * ~model.is_open
-    lost = share * np.ones(rate.size) * model.is_limited
+        slower = (
+            np.nan_to_num(cycle / (means.class_response_time + given.think_time)) * ~model.is_open
+        )
+    lost = share * np.ones(rate.size) * model.effects.hides_load
     slower = slower + lost
     margins = Measures(
         utilization=held,
@@ -77,8 +84,10 @@ def unseen_services(plan: Blueprint, means: Measures, cycles: float) -> tuple[Do
         class_response_time=cycle,
         system_throughput=means.class_throughput @ slower,
         station_utilization=held.sum(0),
-        loss_probability=lost * (given.capacity < np.inf).any(),
+        loss_probability=lost * (model.effects.room < np.inf).any(),
         abandon_probability=lost * model.may_give_up.any(1),
+        failure_probability=lost,
+        tries=0 * lost,
         pool_queue_length=(waiting + held * width).sum(0)[pools],
         pool_waiting_time=wait.max(0)[pools],
         waiting_time=wait,

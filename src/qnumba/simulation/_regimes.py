@@ -14,44 +14,15 @@ from qnumba.kernels._simulation.records import Records
 
 from ._blueprint import Blueprint
 from ._measures import MISSED, Doubt, Measures, Spread, measure
-from ._rough import chain_sums
 
-_DRAINS = 0.95  # With less than this share of its worst rate as its load, a jam soon ends.
-_MORE_JOBS = 20  # Past the last rate, so that a jam doesn't end by chance as it starts
 _UNEVEN = 3  # Jams that end by chance differ widely, and a few long ones make most of their cost.
 _APART = 2.0  # Margins of the difference. Like sets are this far apart once in 10,000 times.
 
 
-def jam_sizes(plan: Blueprint) -> Floats:
-    """The jobs that would jam each stop; 0 if it can't be.
-
-    A mechanism by which a long line makes more work, or less service, adds its stops here.
-    """
-    model, given, rates = plan.model, plan.model.given, plan.model.layout.speedups
-    room = np.minimum(given.capacity, model.pool_places)
-    reached = (rates > 0) & (np.arange(rates.shape[1]) < room[:, None])
-    fallen = reached & (rates < np.maximum.accumulate(rates, 1))
-    if not fallen.any():
-        return np.zeros(room.size)
-    demands = given.service * given.visits
-    with np.errstate(all="ignore"):  # Closed jobs come at most as fast as they think.
-        closed = (chain_sums(model) @ given.population) / (
-            chain_sums(model) @ (given.think * given.passes)
-        )
-        offered = np.where(model.is_open, given.open_flow, closed)
-        loads = np.nansum(offered[:, None] * demands, 0) / given.replicas
-    may_jam = (loads > _DRAINS * rates.min(1, where=fallen, initial=np.inf)) & ~model.endless.any(0)
-    return (
-        may_jam
-        * np.minimum(2 * model.slots + _MORE_JOBS, given.capacity).clip(0, 1e9)
-        * given.replicas
-    )
-
-
 def jammed(plan: Blueprint, jobs: Records, number: int) -> Records:
     """A replication's first jobs, with a jam. Closed jobs take turns at where they make one."""
-    model, sizes = plan.model, jam_sizes(plan)
-    visits, together = plan.rough.flow[:, None] * model.given.visits, chain_sums(model) > 0
+    model, sizes = plan.model, plan.jams
+    visits, together = plan.rough.flow[:, None] * model.given.visits, model.together > 0
     jobs, free = jobs.copy(), ~model.is_open[jobs["job_class"]]
     for k in np.roll(np.flatnonzero(sizes), number):
         shares = visits[:, k].cumsum() / (visits[:, k].sum() or np.inf)

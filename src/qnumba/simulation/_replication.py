@@ -11,14 +11,29 @@ from qnumba.kernels._compiler.lanes import WIDTH
 from qnumba.kernels._simulation import line, records
 from qnumba.kernels._simulation.event_loop import replicate
 from qnumba.kernels._simulation.histograms import BINS, ROWS, bin_of
-from qnumba.kernels._simulation.records import NOBODY, OUTSIDE, Extras, Network, Records, Streams
-from qnumba.kernels._simulation.totals import COUNT, CYCLE_TIME, PRESENT, TIME, TOTALS, WAITED, WORK
+from qnumba.kernels._simulation.records import (
+    COUNT,
+    NOBODY,
+    OUTSIDE,
+    PRESENT,
+    SERVED,
+    STAYED,
+    TIME,
+    TOTALS,
+    TRIES,
+    WAITED,
+    WASTED,
+    WORK,
+    Extras,
+    Network,
+    Records,
+    Streams,
+)
 
-from ._blueprint import Blueprint
+from ._blueprint import GENERAL, PLAIN, Blueprint
 from ._deadlock import deadlocked_stops
 from ._distributions import Histogram, read_histogram
-from ._regimes import jam_sizes, jammed
-from ._rough import chain_sums
+from ._regimes import jammed
 from ._run_length import JOB_BYTES, Length
 
 _SPARE_JOBS, _GROWTH = 1024, 16  # Room for open jobs. A run that needs more starts again with more.
@@ -76,25 +91,25 @@ class NoTimePasses(Exception):
 
 def _streams(run: Run, seed: np.random.SeedSequence) -> Streams:
     """The first words seed the scattering."""
-    classes, stops = run.blueprint.visits.shape
+    classes, stops = run.blueprint.tables.visits.shape
     return seed.generate_state(4 + stops + 2 * classes, np.uint64)[4:].astype(np.uint64)
 
 
 def _first_jobs(run: Run) -> Records:
     """Scatter the closed jobs if nothing limits them, and list each first arrival."""
     model = run.blueprint.model
-    given, together = model.given, chain_sums(model)
+    given, together = model.given, model.together
     leaders = (together * (given.passes + 1e-300)).argmax(1)  # Where each chain's cycles start
     counts = np.bincount(leaders, given.population, leaders.size).astype(np.int64)
     counts += (given.arrival_rate > 0) & (given.arrival_rate < np.inf)
-    jobs = np.zeros(counts.sum(), records.JOB if model.is_plain else records.FULL_JOB)
+    jobs = np.zeros(counts.sum(), (PLAIN if model.is_plain else GENERAL)["job"])
     jobs["job_class"], jobs["node"] = np.arange(counts.size).repeat(counts), OUTSIDE
-    if not (given.population.any() and model.starts_scattered):
+    if model.effects.starts_outside or not given.population.any():
         return jobs
-    rng, calm = np.random.default_rng(run.seeds[0]), jam_sizes(run.blueprint) == 0
+    rng, calm = np.random.default_rng(run.seeds[0]), run.blueprint.jams == 0
     for c in np.flatnonzero(given.population):
         own = jobs[counts[:c].sum() :][: counts[c]]
-        times = np.r_[given.think[c], run.blueprint.starts[run.number, c]]
+        times = np.r_[given.think_time[c], run.blueprint.starts[run.number, c]]
         if (elsewhere := times * np.r_[True, calm]).any():  # The rough solution may be the jam.
             times = elsewhere
         k = rng.choice(times.size, own.size, p=times / times.sum())
@@ -103,32 +118,53 @@ def _first_jobs(run: Run) -> Records:
     return jobs[rng.permutation(jobs.size)]
 
 
+def _event_queue(plan: Blueprint, room: int) -> tuple[Floats, Ints, Ints]:
+    """The tournament's times and winners, and the places that jobs may take."""
+    model, (nodes, classes, *_) = plan.model, plan.tables
+    visited = model.given.visits[plan.rough.flow > 0][:, nodes["stop"]].any(0)
+    visited &= nodes["stop"] < model.layout.stations
+    limits = np.minimum(nodes["slots"], model.effects.room[nodes["stop"]])
+    own_servers = limits[(nodes["shared"] == 0) & visited].sum()
+    places = room if model.effects.has_timers else int(min(room, own_servers + classes.size))
+    taken = nodes.size + (0 if model.is_plain else 1 + classes.size)  # By the timers too
+    matches = 2 << (taken + places - 1).bit_length()
+    free_places = np.arange(taken, taken + places, dtype=np.int64)
+    return np.full(matches, np.inf), np.zeros(matches, np.int64), free_places
+
+
 def _network(run: Run, first: Records, room: int) -> tuple[Network, Extras | None]:
     plan, model = run.blueprint, run.blueprint.model
-    jobs, nodes = np.empty(room, first.dtype), plan.nodes
+    nodes, classes, visits, stops = (table.copy() for table in plan.tables)
+    jobs, events = np.empty(room, first.dtype), _event_queue(plan, room)
     jobs[: first.size] = first
-    visited = model.given.visits[plan.rough.flow > 0][:, nodes["stop"]].any(0)
-    limits = np.minimum(nodes["slots"], model.given.capacity[nodes["stop"]])
-    own_servers = limits[(nodes["shared"] == 0) & visited].sum()
-    impatient = (model.given.patience < np.inf).any()
-    places = room if impatient else int(min(room, own_servers + plan.classes.size))
-    matches = 2 << (nodes.size + places - 1).bit_length()
-    events = np.full(matches, np.inf), np.zeros(matches, np.int64)
-    free_places = np.arange(nodes.size, nodes.size + places, dtype=np.int64)
-    lines = np.full((nodes.size, plan.classes["level"].max() + 1, 2), NOBODY, np.int64)
+    lines = np.full((nodes.size, classes["level"].max() + 1, 2), NOBODY, np.int64)
     counters = np.zeros(records.COUNTERS, np.int64)
-    counters[[records.PLACES, records.FEWEST_PLACES]] = places
+    counters[[records.PLACES, records.FEWEST_PLACES]] = events[-1].size
     counters[[records.JOBS, records.FREE, records.LOWEST_BIN]] = first.size, NOBODY, run.lowest_bin
-    counters[records.WATCHED] = plan.stops["node"][plan.watched]
-    state = jobs, nodes.copy(), plan.classes.copy(), plan.visits.copy(), plan.routes, lines
-    measuring = _streams(run, run.seeds[0]), run.histograms(plan.classes.size)
-    net = Network(*state, *events, free_places, counters, *measuring)
+    counters[records.WATCHED] = stops["node"][plan.watched]
+    measuring = _streams(run, run.seeds[0]), run.histograms(classes.size)
+    net = Network(jobs, nodes, classes, visits, plan.routes, lines, *events, counters, *measuring)
     if model.is_plain:
         return net, None
-    members = np.array([k for group in model.layout.nesting.groups for k in group], np.int64)
-    tables = plan.next_classes, model.layout.speedups, model.layout.shapes.values
-    lists = lines.copy(), lines[:, 0].copy(), lines[0, 0].copy(), np.empty(nodes.size, np.int64)
-    return net, Extras(plan.stops.copy(), members, *tables, *lists)
+    return net, Extras(
+        stops,
+        totals=np.zeros((1, classes.size, stops.size + 1, TOTALS)),
+        moving=lines[0, 0].copy(),
+        listed=np.empty(nodes.size, np.int64),
+        blocked=lines[:, 0].copy(),
+        serving=lines.copy(),
+        members=np.array([k for group in model.layout.nesting.groups for k in group], np.int64),
+        next_classes=plan.next_classes,
+        speedups=model.layout.speedups,
+        shapes=model.layout.shapes.values,
+    )
+
+
+def _all_served(totals: Floats) -> None:
+    """Fill in what the fast paths leave out: in those, every job is served at its first try."""
+    totals[..., SERVED] = totals[..., TRIES] = totals[..., COUNT]
+    totals[..., :-1, STAYED] = totals[..., :-1, TIME]
+    totals[..., -1, STAYED] = totals[..., :-1, TIME].sum(-1)
 
 
 def _outcome(totals: Floats, histograms: Floats, lowest_bin: int) -> Outcome:
@@ -141,16 +177,22 @@ def _by_events(run: Run, progress: Ints) -> list[Outcome]:
     if run.jammed:
         first = jammed(run.blueprint, first, run.number)
     classes, stops = model.given.service.shape
-    totals, spare = np.zeros((3, classes, stops + 1, TOTALS)), 0
-    if model.is_open.any() or model.layout.nesting.groups:
+    spare = 0
+    if model.is_open.any() or model.effects.has_parts:
         spare = _SPARE_JOBS + int(2 * pace.jobs + 30 * min(pace.jobs, _SPARE_JOBS))
     while True:
+        totals = np.zeros((3, classes, stops + 1, TOTALS))
         net, more = _network(run, first, first.size + spare)
         fault = replicate(net, more, run.stages, totals, progress)
         if fault == records.NO_TIME_PASSES:
             raise NoTimePasses
         if more and ((stuck := deadlocked_stops(net, more)) or fault == records.NO_EVENT):
             raise Deadlock(stuck)
+        if more is None:
+            _all_served(totals)
+        else:  # Counting the stays that are under way keeps Little's law exact.
+            stations = totals[:, :, : model.layout.stations]
+            stations[..., STAYED] = stations[..., TIME] - stations[..., WASTED]
         if fault != records.NO_ROOM:
             return [_outcome(totals, net.histograms, run.lowest_bin)]
         if JOB_BYTES * (spare := spare * _GROWTH) > max_bytes():
@@ -162,12 +204,12 @@ def _as_line(run: Run, progress: Ints) -> list[Outcome]:
     given = run.blueprint.model.given
     shapes = run.blueprint.model.layout.shapes
     count, servers = given.servers.size, given.servers.astype(np.int64)
-    visits = np.zeros(count + 1, records.FULL_VISIT)
-    for field in set(plan.visits.dtype.names) & set(visits.dtype.names or ()):
-        visits[field][:-1] = plan.visits[field][0]
+    visits = np.zeros(count + 1, GENERAL["visit"])
+    for field in set(plan.tables.visits.dtype.names) & set(visits.dtype.names or ()):
+        visits[field][:-1] = plan.tables.visits[field][0]
     for field in ("mean_time", "gamma_shape"):
-        visits[field][-1] = plan.classes[field][0]
-    capacities = np.r_[np.nan_to_num(given.capacity, posinf=0), 0].astype(np.int64)
+        visits[field][-1] = plan.tables.classes[field][0]
+    capacities = np.r_[np.nan_to_num(plan.model.effects.room, posinf=0), 0].astype(np.int64)
     state = line.Line(
         visits,
         servers,
@@ -196,7 +238,8 @@ def _as_line(run: Run, progress: Ints) -> list[Outcome]:
         own[:, :-1, TIME], own[:, :-1, WORK] = sums[:, line.STAYS, :-1], sums[:, line.WORKS, :-1]
         own[:, :-1, PRESENT] = sums[:, line.LAST_STAY, :-1] * plan.pace.rate
         own[:, :-1, WAITED] = sums[:, line.WAITS, :-1]
-        own[:, -1, [CYCLE_TIME, WAITED]] = own[:, :-1, [TIME, WAITED]].sum(1)
+        own[:, -1, WAITED] = own[:, :-1, WAITED].sum(1)
+        _all_served(own)
         if stage == 0:
             state.histograms[:] = 0
     return [

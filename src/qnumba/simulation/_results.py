@@ -70,6 +70,8 @@ class _Figures(MeasureTables):
     abandon_probability: Measure
     waiting_time: Floats
     class_waiting_time: Measure
+    failure_probability: Measure
+    tries: Measure
     pools: dict[Hashable, PoolMeasures]
     _samples: _Samples
     _is_margin: ClassVar[bool] = False

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qnumba._support.axes import CLASS
 from qnumba.kernels._compiler.array_types import Floats
 
 from ._blueprint import Blueprint
@@ -12,7 +11,7 @@ from ._estimates import Estimate
 from ._measures import Doubt, Measures, Spread
 from ._model import Batch
 from ._rare_services import unseen_services
-from ._regimes import are_apart, gaps, jam_sizes, unseen_jams
+from ._regimes import are_apart, gaps, unseen_jams
 from ._run_length import REPLICATIONS, Length
 
 _LONG_ENOUGH = 10_000  # Cycles, to tell that a replication repeats itself
@@ -87,7 +86,7 @@ class Review:
         return max(self._obstacles)
 
     def _who(self, classes: Floats) -> str:
-        return self._batch.stations.labels.describe(CLASS, int(classes.argmax()))
+        return self._batch.describe_class(int(classes.argmax()))
 
     def _part(self, doubt: Doubt) -> float:
         """What it adds to the worst class's margin, over its mean."""
@@ -122,7 +121,7 @@ class Review:
     def allow_for_jams(self, calm: Floats, jam: Floats, spread: Spread, jammed: Estimate) -> None:
         """Given the totals of both sets of replications, and the estimate from the second."""
         own, length = self.estimate, self._length
-        stop = self._batch.describe(int(jam_sizes(self._plan).argmax()))
+        stop = self._batch.describe(int(self._plan.jams.argmax()))
         cure = "To rule out the jam, limit the jobs there with a pool or a smaller capacity"
         apart = are_apart(own.means, jammed.means, (own.margins, jammed.margins), self._precision)
         if apart.any():
@@ -155,7 +154,5 @@ class Review:
 
 
 def _answer(found: Estimate, c: int) -> str:
-    lost = 1 - (1 - found.means.loss_probability[c]) * (1 - found.means.abandon_probability[c])
-    return f"{found.means.class_response_time[c]:.4g}" + f", with {lost:.0%} lost" * bool(
-        lost > 0.005
-    )
+    time, failed = found.means.class_response_time[c], found.means.failure_probability[c]
+    return f"{time:.4g}" + f", with {failed:.0%} lost" * bool(failed > 0.005)

@@ -29,7 +29,7 @@ class Routing(NamedTuple):
 class Routed(NamedTuple):
     """What follows from the routing; see ``Numbers``."""
 
-    routing: Routing
+    routing: Routing | None
     visits: Floats
     entrances: Floats
     open_flow: Floats

@@ -12,11 +12,10 @@ import numpy as np
 
 from qnumba._support.limits import Cost
 from qnumba.kernels._compiler.array_types import Floats
-from qnumba.kernels._simulation.records import SHORTEST
-from qnumba.kernels._simulation.totals import ABANDONMENTS, COUNT, LOSSES, TIME
+from qnumba.kernels._simulation.records import COUNT, TIME, TRIES, WAITED
 
 from ._model import Model
-from ._rough import Rough, chain_sums
+from ._rough import Rough
 
 REPLICATIONS = 16
 
@@ -35,7 +34,6 @@ _LEAST_GROWTH, _MOST_GROWTH = 2, 100
 _EVENT_SECONDS, _DOUBLING_SECONDS = 2e-8, 8e-9  # For an event, and more for twice the jobs
 _LOOK_SECONDS, _START_SECONDS = 3e-9, 2e-4  # To decide on a visit, and to start a replication
 _EXTRAS_SECONDS, _LINE_SECONDS = 4e-8, 5e-9  # More for an event with extras; and in a line, in all
-_SHAPE_SECONDS = 1e-8  # More if services are drawn from a table
 JOB_BYTES = 300  # With its place among the events
 
 
@@ -63,7 +61,7 @@ class Pace(NamedTuple):
     @classmethod
     def of(cls, model: Model, rough: Rough, variance: Floats, is_line: bool) -> Self:
         """For a model that has some jobs. ``variance`` is that of each queue that is in a tie."""
-        given, routed, together = model.given, model.layout.routing is not None, chain_sums(model)
+        given, routed, together = model.given, model.layout.routing is not None, model.together
         flow, service, visits = rough.flow, rough.service, given.visits
         rate, active = float(rough.starts.sum()), flow > 0
         with np.errstate(all="ignore"):
@@ -73,19 +71,19 @@ class Pace(NamedTuple):
             burst = max(1, (1 + given.arrival_cv.max() ** 2) / 2)
             load = (flow * model.is_open) @ demand / rough.servers
             queueing = (
-                burst * (load > 0) * given.replicas / rough.servers / (1 - np.sqrt(load)) ** 2
+                burst * (load > 0) * model.effects.lines / rough.servers / (1 - np.sqrt(load)) ** 2
             )
             relaxation = residual + np.where(
                 np.isnan(rough.memory), residual * queueing, rough.memory
             )
-            own = rough.residence.sum(1) + given.think * given.passes * ~model.is_open
+            own = rough.residence.sum(1) + given.think_time * given.passes * ~model.is_open
             events = 1 + float((flow / rate)[active] @ visits[active].sum(1))
             turn = rate * float((together @ np.where(active, own, 0)).max())
             slowest = rate * float(relaxation.max(initial=0))
             tied = rate * float((2 * variance * residual / rough.servers).max(initial=0))
             # With product form, the replications start with the right split.
             unsettled = slowest if not tied or model.has_product_form else max(slowest, tied)
-            scattered = model.starts_scattered or not given.population.any()
+            scattered = not (model.effects.starts_outside and given.population.any())
             turns = _FEWEST_TURNS if scattered else _UNSCATTERED_TURNS
             settled = _RELAXATIONS * unsettled + turns * turn
             variation = np.nan_to_num(square.sum(1) / demand.sum(1) ** 2) + burst
@@ -94,13 +92,12 @@ class Pace(NamedTuple):
             inside = float(flow[active] @ rough.residence[active].sum(1))
             rounds = np.ceil(visits.max(1, initial=0)) * (visits > 0).sum(1)
             looks = 0.0 if routed else float((flow / rate) @ rounds / events)
-        looks += float(given.replicas[given.balance == SHORTEST].max(initial=0))
         seconds = _EVENT_SECONDS + _DOUBLING_SECONDS * math.log2(2 + inside) + _LOOK_SECONDS * looks
         if is_line:
             seconds = _LINE_SECONDS
         elif not model.is_plain:
             seconds += _EXTRAS_SECONDS
-        seconds += _SHAPE_SECONDS * bool(model.layout.shapes.values.size)
+        seconds += model.effects.event_seconds
         ample = max(settled, min(_AMPLE_TURNS * turn, _AMPLE_EVENTS / events))
         return cls(rate, events, jobs, slowest, tied, settled, ample, sampled, seconds, is_line)
 
@@ -163,10 +160,14 @@ class Pace(NamedTuple):
 def seen_relaxation(model: Model, totals: Floats) -> float:
     """Where losses, blocking or pools hide a load, a line of L jobs shows it: about 4·L² visits."""
     given, stops = model.given, totals[:, :-1].sum(0)
+    pools = np.s_[model.layout.stations :]
     unbounded = model.is_unbounded & ~(model.may_give_up | model.endless).any(0)
     variance = max(1, (1 + max(given.service_cv.max(), given.arrival_cv.max()) ** 2) / 2)
     with np.errstate(all="ignore"):
-        lines = (stops[:, TIME] / totals[0, -1, TIME] / given.replicas - model.slots).clip(0)
-        ended = totals[:, -1][:, [COUNT, LOSSES, ABANDONMENTS]].sum()
+        lines = (
+            stops[:, TIME] / totals[0, -1, TIME] / given.replicas - model.most_in_service
+        ).clip(0)
+        lines[pools] = stops[pools, WAITED] / totals[0, -1, TIME]
+        ended = totals[:, -1, TRIES].sum()
         cycles = 4 * lines**2 / variance * ended / (stops[:, COUNT] / given.replicas)
     return float(cycles.max(where=unbounded & np.isfinite(cycles), initial=0))

@@ -14,7 +14,7 @@ from qnumba._support.limits import max_seconds
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler import notice
 
-from ._arguments import Arguments, check_model
+from ._arguments import check_model
 from ._results import SimulationResult, simulation_result
 from ._study import Entry, Goal, study
 
@@ -59,38 +59,43 @@ def simulate(
     Parameters
     ----------
     service_times, visits, servers, think_time, speedup
-        As in ``closed_network``. A job goes through the stations in order, in rounds, until it has
-        made its visits; a fraction of a visit is a chance. Think times are exponential.
+        **The network.** As in ``closed_network``. A job goes through the stations in order, in
+        rounds, until it has made its visits; a fraction of a visit is a chance. Think times are
+        exponential.
     population, arrival_rate : (..., C)
         Each class has one of the two, as in ``mixed_network``. A rate of inf keeps the class's
         first station full, up to its ``capacity``.
     routing : (K, K), (C, K, K) or (C, K, C, K), optional
         In place of ``visits``. Then ``arrival_rate`` is per station, as in ``open_network``.
-    discipline : str or (..., K)
-        "ps", where the jobs present share the servers; "fcfs", first come, first served; or
-        "preemptive", where a larger priority interrupts a smaller, which later resumes.
-    service_cv : (..., C, K)
-        The standard deviation of a service over its mean. 0 is constant, 1 is exponential, and
-        other values are gamma.
-    arrival_cv : (..., C)
-        The same, for the times between an open class's arrivals.
-    priority : (..., C), optional
-        At "fcfs" stations a larger one goes first, but never interrupts a service.
     overload : str
         "raise" refuses a line that grows without end. With "inf" its times are infinite.
+
+    service_cv : (..., C, K)
+        **How times vary.** The standard deviation of a service over its mean. 0 is constant, 1 is
+        exponential, and other values are gamma.
+    arrival_cv : (..., C)
+        The same, for the times between an open class's arrivals.
     service_distribution : dict, optional
         ``{station: d}`` or ``{class: {station: d}}``, where d is measured times or a frozen
         ``scipy.stats`` distribution. It gives the shape, and ``service_times`` the mean.
+
+    discipline : str or (..., K)
+        **Who is served.** "ps", where the jobs present share the servers; "fcfs", first come, first
+        served; or "preemptive", where a larger priority interrupts a smaller, which later resumes.
+    priority : (..., C), optional
+        At "fcfs" stations a larger one goes first, but never interrupts a service.
+
     capacity : (..., K)
-        Room for this many jobs, those in service included. A dict may name pools too.
+        **Limits.** Room for this many jobs, those in service included. A dict may name pools too.
     blocking : str or (..., K)
         A job that finds the station full is lost ("reject"), or keeps its server where it is until
         there is room ("wait"). One from outside is always lost.
     patience, patience_cv : (..., C)
         The mean and variation of the longest that a job will wait in any one line. A variation of
         0 is a fixed timeout.
+
     replicas : (..., K)
-        Copies of the station, each with its own line, ``servers`` and ``capacity``.
+        **Services.** Copies of the station, each with its own line, ``servers`` and ``capacity``.
     balance : str or (..., K)
         How a replica is picked: "random", "round_robin", or "shortest" for the fewest jobs.
     pools : dict, optional
@@ -98,10 +103,11 @@ def simulate(
         of those stations until it leaves them.
     parallel : list of lists, optional
         A job sends a part to each station of a list at once, and goes on when all are back.
+
     precision : float
-        Run until the 95% margin of every class's response time is within this share of it. If
-        QNUMBA_MAX_SECONDS or the model doesn't allow that, ``converged`` is False, and a warning
-        says why.
+        **The run.** It goes on until the 95% margin of every class's response time is within this
+        share of it. If QNUMBA_MAX_SECONDS or the model doesn't allow that, ``converged`` is False,
+        and a warning says why.
     cycles : int, optional
         Measure this many cycles or arrivals in all instead, after a warm-up.
     seed : int
@@ -120,11 +126,7 @@ def simulate(
     >>> print(f"{result.class_response_time:.2f} {result.response_time_quantile(0.95):.1f}")
     0.75 1.5
     """
-    arguments = Arguments(
-        service_times, visits, population, arrival_rate, servers, think_time, routing, discipline,
-        service_cv, arrival_cv, priority, speedup, overload, service_distribution, capacity,
-        blocking, patience, patience_cv, replicas, balance, pools, parallel,
-    )  # fmt: skip
+    arguments = dict(locals())
     goal = Goal(
         checked_scalar("precision", precision, _PRECISION),
         None if cycles is None else int(checked_scalar("cycles", cycles, POSITIVE_COUNT)),

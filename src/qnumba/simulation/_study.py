@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qnumba._support.axes import CLASS
 from qnumba._support.checks import first, overload_error
 from qnumba._support.executors import remotely
 from qnumba._support.limits import Cost, max_seconds, require
@@ -16,14 +15,13 @@ from qnumba._support.workers import UNTRACKED, Workers
 from qnumba.kernels._compiler import notice
 from qnumba.kernels._compiler.array_types import Ints
 from qnumba.kernels._compiler.lanes import WIDTH
-from qnumba.kernels._simulation.totals import PRESENT
+from qnumba.kernels._simulation.records import PRESENT
 
 from ._blueprint import Blueprint, draw_up
 from ._estimates import Estimate, estimate, of_no_jobs
 from ._measures import Spread
 from ._model import Batch, Model
 from ._overload import growing, is_starved, known_overloads, with_endless
-from ._regimes import jam_sizes
 from ._replication import Deadlock, NoTimePasses, Outcome, Run, Unstable, run_once, stacked
 from ._review import Review
 from ._run_length import REPLICATIONS, Length, seen_relaxation
@@ -129,7 +127,7 @@ def _begin(entry: Entry, model: Model, batch: Batch, goal: Goal) -> Entry:
             raise ValueError(
                 f"the model{entry.where} can't be simulated: its times or visits are too far apart"
             )
-        if len(entry.starts) == 1 and jam_sizes(entry.blueprint).any():
+        if len(entry.starts) == 1 and entry.blueprint.jams.any():
             entry.starts, entry.seconds = (False, True), entry.seconds / 2
         entry.length = pace.for_cycles(goal.cycles) if goal.cycles else pace.first(entry.seconds)
     return entry
@@ -179,7 +177,7 @@ def _restarts_overloaded(
         if not is_starved(model, piles):
             raise overload_error(_overloaded(batch, entry.where, k))
         entry.starved = (
-            f"{batch.stations.labels.describe(CLASS, c)} is starved at {batch.describe(k)}, where "
+            f"{batch.describe_class(c)} is starved at {batch.describe(k)}, where "
             "closed jobs go first. Its line grew without end in every run, so its times are inf"
         )
     _begin(entry, with_endless(model, piles), batch, goal)
@@ -196,7 +194,7 @@ def _judge(
 ) -> None:
     """Take in a run, and plan any next."""
     model, pace, totals = plan.model, plan.pace, stacked(sets[0])
-    if model.is_limited and not model.given.population.any():
+    if model.effects.hides_load and not model.given.population.any():
         # A line that is still growing shows only that the run was too short.
         seen = seen_relaxation(model, (totals[-1] - totals[0]).sum(0))
         pace = pace.knowing(min(seen, length.measured / 3))
@@ -222,7 +220,7 @@ def _judge(
         entry.length = None
     else:
         # A line that may be growing without end is looked at again soon.
-        excess = 0 if model.is_limited and not entry.settled else entry.excess
+        excess = 0 if model.effects.hides_load and not entry.settled else entry.excess
         if entry.estimate is not found:  # What rare events add falls faster, and less steadily.
             excess = min(max(found.imprecision / goal.precision, math.sqrt(excess)), _RARE_EXCESS)
         entry.length = pace.after(length, excess, entry.seconds)

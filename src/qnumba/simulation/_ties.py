@@ -14,7 +14,7 @@ import numpy as np
 from qnumba.kernels._compiler.array_types import Floats
 
 from ._model import Model
-from ._rough import Rough, chain_sums
+from ._rough import Rough
 
 _TIED, _BUSY = 0.85, 0.5  # Utilizations: of two stations for a tie, and of those that are sampled
 _FEWEST_JOBS = 30  # Fewer forget their start in the usual warm-up.
@@ -39,7 +39,7 @@ def draw_start(
     closed, variance = given.population > 0, np.zeros(servers.size)
     if given.population.sum() < _FEWEST_JOBS:
         return Start(residence, variance)
-    together, work = chain_sums(model)[closed], rough.service * given.visits
+    together, work = model.together[closed], rough.service * given.visits
     with np.errstate(all="ignore"):
         demands = together @ (work / (servers - (rough.flow * model.is_open) @ work))
         loads = (rough.flow[closed] / (together @ closed)) @ demands
@@ -48,13 +48,13 @@ def draw_start(
     busy, jobs, residence = loads > _BUSY, given.population[closed], residence.copy()
     demands, times = demands[:, busy], together @ rough.residence
     delays = (together @ work * (1 - 1 / servers))[:, busy]
-    elsewhere = given.think[closed] + times[:, ~busy].sum(1) + delays.sum(1)
+    elsewhere = given.think_time[closed] + times[:, ~busy].sum(1) + delays.sum(1)
     guess = 1 + (rough.flow[closed] / (together @ closed)) @ (times[:, busy] - delays).clip(0)
     path = _sample(jobs, demands, elsewhere, guess, replications, np.random.default_rng(seed))
     residence[np.ix_(np.arange(replications), closed, busy)] = delays + demands * path[-1, :, None]
     variance[busy] = path[len(path) // 2 :].var((0, 1))
-    if model.is_limited:  # Jobs can't wander further than there is room.
-        variance = np.minimum(variance, (given.capacity * given.replicas) ** 2 / 12)
+    if model.effects.hides_load:  # Jobs can't wander further than there is room.
+        variance = np.minimum(variance, (model.effects.room * given.replicas) ** 2 / 12)
     return Start(residence, variance)
 
 

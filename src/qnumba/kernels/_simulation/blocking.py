@@ -1,21 +1,21 @@
-"""Limited room. A node that may have some to give is *listed*, until the event is over."""
+"""Limited room. A job that finds none is lost, or is blocked where it is."""
 
-from qnumba.kernels._compiler.decorators import inline
+from qnumba.kernels._compiler.decorators import inline, subroutine
 
 from .lists import append, take_first
-from .records import BLOCKED, HEAD, LISTED, MOVING, NOBODY, OUTSIDE, Extras, Network
-from .service import change_blocked, count_wait
+from .records import BLOCKED, HEAD, MOVING, NOBODY, OUTSIDE, Extras, Network
+from .service import count_wait, plan_departure, shared_clock
+from .speedups import busy_share
 
 
-@inline
-def list_node(net: Network, more: Extras, i: int) -> None:
-    """A job has left node i."""
+@subroutine
+def _change_blocked(net: Network, more: Extras, i: int, change: int, now: float) -> None:
+    """Count one more, or one fewer, of the jobs that can't leave node i."""
     node = net.nodes[i]
-    in_pool_line = not node.slots and node.active < node.present
-    awaited = in_pool_line or node.source >= 0 or more.blocked[i, HEAD] != NOBODY
-    if awaited and not node.listed:
-        node.listed, more.listed[net.counters[LISTED]] = 1, i
-        net.counters[LISTED] += 1
+    clock, node.share = shared_clock(node, now), busy_share(node, now)
+    node.blocked += change
+    if node.shared:
+        plan_departure(net, more, i, clock, now)
 
 
 @inline
@@ -31,7 +31,7 @@ def block(net: Network, more: Extras, j: int, i: int, now: float) -> None:
     job.state, job.gate, job.due = BLOCKED, i, now
     append(net.jobs, more, more.blocked[i], j)
     if job.node != OUTSIDE:
-        change_blocked(net, more, job.node, 1, now)
+        _change_blocked(net, more, job.node, 1, now)
 
 
 @inline
@@ -42,5 +42,5 @@ def unblock(net: Network, more: Extras, i: int, now: float) -> int:
     job.state = MOVING
     count_wait(net, more, job, now - job.due)
     if job.node != OUTSIDE:
-        change_blocked(net, more, job.node, -1, now)
+        _change_blocked(net, more, job.node, -1, now)
     return j

@@ -4,30 +4,39 @@ import numpy as np
 
 from qnumba.kernels._compiler.decorators import inline
 
+from .event_queue import add_event, drop_event, set_event
 from .histograms import RESPONSE, WAIT, count_time
 from .random_times import random_time
 from .records import (
     ABANDONED,
+    ABANDONMENTS,
     CYCLES,
+    FAILURES,
     FAULT,
     FINISHED,
     FREE,
     JOBS,
+    LOSSES,
     LOST,
     LOWEST_BIN,
+    NEVER_SERVED,
     NO_POOL,
     NO_ROOM,
     NO_TIME_PASSES,
     NOBODY,
     OUTSIDE,
+    PERIOD,
+    SERVED,
+    STAYED,
     THINKING,
+    TRIES,
     UNUSED,
+    WAITED,
     WATCHED,
     Extras,
     Network,
     Record,
 )
-from .schedules import add_event, drop_event, set_event
 from .service import held_up
 
 
@@ -55,13 +64,14 @@ def discard(net: Network, more: Extras | None, j: int) -> None:
 
 
 @inline
-def reset(more: Extras | None, job: Record, c: int, now: float) -> None:
+def reset(net: Network, more: Extras | None, job: Record, c: int, now: float) -> None:
     """For a new cycle in class c."""
     job.job_class, job.node, job.stop = c, OUTSIDE, OUTSIDE
     job.started, job.waited, job.rounds_done = now, 0.0, 0
     if more is not None:
         job.origin, job.next_class, job.state, job.fate = c, c, THINKING, FINISHED
         job.pool, job.parent, job.wraps, job.fresh = NO_POOL, NOBODY, 0, 1
+        job.period = net.counters[PERIOD]
 
 
 @inline
@@ -74,7 +84,7 @@ def _send_next(
         gap = random_time(net.streams, stream, 1.0, own.gamma_shape, under_way)
         own.noise += (1 - gap) * held_up(net.nodes[net.counters[WATCHED]])
         now += gap * own.mean_time / max(own.thinkers, 1)
-    reset(more, net.jobs[j], c, now)
+    reset(net, more, net.jobs[j], c, now)
     add_event(net, j, now)
     own.first = j
 
@@ -94,7 +104,7 @@ def wait_outside(
         _send_next(net, more, j, c, now, under_way)
         return
     job, first = net.jobs[j], net.jobs[own.first]
-    reset(more, job, c, now)
+    reset(net, more, job, c, now)
     job.next, first.next = first.next, j
     first.started = now + (first.started - now) * (1 - 1 / own.thinkers)
     set_event(net.times, net.winners, first.child, first.started, own.first)
@@ -106,6 +116,8 @@ def start_cycle(net: Network, more: Extras | None, j: int, now: float) -> None:
     drop_event(net, j)
     c = net.jobs[j].job_class
     own = net.classes[c]
+    if more is not None:
+        net.jobs[j].period = net.counters[PERIOD]
     if own.is_open:
         successor = unused_job(net)
     else:
@@ -116,24 +128,45 @@ def start_cycle(net: Network, more: Extras | None, j: int, now: float) -> None:
 
 
 @inline
-def count_cycle(net: Network, more: Extras | None, job: Record, now: float) -> None:
-    """A job that gave up counts as waiting for ever, and one that was lost not at all."""
-    c, fate, time = job.job_class, FINISHED, now - job.started
-    if more is not None:
-        c, fate = job.origin, job.fate
-        own = net.classes[c]
-        own.lost += fate == LOST
-        own.abandoned += fate == ABANDONED
-        if fate == FINISHED and time < np.inf:
-            own.time += time
-            own.waited += job.waited
+def count_try(net: Network, more: Extras, job: Record) -> None:
+    """By its fate."""
+    totals = more.totals[job.period, job.origin, net.visits.shape[1]]
+    totals[TRIES] += job.fate != NEVER_SERVED
+    totals[LOSSES] += job.fate == LOST
+    totals[ABANDONMENTS] += job.fate == ABANDONED
     net.counters[CYCLES] += 1
+
+
+@inline
+def count_job(net: Network, more: Extras | None, job: Record, fate: int, now: float) -> None:
+    """A job that failed counts as waiting for ever, and one that was lost not at all."""
+    c = place = job.job_class
+    time, lowest = now - job.started, net.counters[LOWEST_BIN]
+    if more is not None:
+        c, place = job.origin, job.period * net.classes.size + job.origin
+        totals = more.totals[job.period, c, net.visits.shape[1]]
+        totals[SERVED] += fate == FINISHED
+        totals[FAILURES] += fate != FINISHED and fate != NEVER_SERVED
+        if fate == FINISHED and time < np.inf:
+            totals[STAYED] += time
+            totals[WAITED] += job.waited
     net.classes[c].finished += fate == FINISHED
-    lowest = net.counters[LOWEST_BIN]
+    is_timed = (fate == FINISHED) | (fate == NEVER_SERVED)
     if fate != LOST:
-        count_time(net.histograms[c, WAIT], lowest, job.waited if fate == FINISHED else np.inf)
-    if fate != LOST and fate != ABANDONED:
-        count_time(net.histograms[c, RESPONSE], lowest, time if fate == FINISHED else np.inf)
+        count_time(net.histograms[place, WAIT], lowest, job.waited if fate == FINISHED else np.inf)
+    if is_timed:
+        count_time(net.histograms[place, RESPONSE], lowest, time if fate == FINISHED else np.inf)
+
+
+@inline
+def count_cycle(net: Network, more: Extras | None, job: Record, now: float) -> None:
+    """For a job's last try."""
+    if more is None:
+        net.counters[CYCLES] += 1
+        count_job(net, more, job, FINISHED, now)
+    else:
+        count_try(net, more, job)
+        count_job(net, more, job, job.fate, now)
 
 
 @inline

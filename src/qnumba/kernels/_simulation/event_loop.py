@@ -6,16 +6,15 @@ from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._compiler.cancellation import stopped
 from qnumba.kernels._compiler.decorators import inline, kernel, subroutine
 
-from .blocking import list_node
 from .cycles import end_cycle, reset, start_cycle, wait_outside
+from .event_queue import clear_dropped
 from .histograms import clear
 from .lists import append
 from .moves import handle_event, settle
 from .records import CYCLES, FAULT, JOBS, NO_EVENT, OUTSIDE, STOPPED, Extras, Network
 from .routes import next_station
-from .schedules import clear_dropped
-from .service import end_service, join, leave
-from .totals import read_totals
+from .service import end_service, join, leave, list_node
+from .totals import add_to, read_totals
 
 _EVENTS_PER_CHECK = 4096
 
@@ -37,7 +36,7 @@ def _handle_plain_event(net: Network, more: None, j: int, now: float) -> None:
 
 
 @subroutine
-def _run(net: Network, more: Extras | None, now: float, cycles: int, progress: Ints) -> float:
+def run(net: Network, more: Extras | None, now: float, cycles: int, progress: Ints) -> float:
     """Go on until this many cycles have ended, or there is a fault. Returns the time."""
     events = 0
     while True:
@@ -59,7 +58,7 @@ def _run(net: Network, more: Extras | None, now: float, cycles: int, progress: I
 
 
 @subroutine
-def _place_first_jobs(net: Network, more: Extras | None) -> None:
+def place_first_jobs(net: Network, more: Extras | None) -> None:
     """They have their classes, their stations as ``node``, and their rounds."""
     for j in range(net.counters[JOBS]):
         job = net.jobs[j]
@@ -67,7 +66,7 @@ def _place_first_jobs(net: Network, more: Extras | None) -> None:
         if k == OUTSIDE:
             wait_outside(net, more, j, job.job_class, 0.0, True)
             continue
-        reset(more, job, job.job_class, 0.0)
+        reset(net, more, job, job.job_class, 0.0)
         job.rounds_done = rounds_done
         if more is None:
             join(net, more, j, k, 0.0, True)
@@ -87,11 +86,13 @@ def replicate(
 
     The histograms leave out stage 0.
     """
-    _place_first_jobs(net, more)
+    place_first_jobs(net, more)
     now = 0.0
     for stage in range(stages.size):
-        now = _run(net, more, now, net.counters[CYCLES] + stages[stage], progress)
+        now = run(net, more, now, net.counters[CYCLES] + stages[stage], progress)
         read_totals(net, more, now, totals[stage])
+        if more is not None:
+            add_to(totals[stage], more.totals[0], 1.0)
         if stage == 0:
             clear(net.histograms)
     return net.counters[FAULT]

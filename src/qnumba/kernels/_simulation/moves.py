@@ -1,19 +1,21 @@
 """An event in a network with extras, where one job's move can set others moving.
 
 A job that is bound for a station first takes the pools around it, one step for each. At each step
-it may find no room. Nodes that have room to give do so before any job takes another step.
+it may find no room. Nodes that have slots or room to give do so before any job takes another step.
+
+This is where the mechanisms' kernels meet.
 """
 
 import numpy as np
 
 from qnumba.kernels._compiler.decorators import inline
 
-from .blocking import block, has_room, list_node, unblock
+from .blocking import block, has_room, unblock
 from .cycles import count_cycle, end_cycle, reset, start_cycle, unused_job
 from .lists import append, take_first
 from .parallel import return_part, send_parts
 from .patience import give_up
-from .pools import ask_for_place, give_back_places, grant_places, pool_to_take
+from .pools import ask_for_place, give_back_places, pool_to_take, take_place
 from .records import (
     FAULT,
     FINISHED,
@@ -26,6 +28,7 @@ from .records import (
     NO_TIME_PASSES,
     NOBODY,
     OUTSIDE,
+    PERIOD,
     SERVING,
     THINKING,
     Extras,
@@ -33,10 +36,15 @@ from .records import (
 )
 from .replicas import pick_node
 from .routes import next_station
-from .service import end_service, join, leave
+from .service import call_first, end_service, first_fits, join, leave, list_node, start_service
 
-ENDLESS_LINE = 200  # Jobs. That is enough to keep an overloaded node busy.
 _GOES_OUT, _FORKS, _STAYS = -1, -2, -3  # In place of a node to move to
+
+
+@inline
+def _node_changed(net: Network, more: Extras, i: int) -> None:
+    """A job has come to node i, or left it."""
+    list_node(net, more, i)
 
 
 @inline
@@ -65,9 +73,9 @@ def _next_node(net: Network, more: Extras, j: int, now: float) -> int:
         return _FORKS
     i = pick_node(net, more, job) if pool == NO_POOL else more.stops[pool].node
     node, own = net.nodes[i], net.classes[job.next_class]
-    if net.visits[job.next_class, node.stop].endless and node.present > node.servers + ENDLESS_LINE:
+    if node.present > net.visits[job.next_class, node.stop].longest_line:
         job.fate = NEVER_SERVED
-    elif i == job.node or has_room(net, more, i):
+    elif (i == job.node and job.held) or has_room(net, more, i):
         return i
     elif node.waits and not (job.fresh and (own.is_open or own.mean_time > 0)):
         block(net, more, j, i, now)
@@ -85,13 +93,15 @@ def _arrive(net: Network, more: Extras, j: int, i: int, now: float) -> None:
     if job.wraps:
         count_cycle(net, more, job, now)
         job.origin, job.started, job.waited, job.wraps = job.next_class, now, 0.0, 0
+        job.period = net.counters[PERIOD]
     job.job_class, job.fresh = job.next_class, 0
     if net.visits[job.job_class, node.stop].endless:
         job.started, job.waited = -np.inf, np.inf
-    if node.slots:
-        join(net, more, j, i, now, False)
-    else:
+    if node.is_pool:
         ask_for_place(net, more, j, i, now)
+    else:
+        join(net, more, j, i, now, False)
+        _node_changed(net, more, i)
 
 
 @inline
@@ -101,7 +111,7 @@ def _move(net: Network, more: Extras, j: int, i: int, now: float) -> None:
     parent = job.parent
     if job.node != OUTSIDE:
         leave(net, more, j, now)
-        list_node(net, more, job.node)
+        _node_changed(net, more, job.node)
         job.node = OUTSIDE
     if i == _GOES_OUT:
         give_back_places(
@@ -121,6 +131,17 @@ def _move(net: Network, more: Extras, j: int, i: int, now: float) -> None:
 
 
 @inline
+def _serve_line(net: Network, more: Extras, i: int, now: float) -> None:
+    """Nobody overtakes a job that doesn't fit yet."""
+    while first_fits(net, i):
+        j = call_first(net, more, i, now)
+        if net.nodes[i].is_pool:
+            take_place(net, more, j, now)
+        else:
+            start_service(net, more, j, now, False)
+
+
+@inline
 def _let_in(net: Network, more: Extras, i: int, now: float) -> int:
     """The job that gets the room at node i, if there is both."""
     node, j = net.nodes[i], NOBODY
@@ -129,7 +150,7 @@ def _let_in(net: Network, more: Extras, i: int, now: float) -> int:
     elif node.present < node.capacity and node.source >= 0:
         j = unused_job(net)
         if j != NOBODY:
-            reset(more, net.jobs[j], node.source, now)
+            reset(net, more, net.jobs[j], node.source, now)
     return j
 
 
@@ -139,7 +160,7 @@ def settle(net: Network, more: Extras, now: float) -> None:
     while not net.counters[FAULT] and (net.counters[LISTED] or more.moving[HEAD] != NOBODY):
         if net.counters[LISTED]:
             i = more.listed[net.counters[LISTED] - 1]
-            grant_places(net, more, i, now)
+            _serve_line(net, more, i, now)
             j = _let_in(net, more, i, now)
             if j == NOBODY:
                 net.nodes[i].listed, i = 0, _STAYS
@@ -161,6 +182,6 @@ def handle_event(net: Network, more: Extras, j: int, now: float) -> None:
         end_service(net, more, j, now)
     else:
         i = job.node
-        give_up(net, j, net.classes[job.job_class].level if net.nodes[i].slots else 0, now)
-        list_node(net, more, i)
+        give_up(net, more, j, now)
+        _node_changed(net, more, i)
     _set_moving(net, more, j, job.stop)

@@ -23,8 +23,8 @@ def send_parts(net: Network, more: Extras, j: int) -> None:
         p = unused_job(net) if net.visits[c, k].takes_part else NOBODY
         if p != NOBODY:
             part = net.jobs[p]
-            reset(more, part, c, job.started)
-            part.parent, part.target, part.state = j, k, MOVING
+            reset(net, more, part, c, job.started)
+            part.parent, part.target, part.state, part.period = j, k, MOVING, job.period
             part.pool, part.fresh, part.waited = job.pool, job.fresh, job.waited
             job.parts += 1
             append(net.jobs, more, more.moving, p)

@@ -4,11 +4,11 @@ import numpy as np
 
 from qnumba.kernels._compiler.decorators import inline
 
+from .event_queue import add_event, drop_event
 from .lists import remove
 from .random_times import random_time
-from .records import ABANDONED, OUTSIDE, WAITING, Network
+from .records import ABANDONED, OUTSIDE, WAITING, WASTED, Extras, Network
 from .routes import choice_stream
-from .schedules import add_event, drop_event
 
 
 @inline
@@ -31,13 +31,14 @@ def stop_timer(net: Network, j: int) -> None:
 
 
 @inline
-def give_up(net: Network, j: int, level: int, now: float) -> None:
+def give_up(net: Network, more: Extras, j: int, now: float) -> None:
     """Take job j out of its node."""
     job = net.jobs[j]
     visit = net.visits[job.job_class, job.stop]
+    level = 0 if net.nodes[job.node].is_pool else net.classes[job.job_class].level
     stop_timer(net, j)
     remove(net.jobs, net.lines[job.node, level], j)
     net.nodes[job.node].present -= 1
     visit.time += now - job.entered
-    visit.wasted += now - job.entered
+    more.totals[job.period, job.job_class, job.stop, WASTED] += now - job.entered
     job.node, job.fate = OUTSIDE, ABANDONED

@@ -1,15 +1,15 @@
 """Pools of places, which jobs hold while they are at some stations.
 
-A pool's node has no slots. Its visit counts the time in its line, and as work the time that places
-are held: the clock is taken off that when a place is taken, and added when it is given back.
+A pool's node has a slot for each place. Its visit counts the wait. The first class's also counts
+the holders' time, and as work that of their places: the clock is taken off those when places are
+taken, and added when they are given back.
 """
 
 from qnumba.kernels._compiler.decorators import inline
 
-from .blocking import list_node
 from .lists import append
 from .records import MOVING, NO_POOL, OUTSIDE, Extras, Network, Record
-from .service import call_first, wait_in_line
+from .service import count_stay, enter, list_node, wait_in_line
 
 
 @inline
@@ -29,13 +29,22 @@ def pool_to_take(more: Extras, held: int, needed: int) -> int:
 
 
 @inline
-def _take_place(net: Network, more: Extras, j: int, now: float) -> None:
+def _change_holders(net: Network, i: int, holders: int, places: float, now: float) -> None:
+    node, visit = net.nodes[i], net.visits[0, net.nodes[i].stop]
+    node.holders, node.used = node.holders + holders, node.used + holders * places
+    visit.time -= holders * now
+    visit.work -= holders * places * now
+
+
+@inline
+def take_place(net: Network, more: Extras, j: int, now: float) -> None:
+    """Job j has waited for the pool that it is at, and goes on."""
     job = net.jobs[j]
     visit = net.visits[job.job_class, job.stop]
     visit.count += 1
     visit.time += now - job.entered
-    net.visits[0, job.stop].work -= now
-    net.nodes[job.node].active += 1
+    count_stay(more, job, now)
+    _change_holders(net, job.node, 1, job.held, now)
     job.pool, job.node, job.state = job.stop, OUTSIDE, MOVING
     append(net.jobs, more, more.moving, j)
 
@@ -43,21 +52,10 @@ def _take_place(net: Network, more: Extras, j: int, now: float) -> None:
 @inline
 def ask_for_place(net: Network, more: Extras, j: int, i: int, now: float) -> None:
     """Bring job j to the pool at node i."""
-    job, node = net.jobs[j], net.nodes[i]
-    job.node, job.stop, job.entered = i, node.stop, now
-    node.present += 1
-    if node.active + 1 == node.present <= node.servers:
-        _take_place(net, more, j, now)
+    if enter(net, more, net.jobs[j], i, now):
+        take_place(net, more, j, now)
     else:
         wait_in_line(net, more, j, 0, now)
-
-
-@inline
-def grant_places(net: Network, more: Extras, i: int, now: float) -> None:
-    """If node i is a pool, give its free places to the first in line."""
-    node = net.nodes[i]
-    while not node.slots and node.active < min(node.present, node.servers):
-        _take_place(net, more, call_first(net, more, i, now), now)
 
 
 @inline
@@ -65,8 +63,7 @@ def give_back_places(net: Network, more: Extras, job: Record, kept: int, now: fl
     """Those of all its pools but the one that is ``kept``, and those around that."""
     while job.pool != kept:
         stop = more.stops[job.pool]
-        net.visits[0, job.pool].work += now
-        net.nodes[stop.node].active -= 1
+        _change_holders(net, stop.node, -1, 1.0, now)
         net.nodes[stop.node].present -= 1
         list_node(net, more, stop.node)
         job.pool = stop.pool

@@ -2,9 +2,9 @@
 
 from qnumba.kernels._compiler.decorators import subroutine
 
+from .event_queue import drop_event
 from .lists import prepend, remove
 from .records import HEAD, INTERRUPTED, NOBODY, TAIL, Extras, Network
-from .schedules import drop_event
 
 
 @subroutine
@@ -18,6 +18,8 @@ def interrupt_for(net: Network, more: Extras, i: int, level: int, now: float) ->
             remove(net.jobs, serving, j)
             drop_event(net, j)
             job.state, job.work, job.due = INTERRUPTED, job.due - now, now
+            net.nodes[i].holders -= 1
+            net.nodes[i].used -= 1
             prepend(net.jobs, net.lines[i, lower], j)
             return True
     return False

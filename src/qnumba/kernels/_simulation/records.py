@@ -6,7 +6,8 @@ next of each class to come in has an event there. A time has a mean and the shap
 distribution, which is 1 if it is exponential and inf if it is constant.
 
 A *plain* network has only what ``Network`` holds. Its ``Extras`` are None, so the code for those is
-never compiled, and its records lack their fields.
+never compiled. The others have the ``GENERAL`` records, to which each mechanism adds its own fields
+in ``simulation/_mechanisms``.
 """
 
 from typing import Any, NamedTuple, TypeAlias
@@ -23,60 +24,56 @@ Streams = NDArray[np.uint64]
 OUTSIDE = NOBODY = NO_POOL = -1
 
 
-def _record(floats: str, integers: str, plain: Any = None) -> np.dtype[Any]:
+def record(floats: str, integers: str, base: Any = None) -> np.dtype[Any]:
+    """A type with these fields, and those of a ``base``."""
     fields = [(name, "f8") for name in floats.split()] + [(name, "i8") for name in integers.split()]
-    # The plain fields come last, or numba would take the record for a kind of the plain one.
-    return np.dtype((np.record, fields + (plain.descr if plain else [])))
+    # The base's fields come last, or numba would take the record for a kind of that one.
+    return np.dtype((np.record, fields + (base.descr if base else [])))
 
 
 # It ``started`` its cycle, has ``waited`` so long in that, ``entered`` its stop, and needs this
 # much ``work`` there. In service it is ``due`` to end, at a shared node by the node's own clock;
 # otherwise that is when it began to wait. ``next`` and ``child`` link it into a list or a heap;
 # while it has an event of its own, ``child`` is the place of that.
-JOB = _record("started waited entered work due", "job_class stop node rounds_done next child")
-# It began its cycle in the class ``origin``, and holds this ``pool`` and those around it. It is
-# bound for the station ``target``, in its ``next_class``, and ``wraps`` if its cycle ends on the
-# way. It is ``fresh`` until its first stop, and while blocked waits for the node ``gate``. It may
-# be part of a ``parent``, or have ``parts`` out. ``mark`` is its node's ``share`` as service began.
-FULL_JOB = _record(
-    "mark", "state fate previous origin pool target next_class wraps fresh gate parent parts", JOB
-)
+JOB = record("started waited entered work due", "job_class stop node rounds_done next child")
+# It began its cycle in the class ``origin``, in this ``period``. It is bound for the station
+# ``target``, in its ``next_class``, and is ``fresh`` until its first stop. It has ``held`` so many
+# of its node's slots, or waits for so many.
+GENERAL_JOB = record("held", "state fate previous origin period target next_class fresh", JOB)
 THINKING, WAITING, INTERRUPTED, SERVING, BLOCKED, MOVING, FORKED, UNUSED = range(8)  # States
 FINISHED, ABANDONED, LOST, NEVER_SERVED = range(4)  # Fates
 
 # Up to ``slots`` of the jobs ``present`` are out of the line. If it is ``shared``, its ``clock`` is
 # the service that each ``active`` job has had, as it stood at the time ``updated``; and ``first``
-# is the job that is due first. A pool's holders are ``active``.
-NODE = _record("servers slots clock updated slowdown", "stop shared present active first")
-# If it is full, a job that ``waits`` is blocked. ``blocked`` jobs are those that can't leave it. It
-# is kept full of the class ``source``, if any, and is ``listed`` while it may have room to give.
-# With a speedup of so many ``rates``, ``share`` is each active job's part of the time it was busy.
-FULL_NODE = _record("capacity share", "waits preempts blocked source listed rates", NODE)
+# is the job that is due first.
+NODE = record("servers slots clock updated slowdown", "stop shared present active first")
+# Its ``holders`` have ``used`` so many slots. It is ``listed`` while it may have some to give.
+GENERAL_NODE = record("used", "holders listed", NODE)
 
-# Its first ``node``, its replicas, how they are picked, and whose ``turn`` it is. It is directly in
-# this ``pool``. If it is one of some parallel stations, they are these of the ``members``, and are
-# all in the pool ``around``.
-STOP = _record("", "node replicas balance turn pool first_member last_member around")
-RANDOM, ROUND_ROBIN, SHORTEST = range(3)
+STOP = record("", "node")  # Its first
 
 # The time outside, the rounds of visits, the place among the priorities, and the cycles so far. Its
 # ``thinkers`` are a list from the ``first``. ``noise`` is as in ``simulation/_controls.py``.
-CLASS = _record("mean_time gamma_shape rounds noise", "is_open level finished thinkers first")
-# If it ``wraps``, one cycle leads straight into the next. ``time`` and ``waited`` are of those that
-# finished.
-FULL_CLASS = _record("patience patience_shape time waited", "wraps lost abandoned", CLASS)
+CLASS = record("mean_time gamma_shape rounds noise", "is_open level finished thinkers first")
 
 # A class at a stop: its service, its visits in a cycle, and the totals so far.
-VISIT = _record("mean_time gamma_shape visits time work noise", "count")
-# The time of visits that were given up is ``wasted``, and the others have ``waited``. A service's
-# shape may be some of the ``shapes``. It ``takes_part`` if a parallel job sends it one, and is
-# ``endless`` if it is known to be overloaded.
-FULL_VISIT = _record("wasted waited", "shape_start shape_size shape_kind takes_part endless", VISIT)
+VISIT = record("mean_time gamma_shape visits time work noise", "count")
+
+# Totals, for a class at a stop. These go by when things happen: the visits that ended well, the
+# time of all visits, the work done, the jobs there now, and the noise in the services.
+COUNT, TIME, WORK, PRESENT, NOISE = range(5)
+# And these by the period in which the job came: the visits that ended well, their time and waits.
+SERVED, STAYED, WAITED = range(5, 8)
+# One more column is for the class. It has the same for cycles, but that TIME is the clock and NOISE
+# is in the arrivals. It has the fates of all tries too, and the cycles that never finished.
+TRIES, LOSSES, ABANDONMENTS, FAILURES, TOTALS = range(8, 13)
+WASTED = ABANDONMENTS  # At a stop, it is the time of the visits that were given up.
 
 # Free places, and the fewest during this event; jobs ever used, and a list of unused ones; the
-# histograms' first bin; cycles that have ended; what went wrong; the nodes that are listed; and the
-# node whose line varies most.
-PLACES, FEWEST_PLACES, JOBS, FREE, LOWEST_BIN, CYCLES, FAULT, LISTED, WATCHED, COUNTERS = range(10)
+# histograms' first bin; and tries that have ended.
+PLACES, FEWEST_PLACES, JOBS, FREE, LOWEST_BIN, CYCLES = range(6)
+# What went wrong; the nodes that are listed; the node whose line varies most; and the period.
+FAULT, LISTED, WATCHED, PERIOD, COUNTERS = range(6, 11)
 NO_FAULT, STOPPED, NO_ROOM, NO_EVENT, NO_TIME_PASSES = range(5)
 HEAD, TAIL = 0, 1
 
@@ -103,18 +100,20 @@ class Network(NamedTuple):
     free_places: Ints
     counters: Ints
     streams: Streams  # Random: each stop's services, each class's times, and its choices
-    histograms: Floats  # (C, 2, rows, BINS): of the response times, and of the waits
+    histograms: Floats  # (periods · C, 2, rows, BINS): of the response times, and of the waits
 
 
 class Extras(NamedTuple):
     """What the others have too. Each list of jobs is its first and its last."""
 
     stops: Records
-    members: Ints
+    totals: Floats  # (periods, C, stops + 1, TOTALS): those that go by when a job came
+    moving: Ints  # (2,): the jobs that are yet to take their next step in this event
+    listed: Ints  # A stack of nodes
+    # The rest are the mechanisms' own.
+    blocked: Ints  # (nodes, 2): the jobs that wait for room
+    serving: Ints  # (nodes, levels, 2): those that could be interrupted
+    members: Ints  # Of the groups of parallel stations
     next_classes: Ints  # For each choice of the routes; empty if no class switches
     speedups: Floats  # (stops, rates)
     shapes: Floats
-    serving: Ints  # (nodes, levels, 2): the jobs that could be interrupted
-    blocked: Ints  # (nodes, 2): those that wait for room
-    moving: Ints  # (2,): those that are yet to take their next step in this event
-    listed: Ints  # A stack of nodes

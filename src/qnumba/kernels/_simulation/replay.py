@@ -13,8 +13,8 @@ from qnumba.kernels._compiler.arrays import empty, empty_ints
 from qnumba.kernels._compiler.cancellation import JOBS_PER_CHECK, stopped
 from qnumba.kernels._compiler.decorators import inline, kernel, routine
 
+from .event_queue import set_event
 from .heaps import Heap, first_key, new_heap, pop, push
-from .schedules import set_event
 
 SERVED, GAVE_UP, TURNED_AWAY, _WAITING, _INTERRUPTED, _SERVING = range(6)
 SAME_INSTANT, _ROUNDING = 1 + 1e-15, 4e-15

@@ -3,8 +3,10 @@
 from qnumba.kernels._compiler.decorators import inline
 
 from .random_times import uniform
-from .records import RANDOM, ROUND_ROBIN, Extras, Network, Record
+from .records import Extras, Network, Record
 from .routes import choice_stream
+
+RANDOM, ROUND_ROBIN, SHORTEST = range(3)
 
 
 @inline

@@ -3,19 +3,38 @@
 At a *shared* node, n jobs each get min(1, m / n) of a server, or their part of its speedup. All
 gain service at that one rate, so the node keeps a clock of it, and each job is due at a fixed time
 on that clock. Elsewhere a job has a server to itself. Jobs wait in line if there is no free slot.
+
+In a plain network a job that leaves hands its slot to the next. In the others its node is *listed*,
+and gives out what it can before the event is over.
 """
 
 import numpy as np
 
-from qnumba.kernels._compiler.decorators import inline, subroutine
+from qnumba.kernels._compiler.decorators import inline
 
+from .event_queue import add_event, drop_event, set_event
 from .lists import append, remove, take_first
+from .pairing_heap import merge, without_root
 from .patience import start_timer, stop_timer
 from .preemption import interrupt_for
 from .random_times import random_time
-from .records import HEAD, INTERRUPTED, NOBODY, OUTSIDE, SERVING, WAITING, Extras, Network, Record
-from .schedules import add_event, drop_event, merge, set_event, without_root
+from .records import (
+    HEAD,
+    INTERRUPTED,
+    LISTED,
+    NOBODY,
+    OUTSIDE,
+    SERVED,
+    SERVING,
+    STAYED,
+    WAITED,
+    WAITING,
+    Extras,
+    Network,
+    Record,
+)
 from .shapes import shaped_time
+from .speedups import end_sharing, slowdown_of, start_sharing
 
 _ROUNDING = 1e-13  # Of the time. A shared service that takes no more than this longer had no wait.
 
@@ -33,7 +52,7 @@ def _draw_work(net: Network, more: Extras | None, job: Record, under_way: bool) 
         work = shaped_time(net.streams, job.stop, visit, more.shapes)
     else:
         work = random_time(net.streams, job.stop, visit.mean_time, visit.gamma_shape, under_way)
-    visit.work += work
+    visit.work += work if more is None else work * job.held
     visit.noise += (work - visit.mean_time) * held_up(net.nodes[job.node])
     return work
 
@@ -45,22 +64,15 @@ def shared_clock(node: Record, now: float) -> float:
 
 
 @inline
-def busy_share(node: Record, now: float) -> float:
-    """Each active job's part of the time that the node has been busy."""
-    return node.share + (now - node.updated) / (node.active + node.blocked) if node.active else 0.0
-
-
-@inline
-def _plan_departure(net: Network, more: Extras | None, i: int, clock: float, now: float) -> None:
-    """A blocked job keeps a whole server, or its part of a speedup."""
+def plan_departure(net: Network, more: Extras | None, i: int, clock: float, now: float) -> None:
+    """From a shared node whose clock reads this. A blocked job keeps a whole server."""
     node, time = net.nodes[i], np.inf
     node.clock, node.updated = clock, now
     if node.active:
         node.slowdown = max(node.active / node.servers, 1.0)
         if more is not None:
-            sharing = node.active + node.blocked
             if node.rates:
-                node.slowdown = sharing / more.speedups[node.stop, min(sharing, node.rates) - 1]
+                node.slowdown = slowdown_of(more, node)
             elif node.blocked:
                 node.slowdown = max(node.active / max(node.servers - node.blocked, 0.0), 1.0)
         left = net.jobs[node.first].due - clock
@@ -68,27 +80,17 @@ def _plan_departure(net: Network, more: Extras | None, i: int, clock: float, now
     set_event(net.times, net.winners, i, time, node.first)
 
 
-@subroutine
-def change_blocked(net: Network, more: Extras, i: int, change: int, now: float) -> None:
-    """Count one more, or one fewer, of the jobs that can't leave node i."""
-    node = net.nodes[i]
-    clock, node.share = shared_clock(node, now), busy_share(node, now)
-    node.blocked += change
-    if node.shared:
-        _plan_departure(net, more, i, clock, now)
-
-
 @inline
-def _start_service(net: Network, more: Extras | None, j: int, now: float, under_way: bool) -> None:
+def start_service(net: Network, more: Extras | None, j: int, now: float, under_way: bool) -> None:
+    """Give job j its slots."""
     job = net.jobs[j]
     node = net.nodes[job.node]
     if more is None or job.state != INTERRUPTED:
         job.work = _draw_work(net, more, job, under_way)
     if more is not None:
-        job.state = SERVING
-        if node.rates:  # There its utilization is its share of the time, not its work.
-            job.mark = node.share = busy_share(node, now)
-            net.visits[job.job_class, job.stop].work -= job.work
+        job.state, node.holders, node.used = SERVING, node.holders + 1, node.used + job.held
+        if node.rates:
+            start_sharing(net, job, now)
         elif node.preempts:
             append(net.jobs, more, more.serving[job.node, net.classes[job.job_class].level], j)
     if node.shared:
@@ -96,7 +98,7 @@ def _start_service(net: Network, more: Extras | None, j: int, now: float, under_
         job.due, job.child = clock + job.work, NOBODY
         node.first = merge(net.jobs, node.first, j) if node.active else j
         node.active += 1
-        _plan_departure(net, more, job.node, clock, now)
+        plan_departure(net, more, job.node, clock, now)
     else:
         job.due = now + job.work
         add_event(net, j, job.due)
@@ -118,16 +120,53 @@ def count_wait(net: Network, more: Extras | None, job: Record, time: float) -> N
     """In a plain network a visit's wait is its time less its work, so needn't be kept."""
     job.waited += time
     if more is not None and job.node != OUTSIDE:
-        net.visits[job.job_class, job.stop].waited += time
+        more.totals[job.period, job.job_class, job.stop, WAITED] += time
+
+
+@inline
+def _first_level(net: Network, i: int) -> int:
+    """Of node i's lines that have a job."""
+    level = 0
+    while net.lines[i, level, HEAD] == NOBODY:
+        level += 1
+    return level
+
+
+@inline
+def first_fits(net: Network, i: int) -> bool:
+    """Whether node i has a line, and the free slots that its first job needs."""
+    node = net.nodes[i]
+    if node.holders == node.present or node.used >= node.slots:
+        return False
+    return node.used + net.jobs[net.lines[i, _first_level(net, i), HEAD]].held <= node.slots
+
+
+@inline
+def list_node(net: Network, more: Extras, i: int) -> None:
+    """Node i has changed, so it may have slots or room to give."""
+    node = net.nodes[i]
+    has_slots = node.holders < node.present and node.used < node.slots
+    if (has_slots or node.source >= 0 or more.blocked[i, HEAD] != NOBODY) and not node.listed:
+        node.listed, more.listed[net.counters[LISTED]] = 1, i
+        net.counters[LISTED] += 1
+
+
+@inline
+def enter(net: Network, more: Extras | None, job: Record, i: int, now: float) -> bool:
+    """Count a job in at node i. Returns whether nobody waits there, and it fits."""
+    node = net.nodes[i]
+    job.node, job.stop, job.entered = i, node.stop, now
+    node.present += 1
+    if more is None:
+        return node.present <= node.slots
+    job.held = 1.0
+    return node.holders + 1 == node.present and node.used + job.held <= node.slots
 
 
 @inline
 def call_first(net: Network, more: Extras | None, i: int, now: float) -> int:
     """Take the next job out of node i's lines."""
-    level = 0
-    while net.lines[i, level, HEAD] == NOBODY:
-        level += 1
-    j = take_first(net.jobs, net.lines[i, level])
+    j = take_first(net.jobs, net.lines[i, _first_level(net, i)])
     count_wait(net, more, net.jobs[j], now - net.jobs[j].due)
     if more is not None:
         stop_timer(net, j)
@@ -137,14 +176,12 @@ def call_first(net: Network, more: Extras | None, i: int, now: float) -> int:
 @inline
 def join(net: Network, more: Extras | None, j: int, i: int, now: float, under_way: bool) -> None:
     """Bring job j to node i."""
-    job, node = net.jobs[j], net.nodes[i]
-    job.node, job.stop, job.entered = i, node.stop, now
-    node.present += 1
-    level, is_served = net.classes[job.job_class].level, node.present <= node.slots
-    if more is not None and node.preempts and not is_served:
+    job = net.jobs[j]
+    level, is_served = net.classes[job.job_class].level, enter(net, more, job, i, now)
+    if more is not None and net.nodes[i].preempts and not is_served:
         is_served = interrupt_for(net, more, i, level, now)
     if is_served:
-        _start_service(net, more, j, now, under_way)
+        start_service(net, more, j, now, under_way)
     else:
         wait_in_line(net, more, j, level, now)
 
@@ -156,9 +193,9 @@ def end_service(net: Network, more: Extras | None, j: int, now: float) -> None:
     node, alone = net.nodes[job.node], job.work
     if more is not None:
         if node.rates:
-            node.share, alone = busy_share(node, now), alone / more.speedups[node.stop, 0]
-            net.visits[job.job_class, job.stop].work += node.share - job.mark
-        elif node.preempts:
+            end_sharing(net, job, now)
+            alone /= more.speedups[node.stop, 0]
+        elif node.preempts and job.held:
             remove(net.jobs, more.serving[job.node, net.classes[job.job_class].level], j)
     if not node.shared:
         drop_event(net, j)
@@ -168,16 +205,28 @@ def end_service(net: Network, more: Extras | None, j: int, now: float) -> None:
         count_wait(net, more, job, delay)
     node.active -= 1
     node.first = without_root(net.jobs, j)
-    _plan_departure(net, more, job.node, job.due, now)
+    plan_departure(net, more, job.node, job.due, now)
+
+
+@inline
+def count_stay(more: Extras, job: Record, now: float) -> None:
+    """For a visit that ended well."""
+    more.totals[job.period, job.job_class, job.stop, SERVED] += 1
+    more.totals[job.period, job.job_class, job.stop, STAYED] += now - job.entered
 
 
 @inline
 def leave(net: Network, more: Extras | None, j: int, now: float) -> None:
-    """Count job j's visit, and give its slot to the next in line."""
+    """Count job j's visit, and free its slots. A job whose servers have gone off has none."""
     job = net.jobs[j]
     node, visit = net.nodes[job.node], net.visits[job.job_class, job.stop]
+    if more is not None:
+        count_stay(more, job, now)
+        if not job.held:
+            return
+        node.holders, node.used = node.holders - 1, node.used - job.held
     visit.count += 1
     visit.time += now - job.entered
     node.present -= 1
-    if node.present >= node.slots:
-        _start_service(net, more, call_first(net, more, job.node, now), now, False)
+    if more is None and node.present >= node.slots:
+        start_service(net, more, call_first(net, more, job.node, now), now, False)

@@ -1,9 +1,9 @@
-"""Two ways to find the job that is due first, each in O(log n).
+"""The network's events, in a tournament that finds the first in O(log n).
 
-- The network's events are a tournament. Each shared node has a place in it, for its next departure.
-  A job takes a free one while it has a server to itself, is next to come in, or may give up.
-  Changing a place always takes the same steps, so unlike a heap it has no branch to mispredict.
-- The jobs at a shared node are a pairing heap, which needs no room but their own links.
+Each shared node has a place in it, for its next departure. A job takes a free one while it has a
+server to itself, is next to come in, or waits for a time to pass. Each *timer* has one too, for the
+events that are no job's. Changing a place always takes the same steps, so unlike a heap it has no
+branch to mispredict.
 """
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._compiler.decorators import inline
 
-from .records import FEWEST_PLACES, NOBODY, PLACES, Network, Records
+from .records import FEWEST_PLACES, NOBODY, PLACES, Network
 
 
 @inline
@@ -51,28 +51,12 @@ def clear_dropped(net: Network) -> None:
 
 
 @inline
-def merge(jobs: Records, a: int, b: int) -> int:
-    """Join two heaps, and return the root."""
-    first = b if jobs[b].due < jobs[a].due else a
-    other = a + b - first
-    jobs[other].next, jobs[first].child = jobs[first].child, other
-    return first
+def set_timer(net: Network, timer: int, time: float) -> None:
+    """Its event is known by a number below NOBODY, in place of a job's."""
+    set_event(net.times, net.winners, net.nodes.size + timer, time, NOBODY - 1 - timer)
 
 
 @inline
-def without_root(jobs: Records, root: int) -> int:
-    """Merge its children in pairs, and then the pairs from the last. Returns the new root."""
-    child, pairs = jobs[root].child, NOBODY
-    while child != NOBODY:
-        pair, child = child, jobs[child].next
-        if child != NOBODY:
-            second, child = child, jobs[child].next
-            pair = merge(jobs, pair, second)
-        jobs[pair].next, pairs = pairs, pair
-    if pairs == NOBODY:
-        return NOBODY
-    root, pairs = pairs, jobs[pairs].next
-    while pairs != NOBODY:
-        pair, pairs = pairs, jobs[pairs].next
-        root = merge(jobs, root, pair)
-    return root
+def timer_of(winner: int) -> int:
+    """The timer whose event this is; negative if it is a job's."""
+    return NOBODY - 1 - winner

@@ -23,6 +23,15 @@ class Nesting(NamedTuple):
     groups: tuple[list[int], ...]  # Of parallel stations
     around: tuple[int, ...]  # For each group, the innermost pool around it all
 
+    @property
+    def encloses(self) -> Any:
+        """(K, K) of bool: whether the first stop is a pool that the second lies in."""
+        found, pools = np.zeros((self.within.size,) * 2, bool), self.within
+        while (inside := np.flatnonzero(pools >= 0)).size:
+            found[pools[inside], inside] = True
+            pools = np.where(pools >= 0, self.within[pools], pools)
+        return found
+
 
 def _stations(name: str, value: Any, labels: Labels) -> list[int]:
     if isinstance(value, str) or not isinstance(value, Iterable):

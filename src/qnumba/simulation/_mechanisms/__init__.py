@@ -1,0 +1,30 @@
+"""All that a network can have beyond stations, classes, priorities and routes: one file for each.
+
+docs/architecture.md says how to add one.
+"""
+
+from .._mechanism import Mechanism
+from .class_switching import ClassSwitching
+from .endless_lines import EndlessLines
+from .parallel import Parallel
+from .patience import Patience
+from .pools import Pools
+from .preemption import Preemption
+from .replicas import Replicas
+from .room import Room
+from .service_shapes import ServiceShapes
+from .speedups import Speedups
+
+# Each sees the effects of those before it.
+MECHANISMS: tuple[Mechanism, ...] = (
+    Replicas(),
+    Pools(),
+    Parallel(),
+    Room(),
+    Patience(),
+    Preemption(),
+    Speedups(),
+    ServiceShapes(),
+    ClassSwitching(),
+    EndlessLines(),
+)

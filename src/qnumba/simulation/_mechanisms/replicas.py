@@ -1,0 +1,38 @@
+"""``replicas`` and ``balance``: copies of a station, each with its own line."""
+
+from typing import ClassVar
+
+from qnumba._support.checks import Rule
+from qnumba.kernels._simulation.replicas import SHORTEST
+
+from .._mechanism import Effects, Mechanism, Tables
+from .._model import Model
+from .._reader import Reader
+
+_COUNT = Rule(1.0, 1e5, True, "a whole number from 1 to 100,000")
+_BALANCE = "random", "round_robin", "shortest"
+_LOOK_SECONDS = 3e-9  # At one replica; measured.
+
+
+class Replicas(Mechanism):
+    """A stop's nodes follow its first. ``turn`` is the last that was picked in a round."""
+
+    fields: ClassVar = {"stop": ("", "replicas balance turn")}
+
+    def read(self, reader: Reader) -> None:
+        reader.per_station("replicas", _COUNT, 1, 1)
+        reader.per_station("balance", reader.number_words("balance", _BALANCE), 0, 0)
+
+    def affect(self, model: Model, effects: Effects) -> None:
+        replicas, is_shortest = model.given.replicas, model.given.balance == SHORTEST
+        effects.lines = replicas
+        effects.event_seconds += _LOOK_SECONDS * replicas[is_shortest].max(initial=0)
+
+    def is_used(self, model: Model) -> bool:
+        return bool(model.given.replicas.max(initial=1) > 1)
+
+    def fill(self, model: Model, tables: Tables) -> None:
+        tables.stops["replicas"], tables.stops["balance"] = (
+            model.given.replicas,
+            model.given.balance,
+        )
