@@ -153,6 +153,7 @@ def _network(run: Run, first: Records, room: int) -> tuple[Network, Extras | Non
         listed=np.empty(nodes.size, np.int64),
         blocked=lines[:, 0].copy(),
         serving=lines.copy(),
+        ranking=np.arange(nodes.size, dtype=np.int64) * np.array([[1], [0], [1]]),
         members=np.array([k for group in model.layout.nesting.groups for k in group], np.int64),
         next_classes=plan.next_classes,
         speedups=model.layout.speedups,

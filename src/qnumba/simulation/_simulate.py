@@ -97,7 +97,8 @@ def simulate(
     replicas : (..., K)
         **Services.** Copies of the station, each with its own line, ``servers`` and ``capacity``.
     balance : str or (..., K)
-        How a replica is picked: "random", "round_robin", or "shortest" for the fewest jobs.
+        How a replica is picked: "random", "round_robin", "shortest" for the fewest jobs, or
+        "two_choices" for the fewer of two that are picked at random.
     pools : dict, optional
         ``{name: (size, stations)}``. A job holds one of ``size`` places from before it enters any
         of those stations until it leaves them.

@@ -34,7 +34,7 @@ from .records import (
     Extras,
     Network,
 )
-from .replicas import pick_node
+from .replicas import SHORTEST, pick_node, rerank
 from .routes import next_station
 from .service import call_first, end_service, first_fits, join, leave, list_node, start_service
 
@@ -44,6 +44,9 @@ _GOES_OUT, _FORKS, _STAYS = -1, -2, -3  # In place of a node to move to
 @inline
 def _node_changed(net: Network, more: Extras, i: int) -> None:
     """A job has come to node i, or left it."""
+    stop = more.stops[net.nodes[i].stop]
+    if stop.balance == SHORTEST:
+        rerank(more, stop, i, net.nodes[i].present)
     list_node(net, more, i)
 
 

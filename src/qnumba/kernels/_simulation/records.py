@@ -113,6 +113,7 @@ class Extras(NamedTuple):
     # The rest are the mechanisms' own.
     blocked: Ints  # (nodes, 2): the jobs that wait for room
     serving: Ints  # (nodes, levels, 2): those that could be interrupted
+    ranking: Ints  # (3, nodes): replicas in order of their jobs
     members: Ints  # Of the groups of parallel stations
     next_classes: Ints  # For each choice of the routes; empty if no class switches
     speedups: Floats  # (stops, rates)

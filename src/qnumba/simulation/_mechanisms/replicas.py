@@ -10,8 +10,8 @@ from .._model import Model
 from .._reader import Reader
 
 _COUNT = Rule(1.0, 1e5, True, "a whole number from 1 to 100,000")
-_BALANCE = "random", "round_robin", "shortest"
-_LOOK_SECONDS = 3e-9  # At one replica; measured.
+_BALANCE = "random", "round_robin", "shortest", "two_choices"
+_LOOK_SECONDS = 6e-9  # More for twice the replicas, to find the shortest line; measured.
 
 
 class Replicas(Mechanism):
@@ -25,8 +25,10 @@ class Replicas(Mechanism):
 
     def affect(self, model: Model, effects: Effects) -> None:
         replicas, is_shortest = model.given.replicas, model.given.balance == SHORTEST
-        effects.lines = replicas
-        effects.event_seconds += _LOOK_SECONDS * replicas[is_shortest].max(initial=0)
+        effects.lines = np.where(
+            is_shortest, np.minimum(replicas, 2), replicas
+        )  # They keep in step.
+        effects.event_seconds += _LOOK_SECONDS * np.log2(replicas[is_shortest].max(initial=1))
 
     def is_used(self, model: Model) -> bool:
         return bool(model.given.replicas.max(initial=1) > 1)
