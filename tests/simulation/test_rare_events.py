@@ -7,7 +7,7 @@ from models import close
 from scipy import stats
 
 import qnumba as qn
-from qnumba.simulation._shapes import _table
+from qnumba.simulation._shapes import tabulate
 
 QUEUE = {"service_times": [1], "arrival_rate": 0.5, "discipline": "fcfs"}
 THRASHING = [*range(1, 26), 3]
@@ -24,7 +24,7 @@ THRASHING = [*range(1, 26), 3]
     ],
 )
 def test_a_discrete_distribution_keeps_its_tail(shape):
-    close(_table("it", shape)[2], shape.std() / shape.mean(), rtol=5e-3)
+    close(tabulate("it", shape)[2], shape.std() / shape.mean(), rtol=5e-3)
 
 
 def test_a_rare_discrete_time_is_drawn():

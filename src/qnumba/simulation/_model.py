@@ -32,6 +32,7 @@ class Layout(NamedTuple):
     mechanisms: tuple[Mechanism, ...]  # All that there are
     speedups: Floats  # (stops, rates), with zeros after each one's last change
     shapes: Shapes
+    patience_shapes: Floats  # Tables, end to end
 
     @property
     def switches(self) -> bool:

@@ -158,6 +158,7 @@ def _network(run: Run, first: Records, room: int) -> tuple[Network, Extras | Non
         next_classes=plan.next_classes,
         speedups=model.layout.speedups,
         shapes=model.layout.shapes.values,
+        patience_shapes=model.layout.patience_shapes,
     )
 
 

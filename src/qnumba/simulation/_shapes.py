@@ -1,4 +1,4 @@
-"""Check ``service_distribution``, and turn each one into a table whose mean is 1."""
+"""Turn distributions and measured times into tables whose mean is 1."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -45,12 +45,19 @@ class Shapes(NamedTuple):
         return bool((self.sizes * (self.kinds != CURVE)).any())
 
 
-def _check_distribution(name: str, distribution: Any) -> None:
+def is_distribution(value: Any) -> bool:
+    """Whether it has the methods of one from ``scipy.stats``."""
+    return all(hasattr(value, method) for method in ("isf", "ppf", "cdf", "var"))
+
+
+def _check_distribution(name: str, distribution: Any, needs_variance: bool) -> None:
     if getattr(distribution, "numargs", 0) and not hasattr(distribution, "xk"):
         raise TypeError(f"{name} must be frozen with its parameters, as stats.lognorm(0.5) is")
     if np.ndim(variance := distribution.var()):
         raise ValueError(f"{name} must be one distribution, not a batch")
-    if not np.isfinite(variance):
+    if np.isnan(distribution.support()).any():
+        raise ValueError(f"{name} has parameters that are out of range")
+    if needs_variance and not np.isfinite(variance):
         raise ValueError(
             f"{name} has no finite variance, so no run would settle; cut off its tail, or give "
             "measured times"
@@ -101,14 +108,25 @@ def _tail(times: Floats, chances: Floats, square: float) -> Tail:
     )
 
 
-def _table(name: str, distribution: Any) -> tuple[Floats, int, float, Tail]:
-    """The table, its kind, its coefficient of variation and its tail."""
+class Table(NamedTuple):
+    """One distribution."""
+
+    values: Floats
+    kind: int
+    cv: float
+    tail: Tail
+    mean: float  # Of the times that were given
+
+
+def tabulate(name: str, distribution: Any, needs_variance: bool = True) -> Table:
+    """For a distribution, or for measured times."""
     square = 0.0
-    if all(hasattr(distribution, method) for method in ("isf", "ppf", "cdf", "var")):
-        _check_distribution(name, distribution)
+    if is_distribution(distribution):
+        _check_distribution(name, distribution, needs_variance)
         kind = STEPS if hasattr(distribution, "pmf") else CURVE
         table, chances = (_steps if kind == STEPS else _curve)(distribution)
-        square = 1 + (distribution.std() / distribution.mean()) ** 2 if table.any() else 0
+        if needs_variance and table.any():
+            square = 1 + (distribution.std() / distribution.mean()) ** 2
     else:
         kind, table = (
             SAMPLES,
@@ -124,12 +142,14 @@ def _table(name: str, distribution: Any) -> tuple[Floats, int, float, Tail]:
             kind, table, chances = STEPS, distinct[0], distinct[1] / table.size
     if not table.any():
         raise ValueError(f"{name} must have some times above 0")
-    table = table / table.max()
+    table = table / (longest := table.max())
     times = (table[1:] + table[:-1]) / 2 if kind == CURVE else np.sort(table)
     mean = np.average(times, weights=chances)
     cv = np.sqrt(np.average((times / mean - 1) ** 2, weights=chances))
     table = np.r_[table / mean, -np.log(_beyond(chances))] if kind == STEPS else table / mean
-    return table, kind, float(cv), _tail(times / mean, chances, square)
+    return Table(
+        table, kind, float(cv), _tail(times / mean, chances, square), float(mean * longest)
+    )
 
 
 def check_shapes(given: Any, labels: Labels, classes: int, stops: int) -> Shapes:
@@ -148,7 +168,9 @@ def check_shapes(given: Any, labels: Labels, classes: int, stops: int) -> Shapes
         for station, each in value.items() if nested else [(key, value)]:
             k = labels.position(argument, station, STATION, labels.lengths[STATION])
             start = sum(map(len, tables))
-            table, kind, cvs[c, k], tails[start] = _table(name + f"[{station!r}]" * nested, each)
+            table, kind, cvs[c, k], tails[start], _ = tabulate(
+                name + f"[{station!r}]" * nested, each
+            )
             places[0, c, k], places[1, c, k], places[2, c, k] = start, table.size, kind
             tables.append(table)
     return Shapes(np.concatenate(tables), places[0], places[1], places[2], cvs, tails)

@@ -92,7 +92,7 @@ def simulate(
         there is room ("wait"). One from outside is always lost.
     patience, patience_cv : (..., C)
         The mean and variation of the longest that a job will wait in any one line. A variation of
-        0 is a fixed timeout.
+        0 is a fixed timeout. ``patience`` may be a frozen ``scipy.stats`` distribution instead.
 
     replicas : (..., K)
         **Services.** Copies of the station, each with its own line, ``servers`` and ``capacity``.

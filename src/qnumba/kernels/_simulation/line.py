@@ -55,7 +55,7 @@ def _draw(line: Line, k: int, shapes: Floats | None, out: Floats) -> None:
         streams = line.streams[lane]
         for j in range(len(out)):
             if shapes is not None and visit.shape_size:
-                out[j, lane] = shaped_time(streams, k, visit, shapes)
+                out[j, lane] = visit.mean_time * shaped_time(streams, k, visit, shapes)
             else:
                 out[j, lane] = random_time(streams, k, visit.mean_time, visit.gamma_shape, False)
 

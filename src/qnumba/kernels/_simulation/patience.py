@@ -9,17 +9,20 @@ from .lists import remove
 from .random_times import random_time
 from .records import ABANDONED, OUTSIDE, WAITING, WASTED, Extras, Network
 from .routes import choice_stream
+from .shapes import shaped_time
 
 
 @inline
-def start_timer(net: Network, j: int, now: float) -> None:
+def start_timer(net: Network, more: Extras, j: int, now: float) -> None:
     """Job j has joined a line."""
     c = net.jobs[j].job_class
     own, stream = net.classes[c], choice_stream(net, c)
     if own.patience < np.inf:
-        add_event(
-            net, j, now + random_time(net.streams, stream, own.patience, own.patience_shape, False)
-        )
+        if own.shape_size:
+            time = own.patience * shaped_time(net.streams, stream, own, more.patience_shapes)
+        else:
+            time = random_time(net.streams, stream, own.patience, own.patience_shape, False)
+        add_event(net, j, now + time)
 
 
 @inline

@@ -117,4 +117,5 @@ class Extras(NamedTuple):
     members: Ints  # Of the groups of parallel stations
     next_classes: Ints  # For each choice of the routes; empty if no class switches
     speedups: Floats  # (stops, rates)
-    shapes: Floats
+    shapes: Floats  # Of the services
+    patience_shapes: Floats

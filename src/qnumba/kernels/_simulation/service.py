@@ -49,7 +49,7 @@ def held_up(node: Record) -> float:
 def _draw_work(net: Network, more: Extras | None, job: Record, under_way: bool) -> float:
     visit = net.visits[job.job_class, job.stop]
     if more is not None and visit.shape_size:
-        work = shaped_time(net.streams, job.stop, visit, more.shapes)
+        work = visit.mean_time * shaped_time(net.streams, job.stop, visit, more.shapes)
     else:
         work = random_time(net.streams, job.stop, visit.mean_time, visit.gamma_shape, under_way)
     visit.work += work if more is None else work * job.held
@@ -112,7 +112,7 @@ def wait_in_line(net: Network, more: Extras | None, j: int, level: int, now: flo
     append(net.jobs, more, net.lines[job.node, level], j)
     if more is not None:
         job.state = WAITING
-        start_timer(net, j, now)
+        start_timer(net, more, j, now)
 
 
 @inline
