@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
+from qnumba._support.checks import Index
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._simulation.records import Records
 
@@ -27,6 +28,7 @@ class Effects:
     lines: Floats  # (K,): those that wander apart, and so are slow to forget their past
     blocks: Any  # (K,) of bool: when it is full, jobs are held up where they are
     kept_full: Any  # (K,) of bool
+    widths: Floats  # (C, K): the servers that a job takes; NaN where it never goes
     turns_away: Any  # (C, K) of bool
     longest_wait: Floats  # (C, K): the mean time after which a job gives up
     event_seconds: float = 0.0  # That an event takes more
@@ -58,12 +60,19 @@ class Mechanism:
     def check(self, batch: Batch) -> None:
         """Refuse what has no effect, or no meaning beside the other arguments."""
 
+    def check_load(self, model: Model, batch: Batch, index: Index) -> None:
+        """Refuse an overload of its own kind, in a steady state that uses it and allows none."""
+
     def affect(self, model: Model, effects: Effects) -> None:
         """Change them, if the network uses it."""
 
     def is_used(self, model: Model) -> bool:
         """If so, the network goes by no fast path that doesn't list it."""
         raise NotImplementedError
+
+    def crowding(self, model: Model) -> Floats | float:
+        """The least servers that each class's visit to each stop keeps from other jobs."""
+        return 1.0
 
     def jam_sizes(self, model: Model) -> Floats | float:
         """If it can make a long line feed itself, the jobs that would jam each stop."""

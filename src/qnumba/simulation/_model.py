@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from types import SimpleNamespace
@@ -81,6 +82,7 @@ class Model:
             lines=np.ones(stops),
             blocks=np.zeros(stops, bool),
             kept_full=np.zeros(stops, bool),
+            widths=np.ones((classes, stops)),
             turns_away=np.zeros((classes, stops), bool),
             longest_wait=np.full((classes, stops), np.inf),
         )
@@ -92,6 +94,13 @@ class Model:
     def mechanisms(self) -> list[Mechanism]:
         """Those that it uses."""
         return [each for each in self.layout.mechanisms if each.is_used(self)]
+
+    @cached_property
+    def crowding(self) -> Floats:
+        """(C, K): the servers that a visit keeps from other jobs, which is mostly 1."""
+        return math.prod(
+            (each.crowding(self) for each in self.mechanisms), start=np.ones(self.stuck.shape)
+        )
 
     @property
     def is_plain(self) -> bool:
@@ -123,7 +132,7 @@ class Model:
         """For each stop, the jobs that one replica can have with none in line; 0 for a pool."""
         jobs = np.maximum(self.given.servers, np.count_nonzero(self.layout.speedups, axis=1))
         jobs[self.layout.stations :] = 0
-        return jobs
+        return jobs / np.nan_to_num(np.fmin.reduce(self.effects.widths), nan=1)
 
     @property
     def is_unbounded(self) -> Any:

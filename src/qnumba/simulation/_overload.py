@@ -20,7 +20,13 @@ def known_overloads(batch: Batch, models: list[Model]) -> list[Model]:
     given, layout, width = batch.numbers, batch.layout, batch.layout.stations
     unsure = np.reshape([model.may_lose for model in models], given.open_flow.shape)
     rates = np.where(unsure, 0.0, given.open_flow)
-    service = (given.service / given.replicas[..., None, :])[..., :width].copy()
+    for index, model in (
+        () if batch.may_overload else zip(np.ndindex(batch.shape), models, strict=True)
+    ):
+        for mechanism in model.mechanisms:
+            mechanism.check_load(model, batch, index)
+    crowding = np.reshape([model.crowding for model in models], given.service.shape)
+    service = (given.service * crowding / given.replicas[..., None, :])[..., :width].copy()
     if layout.speedups.any() and layout.nesting.names and models:
         loads = (rates[..., None] * service * given.visits[..., :width]).sum(-2)
         service *= ~_saved_by_pools(batch, models, loads)[..., None, :]
@@ -61,6 +67,7 @@ def _marked(model: Model, overloaded: Any) -> Model:
     """A class escapes if it and those that go before it are few enough."""
     given = model.given
     loads = np.where(model.may_lose, 0, given.open_flow)[:, None] * given.service * given.visits
+    loads *= model.crowding
     if model.effects.hides_load:
         overloaded = _first_overloads(model, loads, overloaded)
     ahead = np.where(

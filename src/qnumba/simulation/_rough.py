@@ -62,6 +62,11 @@ def _as_plain_stations(model: Model, labels: Labels) -> Stations:
     sped, width, service = first_rates > 0, given.servers.copy(), given.service.copy()
     width[sped] = np.round(model.most_rates[sped] / first_rates[sped]).clip(1)
     service[:, sped] *= width[sped] / model.most_rates[sped]
+    crowding = np.where(given.visits > 0, model.crowding, 0)  # Wide jobs see fewer, wider servers.
+    wide = (crowding > 1).any(0) & (width < np.inf) & (width > 0)
+    fewer = np.round(width[wide] * (crowding > 0).sum(0)[wide] / crowding.sum(0)[wide]).clip(1)
+    service[:, wide] *= crowding[:, wide] * fewer / width[wide]
+    width[wide] = fewer
     servers = np.minimum(width, model.effects.room) * given.replicas
     servers[model.layout.stations :] = np.inf
     return Stations(service, given.visits, servers, False, labels)

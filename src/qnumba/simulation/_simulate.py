@@ -45,6 +45,7 @@ def simulate(
     balance: Any = "random",
     pools: Any = None,
     parallel: Any = None,
+    slots: Values = 1,
     precision: float = 0.01,
     cycles: int | None = None,
     seed: int = 0,
@@ -84,6 +85,9 @@ def simulate(
         served; or "preemptive", where a larger priority interrupts a smaller, which later resumes.
     priority : (..., C), optional
         At "fcfs" stations a larger one goes first, but never interrupts a service.
+    slots : (..., C, K)
+        How many of an "fcfs" station's servers a job takes at once; under a pool's name, how many
+        of its places. Nobody overtakes a job that doesn't fit yet. Utilization counts slots.
 
     capacity : (..., K)
         **Limits.** Room for this many jobs, those in service included. A dict may name pools too.

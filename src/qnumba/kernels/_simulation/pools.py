@@ -63,7 +63,7 @@ def give_back_places(net: Network, more: Extras, job: Record, kept: int, now: fl
     """Those of all its pools but the one that is ``kept``, and those around that."""
     while job.pool != kept:
         stop = more.stops[job.pool]
-        _change_holders(net, stop.node, -1, 1.0, now)
+        _change_holders(net, stop.node, -1, net.visits[job.job_class, job.pool].slots, now)
         net.nodes[stop.node].present -= 1
         list_node(net, more, stop.node)
         job.pool = stop.pool

@@ -159,7 +159,7 @@ def enter(net: Network, more: Extras | None, job: Record, i: int, now: float) ->
     node.present += 1
     if more is None:
         return node.present <= node.slots
-    job.held = 1.0
+    job.held = net.visits[job.job_class, node.stop].slots
     return node.holders + 1 == node.present and node.used + job.held <= node.slots
 
 

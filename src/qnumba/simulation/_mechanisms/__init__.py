@@ -13,6 +13,7 @@ from .preemption import Preemption
 from .replicas import Replicas
 from .room import Room
 from .service_shapes import ServiceShapes
+from .slots import Slots
 from .speedups import Speedups
 
 # Each sees the effects of those before it.
@@ -20,6 +21,7 @@ MECHANISMS: tuple[Mechanism, ...] = (
     Replicas(),
     Pools(),
     Parallel(),
+    Slots(),
     Room(),
     Patience(),
     Preemption(),

@@ -33,7 +33,11 @@ class Room(Mechanism):
 
     def check(self, batch: Batch) -> None:
         given = batch.numbers
-        if (wrong := (given.capacity < given.servers) & (given.servers < np.inf)).any():
+        widest = given.slots.max(-2)
+        if (
+            wrong := (given.capacity * widest < given.servers - widest + 1)
+            & (given.servers < np.inf)
+        ).any():
             index = first(wrong)
             raise ValueError(
                 f"the capacity of {batch.describe(index[-1], index[:-1])} is "
@@ -50,7 +54,9 @@ class Room(Mechanism):
         effects.blocks = given.blocking > 0
         if self.is_used(model):
             effects.room, effects.turns_away = given.capacity, _turns_away(model)
-            effects.has_line &= given.servers < given.capacity
+            effects.has_line &= given.servers < given.capacity * np.fmax.reduce(
+                effects.widths, initial=1
+            )
             effects.kept_full[_first_stations(given)[np.isinf(given.arrival_rate)]] = True
             effects.hides_load = effects.timed_whole = effects.starts_outside = True
 
