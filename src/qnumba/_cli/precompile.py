@@ -116,8 +116,8 @@ def _other_networks() -> Steps:
     for capacity in (np.inf, 1):
         yield "simulation", partial(simulate, population=1, capacity=capacity)
         yield "simulation", partial(qn.replay, [0], [1], capacity=capacity)
-    wide = {"arrival_rate": [0.1, 0.1], "slots": [[1], [2]], "servers": 3, "discipline": "fcfs"}
-    yield "simulation", partial(qn.simulate, [[1], [1]], **wide, cycles=10_000, progress=False)
+    wide = partial(qn.simulate, [[1], [1]], slots=[[1], [2]], servers=3, discipline="fcfs")
+    yield "simulation", partial(wide, arrival_rate=[0.1, 0.1], cycles=10_000, progress=False)
     for shapes in (None, {0: [1, 2]}):
         yield (
             "simulation",

@@ -9,15 +9,12 @@ from qnumba._support.axes import CLASS, STATION
 from qnumba._support.checks import Index
 from qnumba.kernels._compiler.array_types import Floats
 
-from ._network import Network
+from ._network import SLACK, Network
 
-_SLACK = 1 + 1e-12  # 85 erlangs on 100 servers are 85% however they were rounded.
 GLANCE_CYCLES, _HOPELESS = 30_000, 1.5  # A plan whose mean is then this far over is given up.
 _PRECISIONS = 0.08, 0.03, 0.01  # Each is tried while the verdict is in doubt.
 _CLEAR = 1.5  # Margins
-_LOSS_PRECISIONS = (
-    5  # A loss changes much faster with the load than a time, so is needed less well.
-)
+_LOSS_PRECISIONS = 5  # A loss changes much faster with the load than a time, so needs less.
 _MOST_CYCLES = 2e7  # For a percentile or a loss, at the usual precision
 _FINEST = 0.001  # Histograms resolve no more.
 # Losses come in clumps. With too few for a margin, a run may have met a fifth of the usual number,
@@ -45,9 +42,9 @@ class Verdict(NamedTuple):
         """For each entry, whether all the targets are, and their margins too."""
         return self.ratios().max(-1) <= 1
 
-    def in_doubt(self, margins: float = _CLEAR) -> Any:
+    def in_doubt(self) -> Any:
         """The measures that may yet decide an entry's verdict."""
-        return (self.ratios(margins) > 1) & (self.ratios(-margins).max(-1, keepdims=True) <= 1)
+        return (self.ratios(_CLEAR) > 1) & (self.ratios(-_CLEAR).max(-1, keepdims=True) <= 1)
 
 
 class Judge:
@@ -82,7 +79,7 @@ class Judge:
     def _read(self, result: Any, servers: Floats, times: Any) -> Verdict:
         network, busy = self.network, result.station_utilization
         endless = np.isinf(network.per_class(result.class_response_time))
-        values = [np.where(endless, np.inf, times(result)), busy / _SLACK, network.losses(result)]
+        values = [np.where(endless, np.inf, times(result)), busy / SLACK, network.losses(result)]
         margins = [np.zeros(1)] * 3
         if network.is_simulated:
             room = np.minimum(result.margin.station_utilization, (1 - busy).clip(0) / _CLEAR)
@@ -107,14 +104,8 @@ class Judge:
         with np.errstate(all="ignore"):
             jobs = np.asarray(result.cycles)[..., None] * flows / flows.sum(-1, keepdims=True)
             unseen = np.fmin(_UNSEEN_JOBS / jobs, 1)
-        margins = 0 * unseen
-        for name in "loss_probability", "abandon_probability":
-            share, margin = (
-                per_class(getattr(result, name)),
-                per_class(getattr(result.margin, name)),
-            )
-            margins += np.where(margin < np.inf, margin, (_FEW_CLUMPS - 1) * share + unseen)
-        return margins
+        share, margin = map(self.network.losses, (result, result.margin))
+        return np.where(margin < np.inf, margin, (_FEW_CLUMPS - 1) * share + unseen)
 
     def _glance(self, servers: Floats, factor: Any) -> Verdict | None:
         """A short run has only means, but a percentile is seldom far below one."""

@@ -31,11 +31,10 @@ from qnumba.simulation._simulate import simulate
 
 _QUANTILE = Rule(1e-9, 1 - 1e-9, False, "between 0 and 1, as 0.95 is for the p95")
 _SOLVING = {"method", "tol", "max_iter", "workers", "progress"}  # Left out where they have no use
-_SLACK = 1 + 1e-12  # 30 jobs times 0.1 are 3, however they were rounded.
+SLACK = 1 + 1e-12  # 30 jobs times 0.1 are 3, however they were rounded.
 # For each class at each station, in an approximation and in a result; and the former's overhead
 _STEP_SECONDS, _RESULT_SECONDS, _STEP_VISITS = 4e-6, 3e-7, 60
 _MIXED = 2  # Open classes add this many times a closed network's work.
-_LOSSES = "loss_probability", "abandon_probability"
 _MANY_LOST = 0.01  # Of a class, if it has no target for that
 
 
@@ -177,7 +176,7 @@ class Network:
     def scaled_jobs(self, factor: Floats) -> Floats:
         """Only an approximation takes a fraction of a job."""
         jobs = self.jobs * factor[..., None]
-        return jobs if not (self.is_exact or self.is_simulated) else np.ceil(jobs / _SLACK)
+        return jobs if not (self.is_exact or self.is_simulated) else np.ceil(jobs / SLACK)
 
     def per_class(self, values: Any) -> Floats:
         """A measure, with its class axis."""
@@ -201,8 +200,7 @@ class Network:
         """The share of each class's arrivals that never finish."""
         if not self.is_simulated:
             return 0 * self.per_class(result.class_throughput)
-        lost, left = (self.per_class(getattr(result, name)) for name in _LOSSES)
-        return lost + (1 - lost) * left
+        return self.per_class(result.failure_probability)
 
     def warn_of_losses(self, lost: Floats, when: str) -> None:
         """Response times leave out the jobs that are lost, so losing them meets any target."""

@@ -111,7 +111,9 @@ def estimate(plan: Blueprint, outcomes: list[Outcome], spread: Spread, settled: 
     first, second = (times / np.maximum(cycles, 1))[..., (widths / sizes).argmax()]
     repeats = bool(abs(second - first).max() < _REPEATING * first.std())
     ended = int(halves[..., -1, TRIES].sum())
-    unfinished = _unfinished(plan, stages) & settled
+    unfinished = _unfinished(plan, stages) & (
+        settled | model.effects.times_out & model.endless.any(1)
+    )
     widths = np.where(unfinished, 0, widths)
     found = Estimate(means, margins, distributions, widths, sizes, ended, unfinished, repeats)
     return with_infinities(model, found)
@@ -120,7 +122,8 @@ def estimate(plan: Blueprint, outcomes: list[Outcome], spread: Spread, settled: 
 def is_endless(model: Model) -> Any:
     """For each class, whether its mean response time is infinite."""
     piles = model.endless.any(1) | model.stuck.any(1)
-    return piles | (model.effects.hides_load & (model.together @ piles > 0))
+    piles |= model.effects.hides_load & (model.together @ piles > 0)
+    return piles & ~model.effects.times_out  # Those who get an answer get it in time.
 
 
 def with_infinities(model: Model, found: Estimate) -> Estimate:
@@ -153,6 +156,7 @@ def with_infinities(model: Model, found: Estimate) -> Estimate:
         each.class_response_time[found.unfinished] = each.class_waiting_time[found.unfinished] = (
             np.inf
         )
+    means.tries[model.effects.persists & model.endless.any(1) & found.unfinished] = np.inf
     for c in np.flatnonzero(model.stuck.any(1) | found.unfinished):
         found.times[c] = [Times([], 0, None, NEVER)] * 2
     return found

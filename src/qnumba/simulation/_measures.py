@@ -131,6 +131,8 @@ def measure(plan: Blueprint, totals: Floats, spread: Spread) -> tuple[Measures, 
     # A wait is counted when it ends, and a stay as it goes, so a run's ends can part them.
     means.waiting_time.clip(0, means.response_time, out=means.waiting_time)
     means.class_waiting_time.clip(0, means.class_response_time, out=means.class_waiting_time)
+    # So can they part a job from its tries, whose mean is then beyond what it can be.
+    means.tries.clip(plan.rough.starts > 0, 1 + plan.model.given.retries, out=means.tries)
     queueing = plan.model.given.servers < np.inf
     for share in means.utilization, means.station_utilization:
         np.minimum(share, 1, out=share, where=queueing)
@@ -219,11 +221,16 @@ class _Ratios:
             for where in (model.effects.turns_away & self._visited, model.may_give_up)
         )
         jobs = self._classes[SERVED] + failed
+        may_fail = may_lose | may_leave | model.effects.times_out & self._starting
         return {
             "loss_probability": (lost, tries, _clumps(lost, may_lose)),
             "abandon_probability": (left, tries - lost, _clumps(left, may_leave)),
-            "failure_probability": (failed, jobs, _clumps(failed, may_lose | may_leave)),
-            "tries": (tries, jobs, _clumps(tries - jobs, False)),
+            "failure_probability": (
+                failed,
+                jobs,
+                _clumps(failed, may_fail & ~model.effects.persists),
+            ),
+            "tries": (tries, jobs, _clumps(tries - jobs, may_fail & model.effects.tries_again)),
         }
 
     def of_pools(self) -> dict[str, _Terms]:

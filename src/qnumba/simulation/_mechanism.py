@@ -31,6 +31,11 @@ class Effects:
     widths: Floats  # (C, K): the servers that a job takes; NaN where it never goes
     turns_away: Any  # (C, K) of bool
     longest_wait: Floats  # (C, K): the mean time after which a job gives up
+    times_out: Any  # (C,) of bool: a job may fail, though none of its visits does
+    tries_again: Any  # (C,) of bool
+    persists: Any  # (C,) of bool: it does so for ever, so all its work is done in the end
+    memory: float = 0.0  # A time that the network takes to forget its past, beside its lines'
+    retry_time: float = 0.0  # The same, if a run shows that jobs do try again
     event_seconds: float = 0.0  # That an event takes more
     hides_load: bool = False  # A job may be turned away or held up, for anything but a server.
     timed_whole: bool = False  # A cycle's time isn't the sum of its stays.

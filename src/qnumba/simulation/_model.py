@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 from types import SimpleNamespace
@@ -85,6 +84,9 @@ class Model:
             widths=np.ones((classes, stops)),
             turns_away=np.zeros((classes, stops), bool),
             longest_wait=np.full((classes, stops), np.inf),
+            times_out=np.zeros(classes, bool),
+            tries_again=np.zeros(classes, bool),
+            persists=np.zeros(classes, bool),
         )
         for mechanism in self.layout.mechanisms:
             mechanism.affect(self, effects)
@@ -98,9 +100,10 @@ class Model:
     @cached_property
     def crowding(self) -> Floats:
         """(C, K): the servers that a visit keeps from other jobs, which is mostly 1."""
-        return math.prod(
-            (each.crowding(self) for each in self.mechanisms), start=np.ones(self.stuck.shape)
-        )
+        found = np.ones(self.stuck.shape)
+        for mechanism in self.mechanisms:
+            found *= mechanism.crowding(self)
+        return found
 
     @property
     def is_plain(self) -> bool:
@@ -149,7 +152,8 @@ class Model:
         """For each class, whether some of its jobs may not get through, or be held back."""
         bounded = (self.effects.room < np.inf) & (self.given.visits > 0)
         endless = self.endless & (self.given.servers < np.inf)
-        return self.together @ (bounded | self.may_give_up | endless).any(1) > 0
+        drops = (bounded | self.may_give_up).any(1) & ~self.effects.persists
+        return self.together @ (drops | endless.any(1)) > 0
 
     @property
     def has_recurring_times(self) -> bool:

@@ -16,6 +16,7 @@ from ._blueprint import Blueprint
 from ._measures import MISSED, Doubt, Measures, Spread, measure
 
 _UNEVEN = 3  # Jams that end by chance differ widely, and a few long ones make most of their cost.
+_FAILING_MORE = 0.1  # Of the jobs
 _APART = 2.0  # Margins of the difference. Like sets are this far apart once in 10,000 times.
 
 
@@ -40,11 +41,15 @@ def jammed(plan: Blueprint, jobs: Records, number: int) -> Records:
 def are_apart(
     calm: Measures, jam: Measures, margins: tuple[Measures, Measures], precision: float
 ) -> Any:
-    """For each class, whether its response time depends on how the run started."""
+    """For each class, whether its response time or its failures depend on how the run started."""
+
     with np.errstate(invalid="ignore"):
         gap = abs(jam.class_response_time - calm.class_response_time)
         noise = _APART * np.hypot(*(each.class_response_time for each in margins))
-        return gap > np.maximum(noise, precision * calm.class_response_time)
+        slower = gap > np.maximum(noise, precision * calm.class_response_time)
+    # A share has no margin if hardly any job failed.
+    noise = _APART * np.hypot(*(np.nan_to_num(x.failure_probability, posinf=0) for x in margins))
+    return slower | (jam.failure_probability - calm.failure_probability > noise + _FAILING_MORE)
 
 
 def gaps(calm: Measures, jam: Measures, share: float) -> Doubt:

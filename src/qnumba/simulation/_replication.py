@@ -37,6 +37,7 @@ from ._regimes import jammed
 from ._run_length import JOB_BYTES, Length
 
 _SPARE_JOBS, _GROWTH = 1024, 16  # Room for open jobs. A run that needs more starts again with more.
+_JAM_TURNS = 10  # A run that starts jammed warms up for this many times those jobs more.
 _HEADROOM = 256  # The last bin is at this many times the run's expected duration.
 
 
@@ -53,12 +54,13 @@ class Run(NamedTuple):
     def stages(self) -> Ints:
         """The cycles in the warm-up, and in each half of the rest."""
         warm_up, measured = self.length
+        warm_up += self.jammed * _JAM_TURNS * int(self.blueprint.jams.sum())
         return np.array([warm_up, measured // 2, measured - measured // 2], np.int64)
 
     @property
     def lowest_bin(self) -> int:
         """Of its histograms."""
-        return bin_of(_HEADROOM * sum(self.length) / self.blueprint.pace.rate) - BINS
+        return bin_of(_HEADROOM * self.stages.sum() / self.blueprint.pace.rate) - BINS
 
     def histograms(self, count: int) -> Floats:
         """Empty ones, for so many classes or lanes."""
@@ -70,6 +72,8 @@ class Outcome(NamedTuple):
 
     totals: Floats  # (3, C, K + 1, TOTALS): after the warm-up, and after each half of the rest
     times: list[list[Histogram]]  # Each class's response times and waits
+    classes: Records = None  # As the run left them, if it had events
+    is_jammed: bool = False  # For good, so it stopped
 
 
 def stacked(outcomes: list[Outcome]) -> Floats:
@@ -196,7 +200,8 @@ def _by_events(run: Run, progress: Ints) -> list[Outcome]:
             stations = totals[:, :, : model.layout.stations]
             stations[..., STAYED] = stations[..., TIME] - stations[..., WASTED]
         if fault != records.NO_ROOM:
-            return [_outcome(totals, net.histograms, run.lowest_bin)]
+            found = _outcome(totals, net.histograms, run.lowest_bin)
+            return [found._replace(classes=net.classes, is_jammed=fault == records.JAMMED)]
         if JOB_BYTES * (spare := spare * _GROWTH) > max_bytes():
             raise Unstable(spare // _GROWTH, int(totals[-1, :, :-1, PRESENT].sum(0).argmax()))
 

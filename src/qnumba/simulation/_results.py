@@ -33,6 +33,7 @@ class _Samples(NamedTuple):
     single: bool
     labels: Labels
     servers: Floats
+    has_callers: bool  # With a deadline or retries
 
 
 @dataclass(frozen=True)
@@ -128,7 +129,7 @@ class _Figures(MeasureTables):
     def _at(
         self, which: int, read: Callable[..., Floats], name: str, value: Values, rule: Rule
     ) -> Any:
-        both, single, labels, _ = self._samples
+        both, single, labels, *_ = self._samples
         distributions = both[..., which]
         values = Labels(labels).checked(name, value, rule, () if single else (CLASS,))
 
@@ -153,6 +154,8 @@ class _Figures(MeasureTables):
     def _by_class(self) -> Columns:
         columns = super()._by_class()
         losses = {name: getattr(self, name) for name in ("loss_probability", "abandon_probability")}
+        if self._samples.has_callers:
+            columns.values.update(failure_probability=self.failure_probability, tries=self.tries)
         columns.values.update({name: each for name, each in losses.items() if np.any(each)})
         return columns
 
@@ -189,9 +192,13 @@ class SimulationResult(_Figures):
         Each measure is within its margin of the true value, with 95% confidence. This has
         the distributions too.
     loss_probability : (..., C)
-        The share of cycles or arrivals that find no room somewhere.
+        The share of cycles or arrivals that find no room somewhere; with ``retries``, of tries.
     abandon_probability : (..., C)
         The share of the others that give up.
+    failure_probability : (..., C)
+        The share of cycles or arrivals that never get an answer in time, for whatever reason.
+    tries : (..., C)
+        Their mean number of tries.
     waiting_time : (..., C, K)
         The part of ``response_time`` that is spent in line or blocked; under "ps", the time beyond
         the job's own service.
@@ -265,7 +272,11 @@ def simulation_result(
         labels.name_axis(_POOL, "pools", names)
     times = np.fromiter((each for e in estimates for both in e.times for each in both), object)
     samples = _Samples(
-        times.reshape(*batch.shape, *own_classes, 2), single, labels, batch.stations.servers
+        times.reshape(*batch.shape, *own_classes, 2),
+        single,
+        labels,
+        batch.stations.servers,
+        bool((batch.numbers.deadline < np.inf).any() or batch.numbers.retries.any()),
     )
     means, busy = stacked([e.means for e in estimates])
     cycles: Any = np.array([e.cycles for e in estimates], np.int64).reshape(batch.shape)

@@ -50,8 +50,9 @@ class Review:
             estimate,
         )
         self._notable = max(precision, _NOTABLE) if seconds is None else 0.0
-        self._is_fair = plan.pace.cost(length).seconds > _FAIR_SECONDS
+        self.is_fair = plan.pace.cost(length).seconds > _FAIR_SECONDS
         self._obstacles = [Obstacle(False, "")]
+        self.caveat = ""  # Why it doesn't converge, however precise it is
 
     def obstacle(self) -> Obstacle:
         """Its reason is empty if there is none."""
@@ -116,7 +117,12 @@ class Review:
                 "margins allow for them; for narrower ones, cut off that tail or run for longer"
             )
             hopeless = self._part(at_best) > _WORTH_A_TRY * self._precision
-            self._obstacles.append(Obstacle(hopeless and self._is_fair, reason))
+            self._obstacles.append(Obstacle(hopeless and self.is_fair, reason))
+
+    def allow_for(self, reason: str, doubt: Doubt | None) -> None:
+        """For another state that the network can be in, which no longer run would rule out."""
+        self.estimate = self.estimate.widened(doubt) if doubt else self.estimate
+        self.caveat = reason
 
     def allow_for_jams(self, calm: Floats, jam: Floats, spread: Spread, jammed: Estimate) -> None:
         """Given the totals of both sets of replications, and the estimate from the second."""
@@ -138,9 +144,9 @@ class Review:
                 f"from a jammed start, {jammed_answer}. The result is the calm one, with margins "
                 f"that reach the other. {cure}"
             )
-            self._obstacles.append(Obstacle(self._is_fair, reason))
+            self._obstacles.append(Obstacle(self.is_fair, reason))
         elif self._widen(doubt := unseen_jams(self._plan, calm, jam, spread)) or (
-            self._is_fair and not self._notable and own.imprecision > 10 * self._precision
+            self.is_fair and not self._notable and own.imprecision > 10 * self._precision
         ):
             reason = (
                 f"{stop} has a calm state and a jammed one, and moves between them too seldom for "
@@ -150,7 +156,7 @@ class Review:
                 self._part(doubt) / self._precision, (own.imprecision / self._precision) ** 2
             )
             seconds = growth * self._plan.pace.cost(length).seconds
-            self._obstacles.append(Obstacle(self._is_fair and seconds > _MOST_JAM_SECONDS, reason))
+            self._obstacles.append(Obstacle(self.is_fair and seconds > _MOST_JAM_SECONDS, reason))
 
 
 def _answer(found: Estimate, c: int) -> str:

@@ -12,7 +12,7 @@ import numpy as np
 
 from qnumba._support.limits import Cost
 from qnumba.kernels._compiler.array_types import Floats
-from qnumba.kernels._simulation.records import COUNT, TIME, TRIES, WAITED
+from qnumba.kernels._simulation.records import COUNT, FAILURES, SERVED, TIME, TRIES, WAITED
 
 from ._model import Model
 from ._rough import Rough
@@ -27,6 +27,7 @@ _AMPLE_EVENTS = 5e4  # The warm-up takes more than the fewest turns if they cost
 _FREE_EVENTS = 5e5  # A warm-up up to this long may outlast the run that was asked for.
 _WARM_UP_SHARE = 0.1  # Of a long run
 _SAMPLES = 50  # Of each class, over its demand's mean square, so that rare long services are seen.
+_FEW_RETRIES = 1.01  # Tries for each job
 _OVERSHOOT = 1.5  # An estimate of the length is noisy, and falling short wastes the run.
 _LEAST_GROWTH, _MOST_GROWTH = 2, 100
 
@@ -79,7 +80,7 @@ class Pace(NamedTuple):
             own = rough.residence.sum(1) + given.think_time * given.passes * ~model.is_open
             events = 1 + float((flow / rate)[active] @ visits[active].sum(1))
             turn = rate * float((together @ np.where(active, own, 0)).max())
-            slowest = rate * float(relaxation.max(initial=0))
+            slowest = rate * float(relaxation.max(initial=model.effects.memory))
             tied = rate * float((2 * variance * residual / rough.servers).max(initial=0))
             # With product form, the replications start with the right split.
             unsettled = slowest if not tied or model.has_product_form else max(slowest, tied)
@@ -170,4 +171,8 @@ def seen_relaxation(model: Model, totals: Floats) -> float:
         lines[pools] = stops[pools, WAITED] / totals[0, -1, TIME]
         ended = totals[:, -1, TRIES].sum()
         cycles = 4 * lines**2 / variance * ended / (stops[:, COUNT] / given.replicas)
-    return float(cycles.max(where=unbounded & np.isfinite(cycles), initial=0))
+        # Runs are counted in tries, which may come much faster than the jobs.
+        retried = ended > _FEW_RETRIES * totals[:, -1, [SERVED, FAILURES]].sum()
+        memory = max(model.effects.memory, model.effects.retry_time) * retried
+        least = np.nan_to_num(memory * ended / totals[0, -1, TIME], posinf=0)
+    return float(cycles.max(where=unbounded & np.isfinite(cycles), initial=least))

@@ -46,6 +46,9 @@ def simulate(
     pools: Any = None,
     parallel: Any = None,
     slots: Values = 1,
+    deadline: Values = math.inf,
+    retries: Values = 0,
+    retry_delay: Values = 0,
     precision: float = 0.01,
     cycles: int | None = None,
     seed: int = 0,
@@ -97,6 +100,12 @@ def simulate(
     patience, patience_cv : (..., C)
         The mean and variation of the longest that a job will wait in any one line. A variation of
         0 is a fixed timeout. ``patience`` may be a frozen ``scipy.stats`` distribution instead.
+    deadline : (..., C)
+        An open class's caller waits this long for each try, from end to end. A late try is still
+        served, to no purpose.
+    retries, retry_delay : (..., C)
+        The most further tries, which may be inf, after one is lost, gives up or is late; and the
+        mean of an exponential pause before each.
 
     replicas : (..., K)
         **Services.** Copies of the station, each with its own line, ``servers`` and ``capacity``.
@@ -114,7 +123,7 @@ def simulate(
         share of it. If QNUMBA_MAX_SECONDS or the model doesn't allow that, ``converged`` is False,
         and a warning says why.
     cycles : int, optional
-        Measure this many cycles or arrivals in all instead, after a warm-up.
+        Measure this many cycles or arrivals in all instead, after a warm-up. Retries count.
     seed : int
         One seed gives one answer, whatever ``workers`` is.
     workers, progress
@@ -148,12 +157,12 @@ def simulate(
 
 def _doubt(entry: Entry, goal: Goal) -> str | None:
     """What the user should know of an entry."""
-    if goal.cycles and not entry.settled:
+    if goal.cycles and not (entry.settled or entry.caveat):
         return (
             f"cycles={goal.cycles} is too few for the network{entry.where} to forget how it "
             "started, so its margins may be too narrow"
         )
-    if reason := entry.starved or entry.obstacle:
+    if reason := entry.caveat or entry.obstacle:
         return f"simulate did not converge{entry.where}: {reason}"
     if not (goal.cycles or entry.converged):
         return (

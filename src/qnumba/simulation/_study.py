@@ -17,12 +17,15 @@ from qnumba.kernels._compiler.array_types import Ints
 from qnumba.kernels._compiler.lanes import WIDTH
 from qnumba.kernels._simulation.records import PRESENT
 
+from . import _retry_storms as storms
 from ._blueprint import Blueprint, draw_up
 from ._estimates import Estimate, estimate, of_no_jobs
 from ._measures import Spread
+from ._mechanisms.retries import jammed_lines
 from ._model import Batch, Model
 from ._overload import growing, is_starved, known_overloads, with_endless
 from ._replication import Deadlock, NoTimePasses, Outcome, Run, Unstable, run_once, stacked
+from ._retry_storms import Calm
 from ._review import Review
 from ._run_length import REPLICATIONS, Length, seen_relaxation
 
@@ -54,12 +57,14 @@ class Entry:
     excess: float = 0.0  # Its worst margin, over the one wanted
     obstacle: str = ""  # What keeps it from converging, other than time
     needs: float = 0.0  # The seconds that a run to the precision would take, once that is known
-    starved: str = ""  # Who is
+    caveat: str = ""  # Why it doesn't converge, however precise it is
+    jam: tuple[int, int] | None = None  # The class and the stop, if retries can jam it for good
+    calm: Calm | None = None  # What came before, if they did
 
     @property
     def converged(self) -> bool:
         """Whether its margins can be trusted, and are narrow enough."""
-        return self.settled and self.excess <= 1 and not (self.obstacle or self.starved)
+        return self.settled and self.excess <= 1 and not (self.obstacle or self.caveat)
 
 
 def study(batch: Batch, goal: Goal, workers: Workers) -> list[Entry]:
@@ -158,8 +163,27 @@ def _lengthen(
     for entry, plan, length in going:
         sets = [list(islice(left, REPLICATIONS)) for _ in entry.starts]
         entry.seconds -= plan.pace.cost(length).seconds
-        if not _restarts_overloaded(entry, plan, sets, batch, goal):
+        restarts = _restarts_jammed, _restarts_overloaded
+        if not any(each(entry, plan, sets, batch, goal) for each in restarts):
             _judge(entry, plan, length, sets, batch, goal)
+
+
+def _restarts_jammed(
+    entry: Entry, plan: Blueprint, sets: list[list[Outcome]], batch: Batch, goal: Goal
+) -> bool:
+    """If retries jammed a calm run for good, mark that line and begin again."""
+    if jams := storms.jammed_at(sets[0]):
+        if entry.calm is None:
+            entry.jam, entry.calm = jams[0], Calm.of(sets[0], jams[0][0], len(jams))
+        entry.starts = (False,)
+        _begin(
+            entry, with_endless(plan.model, storms.held_up_by(plan.model, *jams[0])), batch, goal
+        )
+        return True
+    if len(sets) > 1 and (jams := storms.jammed_at(sets[1])):
+        entry.jam, entry.starts = jams[0], (False,)
+        del sets[1]
+    return False
 
 
 def _restarts_overloaded(
@@ -170,13 +194,23 @@ def _restarts_overloaded(
     if model.is_plain and not (batch.may_overload or np.ptp(model.given.priority)):
         return False
     piles = np.any([growing(model, stacked(each)[..., :-1, PRESENT]) for each in sets], 0)
+    if model.effects.tries_again.any():
+        piles &= np.isinf(jammed_lines(model)).all(0)  # A longer run will show that those are jams.
+        if (
+            many := storms.piling_up(sets[0]) & model.effects.persists & ~model.endless.any(1)
+        ).any():
+            raise ValueError(
+                f"with retries=inf, the callers of {batch.describe_class(int(many.argmax()))}"
+                f"{entry.where} piled up without end in every run, since too few tries get "
+                "through; give retries a number, or add servers"
+            )
     if not piles.any():
         return False
     c, k = first(piles)
-    if not batch.may_overload:
+    if not (batch.may_overload or entry.calm):
         if not is_starved(model, piles):
             raise overload_error(_overloaded(batch, entry.where, k))
-        entry.starved = (
+        entry.caveat = (
             f"{batch.describe_class(c)} is starved at {batch.describe(k)}, where "
             "closed jobs go first. Its line grew without end in every run, so its times are inf"
         )
@@ -209,10 +243,23 @@ def _judge(
         review.allow_for_rare_services()
     if jammed:
         review.allow_for_jams(totals, stacked(sets[1]), spread, *jammed)
-    entry.estimate = review.estimate
+    if entry.jam and entry.calm:
+        review.allow_for(storms.ends_jammed(batch, *entry.jam, entry.calm, found), None)
+    elif entry.jam:
+        review.allow_for(*storms.stays_calm(batch, model, *entry.jam, found))
+    elif (
+        jammed
+        and model.effects.tries_again.any()
+        and (storm := storms.left_calm(model, plan.jams, sets[0], found))
+    ):
+        review.allow_for(storms.ends_jammed(batch, *storm, found), None)
+    entry.estimate, entry.caveat = review.estimate, review.caveat or entry.caveat
     entry.excess = entry.estimate.imprecision / goal.precision
     entry.needs = pace.seconds_needed(length, entry.excess)
     hopeless, entry.obstacle = review.obstacle()
+    hopeless |= (
+        bool(review.caveat) and found.means.failure_probability.max() > 0.5 and review.is_fair
+    )
     if goal.cycles:
         again = pace.for_cycles(goal.cycles)
         entry.length = again if not entry.settled and again.warm_up > 1.2 * length.warm_up else None

@@ -12,6 +12,7 @@ from .histograms import clear
 from .lists import append
 from .moves import handle_event, settle
 from .records import CYCLES, FAULT, JOBS, NO_EVENT, OUTSIDE, STOPPED, Extras, Network
+from .retries import first_try
 from .routes import next_station
 from .service import end_service, join, leave, list_node
 from .totals import add_to, read_totals
@@ -72,6 +73,7 @@ def place_first_jobs(net: Network, more: Extras | None) -> None:
             join(net, more, j, k, 0.0, True)
         else:
             job.target = k
+            first_try(net, j, 0.0)
             append(net.jobs, more, more.moving, j)
     if more is not None:
         for i in range(net.nodes.size):

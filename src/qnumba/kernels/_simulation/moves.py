@@ -12,6 +12,7 @@ from qnumba.kernels._compiler.decorators import inline
 
 from .blocking import block, has_room, unblock
 from .cycles import count_cycle, end_cycle, reset, start_cycle, unused_job
+from .event_queue import timer_of
 from .lists import append, take_first
 from .parallel import return_part, send_parts
 from .patience import give_up
@@ -28,6 +29,7 @@ from .records import (
     NO_TIME_PASSES,
     NOBODY,
     OUTSIDE,
+    PAUSING,
     PERIOD,
     SERVING,
     THINKING,
@@ -35,6 +37,7 @@ from .records import (
     Network,
 )
 from .replicas import SHORTEST, pick_node, rerank
+from .retries import DEADLINES, end_try, first_try, next_try, time_out, watch_for_jam
 from .routes import next_station
 from .service import call_first, end_service, first_fits, join, leave, list_node, start_service
 
@@ -76,6 +79,7 @@ def _next_node(net: Network, more: Extras, j: int, now: float) -> int:
         return _FORKS
     i = pick_node(net, more, job) if pool == NO_POOL else more.stops[pool].node
     node, own = net.nodes[i], net.classes[job.next_class]
+    watch_for_jam(net, job, node)
     if node.present > net.visits[job.next_class, node.stop].longest_line:
         job.fate = NEVER_SERVED
     elif (i == job.node and job.held) or has_room(net, more, i):
@@ -121,7 +125,8 @@ def _move(net: Network, more: Extras, j: int, i: int, now: float) -> None:
             net, more, job, NO_POOL if parent == NOBODY else net.jobs[parent].pool, now
         )
         if parent == NOBODY:
-            end_cycle(net, more, j, now)
+            if not net.classes[job.origin].has_caller or end_try(net, more, j, now):
+                end_cycle(net, more, j, now)
         elif return_part(net, more, j):
             _set_moving(net, more, parent, net.jobs[parent].target)
     elif i == _FORKS:
@@ -177,12 +182,20 @@ def settle(net: Network, more: Extras, now: float) -> None:
 
 @inline
 def handle_event(net: Network, more: Extras, j: int, now: float) -> None:
-    """Job j comes in, ends its service, or gives up. The moves that follow are yet to be made."""
+    """Job j comes in, ends its service or gives up; or a timer goes off. The moves that follow are
+    yet to be made.
+    """
+    if timer_of(j) >= DEADLINES:
+        time_out(net, more, timer_of(j) - DEADLINES, now)
+        return
     job = net.jobs[j]
     if job.state == THINKING:
         start_cycle(net, more, j, now)
+        first_try(net, j, now)
     elif job.state == SERVING:
         end_service(net, more, j, now)
+    elif job.state == PAUSING:
+        next_try(net, j, now)
     else:
         i = job.node
         give_up(net, more, j, now)

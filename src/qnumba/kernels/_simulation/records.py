@@ -41,7 +41,8 @@ JOB = record("started waited entered work due", "job_class stop node rounds_done
 # of its node's slots, or waits for so many.
 GENERAL_JOB = record("held", "state fate previous origin period target next_class fresh", JOB)
 THINKING, WAITING, INTERRUPTED, SERVING, BLOCKED, MOVING, FORKED, UNUSED = range(8)  # States
-FINISHED, ABANDONED, LOST, NEVER_SERVED = range(4)  # Fates
+PAUSING, UNANSWERED = 8, 9
+FINISHED, ABANDONED, LOST, NEVER_SERVED, LATE = range(5)  # Fates
 
 # Up to ``slots`` of the jobs ``present`` are out of the line. If it is ``shared``, its ``clock`` is
 # the service that each ``active`` job has had, as it stood at the time ``updated``; and ``first``
@@ -64,8 +65,9 @@ VISIT = record("mean_time gamma_shape visits time work noise", "count")
 COUNT, TIME, WORK, PRESENT, NOISE = range(5)
 # And these by the period in which the job came: the visits that ended well, their time and waits.
 SERVED, STAYED, WAITED = range(5, 8)
-# One more column is for the class. It has the same for cycles, but that TIME is the clock and NOISE
-# is in the arrivals. It has the fates of all tries too, and the cycles that never finished.
+# One more column is for the class. It has the same for cycles, but that TIME is the clock, NOISE is
+# in the arrivals, and those PRESENT pause between tries. It has the fates of all tries too, and
+# the cycles that never finished.
 TRIES, LOSSES, ABANDONMENTS, FAILURES, TOTALS = range(8, 13)
 WASTED = ABANDONMENTS  # At a stop, it is the time of the visits that were given up.
 
@@ -74,7 +76,7 @@ WASTED = ABANDONMENTS  # At a stop, it is the time of the visits that were given
 PLACES, FEWEST_PLACES, JOBS, FREE, LOWEST_BIN, CYCLES = range(6)
 # What went wrong; the nodes that are listed; the node whose line varies most; and the period.
 FAULT, LISTED, WATCHED, PERIOD, COUNTERS = range(6, 11)
-NO_FAULT, STOPPED, NO_ROOM, NO_EVENT, NO_TIME_PASSES = range(5)
+NO_FAULT, STOPPED, NO_ROOM, NO_EVENT, NO_TIME_PASSES, JAMMED = range(6)
 HEAD, TAIL = 0, 1
 
 

@@ -19,7 +19,7 @@ _NODES, _JOBS, _PLACES = range(3)
 
 @inline
 def _last_with(counts: Ints, first: int, size: int, most: int) -> int:
-    """The last of ``size`` places from ``first`` whose count is at most this; else the one before."""
+    """The last of some places whose count is at most this; or else the one before them all."""
     while size > 1:
         first += (size >> 1) * (counts[first + (size >> 1)] <= most)
         size -= size >> 1

@@ -36,6 +36,8 @@ def read_totals(net: Network, more: Extras | None, now: float, out: Floats) -> N
     for c in range(classes):
         own, row = net.classes[c], out[c, stops]
         row[COUNT], row[TIME], row[NOISE] = own.finished, now, own.noise
+        if more is not None:
+            row[PRESENT] = own.pausing
         for k in range(stops):
             visit, row = net.visits[c, k], out[c, k]
             row[COUNT], row[TIME], row[WORK], row[PRESENT] = visit.count, visit.time, visit.work, 0

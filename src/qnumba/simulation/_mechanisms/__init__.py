@@ -11,6 +11,7 @@ from .patience import Patience
 from .pools import Pools
 from .preemption import Preemption
 from .replicas import Replicas
+from .retries import Retries
 from .room import Room
 from .service_shapes import ServiceShapes
 from .slots import Slots
@@ -24,6 +25,7 @@ MECHANISMS: tuple[Mechanism, ...] = (
     Slots(),
     Room(),
     Patience(),
+    Retries(),
     Preemption(),
     Speedups(),
     ServiceShapes(),

@@ -2,6 +2,8 @@
 
 from typing import ClassVar
 
+import numpy as np
+
 from qnumba._support.checks import Rule
 from qnumba.kernels._simulation.replicas import SHORTEST
 

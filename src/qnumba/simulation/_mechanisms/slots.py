@@ -69,10 +69,11 @@ class Slots(Mechanism):
         )
         if (wrong := (taken >= given.servers) & (_widest(model) > 1) & stations).any():
             k = int(wrong.argmax())
+            usable = given.servers[k] * needed[k] / taken[k]
             raise overload_error(
-                f"{batch.describe(k, index)} is overloaded: its jobs need {needed[k]:.4g} servers on "
-                f"average, and with their slots at most {given.servers[k] * needed[k] / taken[k]:.3g} "
-                f"of its {number(given.servers[k])} can be kept busy. It needs more servers"
+                f"{batch.describe(k, index)} is overloaded: its jobs need {needed[k]:.4g} servers "
+                f"on average, and with their slots at most {usable:.3g} of its "
+                f"{number(given.servers[k])} can be kept busy. It needs more servers"
             )
 
     def affect(self, model: Model, effects: Effects) -> None:
