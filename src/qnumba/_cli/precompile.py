@@ -118,6 +118,7 @@ def _other_networks() -> Steps:
         yield "simulation", partial(qn.replay, [0], [1], capacity=capacity)
     wide = partial(qn.simulate, [[1], [1]], slots=[[1], [2]], servers=3, discipline="fcfs")
     yield "simulation", partial(wide, arrival_rate=[0.1, 0.1], cycles=10_000, progress=False)
+    yield "simulation", partial(simulate, arrival_rate=[1, 2], interval=1)
     for shapes in (None, {0: [1, 2]}):
         yield (
             "simulation",

@@ -31,6 +31,7 @@ from qnumba.simulation._simulate import simulate
 
 _QUANTILE = Rule(1e-9, 1 - 1e-9, False, "between 0 and 1, as 0.95 is for the p95")
 _SOLVING = {"method", "tol", "max_iter", "workers", "progress"}  # Left out where they have no use
+_REFUSED = {"servers", "overload", "interval", "initial"}
 SLACK = 1 + 1e-12  # 30 jobs times 0.1 are 3, however they were rounded.
 # For each class at each station, in an approximation and in a result; and the former's overhead
 _STEP_SECONDS, _RESULT_SECONDS, _STEP_VISITS = 4e-6, 3e-7, 60
@@ -62,7 +63,7 @@ class Network:
             raise ValueError("quantile needs response_time, which is the limit on that quantile")
         if all(each is None for each in targets):
             raise ValueError("give a target: response_time, max_utilization or loss_probability")
-        if unknown := options.keys() - ((_takes(simulate) | _SOLVING) - {"servers", "overload"}):
+        if unknown := options.keys() - ((_takes(simulate) | _SOLVING) - _REFUSED):
             raise TypeError(f"there is no option {min(unknown)!r} here")
         self.stations = stations = check_stations(service_times, visits, servers)
         self.labels, self._has_visits, self._options = stations.labels, visits is not None, options

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from qnumba._support.axes import STATION
 from qnumba._support.checks import (
     COUNT_FROM_0_OR_INF,
     COUNT_OR_INF,
@@ -35,7 +36,9 @@ def check_model(given: Mapping[str, Any], workers: Workers) -> Batch:
     """Check them against one another too."""
     stations = _check_stations(given, workers)
     jobs, rates, routed = _check_load(given, stations)
-    nesting, sizes = check_nesting(given["pools"], given["parallel"], stations.labels)
+    nesting, sizes = check_nesting(
+        given["pools"], given["parallel"], stations.labels, given["interval"] is not None
+    )
     reader = Reader(given, stations, nesting)
     reader.keep("population", jobs)
     reader.keep("arrival_rate", rates)
@@ -69,8 +72,13 @@ def _check_stations(given: Mapping[str, Any], workers: Workers) -> Stations:
     axes = {"service_times": 2, "visits": 2, "population": 1}
     axes["arrival_rate"] = 1 + (given["routing"] is not None)
     earlier = tuple((name, given[name], count, 0) for name, count in axes.items())
-    rule = COUNT_FROM_0_OR_INF if may_overload(given["overload"]) else COUNT_OR_INF
-    return check_stations(times, visits, given["servers"], workers, rule, earlier)
+    servers, is_day = given["servers"], given["interval"] is not None
+    if is_day and dimensions(servers) == 1 and not isinstance(servers, Mapping):
+        known = check_stations(times, None, 1).labels
+        if known.lengths[STATION] == 1 < len(servers):  # They can only be a roster.
+            servers = {known.label(STATION, 0): servers}
+    rule = COUNT_FROM_0_OR_INF if may_overload(given["overload"]) or is_day else COUNT_OR_INF
+    return check_stations(times, visits, servers, workers, rule, earlier)
 
 
 def _check_load(given: Mapping[str, Any], stations: Stations) -> tuple[Floats, Floats, Routed]:

@@ -92,6 +92,7 @@ class Distribution(NamedTuple):
 _STEP = np.array([0.0, 1.0])
 NO_TIME = Distribution(0 * _STEP, _STEP, _STEP, _STEP, 0 * _STEP, np.zeros(1))
 NEVER = NO_TIME._replace(shares=0 * _STEP, lows=0 * _STEP, highs=0 * _STEP)
+UNSEEN = NO_TIME._replace(lows=0 * _STEP, highs=1 + 0 * _STEP)  # Of a period with no jobs
 
 
 def pool(histograms: list[Histogram], factor: float, mixture: Floats | None) -> Distribution | None:

@@ -185,7 +185,7 @@ class _Ratios:
             self._waits(),
         )
         may_wait = self._visited & (
-            (given.servers < effects.room) | effects.has_line | effects.blocks.any()
+            (self._model.fewest_servers < effects.room) | effects.has_line | effects.blocks.any()
         )
         samples = np.minimum(self._cycles, _worth(self._services, self._demands, 2))
         class_samples = _clumps(class_waits, may_wait.any(1) & self._starting, samples)

@@ -40,6 +40,7 @@ class Effects:
     hides_load: bool = False  # A job may be turned away or held up, for anything but a server.
     timed_whole: bool = False  # A cycle's time isn't the sum of its stays.
     starts_outside: bool = False  # Closed jobs can't be put just anywhere.
+    has_backlog: bool = False  # Work may come faster than it is done, for a while.
     has_parts: bool = False  # Even a closed network needs records for more jobs.
     has_timers: bool = False  # Any job may have an event of its own.
 

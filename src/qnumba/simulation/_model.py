@@ -33,6 +33,7 @@ class Layout(NamedTuple):
     speedups: Floats  # (stops, rates), with zeros after each one's last change
     shapes: Shapes
     patience_shapes: Floats  # Tables, end to end
+    repeats: bool  # Whether a day does
 
     @property
     def switches(self) -> bool:
@@ -61,6 +62,15 @@ class Numbers(SimpleNamespace):
         return Numbers(**{name: array[index] for name, array in vars(self).items()})
 
 
+class Timetable(NamedTuple):
+    """What changes through a day, for each period in order of time."""
+
+    lengths: Floats
+    arrival_rates: Floats
+    servers: Floats
+    replicas: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class Model:
     """One network."""
@@ -69,6 +79,7 @@ class Model:
     layout: Layout
     endless: Any  # (C, K) of bool: where an open class is known to pile up for ever
     stuck: Floats  # (C, K): the closed jobs that are held there, and are not simulated
+    day: Timetable | None = None  # With one, ``given`` has the mean rates and the most servers.
 
     @cached_property
     def effects(self) -> Effects:
@@ -148,12 +159,22 @@ class Model:
         return self.effects.longest_wait < np.inf
 
     @property
-    def may_lose(self) -> Any:
-        """For each class, whether some of its jobs may not get through, or be held back."""
+    def may_drop(self) -> Any:
+        """For each class, whether some of its work may never be done."""
         bounded = (self.effects.room < np.inf) & (self.given.visits > 0)
         endless = self.endless & (self.given.servers < np.inf)
         drops = (bounded | self.may_give_up).any(1) & ~self.effects.persists
         return self.together @ (drops | endless.any(1)) > 0
+
+    @property
+    def may_lose(self) -> Any:
+        """For each class, whether less may get through than comes."""
+        return self.may_drop | (self.effects.has_backlog & self.is_open)
+
+    @property
+    def fewest_servers(self) -> Floats:
+        """That each stop ever has."""
+        return self.given.servers if self.day is None else self.day.servers.min(0)
 
     @property
     def has_recurring_times(self) -> bool:
@@ -179,6 +200,11 @@ class Batch(NamedTuple):
     layout: Layout
     stations: Stations
     may_overload: bool
+
+    @property
+    def has_periods(self) -> bool:
+        """Whether the last axis, if it has any, is the periods of a day."""
+        return hasattr(self.numbers, "interval")
 
     def entry(self, index: Index) -> Model:
         """One network."""

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qnumba._support.axes import STATION
-from qnumba._support.checks import COUNT_OR_INF
+from qnumba._support.checks import COUNT_FROM_0_OR_INF, COUNT_OR_INF
 from qnumba._support.labels import Labels
 from qnumba._support.messages import brief
 from qnumba.kernels._compiler.array_types import Floats, Ints
@@ -56,18 +56,21 @@ def _check_groups(parallel: Any, labels: Labels) -> tuple[list[int], ...]:
     return tuple(group for group in groups if len(group) > 1)
 
 
-def check_nesting(pools: Any, parallel: Any, labels: Labels) -> tuple[Nesting, list[Floats]]:
-    """The nesting, and each pool's size, which may be a batch."""
+def check_nesting(
+    pools: Any, parallel: Any, labels: Labels, may_close: bool
+) -> tuple[Nesting, list[Floats]]:
+    """The nesting, and each pool's size, which may be a batch, and 0 if it ``may_close``."""
     pools, count = {} if pools is None else pools, labels.lengths[STATION]
     if not isinstance(pools, Mapping) or any(
         not isinstance(each, tuple | list) or len(each) != 2 for each in pools.values()
     ):
         raise TypeError(f"pools is {brief(pools)}; give a dict like {{'threads': (20, [0, 1])}}")
     names, sizes, members = tuple(pools), [], []
+    rule = COUNT_FROM_0_OR_INF if may_close else COUNT_OR_INF
     for name, (size, stations) in pools.items():
         if name in (labels.names(STATION) or ()) or name in range(count):
             raise ValueError(f"pools has {name!r}, which is a station; give the pool its own name")
-        sizes.append(labels.checked(f"the size of pools[{name!r}]", size, COUNT_OR_INF, ()))
+        sizes.append(labels.checked(f"the size of pools[{name!r}]", size, rule, ()))
         members.append(_stations(f"pools[{name!r}]", stations, labels))
     sets = [set(each) for each in members]
     for (a, first), (b, second) in combinations(zip(names, sets, strict=True), 2):

@@ -1,6 +1,6 @@
 """Independent runs of one network: a pure function, which any thread or machine can compute."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from qnumba._support.workers import UNTRACKED
 from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._compiler.lanes import WIDTH
 from qnumba.kernels._simulation import line, records
+from qnumba.kernels._simulation.days import Day, replicate_days
 from qnumba.kernels._simulation.event_loop import replicate
 from qnumba.kernels._simulation.histograms import BINS, ROWS, bin_of
 from qnumba.kernels._simulation.records import (
@@ -33,6 +34,7 @@ from qnumba.kernels._simulation.records import (
 from ._blueprint import GENERAL, PLAIN, Blueprint
 from ._deadlock import deadlocked_stops
 from ._distributions import Histogram, read_histogram
+from ._mechanisms.periods import may_strand
 from ._regimes import jammed
 from ._run_length import JOB_BYTES, Length
 
@@ -54,13 +56,19 @@ class Run(NamedTuple):
     def stages(self) -> Ints:
         """The cycles in the warm-up, and in each half of the rest."""
         warm_up, measured = self.length
+        model = self.blueprint.model
+        warm_up *= model.day is None or model.layout.repeats
         warm_up += self.jammed * _JAM_TURNS * int(self.blueprint.jams.sum())
         return np.array([warm_up, measured // 2, measured - measured // 2], np.int64)
 
     @property
     def lowest_bin(self) -> int:
         """Of its histograms."""
-        return bin_of(_HEADROOM * self.stages.sum() / self.blueprint.pace.rate) - BINS
+        plan, duration = self.blueprint, self.stages.sum() / self.blueprint.pace.rate
+        if plan.model.day is not None:  # It goes on until its last job is done.
+            work = plan.rough.starts @ (demands := plan.rough.residence.sum(1)) / plan.pace.rate
+            duration += work + _HEADROOM * (demands.max() + plan.model.effects.retry_time)
+        return bin_of(_HEADROOM * duration) - BINS
 
     def histograms(self, count: int) -> Floats:
         """Empty ones, for so many classes or lanes."""
@@ -71,6 +79,7 @@ class Outcome(NamedTuple):
     """What one replication measured."""
 
     totals: Floats  # (3, C, K + 1, TOTALS): after the warm-up, and after each half of the rest
+    # A day has one more axis there, after the first, and its periods follow one another here.
     times: list[list[Histogram]]  # Each class's response times and waits
     classes: Records = None  # As the run left them, if it had events
     is_jammed: bool = False  # For good, so it stopped
@@ -129,7 +138,9 @@ def _event_queue(plan: Blueprint, room: int) -> tuple[Floats, Ints, Ints]:
     visited &= nodes["stop"] < model.layout.stations
     limits = np.minimum(nodes["slots"], model.effects.room[nodes["stop"]])
     own_servers = limits[(nodes["shared"] == 0) & visited].sum()
-    places = room if model.effects.has_timers else int(min(room, own_servers + classes.size))
+    # Any number of servers that have gone off may still be serving.
+    is_any = model.effects.has_timers or (model.fewest_servers < model.given.servers).any()
+    places = room if is_any else int(min(room, own_servers + classes.size))
     taken = nodes.size + (0 if model.is_plain else 1 + classes.size)  # By the timers too
     matches = 2 << (taken + places - 1).bit_length()
     free_places = np.arange(taken, taken + places, dtype=np.int64)
@@ -140,19 +151,19 @@ def _network(run: Run, first: Records, room: int) -> tuple[Network, Extras | Non
     plan, model = run.blueprint, run.blueprint.model
     nodes, classes, visits, stops = (table.copy() for table in plan.tables)
     jobs, events = np.empty(room, first.dtype), _event_queue(plan, room)
-    jobs[: first.size] = first
+    jobs[: first.size], periods = first, 1 if model.day is None else model.day.lengths.size
     lines = np.full((nodes.size, classes["level"].max() + 1, 2), NOBODY, np.int64)
     counters = np.zeros(records.COUNTERS, np.int64)
     counters[[records.PLACES, records.FEWEST_PLACES]] = events[-1].size
     counters[[records.JOBS, records.FREE, records.LOWEST_BIN]] = first.size, NOBODY, run.lowest_bin
     counters[records.WATCHED] = stops["node"][plan.watched]
-    measuring = _streams(run, run.seeds[0]), run.histograms(classes.size)
+    measuring = _streams(run, run.seeds[0]), run.histograms(periods * classes.size)
     net = Network(jobs, nodes, classes, visits, plan.routes, lines, *events, counters, *measuring)
     if model.is_plain:
         return net, None
     return net, Extras(
         stops,
-        totals=np.zeros((1, classes.size, stops.size + 1, TOTALS)),
+        totals=np.zeros((periods, classes.size, stops.size + 1, TOTALS)),
         moving=lines[0, 0].copy(),
         listed=np.empty(nodes.size, np.int64),
         blocked=lines[:, 0].copy(),
@@ -182,28 +193,54 @@ def _by_events(run: Run, progress: Ints) -> list[Outcome]:
     (model, _, pace, *_), first = run.blueprint, _first_jobs(run)
     if run.jammed:
         first = jammed(run.blueprint, first, run.number)
-    classes, stops = model.given.service.shape
     spare = 0
     if model.is_open.any() or model.effects.has_parts:
         spare = _SPARE_JOBS + int(2 * pace.jobs + 30 * min(pace.jobs, _SPARE_JOBS))
     while True:
-        totals = np.zeros((3, classes, stops + 1, TOTALS))
         net, more = _network(run, first, first.size + spare)
-        fault = replicate(net, more, run.stages, totals, progress)
+        fault, totals = (_steady if model.day is None else _days)(run, first, net, more, progress)
         if fault == records.NO_TIME_PASSES:
             raise NoTimePasses
-        if more and ((stuck := deadlocked_stops(net, more)) or fault == records.NO_EVENT):
-            raise Deadlock(stuck)
-        if more is None:
-            _all_served(totals)
-        else:  # Counting the stays that are under way keeps Little's law exact.
-            stations = totals[:, :, : model.layout.stations]
-            stations[..., STAYED] = stations[..., TIME] - stations[..., WASTED]
+        if more and (fault == records.NO_EVENT or (not model.day and deadlocked_stops(net, more))):
+            raise Deadlock(deadlocked_stops(net, more))
         if fault != records.NO_ROOM:
             found = _outcome(totals, net.histograms, run.lowest_bin)
             return [found._replace(classes=net.classes, is_jammed=fault == records.JAMMED)]
         if JOB_BYTES * (spare := spare * _GROWTH) > max_bytes():
-            raise Unstable(spare // _GROWTH, int(totals[-1, :, :-1, PRESENT].sum(0).argmax()))
+            raise Unstable(spare // _GROWTH, int(net.nodes["stop"][net.nodes["present"].argmax()]))
+
+
+def _steady(run: Run, _: Records, net: Network, more: Any, progress: Ints) -> tuple[int, Floats]:
+    """Any fault, and the totals."""
+    classes, stops = net.visits.shape
+    totals = np.zeros((3, classes, stops + 1, TOTALS))
+    fault = replicate(net, more, run.stages, totals, progress)
+    if more is None:
+        _all_served(totals)
+    else:  # Counting the stays that are under way keeps Little's law exact.
+        stations = totals[:, :, : run.blueprint.model.layout.stations]
+        stations[..., STAYED] = stations[..., TIME] - stations[..., WASTED]
+    return fault, totals
+
+
+def _days(run: Run, first: Records, net: Network, more: Any, progress: Ints) -> tuple[int, Floats]:
+    model, tables = run.blueprint.model, run.blueprint.tables
+    assert model.day is not None
+    lengths, rates, servers, replicas = (np.array(each, order="C") for each in model.day)
+    with np.errstate(divide="ignore"):
+        gaps = np.where(model.is_open, 1 / rates, model.given.think_time)
+    totals, readings = np.zeros((3, *more.totals.shape)), np.zeros((2, *more.totals.shape[1:]))
+    changes = lengths, gaps, servers, replicas, model.layout.repeats, may_strand(model)
+    day = Day(*changes, first, tables.nodes, tables.classes, readings)
+    fault = replicate_days(net, more, day, run.stages, totals, progress)
+    if (
+        model.layout.repeats
+        and not fault
+        and day.servers[-1].all()
+        and (stuck := deadlocked_stops(net, more))
+    ):
+        raise Deadlock(stuck)
+    return fault, totals
 
 
 def _as_line(run: Run, progress: Ints) -> list[Outcome]:

@@ -21,9 +21,9 @@ from qnumba.kernels._simulation.histograms import RESPONSE, WAIT
 from qnumba.networks._tables import MeasureTables, busiest, network_title, station_totals
 
 from ._distributions import Distribution, read_each
-from ._estimates import Estimate
 from ._measures import Measures
-from ._model import Batch
+from ._model import Batch, Model
+from ._study import Entry
 
 _POOL = "pool"
 
@@ -34,6 +34,7 @@ class _Samples(NamedTuple):
     labels: Labels
     servers: Floats
     has_callers: bool  # With a deadline or retries
+    day: tuple[Model, Any] | None  # If it is one day: its network, and its periods' order
 
 
 @dataclass(frozen=True)
@@ -244,10 +245,12 @@ class SimulationResult(_Figures):
         return station_totals(self)
 
 
-def simulation_result(
-    batch: Batch, estimates: list[Estimate], converged: list[bool]
-) -> SimulationResult:
+def simulation_result(batch: Batch, entries: list[Entry]) -> SimulationResult:
     """Stack the entries' estimates in the batch's shape."""
+    estimates = [
+        e.estimates[i] for e in entries for i in np.arange(len(e.estimates))[e.order].argsort()
+    ]
+    converged = [entry.converged for entry in entries for _ in entry.estimates]
     single, classes = batch.stations.single, batch.stations.service.shape[-2]
     width, names = batch.layout.stations, batch.layout.nesting.names
     own_classes = () if single else (classes,)
@@ -271,12 +274,15 @@ def simulation_result(
     if names:
         labels.name_axis(_POOL, "pools", names)
     times = np.fromiter((each for e in estimates for both in e.times for each in both), object)
+    has_callers = bool((batch.numbers.deadline < np.inf).any() or batch.numbers.retries.any())
+    plan = entries[0].blueprint if batch.has_periods and len(entries) == 1 else None
     samples = _Samples(
         times.reshape(*batch.shape, *own_classes, 2),
         single,
         labels,
         batch.stations.servers,
-        bool((batch.numbers.deadline < np.inf).any() or batch.numbers.retries.any()),
+        has_callers,
+        plan and (plan.model, entries[0].order),
     )
     means, busy = stacked([e.means for e in estimates])
     cycles: Any = np.array([e.cycles for e in estimates], np.int64).reshape(batch.shape)

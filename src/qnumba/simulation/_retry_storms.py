@@ -10,12 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats
-from qnumba.kernels._simulation.records import PRESENT
 
 from ._estimates import Estimate
 from ._measures import Doubt, Measures
 from ._model import SHARING, Batch, Model
-from ._replication import Outcome, stacked
+from ._replication import Outcome
 
 _CURE = (
     "To rule out the jam, limit the line there with a smaller capacity or a patience, or retry less"
@@ -111,9 +110,8 @@ def left_calm(
     return (c, int(jams.argmax()), calm) if is_calm else None
 
 
-def piling_up(outcomes: list[Outcome]) -> Any:
+def piling_up(pausing: Floats) -> Any:
     """For each class, whether those who pause between tries grew in number in every replication."""
-    pausing = stacked(outcomes)[..., -1, PRESENT]
     whole, late = pausing[2] - pausing[0], pausing[2] - pausing[1]
     return (whole.mean(0) > _DEVIATIONS * whole.std(0) + _FEWEST_CALLERS) & (
         late.mean(0) > whole.mean(0) / 5

@@ -67,6 +67,7 @@ def _as_plain_stations(model: Model, labels: Labels) -> Stations:
     fewer = np.round(width[wide] * (crowding > 0).sum(0)[wide] / crowding.sum(0)[wide]).clip(1)
     service[:, wide] *= crowding[:, wide] * fewer / width[wide]
     width[wide] = fewer
+    width[width == 0] = np.inf  # It is closed all day.
     servers = np.minimum(width, model.effects.room) * given.replicas
     servers[model.layout.stations :] = np.inf
     return Stations(service, given.visits, servers, False, labels)

@@ -45,6 +45,8 @@ def simulate(
     balance: Any = "random",
     pools: Any = None,
     parallel: Any = None,
+    interval: Values | None = None,
+    initial: int | str = 0,
     slots: Values = 1,
     deadline: Values = math.inf,
     retries: Values = 0,
@@ -55,7 +57,7 @@ def simulate(
     workers: int | Executor | None = None,
     progress: bool | None = None,
 ) -> SimulationResult:
-    """Estimate the steady state of an open, closed or mixed network, or a batch, by simulating it.
+    """Simulate an open, closed or mixed network, or a batch: its steady state, or a day.
 
     With the defaults it estimates what the exact solvers compute. It also gives percentiles of the
     response time, and takes networks that they can't.
@@ -118,10 +120,16 @@ def simulate(
     parallel : list of lists, optional
         A job sends a part to each station of a list at once, and goes on when all are back.
 
+    interval : (...), optional
+        **A day.** As in ``mmc``, the last batch axis is then consecutive periods of this length.
+        Arrival rates, ``servers``, ``replicas`` and the sizes of pools may differ by period.
+    initial : 0 or "periodic"
+        The day starts empty, or repeats for ever.
+
     precision : float
         **The run.** It goes on until the 95% margin of every class's response time is within this
         share of it. If QNUMBA_MAX_SECONDS or the model doesn't allow that, ``converged`` is False,
-        and a warning says why.
+        and a warning says why. A period with a quarter of the usual jobs may have twice the margin.
     cycles : int, optional
         Measure this many cycles or arrivals in all instead, after a warm-up. Retries count.
     seed : int
@@ -152,7 +160,7 @@ def simulate(
         entries = study(batch, goal, pool)
     if doubt := next(filter(None, (_doubt(entry, goal) for entry in entries)), None):
         warnings.warn(f"{doubt}; see the result's `converged`", RuntimeWarning, stacklevel=2)
-    return simulation_result(batch, [e.estimate for e in entries], [e.converged for e in entries])
+    return simulation_result(batch, entries)
 
 
 def _doubt(entry: Entry, goal: Goal) -> str | None:

@@ -2,9 +2,9 @@
 
 import math
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain, islice, product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,14 +13,16 @@ from qnumba._support.executors import remotely
 from qnumba._support.limits import Cost, max_seconds, require
 from qnumba._support.workers import UNTRACKED, Workers
 from qnumba.kernels._compiler import notice
-from qnumba.kernels._compiler.array_types import Ints
+from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._compiler.lanes import WIDTH
 from qnumba.kernels._simulation.records import PRESENT
 
+from . import _day_estimates as days
 from . import _retry_storms as storms
 from ._blueprint import Blueprint, draw_up
 from ._estimates import Estimate, estimate, of_no_jobs
 from ._measures import Spread
+from ._mechanisms.periods import check_day, whole_day
 from ._mechanisms.retries import jammed_lines
 from ._model import Batch, Model
 from ._overload import growing, is_starved, known_overloads, with_endless
@@ -48,8 +50,9 @@ class Entry:
     """One network, and how far it has got."""
 
     where: str  # For messages
-    estimate: Estimate
+    estimates: list[Estimate]  # One, or one for each period in order of time
     seconds: float  # That it may still take, for each way of starting
+    order: Any = field(default_factory=lambda: slice(None))  # The periods' places in the batch
     blueprint: Blueprint | None = None
     length: Length | None = None  # Of its next run, if it is to have one
     starts: tuple[bool, ...] = (False,)  # Whether each set of replications starts jammed
@@ -69,18 +72,8 @@ class Entry:
 
 def study(batch: Batch, goal: Goal, workers: Workers) -> list[Entry]:
     """Every entry gets the same random streams, and an equal share of the time limit."""
-    count = math.prod(batch.shape)
-    indexes, labels = list(np.ndindex(batch.shape)), batch.stations.labels
-    models = known_overloads(batch, [batch.entry(index) for index in indexes])
-    entries = [
-        _begin(
-            Entry(labels.in_entry(index), of_no_jobs(model), max_seconds() / count),
-            model,
-            batch,
-            goal,
-        )
-        for index, model in zip(indexes, models, strict=True)
-    ]
+    entries = _first_runs(batch, goal)
+    count = len(entries)
     costs = [e.blueprint.pace.cost(e.length) for e in entries if e.blueprint and e.length]
     total = Cost(sum(c.seconds for c in costs), max((c.bytes for c in costs), default=0))
     if goal.cycles:
@@ -96,9 +89,31 @@ def study(batch: Batch, goal: Goal, workers: Workers) -> list[Entry]:
             _tell_time_left(group, (count - start) / len(group), goal, workers)
             _lengthen(group, batch, goal, seeds, workers.quiet() if count > _GROUP else workers)
         for entry in group if count > _GROUP else ():  # Pooled, they take less room.
-            for times in chain(*entry.estimate.times):
+            for times in chain(*(both for each in entry.estimates for both in each.times)):
                 times.distribution()
         workers.report(start + len(group), count)
+    return entries
+
+
+def _first_runs(batch: Batch, goal: Goal) -> list[Entry]:
+    """An entry for each network of the batch, or for each day."""
+    labels, entries = batch.stations.labels, []
+    if not batch.has_periods:
+        indexes = list(np.ndindex(batch.shape))
+        models = known_overloads(batch, [batch.entry(index) for index in indexes])
+        for index, model in zip(indexes, models, strict=True):
+            entry = Entry(labels.in_entry(index), [of_no_jobs(model)], max_seconds() / len(models))
+            entries.append(_begin(entry, model, batch, goal))
+        return entries
+    indexes = list(np.ndindex(batch.shape[:-1])) * (0 not in batch.shape)
+    for index in indexes:
+        model, order = whole_day(batch, index)
+        where = f" of entry {labels.subscript((*index, 0)).rpartition(',')[0]}]" * bool(index)
+        check_day(model, batch, where)
+        empty = [of_no_jobs(model)] * math.prod(batch.shape[-1:])
+        entries.append(
+            _begin(Entry(where, empty, max_seconds() / len(indexes), order), model, batch, goal)
+        )
     return entries
 
 
@@ -132,9 +147,26 @@ def _begin(entry: Entry, model: Model, batch: Batch, goal: Goal) -> Entry:
             raise ValueError(
                 f"the model{entry.where} can't be simulated: its times or visits are too far apart"
             )
+        if model.day is not None:
+            return _begin_days(entry, entry.blueprint, batch, goal)
         if len(entry.starts) == 1 and entry.blueprint.jams.any():
             entry.starts, entry.seconds = (False, True), entry.seconds / 2
         entry.length = pace.for_cycles(goal.cycles) if goal.cycles else pace.first(entry.seconds)
+    return entry
+
+
+def _begin_days(entry: Entry, plan: Blueprint, batch: Batch, goal: Goal) -> Entry:
+    if batch.layout.repeats and plan.jams.any():
+        raise ValueError(
+            f"{batch.describe(int(plan.jams.argmax()))}{entry.where} may be calm or jammed, and "
+            "with initial='periodic' the answer could depend on which it was at first; give "
+            "initial=0, and as many days in a row as you need"
+        )
+    entry.blueprint = plan = days.in_days(plan)
+    if goal.cycles:
+        entry.length = plan.pace.for_cycles(days.days_for(plan, goal.cycles))
+    else:
+        entry.length = plan.pace.first(entry.seconds)
     return entry
 
 
@@ -164,7 +196,9 @@ def _lengthen(
         sets = [list(islice(left, REPLICATIONS)) for _ in entry.starts]
         entry.seconds -= plan.pace.cost(length).seconds
         restarts = _restarts_jammed, _restarts_overloaded
-        if not any(each(entry, plan, sets, batch, goal) for each in restarts):
+        if plan.model.day is not None:
+            _judge_days(entry, plan, length, sets[0], batch, goal)
+        elif not any(each(entry, plan, sets, batch, goal) for each in restarts):
             _judge(entry, plan, length, sets, batch, goal)
 
 
@@ -196,14 +230,7 @@ def _restarts_overloaded(
     piles = np.any([growing(model, stacked(each)[..., :-1, PRESENT]) for each in sets], 0)
     if model.effects.tries_again.any():
         piles &= np.isinf(jammed_lines(model)).all(0)  # A longer run will show that those are jams.
-        if (
-            many := storms.piling_up(sets[0]) & model.effects.persists & ~model.endless.any(1)
-        ).any():
-            raise ValueError(
-                f"with retries=inf, the callers of {batch.describe_class(int(many.argmax()))}"
-                f"{entry.where} piled up without end in every run, since too few tries get "
-                "through; give retries a number, or add servers"
-            )
+        _refuse_piling_callers(model, stacked(sets[0]), batch, entry.where)
     if not piles.any():
         return False
     c, k = first(piles)
@@ -253,8 +280,8 @@ def _judge(
         and (storm := storms.left_calm(model, plan.jams, sets[0], found))
     ):
         review.allow_for(storms.ends_jammed(batch, *storm, found), None)
-    entry.estimate, entry.caveat = review.estimate, review.caveat or entry.caveat
-    entry.excess = entry.estimate.imprecision / goal.precision
+    entry.estimates, entry.caveat = [review.estimate], review.caveat or entry.caveat
+    entry.excess = review.estimate.imprecision / goal.precision
     entry.needs = pace.seconds_needed(length, entry.excess)
     hopeless, entry.obstacle = review.obstacle()
     hopeless |= (
@@ -268,9 +295,36 @@ def _judge(
     else:
         # A line that may be growing without end is looked at again soon.
         excess = 0 if model.effects.hides_load and not entry.settled else entry.excess
-        if entry.estimate is not found:  # What rare events add falls faster, and less steadily.
+        if review.estimate is not found:  # What rare events add falls faster, and less steadily.
             excess = min(max(found.imprecision / goal.precision, math.sqrt(excess)), _RARE_EXCESS)
         entry.length = pace.after(length, excess, entry.seconds)
+
+
+def _judge_days(
+    entry: Entry, plan: Blueprint, length: Length, outcomes: list[Outcome], batch: Batch, goal: Goal
+) -> None:
+    """The same for a day."""
+    model, totals, pace = plan.model, stacked(outcomes).sum(2), plan.pace
+    if batch.layout.repeats:
+        _refuse_piling_callers(model, totals, batch, entry.where)
+        if (piles := growing(model, totals[..., :-1, PRESENT])).any():
+            raise ValueError(_overloaded(batch, entry.where, first(piles)[1]))
+    entry.settled = length.warm_up >= round(pace.settled)
+    entry.estimates = days.estimate_periods(plan, outcomes, length, not goal.cycles)
+    entry.excess = days.excess(entry.estimates, goal.precision)
+    entry.needs = pace.seconds_needed(length, entry.excess)
+    is_done = goal.cycles or (entry.settled and entry.excess <= 1)
+    entry.length = None if is_done else pace.after(length, entry.excess, entry.seconds)
+
+
+def _refuse_piling_callers(model: Model, totals: Floats, batch: Batch, where: str) -> None:
+    many = storms.piling_up(totals[..., -1, PRESENT]) & model.effects.persists
+    if (many := many & ~model.endless.any(1)).any():
+        raise ValueError(
+            f"with retries=inf, the callers of {batch.describe_class(int(many.argmax()))}{where} "
+            "piled up without end in every run, since too few tries get through; give retries a "
+            "number, or add servers"
+        )
 
 
 def _overloaded(batch: Batch, where: str, stop: int) -> str:
@@ -307,6 +361,8 @@ def _explain(fault: Exception, batch: Batch, where: str) -> str:
 
 def _check_resolution(where: str, plan: Blueprint, length: Length) -> None:
     given, duration = plan.model.given, sum(length) / plan.pace.rate
+    if plan.model.day is not None and not plan.model.layout.repeats:
+        duration = 1 / plan.pace.rate  # Each day has its own clock.
     used = (plan.rough.flow[:, None] > 0) & (given.visits > 0) & (given.service > 0)
     if duration > _RESOLUTION * (shortest := given.service.min(initial=np.inf, where=used)):
         raise ValueError(

@@ -21,6 +21,7 @@ from qnumba._support.checks import (
 )
 from qnumba._support.labels import Labels
 from qnumba._support.limits import Cost, require
+from qnumba._support.period_labels import time_order
 from qnumba._support.workers import UNTRACKED, Workers
 from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._stations.day import means
@@ -38,7 +39,6 @@ from ._day import (
 )
 from ._distributions import Question
 from ._elementwise import Arguments, PerDay, Table, tabulate
-from ._period_labels import time_order
 
 _STARTS = {"steady": STEADY, "periodic": PERIODIC}
 _KEPT_BYTES = 2e8  # A batch with more history runs its days again for each distribution.

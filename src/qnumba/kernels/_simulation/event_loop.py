@@ -7,7 +7,7 @@ from qnumba.kernels._compiler.cancellation import stopped
 from qnumba.kernels._compiler.decorators import inline, kernel, subroutine
 
 from .cycles import end_cycle, reset, start_cycle, wait_outside
-from .event_queue import clear_dropped
+from .event_queue import PERIOD_END, clear_dropped, timer_of
 from .histograms import clear
 from .lists import append
 from .moves import handle_event, settle
@@ -38,7 +38,7 @@ def _handle_plain_event(net: Network, more: None, j: int, now: float) -> None:
 
 @subroutine
 def run(net: Network, more: Extras | None, now: float, cycles: int, progress: Ints) -> float:
-    """Go on until this many cycles have ended, or there is a fault. Returns the time."""
+    """Go on until so many cycles or the period end, or there is a fault. Returns the time."""
     events = 0
     while True:
         if more is not None:
@@ -46,13 +46,19 @@ def run(net: Network, more: Extras | None, now: float, cycles: int, progress: In
         clear_dropped(net)
         if net.counters[CYCLES] >= cycles or net.counters[FAULT]:
             return now
-        now, j = net.times[1], net.winners[1]
+        j = net.winners[1]
         if more is None:
+            now = net.times[1]
             _handle_plain_event(net, more, j, now)
-        elif now < np.inf:
-            handle_event(net, more, j, now)
-        else:
+        elif net.times[1] == np.inf:
             net.counters[FAULT] = NO_EVENT
+        elif timer_of(j) == PERIOD_END:
+            if stopped(progress, events % _EVENTS_PER_CHECK):
+                net.counters[FAULT] = STOPPED
+            return net.times[1]
+        else:
+            now = net.times[1]
+            handle_event(net, more, j, now)
         events += 1
         if events % _EVENTS_PER_CHECK == 0 and stopped(progress, _EVENTS_PER_CHECK):
             net.counters[FAULT] = STOPPED

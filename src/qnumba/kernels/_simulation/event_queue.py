@@ -13,6 +13,8 @@ from qnumba.kernels._compiler.decorators import inline
 
 from .records import FEWEST_PLACES, NOBODY, PLACES, Network
 
+PERIOD_END, DEADLINES = 0, 1  # The timers. Each class has one of the second.
+
 
 @inline
 def set_event(times: Floats, winners: Ints, place: int, time: float, j: int) -> None:

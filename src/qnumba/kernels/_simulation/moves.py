@@ -12,7 +12,7 @@ from qnumba.kernels._compiler.decorators import inline
 
 from .blocking import block, has_room, unblock
 from .cycles import count_cycle, end_cycle, reset, start_cycle, unused_job
-from .event_queue import timer_of
+from .event_queue import DEADLINES, timer_of
 from .lists import append, take_first
 from .parallel import return_part, send_parts
 from .patience import give_up
@@ -37,7 +37,7 @@ from .records import (
     Network,
 )
 from .replicas import SHORTEST, pick_node, rerank
-from .retries import DEADLINES, end_try, first_try, next_try, time_out, watch_for_jam
+from .retries import end_try, first_try, next_try, time_out, watch_for_jam
 from .routes import next_station
 from .service import call_first, end_service, first_fits, join, leave, list_node, start_service
 

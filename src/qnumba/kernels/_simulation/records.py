@@ -68,7 +68,8 @@ SERVED, STAYED, WAITED = range(5, 8)
 # One more column is for the class. It has the same for cycles, but that TIME is the clock, NOISE is
 # in the arrivals, and those PRESENT pause between tries. It has the fates of all tries too, and
 # the cycles that never finished.
-TRIES, LOSSES, ABANDONMENTS, FAILURES, TOTALS = range(8, 13)
+TRIES, LOSSES, ABANDONMENTS, FAILURES = range(8, 12)
+STRANDED, TOTALS = 12, 13  # The jobs that a day left with no server, in either kind of column
 WASTED = ABANDONMENTS  # At a stop, it is the time of the visits that were given up.
 
 # Free places, and the fewest during this event; jobs ever used, and a list of unused ones; the

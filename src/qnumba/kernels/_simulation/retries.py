@@ -10,7 +10,7 @@ import numpy as np
 from qnumba.kernels._compiler.decorators import inline, subroutine
 
 from .cycles import count_job, count_try, discard, reset, unused_job
-from .event_queue import add_event, drop_event, set_timer
+from .event_queue import DEADLINES, add_event, drop_event, set_timer
 from .random_times import exponential
 from .records import (
     FAULT,
@@ -27,7 +27,6 @@ from .records import (
 )
 from .routes import choice_stream
 
-DEADLINES = 1  # The first class's timer
 _ROUNDING = 1 + 1e-15  # An answer that comes at the deadline is in time.
 _MANY_LATE = 100
 

@@ -8,6 +8,7 @@ from .class_switching import ClassSwitching
 from .endless_lines import EndlessLines
 from .parallel import Parallel
 from .patience import Patience
+from .periods import Periods
 from .pools import Pools
 from .preemption import Preemption
 from .replicas import Replicas
@@ -19,6 +20,7 @@ from .speedups import Speedups
 
 # Each sees the effects of those before it.
 MECHANISMS: tuple[Mechanism, ...] = (
+    Periods(),
     Replicas(),
     Pools(),
     Parallel(),

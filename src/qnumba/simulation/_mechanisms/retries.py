@@ -124,7 +124,8 @@ class Retries(Mechanism):
         classes["deadline"], classes["retry_delay"] = given.deadline, given.retry_delay
         is_hopeless = model.effects.persists & model.endless.any(1)
         classes["retries"] = np.where(is_hopeless, _ENDLESS_RETRIES, given.retries)
-        tables.visits["jammed_line"] = jammed_lines(model) if self.is_used(model) else np.inf
+        is_steady = self.is_used(model) and model.day is None  # A day may get more servers later.
+        tables.visits["jammed_line"] = jammed_lines(model) if is_steady else np.inf
 
 
 def jammed_lines(model: Model) -> Floats:

@@ -54,7 +54,7 @@ class Room(Mechanism):
         effects.blocks = given.blocking > 0
         if self.is_used(model):
             effects.room, effects.turns_away = given.capacity, _turns_away(model)
-            effects.has_line &= given.servers < given.capacity * np.fmax.reduce(
+            effects.has_line &= model.fewest_servers < given.capacity * np.fmax.reduce(
                 effects.widths, initial=1
             )
             effects.kept_full[_first_stations(given)[np.isinf(given.arrival_rate)]] = True

@@ -44,6 +44,8 @@ class Slots(Mechanism):
     def check(self, batch: Batch) -> None:
         given, layout = batch.numbers, batch.layout
         slots, servers = np.where(given.visits > 0, given.slots, 0), given.servers
+        if batch.has_periods and batch.shape:  # A job can wait for a period with more.
+            servers = np.broadcast_to(servers.max(-2, keepdims=True), servers.shape)
         in_order = (given.discipline == IN_ORDER) | (servers == np.inf)
         if (wrong := (slots > 1) & ~(in_order & ~layout.speedups.any(1))[..., None, :]).any():
             *entry, _, k = first(wrong)

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from qnumba._support.labels import Labels
-from qnumba._support.messages import listing, warn
-from qnumba._support.times import DAY, TIMES_OF_DAY, label_times
 from qnumba.kernels._compiler.array_types import Floats
+
+from .labels import Labels
+from .messages import listing, warn
+from .times import DAY, TIMES_OF_DAY, label_times
 
 _GAP = 1.4  # Periods. Months differ by less.
 
