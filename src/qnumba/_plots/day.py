@@ -81,7 +81,10 @@ def day(result: StationResult | SimulationResult, within: float = 0, *, ax: Any 
     within = checked_scalar("within", within, NON_NEGATIVE)
     edges, ax = np.r_[0, lengths.cumsum()], axes_for(ax)
     levels = np.reshape(result.service_level(within), (lengths.size, -1))[order].T
-    classes = shown_names(getattr(result, "classes", None), len(levels), "class")
+    if isinstance(result, SimulationResult):  # A period with no jobs has no level.
+        margins = np.reshape(result.margin.service_level(within), (lengths.size, -1))[order].T
+        levels = np.where(margins < 1, levels, np.nan)
+    classes = shown_names(getattr(result, "classes", None), len(levels), "class ")
     shares = ax.twinx()
     finite = np.where(servers < np.inf, servers, np.nan)
     line = {"baseline": None, "linewidth": 1.8}

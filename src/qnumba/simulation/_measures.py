@@ -178,7 +178,7 @@ class _Ratios:
 
     def of_jobs(self) -> dict[str, _Terms]:
         """The times of the visits and the cycles that ended well."""
-        given, effects = self._model.given, self._model.effects
+        effects = self._model.effects
         served, cycles, (waits, class_waits) = (
             self._stops[SERVED],
             self._classes[SERVED],

@@ -10,7 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats
+from qnumba.kernels._simulation.records import TIME
 
+from ._blueprint import Blueprint
 from ._estimates import Estimate
 from ._measures import Doubt, Measures
 from ._model import SHARING, Batch, Model
@@ -19,7 +21,7 @@ from ._replication import Outcome
 _CURE = (
     "To rule out the jam, limit the line there with a smaller capacity or a patience, or retry less"
 )
-_MOSTLY = 0.5
+_MOSTLY, _AT_THE_END = 0.5, 0.95
 _FEWEST_ANSWERS = 100  # In all the replications, to speak of a calm state
 _DEVIATIONS, _FEWEST_CALLERS = 4, 100
 
@@ -64,7 +66,7 @@ def _both(batch: Batch, c: int, k: int, time: float, failed: float) -> str:
     return (
         f"{batch.describe(k)} has a calm state and a jammed one, which retries keep up. While it "
         f"is calm {batch.describe_class(c)} has a response time of {time:.4g}, and "
-        f"{100 * failed:.2g}% of its jobs fail"
+        f"{failed:.2%} of its jobs fail"
     )
 
 
@@ -97,17 +99,27 @@ def stays_calm(batch: Batch, model: Model, c: int, k: int, calm: Estimate) -> tu
     return reason, Doubt(doubt._replace(system_throughput=doubt.class_throughput.sum()), 0.0)
 
 
-def left_calm(
-    model: Model, jams: Floats, outcomes: list[Outcome], found: Estimate
+def fell_into_jam(
+    plan: Blueprint, sets: list[list[Outcome]], jammed: Estimate
 ) -> tuple[int, int, Calm] | None:
-    """If runs that began calm mostly failed, with a bounded line: the class, the stop, and how."""
-    failed = found.means.failure_probability * (model.effects.tries_again & model.effects.times_out)
+    """Where room bounds the jam: the class, the stop and what came before, if some calm runs jammed
+    and no jammed one recovered.
+    """
+    effects = plan.model.effects
+    failed = jammed.means.failure_probability * (effects.tries_again & effects.times_out)
     c = int(failed.argmax())
     if failed[c] < _MOSTLY:
         return None
-    calm = Calm.of(outcomes, c, len(outcomes))
+    # The share of each run that had passed when it was last calm
+    first, second = (
+        np.array([each.classes["calm_until"][c] / each.totals[-1, 0, -1, TIME] for each in own])
+        for own in sets
+    )
+    if first.min() > _MOSTLY or second.max() > _MOSTLY:
+        return None
+    calm = Calm.of(sets[0], c, int((first < _AT_THE_END).sum()))
     is_calm = calm.answers >= _FEWEST_ANSWERS and calm.failed < _MOSTLY * failed[c]
-    return (c, int(jams.argmax()), calm) if is_calm else None
+    return (c, int(plan.jams.argmax()), calm) if is_calm else None
 
 
 def piling_up(pausing: Floats) -> Any:

@@ -263,6 +263,13 @@ def _judge(
     entry.settled = length.warm_up >= round(pace.settled)
     spread = Spread.of(pace, length, not goal.cycles)
     found, *jammed = (estimate(plan, each, spread, entry.settled) for each in sets)
+    calm, jam = entry.calm, entry.jam
+    if (
+        jammed
+        and model.effects.tries_again.any()
+        and (fall := storms.fell_into_jam(plan, sets, *jammed))
+    ):
+        found, jammed, jam, calm = jammed[0], [], fall[:2], fall[2]
     review = Review(
         batch, plan, length, goal.precision, None if goal.cycles else entry.seconds, found
     )
@@ -270,16 +277,10 @@ def _judge(
         review.allow_for_rare_services()
     if jammed:
         review.allow_for_jams(totals, stacked(sets[1]), spread, *jammed)
-    if entry.jam and entry.calm:
-        review.allow_for(storms.ends_jammed(batch, *entry.jam, entry.calm, found), None)
-    elif entry.jam:
-        review.allow_for(*storms.stays_calm(batch, model, *entry.jam, found))
-    elif (
-        jammed
-        and model.effects.tries_again.any()
-        and (storm := storms.left_calm(model, plan.jams, sets[0], found))
-    ):
-        review.allow_for(storms.ends_jammed(batch, *storm, found), None)
+    if jam and calm:
+        review.allow_for(storms.ends_jammed(batch, *jam, calm, found), None)
+    elif jam:
+        review.allow_for(*storms.stays_calm(batch, model, *jam, found))
     entry.estimates, entry.caveat = [review.estimate], review.caveat or entry.caveat
     entry.excess = review.estimate.imprecision / goal.precision
     entry.needs = pace.seconds_needed(length, entry.excess)
