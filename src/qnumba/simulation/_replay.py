@@ -2,19 +2,29 @@
 
 from __future__ import annotations
 
-import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qnumba._support.annotations import Values
-from qnumba._support.checks import COUNT_OR_INF, broadcast_shape, check_choice, first, number
+from qnumba._support.checks import (
+    COUNT_FROM_0_OR_INF,
+    COUNT_OR_INF,
+    POSITIVE_COUNT,
+    broadcast_shape,
+    check_choice,
+    checked,
+    first,
+    number,
+    unravel,
+)
 from qnumba._support.columns import Rows
+from qnumba._support.containers import as_real_array
 from qnumba._support.labels import Labels
 from qnumba._support.limits import Cost, require
 from qnumba._support.messages import brief, warn
 from qnumba._support.speedups import checked_speedup
-from qnumba._support.times import DATES, NUMBERS, check_unit, label_times
+from qnumba._support.times import DATES, NUMBERS, Times, check_unit, label_times
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._numerics.arrays import all_within
@@ -26,7 +36,8 @@ from qnumba.kernels._simulation.replay import (
 )
 
 from ._model import DISCIPLINES
-from ._replay_result import ReplayResult
+from ._replay_result import ReplayResult, last_departure
+from ._roster import PERIOD, mean_servers, period_starts
 
 _JOB_SECONDS, _EVENT_SECONDS = 2e-8, 2e-7  # For a job, without events and with; measured
 _RESULT_BYTES, _WORKING_BYTES = 18, 150  # For a job, at most
@@ -46,6 +57,8 @@ def replay(
     priority: Values | None = None,
     speedup: Values | None = None,
     unit: str | None = None,
+    interval: Any = None,
+    slots: Any = 1,
 ) -> ReplayResult:
     """Run a recorded trace through one station, with nothing random.
 
@@ -68,6 +81,11 @@ def replay(
     unit : str, optional
         "ns", "us", "ms", "s", "min", "h" or "D": that of every bare number, of the last field of
         "2:14", and of the result. Without it, timestamps and durations count in seconds.
+    interval : optional
+        The length of a period. The last axis of ``servers`` is then a roster, which starts at its
+        first label if those are times, and otherwise at the first arrival.
+    slots : (jobs,)
+        Or one for all: the servers that a job takes at once. Nobody overtakes one that doesn't fit.
 
     Notes
     -----
@@ -82,77 +100,143 @@ def replay(
     check_choice("discipline", discipline, DISCIPLINES)
     rows = Rows("arrival_times", arrival_times)
     check_unit(unit)
-    arrivals, stamps = _times(rows, "arrival_times", arrival_times, _MOST_TIME, unit)
-    services, lengths = _times(rows, "service_times", service_times, _MOST_TIME, unit)
-    patiences, limits = _times(rows, "patience", patience, np.inf, unit)
-    if unit is None and stamps == NUMBERS != lengths and arrivals.min() > _LATEST_EPOCH:
-        warn(
-            f"arrival_times has bare numbers, which are taken as seconds, but {arrivals.min():.3g} "
-            "looks like a time since 1970 in a finer unit. Say which, with unit='ms', 'us' or 'ns'"
-        )
-    arrivals = since_first = arrivals - arrivals.min()  # A large clock would round short times.
+    stamps = _times(rows, "arrival_times", arrival_times, _MOST_TIME, unit)
+    services = _times(rows, "service_times", service_times, _MOST_TIME, unit)
+    patiences = _times(rows, "patience", patience, np.inf, unit)
     priorities = None if priority is None else _priorities(rows, priority)
-    labels = Labels()
-    widths = labels.checked("servers", servers, COUNT_OR_INF, ())
-    rooms = labels.checked("capacity", capacity, COUNT_OR_INF, ())
-    if any(label_times(labels.names(-1 - axis)) for axis in range(max(widths.ndim, rooms.ndim))):
-        raise ValueError(
-            "servers or capacity is labelled by times, like a roster, but replay keeps them the "
-            "same throughout. For a roster, use mmc with interval; to try each value in turn, pass "
-            ".to_numpy()"
+    if discipline == "ps" and (priorities is not None or patiences.values.min() < np.inf):
+        raise ValueError("priority and patience have no effect under 'ps', which has no line")
+    labels, rates = (
+        Labels(),
+        np.empty(0) if speedup is None else checked_speedup("speedup", speedup),
+    )
+    rosters, rooms = _check_servers(labels, servers, capacity, rates, interval is not None)
+    starts = np.zeros(1)
+    if interval is not None:
+        starts, order = period_starts(
+            labels, rosters.shape[-1], interval, arrival_times, stamps, unit
         )
-    shape = broadcast_shape({"servers": widths.shape, "capacity": rooms.shape})
-    rates = np.empty(0) if speedup is None else checked_speedup("speedup", speedup)
-    widths, rooms = np.broadcast_arrays(widths, rooms)
-    if (wrong := (rooms < widths) & (widths < np.inf)).any():
+        rosters = rosters[..., order]
+    widths = _check_slots(rows, slots, rosters, discipline == "fcfs" and not rates.size)
+
+    _check_room(labels, rosters, rooms, 1.0 if widths is None else widths.max())
+
+    arrivals = stamps.values - stamps.values.min()  # A large clock would round short times.
+    span = float(arrivals.max())
+    load = float(np.mean(services.values if widths is None else services.values * widths))
+    load = load * (rows.count - 1) / span if span else 0.0
+    if unit is None:
+        _check_units(stamps, services, load / max(rosters.max(initial=1), rates.max(initial=1)))
+        unit = None if stamps.kind == services.kind == patiences.kind == NUMBERS else "s"
+    jobs = _Jobs(arrivals, services.values, patiences.values, priorities, widths)
+    waits, responses, fates, busy = _run(jobs, starts, rosters, rooms, discipline, rates)
+    return ReplayResult(waits, responses, busy[()], fates, labels, rows.names, arrivals, load, unit)
+
+
+class _Jobs(NamedTuple):
+    """In the order given. All but the first may have one entry for all."""
+
+    arrivals: Floats
+    services: Floats
+    patiences: Floats
+    priorities: Floats | None
+    slots: Floats | None
+
+
+def _check_servers(
+    labels: Labels, servers: Values, capacity: Values, rates: Floats, is_roster: bool
+) -> tuple[Floats, Floats]:
+    """The servers, (..., periods), and the capacities, (...)."""
+    if is_roster:
+        rosters = np.atleast_1d(labels.checked("servers", servers, COUNT_FROM_0_OR_INF, (PERIOD,)))
+        labels.batched.pop("servers", None)
+    else:
+        rosters = labels.checked("servers", servers, COUNT_OR_INF, ())[..., None]
+    rooms = labels.checked("capacity", capacity, COUNT_OR_INF, ())
+    shape = broadcast_shape({"servers": rosters.shape[:-1], "capacity": rooms.shape})
+    if not rosters.shape[-1]:
+        raise ValueError("servers is empty, and a roster needs at least one period")
+    if any(label_times(labels.names(-1 - axis)) for axis in range(len(shape))):
+        raise ValueError(
+            "servers or capacity is labelled by times. For a roster of servers, along their last "
+            "axis, give an interval; to try each value in turn, pass .to_numpy()"
+        )
+    if rates.size and (is_roster or (rosters != 1).any()):
+        raise ValueError("give servers or a speedup, not both; the speedup should include them")
+    return np.broadcast_to(rosters, (*shape, rosters.shape[-1])), np.broadcast_to(rooms, shape)
+
+
+def _check_slots(rows: Rows, slots: Any, rosters: Floats, in_order: bool) -> Floats | None:
+    """None if every job takes one server."""
+    if type(slots) is int and slots == 1:
+        return None
+    column = as_real_array("slots", rows.lined_up("slots", slots))
+    widths = checked(
+        "slots",
+        column,
+        POSITIVE_COUNT,
+        place=lambda i: f" in {rows.describe(i[0])}" * (len(column) > 1),
+    )
+    if widths.max() > 1 and not in_order:
+        raise ValueError("slots above 1 need discipline='fcfs', and no speedup")
+    if widths.max() > max(most := rosters.max(-1).min(initial=np.inf), 1):
+        where = f" in {rows.describe(int(widths.argmax()))}" * (widths.size > 1)
+        raise ValueError(
+            f"slots is {number(widths.max())}{where}, but there are at most {number(most)} servers, "
+            "so that job would never fit"
+        )
+    return widths if widths.max() > 1 else None
+
+
+def _check_room(labels: Labels, rosters: Floats, rooms: Floats, widest: float) -> None:
+    servers = rosters.max(-1, where=rosters < np.inf, initial=0)
+    if (wrong := rooms < servers // widest).any():
         raise ValueError(
             f"capacity{labels.in_entry(first(wrong))} is {number(rooms[first(wrong)])}, below the "
-            f"{number(widths[first(wrong)])} servers; it counts the jobs in service too"
+            f"{number(servers[first(wrong)])} servers; it counts the jobs in service too"
         )
-    if rates.size and (widths != 1).any():
-        raise ValueError("give servers or a speedup, not both; the speedup should include them")
-    if discipline == "ps" and (priorities is not None or patiences.min() < np.inf):
-        raise ValueError("priority and patience have no effect under 'ps', which has no line")
 
-    count, entries, span = arrivals.size, math.prod(shape), float(arrivals.max())
-    load = float(services.mean()) * (count - 1) / span if span else 0.0
-    if unit is None and (stamps == NUMBERS) != (lengths == NUMBERS):
-        bare = "arrival_times" if stamps == NUMBERS else "service_times"
-        _check_seconds(
-            bare, arrivals, services, load / max(widths.max(initial=1), rates.max(initial=1))
-        )
-    unit = unit or (None if stamps == lengths == limits == NUMBERS else "s")
-    order = None if (arrivals[1:] >= arrivals[:-1]).all() else arrivals.argsort(kind="stable")
-    services = np.repeat(services, count) if services.size < count else services
-    arrivals, services, patiences = (_sorted(x, order) for x in (arrivals, services, patiences))
-    in_order = discipline != "ps" and priorities is None and not rates.size
-    quick = in_order and rooms.min(initial=np.inf) == np.inf
+
+def _run(
+    jobs: _Jobs, starts: Floats, rosters: Floats, rooms: Floats, discipline: str, rates: Floats
+) -> tuple[Floats, Floats, Any, Floats]:
+    """Each job's wait, response time and fate, and the utilization, for each entry."""
+    count, entries, shared = jobs.arrivals.size, rooms.size, discipline == "ps" or rates.size > 0
+    in_order = not shared and jobs.priorities is None and jobs.slots is None
+    quick = (
+        in_order and starts.size == 1 and starts[0] <= 0 and rosters.all() and np.isinf(rooms).all()
+    )
     cost = Cost(
         entries * count * (_JOB_SECONDS if quick else _EVENT_SECONDS),
         count * (entries * _RESULT_BYTES + _WORKING_BYTES),
     )
     require(cost, f"replaying {count:g} jobs {entries} time(s)", "give a smaller batch")
-    ranks = (
-        np.empty(0)
-        if quick
-        else _ranks(count, None if priorities is None else _sorted(priorities, order))
-    )
+    is_sorted = (jobs.arrivals[1:] >= jobs.arrivals[:-1]).all()
+    order = None if is_sorted else jobs.arrivals.argsort(kind="stable")
+    arrivals, services, patiences, priorities, slots = (_sorted(x, order) for x in jobs)
+    services = np.repeat(services, count) if services.size < count else services
+    ranks = np.empty(0) if quick else _ranks(count, priorities)
     waits, responses = np.empty((entries, count)), np.empty((entries, count))
     fates, busy = np.empty((entries, count), np.int8), np.empty(entries)
 
     def task(some: slice, progress: Ints) -> None:
         for i in range(entries)[some]:
             trace = Trace(arrivals, services, patiences, waits[i], responses[i], fates[i])
-            m = float(widths.flat[i])
+            roster = rosters[unravel(i, rooms.shape)].copy()
             if quick:
-                busy[i] = replay_in_order(trace, int(min(m, count)), progress)
+                working = replay_in_order(trace, int(min(roster[0], count)), progress)
             else:
-                slots = np.inf if discipline == "ps" else float(rates.size or m)
-                shared = discipline == "ps" or rates.size > 0
-                station = Station(
-                    m, slots, float(rooms.flat[i]), shared, discipline == "preemptive"
-                )
-                busy[i] = replay_by_events(trace, station, ranks, rates, progress)
+                most = np.inf if discipline == "ps" else float(rates.size)
+                limits = most, float(rooms.flat[i]), shared, discipline == "preemptive"
+                held = np.ones(count) * (1 if slots is None else slots)
+                station = Station(starts, roster, *limits)
+                working = replay_by_events(trace, station, ranks, held, rates, progress)
+            servers = (
+                roster[0]
+                if quick
+                else mean_servers(starts, roster, last_departure(arrivals, responses[i]))
+            )
+            busy[i] = min(working / servers, 1) if 0 < servers < np.inf else working
             for each in (waits[i], responses[i], fates[i]) if order is not None else ():
                 each[order] = each.copy()
 
@@ -160,12 +244,27 @@ def replay(
         workers.spread(
             task, entries, cost.seconds, units=entries * count, size=count * _WORKING_BYTES
         )
-    working, full = busy.reshape(shape), (*shape, count)
-    share: Any = np.where(widths < np.inf, np.minimum(working / widths, 1), working)[()]
-    times = waits.reshape(full), responses.reshape(full)
-    return ReplayResult(
-        *times, share, fates.reshape(full), labels, rows.names, since_first, load, unit
+    full = *rooms.shape, count
+    return (
+        waits.reshape(full),
+        responses.reshape(full),
+        fates.reshape(full),
+        busy.reshape(rooms.shape),
     )
+
+
+def _check_units(stamps: Times, services: Times, load: float) -> None:
+    """Warn of bare numbers that are taken as seconds, and can hardly be."""
+    if (stamps.kind == NUMBERS) == (services.kind == NUMBERS):
+        return
+    if stamps.kind == NUMBERS and stamps.values.min() > _LATEST_EPOCH:
+        warn(
+            "arrival_times has bare numbers, which are taken as seconds, but "
+            f"{stamps.values.min():.3g} looks like a time since 1970 in a finer unit. Say which, "
+            "with unit='ms', 'us' or 'ns'"
+        )
+    bare = "arrival_times" if stamps.kind == NUMBERS else "service_times"
+    _check_seconds(bare, stamps.values - stamps.values.min(), services.values, load)
 
 
 def _check_seconds(bare: str, arrivals: Floats, services: Floats, load: float) -> None:
@@ -195,8 +294,8 @@ def _check_seconds(bare: str, arrivals: Floats, services: Floats, load: float) -
     )
 
 
-def _times(rows: Rows, name: str, column: Any, most: float, unit: str | None) -> tuple[Floats, str]:
-    times, kind, _ = rows.times(name, column, unit, moments=name == "arrival_times")
+def _times(rows: Rows, name: str, column: Any, most: float, unit: str | None) -> Times:
+    times, kind, _ = found = rows.times(name, column, unit, moments=name == "arrival_times")
     if kind == DATES and name != "arrival_times":
         raise TypeError(f"{name} holds dates; it must hold durations, such as end - start")
     if not all_within(times, 0.0, most, False):
@@ -208,7 +307,7 @@ def _times(rows: Rows, name: str, column: Any, most: float, unit: str | None) ->
         )
         where = f" in {rows.describe(i)}" * (times.size == rows.count)
         raise ValueError(f"{name} is {value}{where}; it must be a time from 0 to {most:g}")
-    return times, kind
+    return found
 
 
 def _priorities(rows: Rows, priority: Any) -> Floats | None:
@@ -227,8 +326,8 @@ def _priorities(rows: Rows, priority: Any) -> Floats | None:
     return values if values.min() < values.max() else None
 
 
-def _sorted(column: Floats, order: Any) -> Floats:
-    return column if order is None or column.size == 1 else column[order]
+def _sorted(column: Any, order: Any) -> Any:
+    return column if order is None or column is None or column.size == 1 else column[order]
 
 
 def _ranks(count: int, priorities: Floats | None) -> Floats:

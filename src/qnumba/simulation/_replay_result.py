@@ -28,7 +28,7 @@ class ReplayResult(Tabular):
     """What became of each job, in the order given. Any earlier axes are a batch.
 
     A job is *admitted* unless it finds no room. One that isn't has times of 0, and one that gives
-    up has the time until it did.
+    up has the time until it did. One that a roster leaves with no server has times of inf.
 
     Attributes
     ----------
@@ -39,7 +39,8 @@ class ReplayResult(Tabular):
         The mean share of servers busy, from the first arrival to the last departure. With
         infinitely many it is their number, and with a ``speedup`` the share of time with any job.
     offered_load : float
-        The servers that the jobs would keep busy: their rate of arrival times their mean service.
+        The servers that the jobs would keep busy: their rate of arrival times their mean service and
+        slots.
     unit : str or None
         Of all the times; None if they were all bare numbers, and none was given.
     """
@@ -93,8 +94,10 @@ class ReplayResult(Tabular):
         return self._per_time((self._arrivals[order[1:]] - ends[..., :-1]).clip(0).sum(-1))
 
     def _per_time(self, totals: Any) -> Any:
-        span = (self._arrivals + self.response_time).max(-1)
-        return totals / np.where(span > 0, span, np.inf)
+        span = last_departure(self._arrivals, self.response_time)
+        return np.where(
+            totals < np.inf, np.minimum(totals, 1e300) / np.where(span > 0, span, np.inf), np.inf
+        )[()]
 
     def service_level(self, within: Values) -> Measure:
         """The share of admitted jobs that waited at most this long. Giving up is a miss."""
@@ -113,7 +116,8 @@ class ReplayResult(Tabular):
         return self._at(self._stays, _quantile, "q", q, PROBABILITY)
 
     def _stays(self, i: tuple[int, ...]) -> Floats:
-        return self.response_time[i][self.served[i]]
+        times = self.response_time[i][self.served[i]]
+        return times if times.size else np.full(1, np.inf)
 
     def _waits(self, i: tuple[int, ...]) -> Floats:
         return np.where(self.served[i], self.waiting_time[i], np.inf)[self._fates[i] != TURNED_AWAY]
@@ -158,10 +162,19 @@ class ReplayResult(Tabular):
             "utilization": self.utilization,
             "mean_wait": self.waiting_time.mean(-1, where=self._fates != TURNED_AWAY),
             "p99_wait": self.waiting_time_quantile(0.99),
-            "mean_response_time": self.response_time.mean(-1, where=self.served),
+            "mean_response_time": np.where(
+                self.served.any(-1),
+                self.response_time.sum(-1, where=self.served) / self.served.sum(-1).clip(1),
+                np.inf,
+            ),
         }
         losses = {name: getattr(self, name) for name in ("loss_probability", "abandon_probability")}
         return [Columns((), columns | {name: x for name, x in losses.items() if np.any(x)})]
+
+
+def last_departure(arrivals: Floats, responses: Floats) -> Any:
+    """Or the last arrival, if no later job ever leaves."""
+    return (arrivals + np.where(responses < np.inf, responses, 0)).max(-1)
 
 
 def _share(times: Floats, limits: Floats) -> Floats:

@@ -1,9 +1,10 @@
 """Run a recorded trace through one station. Jobs are numbered in order of arrival.
 
-At one instant, services end before jobs give up, and both before jobs arrive. Times that differ
-only by rounding, as 0.1 + 0.2 and 0.3 do, are one instant.
+At one instant, services end, the roster changes, jobs give up and jobs arrive, in that order. Times
+that differ only by rounding, as 0.1 + 0.2 and 0.3 do, are one instant.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from qnumba.kernels._compiler.decorators import inline, kernel, routine
 from .event_queue import set_event
 from .heaps import Heap, first_key, new_heap, pop, push
 
-SERVED, GAVE_UP, TURNED_AWAY, _WAITING, _INTERRUPTED, _SERVING = range(6)
+SERVED, GAVE_UP, TURNED_AWAY, STRANDED, _WAITING, _INTERRUPTED, _SERVING, _OVERTIME = range(8)
 SAME_INSTANT, _ROUNDING = 1 + 1e-15, 4e-15
 
 
@@ -32,10 +33,11 @@ class Trace(NamedTuple):
 
 
 class Station(NamedTuple):
-    """Up to ``slots`` jobs are out of the line. If it is ``shared``, they share its rate."""
+    """If it is ``shared``, the jobs that are out of the line share its rate."""
 
-    servers: float
-    slots: float
+    changes: Floats  # When each number of servers takes over. It has none until the first.
+    servers: Floats
+    slots: float  # If it is shared, the most jobs that are out of the line
     capacity: float
     shared: bool
     preempts: bool
@@ -100,59 +102,96 @@ def _first(heap: Heap, trace: Trace, low: int, high: int, keys: Floats) -> float
     return first_key(heap)
 
 
+@routine
+def _send_off(
+    heaps: _Heaps, trace: Trace, due: Floats, held: Floats, share: float, owed: float
+) -> tuple[float, int, float]:
+    """This share of the busy servers go off, evenly, once they have finished their jobs.
+
+    Returns their number, that of the jobs that are left with none, and the part of a server that is
+    still ``owed``.
+    """
+    servers, jobs = 0.0, 0
+    for place in range(heaps.serving.size[0]):
+        j = heaps.serving.jobs[place]
+        if trace.fates[j] == _SERVING and due[j] == heaps.serving.keys[place]:
+            owed += share * held[j]
+            going = min(math.floor(owed + _ROUNDING), held[j])
+            servers, owed, held[j] = servers + going, owed - going, held[j] - going
+            if not held[j]:
+                trace.fates[j], jobs = _OVERTIME, jobs + 1
+    return servers, jobs, owed
+
+
 @kernel
 def replay_by_events(
-    trace: Trace, station: Station, ranks: Floats, speedup: Floats, progress: Ints
+    trace: Trace, station: Station, ranks: Floats, held: Floats, speedup: Floats, progress: Ints
 ) -> float:
-    """Jobs of lower ``ranks`` go first. Returns the mean number of busy servers.
+    """Jobs of lower ``ranks`` go first, each with the servers in ``held``, which is overwritten.
 
-    While a job waits, its response time holds when it began to.
+    Returns the mean number of busy servers. While a job waits, its response time holds when it
+    began to.
     """
-    count, none = trace.arrivals.size, empty(0)
+    count, none, due = trace.arrivals.size, empty(0), empty(trace.arrivals.size)
     heaps = _Heaps(new_heap(count), new_heap(count), new_heap(2 * count), new_heap(2 * count))
-    due, present, active, arrived, events = empty(count), 0, 0, 0, 0
-    now = clock = busy = 0.0
-    while present or arrived < count:
-        slowdown = max(active / station.servers, 1.0)
+    present = active = arrived = ended = period = events = 0  # Present and active omit overtime.
+    now = clock = busy = used = servers = owed = 0.0
+    while ended < count:
+        slowdown = max(active / servers, 1.0) if station.shared and active else 1.0
         if speedup.size and active:
             slowdown = active / speedup[min(active, speedup.size) - 1]
-        first_due = _first(heaps.serving, trace, _SERVING, _SERVING, due)
-        end = now + max(first_due - clock, 0.0) * slowdown if station.shared else first_due
+        end = _first(heaps.serving, trace, _SERVING, _OVERTIME, due)
+        if station.shared:
+            end = now + (end - clock) * slowdown if end > clock else now
         deadline = _first(heaps.deadlines, trace, _WAITING, _WAITING, none)
         arrival = trace.arrivals[arrived] if arrived < count else np.inf
-        then, now = now, max(min(end, deadline, arrival), now)
-        busy += (now - then) * min(active, station.servers)
+        change = station.changes[period] if period < station.changes.size else np.inf
+        if min(end, change, deadline, arrival) == np.inf:
+            break
+        then, now = now, max(min(end, change, deadline, arrival), now)
+        busy += (now - then) * min(used, servers)
         clock = (clock + (now - then) / slowdown if active else 0.0) if station.shared else now
 
         if end <= now * SAME_INSTANT:
             j = pop(heaps.serving)
-            trace.responses[j], trace.fates[j] = now - trace.arrivals[j], SERVED
-            present, active = present - 1, active - 1
-            _tidy_times(
-                trace, j, station, trace.services[j] / (speedup[0] if speedup.size else 1), now
-            )
+            if held[j]:
+                present, active, used = present - 1, active - 1, used - held[j]
+            trace.responses[j], trace.fates[j], ended = now - trace.arrivals[j], SERVED, ended + 1
+            alone = trace.services[j] / (speedup[0] if speedup.size else 1)
+            _tidy_times(trace, j, station, alone, now)
+        elif change <= now * SAME_INSTANT:
+            if station.servers[period] < servers and not station.shared:
+                share = 1 - station.servers[period] / servers
+                gone, jobs, owed = _send_off(heaps, trace, due, held, share, owed)
+                present, active, used = present - jobs, active - jobs, used - gone
+            servers, period = station.servers[period], period + 1
+            change = station.changes[period] if period < station.changes.size else np.inf
         elif deadline <= now * SAME_INSTANT:
             j = pop(heaps.deadlines)
             trace.waits[j] = trace.responses[j] = _patience(trace, j)
-            trace.fates[j], present = GAVE_UP, present - 1
+            trace.fates[j], present, ended = GAVE_UP, present - 1, ended + 1
         elif present >= station.capacity:
             trace.waits[arrived], trace.responses[arrived] = 0.0, 0.0
-            trace.fates[arrived], arrived = TURNED_AWAY, arrived + 1
+            trace.fates[arrived], arrived, ended = TURNED_AWAY, arrived + 1, ended + 1
         else:
             j, arrived, present = arrived, arrived + 1, present + 1
             trace.waits[j], due[j] = 0.0, trace.services[j]
             _join_line(heaps, trace, j, ranks[j], _WAITING, now)
             if _patience(trace, j) < np.inf:
                 push(heaps.deadlines, arrival + _patience(trace, j), j)
-            full = station.preempts and active >= station.slots
+            full = station.preempts and used >= (station.slots if station.shared else servers)
             if full and -_first(heaps.lowest, trace, _SERVING, _SERVING, none) > ranks[j]:
-                j, active = pop(heaps.lowest), active - 1
+                j, active, used = pop(heaps.lowest), active - 1, used - 1
                 due[j] = max(due[j] - clock, 0.0)
                 _join_line(heaps, trace, j, ranks[j], _INTERRUPTED, now)
 
-        if active < min(station.slots, present):
+        slots = station.slots if station.shared else servers
+        while active < present and used < slots and change > now * SAME_INSTANT:
             _first(heaps.line, trace, _WAITING, _INTERRUPTED, none)
-            j, active = pop(heaps.line), active + 1
+            if used + held[heaps.line.jobs[0]] > slots:
+                break
+            j = pop(heaps.line)
+            active, used = active + 1, used + held[j]
             trace.waits[j] += now - trace.responses[j]
             trace.fates[j], due[j] = _SERVING, clock + due[j]
             push(heaps.serving, due[j], j)
@@ -161,6 +200,9 @@ def replay_by_events(
         events += 1
         if events % JOBS_PER_CHECK == 0 and stopped(progress, JOBS_PER_CHECK // 2):
             break
+    for j in range(arrived if ended < count else 0):
+        if trace.fates[j] > STRANDED:
+            trace.fates[j], trace.waits[j], trace.responses[j] = STRANDED, np.inf, np.inf
     return _over_span(trace, busy, now)
 
 
