@@ -52,6 +52,7 @@ nav:
       - Percentiles and margins: simulation.md
       - Limited room, timeouts and traces: limits.md
       - Replicas, pools and fan-out: services.md
+      - Deadlines and retries: retries.md
   - From measurements to a plan: planning.md
   - Other models:
       - Single stations: stations.md

@@ -75,6 +75,36 @@ class Mechanisms(_Warm):
         )
 
 
+class EachMechanism(_Warm):
+    """A million jobs at 80% on eight servers, by the event loop."""
+
+    options = {
+        "plain": {},
+        "room": {"capacity": 1000},
+        "patience": {"patience": 1000},
+        "slots": {"servers": 16, "slots": 2},
+        "deadline": {"deadline": 20},
+        "retries": {"deadline": 20, "retries": 2, "retry_delay": 1, "capacity": 50},
+        "two choices": {"servers": 1, "replicas": 8, "balance": "two_choices"},
+        "shortest": {"servers": 1, "replicas": 8, "balance": "shortest"},
+        "day": {"servers": [8, 9, 8, 9], "interval": 200},
+    }
+    params, param_names = list(options), ["mechanism"]
+
+    def prepare(self, mechanism):
+        model = {"arrival_rate": [6.4], "servers": 8, "discipline": "fcfs", "routing": [[0]]}
+        model |= self.options[mechanism]
+        return partial(qn.simulate, [1], **model, cycles=10**6, workers=1)
+
+
+class ManyReplicas(_Warm):
+    """1,000 at 90%, to 1%."""
+
+    def prepare(self):
+        many = {"replicas": 1000, "balance": "shortest", "discipline": "fcfs"}
+        return partial(qn.simulate, [1], arrival_rate=900, **many)
+
+
 class ReplayText(_Warm):
     """100,000 jobs whose arrivals are text."""
 

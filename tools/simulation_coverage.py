@@ -195,8 +195,31 @@ def rare_events():
     yield Case("A station that jams now and then", model, {"mean": mean}, exact)
 
 
+def mechanisms():
+    rates, roster = np.array([1, 6, 14, 20, 16, 3]), [5, 20, 44, 58, 52, 12]
+    measures = {
+        "mean": lambda result: result.response_time.ravel(),
+        "queue": lambda result: result.queue_length.ravel(),
+        "level": methodcaller("service_level", 0.3),
+        "p95": quantile(0.95),
+    }
+    for name, initial in (
+        ("Each period of a call centre's day", 0),
+        ("The same, repeating", "periodic"),
+    ):
+        day = {"servers": roster, "interval": 15, "initial": initial}
+        model = one_queue(3, precision=0.05, **day) | {"arrival_rate": rates}
+        yield Case(name, model, measures, qn.mmc(rates, 1 / 3, **day))
+    model = one_queue(1.7, precision=0.05, servers=7, slots=3)
+    yield Case("Jobs that take 3 of 7 servers", model, {"mean": mean}, qn.mmc(1, 1 / 1.7, 2))
+    model = one_queue(0.8, precision=0.05, capacity=1, retries=np.inf, retry_delay=2)
+    yield Case("The retrial queue at 80%", model, {"mean": mean}, 0.8 + 4 * (0.8 + 2))
+    model, failures = one_queue(0.8, precision=0.02, deadline=12), attrgetter("failure_probability")
+    yield Case("A deadline that 5% miss", model, {"failure": failures}, float(np.exp(-3)))
+
+
 def cases():
-    groups = queues, networks, controlled, limits, rare_events
+    groups = queues, networks, controlled, limits, rare_events, mechanisms
     return {case.name: case for group in groups for case in group()}
 
 

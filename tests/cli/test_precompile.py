@@ -22,7 +22,7 @@ def compile_command(**environment):
 def test_every_kernel_is_cached():
     run = compile_command()
     lines = run.stderr.split("\n")  # A pipe gets no bar, whose redrawing would make more.
-    assert run.returncode == 0 and len(lines) == 5
+    assert run.returncode == 0 and len(lines) == 6
     assert re.fullmatch(r"compiled (\d+) of \1 parts", lines[-2])
     assert str(cache.writable_folder()) in run.stdout
     # Other tests share the cache, so look at what the steps reach, not at what is on disk.

@@ -59,6 +59,7 @@ class Shop:
             r"Still growing, waiting had reached \d+: bound",
         ),
         (lambda s: [((1 - s[0], s[1] - 1), 1)], (0, 0), r"growing, state\[1\] had reached -200:"),
+        (lambda s: [((0, (0, s[1][1] + 1)), 1)], (0, (0, 0)), r"state\[1\]\[1\] had reached 200"),
         (lambda n: [(n * 10, 1)], 1, "the state had reached over 1e18"),
         (lambda s: [((*s, 0), 1)], (), "keep getting longer"),
         (lambda s: [(Shop(not s.is_open, (*s.queue, 1)), 1)], Shop(True, ()), "growing, queue had"),

@@ -26,7 +26,7 @@ def by_series(function, *arguments, **keywords):
     series, gave = _transient._by_series, []
 
     def tried(*arguments):
-        gave.append(series(*arguments[:-2], 10.0, arguments[-1]))
+        gave.append(series(*arguments[:-2], 20.0, arguments[-1]))
         return gave[-1]
 
     with pytest.MonkeyPatch.context() as patch:

@@ -40,7 +40,7 @@ def stable_model(rng):
     if sometimes():
         model |= {
             "replicas": each(1, 2, 3),
-            "balance": each("random", "round_robin", "shortest").tolist(),
+            "balance": each("random", "round_robin", "shortest", "two_choices").tolist(),
         }
     if sometimes():
         model["pools"] = {"outer": (rng.choice([1, 3, 9]), range(stations))}

@@ -100,6 +100,21 @@ def test_the_shortest_queue():
     near(result, "loss_probability", shares[-1])
 
 
+def test_a_thousand_replicas():
+    """Two choices tend to Mitzenmacher's limit. With the shortest line, hardly anybody waits."""
+    many = {"arrival_rate": 700, "replicas": 1000, **LONG}
+    limit = sum(0.7 ** (2**i - 2) for i in range(1, 9))
+    assert qn.simulate([1], balance="two_choices", **many).class_response_time == pytest.approx(
+        limit, 0.01
+    )
+    assert qn.simulate([1], balance="shortest", **many).class_waiting_time == 0
+
+
+def test_a_job_that_comes_straight_back_does_not_count_itself():
+    model = {"population": 3, "replicas": 3, "discipline": "fcfs", "cycles": 10**5}
+    assert qn.simulate([1], [5], balance="shortest", **model).class_waiting_time == 0
+
+
 def test_what_never_binds_changes_nothing():
     model = {
         "service_times": [[0.3, 0.2], [0.1, 0.4]],
@@ -125,7 +140,8 @@ def test_a_whole_service_against_a_slow_simulator(balance, patience, room):
     ]
     steps = [("threads", [0, [1, ("index", [2])]]), 3]
     slow = SlowNetwork(0, stations, {"threads": (8, 16), "index": (3, np.inf)}, steps, patience)
-    fates, times, waits = (each[2000:].reshape(20, -1) for each in slow.run(85, 62_000))
+    records = slow.run(slow.rng.exponential(1 / 85, 62_000).cumsum(), [0] * 62_000)
+    fates, times, waits = (each[2000:].reshape(20, -1) for each in records[1:4])
     result = qn.simulate(
         **SERVICE,
         arrival_rate=85,

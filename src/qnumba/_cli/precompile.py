@@ -46,7 +46,8 @@ def fill_cache() -> Path:
     subjects = sorted(dict(steps()), key=lambda subject: subject not in _SLOWEST)
     cores = min(numba.config.NUMBA_NUM_THREADS, len(subjects))
     layout = "compiling {percentage:3.0f}%|{bar:30}| {elapsed} {desc}"
-    has_bar = notice.is_interactive()
+    if not (has_bar := notice.is_interactive()):
+        print(f"compiling {len(subjects)} parts on {cores} core(s)", file=sys.stderr, flush=True)
     with (
         ProcessPoolExecutor(cores, multiprocessing.get_context("spawn"), _ignore_ctrl_c) as pool,
         tqdm(total=len(subjects), bar_format=layout, disable=not has_bar) as bar,

@@ -51,7 +51,7 @@ def _simulated(result: SimulationResult) -> _Day | None:
     offered = (rates @ model.together)[..., None] * given.visits[:, :width]
     loads = (np.where(model.is_open[:, None], offered, passed) * work).sum(1)
     k = int((lengths @ loads / (lengths @ servers).clip(1e-300)).argmax())
-    name = f" at {shown_names(result.stations, width, 'station')[k]}" * (width > 1)
+    name = f" at {shown_names(result.stations, width, 'station ')[k]}" * (width > 1)
     return _Day(lengths, loads[:, k], servers[:, k], order, name)
 
 

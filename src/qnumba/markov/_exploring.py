@@ -25,6 +25,7 @@ MAX_STATES = 1_000_000
 
 _STATES_PER_CHECK = 1024  # Of the memory, and between moves of the progress bar
 _STATE_BYTES, _MOVE_BYTES = 150, 50  # Beside the state itself
+_FEW_PARTS = 8
 _MOST_COMPARED = 50_000  # States from each end of the search, to see what grows
 
 
@@ -147,6 +148,15 @@ def _variables(state: Any) -> dict[str, Any]:
     return {"the state": state}
 
 
+def _inner_variables(state: Any) -> dict[str, Any]:
+    """Those, and the parts of any that are short tuples themselves."""
+    found = _variables(state)
+    for name, value in list(found.items()):
+        if isinstance(value, tuple) and len(value) <= _FEW_PARTS:
+            found |= {f"{name}[{i}]": part for i, part in enumerate(value)}
+    return found
+
+
 def _growth(states: list[Any]) -> str:
     """Name the variables whose last values are beyond all that they had in the first half."""
     count = max(
@@ -155,7 +165,7 @@ def _growth(states: list[Any]) -> str:
     half = max(1, len(states) // 2)
     early, late = _largest(states[half - count : half]), _largest(states[-count:])
     growing = [name for name in late if late[name][0] > early.get(name, (-1,))[0]]
-    if len(late) > len(early):
+    if _extent(states[-1]) > _extent(states[half - 1]):
         return f"They keep getting longer, as in {brief(states[-1])}: bound that in the rule"
     if not growing:
         return f"The last was {brief(states[-1])}. Look for a part of it that has no bound"
@@ -171,7 +181,7 @@ def _largest(states: list[Any]) -> dict[str, tuple[float, str]]:
     """For each variable, its greatest size or length, and how to show that."""
     sizes: dict[str, Any] = {}
     for state in states:
-        for name, value in _variables(state).items():
+        for name, value in _inner_variables(state).items():
             size = abs(value) if isinstance(value, Real) else length_hint(value)
             if name not in sizes or size > sizes[name][0]:
                 sizes[name] = size, value

@@ -42,7 +42,8 @@ class Krylov:
         self._triangles = as_rows(sparse.tril(jumps)), as_rows(sparse.triu(jumps))
         self._inverse = np.empty(jumps.shape[0])
         find_pivots(as_rows(jumps.multiply(jumps.T)), self._inverse)
-        affordable = max_seconds() / (_ROUNDS * _STEP_SECONDS * (jumps.nnz + jumps.shape[0]))
+        # A stationary vector takes two solves, and a search for a likely state.
+        affordable = max_seconds() / 3 / (_ROUNDS * _STEP_SECONDS * (jumps.nnz + jumps.shape[0]))
         self._steps = max(1, int(min(_STEPS, affordable)))
 
     def smooth(self, residual: Floats) -> Floats:

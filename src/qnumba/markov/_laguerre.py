@@ -36,9 +36,7 @@ _STRIDE = 8  # In units of γ
 _MOST_TERMS = 48
 _GROWTH = (4, 256), (10, 16), (26, 4), (34, 2)  # Up to so many terms, γ grows by such a factor.
 _USUAL_TERMS = 40  # For each doubling of the time
-# It gives up at this many times the usual work for the time so far, and these seconds more.
-_PATIENCE, _SPARE_SECONDS = 30, 1.0
-_LONGEST = 1e250  # γ. Beyond it, elimination's pivots could underflow.
+_SHORTEST, _LONGEST = 1, 1e250  # γ. Beyond the second, elimination's pivots could underflow.
 _TERM_SECONDS, _TERM_STATE_SECONDS = 2e-5, 1e-8  # Beside the solve; measured.
 
 
@@ -49,20 +47,20 @@ class Laguerre:
         self._size, self._discrete, self._workers = step.stay.size, discrete, workers
         self._solver = SparseElimination(sparse.csr_array(step.moves), workers, solves=True)
 
-    def fits(self, steps: float, seconds: float) -> bool:
-        """Whether it would usually take less than these seconds, and fit in memory."""
+    def cost(self, steps: float, seconds: float) -> Cost:
+        """Its usual one. No time is spent on planning if that is clearly over these seconds."""
         doublings, solver = math.log2(steps / FIRST_STEPS) + 1, self._solver
-        if steps > _LONGEST or not doublings * solver.least_cost.seconds < seconds:
-            return False
-        size = solver.cost.bytes + 8.0 * self._size * (_MOST_TERMS + 8)
-        return Cost(0.0, size).fits() and self._usual_seconds(steps) < seconds
+        if (
+            steps > _LONGEST
+            or not doublings * solver.least_cost.seconds < seconds
+            or not solver.cost.fits()
+        ):
+            return Cost(np.inf)
+        doubling = solver.cost.seconds + _USUAL_TERMS * self._term_seconds()
+        return Cost(doublings * doubling, solver.cost.bytes + 8.0 * self._size * (_MOST_TERMS + 8))
 
     def _term_seconds(self) -> float:
         return self._solver.solve_seconds + _TERM_SECONDS + _TERM_STATE_SECONDS * self._size
-
-    def _usual_seconds(self, steps: float) -> float:
-        doubling = self._solver.cost.seconds + _USUAL_TERMS * self._term_seconds()
-        return (math.log2(steps / FIRST_STEPS) + 1) * doubling
 
     def follow(
         self, start: Floats, steps: Floats, summed: bool, seconds: float, out: Floats
@@ -74,8 +72,7 @@ class Laguerre:
         now = error = spent = factorised = 0.0
         gamma, done = FIRST_STEPS / _STRIDE, 0
         while done < steps.size:
-            allowed = _PATIENCE * self._usual_seconds(FIRST_STEPS + now) + _SPARE_SECONDS
-            if gamma < 1 or spent > min(seconds, allowed) or error > _ACCURACY:
+            if gamma < _SHORTEST or spent > seconds or error > _ACCURACY:
                 return False
             if gamma != factorised:
                 self._solver.factorise(np.full(self._size, 1 / gamma), self._workers.quiet())

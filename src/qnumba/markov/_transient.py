@@ -41,6 +41,8 @@ from ._uniformisation import Uniformisation
 _SMALL = 2000  # A sparse chain of up to this many states is treated as fully as a dense one.
 
 LONG_SECONDS = 3.0  # Work that would take longer may give up some accuracy for speed.
+# Beyond its usual work, the series may take this many times what so many steps usually do.
+_PATIENCE, _USUAL_STEPS = 30, 1e7
 _ENTRY_SECONDS = 1.2e-9  # In one step, for each transition and state; measured.
 _TAIL_DEVIATIONS = 40  # How far past its mean a Poisson count of steps is followed, at most.
 _MOST_STEPS = 1e15  # Beyond this, a double soon can't count them.
@@ -174,10 +176,9 @@ def _by_the_fastest_way(
     squaring = squaring_cost(chain, distinct, len(starts), average)
     squares = small and squaring.fits() and squaring.seconds < stepping.seconds
     seconds = (squaring if squares else stepping).seconds
-    if seconds > min(LONG_SECONDS, max_seconds()) and longest > 8 * FIRST_STEPS:
-        each = min(seconds / 2, max_seconds()) / len(starts)
-        if _by_series(chain, step, starts, wanted, average, out, each, workers):
-            return
+    is_long = seconds > min(LONG_SECONDS, max_seconds()) and longest > 8 * FIRST_STEPS
+    if is_long and _by_series(chain, step, starts, wanted, average, out, seconds, workers):
+        return
     if squares:
         shares = square(chain, step, starts, distinct, average, workers)
         shares = shares[:, distinct.searchsorted(wanted.steps)]
@@ -209,10 +210,21 @@ def _by_series(
     seconds: float,
     workers: Workers,
 ) -> bool:
-    """Fill ``out`` by a Laguerre series, if that takes at most these seconds for each start."""
-    series = Laguerre(step, chain.discrete, workers)
-    if not series.fits(float(wanted.steps[-1]), seconds):
+    """Fill ``out`` by a Laguerre series, unless that fails or would take half these seconds."""
+    series, longest = Laguerre(step, chain.discrete, workers), float(wanted.steps[-1])
+    seconds, is_last_resort = (
+        seconds / 2 / len(starts),
+        longest > _MOST_STEPS or not Cost(seconds).fits(),
+    )
+    if (cost := series.cost(longest, seconds)).seconds >= seconds or not Cost(
+        0.0, cost.bytes
+    ).fits():
         return False
+    what = f"following {len(starts)} start(s) among {chain.size} states for {longest:.3g} steps"
+    require(Cost(len(starts) * cost.seconds), what, "use stationary for the long run")
+    seconds = min(seconds, max_seconds() / len(starts))
+    if is_last_resort:  # Its failure is a refusal, which should not be long in coming.
+        seconds = min(seconds, cost.seconds + _PATIENCE * series.cost(_USUAL_STEPS, np.inf).seconds)
 
     def by_steps(steps: Floats, average: bool) -> Floats:
         rows, outputs = (

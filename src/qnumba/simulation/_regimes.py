@@ -14,6 +14,7 @@ from qnumba.kernels._simulation.records import Records
 
 from ._blueprint import Blueprint
 from ._measures import MISSED, Doubt, Measures, Spread, measure
+from ._model import Model
 
 _UNEVEN = 3  # Jams that end by chance differ widely, and a few long ones make most of their cost.
 _FAILING_MORE = 0.1  # Of the jobs
@@ -33,9 +34,20 @@ def jammed(plan: Blueprint, jobs: Records, number: int) -> Records:
                 jobs, free = np.append(jobs, np.zeros(count, jobs.dtype)), np.pad(free, (0, count))
             else:
                 own = np.flatnonzero(free & together[c, jobs["job_class"]])[:count]
-            jobs["job_class"][own], jobs["node"][own], jobs["rounds_done"][own] = c, k, 0
+            jobs["job_class"][own], jobs["node"][own], jobs["rounds_done"][own] = (
+                c,
+                _station(model, c, k),
+                0,
+            )
             free[own] = False
     return jobs
+
+
+def _station(model: Model, c: int, k: int) -> int:
+    """A job is bound for a station, so one that is to wait for a pool is bound for its first."""
+    if k < model.layout.stations:
+        return k
+    return int((model.layout.nesting.encloses[k] & (model.given.visits[c] > 0)).argmax())
 
 
 def are_apart(

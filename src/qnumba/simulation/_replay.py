@@ -182,8 +182,8 @@ def _check_slots(rows: Rows, slots: Any, rosters: Floats, in_order: bool) -> Flo
     if widths.max() > max(most := rosters.max(-1).min(initial=np.inf), 1):
         where = f" in {rows.describe(int(widths.argmax()))}" * (widths.size > 1)
         raise ValueError(
-            f"slots is {number(widths.max())}{where}, but there are at most {number(most)} servers, "
-            "so that job would never fit"
+            f"slots is {number(widths.max())}{where}, but there are at most {number(most)} "
+            "servers, so that job would never fit"
         )
     return widths if widths.max() > 1 else None
 
@@ -199,7 +199,7 @@ def _check_room(labels: Labels, rosters: Floats, rooms: Floats, widest: float) -
 
 def _run(
     jobs: _Jobs, starts: Floats, rosters: Floats, rooms: Floats, discipline: str, rates: Floats
-) -> tuple[Floats, Floats, Any, Floats]:
+) -> tuple[Floats, Floats, Any, Any]:
     """Each job's wait, response time and fate, and the utilization, for each entry."""
     count, entries, shared = jobs.arrivals.size, rooms.size, discipline == "ps" or rates.size > 0
     in_order = not shared and jobs.priorities is None and jobs.slots is None

@@ -39,8 +39,8 @@ class ReplayResult(Tabular):
         The mean share of servers busy, from the first arrival to the last departure. With
         infinitely many it is their number, and with a ``speedup`` the share of time with any job.
     offered_load : float
-        The servers that the jobs would keep busy: their rate of arrival times their mean service and
-        slots.
+        The servers that the jobs would keep busy: their rate of arrival times their mean
+        service, and slots.
     unit : str or None
         Of all the times; None if they were all bare numbers, and none was given.
     """

@@ -73,6 +73,7 @@ def test_undoing_a_run_keeps_a_request_to_stop(account):
 
 def test_a_loop_is_compiled_once_its_calls_have_taken_the_time_between_them(account):
     first, second, third = new_kernel(), new_kernel(), new_kernel()
+    third(np.zeros(1), 100, new_progress())
     account.seconds = 600 - 0.05
     for _ in range(10_000):
         first(np.zeros(1), 100, new_progress())
@@ -83,7 +84,7 @@ def test_a_loop_is_compiled_once_its_calls_have_taken_the_time_between_them(acco
 
 @pytest.mark.parametrize(
     ("workers", "seconds", "at_worst", "compiled"),
-    [(1, 1e-5, 0, False), (1, 1e-5, 9, False), (2, 1e-5, 0, True), (1, 0.01, 0, True)],
+    [(1, 1e-5, 0, False), (1, 1e-5, 9, False), (2, 1e-5, 0, True), (1, 0.05, 0, True)],
 )
 def test_threads_and_work_that_is_known_to_be_long_are_compiled(
     account, workers, seconds, at_worst, compiled

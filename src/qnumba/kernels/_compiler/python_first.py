@@ -26,7 +26,7 @@ from . import cache, notice
 from .interpreted import QUIET_MATH, as_numpy, as_python
 
 _ALLOWED_SECONDS = 1.0
-SLOW_SECONDS = _ALLOWED_SECONDS / 1000  # Of machine code. Python would take longer than is allowed.
+SLOW_SECONDS = 0.03  # Of machine code, as estimated. Python would surely run out of time.
 _MOST_BYTES = 1e7  # Of arguments. Python could not read more in the time.
 _SHORT_LOOP = 64  # Turns. A loop of no more looks at the clock only as it starts.
 _NOTICE = (
@@ -50,19 +50,19 @@ class _Account:
 
     def __init__(self) -> None:
         self.seconds, self.told = 0.0, False
-        self.kernels: set[Any] = set()
+        self.kernels: dict[Any, float] = {}  # With the seconds at which each last ran
         self.late_site = object()  # Where the call was made that ran out of time
 
     def charge(self, kernel: Any, seconds: float, call: notice.Call) -> None:
-        """When time is up, the kernels that took it will compile, and all else that this call
-        needs. Another question then gets a second of its own.
+        """When time is up, the kernels that ran in its second half will compile, and all else that
+        this call needs. Another question then gets a second of its own.
         """
-        self.kernels.add(kernel)
-        self.seconds += seconds
+        self.seconds = self.kernels[kernel] = self.seconds + seconds
         if self.seconds >= _ALLOWED_SECONDS:
-            spent, self.kernels, self.seconds, self.late_site = self.kernels, set(), 0.0, call.site
-            for each in list(spent):
-                each.__class__ = _Dispatcher
+            spent, self.kernels, self.seconds, self.late_site = self.kernels, {}, 0.0, call.site
+            for each, last in list(spent.items()):
+                if last > _ALLOWED_SECONDS / 2:
+                    each.__class__ = _Dispatcher
 
 
 _account = _Account()

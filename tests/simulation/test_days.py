@@ -1,0 +1,122 @@
+"""``simulate`` with an ``interval``."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from margins import SUREST, near
+from models import close, seeds
+
+import qnumba as qn
+
+FCFS = {"discipline": "fcfs"}
+
+
+def within_margins(result, read, expected):
+    found, margin = (np.reshape(read(each), np.shape(expected)) for each in (result, result.margin))
+    assert (abs(found - expected) <= SUREST * margin + 1e-9).all()
+    assert np.max(expected) < 0.01 or margin.min() < 0.1 * np.max(expected)
+
+
+@settings(max_examples=25)
+@given(seeds)
+def test_it_agrees_with_mmc(seed):
+    rng = np.random.default_rng(seed)
+    rates, servers = rng.uniform(0.3, 4, 5), np.r_[rng.integers(0, 7, 4), 9]
+    day = {"interval": rng.uniform(1, 6, 5), "initial": [0, "periodic"][seed % 2]}
+    limited = seed % 2 or rng.random() < 0.5
+    day |= {"capacity": 11, "patience": rng.choice([2, np.inf])} if limited else {}
+    result = qn.simulate([1], arrival_rate=rates, servers=servers, **day, **FCFS, cycles=10**6)
+    exact = qn.mmc(rates, 1, servers, **day)
+    names = ["utilization", "queue_length", "throughput", "loss_probability", "abandon_probability"]
+    for name in names + ["response_time", "waiting_time"] * bool(day.get("patience") != 2):
+        within_margins(result, lambda r, name=name: getattr(r, name), getattr(exact, name))
+    within_margins(result, lambda r: r.service_level(0.5), exact.service_level(0.5))
+    if day.get("patience") != 2:
+        within_margins(
+            result, lambda r: r.response_time_quantile(0.9), exact.response_time_quantile(0.9)
+        )
+
+
+@pytest.mark.parametrize("discipline", ["ps", "fcfs", "preemptive"])
+def test_a_constant_day_that_repeats_is_the_steady_state(discipline):
+    model = {"service_times": [[0.3, 0.5], [0.3, 0.5]], "servers": [1, 2], "think_time": 2}
+    model |= {"arrival_rate": [1, 0], "population": [0, 3]}
+    result = qn.simulate(**model, discipline=discipline, interval=[4, 9], initial="periodic")
+    exact = qn.mixed_network(**model)
+    for name in "class_response_time", "class_throughput", "queue_length", "response_time":
+        near(result, name, [getattr(exact, name)] * 2, SUREST)
+
+
+def test_shared_servers_and_closed_jobs_follow_the_same_chain_as_mmc():
+    """While no server goes off, sharing changes nothing about the number of jobs."""
+    day = {"servers": [1, 2, 4], "interval": 2}
+    result = qn.simulate([1], population=6, think_time=2, **day, cycles=10**6)
+    within_margins(result, lambda r: r.queue_length, qn.mmc(0.5, 1, **day, sources=6).queue_length)
+
+
+def test_replicas_pools_and_routing_by_period():
+    rates, sizes = np.array([1.0, 0, 3]), [2, 2, 5]
+    exact = qn.mmc(rates, 1, sizes, interval=5)
+    pooled = {"servers": np.inf, "pools": {"p": (sizes, [0])}, "interval": 5, "cycles": 10**6}
+    result = qn.simulate([1], arrival_rate=rates[:, None], routing=[[0.0]], **pooled)
+    within_margins(result, lambda r: r.pools["p"].queue_length, exact.queue_length)
+    copies = {"replicas": [[4], [1]], "balance": "shortest", "interval": [50, 5000]}
+    result = qn.simulate([1], arrival_rate=[2, 0.5], **copies, **FCFS, cycles=10**6)
+    assert abs(result.class_response_time[1] - 2) < 0.03 and result.class_response_time[0] < 1.3
+
+
+def test_a_night_does_not_hold_up_the_run_and_an_empty_period_claims_nothing():
+    busy = qn.simulate([1], arrival_rate=[5, 5], servers=8, interval=20, **FCFS)
+    result = qn.simulate([1], arrival_rate=[1e-6, 0, 5, 5, 0.5], servers=8, interval=20, **FCFS)
+    assert result.converged.all() and result.cycles.sum() < 20 * busy.cycles.sum()
+    shares = result.margin.class_response_time[2:] / result.class_response_time[2:]
+    assert (shares <= [0.01, 0.01, 0.01 * np.sqrt(2.1 / 0.5)]).all()
+    assert result.class_response_time[1] == 0 and result.margin.class_response_time[1] == np.inf
+    assert result.margin.service_level(1)[1] == 1
+
+
+def test_jobs_that_a_day_leaves_with_no_server_wait_for_ever():
+    day = {"arrival_rate": [1, 1], "servers": [50, 0], "interval": 3}
+    result = qn.simulate([1], **day, **FCFS, cycles=10**4)
+    assert np.isinf(result.class_response_time).tolist() == [False, True]
+    assert result.failure_probability.tolist() == [0, 1] and result.service_level(9)[1] == 0
+
+
+def test_periods_go_by_their_labels_and_days_are_a_batch():
+    times = ["09:00", "09:30", "10:00"]
+    rates, servers = pd.Series([1.0, 5, 2], times), pd.Series([2, 3, 4], times)
+    day = {"interval": 30, "cycles": 10**4, **FCFS}
+    result = qn.simulate({"desk": 1}, arrival_rate=rates, servers=servers[::-1], **day)
+    shuffled = qn.simulate({"desk": 1}, arrival_rate=rates.iloc[[2, 0, 1]], servers=servers, **day)
+    close(shuffled.class_response_time, result.class_response_time[[2, 0, 1]])
+    both = qn.simulate([1], arrival_rate=np.array([rates, rates / 2]), servers=[2, 3, 4], **day)
+    close(both.class_response_time[0], result.class_response_time)
+    assert both.converged.shape == (2, 3)
+    ax = qn.plot.day(shuffled, within=1)
+    assert [label.get_text() for label in ax.get_xticklabels()] == times
+    assert ax.patches[1].get_data().values.tolist() == [2, 3, 4]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"patience": [1, 2]}, "patience differs by period"),
+        ({"initial": 3}, "initial is 3"),
+        ({"interval": None, "initial": "periodic"}, "initial needs interval"),
+        ({"initial": "periodic"}, "station 0 is overloaded: a day brings 1.5 times"),
+        ({"arrival_rate": np.inf, "capacity": 1}, "must be finite"),
+        ({"deadline": 1, "retries": np.inf}, "retries must be finite"),
+        ({"deadline": 9, "retries": 3, "servers": 2, "initial": "periodic"}, "calm or jammed"),
+        ({"interval": 0}, "interval is 0"),
+    ],
+)
+def test_what_a_day_cannot_have(options, message):
+    with pytest.raises(ValueError, match=message):
+        qn.simulate([1], **{"arrival_rate": [1, 2], "interval": 5} | FCFS | options)
+
+
+def test_a_deadlock_is_found():
+    model = {"capacity": 1, "blocking": "wait", "routing": [[0, 1], [0.9, 0]], **FCFS}
+    with pytest.raises(ValueError, match="deadlock"):
+        qn.simulate([1, 1], arrival_rate=[1, 0], interval=50, **model)
