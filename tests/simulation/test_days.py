@@ -66,6 +66,33 @@ def test_replicas_pools_and_routing_by_period():
     assert abs(result.class_response_time[1] - 2) < 0.03 and result.class_response_time[0] < 1.3
 
 
+@pytest.mark.parametrize("discipline", ["ps", "fcfs"])
+def test_overtime_is_no_utilization_for_replicas_or_pools(discipline):
+    day = {"arrival_rate": [10, 0, 0], "interval": 1, "discipline": discipline, "cycles": 10**6}
+    busy = qn.mmc([10, 0, 0], 1, np.inf, interval=1).queue_length
+    result = qn.simulate([1], servers=99, replicas=[[20], [1], [20]], **day)
+    within_margins(result, lambda r: r.utilization, busy / 20 / 99)
+    result = qn.simulate([1], servers=99, pools={"p": ([50, 1, 50], [0])}, **day)
+    held = 1 - np.exp(-10 * (1 - np.exp(-1)) * np.exp(-np.linspace(0, 1, 2001)))
+    within_margins(
+        result, lambda r: r.pools["p"].utilization, [busy[0] / 50, held.mean(), busy[2] / 50]
+    )
+
+
+def test_a_class_with_no_arrivals_has_no_part_in_a_stations_time():
+    result = qn.simulate([[1], [1]], arrival_rate=[[2, 0.2], [0, 0.2]], servers=9, interval=1)
+    close(result.to_frame(by="station").response_time, [1, 1], rtol=0.05)
+
+
+def test_a_repeating_day_with_retries_is_answered_unless_it_stays_jammed():
+    service = {"servers": 10, "deadline": 10, "retries": 3, "retry_delay": 1, "precision": 0.03}
+    day = {"arrival_rate": [6, 6], "interval": 100, "initial": "periodic", **service, **FCFS}
+    result = qn.simulate([1], **day, capacity=40)
+    near(result, "class_response_time", [qn.mmc(6, 1, 10).response_time] * 2)
+    with pytest.warns(RuntimeWarning, match="from a jammed start inf, with 100% lost"):
+        assert not qn.simulate([1], **day, capacity=400).converged.any()
+
+
 def test_a_night_does_not_hold_up_the_run_and_an_empty_period_claims_nothing():
     busy = qn.simulate([1], arrival_rate=[5, 5], servers=8, interval=20, **FCFS)
     result = qn.simulate([1], arrival_rate=[1e-6, 0, 5, 5, 0.5], servers=8, interval=20, **FCFS)
@@ -108,6 +135,10 @@ def test_periods_go_by_their_labels_and_days_are_a_batch():
         ({"arrival_rate": np.inf, "capacity": 1}, "must be finite"),
         ({"deadline": 1, "retries": np.inf}, "retries must be finite"),
         ({"deadline": 9, "retries": 3, "servers": 2, "initial": "periodic"}, "calm or jammed"),
+        (
+            {"arrival_rate": 0.65, "servers": [4, 2], "slots": 3, "initial": "periodic"},
+            "1.08 times",
+        ),
         ({"interval": 0}, "interval is 0"),
     ],
 )

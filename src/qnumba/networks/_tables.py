@@ -93,12 +93,14 @@ class MeasureTables(NetworkTables):
         return [*tables, details] if one_model_of_classes else tables
 
 
-def station_totals(result: Any) -> Columns:
-    """Each station's measures, over all the classes. Its response time is that of a mean visit."""
+def station_totals(result: Any, known: Any = True) -> Columns:
+    """Each station's measures, over all the classes. Its response time is that of a mean visit,
+    among the classes for which that is ``known``.
+    """
     times, jobs, visits = (getattr(result, name) for name in _AT_STATIONS[1:])
     if not result._is_single():
         with np.errstate(all="ignore"):
-            shares = visits / visits.sum(-2, keepdims=True)
+            shares = visits * known / (visits * known).sum(-2, keepdims=True)
             means = np.where(shares > 0, shares * times, 0.0).sum(-2)
             times = np.where(np.isinf(times).any(-2), np.inf, means)
             jobs, visits = jobs.sum(-2), visits.sum(-2)

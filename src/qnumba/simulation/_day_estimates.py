@@ -17,13 +17,17 @@ from ._distributions import NEVER, NO_TIME, UNSEEN, Histogram, Times
 from ._estimates import Estimate
 from ._measures import Measures, Spread, measure
 from ._mechanisms.periods import daily_loads
+from ._model import Batch
+from ._regimes import are_apart
 from ._replication import Outcome, stacked
+from ._review import answer
 from ._run_length import Length
 
 _NEGLIGIBLE = 0.01  # A period with this share of the usual jobs, or less, needs no margin.
 _UNKNOWN_EXCESS = 2.0  # For a period that needs one and has none yet
 _PERIOD_EVENTS, _JOB_EVENTS = 5, 0.05  # What a change of period costs, and more for each job
 _RELAXATIONS, _FULLEST = 3, 0.999
+_JAMMED_BY = 0.25  # Of a response time. Among so many periods, some differ by less by chance.
 _SKEWNESS = 6  # Squared, of one day's mean
 
 
@@ -107,6 +111,24 @@ def excess(periods: list[Estimate], precision: float) -> float:
     """The worst margin, over the one wanted."""
     ratios = np.array([each.imprecision for each in periods]) / precision
     return float(np.nan_to_num(ratios, posinf=_UNKNOWN_EXCESS).max())
+
+
+def two_states(
+    batch: Batch, plan: Blueprint, calm: list[Estimate], jammed: list[Estimate], precision: float
+) -> str:
+    """What to tell the user, if a day that repeats stays as it started."""
+    for own, other in zip(calm, jammed, strict=True):
+        margins = own.margins, other.margins
+        apart = are_apart(own.means, other.means, margins, max(precision, _JAMMED_BY))
+        if apart.any():
+            c = int(apart.argmax())
+            return (
+                f"{batch.describe(int(plan.jams.argmax()))} has a calm state and a jammed one, and "
+                f"stays in either for many days. In one period {batch.describe_class(c)} has a "
+                f"response time of {answer(own, c)} from a calm start, and from a jammed start "
+                f"{answer(other, c)}. The result is the calm one"
+            )
+    return ""
 
 
 def _fill_in(plan: Blueprint, sums: Floats, means: Measures, margins: Measures) -> Any:

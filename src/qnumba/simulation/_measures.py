@@ -187,11 +187,12 @@ class _Ratios:
         may_wait = self._visited & (
             (self._model.fewest_servers < effects.room) | effects.has_line | effects.blocks.any()
         )
-        samples = np.minimum(self._cycles, _worth(self._services, self._demands, 2))
+        services = np.where(self._visited, np.minimum(self._services, served), np.inf)
+        samples = np.minimum(self._cycles, _worth(services, self._demands, 2))
         class_samples = _clumps(class_waits, may_wait.any(1) & self._starting, samples)
         return {
-            "response_time": (self._stops[STAYED], served, self._services),
-            "waiting_time": (waits, served, _clumps(waits, may_wait, self._services)),
+            "response_time": (self._stops[STAYED], served, services),
+            "waiting_time": (waits, served, _clumps(waits, may_wait, services)),
             "class_response_time": (
                 cycle_times(self._model, self._totals).clip(0),
                 cycles,

@@ -36,7 +36,7 @@ def jammed(plan: Blueprint, jobs: Records, number: int) -> Records:
                 own = np.flatnonzero(free & together[c, jobs["job_class"]])[:count]
             jobs["job_class"][own], jobs["node"][own], jobs["rounds_done"][own] = (
                 c,
-                _station(model, c, k),
+                _station(model, c, int(k)),
                 0,
             )
             free[own] = False

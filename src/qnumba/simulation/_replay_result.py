@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -95,9 +96,9 @@ class ReplayResult(Tabular):
 
     def _per_time(self, totals: Any) -> Any:
         span = last_departure(self._arrivals, self.response_time)
-        return np.where(
-            totals < np.inf, np.minimum(totals, 1e300) / np.where(span > 0, span, np.inf), np.inf
-        )[()]
+        with np.errstate(over="ignore"):
+            rates = np.minimum(totals, 1e300) / np.where(span > 0, span, np.inf)
+        return np.where(totals < np.inf, np.minimum(rates, sys.float_info.max), np.inf)[()]
 
     def service_level(self, within: Values) -> Measure:
         """The share of admitted jobs that waited at most this long. Giving up is a miss."""

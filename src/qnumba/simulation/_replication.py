@@ -1,5 +1,6 @@
 """Independent runs of one network: a pure function, which any thread or machine can compute."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,7 +59,10 @@ class Run(NamedTuple):
         warm_up, measured = self.length
         model = self.blueprint.model
         warm_up *= model.day is None or model.layout.repeats
-        warm_up += self.jammed * _JAM_TURNS * int(self.blueprint.jams.sum())
+        jams = (
+            self.blueprint.jams.sum() * self.blueprint.pace.rate / self.blueprint.rough.starts.sum()
+        )
+        warm_up += self.jammed * math.ceil(_JAM_TURNS * jams)  # Those are in days, if it has any.
         return np.array([warm_up, measured // 2, measured - measured // 2], np.int64)
 
     @property

@@ -242,7 +242,7 @@ class SimulationResult(_Figures):
         return columns
 
     def _by_station(self) -> Columns:
-        return station_totals(self)
+        return station_totals(self, (self.response_time > 0) | (self.margin.response_time < np.inf))
 
 
 def simulation_result(batch: Batch, entries: list[Entry]) -> SimulationResult:

@@ -71,7 +71,8 @@ class Review:
         if found.unfinished.any():
             reason = (
                 f"no job of {self._who(found.unfinished)} finished in {found.cycles:,} cycles, so "
-                "its times are inf. It is always lost, always gives up, or is starved by others"
+                "its times are inf. It is always lost or late, always gives up, or is starved by "
+                "others"
             )
             done = found.cycles >= _NEVER and found.imprecision <= self._precision
             self._obstacles.append(Obstacle(done, reason))
@@ -136,7 +137,7 @@ class Review:
                 doubt._replace(margins=Measures._make(map(np.add, doubt.margins, jammed.margins)))
             )
             calm_answer, jammed_answer = (
-                _answer(each, int(apart.argmax())) for each in (own, jammed)
+                answer(each, int(apart.argmax())) for each in (own, jammed)
             )
             reason = (
                 f"{stop} has a calm state and a jammed one, and stays in either for longer than a "
@@ -159,6 +160,7 @@ class Review:
             self._obstacles.append(Obstacle(self.is_fair and seconds > _MOST_JAM_SECONDS, reason))
 
 
-def _answer(found: Estimate, c: int) -> str:
+def answer(found: Estimate, c: int) -> str:
+    """A class's response time and losses, in words."""
     time, failed = found.means.class_response_time[c], found.means.failure_probability[c]
     return f"{time:.4g}" + f", with {failed:.0%} lost" * bool(failed > 0.005)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from qnumba._support.checks import POSITIVE, checked
+from qnumba._support.checks import Rule, checked
 from qnumba._support.labels import Labels
 from qnumba._support.messages import warn
 from qnumba._support.period_labels import time_order
@@ -12,8 +12,9 @@ from qnumba._support.time_text import SECONDS
 from qnumba._support.times import (
     DATES,
     DAY,
-    NUMBERS,
+    MONDAY,
     TIMES_OF_DAY,
+    WEEK,
     Times,
     has_zone,
     label_times,
@@ -22,6 +23,7 @@ from qnumba._support.times import (
 from qnumba.kernels._compiler.array_types import Floats
 
 PERIOD = "period"
+_LENGTH = Rule(1e-150, 1e150, False, "from 1e-150 to 1e150")
 
 
 def period_starts(
@@ -32,7 +34,7 @@ def period_starts(
     if lengths.values.shape not in ((1,), (count,)) or lengths.kind == DATES:
         raise ValueError(f"interval must be one length of time, or one for each of {count} periods")
     lengths = lengths._replace(
-        values=checked("interval", lengths.values, POSITIVE) + np.zeros(count)
+        values=checked("interval", lengths.values, _LENGTH) + np.zeros(count)
     )
     names, own, start = labels.names(PERIOD), Labels(), 0.0
     if names is not None:
@@ -64,16 +66,17 @@ def _since_first_arrival(
         )
     if arrivals.kind == DATES and has_zone(column) != (kind == DATES and has_zone(names)):
         raise ValueError(
-            "only one of arrival_times and the labels of servers has a time zone; give both one, "
-            "or take it off with tz_localize(None)"
+            "only one of arrival_times and the labels of servers has a time zone; label servers by "
+            "dates in that zone, or take it off with tz_localize(None)"
         )
     if kind == DATES or (kind != TIMES_OF_DAY and arrivals.kind != DATES):
         return (label - first) / seconds
-    if arrivals.kind == NUMBERS:  # They have no time of day.
-        return 0.0
-    # It starts on the day that brings it nearest to the first arrival.
-    before = (first - label) % DAY
-    return -(before if before - span * seconds < DAY - before else before - DAY) / seconds
+    # It starts on the day, or for a longer one the Monday, that is nearest to the first arrival.
+    cycle = (
+        WEEK if arrivals.kind == DATES and kind != TIMES_OF_DAY and span * seconds > DAY else DAY
+    )
+    before = (first - label - MONDAY) % cycle
+    return -(before if before - span * seconds < cycle - before else before - cycle) / seconds
 
 
 def _check_spacing(steps: Floats, lengths: Floats) -> None:

@@ -156,12 +156,14 @@ def _begin(entry: Entry, model: Model, batch: Batch, goal: Goal) -> Entry:
 
 
 def _begin_days(entry: Entry, plan: Blueprint, batch: Batch, goal: Goal) -> Entry:
-    if batch.layout.repeats and plan.jams.any():
+    if batch.layout.repeats and (jams := np.isfinite(jammed_lines(plan.model)).any(0)).any():
         raise ValueError(
-            f"{batch.describe(int(plan.jams.argmax()))}{entry.where} may be calm or jammed, and "
-            "with initial='periodic' the answer could depend on which it was at first; give "
-            "initial=0, and as many days in a row as you need"
+            f"retries can jam {batch.describe(int(jams.argmax()))}{entry.where} for good, so a "
+            "periodic day may be calm or jammed; give it a capacity, or give initial=0 and as many "
+            "days in a row as you need"
         )
+    if batch.layout.repeats and plan.jams.any():
+        entry.starts, entry.seconds = (False, True), entry.seconds / 2
     entry.blueprint = plan = days.in_days(plan)
     if goal.cycles:
         entry.length = plan.pace.for_cycles(days.days_for(plan, goal.cycles))
@@ -197,7 +199,7 @@ def _lengthen(
         entry.seconds -= plan.pace.cost(length).seconds
         restarts = _restarts_jammed, _restarts_overloaded
         if plan.model.day is not None:
-            _judge_days(entry, plan, length, sets[0], batch, goal)
+            _judge_days(entry, plan, length, sets, batch, goal)
         elif not any(each(entry, plan, sets, batch, goal) for each in restarts):
             _judge(entry, plan, length, sets, batch, goal)
 
@@ -302,19 +304,28 @@ def _judge(
 
 
 def _judge_days(
-    entry: Entry, plan: Blueprint, length: Length, outcomes: list[Outcome], batch: Batch, goal: Goal
+    entry: Entry,
+    plan: Blueprint,
+    length: Length,
+    sets: list[list[Outcome]],
+    batch: Batch,
+    goal: Goal,
 ) -> None:
     """The same for a day."""
-    model, totals, pace = plan.model, stacked(outcomes).sum(2), plan.pace
-    if batch.layout.repeats:
+    model, pace = plan.model, plan.pace
+    for totals in (stacked(each).sum(2) for each in sets if batch.layout.repeats):
         _refuse_piling_callers(model, totals, batch, entry.where)
         if (piles := growing(model, totals[..., :-1, PRESENT])).any():
             raise ValueError(_overloaded(batch, entry.where, first(piles)[1]))
     entry.settled = length.warm_up >= round(pace.settled)
-    entry.estimates = days.estimate_periods(plan, outcomes, length, not goal.cycles)
+    entry.estimates, *jammed = (
+        days.estimate_periods(plan, x, length, not goal.cycles) for x in sets
+    )
+    if jammed:
+        entry.caveat = days.two_states(batch, plan, entry.estimates, jammed[0], goal.precision)
     entry.excess = days.excess(entry.estimates, goal.precision)
     entry.needs = pace.seconds_needed(length, entry.excess)
-    is_done = goal.cycles or (entry.settled and entry.excess <= 1)
+    is_done = goal.cycles or (entry.settled and (entry.excess <= 1 or entry.caveat))
     entry.length = None if is_done else pace.after(length, entry.excess, entry.seconds)
 
 

@@ -31,9 +31,10 @@ def pool_to_take(more: Extras, held: int, needed: int) -> int:
 @inline
 def _change_holders(net: Network, i: int, holders: int, places: float, now: float) -> None:
     node, visit = net.nodes[i], net.visits[0, net.nodes[i].stop]
+    before = min(node.used, node.slots)  # Any more are held over from a larger size.
     node.holders, node.used = node.holders + holders, node.used + holders * places
     visit.time -= holders * now
-    visit.work -= holders * places * now
+    visit.work -= (min(node.used, node.slots) - before) * now
 
 
 @inline

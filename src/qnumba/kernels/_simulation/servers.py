@@ -3,7 +3,7 @@
 Servers that go off are picked at random, and each first finishes its job. A job whose servers have
 all gone holds no slot, and no longer counts as at its node. Jobs that share servers just share
 those that are left. A pool's holders keep their places, and a replica that goes off still serves
-its line.
+its line. None of that overtime counts as work.
 """
 
 from qnumba.kernels._compiler.array_types import Floats
@@ -15,6 +15,7 @@ from .records import INTERRUPTED, JOBS, OUTSIDE, SERVING, WAITING, Extras, Netwo
 from .replicas import SHORTEST, rank_afresh
 from .routes import choice_stream
 from .service import list_node, plan_departure, shared_clock
+from .totals import work_left
 
 
 @inline
@@ -28,6 +29,9 @@ def _set_node(net: Network, more: Extras, i: int, servers: float, now: float) ->
         if node.shared:
             plan_departure(net, more, i, clock, now)
         else:
+            if node.is_pool:
+                gained = min(node.used, servers) - min(node.used, node.slots)
+                net.visits[0, node.stop].work -= gained * now
             node.slots = servers
     return falls
 
@@ -42,7 +46,7 @@ def _pick_among(net: Network, more: Extras, j: int, node: Record, now: float) ->
             node.staying -= 1
         else:
             job.held, node.used = job.held - 1, node.used - 1
-            visit.work -= job.due - now if job.state == SERVING else 0.0
+            visit.work -= job.due - now if job.state == SERVING and not node.is_off else 0.0
         node.undecided -= 1
     if not job.held:
         node.holders, node.present = node.holders - 1, node.present - 1
@@ -51,14 +55,26 @@ def _pick_among(net: Network, more: Extras, j: int, node: Record, now: float) ->
             remove(net.jobs, more.serving[job.node, net.classes[job.job_class].level], j)
 
 
+@inline
+def _is_off(net: Network, more: Extras, i: int, replicas: Floats) -> int:
+    k = net.nodes[i].stop
+    return int(i - more.stops[k].node >= replicas[k])
+
+
 @subroutine
 def set_servers(net: Network, more: Extras, servers: Floats, replicas: Floats, now: float) -> None:
     """For each stop. The nodes are listed, to give out what they have gained."""
+    for j in range(net.counters[JOBS]):
+        job = net.jobs[j]
+        if job.node != OUTSIDE and job.held:
+            change = net.nodes[job.node].is_off - _is_off(net, more, job.node, replicas)
+            if change:
+                net.visits[job.job_class, job.stop].work += change * work_left(net, more, job, now)
     some_go = False
     for i in range(net.nodes.size):
-        k = net.nodes[i].stop
-        is_on = i - more.stops[k].node < replicas[k]
-        wanted = servers[k] if is_on else max(servers[k], net.nodes[i].servers)
+        node = net.nodes[i]
+        node.is_off = _is_off(net, more, i, replicas)
+        wanted = max(servers[node.stop], node.servers) if node.is_off else servers[node.stop]
         some_go |= _set_node(net, more, i, wanted, now)
     for j in range(net.counters[JOBS] if some_go else 0):
         job = net.jobs[j]

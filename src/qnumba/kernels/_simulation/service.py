@@ -52,7 +52,7 @@ def _draw_work(net: Network, more: Extras | None, job: Record, under_way: bool) 
         work = visit.mean_time * shaped_time(net.streams, job.stop, visit, more.shapes)
     else:
         work = random_time(net.streams, job.stop, visit.mean_time, visit.gamma_shape, under_way)
-    visit.work += work if more is None else work * job.held
+    visit.work += work if more is None else work * job.held * (1 - net.nodes[job.node].is_off)
     visit.noise += (work - visit.mean_time) * held_up(net.nodes[job.node])
     return work
 

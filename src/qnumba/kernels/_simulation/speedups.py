@@ -27,7 +27,7 @@ def start_sharing(net: Network, job: Record, now: float) -> None:
     """Its work has just been counted."""
     node = net.nodes[job.node]
     job.mark = node.share = busy_share(node, now)
-    net.visits[job.job_class, job.stop].work -= job.work
+    net.visits[job.job_class, job.stop].work -= job.work * (1 - node.is_off)
 
 
 @inline
@@ -35,4 +35,4 @@ def end_sharing(net: Network, job: Record, now: float) -> None:
     """Charge it."""
     node = net.nodes[job.node]
     node.share = busy_share(node, now)
-    net.visits[job.job_class, job.stop].work += node.share - job.mark
+    net.visits[job.job_class, job.stop].work += (node.share - job.mark) * (1 - node.is_off)

@@ -1,7 +1,7 @@
 """Read off what a network has done so far."""
 
 from qnumba.kernels._compiler.array_types import Floats
-from qnumba.kernels._compiler.decorators import subroutine
+from qnumba.kernels._compiler.decorators import inline, subroutine
 
 from .records import (
     COUNT,
@@ -15,6 +15,7 @@ from .records import (
     WORK,
     Extras,
     Network,
+    Record,
 )
 from .service import shared_clock
 from .speedups import busy_share
@@ -27,6 +28,18 @@ def add_to(sums: Floats, totals: Floats, sign: float) -> None:
         for k in range(sums.shape[1]):
             for column in range(sums.shape[2]):
                 sums[c, k, column] += sign * totals[c, k, column]
+
+
+@inline
+def work_left(net: Network, more: Extras | None, job: Record, now: float) -> float:
+    """What has been counted of the work of a job at a node, and is not yet done."""
+    node = net.nodes[job.node]
+    left = max(job.due - (shared_clock(node, now) if node.shared else now), 0.0)
+    if more is None:
+        return left
+    if job.state != SERVING:
+        return job.work if job.state == INTERRUPTED else 0.0
+    return job.mark - busy_share(node, now) if node.rates else left * job.held
 
 
 @subroutine
@@ -47,18 +60,12 @@ def read_totals(net: Network, more: Extras | None, now: float, out: Floats) -> N
             node = net.nodes[i]
             if node.is_pool:
                 out[0, node.stop, TIME] += node.holders * now
-                out[0, node.stop, WORK] += node.used * now
+                out[0, node.stop, WORK] += min(node.used, node.slots) * now
     for j in range(net.counters[JOBS]):
         job = net.jobs[j]
         if job.node != OUTSIDE and (more is None or job.held):
-            node, row = net.nodes[job.node], out[job.job_class, job.stop]
-            left = max(job.due - (shared_clock(node, now) if node.shared else now), 0.0)
-            if more is not None:
-                if job.state != SERVING:
-                    left = job.work if job.state == INTERRUPTED else 0.0
-                elif node.rates:
-                    left = job.mark - busy_share(node, now)
-                left *= job.held
+            row = out[job.job_class, job.stop]
             row[TIME] += now - job.entered
-            row[WORK] -= left
+            if more is None or not net.nodes[job.node].is_off:
+                row[WORK] -= work_left(net, more, job, now)
             row[PRESENT] += 1

@@ -24,10 +24,10 @@ _ARGUMENTS = {"service": "service_times", "patience_table": "patience"}
 
 class Periods(Mechanism):
     """A class keeps the ``gap_left`` to its next arrival, in means, while none come. Of a node's
-    servers that are ``undecided``, so many are ``staying``.
+    servers that are ``undecided``, so many are ``staying``. A replica may be off.
     """
 
-    fields: ClassVar = {"class": ("gap_left", ""), "node": ("undecided staying", "")}
+    fields: ClassVar = {"class": ("gap_left", ""), "node": ("undecided staying", "is_off")}
 
     def read(self, reader: Reader) -> None:
         interval, initial = reader.given["interval"], reader.given["initial"]
@@ -120,14 +120,20 @@ def daily_loads(model: Model) -> Floats:
     given, day = model.given, model.day
     assert day is not None
     flows = np.where(model.may_drop, 0, given.open_flow)[:, None] * given.visits
-    work = (flows * given.service * model.crowding).sum(0) * day.lengths.sum()
-    sped = model.layout.speedups.any(1)
-    servers = np.where(sped, model.most_rates, day.servers) * day.replicas
-    with np.errstate(all="ignore"):
-        going = np.nan_to_num(servers - np.roll(servers, -1, 0)).clip(0).sum(0)
-        longest = (given.service * np.maximum(given.service_cv, 1) ** 2).max(0)
+    work = flows * given.service * day.lengths.sum()
+    servers = np.where(model.layout.speedups.any(1), model.most_rates, day.servers)
+    unit = np.gcd.reduce(np.nan_to_num(model.effects.widths).astype(np.int64)).clip(1)
+    longest = (given.service * np.maximum(given.service_cv, 1) ** 2).max(0)
+
+    def load(widths: Floats, usable: Floats) -> Floats:
+        usable = usable * day.replicas
+        going = np.nan_to_num(usable - np.roll(usable, -1, 0)).clip(0).sum(0)
         overtime = np.where(given.discipline == SHARING, 0, going * longest)
-        return np.nan_to_num(work / (day.lengths @ servers + overtime))
+        return np.nan_to_num((work * widths).sum(0) / (day.lengths @ usable + overtime))
+
+    with np.errstate(all="ignore"):  # In each period, some servers may be too few for any job.
+        whole = np.where(unit > 1, np.floor(servers / unit) * unit, servers)
+        return np.maximum(load(model.crowding, servers), load(given.slots, whole))
 
 
 def check_day(model: Model, batch: Batch, where: str) -> None:

@@ -78,6 +78,12 @@ class Retries(Mechanism):
             and not (is_timed | has_room_limit | (given.patience < np.inf)).any()
         ):
             raise ValueError("retries has no effect without a deadline, a capacity or a patience")
+        never_starts = ~np.any(given.arrival_rate * _has_caller(given))
+        if batch.layout.switches and _has_caller(given).any() and never_starts:
+            raise ValueError(
+                "deadline and retries have no effect on a class that jobs only switch into; give "
+                "them to the class that jobs arrive in"
+            )
         if given.retry_delay.any() and not given.retries.any():
             raise ValueError("retry_delay has no effect without retries")
 

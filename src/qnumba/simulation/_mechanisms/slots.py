@@ -32,7 +32,7 @@ class Slots(Mechanism):
     def read(self, reader: Reader) -> None:
         stations, (rest, pools) = (
             reader.stations,
-            _split(reader.given["slots"], reader.nesting.names),
+            split_slots(reader.given["slots"], reader.nesting.names),
         )
         own = stations.per_visit("slots", rest, POSITIVE_COUNT, 1)
         of_pools = [
@@ -99,7 +99,7 @@ class Slots(Mechanism):
         tables.visits["slots"] = model.given.slots
 
 
-def _split(slots: Any, pools: tuple[Any, ...]) -> tuple[Any, dict[Any, Any]]:
+def split_slots(slots: Any, pools: tuple[Any, ...]) -> tuple[Any, dict[Any, Any]]:
     """The stations' part, and each pool's. A pool's name goes where a station's would, or first."""
     own: dict[Any, Any] = dict.fromkeys(pools, 1)
     if is_pandas(slots) and not own.keys().isdisjoint(slots.keys()):
