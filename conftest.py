@@ -1,6 +1,7 @@
 """Settings for the tests, and for the examples in the docstrings and the docs."""
 
 import os
+import sys
 
 import hypothesis
 import numpy as np
@@ -25,3 +26,6 @@ def _names_for_examples(doctest_namespace):
     import qnumba
 
     doctest_namespace.update(np=np, qn=qnumba)
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")

@@ -11,6 +11,31 @@ from .common import _Warm, panel
 SHOP = [[0.005, 0.03, 0.008], [0.015, 0.08, 0.04]]
 
 
+class LogToShifts(_Warm):
+    """A million calls; and a week of quarter hours with three lengths of shift."""
+
+    params, param_names = ["fit_periods", "schedule_shifts"], ["function"]
+
+    def prepare(self, function):
+        rng = np.random.default_rng(0)
+        if function == "schedule_shifts":
+            needs = rng.poisson(60 - 50 * np.cos(np.arange(672) * np.pi / 48))
+            return partial(qn.schedule_shifts, needs, [16, 24, 32], periodic=True)
+        at = np.datetime64("2025-03-01") + rng.integers(2 * 10**6, size=10**6).astype("m8[s]")
+        talks, waits = rng.exponential(100, (2, at.size))
+        log = {"waiting_times": waits, "abandoned": waits > 200}
+        return partial(qn.fit_periods, at, talks, interval="30min", **log)
+
+
+class SizeForQuantile(_Warm):
+    """Three classes at three stations, which end up over 90% busy."""
+
+    def prepare(self):
+        times = [[0.004, 0.01, 0.002], [0.005, 0.03, 0.006], [0.008, 0.06, 0.02]]
+        target = {"response_time": 0.5, "quantile": 0.99, "workers": 1}
+        return partial(qn.size_network, times, arrival_rate=[3500, 1000, 200], **target)
+
+
 class SizeNetwork(_Warm):
     """10 classes at 30 stations, with targets for their means; or the shop, with its p95."""
 

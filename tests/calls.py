@@ -180,6 +180,15 @@ KEYWORD_CALLS = [
     (qn.simulate, LINE | {"arrival_rate": [0.125, 0.25], "interval": 8, "cycles": 99}),
     (qn.replay, TRACE | {"servers": [3, 2], "interval": 4, "slots": [1, 2, 1, 1]}),
     (qn.replay, TRACE | {"servers": [1, 2], "patience": 1.5}),
+    (
+        qn.fit_periods,
+        TRACE | {"interval": 1, "waiting_times": [0, 1, 2, 1], "abandoned": [0, 1, 0, 0]},
+    ),
+    (qn.schedule_shifts, {"required": [1, 3, 0, 2], "shifts": [1, 2], "cost": [2, 3]}),
+    (
+        qn.size_network,
+        {"service_times": S[0], "arrival_rate": 2, "response_time": 9, "replica_size": [2, 1, 0]},
+    ),
     (_replayed, TRACE | {"capacity": 3, "priority": [0, 1, 0, 2], "within": 1, "q": 0.5}),
     (qn.replay, TRACE | {"speedup": [1, 1.5], "discipline": "ps"}),
     (

@@ -55,7 +55,7 @@ STRANGERS = [
 STRANGERS += [np.zeros((0, 2, 3)), sparse.eye_array(3), np.datetime64("2020-01-01")]
 # These can be infinite in truth: a bound that is no bound, a target out of reach, G itself.
 MAY_BE_INFINITE = ("bounds", "aba", "bsb", "first_passage", "fpt", "qncsmva", "qncsconv")
-MAY_BE_INFINITE += ("overloaded", "max_arrival_rate", "max_load", "size_network")
+MAY_BE_INFINITE += ("overloaded", "max_arrival_rate", "max_load", "size_network", "fit_periods")
 
 
 def is_numeric(value):
@@ -99,6 +99,8 @@ def _low_limits(monkeypatch):
 def test_every_public_function_has_a_call():
     covered = {call[0] for call in KEYWORD_CALLS + POSITIONAL_CALLS} | {
         qn.read_jmva,  # It takes no numbers, and has a fuzzer of its own.
+        qn.ctmc.explore,  # These take a function, and have tests of bad ones.
+        qn.dtmc.explore,
         qn.octave.qnsolve,
         qn.octave.qnmknode,
     }

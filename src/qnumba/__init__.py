@@ -15,7 +15,9 @@ from .networks.blocking._network import blocking_network
 from .networks.closed._gradient import throughput_gradient
 from .networks.closed._network import closed_network
 from .planning._fit_demands import DemandFit, fit_demands
+from .planning._fit_periods import fit_periods
 from .planning._max_load import max_load
+from .planning._schedule_shifts import Schedule, schedule_shifts
 from .planning._size_network import Plan, size_network
 from .simulation._replay import replay
 from .simulation._replay_result import ReplayResult
@@ -37,6 +39,7 @@ __all__ = [
     "NetworkResult",
     "Plan",
     "ReplayResult",
+    "Schedule",
     "SimulationResult",
     "StationResult",
     "asymmetric_mmc",
@@ -50,6 +53,7 @@ __all__ = [
     "erlang_c",
     "examples",
     "fit_demands",
+    "fit_periods",
     "ggc",
     "kernels",
     "max_arrival_rate",
@@ -65,6 +69,7 @@ __all__ = [
     "population_mixes",
     "read_jmva",
     "replay",
+    "schedule_shifts",
     "servers_needed",
     "simulate",
     "size_network",

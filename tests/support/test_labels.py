@@ -212,9 +212,12 @@ def test_every_function_that_lines_tables_up_is_shuffled():
     left = {each for each in public if inspect.isfunction(each)} - {f for f, _ in LABELLED_CALLS}
     assert {each.__name__ for each in left} == {
         "chain",
+        "explore",
         "validate",
         "fit",  # These two sort their rows, and their own tests shuffle them.
         "fit_demands",
+        "fit_periods",  # And these two have no tables to line up but by their periods.
+        "schedule_shifts",
         "population_mixes",
         "read_jmva",
     }

@@ -158,7 +158,7 @@ def test_epoch_numbers_keep_short_waits(kind):
 
 
 def test_a_roster_and_words_are_not_taken_for_other_things():
-    with pytest.raises(ValueError, match="like a roster"):
+    with pytest.raises(ValueError, match="For a roster"):
         qn.replay([0, 1], 1, servers=pd.Series([1, 2], ["09:00", "09:30"]))
     with pytest.raises(ValueError, match="priority has 'high', but it must be numbers"):
         qn.replay([0, 1], 1, priority=["high", "low"])

@@ -105,7 +105,7 @@ def map_entries(function: Callable[[Any], Any], value: Any) -> Any:
     if is_table(value):
         table = as_table(value)
         return replace(table, values=np.vectorize(function, [float])(np.asarray(table.values)))
-    if isinstance(value, list | tuple) or dimensions(value):
+    if isinstance(value, list | tuple) or (dimensions(value) and not hasattr(value, "nnz")):
         return [map_entries(function, each) for each in value]
     return function(value.item() if isinstance(value, np.ndarray) else value)
 

@@ -19,6 +19,7 @@ from .time_text import SECONDS, Column
 
 NUMBERS, DURATIONS, DATES, TIMES_OF_DAY = "numbers", "durations", "dates", "times of day"
 DAY = SECONDS["D"]
+WEEK, MONDAY = 7 * DAY, 4 * DAY  # The first Monday of 1970
 _SECOND = np.timedelta64(1, "s")
 _EXACT_INTEGERS = 2**53
 _SPAN = re.compile(r"(\d\d?:\d\d(?: ?[AaPp][Mm])?) ?[-–] ?\d\d?:\d\d(?: ?[AaPp][Mm])?")

@@ -52,6 +52,9 @@ class Judge:
 
     def __init__(self, network: Network) -> None:
         self.network, self._precision = network, network.option("precision") or _PRECISIONS[-1]
+        self.enough_cycles = (
+            np.inf
+        )  # After a run of more, a plan that is in doubt counts as missing.
 
     def __call__(self, servers: Floats, factor: Any = None, glance: bool = True) -> Verdict:
         """With a ``glance``, the measures of a plan that is far off are only rough."""
@@ -66,11 +69,19 @@ class Judge:
                 verdict = self._verdict(servers, factor, precision=precision)
                 if not verdict.in_doubt().any(
                     where=np.asarray(verdict.result.converged)[..., None]
-                ):
+                ) or self._has_run_enough(verdict):
                     return verdict
             while cycles := self._more_cycles(verdict):
                 verdict = self._verdict(servers, factor, precision=finest, cycles=cycles)
             return verdict
+
+    def _has_run_enough(self, verdict: Verdict) -> bool:
+        return bool(np.max(verdict.result.cycles) > self.enough_cycles)
+
+    def roughly(self, servers: Floats, factor: Any) -> Verdict:
+        """From one short run."""
+        with warnings.catch_warnings(action="ignore"):
+            return self._verdict(servers, factor, precision=max(_PRECISIONS[0], self._precision))
 
     def _verdict(self, servers: Floats, factor: Any, **more: Any) -> Verdict:
         network, result = self.network, self.network.solve(servers, factor, **more)
@@ -131,7 +142,7 @@ class Judge:
         excess = np.where(np.isinf(verdict.margins), np.inf, excess)[verdict.in_doubt()]
         most = _MOST_CYCLES * max(_PRECISIONS[-1] / self._precision, 1)
         done = np.max(verdict.result.cycles)
-        if excess.max(initial=0) <= 1 or 2 * done > most:
+        if excess.max(initial=0) <= 1 or 2 * done > most or self._has_run_enough(verdict):
             return 0
         return int(min(done * np.clip(1.2 * min(excess.max(), 9) ** 2, 2, 8), most))
 

@@ -17,6 +17,8 @@ from ._network import Network, Targets
 _LEAST, _MOST = 1e-12, 1e12  # Factors
 _SOLVED, _SIMULATED = 1e-11, 0.01  # The relative width at which the search ends
 _USUAL_STEPS = 12
+_LIGHTER = 0.03, 0.2  # The least and the most of the load that is taken off, to see a slope
+_FURTHEST = 2.0  # A factor. A slope says nothing of more.
 _RISING = 1.3  # A utilization, over that at half the load
 _ALONE = 1e-3  # Jobs present. With fewer, a simulated job hardly ever meets another.
 # More load changes little once so small a share of it gets through; and with the second, nothing.
@@ -47,8 +49,9 @@ def max_load(
     service_times, visits, population, arrival_rate, think_time, servers
         As in ``mixed_network``. Part of a job counts as a whole one, except by an approximation.
     response_time, quantile, max_utilization, loss_probability, **options
-        As in ``size_network``. A simulated answer errs on the safe side: the search ends at 1%
-        of the factor, and a target counts as met only if its margin is too.
+        As in ``size_network``. ``replicas`` that are picked at random need no simulation. A
+        simulated answer errs on the safe side: the search ends at 1% of the factor, and a target
+        counts as met only if its margin is too.
 
     Examples
     --------
@@ -59,7 +62,7 @@ def max_load(
     targets = Targets(response_time, quantile, max_utilization, loss_probability)
     network = Network(model, targets, options)
     with Workers(progress=options.get("progress")) as workers:
-        factors, lost = _search(Judge(network), workers)
+        factors, lost = highest_load(Judge(network), network.stations.servers, workers)
     if not (network.is_exact or network.is_simulated):  # Any warning is now heard.
         network.solve(network.stations.servers, np.where(factors < np.inf, factors, 1))
     network.warn_of_losses(lost, "at the highest load that was found to meet the targets")
@@ -67,16 +70,17 @@ def max_load(
     return found
 
 
-def _search(judge: Judge, workers: Workers) -> tuple[Floats, Floats]:
+def highest_load(judge: Judge, widths: Floats, workers: Workers) -> tuple[Floats, Floats]:
     """The factors, and each class's losses there."""
     network = judge.network
-    widths, jobs = network.stations.servers, network.jobs
+    jobs = network.jobs
     limits = {"response_time": network.most_time, "max_utilization": network.most_busy}
     shape = network.stations.batch(
         population=jobs,
         arrival_rate=network.rates,
         think_time=network.think,
         loss_probability=network.most_lost,
+        replicas=network.replicas,
         **limits,
     )
     whole = ~network.rates.any(-1) & (network.is_exact or network.is_simulated)
@@ -99,9 +103,9 @@ def _search(judge: Judge, workers: Workers) -> tuple[Floats, Floats]:
         if (hopeless := misses & (low == 0) & _is_lightest(network, verdict, trial <= least)).any():
             verdict = judge(widths, trial, glance=False)
             if judge.sharpen(verdict):
-                return _search(judge, workers)
+                return highest_load(judge, widths, workers)
             raise judge.refusal(verdict, "load", "with next to none", first(hopeless))
-        endless = (high == np.inf) & _holds_for_ever(network, verdict, before, trial)
+        endless = (high == np.inf) & _holds_for_ever(network, widths, verdict, before, trial)
         most_alike, fewest_alike = _same_jobs(network, trial, whole)
         low = np.where(meets, np.where(endless | (trial >= _MOST), np.inf, most_alike), low)
         high = np.where(misses, np.maximum(fewest_alike, least), high)
@@ -112,19 +116,42 @@ def _search(judge: Judge, workers: Workers) -> tuple[Floats, Floats]:
     return low, lost
 
 
+def spare_load(judge: Judge, plan: Floats, verdict: Verdict | None) -> float:
+    """The largest factor on the load with which a plan, which had this verdict, meets its targets.
+
+    A simulated plan is run once more, with a little less. Near a bottleneck the inverse of a time
+    falls in step with the load, as the inverse of a utilization does with the inverse of the load.
+    """
+    network = judge.network
+    if verdict is None:
+        return max(float(highest_load(judge, plan, Workers(progress=False))[0]), 1.0)
+    busiest = verdict.result.station_utilization.max(where=plan < np.inf, initial=0)
+    less = np.array(1 - np.clip(1 - busiest, *_LIGHTER))
+    now, lighter = verdict.ratios(), judge.roughly(plan, less).ratios(0)
+    with np.errstate(all="ignore"):
+        slopes = (1 / lighter - 1 / verdict.ratios(0)) / (1 - less)
+        factors = np.where(slopes > 0, 1 + (1 / now - 1) / slopes, np.inf)
+    classes = network.jobs.size
+    factors[classes:-classes] = 1 / now[classes:-classes].clip(1e-300)
+    is_bounded = network.rates.any() and network.option("capacity") is None and busiest > 0
+    return float(np.clip(factors.min(), 1, max(1 / busiest, 1) if is_bounded else _FURTHEST))
+
+
 def _is_lightest(network: Network, verdict: Verdict, is_least: Any) -> Any:
     """Whether less load would change nothing."""
     present = network.per_visit(verdict.result.queue_length).sum((-1, -2))
     return is_least | (network.is_simulated & (present < _ALONE))
 
 
-def _holds_for_ever(network: Network, now: Verdict, before: Verdict | None, factor: Floats) -> Any:
+def _holds_for_ever(
+    network: Network, widths: Floats, now: Verdict, before: Verdict | None, factor: Floats
+) -> Any:
     """Whether targets that are met now will be under any load.
 
     They will if no class can make things worse: it meets no other job, or more of its jobs would
     only be lost, or would only wait in a line that has no target.
     """
-    result, servers, jobs = now.result, network.stations.servers[..., None, :], network.jobs
+    result, servers, jobs = now.result, widths[..., None, :], network.jobs
     busy, queueing = network.per_visit(result.utilization), servers < np.inf
     used = busy > 0
     if network.is_simulated:  # There a job may wait where it needs no service.

@@ -1,5 +1,6 @@
 """A network whose servers or load are to be chosen, its targets, and the solver for it."""
 
+import copy
 import functools
 import inspect
 from collections.abc import Callable, Mapping
@@ -10,8 +11,10 @@ import numpy as np
 from qnumba._support.annotations import Values
 from qnumba._support.axes import CLASS, STATION
 from qnumba._support.checks import (
+    COUNT,
     NON_NEGATIVE,
     NON_NEGATIVE_OR_INF,
+    POSITIVE_COUNT,
     POSITIVE_OR_INF,
     PROBABILITY,
     Rule,
@@ -29,9 +32,12 @@ from qnumba.networks.closed._model import ClosedModel
 from qnumba.networks.closed._network import closed_network
 from qnumba.simulation._simulate import simulate
 
+from ._replicas import solve_with_replicas
+
 _QUANTILE = Rule(1e-9, 1 - 1e-9, False, "between 0 and 1, as 0.95 is for the p95")
 _SOLVING = {"method", "tol", "max_iter", "workers", "progress"}  # Left out where they have no use
-_REFUSED = {"servers", "overload", "interval", "initial"}
+_GUIDED = {"discipline", "seed", "precision", "cycles"}
+_REFUSED = {"overload", "interval", "initial"}
 SLACK = 1 + 1e-12  # 30 jobs times 0.1 are 3, however they were rounded.
 # For each class at each station, in an approximation and in a result; and the former's overhead
 _STEP_SECONDS, _RESULT_SECONDS, _STEP_VISITS = 4e-6, 3e-7, 60
@@ -56,6 +62,8 @@ class Network:
         model: tuple[Values, Values | None, Values, Values, Values, Values],
         targets: Targets,
         options: dict[str, Any],
+        replica_size: Values | None = None,
+        is_sizing: bool = False,
     ) -> None:
         """``model`` is the service times, visits, servers, population, arrivals and think time."""
         service_times, visits, servers, population, arrival_rate, think_time = model
@@ -63,6 +71,11 @@ class Network:
             raise ValueError("quantile needs response_time, which is the limit on that quantile")
         if all(each is None for each in targets):
             raise ValueError("give a target: response_time, max_utilization or loss_probability")
+        if "servers" in options:
+            raise TypeError(
+                "there is no option 'servers' here. For the servers in each replica, give "
+                "replica_size; to fix a station's, give min_servers and max_servers"
+            )
         if unknown := options.keys() - ((_takes(simulate) | _SOLVING) - _REFUSED):
             raise TypeError(f"there is no option {min(unknown)!r} here")
         self.stations = stations = check_stations(service_times, visits, servers)
@@ -109,12 +122,49 @@ class Network:
             if self.arrivals.any()
             else closed_network
         )
-        if self.quantile is not None or options.keys() - _SOLVING - _takes(self._solver):
+        self.sizes = stations.per_station(
+            "replica_size", 0 if replica_size is None else replica_size, COUNT, 0
+        )
+        self.replicas = stations.per_station(
+            "replicas", options.get("replicas", 1), POSITIVE_COUNT, 1
+        )
+        self._unsolved = options.keys() - _SOLVING - _takes(self._solver)
+        if self._replicas_are_solved(is_sizing):
+            self._unsolved -= {"replicas", "balance"}
+        elif self.sizes.any():
+            self._unsolved |= {"replicas"}
+        self._exact_solver = self._solver
+        if self.quantile is not None or self._unsolved:
             self._solver = simulate
             if visits is None and not self._routed and not stations.service.all():
                 # As in the solvers, a class is neither held up nor lost where it takes no time.
                 self.stations = stations._replace(visits=np.sign(stations.service))
                 self._has_visits = True
+
+    def _replicas_are_solved(self, is_sizing: bool) -> bool:
+        """They are if they are picked at random. A plan with a fixed number is simulated."""
+        balance, chosen = self._options.get("balance", "random"), self.sizes.any()
+        has_replicas = chosen or ("replicas" in self._options and not is_sizing)
+        is_random = all(
+            word == "random"
+            for word in np.ravel([*balance.values()] if isinstance(balance, Mapping) else balance)
+        )
+        # Closed jobs need a station for each replica, which routes and speedups don't know of.
+        is_simple = not self.jobs.any() or not (self._routed or self._options.get("speedup"))
+        return bool(has_replicas and is_random and is_simple)
+
+    def with_means(self) -> "Network | None":
+        """The same network for the solvers, if their means are near enough to guide a search."""
+        if self.quantile is None or self._unsolved - _GUIDED:
+            return None
+        solved = copy.copy(self)
+        solved._solver, solved.quantile = self._exact_solver, None
+        return solved
+
+    def as_stations(self, counts: Floats) -> tuple[Floats, Floats]:
+        """The servers and the replicas. A station with a replica size is counted in replicas."""
+        is_bought = (self.sizes > 0) & (counts < np.inf)
+        return np.where(is_bought, self.sizes, counts), np.where(is_bought, counts, self.replicas)
 
     def _or_none(self, value: Any, check: Callable[[], Floats], axes: int = 1) -> Floats:
         """The default, 0, stands for every class."""
@@ -147,9 +197,10 @@ class Network:
         """As it was given, or None."""
         return self._options.get(name)
 
-    def solve(self, servers: Floats, factor: Any = None, **more: Any) -> Any:
-        """With these servers, and with any factor on the load. Part of a job counts as one."""
+    def solve(self, counts: Floats, factor: Any = None, **more: Any) -> Any:
+        """With these servers or replicas, and any factor on the load. Part of a job is a job."""
         stations, jobs, arrivals = self.stations, self.jobs, self.arrivals
+        servers, replicas = self.as_stations(counts)
         if factor is not None:
             jobs = self.scaled_jobs(factor)
             arrivals = arrivals * factor[(..., *[None] * (1 + self._routed))]
@@ -168,11 +219,13 @@ class Network:
                 "overload": "inf",
             }
             | self._options
-            | {"progress": False}
+            | {"progress": False, "replicas": replicas}
             | more
         )
-        taken = _takes(self._solver)
-        return self._solver(**{name: each for name, each in given.items() if name in taken})
+        given = {name: each for name, each in given.items() if name in _takes(self._solver)}
+        if self.is_simulated or (replicas == 1).all():
+            return self._solver(**given)
+        return solve_with_replicas(self._solver, given, replicas, self.labels)
 
     def scaled_jobs(self, factor: Floats) -> Floats:
         """Only an approximation takes a fraction of a job."""
@@ -215,15 +268,14 @@ class Network:
 
     def seconds_a_plan(self, servers: Floats) -> float:
         """Roughly, for a solver that is given many like this. No clock is asked."""
+        servers, replicas = self.as_stations(servers)
         stations = self.stations._replace(servers=np.array([servers, servers]))
         if not self.is_exact:
             return _STEP_SECONDS * (stations.service.size + _STEP_VISITS)
         model = ClosedModel(self.jobs, self.think + 1e-200, stations)
         cost = choose("exact", model.problem(model.layout(), Workers(1, False)))[1]
-        return (
-            cost.seconds / 2 * (1 + _MIXED * self.rates.any())
-            + _RESULT_SECONDS * stations.service.size
-        )
+        solving = cost.seconds / 2 * (1 + _MIXED * self.rates.any())
+        return (solving + _RESULT_SECONDS * stations.service.size) * replicas.mean()
 
 
 @functools.cache

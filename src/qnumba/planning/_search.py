@@ -16,6 +16,7 @@ from ._judge import Judge, Verdict
 _MOST_PLANS = 200_000
 # For trying every cheaper plan, and for a batch of them. Work is estimated, and never timed.
 _PROOF_SECONDS, _PROOF_VISITS, _BATCH_SECONDS = 10, 5e7, 0.2
+_NEIGHBOUR_RUNS = 4  # For each station
 _MOST_PAIRED = 40  # Stations. With more, servers are traded one for one.
 _MOST_TRADES = 24  # That are tried at once
 _CHEAPER = 1 - 1e-9
@@ -31,7 +32,7 @@ class Search:
         self._network = network = judge.network
         self._cost = np.where(low < high, cost, 0.0)
         self._known: dict[bytes, Floats] = {}
-        self.results: dict[bytes, Any] = {}  # Of simulations
+        self.verdicts: dict[bytes, Verdict] = {}  # Of simulations
         self._visits = 0.0  # That those have made
         solved = not (network.is_simulated or network.is_separable)
         self._seconds = network.seconds_a_plan(np.minimum(low + 1, high)) if solved else np.inf
@@ -46,7 +47,11 @@ class Search:
         if self._network.is_simulated:
             for key, plan in new.items():
                 verdict = self._judge(plan)
-                self._known[key], self.results[key] = verdict.ratios(), (result := verdict.result)
+                self._known[key], self.verdicts[key], result = (
+                    verdict.ratios(),
+                    verdict,
+                    verdict.result,
+                )
                 each = result.throughput.sum() / max(result.system_throughput, 1e-300)
                 self._visits += result.cycles * (1 + each)
                 self._report()
@@ -58,7 +63,17 @@ class Search:
         return np.array([self._known[plan.tobytes()] for plan in plans])
 
     def _report(self) -> None:
+        self._workers.advise(f"{len(self._known)} plans tried")
         self._workers.report(len(self._known), len(self._known) + 5 * self._low.size)
+
+    @property
+    def is_quick(self) -> bool:
+        """Whether the runs so far were short enough for trying all of a plan's neighbours."""
+        return self._visits * _NEIGHBOUR_RUNS * self._low.size < _PROOF_VISITS * len(self._known)
+
+    def with_one_less(self, plan: Floats) -> Floats:
+        """The plans that spare one server."""
+        return plan - np.eye(plan.size)[(plan > self._low) & (self._low < self._high)]
 
     def best_chance(self) -> Verdict:
         """The most servers' verdict; or with a solver, each measure at its least in any plan."""

@@ -179,7 +179,10 @@ def checked_periods(table: Table, starts: Floats) -> Floats:
     with np.errstate(all="ignore"):
         rates = np.array([arrival, service, 1 / patience]) * interval
         problems = {
-            "servers{} is {}; with interval it must be a whole number": servers % 1 > 0,
+            "servers{} is {}; with interval it must be a whole number. For average head counts, "
+            "try both numpy.floor(servers) and numpy.ceil(servers), which bracket the answer": (
+                servers % 1 > 0
+            ),
             "capacity{} is below the {} servers; it counts the jobs in service too": (
                 capacity < servers
             ),
