@@ -86,5 +86,6 @@ def test_advice():
     with pytest.raises(ValueError, match=r"4 for station 0, in whole replicas, but .* at most 3"):
         qn.size_network(**model, replica_size=4, max_servers=3)
     assert qn.size_network(**model, replica_size=4, min_servers=9).replicas.tolist() == [3]
+    assert qn.size_network(**model, replicas=2, precision=0.05).cost == 4
     wide = qn.size_network(**model, slots=3, discipline="fcfs", precision=0.05)
     assert wide.servers.tolist() == [9]

@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from hypothesis import given
 from models import close, seeds
@@ -86,6 +87,28 @@ def test_a_change_of_the_clocks(day, hours, as_text):
     folded = qn.fit_periods(at, 1, interval="1h", cycle="1D")
     assert folded.arrivals.tolist() == [180, 180, 60 * (hours - 21), *[180] * 21]
     close(folded.arrival_rate, np.full(24, 1 / 60))
+
+
+def test_closed_days_and_a_stray_date_do_not_thin_out_a_cycle():
+    at = pd.Series(pd.date_range(MONDAY, "2025-03-29", freq="30s"))
+    at = at[(at.dt.day_of_week < 5) & at.dt.hour.between(9, 16)].reset_index(drop=True)
+    close(qn.fit_periods(at, 180, interval="1h", cycle="1D").arrival_rate.iloc[9:17], [1 / 30] * 8)
+    at[0] = pd.Timestamp("1970-01-01")
+    with pytest.warns(UserWarning, match="in row 0 is far from all the others"):
+        fit = qn.fit_periods(at, 180, interval="1h", cycle="1D")
+    close(fit.arrival_rate.iloc[10:17], [1 / 30] * 7)
+
+
+def test_a_polars_column_keeps_its_zone():
+    at = pl.Series(pd.date_range("2025-01-06 09:00", periods=9, freq="min").to_numpy())
+    fit = qn.fit_periods(at.dt.replace_time_zone("America/New_York"), 1, interval="1h", cycle="1D")
+    assert fit.arrivals.to_numpy().argmax() == 9
+
+
+def test_a_tables_times_of_day_match_those_of_a_cycle():
+    needs = pd.Series([5, 0, 0], pd.timedelta_range("9h", periods=3, freq="1h"))
+    table = pd.DataFrame(np.eye(3), list("abc"), ["11:00", "09:00", "10:00"])
+    assert qn.schedule_shifts(needs, table).people.tolist() == [0, 5, 0]
 
 
 def test_a_week_starts_on_monday():

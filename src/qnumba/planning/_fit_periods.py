@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from qnumba._support.checks import POSITIVE, check_choice, checked_scalar, number
+from qnumba._support.checks import Rule, check_choice, checked_scalar, number
 from qnumba._support.columns import Rows
+from qnumba._support.containers import dimensions
 from qnumba._support.extras import optional
 from qnumba._support.messages import brief, warn
 from qnumba._support.time_text import SECONDS
@@ -19,6 +20,11 @@ from ._period_grid import Grid, cut_into_periods, slack
 _FEWEST_SERVICES, _FEWEST_ABANDONS = 20, 10  # For a period to have an estimate of its own
 _END_JOBS = 30  # That show the rate at one end of the log
 _UNLIKELY = 5  # A pause in which so many arrivals were due is taken to be outside the log.
+_LONGEST = 1e150  # And its inverse the shortest time, so that rates stay in range
+_LENGTH = Rule(1 / _LONGEST, _LONGEST, False, "from 1e-150 to 1e150")
+_CLOSED = 0.01  # A cycle with this share of the usual jobs, or less, was not a working one.
+_STRAY = 10  # A time is, if it is so many times as far from the rest as they are spread.
+_MOST_PERIODS = 1e13  # From the time 0. A float can't tell any more apart.
 _YES, _NO = {"1", "1.0", "true", "t", "yes", "y"}, {"0", "0.0", "false", "f", "no", "n"}
 
 
@@ -81,7 +87,11 @@ def fit_periods(
     known = _known_arrivals(rows, arrivals.values)
     times, column = arrivals.values[known], None
     if arrivals.kind == DATES:
-        column = pandas.Series(arrival_times)[known]
+        column = _as_series(arrival_times)[known]
+    if (latest := abs(times).max()) / _MOST_PERIODS > length:
+        raise ValueError(
+            f"interval is {length:g}, too short to show in times as large as {latest:g}"
+        )
     grid = cut_into_periods(arrivals._replace(values=times), column, length, repeat, unit)
     periods = grid.edges.searchsorted(times + slack(length, times.max()), "right") - 1
     periods = periods.clip(0, grid.slots.size - 1)
@@ -116,10 +126,10 @@ def _over(totals: Any, counts: Any) -> Floats:
 
 
 def _length(name: str, value: Any, unit: str) -> float:
-    found = read_times(name, [value], unit=unit)
-    if found.values.shape != (1,) or found.kind == DATES:
+    found = None if dimensions(value) else read_times(name, [value], unit=unit)
+    if found is None or found.kind == DATES:
         raise ValueError(f"{name} is {brief(value)}; give one length of time, such as '30min'")
-    return checked_scalar(name, found.values[0], POSITIVE)
+    return checked_scalar(name, found.values[0], _LENGTH)
 
 
 def _known_arrivals(rows: Rows, times: Floats) -> Any:
@@ -134,7 +144,25 @@ def _known_arrivals(rows: Rows, times: Floats) -> Any:
             f"arrival_times is blank in {np.count_nonzero(~known):,} row(s), first in "
             f"{rows.describe(int(known.argmin()))}; those jobs are left out"
         )
+    if (count := int(known.sum())) >= _END_JOBS:
+        first, second, last_but_one, last = np.partition(
+            times[known], [0, 1, count - 2, count - 1]
+        )[[0, 1, -2, -1]]
+        stray = first if second - first > last - last_but_one else last
+        if max(second - first, last - last_but_one) / _STRAY > last_but_one - second > 0:
+            warn(
+                f"arrival_times in {rows.describe(int((times == stray).argmax()))} is far from all "
+                "the others; if it stands for a missing time, make it blank"
+            )
     return known
+
+
+def _as_series(column: Any) -> Any:
+    """pandas would take polars' time zone off."""
+    series = optional("pandas", "pandas").Series
+    if zone := getattr(getattr(column, "dtype", None), "time_zone", None):
+        return series(np.asarray(column)).dt.tz_localize("UTC").dt.tz_convert(zone)
+    return series(column)
 
 
 def _durations(rows: Rows, name: str, column: Any, unit: str, used: Any) -> Floats:
@@ -143,13 +171,13 @@ def _durations(rows: Rows, name: str, column: Any, unit: str, used: Any) -> Floa
     if kind == DATES:
         raise TypeError(f"{name} holds dates; it must hold durations, such as end - start")
     values = np.where(used, values, np.nan)
-    if (wrong := (values < 0) | (values > 1e150)).any():
+    if (wrong := (values < 0) | (values > _LONGEST)).any():
         i = int(wrong.argmax())
         raise ValueError(
             f"{name} is {number(values[i])} in {rows.describe(i)}; it must be a time of 0 or more, "
             "or blank"
         )
-    return values
+    return np.where(values < 1 / _LONGEST, 0.0, values)
 
 
 def _yes_or_no(rows: Rows, column: Any) -> Any:
@@ -170,15 +198,17 @@ def _yes_or_no(rows: Rows, column: Any) -> Any:
 
 
 def _watched(grid: Grid, times: Floats, periods: Ints) -> Floats:
-    """How much of each period the log covers. It may begin or end within one."""
+    """How much of each period the log covers. It may begin or end within one, and skip a cycle."""
     lengths = np.diff(grid.edges)
     for period, inward in (0, times - grid.edges[0]), (lengths.size - 1, grid.edges[-1] - times):
         count = min(max(own := int(np.count_nonzero(periods == period)), _END_JOBS), times.size)
         nearest = np.partition(inward, count - 1)[:count]
         pause, gap = nearest.min(), np.ptp(nearest) / max(count - 1, 1)
-        if count >= _END_JOBS and pause > _UNLIKELY * gap > 0:
+        if count >= _END_JOBS and pause > _UNLIKELY * gap > 1 / _LONGEST:
             lengths[period] = min(lengths[period], gap * own)
-    return lengths
+    jobs = np.bincount(grid.repeats[periods], minlength=grid.repeats.max() + 1).astype(float)
+    usual = jobs @ jobs / jobs.sum()
+    return lengths * ((jobs > _CLOSED * usual) | (usual < _END_JOBS))[grid.repeats]
 
 
 def _service_rates(work: Floats, served: Floats) -> Floats:

@@ -24,6 +24,7 @@ class Grid(NamedTuple):
     edges: Floats  # On the scale of the arrivals' values
     slots: Ints  # The row that each period is counted in
     index: Any  # The rows' labels
+    repeats: Ints  # Which cycle each period is in, from 0
 
 
 def cut_into_periods(
@@ -54,8 +55,10 @@ def cut_into_periods(
         local = first + float(offset(np.array([first]))[0])
         anchor = local - (local - MONDAY) % (DAY if span % WEEK else WEEK)
     edges, numbers = _round_times(first, last, anchor, step, offset)
+    repeats = 0 * numbers
     if cycle:
-        slots = numbers % (count := round(cycle / interval))
+        repeats, slots = np.divmod(numbers, count := round(cycle / interval))
+        repeats -= repeats.min()
         starts = step * np.arange(count)
         index = (
             pandas.Index(starts)
@@ -73,7 +76,7 @@ def cut_into_periods(
             if arrivals.kind == NUMBERS
             else pandas.to_timedelta(starts.round(_DIGITS), "s")
         )
-    return Grid((edges - base) / scale, slots, index.rename("start"))
+    return Grid((edges - base) / scale, slots, index.rename("start"), repeats)
 
 
 def _round_times(

@@ -24,7 +24,7 @@ from ._shifts import SHIFT, Shifts, check_shifts
 
 _REQUIRED = Rule(0.0, 1e6, False, "from 0 to 1,000,000")
 _WHOLE = 1e-6  # The solver's tolerance
-_FREE = 1e-4  # Of the least cost
+_FREE, _WIDEST = 1e-4, 1e8  # The least and the most cost that the solver is given
 _MOST_NODES = 200  # Of the search. A limit on time would make the answer depend on the machine.
 
 
@@ -145,8 +145,8 @@ def _cheapest(shifts: Shifts, needs: Floats) -> tuple[Ints, bool]:
     worked = shifts.works.sum(0)
     # A free shift would take any number of people. Whole costs make the proof easier.
     paid = shifts.costs[shifts.costs > 0]
-    costs = shifts.costs / (paid.min() if (paid % 1).any() else 1)
-    costs = np.where(costs > 0, costs, _FREE * worked / worked.max(initial=1))
+    costs = shifts.costs / (max(paid.min(), paid.max() / _WIDEST) if (paid % 1).any() else 1)
+    costs = np.where(costs > _FREE, costs, _FREE * worked / worked.max(initial=1))
     works = shifts.works.copy()
     works.indices, works.indptr = works.indices.astype(np.int32), works.indptr.astype(np.int32)
     problem = {
@@ -154,6 +154,7 @@ def _cheapest(shifts: Shifts, needs: Floats) -> tuple[Ints, bool]:
         "constraints": optimize.LinearConstraint(works, needs),
         "bounds": optimize.Bounds(0, needs.max() * (worked > 0)),
     }
+    people = np.ceil(needs.max() * (worked > 0)).astype(np.int64)  # This would do.
     with Workers() as workers:
         for is_whole in False, True:
             options = {"node_limit": _MOST_NODES, "mip_rel_gap": 0}

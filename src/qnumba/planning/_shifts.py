@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qnumba._support.checks import POSITIVE_COUNT, Index, Rule, number
-from qnumba._support.containers import dimensions
+from qnumba._support.containers import dimensions, is_pandas
 from qnumba._support.labels import Labels
 from qnumba._support.limits import require_memory
+from qnumba._support.times import label_times
 from qnumba.kernels._compiler.array_types import Floats, Ints
 
 SHIFT = "shift"
@@ -32,7 +33,9 @@ def check_shifts(shifts: Any, cost: Any, labels: Labels, order: Ints, periodic: 
 
     count = order.size
     if dimensions(shifts) > 1:
-        table = labels.checked("shifts", shifts, _ZERO_OR_ONE, (SHIFT, -1))
+        table = labels.checked(
+            "shifts", _with_same_times(shifts, labels), _ZERO_OR_ONE, (SHIFT, -1)
+        )
         if table.shape[1:] != (count,) or not len(table):
             raise ValueError(
                 f"shifts has shape {table.shape}; a table needs a row for each shift, and a column "
@@ -57,6 +60,18 @@ def check_shifts(shifts: Any, cost: Any, labels: Labels, order: Ints, periodic: 
     works = sparse.csc_array((np.ones(periods.size), periods, ends), shape=(count, kinds.size))
     costs = _costs(cost, labels, np.atleast_1d(given))[kinds]
     return Shifts(works, costs, (*given.shape, count), kinds, starts)
+
+
+def _with_same_times(table: Any, labels: Labels) -> Any:
+    """Give a data frame the periods' own labels, if its columns spell the same times otherwise."""
+    if not is_pandas(table) or (periods := label_times(names := labels.names(-1))) is None:
+        return table
+    columns = label_times(table.columns)
+    if columns is None or not np.array_equal(np.sort(columns[0]), np.unique(periods[0])):
+        return table
+    return table.iloc[:, columns[0].argsort()[periods[0].argsort().argsort()]].set_axis(
+        names, axis=1
+    )
 
 
 def _costs(cost: Any, labels: Labels, worked: Floats) -> Floats:

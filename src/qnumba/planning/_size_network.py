@@ -162,7 +162,7 @@ def size_network(
     if stations.batch() or max(map(np.ndim, lists)) > 1:
         raise ValueError("size_network takes one model, not a batch; call it for each")
     low, high = _in_units(network, low, high)
-    prices, judge = prices * network.sizes.clip(1), Judge(network)
+    prices, judge = prices * network.sizes.clip(1) * network.replicas, Judge(network)
     with Workers(progress=options.get("progress")) as workers:
         plan, optimal, verdict = _cheapest(judge, prices, low, high, workers)
     result = verdict and verdict.result
