@@ -152,6 +152,13 @@ def test_lengths_are_the_table_of_all_their_starts(periodic):
     assert found.cost == qn.schedule_shifts(needs, rows, cost=np.repeat([3, 4], 7)).cost
 
 
+def test_a_long_day_with_breaks_is_solved_apart():
+    """Each odd ring of five periods takes two and a half people, if they could be split."""
+    ring = np.eye(5) + np.roll(np.eye(5), 1, 1)
+    found = qn.schedule_shifts(np.ones(60), np.kron(np.eye(12), ring))
+    assert found.people.sum() == 36 and found.optimal
+
+
 def test_names_and_times_are_kept():
     needs = pd.Series([2, 0.5, 1], ["10:00", "09:00", "09:30"])
     table = pd.DataFrame([[1, 1, 0], [0, 1, 1]], ["early", "late"], ["09:00", "09:30", "10:00"])

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Hashable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,14 +15,15 @@ from qnumba._support.extras import optional
 from qnumba._support.labels import Labels
 from qnumba._support.period_labels import time_order
 from qnumba._support.tables import Columns, Tabular
-from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats, Ints
 
+from ._integer_programme import milp
 from ._shifts import SHIFT, Shifts, check_shifts
 
 _REQUIRED = Rule(0.0, 1e6, False, "from 0 to 1,000,000")
 _WHOLE = 1e-6  # The solver's tolerance
 _FREE, _WIDEST = 1e-4, 1e8  # The least and the most cost that the solver is given
+_FEW_PERIODS = 50
 _MOST_NODES = 200  # Of the search. A limit on time would make the answer depend on the machine.
 
 
@@ -155,16 +154,15 @@ def _cheapest(shifts: Shifts, needs: Floats) -> tuple[Ints, bool]:
         "bounds": optimize.Bounds(0, needs.max() * (worked > 0)),
     }
     people = np.ceil(needs.max() * (worked > 0)).astype(np.int64)  # This would do.
-    with Workers() as workers:
-        for is_whole in False, True:
-            options = {"node_limit": _MOST_NODES, "mip_rel_gap": 0}
-            solve = partial(optimize.milp, **problem, integrality=int(is_whole), options=options)
-            found = workers.run(lambda _, solve=solve: solve(), 0.0, at_worst=math.inf)  # type: ignore[misc]
-            if found.x is None:
-                break
-            people = np.ceil(found.x - _WHOLE).astype(np.int64)
-            if abs(people - found.x).max() <= _WHOLE:
-                return people, found.status == 0
+    options = {"node_limit": _MOST_NODES, "mip_rel_gap": 0}
+    for whole in 0, 1:
+        is_quick = not whole or needs.size <= _FEW_PERIODS
+        found = milp(problem | {"integrality": whole, "options": options}, is_quick)
+        if found.x is None:
+            break
+        people = np.ceil(found.x - _WHOLE).astype(np.int64)
+        if abs(people - found.x).max() <= _WHOLE:
+            return people, found.status == 0
     return people, False
 
 

@@ -4,6 +4,7 @@ A class's quantile is some multiple of its mean, which changes slowly from plan 
 gives the multiples, the solvers find the cheapest plan for those, and that plan is run next.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -14,7 +15,17 @@ from ._network import Network
 from ._search import Search
 
 _ROUNDS = 12
+# The shortest run that can be trusted has this many jobs, over the square of the least idle share.
+_SHORTEST_RUN, _MOST_EVENTS, _ALWAYS_ALLOWED = 2000, 4e7, 0.95
 _NEAR, _MOST_TRIED = 1.03, 3  # A plan with a server less is run if the multiples put it so near.
+
+
+def _busiest(solved: Network, high: Floats) -> Floats:
+    """The utilizations up to which a run is affordable, or else those that can't be helped."""
+    result = solved.solve(high)
+    events = 1 + result.throughput.sum() / result.system_throughput
+    most = max(1 - math.sqrt(_SHORTEST_RUN * events / _MOST_EVENTS), _ALWAYS_ALLOWED)
+    return np.where(result.station_utilization < most, most, np.inf)
 
 
 def screened(
@@ -35,6 +46,8 @@ def screened(
         is_known = (ratios > 0) & (ratios < np.inf) & (limits < np.inf)
         return np.divide(means(plan), ratios, out=limits.copy(), where=is_known)
 
+    if solved.is_separable and solved.option("precision") is None:
+        solved.most_busy = np.minimum(solved.most_busy, _busiest(solved, high))
     best = last = high
     seen = {high.tobytes()}
     for _ in range(_ROUNDS):
@@ -54,6 +67,7 @@ def screened(
         seen.add(last.tobytes())
     while (fewer := search.with_one_less(best)).size:
         doubts = (means(fewer) / mean_limits(best)).max(-1)
+        doubts[(solved.solve(fewer).station_utilization > solved.most_busy).any(-1)] = np.inf
         near = np.argsort(doubts, kind="stable")[
             : min(np.count_nonzero(doubts <= _NEAR), _MOST_TRIED)
         ]

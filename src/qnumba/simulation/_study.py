@@ -1,7 +1,6 @@
 """Run a batch's networks, each for longer and longer, until each is known well enough."""
 
 import math
-from contextlib import closing
 from dataclasses import dataclass, field
 from itertools import chain, islice, product
 from typing import Any, NamedTuple
@@ -9,11 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qnumba._support.checks import first, overload_error
-from qnumba._support.executors import remotely
 from qnumba._support.limits import Cost, max_seconds, require
-from qnumba._support.workers import UNTRACKED, Workers
-from qnumba.kernels._compiler import notice
-from qnumba.kernels._compiler.array_types import Floats, Ints
+from qnumba._support.workers import Workers
+from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._compiler.lanes import WIDTH
 from qnumba.kernels._simulation.records import PRESENT
 
@@ -26,10 +23,11 @@ from ._mechanisms.periods import check_day, whole_day
 from ._mechanisms.retries import jammed_lines
 from ._model import Batch, Model
 from ._overload import growing, is_starved, known_overloads, with_endless
-from ._replication import Deadlock, NoTimePasses, Outcome, Run, Unstable, run_once, stacked
+from ._replication import Outcome, Run, stacked
 from ._retry_storms import Calm
 from ._review import Review
 from ._run_length import REPLICATIONS, Length, seen_relaxation
+from ._running import explain, run_all
 
 _GROUP = 32  # Entries whose replications are held at once.
 _LONG_WAIT, _SHORT_WAIT = 30, 10  # Seconds
@@ -189,9 +187,9 @@ def _lengthen(
             runs.append(Run(plan, length, seeds[i : i + step], i, jammed))
             owners.append(entry)
     outcomes = []
-    for entry, found in zip(owners, _replicate(runs, workers), strict=True):
+    for entry, found in zip(owners, run_all(runs, workers), strict=True):
         if isinstance(found, Exception):
-            raise ValueError(_explain(found, batch, entry.where)) from None
+            raise ValueError(explain(found, batch, entry.where)) from None
         outcomes += found
     left = iter(outcomes)
     for entry, plan, length in going:
@@ -351,26 +349,6 @@ def _overloaded(batch: Batch, where: str, stop: int) -> str:
     )
 
 
-def _explain(fault: Exception, batch: Batch, where: str) -> str:
-    if isinstance(fault, Deadlock):
-        stops = ", ".join(map(batch.describe, fault.args[0]))
-        return (
-            f"there is a deadlock{where}: the jobs at {stops} wait for one another's room for "
-            "ever. Give one of them more capacity, or blocking='reject'"
-        )
-    if isinstance(fault, NoTimePasses):
-        return (
-            f"a closed job{where} with no think_time is turned away as it starts, so it would try "
-            "again for ever at one instant; give it a think_time, or its first station "
-            "blocking='wait'"
-        )
-    return (
-        f"over {fault.args[0]:g} jobs piled up{where}, most at {batch.describe(fault.args[1])}, "
-        "and more would pass the limit in the environment variable QNUMBA_MAX_GB. Priorities, or "
-        "an order of service, can starve an open class even where no station is overloaded"
-    )
-
-
 def _check_resolution(where: str, plan: Blueprint, length: Length) -> None:
     given, duration = plan.model.given, sum(length) / plan.pace.rate
     if plan.model.day is not None and not plan.model.layout.repeats:
@@ -381,38 +359,3 @@ def _check_resolution(where: str, plan: Blueprint, length: Length) -> None:
             f"service_times{where} holds {shortest:.3g}, which is too short for the clock of a run "
             f"that lasts {duration:.3g}; make it 0"
         )
-
-
-def _attempt(run: Run, progress: Ints = UNTRACKED) -> list[Outcome] | Exception:
-    try:
-        return run_once(run, progress)
-    except (Deadlock, NoTimePasses, Unstable) as fault:
-        return fault
-
-
-def _run_silently(run: Run) -> list[Outcome] | Exception:
-    """This runs on an executor's worker."""
-    with notice.working_for(notice.SILENT):
-        return _attempt(run)
-
-
-def _replicate(runs: list[Run], workers: Workers) -> list[list[Outcome] | Exception]:
-    """The outcomes, in order. Those after a fault may be left empty."""
-    if workers.executor:
-        with closing(remotely(_run_silently, runs, workers.executor, workers)) as futures:
-            return [future.result() for future in futures]
-    outcomes: list[list[Outcome] | Exception] = [[] for _ in runs]
-    faults = [len(runs)]
-
-    def task(some: slice, progress: Ints) -> None:
-        for i in range(len(runs))[some]:
-            if i < min(faults):
-                outcomes[i] = _attempt(runs[i], progress)
-                faults.extend([i] * isinstance(outcomes[i], Exception))
-
-    costs = [run.blueprint.pace.cost(run.length) for run in runs]
-    seconds = sum(c.seconds * len(r.seeds) for c, r in zip(costs, runs, strict=True)) / REPLICATIONS
-    events = sum(run.blueprint.pace.events_in(run.length) * len(run.seeds) for run in runs)
-    size = max(cost.bytes for cost in costs)
-    workers.spread(task, len(runs), seconds, units=events, at_worst=math.inf, size=size)
-    return outcomes
