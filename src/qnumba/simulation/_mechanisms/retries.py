@@ -78,7 +78,7 @@ class Retries(Mechanism):
             and not (is_timed | has_room_limit | (given.patience < np.inf)).any()
         ):
             raise ValueError("retries has no effect without a deadline, a capacity or a patience")
-        never_starts = ~np.any(given.arrival_rate * _has_caller(given))
+        never_starts = ~np.any((given.arrival_rate > 0) & _has_caller(given))
         if batch.layout.switches and _has_caller(given).any() and never_starts:
             raise ValueError(
                 "deadline and retries have no effect on a class that jobs only switch into; give "
