@@ -84,4 +84,6 @@ def test_quantiles_that_pair_with_classes():
 def test_help_is_short_and_has_no_internals(module):
     assert dir(module) == sorted(module.__all__)
     for each in filter(inspect.isfunction, (getattr(module, name) for name in dir(module))):
-        assert len(str(inspect.signature(each))) < 800, each
+        signature = inspect.signature(each)
+        parts = *signature.parameters.values(), signature.return_annotation
+        assert max(len(str(part)) for part in parts) < 80, each

@@ -51,9 +51,10 @@ def cases():
 def small_cases():
     """Those that neither always compile, nor take Python long, as the percentiles of a day do."""
     for case in cases():
-        function, arguments, *_ = *(case.__defaults__ or ()), None, {}
-        simulates = function is qn.simulate or "cycles" in (arguments or {})
-        if not (simulates or hasattr(function, "py_func") or "interval" in (arguments or {})):
+        given = case.__defaults__ or (None,)
+        function, names = given[0], given[-1].keys() if isinstance(given[-1], dict) else set()
+        compiles = function is qn.simulate or hasattr(function, "py_func")
+        if not (compiles or names & {"cycles", "interval"}):
             yield case
 
 
