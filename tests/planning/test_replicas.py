@@ -1,6 +1,8 @@
 """Plans in replicas, and how much more a plan can take."""
 
 import itertools
+import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -89,3 +91,13 @@ def test_advice():
     assert qn.size_network(**model, replicas=2, precision=0.05).cost == 4
     wide = qn.size_network(**model, slots=3, discipline="fcfs", precision=0.05)
     assert wide.servers.tolist() == [9]
+
+
+def test_a_plan_outlives_its_arguments():
+    model = {"arrival_rate": 3, "response_time": 0.8, "discipline": "fcfs"}
+    expected = qn.size_network([0.1, 0.2], **model, service_cv=[0.5, 0.5])
+    cv = np.array([0.5, 0.5])
+    with ThreadPoolExecutor(1) as executor:
+        plan = qn.size_network([0.1, 0.2], **model, service_cv=cv, workers=executor)
+    cv[:] = 2
+    assert pickle.loads(pickle.dumps(plan)).max_load == plan.max_load == expected.max_load

@@ -4,6 +4,7 @@ import copy
 import functools
 import inspect
 from collections.abc import Callable, Mapping
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -160,6 +161,16 @@ class Network:
         solved = copy.copy(self)
         solved._solver, solved.quantile = self._exact_solver, None
         return solved
+
+    def detached(self) -> "Network":
+        """A copy for later, when the caller may have changed its arrays or closed its executor."""
+        own = copy.copy(self)
+        own._options = {
+            name: dict(each) if isinstance(each, Mapping) else each
+            for name, each in self._options.items()
+            if name != "workers" or isinstance(each, Integral)
+        }
+        return copy.deepcopy(own)
 
     def as_stations(self, counts: Floats) -> tuple[Floats, Floats]:
         """The servers and the replicas. A station with a replica size is counted in replicas."""

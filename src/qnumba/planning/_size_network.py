@@ -170,6 +170,7 @@ def size_network(
         result = network.solve(plan)  # Any warning is now heard.
     network.warn_of_losses(network.losses(result), "with this plan")
     finite, (servers, replicas) = plan < np.inf, network.as_stations(plan)
+    judge.network = network.detached()
     return Plan(
         servers.astype(np.int64) if finite.all() else servers,
         float(prices[finite] @ plan[finite]),
