@@ -35,6 +35,11 @@ class Times(NamedTuple):
     kind: str
     origin: Any = 0  # What dates, and integers too long for a float, count from: the earliest
 
+    @property
+    def since_1970(self) -> float:
+        """The seconds up to the origin, for dates; otherwise 0."""
+        return (self.origin - np.datetime64(0, "s")) / _SECOND if self.kind == DATES else 0.0
+
 
 def check_unit(unit: str | None) -> None:
     """None leaves bare numbers as they are."""

@@ -212,13 +212,10 @@ def _by_series(
 ) -> bool:
     """Fill ``out`` by a Laguerre series, unless that fails or would take half these seconds."""
     series, longest = Laguerre(step, chain.discrete, workers), float(wanted.steps[-1])
-    seconds, is_last_resort = (
-        seconds / 2 / len(starts),
-        longest > _MOST_STEPS or not Cost(seconds).fits(),
-    )
-    if (cost := series.cost(longest, seconds)).seconds >= seconds or not Cost(
-        0.0, cost.bytes
-    ).fits():
+    is_last_resort = longest > _MOST_STEPS or not Cost(seconds).fits()
+    seconds = seconds / 2 / len(starts)
+    cost = series.cost(longest, seconds)
+    if cost.seconds >= seconds or not Cost(0.0, cost.bytes).fits():
         return False
     what = f"following {len(starts)} start(s) among {chain.size} states for {longest:.3g} steps"
     require(Cost(len(starts) * cost.seconds), what, "use stationary for the long run")

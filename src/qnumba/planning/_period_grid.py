@@ -32,11 +32,7 @@ def cut_into_periods(
 ) -> Grid:
     """``arrivals`` has no missing value, and ``column`` is what was given for those rows."""
     pandas, scale = optional("pandas", "pandas"), 1.0 if arrivals.kind == NUMBERS else SECONDS[unit]
-    base = (
-        (arrivals.origin - np.datetime64(0, "s")) / np.timedelta64(1, "s")
-        if arrivals.kind == DATES
-        else 0.0
-    )
+    base = arrivals.since_1970
     step, span = interval * scale, (cycle or interval) * scale
     first, last = (
         float(end) * scale + base for end in (arrivals.values.min(), arrivals.values.max())
@@ -59,24 +55,22 @@ def cut_into_periods(
     if cycle:
         repeats, slots = np.divmod(numbers, count := round(cycle / interval))
         repeats -= repeats.min()
-        starts = step * np.arange(count)
-        index = (
-            pandas.Index(starts)
-            if arrivals.kind == NUMBERS
-            else pandas.to_timedelta(starts.round(_DIGITS), "s")
-        )
+        index = _index(step * np.arange(count), arrivals.kind, 0)
     elif arrivals.kind == DATES:
         slots, stamps = np.arange(numbers.size), np.round(edges[:-1] * 1e6).astype("datetime64[us]")
         index = pandas.DatetimeIndex(stamps)
         index = index if zone is None else index.tz_localize("UTC").tz_convert(zone)
     else:
-        slots, starts = np.arange(numbers.size), edges[:-1]
-        index = (
-            pandas.Index(starts + arrivals.origin)
-            if arrivals.kind == NUMBERS
-            else pandas.to_timedelta(starts.round(_DIGITS), "s")
-        )
+        slots, index = np.arange(numbers.size), _index(edges[:-1], arrivals.kind, arrivals.origin)
     return Grid((edges - base) / scale, slots, index.rename("start"), repeats)
+
+
+def _index(starts: Any, kind: str, origin: Any) -> Any:
+    """Bare numbers count from the origin, and other starts are durations in seconds."""
+    pandas = optional("pandas", "pandas")
+    if kind == NUMBERS:
+        return pandas.Index(starts + origin)
+    return pandas.to_timedelta(starts.round(_DIGITS), "s")
 
 
 def _round_times(

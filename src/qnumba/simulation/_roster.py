@@ -56,9 +56,7 @@ def _since_first_arrival(
     label: float, kind: str, names: Any, column: Any, arrivals: Times, seconds: float, span: float
 ) -> float:
     """When a roster starts whose first label reads so many seconds."""
-    first = float(arrivals.values.min()) * seconds
-    if arrivals.kind == DATES:
-        first += (arrivals.origin - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+    first = float(arrivals.values.min()) * seconds + arrivals.since_1970
     if kind == DATES and arrivals.kind != DATES:
         raise ValueError(
             f"servers is labelled by dates, but arrival_times holds {arrivals.kind}; give those as "
