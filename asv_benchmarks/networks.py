@@ -57,13 +57,17 @@ class SmallCalls(_Warm):
     """One call on the farm with 10 jobs, as an optimiser's inner loop makes it."""
 
     params = ["exact", "servers", "approximate", "schweitzer", "gradient", "bounds", "open"]
-    params += ["visits", "mixed"]
+    params += ["visits", "dicts", "mixed"]
     param_names = ["call"]
 
     def prepare(self, call):
         model = farm(population=np.array([2, 3, 5]))
         solve = partial(qn.closed_network, **model)
+        rows = zip("abc", model["service_times"].tolist(), strict=True)
+        named = {"service_times": {c: dict(zip("stuvwxy", row, strict=True)) for c, row in rows}}
+        named |= {"population": {"a": 2, "b": 3, "c": 5}, "servers": dict.fromkeys("stuvwxy", 2)}
         return {
+            "dicts": partial(solve, **named),
             "servers": partial(solve, servers=2),
             "gradient": partial(qn.throughput_gradient, **model),
             "bounds": partial(qn.closed_bounds, **model),

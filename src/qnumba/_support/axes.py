@@ -132,8 +132,11 @@ class Axes:
         """The names along an axis, if it has any."""
         if axis not in self._axes:
             return None
-        given = [names for names in self._all_names(axis) if not is_default(names)]
-        return tuple(max(given, key=len)) if given else None
+        longest = None
+        for _, names in self._axes[axis]:
+            if not is_default(names) and (longest is None or len(names) > len(longest)):
+                longest = names
+        return None if longest is None else tuple(longest)
 
     def position(self, argument: str, value: Any, axis: Axis, count: int) -> int:
         """Check a place that is given by its name, or by its position if it is a number."""

@@ -11,7 +11,7 @@ from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._numerics.arrays import all_within
 
 from .annotations import Values
-from .containers import as_real_array
+from .containers import are_plain_numbers, as_real_array
 from .limits import require_memory
 from .messages import brief
 from .workers import Workers
@@ -46,7 +46,7 @@ ROW_TOLERANCE = 1e-8  # How far probabilities may be from summing to 1.
 _SHORT_TOLERANCES = {4: 16 * 2.0**-23, 2: 2 * 2.0**-10}
 _LEAST_EXIT = 1e-14  # What a routing row lacks of 1 is rounding, up to this.
 COPY_SECONDS = 2e-9  # To copy one number into new memory, and check it.
-_FLOAT, _INTEGER, _NUMBERS = np.dtype(np.float64), np.dtype(np.int64), {float, int, np.float64}
+_FLOAT, _INTEGER = np.dtype(np.float64), np.dtype(np.int64)
 _LARGE = 1 << 18  # Elements; from here on, copying and checking is worth spreading over threads.
 
 
@@ -62,7 +62,7 @@ def checked(
 
     ``out`` is room for that copy, with the value's shape. ``place`` names a bad element.
     """
-    if type(value) is np.ndarray and value.dtype is _FLOAT:
+    if type(value) is np.ndarray and (value.dtype is _FLOAT or value.dtype is _INTEGER):
         source = value
     elif (plain := as_plain(value, rule)) is not None:
         return np.array(plain)
@@ -112,8 +112,8 @@ def plain_array(value: Any) -> Floats | None:
         kind = value.dtype
         return value.astype(_FLOAT, "C") if kind is _FLOAT or kind is _INTEGER else None
     if type(value) in (list, tuple) and (
-        _NUMBERS.issuperset(map(type, value))
-        or all(type(row) is list and _NUMBERS.issuperset(map(type, row)) for row in value)
+        are_plain_numbers(value)
+        or all(type(row) is list and are_plain_numbers(row) for row in value)
     ):
         try:
             return np.array(value, _FLOAT)

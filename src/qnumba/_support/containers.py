@@ -6,7 +6,7 @@ None of those libraries is imported. If a value is of one, that library is alrea
 import datetime
 import re
 import sys
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,6 +18,7 @@ from .messages import brief
 Names = Any  # A tuple, or a pandas Index, which may be too long to be worth converting.
 
 PLAIN = frozenset({np.ndarray, float, int, np.float64, np.int64, type(None)})
+_NUMBERS = frozenset({float, int, np.float64, np.int64})
 _NESTED = frozenset({list, tuple})
 _TIMES = np.timedelta64, np.datetime64, datetime.timedelta, datetime.date
 
@@ -38,7 +39,7 @@ class LabelledArray:
 
 def _is_of(value: object, library: str, *kinds: str) -> bool:
     module = sys.modules.get(library)
-    return isinstance(value, tuple(getattr(module, kind, ()) for kind in kinds))
+    return module is not None and isinstance(value, tuple([getattr(module, k, ()) for k in kinds]))
 
 
 def is_pandas(value: object) -> bool:
@@ -80,19 +81,26 @@ def _from_polars(frame: Any) -> LabelledArray:
     return LabelledArray(values, (rows, tuple(columns)))
 
 
+def are_plain_numbers(values: Iterable[Any]) -> bool:
+    """A quick test that these have no axes and no labels."""
+    return _NUMBERS.issuperset(map(type, values))
+
+
 def has_labels(value: Any) -> bool:
     """Whether this is a dict or a table, or a list of them."""
     while type(value) in _NESTED and value:
         if type(value[0]) not in (float, int) and not set(map(type, value)) <= PLAIN | _NESTED:
             return any(map(has_labels, value))
         value = value[0]
-    return type(value) not in PLAIN and (isinstance(value, Mapping) or is_table(value))
+    if type(value) in PLAIN or type(value) is dict:
+        return type(value) is dict
+    return isinstance(value, Mapping) or is_table(value)
 
 
 def dimensions(value: Any) -> int:
     """How many axes a value has, counting each level of dicts as one."""
     if isinstance(value, Mapping):
-        return 1 + max(map(dimensions, value.values()), default=0)
+        return 1 if are_plain_numbers(value.values()) else 1 + max(map(dimensions, value.values()))
     if type(value) in _NESTED:
         return 1 + max(map(dimensions, value if has_labels(value) else value[:1]), default=0)
     return len(getattr(value, "shape", ())) or getattr(value, "ndim", 0)

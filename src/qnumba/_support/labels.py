@@ -14,6 +14,7 @@ from .containers import (
     PLAIN,
     LabelledArray,
     Names,
+    are_plain_numbers,
     as_real_array,
     as_table,
     dimensions,
@@ -72,7 +73,8 @@ class Labels(Axes):
             return as_real_array(argument, value)
         if isinstance(value, Mapping) and len(core) == 1:
             return self._from_columns(argument, value, core[0], default)
-        axes = axes_of(dimensions(value) + lacking, core)[: dimensions(value)]
+        count = dimensions(value)
+        axes = axes_of(count + lacking, core)[:count]
         return as_real_array(argument, self._strip(argument, value, axes, default))
 
     def checked(
@@ -95,7 +97,7 @@ class Labels(Axes):
 
     def lead(self, argument: str, value: Any, core: int, default: float | None = None) -> None:
         """Let the batch follow an argument that is taken off later, and has ``core`` more axes."""
-        if not has_labels(value):
+        if not has_labels(value) or dimensions(value) <= core:
             return
         leading = self._leading = self._leading or Axes()
         first = core - dimensions(value)
@@ -116,20 +118,24 @@ class Labels(Axes):
         """Take off the labels of a value that has these axes."""
         if not has_labels(value):
             return value
-        if is_table(value):
-            return self._from_table(argument, as_table(value), axes)
         if not isinstance(value, Mapping):
+            if is_table(value):
+                return self._from_table(argument, as_table(value), axes)
             return [
                 self._strip(f"{argument}[{i}]", item, axes[1:], default)
                 for i, item in enumerate(value)
             ]
         names, items = self._keys(argument, value, axes[0], default)
+        if are_plain_numbers(items.values()):
+            return [items.get(name, default) for name in names]
         given = {
             name: self._strip(f"{argument}[{name!r}]", item, axes[1:], default)
             for name, item in items.items()
         }
-        shape = as_real_array(argument, next(iter(given.values()), 0)).shape
-        return [given[name] if name in given else np.full(shape, default) for name in names]
+        if len(given) < len(names):
+            shape = as_real_array(argument, next(iter(given.values()))).shape
+            given = dict.fromkeys(names, np.full(shape, default)) | given
+        return [given[name] for name in names]
 
     def _from_table(self, argument: str, table: LabelledArray, axes: list[Axis]) -> Any:
         array, axes = as_real_array(argument, table.values), axes[len(axes) - table.ndim :]
@@ -147,12 +153,14 @@ class Labels(Axes):
     ) -> Any:
         """A dict along the last axis. Values that are arrays broadcast into a batch."""
         names, items = self._keys(argument, value, axis, default)
+        if are_plain_numbers(items.values()):
+            return as_real_array(argument, [items.get(name, default) for name in names])
         given = {
             name: self.take_off(f"{argument}[{name!r}]", item, ()) for name, item in items.items()
         }
         shape = broadcast_shape({f"{argument}[{name!r}]": a.shape for name, a in given.items()})
         arrays = [np.broadcast_to(given.get(name, np.asarray(default)), shape) for name in names]
-        return np.stack(arrays, -1) if arrays else np.empty(0)
+        return np.stack(arrays, -1)
 
     def _from_square(self, argument: str, array: Any, indexes: list[Names], axis: Axis) -> Any:
         """A table from places to places. Its columns are lined up with its rows first."""
@@ -180,12 +188,14 @@ class Labels(Axes):
 
     def _keys(
         self, argument: str, value: Mapping[Any, Any], axis: Axis, default: float | None
-    ) -> tuple[tuple[Hashable, ...], dict[Hashable, Any]]:
+    ) -> tuple[tuple[Hashable, ...], Mapping[Hashable, Any]]:
         """The axis's names, and a dict's items under them, once its keys are known to suit."""
         self._earlier(axis)
-        if self.names(axis) is None and axis not in self.lengths and default is None:
+        if (names := self.names(axis)) is None and axis not in self.lengths and default is None:
             self.name_axis(axis, argument, tuple(value))
-        names = self.names(axis)
+            names = self.names(axis)
+        if names is not None and tuple(value) == names:
+            return names, value
         if names is None and all(map(is_position, value)):
             length = self.lengths.get(axis, max(map(len, self._all_names(axis)), default=None))
             names = None if length is None else tuple(range(length))

@@ -37,6 +37,8 @@ def is_position(value: object) -> bool:
 
 def is_default(names: Names) -> bool:
     """Whether this is the index that pandas gives a table that has none. It names nothing."""
+    if type(names) is tuple:
+        return False
     is_range = isinstance(names, getattr(sys.modules.get("pandas"), "RangeIndex", ()))
     return is_range and (names.start, names.step) == (0, 1)
 

@@ -227,10 +227,12 @@ def _check_along(
     workers: Workers | None = None,
 ) -> Floats:
     """Check an argument whose last axes are the stations, or the classes and the stations."""
-    core = tuple(map(labels.lengths.__getitem__, axes))
+    lengths = labels.lengths
+    core = (lengths[STATION],) if len(axes) == 1 else (lengths[CLASS], lengths[STATION])
     if (plain := as_plain(value, rule)) is not None:
         return filled(core, plain)
-    array = labels.checked(name, value, rule, axes, default, workers)
+    if (array := labels.checked(name, value, rule, axes, default, workers)).shape == core:
+        return array
     return _fit(name, array, core, "classes and stations" if CLASS in axes else "stations")
 
 

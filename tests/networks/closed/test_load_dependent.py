@@ -112,3 +112,33 @@ def test_only_exact_closed_results_have_distributions():
         qn.closed_network(9, [1, 2], method="schweitzer").distribution(0)
     with pytest.raises(ValueError, match="station is 2"):
         qn.closed_network(9, [1.0, 2.0]).distribution(2)
+
+
+@given(seeds)
+def test_few_jobs_in_lanes_agree_with_wide_numbers(seed):
+    """A station with a speed-up, which nobody visits, sends the same model the other way."""
+    rng = np.random.default_rng(seed)
+    classes, stations = rng.integers(1, 5), rng.choice([1, 6, 7, 8, 14, 15, 55])
+    jobs = rng.integers(0, [151, 40, 10, 5][classes - 1], (3, classes))
+    times = 10 ** rng.uniform(-30, 30, (classes, 1)) * 10 ** rng.uniform(-8, 0, (classes, stations))
+    times[:, 1:] *= rng.random((classes, stations - 1)) < 0.7
+    servers = rng.choice([1, 2, 3, 20, np.inf], stations)
+    think = times[:, 0] * rng.choice([0, 1, 1e6], classes)
+    ours = qn.closed_network(jobs, times, servers=servers, think_time=think, method="convolution")
+    times, servers, speedup = (
+        np.c_[times, np.zeros(classes)],
+        np.r_[servers, 1],
+        {int(stations): [1, 2]},
+    )
+    wide = qn.closed_network(
+        jobs, times, servers=servers, think_time=think, speedup=speedup, method="convolution"
+    )
+    close(ours.class_throughput, wide.class_throughput)
+    close(ours.response_time, wide.response_time[..., :-1])
+
+
+@pytest.mark.parametrize("jobs", [150, 151])
+def test_the_most_jobs_that_plain_doubles_take(jobs):
+    """With nearly all of them thinking, G is about 1 / 150!."""
+    result = qn.closed_network(jobs, [1e-3], servers=2, think_time=1, method="convolution")
+    close(result.queue_length[0], qn.mmc(1, 1e3, 2, sources=jobs).queue_length)

@@ -37,6 +37,7 @@ from qnumba.kernels._numerics.wide import (
 )
 from qnumba.kernels._numerics.wide_rows import add_multiple, set_multiple
 
+from .convolution_few_jobs import FEW_JOBS, FEW_POINTS, FEW_STATIONS, convolve_few_jobs
 from .demands import is_load_dependent, total_rate
 
 # NumPy scalars, because numba compiles a routine anew for each Python literal that it is passed.
@@ -257,6 +258,15 @@ def _solve(
             )
 
 
+@inline
+def _has_few_jobs(model: Model) -> bool:
+    """Whether ``convolution_few_jobs`` takes it."""
+    few = model.most <= FEW_JOBS and model.points <= FEW_POINTS
+    for k in range(model.servers.size):
+        few &= not model.speedup[k, 0]
+    return few and model.servers.size <= FEW_STATIONS
+
+
 @kernel
 def convolve_each(
     populations: Floats,
@@ -273,7 +283,13 @@ def convolve_each(
     for m in range(len(demands)):
         targets = entry(populations, m)
         model = _new_model(targets, demands[m], entry(servers, m), entry(speedup, m), progress)
-        _solve(model, targets, think[m], throughput[m], stretch[m], entry(share, m))
+        if _has_few_jobs(model):
+            convolve_few_jobs(
+                model.sizes, model.strides, targets, demands[m], think[m], model.servers,
+                throughput[m], stretch[m], progress,
+            )  # fmt: skip
+        else:
+            _solve(model, targets, think[m], throughput[m], stretch[m], entry(share, m))
         if stopped(progress, 0):
             return
 

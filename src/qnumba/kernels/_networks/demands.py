@@ -10,59 +10,51 @@ from qnumba.kernels._compiler.decorators import inline, kernel
 SHORTEST, LONGEST = 1e-280, 1e280
 
 
-@kernel
-def limit_servers(
-    populations: Floats, servers: Floats, speedup: Floats, out: Floats, smooth: bool, keep: int,
-    _progress: Ints,
-) -> None:  # fmt: skip
-    """Fill out[m, k] with the jobs from which on a station's rate is constant, or inf for a delay.
-
-    Nobody waits where there is a server for every job, so that is a delay, unless the answer is to
-    be ``smooth`` as the population passes the servers. Station ``keep`` is never one.
-    """
-    for m in range(len(out)):
-        jobs, widths, tables = entry(populations, m), entry(servers, m), entry(speedup, m)
-        most = np.inf if smooth else 2.0
-        for p in range(len(jobs)):
-            total = 0.0
-            for c in range(jobs.shape[1]):
-                total += jobs[p, c]
-            most = max(most, total)
-        for k in range(widths.size):
-            out[m, k] = widths[k] if widths[k] < most else most if k == keep else np.inf
-            for j in range(tables.shape[1]):
-                out[m, k] = j + 1 if tables[k, j] > 0 else out[m, k]
+@inline
+def _limit_servers(
+    populations: Floats, servers: Floats, speedup: Floats, smooth: bool, keep: int, out: Floats
+) -> None:
+    """Fill in the jobs from which on each station's rate is constant, or inf for a delay."""
+    most = np.inf if smooth else 2.0
+    for p in range(len(populations)):
+        total = 0.0
+        for c in range(populations.shape[1]):
+            total += populations[p, c]
+        most = max(most, total)
+    for k in range(servers.size):
+        out[k] = servers[k] if servers[k] < most else most if k == keep else np.inf
+        for j in range(speedup.shape[1]):
+            out[k] = j + 1 if speedup[k, j] > 0 else out[k]
 
 
 @kernel
 def fold_delays(
-    populations: Floats,
-    service: Floats,
-    visits: Floats,
-    servers: Floats,
-    think: Floats,
-    demands: Floats,
-    delays: Floats,
+    populations: Floats, service: Floats, visits: Floats, servers: Floats, speedup: Floats,
+    think: Floats, demands: Floats, delays: Floats, limited: Floats, smooth: bool, keep: int,
     _progress: Ints,
-) -> int:
+) -> int:  # fmt: skip
     """Fill demands[m, c, k] at stations where jobs can wait, and delays[m, c] with the rest.
+
+    Nobody waits where there is a server for every job, so that is a delay, unless the answer is to
+    be ``smooth`` as the population passes the servers. Station ``keep`` is never one. ``limited``
+    gets the servers, as a ``Problem`` has them.
 
     Returns m * C + c for the first class that has jobs but no cycle time in range, or -1.
     """
     models, classes, stations = demands.shape
     for m in range(models):
-        times, counts, width = entry(service, m), entry(visits, m), entry(servers, m)
+        jobs, times, counts = entry(populations, m), entry(service, m), entry(visits, m)
+        _limit_servers(jobs, entry(servers, m), entry(speedup, m), smooth, keep, limited[m])
         for c in range(classes):
             delay, queueing = entry(think, m)[c], 0.0
             for k in range(stations):
                 demand = times[c, k] * counts[c, k]
-                if width[k] == np.inf:
+                if limited[m, k] == np.inf:
                     delay, demand = delay + demand, 0.0
                 demands[m, c, k] = demand
                 queueing += demand
             delays[m, c] = delay
             if not SHORTEST <= delay + queueing <= LONGEST:
-                jobs = entry(populations, m)
                 for p in range(len(jobs)):
                     if jobs[p, c] > 0:
                         return m * classes + c

@@ -4,6 +4,7 @@ from qnumba._support.limits import Cost
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._networks.convolution import convolve_each, marginals_each
+from qnumba.kernels._networks.convolution_few_jobs import FEW_JOBS, FEW_POINTS, FEW_STATIONS, GROUP
 
 from ._problem import Problem, Solution, cheaper
 
@@ -12,9 +13,10 @@ NAME = "convolution"
 # Seconds, measured.
 _POINT, _POINT_CLASS = 2e-9, 1.5e-9  # One pass at a lattice point, and more for each class
 _MODEL_START, _PASS_START = 1e-6, 5e-8
+_LANES_POINT, _LANES_CLASS, _LANES_START = 1e-9, 8e-10, 2e-8  # The same with few jobs
 _DISTRIBUTION_POINT = 5e-9  # To add a point into a station's distribution
 
-_WIDE_BYTES = 16
+_WIDE_BYTES, _LANES_BYTES = 16, 200
 
 
 def unsupported(_: Problem) -> str | None:
@@ -24,14 +26,15 @@ def unsupported(_: Problem) -> str | None:
 
 def cost(problem: Problem) -> Cost:
     """The cost of the cheaper way through the batch."""
-    return _lattice_cost(problem, _shares_a_lattice(problem))
+    return _lattice_cost(problem, _shares_a_lattice(problem), True)
 
 
 def solve(problem: Problem, price: Cost, workers: Workers) -> Solution:
     """Solve the whole batch."""
     if not _shares_a_lattice(problem):
         return solve(problem.one_population_each(), price, workers).reshaped(*problem.shape[:2])
-    solution, units = problem.empty_solution(NAME), _passes(problem) * problem.sizes.points_shared
+    solution, sizes = problem.empty_solution(NAME), problem.sizes
+    units = _passes(problem, _has_few_jobs(problem, sizes.most_points_shared)) * sizes.points_shared
     batch = *problem.arrays(), *solution.arrays()
     workers.map(convolve_each, problem.shape[0], price, batch, units=units)
     return solution
@@ -39,7 +42,7 @@ def solve(problem: Problem, price: Cost, workers: Workers) -> Solution:
 
 def marginals_cost(problem: Problem, station: int) -> Cost:
     """The cost of ``marginals``."""
-    seconds, size = cost(problem)
+    seconds, size = _lattice_cost(problem, _shares_a_lattice(problem), False)
     return Cost(seconds + (station >= 0) * _DISTRIBUTION_POINT * problem.sizes.points_apart, size)
 
 
@@ -51,26 +54,37 @@ def marginals(problem: Problem, station: int, out: Floats, workers: Workers) -> 
     workers.map(marginals_each, len(out), price, (*problem.arrays(), out), station)
 
 
-def _passes(problem: Problem) -> float:
+def _has_few_jobs(problem: Problem, points: float) -> bool:
+    """Whether the means of every model, on lattices up to this size, are found in lanes."""
+    few = problem.sizes.most_jobs <= FEW_JOBS and problem.shape[3] <= FEW_STATIONS
+    return few and points <= FEW_POINTS and not problem.has_speedup
+
+
+def _passes(problem: Problem, in_lanes: bool) -> float:
     """How many times a model's lattice is gone through."""
-    depth = int(problem.sizes.load_dependent).bit_length()
-    return 1 + 2 * problem.shape[3] + problem.sizes.servers * (depth + 0.5)
+    stations, sizes = problem.shape[3], problem.sizes
+    if in_lanes:
+        return (stations // GROUP + 1) * (3 + stations + sizes.servers)
+    return 1 + 2 * stations + sizes.servers * (int(sizes.load_dependent).bit_length() + 0.5)
 
 
-def _lattice_cost(problem: Problem, shared: bool) -> Cost:
+def _lattice_cost(problem: Problem, shared: bool, of_means: bool) -> Cost:
     """The cost with one lattice for each model if ``shared``, or else one for each population."""
-    (models, each, classes, _), sizes, passes = problem.shape, problem.sizes, _passes(problem)
+    (models, each, classes, _), sizes = problem.shape, problem.sizes
     points = sizes.points_shared if shared else sizes.points_apart
     most = sizes.most_points_shared if shared else sizes.most_points_apart
-    starts = models * (1 if shared else each) * (_MODEL_START + passes * _PASS_START)
-    arrays = 3 + int(sizes.load_dependent).bit_length()
-    return Cost(
-        points * passes * (_POINT + _POINT_CLASS * classes) + starts, _WIDE_BYTES * arrays * most
-    )
+    in_lanes = of_means and _has_few_jobs(problem, most)
+    if in_lanes:
+        point, start, size = _LANES_POINT + _LANES_CLASS * classes, _LANES_START, _LANES_BYTES
+    else:
+        point, start = _POINT + _POINT_CLASS * classes, _PASS_START
+        size = _WIDE_BYTES * (3 + int(sizes.load_dependent).bit_length())
+    lattices, passes = models * (1 if shared else each), _passes(problem, in_lanes)
+    return Cost(points * passes * point + lattices * (_MODEL_START + passes * start), size * most)
 
 
 def _shares_a_lattice(problem: Problem) -> bool:
     """Whether one lattice for each model beats one for each population."""
     return problem.shape[1] == 1 or cheaper(
-        _lattice_cost(problem, True), _lattice_cost(problem, False)
+        _lattice_cost(problem, True, False), _lattice_cost(problem, False, False)
     )

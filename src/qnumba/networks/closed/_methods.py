@@ -94,9 +94,10 @@ def cost_to_start(method: ModuleType, problem: Problem) -> Cost:
 
 def _might_invert(problem: Problem, lattice: Cost) -> bool:
     """Whether there are several classes, and the lattice costs more than inversion might."""
-    return problem.shape[2] > 1 and (
-        lattice.seconds > inversion.least_seconds(problem) or not lattice.fits()
+    slow = lattice.seconds > inversion.OVERHEAD and lattice.seconds > inversion.least_seconds(
+        problem
     )
+    return problem.shape[2] > 1 and (slow or not lattice.fits())
 
 
 def _advice(problem: Problem) -> str:

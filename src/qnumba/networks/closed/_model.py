@@ -11,8 +11,7 @@ from qnumba._support.checks import broadcast_shape
 from qnumba._support.limits import Cost
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats
-from qnumba.kernels._networks.demands import LONGEST, SHORTEST, fold_delays, limit_servers
-from qnumba.kernels._numerics.arrays import all_within
+from qnumba.kernels._networks.demands import LONGEST, SHORTEST, fold_delays
 from qnumba.networks._arguments import Stations
 
 from ._problem import Problem
@@ -30,10 +29,10 @@ class ClosedModel(NamedTuple):
 
     def layout(self) -> Layout:
         """Sort the batch's axes into those that vary the model and those that don't."""
+        service, visits, servers = self.stations[:3]
         batch = self.stations.batch(population=self.population, think_time=self.think)
         if not batch:
             return _NO_BATCH
-        service, visits, servers = self.stations[:3]
         shapes = {"service_times": service.shape[:-2], "visits": visits.shape[:-2]}
         shapes["servers"], shapes["think_time"] = servers.shape[:-1], self.think.shape[:-1]
         shapes["speedup"] = () if self.speedup is None else self.speedup.shape[:-2]
@@ -44,26 +43,23 @@ class ClosedModel(NamedTuple):
     ) -> Problem:
         """Flatten the batch, multiply out the demands and fold delay stations into think times.
 
-        ``keep`` and ``smooth`` are as in ``limit_servers``.
+        ``keep`` and ``smooth`` are as in ``fold_delays``.
         """
         populations, models = layout.populations(self.population), math.prod(layout.models)
         service, visits, servers = self.stations.flattened(layout.models)
         _, classes, stations = service.shape
         demands, delays = np.empty((models, classes, stations)), np.empty((models, classes))
-        cost = Cost(_FOLD_SECONDS * demands.size)
-        if self.speedup is None or not self.speedup.size:
-            speedup, has_speedup = np.zeros((1, stations, 1)), False
+        has_speedup = self.speedup is not None and self.speedup.size > 0
+        if self.speedup is not None and has_speedup:
+            speedup = flatten(self.speedup, layout.models, 2)
         else:
-            speedup, has_speedup = flatten(self.speedup, layout.models, 2), True
-        if has_speedup or not all_within(servers.ravel(), 1.0, 1.0, False):
-            given = populations, servers, speedup
-            shared = len(populations) == len(servers) == len(speedup) == 1
-            servers = np.empty((1 if shared else models, stations))
-            workers.map(limit_servers, len(servers), cost, (*given, servers), smooth, keep)
-
-        think = flatten(self.think, layout.models, 1)
-        batch = populations, service, visits, servers, think, demands, delays
-        if (fault := workers.map(fold_delays, models, cost, batch, places=classes)) >= 0:
+            speedup = np.zeros((1, stations, 1))
+        think, limited = flatten(self.think, layout.models, 1), np.empty((models, stations))
+        batch = populations, service, visits, servers, speedup, think, demands, delays, limited
+        cost = Cost(_FOLD_SECONDS * demands.size)
+        if (
+            fault := workers.map(fold_delays, models, cost, batch, smooth, keep, places=classes)
+        ) >= 0:
             m, c = divmod(fault, classes)
             p = int(np.argmax(part(populations, slice(m, m + 1))[0, :, c] > 0))
             labels = self.stations.labels
@@ -73,7 +69,7 @@ class ClosedModel(NamedTuple):
             raise ValueError(
                 _cycle_error_message(who, sum(demands[m, c].tolist(), float(delays[m, c])))
             )
-        return Problem(populations, demands, delays, servers, speedup, has_speedup)
+        return Problem(populations, demands, delays, limited, speedup, has_speedup)
 
 
 _NO_BATCH = Layout((), ())
