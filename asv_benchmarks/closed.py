@@ -102,11 +102,22 @@ class BeyondTheLattice(_Warm):
 
 
 class BarelySharing(_Warm):
-    """Inversion's worst case: each class has a bottleneck that the others hardly use."""
+    """Each class has a bottleneck that the others hardly use. It is slow with few jobs."""
 
-    params, param_names = [[(100,) * 5, (2000,) * 4]], ["population"]
+    params, param_names = [[(100,) * 5, (2000,) * 4, (2000,) * 10]], ["population"]
 
     def prepare(self, population):
         model = random_model(population, 10)
         model["service_times"] += 5 * np.eye(len(population), 10)
+        return _solver(model, "exact")
+
+
+class IdenticalDisks(_Warm):
+    """Four classes of 2,000, whose bottleneck is several stations that are the same."""
+
+    params, param_names = [2, 8], ["disks"]
+
+    def prepare(self, disks):
+        model = random_model((2000,) * 4, 10)
+        model["service_times"][:, :disks] = 1.6 + model["service_times"][:, :1]
         return _solver(model, "exact")

@@ -8,7 +8,7 @@ from numba.core.caching import NullCache
 from qnumba.kernels._compiler.complex_lanes import cartesian, empty_complex, view_complex
 from qnumba.kernels._compiler.decorators import inline, kernel
 from qnumba.kernels._compiler.lanes import WIDTH, load, numbers, store
-from qnumba.kernels._numerics.elementary import atan2, exp, exp_i_pi, log1p
+from qnumba.kernels._numerics.elementary import atan2, exp, exp_i_pi, log, log1p
 
 RNG = np.random.default_rng(0)
 COUNT = 2000
@@ -41,6 +41,11 @@ def even(least, most):
     [
         (lambda x, _: exp(x), lambda x, _: mpmath.exp(x), np.r_[even(-708, 709), spread(-20, 1)]),
         (
+            lambda x, _: log(x),
+            lambda x, _: mpmath.log(x),
+            np.r_[even(0, 2), abs(spread(-300, 300))],
+        ),
+        (
             lambda x, _: log1p(x),
             lambda x, _: mpmath.log1p(x),
             np.r_[even(-1, 2), spread(-300, 0), abs(spread(0, 300)), abs(spread(-15, 0)) - 1],
@@ -52,7 +57,7 @@ def even(least, most):
             np.r_[even(-4, 4), spread(-200, 14)],
         ),
     ],
-    ids=["exp", "log1p", "atan2", "sine"],
+    ids=["exp", "log", "log1p", "atan2", "sine"],
 )
 def test_each_is_within_three_units_in_the_last_place(ours, exact, x):
     y = np.resize(even(-2, 2), x.size)

@@ -22,12 +22,12 @@ from qnumba.kernels._compiler.lanes import (
     where,
 )
 
-# Coefficients, the highest first. All but the first are of series in the square.
-_EXP = np.array([1 / math.factorial(n) for n in range(13, -1, -1)])
+# Coefficients, the highest first, in fours. All but the first are of series in the square.
+_EXP = np.array([1 / math.factorial(n) for n in range(15, -1, -1)])
 _ATANH = np.array([1 / n for n in range(41, 1, -2)])  # After the first term
-_SINE = np.array([(-1) ** (n // 2) * math.pi**n / math.factorial(n) for n in range(21, 0, -2)])
+_SINE = np.array([(-1) ** (n // 2) * math.pi**n / math.factorial(n) for n in range(23, 0, -2)])
 _COSINE = np.array([(-1) ** (n // 2) * math.pi**n / math.factorial(n) for n in range(22, -1, -2)])
-_ATANH_NEAR_0 = _ATANH[-10:].copy()
+_ATANH_NEAR_0 = _ATANH[-12:].copy()
 
 # log 2 in two parts. The first is short, so its multiples are exact.
 _LOG_2, _LOG_2_REST = 0.693147180369123816490, 1.90821492927058770002e-10
@@ -36,9 +36,12 @@ _LEAST_LOG, _MOST_LOG = -708.0, 709.0  # Nearly, of a normal double.
 
 @inline
 def _polynomial(coefficients: Floats, x: Lanes) -> Lanes:
-    total = splat(coefficients[0])
-    for i in range(1, coefficients.size):
-        total = total * x + coefficients[i]
+    """Horner's rule in x⁴, so that few steps wait for one another."""
+    total, square = splat(0.0), x * x
+    for i in range(0, coefficients.size, 4):
+        high = coefficients[i] * x + coefficients[i + 1]
+        low = coefficients[i + 2] * x + coefficients[i + 3]
+        total = total * (square * square) + (high * square + low)
     return total
 
 
@@ -48,6 +51,15 @@ def exp(x: Lanes) -> Lanes:
     n = floor(x * (1 / _LOG_2) + 0.5)
     value = _polynomial(_EXP, x - n * _LOG_2 - n * _LOG_2_REST) * power_of_two(n)
     return where(x < _LEAST_LOG, 0.0, where(x > _MOST_LOG, np.inf, value))
+
+
+@inline
+def log(x: Lanes) -> Lanes:
+    """Of a positive and normal x. It is 2·atanh(s), where s = (x - 1) / (x + 1)."""
+    n = binary_exponent(x * math.sqrt(2.0))
+    scale = power_of_two(n)
+    s = (x - scale) / (x + scale)
+    return (n * math.log(2.0) + 2 * s) + 2 * s * s * s * _polynomial(_ATANH_NEAR_0, s * s)
 
 
 @inline

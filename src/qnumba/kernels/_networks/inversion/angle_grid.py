@@ -1,4 +1,4 @@
-"""Step 2: the grid of angles on which the generating function is inverted, grown outward from 0.
+"""The grid of angles on which the generating function is inverted, grown outward from 0.
 
 Point m stands for the angles θ[c] = 2π·m[c] / M[c]. Since θ and -θ give conjugate terms, only one
 of each pair is listed. A point's neighbours are listed once its term is known to matter.

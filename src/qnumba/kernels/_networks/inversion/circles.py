@@ -15,11 +15,13 @@ from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._compiler.decorators import inline, routine, subroutine
 
 from .filtering import Filter
+from .polynomials import OWN
 
 _DEPTH = 52  # A bound of e^-52 is sought at θ = 0, which leaves some room for other angles.
 _NODE_DEPTH = 45  # Nodes at which the integrand has fallen by about this are left out.
 _GROWTH, _MOST_LOG_RADIUS = 1.2, 1.1  # Of the circles that are tried
 _MOST_LOG_POLES = 550  # Of their product. Past this, the rest of a term could underflow.
+_TOGETHER = 1 / 8  # Many poles that are inside may all come this much nearer at one angle.
 _FEWEST_NODES, _MOST_NODES = 16, 2.0**26  # The square of the most is still a whole double.
 
 
@@ -39,7 +41,7 @@ def _log_polynomials(f: Filter | None, radius: float) -> float:
         for s in range(f.polynomials.stations.size):
             value = 0.0
             for j in range(f.polynomials.lengths[s] - 1, -1, -1):
-                value = value * radius + abs(f.polynomials.terms[s, 0, j])
+                value = value * radius + abs(f.polynomials.terms[s, OWN, j])
             total += math.log(value)
     return total
 
@@ -47,11 +49,14 @@ def _log_polynomials(f: Filter | None, radius: float) -> float:
 @subroutine
 def _shift(loads: Floats, f: Filter | None, level: int, log_scale: float, x: float) -> float:
     """Of the circle of radius e^x: upward if x > 0, and downward if not."""
-    stations, radius, gaps = loads.size - 1, math.exp(x), 1.0
+    stations, radius, gaps, inside = loads.size - 1, math.exp(x), 1.0, 0
     for k in range(stations):
         gap = abs(1 - loads[k] * radius)
         # At other angles a pole that is inside moves toward the circle, so allow for that.
-        gaps *= min(gap, 1 - loads[k]) if x > 0 else gap
+        nearest = 1 - loads[k] if x > 0 else gap
+        if x > 0 and loads[k] * radius > 1:
+            nearest, inside = nearest * (_TOGETHER if inside > 1 else 1), inside + 1
+        gaps *= min(gap, nearest)
     log_bound = loads[stations] * radius + _log_polynomials(f, radius) - math.log(gaps)
     return (log_bound - log_scale - level * x + _DEPTH) / abs(x)
 

@@ -13,7 +13,7 @@ from qnumba.kernels._compiler.cancellation import stopped
 from qnumba.kernels._compiler.complex_lanes import Complex, ComplexArray, cartesian, empty_complex
 from qnumba.kernels._compiler.decorators import inline, routine, subroutine
 
-from .polynomials import Polynomials
+from .polynomials import OWN, SHARE, STRETCH, Polynomials
 from .recurrence import Recurrence, advance, change, found
 
 _TILE = 64  # Terms of a long sum at a time, so that they stay in the nearest cache.
@@ -57,7 +57,7 @@ def _turn_polynomial(f: Filter, s: int, turn: ComplexArray) -> None:
     """Fill in the powers and the factor for polynomial s."""
     ratio, power = 1 + change(f.polynomials.mixes[s], turn), cartesian(1.0, 0.0)
     for j in range(f.polynomials.lengths[s]):
-        f.powers[j], f.factor[j] = power, f.polynomials.terms[s, 0, j] * power
+        f.powers[j], f.factor[j] = power, f.polynomials.terms[s, OWN, j] * power
         power *= ratio
 
 
@@ -103,9 +103,9 @@ def filtered_values(model: Recurrence, f: Filter, progress: Ints) -> None:
             for j in range(polynomials.lengths[s]):
                 last = min(first + _TILE, degree + 1, length - j)
                 rest = _dot(products[s + 1], window, first, last, j, 1) * f.powers[j]
-                out[polynomials.stations[s]] += polynomials.terms[s, 1, j] * rest
+                out[polynomials.stations[s]] += polynomials.terms[s, STRETCH, j] * rest
                 if stations + 1 + s < len(out):
-                    out[stations + 1 + s] += polynomials.terms[s, 2, j] * rest
+                    out[stations + 1 + s] += polynomials.terms[s, SHARE, j] * rest
         _filter_window(f, s, min(degree + 1, length))
         if stopped(progress, 0):
             return

@@ -1,4 +1,4 @@
-"""Step 4: sum over the grid, from θ = 0 outward, until what is left out is negligible.
+"""Sum over the grid, from θ = 0 outward, until what is left out is negligible.
 
 The cost is estimated before each stage, from the points that are expected and the share of them
 that have needed the recurrence so far. Past a limit, the sum is given up.

@@ -32,6 +32,8 @@ from qnumba.kernels._numerics.wide import (
 
 from .groups import Group, rate
 
+OWN, STRETCH, SHARE, MOMENT = range(4)  # P, its two replacements, and x·P'
+
 
 class Polynomials(NamedTuple):
     """They act as a filter on the recurrence's last steps. Each is scaled by one factor."""
@@ -39,7 +41,7 @@ class Polynomials(NamedTuple):
     stations: Ints
     lengths: Ints
     mixes: Floats  # (stations, C): each class's part of the station's load at θ = 0
-    terms: Floats  # (stations, 4, longest): P, its two replacements and x·P', at θ = 0
+    terms: Floats  # (stations, 4, longest): of those four, at θ = 0
     taps: Floats  # The weight of step L - i, such that the whole is 1 at θ = 0
     chances: Floats  # For a distribution: β(j)·x^j at its station, whose mix is the last row
     log_scale: float  # Of the taps: log H at θ = 0, less that of the single servers at step L
@@ -86,7 +88,7 @@ def _gain(
         for i in range(taps.size):
             total = 0.0
             for j in range(min(lengths[s], taps.size - i)):
-                total += (abs(terms[s, 0, j]) if sizes else terms[s, 0, j]) * room[i + j]
+                total += (abs(terms[s, OWN, j]) if sizes else terms[s, OWN, j]) * room[i + j]
             room[i] = total
     total = 0.0
     for j in range(chances.size):
@@ -118,13 +120,19 @@ def find_polynomials(group: Group, loads: Floats, flows: Floats, station: int) -
         k, weights, size = stations[s], room[: lengths[s]], 0.0
         log_factors += _station_weights(group, loads, k, mixes[s], weights, wide)
         for j in range(weights.size):
-            terms[s, 0, j] = 1 - rate(group, k, float(j)) / group.rates[k] if j else 1.0
-            size, worst = size + weights[j] * abs(terms[s, 0, j]), max(worst, 1 - terms[s, 0, j])
+            terms[s, OWN, j] = 1 - rate(group, k, float(j)) / group.rates[k] if j else 1.0
+            size, worst = (
+                size + weights[j] * abs(terms[s, OWN, j]),
+                max(worst, 1 - terms[s, OWN, j]),
+            )
         for j in range(weights.size):
-            terms[s, 0, j] *= weights[j] / size
-            terms[s, 2, j] = weights[j] / size * (group.rates[k] / rate(group, k, j + 1.0) - 1)
-            terms[s, 1, j], terms[s, 3, j] = (j + 1) * terms[s, 2, j], j * terms[s, 0, j]
-        terms[s, 2, 0] += weights[0] / size
+            terms[s, OWN, j] *= weights[j] / size
+            terms[s, SHARE, j] = weights[j] / size * (group.rates[k] / rate(group, k, j + 1.0) - 1)
+            terms[s, STRETCH, j], terms[s, MOMENT, j] = (
+                (j + 1) * terms[s, SHARE, j],
+                j * terms[s, OWN, j],
+            )
+        terms[s, SHARE, 0] += weights[0] / size
         log_factors += math.log(size)
     chances[0] = 1.0
     if station >= 0:

@@ -1,4 +1,4 @@
-"""Step 3, by recurrence: O(LK) for each point, with points along the lanes.
+"""The terms by recurrence: O(LK) for each point, with points along the lanes.
 
 At angles θ the single class has complex demands d[k] and think time z. With H(0) = 1 = a[k](0),
 
@@ -18,7 +18,7 @@ from qnumba.kernels._compiler.arrays import empty
 from qnumba.kernels._compiler.cancellation import JOBS_PER_CHECK, stopped
 from qnumba.kernels._compiler.complex_lanes import Complex, ComplexArray, cartesian
 from qnumba.kernels._compiler.decorators import inline, routine
-from qnumba.kernels._compiler.lanes import WIDTH, numbers
+from qnumba.kernels._compiler.lanes import WIDTH, Lanes, numbers, sqrt
 
 PHASE, IS_SLOW, VALUES = 0, 1, 2  # Places in a wave's row, counted from after the classes
 
@@ -35,6 +35,18 @@ class Recurrence(NamedTuple):
     d: ComplexArray  # d[k], and then z
     p: ComplexArray  # d[k]·a[k] of the step before, and then H
     out: ComplexArray
+
+
+@inline
+def modulus(z: Complex) -> Lanes:
+    """|z|."""
+    return sqrt(z.real * z.real + z.imag * z.imag)
+
+
+@inline
+def inverse(z: Complex) -> Complex:
+    """1 / z."""
+    return cartesian(z.real, -z.imag) * (1 / (z.real * z.real + z.imag * z.imag))
 
 
 @inline

@@ -1,4 +1,4 @@
-"""Step 3, by residues: O(K) for each bottleneck, whatever the population.
+"""The terms by residues: O(K) for each bottleneck, whatever the population.
 
 H(L) is the coefficient of t^L in E(t) / Πk (1 - d[k]·t), where E is e^(z·t) times the polynomials
 of the load-dependent stations. It equals the sum, over the poles inside a circle |t| = R, of
@@ -34,14 +34,15 @@ from qnumba.kernels._compiler.lanes import (
     lane,
     minimum,
     splat,
-    sqrt,
     where,
 )
 from qnumba.kernels._numerics.elementary import atan2, exp, exp_i_pi, log1p
 
 from .circles import Circles
 from .filtering import Filter
-from .recurrence import VALUES, change
+from .polynomials import OWN, SHARE, STRETCH
+from .recurrence import VALUES, change, inverse, modulus
+from .tied_poles import Ties, expand_tie, find_ties
 
 _NEGLIGIBLE = 1e-18  # The integral round the circle, over the value at θ = 0.
 _MOST_CANCELLING = 4.0  # The residues' absolute sum, likewise.
@@ -55,6 +56,7 @@ class Poles(NamedTuple):
     loads: Floats
     level: int
     circles: Circles
+    ties: Ties
     log_scale: Floats  # (1,): log H at θ = 0, less z there
     widest: float  # The most that a replaced polynomial can be, beside its own
     found: Floats  # Roughly, each value over H at θ = 0
@@ -77,15 +79,15 @@ def find_poles(
         for s in range(f.polynomials.stations.size):
             terms, most = f.polynomials.terms[s], 0.0
             for j in range(f.polynomials.lengths[s]):
-                most += abs(terms[1, j])
+                most += abs(terms[STRETCH, j])
             found[f.polynomials.stations[s]] += most
             if size + s < outputs:
                 found[size + s] = 1 + most
             widest = max(widest, most)
     scale[0] = log_scale - loads[stations]
     poles = Poles(
-        demands, loads, level, circles, scale, widest + 1, found, empty_complex(size),
-        empty_complex(outputs), empty_lanes(outputs),
+        demands, loads, level, circles, find_ties(demands), scale, widest + 1, found,
+        empty_complex(size), empty_complex(outputs), empty_lanes(outputs),
     )  # fmt: skip
     if circles.radius > 0 and loads[stations] > _LARGE_THINK:  # Make H at θ = 0 be 1 after all.
         row = empty_complex(classes + VALUES + outputs)
@@ -100,11 +102,6 @@ def find_poles(
 def rough_size(z: Complex) -> Lanes:
     """A cheap bound on |z|, at most √2 times too large."""
     return abs(z.real) + abs(z.imag)
-
-
-@inline
-def _inverse(z: Complex) -> Complex:
-    return cartesian(z.real, -z.imag) * (1 / (z.real * z.real + z.imag * z.imag))
 
 
 @inline
@@ -128,14 +125,14 @@ def _multiply_polynomials(
     polynomials, product, rise = f.polynomials, cartesian(1.0, 0.0), cartesian(0.0, 0.0)
     for s in range(polynomials.stations.size):
         terms, y = polynomials.terms[s], (1 + change(polynomials.mixes[s], turn)) * t
-        value, stretch = _two_polynomials(terms, 0, polynomials.lengths[s], y)
-        product, inverse, has_share = product * value, _inverse(value), stations + 1 < len(factors)
-        factors[polynomials.stations[s]] += stretch * inverse
+        value, stretch = _two_polynomials(terms, OWN, polynomials.lengths[s], y)
+        product, over, has_share = product * value, inverse(value), stations + 1 < len(factors)
+        factors[polynomials.stations[s]] += stretch * over
         if at_pole or has_share:
-            share, moment = _two_polynomials(terms, 2, polynomials.lengths[s], y)
-            rise += moment * inverse
+            share, moment = _two_polynomials(terms, SHARE, polynomials.lengths[s], y)
+            rise += moment * over
             if has_share:
-                factors[stations + 1 + s] = share * inverse
+                factors[stations + 1 + s] = share * over
     return product, rise
 
 
@@ -155,7 +152,7 @@ def _add_residue(model: Poles, f: Filter | None, row: ComplexArray, k: int, insi
     """Add pole k's part of each value, at the points where it is inside the circle."""
     loads, changes, factors, nodes = model.loads, model.changes, model.factors, model.circles.nodes
     stations, pole = loads.size - 1, loads[k] + changes[k]
-    t, x = _inverse(pole), changes[k] * (1 / loads[k])
+    t, x = inverse(pole), changes[k] * (1 / loads[k])
     # The pole's logarithm gets multiplied by L, so its change must not be rounded away.
     log_length = math.log(loads[k]) + 0.5 * log1p(x.real * (2 + x.real) + x.imag * x.imag)
     log_pole = cartesian(log_length, atan2(x.imag, 1 + x.real))
@@ -164,15 +161,22 @@ def _add_residue(model: Poles, f: Filter | None, row: ComplexArray, k: int, insi
     # ``rise`` becomes t·d/dt of the logarithm of everything but this pole.
     rise = loads[stations] + thinking
     for j in range(stations):
-        if j != k:  # Two bottlenecks' poles are close, so their parts are subtracted separately.
-            factors[j] = factor = pole * _inverse((loads[k] - loads[j]) + (changes[k] - changes[j]))
+        if model.ties.leaders[j] != k:  # Bottlenecks' poles are close, so subtract them in parts.
+            factors[j] = factor = pole * inverse((loads[k] - loads[j]) + (changes[k] - changes[j]))
             product, rise = product * factor, rise + (factor - 1)
+    if model.ties.orders[k] > 1:
+        more, cancelled = expand_tie(
+            model.ties, f, row, k, t, loads[stations] + thinking, model.level, factors
+        )
+        model.sizes[stations] += where(inside, rough_size(product * more) * cancelled, 0.0)
+        _add_values(model, row, product * more, inside)
+        return
     factors[k], factors[stations] = cartesian(0.0, 0.0), cartesian(1.0, 0.0)
     if f is not None:
         more, steeper = _multiply_polynomials(f, row, t, factors, stations, True)
         product, rise = product * more, rise + steeper
     if nodes:
-        series = _inverse(_exp(nodes * log_pole) - 1)
+        series = inverse(_exp(nodes * log_pole) - 1)
         product, rise = product * series, rise + nodes * series
     factors[k] += model.level + 1 - rise  # For a[k] itself the pole is double.
     _add_values(model, row, product, inside)
@@ -188,7 +192,7 @@ def _add_node(model: Poles, f: Filter | None, row: ComplexArray, j: Lanes, wante
     thinking = changes[stations] * t + loads[stations] * turn
     product = _exp(thinking - cartesian(model.log_scale[0], phase)) * (1 / nodes)
     for k in range(stations):
-        factors[k] = factor = _inverse((1 - loads[k]) - (changes[k] * t + loads[k] * turn))
+        factors[k] = factor = inverse((1 - loads[k]) - (changes[k] * t + loads[k] * turn))
         product *= factor
     factors[stations] = cartesian(1.0, 0.0)
     if f is not None:
@@ -204,7 +208,7 @@ def _add_nodes(model: Poles, f: Filter | None, row: ComplexArray) -> None:
         gaps *= 1 - model.loads[k]
     least = model.loads[stations] + model.log_scale[0] + math.log(gaps)  # Of the real part of z·t
     z = model.loads[stations] + model.changes[stations] + 1e-100  # Its angle must exist.
-    size = sqrt(z.real * z.real + z.imag * z.imag)
+    size = modulus(z)
     middle = floor(0.5 - atan2(z.imag, z.real) * (nodes / (2 * math.pi)))
     for i in range(nodes):
         away = (i + 1) // 2
@@ -224,11 +228,10 @@ def residue_values(model: Poles, f: Filter | None, row: ComplexArray) -> Mask:
         row[classes + VALUES + k], model.sizes[k] = cartesian(0.0, 0.0), splat(0.0)
     gaps = nearest = reach = splat(1.0)
     for k in range(size):
-        d = model.loads[k] + model.changes[k]
-        reach = sqrt(d.real * d.real + d.imag * d.imag) * model.circles.radius
+        reach = modulus(model.loads[k] + model.changes[k]) * model.circles.radius
         if k < size - 1:  # The last is the think time, which has no pole.
             gaps, nearest = gaps * abs(1 - reach), minimum(abs(1 - reach), nearest)
-            if any_lane(reach > 1.0):
+            if model.ties.orders[k] and any_lane(reach > 1.0):
                 _add_residue(model, f, row, k, reach > 1.0)
     if model.circles.nodes:
         _add_nodes(model, f, row)

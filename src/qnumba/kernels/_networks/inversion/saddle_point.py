@@ -1,4 +1,4 @@
-"""Steps 1 and 2: find the saddle point, and how far from the wanted mix any other can matter.
+"""Find the saddle point, and how far from the wanted mix any other can matter.
 
 With a weight w[c] on each job, the sum of G(p)·w^p over all populations p is
 
@@ -13,6 +13,7 @@ The last class is the reference: on a level of L jobs in all, its jobs follow fr
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,8 +33,17 @@ _LEAST_VARIANCE = 1e-6  # In jobs², for a class whose number hardly varies.
 _LARGE = 1e100  # Sums are scaled down before they can overflow.
 
 
+class Saddle(NamedTuple):
+    """The saddle point for a level."""
+
+    is_found: bool
+    goal: Floats  # The wanted population, scaled onto the level
+    weights: Floats
+    spread: Floats  # (C, C + 1): the factored covariance of a level's mix, and then the level's
+
+
 @subroutine
-def _open_queue(group: Group, k: int, load: float) -> tuple[float, float, float]:
+def open_queue(group: Group, k: int, load: float) -> tuple[float, float, float]:
     """log F, and the mean and variance of the jobs, at a load of x / μ, which is under 1."""
     m, x = group.servers[k], load * group.rates[k]
     term, total, first, second, log_scale = 1.0, 0.0, 0.0, 0.0, 0.0
@@ -52,7 +62,7 @@ def _open_queue(group: Group, k: int, load: float) -> tuple[float, float, float]
 
 
 @inline
-def _weigh(group: Group, weights: Floats, loads: Floats) -> None:
+def weigh(group: Group, weights: Floats, loads: Floats) -> None:
     """Fill in each station's x / μ, and then w·Z."""
     for k in range(loads.size):
         loads[k] = 0.0
@@ -72,6 +82,21 @@ def _factor(matrix: Floats, size: int) -> None:
 
 
 @subroutine
+def solve(factors: Floats, x: Floats) -> float:
+    """Divide x by L·V·Lᵀ, in place. Returns its product with what it was."""
+    product = 0.0
+    for c in range(x.size):
+        for r in range(c):
+            x[c] -= factors[c, r] * x[r]
+        product += x[c] * x[c] / factors[c, c]
+    for c in range(x.size - 1, -1, -1):
+        x[c] /= factors[c, c]
+        for r in range(c + 1, x.size):
+            x[c] -= factors[r, c] * x[r]
+    return product
+
+
+@subroutine
 def _linearise(
     group: Group, goal: Floats, weights: Floats, loads: Floats, duals: Floats, out: Floats
 ) -> None:
@@ -87,7 +112,7 @@ def _linearise(
         out[c, classes] = goal[c] - weights[c] * group.demands[c, stations]
     for k in range(stations):
         load = loads[k]
-        _, mean, variance = _open_queue(group, k, load)
+        _, mean, variance = open_queue(group, k, load)
         excess = max(variance - mean + load * load * (duals[k] - 1 / (1 - load)) / (1 - load), 0.0)
         for c in range(classes if load > 0 else 0):
             share = weights[c] * group.demands[c, k] / load
@@ -97,16 +122,43 @@ def _linearise(
 
 
 @routine
-def find_saddle(group: Group, goal: Floats, weights: Floats, spread: Floats) -> bool:
-    """Fill in w, by primal-dual Newton steps. Returns whether they settled.
+def factor_covariance(group: Group, saddle: Saddle, loads: Floats) -> Floats:
+    """Of the whole population, at the saddle point, which has these loads."""
+    classes, stations = group.jobs.size, group.stations.size
+    duals, covariance = empty(stations + classes), empty((classes, classes + 1))
+    for i in range(duals.size):
+        duals[i] = 1 / (1 - loads[i]) if i < stations else 1.0
+    _linearise(group, saddle.goal, saddle.weights, loads, duals, covariance)
+    _factor(covariance, classes)
+    return covariance
 
-    ``spread``, (C, C + 1), gets the factored covariance of the mix on a level.
-    """
-    classes, stations = weights.size, group.stations.size
+
+@subroutine
+def _condition_on_level(spread: Floats, totals: Floats) -> None:
+    """Turn the covariance of the population into a ``Saddle``'s spread."""
+    classes, everyone = totals.size, 0.0
+    for c in range(classes):
+        totals[c] = 0.0
+        for r in range(classes):
+            totals[c] += spread[c, r]
+        everyone += totals[c]
+    for c in range(classes - 1):
+        for r in range(c, classes - 1):
+            spread[c, r] -= totals[c] * (totals[r] / everyone)
+    _factor(spread, classes - 1)
+    spread[classes - 1, classes - 1] = everyone
+
+
+@routine
+def find_saddle(group: Group, scale: float) -> Saddle:
+    """For the group's jobs times ``scale``, by primal-dual Newton steps."""
+    classes, stations = group.jobs.size, group.stations.size
+    goal, weights, spread = empty(classes), empty(classes), empty((classes, classes + 1))
     loads, step = empty(stations + 1), empty(classes)
     duals, changes = empty(stations + classes), empty(stations + classes)
     crowd = 2.0  # A stretch that keeps every load under 1/2.
     for c in range(classes):
+        goal[c] = group.jobs[c] * scale
         crowd += 2 * goal[c]
     for i in range(duals.size):
         duals[i] = crowd if i < stations else 1.0
@@ -118,21 +170,15 @@ def find_saddle(group: Group, goal: Floats, weights: Floats, spread: Floats) -> 
 
     error = np.inf
     for _ in range(_MOST_STEPS):
-        _weigh(group, weights, loads)
+        weigh(group, weights, loads)
         _linearise(group, goal, weights, loads, duals, spread)
         if not error > _SETTLED:
             break
         _factor(spread, classes)
-        error, fall, dual_fall = 0.0, _STEP_TO_BOUNDARY, _STEP_TO_BOUNDARY
         for c in range(classes):
             step[c] = spread[c, classes]
-            for r in range(c):
-                step[c] -= spread[c, r] * step[r]
-            error += step[c] * step[c] / spread[c, c]
-        for c in range(classes - 1, -1, -1):
-            step[c] /= spread[c, c]
-            for r in range(c + 1, classes):
-                step[c] -= spread[r, c] * step[r]
+        error, fall, dual_fall = solve(spread, step), _STEP_TO_BOUNDARY, _STEP_TO_BOUNDARY
+        for c in range(classes):
             changes[stations + c], fall = 1 / duals[stations + c] - 1 - step[c], max(fall, -step[c])
         for k in range(stations):
             rise = 0.0
@@ -146,19 +192,8 @@ def find_saddle(group: Group, goal: Floats, weights: Floats, spread: Floats) -> 
         for c in range(classes):
             growth = 1 + _STEP_TO_BOUNDARY / fall * step[c]
             weights[c], duals[stations + c] = weights[c] * growth, duals[stations + c] * growth
-
-    everyone = 0.0  # Condition on the total.
-    for c in range(classes):
-        step[c] = 0.0
-        for r in range(classes):
-            step[c] += spread[c, r]
-        everyone += step[c]
-    for c in range(classes - 1):
-        for r in range(c, classes - 1):
-            spread[c, r] -= step[c] * (step[r] / everyone)
-    _factor(spread, classes - 1)
-    spread[classes - 1, classes - 1] = everyone
-    return error <= _SETTLED
+    _condition_on_level(spread, step)
+    return Saddle(error <= _SETTLED, goal, weights, spread)
 
 
 @subroutine
@@ -175,7 +210,7 @@ def _log_level_bound(group: Group, level: float, loads: Floats, busiest: float) 
         mean = variance = t * loads[stations]
         value = mean - level * math.log(t)
         for k in range(stations):
-            log_sum, jobs, spread = _open_queue(group, k, t * loads[k])
+            log_sum, jobs, spread = open_queue(group, k, t * loads[k])
             value, mean, variance = value + log_sum, mean + jobs, variance + spread
         if not (level - mean) * (level - mean) > 0.1 * variance:
             break
@@ -184,21 +219,20 @@ def _log_level_bound(group: Group, level: float, loads: Floats, busiest: float) 
 
 
 @routine
-def find_reach(
-    group: Group, goal: Floats, weights: Floats, spread: Floats, margin: float, reach: Floats
-) -> float:
+def find_reach(group: Group, saddle: Saddle, margin: float, reach: Floats) -> float:
     """Fill in how far each class but the last can matter, and return the log of a bound.
 
     Take the mixes that agree with the goal in the classes before c, and have class c ``reach[c]``
     or more away on one side. Their G(p)·w^p sum to less than the bound, which is about e^-margin
     of the goal's own.
     """
+    _, goal, weights, spread = saddle
     classes, stations = weights.size, group.stations.size
     loads, direction, tilted = empty(stations + 1), empty(classes), empty(classes)
     level, depth, busiest = 0.0, margin, 0.0
     for c in range(classes):
         level, depth = level + goal[c], depth + 0.5 * math.log(1 + 2 * math.pi * spread[c, c])
-    _weigh(group, weights, loads)
+    weigh(group, weights, loads)
     for k in range(stations):
         busiest = max(busiest, loads[k])
     bound = _log_level_bound(group, level, loads, busiest) - depth
@@ -217,7 +251,7 @@ def find_reach(
                 tilt = min(gaussian * multiple, _LONGEST_TILT / longest)
                 for r in range(classes):
                     tilted[r] = weights[r] * math.exp(sign * tilt * direction[r])
-                _weigh(group, tilted, loads)
+                weigh(group, tilted, loads)
                 value = _log_level_bound(group, level, loads, busiest) - sign * tilt * offset
                 nearest = (value - bound) / tilt if (value - bound) / tilt < nearest else nearest
             # The mixes that are wanted lie within one job of the goal.

@@ -1,4 +1,4 @@
-"""The four steps that invert one group of classes, each with its check.
+"""The steps that invert one group of classes, each with its check.
 
 ``tables`` is None if every station is a single server, and else whether any has a speed-up.
 ``station`` is None for the means. numba then compiles only what the call needs.
@@ -12,13 +12,14 @@ import numpy as np
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._compiler.arrays import empty, empty_ints
 from qnumba.kernels._compiler.complex_lanes import empty_complex
-from qnumba.kernels._compiler.decorators import inline, routine
+from qnumba.kernels._compiler.decorators import inline, routine, subroutine
 from qnumba.kernels._compiler.lanes import WIDTH, empty_lanes
 from qnumba.kernels._networks.demands import is_load_dependent
 
 from .angle_grid import choose_sizes
+from .bottlenecks import Backlogs, add_backlogs, find_backlogs, solve_saturated, without_backlogs
 from .circles import Circles, find_circles
-from .filtering import new_filter
+from .filtering import Filter, new_filter
 from .grid_sum import Prices, sum_over_grid
 from .groups import Group
 from .polynomials import find_polynomials
@@ -35,7 +36,7 @@ from .reports import (
     is_too_costly,
 )
 from .residues import find_poles
-from .saddle_point import find_reach, find_saddle
+from .saddle_point import Saddle, find_reach, find_saddle
 from .waves import LEAST_WAVE, WAVE_VALUES, Team, Terms
 
 # Seconds, measured.
@@ -63,8 +64,35 @@ class Sums(NamedTuple):
     log_unit: float  # Of the factor that turns a sum into a weighted G
 
 
+class Question(NamedTuple):
+    """Which sums are wanted."""
+
+    jobs: float  # In all
+    level: int  # L, the jobs in each mix
+    mixes: int
+    outputs: int  # The values for each mix
+    station: int  # The place of a distribution's, or -1
+    exposure: float  # An error in a G, times this, bounds the one in any answer.
+
+
+@subroutine
+def _question(group: Group, fewer: int, tables: bool | None, station: int | None) -> Question:
+    classes, stations, jobs = group.jobs.size, group.stations.size, 0.0
+    for c in range(classes):
+        jobs += group.jobs[c]
+    level, mixes, exposure = int(jobs) - fewer, classes if fewer else 1, 2.0 * max(classes - 1, 1)
+    if station is not None:
+        return Question(jobs, level, mixes, level + 1, station, exposure)
+    outputs = stations + 1
+    for k in range(stations if tables is not None and tables else 0):
+        outputs += is_load_dependent(group.servers[k], group.speedup[group.stations[k]])
+    # Another mix can carry up to N times its weight into a[k].
+    return Question(jobs, level, mixes, outputs, -1, exposure * jobs)
+
+
 @inline
-def _prices(group: Group, level: float, mixes: int, outputs: int, station: int) -> Prices:
+def _prices(group: Group, question: Question) -> Prices:
+    _, level, mixes, outputs, station, _ = question
     stations, degree, count = group.stations.size, 0.0, 0.0
     for k in range(stations):
         degree += (group.servers[k] - 1) * (k != station)
@@ -80,98 +108,154 @@ def _prices(group: Group, level: float, mixes: int, outputs: int, station: int) 
 
 
 @routine
-def invert(
-    group: Group,
-    fewer: int,
-    tables: bool | None,
-    station: int | None,
-    limits: Limits,
-    team: Team,
-    report: Floats,
-) -> Sums:
-    """Find the sums for the mixes N - 1c if ``fewer`` is 1, or for N itself if it is 0."""
-    classes, stations, everyone = group.jobs.size, group.stations.size, 0.0
-    for c in range(classes):
-        everyone += group.jobs[c]
-    level, mixes = int(everyone) - fewer, classes if fewer else 1
-    outputs, place, exposure = stations + 1, -1, 2.0 * max(classes - 1, 1)
-    if station is not None:
-        outputs, place = level + 1, station
-    else:  # An alias can carry up to N times the wanted mix's weight into a[k].
-        exposure *= everyone
-        for k in range(stations if tables is not None and tables else 0):
-            outputs += is_load_dependent(group.servers[k], group.speedup[group.stations[k]])
-    prices = _prices(group, level, mixes, outputs, place)
-    goal, weights, reach = empty(classes), empty(classes), empty(classes)
-    if is_too_costly(1.0, prices.start, prices.start_bytes, limits, report):
-        return Sums(TOO_COSTLY, empty((0, 0)), weights, 0.0)
-    sums, free = empty((mixes, outputs)), classes - 1
-    if classes > _MOST_CLASSES:
-        report[FIGURE] = 2.0 ** float(free)
-        return Sums(TOO_FINE, sums, weights, 0.0)
+def _failure(outcome: int) -> Sums:
+    return Sums(outcome, empty((0, 0)), empty(0), 0.0)
 
-    # 1. The saddle point, and the single class that it weights the classes into.
-    spread = empty((classes, classes + 1))
-    for c in range(classes):
-        goal[c] = group.jobs[c] * (max(level, 1) / everyone)
-    if not find_saddle(group, goal, weights, spread):
-        return Sums(NO_SADDLE, sums, weights, 0.0)
-    demands, loads = empty((stations + 1, classes)), empty(stations + 1)
-    for k in range(stations + 1):
+
+@routine
+def _weighted_class(group: Group, saddle: Saddle, question: Question) -> Recurrence:
+    """The single class that the saddle point's weights make. Its flows are yet to be listed."""
+    classes, size = group.demands.shape
+    demands, loads = empty((size, classes)), empty(size)
+    for k in range(size):
         loads[k] = 0.0
         for c in range(classes):
-            demands[k, c] = weights[c] * group.demands[c, k]
-            loads[k] += demands[k, c] if k != place else 0.0
+            demands[k, c] = saddle.weights[c] * group.demands[c, k]
+            loads[k] += demands[k, c] if k != question.station else 0.0
+    flows, out = empty(question.level + 1), empty_complex(question.outputs)
+    turn, d, p = empty_complex(classes), empty_complex(size), empty_complex(size)
+    return Recurrence(demands, loads, flows, turn, d, p, out)
 
-    # 3. What every term needs, whatever the grid.
-    flows = empty(level + 1)
-    log_scale = log_total = list_flows(loads, flows, team.progress)
+
+@routine
+def _new_terms(
+    group: Group, question: Question, model: Recurrence, f: Filter | None, log_scale: float
+) -> Terms:
+    """What every term needs, whatever the grid."""
+    (size, classes), prices = model.demands.shape, _prices(group, question)
+    _, level, mixes, outputs, station, _ = question
+    circles, values = Circles(0.0, 0.0, 0, 0.0), outputs if station < 0 else size
+    if classes > 1 and station < 0:  # Nodes must halve the time, as they may fail.
+        circles = find_circles(
+            model.loads, f, level, log_scale, prices.slow_point / prices.node / 2
+        )
+    poles = find_poles(model.demands, model.loads, level, log_scale, values, f, circles)
+    most = min(WAVE_VALUES / (classes + VALUES + outputs), _WAVE_SECONDS / prices.slow_point)
+    wave, scale = max(LEAST_WAVE, int(most) // WIDTH * WIDTH), empty(outputs)
+    scale[0] = 0.0
+    sums, part, chosen = empty((mixes, outputs)), empty_lanes(mixes, outputs), empty_ints(WIDTH)
+    return Terms(group.jobs, empty_ints(classes - 1), model, poles, wave, scale, sums, part, chosen)
+
+
+@subroutine
+def _least_constant(question: Question, stations: int, sums: Floats) -> float:
+    """Of the wanted mixes' G(p)·w^p, in the sums' unit."""
+    least, total = np.inf, 0.0
+    for i in range(question.mixes if question.station < 0 else 0):
+        least = min(least, sums[i, stations])
+    for j in range(question.outputs):
+        total += sums[0, j]
+    return least if question.station < 0 else total
+
+
+@routine
+def _sum_terms(
+    group: Group, saddle: Saddle, question: Question, tables: bool | None, station: int | None,
+    limits: Limits, team: Team, report: Floats,
+) -> Sums:  # fmt: skip
+    """Sum over a grid on which other mixes can't alias, and make it finer if they may have."""
+    model, free = _weighted_class(group, saddle, question), group.jobs.size - 1
+    log_scale = log_total = list_flows(model.loads, model.flows, team.progress)
     if tables is None:
         f, cancelling = None, 1.0
     else:
-        f = new_filter(find_polynomials(group, demands, flows, place), station is None)
-        log_scale, cancelling = log_scale + f.polynomials.log_scale, f.polynomials.cancelling
-        log_total, exposure = log_scale + f.polynomials.log_factors, exposure * cancelling
-        for c in range(classes if place >= 0 else 0):
-            demands[place, c] = 0.0
+        polynomials = find_polynomials(group, model.demands, model.flows, question.station)
+        f, cancelling = new_filter(polynomials, station is None), polynomials.cancelling
+        log_scale += polynomials.log_scale
+        log_total = log_scale + polynomials.log_factors
+        for c in range(free + 1 if station is not None else 0):
+            model.demands[question.station, c] = 0.0
     if not cancelling < np.inf:
         report[FIGURE] = cancelling
-        return Sums(ILL_CONDITIONED, sums, weights, 0.0)
-    turn, d, p = empty_complex(classes), empty_complex(stations + 1), empty_complex(stations + 1)
-    recurrence = Recurrence(demands, loads, flows, turn, d, p, empty_complex(outputs))
-    circles, values = Circles(0.0, 0.0, 0, 0.0), outputs if place < 0 else stations + 1
-    if classes > 1 and place < 0:  # Nodes must halve the time, as they may fail.
-        circles = find_circles(loads, f, level, log_scale, prices.slow_point / prices.node / 2)
-    poles = find_poles(demands, loads, level, log_scale, values, f, circles)
-    most = min(WAVE_VALUES / (classes + VALUES + outputs), _WAVE_SECONDS / prices.slow_point)
-    sizes, strides = empty_ints(free), empty_ints((free, free))
-    scale, part, chosen = empty(outputs), empty_lanes(mixes, outputs), empty_ints(WIDTH)
-    scale[0], wave = 0.0, max(LEAST_WAVE, int(most) // WIDTH * WIDTH)
-    terms = Terms(group.jobs, sizes, recurrence, poles, wave, scale, sums, part, chosen)
+        return _failure(ILL_CONDITIONED)
 
-    margin = math.log(exposure / limits.error) + 2
+    terms, prices = _new_terms(group, question, model, f, log_scale), _prices(group, question)
+    reach, strides, spread = empty(free + 1), empty_ints((free, free)), saddle.spread
+    needed = math.log(question.exposure * cancelling / limits.error)
+    margin = needed + 2
     for _ in range(_MARGINS):
-        # 2. A grid on which other mixes can't alias, if the wanted one is as likely as expected.
-        log_aliased = find_reach(group, goal, weights, spread, margin, reach)
-        may_alias, size = choose_sizes(group.jobs, reach, spread, sizes, strides), 1.0
+        log_aliased = find_reach(group, saddle, margin, reach)
+        may_alias, size = choose_sizes(group.jobs, reach, spread, terms.sizes, strides), 1.0
         for c in range(free):
-            size *= sizes[c] if sizes[c] < _MOST_ANGLES else np.inf
+            size *= terms.sizes[c] if terms.sizes[c] < _MOST_ANGLES else np.inf
         if not size < _MOST_POINTS:
             report[FIGURE] = size
-            return Sums(TOO_FINE, sums, weights, 0.0)
-
-        # 4. The sum, and how far rounding and aliasing can have moved it.
+            return _failure(TOO_FINE)
         outcome = sum_over_grid(terms, f, station, spread, strides, prices, limits, team, report)
         if outcome != SOLVED:
-            return Sums(outcome, sums, weights, 0.0)
+            return _failure(outcome)
         report[FIGURE] *= cancelling
-        if not _ROUNDING * math.sqrt(level) * report[FIGURE] <= limits.error:
-            return Sums(ILL_CONDITIONED, sums, weights, 0.0)
-        wanted, log_unit = 0.0 if place >= 0 else np.inf, log_total - math.log(size)
-        for i in range(outputs if place >= 0 else mixes):
-            wanted = wanted + sums[0, i] if place >= 0 else min(wanted, sums[i, stations])
-        excess = math.log(exposure / limits.error / wanted) + log_aliased - log_unit
+        if not _ROUNDING * math.sqrt(question.level) * report[FIGURE] <= limits.error:
+            return _failure(ILL_CONDITIONED)
+        log_unit = log_total - math.log(size)
+        least = _least_constant(question, group.stations.size, terms.sums)
+        excess = needed + log_aliased - log_unit - math.log(least)
         if excess <= 0 or not may_alias:
-            return Sums(SOLVED, sums, weights, log_unit)
+            return Sums(SOLVED, terms.sums, saddle.weights, log_unit)
         margin = min(margin + excess + 2, 500.0)
-    return Sums(ALIASING, sums, weights, 0.0)
+    return _failure(ALIASING)
+
+
+@routine
+def _checked(
+    group: Group, saddle: Saddle, question: Question, backlogs: Backlogs, margin: float, sums: Sums
+) -> Sums:
+    """The same sums, if what the backlogs leave out is e^-margin of them."""
+    log_least = math.log(_least_constant(question, group.stations.size, sums.values))
+    for c in range(group.jobs.size):  # At the weights for which the backlogs were found
+        change = math.log(saddle.weights[c] / sums.weights[c])
+        log_least += saddle.goal[c] * change - abs(change)
+    return sums if backlogs.log_error + margin <= log_least + sums.log_unit else _failure(ALIASING)
+
+
+@routine
+def invert(
+    group: Group, fewer: int, tables: bool | None, station: int | None, limits: Limits, team: Team,
+    report: Floats,
+) -> Sums:  # fmt: skip
+    """Find the sums for the mixes N - 1c if ``fewer`` is 1, or for N itself if it is 0."""
+    question = _question(group, fewer, tables, station)
+    classes, stations, prices = group.jobs.size, group.stations.size, _prices(group, question)
+    if is_too_costly(1.0, prices.start, prices.start_bytes, limits, report):
+        return _failure(TOO_COSTLY)
+    if classes > _MOST_CLASSES:
+        report[FIGURE] = 2.0 ** float(classes - 1)
+        return _failure(TOO_FINE)
+    scale = max(question.level, 1) / question.jobs
+    saddle = find_saddle(group, scale)
+    if not saddle.is_found:
+        return _failure(NO_SADDLE)
+
+    if station is not None:
+        return _sum_terms(group, saddle, question, tables, station, limits, team, report)
+    margin = math.log(question.exposure * classes / limits.error)
+    backlogs = find_backlogs(group, saddle, margin)
+    if not backlogs.sizes.size:
+        return _sum_terms(group, saddle, question, tables, station, limits, team, report)
+    if backlogs.sizes.size == classes and question.outputs == stations + 1:
+        values, weights = empty((question.mixes, question.outputs)), empty(classes)
+        log_unit, condition = solve_saturated(group, backlogs.stations, fewer, weights, values)
+        if _ROUNDING * classes * condition <= limits.error:
+            sums = Sums(SOLVED, values, weights, log_unit)
+            return _checked(group, saddle, question, backlogs, margin, sums)
+
+    shorter = without_backlogs(group, backlogs)
+    nearer = find_saddle(shorter, scale)
+    if not nearer.is_found:
+        return _failure(NO_SADDLE)
+    sums = _sum_terms(shorter, nearer, question, tables, station, limits, team, report)
+    if sums.outcome != SOLVED:
+        return sums
+    log_unit = sums.log_unit + add_backlogs(backlogs, stations, sums.values)
+    sums = Sums(SOLVED, sums.values, sums.weights, log_unit)
+    return _checked(group, saddle, question, backlogs, margin, sums)
