@@ -93,6 +93,19 @@ class Day(_Warm):
         return lambda: qn.mmc(rates, 1 / 3, servers, interval=30).service_level(1 / 3)
 
 
+class LargeWeek(_Warm):
+    """Quarter hours at 99% of the agents' capacity, so that lines can be long."""
+
+    params, param_names = [200, 2000], ["agents"]
+
+    def prepare(self, agents):
+        servers = np.ceil(agents * (0.55 - 0.45 * np.cos(np.arange(672) * np.pi / 48)))
+        return partial(qn.mmc, 0.99 * servers / 3, 1 / 3, servers, interval=15)
+
+    def peakmem_call(self, agents):
+        self.prepare(agents)()
+
+
 class Roster(_Warm):
     """Quarter hours of three-minute calls, 80% to be answered in 20 seconds."""
 

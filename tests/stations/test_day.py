@@ -247,3 +247,27 @@ def test_an_overloaded_periodic_day_may_be_infinite():
 def test_bad_input(changes, message):
     with pytest.raises(ValueError, match=message):
         qn.mmc(**{"arrival_rate": [1, 4], "service_rate": 1, "servers": 2, "interval": 4} | changes)
+
+
+@pytest.mark.parametrize("interval", [3, 200, 2500])
+def test_a_long_line_is_convolved_to_the_same_answer(interval):
+    """A capacity that is never reached has every state stepped."""
+    day = {
+        "arrival_rate": [60, 39.9, 40.2, 20, 39],
+        "service_rate": 1,
+        "interval": [150] + [interval] * 4,
+    }
+    day["servers"] = [40, 40, 38, 45, 40]
+    ours, stepped = qn.mmc(**day), qn.mmc(**day, capacity=10**7)
+    for name in FIELDS:
+        close(getattr(ours, name), getattr(stepped, name), **EXACT)
+    close(ours.service_level(70), stepped.service_level(70), **EXACT)
+
+
+def test_a_day_keeps_no_more_than_its_likely_states():
+    """One period has 2,000 or so, and the others 50."""
+    day = qn.mmc([5000] + [1] * 500, 1, [6000] + [3] * 500, interval=50)
+    assert len(pickle.dumps(day)) < 2 * 8 * 5 * (2000 + 500 * 50)
+    close(
+        pickle.loads(pickle.dumps(day)).service_level(1)[-1], qn.mmc(1, 1, 3).service_level(1), 1e-9
+    )

@@ -177,3 +177,15 @@ def test_long_periods_need_what_the_steady_state_does():
 def test_a_target_that_a_slower_period_puts_out_of_reach():
     with pytest.raises(ValueError, match=r"no number of servers .* entry \[0\]"):
         qn.servers_needed(1, [10, 0.1], response_time=[0.2, 20], interval=1)
+
+
+def test_counts_that_are_passed_as_rates_are_refused_with_their_load():
+    counts, targets = (
+        np.array([45, 60, 75, 100, 140, 150] * 4),
+        {"service_level": 0.8, "within": 20},
+    )
+    with pytest.raises(ValueError, match=r"too large.*45,000 erlangs.*divide by interval"):
+        qn.servers_needed(counts, 1 / 300, **targets, interval=1800, patience=150)
+    assert (
+        qn.servers_needed(counts / 1800, 1 / 300, **targets, interval=1800, patience=150).max() < 30
+    )

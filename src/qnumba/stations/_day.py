@@ -12,11 +12,23 @@ from qnumba._support.workers import UNTRACKED
 from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._compiler.cancellation import STOP
 from qnumba.kernels._stations.day import means, work
-from qnumba.kernels._stations.day.jobs import TOO_WIDE, run_periods
+from qnumba.kernels._stations.day.arrivals import NODES_PER_ROOT
+from qnumba.kernels._stations.day.history import (
+    COUNT,
+    END,
+    ENTRY,
+    HISTORY,
+    LOW,
+    PLACE,
+    ROOM,
+    SPARE,
+    TIMES,
+    keep_end,
+)
+from qnumba.kernels._stations.day.jobs import NO_ROOM, run_periods
 from qnumba.kernels._stations.day.means import ABANDON, FIELDS, LOSS, RESPONSE, WAIT
 from qnumba.kernels._stations.day.percentiles import percentiles
-from qnumba.kernels._stations.day.periods import END, HISTORY, PERIODIC, TIMES, Day
-from qnumba.kernels._stations.day.windows import COUNT, HEADER, LOW
+from qnumba.kernels._stations.day.periods import PERIODIC, Day
 
 from ._periodic import Weights, repeating_start
 
@@ -28,6 +40,7 @@ _FEW_ADMITTED = 1e-4  # With a smaller share, the measures of those jobs need th
 _SAME = 1e-13  # A start that has moved less than this changes nothing.
 _OVERRUN = 2  # Work that was not foreseen is ended at this many times the limit.
 _BYTES_PER_PLACE = 200  # Of the line, while its jobs are followed
+_NODE_WORK = 60  # For each state at a node of a share's integral, in steps; measured
 _LONG_BACKLOG = 1e4
 
 
@@ -40,6 +53,11 @@ class Refused(Exception):
 
     def __init__(self, text: str, period: int = 0) -> None:
         super().__init__(text, period)
+
+
+def describe_load(arrival: Floats, service: Floats) -> str:
+    """For long work, so that counts that were passed as rates show."""
+    return f"the load reaches {(arrival / service).max():,.6g} erlangs"
 
 
 def relaxed(levels: Floats, decays: Floats, first: float | None) -> Floats:
@@ -63,15 +81,11 @@ class ChangingQueue:
         """``initial`` is a number of jobs, STEADY or PERIODIC."""
         self.periods, self.count = periods, len(periods)
         self.hands_back = np.zeros(self.count)  # As in ``Day``
+        history, index = np.empty(0), np.empty((0, HISTORY, ENTRY), np.int64)
         self._day = Day(
-            periods, initial, self.hands_back, np.empty((0, 0, 0)), _FLOOR, np.empty(1), UNTRACKED
+            periods, initial, self.hands_back, history, index, _FLOOR, np.empty(1), UNTRACKED
         )
         self._foreseen = np.empty((work.FORESEEN, 0))
-
-    @property
-    def history(self) -> Floats:
-        """As the kernels keep it."""
-        return self._day.history
 
     @property
     def repeats(self) -> bool:
@@ -114,28 +128,43 @@ class ChangingQueue:
             f"{arrival[0] / service[0]:.6g} on {servers[0]:g} server(s)"
         )
 
-    def cost(self) -> Cost:
-        """Of running it once. It refuses a day that is too large."""
+    def cost(self, runs: float = 1, within: Floats | float = 0.0) -> Cost:
+        """Of running it so often, and each time finding the shares that make it ``within`` a time.
+
+        It refuses a day that is too large.
+        """
         self._foreseen = np.empty((work.FORESEEN, self.count))
         work.foresee(self._day, self._foreseen)
         steps, spread, backlog, _ = self._foreseen
-        size = 8 * HISTORY * self.count * self._width() + _BYTES_PER_PLACE * backlog.max()
-        cost = Cost(WORK_SECONDS * steps.sum(), size)
+        size = 8 * self._history_size() + _BYTES_PER_PLACE * backlog.max()
+        cost = Cost(WORK_SECONDS * runs * (steps.sum() + self._share_work(within)), size)
         if not (cost.fits() and np.isfinite(spread).all()):
             raise self._too_large(cost)
         return cost
 
-    def _width(self) -> float:
-        return float(2 * HEADER + 1.25 * self._foreseen[work.SPREAD].max())
+    def _share_work(self, within: Floats | float) -> float:
+        """At each node, the jobs move on, and impatient ones are followed through the time."""
+        arrival, service, servers, _, _, patience, interval = self.periods.T
+        if not np.any(within):
+            return 0.0
+        events = (arrival + service * servers) * np.minimum(within, interval)
+        nodes = NODES_PER_ROOT * np.sqrt(2 * events)
+        steps = events + nodes * (_NODE_WORK + (patience < np.inf) * events)
+        return float(steps @ self._foreseen[work.SPREAD])
+
+    def _history_size(self) -> float:
+        return float(HISTORY * SPARE * (self._foreseen[work.SPREAD] + 2).sum())
 
     def _too_large(self, cost: Cost) -> Refused:
         i = int(np.nan_to_num(self._foreseen[work.WORK], nan=np.inf).argmax())
         _, spread, backlog, events = self._foreseen[:, i]
+        load = describe_load(self.periods[:, ARRIVAL], self.periods[:, SERVICE])
         cause = f"the day, with {events:.3g} events and {spread:.3g} likely states{{period}},"
         advice = "solve long periods in their steady state, without interval"
-        if not backlog < _LONG_BACKLOG:
+        if not backlog < _LONG_BACKLOG and self.periods[i, PATIENCE] == np.inf:
             cause = f"the backlog, which reaches about {backlog:.3g} jobs{{period}},"
             advice = "add servers, or give a capacity or a patience"
+        advice = f"{load}. If arrival_rate holds counts, divide by interval. If not, {advice}"
         return Refused(refusal(Cost(*np.nan_to_num(cost, nan=np.inf)), cause, advice), i)
 
     def _call(self, kernel: Callable[..., Any], *arguments: object) -> Any:
@@ -155,26 +184,32 @@ class ChangingQueue:
         if bounded and self.time_averages(0, self.count)[LOSS].max() > 1 - _FEW_ADMITTED:
             self._day = self._day._replace(floor=_DEEP_FLOOR)
             self.solve()
+        used = self._day.history[: int(self._day.history[0])]
+        self._day = self._day._replace(history=used)
 
     def clear(self) -> None:
         """Make room for the history. A periodic day's first guess is that it ends empty."""
         self.cost()
-        history = np.empty((self.count, HISTORY, int(self._width())))
-        history[..., :HEADER] = 0
-        self._day = self._day._replace(history=history)
+        self._day = self._day._replace(index=np.zeros((self.count, HISTORY, ENTRY), np.int64))
+        self._move_history(int(self._history_size()))
         self._set_end(Weights(0, np.ones(1)))
 
-    def _widen(self, width: int) -> None:
-        old = self.history
-        if not (cost := Cost(0, 8.0 * HISTORY * self.count * width)).fits():
+    def _move_history(self, size: int) -> None:
+        """Into a new array, without the room that windows have outgrown."""
+        if not (cost := Cost(0, 8.0 * size)).fits():
             raise self._too_large(cost)
-        self._day = self._day._replace(history=np.empty((self.count, HISTORY, width)))
-        self.history[..., : old.shape[2]] = old
+        history, entries, used = np.empty(size), self._day.index.reshape(-1, ENTRY), 1
+        for i in np.flatnonzero(entries[:, ROOM]):
+            _, count, place, room = entries[i].tolist()
+            history[used : used + count] = self._day.history[place : place + count]
+            entries[i, PLACE], used = used, used + room
+        history[0] = used
+        self._day = self._day._replace(history=history)
 
     def run(self, first: int, stop: int, same: float = -1.0) -> int:
         """Run these periods, or those up to one whose start is the ``same`` as it was."""
-        while (reached := self._call(run_periods, first, stop, same)) == TOO_WIDE:
-            self._widen(2 * self.history.shape[2])
+        while (reached := self._call(run_periods, first, stop, same)) == NO_ROOM:
+            self._move_history(2 * self._day.history.size)
             same = -1.0
         return int(reached)
 
@@ -203,16 +238,13 @@ class ChangingQueue:
             )
         return range(self.count)
 
-    def _end(self) -> Weights:
-        row = self.history[-1, END]
-        return Weights(int(row[LOW]), row[HEADER : HEADER + int(row[COUNT])].copy())
+    def _end(self, i: int = -1) -> Weights:
+        low, count, place, _ = self._day.index[i, END].tolist()
+        return Weights(low, self._day.history[place : place + count].copy())
 
     def _set_end(self, jobs: Weights) -> None:
-        if HEADER + jobs.values.size > self.history.shape[2]:
-            self._widen(2 * (HEADER + jobs.values.size))
-        row = self.history[-1, END]
-        row[LOW], row[COUNT] = jobs.low, jobs.values.size
-        row[HEADER : HEADER + jobs.values.size] = jobs.values
+        while not keep_end(self._day, jobs.low, jobs.values):
+            self._move_history(2 * self._day.history.size)
 
     def time_averages(self, first: int, stop: int) -> Floats:
         """A column of a StationResult's fields for each of these periods, some filled in."""
@@ -255,11 +287,10 @@ class ChangingQueue:
 
     def overtime(self) -> Floats:
         """The work that those who go take with them, as each period ends."""
-        ends, busy = self.history[:, END], np.zeros(self.count)
-        for i in np.flatnonzero(self.going()):
-            chances = ends[i, HEADER : HEADER + int(ends[i, COUNT])]
-            jobs = ends[i, LOW] + np.arange(chances.size)
-            busy[i] = chances @ np.minimum(jobs, self.periods[i, SERVERS])
+        busy = np.zeros(self.count)
+        for i in np.flatnonzero(self.going()).tolist():
+            low, chances = self._end(i)
+            busy[i] = chances @ np.minimum(low + np.arange(chances.size), self.periods[i, SERVERS])
         return self.overtime_with(busy)
 
     def overtime_with(self, busy: Floats) -> Floats:
@@ -282,8 +313,8 @@ class ChangingQueue:
 
     def probabilities(self, periods: Ints, jobs: Floats) -> Floats:
         """The shares of these periods with these numbers of jobs."""
-        rows = self.history[:, TIMES]
-        places = jobs - rows[periods, LOW]
-        inside = (places >= 0) & (places < rows[periods, COUNT])
-        times = np.where(inside, rows[periods, HEADER + (places * inside).astype(np.int64)], 0.0)
+        entries = self._day.index[periods, TIMES]
+        places = jobs - entries[:, LOW]
+        inside = (places >= 0) & (places < entries[:, COUNT])
+        times = inside * self._day.history[entries[:, PLACE] + (places * inside).astype(np.int64)]
         return np.minimum(times / self.periods[periods, INTERVAL], 1.0)

@@ -33,9 +33,11 @@ from ._day import (
     SERVERS,
     SERVICE,
     SOURCES,
+    WORK_SECONDS,
     ChangingQueue,
     Refused,
     Stopped,
+    describe_load,
 )
 from ._distributions import Question
 from ._elementwise import Arguments, PerDay, Table, tabulate
@@ -45,6 +47,7 @@ _KEPT_BYTES = 2e8  # A batch with more history runs its days again for each dist
 _MOST_EVENTS = 1e100  # In a period, and its inverse the fewest services
 _SHARE_RUNS, _QUANTILE_RUNS = 0.3, 5  # Their typical cost, in runs of the period
 _SURPRISE = 300  # No day takes this many times as long as foreseen, unless it is periodic.
+_LONG_WAIT = 1.0  # Seconds
 _PART_SECONDS = 0.02  # A day's distributions are cut into parts of about this much work.
 
 
@@ -119,8 +122,9 @@ def spread(
             pass
 
     require(Cost(seconds), f"a batch of shape {table.shape}", "solve it in parts")
-    with Workers() as workers:
-        workers.spread(several, count, seconds, at_worst=_SURPRISE * seconds if sure else math.inf)
+    at_worst = _SURPRISE * seconds if sure else math.inf
+    with Workers(hint=describe_load(*table.rows[:2]) if seconds > _LONG_WAIT else "") as workers:
+        workers.spread(several, count, seconds, units=seconds / WORK_SECONDS, at_worst=at_worst)
 
 
 class Days(NamedTuple):

@@ -10,6 +10,7 @@ would send everyone home again and again. Three things prevent that:
 - The paid time must cover all the work.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -19,10 +20,12 @@ from qnumba.kernels._numerics.erlang import MOST_SERVERS
 from qnumba.kernels._stations.day.periods import PERIODIC, STEADY
 from qnumba.kernels._stations.staffing import UNSET, Targets
 
-from ._day import ARRIVAL, INTERVAL, SERVERS, SERVICE, Refused, relaxed
+from ._day import ARRIVAL, INTERVAL, SERVERS, SERVICE, ChangingQueue, Refused, relaxed
 from ._day_targets import DayTargets
 
-SEARCH_RUNS = 6  # Of the day, in a typical search
+_SEARCH_RUNS = (
+    6  # Of the day, in a typical search. Past _FEW servers, each doubling takes one more.
+)
 _LONG = 4  # Mean services. After a period this long, overtime adds little to its work.
 _VERY_LONG = 10  # Then the last few servers count for more than an even roster.
 _NO_LOAD = 0.05  # Jobs
@@ -56,6 +59,15 @@ def _idle_guess(periods: Floats, initial: float) -> Floats:
     guess = np.maximum(guess, closing)
     guess[-1] = max(guess[-1], initial != PERIODIC)  # Else a job might wait for ever.
     return np.where(idle, guess, periods[:, SERVERS])
+
+
+def search_seconds(periods: Floats, initial: float, targets: Floats) -> float:
+    """What ``find_roster`` will take. It refuses a search that is past the limits."""
+    t: Any = Targets(*targets.T)
+    within = np.maximum(t.within, np.where(t.quantile == UNSET, 0, t.response_time))
+    runs = _SEARCH_RUNS + math.log2(max(periods[:, SERVERS].max() / _FEW, 1))
+    # The guess may be overloaded, where only the loss counts.
+    return ChangingQueue(periods, max(initial, 0.0)).cost(runs, within).seconds
 
 
 def find_roster(periods: Floats, initial: float, targets: Floats, progress: Ints) -> Floats:

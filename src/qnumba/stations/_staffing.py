@@ -25,7 +25,7 @@ from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._numerics.erlang import MOST_SERVERS
 from qnumba.kernels._stations.staffing import SLACK, UNSET, Targets, arrivals_each, servers_each
 
-from ._day import SERVERS, ChangingQueue
+from ._day import SERVERS
 from ._days import (
     as_given,
     checked_periods,
@@ -38,7 +38,7 @@ from ._days import (
 from ._distributions import queue_seconds
 from ._elementwise import Arguments, Formula, Table, evaluate, tabulate
 from ._general import CV
-from ._roster import SEARCH_RUNS, carried_load, find_roster
+from ._roster import carried_load, find_roster, search_seconds
 
 _SEARCH_SOLVES = 10  # In a typical search
 _MANY_LEAVE = 0.2  # A few percent are usual wherever there is a patience.
@@ -223,8 +223,8 @@ def _rosters(table: Table, starts: Floats) -> Any:
     periods[..., SERVERS] = in_time_order(table, np.ravel(guess))
     servers, seconds = np.empty(periods.shape[:2]), 0.0
     for day, start in enumerate(starts.tolist()):
-        with naming(table, day):  # The guess may be overloaded, where only the loss counts.
-            seconds += SEARCH_RUNS * ChangingQueue(periods[day], max(start, 0.0)).cost().seconds
+        with naming(table, day):
+            seconds += search_seconds(periods[day], start, targets[day])
 
     def task(day: int, progress: Ints) -> None:
         with naming(table, day):

@@ -11,13 +11,9 @@ import numpy as np
 
 from qnumba.kernels._compiler.decorators import inline, routine, subroutine
 
+from .history import EARLY_TIMES, END, LATE, START, TIMES, stored
 from .periods import (
-    EARLY_TIMES,
-    END,
     LAST_PART,
-    LATE,
-    START,
-    TIMES,
     Day,
     Period,
     birth,
@@ -28,10 +24,10 @@ from .periods import (
     period_at,
 )
 from .uniformisation import Passage, advance
-from .windows import Window, high, plus, stored, total, zeros
+from .windows import Window, high, plus, total, zeros
 
 _RULE_STEP, _MOST_NODES = 4, 64  # There are rules with 4, 8… nodes. More nodes come in panels.
-_NODES_PER_ROOT = 3.5  # For each √events, for an error of about 1e-12
+NODES_PER_ROOT = 3.5  # For each √events, for an error of about 1e-12
 _PANEL_WASTE = 1.7  # A panel's nodes crowd its ends for nothing.
 _FEWEST_ADMITTED = 1e-250  # Of all arrivals
 
@@ -51,7 +47,7 @@ _RULES = _gauss_rules()
 @inline
 def node_count(events: float) -> int:
     """For a time in which this many events are expected."""
-    needed = 1 + _NODES_PER_ROOT * math.sqrt(events) + min(30 * events**0.25, 4.0)
+    needed = 1 + NODES_PER_ROOT * math.sqrt(events) + min(30 * events**0.25, 4.0)
     if needed <= _MOST_NODES:
         return math.ceil(needed / _RULE_STEP) * _RULE_STEP
     return math.ceil(min(needed, 1e15) * _PANEL_WASTE / _MOST_NODES) * _MOST_NODES
@@ -71,8 +67,7 @@ def node(j: int, count: int) -> tuple[float, float]:
 @routine
 def most_jobs(day: Day, i: int) -> int:
     """That are present at any time in period i."""
-    rows = day.history[i]
-    return max(high(stored(rows[START])), high(stored(rows[TIMES])), high(stored(rows[END])))
+    return max(high(stored(day, i, START)), high(stored(day, i, TIMES)), high(stored(day, i, END)))
 
 
 @routine
@@ -85,7 +80,7 @@ def longest_line(day: Day, i: int) -> int:
 @routine
 def jobs_rate(day: Day, i: int) -> float:
     """The most events in unit time in period i."""
-    chain, least = jobs_chain(period_at(day, i)), stored(day.history[i, TIMES]).low
+    chain, least = jobs_chain(period_at(day, i)), stored(day, i, TIMES).low
     return birth(chain, float(least)) + death(chain, float(most_jobs(day, i)))
 
 
@@ -119,22 +114,24 @@ def places(period: Period, jobs: Window, shut: bool) -> Window:
 def is_shut(day: Day, i: int) -> bool:
     """Whether period i is always full, so that there are no admitted jobs to measure."""
     period = period_at(day, i)
-    admitted = total(places(period, stored(day.history[i, TIMES]), False))
+    admitted = total(places(period, stored(day, i, TIMES), False))
     return admitted <= _FEWEST_ADMITTED * period.interval
 
 
 @routine
 def up_to(day: Day, i: int, before_end: float) -> Passage:
     """The jobs in period i, from its start until this long before its end."""
-    period, rows = period_at(day, i), day.history[i]
+    period = period_at(day, i)
     last_part = LAST_PART * period.interval
     if before_end == 0:
-        return Passage(stored(rows[END]), stored(rows[TIMES]), period.interval)
+        return Passage(stored(day, i, END), stored(day, i, TIMES), period.interval)
     if before_end > last_part:
-        return advance(day, jobs_chain(period), stored(rows[START]), period.interval - before_end)
-    end, integral, _ = advance(day, jobs_chain(period), stored(rows[LATE]), last_part - before_end)
+        return advance(day, jobs_chain(period), stored(day, i, START), period.interval - before_end)
+    end, integral, _ = advance(
+        day, jobs_chain(period), stored(day, i, LATE), last_part - before_end
+    )
     return Passage(
-        end, plus(integral, 1.0, stored(rows[EARLY_TIMES])), period.interval - before_end
+        end, plus(integral, 1.0, stored(day, i, EARLY_TIMES)), period.interval - before_end
     )
 
 

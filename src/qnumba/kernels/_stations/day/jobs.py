@@ -4,15 +4,11 @@ import numpy as np
 
 from qnumba.kernels._compiler.decorators import kernel, routine, subroutine
 
+from .history import EARLY_TIMES, END, LATE, START, TIMES, keep, stored
 from .periods import (
-    EARLY_TIMES,
-    END,
     LAST_PART,
-    LATE,
     PERIODIC,
-    START,
     STEADY,
-    TIMES,
     Day,
     halted,
     jobs_chain,
@@ -21,20 +17,18 @@ from .periods import (
 from .steady import steady_state
 from .uniformisation import advance
 from .windows import (
-    COUNT,
     Window,
     distance,
+    exactly,
     high,
-    keep,
     largest,
     plus,
     rescale,
-    stored,
     trimmed,
     zeros,
 )
 
-TOO_WIDE = -1  # For the rows of the history
+NO_ROOM = -1  # In the history
 
 
 @subroutine
@@ -64,17 +58,10 @@ def _add_remaining(
 
 
 @routine
-def _exactly(jobs: int) -> Window:
-    window = zeros(jobs, jobs)
-    window.values[0] = 1.0
-    return window
-
-
-@routine
 def _after_change(day: Day, jobs: Window, before: float, after: float) -> Window:
     """Servers who go are picked at random, and take their jobs with them."""
     if after >= before or before == np.inf:
-        return jobs if after >= before else _exactly(0)
+        return jobs if after >= before else exactly(0)
     gone, least = before - after, day.floor * largest(jobs)
     out = zeros(int(max(jobs.low - gone, 0.0)), high(jobs))
     for n in range(jobs.low, high(jobs) + 1):
@@ -91,18 +78,18 @@ def _start(day: Day, i: int) -> Window:
     """A periodic day starts from what is stored as its end."""
     if i or day.initial == PERIODIC:
         previous = (i or len(day.periods)) - 1
-        jobs, before = stored(day.history[previous, END]), period_at(day, previous).servers
+        jobs, before = stored(day, previous, END), period_at(day, previous).servers
         after = before if day.hands_back[i] else period_at(day, i).servers
         return _after_change(day, jobs, before, after)
     if day.initial == STEADY:
-        return steady_state(jobs_chain(period_at(day, 0)), day.floor, 4.0 * day.history.shape[2])
-    return _exactly(int(day.initial))
+        return steady_state(jobs_chain(period_at(day, 0)), day.floor, float(day.history.size))
+    return exactly(int(day.initial))
 
 
 @routine
 def _run(day: Day, i: int, start: Window) -> bool:
     """Fill in a period's history. Returns whether it fits."""
-    period, rows = period_at(day, i), day.history[i]
+    period = period_at(day, i)
     chain, last_part = jobs_chain(period), LAST_PART * period.interval
     early = advance(day, chain, start, period.interval - last_part)
     rescale(early.end, 1.0)
@@ -110,24 +97,24 @@ def _run(day: Day, i: int, start: Window) -> bool:
     late = advance(day, chain, early.end, last_part)
     rescale(late.end, 1.0)
     return (
-        keep(plus(early.integral, 1.0, late.integral), rows[TIMES])
-        and keep(early.integral, rows[EARLY_TIMES])
-        and keep(early.end, rows[LATE])
-        and keep(late.end, rows[END])
-        and keep(start, rows[START])
+        keep(day, i, TIMES, plus(early.integral, 1.0, late.integral))
+        and keep(day, i, EARLY_TIMES, early.integral)
+        and keep(day, i, LATE, early.end)
+        and keep(day, i, END, late.end)
+        and keep(day, i, START, start)
     )
 
 
 @routine
 def _has_moved(day: Day, i: int, same: float) -> bool:
     """Whether period i's start is further than this from the one that it was last run with."""
-    old = day.history[i, START]
-    return not old[COUNT] or distance(_start(day, i), stored(old)) > same
+    old = stored(day, i, START)
+    return not old.values.size or distance(_start(day, i), old) > same
 
 
 @kernel
 def run_periods(day: Day, first: int, stop: int, same: float) -> int:
-    """Fill in the history from period ``first`` on. Returns where it got to, or TOO_WIDE.
+    """Fill in the history from period ``first`` on. Returns where it got to, or NO_ROOM.
 
     It ends at a later period whose start has not moved.
     """
@@ -136,5 +123,5 @@ def run_periods(day: Day, first: int, stop: int, same: float) -> int:
             return i
         start = _start(day, i)
         if not (start.values.size and _run(day, i, start)):
-            return TOO_WIDE
+            return NO_ROOM
     return stop

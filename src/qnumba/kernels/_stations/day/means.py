@@ -15,11 +15,9 @@ from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._compiler.decorators import inline, kernel, routine, subroutine
 
 from .arrivals import is_shut, jobs_rate, longest_line, node, node_count, place_rate, places, up_to
+from .history import END, START, TIMES, stored
 from .periods import (
-    END,
     PERIOD_WORK,
-    START,
-    TIMES,
     Day,
     Period,
     added_servers,
@@ -33,7 +31,7 @@ from .periods import (
     time_to_clear,
 )
 from .uniformisation import advance
-from .windows import Window, at, dot, high, plus, stored, total, zeros
+from .windows import Window, at, dot, high, plus, total, zeros
 
 # The fields of a StationResult
 UTILIZATION, RESPONSE, LENGTH, THROUGHPUT, WAIT, IDLE, WAITING, LOSS, ABANDON, FIELDS = range(10)
@@ -44,7 +42,7 @@ _ROUNDING, _TOLERATED, _NEGLIGIBLE = 1e-14, 1e-10, 1e-13  # Of what is owed, and
 def time_averages(day: Day, first: int, stop: int, out: Floats) -> None:
     """Fill in the fields of ``out``, (FIELDS, periods), that don't depend on what happens later."""
     for i in range(first, stop):
-        period, times = period_at(day, i), stored(day.history[i, TIMES])
+        period, times = period_at(day, i), stored(day, i, TIMES)
         chain, m, length = jobs_chain(period), period.servers, total(times)
         jobs = busy = lost = delayed = direct = 0.0
         for n in range(times.low, high(times) + 1):
@@ -139,11 +137,11 @@ def _followed(day: Day, i: int, rates: Window, at_end: Window) -> float:
 
 @routine
 def _mean_cost(day: Day, i: int, rates: Window, at_start: Window, at_end: Window) -> float:
-    period, rows = period_at(day, i), day.history[i]
-    times, start, m = stored(rows[TIMES]), stored(rows[START]), period.servers
+    period = period_at(day, i)
+    times, start, m = stored(day, i, TIMES), stored(day, i, START), period.servers
     admitted = total(places(period, times, is_shut(day, i)))
     before, most = _sum_over_jobs(start, m, at_start)
-    cost = _sum_over_jobs(times, m, rates)[0] + _sum_over_jobs(stored(rows[END]), m, at_end)[0]
+    cost = _sum_over_jobs(times, m, rates)[0] + _sum_over_jobs(stored(day, i, END), m, at_end)[0]
     cost, arrivals = cost - before, 0.0 if is_shut(day, i) else period.arrival * admitted
     # With next to no arrivals, the floor may have dropped the only state in which one waits.
     doubt = _ROUNDING * before + day.floor * (most + _unit(at_start))

@@ -19,9 +19,9 @@ from .arrivals import (
     places,
     up_to,
 )
+from .history import TIMES, stored
 from .periods import (
     PERIOD_WORK,
-    TIMES,
     Day,
     added_servers,
     halted,
@@ -34,7 +34,7 @@ from .periods import (
     time_to_clear,
 )
 from .uniformisation import advance
-from .windows import Window, at, high, poisson, stored, total
+from .windows import Window, at, high, poisson, total
 
 _ROUNDING = 1e-14  # Of a share
 
@@ -142,7 +142,7 @@ def _share_within(day: Day, question: Question, time: float) -> float:
             if halted(day, 0):
                 break
         left = min(left, reach)
-    return min(found / total(places(period, stored(day.history[i, TIMES]), shut)), 1.0)
+    return min(found / total(places(period, stored(day, i, TIMES), shut)), 1.0)
 
 
 @routine

@@ -9,10 +9,6 @@ from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._compiler.cancellation import stopped
 from qnumba.kernels._compiler.decorators import inline, subroutine
 
-# A period's history is stored windows of the number of jobs. These are its distributions at the
-# start, once the servers have changed; at the start of the period's last part; and at its end. Then
-# come the times spent at each number, before that last part and in all.
-START, LATE, END, EARLY_TIMES, TIMES, HISTORY = range(6)
 LAST_PART = 1 / 16  # Of a period. A service level seldom has to go further back.
 STEADY, PERIODIC = -1.0, -2.0  # In place of a number of jobs to start with
 PERIOD_WORK = 100  # To look at one, in steps of a state
@@ -25,7 +21,8 @@ class Day(NamedTuple):
     periods: Floats  # (P, 7), with the patience in place of a Period's impatience
     initial: float
     hands_back: Floats  # (P,): 1 if those who go as it starts leave their jobs to the others
-    history: Floats  # (P, HISTORY, width)
+    history: Floats  # The values of the periods' windows; see ``history``.
+    index: Ints  # (P, HISTORY, ENTRY)
     floor: float  # A weight under this share of the largest is dropped.
     budget: Floats  # (1,): the work that may still be done, in steps of one state
     progress: Ints

@@ -7,6 +7,9 @@ mean Λt, and the iterates v(k) = v(0)·P^k,
 
 A step takes each state's weight from itself and its two neighbours, a vector of states at a time.
 A long time is cut into pieces, each with its own Λ, and ends early if the chain has settled.
+
+Far along a line of patient jobs the rates are constant, so every state spreads in the same way. One
+is stepped, and the rest are convolved with what it gives, at √events the cost for each.
 """
 
 from typing import NamedTuple
@@ -23,7 +26,9 @@ from .steady import steady_state
 from .windows import (
     Window,
     at,
+    convolved,
     distance,
+    exactly,
     high,
     largest,
     most_events,
@@ -35,6 +40,8 @@ from .windows import (
 )
 
 PIECE_EVENTS = 4096.0  # A piece takes about 9·√events more steps than it has events.
+FAR_REACHES = 2.5  # A line is convolved if that spares it this many times a state's reach.
+CONVOLVING = 0.25  # The work of a product there, in steps of a state
 _PIECE_WORK = 1000  # The work of setting one up
 _SETTLED = 1e-11  # The distance from the steady state, which can then only fall.
 _LEAST_EVENTS, _NO_TIME = 1e-3, 1e-290  # So that Λ is never 0, nor inf.
@@ -198,13 +205,39 @@ def _piece(day: Day, chain: Chain, window: Window, time: float, least: float) ->
     return Passage(end, trimmed(Window(bottom - WIDTH, room[_INTEGRAL]), least * time), time)
 
 
+@inline
+def reach(chain: Chain, time: float, floor: float) -> float:
+    """No state far along the line falls by more in this time. It is inf if their rates differ."""
+    if chain.impatience or chain.backward or min(chain.capacity, chain.sources) < np.inf:
+        return np.inf
+    up, down = chain.arrival * time, chain.service * chain.servers * time
+    return max(down - up, 0.0) + most_events(up + down, floor) - (up + down)
+
+
+@routine
+def _piece_in_parts(day: Day, chain: Chain, window: Window, time: float, least: float) -> Passage:
+    """The same as ``_piece``, but quicker for a long line."""
+    short = min(time, PIECE_EVENTS / (chain.arrival + death(chain, chain.servers)))
+    fall = reach(chain, short, day.floor)
+    if not high(window) - max(chain.servers + fall, window.low) > FAR_REACHES * fall + WIDTH:
+        return _piece(day, chain, window, time, least)
+    cut = max(int(chain.servers + fall) + 1 - window.low, 1)
+    near = _piece(day, chain, Window(window.low, window.values[:cut]), short, least)
+    one = _piece(day, chain, exactly(window.low + cut), short, day.floor)
+    far = Window(0, window.values[cut:])
+    halted(day, int(CONVOLVING * 2 * far.values.size * one.integral.values.size))
+    end = plus(near.end, 1.0, convolved(far, one.end))
+    integral = plus(near.integral, 1.0, convolved(far, one.integral))
+    return Passage(trimmed(end, least), trimmed(integral, least * short), short)
+
+
 @routine
 def advance(day: Day, chain: Chain, window: Window, time: float) -> Passage:
     """It is cut short if the day is ``halted``."""
     least, integral, left = day.floor * largest(window), zeros(0, -1), time
     window = trimmed(window, least)
     while left > _NO_TIME and window.values.size and not halted(day, _PIECE_WORK):
-        window, more, used = _piece(day, chain, window, left, least)
+        window, more, used = _piece_in_parts(day, chain, window, left, least)
         integral, left = plus(integral, 1.0, more), left - used
         if left > 0 and chain.arrival:
             steady = steady_state(chain, day.floor, 2.0 * window.values.size + 8 * WIDTH)

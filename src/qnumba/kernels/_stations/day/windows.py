@@ -6,8 +6,7 @@ from typing import NamedTuple
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._compiler.arrays import empty
 from qnumba.kernels._compiler.decorators import inline, routine, subroutine
-
-LOW, COUNT, HEADER = range(3)  # A stored window is these two, and then its values.
+from qnumba.kernels._compiler.lanes import WIDTH, load, splat, store
 
 
 class Window(NamedTuple):
@@ -83,6 +82,14 @@ def zeros(low: int, last: int) -> Window:
 
 
 @routine
+def exactly(n: int) -> Window:
+    """All the weight on one number."""
+    window = zeros(n, n)
+    window.values[0] = 1.0
+    return window
+
+
+@routine
 def plus(a: Window, factor: float, b: Window) -> Window:
     """a + factor·b."""
     first, second = a if a.values.size else b, b if b.values.size else a
@@ -92,6 +99,28 @@ def plus(a: Window, factor: float, b: Window) -> Window:
     for i in range(b.values.size):
         out.values[b.low - out.low + i] += factor * b.values[i]
     return out
+
+
+@routine
+def convolved(a: Window, b: Window) -> Window:
+    """The weights of the sum of their numbers. Four vectors at a time keep the adders busy."""
+    count, reach = a.values.size + b.values.size - 1, b.values.size - 1
+    padded, out = zeros(0, count + reach + 4 * WIDTH).values, empty(count + 4 * WIDTH)
+    for i in range(a.values.size):
+        padded[reach + i] = a.values[i]
+    for i in range(0, count, 4 * WIDTH):
+        first = second = third = fourth = splat(0.0)
+        for j in range(i, i + reach + 1):
+            weight = b.values[i + reach - j]
+            first += weight * load(padded, j)
+            second += weight * load(padded, j + WIDTH)
+            third += weight * load(padded, j + 2 * WIDTH)
+            fourth += weight * load(padded, j + 3 * WIDTH)
+        store(out, i, first)
+        store(out, i + WIDTH, second)
+        store(out, i + 2 * WIDTH, third)
+        store(out, i + 3 * WIDTH, fourth)
+    return Window(a.low + b.low, out[: max(count, 0)])
 
 
 @routine
@@ -125,20 +154,3 @@ def poisson(mean: float, floor: float) -> Window:
         values[k - 1 - low] = values[k - low] * (k / mean)
     rescale(out, 1.0)
     return trimmed(out, floor * min(mean, 1.0) * values[mode - low])
-
-
-@routine
-def stored(row: Floats) -> Window:
-    """A view of a stored window."""
-    return Window(int(row[LOW]), row[HEADER : HEADER + int(row[COUNT])])
-
-
-@subroutine
-def keep(window: Window, row: Floats) -> bool:
-    """Store it, if the row is long enough."""
-    if HEADER + window.values.size > row.size:
-        return False
-    row[LOW], row[COUNT] = window.low, window.values.size
-    for i in range(window.values.size):
-        row[HEADER + i] = window.values[i]
-    return True

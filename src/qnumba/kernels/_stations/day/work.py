@@ -9,7 +9,7 @@ from qnumba.kernels._compiler.decorators import kernel
 
 from .periods import STEADY, Day, birth, death, jobs_chain, line_rate, period_at
 from .steady import likeliest, tail_length
-from .uniformisation import PIECE_EVENTS
+from .uniformisation import CONVOLVING, FAR_REACHES, PIECE_EVENTS, reach
 
 WORK, SPREAD, BACKLOG, EVENTS, FORESEEN = range(5)
 _DEVIATIONS = 17.0  # In the width of a window
@@ -44,6 +44,10 @@ def foresee(day: Day, out: Floats) -> None:
         line = max(top - period.servers, 0.0)
         backward = line * min(line_rate(period) * period.interval + 1, line)
         steps = events + _DEVIATIONS * math.sqrt(events) + _STEP_WORK
-        out[WORK, i] = steps * (widest + _STEP_WORK) + 2 * backward
+        stepped, fall = widest, reach(chain, PIECE_EVENTS / rate, day.floor)
+        near = (FAR_REACHES + 1) * fall + math.sqrt(period.servers) * _DEVIATIONS / 2
+        if near < widest:
+            stepped = near + widest * CONVOLVING * 4 * fall / PIECE_EVENTS
+        out[WORK, i] = steps * (stepped + _STEP_WORK) + 2 * backward
         out[SPREAD, i], out[BACKLOG, i], out[EVENTS, i] = widest + moved, line, events
         jobs, spread = end, min(grown, steady) if end == mode else widest
