@@ -108,6 +108,10 @@ def controlled():
         name = f"Two classes in one line at 90%, `precision={precision}`"
         model["arrival_rate"] = [0.7, 0.3]
         yield Case(name, model, {"mean": mean} | tails, qn.mmc(1, 1 / 0.9))
+    for times, servers in ([0.3, 3.6, 0.2], [1, 4, 1]), ([0.85, 0.8, 0.85], [1, 1, 1]):
+        line = {"service_times": times, "servers": servers, "arrival_rate": 1}
+        name, model = f"A line with {servers} servers", {"discipline": "fcfs", "precision": 0.05}
+        yield Case(name, line | model, {"mean": mean} | totals, qn.open_network(**line))
     for users in 1000, 1100:
         model = {"service_times": [0.005, 0.03], "servers": [1, 8], "think_time": 5}
         model["population"] = users

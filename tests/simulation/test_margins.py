@@ -34,6 +34,13 @@ def test_a_tail_that_was_never_seen_is_within_the_margin():
     "model",
     [
         {"service_times": [0.9], "arrival_rate": 1},
+        {"service_times": [0.9], "arrival_rate": 1, "discipline": "fcfs"},
+        {
+            "service_times": [0.3, 3.6, 0.2],
+            "servers": [1, 4, 1],
+            "arrival_rate": 1,
+            "discipline": "fcfs",
+        },
         {"service_times": [0.85, 0.2], "arrival_rate": 1, "service_cv": 2},
         {"service_times": [0.005, 0.002], "population": 1000, "think_time": 5},
     ],
@@ -43,7 +50,7 @@ def test_the_control_variate_narrows_the_margin_and_keeps_the_laws(model, monkey
     monkeypatch.setattr("qnumba.simulation._estimates.jackknife", lambda *_: None)
     plain = qn.simulate(**model, cycles=1_000_000)
     solve = qn.closed_network if "population" in model else qn.open_network
-    exact = solve(**{name: value for name, value in model.items() if name != "service_cv"})
+    exact = solve(**{k: v for k, v in model.items() if k not in ("service_cv", "discipline")})
     error = abs(result.class_response_time - exact.class_response_time)
     assert error / 1.5 < result.margin.class_response_time < plain.margin.class_response_time / 1.4
     assert result.queue_length == pytest.approx(result.throughput * result.response_time, 1e-12)

@@ -16,6 +16,7 @@ from qnumba.kernels._simulation.histograms import BINS, ROWS, bin_of
 from qnumba.kernels._simulation.records import (
     COUNT,
     NOBODY,
+    NOISE,
     OUTSIDE,
     PRESENT,
     SERVED,
@@ -247,6 +248,14 @@ def _days(run: Run, first: Records, net: Network, more: Any, progress: Ints) -> 
     return fault, totals
 
 
+def _vectors(*shape: int) -> Floats:
+    """Zeros, in vectors that each fill one cache line."""
+    room = np.zeros((math.prod(shape) + 1) * WIDTH)
+    return room[-room.ctypes.data // room.itemsize % WIDTH :][: room.size - WIDTH].reshape(
+        *shape, WIDTH
+    )
+
+
 def _as_line(run: Run, progress: Ints) -> list[Outcome]:
     plan = run.blueprint
     given = run.blueprint.model.given
@@ -262,10 +271,11 @@ def _as_line(run: Run, progress: Ints) -> list[Outcome]:
         visits,
         servers,
         capacities,
-        np.array([_streams(run, seed) for seed in run.seeds]),
-        np.zeros((count, servers.max() + 1, line.FIELDS, WIDTH)),
-        np.zeros((count + 1, 1 << int(capacities.max()).bit_length(), WIDTH)),
-        np.zeros((count + 1, line.SUMS, WIDTH)),
+        plan.watched,
+        np.column_stack([_streams(run, seed) for seed in run.seeds]),
+        _vectors(count, servers.max() + 1, line.FIELDS),
+        _vectors(count + 1, 1 << int(capacities.max()).bit_length()),
+        _vectors(count + 1, line.SUMS),
         run.histograms(WIDTH),
     )
     totals, done = np.zeros((WIDTH, 3, 1, count + 1, TOTALS)), 0
@@ -285,7 +295,7 @@ def _as_line(run: Run, progress: Ints) -> list[Outcome]:
         own[..., COUNT], own[:, -1, TIME] = done, sums[:, line.CLOCK, -1]
         own[:, :-1, TIME], own[:, :-1, WORK] = sums[:, line.STAYS, :-1], sums[:, line.WORKS, :-1]
         own[:, :-1, PRESENT] = sums[:, line.LAST_STAY, :-1] * plan.pace.rate
-        own[:, :-1, WAITED] = sums[:, line.WAITS, :-1]
+        own[:, :-1, WAITED], own[..., NOISE] = sums[:, line.WAITS, :-1], sums[:, line.NOISE]
         own[:, -1, WAITED] = own[:, :-1, WAITED].sum(1)
         _all_served(own)
         if stage == 0:

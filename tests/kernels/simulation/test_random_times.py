@@ -49,14 +49,27 @@ def test_the_layers_have_equal_areas():
 
 @kernel
 def fill_lanes(streams, out):
-    random_times.fill_exponential(streams, 0, 3.0, out)
+    random_times.fill_exponential(streams, 3.0, out)
 
 
 fill_lanes._cache = NullCache()
 
 
 def test_exponential_times_in_lanes():
-    streams = np.random.SeedSequence(0).generate_state(WIDTH, np.uint64)[:, None].copy()
+    streams = np.random.SeedSequence(0).generate_state(WIDTH, np.uint64)
     fill_lanes(streams, times := np.empty((10**5, WIDTH)))
     assert stats.kstest(times.ravel(), stats.expon(scale=3).cdf).pvalue > 1e-3
     close(np.corrcoef(np.c_[times[1:], times[:-1]].T), np.eye(2 * WIDTH), atol=0.015)
+
+
+def test_each_lane_goes_on_along_its_own_stream():
+    streams = np.random.SeedSequence(0).generate_state(WIDTH, np.uint64)
+    states, times = streams.tolist(), np.empty((2, 3, WIDTH))
+    for block in times:
+        fill_lanes(streams, block)
+    for step, row in enumerate(times.reshape(-1, WIDTH), 1):
+        for state, time in zip(states, row, strict=True):
+            z = (state + step * 0x9E3779B97F4A7C15) % 2**64
+            z = (z ^ z >> 30) * 0xBF58476D1CE4E5B9 % 2**64
+            z = (z ^ z >> 27) * 0x94D049BB133111EB % 2**64
+            close(time, -3 * np.log1p(-(((z ^ z >> 31) >> 12) + 0.5) / 2**52), rtol=1e-14)

@@ -24,12 +24,14 @@ from .random_times import fill_exponential, random_time
 from .records import Records, Streams
 from .shapes import shaped_time
 
+_WATCHED_WAIT = 2  # What comes out for a job, after its RESPONSE and its WAIT
 _BLOCK = 128  # Jobs whose times are drawn at once
 # What a job carries: when it leaves or left a station, when it came there, when it came into the
 # line, and how long it has waited.
 LEAVES, CAME, STARTED, WAITED, FIELDS = range(5)
-STAYS, WORKS, WAITS, LAST_STAY, SUMS = range(5)  # Of a station
-CLOCK, LAST_ARRIVAL = 0, 1
+# Of a station. The NOISE is as in ``simulation/_controls.py``, with a wait for the jobs held up.
+STAYS, WORKS, WAITS, LAST_STAY, NOISE, SUMS = range(6)
+CLOCK, LAST_ARRIVAL, HELD_UP = range(3)
 
 
 class Line(NamedTuple):
@@ -38,26 +40,26 @@ class Line(NamedTuple):
     visits: Records  # (K + 1,): each station's service, and then the time between arrivals
     servers: Ints  # (K,)
     capacities: Ints  # (K + 1,): 0 for no limit. If the first has one, it is kept full.
-    streams: Streams  # (WIDTH, K + 1)
+    watched: int  # The station whose noise is summed
+    streams: Streams  # (K + 1, WIDTH)
     serving: Floats  # (K, most servers + 1, FIELDS, WIDTH)
     departures: Floats  # (K + 1, a power of two, WIDTH): the latest from each station, in a ring
-    sums: Floats  # (K + 1, SUMS, WIDTH); the last row has the CLOCK and the LAST_ARRIVAL
+    sums: Floats  # (K + 1, SUMS, WIDTH); the last row has the CLOCK and so on, and its NOISE
     histograms: Floats  # (WIDTH, 2, rows, BINS)
 
 
 @inline
 def _draw(line: Line, k: int, shapes: Floats | None, out: Floats) -> None:
-    visit = line.visits[k]
+    visit, streams = line.visits[k], line.streams[k]
     if visit.gamma_shape == 1 and not visit.shape_size:
-        fill_exponential(line.streams, k, visit.mean_time, out)
+        fill_exponential(streams, visit.mean_time, out)
         return
     for lane in range(WIDTH):
-        streams = line.streams[lane]
         for j in range(len(out)):
             if shapes is not None and visit.shape_size:
-                out[j, lane] = visit.mean_time * shaped_time(streams, k, visit, shapes)
+                out[j, lane] = visit.mean_time * shaped_time(streams, lane, visit, shapes)
             else:
-                out[j, lane] = random_time(streams, k, visit.mean_time, visit.gamma_shape, False)
+                out[j, lane] = random_time(streams, lane, visit.mean_time, visit.gamma_shape, False)
 
 
 @inline
@@ -99,6 +101,8 @@ def _pass_through(line: Line, j: int, times: Floats, place: int, out: Floats) ->
         free = load(serving[0, LEAVES], 0)
         begins = maximum(came, free)
         done = begins + work
+        if k == line.watched:
+            store(out[_WATCHED_WAIT], 0, begins - came)
         now = maximum(done, _room_at(line, k + 1, j))
         wait = (begins - came) + (now - done)
         waited = waited + wait
@@ -119,23 +123,43 @@ def _pass_through(line: Line, j: int, times: Floats, place: int, out: Floats) ->
     store(out[WAIT], 0, waited)
 
 
+@inline
+def _add_noise(line: Line, works: Floats, gaps: Floats, out: Floats) -> None:
+    """A job's wait at the watched station depends on neither its service nor the next gap."""
+    k, outside = line.watched, line.servers.size
+    service, gap = line.visits[k].mean_time, line.visits[outside].mean_time
+    rate, held_up = (
+        line.servers[k] / service if service else 0.0,
+        load(line.sums[outside, HELD_UP], 0),
+    )
+    of_services = of_arrivals = splat(0.0)
+    for i in range(len(out)):
+        of_arrivals += (gap - load(gaps[i], 0)) * held_up
+        held_up = 1 + rate * load(out[i, _WATCHED_WAIT], 0)
+        of_services += (load(works[i], 0) - service) * held_up
+    store(line.sums[outside, HELD_UP], 0, held_up)
+    _add(line.sums[k, NOISE], of_services)
+    _add(line.sums[outside, NOISE], of_arrivals * (1 / gap if gap else 0.0))
+
+
 @kernel
 def run_line(
     line: Line, shapes: Floats | None, first: int, stop: int, lowest_bin: int, progress: Ints
 ) -> None:
     """Send in the jobs with these numbers."""
     stations = line.servers.size
-    times, out = empty((stations + 1, _BLOCK, WIDTH)), empty((_BLOCK, 2, WIDTH))
+    times, out = empty((stations + 1, _BLOCK, WIDTH)), empty((_BLOCK, 3, WIDTH))
     for start in range(first, stop, _BLOCK):
         count = min(_BLOCK, stop - start)
         for k in range(stations + 1):
             _draw(line, k, shapes, times[k])
         for place in range(count):
             _pass_through(line, start + place, times, place, out[place])
+        _add_noise(line, times[line.watched], times[stations], out[:count])
         for lane in range(WIDTH):
-            for which in range(2):
-                histogram = line.histograms[lane, which]
-                for place in range(count):
-                    count_time(histogram, lowest_bin, out[place, which, lane])
+            responses, waits = line.histograms[lane, RESPONSE], line.histograms[lane, WAIT]
+            for place in range(count):
+                count_time(responses, lowest_bin, out[place, RESPONSE, lane])
+                count_time(waits, lowest_bin, out[place, WAIT, lane])
         if stopped(progress, count * WIDTH * (stations + 1)):
             return

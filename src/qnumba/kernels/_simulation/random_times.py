@@ -5,20 +5,26 @@ then see the same services and arrivals, and their difference is sharp.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._compiler.decorators import inline, subroutine
 from qnumba.kernels._compiler.lanes import WIDTH, load, store
-from qnumba.kernels._numerics.elementary import log1p
+from qnumba.kernels._compiler.splitmix import (
+    MIX_1,
+    MIX_2,
+    SHIFT_1,
+    SHIFT_2,
+    SHIFT_3,
+    STEP,
+    from_1_to_2,
+)
+from qnumba.kernels._numerics.elementary import log
 
 from .records import Streams
 
-_STEP = np.uint64(0x9E3779B97F4A7C15)
-_MIX_1, _MIX_2 = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
-_SHIFT_1, _SHIFT_2, _SHIFT_3, _SIGN_BIT = (np.uint64(n) for n in (30, 27, 31, 1))
+_SIGN_BIT = np.uint64(1)
 _LAYERS, _TAIL = 256, 7.69711747013105  # Only with this start of the tail do the layers end at 0.
 
 
@@ -37,17 +43,12 @@ _HEIGHTS = np.exp(-_WIDTHS)
 
 
 @inline
-def _mixed(z: Any) -> int:
-    """63 random bits from a state."""
-    z = (z ^ (z >> _SHIFT_1)) * _MIX_1
-    z = (z ^ (z >> _SHIFT_2)) * _MIX_2
-    return int(np.int64((z ^ (z >> _SHIFT_3)) >> _SIGN_BIT))
-
-
-@inline
 def _bits(streams: Streams, i: int) -> int:
-    streams[i] += _STEP
-    return _mixed(streams[i])
+    """63 random ones."""
+    z = streams[i] = streams[i] + STEP
+    z = (z ^ (z >> SHIFT_1)) * MIX_1
+    z = (z ^ (z >> SHIFT_2)) * MIX_2
+    return int(np.int64((z ^ (z >> SHIFT_3)) >> _SIGN_BIT))
 
 
 @inline
@@ -111,14 +112,12 @@ def random_time(streams: Streams, i: int, mean: float, shape: float, under_way: 
     return mean if shape == np.inf else mean * _gamma(streams, i, shape)
 
 
-@inline
-def fill_exponential(streams: Streams, i: int, mean: float, out: Floats) -> None:
-    """Fill each column of ``out`` from its lane's stream i. In vectors, a logarithm is quicker."""
+@subroutine
+def fill_exponential(streams: Streams, mean: float, out: Floats) -> None:
+    """Fill each column of ``out`` from its own stream. In vectors, a logarithm is quicker."""
+    for j in range(len(out)):
+        store(out[j], 0, (2 - from_1_to_2(streams, j + 1)) - 2.0**-53)
+    for j in range(len(out)):
+        store(out[j], 0, -mean * log(load(out[j], 0)))
     for lane in range(WIDTH):
-        state = streams[lane, i]
-        for j in range(len(out)):
-            state += _STEP
-            out[j, lane] = _mixed(state) >> 11
-        streams[lane, i] = state
-    for j in range(0, out.size, WIDTH):
-        store(out, j, -mean * log1p(-(load(out, j) + 0.5) * 2.0**-52))
+        streams[lane] += np.uint64(len(out)) * STEP
