@@ -195,7 +195,7 @@ def test_the_few_who_get_into_a_full_queue():
 
 @pytest.mark.parametrize("kept_bytes", [0, 1e9])
 def test_a_batch_is_its_days_alone(kept_bytes, monkeypatch):
-    monkeypatch.setattr("qnumba.stations._days._KEPT_BYTES", kept_bytes)
+    monkeypatch.setattr("qnumba.stations._day_batches._KEPT_BYTES", kept_bytes)
     rates = np.array([[1, 3, 1], [4, 0, 2]])
     days = pickle.loads(pickle.dumps(qn.mmc(rates, 1, [2, 2, 1], interval=4, initial=[[0], [5]])))
     for i, j in np.ndindex(2, 2):

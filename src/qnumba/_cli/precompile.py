@@ -20,7 +20,7 @@ from qnumba._support.workers import UNTRACKED
 from qnumba.kernels._compiler import cache, notice
 from qnumba.markov._iteration import Iteration
 from qnumba.networks.closed import _methods
-from qnumba.stations._day import ChangingQueue
+from qnumba.stations._changing_queue import ChangingQueue
 
 _DEMANDS = np.array([[1.0, 2.0], [2.0, 1.5]])
 _GENERATOR = np.ones((3, 3)) - 3 * np.eye(3)

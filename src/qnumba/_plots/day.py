@@ -11,7 +11,7 @@ from qnumba._support.checks import NON_NEGATIVE, checked_scalar
 from qnumba._support.drawing import add_legend, axes_for, line_style, shown_names
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.simulation._results import SimulationResult
-from qnumba.stations._days import Days
+from qnumba.stations._day_batches import Days
 from qnumba.stations._results import StationResult
 
 _MOST_TICKS = 8

@@ -7,7 +7,7 @@ raise ValueError on bad input. Like all compiled code they don't hear Ctrl-C. Yo
 The rest of this package is private: all of qnumba's compiled code, a folder for each subject.
 """
 
-from ._networks.public import multiclass_mva, mva, schweitzer
-from ._stations.public import erlang_b, erlang_c
+from ._networks.for_njit import multiclass_mva, mva, schweitzer
+from ._stations.for_njit import erlang_b, erlang_c
 
 __all__ = ["erlang_b", "erlang_c", "multiclass_mva", "mva", "schweitzer"]

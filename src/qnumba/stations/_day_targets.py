@@ -8,7 +8,7 @@ from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._stations.day import means
 from qnumba.kernels._stations.staffing import UNSET, Targets
 
-from ._day import ARRIVAL, CAPACITY, INTERVAL, PATIENCE, SERVERS, SERVICE, ChangingQueue
+from ._changing_queue import ARRIVAL, CAPACITY, INTERVAL, PATIENCE, SERVERS, SERVICE, ChangingQueue
 
 _MOST_LOAD = 0.9999  # A start with more would take too long to find.
 _SLACK = 1 + 1e-10  # 85 erlangs on 100 servers are 85%, though a day is solved less exactly.

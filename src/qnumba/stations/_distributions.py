@@ -10,7 +10,7 @@ from qnumba._support.workers import INTERRUPTIBLE_SECONDS
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._stations.measures import probability_each
 from qnumba.kernels._stations.response_times import response_each
-from qnumba.kernels._stations.shared_service import MOST_STATES
+from qnumba.kernels._stations.speedup_response_times import MOST_STATES
 from qnumba.kernels._stations.two_moments import ggc_percentile_each
 from qnumba.kernels._stations.waiting_times import waiting_each
 

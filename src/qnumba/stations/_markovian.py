@@ -26,7 +26,7 @@ from qnumba._support.speedups import checked_speedup
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._stations.measures import measures_each
 
-from ._days import refuse_initial, solve_days, tabulate_days
+from ._day_batches import refuse_initial, solve_days, tabulate_days
 from ._distributions import Markovian, queue_seconds
 from ._elementwise import Arguments, Formula, evaluate, tabulate
 from ._results import StationResult

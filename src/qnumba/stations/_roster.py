@@ -20,7 +20,7 @@ from qnumba.kernels._numerics.erlang import MOST_SERVERS
 from qnumba.kernels._stations.day.periods import PERIODIC, STEADY
 from qnumba.kernels._stations.staffing import UNSET, Targets
 
-from ._day import ARRIVAL, INTERVAL, SERVERS, SERVICE, ChangingQueue, Refused, relaxed
+from ._changing_queue import ARRIVAL, INTERVAL, SERVERS, SERVICE, ChangingQueue, Refused, relaxed
 from ._day_targets import DayTargets
 
 _SEARCH_RUNS = (

@@ -25,8 +25,8 @@ from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._numerics.erlang import MOST_SERVERS
 from qnumba.kernels._stations.staffing import SLACK, UNSET, Targets, arrivals_each, servers_each
 
-from ._day import SERVERS
-from ._days import (
+from ._changing_queue import SERVERS
+from ._day_batches import (
     as_given,
     checked_periods,
     in_time_order,

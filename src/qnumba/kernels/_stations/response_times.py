@@ -41,7 +41,7 @@ from .line_counter import (
 )
 from .linear_rate_sums import MOST_STEPS, LinearRates, birth, death, log_falling, sum_weights
 from .measures import job_means
-from .shared_service import lines_to_follow, parts_at, take_steps
+from .speedup_response_times import lines_to_follow, parts_at, take_steps
 
 _NEGLIGIBLE = 1e-17  # Of the smaller part.
 _UNDERFLOW = 1e-285  # Sums stop here at the latest, while their terms still have all their digits.

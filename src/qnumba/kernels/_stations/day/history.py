@@ -19,7 +19,7 @@ from .windows import Window
 # They are NumPy scalars, because numba compiles a routine anew for each Python literal.
 HISTORY = 5
 START, LATE, END, EARLY_TIMES, TIMES = cast(Any, np.arange(HISTORY, dtype=np.int64))
-# An entry of the index: the window's first number and length, its place, and the room there.
+# Each has an entry: the window's first number and length, its place, and the room there.
 LOW, COUNT, PLACE, ROOM, ENTRY = range(5)
 SPARE = 1.125  # Room for a window to grow when its period is run again
 
@@ -27,14 +27,14 @@ SPARE = 1.125  # Room for a window to grow when its period is run again
 @routine
 def stored(day: Day, i: int, which: int) -> Window:
     """A view of one of period i's windows."""
-    entry = day.index[i, which]
+    entry = day.entries[i, which]
     return Window(entry[LOW], day.history[entry[PLACE] : entry[PLACE] + entry[COUNT]])
 
 
 @subroutine
 def keep(day: Day, i: int, which: int, window: Window) -> bool:
     """Store it, if there is room."""
-    entry, count, used = day.index[i, which], window.values.size, int(day.history[0])
+    entry, count, used = day.entries[i, which], window.values.size, int(day.history[0])
     if count > entry[ROOM]:
         if used + int(SPARE * count) > day.history.size:
             return False

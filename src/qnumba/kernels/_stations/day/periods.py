@@ -22,7 +22,7 @@ class Day(NamedTuple):
     initial: float
     hands_back: Floats  # (P,): 1 if those who go as it starts leave their jobs to the others
     history: Floats  # The values of the periods' windows; see ``history``.
-    index: Ints  # (P, HISTORY, ENTRY)
+    entries: Ints  # (P, HISTORY, ENTRY)
     floor: float  # A weight under this share of the largest is dropped.
     budget: Floats  # (1,): the work that may still be done, in steps of one state
     progress: Ints

@@ -27,7 +27,7 @@ from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._stations.day import means
 from qnumba.kernels._stations.day.periods import PERIODIC, STEADY
 
-from ._day import (
+from ._changing_queue import (
     CAPACITY,
     PATIENCE,
     SERVERS,

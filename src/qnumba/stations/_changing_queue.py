@@ -81,9 +81,9 @@ class ChangingQueue:
         """``initial`` is a number of jobs, STEADY or PERIODIC."""
         self.periods, self.count = periods, len(periods)
         self.hands_back = np.zeros(self.count)  # As in ``Day``
-        history, index = np.empty(0), np.empty((0, HISTORY, ENTRY), np.int64)
+        history, entries = np.empty(0), np.empty((0, HISTORY, ENTRY), np.int64)
         self._day = Day(
-            periods, initial, self.hands_back, history, index, _FLOOR, np.empty(1), UNTRACKED
+            periods, initial, self.hands_back, history, entries, _FLOOR, np.empty(1), UNTRACKED
         )
         self._foreseen = np.empty((work.FORESEEN, 0))
 
@@ -190,7 +190,7 @@ class ChangingQueue:
     def clear(self) -> None:
         """Make room for the history. A periodic day's first guess is that it ends empty."""
         self.cost()
-        self._day = self._day._replace(index=np.zeros((self.count, HISTORY, ENTRY), np.int64))
+        self._day = self._day._replace(entries=np.zeros((self.count, HISTORY, ENTRY), np.int64))
         self._move_history(int(self._history_size()))
         self._set_end(Weights(0, np.ones(1)))
 
@@ -198,7 +198,7 @@ class ChangingQueue:
         """Into a new array, without the room that windows have outgrown."""
         if not (cost := Cost(0, 8.0 * size)).fits():
             raise self._too_large(cost)
-        history, entries, used = np.empty(size), self._day.index.reshape(-1, ENTRY), 1
+        history, entries, used = np.empty(size), self._day.entries.reshape(-1, ENTRY), 1
         for i in np.flatnonzero(entries[:, ROOM]):
             _, count, place, room = entries[i].tolist()
             history[used : used + count] = self._day.history[place : place + count]
@@ -239,7 +239,7 @@ class ChangingQueue:
         return range(self.count)
 
     def _end(self, i: int = -1) -> Weights:
-        low, count, place, _ = self._day.index[i, END].tolist()
+        low, count, place, _ = self._day.entries[i, END].tolist()
         return Weights(low, self._day.history[place : place + count].copy())
 
     def _set_end(self, jobs: Weights) -> None:
@@ -313,7 +313,7 @@ class ChangingQueue:
 
     def probabilities(self, periods: Ints, jobs: Floats) -> Floats:
         """The shares of these periods with these numbers of jobs."""
-        entries = self._day.index[periods, TIMES]
+        entries = self._day.entries[periods, TIMES]
         places = jobs - entries[:, LOW]
         inside = (places >= 0) & (places < entries[:, COUNT])
         times = inside * self._day.history[entries[:, PLACE] + (places * inside).astype(np.int64)]
