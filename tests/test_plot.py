@@ -28,6 +28,9 @@ def test_population_mix(ax):
     close(ax.collections[0].get_array().data, mixes[:, 0] ** 2)
     assert ax.figure.axes[1].get_ylabel() == "square"
     assert ax.lines[0].get_xydata().tolist() == [[1, 0]] and "12 in class 0" in legend(ax)[0]
+    assert ax.lines[1].get_xdata() == 0 and legend(ax)[1].startswith("lowest: 0")
+    large = qn.plot.population_mix(mixes, 1000 * mixes[:, 0])
+    assert "6,000" in [text.get_text() for text in large.texts] and "12,000" in legend(large)[0]
     places = np.array([text.get_position() for text in ax.texts])
     assert len(places) > 2 and places.min() > 0.05 and places.sum(1).max() < 0.95
 
@@ -37,6 +40,66 @@ def test_curves(ax):
     close(ax.lines[0].get_xydata(), [[1, 1 / 2], [2, 2 / 3], [3, 3 / 4]])
     several = qn.plot.response_time_curve([[1, 1], [2, 2]], np.ones((2, 2)), think_time=1)
     assert legend(several)[2:] == ["class 1, exact", "class 1, bounds"]
+
+
+def test_bounds_are_lines_that_stay_inside_the_axes():
+    users = np.arange(20, 601, 20)[:, None] * [0.75, 0.25]
+    shop = {"service_times": [[0.005, 0.03, 0.008], [0.015, 0.08, 0.04]], "servers": [1, 4, 1]}
+    ax = qn.plot.response_time_curve(users, **shop, think_time=[5, 10])
+    assert legend(ax)[1::2] == ["class 0, lower bound", "class 1, lower bound"]
+    assert (
+        not ax.collections and max(line.get_ydata().max() for line in ax.lines) < ax.get_ylim()[1]
+    )
+    ax = qn.plot.throughput_curve([1, 5, 9], [1, 2], think_time=3)
+    bounds = qn.closed_bounds([1, 5, 9], [1, 2], think_time=3)
+    close(
+        [line.get_ydata() for line in ax.lines[1:]],
+        [bounds.throughput_lower, bounds.throughput_upper],
+    )
+
+
+def test_response_time_against_the_arrival_rate(ax):
+    assert qn.plot.arrival_rate_curve([3, 0, 1, 1.9, 2], [0.5], ax=ax) is ax
+    close(ax.lines[0].get_xydata(), [[1, 1], [1.9, 10]])
+    assert legend(ax) == ["station 0 is full at 2"]
+    times = {"a": {"web": 0.1, "db": 0.4}, "b": {"web": 0.1, "db": 0}}
+    ax = qn.plot.arrival_rate_curve({"b": [1, 2], "a": [1, 4]}, times, servers={"db": 2})
+    assert legend(ax) == ["a", "b"]  # The mix changes, so there is no one limit.
+    close(ax.lines[1].get_xydata(), [[2, 0.125], [6, 0.25]])
+
+
+def test_a_tail(ax):
+    assert qn.plot.tail(qn.mmc([1, 1.5], 2), ax=ax) is ax
+    for line, rate in zip(ax.lines, [1, 0.5], strict=True):
+        close(line.get_ydata(), np.exp(-rate * line.get_xdata()), rtol=1e-8)
+    assert legend(ax) == ["arrival_rate 1", "arrival_rate 1.5"] and ax.get_yscale() == "log"
+    assert ax.lines[1].get_ydata()[-1] < 1e-3
+    queue = qn.mmc(4, 1, 4, patience=2)
+    close(
+        qn.plot.tail(queue, "waiting_time").lines[0].get_ydata()[-1],
+        queue.abandon_probability,
+        0.01,
+    )
+    run = qn.simulate({"a": [0.3], "$b$": [0.2]}, arrival_rate=[1, 1], precision=0.05)
+    ax = qn.plot.tail(run)
+    assert legend(ax) == ["a", r"\$b\$"] and len(ax.collections) == 2
+    assert qn.plot.tail(qn.replay([0, 1], [2, 2])).lines[0].get_ydata()[[0, -1]].tolist() == [1, 0]
+
+
+def test_a_pool_has_a_bar(ax):
+    run = qn.simulate({"app": 0.1}, arrival_rate=5, servers=9, pools={"threads": (1, ["app"])})
+    qn.plot.utilization(run, ax=ax)
+    close([bar.get_height() for bar in ax.patches], [0.5 / 9, 0.5], rtol=0.02)
+    assert [each.get_text() for each in ax.get_xticklabels()] == ["app", "threads\n(pool)"]
+
+
+def test_a_transient_of_many_states_or_of_one(ax):
+    chances = np.linspace(0, 1, 28) * [[0.5], [1]]
+    qn.plot.transient([0, 1], chances, ax=ax)
+    assert legend(ax) == [f"state {i}" for i in range(20, 28)] + ["20 more"]
+    close([line.get_ydata() for line in ax.lines], chances.T)
+    one = qn.plot.transient([1, 0], pd.Series([0.3, 0], name="down"))
+    assert legend(one) == ["down"] and one.lines[0].get_ydata().tolist() == [0, 0.3]
 
 
 def test_a_curve_fills_its_axes_and_may_be_approximate(ax):
@@ -85,6 +148,11 @@ def test_distributions_and_transients(ax):
         lambda: qn.plot.utilization(qn.closed_network([1, 2], [1, 1])),
         lambda: qn.plot.distribution([0.5, 0.5], names=["a", "b"]),
         lambda: qn.plot.transient([0, 1], np.eye(3)),
+        lambda: qn.plot.transient([0, 1], [0.5]),
+        lambda: qn.plot.tail(qn.mmc(1, np.arange(2, 40))),
+        lambda: qn.plot.arrival_rate_curve(1, [0.5]),
+        lambda: qn.plot.arrival_rate_curve([3, 4], [0.5]),
+        lambda: qn.plot.day(qn.mmc([1, 1], 2, interval=1), target=80),
     ],
 )
 def test_bad_input(call):
@@ -134,3 +202,36 @@ def test_a_day(ax):
     assert [each.get_text() for each in ax.get_xticklabels()] == ["09:00", r"\$10\$", "11:00"]
     with pytest.raises(ValueError, match="one day"):
         qn.plot.day(qn.mmc(1, 2))
+
+
+@pytest.mark.parametrize(
+    ("periods", "ticks"),
+    [
+        (
+            pd.date_range("2025-03-03", periods=168, freq="h", tz="Asia/Tokyo"),
+            ["Mon\n3 Mar", "Tue\n4 Mar"],
+        ),
+        (pd.date_range("2025-03-03 17:00", periods=30, freq="h"), ["20:00", "00:00\nTue\n4 Mar"]),
+        (pd.timedelta_range("8h", periods=12, freq="h"), ["08:00", "10:00"]),
+        (pd.timedelta_range("0h", periods=168, freq="h"), ["day 1", "day 2"]),
+        ([f"{hour}:10" for hour in range(7, 19)], ["07:10", "09:10"]),
+    ],
+)
+def test_a_day_is_ticked_at_round_times(periods, ticks):
+    ax = qn.plot.day(qn.mmc(pd.Series(1, periods), 1, 2, interval=1))
+    assert [each.get_text() for each in ax.get_xticklabels()][:2] == ticks
+
+
+@pytest.mark.parametrize("simulated", [False, True])
+def test_a_table_of_days_with_a_target(simulated):
+    calls = pd.DataFrame([[1, 2], [3, 4]], ["Mon", "Tue"], ["09:00", "08:00"]).iloc[:, ::-1]
+    if simulated:
+        days = qn.simulate([1], arrival_rate=calls, servers=6, interval=5, precision=0.1)
+    else:
+        days = qn.mmc(calls, 1, 6, interval=5)
+    ax = qn.plot.day(days, 0.1, target=0.8)
+    shares = ax.figure.axes[1]
+    close(ax.patches[0].get_data().values, [2, 1, 4, 3])
+    close(shares.patches[0].get_data().values, days.service_level(0.1).ravel())
+    assert [each.get_text() for each in ax.get_xticklabels()] == ["Mon", "Tue"]
+    assert shares.lines[0].get_ydata() == [0.8, 0.8] and legend(ax)[-1] == "target 80%"

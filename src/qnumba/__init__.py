@@ -32,7 +32,7 @@ from .stations._staffing import max_arrival_rate, servers_needed
 if _typing.TYPE_CHECKING:
     from . import ctmc, dtmc, octave
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "DemandFit",

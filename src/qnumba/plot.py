@@ -5,14 +5,17 @@ Each function draws on ``ax``, or on a new figure, and returns the axes.
 
 from ._plots.day import day
 from ._plots.mixes import population_mix
-from ._plots.networks import response_time_curve, throughput_curve, utilization
+from ._plots.networks import arrival_rate_curve, response_time_curve, throughput_curve, utilization
 from ._plots.probabilities import distribution, transient
+from ._plots.tail import tail
 
 __all__ = [
+    "arrival_rate_curve",
     "day",
     "distribution",
     "population_mix",
     "response_time_curve",
+    "tail",
     "throughput_curve",
     "transient",
     "utilization",

@@ -19,6 +19,7 @@ def compile_command(**environment):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_every_kernel_is_cached():
     run = compile_command()
     lines = run.stderr.split("\n")  # A pipe gets no bar, whose redrawing would make more.
@@ -47,6 +48,7 @@ def test_every_kernel_is_cached():
     run_python(script)
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on the size of files")
 def test_it_fails_if_it_cannot_save(tmp_path):
     script = """
         import resource, runpy, sys

@@ -151,3 +151,12 @@ def test_a_deadlock_is_found():
     model = {"capacity": 1, "blocking": "wait", "routing": [[0, 1], [0.9, 0]], **FCFS}
     with pytest.raises(ValueError, match="deadlock"):
         qn.simulate([1, 1], arrival_rate=[1, 0], interval=50, **model)
+
+
+def test_a_days_frame_can_have_the_service_level():
+    run = qn.simulate([1], arrival_rate=[1, 2], servers=[[2], [3]], interval=5, precision=0.1)
+    frame = run.to_frame(within=0.2)
+    assert frame.service_level.tolist() == run.service_level(0.2).tolist()
+    assert frame[["arrival_rate", "servers"]].to_numpy().tolist() == [[1, 2], [2, 3]]
+    with pytest.raises(ValueError, match="by='class'"):
+        run.to_frame(by="station", within=0.2)

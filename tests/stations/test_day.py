@@ -2,7 +2,9 @@
 
 import dataclasses
 import pickle
+import warnings
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -10,6 +12,7 @@ from models import close, seeds
 from slow_day import SlowDay, simulated_waits
 
 import qnumba as qn
+from qnumba.kernels._stations.day import windows
 
 FIELDS = [each.name for each in dataclasses.fields(qn.StationResult) if each.name[0] != "_"]
 EXACT = {"rtol": 1e-9, "atol": 1e-12}
@@ -271,3 +274,36 @@ def test_a_day_keeps_no_more_than_its_likely_states():
     close(
         pickle.loads(pickle.dumps(day)).service_level(1)[-1], qn.mmc(1, 1, 3).service_level(1), 1e-9
     )
+
+
+def test_a_day_shows_each_period_with_its_load_and_servers():
+    rates, servers = np.linspace(1, 2, 48), np.arange(3, 51)
+    day = qn.mmc(rates, 1, servers, interval=2)
+    lines = repr(day).splitlines()
+    assert len(lines) == 50 and lines[1].split()[:3] == ["period", "arrival_rate", "servers"]
+    assert lines[-1].split()[:3] == ["47", "2", "50"]
+    frame = day.to_frame(within=0.1)
+    close(
+        frame[["arrival_rate", "servers", "service_level"]].T,
+        [rates, servers, day.service_level(0.1)],
+    )
+    assert list(frame)[: len(FIELDS) + 2] == ["entry", *FIELDS, "overtime"]
+    assert "first 96 of 144" in repr(qn.mmc([rates] * 3, 1, servers, interval=2))
+
+
+def test_a_long_line_that_is_stopped_midway_stays_within_its_arrays():
+    """A piece that is stopped gives an empty window."""
+    convolved = numba.njit(lambda a, b: windows.convolved(a, b).values)
+    some, none = windows.Window(3, np.arange(1.0, 50)), windows.Window(0, np.empty(0))
+    assert convolved(some, none).size == convolved(none, some).size == 0
+    close(
+        convolved(some, windows.Window(1, np.arange(7.0))), np.convolve(some.values, np.arange(7))
+    )
+
+
+def test_a_long_run_at_an_unlikely_load_says_so_first():
+    with (
+        pytest.raises(UserWarning, match="may take .* 45,000 erlangs"),
+        warnings.catch_warnings(action="error"),
+    ):
+        qn.mmc([45, 60, 75, 100, 140, 150] * 4, 1 / 300, 30, interval=1800)

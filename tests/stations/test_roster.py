@@ -184,7 +184,7 @@ def test_counts_that_are_passed_as_rates_are_refused_with_their_load():
         np.array([45, 60, 75, 100, 140, 150] * 4),
         {"service_level": 0.8, "within": 20},
     )
-    with pytest.raises(ValueError, match=r"too large.*45,000 erlangs.*divide by interval"):
+    with pytest.raises(ValueError, match=r"too large.*45,000 erlangs.*divide it by interval"):
         qn.servers_needed(counts, 1 / 300, **targets, interval=1800, patience=150)
     assert (
         qn.servers_needed(counts / 1800, 1 / 300, **targets, interval=1800, patience=150).max() < 30

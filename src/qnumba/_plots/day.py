@@ -2,73 +2,98 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from qnumba._support.checks import NON_NEGATIVE, checked_scalar
-from qnumba._support.drawing import add_legend, axes_for, line_style, shown_names
-from qnumba.kernels._compiler.array_types import Floats
+from qnumba._support.checks import NON_NEGATIVE, PROBABILITY, checked_scalar
+from qnumba._support.drawing import (
+    add_legend,
+    axes_for,
+    line_style,
+    named_ticks,
+    plain_number,
+    shown_names,
+)
+from qnumba._support.labels import Labels
+from qnumba.kernels._compiler.array_types import Floats, Ints
+from qnumba.simulation._model import Model
 from qnumba.simulation._results import SimulationResult
-from qnumba.stations._day_batches import Days
+from qnumba.stations._day_batches import Days, in_time_order
 from qnumba.stations._results import StationResult
 
-_MOST_TICKS = 8
+from .time_ticks import period_ticks
 
 
-class _Day(NamedTuple):
-    """In order of time."""
+class _Days(NamedTuple):
+    """Their periods, one day after another and in order of time."""
 
     lengths: Floats
     load: Floats
     servers: Floats
-    order: Any
+    places: Ints  # (days, periods): those in the flattened result
     station: str = ""
 
 
-def _solved(result: StationResult) -> _Day | None:
+def _solved(result: StationResult) -> _Days | None:
     days = result._queue
-    if not isinstance(days, Days) or len(days.queues) != 1 or not np.size(result.throughput):
+    if not isinstance(days, Days) or not np.size(result.throughput):
         return None
-    arrival, service, servers, _, sources, _, interval = days.table.rows[:, days.table.order]
-    present = np.ravel(result.queue_length)[days.table.order]
+    places = in_time_order(days.table, np.arange(np.size(result.throughput)))
+    arrival, service, servers, _, sources, _, interval = days.table.rows[:, places.ravel()]
+    present = np.ravel(result.queue_length)[places.ravel()]
     idle = np.where(sources < np.inf, sources - present, 1).clip(0)
-    return _Day(interval, arrival * idle / service, servers, days.table.order)
+    return _Days(interval, arrival * idle / service, servers, places)
 
 
-def _simulated(result: SimulationResult) -> _Day | None:
+def _simulated(result: SimulationResult) -> _Days | None:
     """For the station that is busiest while it has servers."""
-    if result._samples.day is None:
+    if not (days := result._samples.days):
         return None
-    model, order = result._samples.day
-    assert model.day is not None
-    (lengths, rates, servers, replicas), given = model.day, model.given
-    width, count = model.layout.stations, lengths.size
-    servers = (servers * replicas)[:, :width]
-    work = (given.service * given.slots)[:, :width]
-    passed = np.reshape(result.throughput, (count, -1, width))[order]
-    offered = (rates @ model.together)[..., None] * given.visits[:, :width]
-    loads = (np.where(model.is_open[:, None], offered, passed) * work).sum(1)
+    count, width = np.size(result.system_throughput), result._servers().shape[-1]
+    rows = np.arange(count).reshape(len(days), -1)
+    places = np.array([row[order] for row, (_, order) in zip(rows, days, strict=True)])
+    passed = np.reshape(result.throughput, (count, -1, width))[places]
+    parts = (_loads(model, own) for (model, _), own in zip(days, passed, strict=True))
+    lengths, loads, servers = map(np.concatenate, zip(*parts, strict=True))
     k = int((lengths @ loads / (lengths @ servers).clip(1e-300)).argmax())
     name = f" at {shown_names(result.stations, width, 'station ')[k]}" * (width > 1)
-    return _Day(lengths, loads[:, k], servers[:, k], order, name)
+    return _Days(lengths, loads[:, k], servers[:, k], places, name)
 
 
-def day(result: StationResult | SimulationResult, within: float = 0, *, ax: Any = None) -> Any:
+def _loads(model: Model, passed: Floats) -> tuple[Floats, Floats, Floats]:
+    """One day's lengths, and each station's loads and servers, given its throughputs."""
+    assert model.day is not None
+    (lengths, rates, servers, replicas), given, width = model.day, model.given, passed.shape[-1]
+    offered = (rates @ model.together)[..., None] * given.visits[:, :width]
+    flows = np.where(model.is_open[:, None], offered, passed)
+    loads = (flows * (given.service * given.slots)[:, :width]).sum(1)
+    return lengths, loads, (servers * replicas)[:, :width]
+
+
+def day(
+    result: StationResult | SimulationResult,
+    within: float = 0,
+    *,
+    target: float | None = None,
+    ax: Any = None,
+) -> Any:
     """Draw the load, the servers and the service level through a day.
 
     Parameters
     ----------
     result
-        One day, from ``mmc`` or ``simulate`` with an ``interval``. Any labels of its periods go on
-        the axis. Of a network, it shows the busiest station, and each class's service level.
+        From ``mmc`` or ``simulate`` with an ``interval``. A table of days is drawn side by side.
+        Any labels of the periods or days go on the axis. Of a network, it shows the busiest
+        station, and each class's service level.
     within
         The wait for the service level.
+    target
+        A service level, such as 0.8, to draw as a line.
 
     Examples
     --------
-    >>> ax = qn.plot.day(qn.mmc([1, 3, 1], 1, [2, 2, 1], interval=4), within=0.5)
+    >>> ax = qn.plot.day(qn.mmc([1, 3, 1], 1, [2, 2, 1], interval=4), within=0.5, target=0.8)
     """
     if not isinstance(result, StationResult | SimulationResult):
         raise TypeError(
@@ -76,12 +101,15 @@ def day(result: StationResult | SimulationResult, within: float = 0, *, ax: Any 
         )
     found = _solved(result) if isinstance(result, StationResult) else _simulated(result)
     if found is None:
-        raise ValueError("result must be one day, from mmc or simulate with an interval")
-    lengths, load, servers, order, station = found
+        raise ValueError("result must be one day or several, from mmc or simulate with an interval")
+    lengths, load, servers, places, station = found
+    goal = None if target is None else checked_scalar("target", target, PROBABILITY)
     within = checked_scalar("within", within, NON_NEGATIVE)
-    edges, ax = np.r_[0, lengths.cumsum()], axes_for(ax)
+    edges, order, ax = np.r_[0, lengths.cumsum()], places.ravel(), axes_for(ax)
     levels = np.reshape(result.service_level(within), (lengths.size, -1))[order].T
-    if isinstance(result, SimulationResult):  # A period with no jobs has no level.
+    if isinstance(result, StationResult):  # A period with no jobs has no level.
+        levels = np.where(load > 0, levels, np.nan)
+    else:
         margins = np.reshape(result.margin.service_level(within), (lengths.size, -1))[order].T
         levels = np.where(margins < 1, levels, np.nan)
     classes = shown_names(getattr(result, "classes", None), len(levels), "class ")
@@ -93,16 +121,38 @@ def day(result: StationResult | SimulationResult, within: float = 0, *, ax: Any 
         ax.stairs(finite, edges, **line, **line_style(0), label=f"servers{station}"),
     ]
     for c, own in enumerate(levels):
-        label = f"{classes[c]} " * (len(levels) > 1) + f"started within {within:.3g}"
+        label = (
+            f"{classes[c]} " * (len(levels) > 1)
+            + f"service level (wait ≤ {plain_number(within, 3)})"
+        )
         drawn.append(shares.stairs(own, edges, **line, **line_style(5 + c), label=label))
+    if goal is not None:
+        drawn.append(
+            shares.axhline(goal, color="0.3", linestyle=":", label=f"target {100 * goal:.4g}%")
+        )
     ax.set(xlabel="time", ylabel="servers", xlim=(0, edges[-1]), ylim=(0, 1.2 * ax.get_ylim()[1]))
     shares.set(ylabel="service level", ylim=(0, 1.02))
     shares.yaxis.set_major_formatter("{x:.0%}")
-    names, count = result._names().names(-1), lengths.size
-    if names is not None and len(names) == count and not isinstance(names, range):
-        some = slice(0, count, math.ceil(count / _MOST_TICKS))
-        texts = np.array(shown_names(names, count, ""))[order][some].tolist()
-        slant = {"rotation": 30, "ha": "right"} if max(map(len, texts)) > 6 else {}
-        ax.set_xticks(edges[some], texts, **slant)
-    add_legend(ax, drawn, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+    _tick(ax, result._names(), places, edges)
+    above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "frameon": False}
+    columns = 2 if station or len(drawn) > 4 else 4
+    add_legend(ax, drawn, **above, ncols=columns, columnspacing=1, fontsize="small")
     return ax
+
+
+def _tick(ax: Any, labels: Labels, places: Ints, edges: Floats) -> None:
+    """By the days if there are several, and else by any labels of the periods."""
+    days, count = places.shape
+    if days > 1:
+        names = labels.names(-2)
+        names = names if names is not None and len(names) == days else None
+        ticks, texts = period_ticks(names or [f"day {i}" for i in range(days)])
+        for edge in edges[count:-1:count]:
+            ax.axvline(edge, color="0.8", linewidth=0.8, zorder=0)
+        at = ((edges[:-1:count] + edges[count::count]) / 2)[ticks]
+    elif (names := labels.names(-1)) is not None and len(names) == count:
+        ticks, texts = period_ticks([names[i] for i in places[0]])
+        at = edges[ticks]
+    else:
+        return
+    named_ticks(ax, at, texts)

@@ -12,6 +12,7 @@ from qnumba._support.checks import COUNT, FINITE
 from qnumba._support.drawing import (
     add_legend,
     axes_for,
+    plain_number,
     plain_text,
     shown_names,
 )
@@ -26,7 +27,7 @@ def population_mix(
 ) -> Any:
     """Draw a heat map, with contours, of a measure over the mixes of three classes.
 
-    A star marks the mix where it is highest.
+    Triangles mark the mixes where it is highest and lowest.
 
     Parameters
     ----------
@@ -58,33 +59,27 @@ def population_mix(
     mesh = optional("matplotlib.tri", "plot").Triangulation(*shares[:, :2].T)
     heat = ax.tripcolor(mesh, heights, shading="gouraud", cmap="viridis", rasterized=True)
     ax.figure.colorbar(heat, ax=ax, label=plain_text(label))
-    first, second, third = shown_names(labels.names(CLASS), 3, "class ")
+    first, second, third = names = shown_names(labels.names(CLASS), 3, "class ")
     ax.set(xlabel=f"share of jobs in {first}", ylabel=f"share of jobs in {second}")
     ax.set_title(f"Mixes of {totals[0]:.0f} jobs; {third} has the rest")
     ax.set(xlim=(0, 1), ylim=(0, 1), aspect="equal")
     for axis in ax.xaxis, ax.yaxis:
         axis.set_major_formatter("{x:.0%}")
     if np.ptp(heights):
-        best = heights.argmax()
-        _label_contours(
-            ax,
-            ax.tricontour(mesh, heights, levels=8, colors="white", linewidths=0.7),
-            shares[best, :2],
-        )
-        counts = (
-            f"{n:.0f} in {name}" for n, name in zip(jobs[best], (first, second, third), strict=True)
-        )
-        style = {"markersize": 14, "color": "white", "markeredgecolor": "black", "clip_on": False}
-        text = "\n".join([f"highest: {heights[best]:.4g}", *counts])
-        add_legend(
-            ax, ax.plot(*shares[best, :2], "*", **style, zorder=3, label=text), loc="upper right"
-        )
+        ends, drawn = [int(heights.argmax()), int(heights.argmin())], []
+        contours = ax.tricontour(mesh, heights, levels=8, colors="white", linewidths=0.7)
+        _label_contours(ax, contours, [*shares[ends, :2]])
+        style = {"markersize": 11, "color": "white", "markeredgecolor": "black", "clip_on": False}
+        for i, word, marker in zip(ends, ("highest", "lowest"), "^v", strict=True):
+            counts = (f"{n:.0f} in {name}" for n, name in zip(jobs[i], names, strict=True) if n)
+            text = "\n".join([f"{word}: {plain_number(heights[i], 4)}", *counts])
+            drawn += ax.plot(*shares[i, :2], marker, **style, zorder=3, label=text)
+        add_legend(ax, drawn, loc="upper right", fontsize="small")
     return ax
 
 
-def _label_contours(ax: Any, contours: Any, star: Any) -> None:
+def _label_contours(ax: Any, contours: Any, taken: list[Any]) -> None:
     """Label each level where it is furthest from the triangle's edges and from other labels."""
-    taken = [star]
     for level, path in zip(contours.levels, contours.get_paths(), strict=True):
         points = path.vertices
         edges = np.minimum(points.min(1), (1 - points.sum(1)) / np.sqrt(2))
@@ -92,4 +87,4 @@ def _label_contours(ax: Any, contours: Any, star: Any) -> None:
         if (room := np.minimum(edges, others / 1.5)).max(initial=0) > _CLEARANCE:
             taken.append(points[room.argmax()])
             box = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": "none", "alpha": 0.85}
-            ax.text(*taken[-1], f"{level:.3g}", size=8, ha="center", va="center", bbox=box)
+            ax.text(*taken[-1], plain_number(level, 9), size=8, ha="center", va="center", bbox=box)

@@ -1,4 +1,4 @@
-"""A network's curves against its population, and its utilizations."""
+"""A network's curves against its population or its arrivals, and its utilizations."""
 
 from __future__ import annotations
 
@@ -13,18 +13,22 @@ from qnumba._support.drawing import (
     axes_for,
     bar_style,
     line_style,
+    named_ticks,
+    plain_number,
+    plain_text,
     shown_names,
     whole_ticks,
 )
 from qnumba.networks._arguments import check_stations
 from qnumba.networks._bounds import closed_bounds
+from qnumba.networks._open import open_network
 from qnumba.networks._results import NetworkResult
 from qnumba.networks.closed._methods import is_approximate
 from qnumba.networks.closed._network import closed_network
 from qnumba.simulation._results import SimulationResult
 
-_HEADROOM = 1.3  # A curve's axis ends at this many times its peak, however far its bounds go.
-_LETTERS_ACROSS = 55  # That fit side by side under an axis.
+_HEADROOM = 1.3  # A curve's axis ends at this many times its peak.
+_NEARLY_FULL, _MOST_SHOWN = 0.7, 0.97  # Utilizations: to mark the limit, and to set the axis by
 
 
 def throughput_curve(
@@ -47,7 +51,8 @@ def throughput_curve(
     method : str
         As in ``closed_network``.
     bounds : bool
-        Whether to draw them. Fractional populations have none.
+        Whether to draw them. One that is too loose to fit beside the curves is left out, and
+        fractional populations have none.
 
     Examples
     --------
@@ -98,24 +103,72 @@ def _curve(
         arrays += [getattr(bounds, f"{measure}_{side}") for side in ("lower", "upper")]
     totals, classes = jobs.sum(1), shown_names(result.classes, jobs.shape[1], "class ")
     order, ax = totals.argsort(), axes_for(ax)
-    top = ax.get_ylim()[1] if ax.has_data() else 0  # Earlier curves stay in view.
+    # Earlier curves stay in view.
+    top = max(ax.get_ylim()[1] if ax.has_data() else 0, _HEADROOM * values.max()) or 1
     x, (middle, *sides) = totals[order], (a[order].reshape(len(jobs), -1).T for a in arrays)
     drawn, kind = [], "approximate" if is_approximate(method) else "exact"
     for c in range(len(middle)):
         name, line = "" if stations.single else f"{classes[c]}, ", line_style(c)
         drawn += ax.plot(x, middle[c], **line, label=name + kind)
-        if sides:
-            # Several classes' bands are wide, and if filled would hide one another.
-            filled = {"fc": line["color"], "alpha": 0.15}
-            outlined = {"fc": "none", "ec": line["color"], "ls": ":"}
-            look = filled if len(middle) == 1 else outlined
-            drawn.append(
-                ax.fill_between(x, sides[0][c], sides[1][c], **look, label=f"{name}bounds")
-            )
+        shown = [side[c] for side in sides if side[c].max() <= top]
+        look = {"color": line["color"], "linestyle": ":", "linewidth": 1}
+        edges = [ax.plot(x, side, **look)[0] for side in shown]
+        if edges:
+            edges[0].set_label(name + ("bounds" if len(edges) > 1 else "lower bound"))
+            drawn.append(edges[0])
+        if len(middle) == 1 < len(shown):  # Several classes' bands would hide one another.
+            ax.fill_between(x, *shown, fc=line["color"], alpha=0.1)
     ax.set(xlabel="jobs", ylabel=measure.replace("_", " "))
-    ax.set_ylim(0, max(top, _HEADROOM * values.max()) or 1)
+    ax.set_ylim(0, top)
     whole_ticks(ax)
     add_legend(ax, drawn)
+    return ax
+
+
+def arrival_rate_curve(
+    arrival_rate: Values, service_times: Values, *, ax: Any = None, **model: Any
+) -> Any:
+    """Draw an open network's response time against its arrival rate, up to what it can take.
+
+    Parameters
+    ----------
+    arrival_rate : (points,) or (points, C)
+        With several classes, each gets a curve against the total. Rates that overload a station
+        are left out. If the classes keep one mix, a line marks the rate at which one is full.
+    service_times, **model
+        One model, as for ``open_network``.
+
+    Examples
+    --------
+    >>> ax = qn.plot.arrival_rate_curve(np.linspace(1, 60, 60), [0.01, 0.08], servers=[1, 4])
+    """
+    model["overload"] = "inf"
+    result: Any = open_network(arrival_rate, service_times, **model)
+    totals = np.asarray(result.system_throughput)
+    if totals.ndim != 1 or not totals.size or result._servers().ndim > 1:
+        raise ValueError("arrival_rate must list the rates of one model: (points,) or (points, C)")
+    times = result.class_response_time.reshape(totals.size, -1)
+    order = np.array([i for i in totals.argsort() if totals[i] and times[i].max() < np.inf], int)
+    if not order.size:
+        raise ValueError("arrival_rate must have a rate above 0 that overloads no station")
+    x, times, bottlenecks = totals[order], times[order], result.bottleneck[order]
+    busiest = np.where(np.isinf(result._servers()), 0, result.station_utilization[order]).max(1)
+    classes, ax, drawn = shown_names(result.classes, times.shape[1], "class "), axes_for(ax), []
+    top, first = ax.get_ylim()[1] if ax.has_data() else 0, len(ax.get_legend_handles_labels()[0])
+    for c, own in enumerate(times.T):
+        label = "" if result._is_single() else classes[c]
+        drawn += ax.plot(x, np.where(own > 0, own, np.nan), **line_style(first + c), label=label)
+    drawn = [] if result._is_single() else drawn
+    if busiest[-1] > _NEARLY_FULL and np.allclose(busiest / x, busiest[-1] / x[-1], 1e-6, 0):
+        station = shown_names(result.stations, result._servers().size, "station ")[bottlenecks[-1]]
+        label = f"{station} is full at {plain_number(x[-1] / busiest[-1], 4)}"
+        drawn.append(ax.axvline(x[-1] / busiest[-1], color="0.4", linestyle=":", label=label))
+    usual = times[busiest <= max(_MOST_SHOWN, busiest.min())].max()
+    ax.set(
+        xlabel="arrival rate", ylabel="response time", ylim=(0, max(top, _HEADROOM * usual) or 1)
+    )
+    if drawn:
+        add_legend(ax, drawn, loc="upper left")
     return ax
 
 
@@ -125,7 +178,7 @@ def utilization(
     names: Sequence[Hashable] | None = None,
     ax: Any = None,
 ) -> Any:
-    """Draw each station's utilization as a bar, stacked by class.
+    """Draw each station's utilization as a bar, stacked by class; and then each pool's.
 
     ``names`` labels the stations, in place of the result's own names. A delay station is never
     full, so it gets no bar, only the number of jobs there.
@@ -161,13 +214,19 @@ def utilization(
             ha="center",
             va="bottom",
         )
+    pools = getattr(result, "pools", {})
+    held = [pool.utilization for pool in pools.values()]
+    places = np.arange(stations.size + len(pools))
+    if pools:
+        look = {"color": "0.55", "ec": "white", "label": "pool, all classes"}
+        drawn.append(ax.bar(places[stations.size :], held, **look))
+        labels += [f"{plain_text(name)}\n(pool)" for name in pools]
     ax.yaxis.set_major_formatter("{x:.0%}")
     ax.set(xlabel="station", ylabel="utilization", ylim=(0, 1.05 * shares.sum(0).max(initial=1)))
-    if names is None:
+    if names is None and not pools:
         whole_ticks(ax)
     else:
-        crowded = len(labels) * max(map(len, labels), default=0) > _LETTERS_ACROSS
-        ax.set_xticks(stations, labels, **({"rotation": 45, "ha": "right"} if crowded else {}))
+        named_ticks(ax, places, labels)
     if len(shares) > 1:
         add_legend(ax, drawn, loc="upper left", bbox_to_anchor=(1, 1))
     return ax

@@ -10,6 +10,7 @@ import numpy as np
 from qnumba._support.annotations import Values
 from qnumba._support.axes import STATE
 from qnumba._support.checks import NON_NEGATIVE, PROBABILITY
+from qnumba._support.containers import dimensions
 from qnumba._support.drawing import (
     add_legend,
     axes_for,
@@ -19,6 +20,9 @@ from qnumba._support.drawing import (
 )
 from qnumba._support.labels import Labels
 from qnumba._support.matching import is_position
+
+_MOST_NAMED = 8  # Curves. More can't be told apart.
+_MOST_STATES = 1000
 
 
 def distribution(
@@ -71,8 +75,9 @@ def transient(
     Parameters
     ----------
     time : (times,)
-    probabilities : (times, states)
-        As from ``ctmc.transient`` or ``dtmc.transient``, or some of its columns.
+    probabilities : (times, states) or (times,)
+        As from ``ctmc.transient`` or ``dtmc.transient``, or some of its columns. Of many states,
+        only those that get likeliest are named, and the rest are grey.
     names : list of str, optional
         One for each state. The default is a DataFrame's columns.
 
@@ -83,17 +88,32 @@ def transient(
     """
     found = Labels()
     times = found.checked("time", time, NON_NEGATIVE, ())
-    rows = found.checked("probabilities", probabilities, PROBABILITY, (STATE,))
+    is_single = dimensions(probabilities) == 1
+    rows = found.checked("probabilities", probabilities, PROBABILITY, () if is_single else (STATE,))
+    if names is None and is_single:
+        names = None if (name := getattr(probabilities, "name", None)) is None else [name]
     names = found.names(STATE) if names is None else names
-    if times.ndim != 1 or rows.ndim != 2 or len(rows) != times.size or not 0 < rows.shape[1] <= 32:
+    columns = rows[None] if is_single else rows.T
+    if columns.shape[1:] != times.shape or times.ndim != 1 or not 0 < len(columns) <= _MOST_STATES:
         raise ValueError(
             f"time has shape {times.shape} and probabilities {rows.shape}; they must be (times,) "
-            "and (times, states), with at most 32 states picked out"
+            f"and (times, states) or (times,), with at most {_MOST_STATES} states picked out"
         )
-    labels, order, ax = shown_names(names, rows.shape[1], "state "), times.argsort(), axes_for(ax)
-    drawn = []
-    for i, column in enumerate(rows.T):
-        drawn += ax.plot(times[order], column[order], **line_style(i), label=labels[i])
+    labels, order, ax = shown_names(names, len(columns), "state "), times.argsort(), axes_for(ax)
+    named = np.sort(np.argsort(-columns.max(1, initial=0), kind="stable")[:_MOST_NAMED]).tolist()
+    drawn, first = [], len(ax.lines) * is_single  # Curves that are added one by one differ too.
+    for i, column in enumerate(columns):
+        if i in named:
+            look = line_style(first + named.index(i)) | {"label": labels[i]}
+            drawn += ax.plot(times[order], column[order], **look)
+        else:
+            other = ax.plot(times[order], column[order], color="0.7", linewidth=0.8, zorder=1)
+    if len(columns) > len(named):
+        other[0].set_label(f"{len(columns) - len(named)} more")
+        drawn += other
     ax.set(xlabel="time", ylabel="probability")
-    add_legend(ax, drawn, loc="upper left", bbox_to_anchor=(1, 1))
+    if not is_single:
+        add_legend(ax, drawn, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
+    elif names is not None:
+        add_legend(ax, drawn)
     return ax

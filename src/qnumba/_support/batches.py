@@ -24,8 +24,10 @@ def flatten(array: Floats, batch: Shape, core: int = 0) -> Floats:
     return array.reshape(own, *rest)
 
 
-def part(array: NDArray[Any], entries: slice | NDArray[np.int64]) -> NDArray[Any]:
-    """Some entries of a flattened argument."""
+def part(array: Any, entries: slice | NDArray[np.int64]) -> Any:
+    """Some entries of a flattened argument, or of each in a tuple of them."""
+    if type(array) is tuple:
+        return tuple(part(each, entries) for each in array)
     return array if len(array) == 1 else array[entries]
 
 

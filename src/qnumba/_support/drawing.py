@@ -8,6 +8,7 @@ from .extras import optional
 # Okabe and Ito's palette, which people with any common colour blindness can tell apart.
 _COLOURS = "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000", "#F0E442"
 _DASHES, _HATCHES = ("-", "--", ":", "-."), ("", "//", "..", "xx")
+_LETTERS_ACROSS = 55  # That fit side by side under an axis
 
 
 def axes_for(ax: Any) -> Any:
@@ -31,6 +32,18 @@ def add_legend(ax: Any, drawn: list[Any], **place: Any) -> None:
 def plain_text(name: object) -> str:
     """matplotlib would typeset what stands between two $."""
     return str(name).replace("$", r"\$")
+
+
+def plain_number(value: float, digits: int) -> str:
+    """Rounded, and with no exponent unless it is tiny or huge: 6,000 and not 6e+03."""
+    return f"{float(f'{value:.{digits}g}'):,.12g}"
+
+
+def named_ticks(ax: Any, places: Any, texts: list[str]) -> None:
+    """Tick the x axis with these, on a slant if they would not fit side by side."""
+    longest = max((len(line) for text in texts for line in text.split("\n")), default=0)
+    slant = {"rotation": 40, "ha": "right"} if len(texts) * longest > _LETTERS_ACROSS else {}
+    ax.set_xticks(places, texts, **slant)
 
 
 def whole_ticks(ax: Any) -> None:

@@ -13,7 +13,8 @@ from .extras import optional
 from .labels import NO_LABELS, Labels
 
 _MOST_ROWS = 60
-_MOST_ENTRIES = 24  # A larger batch is printed as a summary.
+_MOST_ENTRIES = 24  # A larger batch is printed as a summary, unless it is of periods.
+_MOST_PERIODS = 96
 # An argument gets a column for each of its places that varies, unless there are more than this.
 _MOST_PRINTED, _MOST_FRAMED = 4, 50
 
@@ -24,6 +25,7 @@ class Columns(NamedTuple):
     axes: tuple[str, ...]
     values: dict[str, ArrayLike]
     blanks: Mapping[str, Any] = {}  # For some columns, a mask of the values that aren't printed
+    rows: Sequence[Hashable] | None = None  # The names along the last axis, if not the result's
 
 
 class Tabular:
@@ -72,7 +74,7 @@ def as_frame(columns: Columns, labels: Labels, with_arguments: bool = False) -> 
     for (heading, axis), places, length in zip(axes.items(), np.indices(shape), shape, strict=True):
         along = pandas.Index(_along(labels, axis, length), tupleize_cols=False)
         found[heading] = along[places.ravel()].to_numpy()
-    varying = _varying(labels, len(columns.axes), _MOST_FRAMED) if with_arguments else {}
+    varying = varying_arguments(labels, len(columns.axes), _MOST_FRAMED) if with_arguments else {}
     for name, array in (varying | columns.values).items():
         found[name] = np.broadcast_to(array, shape).flatten()
     return pandas.DataFrame(found)
@@ -84,7 +86,7 @@ def _headings(core: tuple[str, ...], count: int) -> dict[str, Axis]:
     return {**entries, **{axis: axis for axis in core}}
 
 
-def _varying(labels: Labels, more_axes: int, most: int) -> dict[str, Any]:
+def varying_arguments(labels: Labels, more_axes: int, most: int) -> dict[str, Any]:
     """The places of the arguments that differ within the batch, such as ``servers[app]``."""
     found = {}
     for argument, (array, core) in labels.batched.items():
@@ -106,12 +108,14 @@ def _cells(
     columns: Columns, labels: Labels, most_rows: int = _MOST_ROWS
 ) -> tuple[str, list[list[str]]]:
     """A caption, and rows of cells under a header row."""
-    core, values, blanks = columns
+    core, values, blanks, own_names = columns
     shape = np.broadcast_shapes(*map(np.shape, values.values()))
     batch, size = shape[: len(shape) - len(core)], math.prod(shape)
     arrays = {name: np.broadcast_to(array, shape) for name, array in values.items()}
     hidden = {name: np.broadcast_to(mask, shape) for name, mask in blanks.items()}
-    if batch and (math.prod(batch) > _MOST_ENTRIES or not 0 < size <= most_rows):
+    if batch and size and labels.has_periods:
+        most_rows = max(most_rows, _MOST_PERIODS)
+    elif batch and (math.prod(batch) > _MOST_ENTRIES or not 0 < size <= most_rows):
         caption = f"batch of shape {batch}" + (f", over every {' and '.join(core)}" if core else "")
         shown = {name: a[~hidden[name]] if name in hidden else a for name, a in arrays.items()}
         rows = [[n, *map(cell, (a.min(), _median(a), a.max()))] for n, a in shown.items() if a.size]
@@ -120,7 +124,8 @@ def _cells(
         return "", [["measure", "value"], *([name, cell(a[()])] for name, a in arrays.items())]
     axes = _headings(core, len(shape))
     names = [_along(labels, axis, n) for axis, n in zip(axes.values(), shape, strict=True)]
-    varying = _varying(labels, len(core), _MOST_PRINTED) if batch else {}
+    names[-1] = own_names or names[-1]
+    varying = varying_arguments(labels, len(core), _MOST_PRINTED) if batch else {}
     arrays = {name: np.broadcast_to(a, shape) for name, a in varying.items()} | arrays
     rows = [
         [str(along[int(i)]) for along, i in zip(names, place, strict=True)]
@@ -128,7 +133,10 @@ def _cells(
         for place in (np.unravel_index(i, shape) for i in range(min(size, most_rows)))
     ]
     caption = f"the first {most_rows} of {size} rows; to_frame() has them all"
-    return caption if size > most_rows else "", [[*axes, *arrays], *rows]
+    headings = list(axes)
+    if batch and labels.has_periods:
+        headings[: len(batch)] = [*["day"] * (len(batch) - 1), "period"]
+    return caption if size > most_rows else "", [[*headings, *arrays], *rows]
 
 
 def _along(labels: Labels, axis: Axis, length: int) -> Sequence[Hashable]:

@@ -141,9 +141,9 @@ class Workers:
     ) -> int:
         """Run ``kernel(*batch, *rest, progress)``: at once if it is quick, and else in slices.
 
-        The arrays of ``batch`` have ``count`` entries, or one for all, and are cut at multiples of
-        ``grain``. A kernel may return a fault's place, of which each entry has ``places``; this
-        returns the first, or -1. The rest is as in ``spread``.
+        The arrays of ``batch``, which may be grouped in tuples, have ``count`` entries or one for
+        all. They are cut at multiples of ``grain``. A kernel may return a fault's place, of which
+        each entry has ``places``; this returns the first, or -1. The rest is as in ``spread``.
         """
         if (
             count

@@ -7,6 +7,7 @@ import numpy as np
 
 from qnumba._support.axes import CLASS, STATION
 from qnumba._support.checks import Index
+from qnumba._support.tables import Columns
 from qnumba.kernels._compiler.array_types import Floats
 
 from ._network import SLACK, Network
@@ -161,6 +162,7 @@ class Judge:
         i = int(own.ratios(-_CLEAR if missed else 1).argmax())
         value, margin, limit = own.values[i], own.margins[i], own.limits[i]
         who, measure = self._describe(i, index, verdict.values.shape[:-1])
+        measure = f"a {measure}"
         where, target = self.network.labels.in_entry(index), f"and its target is {limit:g}"
         found = f"{value:.4g} ± {margin:.2g}" if margin else f"at least {value:.4g}"
         found = (
@@ -184,14 +186,27 @@ class Judge:
             return "They are too close to tell apart; loosen the target by a percent"
         return f"About precision={precision:.1g} should decide it, or else loosen the target"
 
+    def targets(self, result: Any, servers: Floats) -> Columns:
+        """Each target, beside what one plan achieves."""
+        values, margins, limits, _ = self._read(result, servers, self.network.times)
+        described = [self._describe(i, (), ()) for i in range(limits.size)]
+        # A station that a dict of utilizations leaves out may be full.
+        is_full = np.array([measure == "utilization" for _, measure in described]) & (limits == 1)
+        wanted = np.flatnonzero((limits < np.inf) & ~is_full)
+        found: dict[str, Any] = {"at_most": limits[wanted], "achieved": values[wanted]}
+        found |= {"margin": margins[wanted]} if self.network.is_simulated else {}
+        return Columns(
+            ("target",), found, rows=["{1} of {0}".format(*described[i]) for i in wanted]
+        )
+
     def _describe(self, i: int, index: Index, batch: Index) -> tuple[str, str]:
         """Whose measure i is, and what."""
         network, (classes, stations) = self.network, self.network.stations.service.shape[-2:]
         if classes <= i < classes + stations:
-            return network.labels.describe(STATION, i - classes), "a utilization"
+            return network.labels.describe(STATION, i - classes), "utilization"
         who = network.labels.describe(CLASS, i if i < classes else i - classes - stations)
         if i >= classes:
-            return who, "a loss_probability"
+            return who, "loss_probability"
         if network.quantile is None:
-            return who, "a response time"
-        return who, f"a p{100 * np.broadcast_to(network.quantile, (*batch, classes))[index][i]:g}"
+            return who, "response time"
+        return who, f"p{100 * np.broadcast_to(network.quantile, (*batch, classes))[index][i]:g}"

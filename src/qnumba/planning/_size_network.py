@@ -67,6 +67,7 @@ class Plan(NetworkTables):
     _discipline: str  # Of a simulated plan
     replicas: Any
     _max_load: Callable[[], float]
+    _targets: Columns
 
     @cached_property
     def max_load(self) -> float:
@@ -87,12 +88,13 @@ class Plan(NetworkTables):
         return f"{title}; it can take {'about ' * bool(self._discipline)}{more} more load"
 
     def _tables(self) -> list[Columns]:
+        targets = [self._targets] if self._targets.rows else []
+        return [self._details(), *targets, self.result._by_class()]
+
+    def _details(self) -> Columns:
         own = {"replicas": self.replicas} if (self.replicas > 1).any() else {}
         own |= {"servers": self.servers, "utilization": self.result.station_utilization}
-        return [
-            Columns((STATION,), own, {"utilization": np.isinf(self.servers)}),
-            self.result._by_class(),
-        ]
+        return Columns((STATION,), own, {"utilization": np.isinf(self.servers)})
 
 
 def size_network(
@@ -180,6 +182,7 @@ def size_network(
         _discipline(network),
         replicas.astype(np.int64),
         partial(spare_load, judge, plan, verdict),
+        judge.targets(result, plan),
     )
 
 

@@ -15,7 +15,7 @@ from qnumba._support.checks import NON_NEGATIVE_OR_INF, PROBABILITY, Index, Rule
 from qnumba._support.containers import dimensions, has_labels
 from qnumba._support.labels import Labels
 from qnumba._support.messages import warn
-from qnumba._support.tables import Columns
+from qnumba._support.tables import Columns, as_frame
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._simulation.histograms import RESPONSE, WAIT
 from qnumba.networks._tables import MeasureTables, busiest, network_title, station_totals
@@ -34,7 +34,7 @@ class _Samples(NamedTuple):
     labels: Labels
     servers: Floats
     has_callers: bool  # With a deadline or retries
-    day: tuple[Model, Any] | None  # If it is one day: its network, and its periods' order
+    days: list[tuple[Model, Any]]  # With an interval: each one's network, and its periods' order
 
 
 @dataclass(frozen=True)
@@ -110,6 +110,21 @@ class _Figures(MeasureTables):
     def waiting_time_quantile(self, q: Values) -> Measure:
         """The least time at which ``service_level`` reaches ``q``; inf if it never does."""
         return self._quantile(WAIT, q)
+
+    def to_frame(
+        self, names: bool = False, *, by: str | None = None, within: Values | None = None
+    ) -> Any:
+        """As for a ``NetworkResult``.
+
+        With ``within``, it is the table by class, and has the ``service_level`` for that wait too.
+        """
+        if within is None:
+            return super().to_frame(names, by=by)
+        if by not in (None, CLASS):
+            raise ValueError("service levels are those of classes, so within needs by='class'")
+        columns = self._by_class()
+        columns.values["service_level"] = self.service_level(within)
+        return as_frame(columns, self._names(), with_arguments=True)
 
     def _quantile(self, which: int, q: Values) -> Any:
         times = self._at(which, Distribution.quantile, "q", q, PROBABILITY)
@@ -275,14 +290,14 @@ def simulation_result(batch: Batch, entries: list[Entry]) -> SimulationResult:
         labels.name_axis(_POOL, "pools", names)
     times = np.fromiter((each for e in estimates for both in e.times for each in both), object)
     has_callers = bool((batch.numbers.deadline < np.inf).any() or batch.numbers.retries.any())
-    plan = entries[0].blueprint if batch.has_periods and len(entries) == 1 else None
+    days = [(e.blueprint.model, e.order) for e in entries if batch.has_periods and e.blueprint]
     samples = _Samples(
         times.reshape(*batch.shape, *own_classes, 2),
         single,
         labels,
         batch.stations.servers,
         has_callers,
-        plan and (plan.model, entries[0].order),
+        days if len(days) == len(entries) else [],
     )
     means, busy = stacked([e.means for e in estimates])
     cycles: Any = np.array([e.cycles for e in estimates], np.int64).reshape(batch.shape)

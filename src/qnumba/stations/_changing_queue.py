@@ -41,6 +41,7 @@ _SAME = 1e-13  # A start that has moved less than this changes nothing.
 _OVERRUN = 2  # Work that was not foreseen is ended at this many times the limit.
 _BYTES_PER_PLACE = 200  # Of the line, while its jobs are followed
 _NODE_WORK = 60  # For each state at a node of a share's integral, in steps; measured
+_LARGE_LOAD = 1000  # Erlangs
 _LONG_BACKLOG = 1e4
 
 
@@ -57,7 +58,9 @@ class Refused(Exception):
 
 def describe_load(arrival: Floats, service: Floats) -> str:
     """For long work, so that counts that were passed as rates show."""
-    return f"the load reaches {(arrival / service).max():,.6g} erlangs"
+    load = (arrival / service).max()
+    slip = " (if arrival_rate holds counts, divide it by interval)" * bool(load > _LARGE_LOAD)
+    return f"the load reaches {load:,.6g} erlangs{slip}"
 
 
 def relaxed(levels: Floats, decays: Floats, first: float | None) -> Floats:
@@ -164,7 +167,7 @@ class ChangingQueue:
         if not backlog < _LONG_BACKLOG and self.periods[i, PATIENCE] == np.inf:
             cause = f"the backlog, which reaches about {backlog:.3g} jobs{{period}},"
             advice = "add servers, or give a capacity or a patience"
-        advice = f"{load}. If arrival_rate holds counts, divide by interval. If not, {advice}"
+        advice = f"{load}; {advice}"
         return Refused(refusal(Cost(*np.nan_to_num(cost, nan=np.inf)), cause, advice), i)
 
     def _call(self, kernel: Callable[..., Any], *arguments: object) -> Any:

@@ -21,6 +21,7 @@ from qnumba._support.checks import (
 )
 from qnumba._support.labels import Labels
 from qnumba._support.limits import Cost, require
+from qnumba._support.messages import warn
 from qnumba._support.period_labels import time_order
 from qnumba._support.workers import UNTRACKED, Workers
 from qnumba.kernels._compiler.array_types import Floats, Ints
@@ -28,6 +29,7 @@ from qnumba.kernels._stations.day import means
 from qnumba.kernels._stations.day.periods import PERIODIC, STEADY
 
 from ._changing_queue import (
+    ARRIVAL,
     CAPACITY,
     PATIENCE,
     SERVERS,
@@ -47,7 +49,8 @@ _KEPT_BYTES = 2e8  # A batch with more history runs its days again for each dist
 _MOST_EVENTS = 1e100  # In a period, and its inverse the fewest services
 _SHARE_RUNS, _QUANTILE_RUNS = 0.3, 5  # Their typical cost, in runs of the period
 _SURPRISE = 300  # No day takes this many times as long as foreseen, unless it is periodic.
-_LONG_WAIT = 1.0  # Seconds
+_LONG_WAIT = 5.0  # Seconds
+_UNLIKELY_LOAD = 1e4  # Erlangs. Hardly any real queue has as many.
 _PART_SECONDS = 0.02  # A day's distributions are cut into parts of about this much work.
 
 
@@ -123,7 +126,10 @@ def spread(
 
     require(Cost(seconds), f"a batch of shape {table.shape}", "solve it in parts")
     at_worst = _SURPRISE * seconds if sure else math.inf
-    with Workers(hint=describe_load(*table.rows[:2]) if seconds > _LONG_WAIT else "") as workers:
+    hint = describe_load(*table.rows[:2]) if seconds > _LONG_WAIT else ""
+    if hint and (table.rows[ARRIVAL] / table.rows[SERVICE]).max() > _UNLIKELY_LOAD:
+        warn(f"this may take {seconds:.0f} s, since {hint}")
+    with Workers(hint=hint) as workers:
         workers.spread(several, count, seconds, units=seconds / WORK_SECONDS, at_worst=at_worst)
 
 
@@ -135,6 +141,11 @@ class Days(NamedTuple):
     seconds: float  # That it took
     kept: bool  # Whether they hold their histories
     repeat: bool
+
+    def arguments(self) -> dict[str, Floats]:
+        """Those that tables show, in the result's shape."""
+        rows = self.table.rows.reshape(len(self.table.rows), *self.table.shape)
+        return {"arrival_rate": rows[ARRIVAL], "servers": rows[SERVERS]}
 
     def answer(self, question: Question, value: Values) -> Any:
         """See ``Distributions``."""

@@ -13,6 +13,7 @@ import numpy as np
 
 from qnumba._support.limits import Cost
 from qnumba.kernels._compiler.array_types import Floats
+from qnumba.kernels._numerics.anderson import next_correction
 
 _DEPTH, _PLAIN_DAYS, _MOST_DAYS = 20, 12, 200
 _ERROR, _WORST_ERROR = 1e-12, 1e-9  # That is sought, and that will do once rounding stalls it
@@ -50,10 +51,8 @@ def _accelerate(one_day: Callable[[Weights], Weights], start: Weights, days: int
             break
         if change < least:
             least, least_at = change, day
-        differences = (changes[:-1] - changes[-1]).T
-        lengths = np.linalg.norm(differences, axis=0) + _ROUNDING
-        mixture = np.linalg.lstsq(differences / lengths, -changes[-1], rcond=1e-12)[0] / lengths
-        guess = (ends[-1] + mixture @ (ends[:-1] - ends[-1])).clip(0)
+        next_correction(rows[::2].copy(), changes, correction := np.empty(rows.shape[1]))
+        guess = (ends[-1] + correction).clip(0)
         start = Weights(low, guess / guess.sum())
     return change
 

@@ -10,8 +10,9 @@ import numpy as np
 from qnumba._support.annotations import Measure, Values
 from qnumba._support.checks import COUNT, NON_NEGATIVE_OR_INF, PROBABILITY
 from qnumba._support.labels import NO_LABELS, Labels
-from qnumba._support.tables import Columns, Tabular
+from qnumba._support.tables import Columns, Tabular, as_frame
 
+from ._day_batches import Days
 from ._distributions import Distributions, Question
 
 
@@ -98,6 +99,27 @@ class StationResult(Tabular):
             raise ValueError("only the results of mmc and ggc have distributions")
         return self._queue.answer(question, value)
 
+    def to_frame(self, names: bool = False, *, within: Values | None = None) -> Any:
+        """Return a pandas frame, with a column for each measure and a row for each queue or period.
+
+        A day's has its ``arrival_rate`` and ``servers`` too.
+
+        Parameters
+        ----------
+        names : bool
+            Show rows by any names that the arguments had, and not by their positions.
+        within : optional
+            Add a column ``service_level``, for this wait.
+        """
+        columns = self._details()
+        columns.values.update(self._day_arguments())
+        if within is not None:
+            columns.values["service_level"] = self.service_level(within)
+        return as_frame(columns, self._labels if names else NO_LABELS)
+
+    def _day_arguments(self) -> dict[str, Any]:
+        return self._queue.arguments() if isinstance(self._queue, Days) else {}
+
     def _names(self) -> Labels:
         return self._labels
 
@@ -112,4 +134,7 @@ class StationResult(Tabular):
         for name in rare if np.ndim(self.throughput) else ():
             if not np.any(columns.values[name]):  # A batch's table is wide enough without it.
                 del columns.values[name]
+        if np.ndim(self.throughput) and (arguments := self._day_arguments()):
+            del columns.values["idle_probability"], columns.values["throughput"]
+            return [Columns((), arguments | columns.values)]
         return [columns]

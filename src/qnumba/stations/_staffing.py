@@ -189,7 +189,7 @@ def _steady(formula: Formula, table: Table, speedup: Floats | None = None) -> An
     t: Any = Targets(*table.rows[1:])
     if t.abandon_probability[0] != UNSET and t.patience.min() == np.inf:
         raise ValueError("abandon_probability needs a finite patience; without it nobody leaves")
-    general = _is_general(t, speedup)
+    general, finds_servers = _is_general(t, speedup), formula is _SERVERS_NEEDED
     _set_time_alone(t, general)
     if speedup is not None:  # The search takes a lone job to be served at the service rate.
         t.service_rate[:] *= speedup[0]
@@ -199,7 +199,13 @@ def _steady(formula: Formula, table: Table, speedup: Floats | None = None) -> An
         _check_for_turn(table, np.ravel(found))
     if formula is _SERVERS_NEEDED and t.patience.min() < np.inf:
         _check_for_losses(table, np.ravel(found))
-    return found
+    return _with_shrinkage(found, t.shrinkage) if finds_servers and t.shrinkage.any() else found
+
+
+def _with_shrinkage(at_work: Any, shrinkage: Floats) -> Any:
+    """The least whole servers that leave this many, but for rounding."""
+    rostered = at_work / (1 - shrinkage.reshape(np.shape(at_work)))
+    return np.ceil(np.maximum(rostered / SLACK, rostered - 0.01))
 
 
 def _rosters(table: Table, starts: Floats) -> Any:
@@ -231,9 +237,7 @@ def _rosters(table: Table, starts: Floats) -> Any:
             servers[day] = find_roster(periods[day], starts[day].item(), targets[day], progress)
 
     spread(table, task, starts.size, seconds, sure=False)
-    rostered = as_given(table, servers).ravel() / (1 - shrinkage)
-    found = np.ceil(np.maximum(rostered / SLACK, rostered - 0.01)).reshape(table.shape)
-    return found if table.shape else found.item()
+    return _with_shrinkage(as_given(table, servers), shrinkage)
 
 
 def _check_for_turn(table: Table, found: Floats) -> None:

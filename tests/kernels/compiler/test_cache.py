@@ -182,6 +182,25 @@ def test_a_full_disk(install):
     assert not [path for path in (install.site / "__pycache__").rglob("*") if path.is_file()]
 
 
+def test_a_file_that_another_process_has_open_is_no_failure(install):
+    """On Windows, replacing it is refused."""
+    script = """
+import pathlib
+from qnumba.kernels._compiler import cache
+def refuse(draft, target):
+    {}
+    raise PermissionError
+pathlib.Path.replace = refuse
+{}
+assert len(cache.failed_saves) == {}
+"""
+    assert install.run(script.format("pass", ERLANG, 1)) == COMPILED
+    assert (
+        install.run(script.format("target.write_bytes(draft.read_bytes())", ERLANG, 0)) == COMPILED
+    )
+    assert install.run(ERLANG) == LOADED and not list(install.site.rglob("*.tmp"))
+
+
 def test_a_read_only_install_uses_a_warm_cache(install, tmp_path):
     assert install.run(READ_ONLY + ERLANG) == COMPILED and not install.cached()
     install.run(ERLANG)

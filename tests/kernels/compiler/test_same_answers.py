@@ -99,10 +99,12 @@ def compare(cases, folder, afterwards="", tolerance=1e-9, first="", **environmen
     return output
 
 
+@pytest.mark.long
 def test_as_python(tmp_path):
     compare(cases, tmp_path, NUMBA_DISABLE_JIT=1)
 
 
+@pytest.mark.long
 def test_before_compiling(tmp_path):
     """With time enough for every case. None may need the compiler, as a fault would."""
     first = "from qnumba.kernels._compiler import python_first as p; p._ALLOWED_SECONDS = 600"

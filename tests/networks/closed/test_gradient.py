@@ -98,3 +98,35 @@ def test_a_refusal_names_the_callers_entry():
     times = np.random.default_rng(0).random((12, 10))
     with pytest.raises(ValueError, match=r"no exact answer in batch entry \[1\]:"):
         qn.throughput_gradient([[1] + [0] * 11, [100] * 12], times)
+
+
+@pytest.mark.parametrize("shape", [(4,), (2, 4), (3, 2, 4)])
+def test_the_systems_gradient_against_differences(shape):
+    times, step = np.random.default_rng(0).uniform(0.2, 1, shape), 1e-6
+    model = {
+        "population": [4, 3][: len(shape)] if len(shape) > 1 else 5,
+        "servers": [1, 2, 1, np.inf],
+        "visits": 2,
+    }
+    gradient = qn.throughput_gradient(service_times=times, think_time=3, **model)
+
+    def slope(change, think=0):
+        more, less = (
+            qn.closed_network(service_times=times + h * change, think_time=3 + h * think, **model)
+            for h in (step, -step)
+        )
+        return (more.system_throughput - less.system_throughput) / (2 * step)
+
+    total = qn.closed_network(service_times=times, think_time=3, **model).system_throughput
+    close(gradient.system_throughput, total)
+    close(gradient.speedup_gain.T, [slope(-times * row) / total for row in np.eye(4)], 1e-6)
+    close(gradient.system_service_times.reshape(*shape[:-2], -1).sum(-1), slope(1), 1e-6)
+    close(np.reshape(gradient.system_think_time, (*shape[:-2], -1)).sum(-1), slope(0, 1), 1e-6)
+
+
+def test_it_leads_with_the_speed_up_that_pays_most():
+    gradient = qn.throughput_gradient(10, {"web": 1, "db": 2})
+    title, _, first, *_ = repr(gradient).splitlines()
+    assert "at station db adds 0.996%" in title and first.split() == ["db", "0.9956"]
+    assert list(gradient.to_frame()) == ["station", "service_times"]
+    assert qn.throughput_gradient(0, [1, 2]).speedup_gain.tolist() == [0, 0]

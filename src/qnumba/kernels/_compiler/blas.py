@@ -22,7 +22,11 @@ _N, _L = ord("N"), ord("L")
 
 
 def _fortran(name: str) -> Callable[..., None]:
-    """Bind a routine. All is passed by reference, and a letter as its code in an int."""
+    """Bind a routine. All is passed by reference, and a letter as its code in an integer.
+
+    SciPy's integers have 32 bits in most builds, and 64 in some. Ours have 64, of which numba's
+    processors store the lowest first, so either build reads the right number, and the right letter.
+    """
     address = get_cython_function_address("scipy.linalg.cython_blas", name)
     binding.add_symbol("qnumba_" + name, address)
 
@@ -32,7 +36,7 @@ def _fortran(name: str) -> Callable[..., None]:
             if isinstance(kind, types.Array):
                 pointer = context.make_array(kind)(context, builder, value).data
             else:
-                target = types.int32 if isinstance(kind, types.Integer) else types.float64
+                target = types.int64 if isinstance(kind, types.Integer) else types.float64
                 pointer = cgutils.alloca_once_value(
                     builder, context.cast(builder, value, kind, target)
                 )
@@ -45,7 +49,7 @@ def _fortran(name: str) -> Callable[..., None]:
     def reference(x: Any) -> Any:
         if isinstance(x, np.ndarray):
             return x.ctypes.data
-        return ctypes.byref(ctypes.c_double(x) if isinstance(x, float) else ctypes.c_int(x))
+        return ctypes.byref(ctypes.c_double(x) if isinstance(x, float) else ctypes.c_int64(x))
 
     @native(types.none, emit)
     def call(*arguments: Any) -> None:

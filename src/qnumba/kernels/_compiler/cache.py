@@ -155,6 +155,10 @@ def _save(function: Callable[..., Any], signature: Any, compiled: Any) -> None:
         with cache_folders.create(draft) as file:
             file.write(hashlib.sha256(data).digest() + data)
         draft.replace(folder / name)
+    except PermissionError:
+        # Windows can't replace a file that is open. Another process has saved the same code there.
+        if not (draft.exists() and (folder / name).is_file()):
+            raise
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()

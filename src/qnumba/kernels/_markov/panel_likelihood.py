@@ -19,9 +19,10 @@ from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._compiler.arrays import empty
 from qnumba.kernels._compiler.cancellation import stopped
 from qnumba.kernels._compiler.decorators import inline, kernel, routine, subroutine
+from qnumba.kernels._numerics.poisson import poisson_weights
 
 _NEGLIGIBLE, _LEAST = 1e-16, 1e-290
-_FROM_ZERO = 200  # Up to this mean, the Poisson weights start at 0. Past it they would underflow.
+_FIRST_CUT = 1e-20  # Of the Poisson weights. It will do for any likelihood over 1e-4.
 
 
 class Sightings(NamedTuple):
@@ -65,20 +66,15 @@ def _fill_powers(rates: Floats, exact: Ints, step: Floats, powers: Floats, table
 
 
 @inline
-def _weigh(
-    mean: float, row: Floats, bound: float, inverses: Floats, weights: Floats
-) -> tuple[float, int, int]:
+def _weigh(mean: float, row: Floats, bound: float, weights: Floats) -> tuple[float, int, int]:
     """Fill in the Poisson weights that matter. Returns the likelihood, and their range."""
-    low = 0 if mean < _FROM_ZERO else int(mean)
-    weight = math.exp(low * math.log(mean) - mean - math.lgamma(low + 1.0) if low else -mean)
-    high, first, total = low, weight, 0.0
-    while high < row.size and (high <= mean or weight * bound > _NEGLIGIBLE * total):
-        weights[high], total = weight, total + weight * row[high]
-        high += 1
-        weight *= mean * inverses[high]
-    while low and first * bound > max(_NEGLIGIBLE * total, _LEAST):
-        first, low = first * low / mean, low - 1
-        weights[low], total = first, total + first * row[low]
+    cut, needed, total, low, high = np.inf, _FIRST_CUT, 0.0, 0, 0
+    while needed < cut:
+        cut, total = needed, 0.0
+        low, high = poisson_weights(mean, cut, 0, weights)
+        for n in range(low, high):
+            total += weights[n] * row[n]
+        needed = max(_NEGLIGIBLE * total / bound, _LEAST)
     return max(total, _LEAST), low, high
 
 
@@ -130,13 +126,11 @@ def log_likelihood(
     terms = int(fastest * longest + 10 * math.sqrt(fastest * longest)) + size + 25
     powers, table, pulls = _zeros(size, terms), _zeros(size, terms), _zeros(size, terms)
     _fill_powers(rates, exact, step, powers, table)
-    inverses, weights, found = empty(terms + 1), empty(terms), 0.0
-    for n in range(1, terms + 1):
-        inverses[n] = 1 / n
+    weights, found = empty(terms), 0.0
     for s in range(seen.times.size):
         i, j = seen.starts[s], seen.ends[s]
         bound = fastest if _is_entry(exact, i, j) else 1.0
-        chance, low, high = _weigh(fastest * seen.times[s], table[i, j], bound, inverses, weights)
+        chance, low, high = _weigh(fastest * seen.times[s], table[i, j], bound, weights)
         found = found + seen.counts[s] * math.log(chance)
         share = seen.counts[s] / chance
         own = pulls[i, j]

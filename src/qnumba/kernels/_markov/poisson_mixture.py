@@ -25,8 +25,8 @@ from qnumba.kernels._compiler.lanes import (
     prefetch,
     splat,
     store,
-    where,
 )
+from qnumba.kernels._numerics.poisson import TINY, flush, poisson_bands
 
 from .iterates import HIGH, LOW, Outputs
 
@@ -34,7 +34,6 @@ TILE = 2 * WIDTH
 # What the iterates sum to. Tiny weights times tiny probabilities would otherwise be denormal, and a
 # hundred times slower.
 GAIN = 2.0**1020
-_TINY = 1e-306  # Weights and probabilities under this become 0.
 _NEGLIGIBLE = 1e-16  # A term under this share of a probability may be left out.
 
 _TIMES_AT_ONCE = 4  # The times that are mixed at once. Their sums fill the vector registers.
@@ -70,12 +69,6 @@ class _Terms(NamedTuple):
 
 
 @inline
-def _flush(x: Lanes, floor: Lanes) -> Lanes:
-    """0 in the lanes that are not above the floor."""
-    return where(x > floor, x, 0.0)
-
-
-@inline
 def _load_tile(values: Floats, at: int) -> Tile:
     return load(values, at), load(values, at + WIDTH)
 
@@ -83,38 +76,6 @@ def _load_tile(values: Floats, at: int) -> Tile:
 @inline
 def _add_term(sums: Tile, weight: float, tile: Tile) -> Tile:
     return sums[0] + weight * tile[0], sums[1] + weight * tile[1]
-
-
-@routine
-def _poisson_weights(means: Floats, first: int, last: int, stride: int) -> LaneArray:
-    """The Poisson weights of a group: entry [t // WIDTH, j] has time t's weight on iterate j.
-
-    They go outward from near the mode, by the ratio of neighbours, and are then normalised.
-    """
-    count, centre = (last - first) // stride + 1, max(means[0], 1.0)
-    mode = (int(means[0]) - first) // stride
-    ratios, growths = empty(count), empty(WIDTH)
-    for j in range(count):
-        ratio = 1.0
-        for k in range(first + j * stride, first + (j + 1) * stride):
-            ratio *= centre / (k + 1)
-        ratios[j] = ratio
-    weights = empty_lanes((means.size + WIDTH - 1) // WIDTH, count)
-    for band in range(weights.shape[0]):
-        for i in range(WIDTH):
-            growths[i] = (means[min(band * WIDTH + i, means.size - 1)] / centre) ** float(stride)
-        growth, total = load(growths, 0), splat(1.0)
-        weights[band, mode] = total
-        for j in range(mode + 1, count):
-            weights[band, j] = _flush(weights[band, j - 1] * (growth * ratios[j - 1]), _TINY)
-            total += weights[band, j]
-        for j in range(mode - 1, -1, -1):
-            weights[band, j] = _flush(weights[band, j + 1] / (growth * ratios[j]), _TINY)
-            total += weights[band, j]
-        share = 1.0 / total
-        for j in range(count):
-            weights[band, j] = share * _flush(weights[band, j], _TINY * total)
-    return weights
 
 
 @routine
@@ -173,8 +134,8 @@ def _mix_four(weights: Floats, t: int, tiles: LaneArray, count: int) -> tuple[Ti
 @inline
 def _write_tile(row: Floats, state: int, sums: Tile, total: float, adding: bool) -> None:
     """Write a tile, or add it. To read new memory before writing it would fault it in twice."""
-    left = _flush(sums[0], _TINY * GAIN) * (1 / GAIN) * total
-    right = _flush(sums[1], _TINY * GAIN) * (1 / GAIN) * total
+    left = flush(sums[0], TINY * GAIN) * (1 / GAIN) * total
+    right = flush(sums[1], TINY * GAIN) * (1 / GAIN) * total
     if state + TILE <= row.size:
         # A group writes to more rows at once than the processor can foresee.
         prefetch(row, state + TILE + WIDTH)
@@ -216,7 +177,7 @@ def mix(
     for g in chosen:
         some = slice(groups.starts[g], groups.starts[g + 1])
         own = Outputs(wanted.steps[some], wanted.rows[some], wanted.totals[some])
-        weights = _poisson_weights(own.steps, groups.first[g], groups.last[g], groups.stride[g])
+        weights = poisson_bands(own.steps, groups.first[g], groups.last[g], groups.stride[g])
         terms = _find_terms(block, weights, groups.first[g], groups.stride[g])
         _mix_group(numbers(weights), terms, block, empty_lanes(terms.offsets.size, 2), own, out)
         if stopped(progress, 0):

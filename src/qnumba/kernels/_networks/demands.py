@@ -29,10 +29,8 @@ def _limit_servers(
 
 @kernel
 def fold_delays(
-    populations: Floats, service: Floats, visits: Floats, servers: Floats, speedup: Floats,
-    think: Floats, demands: Floats, delays: Floats, limited: Floats, smooth: bool, keep: int,
-    _progress: Ints,
-) -> int:  # fmt: skip
+    batch: tuple[Floats, ...], folded: tuple[Floats, ...], smooth: bool, keep: int, _progress: Ints
+) -> int:
     """Fill demands[m, c, k] at stations where jobs can wait, and delays[m, c] with the rest.
 
     Nobody waits where there is a server for every job, so that is a delay, unless the answer is to
@@ -41,6 +39,8 @@ def fold_delays(
 
     Returns m * C + c for the first class that has jobs but no cycle time in range, or -1.
     """
+    populations, service, visits, servers, speedup, think = batch
+    demands, delays, limited = folded
     models, classes, stations = demands.shape
     for m in range(models):
         jobs, times, counts = entry(populations, m), entry(service, m), entry(visits, m)

@@ -13,9 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from qnumba.kernels._compiler.decorators import inline, subroutine
+from qnumba.kernels._numerics.poisson import deviance, log_poisson, stirling_error
 
 from .birth_death import Queue, log_waiting
-from .linear_rate_sums import LinearRates, deviance, peak, stirling_error, sum_weights
+from .linear_rate_sums import LinearRates, peak, sum_weights
 
 LEAST_LOG = -700.0  # Log probabilities below this count as impossible.
 LONGEST_LINE = 2.0**52
@@ -45,11 +46,11 @@ def counter_at(m: float, impatience: float, time: float) -> Counter:
 def log_count(counter: Counter, n: float) -> float:
     """log P(I = n), as a sum of small terms."""
     r = counter.shape
-    if n == 0:
-        return -r * counter.elapsed if r < np.inf else -counter.mean
-    common = -stirling_error(n) - 0.5 * math.log(2 * math.pi * n)
     if r == np.inf:
-        return common - deviance(n, counter.mean, n - counter.mean)
+        return log_poisson(counter.mean, n)
+    if n == 0:
+        return -r * counter.elapsed
+    common = -stirling_error(n) - 0.5 * math.log(2 * math.pi * n)
     hits, misses = (r + n) * counter.rates.scale, (r + n) * np.exp(-counter.elapsed)
     excess = n - hits if n < r else misses - r
     common += stirling_error(r + n) - stirling_error(r) - 0.5 * math.log1p(n / r)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qnumba.kernels._compiler.decorators import inline, subroutine
+from qnumba.kernels._numerics.poisson import stirling_error
 
 MOST_STEPS = 100_000_000  # A longer sum gives NaN, which callers turn into an error.
 _NEGLIGIBLE = 1e-23  # Of the peak. The rest of a tail can be 1e7 times its first term.
@@ -52,22 +53,6 @@ def peak(rates: LinearRates, low: float, high: float) -> float:
         return high if rates.decay < 0 else low
     top = (birth(rates, -1.0) - rates.base) / (rates.each - rates.scale * rates.slope)
     return min(np.floor(top), high) if top > low else low
-
-
-@subroutine
-def stirling_error(n: float) -> float:
-    """log n! less its approximation by Stirling, for n > 0."""
-    if n < 16:
-        return math.lgamma(n + 1) - (n + 0.5) * math.log(n) + n - 0.5 * math.log(2 * math.pi)
-    x = 1 / (n * n)
-    return (1 / 12 - x * (1 / 360 - x * (1 / 1260 - x * (1 / 1680 - x / 1188)))) / n
-
-
-@inline
-def deviance(count: float, expected: float, excess: float) -> float:
-    """count·log(count / expected) - excess, where excess = count - expected is known exactly."""
-    near = abs(excess) < 0.5 * count
-    return count * (-math.log1p(-excess / count) if near else np.log(count / expected)) - excess
 
 
 @subroutine

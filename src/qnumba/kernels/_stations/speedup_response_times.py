@@ -30,6 +30,7 @@ from qnumba.kernels._compiler.lanes import (
     where,
 )
 from qnumba.kernels._numerics.padded_rows import zero_rows
+from qnumba.kernels._numerics.poisson import poisson_weights
 
 from .birth_death import Queue, drain_rate, flows, is_plain, log_waiting
 from .line_counter import count_above, counter_at, last_possible, log_count, longest_line
@@ -54,6 +55,7 @@ class Steps(NamedTuple):
 
     shares: Floats  # (steps, 2); empty if they were out of reach
     rate: float
+    weights: Floats  # Room for one on each step
 
 
 @inline
@@ -160,7 +162,7 @@ def take_steps(queue: Queue, speedup: Floats, time: float, seconds: float, progr
     expected = min(steps.mean, _LAST_JOB * job_means(queue, speedup).response * rate)
     most = seconds / (_STEP_SECONDS + _STATE_SECONDS * states)
     if not (states < MOST_STATES and expected < min(most, MOST_STATES * 10)):
-        return Steps(empty((0, 2)), rate)
+        return Steps(empty((0, 2)), rate, empty(0))
 
     counted, lines = -(-int(behind) // WIDTH) * WIDTH, int(longest)
     chances = zero_rows(_RATES, m + counted + lines + 3 * WIDTH)
@@ -185,10 +187,10 @@ def take_steps(queue: Queue, speedup: Floats, time: float, seconds: float, progr
             1 - steps.mean / (k + 1)
         )
         if shares[k, _THERE] < _NONE_LEFT or (k > steps.mean and enough):
-            return Steps(shares[: k + 1], rate)
+            return Steps(shares[: k + 1], rate, empty(k + 1))
         out += finished + in_line * queue.waiting.each / rate
         old, new, k = new, old, k + 1
-    return Steps(empty((0, 2)), rate)
+    return Steps(empty((0, 2)), rate, empty(0))
 
 
 @routine
@@ -207,14 +209,9 @@ def parts_at(steps: Steps, time: float) -> tuple[float, float]:
     shares, counter, last = steps.shares, counter_at(steps.rate, 0.0, time), len(steps.shares) - 1
     if last < 0:
         return np.nan, np.nan
-    mode = int(min(counter.mean, last))
     gone, there = count_above(counter, float(last)) * shares[last, _GONE], 0.0
-    k, chance = mode, np.exp(log_count(counter, float(mode)))
-    while k >= 0 and chance > _DENORMAL:
-        gone, there = gone + chance * shares[k, _GONE], there + chance * shares[k, _THERE]
-        k, chance = k - 1, chance * (k / counter.mean)
-    k, chance = mode + 1, np.exp(log_count(counter, mode + 1.0))
-    while k <= last and chance > _DENORMAL:
-        gone, there = gone + chance * shares[k, _GONE], there + chance * shares[k, _THERE]
-        k, chance = k + 1, chance * (counter.mean / (k + 1))
+    low, high = poisson_weights(counter.mean, _DENORMAL, 0, steps.weights)
+    for k in range(low, high):
+        gone += steps.weights[k] * shares[k, _GONE]
+        there += steps.weights[k] * shares[k, _THERE]
     return gone, there

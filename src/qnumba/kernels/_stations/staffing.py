@@ -233,8 +233,7 @@ def servers_each(
             stride *= 2
         if not _is_quick_enough(arrival, enough, t, speedup, work):
             return i
-        rostered = enough / (1 - t.shrinkage)
-        out[0, i] = np.ceil(max(rostered / SLACK, rostered - 0.01))
+        out[0, i] = enough
     return -1
 
 

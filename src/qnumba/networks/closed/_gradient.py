@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from qnumba._support.annotations import Measure, Values
+from qnumba._support.axes import CLASS, STATION
 from qnumba._support.batches import Layout, flatten
 from qnumba._support.checks import COPY_SECONDS
 from qnumba._support.labels import Labels
@@ -35,6 +37,13 @@ class ThroughputGradient(NetworkTables):
         [c, r, k] is the derivative of class c's throughput by class r's service time at station k.
     think_time : (..., C, C)
         [c, r] is its derivative by class r's think time.
+    system_throughput : (...)
+        The sum of the classes' throughputs.
+    system_service_times : (..., C, K)
+    system_think_time : (..., C)
+        Its derivatives.
+    speedup_gain : (..., K)
+        The percent by which it rises if a station serves every class 1% faster.
     """
 
     class_throughput: Measure
@@ -42,16 +51,64 @@ class ThroughputGradient(NetworkTables):
     think_time: Measure
     _single: bool
     _labels: Labels
+    _service: Floats  # (..., C, K)
+
+    @cached_property
+    def system_throughput(self) -> Measure:
+        """The sum of the classes' throughputs."""
+        return self._over_classes(self.class_throughput, -1)
+
+    @cached_property
+    def system_service_times(self) -> Floats:
+        """The derivatives of the system's throughput by the service times."""
+        return self._over_classes(self.service_times, -3)
+
+    @cached_property
+    def system_think_time(self) -> Measure:
+        """The derivatives of the system's throughput by the think times."""
+        return self._over_classes(self.think_time, -2)
+
+    @cached_property
+    def speedup_gain(self) -> Floats:
+        """The elasticity of the system's throughput in each station's speed."""
+        times = self._service[..., 0, :] if self._single else self._service
+        rise = 0.0 - self._over_classes(self.system_service_times * times, -2)
+        total = np.asarray(self.system_throughput)[..., None]
+        return np.divide(rise, total, out=np.zeros(rise.shape), where=total > 0)
+
+    def _over_classes(self, values: Any, axis: int) -> Any:
+        return values if self._single else values.sum(axis)
 
     def _names(self) -> Labels:
         return self._labels
 
+    def _title(self) -> str:
+        gains = self.speedup_gain
+        if gains.ndim > 1 or not gains.max(initial=0) > 0:
+            return "ThroughputGradient"
+        best = self._labels.label(STATION, int(gains.argmax()))
+        return (
+            f"ThroughputGradient: 1% more speed at station {best} "
+            f"adds {gains.max():.3g}% to the system throughput of {self.system_throughput:.5g}"
+        )
+
+    def _details(self) -> Columns:
+        classes = () if self._single else (CLASS, "by_class")
+        return Columns((*classes, STATION), {"service_times": self.service_times})
+
     def _tables(self) -> list[Columns]:
-        classes = () if self._single else ("class", "by_class")
+        gains, classes, rows = self.speedup_gain, () if self._single else (CLASS,), None
+        if gains.ndim == 1:  # The station that pays most comes first.
+            order = np.argsort(-gains, kind="stable")
+            gains, rows = gains[order], [self._labels.label(STATION, k) for k in order]
+        by_class = {
+            "class_throughput": self.class_throughput,
+            "system_think_time": self.system_think_time,
+        }
         return [
-            Columns((*classes, "station"), {"service_times": self.service_times}),
-            Columns(classes, {"think_time": self.think_time}),
-            Columns(classes[:1], {"class_throughput": self.class_throughput}),
+            Columns((STATION,), {"speedup_gain": gains}, rows=rows),
+            Columns((*classes, STATION), {"system_service_times": self.system_service_times}),
+            Columns(classes, dict(by_class)),
         ]
 
 
@@ -98,7 +155,9 @@ def throughput_gradient(
     throughput: Any = out[0].reshape(layout.batch + axes)[()]
     by_service = out[1].reshape(layout.batch + axes * 2 + (width,))
     by_think: Any = out[2].reshape(layout.batch + axes * 2)[()]
-    return ThroughputGradient(throughput, by_service, by_think, stations.single, stations.labels)
+    return ThroughputGradient(
+        throughput, by_service, by_think, stations.single, stations.labels, stations.service
+    )
 
 
 def _solve_with_fewer(

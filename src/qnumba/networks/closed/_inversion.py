@@ -36,7 +36,7 @@ from qnumba.kernels._networks.inversion.waves import CELL, LEAST_WAVE, WAVE_VALU
 
 from . import _convolution as convolution
 from . import _mva as mva
-from ._problem import NO_SHARES, EntryRefused, Problem, Solution
+from ._problem import NO_SHARES, Arrays, EntryRefused, Problem, Solution
 
 NAME = "inversion"
 OVERHEAD = 7e-5  # Seconds for an entry with the least of grids; measured.
@@ -193,23 +193,25 @@ def _first_pass(problem: Problem, workers: Workers, seconds: float) -> tuple[Sol
     count, solution = problem.entries, problem.empty_solution(NAME)
     reports, limits = np.empty((count, problem.shape[2], COLUMNS)), _limits(seconds)
 
-    def task(*arrays: Any) -> None:
-        _run(problem, arrays[:-1], limits, _alone(problem.shape, 0, arrays[-1]))
+    def task(models: Arrays, answers: tuple[Floats, ...], progress: Ints) -> None:
+        _run(problem, models, answers, limits, _alone(problem.shape, 0, progress))
 
-    batch = *problem.flat_arrays(), *solution.flat_arrays()[:3], reports
+    batch = problem.flat_arrays(), (*solution.flat_arrays()[:3], reports)
     price, units = Cost(count * _TYPICAL_ENTRY), count * PROGRESS_PER_ENTRY
     workers.map(task, count, price, batch, units=units, at_worst=count * seconds)
     return solution, reports
 
 
-def _run(problem: Problem, arrays: tuple[Floats, ...], limits: Limits, team: Team) -> None:
+def _run(
+    problem: Problem, models: Arrays, answers: tuple[Floats, ...], limits: Limits, team: Team
+) -> None:
     tables = problem.has_speedup if problem.load_dependent else None
-    invert_each(arrays[:5], arrays[5:], tables, problem.all_stretches, limits, team)
+    invert_each(models, answers, tables, problem.all_stretches, limits, team)
 
 
 def _means(one: Problem, limits: Limits, reports: Floats, team: Team) -> Solution:
     solution = one.empty_solution(NAME)
-    _run(one, (*one.flat_arrays(), *solution.flat_arrays()[:3], reports), limits, team)
+    _run(one, one.flat_arrays(), (*solution.flat_arrays()[:3], reports), limits, team)
     return solution
 
 

@@ -50,7 +50,7 @@ def solve(problem: Problem, price: Cost, workers: Workers) -> Solution:
     """Solve the whole batch."""
     solution, count = problem.empty_solution(NAME, iterated=True), problem.entries
     doubt = np.empty(count)
-    batch = *problem.flat_arrays(), *solution.flat_arrays(), doubt
+    batch = problem.flat_arrays(), (*solution.flat_arrays(), doubt)
     tol, steps = problem.tol, min(problem.max_iter, _MOST_STEPS)
     worst = price.seconds * steps / _STEPS
     workers.map(linear_response_each, count, price, batch, tol, steps, units=count, at_worst=worst)

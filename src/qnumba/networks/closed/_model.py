@@ -55,11 +55,10 @@ class ClosedModel(NamedTuple):
         else:
             speedup = np.zeros((1, stations, 1))
         think, limited = flatten(self.think, layout.models, 1), np.empty((models, stations))
-        batch = populations, service, visits, servers, speedup, think, demands, delays, limited
+        batch = (populations, service, visits, servers, speedup, think), (demands, delays, limited)
         cost = Cost(_FOLD_SECONDS * demands.size)
-        if (
-            fault := workers.map(fold_delays, models, cost, batch, smooth, keep, places=classes)
-        ) >= 0:
+        fault = workers.map(fold_delays, models, cost, batch, smooth, keep, places=classes)
+        if fault >= 0:
             m, c = divmod(fault, classes)
             p = int(np.argmax(part(populations, slice(m, m + 1))[0, :, c] > 0))
             labels = self.stations.labels

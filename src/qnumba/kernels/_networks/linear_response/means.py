@@ -212,21 +212,15 @@ def _solve_each_class(
 
 @kernel
 def linear_response_each(
-    populations: Floats,
-    demands: Floats,
-    think: Floats,
-    servers: Floats,
-    speedup: Floats,
-    throughput: Floats,
-    stretch: Floats,
-    share: Floats,
-    steps: Floats,
-    doubt: Floats,
+    batch: tuple[Floats, ...],
+    answers: tuple[Floats, ...],
     tol: float,
     max_iter: int,
     progress: Ints,
 ) -> None:
     """Solve a flat batch. ``share`` is written unless it is empty."""
+    populations, demands, think, servers, speedup = batch
+    throughput, stretch, share, steps, doubt = answers
     count, classes, stations = stretch.shape
     network = new_network(classes, empty(speedup.shape[1:]))
     it = new_iteration(classes, stations)

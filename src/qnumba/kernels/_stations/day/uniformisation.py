@@ -20,6 +20,7 @@ from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._compiler.arrays import empty
 from qnumba.kernels._compiler.decorators import inline, routine, subroutine
 from qnumba.kernels._compiler.lanes import WIDTH, any_lane, load, splat, store
+from qnumba.kernels._numerics.poisson import most_events
 
 from .periods import Chain, Day, birth, death, ending, halted
 from .steady import steady_state
@@ -31,7 +32,6 @@ from .windows import (
     exactly,
     high,
     largest,
-    most_events,
     plus,
     poisson,
     rescale,

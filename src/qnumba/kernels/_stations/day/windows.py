@@ -1,12 +1,12 @@
 """Weights on the numbers 0, 1, 2…, kept only over the stretch where they matter."""
 
-import math
 from typing import NamedTuple
 
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._compiler.arrays import empty
 from qnumba.kernels._compiler.decorators import inline, routine, subroutine
 from qnumba.kernels._compiler.lanes import WIDTH, load, splat, store
+from qnumba.kernels._numerics.poisson import most_events, poisson_weights
 
 
 class Window(NamedTuple):
@@ -104,6 +104,8 @@ def plus(a: Window, factor: float, b: Window) -> Window:
 @routine
 def convolved(a: Window, b: Window) -> Window:
     """The weights of the sum of their numbers. Four vectors at a time keep the adders busy."""
+    if not (a.values.size and b.values.size):
+        return zeros(0, -1)
     count, reach = a.values.size + b.values.size - 1, b.values.size - 1
     padded, out = zeros(0, count + reach + 4 * WIDTH).values, empty(count + 4 * WIDTH)
     for i in range(a.values.size):
@@ -120,7 +122,7 @@ def convolved(a: Window, b: Window) -> Window:
         store(out, i + WIDTH, second)
         store(out, i + 2 * WIDTH, third)
         store(out, i + 3 * WIDTH, fourth)
-    return Window(a.low + b.low, out[: max(count, 0)])
+    return Window(a.low + b.low, out[:count])
 
 
 @routine
@@ -134,23 +136,11 @@ def trimmed(window: Window, least: float) -> Window:
     return Window(window.low + start, window.values[start:stop])
 
 
-@inline
-def most_events(mean: float, floor: float) -> float:
-    """A Poisson count is more than this with a chance under ``floor``, by Bernstein's bound."""
-    tail = -math.log(floor)
-    return mean + math.sqrt(2 * tail * mean) + tail if mean else 0.0
-
-
 @routine
 def poisson(mean: float, floor: float) -> Window:
-    """The Poisson distribution, from its mode outward."""
+    """The Poisson distribution."""
     mode, last = int(mean), int(most_events(mean, floor))
     out = zeros(max(2 * mode - last, 0), last)
-    values, low = out.values, out.low
-    values[mode - low] = 1.0
-    for k in range(mode + 1, last + 1):
-        values[k - low] = values[k - 1 - low] * (mean / k)
-    for k in range(mode, low, -1):
-        values[k - 1 - low] = values[k - low] * (k / mean)
+    poisson_weights(mean, 0.0, out.low, out.values)
     rescale(out, 1.0)
-    return trimmed(out, floor * min(mean, 1.0) * values[mode - low])
+    return trimmed(out, floor * min(mean, 1.0) * at(out, mode))

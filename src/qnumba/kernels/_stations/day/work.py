@@ -15,6 +15,7 @@ WORK, SPREAD, BACKLOG, EVENTS, FORESEEN = range(5)
 _DEVIATIONS = 17.0  # In the width of a window
 _SETTLING = 0.15  # The events that a queue takes to settle, over the square of its spread
 _SURE = 30.0  # Mean services
+_PLACE_WORK = 500  # For each place in the line, whatever its steps; measured
 _STEP_WORK = 40  # A step's overhead, in states
 
 
@@ -42,7 +43,7 @@ def foresee(day: Day, out: Floats) -> None:
         on_the_way = math.hypot(spread, _DEVIATIONS * math.sqrt(min(travel, events)))
         widest = min(grown, max(steady, on_the_way))
         line = max(top - period.servers, 0.0)
-        backward = line * min(line_rate(period) * period.interval + 1, line)
+        backward = line * (min(line_rate(period) * period.interval + 1, line) + _PLACE_WORK)
         steps = events + _DEVIATIONS * math.sqrt(events) + _STEP_WORK
         stepped, fall = widest, reach(chain, PIECE_EVENTS / rate, day.floor)
         near = (FAR_REACHES + 1) * fall + math.sqrt(period.servers) * _DEVIATIONS / 2

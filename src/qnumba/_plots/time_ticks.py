@@ -1,0 +1,42 @@
+"""Tick an axis of periods at round times."""
+
+import datetime
+import math
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from qnumba._support.drawing import plain_text
+from qnumba._support.times import DATES, DAY, label_times
+
+_HOUR, _MOST_TICKS = 3600, 8
+_STEPS = [60.0 * minutes for minutes in (1, 2, 5, 10, 15, 30, 60, 120, 180, 240, 360, 720)]
+_STEPS += [DAY * days for days in (1, 2, 7, 14, 28)]
+_MONDAY = 4 * DAY  # The first since 1970
+
+
+def period_ticks(names: Sequence[Hashable]) -> tuple[list[int], list[str]]:
+    """The periods to tick, and their text, from the periods' labels in order of time."""
+    # The ticks go by the clock on the wall.
+    local = [
+        each.replace(tzinfo=None) if isinstance(each, datetime.datetime) else each for each in names
+    ]
+    if (found := label_times(tuple(local))) is not None:
+        seconds, is_dated = found[0].round(), found[1] == DATES
+        for step in _STEPS:
+            ticks = np.flatnonzero((seconds - _MONDAY * is_dated) % step == 0).tolist()
+            if 1 < len(ticks) <= _MOST_TICKS:
+                days = bool(np.ptp(seconds // DAY))
+                return ticks, [_text(seconds[i], step, is_dated, days) for i in ticks]
+    ticks = list(range(0, len(names), math.ceil(len(names) / _MOST_TICKS)))
+    if found is not None and np.ptp(found[0]) < DAY and not (found[0] % 60).any():
+        return ticks, [_text(found[0][i], _HOUR, False, False) for i in ticks]
+    return ticks, [plain_text(names[i]) for i in ticks]
+
+
+def _text(seconds: float, step: float, is_dated: bool, several_days: bool) -> str:
+    moment = datetime.datetime(1970, 1, 1) + datetime.timedelta(seconds=seconds)
+    day = f"{moment:%a}\n{moment.day} {moment:%b}" if is_dated else f"day {seconds // DAY + 1:.0f}"
+    if step >= DAY:
+        return day
+    return f"{moment:%H:%M}" + f"\n{day}" * bool(several_days and seconds % DAY == 0)
