@@ -39,7 +39,7 @@ def test_curves(ax):
     assert qn.plot.throughput_curve([3, 1, 2], [1, 1], ax=ax) is ax
     close(ax.lines[0].get_xydata(), [[1, 1 / 2], [2, 2 / 3], [3, 3 / 4]])
     several = qn.plot.response_time_curve([[1, 1], [2, 2]], np.ones((2, 2)), think_time=1)
-    assert legend(several)[2:] == ["class 1, exact", "class 1, bounds"]
+    assert legend(several)[2:] == ["class 1, exact", "class 1, lower bound"]
 
 
 def test_bounds_are_lines_that_stay_inside_the_axes():
@@ -235,3 +235,19 @@ def test_a_table_of_days_with_a_target(simulated):
     close(shares.patches[0].get_data().values, days.service_level(0.1).ravel())
     assert [each.get_text() for each in ax.get_xticklabels()] == ["Mon", "Tue"]
     assert shares.lines[0].get_ydata() == [0.8, 0.8] and legend(ax)[-1] == "target 80%"
+
+
+def test_a_day_shows_a_pool_that_is_its_bottleneck():
+    pool = {"threads": ([3, 4, 3], ["x", "y"])}
+    day = {"arrival_rate": [1, 1.5, 1], "interval": 20, "precision": 0.1}
+    run = qn.simulate({"x": 1, "y": 1}, servers=10, pools=pool, **day)
+    ax = qn.plot.day(run)
+    assert legend(ax)[0] == "load at pool threads"
+    close(ax.patches[0].get_data().values, run.pools["threads"].utilization * [3, 4, 3])
+
+
+def test_curves_leave_out_what_does_not_exist():
+    ax = qn.plot.response_time_curve([0, 1], [1, 2], speedup={1: [1, 2]})
+    assert legend(ax) == ["exact"] and np.isnan(ax.lines[0].get_ydata()).tolist() == [True, False]
+    full = qn.mmc([3, 3], 1, 1, interval=4, initial="periodic", overload="inf")
+    assert qn.plot.day(full).patches[0].get_data().values.tolist() == [3, 3]

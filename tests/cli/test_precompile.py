@@ -49,6 +49,7 @@ def test_every_kernel_is_cached():
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on the size of files")
+@pytest.mark.long
 def test_it_fails_if_it_cannot_save(tmp_path):
     script = """
         import resource, runpy, sys

@@ -76,12 +76,14 @@ def test_a_class_that_seldom_runs_is_not_taken_for_a_spike():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_margins_cover_errors_that_last():
     assert 0.9 <= demand_coverage(150, count=360, memory=0.8) <= 0.98
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("case", [case for case in HARD if "one sample of eight" not in case])
+@pytest.mark.long
 def test_the_margins_cover_hard_cases(case):
     """At a true 94%, 150 seeds cover under 88% once in 400 times."""
     coverage, error = hard_coverage(case, 150)

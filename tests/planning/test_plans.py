@@ -300,8 +300,9 @@ def test_the_knapsack_against_scipy(seed):
 def test_a_plan_prints_each_target_beside_what_it_achieves():
     model = {"service_times": {"a": {"web": 0.1, "db": 0.2}, "b": {"web": 0.1, "db": 0}}}
     targets = {"response_time": {"a": 1.5}, "max_utilization": {"db": 0.5}}
-    for more, measure in ({}, "response time"), ({"quantile": 0.99}, "p99"):
-        plan = qn.size_network(**model, arrival_rate=[4, 2], **targets, **more)
+    for more, measure in ({}, "response time"), ({"quantile": {"a": 0.99, "b": 0.5}}, "p99"):
+        with warnings.catch_warnings(action="error"):
+            plan = qn.size_network(**model, arrival_rate=[4, 2], **targets, **more)
         result, rows = plan.result, repr(plan).split("\n\n")[1].splitlines()[1:]
         time = result.response_time_quantile(0.99)[0] if more else result.class_response_time[0]
         assert len(rows) == 2 and list(plan.to_frame()) == ["station", "servers", "utilization"]

@@ -62,12 +62,18 @@ def test_a_plan_says_how_much_more_it_can_take():
     plan = qn.size_network(**model)
     assert plan.max_load == qn.max_load(**model, servers=plan.servers) > 1
     assert f"it can take {plan.max_load - 1:.1%} more load" in repr(plan)
-    # At one server the p90 is log(10) / (1 - load).
-    single = {"arrival_rate": 0.5, "response_time": 7, "quantile": 0.9, "discipline": "fcfs"}
-    plan = qn.size_network([1], **single)
-    assert plan.max_load == pytest.approx((1 - np.log(10) / 7) / 0.5, rel=0.2) and "about" in repr(
-        plan
-    )
+
+
+@pytest.mark.parametrize(
+    ("rate", "quantile", "time"), [(0.5, 0.9, 7), (0.2, 0.99, 8), (0.2, 0.99, 7), (0.5, 0.999, 30)]
+)
+@pytest.mark.parametrize("seed", range(2))
+def test_a_simulated_plans_spare_load_errs_a_little_low(rate, quantile, time, seed):
+    """At one server a quantile is -log(1 - q) / (1 - load)."""
+    target = {"response_time": time, "quantile": quantile, "discipline": "fcfs", "seed": seed}
+    plan = qn.size_network([1], arrival_rate=rate, **target)
+    exact = (1 + np.log1p(-quantile) / time) / rate
+    assert 0.8 * exact < plan.max_load < 1.02 * exact and "about" in repr(plan)
 
 
 def test_a_quantile_is_met_by_the_fewest_servers():

@@ -158,5 +158,8 @@ def test_a_days_frame_can_have_the_service_level():
     frame = run.to_frame(within=0.2)
     assert frame.service_level.tolist() == run.service_level(0.2).tolist()
     assert frame[["arrival_rate", "servers"]].to_numpy().tolist() == [[1, 2], [2, 3]]
+    level = qn.simulate([1], arrival_rate=1, servers=2, interval=[5, 5], precision=0.1)
+    for frame in level.to_frame(), level.to_frame(within=1):
+        assert frame[["arrival_rate", "servers"]].to_numpy().tolist() == [[1, 2]] * 2
     with pytest.raises(ValueError, match="by='class'"):
         run.to_frame(by="station", within=0.2)

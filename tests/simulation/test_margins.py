@@ -72,6 +72,7 @@ def test_a_station_that_was_never_seen_idle_may_be():
         "one line at 90%, `precision=0.1`", "Pareto",
     ],
 )  # fmt: skip
+@pytest.mark.long
 def test_coverage(part):
     (case,) = (case for name, case in cases().items() if part in name)
     for name, (covered, unknown) in coverage(case, 40).items():

@@ -303,7 +303,7 @@ def test_a_long_line_that_is_stopped_midway_stays_within_its_arrays():
 
 def test_a_long_run_at_an_unlikely_load_says_so_first():
     with (
-        pytest.raises(UserWarning, match="may take .* 45,000 erlangs"),
+        pytest.raises(UserWarning, match=r"may take .* 45,000 erlangs"),
         warnings.catch_warnings(action="error"),
     ):
         qn.mmc([45, 60, 75, 100, 140, 150] * 4, 1 / 300, 30, interval=1800)

@@ -13,6 +13,7 @@ from qnumba._support.drawing import (
     line_style,
     named_ticks,
     plain_number,
+    plain_text,
     shown_names,
 )
 from qnumba._support.labels import Labels
@@ -42,12 +43,12 @@ def _solved(result: StationResult) -> _Days | None:
     places = in_time_order(days.table, np.arange(np.size(result.throughput)))
     arrival, service, servers, _, sources, _, interval = days.table.rows[:, places.ravel()]
     present = np.ravel(result.queue_length)[places.ravel()]
-    idle = np.where(sources < np.inf, sources - present, 1).clip(0)
+    idle = np.subtract(sources, present, out=np.ones(present.size), where=sources < np.inf).clip(0)
     return _Days(interval, arrival * idle / service, servers, places)
 
 
 def _simulated(result: SimulationResult) -> _Days | None:
-    """For the station that is busiest while it has servers."""
+    """For the station or pool that is busiest while it has servers."""
     if not (days := result._samples.days):
         return None
     count, width = np.size(result.system_throughput), result._servers().shape[-1]
@@ -56,19 +57,22 @@ def _simulated(result: SimulationResult) -> _Days | None:
     passed = np.reshape(result.throughput, (count, -1, width))[places]
     parts = (_loads(model, own) for (model, _), own in zip(days, passed, strict=True))
     lengths, loads, servers = map(np.concatenate, zip(*parts, strict=True))
+    names = shown_names(result.stations, width, "station ")
+    for p, (name, pool) in enumerate(result.pools.items(), width):  # The load is the places held.
+        held = np.ravel(pool.utilization)[places.ravel()] * servers[:, p]
+        loads, names = np.column_stack([loads, held]), [*names, f"pool {plain_text(name)}"]
     k = int((lengths @ loads / (lengths @ servers).clip(1e-300)).argmax())
-    name = f" at {shown_names(result.stations, width, 'station ')[k]}" * (width > 1)
-    return _Days(lengths, loads[:, k], servers[:, k], places, name)
+    return _Days(lengths, loads[:, k], servers[:, k], places, f" at {names[k]}" * (len(names) > 1))
 
 
 def _loads(model: Model, passed: Floats) -> tuple[Floats, Floats, Floats]:
-    """One day's lengths, and each station's loads and servers, given its throughputs."""
+    """One day's lengths, each station's loads given its throughputs, and each stop's servers."""
     assert model.day is not None
     (lengths, rates, servers, replicas), given, width = model.day, model.given, passed.shape[-1]
     offered = (rates @ model.together)[..., None] * given.visits[:, :width]
     flows = np.where(model.is_open[:, None], offered, passed)
     loads = (flows * (given.service * given.slots)[:, :width]).sum(1)
-    return lengths, loads, (servers * replicas)[:, :width]
+    return lengths, loads, servers * replicas
 
 
 def day(
@@ -85,7 +89,7 @@ def day(
     result
         From ``mmc`` or ``simulate`` with an ``interval``. A table of days is drawn side by side.
         Any labels of the periods or days go on the axis. Of a network, it shows the busiest
-        station, and each class's service level.
+        station or pool, and each class's service level.
     within
         The wait for the service level.
     target

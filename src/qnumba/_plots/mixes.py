@@ -32,7 +32,8 @@ def population_mix(
     Parameters
     ----------
     mixes : (mixes, 3)
-        Populations with one total, as from ``population_mixes(total, 3)``.
+        Populations with one total, as from ``population_mixes(total, 3)``. Some may be left out,
+        such as those in which the measure's class has no jobs.
     values : (mixes,)
         The measure for each mix.
     label : str
@@ -69,10 +70,11 @@ def population_mix(
         ends, drawn = [int(heights.argmax()), int(heights.argmin())], []
         contours = ax.tricontour(mesh, heights, levels=8, colors="white", linewidths=0.7)
         _label_contours(ax, contours, [*shares[ends, :2]])
+        digits = 4 + min(max(int(np.log10(abs(heights).max() / np.ptp(heights))) - 1, 0), 8)
         style = {"markersize": 11, "color": "white", "markeredgecolor": "black", "clip_on": False}
         for i, word, marker in zip(ends, ("highest", "lowest"), "^v", strict=True):
             counts = (f"{n:.0f} in {name}" for n, name in zip(jobs[i], names, strict=True) if n)
-            text = "\n".join([f"{word}: {plain_number(heights[i], 4)}", *counts])
+            text = "\n".join([f"{word}: {plain_number(heights[i], digits)}", *counts])
             drawn += ax.plot(*shares[i, :2], marker, **style, zorder=3, label=text)
         add_legend(ax, drawn, loc="upper right", fontsize="small")
     return ax

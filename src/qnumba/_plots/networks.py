@@ -28,6 +28,7 @@ from qnumba.networks.closed._network import closed_network
 from qnumba.simulation._results import SimulationResult
 
 _HEADROOM = 1.3  # A curve's axis ends at this many times its peak.
+_FEW_CLASSES = 4  # With more, the legend leaves out their bounds.
 _NEARLY_FULL, _MOST_SHOWN = 0.7, 0.97  # Utilizations: to mark the limit, and to set the axis by
 
 
@@ -47,12 +48,12 @@ def throughput_curve(
     population : (points,) or (points, C)
         With several classes, each gets a curve against the total.
     service_times, **model
-        One model, as for ``closed_bounds``: ``visits``, ``servers`` and ``think_time``.
+        One model, as for ``closed_network``.
     method : str
         As in ``closed_network``.
     bounds : bool
-        Whether to draw them. One that is too loose to fit beside the curves is left out, and
-        fractional populations have none.
+        Whether to draw them. One that is too loose to fit beside the curves is left out.
+        There are none with fractional populations, a ``speedup`` or a ``routing``.
 
     Examples
     --------
@@ -98,22 +99,24 @@ def _curve(
             "population must list the populations of one model: (points,) or (points, C)"
         )
     arrays = [values]
-    if with_bounds and not (jobs % 1).any():
+    if with_bounds and not (jobs % 1).any() and model.keys() <= {"visits", "servers", "think_time"}:
         bounds = closed_bounds(population, service_times, **model)
         arrays += [getattr(bounds, f"{measure}_{side}") for side in ("lower", "upper")]
     totals, classes = jobs.sum(1), shown_names(result.classes, jobs.shape[1], "class ")
     order, ax = totals.argsort(), axes_for(ax)
     # Earlier curves stay in view.
     top = max(ax.get_ylim()[1] if ax.has_data() else 0, _HEADROOM * values.max()) or 1
-    x, (middle, *sides) = totals[order], (a[order].reshape(len(jobs), -1).T for a in arrays)
+    is_shown = (jobs[order].T > 0) | (measure == "throughput")  # No jobs have no response time.
+    rows = (np.where(is_shown, a[order].reshape(len(jobs), -1).T, np.nan) for a in arrays)
+    x, (middle, *sides) = totals[order], rows
     drawn, kind = [], "approximate" if is_approximate(method) else "exact"
     for c in range(len(middle)):
         name, line = "" if stations.single else f"{classes[c]}, ", line_style(c)
         drawn += ax.plot(x, middle[c], **line, label=name + kind)
-        shown = [side[c] for side in sides if side[c].max() <= top]
+        shown = [side[c] for side in sides if not (side[c] > top).any()]
         look = {"color": line["color"], "linestyle": ":", "linewidth": 1}
         edges = [ax.plot(x, side, **look)[0] for side in shown]
-        if edges:
+        if edges and len(middle) <= _FEW_CLASSES:
             edges[0].set_label(name + ("bounds" if len(edges) > 1 else "lower bound"))
             drawn.append(edges[0])
         if len(middle) == 1 < len(shown):  # Several classes' bands would hide one another.
@@ -121,7 +124,9 @@ def _curve(
     ax.set(xlabel="jobs", ylabel=measure.replace("_", " "))
     ax.set_ylim(0, top)
     whole_ticks(ax)
-    add_legend(ax, drawn)
+    add_legend(
+        ax, drawn, **({"ncols": 3, "fontsize": "x-small"} if len(drawn) > 2 * _FEW_CLASSES else {})
+    )
     return ax
 
 
@@ -132,9 +137,10 @@ def arrival_rate_curve(
 
     Parameters
     ----------
-    arrival_rate : (points,) or (points, C)
-        With several classes, each gets a curve against the total. Rates that overload a station
-        are left out. If the classes keep one mix, a line marks the rate at which one is full.
+    arrival_rate
+        As for ``open_network``, with one more axis first for the points. Each class gets a curve
+        against the total. Rates that overload a station are left out. If the classes keep one mix
+        and there is no ``speedup``, a line marks the rate at which a station is full.
     service_times, **model
         One model, as for ``open_network``.
 
@@ -192,7 +198,9 @@ def utilization(
             f"result must be a NetworkResult or a SimulationResult, not {type(result).__name__}"
         )
     if np.ndim(result.system_throughput):
-        raise ValueError("result is a batch; solve the one model that is to be drawn")
+        raise ValueError(
+            "result is a batch, or has several periods; solve the one model that is to be drawn"
+        )
     loads, is_delay = np.atleast_2d(result.utilization), np.isinf(result._servers())
     shares = np.where(is_delay, 0.0, loads)
     names = result.stations if names is None else names

@@ -15,6 +15,7 @@ from qnumba._support.drawing import (
     add_legend,
     axes_for,
     line_style,
+    plain_text,
     shown_names,
     whole_ticks,
 )
@@ -23,6 +24,7 @@ from qnumba._support.matching import is_position
 
 _MOST_NAMED = 8  # Curves. More can't be told apart.
 _MOST_STATES = 1000
+_KEPT = 14  # Letters at each end of a long name
 
 
 def distribution(
@@ -61,6 +63,12 @@ def distribution(
     if names is not None or len(rows) > 1:
         add_legend(ax, drawn)
     return ax
+
+
+def _shortened(name: str) -> str:
+    """So that a legend leaves room for the axes. States often differ at the end."""
+    name = name.replace(r"\$", "$")
+    return plain_text(name if len(name) <= 2 * _KEPT + 1 else f"{name[:_KEPT]}…{name[-_KEPT:]}")
 
 
 def transient(
@@ -104,7 +112,7 @@ def transient(
     drawn, first = [], len(ax.lines) * is_single  # Curves that are added one by one differ too.
     for i, column in enumerate(columns):
         if i in named:
-            look = line_style(first + named.index(i)) | {"label": labels[i]}
+            look = line_style(first + named.index(i)) | {"label": _shortened(labels[i])}
             drawn += ax.plot(times[order], column[order], **look)
         else:
             other = ax.plot(times[order], column[order], color="0.7", linewidth=0.8, zorder=1)

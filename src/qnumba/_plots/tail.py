@@ -37,7 +37,8 @@ def tail(
     ----------
     result
         From ``mmc``, ``ggc``, ``simulate`` or ``replay``. Each class, and each entry of a small
-        batch, gets a curve. A simulated one is shaded with its margins.
+        batch, gets a curve. A simulated one is shaded with its margins, and ends where the run
+        saw too little to have any.
     measure : "response_time" or "waiting_time"
         A job that gives up never starts, so a curve of waits can level off.
 
@@ -72,13 +73,16 @@ def tail(
     right, first = ax.get_xlim()[1] if ax.has_data() else 0, len(ax.lines)
     for i, share in enumerate(shares):
         look = line_style(first + i)
-        drawn += ax.plot(times, share, **look, label=labels[i])
-        if margins is not None:  # Where one is infinite, the band fills the axis.
+        if margins is not None:
+            share = np.where(margins[i] < 1, share, np.nan)
             low, high = (share - margins[i]).clip(_RAREST / 10), (share + margins[i]).clip(0, 1)
             ax.fill_between(times, low, high, fc=look["color"], alpha=0.15)
+        drawn += ax.plot(times, share, **look, label=labels[i])
     ax.set(ylim=(_RAREST / 2, 1.2), xlim=(0, max(right, times[-1])))
     ax.set(yscale="log", xlabel=measure.replace("_", " "), ylabel="jobs that take longer")
     ax.yaxis.set_major_formatter(lambda share, _: f"{plain_number(100 * share, 3)}%")
+    if not (shares > _RAREST / 2).any():
+        ax.text(0.5, 0.5, "next to none at any time", ha="center", transform=ax.transAxes)
     ax.grid(True, axis="y", alpha=0.3)
     if len(shares) > 1:
         add_legend(ax, drawn, loc="upper right")

@@ -26,6 +26,7 @@ class Columns(NamedTuple):
     values: dict[str, ArrayLike]
     blanks: Mapping[str, Any] = {}  # For some columns, a mask of the values that aren't printed
     rows: Sequence[Hashable] | None = None  # The names along the last axis, if not the result's
+    is_framed: bool = True  # Whether ``to_frame`` can give it
 
 
 class Tabular:
@@ -108,7 +109,7 @@ def _cells(
     columns: Columns, labels: Labels, most_rows: int = _MOST_ROWS
 ) -> tuple[str, list[list[str]]]:
     """A caption, and rows of cells under a header row."""
-    core, values, blanks, own_names = columns
+    core, values, blanks, own_names, is_framed = columns
     shape = np.broadcast_shapes(*map(np.shape, values.values()))
     batch, size = shape[: len(shape) - len(core)], math.prod(shape)
     arrays = {name: np.broadcast_to(array, shape) for name, array in values.items()}
@@ -125,14 +126,15 @@ def _cells(
     axes = _headings(core, len(shape))
     names = [_along(labels, axis, n) for axis, n in zip(axes.values(), shape, strict=True)]
     names[-1] = own_names or names[-1]
-    varying = varying_arguments(labels, len(core), _MOST_PRINTED) if batch else {}
+    has_own = not batch or labels.has_periods  # A day's tables bring their own arguments.
+    varying = {} if has_own else varying_arguments(labels, len(core), _MOST_PRINTED)
     arrays = {name: np.broadcast_to(a, shape) for name, a in varying.items()} | arrays
     rows = [
         [str(along[int(i)]) for along, i in zip(names, place, strict=True)]
         + ["-" if n in hidden and hidden[n][place] else cell(a[place]) for n, a in arrays.items()]
         for place in (np.unravel_index(i, shape) for i in range(min(size, most_rows)))
     ]
-    caption = f"the first {most_rows} of {size} rows; to_frame() has them all"
+    caption = f"the first {most_rows} of {size} rows" + "; to_frame() has them all" * is_framed
     headings = list(axes)
     if batch and labels.has_periods:
         headings[: len(batch)] = [*["day"] * (len(batch) - 1), "period"]

@@ -53,9 +53,7 @@ class Judge:
 
     def __init__(self, network: Network) -> None:
         self.network, self._precision = network, network.option("precision") or _PRECISIONS[-1]
-        self.enough_cycles = (
-            np.inf
-        )  # After a run of more, a plan that is in doubt counts as missing.
+        self.enough_cycles = np.inf  # After a longer run, a plan that is in doubt has missed.
 
     def __call__(self, servers: Floats, factor: Any = None, glance: bool = True) -> Verdict:
         """With a ``glance``, the measures of a plan that is far off are only rough."""
@@ -79,10 +77,11 @@ class Judge:
     def _has_run_enough(self, verdict: Verdict) -> bool:
         return bool(np.max(verdict.result.cycles) > self.enough_cycles)
 
-    def roughly(self, servers: Floats, factor: Any) -> Verdict:
-        """From one short run."""
-        with warnings.catch_warnings(action="ignore"):
-            return self._verdict(servers, factor, precision=max(_PRECISIONS[0], self._precision))
+    def rougher(self, precision: float) -> "Judge":
+        """One whose runs stop at this precision. Any doubt that is left is a miss."""
+        other = Judge(self.network)
+        other._precision, other.enough_cycles = max(precision, self._precision), self.enough_cycles
+        return other
 
     def _verdict(self, servers: Floats, factor: Any, **more: Any) -> Verdict:
         network, result = self.network, self.network.solve(servers, factor, **more)
@@ -188,16 +187,16 @@ class Judge:
 
     def targets(self, result: Any, servers: Floats) -> Columns:
         """Each target, beside what one plan achieves."""
-        values, margins, limits, _ = self._read(result, servers, self.network.times)
+        with warnings.catch_warnings(action="ignore"):  # The quantiles are one for each class.
+            values, margins, limits, _ = self._read(result, servers, self.network.times)
         described = [self._describe(i, (), ()) for i in range(limits.size)]
         # A station that a dict of utilizations leaves out may be full.
         is_full = np.array([measure == "utilization" for _, measure in described]) & (limits == 1)
         wanted = np.flatnonzero((limits < np.inf) & ~is_full)
         found: dict[str, Any] = {"at_most": limits[wanted], "achieved": values[wanted]}
         found |= {"margin": margins[wanted]} if self.network.is_simulated else {}
-        return Columns(
-            ("target",), found, rows=["{1} of {0}".format(*described[i]) for i in wanted]
-        )
+        rows = ["{1} of {0}".format(*described[i]) for i in wanted]
+        return Columns(("target",), found, rows=rows, is_framed=False)
 
     def _describe(self, i: int, index: Index, batch: Index) -> tuple[str, str]:
         """Whose measure i is, and what."""

@@ -17,8 +17,7 @@ from ._network import Network, Targets
 _LEAST, _MOST = 1e-12, 1e12  # Factors
 _SOLVED, _SIMULATED = 1e-11, 0.01  # The relative width at which the search ends
 _USUAL_STEPS = 12
-_LIGHTER = 0.03, 0.2  # The least and the most of the load that is taken off, to see a slope
-_FURTHEST = 2.0  # A factor. A slope says nothing of more.
+_SPARE, _FURTHEST = 0.03, 10.0  # The same for a simulated plan's spare load; and its largest factor
 _RISING = 1.3  # A utilization, over that at half the load
 _ALONE = 1e-3  # Jobs present. With fewer, a simulated job hardly ever meets another.
 # More load changes little once so small a share of it gets through; and with the second, nothing.
@@ -70,8 +69,13 @@ def max_load(
     return found
 
 
-def highest_load(judge: Judge, widths: Floats, workers: Workers) -> tuple[Floats, Floats]:
-    """The factors, and each class's losses there."""
+def highest_load(
+    judge: Judge, widths: Floats, workers: Workers, most: float | None = None
+) -> tuple[Floats, Floats]:
+    """The factors, and each class's losses there.
+
+    With ``most``, the targets are known to hold at 1, and the search is a rough one up to that.
+    """
     network = judge.network
     jobs = network.jobs
     limits = {"response_time": network.most_time, "max_utilization": network.most_busy}
@@ -89,6 +93,8 @@ def highest_load(judge: Judge, widths: Floats, workers: Workers) -> tuple[Floats
     low, high, growth = np.zeros(shape), np.full(shape, np.inf), 2.0
     lost, before = np.zeros(shape + jobs.shape[-1:]), None
     tolerance, steps = _SIMULATED if network.is_simulated else _SOLVED, 0
+    if most is not None:
+        low, high, tolerance = low + 1, np.full(shape, most), _SPARE
     while (searching := low < high * (1 - tolerance)).any():
         with np.errstate(invalid="ignore"):
             middle = np.where(high > 4 * low, np.sqrt(low * high), (low + high) / 2)
@@ -117,24 +123,14 @@ def highest_load(judge: Judge, widths: Floats, workers: Workers) -> tuple[Floats
 
 
 def spare_load(judge: Judge, plan: Floats, verdict: Verdict | None) -> float:
-    """The largest factor on the load with which a plan, which had this verdict, meets its targets.
-
-    A simulated plan is run once more, with a little less. Near a bottleneck the inverse of a time
-    falls in step with the load, as the inverse of a utilization does with the inverse of the load.
-    """
-    network = judge.network
+    """The largest factor on the load that a plan can take. Only a simulated one has a verdict."""
+    network, workers = judge.network, Workers(progress=False)
     if verdict is None:
-        return max(float(highest_load(judge, plan, Workers(progress=False))[0]), 1.0)
+        return max(float(highest_load(judge, plan, workers)[0]), 1.0)
     busiest = verdict.result.station_utilization.max(where=plan < np.inf, initial=0)
-    less = np.array(1 - np.clip(1 - busiest, *_LIGHTER))
-    now, lighter = verdict.ratios(), judge.roughly(plan, less).ratios(0)
-    with np.errstate(all="ignore"):
-        slopes = (1 / lighter - 1 / verdict.ratios(0)) / (1 - less)
-        factors = np.where(slopes > 0, 1 + (1 / now - 1) / slopes, np.inf)
-    classes = network.jobs.size
-    factors[classes:-classes] = 1 / now[classes:-classes].clip(1e-300)
-    is_bounded = network.rates.any() and network.option("capacity") is None and busiest > 0
-    return float(np.clip(factors.min(), 1, max(1 / busiest, 1) if is_bounded else _FURTHEST))
+    is_bounded = network.rates.any() and network.option("capacity") is None
+    most = 1 / max(busiest * is_bounded, 1 / _FURTHEST)
+    return float(highest_load(judge.rougher(_SPARE), plan, workers, most)[0])
 
 
 def _is_lightest(network: Network, verdict: Verdict, is_least: Any) -> Any:

@@ -56,7 +56,8 @@ class Plan(NetworkTables):
     optimal : bool
         Whether it is proved that no cheaper plan meets the targets.
     max_load : float
-        The largest factor on the load with which it still does. For a simulated plan it is rough.
+        The largest factor on the load with which it still does. If simulated, it is rough and
+        errs low, and is under 10.
     """
 
     servers: Any

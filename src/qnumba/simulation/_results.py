@@ -33,6 +33,7 @@ class _Samples(NamedTuple):
     single: bool
     labels: Labels
     servers: Floats
+    arrival_rates: Floats | None  # Of the classes, in each period of a day
     has_callers: bool  # With a deadline or retries
     days: list[tuple[Model, Any]]  # With an interval: each one's network, and its periods' order
 
@@ -123,6 +124,10 @@ class _Figures(MeasureTables):
         if by not in (None, CLASS):
             raise ValueError("service levels are those of classes, so within needs by='class'")
         columns = self._by_class()
+        if self._samples.arrival_rates is not None and self._servers().shape[-1] == 1:
+            columns.values["servers"] = (
+                self._servers()[..., 0] if self._is_single() else self._servers()
+            )
         columns.values["service_level"] = self.service_level(within)
         return as_frame(columns, self._names(), with_arguments=True)
 
@@ -254,10 +259,21 @@ class SimulationResult(_Figures):
         columns = super()._by_class()
         losses = {name: columns.values.pop(name) for name in list(columns.values)[2:]}
         columns.values.update({"margin": self.margin.class_response_time} | losses)
-        return columns
+        return self._of_a_day(columns, arrival_rate=self._samples.arrival_rates)
 
     def _by_station(self) -> Columns:
-        return station_totals(self, (self.response_time > 0) | (self.margin.response_time < np.inf))
+        known = (self.response_time > 0) | (self.margin.response_time < np.inf)
+        return self._of_a_day(station_totals(self, known), servers=self._servers())
+
+    def _details(self) -> Columns:
+        servers = self._servers() if self._is_single() else self._servers()[..., None, :]
+        rates = np.asarray(self._samples.arrival_rates)[..., None]
+        return self._of_a_day(super()._details(), arrival_rate=rates, servers=servers)
+
+    def _of_a_day(self, columns: Columns, **arguments: Any) -> Columns:
+        """With these first, if there are periods."""
+        is_day = self._samples.arrival_rates is not None
+        return columns._replace(values=arguments | columns.values) if is_day else columns
 
 
 def simulation_result(batch: Batch, entries: list[Entry]) -> SimulationResult:
@@ -296,6 +312,9 @@ def simulation_result(batch: Batch, entries: list[Entry]) -> SimulationResult:
         single,
         labels,
         batch.stations.servers,
+        batch.numbers.arrival_rate.reshape(*batch.shape, *own_classes)
+        if batch.has_periods
+        else None,
         has_callers,
         days if len(days) == len(entries) else [],
     )

@@ -114,7 +114,10 @@ class StationResult(Tabular):
         columns = self._details()
         columns.values.update(self._day_arguments())
         if within is not None:
-            columns.values["service_level"] = self.service_level(within)
+            levels = self.service_level(within)
+            if np.shape(levels) != np.shape(self.throughput):
+                raise ValueError("within must be one wait, or one for each row")
+            columns.values["service_level"] = levels
         return as_frame(columns, self._labels if names else NO_LABELS)
 
     def _day_arguments(self) -> dict[str, Any]:

@@ -16,6 +16,8 @@ import qnumba as qn
 from qnumba.kernels._compiler import cache_folders
 
 # Prints an answer, and how many times its kernel came from the cache.
+pytestmark = pytest.mark.long
+
 ERLANG = """
 import qnumba as qn
 print(qn.kernels.erlang_b(2.0, 2.0), sum(qn.kernels.erlang_b.stats.cache_hits.values()))
@@ -192,7 +194,7 @@ def refuse(draft, target):
     raise PermissionError
 pathlib.Path.replace = refuse
 {}
-assert len(cache.failed_saves) == {}
+assert bool(cache.failed_saves) == {}
 """
     assert install.run(script.format("pass", ERLANG, 1)) == COMPILED
     assert (

@@ -21,6 +21,7 @@ from qnumba.kernels._stations import erlang
         solver.invert_each,
     ],
 )
+@pytest.mark.long
 def test_the_hot_loops_use_vector_instructions(kernel):
     for method in ("mva", "schweitzer", "inversion"):
         qn.closed_network([2000, 3000], [[1, 2], [3, 1]], method=method)

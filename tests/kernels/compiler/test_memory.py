@@ -3,6 +3,7 @@ from hosts import run_python
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_largest_kernel_and_a_refusal_free_all_that_they_allocate(tmp_path):
     script = """
 import numpy as np, pytest, qnumba as qn

@@ -127,6 +127,9 @@ def test_the_systems_gradient_against_differences(shape):
 def test_it_leads_with_the_speed_up_that_pays_most():
     gradient = qn.throughput_gradient(10, {"web": 1, "db": 2})
     title, _, first, *_ = repr(gradient).splitlines()
-    assert "at station db adds 0.996%" in title and first.split() == ["db", "0.9956"]
+    assert "station db. At the margin, each 1% adds 0.996%" in title and first.split() == [
+        "db",
+        "0.9956",
+    ]
     assert list(gradient.to_frame()) == ["station", "service_times"]
     assert qn.throughput_gradient(0, [1, 2]).speedup_gain.tolist() == [0, 0]

@@ -134,7 +134,7 @@ def _start(kernel: Any) -> None:
             _Watch.site, _Watch.unsaid = call.site, 0.0
         # Each algorithm has a file or a folder, in that of its subject.
         algorithm = kernel.__module__.split(".")[3].replace("_", " ")
-        algorithm = f"kernels.{kernel.__name__}" if algorithm == "public" else algorithm
+        algorithm = f"kernels.{kernel.__name__}" if algorithm == "for njit" else algorithm
         _Watch.line = _Line(f"{call.name} ({algorithm})" if call.name else algorithm, _Watch.unsaid)
         if is_interactive() if call.progress is None else call.progress:
             _Watch.line.start()

@@ -43,7 +43,8 @@ class ThroughputGradient(NetworkTables):
     system_think_time : (..., C)
         Its derivatives.
     speedup_gain : (..., K)
-        The percent by which it rises if a station serves every class 1% faster.
+        The percent by which it rises for each 1% more speed at a station, at the margin. Near a tie
+        for the bottleneck, even 1% may gain less.
     """
 
     class_throughput: Measure
@@ -88,7 +89,7 @@ class ThroughputGradient(NetworkTables):
             return "ThroughputGradient"
         best = self._labels.label(STATION, int(gains.argmax()))
         return (
-            f"ThroughputGradient: 1% more speed at station {best} "
+            f"ThroughputGradient: speed pays most at station {best}. At the margin, each 1% "
             f"adds {gains.max():.3g}% to the system throughput of {self.system_throughput:.5g}"
         )
 
@@ -105,11 +106,12 @@ class ThroughputGradient(NetworkTables):
             "class_throughput": self.class_throughput,
             "system_think_time": self.system_think_time,
         }
-        return [
+        tables = [
             Columns((STATION,), {"speedup_gain": gains}, rows=rows),
             Columns((*classes, STATION), {"system_service_times": self.system_service_times}),
             Columns(classes, dict(by_class)),
         ]
+        return [each._replace(is_framed=False) for each in tables]
 
 
 def throughput_gradient(

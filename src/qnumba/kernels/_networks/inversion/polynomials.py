@@ -121,17 +121,13 @@ def find_polynomials(group: Group, loads: Floats, flows: Floats, station: int) -
         log_factors += _station_weights(group, loads, k, mixes[s], weights, wide)
         for j in range(weights.size):
             terms[s, OWN, j] = 1 - rate(group, k, float(j)) / group.rates[k] if j else 1.0
-            size, worst = (
-                size + weights[j] * abs(terms[s, OWN, j]),
-                max(worst, 1 - terms[s, OWN, j]),
-            )
+            size += weights[j] * abs(terms[s, OWN, j])
+            worst = max(worst, 1 - terms[s, OWN, j])
         for j in range(weights.size):
             terms[s, OWN, j] *= weights[j] / size
             terms[s, SHARE, j] = weights[j] / size * (group.rates[k] / rate(group, k, j + 1.0) - 1)
-            terms[s, STRETCH, j], terms[s, MOMENT, j] = (
-                (j + 1) * terms[s, SHARE, j],
-                j * terms[s, OWN, j],
-            )
+            terms[s, STRETCH, j] = (j + 1) * terms[s, SHARE, j]
+            terms[s, MOMENT, j] = j * terms[s, OWN, j]
         terms[s, SHARE, 0] += weights[0] / size
         log_factors += math.log(size)
     chances[0] = 1.0

@@ -136,9 +136,8 @@ def _new_terms(
     _, level, mixes, outputs, station, _ = question
     circles, values = Circles(0.0, 0.0, 0, 0.0), outputs if station < 0 else size
     if classes > 1 and station < 0:  # Nodes must halve the time, as they may fail.
-        circles = find_circles(
-            model.loads, f, level, log_scale, prices.slow_point / prices.node / 2
-        )
+        most_nodes = prices.slow_point / prices.node / 2
+        circles = find_circles(model.loads, f, level, log_scale, most_nodes)
     poles = find_poles(model.demands, model.loads, level, log_scale, values, f, circles)
     most = min(WAVE_VALUES / (classes + VALUES + outputs), _WAVE_SECONDS / prices.slow_point)
     wave, scale = max(LEAST_WAVE, int(most) // WIDTH * WIDTH), empty(outputs)
@@ -207,15 +206,35 @@ def _sum_terms(
 
 
 @routine
-def _checked(
-    group: Group, saddle: Saddle, question: Question, backlogs: Backlogs, margin: float, sums: Sums
-) -> Sums:
-    """The same sums, if what the backlogs leave out is e^-margin of them."""
-    log_least = math.log(_least_constant(question, group.stations.size, sums.values))
-    for c in range(group.jobs.size):  # At the weights for which the backlogs were found
+def _sum_past_backlogs(
+    group: Group, backlogs: Backlogs, question: Question, tables: bool | None, limits: Limits,
+    team: Team, report: Floats,
+) -> Sums:  # fmt: skip
+    """In closed form if each class has a bottleneck, and else on the grid that is left."""
+    classes, stations = group.jobs.size, group.stations.size
+    if backlogs.sizes.size == classes and question.outputs == stations + 1:
+        values, weights = empty((question.mixes, question.outputs)), empty(classes)
+        fewer = int(question.jobs) - question.level
+        log_unit, condition = solve_saturated(group, backlogs.stations, fewer, weights, values)
+        if _ROUNDING * classes * condition <= limits.error:
+            return Sums(SOLVED, values, weights, log_unit)
+    shorter = without_backlogs(group, backlogs)
+    saddle = find_saddle(shorter, max(question.level, 1) / question.jobs)
+    if not saddle.is_found:
+        return _failure(NO_SADDLE)
+    sums = _sum_terms(shorter, saddle, question, tables, None, limits, team, report)
+    log_unit = sums.log_unit + add_backlogs(backlogs, stations, sums.values)
+    return Sums(sums.outcome, sums.values, sums.weights, log_unit)
+
+
+@subroutine
+def _log_least_constant(question: Question, stations: int, sums: Sums, saddle: Saddle) -> float:
+    """A bound on the wanted G(p)·w^p, at a saddle point that need not be that of the sums."""
+    least = math.log(_least_constant(question, stations, sums.values)) + sums.log_unit
+    for c in range(saddle.goal.size):
         change = math.log(saddle.weights[c] / sums.weights[c])
-        log_least += saddle.goal[c] * change - abs(change)
-    return sums if backlogs.log_error + margin <= log_least + sums.log_unit else _failure(ALIASING)
+        least += saddle.goal[c] * change - abs(change)
+    return least
 
 
 @routine
@@ -231,31 +250,16 @@ def invert(
     if classes > _MOST_CLASSES:
         report[FIGURE] = 2.0 ** float(classes - 1)
         return _failure(TOO_FINE)
-    scale = max(question.level, 1) / question.jobs
-    saddle = find_saddle(group, scale)
+    saddle = find_saddle(group, max(question.level, 1) / question.jobs)
     if not saddle.is_found:
         return _failure(NO_SADDLE)
-
-    if station is not None:
-        return _sum_terms(group, saddle, question, tables, station, limits, team, report)
-    margin = math.log(question.exposure * classes / limits.error)
-    backlogs = find_backlogs(group, saddle, margin)
-    if not backlogs.sizes.size:
-        return _sum_terms(group, saddle, question, tables, station, limits, team, report)
-    if backlogs.sizes.size == classes and question.outputs == stations + 1:
-        values, weights = empty((question.mixes, question.outputs)), empty(classes)
-        log_unit, condition = solve_saturated(group, backlogs.stations, fewer, weights, values)
-        if _ROUNDING * classes * condition <= limits.error:
-            sums = Sums(SOLVED, values, weights, log_unit)
-            return _checked(group, saddle, question, backlogs, margin, sums)
-
-    shorter = without_backlogs(group, backlogs)
-    nearer = find_saddle(shorter, scale)
-    if not nearer.is_found:
-        return _failure(NO_SADDLE)
-    sums = _sum_terms(shorter, nearer, question, tables, station, limits, team, report)
-    if sums.outcome != SOLVED:
-        return sums
-    log_unit = sums.log_unit + add_backlogs(backlogs, stations, sums.values)
-    sums = Sums(SOLVED, sums.values, sums.weights, log_unit)
-    return _checked(group, saddle, question, backlogs, margin, sums)
+    if station is None:
+        margin = math.log(question.exposure * classes / limits.error)
+        backlogs = find_backlogs(group, saddle, margin)
+        if backlogs.sizes.size:
+            sums = _sum_past_backlogs(group, backlogs, question, tables, limits, team, report)
+            if sums.outcome != SOLVED:
+                return sums
+            least = _log_least_constant(question, stations, sums, saddle)
+            return sums if backlogs.log_error + margin <= least else _failure(ALIASING)
+    return _sum_terms(group, saddle, question, tables, station, limits, team, report)
