@@ -100,10 +100,9 @@ def test_executors_give_the_local_results(executor, method, models):
 
 def test_a_workers_refusal_names_its_entry(executor):
     jobs = np.ones((40, 3))
-    jobs[33] = 10**6
-    barely_sharing = (np.eye(3) + 1e-9).repeat(2, 1)  # Each class has two identical stations.
+    jobs[33] = 10**13
     with pytest.raises(ValueError, match=r"batch entry \[33\]"):
-        qn.closed_network(jobs, barely_sharing, method="inversion", workers=executor)
+        qn.closed_network(jobs, np.eye(3) + 0.1, method="inversion", workers=executor)
 
 
 def test_executors_get_chunks_and_any_error_comes_back():

@@ -13,6 +13,7 @@ from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._compiler.arrays import empty, empty_ints
 from qnumba.kernels._compiler.cancellation import DONE, stopped
 from qnumba.kernels._compiler.decorators import inline, routine
+from qnumba.kernels._compiler.lanes import WIDTH
 
 from .angle_grid import LISTED, NEXT, grow, new_grid
 from .filtering import Filter
@@ -89,6 +90,12 @@ def _probe(
 
 
 @inline
+def _slow_lanes(share: float, wave: int) -> float:
+    """For each point. A wave's last few slow ones cost a whole vector, however few they are."""
+    return min(share * WIDTH, share + WIDTH / 2 / wave, 1.0)
+
+
+@inline
 def _least_sum(terms: Terms, station: int | None) -> float:
     """Each mean must be accurate by itself, but probabilities only against their total."""
     least, total = np.inf, 0.0
@@ -115,7 +122,7 @@ def sum_over_grid(
     while not stopped(team.progress, 0):
         points = max(expected, state[LISTED])
         each = prices.point + prices.node * terms.poles.circles.used
-        each += prices.slow_point * (slow / done if done else share)
+        each += prices.slow_point * _slow_lanes(slow / done if done else share, terms.wave)
         seconds, size = prices.start + points * each, prices.start_bytes + points * point_bytes
         if is_too_costly(points, seconds, size, limits, report):
             return TOO_COSTLY
