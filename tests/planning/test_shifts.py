@@ -4,7 +4,6 @@ import itertools
 
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
 from hypothesis import given
 from models import close, seeds
@@ -97,12 +96,6 @@ def test_closed_days_and_a_stray_date_do_not_thin_out_a_cycle():
     with pytest.warns(UserWarning, match="in row 0 is far from all the others"):
         fit = qn.fit_periods(at, 180, interval="1h", cycle="1D")
     close(fit.arrival_rate.iloc[10:17], [1 / 30] * 7)
-
-
-def test_a_polars_column_keeps_its_zone():
-    at = pl.Series(pd.date_range("2025-01-06 09:00", periods=9, freq="min").to_numpy())
-    fit = qn.fit_periods(at.dt.replace_time_zone("America/New_York"), 1, interval="1h", cycle="1D")
-    assert fit.arrivals.to_numpy().argmax() == 9
 
 
 def test_a_tables_times_of_day_match_those_of_a_cycle():

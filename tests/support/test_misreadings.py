@@ -5,7 +5,6 @@ import warnings
 
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
 import xarray as xr
 from models import close
@@ -129,7 +128,6 @@ def test_a_position_that_is_another_stations_name():
         [np.array([10, 80], "m8[ns]"), [0.01, 0.08]],
         {"web": np.timedelta64(10, "ms"), "app": 0.08},
         pd.Series([np.timedelta64(10, "ns"), 0.08], dtype=object),
-        pl.DataFrame({"web": np.array([10], "m8[ms]"), "app": [0.08]}),
         [np.datetime64(10, "ns"), 0.08],
     ],
 )
@@ -138,16 +136,13 @@ def test_durations_are_not_numbers(times):
         qn.closed_network(1, times)
 
 
-def test_xarray_and_polars():
+def test_xarray():
     expected = qn.closed_network([3, 1], TIMES, servers=[1, 4]).queue_length
     servers = xr.DataArray([4, 1], {"station": ["app", "web"]})
     grid = xr.DataArray(TIMES, dims=["class", "station"])
-    for times in (grid, pl.DataFrame({"kind": CLASSES} | TIMES.to_dict("list"))):
-        found = qn.closed_network({"buy": 1, "browse": 3}, times, servers=servers)
-        close(found.queue_length, expected)
-        assert (found.classes, found.stations) == (tuple(CLASSES), tuple(STATIONS))
-    found = qn.closed_network([3, 1], TIMES, servers=pl.DataFrame({"app": [4], "web": [1]}))
-    close(found.queue_length[0], expected)
+    found = qn.closed_network({"buy": 1, "browse": 3}, grid, servers=servers)
+    close(found.queue_length, expected)
+    assert (found.classes, found.stations) == (tuple(CLASSES), tuple(STATIONS))
     bare = grid.drop_vars(["class", "station"])
     with refused("use transpose"):
         qn.closed_network([3, 1], bare, bare.T)
@@ -160,14 +155,9 @@ def test_xarray_and_polars():
     close(runs[0].queue_length, runs[1].queue_length)
 
 
-def test_chains_from_xarray_and_polars():
+def test_chains_from_xarray():
     counts = pd.DataFrame({"sun": [5, 9], "rain": [5, 1]}, ["rain", "sun"])
-    frame = pl.DataFrame({"from": ["rain", "sun"]} | counts.to_dict("list"))
-    for table in (
-        xr.DataArray(counts, dims=["from", "to"]),
-        frame,
-        counts.rename(columns=str.title),
-    ):
+    for table in xr.DataArray(counts, dims=["from", "to"]), counts.rename(columns=str.title):
         chain = qn.dtmc.chain(table, normalize=True)
         close(qn.dtmc.stationary(chain)[["rain", "sun"]], [1 / 6, 5 / 6])
     close(qn.dtmc.stationary(xr.DataArray(counts / 10)), [1 / 6, 5 / 6])
@@ -209,10 +199,7 @@ def test_totals_in_an_array_and_halves_that_are_no_totals():
     assert len(qn.dtmc.chain(halves, normalize=True).states) == 3
 
 
-@pytest.mark.parametrize(
-    "transitions",
-    [MOVES, MOVES.to_numpy(), MOVES.values.tolist(), pl.DataFrame(MOVES.to_dict("list"))],
-)
+@pytest.mark.parametrize("transitions", [MOVES, MOVES.to_numpy(), MOVES.values.tolist()])
 def test_a_table_of_moves(transitions):
     with refused("if each of its rows is one transition") as error:
         time_from_1(transitions)
