@@ -242,7 +242,7 @@ def test_a_day_shows_a_pool_that_is_its_bottleneck():
     day = {"arrival_rate": [1, 1.5, 1], "interval": 20, "precision": 0.1}
     run = qn.simulate({"x": 1, "y": 1}, servers=10, pools=pool, **day)
     ax = qn.plot.day(run)
-    assert legend(ax)[0] == "load at pool threads"
+    assert legend(ax)[0] == "places held in pool threads"
     close(ax.patches[0].get_data().values, run.pools["threads"].utilization * [3, 4, 3])
 
 
@@ -251,3 +251,39 @@ def test_curves_leave_out_what_does_not_exist():
     assert legend(ax) == ["exact"] and np.isnan(ax.lines[0].get_ydata()).tolist() == [True, False]
     full = qn.mmc([3, 3], 1, 1, interval=4, initial="periodic", overload="inf")
     assert qn.plot.day(full).patches[0].get_data().values.tolist() == [3, 3]
+
+
+def test_days_that_have_dates_are_ticked_with_no_time():
+    for count, first in (2, "Mon\n3 Mar"), (1000, "Mon\n3 Mar"):
+        days = pd.DataFrame(1.0, pd.date_range("2025-03-03", periods=count), ["09:00", "10:00"])
+        ax = qn.plot.day(qn.mmc(days, 1, 4, interval=1))
+        assert ax.get_xticklabels()[0].get_text() == first
+
+
+def test_a_high_availability_is_ticked_in_full():
+    ax = qn.plot.transient([0, 1], [1, 0.99999])
+    ax.figure.canvas.draw()
+    assert all(float(each.get_text()) > 0.9999 for each in ax.get_yticklabels())
+
+
+def test_mixes_of_one_total_are_drawn_against_a_class():
+    ax = qn.plot.throughput_curve(qn.population_mixes(4, 2), [[1, 2], [2, 1]])
+    assert ax.lines[0].get_xdata().tolist() == [0, 1, 2, 3, 4]
+    assert ax.get_xlabel() == "jobs in class 0, of 4"
+
+
+def test_no_line_goes_to_a_response_time_far_above_the_axes():
+    line = qn.plot.arrival_rate_curve([10, 40, 49.9], [0.02]).lines[0]
+    close(line.get_ydata()[:2], [1 / 40, 1 / 10])
+    assert np.isnan(line.get_ydata()[2])
+
+
+def test_a_tail_leaves_out_what_has_no_jobs():
+    day = qn.mmc(pd.Series([0, 2], ["night", "day"]), 1, [0, 4], interval=30)
+    ax = qn.plot.tail(day)
+    times, shares = ax.lines[0].get_data()
+    assert legend(ax) == ["day"] and times[-1] < 10
+    close(shares, 1 - day.response_time_cdf(times[:, None])[:, 1])
+    run = qn.simulate([[3], [0.5]], arrival_rate=[0.1, 0.1], servers=4, precision=0.05)
+    band = qn.plot.tail(run).collections[1]
+    assert max(path.vertices[:, 0].max() for path in band.get_paths()) < 6  # e^-12 take longer.

@@ -163,3 +163,18 @@ def test_a_days_frame_can_have_the_service_level():
         assert frame[["arrival_rate", "servers"]].to_numpy().tolist() == [[1, 2]] * 2
     with pytest.raises(ValueError, match="by='class'"):
         run.to_frame(by="station", within=0.2)
+
+
+def test_a_days_tables_have_its_replicas_and_the_sizes_of_its_pools():
+    day = {"arrival_rate": [0, 2], "interval": 5, "precision": 0.2, "discipline": "fcfs"}
+    run = qn.simulate(
+        {"a": 1}, servers=2, replicas={"a": [1, 3]}, pools={"t": ([4, 7], ["a"])}, **day
+    )
+    stations, pools = (table.splitlines() for table in repr(run).split("\n\n")[1:])
+    assert [row.split()[2:4] for row in stations] == [
+        ["servers", "replicas"],
+        ["2", "1"],
+        ["2", "3"],
+    ]
+    assert [row.split()[2] for row in pools] == ["size", "4", "7"]
+    assert run.to_frame(within=1).service_level_margin[0] == 1  # No job came.

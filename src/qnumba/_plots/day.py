@@ -33,7 +33,7 @@ class _Days(NamedTuple):
     load: Floats
     servers: Floats
     places: Ints  # (days, periods): those in the flattened result
-    station: str = ""
+    labels: tuple[str, str] = "load", "servers"
 
 
 def _solved(result: StationResult) -> _Days | None:
@@ -58,11 +58,14 @@ def _simulated(result: SimulationResult) -> _Days | None:
     parts = (_loads(model, own) for (model, _), own in zip(days, passed, strict=True))
     lengths, loads, servers = map(np.concatenate, zip(*parts, strict=True))
     names = shown_names(result.stations, width, "station ")
-    for p, (name, pool) in enumerate(result.pools.items(), width):  # The load is the places held.
+    labels = [(f"load at {name}", f"servers at {name}") for name in names]
+    for p, (name, pool) in enumerate(result.pools.items(), width):
         held = np.ravel(pool.utilization)[places.ravel()] * servers[:, p]
-        loads, names = np.column_stack([loads, held]), [*names, f"pool {plain_text(name)}"]
+        loads = np.column_stack([loads, held])
+        labels.append((f"places held in pool {plain_text(name)}", "its size"))
     k = int((lengths @ loads / (lengths @ servers).clip(1e-300)).argmax())
-    return _Days(lengths, loads[:, k], servers[:, k], places, f" at {names[k]}" * (len(names) > 1))
+    found = _Days(lengths, loads[:, k], servers[:, k], places)
+    return found._replace(labels=labels[k]) if len(labels) > 1 else found
 
 
 def _loads(model: Model, passed: Floats) -> tuple[Floats, Floats, Floats]:
@@ -87,9 +90,9 @@ def day(
     Parameters
     ----------
     result
-        From ``mmc`` or ``simulate`` with an ``interval``. A table of days is drawn side by side.
-        Any labels of the periods or days go on the axis. Of a network, it shows the busiest
-        station or pool, and each class's service level.
+        From ``mmc`` or ``simulate`` with an ``interval``. One day is ticked by any labels of its
+        periods. A table of days is drawn side by side, and ticked by the days. Of a network, it
+        shows the busiest station or pool, and each class's service level.
     within
         The wait for the service level.
     target
@@ -106,7 +109,7 @@ def day(
     found = _solved(result) if isinstance(result, StationResult) else _simulated(result)
     if found is None:
         raise ValueError("result must be one day or several, from mmc or simulate with an interval")
-    lengths, load, servers, places, station = found
+    lengths, load, servers, places, labels = found
     goal = None if target is None else checked_scalar("target", target, PROBABILITY)
     within = checked_scalar("within", within, NON_NEGATIVE)
     edges, order, ax = np.r_[0, lengths.cumsum()], places.ravel(), axes_for(ax)
@@ -121,8 +124,8 @@ def day(
     finite = np.where(servers < np.inf, servers, np.nan)
     line = {"baseline": None, "linewidth": 1.8}
     drawn = [
-        ax.stairs(load, edges, fill=True, alpha=0.3, **line_style(0), label=f"load{station}"),
-        ax.stairs(finite, edges, **line, **line_style(0), label=f"servers{station}"),
+        ax.stairs(load, edges, fill=True, alpha=0.3, **line_style(0), label=labels[0]),
+        ax.stairs(finite, edges, **line, **line_style(0), label=labels[1]),
     ]
     for c, own in enumerate(levels):
         label = (
@@ -139,7 +142,7 @@ def day(
     shares.yaxis.set_major_formatter("{x:.0%}")
     _tick(ax, result._names(), places, edges)
     above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "frameon": False}
-    columns = 2 if station or len(drawn) > 4 else 4
+    columns = 2 if labels[0] != "load" or len(drawn) > 4 else 4
     add_legend(ax, drawn, **above, ncols=columns, columnspacing=1, fontsize="small")
     return ax
 

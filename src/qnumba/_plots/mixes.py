@@ -59,7 +59,7 @@ def population_mix(
     shares = jobs / totals[0]
     mesh = optional("matplotlib.tri", "plot").Triangulation(*shares[:, :2].T)
     heat = ax.tripcolor(mesh, heights, shading="gouraud", cmap="viridis", rasterized=True)
-    ax.figure.colorbar(heat, ax=ax, label=plain_text(label))
+    ax.figure.colorbar(heat, ax=ax, label=plain_text(label)).formatter.set_useOffset(False)
     first, second, third = names = shown_names(labels.names(CLASS), 3, "class ")
     ax.set(xlabel=f"share of jobs in {first}", ylabel=f"share of jobs in {second}")
     ax.set_title(f"Mixes of {totals[0]:.0f} jobs; {third} has the rest")

@@ -29,6 +29,7 @@ from qnumba.simulation._results import SimulationResult
 
 _HEADROOM = 1.3  # A curve's axis ends at this many times its peak.
 _FEW_CLASSES = 4  # With more, the legend leaves out their bounds.
+_FEW_POINTS = 20  # With no more, each is marked.
 _NEARLY_FULL, _MOST_SHOWN = 0.7, 0.97  # Utilizations: to mark the limit, and to set the axis by
 
 
@@ -46,7 +47,8 @@ def throughput_curve(
     Parameters
     ----------
     population : (points,) or (points, C)
-        With several classes, each gets a curve against the total.
+        With several classes, each gets a curve against the total; or if that is constant,
+        against the jobs in the first class that varies.
     service_times, **model
         One model, as for ``closed_network``.
     method : str
@@ -103,6 +105,9 @@ def _curve(
         bounds = closed_bounds(population, service_times, **model)
         arrays += [getattr(bounds, f"{measure}_{side}") for side in ("lower", "upper")]
     totals, classes = jobs.sum(1), shown_names(result.classes, jobs.shape[1], "class ")
+    along = "jobs"
+    if not np.ptp(totals) and (varying := np.flatnonzero(np.ptp(jobs, 0))).size:
+        totals, along = jobs[:, varying[0]], f"jobs in {classes[varying[0]]}, of {totals[0]:g}"
     order, ax = totals.argsort(), axes_for(ax)
     # Earlier curves stay in view.
     top = max(ax.get_ylim()[1] if ax.has_data() else 0, _HEADROOM * values.max()) or 1
@@ -121,7 +126,7 @@ def _curve(
             drawn.append(edges[0])
         if len(middle) == 1 < len(shown):  # Several classes' bands would hide one another.
             ax.fill_between(x, *shown, fc=line["color"], alpha=0.1)
-    ax.set(xlabel="jobs", ylabel=measure.replace("_", " "))
+    ax.set(xlabel=along, ylabel=measure.replace("_", " "))
     ax.set_ylim(0, top)
     whole_ticks(ax)
     add_legend(
@@ -140,7 +145,8 @@ def arrival_rate_curve(
     arrival_rate
         As for ``open_network``, with one more axis first for the points. Each class gets a curve
         against the total. Rates that overload a station are left out. If the classes keep one mix
-        and there is no ``speedup``, a line marks the rate at which a station is full.
+        and there is no ``speedup``, a line marks the rate at which a station is full, once the
+        rates reach 70% of that.
     service_times, **model
         One model, as for ``open_network``.
 
@@ -161,18 +167,17 @@ def arrival_rate_curve(
     busiest = np.where(np.isinf(result._servers()), 0, result.station_utilization[order]).max(1)
     classes, ax, drawn = shown_names(result.classes, times.shape[1], "class "), axes_for(ax), []
     top, first = ax.get_ylim()[1] if ax.has_data() else 0, len(ax.get_legend_handles_labels()[0])
-    for c, own in enumerate(times.T):
-        label = "" if result._is_single() else classes[c]
-        drawn += ax.plot(x, np.where(own > 0, own, np.nan), **line_style(first + c), label=label)
+    top = max(top, _HEADROOM * times[busiest <= max(_MOST_SHOWN, busiest.min())].max()) or 1
+    # A straight line to a point far above the axes would be a wall, at too low a rate.
+    for c, own in enumerate(np.where((times > 0) & (times <= top), times, np.nan).T):
+        look = line_style(first + c) | {"marker": "." if x.size <= _FEW_POINTS else None}
+        drawn += ax.plot(x, own, **look, label="" if result._is_single() else classes[c])
     drawn = [] if result._is_single() else drawn
     if busiest[-1] > _NEARLY_FULL and np.allclose(busiest / x, busiest[-1] / x[-1], 1e-6, 0):
         station = shown_names(result.stations, result._servers().size, "station ")[bottlenecks[-1]]
         label = f"{station} is full at {plain_number(x[-1] / busiest[-1], 4)}"
         drawn.append(ax.axvline(x[-1] / busiest[-1], color="0.4", linestyle=":", label=label))
-    usual = times[busiest <= max(_MOST_SHOWN, busiest.min())].max()
-    ax.set(
-        xlabel="arrival rate", ylabel="response time", ylim=(0, max(top, _HEADROOM * usual) or 1)
-    )
+    ax.set(xlabel="arrival rate", ylabel="response time", ylim=(0, top))
     if drawn:
         add_legend(ax, drawn, loc="upper left")
     return ax

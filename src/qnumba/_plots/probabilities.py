@@ -120,6 +120,8 @@ def transient(
         other[0].set_label(f"{len(columns) - len(named)} more")
         drawn += other
     ax.set(xlabel="time", ylabel="probability")
+    if ax.get_yscale() == "linear":  # With an offset, a fall from 1 to 0.99999 is ticked 1 to 0.
+        ax.ticklabel_format(axis="y", useOffset=False)
     if not is_single:
         add_legend(ax, drawn, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
     elif names is not None:

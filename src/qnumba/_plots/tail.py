@@ -20,7 +20,8 @@ _METHODS = {
     "waiting_time": ("service_level", "waiting_time_quantile"),
 }
 _RAREST = 1e-3  # The share of jobs at the foot of the axis
-_POINTS, _MOST_CURVES, _MOST_VARYING = 200, 16, 2
+_POINTS, _DAY_POINTS = 200, 40  # A solved day's are dear, and its curves are smooth.
+_MOST_CURVES, _MOST_VARYING = 16, 2
 
 
 def tail(
@@ -37,8 +38,8 @@ def tail(
     ----------
     result
         From ``mmc``, ``ggc``, ``simulate`` or ``replay``. Each class, and each entry of a small
-        batch, gets a curve. A simulated one is shaded with its margins, and ends where the run
-        saw too little to have any.
+        batch or period with arrivals, gets a curve. A simulated one is shaded with its margins,
+        and ends where the run saw too little to have any.
     measure : "response_time" or "waiting_time"
         A job that gives up never starts, so a curve of waits can level off.
 
@@ -55,36 +56,35 @@ def tail(
     shape = np.shape(result.wait_probability)
     if not 0 < np.prod(shape) <= _MOST_CURVES:
         raise ValueError(f"result has the shape {shape}; it must have 1 to {_MOST_CURVES} curves")
-    levels = (1 - np.geomspace(1, _RAREST, 7)).reshape(-1, *[1] * len(shape))
-    ends = getattr(result, quantile)(levels * getattr(result, cdf)(np.inf))
-    times = np.linspace(0, 1.05 * ends.max(where=ends < np.inf, initial=0) or 1, _POINTS)
+    rates = result._day_arguments().get("arrival_rate") if type(result) is StationResult else None
+    has_jobs = np.ones(shape, bool) if rates is None else rates > 0
+    levels = (1 - np.geomspace(1, _RAREST, 4)).reshape(-1, *[1] * len(shape))
+    ends = getattr(result, quantile)(levels * getattr(result, cdf)(np.inf) * has_jobs)
+    end = 1.05 * ends.max(where=ends < np.inf, initial=0) or 1
+    times = end * np.linspace(0, 1, _POINTS if rates is None else _DAY_POINTS) ** 2
 
     def read(source: Any) -> Any:
         """A row for each curve."""
-        return getattr(source, cdf)(times.reshape(-1, *[1] * len(shape))).reshape(_POINTS, -1).T
+        at = times.reshape(-1, *[1] * len(shape)) * has_jobs
+        return getattr(source, cdf)(at).reshape(times.size, -1).T
 
-    shares, labels, ax, drawn = (
-        1 - read(result),
-        _names(result, shape),
-        axes_for(ax),
-        [],
-    )
+    shares, labels, ax = 1 - read(result), _names(result, shape), axes_for(ax)
     margins = read(result.margin) if isinstance(result, SimulationResult) else None
-    right, first = ax.get_xlim()[1] if ax.has_data() else 0, len(ax.lines)
-    for i, share in enumerate(shares):
-        look = line_style(first + i)
+    right, first, drawn = ax.get_xlim()[1] if ax.has_data() else 0, len(ax.lines), []
+    for i in np.flatnonzero(has_jobs).tolist():
+        share, look = shares[i], line_style(first + i)
         if margins is not None:
             share = np.where(margins[i] < 1, share, np.nan)
             low, high = (share - margins[i]).clip(_RAREST / 10), (share + margins[i]).clip(0, 1)
-            ax.fill_between(times, low, high, fc=look["color"], alpha=0.15)
+            ax.fill_between(times, low, high, share > _RAREST / 2, fc=look["color"], alpha=0.15)
         drawn += ax.plot(times, share, **look, label=labels[i])
     ax.set(ylim=(_RAREST / 2, 1.2), xlim=(0, max(right, times[-1])))
     ax.set(yscale="log", xlabel=measure.replace("_", " "), ylabel="jobs that take longer")
     ax.yaxis.set_major_formatter(lambda share, _: f"{plain_number(100 * share, 3)}%")
-    if not (shares > _RAREST / 2).any():
+    if not (shares[has_jobs.ravel()] > _RAREST / 2).any():
         ax.text(0.5, 0.5, "next to none at any time", ha="center", transform=ax.transAxes)
     ax.grid(True, axis="y", alpha=0.3)
-    if len(shares) > 1:
+    if len(shares) > 1 and drawn:
         add_legend(ax, drawn, loc="upper right")
     return ax
 

@@ -23,7 +23,8 @@ def period_ticks(names: Sequence[Hashable]) -> tuple[list[int], list[str]]:
     ]
     if (found := label_times(tuple(local))) is not None:
         seconds, is_dated = found[0].round(), found[1] == DATES
-        for step in _STEPS:
+        least = 0 if (seconds % DAY).any() else DAY
+        for step in (step for step in _STEPS if step >= least):
             ticks = np.flatnonzero((seconds - _MONDAY * is_dated) % step == 0).tolist()
             if 1 < len(ticks) <= _MOST_TICKS:
                 days = bool(np.ptp(seconds // DAY))
@@ -31,6 +32,8 @@ def period_ticks(names: Sequence[Hashable]) -> tuple[list[int], list[str]]:
     ticks = list(range(0, len(names), math.ceil(len(names) / _MOST_TICKS)))
     if found is not None and np.ptp(found[0]) < DAY and not (found[0] % 60).any():
         return ticks, [_text(found[0][i], _HOUR, False, False) for i in ticks]
+    if found is not None and not (found[0] % DAY).any():
+        return ticks, [_text(found[0][i], DAY, found[1] == DATES, True) for i in ticks]
     return ticks, [plain_text(names[i]) for i in ticks]
 
 

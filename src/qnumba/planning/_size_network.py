@@ -85,6 +85,8 @@ class Plan(NetworkTables):
         title += f", simulated with discipline={self._discipline}" * bool(self._discipline)
         if self.max_load == np.inf:
             return f"{title}; it can take any load"
+        if self.max_load == 1 and not self._discipline:
+            return f"{title}; it can take no more load"
         more = f"{self.max_load - 1:.{int(self.max_load < 1.1)}%}"
         return f"{title}; it can take {'about ' * bool(self._discipline)}{more} more load"
 

@@ -33,7 +33,7 @@ class _Samples(NamedTuple):
     single: bool
     labels: Labels
     servers: Floats
-    arrival_rates: Floats | None  # Of the classes, in each period of a day
+    timetable: dict[str, Floats]  # With an interval, what may change from period to period
     has_callers: bool  # With a deadline or retries
     days: list[tuple[Model, Any]]  # With an interval: each one's network, and its periods' order
 
@@ -117,19 +117,27 @@ class _Figures(MeasureTables):
     ) -> Any:
         """As for a ``NetworkResult``.
 
-        With ``within``, it is the table by class, and has the ``service_level`` for that wait too.
+        With ``within``, it is ``by="class"``, with the ``service_level`` and its margin too.
         """
         if within is None:
             return super().to_frame(names, by=by)
         if by not in (None, CLASS):
             raise ValueError("service levels are those of classes, so within needs by='class'")
         columns = self._by_class()
-        if self._samples.arrival_rates is not None and self._servers().shape[-1] == 1:
-            columns.values["servers"] = (
-                self._servers()[..., 0] if self._is_single() else self._servers()
-            )
-        columns.values["service_level"] = self.service_level(within)
+        for name, values in self._staffing().items() if self._servers().shape[-1] == 1 else ():
+            columns.values[name] = values[..., 0] if self._is_single() else values
+        columns.values.update(self._service_levels(within))
         return as_frame(columns, self._names(), with_arguments=True)
+
+    def _service_levels(self, within: Values) -> dict[str, Any]:
+        return {"service_level": self.service_level(within)}
+
+    def _of_a_day(self, *names: str) -> dict[str, Floats]:
+        """Those of these columns that it has."""
+        return {name: array for name, array in self._samples.timetable.items() if name in names}
+
+    def _staffing(self) -> dict[str, Floats]:
+        return self._of_a_day("servers", "replicas")
 
     def _quantile(self, which: int, q: Values) -> Any:
         times = self._at(which, Distribution.quantile, "q", q, PROBABILITY)
@@ -185,7 +193,7 @@ class _Figures(MeasureTables):
             name: np.stack([getattr(pool, name) for pool in self.pools.values()], -1)
             for name in (PoolMeasures.__annotations__ if self.pools else ())
         }
-        return [Columns((_POOL,), dict(values))] if values else []
+        return [Columns((_POOL,), {**self._of_a_day("size"), **values})] if values else []
 
 
 class Margins(_Figures):
@@ -259,21 +267,36 @@ class SimulationResult(_Figures):
         columns = super()._by_class()
         losses = {name: columns.values.pop(name) for name in list(columns.values)[2:]}
         columns.values.update({"margin": self.margin.class_response_time} | losses)
-        return self._of_a_day(columns, arrival_rate=self._samples.arrival_rates)
+        return _with_first(self._of_a_day("arrival_rate"), columns)
 
     def _by_station(self) -> Columns:
         known = (self.response_time > 0) | (self.margin.response_time < np.inf)
-        return self._of_a_day(station_totals(self, known), servers=self._servers())
+        return _with_first(self._staffing(), station_totals(self, known))
 
     def _details(self) -> Columns:
-        servers = self._servers() if self._is_single() else self._servers()[..., None, :]
-        rates = np.asarray(self._samples.arrival_rates)[..., None]
-        return self._of_a_day(super()._details(), arrival_rate=rates, servers=servers)
+        first = {name: rates[..., None] for name, rates in self._of_a_day("arrival_rate").items()}
+        for name, values in self._staffing().items():
+            first[name] = values if self._is_single() else values[..., None, :]
+        return _with_first(first, super()._details())
 
-    def _of_a_day(self, columns: Columns, **arguments: Any) -> Columns:
-        """With these first, if there are periods."""
-        is_day = self._samples.arrival_rates is not None
-        return columns._replace(values=arguments | columns.values) if is_day else columns
+    def _service_levels(self, within: Values) -> dict[str, Any]:
+        margins = {"service_level_margin": self.margin.service_level(within)}
+        return super()._service_levels(within) | margins
+
+
+def _with_first(first: dict[str, Any], columns: Columns) -> Columns:
+    return columns._replace(values=first | columns.values)
+
+
+def _timetable(batch: Batch) -> dict[str, Floats]:
+    """The columns that a day's tables have more. ``size`` is that of each pool."""
+    given, width = batch.numbers, batch.layout.stations
+    found = {
+        "arrival_rate": given.arrival_rate[..., 0] if batch.stations.single else given.arrival_rate,
+        "servers": given.servers[..., :width],
+        "size": given.servers[..., width:],
+    }
+    return found | ({"replicas": given.replicas[..., :width]} if (given.replicas > 1).any() else {})
 
 
 def simulation_result(batch: Batch, entries: list[Entry]) -> SimulationResult:
@@ -312,9 +335,7 @@ def simulation_result(batch: Batch, entries: list[Entry]) -> SimulationResult:
         single,
         labels,
         batch.stations.servers,
-        batch.numbers.arrival_rate.reshape(*batch.shape, *own_classes)
-        if batch.has_periods
-        else None,
+        _timetable(batch) if batch.has_periods else {},
         has_callers,
         days if len(days) == len(entries) else [],
     )

@@ -127,9 +127,19 @@ def test_the_systems_gradient_against_differences(shape):
 def test_it_leads_with_the_speed_up_that_pays_most():
     gradient = qn.throughput_gradient(10, {"web": 1, "db": 2})
     title, _, first, *_ = repr(gradient).splitlines()
-    assert "station db. At the margin, each 1% adds 0.996%" in title and first.split() == [
-        "db",
-        "0.9956",
-    ]
+    assert "station db. At the margin, each 1% adds 0.996%" in title
+    assert first.split() == ["db", "0.9956"]
     assert list(gradient.to_frame()) == ["station", "service_times"]
     assert qn.throughput_gradient(0, [1, 2]).speedup_gain.tolist() == [0, 0]
+    assert "station 0, tied with 2 more." in repr(qn.throughput_gradient(5, [1, 1, 1]))
+    curve = qn.throughput_gradient(np.arange(100), {"web": 1, "db": 2})
+    assert "station db in 99 of 100 entries" in repr(curve)
+
+
+def test_its_frames_have_the_systems_gradient():
+    gradient = qn.throughput_gradient([[1, 2], [2, 2]], [[1, 2, 3], [3, 1, 1]])
+    gains, details = gradient.to_frame(by="station"), gradient.to_frame()
+    assert list(gains) == ["entry", "station", "population[0]", "speedup_gain"]
+    close(gains.groupby("entry").speedup_gain.sum(), [1, 1])  # There is no think time.
+    groups = details.groupby(["entry", "by_class", "station"])
+    close(groups.system_service_times.first(), groups.service_times.sum())

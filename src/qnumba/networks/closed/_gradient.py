@@ -12,10 +12,10 @@ import numpy as np
 from qnumba._support.annotations import Measure, Values
 from qnumba._support.axes import CLASS, STATION
 from qnumba._support.batches import Layout, flatten
-from qnumba._support.checks import COPY_SECONDS
+from qnumba._support.checks import COPY_SECONDS, check_choice
 from qnumba._support.labels import Labels
 from qnumba._support.limits import Cost, require_memory
-from qnumba._support.tables import Columns
+from qnumba._support.tables import Columns, as_frame
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._networks.gradient import differentiate_each
@@ -24,6 +24,8 @@ from qnumba.networks._tables import NetworkTables
 
 from ._model import ClosedModel
 from ._network import solve_problem
+
+_TIED = 1e-9  # Gains this close, relatively, differ only by rounding.
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -83,19 +85,44 @@ class ThroughputGradient(NetworkTables):
     def _names(self) -> Labels:
         return self._labels
 
+    def to_frame(self, names: bool = False, *, by: str | None = None) -> Any:
+        """Return a tidy pandas frame of the derivatives by the service times.
+
+        Parameters
+        ----------
+        names : bool
+            Show places by any names that the arguments had, and not by their positions.
+        by : "station", optional
+            Give each station's ``speedup_gain`` instead. As for a ``NetworkResult``, this has
+            names, and a column for each argument that varies in a batch.
+        """
+        if by is None:
+            return super().to_frame(names)
+        check_choice("by", by, (STATION,))
+        gains = Columns((STATION,), {"speedup_gain": self.speedup_gain})
+        return as_frame(gains, self._labels, with_arguments=True)
+
     def _title(self) -> str:
         gains = self.speedup_gain
-        if gains.ndim > 1 or not gains.max(initial=0) > 0:
+        if not gains.max(initial=0) > 0:
             return "ThroughputGradient"
-        best = self._labels.label(STATION, int(gains.argmax()))
+        is_best = (gains > 0) & (gains >= gains.max(-1, keepdims=True) * (1 - _TIED))
+        wins = is_best.reshape(-1, gains.shape[-1]).sum(0)
+        best, ties = self._labels.label(STATION, int(wins.argmax())), (wins == wins.max()).sum() - 1
+        title = f"ThroughputGradient: speed pays most at station {best}"
+        if gains.ndim > 1:
+            return f"{title} in {wins.max()} of {gains[..., 0].size} entries"
         return (
-            f"ThroughputGradient: speed pays most at station {best}. At the margin, each 1% "
+            f"{title}{f', tied with {ties} more' * bool(ties)}. At the margin, each 1% "
             f"adds {gains.max():.3g}% to the system throughput of {self.system_throughput:.5g}"
         )
 
     def _details(self) -> Columns:
-        classes = () if self._single else (CLASS, "by_class")
-        return Columns((*classes, STATION), {"service_times": self.service_times})
+        if self._single:
+            return Columns((STATION,), {"service_times": self.service_times})
+        values: dict[str, Any] = {"service_times": self.service_times}
+        values["system_service_times"] = self.system_service_times[..., None, :, :]
+        return Columns((CLASS, "by_class", STATION), values)
 
     def _tables(self) -> list[Columns]:
         gains, classes, rows = self.speedup_gain, () if self._single else (CLASS,), None
