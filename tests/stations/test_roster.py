@@ -1,5 +1,7 @@
 """``servers_needed`` for a day that changes, judged by ``mmc``."""
 
+import warnings
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -189,3 +191,18 @@ def test_counts_that_are_passed_as_rates_are_refused_with_their_load():
     assert (
         qn.servers_needed(counts / 1800, 1 / 300, **targets, interval=1800, patience=150).max() < 30
     )
+
+
+def test_a_roster_that_rises_and_falls_is_not_priced_for_a_growing_backlog(monkeypatch):
+    """Only its first guess has one. The price is read from the warning of so large a load."""
+
+    def seconds(repeats):
+        rates, targets = [45, 60, 75, 100, 140, 150] * repeats, {"service_level": 0.8, "within": 20}
+        with warnings.catch_warnings(action="error"), pytest.raises(UserWarning) as heard:
+            qn.servers_needed(rates, 1 / 300, **targets, interval=1800)
+        return float(str(heard.value).split()[3])
+
+    with pytest.raises(ValueError, match=r"45,000 erlangs .*; solve long periods in their steady"):
+        seconds(40)
+    monkeypatch.setenv("QNUMBA_MAX_SECONDS", "inf")
+    assert 9 < seconds(40) / seconds(4) < 11

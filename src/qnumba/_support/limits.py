@@ -58,7 +58,8 @@ def refusal(cost: Cost, what: str, advice: str = "") -> str:
     if not cost.bytes <= max_bytes():
         needs.append(f"{cost.bytes / 1e9:.3g} GB of memory (the limit is {max_bytes() / 1e9:g} GB)")
         names.append(_GIGABYTES)
-    remedy = f"raise the limit with the environment variable {' and '.join(names)}"
+    s = "s" * (len(names) > 1)
+    remedy = f"raise the limit{s} with the environment variable{s} {' and '.join(names)}"
     remedies = f"{advice}, or {remedy}" if advice else remedy
     return f"{what} is too large: it needs {' and '.join(needs)}; {remedies}"
 

@@ -60,7 +60,7 @@ def describe_load(arrival: Floats, service: Floats) -> str:
     """For long work, so that counts that were passed as rates show."""
     load = (arrival / service).max()
     slip = " (if arrival_rate holds counts, divide it by interval)" * bool(load > _LARGE_LOAD)
-    return f"the load reaches {load:,.6g} erlangs{slip}"
+    return f"the load reaches {load:,.6g} erlang{'s' * bool(load != 1)}{slip}"
 
 
 def relaxed(levels: Floats, decays: Floats, first: float | None) -> Floats:
@@ -80,9 +80,9 @@ def relaxed(levels: Floats, decays: Floats, first: float | None) -> Floats:
 class ChangingQueue:
     """A day. Its ``periods`` may be changed, and then run again from there."""
 
-    def __init__(self, periods: Floats, initial: float) -> None:
-        """``initial`` is a number of jobs, STEADY or PERIODIC."""
-        self.periods, self.count = periods, len(periods)
+    def __init__(self, periods: Floats, initial: float, is_trial: bool = False) -> None:
+        """``initial`` is a number of jobs, STEADY or PERIODIC. A trial's servers are a search's."""
+        self.periods, self.count, self._is_trial = periods, len(periods), is_trial
         self.hands_back = np.zeros(self.count)  # As in ``Day``
         history, entries = np.empty(0), np.empty((0, HISTORY, ENTRY), np.int64)
         self._day = Day(
@@ -164,7 +164,7 @@ class ChangingQueue:
         load = describe_load(self.periods[:, ARRIVAL], self.periods[:, SERVICE])
         cause = f"the day, with {events:.3g} events and {spread:.3g} likely states{{period}},"
         advice = "solve long periods in their steady state, without interval"
-        if not backlog < _LONG_BACKLOG and self.periods[i, PATIENCE] == np.inf:
+        if not (backlog < _LONG_BACKLOG or self.periods[i, PATIENCE] < np.inf or self._is_trial):
             cause = f"the backlog, which reaches about {backlog:.3g} jobs{{period}},"
             advice = "add servers, or give a capacity or a patience"
         advice = f"{load}; {advice}"

@@ -28,7 +28,7 @@ class DayTargets:
         has_line = max(*others, own.response_time, own.max_utilization) != UNSET
         has_line |= periods[:, PATIENCE].min() < np.inf
         self._line, self._loss = (
-            ChangingQueue(periods.copy(), initial).working_copy(progress) if wanted else None
+            ChangingQueue(periods.copy(), initial, True).working_copy(progress) if wanted else None
             for wanted in (has_line, no_room)
         )
         self._queues = [queue for queue in (self._line, self._loss) if queue]

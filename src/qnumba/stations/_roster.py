@@ -20,7 +20,16 @@ from qnumba.kernels._numerics.erlang import MOST_SERVERS
 from qnumba.kernels._stations.day.periods import PERIODIC, STEADY
 from qnumba.kernels._stations.staffing import UNSET, Targets
 
-from ._changing_queue import ARRIVAL, INTERVAL, SERVERS, SERVICE, ChangingQueue, Refused, relaxed
+from ._changing_queue import (
+    ARRIVAL,
+    INTERVAL,
+    PATIENCE,
+    SERVERS,
+    SERVICE,
+    ChangingQueue,
+    Refused,
+    relaxed,
+)
 from ._day_targets import DayTargets
 
 _SEARCH_RUNS = (
@@ -66,8 +75,11 @@ def search_seconds(periods: Floats, initial: float, targets: Floats) -> float:
     t: Any = Targets(*targets.T)
     within = np.maximum(t.within, np.where(t.quantile == UNSET, 0, t.response_time))
     runs = _SEARCH_RUNS + math.log2(max(periods[:, SERVERS].max() / _FEW, 1))
-    # The guess may be overloaded, where only the loss counts.
-    return ChangingQueue(periods, max(initial, 0.0)).cost(runs, within).seconds
+    # The guess lags a rising load, but the search soon mends that, so no backlog builds up.
+    typical, loads = periods.copy(), periods[:, ARRIVAL] / periods[:, SERVICE]
+    enough = np.ceil(loads + np.sqrt(loads) / 2) * (periods[:, PATIENCE] == np.inf)
+    typical[:, SERVERS] = np.maximum(periods[:, SERVERS], enough)
+    return ChangingQueue(typical, max(initial, 0.0), True).cost(runs, within).seconds
 
 
 def find_roster(periods: Floats, initial: float, targets: Floats, progress: Ints) -> Floats:

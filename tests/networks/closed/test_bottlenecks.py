@@ -99,3 +99,10 @@ def test_identical_bottlenecks_need_no_recurrence(disks, servers, monkeypatch):
         [200_000] * 4, demands, servers=servers, think_time=100, method="approximate"
     )
     close(result.class_throughput, rough.class_throughput, rtol=1e-5)
+
+
+def test_a_grid_that_outgrows_the_limit_says_that_it_may_need_more(monkeypatch):
+    monkeypatch.setenv("QNUMBA_MAX_SECONDS", "0.5")
+    disks = np.diag([1, 1.1, 1.2])
+    with pytest.raises(ValueError, match="still growing"):
+        qn.closed_network([10**5] * 3, np.c_[disks, disks, [0.1] * 3])

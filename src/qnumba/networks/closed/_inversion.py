@@ -239,7 +239,8 @@ def _invert(
     budget, lone = max_seconds(), np.count_nonzero(group.populations) == 1
     if lattice.fits() and (group.lattice_seconds < math.inf or lone):
         budget = min(budget, _patience(group) * lattice.seconds)
-    if report[OUTCOME] == TOO_COSTLY and report[SECONDS] <= budget and report[BYTES] <= max_bytes():
+    is_affordable = report[SECONDS] <= budget and report[BYTES] <= max_bytes()
+    if is_tried := report[OUTCOME] == TOO_COSTLY and is_affordable:
         room = max_bytes() / (_GROWTH * report[BYTES] + 1)
         threads = max(1, int(min(workers.threads(report[SECONDS]), room)))
         shared = _shared(group.shape, threads, length)
@@ -259,6 +260,7 @@ def _invert(
     if report[OUTCOME] == TOO_COSTLY:
         points = report[FIGURE]
         what = f"its grid of about {points:.2g} points" if points > 1 else "the population"
+        what += ", which is still growing and may need far more," if is_tried else ""
         fault = refusal(Cost(report[SECONDS], report[BYTES]), what)
     else:
         fault = _FAULTS[int(report[OUTCOME])].format(report[FIGURE])

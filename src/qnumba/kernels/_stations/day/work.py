@@ -31,6 +31,11 @@ def foresee(day: Day, out: Floats) -> None:
             steady += tail_length(chain, mode, -1.0, day.floor)
         if i == 0 and day.initial == STEADY:
             jobs, spread = mode, steady
+        if i and not day.hands_back[i]:  # Servers who go take their jobs with them.
+            before = period_at(day, i - 1).servers
+            jobs -= (
+                min(jobs, before) * (1 - period.servers / before) if period.servers < before else 0
+            )
         drift = abs(birth(chain, jobs) - death(chain, jobs))
         moved = min(abs(mode - jobs), drift * period.interval)
         end = jobs + (moved if mode > jobs else -moved)
