@@ -84,6 +84,7 @@ def test_a_large_panel_is_fitted_exactly(monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_margins_cover():
     assert 0.92 <= rate_coverage(150, 500) <= 0.98
 

@@ -14,6 +14,7 @@ def test_a_target_on_a_constant_time_includes_it():
     assert result.response_time_cdf(0.9999) == 0 and result.response_time_quantile(0.5) == 1
 
 
+@pytest.mark.long
 def test_a_class_that_meets_a_tied_station():
     model = {"population": [10000, 100], "think_time": [0, 1e4]}
     model["service_times"] = [[1, 0.9997], [0, 1e-5]]

@@ -30,6 +30,7 @@ def test_wide_jobs_and_a_rising_roster_against_the_earliest_start(seed):
     close(result.utilization, services @ slots / paid, rtol=1e-9)
 
 
+@pytest.mark.long
 def test_many_random_days_agree_with_mmc():
     rng, days, rates, roster = np.random.default_rng(0), 4000, [3, 5, 1.5, 0], [5, 4, 2, 40]
     periods = np.arange(4 * days).repeat(rng.poisson(3 * np.tile(rates, days)))

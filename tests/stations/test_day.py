@@ -49,6 +49,7 @@ def test_a_known_day():
     close(day.queue_length, [0.819632, 3.998284, 5.589846], atol=5e-7)
 
 
+@pytest.mark.long
 @settings(few)
 @given(seeds)
 def test_against_matrix_exponentials(seed):

@@ -15,9 +15,9 @@ from hosts import finish, run_python, start_python
 import qnumba as qn
 from qnumba.kernels._compiler import cache_folders
 
-# Prints an answer, and how many times its kernel came from the cache.
 pytestmark = pytest.mark.long
 
+# Prints an answer, and how many times its kernel came from the cache.
 ERLANG = """
 import qnumba as qn
 print(qn.kernels.erlang_b(2.0, 2.0), sum(qn.kernels.erlang_b.stats.cache_hits.values()))

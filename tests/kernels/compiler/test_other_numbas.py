@@ -17,6 +17,7 @@ CHANGES = {
 
 
 @pytest.mark.parametrize(("change", "expected"), CHANGES.items())
+@pytest.mark.long
 def test_the_answers_stand(change, expected, tmp_path):
     script = f"""
 import os, sys, numba
