@@ -90,12 +90,6 @@ def _probe(
 
 
 @inline
-def _slow_lanes(share: float, wave: int) -> float:
-    """For each point. A wave's last few slow ones cost a whole vector, however few they are."""
-    return min(share * WIDTH, share + WIDTH / 2 / wave, 1.0)
-
-
-@inline
 def _least_sum(terms: Terms, station: int | None) -> float:
     """Each mean must be accurate by itself, but probabilities only against their total."""
     least, total = np.inf, 0.0
@@ -119,11 +113,12 @@ def sum_over_grid(
     expected, point_bytes = _gaussian_points(terms.sizes, spread, threshold), 16.0 * (free + 2)
     share = 0.0 if terms.poles.circles.radius > 0 else 1.0  # Of the points that are slow
     done, slow, widened, probed, listing = 0, 0, 0, False, True
+    spent = prices.start  # And then on the spare lanes of the recurrence, which cost as points do
     while not stopped(team.progress, 0):
         points = max(expected, state[LISTED])
         each = prices.point + prices.node * terms.poles.circles.used
-        each += prices.slow_point * _slow_lanes(slow / done if done else share, terms.wave)
-        seconds, size = prices.start + points * each, prices.start_bytes + points * point_bytes
+        each += prices.slow_point * (slow / done if done else share)
+        seconds, size = spent + points * each, prices.start_bytes + points * point_bytes
         if is_too_costly(points, seconds, size, limits, report):
             return TOO_COSTLY
         surprised = state[LISTED] > 4 * expected and state[LISTED] > sample
@@ -137,10 +132,10 @@ def sum_over_grid(
                     terms.sums[c, k] = 0.0
         if done < state[LISTED] and not listing:
             last = min(done + min(max(done, _FIRST_WAVE), terms.wave), state[LISTED])
-            slow += add_wave(
+            more = add_wave(
                 terms, f, station, grid.points[done:last], grid.magnitude[done:last], team
             )
-            done = last
+            done, slow, spent = last, slow + more, spent + prices.slow_point * (-more % WIDTH)
             team.progress[DONE] = finished + int((PROGRESS_PER_ENTRY - 1) * done / points)
         most = min(limits.seconds / each, limits.bytes / point_bytes)
         grid = grow(grid, state, -1 if listing else done, threshold, most, team.progress)
