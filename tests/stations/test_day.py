@@ -12,7 +12,9 @@ from models import close, seeds
 from slow_day import SlowDay, simulated_waits
 
 import qnumba as qn
+from qnumba._support.workers import UNTRACKED
 from qnumba.kernels._stations.day import windows
+from qnumba.stations._changing_queue import WORK_SECONDS, ChangingQueue
 
 FIELDS = [each.name for each in dataclasses.fields(qn.StationResult) if each.name[0] != "_"]
 EXACT = {"rtol": 1e-9, "atol": 1e-12}
@@ -300,6 +302,18 @@ def test_a_long_line_that_is_stopped_midway_stays_within_its_arrays():
     close(
         convolved(some, windows.Window(1, np.arange(7.0))), np.convolve(some.values, np.arange(7))
     )
+
+
+@pytest.mark.parametrize("patience", [40, 150, 500])
+def test_the_steps_of_a_long_impatient_line_are_foreseen(patience):
+    periods = np.array(
+        [[rate, 1 / 300, 30, np.inf, np.inf, patience, 1800] for rate in (10, 25, 15)]
+    )
+    queue = ChangingQueue(periods, 0.0).working_copy(UNTRACKED)
+    foreseen, allowed = queue.cost().seconds / WORK_SECONDS, queue._day.budget[0]
+    queue.solve()
+    queue.measures()
+    assert 1 / 3 < (allowed - queue._day.budget[0]) / foreseen < 1.5
 
 
 def test_a_long_run_at_an_unlikely_load_says_so_first():

@@ -12,7 +12,7 @@ from qnumba.kernels._compiler.decorators import inline, subroutine
 LAST_PART = 1 / 16  # Of a period. A service level seldom has to go further back.
 STEADY, PERIODIC = -1.0, -2.0  # In place of a number of jobs to start with
 PERIOD_WORK = 100  # To look at one, in steps of a state
-_SURE = 40.0  # A chance of e^-40 is none.
+SURE = 40.0  # A chance of e^-40 is none.
 
 
 class Day(NamedTuple):
@@ -132,20 +132,20 @@ def added_servers(day: Day, i: int) -> float:
 @inline
 def services_to_clear(jobs: float) -> float:
     """A Poisson count with this mean is sure to reach this many."""
-    return jobs + _SURE + math.sqrt(_SURE * (_SURE + 2 * jobs)) if jobs > 0 else 0.0
+    return jobs + SURE + math.sqrt(SURE * (SURE + 2 * jobs)) if jobs > 0 else 0.0
 
 
 @subroutine
 def time_to_clear(p: Period, longest: int, until_gone: bool) -> float:
     """If the period went on, a line this long would be sure to be served by then, or gone."""
-    wait = min(services_to_clear(longest) / line_rate(p), _SURE / p.impatience) if longest else 0.0
-    return wait + (_SURE / p.service if until_gone else 0.0)
+    wait = min(services_to_clear(longest) / line_rate(p), SURE / p.impatience) if longest else 0.0
+    return wait + (SURE / p.service if until_gone else 0.0)
 
 
 @subroutine
 def last_period_met(day: Day, i: int, longest: int, until_gone: bool) -> int:
     """A job that has at most this place at the end of period i is sure to be through by then."""
-    services, patiences, own = services_to_clear(longest), _SURE, _SURE if until_gone else 0.0
+    services, patiences, own = services_to_clear(longest), SURE, SURE if until_gone else 0.0
     while (min(services, patiences) > 0 or own > 0) and not halted(day, PERIOD_WORK):
         i += 1
         p = period_at(day, i)

@@ -5,18 +5,26 @@ import math
 import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats
-from qnumba.kernels._compiler.decorators import kernel
+from qnumba.kernels._compiler.decorators import inline, kernel
 
-from .periods import STEADY, Day, birth, death, jobs_chain, line_rate, period_at
+from .periods import STEADY, SURE, Day, Period, birth, death, jobs_chain, line_rate, period_at
 from .steady import likeliest, tail_length
 from .uniformisation import CONVOLVING, FAR_REACHES, PIECE_EVENTS, reach
 
 WORK, SPREAD, BACKLOG, EVENTS, FORESEEN = range(5)
 _DEVIATIONS = 17.0  # In the width of a window
 _SETTLING = 0.15  # The events that a queue takes to settle, over the square of its spread
-_SURE = 30.0  # Mean services
+_MEMORY = 30.0  # The mean services after which a start is forgotten
 _PLACE_WORK = 500  # For each place in the line, whatever its steps; measured
 _STEP_WORK = 40  # A step's overhead, in states
+
+
+@inline
+def _line_steps(period: Period, line: float) -> float:
+    """To follow its places through a period. One that is sure to clear it has a closed form."""
+    patiences = period.impatience * period.interval
+    served = min(line_rate(period) * period.interval + 1, line)
+    return served + (line * patiences if patiences < SURE else 0.0)
 
 
 @kernel
@@ -42,13 +50,13 @@ def foresee(day: Day, out: Floats) -> None:
         top = max(jobs, end) + min(spread, steady) / 2
         rate = birth(chain, min(jobs, end)) + death(chain, top + 1)
         travel = moved / drift * rate if moved else 0.0
-        settled = travel + _SETTLING * max(steady, spread) ** 2 + _SURE * rate / period.service
+        settled = travel + _SETTLING * max(steady, spread) ** 2 + _MEMORY * rate / period.service
         events = min(rate * period.interval, settled + PIECE_EVENTS)
         grown = math.hypot(spread, _DEVIATIONS * math.sqrt(events))
         on_the_way = math.hypot(spread, _DEVIATIONS * math.sqrt(min(travel, events)))
         widest = min(grown, max(steady, on_the_way))
         line = max(top - period.servers, 0.0)
-        backward = line * (min(line_rate(period) * period.interval + 1, line) + _PLACE_WORK)
+        backward = line * (_line_steps(period, line) + _PLACE_WORK)
         steps = events + _DEVIATIONS * math.sqrt(events) + _STEP_WORK
         stepped, fall = widest, reach(chain, PIECE_EVENTS / rate, day.floor)
         near = (FAR_REACHES + 1) * fall + math.sqrt(period.servers) * _DEVIATIONS / 2
