@@ -104,7 +104,7 @@ class BeyondTheLattice(_Warm):
 class BarelySharing(_Warm):
     """Each class has a bottleneck that the others hardly use. It is slow with few jobs."""
 
-    params, param_names = [[(100,) * 5, (2000,) * 4, (2000,) * 10]], ["population"]
+    params, param_names = [[(100,) * 5, (2000,) * 4, (5000,) * 10]], ["population"]
 
     def prepare(self, population):
         model = random_model(population, 10)
