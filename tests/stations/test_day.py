@@ -14,6 +14,7 @@ from slow_day import SlowDay, simulated_waits
 import qnumba as qn
 from qnumba._support.workers import UNTRACKED
 from qnumba.kernels._stations.day import windows
+from qnumba.kernels._stations.day.jobs import run_periods
 from qnumba.stations._changing_queue import WORK_SECONDS, ChangingQueue
 
 FIELDS = [each.name for each in dataclasses.fields(qn.StationResult) if each.name[0] != "_"]
@@ -314,6 +315,30 @@ def test_the_steps_of_a_long_impatient_line_are_foreseen(patience):
     queue.solve()
     queue.measures()
     assert 1 / 3 < (allowed - queue._day.budget[0]) / foreseen < 1.5
+
+
+@pytest.mark.parametrize("initial", [0, "steady", "periodic"])
+def test_a_day_that_outgrows_its_history_goes_on_from_there(initial, monkeypatch):
+    rates, lengths, run = 20 - 15 * np.cos(np.arange(96) * np.pi / 24), [], ChangingQueue._call
+
+    def counted(queue, kernel, *arguments):
+        found = run(queue, kernel, *arguments)
+        if kernel is run_periods:
+            lengths.append(found[0] - arguments[0])
+        return found
+
+    def solved():
+        lengths.clear()
+        options = {"interval": 5, "initial": initial}
+        servers = qn.servers_needed(rates, 1, service_level=0.8, within=0.1, **options)
+        return servers, qn.mmc(rates, 1, servers, **options).response_time, sum(lengths)
+
+    monkeypatch.setattr(ChangingQueue, "_call", counted)
+    wanted, calls = solved(), len(lengths)
+    monkeypatch.setattr(ChangingQueue, "_history_size", lambda _: 8.0)
+    for found, right in zip(solved(), wanted, strict=True):
+        close(found, right, 1e-13)
+    assert len(lengths) > calls + 10
 
 
 def test_a_long_run_at_an_unlikely_load_says_so_first():

@@ -25,7 +25,7 @@ from qnumba.kernels._stations.day.history import (
     TIMES,
     keep_end,
 )
-from qnumba.kernels._stations.day.jobs import NO_ROOM, run_periods
+from qnumba.kernels._stations.day.jobs import run_periods
 from qnumba.kernels._stations.day.means import ABANDON, FIELDS, LOSS, RESPONSE, WAIT
 from qnumba.kernels._stations.day.percentiles import percentiles
 from qnumba.kernels._stations.day.periods import PERIODIC, Day
@@ -211,9 +211,10 @@ class ChangingQueue:
 
     def run(self, first: int, stop: int, same: float = -1.0) -> int:
         """Run these periods, or those up to one whose start is the ``same`` as it was."""
-        while (reached := self._call(run_periods, first, stop, same)) == NO_ROOM:
+        reached, full = self._call(run_periods, first, stop, same)
+        while full:
             self._move_history(2 * self._day.history.size)
-            same = -1.0
+            reached, full = self._call(run_periods, reached, stop, same)
         return int(reached)
 
     def run_from(self, changed: Iterable[int]) -> range:

@@ -32,9 +32,7 @@ from ._changing_queue import (
 )
 from ._day_targets import DayTargets
 
-_SEARCH_RUNS = (
-    6  # Of the day, in a typical search. Past _FEW servers, each doubling takes one more.
-)
+_SEARCH_RUNS = 6  # Of the day, in a typical search; and one more for each doubling past _FEW
 _LONG = 4  # Mean services. After a period this long, overtime adds little to its work.
 _VERY_LONG = 10  # Then the last few servers count for more than an even roster.
 _NO_LOAD = 0.05  # Jobs

@@ -28,8 +28,6 @@ from .windows import (
     zeros,
 )
 
-NO_ROOM = -1  # In the history
-
 
 @subroutine
 def _add_remaining(
@@ -113,15 +111,15 @@ def _has_moved(day: Day, i: int, same: float) -> bool:
 
 
 @kernel
-def run_periods(day: Day, first: int, stop: int, same: float) -> int:
-    """Fill in the history from period ``first`` on. Returns where it got to, or NO_ROOM.
+def run_periods(day: Day, first: int, stop: int, same: float) -> tuple[int, bool]:
+    """Fill in the history from period ``first`` on, up to a later one whose start has not moved.
 
-    It ends at a later period whose start has not moved.
+    Returns where it got to, and whether it stopped there for lack of room.
     """
     for i in range(first, stop):
         if halted(day, 0) or (i > first and not _has_moved(day, i, same)):
-            return i
+            return i, False
         start = _start(day, i)
         if not (start.values.size and _run(day, i, start)):
-            return NO_ROOM
-    return stop
+            return i, True
+    return stop, False
