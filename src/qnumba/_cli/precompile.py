@@ -144,6 +144,7 @@ def _stations() -> Steps:
         yield "staffing", partial(qn.max_arrival_rate, 1, 2, mean_wait=1, **kind)
         yield "staffing", partial(qn.servers_needed, 1, 2, mean_wait=1, **kind)
     yield "days", _day
+    yield "days", partial(qn.mmc, [1, 2], 1, 2, interval=1, initial="periodic")
 
 
 def _day() -> None:
