@@ -4,6 +4,7 @@ import importlib as _importlib
 import typing as _typing
 
 from . import examples, kernels, plot
+from ._support.messages import AccuracyWarning, InputWarning
 from .formats._jmva import read_jmva
 from .networks._bounds import closed_bounds, open_bounds
 from .networks._mixed import mixed_network
@@ -35,7 +36,9 @@ if _typing.TYPE_CHECKING:
 __version__ = "0.4.0"
 
 __all__ = [
+    "AccuracyWarning",
     "DemandFit",
+    "InputWarning",
     "NetworkResult",
     "Plan",
     "ReplayResult",

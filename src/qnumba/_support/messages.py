@@ -1,4 +1,4 @@
-"""Put names and values into errors and warnings."""
+"""The kinds of warning, and how names and values are put into errors and warnings."""
 
 import sys
 import warnings
@@ -6,6 +6,18 @@ from collections.abc import Hashable, Iterable
 from types import FrameType
 
 _MOST_LISTED = 8  # Names in a message.
+
+
+class InputWarning(UserWarning):
+    """The input may not mean what it was taken to mean."""
+
+
+class AccuracyWarning(RuntimeWarning):
+    """The answer may be less accurate than was asked for."""
+
+
+class RoughAnswerWarning(AccuracyWarning, UserWarning):
+    """An ``AccuracyWarning`` that filters on ``UserWarning`` must go on matching."""
 
 
 def listing(names: Iterable[Hashable]) -> str:
@@ -21,7 +33,7 @@ def brief(value: object) -> str:
     return text if len(text) <= 60 else text[:57] + "..."
 
 
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
+def warn(message: str, category: type[Warning] = InputWarning) -> None:
     """Warn at the line that called qnumba, since Python shows a warning once for each line."""
     frame: FrameType | None = sys._getframe()
     depth = level = 1

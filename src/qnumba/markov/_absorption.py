@@ -1,6 +1,5 @@
 """What happens before a chain enters a closed class."""
 
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,6 +8,7 @@ import numpy as np
 
 from qnumba._support.labels import Labels
 from qnumba._support.limits import require_memory
+from qnumba._support.messages import warn
 from qnumba._support.tables import Columns
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats, Indices, Ints
@@ -62,9 +62,7 @@ def time_inside(
 
 def warn_of_no_absorption(advice: str) -> None:
     """A time of 0 is right, but seldom what was asked. This is for a public function's helper."""
-    warnings.warn(
-        f"every state is in a closed class, so the time to absorption is 0; {advice}", stacklevel=4
-    )
+    warn(f"every state is in a closed class, so the time to absorption is 0; {advice}")
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -8,7 +8,7 @@ from scipy import linalg, optimize
 
 from qnumba._support.checks import POSITIVE, checked_scalar
 from qnumba._support.limits import Cost, require
-from qnumba._support.messages import warn
+from qnumba._support.messages import RoughAnswerWarning, warn
 from qnumba.kernels._compiler.array_types import Floats
 
 from ._building import build_chain
@@ -86,7 +86,8 @@ def embed(matrix: Any, period: Any) -> Chain:
         warn(
             f"no rates give these probabilities, and {verdict}: the chance from "
             f"{chain.states[i]!r} to {chain.states[j]!r} is {linalg.expm(rates)[i, j]:.4g}, for "
-            f"{chances[i, j]:.4g}"
+            f"{chances[i, j]:.4g}",
+            RoughAnswerWarning,
         )
     with np.errstate(over="ignore"):
         rates = rates / length + 0.0

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import optimize
 
 from qnumba._support.limits import Cost, require
-from qnumba._support.messages import warn
+from qnumba._support.messages import RoughAnswerWarning, warn
 from qnumba._support.tables import Columns, Tabular
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats
@@ -171,7 +171,9 @@ def _climb(likelihood: _Likelihood) -> tuple[Floats, float, Floats, Any]:
             break
         roots, (loss, gradient) = trial, found
     if gradient @ covariance @ gradient > 0.01:
-        warn("the fit did not settle, so its rates are rough; allow fewer moves")
+        warn(
+            "the fit did not settle, so its rates are rough; allow fewer moves", RoughAnswerWarning
+        )
     return (
         roots,
         loss,

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from typing import Any
@@ -11,6 +10,7 @@ from typing import Any
 from qnumba._support.annotations import Values
 from qnumba._support.checks import COUNT, POSITIVE_COUNT, Rule, checked_scalar
 from qnumba._support.limits import max_seconds
+from qnumba._support.messages import AccuracyWarning, warn
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler import notice
 
@@ -159,7 +159,7 @@ def simulate(
         batch = check_model(arguments, pool)
         entries = study(batch, goal, pool)
     if doubt := next(filter(None, (_doubt(entry, goal) for entry in entries)), None):
-        warnings.warn(f"{doubt}; see the result's `converged`", RuntimeWarning, stacklevel=2)
+        warn(f"{doubt}; see the result's `converged`", AccuracyWarning)
     return simulation_result(batch, entries)
 
 

@@ -128,7 +128,7 @@ def spread(
     at_worst = _SURPRISE * seconds if sure else math.inf
     hint = describe_load(*table.rows[:2]) if seconds > _LONG_WAIT else ""
     if hint and (table.rows[ARRIVAL] / table.rows[SERVICE]).max() > _UNLIKELY_LOAD:
-        warn(f"this may take {seconds:.0f} s, since {hint}")
+        warn(f"this may take {seconds:.0f} s, since {hint}", UserWarning)
     with Workers(hint=hint) as workers:
         workers.spread(several, count, seconds, units=seconds / WORK_SECONDS, at_worst=at_worst)
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from functools import partial
@@ -21,6 +20,7 @@ from qnumba._support.checks import (
     first,
 )
 from qnumba._support.labels import Labels
+from qnumba._support.messages import AccuracyWarning, warn
 from qnumba._support.workers import Workers
 from qnumba.networks._arguments import check_speedup, check_stations, refuse_both
 from qnumba.networks._results import Flows, NetworkResult, network_result
@@ -145,11 +145,10 @@ def warn_unless(
     """Warn the caller of a public function that an approximation did not converge."""
     if converged is not True and not np.all(converged):
         where = labels.in_entry(first(np.logical_not(converged)))
-        warnings.warn(
+        warn(
             f"{ran} did not converge to tol={tol:g} in max_iter={max_iter} steps"
             f"{where}; see the result's `converged`",
-            RuntimeWarning,
-            stacklevel=3,
+            AccuracyWarning,
         )
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qnumba._support.batches import part
-from qnumba._support.messages import warn
+from qnumba._support.messages import RoughAnswerWarning, warn
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats
 
@@ -69,13 +69,15 @@ def verify(
         )
         warn(
             f"the approximation may be off by over 3% for {name(entry, None)}, "
-            f"since {cause}; check it with simulate, or with method='exact' on fewer classes"
+            f"since {cause}; check it with simulate, or with method='exact' on fewer classes",
+            RoughAnswerWarning,
         )
     elif (worst := errors.max()) > _TOLERATED:
         i, c = np.unravel_index(errors.argmax(), errors.shape)
         warn(
             f"the approximation is off by {worst:.1%} for {name(entries[i], int(c))}; "
-            "method='exact' is quick on this model, for a whole number of jobs"
+            "method='exact' is quick on this model, for a whole number of jobs",
+            RoughAnswerWarning,
         )
 
 
