@@ -143,6 +143,11 @@ def test_several_servers_as_other_tools_write_them():
     same(model(OPEN, by_load([1], servers=2)), arrival_rate=[0.5, 1])
 
 
+def test_a_code_page_with_several_bytes_to_a_letter():
+    text = declared("Shift_JIS").replace("thé", "茶")
+    assert qn.read_jmva(io.BytesIO(text.encode("shift_jis"))).classes == ("茶", "b")
+
+
 def declared(encoding):
     return f'<?xml version="1.0" encoding="{encoding}"?>\n{PLAIN}'
 

@@ -5,6 +5,7 @@ is refused: nothing is expanded, and nothing outside the file is read.
 """
 
 import codecs
+import json
 import os
 import re
 from collections.abc import Collection
@@ -17,17 +18,6 @@ Source = str | os.PathLike[str] | IO[bytes] | IO[str]
 MOST_BYTES = 10_000_000
 _DEEPEST = 32
 
-# How a file starts in each encoding that shows itself. That overrides what the file declares,
-# since an editor that converts a file leaves its declaration as it was.
-_STARTS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-    b"<\0": "utf-16-le",
-    b"\0<": "utf-16-be",
-}
 _DECLARATION = re.compile(rb"""\s*<\?xml[^>]{0,200}?encoding\s*=\s*["']([\w.-]{1,40})["']""")
 _CODE_PAGES = re.compile(r"ascii|iso8859|cp|mac|koi|gb|big5|euc|shift_jis")
 
@@ -74,17 +64,20 @@ def _content(source: Source) -> Any:
 
 
 def _encoding(data: bytes) -> str:
-    for start, encoding in _STARTS.items():
-        if data.startswith(start):
-            return encoding
-    declared = match[1].decode() if (match := _DECLARATION.match(data)) else "utf-8"
+    """Return the code page that a file declares, or else the form of Unicode that it is in.
+
+    Expat can't be left to do this. It knows neither UTF-32 nor code pages such as Shift JIS, and it
+    refuses a file that an editor has converted without changing its declaration.
+    """
+    declaration = _DECLARATION.match(data)
+    declared = declaration[1].decode() if declaration else "utf-8"
     try:
         name = codecs.lookup(declared).name
     except LookupError:
         name = ""
     if not (name.startswith("utf") or _CODE_PAGES.match(name)):
         raise ValueError(f"line 1: its encoding, {declared!r}, is unknown; save it as UTF-8")
-    return "utf-8" if name.startswith("utf") else name
+    return json.detect_encoding(data) if name.startswith("utf") else name
 
 
 def _text(content: str | bytes) -> str:
