@@ -72,6 +72,19 @@ def _spiky(rng):
     return rates, busy + (rng.random(busy.size) < 0.03) * rng.uniform(0.2, 0.5, busy.size)
 
 
+def late_clock(rng, count=1800, offset=0.3):
+    """Ten jobs a second, which are counted by a clock that is off by part of a sample."""
+    times = rng.uniform(-1, count + 1, rng.poisson(10 * (count + 2)))
+    seconds = np.arange(count + 1)
+    busy = np.histogram(times, seconds, weights=rng.exponential(0.001, times.size))[0]
+    return np.histogram(times + offset, seconds)[0], busy
+
+
+def _load_test(rng, steps):
+    rates = np.linspace(100, 800, steps)
+    return rates, (0.001 * rates + 0.02) * rng.normal(1, 0.03, steps)
+
+
 # One class, whose demand is 0.001
 HARD = {
     "noise that grows with the load": lambda rng: _noisy(rng, rng.uniform(5, 800, 360)),
@@ -86,6 +99,10 @@ HARD = {
     ),
     "a job in one sample of eight, with a cv of 3": _sparse,
     "a load of a few percent, in whole percents": _percents,
+    "a clock that is 0.3 of a sample off, in 1,800 samples": late_clock,
+    "that, in 300 samples": lambda rng: late_clock(rng, 300),
+    "a load test of 8 steps": lambda rng: _load_test(rng, 8),
+    "a load test of 4 steps": lambda rng: _load_test(rng, 4),
 }
 
 

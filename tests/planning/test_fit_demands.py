@@ -6,7 +6,7 @@ import pytest
 from models import close
 
 import qnumba as qn
-from tools.fit_coverage import DEMANDS, HARD, demand_coverage, hard_coverage, monitoring
+from tools.fit_coverage import DEMANDS, HARD, demand_coverage, hard_coverage, late_clock, monitoring
 
 CLASSES, STATIONS = ["browse", "buy", "bot"], ["web", "db"]
 
@@ -143,7 +143,9 @@ def test_saturation():
     ("change", "message"),
     [
         (lambda x, u: (x, 100 * u), "Divide percentages by 100"),
-        (lambda x, u: (x[:8], u[:8]), "8 whole samples.*at least 12"),
+        (lambda x, u: (x[:2], u[:2]), "don't determine the demands of 3 class"),
+        (lambda x, u: (x[:3], u[:3]), "background=False"),
+        (lambda x, u: (x[:8], 100 * u[:8]), "Divide percentages by 100"),
         (lambda x, u: (x, u.shift(1, "s")), "no time in common"),
         (lambda x, u: (x, pd.concat([u, u[:1]])), "twice"),
         (lambda x, u: (x.values, u.values[1:]), "different numbers of samples"),
@@ -155,3 +157,51 @@ def test_saturation():
 def test_bad_input(change, message):
     with pytest.raises((ValueError, TypeError), match=message):
         qn.fit_demands(*change(*tables()))
+
+
+@pytest.mark.parametrize("offset", [0.3, -0.3])
+def test_a_clock_that_is_off_by_part_of_a_sample(offset):
+    rates, busy = late_clock(np.random.default_rng(0), 3600, offset)
+    with pytest.warns(qn.InputWarning, match="neighbouring samples.*over 10 samples or more"):
+        fit = qn.fit_demands(rates, busy)
+    assert 0.0002 < 0.001 - fit.service_times < fit.margin
+    longer = qn.fit_demands(*(each.reshape(-1, 10).mean(1) for each in (rates, busy)))
+    assert abs(longer.service_times - 0.001) < longer.margin < 0.0002
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_one_sample_and_a_short_load_test():
+    one = qn.fit_demands(10, {"cpu": 0.5, "disk": 0.2}, background=False)
+    close(one.service_times, [0.05, 0.02])
+    assert np.isinf(one.margin).all()
+    mixes = qn.fit_demands([[10, 0], [5, 5]], [0.2, 0.35], background=False)
+    close(mixes.service_times, [[0.02], [0.05]])
+
+    rates = np.linspace(100, 800, 8)
+    busy = 0.001 * rates + np.random.default_rng(0).normal(0.05, 0.005, 8)
+    steps = qn.fit_demands(rates, busy)
+    close([steps.service_times[0], steps.background[0]], np.polyfit(rates, busy, 1))
+    assert abs(steps.service_times - 0.001) < steps.margin < 1e-4
+
+
+def test_the_saturated_steps_of_a_load_test_are_left_out():
+    rates = np.linspace(100, 800, 8)
+    with pytest.warns(qn.InputWarning, match="saturated in 25%"):
+        close(qn.fit_demands(rates, (0.0015 * rates).clip(0, 1)).service_times, [0.0015])
+
+
+def test_columns_of_zeros():
+    rates, busy = tables()
+    with pytest.warns(qn.InputWarning, match="utilization of station 'db' is 0 in every sample"):
+        qn.fit_demands(rates, busy.assign(db=0))
+    with pytest.warns(qn.InputWarning, match="throughput of class 'new' is 0 in every sample"):
+        assert qn.fit_demands(rates.assign(new=0), busy).margin.web["new"] == np.inf
+
+
+def test_a_load_that_is_left_as_background():
+    rng = np.random.default_rng(0)
+    rates = rng.normal(100, 5, 500)
+    seen = rates + rng.normal(0, 10, 500)
+    with pytest.warns(qn.InputWarning, match="as background.*background=False"):
+        qn.fit_demands(seen, 0.005 * rates)
+    close(qn.fit_demands(seen, 0.005 * rates, background=False).service_times, [0.005], rtol=0.03)

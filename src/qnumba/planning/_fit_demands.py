@@ -16,10 +16,11 @@ from qnumba.kernels._compiler.array_types import Floats
 from qnumba.networks._tables import NetworkTables
 
 from ._clocks import late_class
-from ._regression import Regression, regress
+from ._regression import OVER_FULL, Regression, are_determined, regress, regress_few
 from ._samples import COUNTER_ADVICE, Samples, not_a_share, only_rises, read_samples
+from ._spill import AVERAGED, find_spill
 
-_FEWEST_SAMPLES, _SAMPLES_EACH = 12, 3  # In all, and for each unknown
+_FEWEST_SAMPLES, _SAMPLES_EACH = 12, 3  # In all, and for each unknown, to show wild ones
 _SATURATED, _OFTEN = 0.99, 0.05  # A utilization, and a share of the samples
 _GLITCHES = 2  # Samples in which a late reading may have swollen both the counts and the busy time
 _IDLE = 0.05  # With a lower mean utilization, it is usual for the classes to explain little.
@@ -96,6 +97,10 @@ def fit_demands(
     rounding, for noise that grows with the load, and for errors that last for some time, if that is
     well under an eighth of the busy samples.
 
+    Any samples that determine the demands will do. One sample does for one class, with
+    ``background=False``. With under 12 samples, or under 3 for each unknown, no sample is
+    taken for wild.
+
     Examples
     --------
     >>> rates = np.random.default_rng(0).uniform(0, 10, (100, 2))
@@ -109,58 +114,130 @@ def fit_demands(
         if names is not None:
             labels.name_axis(axis, "the columns", names)
     (count, classes), width = data.throughput.shape, data.utilization.shape[1]
-    if count < (needed := max(_FEWEST_SAMPLES, _SAMPLES_EACH * (classes + background))):
-        raise ValueError(
-            f"there are {count} whole samples, and {classes} class(es) need at least {needed}; "
-            "measure for longer or more often, or merge classes"
-        )
+    needed = max(_FEWEST_SAMPLES, _SAMPLES_EACH * (classes + background))
+    if count < needed:
+        _require_determined(data, bool(background))
     sizes = data.throughput.max() or 1, data.servers.min(), data.servers.max()
     if not 1e-100 <= min(sizes) <= max(sizes) <= 1e100:
         raise ValueError("throughput or servers is out of range; choose another unit of time")
     fits = [_fit_station(data, k, bool(background), needed, labels) for k in range(width)]
-    coefficients, margins, explained = (np.array(each).T for each in [*zip(*fits, strict=True)][:3])
-    _warn_if_alike(data.throughput, coefficients[:-1], margins[:-1], bool(background), labels)
-    _warn_if_late(data, coefficients[:-1], margins[:-1], labels)
+    coefficients = np.array([fit.coefficients for fit in fits]).T
+    margins = np.array([fit.margins for fit in fits]).T
+    explained = np.array([fit.r_squared for fit in fits])
+    _warn_of_zeros(data, labels)
+    if count > classes + background:
+        _warn_if_alike(data.throughput, coefficients[:-1], margins[:-1], bool(background), labels)
+    if count >= needed:
+        _warn_if_late(data, coefficients[:-1], margins[:-1], labels)
     own = 0 if data.single else slice(-1)
     times, margin = _named(coefficients[own], data), _named(margins[own], data)
     idle, r_squared = _named(coefficients[-1], data), _named(explained, data)
     return DemandFit(times, margin, idle, r_squared, count, data.left_out, labels)
 
 
+def _regressors(data: Samples, k: int, background: bool) -> Floats:
+    """Return the throughputs for each server of station k, and a last column for the background."""
+    rates = data.throughput / data.servers[:, [k]]
+    return np.c_[rates, np.full(len(rates), float(background))]
+
+
+def _require_determined(data: Samples, background: bool) -> None:
+    """Refuse a few samples that many different demands would fit equally well."""
+    stations = range(data.utilization.shape[1])
+    if all(are_determined(_regressors(data, k, background)) for k in stations):
+        return
+    count, classes = data.throughput.shape
+    if are_determined(data.throughput):
+        raise ValueError(
+            f"the {count} whole sample(s) can't tell the demands from a background load. If the "
+            "stations did no other work, pass background=False; if they may have, add a sample at "
+            "another load"
+        )
+    raise ValueError(
+        f"the {count} whole sample(s) don't determine the demands of {classes} class(es); add "
+        "samples with other mixes of the classes, or merge classes"
+    )
+
+
 def _fit_station(
     data: Samples, k: int, background: bool, needed: int, labels: Labels
 ) -> Regression:
-    """The last coefficient is the background."""
+    """Fit station k's demands, and warn of any doubts. The last coefficient is the background.
+
+    So many samples are ``needed`` to tell which are wild.
+    """
     busy, name = data.utilization[:, k], labels.describe(STATION, k)
-    full = (busy >= _SATURATED) & (busy <= 2 - _SATURATED)
-    if np.count_nonzero(~full) < needed:
+    x = _regressors(data, k, background)
+    is_used = (busy < _SATURATED) | (busy > 2 - _SATURATED)
+    are_enough = is_used.sum() >= needed or (is_used.mean() >= 0.5 and are_determined(x[is_used]))
+    if not are_enough:
         warn(
             f"{name} is saturated in nearly every sample, so its demands are only the most that "
             "they can be, with no background; measure it at a lighter load too"
         )
-        background, full = False, np.zeros_like(full)
-    elif full.mean() > _OFTEN:
+        x[:, -1], is_used[:] = 0, True
+    elif 1 - is_used.mean() > _OFTEN:
         warn(
-            f"{name} is saturated in {full.mean():.0%} of the samples, which are left out of its "
-            "fit; for a sharper one, measure it at a lighter load"
+            f"{name} is saturated in {1 - is_used.mean():.0%} of the samples, which are left out "
+            "of its fit; for a sharper one, measure it at a lighter load"
         )
-    x = data.throughput / data.servers[:, [k]]
-    fit = regress(np.c_[x, np.full(len(x), float(background))][~full], busy[~full])
+
+    x, y = x[is_used], busy[is_used]
+    if len(y) < needed and y.max() > OVER_FULL:
+        raise ValueError(not_a_share(name, busy))
+    fit = regress(x, y) if len(y) >= needed else regress_few(x, y)
     if fit.overfull > _GLITCHES:
         raise ValueError(not_a_share(name, busy))
     if fit.overfull:
         warn(f"{not_a_share(name, busy)}; or if those samples are glitches, make them NaN")
-    if not fit.hidden[:-1].any():
-        _warn_if_weak(fit, name, float(busy[~full].mean()), data.throughput)
     if fit.hidden[:-1].any():
-        c = int(fit.hidden[:-1].argmax())
+        _warn_of_long_jobs(fit, name, labels)
+        return fit
+    _warn_if_weak(fit, name, float(y.mean()), data.throughput)
+    return _allowing_for_spill(x, y, fit, name, labels)
+
+
+def _warn_of_long_jobs(fit: Regression, name: str, labels: Labels) -> None:
+    """Warn that samples which were taken for wild may hold much of a class's work."""
+    c = int(fit.hidden[:-1].argmax())
+    warn(
+        f"a few samples of {name} are so busy that they were taken for wild. If they are long "
+        f"jobs, the demand of {labels.describe(CLASS, c)} is about "
+        f"{fit.coefficients[c] + fit.hidden[c]:.3g}, not {fit.coefficients[c]:.3g}. "
+        "Average over longer samples, so that each has many jobs"
+    )
+
+
+def _allowing_for_spill(
+    x: Floats, y: Floats, fit: Regression, name: str, labels: Labels
+) -> Regression:
+    """Widen the margins if work shows in the neighbouring samples, and warn if that is much."""
+    spill = find_spill(x, y, fit)
+    # A column that is late by whole samples has a warning of its own, with a better cure.
+    if spill.is_much[:-1].any() and late_class(x[:, :-1], y[:, None]) is None:
+        c = int(spill.is_much.argmax())
         warn(
-            f"a few samples of {name} are so busy that they were taken for wild. If they are long "
-            f"jobs, the demand of {labels.describe(CLASS, c)} is about "
-            f"{fit.coefficients[c] + fit.hidden[c]:.3g}, not {fit.coefficients[c]:.3g}. "
-            "Average over longer samples, so that each has many jobs"
+            f"some of the work of {labels.describe(CLASS, c)} at {name} shows in the neighbouring "
+            "samples, as when a clock is off or jobs span two samples. Its demand comes out as "
+            f"{fit.coefficients[c]:.3g}, but averages of the samples give {spill.averaged[c]:.3g}, "
+            f"so the margin was widened. Average both tables over {AVERAGED} samples or more, as "
+            "with .resample(period).mean(), and fit those"
         )
-    return fit
+    return fit._replace(margins=spill.margins)
+
+
+def _warn_of_zeros(data: Samples, labels: Labels) -> None:
+    """Warn of a column that is 0 throughout, as that of a broken exporter is."""
+    for k in np.flatnonzero(~data.utilization.any(0)).tolist():
+        warn(
+            f"the utilization of {labels.describe(STATION, k)} is 0 in every sample, so its "
+            "demands are 0. If it wasn't measured, or was rounded to 0, leave that column out"
+        )
+    for c in np.flatnonzero(~data.throughput.any(0)).tolist():
+        warn(
+            f"the throughput of {labels.describe(CLASS, c)} is 0 in every sample, so its demands "
+            "are unknown, and are given as 0. Add samples in which it runs, or leave it out"
+        )
 
 
 def _warn_if_late(data: Samples, demands: Floats, margins: Floats, labels: Labels) -> None:
@@ -177,22 +254,22 @@ def _warn_if_late(data: Samples, demands: Floats, margins: Floats, labels: Label
 
 
 def _warn_if_weak(fit: Regression, name: str, busy: float, rates: Floats) -> None:
-    """A plan sees only the demands, so what they don't explain is missing from it."""
+    """Warn if the demands explain little of a station's load, since a plan sees only those."""
     if busy < _IDLE / 2 or np.isinf(fit.margins).any():
         return
-    if (share := fit.coefficients[-1] / busy) > _MOSTLY and busy > _IDLE:
+    share = fit.coefficients[-1] / busy
+    is_vague = fit.margins[:-1] @ rates.mean(0) > _VAGUE * fit.coefficients[:-1] @ rates.mean(0)
+    advice = "Look for a class that is missing, or for clocks that differ"
+    if share > _MOSTLY and busy > _IDLE:
         doubt = f"leaves {min(share, 1):.0%} of its load as background"
-    elif fit.r_squared < _LITTLE and fit.margins[:-1] @ rates.mean(0) > _VAGUE * fit.coefficients[
-        :-1
-    ] @ rates.mean(0):
+        advice += ". If the classes do all of its work, pass background=False"
+    elif fit.r_squared < _LITTLE and is_vague:
         doubt = f"explains only {fit.r_squared:.0%} of how its utilization varies"
     else:
         return
-    counters = f". {COUNTER_ADVICE.format('throughput')}" * bool(only_rises(rates).any())
-    warn(
-        f"the fit for {name} {doubt}, so a plan from its demands may be far too small. Look for a "
-        f"class that is missing, or for clocks that differ{counters}"
-    )
+    if only_rises(rates).any():
+        advice += f". {COUNTER_ADVICE.format('throughput')}"
+    warn(f"the fit for {name} {doubt}, so a plan from its demands may be far too small. {advice}")
 
 
 def _warn_if_alike(
@@ -201,7 +278,7 @@ def _warn_if_alike(
     """Name the classes that the samples can't tell apart, or from the background."""
     usual = rates.mean(0) @ demands / max(rates.mean(0).sum(), 1e-300)
     wide = (margins > _VAGUE * np.maximum(demands, usual)) & (usual > 0)
-    vague = (wide | np.isinf(margins)).any(1)
+    vague = (wide | np.isinf(margins)).any(1) & rates.any(0)
     rates = np.minimum(rates, np.where((top := np.quantile(rates, 0.95, axis=0)) > 0, top, np.inf))
     rates = rates / np.maximum(rates.max(0), 1e-300)
     varying, alike, steady = rates - rates.mean(0), [], []

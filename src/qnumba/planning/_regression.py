@@ -34,6 +34,7 @@ class Regression(NamedTuple):
     r_squared: float  # Over the samples that have their full weight
     overfull: int  # Those of them that are far above 1, as the fit says that they should be
     hidden: Floats  # What the other samples would add to each coefficient, if that is much
+    weights: Floats  # Of the samples; 0 for a wild one
 
 
 def _solve(x: Floats, y: Floats, weights: Floats) -> Floats:
@@ -150,6 +151,46 @@ def regress(x: Floats, y: Floats) -> Regression:
     hidden, doubt = _hidden(x, y, found, _trust(residuals / scale))
     margins = np.maximum(margins, hidden + doubt)
     overfull = np.count_nonzero(kept & (np.minimum(y, fitted) > OVER_FULL))
+    weights = _trust(residuals / scale) * (scale.min() / scale) ** 2
+    r_squared = float(max(explained, 0))
     return Regression(
-        found / units, margins / units, float(max(explained, 0)), int(overfull), hidden / units
+        found / units, margins / units, r_squared, int(overfull), hidden / units, weights
     )
+
+
+def are_determined(x: Floats) -> bool:
+    """Return whether these samples fix the coefficient of every column that isn't all zeros."""
+    used = x[:, x.any(0)]
+    if not 0 < used.shape[1] <= len(used):
+        return False
+    return not _unknowable(used / abs(used).max(0)).any()
+
+
+def regress_few(x: Floats, y: Floats) -> Regression:
+    """Fit samples that are too few to show which are wild, by plain least squares.
+
+    The margins take the larger of the usual standard error and the jackknife's, which allows for
+    noise that grows with the load. They are inf if no sample is spare.
+    """
+    from scipy import special
+
+    is_used = x.any(0)
+    units = np.where(is_used, abs(x).max(0), 1)
+    x, weights = x / units, np.ones(len(y))
+    found = _solve(x, y, weights)
+    fitted = x @ found
+    residuals = y - fitted
+    explained = 1 - (residuals**2).mean() / y.var() if np.ptp(y) else 0
+
+    margins = np.full(found.size, np.inf)
+    spare = len(y) - np.count_nonzero(is_used)
+    if spare > 0:
+        influence = np.linalg.pinv(x, _SINGULAR)  # Of each sample on each coefficient
+        leverages = (influence.T * x).sum(1)
+        usual = np.linalg.norm(influence, axis=1) * np.sqrt(residuals @ residuals / spare)
+        jackknife = np.linalg.norm(influence * residuals / (1 - leverages).clip(_SINGULAR), axis=1)
+        rounding = abs(influence) @ rounding_bias(y, fitted, rounding_step(y))
+        errors = special.stdtrit(spare, 0.975) * np.maximum(usual, jackknife) + rounding
+        margins[is_used] = np.maximum(errors, _ROUNDING * found)[is_used]
+    r_squared = float(max(explained, 0))
+    return Regression(found / units, margins / units, r_squared, 0, np.zeros(found.size), weights)
