@@ -1,6 +1,7 @@
 """From a log to shifts."""
 
 import itertools
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -65,13 +66,71 @@ def test_periods_against_grouping(seed):
     close(fit[["waiting_time", "abandon_probability"]], groups[["wait", "left"]].mean())
 
 
-def test_parts_of_periods_empty_ones_and_blanks():
+def test_empty_periods_and_blanks():
     at = [*np.arange(1200, 1800.0), None, *np.arange(3600, 3900.0)]
     with pytest.warns(UserWarning, match="blank in 1 row"):
         fit = qn.fit_periods(at, 2, waiting_times=0, abandoned="no", interval=1800)
     assert fit.index.tolist() == [0, 1800, 3600] and fit.arrivals.tolist() == [600, 0, 300]
-    close(fit.arrival_rate, [1, 0, 1])
+    close(fit.arrival_rate, fit.arrivals / 1800)  # Its pause is longer than the gaps at its ends.
     assert (fit.service_rate == 0.5).all() and np.isinf(fit.patience).all()
+
+
+def test_a_log_that_begins_and_ends_within_periods():
+    close(qn.fit_periods(np.arange(1200, 3900), 2, interval=1800).arrival_rate, [1, 1, 1])
+
+
+def test_the_first_morning_is_inside_a_log_with_opening_hours():
+    seconds = 86400 * np.arange(5)[:, None] + np.linspace(9, 17, 800) * 3600
+    fit = qn.fit_periods(MONDAY + pd.to_timedelta(seconds.ravel(), "s"), 1, interval="1D", unit="D")
+    close(fit.arrival_rate, [800] * 5)
+
+
+def test_empty_repeats_that_are_counted_get_a_warning():
+    at = pd.date_range(MONDAY, "2025-03-29", freq="20min")
+    at = at[(at.day_of_week < 5) & (at.hour >= 9) & (at.hour < 17)]
+    with pytest.warns(qn.InputWarning, match="6 of the cycle's 26.*about 1.3.*cycle='7D'"):
+        daily = qn.fit_periods(at, 1, interval="1h", cycle="1D", unit="h")
+    close(1.3 * daily.arrival_rate.iloc[9:17], [3] * 8)
+    with warnings.catch_warnings(action="error"):
+        weekly = qn.fit_periods(at, 1, interval="1h", cycle="7D", unit="h")
+    close(weekly.arrival_rate[weekly.arrivals > 0], [3] * 40)
+
+
+def test_blank_waits_do_not_hide_those_who_hung_up():
+    hung_up = pd.Series(np.arange(2000) % 10 == 0)
+    waits = pd.Series(np.where(hung_up, 60.0, 10.0))
+    waits[waits.index[hung_up][20:]] = np.nan
+    log = {"arrival_times": np.arange(2000), "service_times": 1, "abandoned": hung_up}
+    with pytest.warns(qn.InputWarning, match="blank for 180 job.*180 gave up"):
+        close(qn.fit_periods(**log, waiting_times=waits, interval=500).patience, [150] * 4)
+    filled = waits.fillna(waits.groupby(hung_up).transform("mean"))
+    close(qn.fit_periods(**log, waiting_times=filled, interval=500).patience, [150] * 4)
+
+
+@pytest.mark.parametrize("cycle", ["1D", "7D"])
+def test_from_a_log_in_text_to_shifts_that_work_when_it_is_replayed(cycle):
+    """Four weeks in London, open on weekdays from 08:00 to 18:00, as the clocks go back."""
+    rng, count = np.random.default_rng(0), 40_000
+    days = pd.bdate_range("2024-10-14", periods=20)[rng.integers(20, size=count)]
+    local = days + pd.to_timedelta((3600 * rng.triangular(8, 10, 18, count)).astype(int), "s")
+    texts = local.tz_localize("Europe/London").strftime("%d/%b/%Y:%H:%M:%S %z")
+    talk = rng.exponential(180, count)
+    with warnings.catch_warnings(action="error"):
+        fit = qn.fit_periods(texts, talk, interval="30min", cycle=cycle)
+        load = {**fit[["arrival_rate", "service_rate"]], "interval": 1800}
+        agents = qn.servers_needed(**load, service_level=0.8, within=20, initial="periodic")
+        shifts = qn.schedule_shifts(pd.Series(agents, fit.index), [4, 8], periodic=True)
+        run = qn.replay(texts, talk, servers=shifts, unit="s")
+        foreseen = qn.mmc(**load, servers=shifts, initial="periodic").service_level(20)
+    assert run.service_level(20) > 0.8
+    close(run.service_level(20), np.average(foreseen, weights=fit.arrivals), atol=0.02)
+
+    # The same by hand, on the clock on the wall
+    seconds = (local - pd.Timestamp("2024-10-14")).total_seconds()
+    roster = np.tile(shifts.servers, 28 if cycle == "1D" else 4)
+    roster = pd.Series(roster, 1800.0 * np.arange(roster.size))
+    by_hand = qn.replay(seconds, talk, servers=roster, interval=1800)
+    close(run.service_level(20), by_hand.service_level(20))
 
 
 @pytest.mark.parametrize("as_text", [False, True])

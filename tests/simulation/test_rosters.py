@@ -85,3 +85,62 @@ def test_refusals_and_warnings():
         qn.replay([0, 1], 1, servers=pd.Series([1], pd.to_datetime(["2025-03-01"])), interval=5)
     with pytest.warns(UserWarning, match="1 job.* after the roster ends"):
         qn.replay([0, 11], 1, servers=[1, 2], interval=5)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_numbers_are_start_times_if_they_are_an_interval_apart():
+    roster = pd.Series([1, 3], [0, 30])
+    for servers in roster, roster[::-1]:
+        result = qn.replay([25, 26, 31], 20, servers=servers, interval=30)
+        assert result.waiting_time.tolist() == [0, 4, 0]
+    fit = qn.fit_periods([125, 126, 131], 20, interval=10)
+    shifts = qn.schedule_shifts(pd.Series([1, 3], fit.index), 1)
+    assert qn.replay([125, 126, 131], 20, servers=shifts).waiting_time.tolist() == [0, 4, 0]
+    with pytest.warns(qn.InputWarning, match="not one interval apart"):
+        result = qn.replay([25, 26, 31], 20, servers=roster.set_axis([1, 2]), interval=30)
+    assert result.waiting_time.tolist() == [0, 19, 24]
+
+
+def test_timestamps_and_a_roster_with_no_labels():
+    calls = ["2025-03-03 09:00", "2025-03-03 09:01"]
+    roster = np.where(np.arange(24) >= 9, 2, 0)
+    with pytest.warns(qn.InputWarning, match="starts at the first arrival.*pd.Series"):
+        assert qn.replay(calls, "1min", servers=roster, interval="1h").waiting_time[0] == 9 * 3600
+    fit = qn.fit_periods(calls, "1min", interval="1h", cycle="1D")
+    labelled = qn.replay(calls, "1min", servers=pd.Series(roster, fit.index), interval="1h")
+    assert labelled.waiting_time.tolist() == [0, 0]
+    with pytest.raises(ValueError, match="give their length as interval"):
+        qn.replay(calls, "1min", servers=qn.schedule_shifts(roster, 1))
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_daily_roster_repeats_until_the_line_is_cleared():
+    """One server works from 09:00 to 10:00, and each job takes all of that hour."""
+    roster = pd.Series(np.arange(24) == 9, pd.timedelta_range(0, periods=24, freq="h"), int)
+    rosters = pd.DataFrame([roster, 2 * roster, 0 * roster])
+    result = qn.replay(["2025-03-03 09:00"] * 30, 1, servers=rosters, interval=1, unit="h")
+    assert result.waiting_time[0].tolist() == (24 * np.arange(30)).tolist()
+    assert result.waiting_time[1].tolist() == (24 * (np.arange(30) // 2)).tolist()
+    assert np.isinf(result.waiting_time[2]).all()
+    close(result.utilization, [1, 1, 0])
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize(("saturday", "hours"), [("2025-03-29", 12), ("2025-10-25", 14)])
+def test_a_roster_follows_the_clock_when_it_changes(saturday, hours):
+    calls = pd.DatetimeIndex([f"{saturday} 20:00"], tz="Europe/Paris")
+    day = pd.Series(
+        (np.arange(24) >= 9) & (np.arange(24) < 17),
+        pd.timedelta_range(0, periods=24, freq="h"),
+        int,
+    )
+    assert qn.replay(calls, 1, servers=day, interval=1, unit="h").waiting_time == hours
+    dated = pd.Series([0, 0, 1], pd.date_range(saturday, periods=3, tz="Europe/Paris"))
+    assert qn.replay(calls, 1, servers=dated, interval="1D", unit="h").waiting_time == hours + 15
+
+
+def test_a_weekly_roster_starts_on_monday():
+    week = pd.Series([1, 1, 1, 1, 1, 0, 0], pd.timedelta_range(0, periods=7))
+    calls = ["2025-03-05 12:00", "2025-03-08 12:00", "2025-03-23 12:00"]
+    result = qn.replay(calls, 0.1, servers=week, interval=1, unit="D")
+    assert result.waiting_time.tolist() == [0, 1.5, 0.5]

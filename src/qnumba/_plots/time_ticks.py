@@ -7,33 +7,32 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 
 from qnumba._support.drawing import plain_text
-from qnumba._support.times import DATES, DAY, label_times
+from qnumba._support.local_clock import DAY, HOUR, MONDAY
+from qnumba._support.times import DATES, label_times
 
-_HOUR, _MOST_TICKS = 3600, 8
+_MOST_TICKS = 8
 _STEPS = [60.0 * minutes for minutes in (1, 2, 5, 10, 15, 30, 60, 120, 180, 240, 360, 720)]
 _STEPS += [DAY * days for days in (1, 2, 7, 14, 28)]
-_MONDAY = 4 * DAY  # The first since 1970
 
 
 def period_ticks(names: Sequence[Hashable]) -> tuple[list[int], list[str]]:
     """The periods to tick, and their text, from the periods' labels in order of time."""
-    # The ticks go by the clock on the wall.
-    local = [
-        each.replace(tzinfo=None) if isinstance(each, datetime.datetime) else each for each in names
-    ]
-    if (found := label_times(tuple(local))) is not None:
-        seconds, is_dated = found[0].round(), found[1] == DATES
+    found = label_times(tuple(names))
+    if found is not None:
+        # The ticks go by the clock on the wall.
+        seconds = found.local_clock("the periods' labels").reading(found.values).round()
+        is_dated = found.kind == DATES
         least = 0 if (seconds % DAY).any() else DAY
         for step in (step for step in _STEPS if step >= least):
-            ticks = np.flatnonzero((seconds - _MONDAY * is_dated) % step == 0).tolist()
+            ticks = np.flatnonzero((seconds - MONDAY * is_dated) % step == 0).tolist()
             if 1 < len(ticks) <= _MOST_TICKS:
                 days = bool(np.ptp(seconds // DAY))
                 return ticks, [_text(seconds[i], step, is_dated, days) for i in ticks]
     ticks = list(range(0, len(names), math.ceil(len(names) / _MOST_TICKS)))
-    if found is not None and np.ptp(found[0]) < DAY and not (found[0] % 60).any():
-        return ticks, [_text(found[0][i], _HOUR, False, False) for i in ticks]
-    if found is not None and not (found[0] % DAY).any():
-        return ticks, [_text(found[0][i], DAY, found[1] == DATES, True) for i in ticks]
+    if found is not None and np.ptp(seconds) < DAY and not (seconds % 60).any():
+        return ticks, [_text(seconds[i], HOUR, False, False) for i in ticks]
+    if found is not None and not (seconds % DAY).any():
+        return ticks, [_text(seconds[i], DAY, is_dated, True) for i in ticks]
     return ticks, [plain_text(names[i]) for i in ticks]
 
 

@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .containers import ByPeriod
+
 # A number, an array, a table, a dict, or a list of any of them
-Values: TypeAlias = ArrayLike | Mapping[Any, Any] | Sequence[Any]
+Values: TypeAlias = ArrayLike | Mapping[Any, Any] | Sequence[Any] | ByPeriod
 
 if TYPE_CHECKING:
     # A measure is a number for one model, and an array for a batch. A union would make callers

@@ -61,11 +61,10 @@ class Rows:
         unit: str | None = None,
         moments: bool = False,
         describe: Callable[[int], str] | None = None,
-        absolute: bool = False,
     ) -> Times:
-        """As ``read_times`` has them, in an array that a kernel can read."""
+        """Read a column of times by ``read_times``, into an array that a kernel can read."""
         found = read_times(
-            name, self.lined_up(name, column), describe or self.describe, unit, moments, absolute
+            name, self.lined_up(name, column), describe or self.describe, unit, moments
         )
         if found.values.ndim != 1:
             raise TypeError(f"{name} must be one column, with an entry for each row")

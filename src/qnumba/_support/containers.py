@@ -37,6 +37,14 @@ class LabelledArray:
         return len(self.indexes)
 
 
+class ByPeriod:
+    """A result of ours that can be passed on in place of a Series with a value for each period."""
+
+    def _as_table(self) -> LabelledArray:
+        """Return the values, with the labels of their periods."""
+        raise NotImplementedError
+
+
 def _is_of(value: object, library: str, *kinds: str) -> bool:
     module = sys.modules.get(library)
     return module is not None and isinstance(value, tuple([getattr(module, k, ()) for k in kinds]))
@@ -54,6 +62,7 @@ def is_table(value: object) -> bool:
         or is_pandas(value)
         or _is_of(value, "xarray", "DataArray")
         or _is_of(value, "polars", "DataFrame")
+        or isinstance(value, ByPeriod)
     )
 
 
@@ -63,6 +72,8 @@ def as_table(value: Any) -> LabelledArray:
         return value
     if is_pandas(value):
         return LabelledArray(value, tuple(value.axes))
+    if isinstance(value, ByPeriod):
+        return value._as_table()
     if _is_of(value, "xarray", "DataArray"):
         titles = (None if re.fullmatch(r"dim_\d+", str(dim)) else dim for dim in value.dims)
         return LabelledArray(value.values, tuple(map(value.indexes.get, value.dims)), (*titles,))
@@ -103,6 +114,8 @@ def dimensions(value: Any) -> int:
         return 1 if are_plain_numbers(value.values()) else 1 + max(map(dimensions, value.values()))
     if type(value) in _NESTED:
         return 1 + max(map(dimensions, value if has_labels(value) else value[:1]), default=0)
+    if isinstance(value, ByPeriod):
+        return 1
     return len(getattr(value, "shape", ())) or getattr(value, "ndim", 0)
 
 

@@ -8,8 +8,9 @@ import numpy as np
 from qnumba.kernels._compiler.array_types import Floats
 
 from .labels import Labels
+from .local_clock import DAY
 from .messages import listing, warn
-from .times import DAY, TIMES_OF_DAY, label_times
+from .times import TIMES_OF_DAY, label_times
 
 _GAP = 1.4  # Periods. Months differ by less.
 
@@ -17,12 +18,12 @@ _GAP = 1.4  # Periods. Months differ by less.
 def time_order(labels: Labels, intervals: Floats) -> Any:
     """The periods' places in order of time. ``intervals`` are the lengths of one day's."""
     found = label_times(names := labels.names(-1), "the periods are solved in the order given")
-    if found is None or _shortest_step(found[0]) >= DAY:
+    if found is None or _shortest_step(found.values) >= DAY:
         _refuse_on_its_side(labels)
     # Times that repeat are of several days, or of the hour when the clocks go back.
-    if found is None or not 1 < np.unique(found[0]).size == intervals.size == found[0].size:
+    if found is None or not 1 < np.unique(found.values).size == intervals.size == found.values.size:
         return slice(None)
-    times, kind = found
+    times, kind = found.values, found.kind
     order = times.argsort()
     if kind == TIMES_OF_DAY:  # A night shift starts after the longest pause.
         pauses = np.diff(times[order], prepend=times.max() - DAY) / np.roll(intervals[order], 1)
@@ -58,7 +59,7 @@ def _shortest_step(times: Floats) -> float:
 
 def _refuse_on_its_side(labels: Labels) -> None:
     rows = label_times(names := labels.names(-2))
-    if rows is not None and names and _shortest_step(rows[0]) < DAY - 3600:
+    if rows is not None and names and _shortest_step(rows.values) < DAY - 3600:
         raise ValueError(
             f"the times {listing(map(str, names))} run down the rows, but the periods must be the "
             "last axis. The table is on its side, so pass its transpose, .T; or if each row is "

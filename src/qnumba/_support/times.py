@@ -1,9 +1,12 @@
-"""Read a column of times: numbers, durations or dates, as such or as text."""
+"""Read a column of times: numbers, durations, times of day or dates, as such or as text.
+
+Every function that takes times reads them here, once. It gets each row's instant, and for dates
+the ``Calendar`` that says what the log's own clock showed then.
+"""
 
 import contextlib
 import datetime
 import re
-import sys
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -11,38 +14,90 @@ import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats
 
-from . import time_text
 from .checks import check_choice
 from .containers import Names, as_real_array
+from .local_clock import DAY, HOUR, UNCHANGING, WEEK, LocalClock, clock_of_rows, clock_of_zone
 from .messages import brief, warn
-from .time_text import SECONDS, Column
+from .time_text.calendar_days import UnclearDates
+from .time_text.clock_times import read_times_of_day
+from .time_text.column import Column
+from .time_text.durations import SECONDS, is_duration, read_durations
+from .time_text.numbers import date_format_of_digits, numbers_with_commas
+from .time_text.timestamps import read_iso, read_timestamps
 
 NUMBERS, DURATIONS, DATES, TIMES_OF_DAY = "numbers", "durations", "dates", "times of day"
-DAY = SECONDS["D"]
-WEEK, MONDAY = 7 * DAY, 4 * DAY  # The first Monday of 1970
-_SECOND = np.timedelta64(1, "s")
+_SECOND, _EPOCH = np.timedelta64(1, "s"), np.datetime64(0, "s")
 _EXACT_INTEGERS = 2**53
 _SPAN = re.compile(r"(\d\d?:\d\d(?: ?[AaPp][Mm])?) ?[-–] ?\d\d?:\d\d(?: ?[AaPp][Mm])?")
 _TIME_LABELS = str, datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64
-# Seconds. A log may be out of order by the first, and pause for the second around midnight.
-_DISORDER, _NIGHT = 3600, 3 * 3600
+_MOST_DISORDER = HOUR  # By which a log's times of day may go back
+_LONGEST_NIGHT = 3 * HOUR  # For which they may pause around midnight
+_END_OF_FEBRUARY = np.datetime64("2001-03-01")  # In the year that dates get if they have none
+
+
+class Calendar(NamedTuple):
+    """What a column of dates says besides its instants."""
+
+    zone: datetime.tzinfo | None = None  # That all the rows are in, if they are objects that say
+    offsets: Floats | None = None  # Of each row of text from UTC, in seconds
+    zone_name: str = ""  # Such as "EST", whose offset isn't known
+    has_year: bool = True
+    unclear_order: str = ""  # A message, if all are of one day whose day and month may be swapped
+
+    @property
+    def has_zone(self) -> bool:
+        """Whether the instants are in UTC, and not on some unknown clock."""
+        return self.zone is not None or self.offsets is not None
 
 
 class Times(NamedTuple):
     """A column that has been read."""
 
-    values: Floats  # In the unit that was asked for, with NaN for a missing one
+    values: Floats  # In ``unit``, with NaN for a missing one
     kind: str
     origin: Any = 0  # What dates, and integers too long for a float, count from: the earliest
+    unit: str = "s"
+    calendar: Calendar = Calendar()
 
-    @property
-    def since_1970(self) -> float:
-        """The seconds up to the origin, for dates; otherwise 0."""
-        return (self.origin - np.datetime64(0, "s")) / _SECOND if self.kind == DATES else 0.0
+    def instants(self) -> Floats:
+        """Return the times in seconds. Dates count from 1970."""
+        if self.kind == DATES:
+            return (self.origin - _EPOCH) / _SECOND + self.values * SECONDS[self.unit]
+        return (self.origin + self.values) * SECONDS[self.unit]
+
+    def values_at(self, instants: Floats) -> Floats:
+        """Return instants on the scale of ``values``. A row's own instant gives its own value."""
+        if self.kind != DATES:
+            return instants / SECONDS[self.unit] - self.origin
+        moments = np.round(instants * 1e6).astype("datetime64[us]")
+        return in_unit(moments - self.origin, self.unit)
+
+    def local_clock(self, name: str) -> LocalClock:
+        """Return the clock that the rows were stamped by. ``name`` is the column's."""
+        if not self.calendar.has_zone:
+            return UNCHANGING
+        is_known = ~np.isnan(self.values)
+        instants = self.instants()[is_known]
+        if self.calendar.zone is not None:
+            margin = 2 * WEEK  # For whole cycles at each end
+            return clock_of_zone(
+                self.calendar.zone, instants.min() - margin, instants.max() + margin
+            )
+        assert self.calendar.offsets is not None
+        offsets = self.calendar.offsets[is_known]
+        clock = clock_of_rows(instants, offsets)
+        if clock is None:
+            warn(
+                f"{name} has offsets from several time zones, and times of day are taken on the "
+                "clock of its earliest row. To choose the zone, use "
+                "pd.to_datetime(column, utc=True).dt.tz_convert(zone)"
+            )
+            return LocalClock(np.empty(0), offsets[[instants.argmin()]])
+        return clock
 
 
 def check_unit(unit: str | None) -> None:
-    """None leaves bare numbers as they are."""
+    """Refuse an unknown unit. None leaves bare numbers as they are."""
     if unit is not None:
         check_choice("unit", unit, tuple(SECONDS))
 
@@ -53,83 +108,84 @@ def read_times(
     row: Callable[[int], str] = lambda i: f"row {i}",
     unit: str | None = None,
     moments: bool = False,
-    absolute: bool = False,
+    is_log: bool = True,
 ) -> Times:
-    """In seconds, if there is no ``unit``. ``moments`` say when, and others how long.
+    """Read a column into floats that count in ``unit``, or in seconds if there is none.
 
-    ``row`` puts a place in the column into words. ``absolute`` is as in ``Column``.
+    ``row`` puts a place in the column into words. ``moments`` say when, and other times say how
+    long. If the column ``is_log``, the order of its times of day shows where midnight was passed.
     """
-    array, kind = _as_array(Column(name, column, row, absolute), unit, moments)
+    array, kind, calendar = _as_array(Column(name, column, row), unit, moments)
+    origin: Any = 0
     if kind == NUMBERS:
-        if moments and array.dtype.kind in "iu" and time_text.are_run_together(array.ravel()):
-            warn(
-                f"{name} holds numbers such as {array.flat[0]}, and they are taken as numbers. If "
-                "they are dates, pass them as text, with .astype(str)"
-            )
-        is_long = (
-            moments and array.dtype.kind in "iu" and array.size and array.min() > _EXACT_INTEGERS
-        )
-        origin = int(array.min()) if is_long else 0
-        values = as_real_array(name, array - array.dtype.type(origin) if origin else array)
-        return Times(values.astype(np.float64, copy=False), kind, origin)
-    start: Any = 0
+        if moments:
+            _warn_if_digits_of_dates(name, array)
+        is_whole = array.dtype.kind in "iu"
+        if moments and is_whole and array.size and array.min() > _EXACT_INTEGERS:
+            origin = int(array.min())
+            array = array - array.dtype.type(origin)
+        values = as_real_array(name, array).astype(np.float64, copy=False)
+        return Times(values, kind, origin, unit or "s")
     if kind == DATES:
-        array = array.astype("datetime64[D]") if np.datetime_data(array.dtype)[0] in "YM" else array
+        if np.datetime_data(array.dtype)[0] in "YM":
+            array = array.astype("datetime64[D]")
         known = array[~np.isnat(array)]
-        start = known.min() if known.size else np.datetime64(0, "s")
-        array = array - start
-    if kind == TIMES_OF_DAY:
+        origin = known.min() if known.size else _EPOCH
+        if not calendar.has_year:
+            _warn_if_year_may_be_leap(name, known)
+        array = array - origin
+    if kind == TIMES_OF_DAY and is_log:
         array = array + _days_passed(name, array / _SECOND, row).astype("timedelta64[D]")
-    return Times(in_unit(array, unit), kind, start)
+    return Times(in_unit(array, unit), kind, origin, unit or "s", calendar)
 
 
 def in_unit(durations: Any, unit: str | None) -> Any:
-    """NumPy's durations, as floats."""
+    """Return NumPy's durations as floats that count in this unit, or in seconds."""
     name: Any = "m" if unit == "min" else unit or "s"
     return durations / np.timedelta64(1, name)
 
 
 def is_missing(value: Any) -> bool:
-    """Whether it is None, NaN, NaT, pandas' NA or blank."""
+    """Return whether a value is None, NaN, NaT, pandas' NA or blank."""
     if isinstance(value, str):
         return not value.strip()
     return value is None or type(value).__name__ == "NAType" or bool(value != value)
 
 
-def has_zone(column: Any) -> bool:
-    """Whether its first date says which time zone it is in."""
-    first = next((each for each in column if not is_missing(each)), None)
-    return bool(re.search(r":\d\d[\d:.,]* ?([ap]m )?(z|utc|gmt|[-+]\d\d)", str(first).lower()))
-
-
-def label_times(names: Names | None, if_unclear: str = "") -> tuple[Floats, str] | None:
-    """An axis's labels in seconds, dates since 1970, and their kind; None unless all are times.
+def label_times(names: Names | None, if_unclear: str = "") -> Times | None:
+    """Read an axis's labels in seconds, with dates since 1970. Return None unless all are times.
 
     A span of time stands for its start. ``if_unclear`` is a warning for dates that can't be read.
     """
     if names is None or not len(names):
         return None
-    if type(first := next(iter(names))).__name__ in ("Period", "Interval"):
+    first = next(iter(names))
+    if type(first).__name__ in ("Period", "Interval"):
         names = tuple(getattr(each, "start_time", getattr(each, "left", None)) for each in names)
     elif isinstance(first, str) and _SPAN.fullmatch(first):
         names = tuple(_SPAN.sub(r"\1", str(each)) for each in names)
     elif not isinstance(first, _TIME_LABELS):
         return None
+    given = names if hasattr(names, "dtype") else np.fromiter(names, object)
     try:
-        given = names if hasattr(names, "dtype") else np.fromiter(names, object)
-        array, kind = _as_array(Column("the axis", given, lambda i: f"place {i}"), None, True)
+        array, kind, calendar = _as_array(
+            Column("the axis", given, lambda i: f"place {i}"), None, True
+        )
     except (ValueError, TypeError) as error:
-        if if_unclear and isinstance(error, time_text.UnclearDates):
+        if if_unclear and isinstance(error, UnclearDates):
             warn(f"{if_unclear}: {error}")
         return None
     # "1h" and "2h" are more likely the names of some cases.
     if kind == NUMBERS or (kind == DURATIONS and isinstance(first, str)) or np.isnat(array).any():
         return None
-    return (array - np.datetime64(0, "s") if kind == DATES else array) / _SECOND, kind
+    if kind == DATES:
+        return Times((array - _EPOCH) / _SECOND, kind, _EPOCH, "s", calendar)
+    return Times(array / _SECOND, kind)
 
 
-def _as_array(given: Column, unit: str | None, moments: bool) -> tuple[Any, str]:
-    name, column, row, _ = given
+def _as_array(given: Column, unit: str | None, moments: bool) -> tuple[Any, str, Calendar]:
+    """Return a column as NumPy's numbers, durations or dates, with its kind and its calendar."""
+    column = given.given
     if getattr(getattr(column, "dtype", None), "tz", None) is not None:  # pandas', with a zone
         column = getattr(column, "dt", column).tz_convert(None)
     if isinstance(column, np.ma.MaskedArray) and column.mask.any():
@@ -137,63 +193,105 @@ def _as_array(given: Column, unit: str | None, moments: bool) -> tuple[Any, str]
     try:
         array = np.asarray(column)
     except ValueError:
-        array = as_real_array(name, column)
+        array = as_real_array(given.name, column)
+    if array.dtype.kind == "M":
+        return array, DATES, Calendar(_zone_of_first(given.given))
     if array.dtype.kind not in "OUT" or array.ndim != 1:
-        return array, _kind(array)
+        return array, DURATIONS if array.dtype.kind == "m" else NUMBERS, Calendar()
+
     array = array.astype(object)
     places = np.flatnonzero(~np.fromiter(map(is_missing, array), bool, array.size))
-    found, kind = _parsed(
-        given._replace(given=array[places], row=lambda i: row(int(places[i]))), unit, moments
-    )
-    if places.size == array.size:
-        return found, kind
-    out = (
-        np.full(array.size, np.nan) if kind == NUMBERS else np.full(array.size, "NaT", found.dtype)
-    )
-    out[places] = found
-    return out, kind
+    present = Column(given.name, array[places], lambda i: given.row(int(places[i])))
+    found, kind = _parsed(present, unit, moments)
+    if kind != DATES:
+        return _with_gaps(found, places, array.size), kind, Calendar()
+    offsets = None if found.offsets is None else _with_gaps(found.offsets, places, array.size)
+    zone = _shared_zone(present.given)
+    calendar = Calendar(zone, offsets, found.zone_name, found.has_year, found.unclear_order)
+    return _with_gaps(found.instants, places, array.size), kind, calendar
 
 
-def _kind(array: Any) -> str:
-    return {"m": DURATIONS, "M": DATES}.get(array.dtype.kind, NUMBERS)
+def _zone_of_first(dates: Any) -> datetime.tzinfo | None:
+    """Return the zone of a column of pandas or polars, which ``numpy.asarray`` leaves off."""
+    if getattr(dates, "ndim", 1) != 1:
+        return None
+    first = next((each for each in dates if not is_missing(each)), None)
+    return getattr(first, "tzinfo", None)
+
+
+def _shared_zone(dates: Any) -> datetime.tzinfo | None:
+    """Return the zone that all of some objects are in, or None."""
+    zone = getattr(dates[0], "tzinfo", None)
+    if zone is None or any(getattr(each, "tzinfo", None) != zone for each in dates):
+        return None
+    return zone
+
+
+def _with_gaps(found: Any, places: Any, size: int) -> Any:
+    """Return an array of this size with the values at their places, and NaN or NaT elsewhere."""
+    if places.size == size:
+        return found
+    is_time = found.dtype.kind in "mM"
+    whole = np.full(size, "NaT", found.dtype) if is_time else np.full(size, np.nan)
+    whole[places] = found
+    return whole
 
 
 def _parsed(column: Column, unit: str | None, moments: bool) -> tuple[Any, str]:
-    values: Any = column.given
-    sample = values[0] if values.size else 0
-    if values.size and all(isinstance(x, datetime.timedelta | np.timedelta64) for x in values):
-        return np.array([getattr(x, "asm8", x) for x in values], "timedelta64[ns]"), DURATIONS
-    if moments and isinstance(sample, str) and time_text.are_run_together(values):
-        return time_text.dates(column, column.texts()), DATES
-    if not isinstance(sample, datetime.date | np.datetime64):
-        with contextlib.suppress(TypeError, ValueError, OverflowError):
-            numbers = values.astype(np.float64)
-            if numbers.size and _EXACT_INTEGERS < numbers.min() <= numbers.max() < 2**63:
-                with contextlib.suppress(ValueError):
-                    numbers = values.astype(np.int64)
-            return numbers, NUMBERS
-    if (found := _iso_dates(values)) is not None:
-        return found, DATES
-    texts = column.texts()
-    if (found := time_text.with_commas(column, texts)) is not None:
-        return found, NUMBERS
-    if moments and (found := time_text.times_of_day(texts)) is not None:
-        return found, TIMES_OF_DAY
-    worded = next((text for text in texts if text != "0"), "")
-    if time_text.is_duration(worded):
-        return time_text.durations(column, texts, unit or "min" * moments or None), DURATIONS
-    if _is_number(texts[0]):
-        raise column.refusal(next((i for i, text in enumerate(texts) if not _is_number(text)), 0))
-    return time_text.dates(column, texts), DATES
+    """Read objects or texts, and return them with their kind. Dates come as ``Timestamps``."""
+    values = column.given
+    if not values.size:
+        return np.empty(0), NUMBERS
+    if all(isinstance(each, datetime.timedelta | np.timedelta64) for each in values):
+        lengths = [getattr(each, "asm8", each) for each in values]  # pandas' have nanoseconds.
+        return np.array(lengths, "timedelta64[ns]"), DURATIONS
+    are_digits_of_dates = (
+        moments
+        and isinstance(values[0], str)
+        and date_format_of_digits(values) in ("%Y%m%d", "%Y%m%d%H%M%S")
+    )
+    if are_digits_of_dates:
+        return read_timestamps(column, column.texts()), DATES
+
+    numbers = _plain_numbers(values)
+    if numbers is not None:
+        return numbers, NUMBERS
+    stamps = read_iso(column)
+    if stamps is not None:
+        return stamps, DATES
+    return _parsed_text(column, unit, moments)
 
 
-def _iso_dates(values: Any) -> Any:
-    """The commonest form, far quicker if pandas is in use; or None."""
-    pandas = sys.modules.get("pandas")
-    if pandas is None or not re.match(r"\d{4}(-\d\d-(?!\d\d[ T]\d\d-)|\d{4}T)", str(values[0])):
+def _plain_numbers(values: Any) -> Any:
+    """Return objects as numbers, or None. Long integers keep all their digits."""
+    if isinstance(values[0], datetime.date | np.datetime64):
         return None
-    found = pandas.to_datetime(values, format="ISO8601", utc=True, errors="coerce")
-    return None if found.hasnans else found.tz_convert(None).to_numpy()
+    try:
+        numbers = values.astype(np.float64)
+    except (TypeError, ValueError, OverflowError):
+        return None
+    if _EXACT_INTEGERS < numbers.min() <= numbers.max() < 2**63:
+        with contextlib.suppress(ValueError):
+            return values.astype(np.int64)
+    return numbers
+
+
+def _parsed_text(column: Column, unit: str | None, moments: bool) -> tuple[Any, str]:
+    """Read texts that are neither plain numbers nor ISO dates, and return them with their kind."""
+    texts = column.texts()
+    numbers = numbers_with_commas(column, texts)
+    if numbers is not None:
+        return numbers, NUMBERS
+    times_of_day = read_times_of_day(texts) if moments else None
+    if times_of_day is not None:
+        return times_of_day, TIMES_OF_DAY
+    if is_duration(next((text for text in texts if text != "0"), "")):
+        if moments and unit is None:
+            unit = "min"  # As on a clock, so that 25:30 follows 23:30
+        return read_durations(column, texts, unit), DURATIONS
+    if _is_number(texts[0]):
+        raise column.unreadable(next((i for i, t in enumerate(texts) if not _is_number(t)), 0))
+    return read_timestamps(column, texts), DATES
 
 
 def _is_number(text: str) -> bool:
@@ -204,14 +302,41 @@ def _is_number(text: str) -> bool:
     return True
 
 
+def _warn_if_digits_of_dates(name: str, numbers: Any) -> None:
+    """Warn of numbers such as 20250331, which may be dates."""
+    if numbers.dtype.kind not in "iuf":
+        return
+    digits = (f"{each:.15g}" for each in numbers.flat if not np.isnan(each))
+    layout = date_format_of_digits(digits)
+    if layout:
+        warn(
+            f"{name} holds numbers such as {np.nanmin(numbers):.15g}, and they are taken as "
+            "numbers. If they are dates, pass them as text to "
+            f"pd.to_datetime(column, format='{layout}'). If not, subtract the smallest"
+        )
+
+
+def _warn_if_year_may_be_leap(name: str, dates: Any) -> None:
+    """Warn of dates with no year that pass the end of February, where a day may be missing."""
+    if np.datetime64("2001") <= dates.min() < _END_OF_FEBRUARY <= dates.max():
+        warn(
+            f"{name} has no year, so its February may have 28 days or 29. It is taken to have 28. "
+            "Add the year, as in column + ' 2024'"
+        )
+
+
 def _days_passed(name: str, seconds: Floats, row: Callable[[int], str]) -> Any:
-    """Times of day that are in order, either way, show where midnight was passed."""
-    days, known = np.zeros(seconds.size, np.int64), np.flatnonzero(~np.isnan(seconds))
+    """Return the day of each time of day. Times in order, either way, show each midnight."""
+    days = np.zeros(seconds.size, np.int64)
+    known = np.flatnonzero(~np.isnan(seconds))
     steps = np.diff(seconds[known])
     newest_first = (steps < 0).sum() > max((steps > 0).sum(), 1)
-    midnights = -1 * (steps > DAY - _NIGHT) if newest_first else 1 * (steps < _NIGHT - DAY)
+    if newest_first:
+        midnights = np.where(steps > DAY - _LONGEST_NIGHT, -1, 0)
+    else:
+        midnights = np.where(steps < _LONGEST_NIGHT - DAY, 1, 0)
     moves = steps + DAY * midnights
-    if moves.min(initial=0) >= -_DISORDER or moves.max() <= 0:
+    if moves.min(initial=0) >= -_MOST_DISORDER or moves.max() <= 0:
         days[known[1:]] = midnights.cumsum()
         return days - days.min()
     i = int(known[1 + moves.argmin()])

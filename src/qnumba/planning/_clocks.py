@@ -139,7 +139,7 @@ def _series(table: Table) -> tuple[Series, Any, str] | None:
     elif rows.dtype.kind in "iuf":
         times, unit = rows.to_numpy(float), " unit(s)"
     elif found := label_times(rows):
-        times, unit = found[0], " s"
+        times, unit = found.values, " s"
     else:
         return None
     order = times.argsort(kind="stable")

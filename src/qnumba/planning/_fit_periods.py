@@ -2,30 +2,31 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from qnumba._support.calendar_checks import warn_if_dates_are_assumed, warn_if_only_days
 from qnumba._support.checks import Rule, check_choice, checked_scalar, number
 from qnumba._support.columns import Rows
 from qnumba._support.containers import dimensions
 from qnumba._support.extras import optional
+from qnumba._support.local_clock import DAY
 from qnumba._support.messages import brief, warn
-from qnumba._support.time_text import SECONDS
-from qnumba._support.times import DATES, is_missing, read_times
+from qnumba._support.time_text.durations import SECONDS, DefaultUnit
+from qnumba._support.times import DATES, Times, is_missing, read_times
 from qnumba.kernels._compiler.array_types import Floats, Ints
 
 from ._period_grid import Grid, cut_into_periods, slack
+from ._watched_time import ENOUGH_JOBS, covered_lengths, open_periods
 
 _FEWEST_SERVICES, _FEWEST_ABANDONS = 20, 10  # For a period to have an estimate of its own
-_END_JOBS = 30  # That show the rate at one end of the log
-_UNLIKELY = 5  # A pause in which so many arrivals were due is taken to be outside the log.
 _LONGEST = 1e150  # And its inverse the shortest time, so that rates stay in range
 _LENGTH = Rule(1 / _LONGEST, _LONGEST, False, "from 1e-150 to 1e150")
-_CLOSED = 0.01  # A cycle with this share of the usual jobs, or less, was not a working one.
 _STRAY = 10  # A time is, if it is so many times as far from the rest as they are spread.
 _MOST_PERIODS = 1e13  # From the time 0. A float can't tell any more apart.
 _YES, _NO = {"1", "1.0", "true", "t", "yes", "y"}, {"0", "0.0", "false", "f", "no", "n"}
+_SECONDS_BY_DEFAULT = DefaultUnit("s")
 
 
 def fit_periods(
@@ -36,7 +37,7 @@ def fit_periods(
     waiting_times: Any = None,
     abandoned: Any = None,
     cycle: Any = None,
-    unit: str = "s",
+    unit: str = _SECONDS_BY_DEFAULT,
 ) -> Any:
     """Estimate each period's rates from a log with a row for each job, for ``mmc``.
 
@@ -69,60 +70,77 @@ def fit_periods(
     were served would have waited longer. A period with under 20 services, or with waiting enough
     for under 10 jobs to give up, takes the whole log's estimate.
 
+    The first and last periods count only in part if the log begins or ends within them. It is taken
+    to do so if the gap to the period's edge is longer than any pause between two arrivals.
+
     Examples
     --------
     >>> periods = qn.fit_periods([1, 4, 8, 25], [2, 3, 1, 2], interval=10)
     >>> periods.arrivals.to_dict(), periods.service_rate.tolist()
     ({0.0: 3, 10.0: 0, 20.0: 1}, [0.5, 0.5, 0.5])
     """
-    pandas, rows = optional("pandas", "pandas"), Rows("arrival_times", arrival_times)
+    pandas = optional("pandas", "pandas")
+    rows = Rows("arrival_times", arrival_times)
     check_choice("unit", unit, tuple(SECONDS))
-    length = _length("interval", interval, unit)
-    repeat = None if cycle is None else _length("cycle", cycle, unit)
-    if repeat and not abs(repeat / length - max(round(repeat / length), 1)) < 1e-9:
-        raise ValueError(
-            f"cycle is {repeat / length:.6g} intervals; it must be a whole number of them"
-        )
+    length, cycle_length = _check_lengths(interval, cycle, unit)
     arrivals = rows.times("arrival_times", arrival_times, unit, moments=True)
     known = _known_arrivals(rows, arrivals.values)
-    times, column = arrivals.values[known], None
-    if arrivals.kind == DATES:
-        column = _as_series(arrival_times)[known]
-    if (latest := abs(times).max()) / _MOST_PERIODS > length:
-        raise ValueError(
-            f"interval is {length:g}, too short to show in times as large as {latest:g}"
-        )
-    grid = cut_into_periods(arrivals._replace(values=times), column, length, repeat, unit)
+    times = arrivals.values[known]
+
+    grid = _grid(arrivals, length, cycle_length)
     periods = grid.edges.searchsorted(times + slack(length, times.max()), "right") - 1
     periods = periods.clip(0, grid.slots.size - 1)
-    slots, size = grid.slots[periods], len(grid.index)
+    watched = covered_lengths(grid, times, periods)
+    if cycle_length:
+        watched *= open_periods(grid, periods, cycle_length * SECONDS[unit])
 
-    def sums(values: Any) -> Any:
-        """Over the jobs of each row, without those that lack a value."""
-        return np.bincount(slots, np.nan_to_num(np.broadcast_to(values, known.shape)[known]), size)
-
-    counts = np.bincount(slots, minlength=size)
-    left = np.zeros(1, bool) if abandoned is None else _yes_or_no(rows, abandoned)
-    services = _durations(rows, "service_times", service_times, unit, ~left)
+    tally = _Tally(known, grid.slots[periods], len(grid.index))
+    counts = np.bincount(tally.slots, minlength=tally.size)
+    gave_up = np.zeros(1, bool) if abandoned is None else _yes_or_no(rows, abandoned)
+    services = _durations(rows, "service_times", service_times, unit, ~gave_up)
     columns = {
         "arrivals": counts,
-        "arrival_rate": _over(
-            counts, np.bincount(grid.slots, _watched(grid, times, periods), size)
-        ),
-        "service_rate": _service_rates(sums(services), sums(~np.isnan(services))),
+        "arrival_rate": _over(counts, np.bincount(grid.slots, watched, tally.size)),
+        "service_rate": _service_rates(tally.sums(services), tally.sums(~np.isnan(services))),
     }
     if waiting_times is not None:
         waits = _durations(rows, "waiting_times", waiting_times, unit, np.True_)
-        columns["waiting_time"] = _over(sums(waits), sums(~np.isnan(waits)))
+        columns["waiting_time"] = _over(tally.sums(waits), tally.sums(~np.isnan(waits)))
     if abandoned is not None:
-        columns["abandon_probability"] = _over(sums(left), counts)
+        columns["abandon_probability"] = _over(tally.sums(gave_up), counts)
         if waiting_times is not None:
-            columns["patience"] = _patience(sums(waits), sums(left & ~np.isnan(waits)), left.any())
+            columns["patience"] = _patience(tally, waits, gave_up)
     return pandas.DataFrame(columns, grid.index)
 
 
+class _Tally(NamedTuple):
+    """The row of the table in which each job is counted."""
+
+    known: Any  # For each row of the log, whether it has a time of arrival
+    slots: Ints  # For each of those that have
+    size: int
+
+    def sums(self, values: Any) -> Any:
+        """Add up the values of the jobs in each row of the table. A blank adds nothing."""
+        own = np.broadcast_to(values, self.known.shape)[self.known]
+        return np.bincount(self.slots, np.nan_to_num(own), self.size)
+
+
 def _over(totals: Any, counts: Any) -> Floats:
+    """Divide totals by counts, and give 0 where the count is 0."""
     return totals / np.where(counts > 0, counts, np.inf)
+
+
+def _check_lengths(interval: Any, cycle: Any, unit: str) -> tuple[float, float | None]:
+    """Return the lengths of a period and of any cycle, in the unit."""
+    length = _length("interval", interval, unit)
+    if cycle is None:
+        return length, None
+    cycle_length = _length("cycle", cycle, unit)
+    periods = cycle_length / length
+    if not abs(periods - max(round(periods), 1)) < 1e-9:
+        raise ValueError(f"cycle is {periods:.6g} intervals; it must be a whole number of them")
+    return length, cycle_length
 
 
 def _length(name: str, value: Any, unit: str) -> float:
@@ -132,22 +150,37 @@ def _length(name: str, value: Any, unit: str) -> float:
     return checked_scalar(name, found.values[0], _LENGTH)
 
 
+def _grid(arrivals: Times, length: float, cycle_length: float | None) -> Grid:
+    """Cut the log into periods, and warn if its times say too little for those."""
+    latest = np.nanmax(abs(arrivals.values))
+    if latest / _MOST_PERIODS > length:
+        raise ValueError(
+            f"interval is {length:g}, too short to show in times as large as {latest:g}"
+        )
+    seconds = SECONDS[arrivals.unit]
+    clock = arrivals.local_clock("arrival_times")
+    warn_if_only_days("arrival_times", arrivals, clock, length * seconds)
+    if cycle_length is None or cycle_length * seconds > DAY:
+        warn_if_dates_are_assumed("arrival_times", arrivals)
+    return cut_into_periods(arrivals, clock, length, cycle_length)
+
+
 def _known_arrivals(rows: Rows, times: Floats) -> Any:
+    """Return whether each row has a time of arrival, and warn of blank and stray ones."""
     if np.isinf(times).any():
         raise ValueError(
             f"arrival_times is infinite in {rows.describe(int(np.isinf(times).argmax()))}"
         )
-    if not (known := ~np.isnan(times)).any():
+    known = ~np.isnan(times)
+    if not known.any():
         raise ValueError("arrival_times is blank in every row")
     if not known.all():
         warn(
             f"arrival_times is blank in {np.count_nonzero(~known):,} row(s), first in "
             f"{rows.describe(int(known.argmin()))}; those jobs are left out"
         )
-    if (count := int(known.sum())) >= _END_JOBS:
-        first, second, last_but_one, last = np.partition(
-            times[known], [0, 1, count - 2, count - 1]
-        )[[0, 1, -2, -1]]
+    if known.sum() >= ENOUGH_JOBS:
+        first, second, last_but_one, last = np.sort(times[known])[[0, 1, -2, -1]]
         stray = first if second - first > last - last_but_one else last
         if max(second - first, last - last_but_one) / _STRAY > last_but_one - second > 0:
             warn(
@@ -157,21 +190,14 @@ def _known_arrivals(rows: Rows, times: Floats) -> Any:
     return known
 
 
-def _as_series(column: Any) -> Any:
-    """pandas would take polars' time zone off."""
-    series = optional("pandas", "pandas").Series
-    if zone := getattr(getattr(column, "dtype", None), "time_zone", None):
-        return series(np.asarray(column)).dt.tz_localize("UTC").dt.tz_convert(zone)
-    return series(column)
-
-
 def _durations(rows: Rows, name: str, column: Any, unit: str, used: Any) -> Floats:
-    """NaN where it is blank, or isn't ``used``."""
-    values, kind, _ = rows.times(name, column, unit)
-    if kind == DATES:
+    """Read a column of durations, with NaN where one is blank or isn't ``used``."""
+    found = rows.times(name, column, unit)
+    if found.kind == DATES:
         raise TypeError(f"{name} holds dates; it must hold durations, such as end - start")
-    values = np.where(used, values, np.nan)
-    if (wrong := (values < 0) | (values > _LONGEST)).any():
+    values = np.where(used, found.values, np.nan)
+    wrong = (values < 0) | (values > _LONGEST)
+    if wrong.any():
         i = int(wrong.argmax())
         raise ValueError(
             f"{name} is {number(values[i])} in {rows.describe(i)}; it must be a time of 0 or more, "
@@ -197,20 +223,6 @@ def _yes_or_no(rows: Rows, column: Any) -> Any:
     return np.array([word in _YES for word in spelt] + [False])[codes]
 
 
-def _watched(grid: Grid, times: Floats, periods: Ints) -> Floats:
-    """How much of each period the log covers. It may begin or end within one, and skip a cycle."""
-    lengths = np.diff(grid.edges)
-    for period, inward in (0, times - grid.edges[0]), (lengths.size - 1, grid.edges[-1] - times):
-        count = min(max(own := int(np.count_nonzero(periods == period)), _END_JOBS), times.size)
-        nearest = np.partition(inward, count - 1)[:count]
-        pause, gap = nearest.min(), np.ptp(nearest) / max(count - 1, 1)
-        if count >= _END_JOBS and pause > _UNLIKELY * gap > 1 / _LONGEST:
-            lengths[period] = min(lengths[period], gap * own)
-    jobs = np.bincount(grid.repeats[periods], minlength=grid.repeats.max() + 1).astype(float)
-    usual = jobs @ jobs / jobs.sum()
-    return lengths * ((jobs > _CLOSED * usual) | (usual < _END_JOBS))[grid.repeats]
-
-
 def _service_rates(work: Floats, served: Floats) -> Floats:
     if not work.sum() > 0:
         raise ValueError("service_times is 0 or blank for every job that was served")
@@ -218,12 +230,32 @@ def _service_rates(work: Floats, served: Floats) -> Floats:
     return np.where(has_own, _over(served, work), served.sum() / work.sum())
 
 
-def _patience(waiting: Floats, left: Floats, any_left: Any) -> Floats:
-    """Which periods have their own goes by the waiting, which favours no value of the estimate."""
-    if not any_left:
-        return np.full(waiting.size, np.inf)
-    if not (waiting.sum() > 0 and left.sum() > 0):
+def _patience(tally: _Tally, waits: Floats, gave_up: Any) -> Floats:
+    """Return each period's mean patience: all its waiting, over the number who gave up."""
+    leavers = tally.sums(gave_up)
+    if not leavers.any():
+        return np.full(tally.size, np.inf)
+    is_blank = np.isnan(waits)
+    if not (tally.sums(waits).any() and tally.sums(gave_up & ~is_blank).any()):
         raise ValueError("some jobs gave up, but waiting_times is blank for them or 0 for all jobs")
-    usual = waiting.sum() / left.sum()
-    has_own = (waiting >= _FEWEST_ABANDONS * usual) & (left > 0)
-    return np.where(has_own, _over(waiting, left), usual)
+    blanks = tally.sums(is_blank).sum()
+    if blanks:
+        warn(
+            f"waiting_times is blank for {blanks:,.0f} job(s), of which "
+            f"{tally.sums(gave_up & is_blank).sum():,.0f} gave up. For patience, each is taken to "
+            "have waited as long as the others with its outcome did. If a blank means no wait, use "
+            ".fillna(0); if it is unknown, .fillna(waits.groupby(abandoned).transform('mean'))"
+        )
+    waiting = _all_waiting(tally, waits, gave_up) + _all_waiting(tally, waits, ~gave_up)
+    usual = waiting.sum() / leavers.sum()
+    # Which periods have their own goes by the waiting, which favours no value of the estimate.
+    has_own = (waiting >= _FEWEST_ABANDONS * usual) & (leavers > 0)
+    return np.where(has_own, _over(waiting, leavers), usual)
+
+
+def _all_waiting(tally: _Tally, waits: Floats, chosen: Any) -> Floats:
+    """Return the chosen jobs' total wait in each period. A blank wait counts as their mean."""
+    totals = tally.sums(np.where(chosen, waits, 0))
+    seen = tally.sums(chosen & ~np.isnan(waits))
+    means = np.where(seen > 0, _over(totals, seen), _over(totals.sum(), seen.sum()))
+    return totals + means * tally.sums(chosen & np.isnan(waits))

@@ -128,7 +128,6 @@ def not_a_share(station: str, busy: Floats) -> str:
 def read_samples(throughput: Any, utilization: Any, servers: Any) -> Samples:
     """Line the tables up by their times, and the servers by their stations too."""
     flows, busy = read_table("throughput", throughput), read_table("utilization", utilization)
-    tables = on_one_clock({"throughput": with_times(flows), "utilization": with_times(busy)})
     width = busy.values.shape[1]
     labels = Labels()
     labels.lengths[STATION] = width
@@ -138,10 +137,13 @@ def read_samples(throughput: Any, utilization: Any, servers: Any) -> Samples:
         varies = any(np.ndim(each) for each in servers.values())
     else:
         varies = np.ndim(servers) > 1 or (width == 1 and np.size(servers) > 1)
+    tables = {"throughput": flows, "utilization": busy}
     if varies:
         if isinstance(servers, Mapping) and not any(map(is_pandas, servers.values())):
             servers = dict(zip(servers, np.broadcast_arrays(*servers.values()), strict=True))
-        tables["servers"] = given = with_times(read_table("servers", servers))
+        tables["servers"] = given = read_table("servers", servers)
+    tables = dict(zip(tables, with_times(*tables.values()), strict=True))
+    tables |= on_one_clock({name: tables[name] for name in ("throughput", "utilization")})
     (rates, shares, *more), count = _line_up(tables)
     if varies and given.columns is not None and not given.is_flat:
         servers = dict(zip(given.columns, more[0].T, strict=True))

@@ -10,7 +10,7 @@ import numpy as np
 
 from qnumba._support.annotations import Values
 from qnumba._support.checks import Rule, number
-from qnumba._support.containers import dimensions
+from qnumba._support.containers import ByPeriod, LabelledArray, dimensions
 from qnumba._support.extras import optional
 from qnumba._support.labels import Labels
 from qnumba._support.period_labels import time_order
@@ -28,8 +28,10 @@ _MOST_NODES = 200  # Of the search. A limit on time would make the answer depend
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Schedule(Tabular):
+class Schedule(Tabular, ByPeriod):
     """People on shifts, who between them cover every period.
+
+    Pass it as ``servers`` to ``mmc``, ``simulate`` or ``replay``. Its periods keep their labels.
 
     Attributes
     ----------
@@ -61,6 +63,9 @@ class Schedule(Tabular):
         columns = dict(self._used)
         places = columns.pop("places")
         return optional("pandas", "pandas").DataFrame(columns | ({} if names else places))
+
+    def _as_table(self) -> LabelledArray:
+        return LabelledArray(self.servers, (self.periods,))
 
     def _title(self) -> str:
         proof = "proved" if self.optimal else "not proved"

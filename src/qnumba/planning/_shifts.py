@@ -67,9 +67,9 @@ def _with_same_times(table: Any, labels: Labels) -> Any:
     if not is_pandas(table) or (periods := label_times(names := labels.names(-1))) is None:
         return table
     columns = label_times(table.columns)
-    if columns is None or not np.array_equal(np.sort(columns[0]), np.unique(periods[0])):
+    if columns is None or not np.array_equal(np.sort(columns.values), np.unique(periods.values)):
         return table
-    return table.iloc[:, columns[0].argsort()[periods[0].argsort().argsort()]].set_axis(
+    return table.iloc[:, columns.values.argsort()[periods.values.argsort().argsort()]].set_axis(
         names, axis=1
     )
 

@@ -14,6 +14,7 @@ from qnumba._support.containers import (
     is_table,
 )
 from qnumba._support.extras import optional
+from qnumba._support.messages import warn
 from qnumba._support.times import DATES, label_times
 from qnumba.kernels._compiler.array_types import Floats
 
@@ -42,25 +43,43 @@ def _not_numbers(name: str, table: Any, columns: Any) -> str:
     )
 
 
-def with_times(table: Table) -> Table:
-    """Times that are text become pandas' own, so that they sort and match whatever their form."""
-    is_text = hasattr(table.rows, "get_indexer") and table.rows.dtype.kind == "O"
-    if not (is_text and (found := label_times(table.rows)) and found[1] == DATES):
-        return table
-    return table._replace(
-        rows=optional("pandas", "pandas").to_datetime(
-            (found[0] * 1e6).round().astype(np.int64), unit="us"
-        )
-    )
+def with_times(*tables: Table) -> list[Table]:
+    """Make dates that are text into pandas' own, so that they sort and match whatever their form.
+
+    Text with offsets is in UTC. Beside dates with no zone it loses that zone, with a warning.
+    """
+    dates = [_dates_of_text(table.rows) for table in tables]
+    rows = [table.rows if own is None else own for table, own in zip(tables, dates, strict=True)]
+    has_no_zone = any(getattr(each, "tz", "not dates") is None for each in rows)
+    for i, own in enumerate(dates):
+        if has_no_zone and own is not None and own.tz is not None:
+            warn(
+                "only some of the tables' times have a time zone, and the others are taken to be "
+                "in UTC. Say which zone they are in, with .tz_localize(zone)"
+            )
+            rows[i] = own.tz_localize(None)
+    return [table._replace(rows=own) for table, own in zip(tables, rows, strict=True)]
+
+
+def _dates_of_text(rows: Names) -> Any:
+    """Return an index of text as pandas' dates, or None if it is any other index."""
+    is_text = hasattr(rows, "get_indexer") and rows.dtype.kind == "O"
+    found = label_times(rows) if is_text else None
+    if found is None or found.kind != DATES:
+        return None
+    microseconds = (found.values * 1e6).round().astype(np.int64)
+    pandas = optional("pandas", "pandas")
+    return pandas.to_datetime(microseconds, unit="us", utc=found.calendar.has_zone)
 
 
 def read_table(name: str, value: Any) -> Table:
-    """NaN marks a missing value."""
+    """Read a table with a row for each sample. One number, or a dict of them, is one sample."""
     rows = columns = None
     if isinstance(value, Mapping):
         if any(map(is_pandas, value.values())):
             return read_table(name, optional("pandas", "pandas").DataFrame(value))
-        value, columns = as_real_array(name, list(value.values())).T, tuple(value)
+        columns = tuple(value)
+        value = np.atleast_2d(as_real_array(name, list(value.values())).T)
     elif is_table(value):
         table = as_table(value)
         rows, columns = table.indexes[0], table.indexes[1] if table.ndim > 1 else None
@@ -73,7 +92,7 @@ def read_table(name: str, value: Any) -> Table:
             value = value.astype("Float64").to_numpy(float, na_value=np.nan)
         else:
             value = table.values
-    values = as_real_array(name, value).astype(float)
+    values = np.atleast_1d(as_real_array(name, value)).astype(float)
     if values.ndim not in (1, 2) or 0 in values.shape[1:]:
         raise ValueError(f"{name} has shape {values.shape}; it needs a row for each sample")
     if (wrong := (values < 0) | np.isinf(values)).any():

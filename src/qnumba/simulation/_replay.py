@@ -19,9 +19,9 @@ from qnumba._support.checks import (
     unravel,
 )
 from qnumba._support.columns import Rows
-from qnumba._support.containers import as_real_array
+from qnumba._support.containers import ByPeriod, as_real_array, as_table
 from qnumba._support.labels import Labels
-from qnumba._support.limits import Cost, require
+from qnumba._support.limits import Cost, require, require_memory
 from qnumba._support.messages import brief, warn
 from qnumba._support.speedups import checked_speedup
 from qnumba._support.times import DATES, NUMBERS, Times, check_unit, label_times
@@ -37,10 +37,20 @@ from qnumba.kernels._simulation.replay import (
 
 from ._model import DISCIPLINES
 from ._replay_result import ReplayResult, last_departure
-from ._roster import PERIOD, mean_servers, period_starts
+from ._roster import (
+    NO_ROSTER,
+    PERIOD,
+    RepeatingRoster,
+    Roster,
+    interval_of_labels,
+    list_changes,
+    mean_servers,
+    read_roster,
+)
 
 _JOB_SECONDS, _EVENT_SECONDS = 2e-8, 2e-7  # For a job, without events and with; measured
 _RESULT_BYTES, _WORKING_BYTES = 18, 150  # For a job, at most
+_MORE_CYCLES = 8  # A roster that ran out is repeated for so many times as long.
 _MOST_TIME, _LATEST_EPOCH = 1e150, 1e11
 # Ratios that suggest a wrong unit; the fewest jobs that can show one, and the most that are sorted
 _ABSURD_LOAD, _FAR_FINER, _FEWEST_JOBS, _SOME_JOBS = 20, 300, 3, 10_000
@@ -69,7 +79,8 @@ def replay(
     service_times : (jobs,)
         Or one for all: numbers or durations, which may be text.
     servers, capacity
-        As in ``mmc``. Either may be a batch, whose axes come before the jobs'.
+        As in ``mmc``. Either may be a batch, whose axes come before the jobs'. ``servers`` may be
+        a ``Schedule``, which needs no ``interval`` if its periods are labelled by times.
     discipline : str
         "fcfs", "ps" or "preemptive", as in ``simulate``.
     patience : (jobs,)
@@ -83,7 +94,8 @@ def replay(
         "2:14", and of the result. Without it, timestamps and durations count in seconds.
     interval : optional
         The length of a period. The last axis of ``servers`` is then a roster, which starts at its
-        first label if those are times, and otherwise at the first arrival.
+        first label if those are times, and otherwise at the first arrival. A roster that covers a
+        whole day or week, and is labelled by the time within it, repeats through the trace.
     slots : (jobs,)
         Or one for all: the servers that a job takes at once. Nobody overtakes one that doesn't fit.
 
@@ -110,13 +122,12 @@ def replay(
         Labels(),
         np.empty(0) if speedup is None else checked_speedup("speedup", speedup),
     )
+    if interval is None and isinstance(servers, ByPeriod):
+        interval = _interval_of_schedule(servers, unit)
     rosters, rooms = _check_servers(labels, servers, capacity, rates, interval is not None)
-    starts = np.zeros(1)
+    roster: Roster | RepeatingRoster = NO_ROSTER
     if interval is not None:
-        starts, order = period_starts(
-            labels, rosters.shape[-1], interval, arrival_times, stamps, unit
-        )
-        rosters = rosters[..., order]
+        roster = read_roster(labels.names(PERIOD), rosters.shape[-1], interval, stamps, unit)
     widths = _check_slots(rows, slots, rosters, discipline == "fcfs" and not rates.size)
 
     _check_room(labels, rosters, rooms, 1.0 if widths is None else widths.max())
@@ -129,7 +140,7 @@ def replay(
         _check_units(stamps, services, load / max(rosters.max(initial=1), rates.max(initial=1)))
         unit = None if stamps.kind == services.kind == patiences.kind == NUMBERS else "s"
     jobs = _Jobs(arrivals, services.values, patiences.values, priorities, widths)
-    waits, responses, fates, busy = _run(jobs, starts, rosters, rooms, discipline, rates)
+    waits, responses, fates, busy = _run_to_the_end(jobs, roster, rosters, rooms, discipline, rates)
     return ReplayResult(waits, responses, busy[()], fates, labels, rows.names, arrivals, load, unit)
 
 
@@ -141,6 +152,17 @@ class _Jobs(NamedTuple):
     patiences: Floats
     priorities: Floats | None
     slots: Floats | None
+
+
+def _interval_of_schedule(schedule: ByPeriod, unit: str | None) -> float:
+    """Return the length of a schedule's periods, which its labels must show."""
+    interval = interval_of_labels(as_table(schedule).indexes[0], unit)
+    if interval is None:
+        raise ValueError(
+            "servers is a Schedule whose periods are not labelled by evenly spaced times, so give "
+            "their length as interval"
+        )
+    return interval
 
 
 def _check_servers(
@@ -195,6 +217,30 @@ def _check_room(labels: Labels, rosters: Floats, rooms: Floats, widest: float) -
             f"capacity{labels.in_entry(first(wrong))} is {number(rooms[first(wrong)])}, below the "
             f"{number(servers[first(wrong)])} servers; it counts the jobs in service too"
         )
+
+
+def _run_to_the_end(
+    jobs: _Jobs,
+    roster: Roster | RepeatingRoster,
+    servers: Floats,
+    rooms: Floats,
+    discipline: str,
+    rates: Floats,
+) -> tuple[Floats, Floats, Any, Any]:
+    """Run the trace. A roster that repeats is carried on until every job has left."""
+    spare_cycles = 1
+    while True:
+        changes = list_changes(roster, spare_cycles)
+        require_memory(8 * rooms.size * changes.starts.size, "this batch of rosters")
+        listed = servers[..., changes.places]
+        waits, responses, fates, busy = _run(jobs, changes.starts, listed, rooms, discipline, rates)
+        if changes.end == np.inf:
+            return waits, responses, fates, busy
+        last_departures = (jobs.arrivals + responses).max(-1)
+        has_servers = servers.any(-1)
+        if not (has_servers & (last_departures > changes.end)).any():
+            return waits, responses, fates, busy
+        spare_cycles *= _MORE_CYCLES
 
 
 def _run(
@@ -295,7 +341,8 @@ def _check_seconds(bare: str, arrivals: Floats, services: Floats, load: float) -
 
 
 def _times(rows: Rows, name: str, column: Any, most: float, unit: str | None) -> Times:
-    times, kind, _ = found = rows.times(name, column, unit, moments=name == "arrival_times")
+    found = rows.times(name, column, unit, moments=name == "arrival_times")
+    times, kind = found.values, found.kind
     if kind == DATES and name != "arrival_times":
         raise TypeError(f"{name} holds dates; it must hold durations, such as end - start")
     if not all_within(times, 0.0, most, False):

@@ -1,101 +1,250 @@
 """A roster for ``replay``: when its periods begin, on the clock of the trace."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from qnumba._support.checks import Rule, checked
-from qnumba._support.labels import Labels
-from qnumba._support.messages import warn
-from qnumba._support.period_labels import time_order
-from qnumba._support.time_text import SECONDS
-from qnumba._support.times import (
-    DATES,
-    DAY,
-    MONDAY,
-    TIMES_OF_DAY,
-    WEEK,
-    Times,
-    has_zone,
-    label_times,
-    read_times,
+from qnumba._support.calendar_checks import (
+    check_same_zone,
+    warn_if_dates_are_assumed,
+    warn_if_only_days,
 )
-from qnumba.kernels._compiler.array_types import Floats
+from qnumba._support.checks import Rule, checked
+from qnumba._support.containers import Names
+from qnumba._support.labels import Labels
+from qnumba._support.limits import require_memory
+from qnumba._support.local_clock import DAY, MONDAY, WEEK, LocalClock
+from qnumba._support.matching import are_numbers
+from qnumba._support.messages import listing, warn
+from qnumba._support.period_labels import time_order
+from qnumba._support.time_text.durations import SECONDS
+from qnumba._support.times import DATES, NUMBERS, TIMES_OF_DAY, Times, label_times, read_times
+from qnumba.kernels._compiler.array_types import Floats, Ints
 
 PERIOD = "period"
 _LENGTH = Rule(1e-150, 1e150, False, "from 1e-150 to 1e150")
+_SAME_LENGTH = 1e-6  # Relatively
+_PERIOD_BYTES = 100
 
 
-def period_starts(
-    labels: Labels, count: int, interval: Any, column: Any, arrivals: Times, unit: str | None
-) -> tuple[Floats, Any]:
-    """In order of time, counted from the first arrival; and the periods' places in that order."""
+class Changes(NamedTuple):
+    """The times at which a roster's periods take over."""
+
+    starts: Floats  # In order, counted from the first arrival
+    places: Ints  # Of each one's period, along the last axis of ``servers``
+    end: float  # Up to which they are listed; inf if the last servers stay on for good
+
+
+class Roster(NamedTuple):
+    """The periods of a roster in order of time, and where they lie in a trace."""
+
+    places: Ints  # Along the last axis of ``servers``
+    edges: Floats  # In the trace's unit, from the roster's start
+    start: float  # From the first arrival, in the trace's unit
+
+
+class RepeatingRoster(NamedTuple):
+    """A whole day or week of periods, which comes round again by the trace's own clock."""
+
+    places: Ints  # Along the last axis of ``servers``
+    readings: Floats  # Of the clock at each period's start, in any one repeat
+    cycle: float  # Seconds
+    arrivals: Times
+    clock: LocalClock
+
+
+NO_ROSTER = Roster(np.zeros(1, np.int64), np.array([0, np.inf]), 0.0)
+
+
+def list_changes(roster: Roster | RepeatingRoster, spare_cycles: int) -> Changes:
+    """List a roster's periods. One that repeats goes on for so many cycles after the last job."""
+    if isinstance(roster, Roster):
+        return Changes(roster.start + roster.edges[:-1], roster.places, np.inf)
+    arrivals, clock = roster.arrivals, roster.clock
+    first = clock.reading(arrivals.instants().min())
+    last = clock.reading(arrivals.instants().max())
+    lowest = (first - roster.readings[0]) // roster.cycle - 1
+    highest = (last - roster.readings[0]) // roster.cycle + spare_cycles
+    count = (highest - lowest + 1) * roster.readings.size
+    require_memory(
+        _PERIOD_BYTES * count,
+        f"repeating the roster for {count:.3g} periods",
+        "look for a stray time, or for a job that takes far too long",
+    )
+    repeats = np.arange(lowest, highest + 1)[:, None]
+    readings = (roster.readings + roster.cycle * repeats).ravel()
+
+    # When the clock is changed, the roster jumps with it.
+    instants = clock.instants(readings)[0]
+    jumps = clock.changes[(clock.changes > instants[0]) & (clock.changes < instants[-1])]
+    instants = np.union1d(instants, jumps)
+    periods = readings.searchsorted(clock.reading(instants) + _SAME_LENGTH, "right") - 1
+    starts = arrivals.values_at(instants) - arrivals.values.min()
+    return Changes(starts, roster.places[periods % roster.places.size], float(starts[-1]))
+
+
+def read_roster(
+    names: Names | None, count: int, interval: Any, arrivals: Times, unit: str | None
+) -> Roster | RepeatingRoster:
+    """Place a roster of ``count`` periods in a trace, by the periods' ``names`` if it has any."""
+    lengths = _lengths(interval, count, unit)
+    seconds = SECONDS[arrivals.unit]
+    places, labels = _labels_in_order(names, lengths, arrivals)
+    edges = np.r_[0, lengths[places].cumsum()]
+    if labels is None:
+        return _with_warnings(Roster(places, edges, 0.0), arrivals)
+
+    clock = arrivals.local_clock("arrival_times")
+    warn_if_only_days("arrival_times", arrivals, clock, lengths.max() * seconds)
+    if labels.kind == DATES:
+        start = _start_by_date(labels, arrivals)
+        edges += _clock_corrections(labels, np.diff(edges) * seconds) / seconds
+        return _with_warnings(Roster(places, edges, start), arrivals)
+
+    label, span = labels.instants()[0], edges[-1] * seconds
+    is_over_a_day = labels.kind != TIMES_OF_DAY and span > DAY * (1 + _SAME_LENGTH)
+    is_weekly = is_over_a_day and arrivals.kind == DATES
+    if is_weekly:
+        warn_if_dates_are_assumed("arrival_times", arrivals)
+    for cycle in DAY, WEEK:
+        if np.isclose(span, cycle, rtol=_SAME_LENGTH) and 0 <= label < cycle:
+            readings = np.round(label + edges[:-1] * seconds, 6) + (MONDAY if is_weekly else 0)
+            return RepeatingRoster(places, readings, cycle, arrivals, clock)
+
+    if arrivals.kind == DATES or labels.kind == TIMES_OF_DAY:
+        start = _nearest_start(label, span, WEEK if is_weekly else DAY, arrivals, clock)
+    elif labels.kind == NUMBERS:
+        start = labels.values[0] - arrivals.origin - arrivals.values.min()
+    else:
+        start = arrivals.values_at(np.array([label]))[0] - arrivals.values.min()
+    return _with_warnings(Roster(places, edges, float(start)), arrivals)
+
+
+def interval_of_labels(names: Names | None, unit: str | None) -> float | None:
+    """Return the time between labels that are evenly spaced times, in the unit; or else None."""
+    if names is None or len(names) < 2:
+        return None
+    labels = label_times(names)
+    if labels is not None:
+        steps = np.diff(np.sort(labels.values)) / SECONDS[unit or "s"]
+    elif are_numbers(names):
+        steps = np.diff(np.sort(names))
+    else:
+        return None
+    is_even = steps[0] > 0 and np.allclose(steps, steps[0], rtol=_SAME_LENGTH, atol=0)
+    return float(steps[0]) if is_even else None
+
+
+def _lengths(interval: Any, count: int, unit: str | None) -> Floats:
+    """Return the length of each period."""
     lengths = read_times("interval", interval if np.ndim(interval) else [interval], unit=unit)
     if lengths.values.shape not in ((1,), (count,)) or lengths.kind == DATES:
         raise ValueError(f"interval must be one length of time, or one for each of {count} periods")
-    lengths = lengths._replace(
-        values=checked("interval", lengths.values, _LENGTH) + np.zeros(count)
-    )
-    names, own, start = labels.names(PERIOD), Labels(), 0.0
+    return checked("interval", lengths.values, _LENGTH) + np.zeros(count)
+
+
+def _labels_in_order(
+    names: Names | None, lengths: Floats, arrivals: Times
+) -> tuple[Ints, Times | None]:
+    """Return the periods' places in order of time, and their starts if the labels give them."""
+    as_given = np.arange(lengths.size)
+    if names is not None and arrivals.kind == NUMBERS and are_numbers(names):
+        starts = np.array(names, float)
+        places = starts.argsort(kind="stable")
+        if np.allclose(np.diff(starts[places]), lengths[places][:-1], _SAME_LENGTH, atol=0):
+            return places, Times(starts[places], NUMBERS, unit=arrivals.unit)
+        warn(
+            f"the labels of servers ({listing(names)}) are not one interval apart, so they are not "
+            "taken for start times, and the roster starts at the first arrival. If they are start "
+            "times, give every period a label; if not, pass servers.to_numpy()"
+        )
+        return as_given, None
+
+    own = Labels()
     if names is not None:
         own.name_axis(-1, "servers", names)
-    order, seconds = time_order(own, lengths.values), SECONDS[unit or "s"]
-    edges = np.r_[0, lengths.values[order].cumsum()]
-    if names is not None and (found := label_times(names)) is not None:
-        times, kind = found[0][order], found[1]
-        start = _since_first_arrival(times[0], kind, names, column, arrivals, seconds, edges[-1])
-        _check_spacing(
-            np.diff(times) % DAY if kind == TIMES_OF_DAY else np.diff(times),
-            np.diff(edges)[:-1] * seconds,
-        )
-    _warn_of_outliers(arrivals.values - arrivals.values.min() - start, edges[-1])
-    return start + edges[:-1], order
+    places = as_given[time_order(own, lengths)]
+    labels = label_times(names)
+    if labels is None:
+        if arrivals.kind in (DATES, TIMES_OF_DAY) and lengths.size > 1:
+            warn(
+                "servers is not labelled by times, so its first period starts at the first "
+                "arrival, and not at midnight. Say when each period starts, as in "
+                "pd.Series(servers, fit.index), or pass a Schedule that was made from such a "
+                "Series"
+            )
+        return places, None
+    labels = labels._replace(values=labels.values[places])
+    _check_spacing(labels, lengths[places][:-1] * SECONDS[arrivals.unit])
+    return places, labels
 
 
-def _since_first_arrival(
-    label: float, kind: str, names: Any, column: Any, arrivals: Times, seconds: float, span: float
-) -> float:
-    """When a roster starts whose first label reads so many seconds."""
-    first = float(arrivals.values.min()) * seconds + arrivals.since_1970
-    if kind == DATES and arrivals.kind != DATES:
-        raise ValueError(
-            f"servers is labelled by dates, but arrival_times holds {arrivals.kind}; give those as "
-            "dates too, or pass servers.to_numpy() to start at the first arrival"
-        )
-    if arrivals.kind == DATES and has_zone(column) != (kind == DATES and has_zone(names)):
-        raise ValueError(
-            "only one of arrival_times and the labels of servers has a time zone; label servers by "
-            "dates in that zone, or take it off with tz_localize(None)"
-        )
-    if kind == DATES or (kind != TIMES_OF_DAY and arrivals.kind != DATES):
-        return (label - first) / seconds
-    # It starts on the day, or for a longer one the Monday, that is nearest to the first arrival.
-    cycle = (
-        WEEK if arrivals.kind == DATES and kind != TIMES_OF_DAY and span * seconds > DAY else DAY
-    )
-    before = (first - label - MONDAY) % cycle
-    return -(before if before - span * seconds < cycle - before else before - cycle) / seconds
-
-
-def _check_spacing(steps: Floats, lengths: Floats) -> None:
-    if steps.size and steps.min() > 0 and not np.isclose(steps, lengths, rtol=1e-6).any():
+def _check_spacing(labels: Times, lengths: Floats) -> None:
+    """Refuse an interval that is nowhere the time between two labels. Both are in seconds."""
+    steps = np.diff(labels.values)
+    if labels.kind == TIMES_OF_DAY:
+        steps %= DAY
+    if steps.size and steps.min() > 0 and not np.isclose(steps, lengths, _SAME_LENGTH).any():
         raise ValueError(
             f"interval is {lengths[0]:g} s, but the labels of servers are {steps[0]:g} s apart. A "
             "bare number counts in seconds, or in unit"
         )
 
 
-def _warn_of_outliers(arrivals: Floats, span: float) -> None:
-    if early := np.count_nonzero(arrivals < 0):
+def _start_by_date(labels: Times, arrivals: Times) -> float:
+    """Return when a roster that is labelled by dates starts, from the first arrival."""
+    if arrivals.kind != DATES:
+        raise ValueError(
+            f"servers is labelled by dates, but arrival_times holds {arrivals.kind}; give those as "
+            "dates too, or pass servers.to_numpy() to start at the first arrival"
+        )
+    check_same_zone("arrival_times", arrivals, "the labels of servers", labels)
+    if labels.calendar.has_year:
+        warn_if_dates_are_assumed("arrival_times", arrivals)
+    return float(arrivals.values_at(labels.values[:1])[0] - arrivals.values.min())
+
+
+def _clock_corrections(labels: Times, lengths: Floats) -> Floats:
+    """Return the seconds to add to each edge, for periods such as a day of 25 hours."""
+    readings = labels.local_clock("the labels of servers").reading(labels.values)
+    goes_by_the_clock = np.isclose(np.diff(readings), lengths[:-1], _SAME_LENGTH)
+    extra = np.where(goes_by_the_clock, np.diff(labels.values) - np.diff(readings), 0)
+    return np.r_[0, extra, 0].cumsum()
+
+
+def _nearest_start(
+    label: float, span: float, cycle: float, arrivals: Times, clock: LocalClock
+) -> float:
+    """Return the start, from the first arrival, on the day or in the week that is nearest to it.
+
+    The roster starts ``label`` seconds after midnight, or after Monday's, and lasts ``span``.
+    """
+    first = arrivals.instants().min()
+    reading = clock.reading(first)
+    since_start = (reading - label - MONDAY) % cycle
+    is_nearer_the_next = since_start - span >= cycle - since_start
+    start = np.round(reading - since_start + (cycle if is_nearer_the_next else 0), 6)
+    instant = start - clock.offset(start - clock.offset(first))
+    return float(arrivals.values_at(np.array([instant]))[0] - arrivals.values.min())
+
+
+def _with_warnings(roster: Roster, arrivals: Times) -> Roster:
+    """Return a roster that doesn't repeat, and warn of any jobs that arrive outside it."""
+    since_start = arrivals.values - arrivals.values.min() - roster.start
+    early = np.count_nonzero(since_start < 0)
+    if early:
         warn(f"{early:,} job(s) arrive before the roster starts, and wait for it")
-    if late := np.count_nonzero(arrivals > span):
+    late = np.count_nonzero(since_start > roster.edges[-1])
+    if late:
         warn(
             f"{late:,} job(s) arrive after the roster ends, and its last servers stay on for them; "
-            "give it as many periods as the trace has"
+            "give it as many periods as the trace has. To have it repeat, label it by the time "
+            "within a day or a week and cover all of that, with 0 servers when it is closed"
         )
+    return roster
 
 
 def mean_servers(starts: Floats, servers: Floats, span: float) -> float:
-    """From the first arrival, for so long."""
+    """Return the mean number of servers from the first arrival, for so long."""
     times = np.diff(np.r_[starts, np.inf].clip(0, span))
     return float(times[times > 0] @ servers[times > 0] / span) if times.any() else 0.0

@@ -9,6 +9,7 @@ from qnumba._support.axes import CLASS, STATION
 from qnumba._support.checks import NON_NEGATIVE, checked
 from qnumba._support.labels import Labels
 from qnumba._support.messages import brief
+from qnumba._support.time_text.durations import DefaultUnit
 from qnumba._support.times import read_times
 from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._simulation.shapes import CURVE, LAST_X, SAMPLES, STEPS
@@ -128,10 +129,8 @@ def tabulate(name: str, distribution: Any, needs_variance: bool = True) -> Table
         if needs_variance and table.any():
             square = 1 + (distribution.std() / distribution.mean()) ** 2
     else:
-        kind, table = (
-            SAMPLES,
-            checked(name, read_times(name, distribution, unit="s").values, NON_NEGATIVE),
-        )
+        measured = read_times(name, distribution, unit=DefaultUnit("s"))
+        kind, table = SAMPLES, checked(name, measured.values, NON_NEGATIVE)
         if table.ndim != 1:
             raise ValueError(f"{name} has shape {table.shape}; it must be a list of measured times")
         chances = np.full(table.size, 1 / max(table.size, 1))

@@ -1,0 +1,171 @@
+"""Read the dates of a column by ``strptime``, in the one format of a table that fits them all."""
+
+import calendar
+import datetime
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from qnumba.kernels._compiler.array_types import Ints
+
+from .column import Column
+
+# The first line that fits every row is used. If both formats of a line fit, the column is unclear.
+# A space stands for any punctuation.
+_FORMATS = [
+    ("%m %d %Y", "%d %m %Y"),
+    ("%m %d %y", "%d %m %y"),
+    ("%Y %m %d",),
+    ("%y %m %d",),
+    ("%b %d %Y", "%d %b %Y"),
+    ("%b %d %y", "%d %b %y"),
+    ("%Y %b %d",),
+    ("%y %b %d",),
+    ("%d%b%Y", "%d%b%y"),
+    ("%b %d", "%d %b"),
+]
+_WHOLE_MONTHS = [("%m %Y", "%Y %m"), ("%b %Y", "%Y %b")]
+_DOTTED = [("%d %m %Y",), ("%d %m %y",), ("%y %m %d",)]  # Nobody writes 3.13.2025.
+_EXCELS_MONTHS = [("%b %y",)]  # As in Jan-25
+_YEAR_FIRST = {"%m %d %y": "%y %m %d", "%d %m %y": "%y %m %d"}
+_FAR_SHORTER = 10  # A reading that spans so much less time may well be the right one.
+_USUAL_YEAR, _LEAP_YEAR = 2001, 2000  # For dates that have none
+_MOST_DAYS_WITH_NO_YEAR = 300  # Dates that are further apart probably run over a new year.
+
+_PUNCTUATION = str.maketrans("-/.,[]", " " * 6)
+_MONTHS = "january february march april may june july august september october november december"
+_WEEKDAYS = "monday tuesday wednesday thursday friday saturday sunday"
+_EPOCH = datetime.date(1970, 1, 1)
+
+
+class UnclearDates(ValueError):
+    """The texts are dates, but the order of their fields can't be told."""
+
+
+class Days(NamedTuple):
+    """The dates of a column."""
+
+    since_1970: Ints
+    has_year: bool
+    unclear_order: str  # A message, if all are of one day whose day and month may be swapped
+
+
+def read_days(column: Column, texts: list[str], has_clock: bool) -> Days:
+    """Read each row's date. The ``texts`` have had their times of day cut out."""
+    first_rows: dict[str, int] = {}
+    for i, text in enumerate(texts):
+        first_rows.setdefault(text, i)
+    rows = list(first_rows.values())
+    dates = [_tidy(text) for text in first_rows]
+
+    readings = _readings(column, dates, rows, _formats_for(texts[0].strip(), has_clock))
+    layout, days = next(iter(readings.items()))
+    _refuse_if_year_may_be_first(column, dates, layout, days)
+    unclear_order = _unclear_order(column, list(readings.values()), rows)
+    has_year = "%y" in layout.lower()
+    if not has_year and np.ptp(days) > _MOST_DAYS_WITH_NO_YEAR:
+        why = "which has no year, and the column seems to span two; add them"
+        raise ValueError(column.describe(0, why))
+
+    day_of = dict(zip(first_rows, days, strict=True))
+    return Days(np.array([day_of[text] for text in texts]), has_year, unclear_order)
+
+
+def _formats_for(first: str, has_clock: bool) -> Sequence[tuple[str, ...]]:
+    """Return the lines of formats to try. Two ways of writing show their order by punctuation."""
+    if re.match(r"\W*\d\d?\.\d\d?\.\d", first):
+        return _DOTTED
+    if has_clock:
+        return _FORMATS
+    if re.fullmatch(r"[a-z]{3}-\d\d", first):
+        return _EXCELS_MONTHS
+    return _FORMATS + _WHOLE_MONTHS
+
+
+def _place_among(names: str, word: str) -> int:
+    """Return the place, from 1, of the name that begins with three letters or more; or else 0."""
+    places = (i for i, name in enumerate(names.split(), 1) if name.startswith(word))
+    return next(places, 0) if len(word) >= 3 else 0
+
+
+def _tidy(date: str) -> str:
+    """Return a date's day, month and year alone, with a space between each two."""
+    fields = []
+    for word in date.translate(_PUNCTUATION).split():
+        month = _place_among(_MONTHS, word)
+        if month:
+            fields.append(calendar.month_abbr[month])  # As %b has it in any locale
+        elif word[:-2].isdigit() and word.endswith(("st", "nd", "rd", "th")):
+            fields.append(word[:-2])
+        elif word.isdigit() and len(word) == len("20250331"):
+            fields += word[:4], word[4:6], word[6:]
+        elif not _place_among(_WEEKDAYS, word):
+            fields.append(word)
+    return " ".join(fields)
+
+
+def _days_while_they_fit(dates: list[str], layout: str) -> list[int]:
+    """Return the days since 1970 of the dates, up to the first that isn't in this format."""
+    if "%y" not in layout.lower():
+        attempts = (
+            _days_while_they_fit([f"{date} {year}" for date in dates], f"{layout} %Y")
+            for year in (_USUAL_YEAR, _LEAP_YEAR)
+        )
+        return max(attempts, key=len)
+    days = []
+    for date in dates:
+        try:
+            day = datetime.datetime.strptime(date, layout).date()
+        except ValueError:
+            break
+        days.append((day - _EPOCH).days)
+    return days
+
+
+def _readings(
+    column: Column, dates: list[str], rows: list[int], formats: Sequence[tuple[str, ...]]
+) -> dict[str, list[int]]:
+    """Return the days by each format that fits all the dates, in the first line that has one."""
+    most_read = 0
+    for line in formats:
+        attempts = {layout: _days_while_they_fit(dates, layout) for layout in line}
+        whole = {layout: days for layout, days in attempts.items() if len(days) == len(dates)}
+        if whole:
+            return whole
+        most_read = max(most_read, *map(len, attempts.values()))
+    raise column.unreadable(rows[most_read])
+
+
+def _refuse_if_year_may_be_first(
+    column: Column, dates: list[str], layout: str, days: list[int]
+) -> None:
+    """Refuse dates such as 25/03/13 that would be far closer together with the year first."""
+    if layout not in _YEAR_FIRST:
+        return
+    other_days = _days_while_they_fit(dates, _YEAR_FIRST[layout])
+    if len(other_days) == len(days) and _FAR_SHORTER * np.ptp(other_days) < np.ptp(days):
+        why = (
+            "whose year may be first or last; convert the column first, with "
+            "pd.to_datetime(column, format='mixed', yearfirst=True) or False"
+        )
+        raise UnclearDates(column.describe(0, why))
+
+
+def _unclear_order(column: Column, readings: list[list[int]], rows: list[int]) -> str:
+    """Refuse dates whose day and month can't be told apart.
+
+    If they are all of one day, the times between them are clear, so the message is only returned.
+    """
+    differs = np.not_equal(readings[0], readings[-1])
+    if not differs.any():
+        return ""
+    why = (
+        "whose day and month can't be told apart; convert the column first, with "
+        "pd.to_datetime(column, format='mixed', dayfirst=True) or False"
+    )
+    message = column.describe(rows[differs.argmax()], why)
+    if np.ptp(readings[0]):
+        raise UnclearDates(message)
+    return message

@@ -1,0 +1,48 @@
+"""Read numbers that have commas, and notice numbers that may be dates."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from .column import Column
+
+# A date as digits alone: 20250331, with any time of day as 0959 or 095900.
+_DIGITS_OF_DATE = re.compile(
+    r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([0-2]\d[0-5]\d([0-5]\d)?)?"
+)
+_FORMAT_BY_LENGTH = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+
+
+def date_format_of_digits(values: Iterable[Any]) -> str | None:
+    """Return the ``strptime`` format in which all these numbers are dates, or else None."""
+    layout = None
+    for value in values:
+        digits = str(value).strip()
+        if not _DIGITS_OF_DATE.fullmatch(digits):
+            return None
+        layout = layout or _FORMAT_BY_LENGTH[len(digits)]
+    return layout
+
+
+def numbers_with_commas(column: Column, texts: list[str]) -> Any:
+    """Read numbers whose commas mark thousands or decimals. Return None for any other texts."""
+    if not all(re.fullmatch(r"-?\d[\d,.]*", text) and text.count(".") < 2 for text in texts):
+        return None
+
+    may_mark_thousands = all(re.fullmatch(r"-?\d{1,3}(,\d{3})*(\.\d+)?", text) for text in texts)
+    if may_mark_thousands and any(re.search(r",.*[,.]", text) for text in texts):
+        return np.array([text.replace(",", "") for text in texts], float)
+
+    may_mark_decimals = all(re.fullmatch(r"-?\d+(,\d+)?", text) for text in texts)
+    only_decimals = r",(\d\d?|\d{4,})$|^-?(0|\d{4,}),"  # As in 1,5 and 0,250 and 1234,500
+    if may_mark_decimals and any(re.search(only_decimals, text) for text in texts):
+        return np.array([text.replace(",", ".") for text in texts], float)
+
+    row = next((i for i, text in enumerate(texts) if "," in text), 0)
+    why = (
+        "whose comma may mark decimals or thousands; read the file with decimal=',' or "
+        "thousands=','"
+    )
+    raise ValueError(column.describe(row, why))
