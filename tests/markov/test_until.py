@@ -32,6 +32,8 @@ def test_only_one_has_a_year():
         failure_rate(stamps, "2024-01-11")
     close(failure_rate(pd.Series(stamps) + " 2024", "2024-01-11"), 0.04)
     close(failure_rate(stamps, "Jan 11"), 0.04)
+    with pytest.warns(qn.InputWarning, match="28 days or 29"):
+        failure_rate(stamps, "Mar 1")
 
 
 @pytest.mark.parametrize(

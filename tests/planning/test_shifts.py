@@ -88,7 +88,7 @@ def test_the_first_morning_is_inside_a_log_with_opening_hours():
 def test_empty_repeats_that_are_counted_get_a_warning():
     at = pd.date_range(MONDAY, "2025-03-29", freq="20min")
     at = at[(at.day_of_week < 5) & (at.hour >= 9) & (at.hour < 17)]
-    with pytest.warns(qn.InputWarning, match="6 of the cycle's 26.*about 1.3.*cycle='7D'"):
+    with pytest.warns(qn.InputWarning, match="6 of the cycle's 26.*cycle='7D'.*about 1.3"):
         daily = qn.fit_periods(at, 1, interval="1h", cycle="1D", unit="h")
     close(1.3 * daily.arrival_rate.iloc[9:17], [3] * 8)
     with warnings.catch_warnings(action="error"):
@@ -236,3 +236,12 @@ def test_average_head_counts_get_advice_that_works():
         qn.mmc([3, 4], 1, [5.5, 6], interval=9)
     few, many = (qn.mmc([3, 4], 1, f([5.5, 6]), interval=9) for f in (np.floor, np.ceil))
     assert (few.waiting_time > many.waiting_time).all()
+
+
+def test_opening_hours_that_pass_midnight_need_a_weekly_cycle():
+    nights = pd.bdate_range(MONDAY, periods=20).to_numpy()[:, None]
+    at = (nights + pd.timedelta_range("18h", periods=480, freq="min").to_numpy()).ravel()
+    with pytest.warns(qn.InputWarning, match="under half the usual arrivals.*cycle='7D'"):
+        qn.fit_periods(at, 1, interval="1h", cycle="1D", unit="h")
+    weekly = qn.fit_periods(at, 1, interval="1h", cycle="7D", unit="h")
+    close(weekly.arrival_rate[weekly.arrivals > 0], [60] * 40)

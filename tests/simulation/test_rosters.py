@@ -144,3 +144,60 @@ def test_a_weekly_roster_starts_on_monday():
     calls = ["2025-03-05 12:00", "2025-03-08 12:00", "2025-03-23 12:00"]
     result = qn.replay(calls, 0.1, servers=week, interval=1, unit="D")
     assert result.waiting_time.tolist() == [0, 1.5, 0.5]
+
+
+def test_the_servers_that_stay_are_idle_if_nearly_all_are():
+    assert qn.replay([0, 1.5], [40, 1], servers=[100, 1], interval=1).waiting_time[1] == 0
+    arrivals = np.ravel(np.arange(0, 600, 3)[:, None] + [0, 1.5])
+    again = qn.replay(arrivals, [2.5, 0.1] * 200, servers=[100, 1, 1] * 200, interval=1)
+    assert not again.waiting_time.any()
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("as_text", [False, True])
+@pytest.mark.parametrize("interval", ["2h", "4h"])
+@pytest.mark.parametrize("saturday", ["2025-03-29", "2025-10-25"])
+def test_long_dated_periods_keep_their_hours_as_the_clocks_change(saturday, interval, as_text):
+    at = pd.Series(pd.date_range(saturday, periods=4 * 24 * 6, freq="10min", tz="Europe/Berlin"))
+    calls = at.astype(str) if as_text else at
+    starts = qn.fit_periods(calls, 1, interval=interval).index
+    hours = starts.tz_convert("Europe/Berlin").hour
+    shifts = qn.schedule_shifts(pd.Series(np.where(hours >= 8, 1, 0), starts), 1)
+    waits = qn.replay(calls, "1s", servers=shifts).waiting_time
+    assert not waits[at.dt.time > pd.Timestamp("08:00").time()].any()
+    assert waits[at.dt.hour < 8][:-6].all()
+
+
+def test_a_gap_in_a_dated_roster_does_not_move_its_later_periods():
+    roster = pd.Series(
+        [0, 0, 0, 1], pd.Timestamp("2025-03-03") + pd.to_timedelta([0, 1, 2, 9], "h")
+    )
+    with pytest.warns(qn.InputWarning, match="1 gap.*asfreq"):
+        result = qn.replay(["2025-03-03 00:00"], 1, servers=roster, interval=1, unit="h")
+    assert result.waiting_time == 9
+
+
+def test_a_week_of_times_since_1970_gets_a_warning():
+    week = pd.Series([1, 1, 1, 1, 1, 0, 0], pd.timedelta_range(0, periods=7))
+    monday = pd.Timestamp("2025-03-03").timestamp()
+    with pytest.warns(qn.InputWarning, match="Thursday.*to_datetime"):
+        qn.replay([monday + 86400], "1s", servers=week, interval="1D", unit="s")
+    dates = pd.to_datetime([monday + 86400], unit="s")
+    assert qn.replay(dates, "1s", servers=week, interval="1D").waiting_time == 0
+
+
+def test_a_schedule_goes_into_every_function_and_through_a_file():
+    needs = pd.Series([2, 3] * 12, pd.timedelta_range(0, periods=24, freq="h"))
+    shifts, day = qn.schedule_shifts(needs[::-1], 1), {"arrival_rate": 0.5 * needs, "interval": 9}
+    close(*(qn.mmc(**day, service_rate=1, servers=each).waiting_time for each in (shifts, needs)))
+    runs = (qn.simulate([1], **day, servers=each, cycles=9000) for each in (shifts, needs))
+    close(*(run.response_time for run in runs))
+    from_file = needs.set_axis([*map(str, needs.index)])
+    calls = ["2025-03-03 09:30"] * 3
+    assert not qn.replay(calls, "1s", servers=from_file, interval="1h").waiting_time.any()
+
+
+@pytest.mark.parametrize(("unit", "seconds"), [("s", 1), ("min", 60), ("h", 3600)])
+def test_a_wait_that_is_just_on_its_target_late_in_a_long_log(unit, seconds):
+    calls = pd.to_datetime([0, 864000, 864001], unit="s")
+    assert qn.replay(calls, "21s", unit=unit).service_level(20 / seconds) == 1

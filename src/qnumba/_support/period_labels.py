@@ -8,9 +8,9 @@ import numpy as np
 from qnumba.kernels._compiler.array_types import Floats
 
 from .labels import Labels
-from .local_clock import DAY
+from .local_clock import DAY, HOUR
 from .messages import listing, warn
-from .times import TIMES_OF_DAY, label_times
+from .times import TIMES_OF_DAY, Times, label_times
 
 _GAP = 1.4  # Periods. Months differ by less.
 
@@ -30,7 +30,7 @@ def time_order(labels: Labels, intervals: Floats) -> Any:
         is_longest = pauses >= pauses.max() * (1 - 1e-9)
         in_turn = (np.diff(times, append=times[0]) < 0).sum() == 1 and is_longest[order.argmin()]
         order = np.roll(order, -int(order.argmin() if in_turn else is_longest.argmax()))
-    steps = np.diff(times[order]) % (DAY if kind == TIMES_OF_DAY else np.inf)
+    steps = clock_steps(found._replace(values=times[order]))
     # A label may be a period's start or its end.
     gaps = [
         (each := steps / lengths) > _GAP * each.min()
@@ -51,6 +51,18 @@ def time_order(labels: Labels, intervals: Floats) -> Any:
             * (labels.names(-2) is not None)
         )
     return order
+
+
+def clock_steps(labels: Times) -> Floats:
+    """Return the seconds from each label to the next, as a clock on the wall shows them."""
+    steps = np.diff(labels.values)
+    if labels.kind == TIMES_OF_DAY:
+        return steps % DAY
+    if not (labels.calendar.has_zone and steps.size):
+        return steps
+    # A long period gains or loses an hour when the clocks change.
+    usual = np.median(steps)
+    return np.where((abs(steps - usual) == HOUR) & (usual > HOUR), usual, steps)
 
 
 def _shortest_step(times: Floats) -> float:

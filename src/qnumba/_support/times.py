@@ -132,7 +132,7 @@ def read_times(
         known = array[~np.isnat(array)]
         origin = known.min() if known.size else _EPOCH
         if not calendar.has_year:
-            _warn_if_year_may_be_leap(name, known)
+            warn_if_year_may_be_leap(name, known)
         array = array - origin
     if kind == TIMES_OF_DAY and is_log:
         array = array + _days_passed(name, array / _SECOND, row).astype("timedelta64[D]")
@@ -175,8 +175,9 @@ def label_times(names: Names | None, if_unclear: str = "") -> Times | None:
         if if_unclear and isinstance(error, UnclearDates):
             warn(f"{if_unclear}: {error}")
         return None
-    # "1h" and "2h" are more likely the names of some cases.
-    if kind == NUMBERS or (kind == DURATIONS and isinstance(first, str)) or np.isnat(array).any():
+    # "1h" and "2h" are more likely the names of some cases, unlike "0 days 08:00:00".
+    are_names = kind == DURATIONS and isinstance(first, str) and ":" not in first
+    if kind == NUMBERS or are_names or np.isnat(array).any():
         return None
     if kind == DATES:
         return Times((array - _EPOCH) / _SECOND, kind, _EPOCH, "s", calendar)
@@ -316,7 +317,7 @@ def _warn_if_digits_of_dates(name: str, numbers: Any) -> None:
         )
 
 
-def _warn_if_year_may_be_leap(name: str, dates: Any) -> None:
+def warn_if_year_may_be_leap(name: str, dates: Any) -> None:
     """Warn of dates with no year that pass the end of February, where a day may be missing."""
     if np.datetime64("2001") <= dates.min() < _END_OF_FEBRUARY <= dates.max():
         warn(

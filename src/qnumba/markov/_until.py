@@ -10,7 +10,15 @@ from qnumba._support.columns import Rows
 from qnumba._support.containers import as_table, is_table
 from qnumba._support.matching import is_default, refuse_duplicates
 from qnumba._support.messages import brief, listing, warn
-from qnumba._support.times import DATES, TIMES_OF_DAY, Times, in_unit, is_missing, read_times
+from qnumba._support.times import (
+    DATES,
+    TIMES_OF_DAY,
+    Times,
+    in_unit,
+    is_missing,
+    read_times,
+    warn_if_year_may_be_leap,
+)
 from qnumba.kernels._compiler.array_types import Floats, Ints
 
 from ._coded_columns import plain_name
@@ -123,6 +131,8 @@ def _check_comparable(until: Times, times: Times) -> None:
         )
     if not times.calendar.has_year and _year(until) != _year(times):
         raise ValueError("time or until has 29 February, and neither has a year; add it to both")
+    if not times.calendar.has_year:
+        warn_if_year_may_be_leap("until", np.array([times.origin, until.origin]))
     check_same_zone("time", times, "until", until)
 
 

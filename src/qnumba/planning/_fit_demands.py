@@ -143,6 +143,10 @@ def _regressors(data: Samples, k: int, background: bool) -> Floats:
 
 def _require_determined(data: Samples, background: bool) -> None:
     """Refuse a few samples that many different demands would fit equally well."""
+    if not len(data.throughput):
+        raise ValueError(
+            f"each of the {data.left_out} sample(s) lacks a value; leave out any blank column"
+        )
     stations = range(data.utilization.shape[1])
     if all(are_determined(_regressors(data, k, background)) for k in stations):
         return

@@ -14,7 +14,9 @@ from subprocess import DEVNULL
 from typing import Any
 
 from qnumba._support.workers import Workers
+from qnumba.kernels._compiler.array_types import Floats
 
+_WIDEST = 1e8  # The most that the solver is given as a price, where the least is about 1
 _CHILD = """
 import pathlib, pickle, sys
 sys.path[:] = sys.argv[2:]
@@ -24,21 +26,42 @@ file.write_bytes(pickle.dumps(milp(**pickle.loads(file.read_bytes()))))
 """
 
 
+def solver_prices(prices: Floats) -> Floats:
+    """Scale prices to suit the solver's tolerances. Whole ones stay, as they ease a proof."""
+    paid = prices[prices > 0]
+    if not (paid % 1).any() and paid.max(initial=0) <= _WIDEST:
+        return prices
+    return prices / max(paid.min(), paid.max() / _WIDEST)
+
+
 def milp(problem: dict[str, Any], is_quick: bool) -> Any:
-    """SciPy's result, for these keywords."""
+    """Return SciPy's result for these keywords."""
     from scipy import optimize
 
-    if not is_quick and sys.executable and not getattr(sys, "frozen", False):
+    result = None if is_quick else _in_a_process(problem)
+    if result is not None:
+        return result
+    with Workers() as workers:
+        return workers.run(lambda _: optimize.milp(**problem), 0.0, at_worst=math.inf)
+
+
+def _in_a_process(problem: dict[str, Any]) -> Any:
+    """Return the result from a child process, or None if none can be run."""
+    if not sys.executable or getattr(sys, "frozen", False):
+        return None
+    try:
         with tempfile.TemporaryDirectory() as folder:
-            (file := Path(folder, "problem")).write_bytes(pickle.dumps(problem))
-            command = [sys.executable, "-c", _CHILD, str(file), *sys.path]
+            file = Path(folder, "problem")
+            file.write_bytes(pickle.dumps(problem))
+            # -P keeps it from importing modules that happen to be in the current folder.
+            paths = [str(path) for path in sys.path if path]
+            command = [sys.executable, "-P", "-c", _CHILD, str(file), *paths]
             with subprocess.Popen(command, stdout=DEVNULL, stderr=DEVNULL) as child:
                 try:
                     child.wait()
                 finally:
                     child.kill()
                     child.wait()
-            if child.returncode == 0:
-                return pickle.loads(file.read_bytes())
-    with Workers() as workers:
-        return workers.run(lambda _: optimize.milp(**problem), 0.0, at_worst=math.inf)
+            return pickle.loads(file.read_bytes()) if child.returncode == 0 else None
+    except OSError:
+        return None

@@ -17,12 +17,12 @@ from qnumba._support.period_labels import time_order
 from qnumba._support.tables import Columns, Tabular
 from qnumba.kernels._compiler.array_types import Floats, Ints
 
-from ._integer_programme import milp
+from ._integer_programme import milp, solver_prices
 from ._shifts import SHIFT, Shifts, check_shifts
 
 _REQUIRED = Rule(0.0, 1e6, False, "from 0 to 1,000,000")
 _WHOLE = 1e-6  # The solver's tolerance
-_FREE, _WIDEST = 1e-4, 1e8  # The least and the most cost that the solver is given
+_FREE = 1e-4  # The least cost that the solver is given
 _FEW_PERIODS = 50
 _MOST_NODES = 200  # Of the search. A limit on time would make the answer depend on the machine.
 
@@ -63,6 +63,10 @@ class Schedule(Tabular, ByPeriod):
         columns = dict(self._used)
         places = columns.pop("places")
         return optional("pandas", "pandas").DataFrame(columns | ({} if names else places))
+
+    def __len__(self) -> int:
+        """Return the number of periods."""
+        return self.servers.size
 
     def _as_table(self) -> LabelledArray:
         return LabelledArray(self.servers, (self.periods,))
@@ -147,9 +151,8 @@ def _cheapest(shifts: Shifts, needs: Floats) -> tuple[Ints, bool]:
     from scipy import optimize
 
     worked = shifts.works.sum(0)
-    # A free shift would take any number of people. Whole costs make the proof easier.
-    paid = shifts.costs[shifts.costs > 0]
-    costs = shifts.costs / (max(paid.min(), paid.max() / _WIDEST) if (paid % 1).any() else 1)
+    costs = solver_prices(shifts.costs)
+    # A free shift would take any number of people.
     costs = np.where(costs > _FREE, costs, _FREE * worked / worked.max(initial=1))
     works = shifts.works.copy()
     works.indices, works.indptr = works.indices.astype(np.int32), works.indptr.astype(np.int32)

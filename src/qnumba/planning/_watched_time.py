@@ -39,24 +39,29 @@ def covered_lengths(grid: Grid, times: Floats, periods: Ints) -> Floats:
 def open_periods(grid: Grid, periods: Ints, cycle_seconds: float) -> Floats:
     """Return 1 for each period that counts, and 0 for those of a repeat that was closed.
 
-    With few jobs an empty repeat may be chance, so it counts, with a warning.
+    A repeat that has far fewer jobs than usual may be chance, or may have been open only in part.
+    It counts, with a warning.
     """
     jobs = np.bincount(grid.repeats[periods], minlength=grid.repeats.max() + 1).astype(float)
     usual = jobs @ jobs / jobs.sum()
-    if usual >= ENOUGH_JOBS:
-        return np.where(jobs > _CLOSED * usual, 1.0, 0.0)[grid.repeats]
-    if not jobs.all():
-        _warn_of_empty_repeats(jobs, cycle_seconds)
-    return np.ones(grid.repeats.size)
+    is_open = (jobs > _CLOSED * usual) | (usual < ENOUGH_JOBS)
+    if usual < ENOUGH_JOBS:
+        is_doubtful, what = jobs == 0, "no arrivals"
+    else:
+        is_doubtful, what = is_open & (jobs < usual / 2), "under half the usual arrivals"
+    # The log itself may begin and end within a repeat.
+    doubtful = np.count_nonzero(is_doubtful[1:-1])
+    if doubtful:
+        cure = "leave out all their rows" if usual >= ENOUGH_JOBS else _factor(jobs)
+        if cycle_seconds < WEEK:
+            cure = f"use cycle='7D', which keeps the days of the week apart; or {cure}"
+        warn(
+            f"{doubtful:,} of the cycle's {jobs.size:,} repeats have {what}. They are counted as "
+            f"open, which lowers the rates. If they were closed, even in part, {cure}"
+        )
+    return np.where(is_open, 1.0, 0.0)[grid.repeats]
 
 
-def _warn_of_empty_repeats(jobs: Floats, cycle_seconds: float) -> None:
-    """Say that repeats with no jobs were counted, and how to take them as closed."""
-    working = np.count_nonzero(jobs)
-    cure = f"multiply arrival_rate by about {jobs.size / working:.3g}"
-    if cycle_seconds < WEEK:
-        cure += ". For weekends, use cycle='7D', which keeps the days of the week apart"
-    warn(
-        f"{jobs.size - working:,} of the cycle's {jobs.size:,} repeats have no arrivals. They are "
-        f"counted as open, which lowers the rates. If they were closed, {cure}"
-    )
+def _factor(jobs: Floats) -> str:
+    """Say how to take the repeats that have no jobs as closed."""
+    return f"multiply arrival_rate by about {jobs.size / np.count_nonzero(jobs):.3g}"

@@ -22,6 +22,7 @@ from ._distributions import read_each
 
 _JOB = "job"
 _SAME = 1 + 1e-12  # A time that is on a target but for rounding meets it.
+_CLOCK_ROUNDING = 1e-15  # Of the latest arrival. A wait is the difference of two such times.
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -102,7 +103,7 @@ class ReplayResult(Tabular):
 
     def service_level(self, within: Values) -> Measure:
         """The share of admitted jobs that waited at most this long. Giving up is a miss."""
-        return self._at(self._waits, _share, "within", within, NON_NEGATIVE_OR_INF)
+        return self._at(self._waits, self._share, "within", within, NON_NEGATIVE_OR_INF)
 
     def waiting_time_quantile(self, q: Values) -> Measure:
         """The least time at which ``service_level`` reaches ``q``; inf if it never does."""
@@ -110,11 +111,17 @@ class ReplayResult(Tabular):
 
     def response_time_cdf(self, t: Values) -> Measure:
         """The share of the served jobs that were done within this time of their arrival."""
-        return self._at(self._stays, _share, "t", t, NON_NEGATIVE_OR_INF)
+        return self._at(self._stays, self._share, "t", t, NON_NEGATIVE_OR_INF)
 
     def response_time_quantile(self, q: Values) -> Measure:
         """The least time at which ``response_time_cdf`` reaches ``q``."""
         return self._at(self._stays, _quantile, "q", q, PROBABILITY)
+
+    def _share(self, times: Floats, limits: Floats) -> Floats:
+        """Return the share of some sorted times that are within each limit, but for rounding."""
+        rounding = np.where(limits > 0, _CLOCK_ROUNDING * self._arrivals.max(), 0)
+        within = np.minimum(limits, 1e300) * _SAME + rounding
+        return times.searchsorted(within, "right") / times.size
 
     def _stays(self, i: tuple[int, ...]) -> Floats:
         times = self.response_time[i][self.served[i]]
@@ -176,10 +183,6 @@ class ReplayResult(Tabular):
 def last_departure(arrivals: Floats, responses: Floats) -> Any:
     """Or the last arrival, if no later job ever leaves."""
     return (arrivals + np.where(responses < np.inf, responses, 0)).max(-1)
-
-
-def _share(times: Floats, limits: Floats) -> Floats:
-    return times.searchsorted(np.minimum(limits, 1e300) * _SAME, "right") / times.size
 
 
 def _quantile(times: Floats, q: Floats) -> Floats:

@@ -16,7 +16,7 @@ from qnumba._support.limits import require_memory
 from qnumba._support.local_clock import DAY, MONDAY, WEEK, LocalClock
 from qnumba._support.matching import are_numbers
 from qnumba._support.messages import listing, warn
-from qnumba._support.period_labels import time_order
+from qnumba._support.period_labels import clock_steps, time_order
 from qnumba._support.time_text.durations import SECONDS
 from qnumba._support.times import DATES, NUMBERS, TIMES_OF_DAY, Times, label_times, read_times
 from qnumba.kernels._compiler.array_types import Floats, Ints
@@ -24,6 +24,7 @@ from qnumba.kernels._compiler.array_types import Floats, Ints
 PERIOD = "period"
 _LENGTH = Rule(1e-150, 1e150, False, "from 1e-150 to 1e150")
 _SAME_LENGTH = 1e-6  # Relatively
+_GAP = 1.4  # Periods, between two labels. Months differ by less.
 _PERIOD_BYTES = 100
 
 
@@ -39,8 +40,7 @@ class Roster(NamedTuple):
     """The periods of a roster in order of time, and where they lie in a trace."""
 
     places: Ints  # Along the last axis of ``servers``
-    edges: Floats  # In the trace's unit, from the roster's start
-    start: float  # From the first arrival, in the trace's unit
+    edges: Floats  # From the first arrival, in the trace's unit
 
 
 class RepeatingRoster(NamedTuple):
@@ -53,13 +53,13 @@ class RepeatingRoster(NamedTuple):
     clock: LocalClock
 
 
-NO_ROSTER = Roster(np.zeros(1, np.int64), np.array([0, np.inf]), 0.0)
+NO_ROSTER = Roster(np.zeros(1, np.int64), np.array([0, np.inf]))
 
 
 def list_changes(roster: Roster | RepeatingRoster, spare_cycles: int) -> Changes:
     """List a roster's periods. One that repeats goes on for so many cycles after the last job."""
     if isinstance(roster, Roster):
-        return Changes(roster.start + roster.edges[:-1], roster.places, np.inf)
+        return Changes(roster.edges[:-1], roster.places, np.inf)
     arrivals, clock = roster.arrivals, roster.clock
     first = clock.reading(arrivals.instants().min())
     last = clock.reading(arrivals.instants().max())
@@ -92,20 +92,24 @@ def read_roster(
     places, labels = _labels_in_order(names, lengths, arrivals)
     edges = np.r_[0, lengths[places].cumsum()]
     if labels is None:
-        return _with_warnings(Roster(places, edges, 0.0), arrivals)
+        return _with_warnings(Roster(places, edges), arrivals)
 
     clock = arrivals.local_clock("arrival_times")
     warn_if_only_days("arrival_times", arrivals, clock, lengths.max() * seconds)
     if labels.kind == DATES:
-        start = _start_by_date(labels, arrivals)
-        edges += _clock_corrections(labels, np.diff(edges) * seconds) / seconds
-        return _with_warnings(Roster(places, edges, start), arrivals)
+        return _with_warnings(_dated_roster(places, labels, lengths[places], arrivals), arrivals)
 
     label, span = labels.instants()[0], edges[-1] * seconds
     is_over_a_day = labels.kind != TIMES_OF_DAY and span > DAY * (1 + _SAME_LENGTH)
     is_weekly = is_over_a_day and arrivals.kind == DATES
     if is_weekly:
         warn_if_dates_are_assumed("arrival_times", arrivals)
+    elif is_over_a_day and labels.kind != NUMBERS and arrivals.instants().min() >= WEEK:
+        warn(
+            "arrival_times has no dates, so the roster's first day is taken to start at its time "
+            "0. For times since 1970 that is a Thursday, and not a Monday; make them dates, with "
+            "pd.to_datetime(column, unit='s'). Otherwise count them from the start of the log"
+        )
     for cycle in DAY, WEEK:
         if np.isclose(span, cycle, rtol=_SAME_LENGTH) and 0 <= label < cycle:
             readings = np.round(label + edges[:-1] * seconds, 6) + (MONDAY if is_weekly else 0)
@@ -117,7 +121,7 @@ def read_roster(
         start = labels.values[0] - arrivals.origin - arrivals.values.min()
     else:
         start = arrivals.values_at(np.array([label]))[0] - arrivals.values.min()
-    return _with_warnings(Roster(places, edges, float(start)), arrivals)
+    return _with_warnings(Roster(places, start + edges), arrivals)
 
 
 def interval_of_labels(names: Names | None, unit: str | None) -> float | None:
@@ -126,7 +130,8 @@ def interval_of_labels(names: Names | None, unit: str | None) -> float | None:
         return None
     labels = label_times(names)
     if labels is not None:
-        steps = np.diff(np.sort(labels.values)) / SECONDS[unit or "s"]
+        in_order = labels._replace(values=labels.values[_time_order(names, np.ones(len(names)))])
+        steps = clock_steps(in_order) / SECONDS[unit or "s"]
     elif are_numbers(names):
         steps = np.diff(np.sort(names))
     else:
@@ -160,11 +165,11 @@ def _labels_in_order(
         )
         return as_given, None
 
-    own = Labels()
-    if names is not None:
-        own.name_axis(-1, "servers", names)
-    places = as_given[time_order(own, lengths)]
     labels = label_times(names)
+    if labels and labels.kind == DATES and np.unique(labels.values).size == lengths.size:
+        places = labels.values.argsort()
+    else:
+        places = _time_order(names, lengths)
     if labels is None:
         if arrivals.kind in (DATES, TIMES_OF_DAY) and lengths.size > 1:
             warn(
@@ -179,11 +184,17 @@ def _labels_in_order(
     return places, labels
 
 
+def _time_order(names: Names | None, lengths: Floats) -> Ints:
+    """Return the periods' places in order of time, as ``mmc`` takes them."""
+    labels = Labels()
+    if names is not None:
+        labels.name_axis(-1, "servers", names)
+    return np.arange(lengths.size)[time_order(labels, lengths)]
+
+
 def _check_spacing(labels: Times, lengths: Floats) -> None:
     """Refuse an interval that is nowhere the time between two labels. Both are in seconds."""
-    steps = np.diff(labels.values)
-    if labels.kind == TIMES_OF_DAY:
-        steps %= DAY
+    steps = clock_steps(labels)
     if steps.size and steps.min() > 0 and not np.isclose(steps, lengths, _SAME_LENGTH).any():
         raise ValueError(
             f"interval is {lengths[0]:g} s, but the labels of servers are {steps[0]:g} s apart. A "
@@ -191,8 +202,8 @@ def _check_spacing(labels: Times, lengths: Floats) -> None:
         )
 
 
-def _start_by_date(labels: Times, arrivals: Times) -> float:
-    """Return when a roster that is labelled by dates starts, from the first arrival."""
+def _dated_roster(places: Ints, labels: Times, lengths: Floats, arrivals: Times) -> Roster:
+    """Return a roster whose periods start at these dates. All are in order of time."""
     if arrivals.kind != DATES:
         raise ValueError(
             f"servers is labelled by dates, but arrival_times holds {arrivals.kind}; give those as "
@@ -201,15 +212,17 @@ def _start_by_date(labels: Times, arrivals: Times) -> float:
     check_same_zone("arrival_times", arrivals, "the labels of servers", labels)
     if labels.calendar.has_year:
         warn_if_dates_are_assumed("arrival_times", arrivals)
-    return float(arrivals.values_at(labels.values[:1])[0] - arrivals.values.min())
-
-
-def _clock_corrections(labels: Times, lengths: Floats) -> Floats:
-    """Return the seconds to add to each edge, for periods such as a day of 25 hours."""
-    readings = labels.local_clock("the labels of servers").reading(labels.values)
-    goes_by_the_clock = np.isclose(np.diff(readings), lengths[:-1], _SAME_LENGTH)
-    extra = np.where(goes_by_the_clock, np.diff(labels.values) - np.diff(readings), 0)
-    return np.r_[0, extra, 0].cumsum()
+    gaps = np.count_nonzero(clock_steps(labels) > lengths[:-1] * SECONDS[arrivals.unit] * _GAP)
+    if gaps:
+        warn(
+            f"the periods of servers have {gaps} gap(s), and the servers before each stay on "
+            "through it. If nobody works then, use .sort_index().asfreq(interval, fill_value=0)"
+        )
+    starts = arrivals.values_at(labels.values) - arrivals.values.min()
+    if (np.diff(starts) > 0).all():
+        return Roster(places, np.r_[starts, starts[-1] + lengths[-1]])
+    # Labels with no zone repeat when the clocks go back.
+    return Roster(places, starts[0] + np.r_[0, lengths.cumsum()])
 
 
 def _nearest_start(
@@ -230,11 +243,14 @@ def _nearest_start(
 
 def _with_warnings(roster: Roster, arrivals: Times) -> Roster:
     """Return a roster that doesn't repeat, and warn of any jobs that arrive outside it."""
-    since_start = arrivals.values - arrivals.values.min() - roster.start
-    early = np.count_nonzero(since_start < 0)
+    times = arrivals.values - arrivals.values.min()
+    early = np.count_nonzero(times < roster.edges[0])
     if early:
-        warn(f"{early:,} job(s) arrive before the roster starts, and wait for it")
-    late = np.count_nonzero(since_start > roster.edges[-1])
+        warn(
+            f"{early:,} job(s) arrive before the roster starts, and wait for it. If its labels are "
+            "not the periods' starts, pass servers.to_numpy() to start at the first arrival"
+        )
+    late = np.count_nonzero(times > roster.edges[-1])
     if late:
         warn(
             f"{late:,} job(s) arrive after the roster ends, and its last servers stay on for them; "

@@ -19,6 +19,7 @@ from .heaps import Heap, first_key, new_heap, pop, push
 
 SERVED, GAVE_UP, TURNED_AWAY, STRANDED, _WAITING, _INTERRUPTED, _SERVING, _OVERTIME = range(8)
 SAME_INSTANT, _ROUNDING = 1 + 1e-15, 4e-15
+_TIE = 1e-9  # Of a server. It is more than rounding, and less than any real share.
 
 
 class Trace(NamedTuple):
@@ -106,18 +107,22 @@ def _first(heap: Heap, trace: Trace, low: int, high: int, keys: Floats) -> float
 def _send_off(
     heaps: _Heaps, trace: Trace, due: Floats, held: Floats, share: float, owed: float
 ) -> tuple[float, int, float]:
-    """This share of the busy servers go off, evenly, once they have finished their jobs.
+    """Send off this share of the busy servers, to the nearest whole one, when their jobs are done.
 
-    Returns their number, that of the jobs that are left with none, and the part of a server that is
-    still ``owed``.
+    Returns their number, that of the jobs that are left with none, and the servers that rounding
+    has ``owed`` so far. Those decide a tie, so that ties go each way about as often.
     """
     servers, jobs = 0.0, 0
+    due_to_go = 0.5 + (_TIE if owed > 0 else -_TIE)
     for place in range(heaps.serving.size[0]):
         j = heaps.serving.jobs[place]
         if trace.fates[j] == _SERVING and due[j] == heaps.serving.keys[place]:
-            owed += share * held[j]
-            going = min(math.floor(owed + _ROUNDING), held[j])
-            servers, owed, held[j] = servers + going, owed - going, held[j] - going
+            due_to_go += share * held[j]
+            going = min(math.floor(due_to_go), held[j])
+            owed += share * held[j] - going
+            due_to_go -= going
+            servers += going
+            held[j] -= going
             if not held[j]:
                 trace.fates[j], jobs = _OVERTIME, jobs + 1
     return servers, jobs, owed
