@@ -185,6 +185,25 @@ def limits():
     yield Case("A pool of one place, at 90%", lock, {"mean": mean} | measures, qn.mg1(1, 0.9, 1.26))
 
 
+def rare_waits():
+    measures = {
+        "waits": attrgetter("wait_probability"),
+        "level": methodcaller("service_level", 0.05),
+    }
+    for load, servers in (100, 135), (100, 126), (10, 21):
+        exact = qn.mmc(load, 1, servers)
+        one_in = float(f"{1 / exact.wait_probability:.2g}")
+        name = f"{servers} servers for a load of {load}, so that 1 in {one_in:,.0f} waits"
+        yield Case(name, one_queue(1, arrival_rate=load, servers=servers), measures, exact)
+    for name, limit, measure in [
+        ("128 servers for a load of 100, with no line", {"capacity": 128}, "loss_probability"),
+        ("122 servers for a load of 100, with patience", {"patience": 0.5}, "abandon_probability"),
+    ]:
+        servers = int(name.split()[0])
+        model = one_queue(1, arrival_rate=100, servers=servers, **limit)
+        yield Case(name, model, {measure: attrgetter(measure)}, qn.mmc(100, 1, servers, **limit))
+
+
 def rare_events():
     for name, shape, square in [
         ("1 service in 100,000 is 300 times as long", [1] * 99_999 + [300], 1.89999 / 1.00299**2),
@@ -223,7 +242,7 @@ def mechanisms():
 
 
 def cases():
-    groups = queues, networks, controlled, limits, rare_events, mechanisms
+    groups = queues, networks, controlled, limits, rare_waits, rare_events, mechanisms
     return {case.name: case for group in groups for case in group()}
 
 

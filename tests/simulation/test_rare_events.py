@@ -8,6 +8,7 @@ from scipy import stats
 
 import qnumba as qn
 from qnumba.simulation._shapes import tabulate
+from tools.simulation_coverage import cases, coverage
 
 QUEUE = {"service_times": [1], "arrival_rate": 0.5, "discipline": "fcfs"}
 THRASHING = [*range(1, 26), 3]
@@ -109,3 +110,17 @@ def test_jams_that_come_and_go_converge():
 def test_a_jam_that_grows_without_end_is_an_overload():
     with pytest.raises(ValueError, match=r"pool 'p' is overloaded.* work fastest"):
         qn.simulate([1], arrival_rate=5, speedup={0: THRASHING}, pools={"p": (30, [0])})
+
+
+@pytest.mark.long
+def test_the_margins_of_rare_waits_cover():
+    """At a true 97%, 40 seeds cover under 85% once in a thousand times."""
+    found = coverage(cases()["135 servers for a load of 100, so that 1 in 1,900 waits"], 40)
+    assert all(covered >= 0.85 and not unknown for covered, unknown in found.values())
+
+
+def test_a_run_that_saw_nobody_wait_allows_for_a_clump():
+    result = qn.simulate([1], arrival_rate=100, servers=135, seed=10, discipline="fcfs")
+    assert result.wait_probability == 0
+    assert qn.erlang_c(100, 135) < result.margin.wait_probability < 0.02
+    assert qn.simulate([1], arrival_rate=100, servers=np.inf).margin.wait_probability < 1e-4

@@ -13,9 +13,9 @@ from qnumba.kernels._simulation.histograms import RESPONSE, WAIT
 from qnumba.kernels._simulation.records import FAILURES, SERVED, STRANDED, TRIES
 
 from ._blueprint import Blueprint
-from ._distributions import NEVER, NO_TIME, UNSEEN, Histogram, Times
+from ._distributions import NEVER, NO_TIME, UNSEEN, Histogram, Pooling, Times
 from ._estimates import Estimate
-from ._measures import Measures, Spread, measure
+from ._measures import Measures, Spread, largest_clumps, measure
 from ._mechanisms.periods import daily_loads
 from ._model import Batch
 from ._regimes import are_apart
@@ -83,11 +83,12 @@ def estimate_periods(
         widths, sizes = _wanted(means, margins, shares[p])
         sums = totals[:, p].sum(0)
         none_ended = _fill_in(own, sums, means, margins)
+        clumps = largest_clumps(model, means, margins)
         times = [
             [
                 _times(
                     [each.times[p * classes + c][which] for each in outcomes],
-                    spread,
+                    Pooling(float(spread.standard_errors()), None, float(clumps[c])),
                     plan.rough.starts[c],
                     none_ended[c],
                 )
@@ -150,7 +151,7 @@ def _fill_in(plan: Blueprint, sums: Floats, means: Measures, margins: Measures) 
     return none_ended
 
 
-def _times(histograms: list[Histogram], spread: Spread, has_jobs: Any, none_ended: Any) -> Times:
+def _times(histograms: list[Histogram], pooling: Pooling, has_jobs: Any, none_ended: Any) -> Times:
     is_seen = any(each.bins.size or each.never for each in histograms)
     known = NEVER if none_ended else UNSEEN if has_jobs else NO_TIME
-    return Times(histograms * is_seen, float(spread.standard_errors()), None, known)
+    return Times(known, histograms if is_seen else None, pooling)

@@ -2,7 +2,8 @@
 
 Slow jobs come in clumps, so the replications' spread says little about a tail that few of them saw.
 The margins are Wilson's, for a sample as many times smaller as the clumps are large. How large they
-are is taken from the part of the distribution that nearly all the replications saw.
+are is taken from the part of the distribution that nearly all the replications saw. If there
+is no such part, as when few jobs wait, a clump is taken to hold all the jobs that are present.
 """
 
 import math
@@ -95,11 +96,16 @@ NEVER = NO_TIME._replace(shares=0 * _STEP, lows=0 * _STEP, highs=0 * _STEP)
 UNSEEN = NO_TIME._replace(lows=0 * _STEP, highs=1 + 0 * _STEP)  # Of a period with no jobs
 
 
-def pool(histograms: list[Histogram], factor: float, mixture: Floats | None) -> Distribution | None:
-    """None if there are no times.
+class Pooling(NamedTuple):
+    """What the margins of a distribution need, besides the histograms."""
 
-    ``factor`` is the standard errors in a margin, and ``mixture`` is from ``_controls``.
-    """
+    factor: float  # The standard errors in a margin
+    mixture: Floats | None  # From ``_controls``
+    clump: float  # The jobs that may be held up together, if the replications can't show that
+
+
+def pool(histograms: list[Histogram], pooling: Pooling) -> Distribution | None:
+    """Return the distribution of all the replications' times, or None if there are no times."""
     bins = np.unique(np.concatenate([each.bins for each in histograms]))
     never = np.array([each.never for each in histograms])
     if not bins.size:
@@ -113,7 +119,8 @@ def pool(histograms: list[Histogram], factor: float, mixture: Floats | None) -> 
         jumps, exact = np.r_[0, jumps], np.column_stack([spread[:, 0], exact])
         bins, spread = bins[1:], spread[:, 1:]
     times, below = _counts_up_to(bins, spread, jumps, exact)
-    shares, lows, highs = _wilson(below, sizes := below[:, -1:] + never[:, None], factor, mixture)
+    sizes = below[:, -1:] + never[:, None]
+    shares, lows, highs = _wilson(below, sizes, pooling)
     smears = _smears(bins, spread.sum(0) / sizes.sum(), times)
     return Distribution(times, shares, lows, highs, smears, jumps)
 
@@ -139,17 +146,16 @@ def _counts_up_to(
     ]
 
 
-def _wilson(
-    below: Floats, sizes: Floats, factor: float, mixture: Floats | None
-) -> tuple[Floats, Floats, Floats]:
-    """The pooled shares and their limits."""
+def _wilson(below: Floats, sizes: Floats, pooling: Pooling) -> tuple[Floats, Floats, Floats]:
+    """Return the pooled shares and their limits."""
+    factor, mixture = pooling.factor, pooling.mixture
     count, total = len(below), sizes.sum()
     shares = below.sum(0) / total
     errors = (below - shares * sizes) / total
     variance = count * errors.var(0, ddof=1)
     alone = shares * (1 - shares) / total  # The variance if the jobs were independent
     seen = np.minimum((below > 0).sum(0), (below < sizes).sum(0)) >= _WELL_SEEN * count
-    clump = (variance[seen] / alone[seen]).max(initial=1)
+    clump = (variance[seen] / alone[seen]).max(initial=1) if seen.any() else pooling.clump
     variance = np.where(seen, variance, np.maximum(variance, clump * alone))
     # Where all saw both sides, the clumps are those of the time itself.
     pull = factor**2 / (2 * total) * np.where(seen, variance / np.where(seen, alone, 1), clump)
@@ -180,18 +186,18 @@ class Times:
 
     def __init__(
         self,
-        histograms: list[Histogram],
-        factor: float,
-        mixture: Floats | None,
         known: Distribution | None,
+        histograms: list[Histogram] | None = None,
+        pooling: Pooling | None = None,
     ):
-        self._histograms, self._pooling, self._known = histograms, (factor, mixture), known
+        """The distribution is the ``known`` one if there are no histograms."""
+        self._known, self._histograms, self._pooling = known, histograms, pooling
         self.unseen = 0.0  # The share of the jobs that rare events may hold up
 
     def distribution(self) -> Distribution | None:
         """None if the run was too short to show it."""
-        if histograms := self._histograms:
-            pooled, self._histograms = pool(histograms, *self._pooling), []
+        if self._histograms and self._pooling:
+            pooled, self._histograms = pool(self._histograms, self._pooling), None
             self._known = pooled and pooled.doubting(self.unseen)
         return self._known
 

@@ -11,8 +11,8 @@ from qnumba.kernels._simulation.records import COUNT, PRESENT, TIME, TRIES
 
 from ._blueprint import Blueprint
 from ._controls import jackknife
-from ._distributions import NEVER, NO_TIME, Times
-from ._measures import Doubt, Measures, Spread, cycle_times, measure
+from ._distributions import NEVER, NO_TIME, Pooling, Times
+from ._measures import Doubt, Measures, Spread, cycle_times, largest_clumps, measure
 from ._model import Model
 from ._replication import Outcome, stacked
 
@@ -96,13 +96,13 @@ def estimate(plan: Blueprint, outcomes: list[Outcome], spread: Spread, settled: 
         sizes = np.where(means.class_response_time > 0, means.class_response_time, sizes)
     times, cycles = cycle_times(model, halves), halves[..., -1, COUNT]
     factor = float(spread.standard_errors())
+    clumps = largest_clumps(model, means, margins)
     distributions = [
         [
             Times(
-                [o.times[c][which] for o in outcomes] * (settled and starts),
-                factor,
-                mixture,
                 None if starts else NO_TIME,
+                [each.times[c][which] for each in outcomes] if settled and starts else None,
+                Pooling(factor, mixture, float(clumps[c])),
             )
             for which in (RESPONSE, WAIT)
         ]
@@ -158,13 +158,13 @@ def with_infinities(model: Model, found: Estimate) -> Estimate:
         )
     means.tries[model.effects.persists & model.endless.any(1) & found.unfinished] = np.inf
     for c in np.flatnonzero(model.stuck.any(1) | found.unfinished):
-        found.times[c] = [Times([], 0, None, NEVER)] * 2
+        found.times[c] = [Times(NEVER)] * 2
     return found
 
 
 def of_no_jobs(model: Model) -> Estimate:
     """All zeros."""
     classes, (means, margins) = len(model.stuck), (Measures.zeros(model) for _ in range(2))
-    times = [[Times([], 0, None, NO_TIME)] * 2 for _ in range(classes)]
+    times = [[Times(NO_TIME)] * 2 for _ in range(classes)]
     none = np.zeros(classes)
     return with_infinities(model, Estimate(means, margins, times, none, 1 + none, 0, none > 0))

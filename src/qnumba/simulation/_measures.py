@@ -116,6 +116,17 @@ def _ratio(top: Floats, bottom: Floats, samples: Any, spread: Spread) -> tuple[F
     return value, np.where(enough, np.maximum(factor * error, _ROUNDING * value), np.inf)
 
 
+def largest_clumps(model: Model, means: Measures, margins: Measures) -> Floats:
+    """Return for each class about how many of its jobs one rare spell of waiting may hold up.
+
+    Such a spell lasts about as long as a job stays, so it catches about as many as are present.
+    """
+    present = np.nan_to_num(means.queue_length.sum(-1), posinf=0)
+    burstiness = np.maximum(model.given.arrival_cv, 1) ** 2
+    may_wait = margins.class_waiting_time > 0
+    return np.where(may_wait, (1 + present) * burstiness, 1.0)
+
+
 def cycle_times(model: Model, totals: Floats) -> Floats:
     """The time of each class's cycles. Where that is all its time, Little's law gives it."""
     whole = model.effects.timed_whole

@@ -14,6 +14,8 @@ from qnumba._support.times import read_times
 from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._simulation.shapes import CURVE, LAST_X, SAMPLES, STEPS
 
+from ._scipy_distributions import Law, is_distribution, read_law
+
 _CURVE_POINTS = 8193
 _STEP_GROWTH, _LONGEST_STEP = 1.001, 2.0**52  # Times this close, relatively, are taken together.
 _NEGLIGIBLE = 1e-6  # A chance of a negative time, as a normal distribution has
@@ -46,40 +48,34 @@ class Shapes(NamedTuple):
         return bool((self.sizes * (self.kinds != CURVE)).any())
 
 
-def is_distribution(value: Any) -> bool:
-    """Whether it has the methods of one from ``scipy.stats``."""
-    return all(hasattr(value, method) for method in ("isf", "ppf", "cdf", "var"))
-
-
-def _check_distribution(name: str, distribution: Any, needs_variance: bool) -> None:
-    if getattr(distribution, "numargs", 0) and not hasattr(distribution, "xk"):
-        raise TypeError(f"{name} must be frozen with its parameters, as stats.lognorm(0.5) is")
-    if np.ndim(variance := distribution.var()):
-        raise ValueError(f"{name} must be one distribution, not a batch")
-    if np.isnan(distribution.support()).any():
-        raise ValueError(f"{name} has parameters that are out of range")
-    if needs_variance and not np.isfinite(variance):
+def _check_law(name: str, law: Law, needs_variance: bool) -> None:
+    """Refuse a distribution that can't be that of a time."""
+    if needs_variance and not np.isfinite(law.variance):
         raise ValueError(
             f"{name} has no finite variance, so no run would settle; cut off its tail, or give "
             "measured times"
         )
-    if (negative := distribution.cdf(-1e-300)) > _NEGLIGIBLE:
+    negative = law.cdf(-1e-300)
+    if negative > _NEGLIGIBLE:
         raise ValueError(f"{name} gives a negative time with the chance {negative:.3g}")
 
 
-def _steps(distribution: Any) -> tuple[Floats, Floats]:
-    """Its times and their chances. SciPy's quantiles would take for ever in a long tail."""
-    first, last = distribution.support()
-    if hasattr(listed := getattr(distribution, "dist", distribution), "xk"):
-        times, chances = listed.xk + (first - listed.xk[0]), listed.pk
+def _steps(law: Law) -> tuple[Floats, Floats]:
+    """Return a discrete distribution's times and their chances.
+
+    SciPy's quantiles would take for ever in a long tail, so the steps are taken in growing groups.
+    """
+    if law.listed is not None:
+        times, chances = law.listed
     else:
-        first = max(first, distribution.ppf(1e-14))
-        span = min(last - first + 1, _LONGEST_STEP)
+        assert law.whole_steps is not None
+        first = max(law.support[0], law.quantile(1e-14))
+        span = min(law.support[1] - first + 1, _LONGEST_STEP)
         count = int(np.log(span) / np.log(_STEP_GROWTH)) + 2
         edges = np.unique(np.r_[0, np.geomspace(1, span, count).round()])
         times = first + (edges[:-1] + edges[1:]) // 2
         with np.errstate(all="ignore"):
-            chances = np.nan_to_num(distribution.pmf(times)) * np.diff(edges)
+            chances = np.nan_to_num(law.whole_steps(times)) * np.diff(edges)
     kept = (chances > 0) & (_beyond(chances) > _RAREST)
     return times[kept].clip(0).astype(float), chances[kept] / chances[kept].sum()
 
@@ -88,11 +84,11 @@ def _beyond(chances: Floats) -> Floats:
     return chances[::-1].cumsum()[::-1]
 
 
-def _curve(distribution: Any) -> tuple[Floats, Floats]:
+def _curve(law: Law) -> tuple[Floats, Floats]:
     """The table, and the chance of each of its steps."""
     beyond = np.exp(-(np.linspace(0, LAST_X, _CURVE_POINTS) ** 2))
     with np.errstate(all="ignore"):
-        times = distribution.isf(beyond)
+        times = law.upper_quantile(beyond)
     return np.fmax.accumulate(np.where(np.isfinite(times), times, 0).clip(0)), -np.diff(beyond)
 
 
@@ -123,11 +119,12 @@ def tabulate(name: str, distribution: Any, needs_variance: bool = True) -> Table
     """For a distribution, or for measured times."""
     square = 0.0
     if is_distribution(distribution):
-        _check_distribution(name, distribution, needs_variance)
-        kind = STEPS if hasattr(distribution, "pmf") else CURVE
-        table, chances = (_steps if kind == STEPS else _curve)(distribution)
+        law = read_law(name, distribution)
+        _check_law(name, law, needs_variance)
+        kind = STEPS if law.whole_steps or law.listed else CURVE
+        table, chances = _steps(law) if kind == STEPS else _curve(law)
         if needs_variance and table.any():
-            square = 1 + (distribution.std() / distribution.mean()) ** 2
+            square = 1 + law.variance / law.mean() ** 2
     else:
         measured = read_times(name, distribution, unit=DefaultUnit("s"))
         kind, table = SAMPLES, checked(name, measured.values, NON_NEGATIVE)

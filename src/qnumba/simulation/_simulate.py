@@ -101,7 +101,7 @@ def simulate(
         there is room ("wait"). One from outside is always lost.
     patience, patience_cv : (..., C)
         The mean and variation of the longest that a job will wait in any one line. A variation of
-        0 is a fixed timeout. ``patience`` may be a frozen ``scipy.stats`` distribution instead.
+        0 is a fixed timeout. ``patience`` may be a ``scipy.stats`` distribution instead.
     deadline : (..., C)
         An open class's caller waits this long for each try, from end to end. A late try is still
         served, to no purpose.

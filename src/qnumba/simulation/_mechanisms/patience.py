@@ -11,7 +11,8 @@ from qnumba._support.containers import dimensions, map_entries
 from .._mechanism import Effects, Mechanism, Tables
 from .._model import Batch, Model
 from .._reader import CV, Reader, check_range, gamma_shape
-from .._shapes import is_distribution, tabulate
+from .._scipy_distributions import is_distribution
+from .._shapes import tabulate
 
 
 class Patience(Mechanism):
