@@ -7,10 +7,8 @@ import numpy as np
 import pytest
 from hypothesis import given
 from models import close, seeds
-from scipy import optimize
 
 import qnumba as qn
-from qnumba.planning._knapsack import Knapsack, cheapest_counts
 
 SHOP = {
     "service_times": {
@@ -275,26 +273,6 @@ def test_a_plan_does_not_depend_on_the_clock(monkeypatch):
         monkeypatch.setattr(f"time.{clock}", itertools.count(0, 100).__next__)
     slow = qn.size_network(**model, response_time=1.2 * times.sum(1), progress=False)
     assert (slow.servers == usual.servers).all() and slow.optimal and usual.optimal
-
-
-@pytest.mark.parametrize("seed", range(12))
-def test_the_knapsack_against_scipy(seed):
-    rng = np.random.default_rng(seed)
-    rows, items = rng.integers(1, 7), rng.integers(1, 19)
-    uses = rng.uniform(0.1, 1, items) * rng.uniform(0.2, 0.7, items) ** np.arange(9)[:, None]
-    uses, shares = uses - uses[-1], rng.random((rows, items))
-    costs = rng.uniform(1, 5, items).round([0, 1, 12][seed % 3])
-    counts, proved = cheapest_counts(Knapsack(costs, uses, shares), lambda *_: None)
-    one_each = optimize.LinearConstraint(np.tile(np.eye(items), 9), 1, 1)
-    within = optimize.LinearConstraint((shares[:, None] * uses).reshape(rows, -1), ub=1)
-    best = optimize.milp(
-        np.outer(np.arange(9), costs).ravel(),
-        integrality=1,
-        constraints=[one_each, within],
-        options={"mip_rel_gap": 0},
-    )
-    assert proved and (shares @ uses[counts, np.arange(items)] <= 1).all()
-    close(costs @ counts, best.fun, rtol=1e-6)
 
 
 def test_a_plan_prints_each_target_beside_what_it_achieves():

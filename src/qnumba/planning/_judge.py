@@ -1,23 +1,22 @@
 """Whether a plan meets its targets. A simulated one is run only for as long as that is in doubt."""
 
 import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from qnumba._support.axes import CLASS, STATION
-from qnumba._support.checks import Index
-from qnumba._support.tables import Columns
+from qnumba._support.messages import AccuracyWarning
 from qnumba.kernels._compiler.array_types import Floats
 
 from ._network import SLACK, Network
 
-GLANCE_CYCLES, _HOPELESS = 30_000, 1.5  # A plan whose mean is then this far over is given up.
+GLANCE_CYCLES, _HOPELESS = 30_000, 1.5  # A plan that is then this far over a limit is given up.
 _PRECISIONS = 0.08, 0.03, 0.01  # Each is tried while the verdict is in doubt.
-_CLEAR = 1.5  # Margins
+CLEAR = 1.5  # Margins
 _LOSS_PRECISIONS = 5  # A loss changes much faster with the load than a time, so needs less.
 _MOST_CYCLES = 2e7  # For a percentile or a loss, at the usual precision
-_FINEST = 0.001  # Histograms resolve no more.
 # Losses come in clumps. With too few for a margin, a run may have met a fifth of the usual number,
 # or missed three clumps of a hundred jobs.
 _FEW_CLUMPS, _UNSEEN_JOBS = 5, 300
@@ -30,9 +29,10 @@ class Verdict(NamedTuple):
     margins: Floats
     limits: Floats
     result: Any
+    caveat: str = ""  # Why a simulation did not converge, such as a jam that may start
 
     def ratios(self, margins: float = 1) -> Floats:
-        """Each measure over its limit, with so many margins added."""
+        """Return each measure over its limit, with so many margins added."""
         with np.errstate(all="ignore"):
             values = self.values + margins * np.where(self.values < np.inf, self.margins, 0)
             ratios = np.where((values > 0) & (self.limits < np.inf), values / self.limits, 0)
@@ -40,172 +40,193 @@ class Verdict(NamedTuple):
 
     @property
     def is_met(self) -> Any:
-        """For each entry, whether all the targets are, and their margins too."""
+        """For each entry, whether all the targets are met, and their margins too."""
         return self.ratios().max(-1) <= 1
 
+    @property
+    def is_missed(self) -> Any:
+        """For each entry, whether some target is missed by clearly more than its margin."""
+        return self.ratios(-CLEAR).max(-1) > 1
+
+    @property
+    def is_held_back(self) -> Any:
+        """For each entry, whether it is not met in a run that did not converge."""
+        if not self.caveat:
+            return np.zeros(self.values.shape[:-1], bool)
+        return ~self.is_met & ~np.asarray(self.result.converged)
+
     def in_doubt(self) -> Any:
-        """The measures that may yet decide an entry's verdict."""
-        return (self.ratios(_CLEAR) > 1) & (self.ratios(-_CLEAR).max(-1, keepdims=True) <= 1)
+        """Return which measures may yet decide an entry's verdict."""
+        return (self.ratios(CLEAR) > 1) & ~self.is_missed[..., None]
 
 
+@dataclass(frozen=True)
 class Judge:
-    """For one network."""
+    """It gives the verdict on plans for one network."""
 
-    def __init__(self, network: Network) -> None:
-        self.network, self._precision = network, network.option("precision") or _PRECISIONS[-1]
-        self.enough_cycles = np.inf  # After a longer run, a plan that is in doubt has missed.
+    network: Network
+    precision: float  # The finest that a simulation is run to
+    enough_cycles: float = np.inf  # After a longer run, a plan that is in doubt has missed.
 
-    def __call__(self, servers: Floats, factor: Any = None, glance: bool = True) -> Verdict:
-        """With a ``glance``, the measures of a plan that is far off are only rough."""
-        network = self.network
-        with warnings.catch_warnings(action="ignore"):  # The caller repeats the one that matters.
-            if not network.is_simulated or network.option("cycles"):
-                return self._verdict(servers, factor)
-            if glance and (hopeless := self._glance(servers, factor)):
-                return hopeless
-            finest = self._precision
-            for precision in [*(each for each in _PRECISIONS if each > finest), finest]:
-                verdict = self._verdict(servers, factor, precision=precision)
-                if not verdict.in_doubt().any(
-                    where=np.asarray(verdict.result.converged)[..., None]
-                ) or self._has_run_enough(verdict):
-                    return verdict
-            while cycles := self._more_cycles(verdict):
-                verdict = self._verdict(servers, factor, precision=finest, cycles=cycles)
-            return verdict
+    @classmethod
+    def of(cls, network: Network) -> "Judge":
+        """Return a judge with the precision that the user gave, or else the usual one."""
+        return cls(network, network.option("precision") or _PRECISIONS[-1])
+
+    def sharper(self, verdict: Verdict) -> "Judge | None":
+        """Return a finer judge, if that may yet find these targets met and the user allows it."""
+        is_fixed = self.network.option("precision") or self.network.option("cycles")
+        if is_fixed or self.precision < _PRECISIONS[-1] or not verdict.in_doubt().any():
+            return None
+        return replace(self, precision=self.precision / 3)
+
+    def __call__(self, plans: Floats, factor: Any = None, glance: bool = True) -> Verdict:
+        """Judge some plans. With a ``glance``, the measures of one that is far off are rough."""
+        if not self.network.is_simulated or self.network.option("cycles"):
+            return self._verdict(plans, factor)
+        hopeless = self._glance(plans, factor) if glance else None
+        if hopeless is not None:
+            return hopeless
+        rougher = [each for each in _PRECISIONS if each > self.precision]
+        reached = np.inf
+        for precision in *rougher, self.precision:
+            if reached <= precision:  # The same run would be made again.
+                continue
+            verdict = self._verdict(plans, factor, precision=precision)
+            if verdict.caveat and verdict.is_met.any() and precision > self.precision:
+                continue  # A longer run may show that a calm state doesn't last.
+            may_settle = np.asarray(verdict.result.converged)[..., None]
+            if not verdict.in_doubt().any(where=may_settle) or self._has_run_enough(verdict):
+                return verdict
+            reached = _precision_reached(verdict.result)
+        while cycles := self._more_cycles(verdict):
+            verdict = self._verdict(plans, factor, precision=self.precision, cycles=cycles)
+        return verdict
 
     def _has_run_enough(self, verdict: Verdict) -> bool:
         return bool(np.max(verdict.result.cycles) > self.enough_cycles)
 
-    def rougher(self, precision: float) -> "Judge":
-        """One whose runs stop at this precision. Any doubt that is left is a miss."""
-        other = Judge(self.network)
-        other._precision, other.enough_cycles = max(precision, self._precision), self.enough_cycles
-        return other
+    def _verdict(self, plans: Floats, factor: Any, **run_length: Any) -> Verdict:
+        """Solve or simulate once. The caller repeats any warning that matters."""
+        with warnings.catch_warnings(record=True, action="always") as heard:
+            result = self.network.solve(plans, factor, **run_length)
+        verdict = self.read(result, plans, factor)
+        doubts = [str(each.message) for each in heard if each.category is AccuracyWarning]
+        if not (doubts and self.network.is_simulated):
+            return verdict
+        margins = verdict.margins.copy()
+        if self.network.option("retries") is not None:
+            # A jam may start, so the few losses that were seen are no bound on them.
+            losses = margins[..., -self.network.jobs.shape[-1] :]
+            has_converged = np.asarray(result.converged)[..., None]
+            np.copyto(losses, self.network.losses(result.margin), where=~has_converged)
+        caveat = doubts[0].removesuffix("; see the result's `converged`")
+        return verdict._replace(margins=margins, caveat=caveat)
 
-    def _verdict(self, servers: Floats, factor: Any, **more: Any) -> Verdict:
-        network, result = self.network, self.network.solve(servers, factor, **more)
-        return self._read(result, servers, network.times)
-
-    def _read(self, result: Any, servers: Floats, times: Any) -> Verdict:
-        network, busy = self.network, result.station_utilization
+    def read(
+        self,
+        result: Any,
+        plans: Floats,
+        factor: Any = None,
+        times: Callable[[Any], Floats] | None = None,
+    ) -> Verdict:
+        """Return the verdict on a result. ``times`` reads other times than the targets' own."""
+        network, targets = self.network, self.network.targets
+        times = times or network.times
+        with warnings.catch_warnings(action="ignore"):  # The quantiles are one for each class.
+            own_times = times(result)
+            time_margins = times(result.margin) if network.is_simulated else np.zeros(1)
+        # Whole servers and jobs may meet a target exactly. A rate can always be a little less.
+        if factor is None or not network.rates.any():
+            own_times = own_times / SLACK
         endless = np.isinf(network.per_class(result.class_response_time))
-        values = [np.where(endless, np.inf, times(result)), busy / SLACK, network.losses(result)]
-        margins = [np.zeros(1)] * 3
+        busy = result.station_utilization
+        values = [np.where(endless, np.inf, own_times), busy / SLACK, network.losses(result)]
+
+        margins = [time_margins, np.zeros(1), np.zeros(1)]
         if network.is_simulated:
-            room = np.minimum(result.margin.station_utilization, (1 - busy).clip(0) / _CLEAR)
-            margins = [times(result.margin), room, self._loss_margins(result)]
-        most_lost = np.where(network.most_lost < 1, network.most_lost, np.inf)
+            margins[1] = np.minimum(result.margin.station_utilization, (1 - busy).clip(0) / CLEAR)
+            margins[2] = self._loss_margins(result)
+
         limits = [
-            network.most_time,
-            np.where(servers < np.inf, network.most_busy, np.inf),
-            most_lost,
+            targets.time,
+            np.where(plans < np.inf, targets.utilization, np.inf),
+            np.where(targets.loss < 1, targets.loss, np.inf),
         ]
         batch = np.broadcast_shapes(*(np.shape(each)[:-1] for each in values + limits))
         shapes = [batch + each.shape[-1:] for each in values]
-        joined = (
-            np.concatenate([*map(np.broadcast_to, parts, shapes)], -1)
-            for parts in (values, margins, limits)
-        )
-        return Verdict(*joined, result)  # type: ignore[call-arg]
+
+        def joined(parts: list[Any]) -> Floats:
+            return np.concatenate([*map(np.broadcast_to, parts, shapes)], -1)
+
+        return Verdict(joined(values), joined(margins), joined(limits), result)
 
     def _loss_margins(self, result: Any) -> Floats:
-        per_class = self.network.per_class
-        flows = per_class(result.class_throughput) / (1 - self.network.losses(result)).clip(1e-300)
+        """Return the losses' margins, with a bound in place of one that is inf."""
+        network = self.network
+        share, margin = network.losses(result), network.losses(result.margin)
+        flows = network.per_class(result.class_throughput) / (1 - share).clip(1e-300)
         with np.errstate(all="ignore"):
             jobs = np.asarray(result.cycles)[..., None] * flows / flows.sum(-1, keepdims=True)
             unseen = np.fmin(_UNSEEN_JOBS / jobs, 1)
-        share, margin = map(self.network.losses, (result, result.margin))
         return np.where(margin < np.inf, margin, (_FEW_CLUMPS - 1) * share + unseen)
 
-    def _glance(self, servers: Floats, factor: Any) -> Verdict | None:
-        """A short run has only means, but a percentile is seldom far below one."""
+    def _glance(self, plans: Floats, factor: Any) -> Verdict | None:
+        """Return the verdict of a short run if every entry is far too slow, or else None.
+
+        A short run has only means, but a percentile is seldom far below the mean.
+        """
+        network, quantile = self.network, self.network.targets.quantile
+        with warnings.catch_warnings(action="ignore"):
+            result = network.solve(plans, factor, cycles=GLANCE_CYCLES)
+        share = 1 if quantile is None else np.minimum(2 * quantile, 1) ** 4
+
+        def least_times(figures: Any) -> Floats:
+            return share * network.per_class(figures.class_response_time)
+
+        verdict = self.read(result, plans, factor, least_times)
+        is_time = np.arange(verdict.values.shape[-1]) < network.jobs.shape[-1]
+        is_late = (verdict.ratios(-1) > _HOPELESS).any(-1, where=is_time)
+        may_be_overloaded = self._may_be_overloaded(result, plans)
+        if not (is_late | may_be_overloaded).all():
+            return None
+        values = np.where(may_be_overloaded[..., None] & is_time, np.inf, verdict.values)
+        return verdict._replace(values=values, margins=np.zeros(values.shape))
+
+    def _may_be_overloaded(self, result: Any, plans: Floats) -> Any:
+        """Return for each entry whether some unlimited line has no spare time that a run can show.
+
+        ``simulate`` knows the loads, unless a capacity elsewhere hides them. Then a line that is
+        just at its limit would be run for as long as is allowed.
+        """
         network = self.network
-        result = network.solve(servers, factor, cycles=GLANCE_CYCLES)
-        share = 1 if network.quantile is None else np.minimum(2 * network.quantile, 1) ** 4
-        verdict = self._read(
-            result, servers, lambda r: share * network.per_class(r.class_response_time)
-        )
-        late = verdict.ratios(-1)[..., : network.jobs.shape[-1]]
-        return (
-            verdict._replace(margins=np.zeros(verdict.margins.shape))
-            if (late > _HOPELESS).any(-1).all()
-            else None
-        )
+        is_hidden = network.option("capacity") is not None and network.option("patience") is None
+        if network.jobs.any() or not is_hidden:
+            return np.zeros(np.shape(result.converged), bool)
+        margins = np.nan_to_num(result.margin.station_utilization, posinf=0)
+        is_unlimited = (network.capacities() == np.inf) & (plans < np.inf)
+        return (is_unlimited & (result.station_utilization + margins >= 1)).any(-1)
 
     def _more_cycles(self, verdict: Verdict) -> int:
-        """The precision is that of the means. Percentiles and losses may need more, or else 0."""
-        wanted = np.full(verdict.values.shape[-1], self._precision)
+        """Return the cycles of a longer run, or 0 if none is wanted.
+
+        A run's precision is that of the means. Percentiles and losses may need more cycles.
+        """
+        wanted = np.full(verdict.values.shape[-1], self.precision)
         wanted[-self.network.jobs.shape[-1] :] *= _LOSS_PRECISIONS
         with np.errstate(all="ignore"):
             excess = np.nan_to_num(verdict.margins / (wanted * verdict.limits), posinf=0)
         excess = np.where(np.isinf(verdict.margins), np.inf, excess)[verdict.in_doubt()]
-        most = _MOST_CYCLES * max(_PRECISIONS[-1] / self._precision, 1)
+        most = _MOST_CYCLES * max(_PRECISIONS[-1] / self.precision, 1)
         done = np.max(verdict.result.cycles)
         if excess.max(initial=0) <= 1 or 2 * done > most or self._has_run_enough(verdict):
             return 0
-        return int(min(done * np.clip(1.2 * min(excess.max(), 9) ** 2, 2, 8), most))
+        growth = np.clip(1.2 * min(excess.max(), 9) ** 2, 2, 8)
+        return int(min(done * growth, most, 2 * self.enough_cycles))
 
-    def sharpen(self, verdict: Verdict) -> bool:
-        """Judge more finely from now on, if that may yet find these targets met and is allowed."""
-        fixed = self.network.option("precision") or self.network.option("cycles")
-        if fixed or self._precision < _PRECISIONS[-1] or not verdict.in_doubt().any():
-            return False
-        self._precision /= 3
-        return True
 
-    def refusal(self, verdict: Verdict, what: str, when: str, index: Index = ()) -> ValueError:
-        """For targets that were not met ``when`` they had their best chance."""
-        own = Verdict(verdict.values[index], verdict.margins[index], verdict.limits[index], None)
-        missed = own.ratios(-_CLEAR).max() > 1
-        i = int(own.ratios(-_CLEAR if missed else 1).argmax())
-        value, margin, limit = own.values[i], own.margins[i], own.limits[i]
-        who, measure = self._describe(i, index, verdict.values.shape[:-1])
-        measure = f"a {measure}"
-        where, target = self.network.labels.in_entry(index), f"and its target is {limit:g}"
-        found = f"{value:.4g} ± {margin:.2g}" if margin else f"at least {value:.4g}"
-        found = (
-            "meets an overloaded station"
-            if value == np.inf
-            else f"has {measure} of {found}, {target}"
-        )
-        reason = f"{what} meets the targets{where}: {when}, {who} {found}"
-        if missed:
-            return ValueError(f"no {reason}")
-        advice = self._advice(value, margin, limit)
-        return ValueError(f"simulation can't tell whether any {reason}. {advice}")
-
-    def _advice(self, value: float, margin: float, limit: float) -> str:
-        gap = abs(value - limit) / margin if margin < np.inf else 1.0  # In margins
-        if not limit:
-            return "No run can show that it is 0; give a small target instead"
-        if cycles := self.network.option("cycles"):
-            return f"About cycles={cycles * (3 / max(gap, 0.3)) ** 2:.0e} should decide it"
-        if (precision := self._precision * max(gap, 0.3) / 3) < _FINEST / 3:
-            return "They are too close to tell apart; loosen the target by a percent"
-        return f"About precision={precision:.1g} should decide it, or else loosen the target"
-
-    def targets(self, result: Any, servers: Floats) -> Columns:
-        """Each target, beside what one plan achieves."""
-        with warnings.catch_warnings(action="ignore"):  # The quantiles are one for each class.
-            values, margins, limits, _ = self._read(result, servers, self.network.times)
-        described = [self._describe(i, (), ()) for i in range(limits.size)]
-        # A station that a dict of utilizations leaves out may be full.
-        is_full = np.array([measure == "utilization" for _, measure in described]) & (limits == 1)
-        wanted = np.flatnonzero((limits < np.inf) & ~is_full)
-        found: dict[str, Any] = {"at_most": limits[wanted], "achieved": values[wanted]}
-        found |= {"margin": margins[wanted]} if self.network.is_simulated else {}
-        rows = ["{1} of {0}".format(*described[i]) for i in wanted]
-        return Columns(("target",), found, rows=rows, is_framed=False)
-
-    def _describe(self, i: int, index: Index, batch: Index) -> tuple[str, str]:
-        """Whose measure i is, and what."""
-        network, (classes, stations) = self.network, self.network.stations.service.shape[-2:]
-        if classes <= i < classes + stations:
-            return network.labels.describe(STATION, i - classes), "utilization"
-        who = network.labels.describe(CLASS, i if i < classes else i - classes - stations)
-        if i >= classes:
-            return who, "loss_probability"
-        if network.quantile is None:
-            return who, "response time"
-        return who, f"p{100 * np.broadcast_to(network.quantile, (*batch, classes))[index][i]:g}"
+def _precision_reached(result: Any) -> float:
+    """Return the largest margin of any class's response time, over that time."""
+    times, margins = result.class_response_time, result.margin.class_response_time
+    is_finite = (times > 0) & (times < np.inf)
+    return float(np.max(margins / np.where(is_finite, times, 1)))

@@ -2,22 +2,27 @@
 
 from __future__ import annotations
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qnumba._support.annotations import Measure, Values
 from qnumba._support.checks import first
+from qnumba._support.messages import RoughAnswerWarning, warn
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats
 
 from ._judge import Judge, Verdict
-from ._network import Network, Targets
+from ._network import GivenModel, Network
+from ._targets import GivenTargets
+from ._verdict_words import refusal
 
 _LEAST, _MOST = 1e-12, 1e12  # Factors
 _SOLVED, _SIMULATED = 1e-11, 0.01  # The relative width at which the search ends
 _USUAL_STEPS = 12
 _SPARE, _FURTHEST = 0.03, 10.0  # The same for a simulated plan's spare load; and its largest factor
+_SPARE_CYCLES = 1.5e6  # In that rough search, a load that is in doubt after so many has missed.
 _RISING = 1.3  # A utilization, over that at half the load
 _ALONE = 1e-3  # Jobs present. With fewer, a simulated job hardly ever meets another.
 # More load changes little once so small a share of it gets through; and with the second, nothing.
@@ -57,33 +62,48 @@ def max_load(
     >>> round(qn.max_load([0.1], arrival_rate=4, response_time=0.5), 6)
     2.0
     """
-    model = service_times, visits, servers, population, arrival_rate, think_time
-    targets = Targets(response_time, quantile, max_utilization, loss_probability)
+    model = GivenModel(service_times, visits, servers, population, arrival_rate, think_time)
+    targets = GivenTargets(response_time, quantile, max_utilization, loss_probability)
     network = Network(model, targets, options)
     with Workers(progress=options.get("progress")) as workers:
-        factors, lost = highest_load(Judge(network), network.stations.servers, workers)
+        factors, lost, caveats = highest_load(Judge.of(network), network.stations.servers, workers)
     if not (network.is_exact or network.is_simulated):  # Any warning is now heard.
         network.solve(network.stations.servers, np.where(factors < np.inf, factors, 1))
     network.warn_of_losses(lost, "at the highest load that was found to meet the targets")
+    if (caveats != "").any():
+        entry = first(caveats != "")
+        warn(
+            f"the highest load{network.labels.in_entry(entry)} may be held down by a doubt, and "
+            f"not by a missed target. Just above it, {caveats[entry]}",
+            RoughAnswerWarning,
+        )
     found: Any = factors if factors.shape else factors.item()
     return found
 
 
+class Highest(NamedTuple):
+    """The outcome of a search for the highest load, for each entry of a batch."""
+
+    factors: Floats
+    lost: Floats  # Each class's losses there
+    caveats: Any  # Why the run just above it did not converge; or blank
+
+
 def highest_load(
     judge: Judge, widths: Floats, workers: Workers, most: float | None = None
-) -> tuple[Floats, Floats]:
-    """The factors, and each class's losses there.
+) -> Highest:
+    """Find the highest factors on the load that meet the targets, by bisection.
 
     With ``most``, the targets are known to hold at 1, and the search is a rough one up to that.
     """
     network = judge.network
     jobs = network.jobs
-    limits = {"response_time": network.most_time, "max_utilization": network.most_busy}
+    limits = {"response_time": network.targets.time, "max_utilization": network.targets.utilization}
     shape = network.stations.batch(
         population=jobs,
         arrival_rate=network.rates,
         think_time=network.think,
-        loss_probability=network.most_lost,
+        loss_probability=network.targets.loss,
         replicas=network.replicas,
         **limits,
     )
@@ -92,6 +112,7 @@ def highest_load(
     least = np.where(whole, 1 / np.maximum(jobs.max(-1), _LEAST), _LEAST)
     low, high, growth = np.zeros(shape), np.full(shape, np.inf), 2.0
     lost, before = np.zeros(shape + jobs.shape[-1:]), None
+    caveats = np.full(shape, "", object)
     tolerance, steps = _SIMULATED if network.is_simulated else _SOLVED, 0
     if most is not None:
         low, high, tolerance = low + 1, np.full(shape, most), _SPARE
@@ -108,29 +129,32 @@ def highest_load(
         meets, misses = searching & verdict.is_met, searching & ~verdict.is_met
         if (hopeless := misses & (low == 0) & _is_lightest(network, verdict, trial <= least)).any():
             verdict = judge(widths, trial, glance=False)
-            if judge.sharpen(verdict):
-                return highest_load(judge, widths, workers)
-            raise judge.refusal(verdict, "load", "with next to none", first(hopeless))
+            sharper = judge.sharper(verdict)
+            if sharper is not None:
+                return highest_load(sharper, widths, workers)
+            raise refusal(judge, verdict, "load", "with next to none", first(hopeless))
         endless = (high == np.inf) & _holds_for_ever(network, widths, verdict, before, trial)
         most_alike, fewest_alike = _same_jobs(network, trial, whole)
         low = np.where(meets, np.where(endless | (trial >= _MOST), np.inf, most_alike), low)
         high = np.where(misses, np.maximum(fewest_alike, least), high)
+        caveats = np.where(misses, np.where(verdict.is_held_back, verdict.caveat, ""), caveats)
         lost = np.where(meets[..., None], network.losses(verdict.result), lost)
         growth = growth if jobs.any() or network.is_simulated else min(growth**2, 1e3)
         steps, before = steps + 1, verdict
         workers.report(steps, steps + _USUAL_STEPS)
-    return low, lost
+    return Highest(low, lost, caveats)
 
 
 def spare_load(judge: Judge, plan: Floats, verdict: Verdict | None) -> float:
     """The largest factor on the load that a plan can take. Only a simulated one has a verdict."""
     network, workers = judge.network, Workers(progress=False)
     if verdict is None:
-        return max(float(highest_load(judge, plan, workers)[0]), 1.0)
+        return max(float(highest_load(judge, plan, workers).factors), 1.0)
     busiest = verdict.result.station_utilization.max(where=plan < np.inf, initial=0)
     is_bounded = network.rates.any() and network.option("capacity") is None
     most = 1 / max(busiest * is_bounded, 1 / _FURTHEST)
-    return float(highest_load(judge.rougher(_SPARE), plan, workers, most)[0])
+    rough = replace(judge, precision=max(_SPARE, judge.precision), enough_cycles=_SPARE_CYCLES)
+    return float(highest_load(rough, plan, workers, most).factors)
 
 
 def _is_lightest(network: Network, verdict: Verdict, is_least: Any) -> Any:
@@ -154,9 +178,11 @@ def _holds_for_ever(
         used = used.any(-2, keepdims=True) & (network.per_visit(result.throughput) > 0)
     limited = network.option("capacity") is not None or network.option("pools")
     unhindered = ~(used & (queueing | bool(limited))).any(-1)
-    has_target = (network.most_time < np.inf) | (network.is_simulated & (network.most_lost < 1))
+    has_target = (network.targets.time < np.inf) | (
+        network.is_simulated & (network.targets.loss < 1)
+    )
     untimed = (jobs > 0) & ~has_target
-    watched = ((network.most_busy < 1) & queueing[..., 0, :]).any(-1, keepdims=True)
+    watched = ((network.targets.utilization < 1) & queueing[..., 0, :]).any(-1, keepdims=True)
     active = (busy * np.where(queueing, servers, 1)).sum(-1)
     active = active + network.per_class(result.class_throughput) * network.think
     through = np.where(untimed, watched * active / network.scaled_jobs(factor).clip(1e-300), 1)
