@@ -36,6 +36,27 @@ class SizeForQuantile(_Warm):
         return partial(qn.size_network, times, arrival_rate=[3500, 1000, 200], **target)
 
 
+class ReadTimes(_Warm):
+    """100,000 timestamps of a fortnight, as text."""
+
+    params, param_names = ["ISO", "Apache"], ["form"]
+
+    def prepare(self, form):
+        layout = "%Y-%m-%dT%H:%M:%S+01:00" if form == "ISO" else "[%d/%b/%Y:%H:%M:%S +0100]"
+        seconds = np.random.default_rng(0).integers(14 * 86400, size=100_000).astype("m8[s]")
+        texts = [each.strftime(layout) for each in (np.datetime64("2025-03-01") + seconds).tolist()]
+        return partial(qn.replay, texts, "9 s")
+
+
+class SizeWithLosses(_Warm):
+    """Two tiers of replicas with limited room, at 300 requests a second."""
+
+    def prepare(self):
+        model = {"arrival_rate": 300, "replica_size": 2, "capacity": 20, "discipline": "fcfs"}
+        targets = {"loss_probability": 0.01, "response_time": 1.5, "quantile": 0.95}
+        return partial(qn.size_network, [0.1, 0.2], **model, **targets)
+
+
 class SizeNetwork(_Warm):
     """10 classes at 30 stations, with targets for their means; or the shop, with its p95."""
 

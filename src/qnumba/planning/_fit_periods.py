@@ -180,7 +180,8 @@ def _known_arrivals(rows: Rows, times: Floats) -> Any:
             f"{rows.describe(int(known.argmin()))}; those jobs are left out"
         )
     if known.sum() >= ENOUGH_JOBS:
-        first, second, last_but_one, last = np.sort(times[known])[[0, 1, -2, -1]]
+        ends = [0, 1, -2, -1]
+        first, second, last_but_one, last = np.partition(times[known], ends)[ends]
         stray = first if second - first > last - last_but_one else last
         if max(second - first, last - last_but_one) / _STRAY > last_but_one - second > 0:
             warn(

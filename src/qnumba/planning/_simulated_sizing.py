@@ -30,7 +30,6 @@ _NEIGHBOUR_RUNS = 4  # For each station, to pare a plan down and to trade its se
 _FEWEST_RUNS = 2  # For each station, among the largest cheaper plans
 _MOST_LISTED = 200_000  # Plans
 _WHEN = "with the most servers that can help"
-_WAYS_TO_LOSE = "capacity", "patience", "deadline"
 
 
 def size_simulated(network: Network, choices: Choices, workers: Workers) -> Sized:
@@ -74,12 +73,16 @@ def _with_a_limit(judge: Judge) -> Judge:
 
 def _confirmed(sure: Search, rough: Search, start: Floats) -> Floats | None:
     """Explore from a plan by short runs. Return the cheapest that a long run confirms, or None."""
+    best = start
     if rough.first_that_meets(start[None]) is not None:
         best = _polished(rough, rough.pared(start))
-        if sure.first_that_meets(best[None]) is None:
-            rough.ratios(rough.with_one_more(best))
+    if sure.first_that_meets(best[None]) is None:
+        rough.ratios(rough.with_one_more(best))
     candidates = np.r_[rough.judged(meets=True), sure.judged(meets=True)]
-    return sure.first_that_meets(candidates[sure.price(candidates).argsort(kind="stable")])
+    plan = sure.first_that_meets(candidates[sure.price(candidates).argsort(kind="stable")])
+    if plan is not None and (plan > best + 1).any():
+        return sure.pared(plan)  # The short runs were no guide, as when a jam may start.
+    return plan
 
 
 def _outcome(sure: Search, plan: Floats) -> Sized:
@@ -121,16 +124,24 @@ def _any_plan(search: Search, judge: Judge) -> Floats:
         return plan
 
     is_capped = bool(((network.sizes > 0) & (largest < search.high)).any())
-    has_tried_all = search.tried >= np.prod(_counts_to_choose_from(search))
-    if not verdict.is_missed or has_tried_all or (_more_never_harms(network) and not is_capped):
+    is_proved = _has_tried_all(search) or (_more_never_harms(network) and not is_capped)
+    if is_proved or not verdict.is_missed:
         raise refusal(judge, verdict, "plan", _WHEN)
     raise none_found(network, verdict, search.tried + 1, is_capped)
 
 
-def _counts_to_choose_from(search: Search) -> Floats:
-    """Return how many different counts each station may have."""
+def _has_tried_all(search: Search) -> bool:
+    """Return whether every plan that could meet the targets has been judged."""
+    network = search.judge.network
+    # With no limit on losses, a plan that is too small to carry the load might do.
+    if _can_lose_jobs(network) and network.targets.loss.max() == 1:
+        return False
     is_free = search.low < search.high
-    return search.high[is_free] - search.low[is_free] + 1
+    return bool(search.tried >= np.prod(search.high[is_free] - search.low[is_free] + 1))
+
+
+def _can_lose_jobs(network: Network) -> bool:
+    return any(network.option(name) is not None for name in ("capacity", "patience", "deadline"))
 
 
 def _smaller_plan(search: Search) -> Floats | None:
@@ -147,7 +158,7 @@ def _more_never_harms(network: Network) -> bool:
     """
     if network.sizes.size == 1:
         return network.has_one_class or not network.jobs.any()
-    if any(network.option(name) is not None for name in _WAYS_TO_LOSE):
+    if _can_lose_jobs(network):
         return False
     has_no_limit = network.targets.utilization.min() >= 1
     return not network.jobs.any() or (network.has_one_class and has_no_limit)
