@@ -231,3 +231,35 @@ def test_a_line_that_is_just_at_its_limit_is_not_run_for_ever(monkeypatch):
     with warnings.catch_warnings(action="error"):
         assert qn.size_network([0.05, 0.01], **model).servers[0] == 6
         assert 1.9 < qn.max_load([0.05, 0.01], **model, servers=[10, 9]) < 2
+
+
+def test_replicas_do_not_reach_a_target_that_allows_no_waiting():
+    model = {"service_times": [0.1, 0.2], "arrival_rate": 20}
+    for size in 1, 2, 8:
+        with pytest.raises(ValueError, match=r"^no plan meets.*no time for waiting"):
+            qn.size_network(**model, response_time=0.3, replica_size=size)
+    # Twelve at the second station would leave the first no time for waiting.
+    plan = qn.size_network(**model, response_time=0.4, replica_size=1, cost=[0, 5])
+    assert plan.replicas.tolist() == [20, 13]
+
+
+def test_a_delay_station_and_free_replicas():
+    model = {"arrival_rate": 20, "cost": [1, 5, 1], "min_servers": [1, 1, np.inf]}
+    with_delay = qn.size_network([0.1, 0.2, 0.05], **model, response_time=0.4)
+    without = qn.size_network([0.1, 0.2], arrival_rate=20, cost=[1, 5], response_time=0.35)
+    assert with_delay.servers.tolist() == [*without.servers, np.inf]
+    free = {"population": 8, "think_time": 1, "cost": 0, "replica_size": 1}
+    assert qn.size_network([0.5], **free, response_time=0.6).optimal
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", [0, 1, 4])
+def test_a_target_near_its_floor_gets_a_small_plan_or_a_warning(seed):
+    """Eleven servers are the fewest, by Erlang's formula."""
+    model = {"arrival_rate": 50, "response_time": 0.1005, "seed": seed, **IN_ORDER}
+    with warnings.catch_warnings(record=True, action="always") as heard:
+        plan = qn.size_network([0.1], **model)
+    if heard:
+        precision = float(str(heard[0].message).split("precision=")[1].split()[0])
+        plan = qn.size_network([0.1], **model, precision=precision)
+    assert 11 <= plan.cost <= 13

@@ -42,7 +42,8 @@ def size_closed(network: Network, choices: Choices, workers: Workers) -> Sized:
     better = None if cheaper is None else search.first_that_meets(cheaper)
     if better is not None:
         plan = search.improved(better)  # It may have more free servers than it needs.
-    return Sized(plan, is_proved and network.is_exact and not is_unbounded.any())
+    is_proved &= not is_unbounded.any() or search.price(plan) == search.price(search.low)
+    return Sized(plan, is_proved and network.is_exact)
 
 
 def _refuse_if_plainly_impossible(search: Search, loads: Floats) -> None:

@@ -15,15 +15,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qnumba._support.axes import CLASS
 from qnumba.kernels._compiler.array_types import Floats
 
 from ._integer_programme import milp, solver_prices
 from ._judge import Judge
 from ._network import SLACK, Network
-from ._plan_range import Choices, Sized, plan_range
+from ._plan_range import MOST_REPLICAS, Choices, PlanRange, Sized, plan_range
 from ._verdict_words import refusal
 
 _ENDLESS = 1e15  # So many replicas stand for infinitely many.
+_LEAST_ROOM = 1e-10  # Of a target. Any less is rounding.
 _FIRST_CHORDS, _NEARBY = 12, 16  # At each station: over all its counts, and each side of a solution
 _ROOM = 1e3  # What a class's room is scaled to, so that the solver's tolerances are small beside it
 _LEAST_SLOPE = 1e-8  # The solver would take a flatter chord for level.
@@ -48,12 +50,7 @@ class _Room(NamedTuple):
 def size_open(network: Network, choices: Choices) -> Sized:
     """Return the cheapest plan, or raise if there is none."""
     judge, worth_trying = Judge.of(network), plan_range(network, choices)
-    is_delay = worth_trying.low == np.inf
-    high = np.where(is_delay, np.inf, np.minimum(worth_trying.high, _ENDLESS))
-    verdict = judge(high)
-    if not verdict.is_met:
-        raise refusal(judge, verdict, "plan", "with the most servers that can help")
-
+    high = _most_that_help(judge, worth_trying, choices.prices)
     least_terms = _terms(network, high)
     room = _Room(network, least_terms, np.maximum(SLACK - least_terms.sum(-1), SLACK - 1))
 
@@ -69,6 +66,30 @@ def size_open(network: Network, choices: Choices) -> Sized:
     even = _fewest(low, high, lambda plan: fits(plan, 1 / (2 * low.size)))
     plan, is_proved = _cheapest(judge, room, choices.prices, low, even, high)
     return Sized(_without_spare_free_servers(judge, plan, choices.prices, low), is_proved)
+
+
+def _most_that_help(judge: Judge, worth_trying: PlanRange, prices: Floats) -> Floats:
+    """Return the largest plan that is worth having. Raise unless it meets the targets."""
+    network = judge.network
+    is_unbounded = (worth_trying.high == np.inf) & (worth_trying.low < np.inf)
+    high = np.where(is_unbounded, _ENDLESS, worth_trying.high)
+    verdict = judge(high)
+
+    # Some jobs wait at any number of replicas, so a target that allows no waiting can't be met.
+    terms = _terms(network, high)
+    has_no_room = (terms.sum(-1) > 1 - _LEAST_ROOM) & terms[:, is_unbounded].any(-1)
+    if verdict.is_met and has_no_room.any():
+        who = network.labels.describe(CLASS, int(has_no_room.argmax()))
+        raise ValueError(
+            f"no plan meets the targets: the response time of {who} leaves no time for waiting, "
+            "and some jobs wait at any number of replicas"
+        )
+    if not verdict.is_met:
+        raise refusal(judge, verdict, "plan", "with the most servers that can help")
+
+    # Replicas that cost nothing would be bought without end, to save a little elsewhere.
+    usable = np.where(is_unbounded & (prices == 0), worth_trying.low.clip(MOST_REPLICAS), high)
+    return usable if judge(usable).is_met else high
 
 
 def _terms(network: Network, plans: Floats) -> Floats:
@@ -103,7 +124,7 @@ def _cheapest(
     low, known = np.where(is_paid, low, high), np.where(is_paid, known, high)
     if not is_paid.any() or judge(low).is_met:
         return low, True
-    budget = prices[is_paid] @ (known - low)[is_paid]
+    budget = prices[is_paid] @ (known[is_paid] - low[is_paid])
     high = high.copy()
     high[is_paid] = np.minimum(high[is_paid], low[is_paid] + np.ceil(budget / prices[is_paid]))
     programme = _Programme(room, prices, low, high)

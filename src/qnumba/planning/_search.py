@@ -43,9 +43,10 @@ class Search:
         if not judge.network.is_simulated:
             self._seconds = judge.network.seconds_a_plan(np.minimum(self.low + 1, self.high))
 
-    def start_over(self, judge: Judge) -> None:
-        """Forget every verdict, and go on with another judge."""
-        self.judge, self._known, self.verdicts = judge, {}, {}
+    def change_judge(self, judge: Judge) -> None:
+        """Go on with a finer judge. Plans that have missed the targets get another chance."""
+        self.judge = judge
+        self._known = {key: ratios for key, ratios in self._known.items() if ratios.max() <= 1}
 
     @property
     def tried(self) -> int:

@@ -19,9 +19,11 @@ from ._network import Network
 from ._plan_range import Choices, Sized, plan_range
 from ._screening import screened
 from ._search import CHEAPER, Search
-from ._verdict_words import none_found, refusal
+from ._verdict_words import how_to_decide, none_found, refusal
 
-_ROUGH_PRECISION, _ROUGH_SHARE = 0.03, 0.1  # Of the short runs; and of the long ones' length
+# Short runs have so many times the margin of long ones, up to a limit, and this share of the jobs.
+_ROUGHER, _ROUGH_PRECISION, _ROUGH_SHARE = 3, 0.03, 0.1
+_FAR_SMALLER = 0.8  # Of a plan, or of its price
 _STEP = 3  # Of the ever larger plans, one in so many is run in search of a start.
 _ENOUGH_CYCLES = 1.5e6  # A longer run would seldom save more than a server in a hundred.
 _ENOUGH_LOSSES = 3000  # A small loss needs a run in which its target would allow so many.
@@ -38,7 +40,7 @@ def size_simulated(network: Network, choices: Choices, workers: Workers) -> Size
     sure_judge = _with_a_limit(judge)
     rough_judge = replace(
         sure_judge,
-        precision=max(judge.precision, _ROUGH_PRECISION),
+        precision=max(judge.precision, min(_ROUGHER * judge.precision, _ROUGH_PRECISION)),
         enough_cycles=_ROUGH_SHARE * sure_judge.enough_cycles,
     )
     sure = Search(sure_judge, choices.prices, worth_trying, workers)
@@ -59,7 +61,7 @@ def size_simulated(network: Network, choices: Choices, workers: Workers) -> Size
     if plan is None:
         plan = _confirmed(sure, rough, _any_plan(sure, judge))
     assert plan is not None
-    return _outcome(sure, plan)
+    return _outcome(sure, _pared_if_unsure(sure, rough, judge, plan))
 
 
 def _with_a_limit(judge: Judge) -> Judge:
@@ -79,24 +81,42 @@ def _confirmed(sure: Search, rough: Search, start: Floats) -> Floats | None:
     if sure.first_that_meets(best[None]) is None:
         rough.ratios(rough.with_one_more(best))
     candidates = np.r_[rough.judged(meets=True), sure.judged(meets=True)]
-    plan = sure.first_that_meets(candidates[sure.price(candidates).argsort(kind="stable")])
-    if plan is not None and (plan > best + 1).any():
-        return sure.pared(plan)  # The short runs were no guide, as when a jam may start.
-    return plan
+    return sure.first_that_meets(candidates[sure.price(candidates).argsort(kind="stable")])
+
+
+def _pared_if_unsure(sure: Search, rough: Search, judge: Judge, plan: Floats) -> Floats:
+    """Pare a plan down by long runs, if short ones can't even rule out a far smaller plan.
+
+    That happens if a jam may start, or if a target is close to the best that any plan can do.
+    """
+    smaller = np.maximum(np.floor(_FAR_SMALLER * plan), rough.low)
+    if (smaller >= plan - 1).all():
+        return plan
+    rough.ratios(smaller[None])
+    verdict = rough.verdicts[smaller.tobytes()]
+    if verdict.is_missed:
+        return plan
+    sure.change_judge(judge.sharper(verdict) or judge)
+    return sure.pared(plan)
 
 
 def _outcome(sure: Search, plan: Floats) -> Sized:
-    """Return a plan with its verdict. Warn if a cheaper one failed only for a run's doubts."""
+    """Return a plan with its verdict. Warn if a cheaper one was turned down only for a doubt."""
     for missed in sure.judged(meets=False):
-        verdict = sure.verdicts[missed.tobytes()]
-        is_cheaper = sure.price(missed) < sure.price(plan)
-        if is_cheaper and verdict.is_held_back and not verdict.is_missed:
-            warn(
-                "a cheaper plan may meet the targets, but that couldn't be shown, since "
-                + verdict.caveat,
-                RoughAnswerWarning,
-            )
-            break
+        verdict, price = sure.verdicts[missed.tobytes()], sure.price(missed)
+        if verdict.is_missed or price >= sure.price(plan):
+            continue
+        if verdict.is_held_back:
+            doubt = verdict.caveat
+        elif price <= _FAR_SMALLER * sure.price(plan) and (missed < plan - 1).any():
+            doubt = f"its margins reach past a target. {how_to_decide(sure.judge, verdict)}"
+        else:
+            continue
+        warn(
+            f"a cheaper plan may meet the targets, but that couldn't be shown, since {doubt}",
+            RoughAnswerWarning,
+        )
+        break
     return Sized(plan, False, sure.verdicts[plan.tobytes()])
 
 
@@ -114,7 +134,7 @@ def _any_plan(search: Search, judge: Judge) -> Floats:
     if verdict.is_met:
         plan = search.first_that_meets(larger)
         if plan is None:  # The target is so near the best that can be had that runs must be long.
-            search.start_over(judge)
+            search.change_judge(judge)
             plan = search.first_that_meets(larger)
     elif _service_alone_is_too_slow(network, verdict):
         raise refusal(judge, verdict, "plan", _WHEN)

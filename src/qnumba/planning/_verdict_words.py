@@ -39,7 +39,7 @@ def refusal(judge: Judge, verdict: Verdict, what: str, when: str, index: Index =
     reason = f"{what} meets the targets{where}: {when}, {shortfall}"
     if own.is_missed:
         return ValueError(f"no {reason}")
-    advice = verdict.caveat or _how_to_decide(judge, own)
+    advice = verdict.caveat or how_to_decide(judge, own)
     return ValueError(f"simulation can't tell whether any {reason}. {advice}")
 
 
@@ -82,7 +82,7 @@ def _shortfall(network: Network, verdict: Verdict, index: Index, batch: Index) -
     return f"{who} has a {measure} of {found}, and its target is {verdict.limits[i]:g}"
 
 
-def _how_to_decide(judge: Judge, verdict: Verdict) -> str:
+def how_to_decide(judge: Judge, verdict: Verdict) -> str:
     """Say what run would tell whether a target that is in doubt can be met."""
     i = _worst(verdict)
     value, margin, limit = verdict.values[i], verdict.margins[i], verdict.limits[i]
