@@ -12,7 +12,7 @@ from .local_clock import DAY, HOUR
 from .messages import listing, warn
 from .times import TIMES_OF_DAY, Times, label_times
 
-_GAP = 1.4  # Periods. Months differ by less.
+GAP = 1.4  # Periods. Months differ by less.
 
 
 def time_order(labels: Labels, intervals: Floats) -> Any:
@@ -33,7 +33,7 @@ def time_order(labels: Labels, intervals: Floats) -> Any:
     steps = clock_steps(found._replace(values=times[order]))
     # A label may be a period's start or its end.
     gaps = [
-        (each := steps / lengths) > _GAP * each.min()
+        (each := steps / lengths) > GAP * each.min()
         for lengths in (intervals[order][:-1], intervals[order][1:])
     ]
     if gaps[0].any() and gaps[1].any() and names:

@@ -13,11 +13,10 @@ from ._judge import Judge
 from ._network import SLACK, Network
 from ._plan_range import Choices, Sized, has_speedup, plan_range
 from ._search import Search
-from ._verdict_words import none_found, refusal
+from ._verdict_words import WITH_THE_MOST, none_found, refusal
 
 _MOST_PLANS, _PROOF_SECONDS = 200_000, 10  # For trying them all. Work is estimated, never timed.
 _COUNTS_TRIED = 64  # At one station, in search of a plan that holds jobs back there
-_WHEN = "with the most servers that can help"
 
 
 def size_closed(network: Network, choices: Choices, workers: Workers) -> Sized:
@@ -57,7 +56,7 @@ def _refuse_if_plainly_impossible(search: Search, loads: Floats) -> None:
     # One class is never slowed by a server.
     is_too_slow = network.has_one_class and verdict.ratios()[:classes].max() > 1
     if is_overloaded or is_too_slow:
-        raise refusal(judge, verdict, "plan", _WHEN)
+        raise refusal(judge, verdict, "plan", WITH_THE_MOST)
     if not has_speedup(network).any():
         with_no_waiting = judge(np.full(loads.size, np.inf))
         if not with_no_waiting.is_met:
@@ -89,7 +88,7 @@ def _any_plan(search: Search) -> Floats:
     if 1 < least.max() < np.inf:  # One target is missed by every plan.
         limits = np.where(verdict.limits < np.inf, verdict.limits, 0)
         verdict = verdict._replace(values=least * limits)
-    raise refusal(judge, verdict, "plan", _WHEN)
+    raise refusal(judge, verdict, "plan", WITH_THE_MOST)
 
 
 def _relieved(search: Search) -> Floats | None:

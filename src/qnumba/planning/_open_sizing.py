@@ -22,7 +22,7 @@ from ._integer_programme import milp, solver_prices
 from ._judge import Judge
 from ._network import SLACK, Network
 from ._plan_range import MOST_REPLICAS, Choices, PlanRange, Sized, plan_range
-from ._verdict_words import refusal
+from ._verdict_words import WITH_THE_MOST, refusal
 
 _ENDLESS = 1e15  # So many replicas stand for infinitely many.
 _LEAST_ROOM = 1e-10  # Of a target. Any less is rounding.
@@ -85,7 +85,7 @@ def _most_that_help(judge: Judge, worth_trying: PlanRange, prices: Floats) -> Fl
             "and some jobs wait at any number of replicas"
         )
     if not verdict.is_met:
-        raise refusal(judge, verdict, "plan", "with the most servers that can help")
+        raise refusal(judge, verdict, "plan", WITH_THE_MOST)
 
     # Replicas that cost nothing would be bought without end, to save a little elsewhere.
     usable = np.where(is_unbounded & (prices == 0), worth_trying.low.clip(MOST_REPLICAS), high)

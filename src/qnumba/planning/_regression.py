@@ -23,7 +23,7 @@ _FIRST_STEPS, _SCALED_STEPS, _STEPS, _SETTLED = 10, 14, 50, 1e-9
 _STRETCHES = 8
 OVER_FULL = 1.05  # A utilization
 _WILDEST = 1e4  # A larger one would only put the arithmetic out of range.
-_SINGULAR = 1e-7  # Of the largest singular value
+SINGULAR = 1e-7  # Of the largest singular value
 
 
 class Regression(NamedTuple):
@@ -75,8 +75,8 @@ def _refined(x: Floats, y: Floats, weights: Floats, step: float) -> tuple[Floats
 def _unknowable(x: Floats) -> Any:
     """For each column, whether the others can stand in for it exactly."""
     _, values, vectors = np.linalg.svd(np.linalg.qr(x, mode="r"))
-    rank = np.count_nonzero(values > _SINGULAR * values[0])
-    return (vectors[rank:] ** 2).sum(0) > _SINGULAR
+    rank = np.count_nonzero(values > SINGULAR * values[0])
+    return (vectors[rank:] ** 2).sum(0) > SINGULAR
 
 
 def _margins(x: Floats, errors: Floats, biases: Floats) -> Floats:
@@ -91,12 +91,12 @@ def _margins(x: Floats, errors: Floats, biases: Floats) -> Floats:
         errors * np.sqrt(trust),
         biases * np.sqrt(trust),
     )
-    influence = np.linalg.pinv(x, _SINGULAR)  # Of each sample on each coefficient
+    influence = np.linalg.pinv(x, SINGULAR)  # Of each sample on each coefficient
     # Busy hours say more than idle ones, so they are cut into shorter stretches.
     stretches = shares_of((influence.T * x).sum(1) + 1e-300, _STRETCHES)
     unknown, changes, variances = _unknowable(x), [], []
     for inside in np.unique(stretches)[:, None] == stretches:
-        changes.append(np.linalg.lstsq(x[~inside], errors[~inside], rcond=_SINGULAR)[0])
+        changes.append(np.linalg.lstsq(x[~inside], errors[~inside], rcond=SINGULAR)[0])
         variances.append((influence[:, inside] ** 2).sum(1) + 1e-150)
         unknown |= _unknowable(x[~inside])
     count, shares = len(changes), variances / np.sum(variances, 0)
@@ -114,7 +114,7 @@ def _hidden(x: Floats, y: Floats, found: Floats, trust: Floats) -> tuple[Floats,
     """
     residuals = y - x @ found
     could_be = (trust == 1) | ((residuals > 0) & (y <= OVER_FULL))
-    parts = np.linalg.pinv(x[could_be], _SINGULAR) * residuals[could_be]
+    parts = np.linalg.pinv(x[could_be], SINGULAR) * residuals[could_be]
     added, error = parts.sum(1), np.linalg.norm(parts, axis=1)
     own = parts[:, trust[could_be] < 1].sum(1)
     much = (
@@ -185,10 +185,10 @@ def regress_few(x: Floats, y: Floats) -> Regression:
     margins = np.full(found.size, np.inf)
     spare = len(y) - np.count_nonzero(is_used)
     if spare > 0:
-        influence = np.linalg.pinv(x, _SINGULAR)  # Of each sample on each coefficient
+        influence = np.linalg.pinv(x, SINGULAR)  # Of each sample on each coefficient
         leverages = (influence.T * x).sum(1)
         usual = np.linalg.norm(influence, axis=1) * np.sqrt(residuals @ residuals / spare)
-        jackknife = np.linalg.norm(influence * residuals / (1 - leverages).clip(_SINGULAR), axis=1)
+        jackknife = np.linalg.norm(influence * residuals / (1 - leverages).clip(SINGULAR), axis=1)
         rounding = abs(influence) @ rounding_bias(y, fitted, rounding_step(y))
         errors = special.stdtrit(spare, 0.975) * np.maximum(usual, jackknife) + rounding
         margins[is_used] = np.maximum(errors, _ROUNDING * found)[is_used]

@@ -19,7 +19,7 @@ from ._network import Network
 from ._plan_range import Choices, Sized, plan_range
 from ._screening import screened
 from ._search import CHEAPER, Search
-from ._verdict_words import how_to_decide, none_found, refusal
+from ._verdict_words import WITH_THE_MOST, how_to_decide, none_found, refusal
 
 # Short runs have so many times the margin of long ones, up to a limit, and this share of the jobs.
 _ROUGHER, _ROUGH_PRECISION, _ROUGH_SHARE = 3, 0.03, 0.1
@@ -31,7 +31,6 @@ _SPARE_VISITS, _RUN_VISITS = 2e7, 1e5  # For trying more plans; and what startin
 _NEIGHBOUR_RUNS = 4  # For each station, to pare a plan down and to trade its servers
 _FEWEST_RUNS = 2  # For each station, among the largest cheaper plans
 _MOST_LISTED = 200_000  # Plans
-_WHEN = "with the most servers that can help"
 
 
 def size_simulated(network: Network, choices: Choices, workers: Workers) -> Sized:
@@ -137,7 +136,7 @@ def _any_plan(search: Search, judge: Judge) -> Floats:
             search.change_judge(judge)
             plan = search.first_that_meets(larger)
     elif _service_alone_is_too_slow(network, verdict):
-        raise refusal(judge, verdict, "plan", _WHEN)
+        raise refusal(judge, verdict, "plan", WITH_THE_MOST)
     else:
         plan = None if _more_never_harms(network) else _smaller_plan(search)
     if plan is not None:
@@ -146,7 +145,7 @@ def _any_plan(search: Search, judge: Judge) -> Floats:
     is_capped = bool(((network.sizes > 0) & (largest < search.high)).any())
     is_proved = _has_tried_all(search) or (_more_never_harms(network) and not is_capped)
     if is_proved or not verdict.is_missed:
-        raise refusal(judge, verdict, "plan", _WHEN)
+        raise refusal(judge, verdict, "plan", WITH_THE_MOST)
     raise none_found(network, verdict, search.tried + 1, is_capped)
 
 

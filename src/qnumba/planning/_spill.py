@@ -14,14 +14,13 @@ import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats
 
-from ._regression import Regression, regress
+from ._regression import SINGULAR, Regression, regress
 
 AVERAGED = 10  # Samples in an average, if there are enough
 _FEWEST_AVERAGES = 12
 # Standard errors. Chance gives the first for one demand in 20, and the second for one in 2,000.
 _LIKELY, _CLEAR = 2.0, 3.5
 _MUCH = 0.1  # Of a coefficient
-_SINGULAR = 1e-7  # Of the largest singular value
 
 
 class Spill(NamedTuple):
@@ -76,7 +75,7 @@ def _neighbours(x: Floats, residuals: Floats, weights: Floats) -> _Neighbours:
     sizes = np.linalg.norm(columns, axis=0)
     sizes[sizes == 0] = 1
     # Of each sample on each slope
-    influence = np.linalg.pinv(columns / sizes, _SINGULAR) / sizes[:, None]
+    influence = np.linalg.pinv(columns / sizes, SINGULAR) / sizes[:, None]
     errors = residuals[1:-1] * roots
     slopes = influence @ errors
     standard_errors = np.linalg.norm(influence * (errors - columns @ slopes), axis=1)

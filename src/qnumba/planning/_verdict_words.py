@@ -11,6 +11,7 @@ from qnumba._support.tables import Columns
 from ._judge import CLEAR, Judge, Verdict
 from ._network import Network
 
+WITH_THE_MOST = "with the most servers that can help"  # When a plan has its best chance
 _FINEST = 0.001  # Histograms resolve no more.
 
 

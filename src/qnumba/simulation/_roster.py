@@ -16,7 +16,7 @@ from qnumba._support.limits import require_memory
 from qnumba._support.local_clock import DAY, MONDAY, WEEK, LocalClock
 from qnumba._support.matching import are_numbers
 from qnumba._support.messages import listing, warn
-from qnumba._support.period_labels import clock_steps, time_order
+from qnumba._support.period_labels import GAP, clock_steps, time_order
 from qnumba._support.time_text.durations import SECONDS
 from qnumba._support.times import DATES, NUMBERS, TIMES_OF_DAY, Times, label_times, read_times
 from qnumba.kernels._compiler.array_types import Floats, Ints
@@ -24,7 +24,6 @@ from qnumba.kernels._compiler.array_types import Floats, Ints
 PERIOD = "period"
 _LENGTH = Rule(1e-150, 1e150, False, "from 1e-150 to 1e150")
 _SAME_LENGTH = 1e-6  # Relatively
-_GAP = 1.4  # Periods, between two labels. Months differ by less.
 _PERIOD_BYTES = 100
 
 
@@ -212,7 +211,7 @@ def _dated_roster(places: Ints, labels: Times, lengths: Floats, arrivals: Times)
     check_same_zone("arrival_times", arrivals, "the labels of servers", labels)
     if labels.calendar.has_year:
         warn_if_dates_are_assumed("arrival_times", arrivals)
-    gaps = np.count_nonzero(clock_steps(labels) > lengths[:-1] * SECONDS[arrivals.unit] * _GAP)
+    gaps = np.count_nonzero(clock_steps(labels) > lengths[:-1] * SECONDS[arrivals.unit] * GAP)
     if gaps:
         warn(
             f"the periods of servers have {gaps} gap(s), and the servers before each stay on "
