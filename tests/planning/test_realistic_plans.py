@@ -263,3 +263,9 @@ def test_a_target_near_its_floor_gets_a_small_plan_or_a_warning(seed):
         precision = float(str(heard[0].message).split("precision=")[1].split()[0])
         plan = qn.size_network([0.1], **model, precision=precision)
     assert 11 <= plan.cost <= 13
+
+
+def test_a_tiny_limit_on_utilization():
+    assert qn.size_network([0.1], arrival_rate=20, max_utilization=1e-4).cost == 20_000
+    closed = qn.size_network([1], population=4, think_time=1, max_utilization=1e-4)
+    assert closed.cost == 20_000 and closed.optimal

@@ -118,7 +118,7 @@ def plan_range(network: Network, choices: Choices) -> PlanRange:
     offered = by_class.sum(0)
     if not offered.max() < _MOST_LOAD:
         raise ValueError(f"a station's load is {offered.max():.3g}, which is too large to size")
-    most_busy = np.clip(network.targets.utilization, 1e-3, 1)
+    most_busy = _busiest_allowed(network)
 
     ample = _ample(network, offered, most_busy)
     # Only a shared line with a formula is known to gain nothing from more than that.
@@ -132,6 +132,17 @@ def plan_range(network: Network, choices: Choices) -> PlanRange:
     needed = loads / most_busy * (_SIMULATED_SHARE if network.is_simulated else 1 / SLACK)
     low = np.clip(np.ceil(needed), fewest, high)
     return PlanRange(loads, low, np.clip(ample, low, high), high)
+
+
+def _busiest_allowed(network: Network) -> Floats:
+    """Return the limits on the utilizations, kept large enough for a range of plans to be listed.
+
+    A search can go beyond that range at replicas, and in a simulation. At a shared line with a
+    formula it can't, so there the range follows far smaller limits.
+    """
+    limits = network.targets.utilization
+    bounds_the_search = (network.sizes == 0) & (limits > 0) & (not network.is_simulated)
+    return np.clip(limits, np.where(bounds_the_search, 1e-6, 1e-3), 1)
 
 
 def _offered_loads(network: Network, choices: Choices) -> tuple[Floats, Floats]:
