@@ -20,8 +20,8 @@ from .planning._fit_periods import fit_periods
 from .planning._max_load import max_load
 from .planning._schedule_shifts import Schedule, schedule_shifts
 from .planning._size_network import Plan, size_network
-from .simulation._replay import replay
-from .simulation._replay_result import ReplayResult
+from .simulation._replay.replay import replay
+from .simulation._replay.result import ReplayResult
 from .simulation._results import SimulationResult
 from .simulation._simulate import simulate
 from .stations._erlang import engset, erlang_b, erlang_c

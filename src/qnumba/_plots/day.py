@@ -18,7 +18,7 @@ from qnumba._support.drawing import (
 )
 from qnumba._support.labels import Labels
 from qnumba.kernels._compiler.array_types import Floats, Ints
-from qnumba.simulation._model import Model
+from qnumba.simulation._model.model import Model
 from qnumba.simulation._results import SimulationResult
 from qnumba.stations._day_batches import Days, in_time_order
 from qnumba.stations._results import StationResult

@@ -11,7 +11,7 @@ from qnumba._support.axes import CLASS, axes_of
 from qnumba._support.checks import Index, check_choice
 from qnumba._support.drawing import add_legend, axes_for, line_style, plain_number, plain_text
 from qnumba._support.tables import varying_arguments
-from qnumba.simulation._replay_result import ReplayResult
+from qnumba.simulation._replay.result import ReplayResult
 from qnumba.simulation._results import SimulationResult
 from qnumba.stations._results import StationResult
 

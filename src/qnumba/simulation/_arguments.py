@@ -23,10 +23,10 @@ from qnumba.networks._mixed import check_kinds
 from qnumba.networks._open import check_arrivals
 
 from ._mechanisms import MECHANISMS
-from ._model import DISCIPLINES, IN_ORDER, SHARING, Batch, Layout, Numbers
-from ._nesting import check_nesting
-from ._reader import CV, Reader, check_range, with_pools
-from ._routes import Routed, check_routes, parallel_visits
+from ._model.model import DISCIPLINES, IN_ORDER, SHARING, Batch, Layout, Numbers
+from ._model.nesting import check_nesting
+from ._model.reader import CV, Reader, check_range, with_pools
+from ._model.routes import Routed, check_routes, parallel_visits
 
 _MOST_SERVERS = 1e100  # Any more are never used, and their time would be out of range.
 _RESULT_BYTES = 4.5e5  # For a class's distributions, at most.

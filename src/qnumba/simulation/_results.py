@@ -20,9 +20,9 @@ from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._simulation.histograms import RESPONSE, WAIT
 from qnumba.networks._tables import MeasureTables, busiest, network_title, station_totals
 
-from ._distributions import Distribution, read_each
-from ._measures import Measures
-from ._model import Batch, Model
+from ._estimates.distributions import Distribution, read_each
+from ._estimates.measures import Measures
+from ._model.model import Batch, Model
 from ._study import Entry
 
 _POOL = "pool"

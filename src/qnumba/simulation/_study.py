@@ -14,20 +14,20 @@ from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._compiler.lanes import WIDTH
 from qnumba.kernels._simulation.records import PRESENT
 
-from . import _day_estimates as days
-from . import _retry_storms as storms
-from ._blueprint import Blueprint, draw_up
-from ._estimates import Estimate, estimate, of_no_jobs
-from ._measures import Spread
+from ._diagnostics import retry_storms as storms
+from ._diagnostics.overload import growing, is_starved, known_overloads, with_endless
+from ._diagnostics.retry_storms import Calm
+from ._diagnostics.review import Review
+from ._estimates import day as days
+from ._estimates.measures import Spread
+from ._estimates.steady_state import Estimate, estimate, of_no_jobs
 from ._mechanisms.periods import check_day, whole_day
 from ._mechanisms.retries import jammed_lines
-from ._model import Batch, Model
-from ._overload import growing, is_starved, known_overloads, with_endless
-from ._replication import Outcome, Run, stacked
-from ._retry_storms import Calm
-from ._review import Review
-from ._run_length import REPLICATIONS, Length, seen_relaxation
-from ._running import explain, run_all
+from ._model.model import Batch, Model
+from ._run.blueprint import Blueprint, draw_up
+from ._run.replication import Outcome, Run, stacked
+from ._run.run_length import REPLICATIONS, Length, seen_relaxation
+from ._run.running import explain, run_all
 
 _GROUP = 32  # Entries whose replications are held at once.
 _LONG_WAIT, _SHORT_WAIT = 30, 10  # Seconds

@@ -3,9 +3,9 @@
 docs/architecture.md says how to add one.
 """
 
-from .._mechanism import Mechanism
 from .class_switching import ClassSwitching
 from .endless_lines import EndlessLines
+from .mechanism import Mechanism
 from .parallel import Parallel
 from .patience import Patience
 from .periods import Periods

@@ -1,7 +1,8 @@
 """A ``routing`` in which jobs change class."""
 
-from .._mechanism import Effects, Mechanism
-from .._model import Model
+from qnumba.simulation._model.model import Model
+
+from .mechanism import Effects, Mechanism
 
 
 class ClassSwitching(Mechanism):

@@ -4,8 +4,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from .._mechanism import Mechanism, Tables
-from .._model import Model
+from qnumba.simulation._model.model import Model
+
+from .mechanism import Mechanism, Tables
 
 ENDLESS_LINE = 200  # Jobs. That is enough to keep an overloaded node busy.
 

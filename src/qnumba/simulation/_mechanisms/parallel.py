@@ -2,8 +2,9 @@
 
 from typing import ClassVar
 
-from .._mechanism import Effects, Mechanism, Tables
-from .._model import Model
+from qnumba.simulation._model.model import Model
+
+from .mechanism import Effects, Mechanism, Tables
 
 
 class Parallel(Mechanism):

@@ -7,12 +7,12 @@ import numpy as np
 
 from qnumba._support.checks import FINITE, POSITIVE_OR_INF
 from qnumba._support.containers import dimensions, map_entries
+from qnumba.simulation._model.model import Batch, Model
+from qnumba.simulation._model.reader import CV, Reader, check_range, gamma_shape
+from qnumba.simulation._model.scipy_distributions import is_distribution
+from qnumba.simulation._model.shapes import tabulate
 
-from .._mechanism import Effects, Mechanism, Tables
-from .._model import Batch, Model
-from .._reader import CV, Reader, check_range, gamma_shape
-from .._scipy_distributions import is_distribution
-from .._shapes import tabulate
+from .mechanism import Effects, Mechanism, Tables
 
 
 class Patience(Mechanism):

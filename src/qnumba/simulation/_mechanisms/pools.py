@@ -4,8 +4,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from .._mechanism import Effects, Mechanism, Tables
-from .._model import Model
+from qnumba.simulation._model.model import Model
+
+from .mechanism import Effects, Mechanism, Tables
 
 
 class Pools(Mechanism):

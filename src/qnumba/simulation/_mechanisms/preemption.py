@@ -3,9 +3,9 @@
 from typing import ClassVar
 
 from qnumba._support.checks import first
+from qnumba.simulation._model.model import PREEMPTIVE, Batch, Model
 
-from .._mechanism import Mechanism, Tables
-from .._model import PREEMPTIVE, Batch, Model
+from .mechanism import Mechanism, Tables
 
 
 class Preemption(Mechanism):

@@ -4,10 +4,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from .._mechanism import Effects, Mechanism, Tables
-from .._model import Model
-from .._reader import Reader
-from .._shapes import check_shapes
+from qnumba.simulation._model.model import Model
+from qnumba.simulation._model.reader import Reader
+from qnumba.simulation._model.shapes import check_shapes
+
+from .mechanism import Effects, Mechanism, Tables
 
 _DRAW_SECONDS = 1e-8  # Measured.
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.networks._arguments import check_speedup
+from qnumba.simulation._model.model import Model
+from qnumba.simulation._model.reader import Reader
 
-from .._mechanism import Mechanism, Tables
-from .._model import Model
-from .._reader import Reader
+from .mechanism import Mechanism, Tables
 
 _DRAINS = 0.95  # With less than this share of its worst rate as its load, a jam soon ends.
 _MORE_JOBS = 20  # Past the last rate, so that a jam doesn't end by chance as it starts

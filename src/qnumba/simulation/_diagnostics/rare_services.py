@@ -9,10 +9,9 @@ of each of the others.
 import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats
-
-from ._blueprint import Blueprint
-from ._measures import MISSED, Doubt, Measures
-from ._model import SHARING, Model
+from qnumba.simulation._estimates.measures import MISSED, Doubt, Measures
+from qnumba.simulation._model.model import SHARING, Model
+from qnumba.simulation._run.blueprint import Blueprint
 
 _FULLEST = 0.999  # A utilization
 

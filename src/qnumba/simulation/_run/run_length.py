@@ -13,9 +13,9 @@ import numpy as np
 from qnumba._support.limits import Cost
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._simulation.records import COUNT, FAILURES, SERVED, TIME, TRIES, WAITED
+from qnumba.simulation._model.model import Model
 
-from ._model import Model
-from ._rough import Rough
+from .rough import Rough
 
 REPLICATIONS = 16
 

@@ -13,8 +13,7 @@ import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._simulation.records import COUNT, NOISE
-
-from ._blueprint import Blueprint
+from qnumba.simulation._run.blueprint import Blueprint
 
 _FEWEST_VISITS = 1000  # Of each kind in each replication, so that no mixture of them is negative
 

@@ -10,7 +10,7 @@ from qnumba._support.containers import map_entries
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.networks._arguments import Stations
 
-from ._nesting import Nesting
+from .nesting import Nesting
 
 CV = Rule(0.0, 100.0, False, "from 0 to 100")
 _LEAST_TIME, _MOST_TIME = 1e-100, 1e100  # So that squares of times stay in range.

@@ -28,16 +28,11 @@ from qnumba._support.times import DATES, NUMBERS, Times, check_unit, label_times
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._numerics.arrays import all_within
-from qnumba.kernels._simulation.replay import (
-    Station,
-    Trace,
-    replay_by_events,
-    replay_in_order,
-)
+from qnumba.kernels._simulation.replay import Station, Trace, replay_by_events, replay_in_order
+from qnumba.simulation._model.model import DISCIPLINES
 
-from ._model import DISCIPLINES
-from ._replay_result import ReplayResult, last_departure
-from ._roster import (
+from .result import ReplayResult, last_departure
+from .roster import (
     NO_ROSTER,
     PERIOD,
     RepeatingRoster,

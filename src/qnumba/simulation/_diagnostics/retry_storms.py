@@ -11,12 +11,11 @@ import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._simulation.records import TIME
-
-from ._blueprint import Blueprint
-from ._estimates import Estimate
-from ._measures import Doubt, Measures
-from ._model import SHARING, Batch, Model
-from ._replication import Outcome
+from qnumba.simulation._estimates.measures import Doubt, Measures
+from qnumba.simulation._estimates.steady_state import Estimate
+from qnumba.simulation._model.model import SHARING, Batch, Model
+from qnumba.simulation._run.blueprint import Blueprint
+from qnumba.simulation._run.replication import Outcome
 
 _CURE = (
     "To rule out the jam, limit the line there with a smaller capacity or a patience, or retry less"

@@ -8,16 +8,16 @@ from qnumba._support.labels import Labels
 from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._simulation import records
 from qnumba.kernels._simulation.records import Routes
+from qnumba.simulation._mechanisms import MECHANISMS
+from qnumba.simulation._mechanisms.mechanism import Tables
+from qnumba.simulation._model.model import SHARING, Model
+from qnumba.simulation._model.reader import gamma_shape
+from qnumba.simulation._model.routes import by_chance, in_rounds
 
-from ._line import is_line
-from ._mechanism import Tables
-from ._mechanisms import MECHANISMS
-from ._model import SHARING, Model
-from ._reader import gamma_shape
-from ._rough import Rough, rough_solution
-from ._routes import by_chance, in_rounds
-from ._run_length import REPLICATIONS, Pace
-from ._ties import draw_start
+from .line import is_line
+from .rough import Rough, rough_solution
+from .run_length import REPLICATIONS, Pace
+from .ties import draw_start
 
 
 def _with_mechanisms(kind: str, base: Any) -> np.dtype[Any]:

@@ -17,8 +17,7 @@ from qnumba._support.labels import Labels
 from qnumba._support.tables import Columns, Tabular, as_frame
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._simulation.replay import GAVE_UP, SERVED, TURNED_AWAY
-
-from ._distributions import read_each
+from qnumba.simulation._estimates.distributions import read_each
 
 _JOB = "job"
 _SAME = 1 + 1e-12  # A time that is on a target but for rounding meets it.

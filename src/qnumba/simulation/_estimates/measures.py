@@ -22,10 +22,9 @@ from qnumba.kernels._simulation.records import (
     WAITED,
     WORK,
 )
-
-from ._blueprint import Blueprint
-from ._model import Model
-from ._run_length import REPLICATIONS, Length, Pace
+from qnumba.simulation._model.model import Model
+from qnumba.simulation._run.blueprint import Blueprint
+from qnumba.simulation._run.run_length import REPLICATIONS, Length, Pace
 
 _STUDENT = {16: 2.131449545559776}[REPLICATIONS]  # The 0.975 quantile of t, with one degree fewer
 # A queue's mean over T has a squared skewness of about 15·relaxation / T, as reflected Brownian

@@ -8,8 +8,7 @@ import numpy as np
 from qnumba._support.checks import first, overload_error
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.networks._open import load_stations
-
-from ._model import SHARING, Batch, Model
+from qnumba.simulation._model.model import SHARING, Batch, Model
 
 # A line that only wanders grows by about one of its standard deviations over the replications.
 _DEVIATIONS, _LATE_DEVIATIONS, _FEWEST_JOBS = 4, 2, 100

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ._mechanisms import Preemption, Room, ServiceShapes
-from ._model import SHARING, Model
+from qnumba.simulation._mechanisms import Preemption, Room, ServiceShapes
+from qnumba.simulation._model.model import SHARING, Model
 
 _SUPPORTED = Room, ServiceShapes, Preemption  # One class interrupts nobody.
 _MOST_SERVERS, _MOST_CAPACITY = 32, 4096

@@ -5,7 +5,7 @@ from models import close
 from scipy import stats
 
 import qnumba as qn
-from qnumba.simulation._shapes import tabulate
+from qnumba.simulation._model.shapes import tabulate
 
 needs_newer = pytest.mark.skipif(not hasattr(stats, "Binomial"), reason="SciPy 1.16 has them all")
 

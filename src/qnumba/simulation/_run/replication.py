@@ -32,13 +32,13 @@ from qnumba.kernels._simulation.records import (
     Records,
     Streams,
 )
+from qnumba.simulation._diagnostics.deadlock import deadlocked_stops
+from qnumba.simulation._diagnostics.jams import jammed
+from qnumba.simulation._estimates.distributions import Histogram, read_histogram
+from qnumba.simulation._mechanisms.periods import may_strand
 
-from ._blueprint import GENERAL, PLAIN, Blueprint
-from ._deadlock import deadlocked_stops
-from ._distributions import Histogram, read_histogram
-from ._mechanisms.periods import may_strand
-from ._regimes import jammed
-from ._run_length import JOB_BYTES, Length
+from .blueprint import GENERAL, PLAIN, Blueprint
+from .run_length import JOB_BYTES, Length
 
 _SPARE_JOBS, _GROWTH = 1024, 16  # Room for open jobs. A run that needs more starts again with more.
 _JAM_TURNS = 10  # A run that starts jammed warms up for this many times those jobs more.

@@ -11,17 +11,17 @@ import numpy as np
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._simulation.histograms import RESPONSE, WAIT
 from qnumba.kernels._simulation.records import FAILURES, SERVED, STRANDED, TRIES
+from qnumba.simulation._diagnostics.jams import are_apart
+from qnumba.simulation._diagnostics.review import answer
+from qnumba.simulation._mechanisms.periods import daily_loads
+from qnumba.simulation._model.model import Batch
+from qnumba.simulation._run.blueprint import Blueprint
+from qnumba.simulation._run.replication import Outcome, stacked
+from qnumba.simulation._run.run_length import Length
 
-from ._blueprint import Blueprint
-from ._distributions import NEVER, NO_TIME, UNSEEN, Histogram, Pooling, Times
-from ._estimates import Estimate
-from ._measures import Measures, Spread, largest_clumps, measure
-from ._mechanisms.periods import daily_loads
-from ._model import Batch
-from ._regimes import are_apart
-from ._replication import Outcome, stacked
-from ._review import answer
-from ._run_length import Length
+from .distributions import NEVER, NO_TIME, UNSEEN, Histogram, Pooling, Times
+from .measures import Measures, Spread, largest_clumps, measure
+from .steady_state import Estimate
 
 _NEGLIGIBLE = 0.01  # A period with this share of the usual jobs, or less, needs no margin.
 _UNKNOWN_EXCESS = 2.0  # For a period that needs one and has none yet

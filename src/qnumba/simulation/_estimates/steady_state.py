@@ -8,13 +8,13 @@ import numpy as np
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._simulation.histograms import RESPONSE, WAIT
 from qnumba.kernels._simulation.records import COUNT, PRESENT, TIME, TRIES
+from qnumba.simulation._model.model import Model
+from qnumba.simulation._run.blueprint import Blueprint
+from qnumba.simulation._run.replication import Outcome, stacked
 
-from ._blueprint import Blueprint
-from ._controls import jackknife
-from ._distributions import NEVER, NO_TIME, Pooling, Times
-from ._measures import Doubt, Measures, Spread, cycle_times, largest_clumps, measure
-from ._model import Model
-from ._replication import Outcome, stacked
+from .controls import jackknife
+from .distributions import NEVER, NO_TIME, Pooling, Times
+from .measures import Doubt, Measures, Spread, cycle_times, largest_clumps, measure
 
 _DRIFT_MARGINS = 3  # Two halves of a steady run differ by this many margins once in 160 times.
 # A control helps percentiles less than means, so for their sake a run stops only when the margin

@@ -11,9 +11,8 @@ from qnumba.networks._arguments import Stations
 from qnumba.networks._open import load_stations
 from qnumba.networks.closed._model import ClosedModel
 from qnumba.networks.closed._network import solve_closed
-
-from ._mechanisms.endless_lines import ENDLESS_LINE
-from ._model import Model
+from qnumba.simulation._mechanisms.endless_lines import ENDLESS_LINE
+from qnumba.simulation._model.model import Model
 
 _GUESSED_LOAD = 0.9  # The most, where losses or blocking make the true one unknown
 _PATIENCES = 3  # In which an impatient line forgets its past

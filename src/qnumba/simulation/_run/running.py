@@ -7,10 +7,10 @@ from qnumba._support.executors import remotely
 from qnumba._support.workers import UNTRACKED, Workers
 from qnumba.kernels._compiler import notice
 from qnumba.kernels._compiler.array_types import Ints
+from qnumba.simulation._model.model import Batch
 
-from ._model import Batch
-from ._replication import Deadlock, NoTimePasses, Outcome, Run, Unstable, run_once
-from ._run_length import REPLICATIONS
+from .replication import Deadlock, NoTimePasses, Outcome, Run, Unstable, run_once
+from .run_length import REPLICATIONS
 
 
 def _attempt(run: Run, progress: Ints = UNTRACKED) -> list[Outcome] | Exception:

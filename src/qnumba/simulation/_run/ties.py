@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats
+from qnumba.simulation._model.model import Model
 
-from ._model import Model
-from ._rough import Rough
+from .rough import Rough
 
 _TIED, _BUSY = 0.85, 0.5  # Utilizations: of two stations for a tie, and of those that are sampled
 _FEWEST_JOBS = 30  # Fewer forget their start in the usual warm-up.

@@ -13,11 +13,11 @@ from qnumba._support.axes import CLASS, STATION
 from qnumba._support.checks import Index
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.networks._arguments import Stations
+from qnumba.simulation._mechanisms.mechanism import Effects, Mechanism
 
-from ._mechanism import Effects, Mechanism
-from ._nesting import Nesting
-from ._routes import Routing
-from ._shapes import Shapes
+from .nesting import Nesting
+from .routes import Routing
+from .shapes import Shapes
 
 DISCIPLINES = "ps", "fcfs", "preemptive"
 SHARING, IN_ORDER, PREEMPTIVE = range(3)

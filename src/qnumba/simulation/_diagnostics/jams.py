@@ -11,10 +11,9 @@ import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._simulation.records import Records
-
-from ._blueprint import Blueprint
-from ._measures import MISSED, Doubt, Measures, Spread, measure
-from ._model import Model
+from qnumba.simulation._estimates.measures import MISSED, Doubt, Measures, Spread, measure
+from qnumba.simulation._model.model import Model
+from qnumba.simulation._run.blueprint import Blueprint
 
 _UNEVEN = 3  # Jams that end by chance differ widely, and a few long ones make most of their cost.
 _FAILING_MORE = 0.1  # Of the jobs

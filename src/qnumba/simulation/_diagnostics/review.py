@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats
+from qnumba.simulation._estimates.measures import Doubt, Measures, Spread
+from qnumba.simulation._estimates.steady_state import Estimate
+from qnumba.simulation._model.model import Batch
+from qnumba.simulation._run.blueprint import Blueprint
+from qnumba.simulation._run.run_length import REPLICATIONS, Length
 
-from ._blueprint import Blueprint
-from ._estimates import Estimate
-from ._measures import Doubt, Measures, Spread
-from ._model import Batch
-from ._rare_services import unseen_services
-from ._regimes import are_apart, gaps, unseen_jams
-from ._run_length import REPLICATIONS, Length
+from .jams import are_apart, gaps, unseen_jams
+from .rare_services import unseen_services
 
 _LONG_ENOUGH = 10_000  # Cycles, to tell that a replication repeats itself
 _NEVER = 1e6  # Cycles in all. A class that finishes no job in so many is given up.

@@ -11,8 +11,8 @@ from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._simulation.records import Records
 
 if TYPE_CHECKING:
-    from ._model import Batch, Model
-    from ._reader import Reader
+    from qnumba.simulation._model.model import Batch, Model
+    from qnumba.simulation._model.reader import Reader
 
 
 @dataclass

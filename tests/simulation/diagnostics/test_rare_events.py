@@ -7,7 +7,7 @@ from models import close
 from scipy import stats
 
 import qnumba as qn
-from qnumba.simulation._shapes import tabulate
+from qnumba.simulation._model.shapes import tabulate
 from tools.simulation_coverage import cases, coverage
 
 QUEUE = {"service_times": [1], "arrival_rate": 0.5, "discipline": "fcfs"}

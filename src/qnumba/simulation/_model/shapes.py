@@ -14,7 +14,7 @@ from qnumba._support.times import read_times
 from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._simulation.shapes import CURVE, LAST_X, SAMPLES, STEPS
 
-from ._scipy_distributions import Law, is_distribution, read_law
+from .scipy_distributions import Law, is_distribution, read_law
 
 _CURVE_POINTS = 8193
 _STEP_GROWTH, _LONGEST_STEP = 1.001, 2.0**52  # Times this close, relatively, are taken together.

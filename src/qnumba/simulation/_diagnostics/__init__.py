@@ -1,0 +1,1 @@
+"""Look at a finished run for reasons to distrust its estimates."""

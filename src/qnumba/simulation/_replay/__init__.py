@@ -1,0 +1,1 @@
+"""Run a recorded trace of jobs through one station."""

@@ -1,0 +1,1 @@
+"""Plan a run of a network, and carry out its replications."""
