@@ -17,7 +17,7 @@ from qnumba._support.labels import Labels
 from qnumba._support.messages import warn
 from qnumba._support.tables import Columns, as_frame
 from qnumba.kernels._compiler.array_types import Floats
-from qnumba.kernels._simulation.histograms import RESPONSE, WAIT
+from qnumba.kernels._simulation.structures.histograms import RESPONSE, WAIT
 from qnumba.networks._tables import MeasureTables, busiest, network_title, station_totals
 
 from ._estimates.distributions import Distribution, read_each

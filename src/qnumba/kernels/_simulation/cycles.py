@@ -4,8 +4,6 @@ import numpy as np
 
 from qnumba.kernels._compiler.decorators import inline
 
-from .event_queue import add_event, drop_event, set_event
-from .histograms import RESPONSE, WAIT, count_time
 from .random_times import random_time
 from .records import (
     ABANDONED,
@@ -38,6 +36,8 @@ from .records import (
     Record,
 )
 from .service import held_up
+from .structures.event_queue import add_event, drop_event, set_event
+from .structures.histograms import RESPONSE, WAIT, count_time
 
 
 @inline

@@ -13,8 +13,7 @@ from qnumba.kernels._compiler.decorators import inline, kernel, subroutine
 
 from .cycles import count_job
 from .event_loop import place_first_jobs, run
-from .event_queue import PERIOD_END, set_event, set_timer
-from .histograms import clear
+from .mechanisms.servers import set_servers
 from .records import (
     FAULT,
     FEWEST_PLACES,
@@ -33,7 +32,8 @@ from .records import (
     Network,
     Records,
 )
-from .servers import set_servers
+from .structures.event_queue import PERIOD_END, set_event, set_timer
+from .structures.histograms import clear
 from .totals import add_to, read_totals
 
 _ENDLESS = 1 << 62  # Cycles

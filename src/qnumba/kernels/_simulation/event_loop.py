@@ -7,14 +7,14 @@ from qnumba.kernels._compiler.cancellation import stopped
 from qnumba.kernels._compiler.decorators import inline, kernel, subroutine
 
 from .cycles import end_cycle, reset, start_cycle, wait_outside
-from .event_queue import PERIOD_END, clear_dropped, timer_of
-from .histograms import clear
-from .lists import append
+from .mechanisms.retries import first_try
 from .moves import handle_event, settle
 from .records import CYCLES, FAULT, JOBS, NO_EVENT, OUTSIDE, STOPPED, Extras, Network
-from .retries import first_try
 from .routes import next_station
 from .service import end_service, join, leave, list_node
+from .structures.event_queue import PERIOD_END, clear_dropped, timer_of
+from .structures.histograms import clear
+from .structures.lists import append
 from .totals import add_to, read_totals
 
 _EVENTS_PER_CHECK = 4096

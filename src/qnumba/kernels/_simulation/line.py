@@ -19,10 +19,10 @@ from qnumba.kernels._compiler.cancellation import stopped
 from qnumba.kernels._compiler.decorators import inline, kernel
 from qnumba.kernels._compiler.lanes import WIDTH, Lanes, load, maximum, splat, store, where
 
-from .histograms import RESPONSE, WAIT, count_time
+from .mechanisms.shapes import shaped_time
 from .random_times import fill_exponential, random_time
 from .records import Records, Streams
-from .shapes import shaped_time
+from .structures.histograms import RESPONSE, WAIT, count_time
 
 _WATCHED_WAIT = 2  # What comes out for a job, after its RESPONSE and its WAIT
 _BLOCK = 128  # Jobs whose times are drawn at once

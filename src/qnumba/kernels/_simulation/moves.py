@@ -10,13 +10,13 @@ import numpy as np
 
 from qnumba.kernels._compiler.decorators import inline
 
-from .blocking import block, has_room, unblock
 from .cycles import count_cycle, end_cycle, reset, start_cycle, unused_job
-from .event_queue import DEADLINES, timer_of
-from .lists import append, take_first
-from .parallel import return_part, send_parts
-from .patience import give_up
-from .pools import ask_for_place, give_back_places, pool_to_take, take_place
+from .mechanisms.blocking import block, has_room, unblock
+from .mechanisms.parallel import return_part, send_parts
+from .mechanisms.patience import give_up
+from .mechanisms.pools import ask_for_place, give_back_places, pool_to_take, take_place
+from .mechanisms.replicas import SHORTEST, pick_node, rerank
+from .mechanisms.retries import end_try, first_try, next_try, time_out, watch_for_jam
 from .records import (
     FAULT,
     FINISHED,
@@ -36,10 +36,10 @@ from .records import (
     Extras,
     Network,
 )
-from .replicas import SHORTEST, pick_node, rerank
-from .retries import end_try, first_try, next_try, time_out, watch_for_jam
 from .routes import next_station
 from .service import call_first, end_service, first_fits, join, leave, list_node, start_service
+from .structures.event_queue import DEADLINES, timer_of
+from .structures.lists import append, take_first
 
 _GOES_OUT, _FORKS, _STAYS = -1, -2, -3  # In place of a node to move to
 

@@ -14,8 +14,8 @@ from qnumba.kernels._compiler.arrays import empty, empty_ints
 from qnumba.kernels._compiler.cancellation import JOBS_PER_CHECK, stopped
 from qnumba.kernels._compiler.decorators import inline, kernel, routine
 
-from .event_queue import set_event
-from .heaps import Heap, first_key, new_heap, pop, push
+from .structures.event_queue import set_event
+from .structures.heaps import Heap, first_key, new_heap, pop, push
 
 SERVED, GAVE_UP, TURNED_AWAY, STRANDED, _WAITING, _INTERRUPTED, _SERVING, _OVERTIME = range(8)
 SAME_INSTANT, _ROUNDING = 1 + 1e-15, 4e-15

@@ -12,11 +12,10 @@ import numpy as np
 
 from qnumba.kernels._compiler.decorators import inline
 
-from .event_queue import add_event, drop_event, set_event
-from .lists import append, remove, take_first
-from .pairing_heap import merge, without_root
-from .patience import start_timer, stop_timer
-from .preemption import interrupt_for
+from .mechanisms.patience import start_timer, stop_timer
+from .mechanisms.preemption import interrupt_for
+from .mechanisms.shapes import shaped_time
+from .mechanisms.speedups import end_sharing, slowdown_of, start_sharing
 from .random_times import random_time
 from .records import (
     HEAD,
@@ -33,8 +32,9 @@ from .records import (
     Network,
     Record,
 )
-from .shapes import shaped_time
-from .speedups import end_sharing, slowdown_of, start_sharing
+from .structures.event_queue import add_event, drop_event, set_event
+from .structures.lists import append, remove, take_first
+from .structures.pairing_heap import merge, without_root
 
 _ROUNDING = 1e-13  # Of the time. A shared service that takes no more than this longer had no wait.
 

@@ -3,6 +3,7 @@
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._compiler.decorators import inline, subroutine
 
+from .mechanisms.speedups import busy_share
 from .records import (
     COUNT,
     INTERRUPTED,
@@ -18,7 +19,6 @@ from .records import (
     Record,
 )
 from .service import shared_clock
-from .speedups import busy_share
 
 
 @subroutine

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats
-from qnumba.kernels._simulation.histograms import RESPONSE, WAIT
 from qnumba.kernels._simulation.records import FAILURES, SERVED, STRANDED, TRIES
+from qnumba.kernels._simulation.structures.histograms import RESPONSE, WAIT
 from qnumba.simulation._diagnostics.jams import are_apart
 from qnumba.simulation._diagnostics.review import answer
 from qnumba.simulation._mechanisms.periods import daily_loads

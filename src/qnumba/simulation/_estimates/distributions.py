@@ -14,7 +14,14 @@ import numpy as np
 
 from qnumba._support.checks import Index, broadcast_shape
 from qnumba.kernels._compiler.array_types import Floats, Ints
-from qnumba.kernels._simulation.histograms import ALL, BIN_SHIFT, RECURRENCES, RECURRING, ROWS, SAME
+from qnumba.kernels._simulation.structures.histograms import (
+    ALL,
+    BIN_SHIFT,
+    RECURRENCES,
+    RECURRING,
+    ROWS,
+    SAME,
+)
 
 _WELL_SEEN = 0.75  # The share of the replications that must have had times on both sides of a time
 _LEAST_RECURRENCES, _LEAST_SHARE = 3, 0.02  # Of its bin. Fewer may be alike by chance.

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats
-from qnumba.kernels._simulation.histograms import RESPONSE, WAIT
 from qnumba.kernels._simulation.records import COUNT, PRESENT, TIME, TRIES
+from qnumba.kernels._simulation.structures.histograms import RESPONSE, WAIT
 from qnumba.simulation._model.model import Model
 from qnumba.simulation._run.blueprint import Blueprint
 from qnumba.simulation._run.replication import Outcome, stacked

@@ -5,7 +5,7 @@ from typing import ClassVar
 import numpy as np
 
 from qnumba._support.checks import Rule
-from qnumba.kernels._simulation.replicas import SHORTEST
+from qnumba.kernels._simulation.mechanisms.replicas import SHORTEST
 from qnumba.simulation._model.model import Model
 from qnumba.simulation._model.reader import Reader
 

@@ -14,7 +14,7 @@ from qnumba._support.checks import (
 )
 from qnumba._support.containers import is_pandas
 from qnumba.kernels._compiler.array_types import Floats
-from qnumba.kernels._simulation.packing import packed_share
+from qnumba.kernels._simulation.mechanisms.packing import packed_share
 from qnumba.simulation._model.model import IN_ORDER, Batch, Model
 from qnumba.simulation._model.reader import Reader, gamma_shape, with_pools
 

@@ -12,7 +12,7 @@ from qnumba._support.messages import brief
 from qnumba._support.time_text.durations import DefaultUnit
 from qnumba._support.times import read_times
 from qnumba.kernels._compiler.array_types import Floats, Ints
-from qnumba.kernels._simulation.shapes import CURVE, LAST_X, SAMPLES, STEPS
+from qnumba.kernels._simulation.mechanisms.shapes import CURVE, LAST_X, SAMPLES, STEPS
 
 from .scipy_distributions import Law, is_distribution, read_law
 

@@ -12,7 +12,6 @@ from qnumba.kernels._compiler.lanes import WIDTH
 from qnumba.kernels._simulation import line, records
 from qnumba.kernels._simulation.days import Day, replicate_days
 from qnumba.kernels._simulation.event_loop import replicate
-from qnumba.kernels._simulation.histograms import BINS, ROWS, bin_of
 from qnumba.kernels._simulation.records import (
     COUNT,
     NOBODY,
@@ -32,6 +31,7 @@ from qnumba.kernels._simulation.records import (
     Records,
     Streams,
 )
+from qnumba.kernels._simulation.structures.histograms import BINS, ROWS, bin_of
 from qnumba.simulation._diagnostics.deadlock import deadlocked_stops
 from qnumba.simulation._diagnostics.jams import jammed
 from qnumba.simulation._estimates.distributions import Histogram, read_histogram

@@ -6,10 +6,9 @@ taken, and added when they are given back.
 """
 
 from qnumba.kernels._compiler.decorators import inline
-
-from .lists import append
-from .records import MOVING, NO_POOL, OUTSIDE, Extras, Network, Record
-from .service import count_stay, enter, list_node, wait_in_line
+from qnumba.kernels._simulation.records import MOVING, NO_POOL, OUTSIDE, Extras, Network, Record
+from qnumba.kernels._simulation.service import count_stay, enter, list_node, wait_in_line
+from qnumba.kernels._simulation.structures.lists import append
 
 
 @inline

@@ -1,8 +1,7 @@
 """The jobs at a shared node, the first that is due at the root. It needs only their own links."""
 
 from qnumba.kernels._compiler.decorators import inline
-
-from .records import NOBODY, Records
+from qnumba.kernels._simulation.records import NOBODY, Records
 
 
 @inline

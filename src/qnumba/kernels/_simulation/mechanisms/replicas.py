@@ -7,10 +7,9 @@ its equals, which bisection finds.
 
 from qnumba.kernels._compiler.array_types import Ints
 from qnumba.kernels._compiler.decorators import inline, subroutine
-
-from .random_times import uniform
-from .records import Extras, Network, Record
-from .routes import choice_stream
+from qnumba.kernels._simulation.random_times import uniform
+from qnumba.kernels._simulation.records import Extras, Network, Record
+from qnumba.kernels._simulation.routes import choice_stream
 
 RANDOM, ROUND_ROBIN, SHORTEST, TWO_CHOICES = range(4)
 # The ranking's rows: the node at each place, its jobs, and each node's place

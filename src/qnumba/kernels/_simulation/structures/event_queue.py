@@ -10,8 +10,7 @@ import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._compiler.decorators import inline
-
-from .records import FEWEST_PLACES, NOBODY, PLACES, Network
+from qnumba.kernels._simulation.records import FEWEST_PLACES, NOBODY, PLACES, Network
 
 PERIOD_END, DEADLINES = 0, 1  # The timers. Each class has one of the second.
 

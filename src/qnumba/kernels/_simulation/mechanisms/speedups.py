@@ -5,8 +5,7 @@ place of its work.
 """
 
 from qnumba.kernels._compiler.decorators import inline
-
-from .records import Extras, Network, Record
+from qnumba.kernels._simulation.records import Extras, Network, Record
 
 
 @inline

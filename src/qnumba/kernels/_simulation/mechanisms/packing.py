@@ -2,8 +2,7 @@
 
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._compiler.decorators import kernel
-
-from .heaps import first_key, new_heap, pop, push
+from qnumba.kernels._simulation.structures.heaps import first_key, new_heap, pop, push
 
 
 @kernel

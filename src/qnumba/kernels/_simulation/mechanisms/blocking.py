@@ -1,10 +1,18 @@
 """Limited room. A job that finds none is lost, or is blocked where it is."""
 
 from qnumba.kernels._compiler.decorators import inline, subroutine
+from qnumba.kernels._simulation.records import (
+    BLOCKED,
+    HEAD,
+    MOVING,
+    NOBODY,
+    OUTSIDE,
+    Extras,
+    Network,
+)
+from qnumba.kernels._simulation.service import count_wait, plan_departure, shared_clock
+from qnumba.kernels._simulation.structures.lists import append, take_first
 
-from .lists import append, take_first
-from .records import BLOCKED, HEAD, MOVING, NOBODY, OUTSIDE, Extras, Network
-from .service import count_wait, plan_departure, shared_clock
 from .speedups import busy_share
 
 

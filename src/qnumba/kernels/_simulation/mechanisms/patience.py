@@ -3,12 +3,12 @@
 import numpy as np
 
 from qnumba.kernels._compiler.decorators import inline
+from qnumba.kernels._simulation.random_times import random_time
+from qnumba.kernels._simulation.records import ABANDONED, OUTSIDE, WAITING, WASTED, Extras, Network
+from qnumba.kernels._simulation.routes import choice_stream
+from qnumba.kernels._simulation.structures.event_queue import add_event, drop_event
+from qnumba.kernels._simulation.structures.lists import remove
 
-from .event_queue import add_event, drop_event
-from .lists import remove
-from .random_times import random_time
-from .records import ABANDONED, OUTSIDE, WAITING, WASTED, Extras, Network
-from .routes import choice_stream
 from .shapes import shaped_time
 
 

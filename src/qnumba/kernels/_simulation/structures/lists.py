@@ -2,8 +2,7 @@
 
 from qnumba.kernels._compiler.array_types import Ints
 from qnumba.kernels._compiler.decorators import inline
-
-from .records import HEAD, NOBODY, TAIL, Extras, Records
+from qnumba.kernels._simulation.records import HEAD, NOBODY, TAIL, Extras, Records
 
 
 @inline

@@ -6,10 +6,9 @@ Parts are jobs too. If one is lost or gives up, so is the whole, once the others
 import numpy as np
 
 from qnumba.kernels._compiler.decorators import inline
-
-from .cycles import discard, reset, unused_job
-from .lists import append
-from .records import FORKED, MOVING, NOBODY, Extras, Network
+from qnumba.kernels._simulation.cycles import discard, reset, unused_job
+from qnumba.kernels._simulation.records import FORKED, MOVING, NOBODY, Extras, Network
+from qnumba.kernels._simulation.structures.lists import append
 
 
 @inline

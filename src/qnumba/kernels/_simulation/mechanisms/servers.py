@@ -8,14 +8,23 @@ its line. None of that overtime counts as work.
 
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._compiler.decorators import inline, subroutine
+from qnumba.kernels._simulation.random_times import uniform
+from qnumba.kernels._simulation.records import (
+    INTERRUPTED,
+    JOBS,
+    OUTSIDE,
+    SERVING,
+    WAITING,
+    Extras,
+    Network,
+    Record,
+)
+from qnumba.kernels._simulation.routes import choice_stream
+from qnumba.kernels._simulation.service import list_node, plan_departure, shared_clock
+from qnumba.kernels._simulation.structures.lists import remove
+from qnumba.kernels._simulation.totals import work_left
 
-from .lists import remove
-from .random_times import uniform
-from .records import INTERRUPTED, JOBS, OUTSIDE, SERVING, WAITING, Extras, Network, Record
 from .replicas import SHORTEST, rank_afresh
-from .routes import choice_stream
-from .service import list_node, plan_departure, shared_clock
-from .totals import work_left
 
 
 @inline

@@ -1,10 +1,9 @@
 """A job interrupts one of lower priority, which later resumes."""
 
 from qnumba.kernels._compiler.decorators import subroutine
-
-from .event_queue import drop_event
-from .lists import prepend, remove
-from .records import HEAD, INTERRUPTED, NOBODY, TAIL, Extras, Network
+from qnumba.kernels._simulation.records import HEAD, INTERRUPTED, NOBODY, TAIL, Extras, Network
+from qnumba.kernels._simulation.structures.event_queue import drop_event
+from qnumba.kernels._simulation.structures.lists import prepend, remove
 
 
 @subroutine

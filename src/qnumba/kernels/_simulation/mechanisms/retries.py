@@ -8,11 +8,9 @@ caller takes a new record. Between tries it is PAUSING.
 import numpy as np
 
 from qnumba.kernels._compiler.decorators import inline, subroutine
-
-from .cycles import count_job, count_try, discard, reset, unused_job
-from .event_queue import DEADLINES, add_event, drop_event, set_timer
-from .random_times import exponential
-from .records import (
+from qnumba.kernels._simulation.cycles import count_job, count_try, discard, reset, unused_job
+from qnumba.kernels._simulation.random_times import exponential
+from qnumba.kernels._simulation.records import (
     FAULT,
     FINISHED,
     JAMMED,
@@ -25,7 +23,13 @@ from .records import (
     Network,
     Record,
 )
-from .routes import choice_stream
+from qnumba.kernels._simulation.routes import choice_stream
+from qnumba.kernels._simulation.structures.event_queue import (
+    DEADLINES,
+    add_event,
+    drop_event,
+    set_timer,
+)
 
 _ROUNDING = 1 + 1e-15  # An answer that comes at the deadline is in time.
 _MANY_LATE = 100

@@ -9,9 +9,8 @@ import math
 
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._compiler.decorators import subroutine
-
-from .random_times import exponential, uniform
-from .records import Record, Streams
+from qnumba.kernels._simulation.random_times import exponential, uniform
+from qnumba.kernels._simulation.records import Record, Streams
 
 LAST_X = 6.0  # A chance of 2e-16
 SAMPLES, CURVE, STEPS = range(3)
