@@ -12,11 +12,12 @@ from collections.abc import Hashable, Iterable
 from typing import Any
 
 from ._support.annotations import Values
-from .markov import _absorption, _classes, _first_passage, _transient
-from .markov._birth_death import birth_death_matrix
-from .markov._building import build_chain
-from .markov._exploring import MAX_STATES, Rule, explore_chain
+from .markov import _absorption, _classes, _first_passage
+from .markov._building.birth_death import birth_death_matrix
+from .markov._building.building import build_chain
+from .markov._building.exploring import MAX_STATES, Rule, explore_chain
 from .markov._states import Chain
+from .markov._transient import transient as _transient
 from .markov._transitions import Matrix, check_transitions
 
 __all__ = [

@@ -18,7 +18,7 @@ from tqdm import tqdm
 import qnumba as qn
 from qnumba._support.workers import UNTRACKED
 from qnumba.kernels._compiler import cache, notice
-from qnumba.markov._iteration import Iteration
+from qnumba.markov._solvers.iteration import Iteration
 from qnumba.networks.closed import _methods
 from qnumba.stations._changing_queue import ChangingQueue
 

@@ -14,7 +14,7 @@ from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats, Indices, Ints
 
 from ._graph import Mask, reached, transient_states
-from ._linear_systems import FundamentalMatrix, in_range
+from ._solvers.linear_systems import FundamentalMatrix, in_range
 from ._states import Axis, ChainTables, States
 from ._transitions import Transitions, as_dense
 

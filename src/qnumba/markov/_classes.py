@@ -15,7 +15,7 @@ from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._markov.small_gth import MOST_STATES, small_stationary
 
 from ._graph import Mask, find_classes
-from ._linear_systems import stationary_vector
+from ._solvers.linear_systems import stationary_vector
 from ._states import ChainTables, States
 from ._transitions import Matrix, Transitions, check_transitions
 

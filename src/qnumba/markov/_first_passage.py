@@ -10,9 +10,9 @@ from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats, Ints
 
 from ._absorption import fundamental_matrix, holding_times, time_to_leave
-from ._elimination import SECONDS_PER_PRODUCT
 from ._graph import Mask, find_classes, reaching
-from ._linear_systems import FundamentalMatrix, in_range
+from ._solvers.elimination import SECONDS_PER_PRODUCT
+from ._solvers.linear_systems import FundamentalMatrix, in_range
 from ._transitions import Transitions, as_dense
 
 

@@ -22,9 +22,9 @@ from scipy import sparse
 from qnumba._support.limits import Cost
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats
+from qnumba.markov._solvers.elimination import SparseElimination
 
-from ._elimination import SparseElimination
-from ._stepping import Step
+from .stepping import Step
 
 FIRST_STEPS = 1024.0  # These are quicker taken one by one.
 

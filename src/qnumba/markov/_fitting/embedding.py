@@ -10,11 +10,10 @@ from qnumba._support.checks import POSITIVE, checked_scalar
 from qnumba._support.limits import Cost, require
 from qnumba._support.messages import RoughAnswerWarning, warn
 from qnumba.kernels._compiler.array_types import Floats
-
-from ._building import build_chain
-from ._graph import reachable
-from ._states import Chain
-from ._transitions import as_dense, check_transitions
+from qnumba.markov._building.building import build_chain
+from qnumba.markov._graph import reachable
+from qnumba.markov._states import Chain
+from qnumba.markov._transitions import as_dense, check_transitions
 
 _EXACT, _NEAR, _FAR = 1e-12, 1e-3, 0.05  # Errors in a probability
 _MOST_RATE = 40.0  # In a period. A state that is left faster is as surely left.

@@ -8,8 +8,9 @@ from scipy import sparse
 
 import qnumba as qn
 from qnumba._support.workers import Workers
-from qnumba.markov import _graph, _sweeps
-from qnumba.markov._elimination import SparseElimination
+from qnumba.markov import _graph
+from qnumba.markov._solvers import sweeps as _sweeps
+from qnumba.markov._solvers.elimination import SparseElimination
 
 
 @pytest.fixture

@@ -8,7 +8,8 @@ from models import close, grid, random_generator, seeds, with_diagonal
 from scipy import sparse
 
 import qnumba as qn
-from qnumba.markov import _linear_systems, _sweeps
+from qnumba.markov._solvers import linear_systems as _linear_systems
+from qnumba.markov._solvers import sweeps as _sweeps
 
 FORMATS = pytest.mark.parametrize("form", [np.array, sparse.coo_array])
 

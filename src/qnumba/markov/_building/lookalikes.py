@@ -14,9 +14,8 @@ from qnumba._support.checks import number
 from qnumba._support.containers import is_pandas, is_table
 from qnumba._support.matching import counts_from_zero, folded
 from qnumba._support.messages import listing, warn
-
-from ._row_sums import Sums
-from ._transitions import Transitions
+from qnumba.markov._row_sums import Sums
+from qnumba.markov._transitions import Transitions
 
 Names = tuple[Hashable, ...]
 

@@ -15,8 +15,7 @@ from qnumba.kernels._markov.iterates import (
     transpose_step,
 )
 from qnumba.kernels._markov.sparse_rows import Rows
-
-from ._transitions import Matrix, Transitions, as_rows, divide_rows
+from qnumba.markov._transitions import Matrix, Transitions, as_rows, divide_rows
 
 COARSE_CUTOFF, FINE_CUTOFF = 1e-25, 1e-305  # Probabilities that may be dropped.
 

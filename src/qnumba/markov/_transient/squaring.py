@@ -12,11 +12,11 @@ from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._compiler.cancellation import STOP
 from qnumba.kernels._markov.iterates import Outputs, StepMatrix
+from qnumba.markov._solvers.elimination import SECONDS_PER_PRODUCT
+from qnumba.markov._transitions import Transitions, as_dense
 
-from ._elimination import SECONDS_PER_PRODUCT
-from ._stepping import Step, as_step_matrix, in_order
-from ._transitions import Transitions, as_dense
-from ._uniformisation import Uniformisation
+from .stepping import Step, as_step_matrix, in_order
+from .uniformisation import Uniformisation
 
 _TERMS = 18  # Of the series for one short step.
 

@@ -17,9 +17,8 @@ from qnumba.kernels._markov.gth import eliminate
 from qnumba.kernels._markov.multifrontal import Factors, Tree
 from qnumba.kernels._markov.nested_dissection import dissect
 from qnumba.kernels._markov.substitution import Components
-
-from ._graph import split_by_rank
-from ._transitions import Matrix, as_rows
+from qnumba.markov._graph import split_by_rank
+from qnumba.markov._transitions import Matrix, as_rows
 
 SECONDS_PER_PRODUCT = 8e-11  # One multiplication and addition inside BLAS; measured.
 

@@ -15,8 +15,7 @@ from scipy.sparse import linalg
 from qnumba._support.limits import max_seconds
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._markov.incomplete_lu import find_pivots, precondition
-
-from ._transitions import Matrix, as_rows
+from qnumba.markov._transitions import Matrix, as_rows
 
 ACCURACY = 1e-8
 _ROUNDS, _STEPS = 8, 400  # Restarts, and BiCGSTAB steps in each.

@@ -10,7 +10,7 @@ from models import close, random_generator, seeds, with_diagonal
 from scipy import sparse
 
 import qnumba as qn
-from qnumba.markov import _transient
+from qnumba.markov._transient import transient as _transient
 
 FAST = np.array([[-300.0, 300], [700, -700]])
 

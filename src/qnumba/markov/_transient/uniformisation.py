@@ -22,7 +22,7 @@ from qnumba.kernels._compiler.lanes import WIDTH
 from qnumba.kernels._markov.iterates import Outputs, StepMatrix
 from qnumba.kernels._markov.poisson_mixture import GAIN, TILE, Block, Groups, mix
 
-from ._stepping import COARSE_CUTOFF, FINE_CUTOFF, STEP_START_SECONDS, Iterates, lazier
+from .stepping import COARSE_CUTOFF, FINE_CUTOFF, STEP_START_SECONDS, Iterates, lazier
 
 # 1, 2, 3, 4, 6, 8, 12, … These have common factors, so groups share most of their iterates.
 _STRIDES = np.unique(np.outer([1, 3], 2 ** np.arange(20)))

@@ -21,7 +21,7 @@ from qnumba._support.times import (
 )
 from qnumba.kernels._compiler.array_types import Floats, Ints
 
-from ._coded_columns import plain_name
+from .coded_columns import plain_name
 
 
 class Subjects(NamedTuple):

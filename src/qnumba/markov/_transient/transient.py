@@ -18,14 +18,15 @@ from qnumba._support.limits import Cost, max_seconds, require, require_memory
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._markov.iterates import Outputs
+from qnumba.markov._absorption import time_inside, warn_of_no_absorption
+from qnumba.markov._graph import Mask, transient_states
+from qnumba.markov._states import Initial
+from qnumba.markov._transitions import Transitions, count_moves
 
-from ._absorption import time_inside, warn_of_no_absorption
-from ._discounting import horizon, with_stopping
-from ._graph import Mask, transient_states
-from ._laguerre import FIRST_STEPS, Laguerre
-from ._squaring import square, squaring_cost
-from ._states import Initial
-from ._stepping import (
+from .discounting import horizon, with_stopping
+from .laguerre import FIRST_STEPS, Laguerre
+from .squaring import square, squaring_cost
+from .stepping import (
     COARSE_CUTOFF,
     FINE_CUTOFF,
     STEP_START_SECONDS,
@@ -35,8 +36,7 @@ from ._stepping import (
     in_order,
     one_step,
 )
-from ._transitions import Transitions, count_moves
-from ._uniformisation import Uniformisation
+from .uniformisation import Uniformisation
 
 _SMALL = 2000  # A sparse chain of up to this many states is treated as fully as a dense one.
 

@@ -17,9 +17,9 @@ from qnumba._support.limits import Cost, max_seconds
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._markov.gauss_seidel import SWEEPS_PER_ROUND, settle
+from qnumba.markov._transitions import Matrix, as_rows
 
-from ._elimination import SparseElimination
-from ._transitions import Matrix, as_rows
+from .elimination import SparseElimination
 
 ACCURACY = 4e-10  # Scaling a vector to sum to 1 can double it.
 

@@ -18,9 +18,9 @@ from qnumba._support.tables import Columns, Tabular
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._markov.panel_likelihood import Sightings, log_likelihood
+from qnumba.markov._states import Chain
 
-from ._observations import Observations, read_observations
-from ._states import Chain
+from .observations import Observations, read_observations
 
 _NORMAL = 1.959963984540054  # Standard errors in a 95% margin
 _MOST_STATES = 200

@@ -12,8 +12,7 @@ from qnumba._support.containers import LabelledArray, as_table, is_table
 from qnumba._support.labels import Labels
 from qnumba._support.limits import require_memory
 from qnumba._support.matching import is_position
-
-from ._row_sums import Matrix
+from qnumba.markov._row_sums import Matrix
 
 
 def birth_death_matrix(birth: Values, death: Values, as_sparse: bool, discrete: bool) -> Matrix:

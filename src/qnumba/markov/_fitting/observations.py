@@ -9,10 +9,10 @@ from qnumba._support.columns import Rows
 from qnumba._support.messages import brief, listing, warn
 from qnumba._support.times import NUMBERS, check_unit
 from qnumba.kernels._compiler.array_types import Floats, Ints
+from qnumba.markov._graph import reachable
 
-from ._coded_columns import coded, plain_name
-from ._graph import reachable
-from ._until import Subjects, row_labels, time_since_last_rows
+from .coded_columns import coded, plain_name
+from .until import Subjects, row_labels, time_since_last_rows
 
 # A missing ``until`` matters if the subjects may have spent this share of the time that the rows
 # show since their last rows.

@@ -16,8 +16,7 @@ from qnumba._support.checks import POSITIVE_COUNT, ROW_TOLERANCE, checked_scalar
 from qnumba._support.limits import Cost, refusal
 from qnumba._support.messages import brief
 from qnumba._support.workers import Workers
-
-from ._states import Chain
+from qnumba.markov._states import Chain
 
 Rule = Callable[[Any], Iterable[tuple[Any, float]] | Mapping[Any, float]]
 

@@ -13,8 +13,11 @@ from qnumba._support.labels import Labels
 from qnumba._support.limits import require_memory
 from qnumba._support.matching import counts_from_zero, is_default, refuse_duplicates, respelt
 from qnumba._support.messages import listing
+from qnumba.markov._row_sums import Matrix, Sums, how_to_transpose
+from qnumba.markov._states import Chain
+from qnumba.markov._transitions import check_rows, divide_rows, split_matrix
 
-from ._lookalikes import (
+from .lookalikes import (
     as_moves,
     check_array,
     check_is_matrix,
@@ -22,9 +25,6 @@ from ._lookalikes import (
     warn_of_headings,
     without_totals,
 )
-from ._row_sums import Matrix, Sums, how_to_transpose
-from ._states import Chain
-from ._transitions import check_rows, divide_rows, split_matrix
 
 _MOST_DENSE = 500  # States. A list of transitions among more becomes a sparse matrix.
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy import sparse
 
-from ._states import States
-from ._transitions import Transitions
+from qnumba.markov._states import States
+from qnumba.markov._transitions import Transitions
 
 _LEAST_LOG_WEIGHT = -750.0  # Later times have weights that a double can't hold.
 

@@ -17,11 +17,11 @@ from qnumba.kernels._compiler.array_types import Floats, Indices
 from qnumba.kernels._markov.random_walk import walk
 from qnumba.kernels._markov.substitution import birth_death_weights
 from qnumba.kernels._numerics.wide import normalise
+from qnumba.markov._transitions import Matrix, as_rows, count_moves, divide_rows
 
-from ._elimination import DenseElimination, Elimination, SparseElimination
-from ._iteration import ACCURACY, Iteration, NotConverged, stationary_by_iteration
-from ._sweeps import Sweeps
-from ._transitions import Matrix, as_rows, count_moves, divide_rows
+from .elimination import DenseElimination, Elimination, SparseElimination
+from .iteration import ACCURACY, Iteration, NotConverged, stationary_by_iteration
+from .sweeps import Sweeps
 
 ELIMINATION_SECONDS = 20.0  # Seconds. If elimination would take longer, iteration is tried first.
 OUT_OF_RANGE = "some states are so hard to leave that the answer is beyond floating point's range"

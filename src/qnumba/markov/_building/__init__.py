@@ -1,0 +1,1 @@
+"""Build a chain from its transitions, or from a rule."""

@@ -1,0 +1,1 @@
+"""Estimate the rates of a chain from observations."""

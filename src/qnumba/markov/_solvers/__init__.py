@@ -1,0 +1,1 @@
+"""Solve the linear systems behind stationary vectors and absorption."""

@@ -1,0 +1,1 @@
+"""Find the state probabilities and sojourn times of a chain at given times."""
