@@ -15,11 +15,11 @@ from .networks._visits import visit_ratios
 from .networks.blocking._network import blocking_network
 from .networks.closed._gradient import throughput_gradient
 from .networks.closed._network import closed_network
-from .planning._fit_demands import DemandFit, fit_demands
-from .planning._fit_periods import fit_periods
-from .planning._max_load import max_load
-from .planning._schedule_shifts import Schedule, schedule_shifts
-from .planning._size_network import Plan, size_network
+from .planning._fitting.fit_demands import DemandFit, fit_demands
+from .planning._shifts.fit_periods import fit_periods
+from .planning._shifts.schedule_shifts import Schedule, schedule_shifts
+from .planning._sizing.max_load import max_load
+from .planning._sizing.size_network import Plan, size_network
 from .simulation._replay.replay import replay
 from .simulation._replay.result import ReplayResult
 from .simulation._results import SimulationResult

@@ -10,7 +10,7 @@ import numpy as np
 from qnumba._support.messages import AccuracyWarning
 from qnumba.kernels._compiler.array_types import Floats
 
-from ._network import SLACK, Network
+from .network import SLACK, Network
 
 GLANCE_CYCLES, _HOPELESS = 30_000, 1.5  # A plan that is then this far over a limit is given up.
 _PRECISIONS = 0.08, 0.03, 0.01  # Each is tried while the verdict is in doubt.

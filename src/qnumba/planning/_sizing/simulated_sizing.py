@@ -14,12 +14,12 @@ from qnumba._support.messages import RoughAnswerWarning, warn
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats
 
-from ._judge import CLEAR, Judge, Verdict
-from ._network import Network
-from ._plan_range import Choices, Sized, plan_range
-from ._screening import screened
-from ._search import CHEAPER, Search
-from ._verdict_words import WITH_THE_MOST, how_to_decide, none_found, refusal
+from .judge import CLEAR, Judge, Verdict
+from .network import Network
+from .plan_range import Choices, Sized, plan_range
+from .screening import screened
+from .search import CHEAPER, Search
+from .verdict_words import WITH_THE_MOST, how_to_decide, none_found, refusal
 
 # Short runs have so many times the margin of long ones, up to a limit, and this share of the jobs.
 _ROUGHER, _ROUGH_PRECISION, _ROUGH_SHARE = 3, 0.03, 0.1

@@ -13,10 +13,10 @@ from qnumba._support.messages import RoughAnswerWarning, warn
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats
 
-from ._judge import Judge, Verdict
-from ._network import GivenModel, Network
-from ._targets import GivenTargets
-from ._verdict_words import refusal
+from .judge import Judge, Verdict
+from .network import GivenModel, Network
+from .targets import GivenTargets
+from .verdict_words import refusal
 
 _LEAST, _MOST = 1e-12, 1e12  # Factors
 _SOLVED, _SIMULATED = 1e-11, 0.01  # The relative width at which the search ends

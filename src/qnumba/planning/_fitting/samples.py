@@ -7,18 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qnumba._support.axes import STATION
-from qnumba._support.containers import (
-    Names,
-    is_pandas,
-)
+from qnumba._support.containers import Names, is_pandas
 from qnumba._support.labels import Labels
 from qnumba._support.matching import is_default
 from qnumba._support.messages import warn
 from qnumba.kernels._compiler.array_types import Floats
 
-from ._clocks import misfit, on_one_clock
-from ._regression import OVER_FULL
-from ._tables import Table, read_table, with_times
+from .clocks import misfit, on_one_clock
+from .regression import OVER_FULL
+from .tables import Table, read_table, with_times
 
 # Utilizations, and the share of the samples that may pass each and be taken for wild ones
 _WILD = {OVER_FULL: 0.2, 2.0: 0.05}

@@ -17,8 +17,8 @@ from qnumba._support.time_text.durations import SECONDS, DefaultUnit
 from qnumba._support.times import DATES, Times, is_missing, read_times
 from qnumba.kernels._compiler.array_types import Floats, Ints
 
-from ._period_grid import Grid, cut_into_periods, slack
-from ._watched_time import ENOUGH_JOBS, covered_lengths, open_periods
+from .period_grid import Grid, cut_into_periods, slack
+from .watched_time import ENOUGH_JOBS, covered_lengths, open_periods
 
 _FEWEST_SERVICES, _FEWEST_ABANDONS = 20, 10  # For a period to have an estimate of its own
 _LONGEST = 1e150  # And its inverse the shortest time, so that rates stay in range

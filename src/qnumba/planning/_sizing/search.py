@@ -10,8 +10,8 @@ import numpy as np
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats
 
-from ._judge import Judge, Verdict
-from ._plan_range import MOST_REPLICAS, PlanRange
+from .judge import Judge, Verdict
+from .plan_range import MOST_REPLICAS, PlanRange
 
 _BATCH_SECONDS = 0.2  # Of estimated work, for the plans that are solved at once
 _MOST_PAIRED = 40  # Stations. With more, servers are traded one for one.

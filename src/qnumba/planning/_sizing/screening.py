@@ -11,11 +11,11 @@ import numpy as np
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats
 
-from ._closed_sizing import size_closed
-from ._network import Network
-from ._open_sizing import size_open
-from ._plan_range import Choices
-from ._search import Search
+from .closed_sizing import size_closed
+from .network import Network
+from .open_sizing import size_open
+from .plan_range import Choices
+from .search import Search
 
 _ROUNDS = 12
 # The shortest run that can be trusted has this many jobs, over the square of the least idle share.

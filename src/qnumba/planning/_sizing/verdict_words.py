@@ -8,8 +8,8 @@ from qnumba._support.axes import CLASS, STATION
 from qnumba._support.checks import Index
 from qnumba._support.tables import Columns
 
-from ._judge import CLEAR, Judge, Verdict
-from ._network import Network
+from .judge import CLEAR, Judge, Verdict
+from .network import Network
 
 WITH_THE_MOST = "with the most servers that can help"  # When a plan has its best chance
 _FINEST = 0.001  # Histograms resolve no more.

@@ -9,11 +9,11 @@ import numpy as np
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats
 
-from ._judge import Judge
-from ._network import SLACK, Network
-from ._plan_range import Choices, Sized, has_speedup, plan_range
-from ._search import Search
-from ._verdict_words import WITH_THE_MOST, none_found, refusal
+from .judge import Judge
+from .network import SLACK, Network
+from .plan_range import Choices, Sized, has_speedup, plan_range
+from .search import Search
+from .verdict_words import WITH_THE_MOST, none_found, refusal
 
 _MOST_PLANS, _PROOF_SECONDS = 200_000, 10  # For trying them all. Work is estimated, never timed.
 _COUNTS_TRIED = 64  # At one station, in search of a plan that holds jobs back there

@@ -14,7 +14,7 @@ from qnumba._support.messages import warn
 from qnumba._support.times import label_times
 from qnumba.kernels._compiler.array_types import Floats
 
-from ._tables import Table
+from .tables import Table
 
 _REGULAR, _JITTER = 0.7, 0.1  # This share of the steps must be within this share of the usual one.
 _MOST_LAG, _PARTS = 120, 20  # Samples, and the parts of one that are tried

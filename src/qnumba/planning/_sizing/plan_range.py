@@ -13,8 +13,8 @@ from qnumba.kernels._compiler.array_types import Floats
 from qnumba.networks._arguments import check_speedup
 from qnumba.simulation._mechanisms.slots import split_slots
 
-from ._judge import GLANCE_CYCLES, Verdict
-from ._network import SLACK, Network
+from .judge import GLANCE_CYCLES, Verdict
+from .network import SLACK, Network
 
 MOST_REPLICAS = 1e5  # That ``simulate`` takes at one station
 _AMPLE_ROOTS, _AMPLE_SERVERS = 9, 25  # With so many more than the load, and its root, nobody waits.

@@ -23,9 +23,9 @@ from qnumba.networks._open import check_arrivals
 from qnumba.networks.closed._methods import choose, is_approximate
 from qnumba.networks.closed._model import ClosedModel
 
-from ._replicas import solve_with_replicas
-from ._solvers import CLOSED, HOW_TO_SOLVE, MIXED, OPEN, SIMULATION, Solver, check_options
-from ._targets import GivenTargets, Targets, check_targets, require_a_target
+from .replicas import solve_with_replicas
+from .solvers import CLOSED, HOW_TO_SOLVE, MIXED, OPEN, SIMULATION, Solver, check_options
+from .targets import GivenTargets, Targets, check_targets, require_a_target
 
 SLACK = 1 + 1e-12  # 30 jobs times 0.1 are 3, however they were rounded.
 _NEARLY_SOLVED = {"discipline", "seed", "precision", "cycles"}  # They change the means little.

@@ -15,10 +15,10 @@ from qnumba._support.tables import Columns
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.networks._tables import NetworkTables
 
-from ._clocks import late_class
-from ._regression import OVER_FULL, Regression, are_determined, regress, regress_few
-from ._samples import COUNTER_ADVICE, Samples, not_a_share, only_rises, read_samples
-from ._spill import AVERAGED, find_spill
+from .clocks import late_class
+from .regression import OVER_FULL, Regression, are_determined, regress, regress_few
+from .samples import COUNTER_ADVICE, Samples, not_a_share, only_rises, read_samples
+from .spill import AVERAGED, find_spill
 
 _FEWEST_SAMPLES, _SAMPLES_EACH = 12, 3  # In all, and for each unknown, to show wild ones
 _SATURATED, _OFTEN = 0.99, 0.05  # A utilization, and a share of the samples

@@ -14,7 +14,7 @@ import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats
 
-from ._regression import SINGULAR, Regression, regress
+from .regression import SINGULAR, Regression, regress
 
 AVERAGED = 10  # Samples in an average, if there are enough
 _FEWEST_AVERAGES = 12

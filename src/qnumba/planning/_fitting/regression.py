@@ -12,7 +12,7 @@ import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats
 
-from ._noise import rounding_bias, rounding_step, scales, shares_of
+from .noise import rounding_bias, rounding_step, scales, shares_of
 
 _DOUBTED, _REJECTED = 4.0, 8.0  # Deviations. Between them a sample's weight falls to 0.
 _BELOW = 1.6  # An error below the fit counts for more: long services explain only those above.

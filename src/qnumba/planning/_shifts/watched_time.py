@@ -6,7 +6,7 @@ from qnumba._support.local_clock import WEEK
 from qnumba._support.messages import warn
 from qnumba.kernels._compiler.array_types import Floats, Ints
 
-from ._period_grid import Grid
+from .period_grid import Grid
 
 ENOUGH_JOBS = 30  # To show a rate, to within about a fifth
 _CLOSED = 0.01  # A repeat with this share of the usual jobs, or less, was not a working one.

@@ -16,9 +16,9 @@ from qnumba._support.labels import Labels
 from qnumba._support.period_labels import time_order
 from qnumba._support.tables import Columns, Tabular
 from qnumba.kernels._compiler.array_types import Floats, Ints
+from qnumba.planning._integer_programme import milp, solver_prices
 
-from ._integer_programme import milp, solver_prices
-from ._shifts import SHIFT, Shifts, check_shifts
+from .shifts import SHIFT, Shifts, check_shifts
 
 _REQUIRED = Rule(0.0, 1e6, False, "from 0 to 1,000,000")
 _WHOLE = 1e-6  # The solver's tolerance

@@ -17,12 +17,12 @@ import numpy as np
 
 from qnumba._support.axes import CLASS
 from qnumba.kernels._compiler.array_types import Floats
+from qnumba.planning._integer_programme import milp, solver_prices
 
-from ._integer_programme import milp, solver_prices
-from ._judge import Judge
-from ._network import SLACK, Network
-from ._plan_range import MOST_REPLICAS, Choices, PlanRange, Sized, plan_range
-from ._verdict_words import WITH_THE_MOST, refusal
+from .judge import Judge
+from .network import SLACK, Network
+from .plan_range import MOST_REPLICAS, Choices, PlanRange, Sized, plan_range
+from .verdict_words import WITH_THE_MOST, refusal
 
 _ENDLESS = 1e15  # So many replicas stand for infinitely many.
 _LEAST_ROOM = 1e-10  # Of a target. Any less is rounding.

@@ -18,15 +18,15 @@ from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.networks._tables import NetworkTables
 
-from ._closed_sizing import size_closed
-from ._judge import Judge
-from ._max_load import spare_load
-from ._network import GivenModel, Network
-from ._open_sizing import size_open
-from ._plan_range import Sized, check_choices
-from ._simulated_sizing import size_simulated
-from ._targets import GivenTargets
-from ._verdict_words import targets_table
+from .closed_sizing import size_closed
+from .judge import Judge
+from .max_load import spare_load
+from .network import GivenModel, Network
+from .open_sizing import size_open
+from .plan_range import Sized, check_choices
+from .simulated_sizing import size_simulated
+from .targets import GivenTargets
+from .verdict_words import targets_table
 
 _COST = Rule(0.0, 1e200, False, "from 0 to 1e200")
 

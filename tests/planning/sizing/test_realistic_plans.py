@@ -13,9 +13,9 @@ from models import close, seeds
 from scipy import optimize
 
 import qnumba as qn
-from qnumba.planning import _solvers
 from qnumba.planning._integer_programme import milp
-from qnumba.planning._search import Search
+from qnumba.planning._sizing import solvers as _solvers
+from qnumba.planning._sizing.search import Search
 
 PRICES = [0.02, 0.05, 0.1, 0.4, 3.06, 32.77]
 IN_ORDER = {"discipline": "fcfs"}

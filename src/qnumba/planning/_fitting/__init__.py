@@ -1,0 +1,1 @@
+"""Estimate service demands from monitoring data."""

@@ -1,0 +1,1 @@
+"""Cut a log into periods, and cover the periods with shifts."""
