@@ -6,9 +6,9 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
+from qnumba._support.dates.local_clock import DAY, HOUR, MONDAY
+from qnumba._support.dates.times import DATES, label_times
 from qnumba._support.drawing import plain_text
-from qnumba._support.local_clock import DAY, HOUR, MONDAY
-from qnumba._support.times import DATES, label_times
 
 _MOST_TICKS = 8
 _STEPS = [60.0 * minutes for minutes in (1, 2, 5, 10, 15, 30, 60, 120, 180, 240, 360, 720)]

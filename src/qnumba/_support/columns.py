@@ -7,7 +7,7 @@ import numpy as np
 
 from .axes import Axes
 from .containers import Names, as_table, is_table
-from .times import Times, read_times
+from .dates.times import Times, read_times
 
 _ROW = "row"
 

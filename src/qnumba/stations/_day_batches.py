@@ -19,10 +19,10 @@ from qnumba._support.checks import (
     number,
     unravel,
 )
+from qnumba._support.dates.period_labels import time_order
 from qnumba._support.labels import Labels
 from qnumba._support.limits import Cost, require
 from qnumba._support.messages import warn
-from qnumba._support.period_labels import time_order
 from qnumba._support.workers import UNTRACKED, Workers
 from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._stations.day import means

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from qnumba._support.dates.times import is_missing
 from qnumba._support.messages import brief, warn
-from qnumba._support.times import is_missing
 from qnumba.kernels._compiler.array_types import Ints
 
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qnumba._support.columns import Rows
+from qnumba._support.dates.times import NUMBERS, check_unit
 from qnumba._support.messages import brief, listing, warn
-from qnumba._support.times import NUMBERS, check_unit
 from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.markov._graph import reachable
 

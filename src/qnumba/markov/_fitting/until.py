@@ -5,12 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qnumba._support.calendar_checks import check_same_zone
 from qnumba._support.columns import Rows
 from qnumba._support.containers import as_table, is_table
-from qnumba._support.matching import is_default, refuse_duplicates
-from qnumba._support.messages import brief, listing, warn
-from qnumba._support.times import (
+from qnumba._support.dates.calendar_checks import check_same_zone
+from qnumba._support.dates.times import (
     DATES,
     TIMES_OF_DAY,
     Times,
@@ -19,6 +17,8 @@ from qnumba._support.times import (
     read_times,
     warn_if_year_may_be_leap,
 )
+from qnumba._support.matching import is_default, refuse_duplicates
+from qnumba._support.messages import brief, listing, warn
 from qnumba.kernels._compiler.array_types import Floats, Ints
 
 from .coded_columns import plain_name

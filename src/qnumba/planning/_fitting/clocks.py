@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qnumba._support.dates.times import label_times
 from qnumba._support.matching import is_default
 from qnumba._support.messages import warn
-from qnumba._support.times import label_times
 from qnumba.kernels._compiler.array_types import Floats
 
 from .tables import Table

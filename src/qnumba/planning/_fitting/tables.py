@@ -7,9 +7,9 @@ import numpy as np
 
 from qnumba._support.checks import first, number
 from qnumba._support.containers import Names, as_real_array, as_table, is_pandas, is_table
+from qnumba._support.dates.times import DATES, label_times
 from qnumba._support.extras import optional
 from qnumba._support.messages import warn
-from qnumba._support.times import DATES, label_times
 from qnumba.kernels._compiler.array_types import Floats
 
 

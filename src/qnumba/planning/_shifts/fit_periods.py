@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qnumba._support.calendar_checks import warn_if_dates_are_assumed, warn_if_only_days
 from qnumba._support.checks import Rule, check_choice, checked_scalar, number
 from qnumba._support.columns import Rows
 from qnumba._support.containers import dimensions
+from qnumba._support.dates.calendar_checks import warn_if_dates_are_assumed, warn_if_only_days
+from qnumba._support.dates.local_clock import DAY
+from qnumba._support.dates.times import DATES, Times, is_missing, read_times
 from qnumba._support.extras import optional
-from qnumba._support.local_clock import DAY
 from qnumba._support.messages import brief, warn
 from qnumba._support.time_text.durations import SECONDS, DefaultUnit
-from qnumba._support.times import DATES, Times, is_missing, read_times
 from qnumba.kernels._compiler.array_types import Floats, Ints
 
 from .period_grid import Grid, cut_into_periods, slack

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qnumba._support.dates.local_clock import DAY, MONDAY, WEEK, LocalClock
+from qnumba._support.dates.times import DATES, NUMBERS, Times
 from qnumba._support.extras import optional
 from qnumba._support.limits import require_memory
-from qnumba._support.local_clock import DAY, MONDAY, WEEK, LocalClock
 from qnumba._support.time_text.durations import SECONDS
-from qnumba._support.times import DATES, NUMBERS, Times
 from qnumba.kernels._compiler.array_types import Floats, Ints
 
 _DIGITS = 6  # Of a second. Finer parts are rounding.

@@ -11,9 +11,9 @@ import numpy as np
 from qnumba._support.annotations import Values
 from qnumba._support.checks import Rule, number
 from qnumba._support.containers import ByPeriod, LabelledArray, dimensions
+from qnumba._support.dates.period_labels import time_order
 from qnumba._support.extras import optional
 from qnumba._support.labels import Labels
-from qnumba._support.period_labels import time_order
 from qnumba._support.tables import Columns, Tabular
 from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.planning._integer_programme import milp, solver_prices

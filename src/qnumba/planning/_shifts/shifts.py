@@ -6,9 +6,9 @@ import numpy as np
 
 from qnumba._support.checks import POSITIVE_COUNT, Index, Rule, number
 from qnumba._support.containers import dimensions, is_pandas
+from qnumba._support.dates.times import label_times
 from qnumba._support.labels import Labels
 from qnumba._support.limits import require_memory
-from qnumba._support.times import label_times
 from qnumba.kernels._compiler.array_types import Floats, Ints
 
 SHIFT = "shift"

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qnumba._support.local_clock import WEEK
+from qnumba._support.dates.local_clock import WEEK
 from qnumba._support.messages import warn
 from qnumba.kernels._compiler.array_types import Floats, Ints
 

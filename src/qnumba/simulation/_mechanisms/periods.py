@@ -8,8 +8,8 @@ from qnumba._support.checks import (
     POSITIVE,
     Index,
 )
+from qnumba._support.dates.period_labels import time_order
 from qnumba._support.messages import brief
-from qnumba._support.period_labels import time_order
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.simulation._model.model import SHARING, Batch, Model, Numbers, Timetable
 from qnumba.simulation._model.reader import Reader, check_range

@@ -7,10 +7,10 @@ import numpy as np
 
 from qnumba._support.axes import CLASS, STATION
 from qnumba._support.checks import NON_NEGATIVE, checked
+from qnumba._support.dates.times import read_times
 from qnumba._support.labels import Labels
 from qnumba._support.messages import brief
 from qnumba._support.time_text.durations import DefaultUnit
-from qnumba._support.times import read_times
 from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._simulation.mechanisms.shapes import CURVE, LAST_X, SAMPLES, STEPS
 

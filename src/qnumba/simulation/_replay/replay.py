@@ -20,11 +20,11 @@ from qnumba._support.checks import (
 )
 from qnumba._support.columns import Rows
 from qnumba._support.containers import ByPeriod, as_real_array, as_table
+from qnumba._support.dates.times import DATES, NUMBERS, Times, check_unit, label_times
 from qnumba._support.labels import Labels
 from qnumba._support.limits import Cost, require, require_memory
 from qnumba._support.messages import brief, warn
 from qnumba._support.speedups import checked_speedup
-from qnumba._support.times import DATES, NUMBERS, Times, check_unit, label_times
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._numerics.arrays import all_within

@@ -4,21 +4,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qnumba._support.calendar_checks import (
+from qnumba._support.checks import Rule, checked
+from qnumba._support.containers import Names
+from qnumba._support.dates.calendar_checks import (
     check_same_zone,
     warn_if_dates_are_assumed,
     warn_if_only_days,
 )
-from qnumba._support.checks import Rule, checked
-from qnumba._support.containers import Names
+from qnumba._support.dates.local_clock import DAY, MONDAY, WEEK, LocalClock
+from qnumba._support.dates.period_labels import GAP, clock_steps, time_order
+from qnumba._support.dates.times import DATES, NUMBERS, TIMES_OF_DAY, Times, label_times, read_times
 from qnumba._support.labels import Labels
 from qnumba._support.limits import require_memory
-from qnumba._support.local_clock import DAY, MONDAY, WEEK, LocalClock
 from qnumba._support.matching import are_numbers
 from qnumba._support.messages import listing, warn
-from qnumba._support.period_labels import GAP, clock_steps, time_order
 from qnumba._support.time_text.durations import SECONDS
-from qnumba._support.times import DATES, NUMBERS, TIMES_OF_DAY, Times, label_times, read_times
 from qnumba.kernels._compiler.array_types import Floats, Ints
 
 PERIOD = "period"

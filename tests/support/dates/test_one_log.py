@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from models import close, seeds
 
 import qnumba as qn
-from qnumba._support.times import read_times
+from qnumba._support.dates.times import read_times
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from qnumba._support.labels import Labels
+from qnumba._support.messages import listing, warn
 from qnumba.kernels._compiler.array_types import Floats
 
-from .labels import Labels
 from .local_clock import DAY, HOUR
-from .messages import listing, warn
 from .times import TIMES_OF_DAY, Times, label_times
 
 GAP = 1.4  # Periods. Months differ by less.

@@ -12,18 +12,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qnumba._support.checks import check_choice
+from qnumba._support.containers import Names, as_real_array
+from qnumba._support.messages import brief, warn
+from qnumba._support.time_text.calendar_days import UnclearDates
+from qnumba._support.time_text.clock_times import read_times_of_day
+from qnumba._support.time_text.column import Column
+from qnumba._support.time_text.durations import SECONDS, is_duration, read_durations
+from qnumba._support.time_text.numbers import date_format_of_digits, numbers_with_commas
+from qnumba._support.time_text.timestamps import read_iso, read_timestamps
 from qnumba.kernels._compiler.array_types import Floats
 
-from .checks import check_choice
-from .containers import Names, as_real_array
 from .local_clock import DAY, HOUR, UNCHANGING, WEEK, LocalClock, clock_of_rows, clock_of_zone
-from .messages import brief, warn
-from .time_text.calendar_days import UnclearDates
-from .time_text.clock_times import read_times_of_day
-from .time_text.column import Column
-from .time_text.durations import SECONDS, is_duration, read_durations
-from .time_text.numbers import date_format_of_digits, numbers_with_commas
-from .time_text.timestamps import read_iso, read_timestamps
 
 NUMBERS, DURATIONS, DATES, TIMES_OF_DAY = "numbers", "durations", "dates", "times of day"
 _SECOND, _EPOCH = np.timedelta64(1, "s"), np.datetime64(0, "s")

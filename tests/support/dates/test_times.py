@@ -12,7 +12,7 @@ from models import close, seeds
 from scipy import signal
 
 import qnumba as qn
-from qnumba._support.times import read_times
+from qnumba._support.dates.times import read_times
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning:.*test_times")
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from qnumba._support.messages import warn
+
 from .local_clock import DAY, LocalClock
-from .messages import warn
 from .times import DATES, Times
 
 

@@ -1,0 +1,1 @@
+"""Read the times in a log, and follow the clock that it was written by."""
