@@ -8,6 +8,7 @@ import numpy as np
 from qnumba._support.checks import first, overload_error
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.networks._open import load_stations
+from qnumba.simulation._mechanisms import mechanisms_of
 from qnumba.simulation._model.model import SHARING, Batch, Model
 
 # A line that only wanders grows by about one of its standard deviations over the replications.
@@ -22,7 +23,7 @@ def known_overloads(batch: Batch, models: list[Model]) -> list[Model]:
     for index, model in (
         () if batch.may_overload else zip(np.ndindex(batch.shape), models, strict=True)
     ):
-        for mechanism in model.mechanisms:
+        for mechanism in mechanisms_of(model):
             mechanism.check_load(model, batch, index)
     crowding = np.reshape([model.crowding for model in models], given.service.shape)
     service = (given.service * crowding / given.replicas[..., None, :])[..., :width].copy()

@@ -3,6 +3,8 @@
 docs/architecture.md says how to add one.
 """
 
+from qnumba.simulation._model.model import Model
+
 from .class_switching import ClassSwitching
 from .endless_lines import EndlessLines
 from .mechanism import Mechanism
@@ -34,3 +36,8 @@ MECHANISMS: tuple[Mechanism, ...] = (
     ClassSwitching(),
     EndlessLines(),
 )
+
+
+def mechanisms_of(model: Model) -> list[Mechanism]:
+    """Return the mechanisms that a network uses."""
+    return [mechanism for mechanism in MECHANISMS if mechanism.is_used(model)]

@@ -1,8 +1,9 @@
 """A ``routing`` in which jobs change class."""
 
+from qnumba.simulation._model.effects import Effects
 from qnumba.simulation._model.model import Model
 
-from .mechanism import Effects, Mechanism
+from .mechanism import Mechanism
 
 
 class ClassSwitching(Mechanism):

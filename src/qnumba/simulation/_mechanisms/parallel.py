@@ -2,9 +2,10 @@
 
 from typing import ClassVar
 
+from qnumba.simulation._model.effects import Effects
 from qnumba.simulation._model.model import Model
 
-from .mechanism import Effects, Mechanism, Tables
+from .mechanism import Mechanism, Tables
 
 
 class Parallel(Mechanism):

@@ -7,12 +7,13 @@ import numpy as np
 
 from qnumba._support.checks import FINITE, POSITIVE_OR_INF
 from qnumba._support.containers import dimensions, map_entries
+from qnumba.simulation._model.effects import Effects
 from qnumba.simulation._model.model import Batch, Model
 from qnumba.simulation._model.reader import CV, Reader, check_range, gamma_shape
 from qnumba.simulation._model.scipy_distributions import is_distribution
 from qnumba.simulation._model.shapes import tabulate
 
-from .mechanism import Effects, Mechanism, Tables
+from .mechanism import Mechanism, Tables
 
 
 class Patience(Mechanism):

@@ -11,10 +11,11 @@ from qnumba._support.checks import (
 from qnumba._support.dates.period_labels import time_order
 from qnumba._support.messages import brief
 from qnumba.kernels._compiler.array_types import Floats
+from qnumba.simulation._model.effects import Effects
 from qnumba.simulation._model.model import SHARING, Batch, Model, Numbers, Timetable
 from qnumba.simulation._model.reader import Reader, check_range
 
-from .mechanism import Effects, Mechanism, Tables
+from .mechanism import Mechanism, Tables
 
 # These may differ by period. So may what follows from the arrival rates, if it is only their size.
 _CHANGING = "arrival_rate", "open_flow", "servers", "replicas", "interval"

@@ -4,9 +4,10 @@ from typing import ClassVar
 
 import numpy as np
 
+from qnumba.simulation._model.effects import Effects
 from qnumba.simulation._model.model import Model
 
-from .mechanism import Effects, Mechanism, Tables
+from .mechanism import Mechanism, Tables
 
 
 class Pools(Mechanism):

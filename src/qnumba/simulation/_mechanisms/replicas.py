@@ -6,10 +6,11 @@ import numpy as np
 
 from qnumba._support.checks import Rule
 from qnumba.kernels._simulation.mechanisms.replicas import SHORTEST
+from qnumba.simulation._model.effects import Effects
 from qnumba.simulation._model.model import Model
 from qnumba.simulation._model.reader import Reader
 
-from .mechanism import Effects, Mechanism, Tables
+from .mechanism import Mechanism, Tables
 
 _COUNT = Rule(1.0, 1e5, True, "a whole number from 1 to 100,000")
 _BALANCE = "random", "round_robin", "shortest", "two_choices"

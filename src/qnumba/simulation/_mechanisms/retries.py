@@ -11,10 +11,11 @@ from qnumba._support.checks import (
     first,
 )
 from qnumba.kernels._compiler.array_types import Floats
+from qnumba.simulation._model.effects import Effects
 from qnumba.simulation._model.model import SHARING, Batch, Model, Numbers
 from qnumba.simulation._model.reader import Reader, check_range
 
-from .mechanism import Effects, Mechanism, Tables
+from .mechanism import Mechanism, Tables
 
 _DRAINS = 0.95  # A jam soon ends if its load is under this, even when every try fails.
 # A jam is so many times the line whose wait is the deadline. Under "ps" short jobs beat that.

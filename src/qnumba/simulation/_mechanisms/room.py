@@ -5,10 +5,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from qnumba._support.checks import COUNT_OR_INF, first, number
+from qnumba.simulation._model.effects import Effects
 from qnumba.simulation._model.model import Batch, Model, Numbers
 from qnumba.simulation._model.reader import Reader
 
-from .mechanism import Effects, Mechanism, Tables
+from .mechanism import Mechanism, Tables
 
 _BLOCKING = "reject", "wait"
 

@@ -4,11 +4,12 @@ from typing import ClassVar
 
 import numpy as np
 
+from qnumba.simulation._model.effects import Effects
 from qnumba.simulation._model.model import Model
 from qnumba.simulation._model.reader import Reader
 from qnumba.simulation._model.shapes import check_shapes
 
-from .mechanism import Effects, Mechanism, Tables
+from .mechanism import Mechanism, Tables
 
 _DRAW_SECONDS = 1e-8  # Measured.
 

@@ -15,10 +15,11 @@ from qnumba._support.checks import (
 from qnumba._support.containers import is_pandas
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._simulation.mechanisms.packing import packed_share
+from qnumba.simulation._model.effects import Effects
 from qnumba.simulation._model.model import IN_ORDER, Batch, Model
 from qnumba.simulation._model.reader import Reader, gamma_shape, with_pools
 
-from .mechanism import Effects, Mechanism, Tables
+from .mechanism import Mechanism, Tables
 
 _SAMPLE_JOBS = 100_000
 _DOUBT = 1.015  # A sample's share of servers in use may be too low by this factor.

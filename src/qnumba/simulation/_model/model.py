@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -13,8 +13,8 @@ from qnumba._support.axes import CLASS, STATION
 from qnumba._support.checks import Index
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.networks._arguments import Stations
-from qnumba.simulation._mechanisms.mechanism import Effects, Mechanism
 
+from .effects import Effects
 from .nesting import Nesting
 from .routes import Routing
 from .shapes import Shapes
@@ -23,13 +23,23 @@ DISCIPLINES = "ps", "fcfs", "preemptive"
 SHARING, IN_ORDER, PREEMPTIVE = range(3)
 
 
+class Influence(Protocol):
+    """The questions that a model asks of a mechanism. ``Mechanism`` documents the answers."""
+
+    def is_used(self, model: Model) -> bool: ...
+
+    def affect(self, model: Model, effects: Effects) -> None: ...
+
+    def crowding(self, model: Model) -> Floats | float: ...
+
+
 class Layout(NamedTuple):
     """What all the entries of a batch have in common."""
 
     stations: int
     routing: Routing | None
     nesting: Nesting
-    mechanisms: tuple[Mechanism, ...]  # All that there are
+    mechanisms: tuple[Influence, ...]  # All that there are
     speedups: Floats  # (stops, rates), with zeros after each one's last change
     shapes: Shapes
     patience_shapes: Floats  # Tables, end to end
@@ -104,7 +114,7 @@ class Model:
         return effects
 
     @cached_property
-    def mechanisms(self) -> list[Mechanism]:
+    def mechanisms(self) -> list[Influence]:
         """Those that it uses."""
         return [each for each in self.layout.mechanisms if each.is_used(self)]
 

@@ -8,7 +8,7 @@ from qnumba._support.labels import Labels
 from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._simulation import records
 from qnumba.kernels._simulation.records import Routes
-from qnumba.simulation._mechanisms import MECHANISMS
+from qnumba.simulation._mechanisms import MECHANISMS, mechanisms_of
 from qnumba.simulation._mechanisms.mechanism import Tables
 from qnumba.simulation._model.model import SHARING, Model
 from qnumba.simulation._model.reader import gamma_shape
@@ -60,7 +60,7 @@ def draw_up(model: Model, labels: Labels, seed: int) -> Blueprint:
     with np.errstate(all="ignore"):
         watched = int((rough.flow @ (rough.residence - rough.service * given.visits)).argmax())
     jams = np.zeros(given.servers.size)
-    for mechanism in model.mechanisms:
+    for mechanism in mechanisms_of(model):
         jams = np.maximum(jams, mechanism.jam_sizes(model))
     return Blueprint(
         model, rough, pace, tables, routes, next_classes, start.residence, watched, jams
