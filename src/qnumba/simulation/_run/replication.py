@@ -32,7 +32,7 @@ from qnumba.kernels._simulation.records import (
     Streams,
 )
 from qnumba.kernels._simulation.structures.histograms import BINS, ROWS, bin_of
-from qnumba.simulation._diagnostics.deadlock import deadlocked_stops
+from qnumba.simulation._run.deadlock import deadlocked_stops
 from qnumba.simulation._diagnostics.jams import jammed
 from qnumba.simulation._estimates.distributions import Histogram, read_histogram
 from qnumba.simulation._mechanisms.periods import may_strand
