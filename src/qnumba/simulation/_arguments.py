@@ -1,4 +1,7 @@
-"""Check the arguments of ``simulate`` that describe the network."""
+"""Check the arguments of ``simulate`` that describe the network.
+
+In each function, ``given`` maps the names of those arguments to the values that the user gave.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -12,6 +15,7 @@ from qnumba._support.checks import (
     FINITE,
     NON_NEGATIVE,
     NON_NEGATIVE_OR_INF,
+    Index,
     may_overload,
 )
 from qnumba._support.containers import dimensions
@@ -28,116 +32,161 @@ from ._model.nesting import check_nesting
 from ._model.reader import CV, Reader, check_range, with_pools
 from ._model.routes import Routed, check_routes, parallel_visits
 
-_MOST_SERVERS = 1e100  # Any more are never used, and their time would be out of range.
-_RESULT_BYTES = 4.5e5  # For a class's distributions, at most.
+_MOST_SERVERS = 1e100  # Any more are never used, and their total time would be out of range.
+_RESULT_BYTES = 4.5e5  # The most that one class's distributions take in a result
 
 
 def check_model(given: Mapping[str, Any], workers: Workers) -> Batch:
-    """Check them against one another too."""
+    """Check the arguments of ``simulate``, alone and together, and return the networks."""
     stations = _check_stations(given, workers)
     jobs, rates, routed = _check_load(given, stations)
-    nesting, sizes = check_nesting(
-        given["pools"], given["parallel"], stations.labels, given["interval"] is not None
-    )
+    is_day = given["interval"] is not None
+    nesting, pool_sizes = check_nesting(given["pools"], given["parallel"], stations.labels, is_day)
+
     reader = Reader(given, stations, nesting)
     reader.keep("population", jobs)
     reader.keep("arrival_rate", rates)
-    _read_common(reader, sizes)
+    _read_common(reader, pool_sizes)
     for mechanism in MECHANISMS:
         mechanism.read(reader)
 
-    parts = {name: x.sum(-2) if len(core) > 1 else x for name, (x, core) in reader.arrays.items()}
-    parts["servers and pools"] = parts.pop("servers")
-    shape = stations.batch(**parts)
-    size = _RESULT_BYTES * reader.classes * np.prod(shape, dtype=float)
-    require_memory(size, f"simulating a batch of shape {shape}", "simulate it in parts")
+    shape = _batch_shape(reader)
     check_kinds(rates, jobs, shape, stations.labels, given["arrival_rate"], given["population"])
     _keep_routes(reader, routed)
-    arrays = {name: np.broadcast_to(x, shape + core) for name, (x, core) in reader.arrays.items()}
-    layout = Layout(reader.width, routed.routing, nesting, MECHANISMS, **reader.tables)
+
+    arrays = {
+        name: np.broadcast_to(array, shape + own_shape)
+        for name, (array, own_shape) in reader.arrays.items()
+    }
+    layout = Layout(reader.station_count, routed.routing, nesting, MECHANISMS, **reader.tables)
     batch = Batch(Numbers(**arrays), shape, layout, stations, may_overload(given["overload"]))
-    if batch.numbers.population.size:
+    if batch.numbers.population.size:  # An empty batch has nothing to check.
         _check_together(batch)
     return batch
 
 
 def _check_stations(given: Mapping[str, Any], workers: Workers) -> Stations:
-    times, visits = given["service_times"], given["visits"]
+    """Check ``service_times``, ``visits`` and ``servers``, and take the labels of the axes."""
+    times = given["service_times"]
+    visits = given["visits"]
     refuse_both(visits, given["routing"])
     if dimensions(times) == 0 and dimensions(visits) > 0:
         raise ValueError(
             "simulate takes the service times first, unlike the solvers; write "
             "simulate(service_times, population=…) or simulate(service_times, arrival_rate=…)"
         )
-    axes = {"service_times": 2, "visits": 2, "population": 1}
-    axes["arrival_rate"] = 1 + (given["routing"] is not None)
-    earlier = tuple((name, given[name], count, 0) for name, count in axes.items())
-    servers, is_day = given["servers"], given["interval"] is not None
+
+    # The batch takes its labels from these arguments first. Each has so many axes of its own.
+    own_axes = {
+        "service_times": 2,
+        "visits": 2,
+        "population": 1,
+        "arrival_rate": 1 if given["routing"] is None else 2,
+    }
+    earlier = tuple((name, given[name], count, 0) for name, count in own_axes.items())
+
+    servers = given["servers"]
+    is_day = given["interval"] is not None
     if is_day and dimensions(servers) == 1 and not isinstance(servers, Mapping):
-        known = check_stations(times, None, 1).labels
-        if known.lengths[STATION] == 1 < len(servers):  # They can only be a roster.
-            servers = {known.label(STATION, 0): servers}
-    rule = COUNT_FROM_0_OR_INF if may_overload(given["overload"]) or is_day else COUNT_OR_INF
-    return check_stations(times, visits, servers, workers, rule, earlier)
+        labels = check_stations(times, None, 1).labels
+        # Several numbers of servers for a single station can only be its roster.
+        if labels.lengths[STATION] == 1 and len(servers) > 1:
+            servers = {labels.label(STATION, 0): servers}
+
+    may_have_none = may_overload(given["overload"]) or is_day
+    servers_rule = COUNT_FROM_0_OR_INF if may_have_none else COUNT_OR_INF
+    return check_stations(times, visits, servers, workers, servers_rule, earlier)
 
 
 def _check_load(given: Mapping[str, Any], stations: Stations) -> tuple[Floats, Floats, Routed]:
-    """Each class's jobs and arrival rate, and where they go."""
-    classes, width = stations.service.shape[-2:]
-    nobody = np.zeros(() if stations.single else classes)
-    jobs = stations.population(_or(given["population"], nobody), default=0)
+    """Return each class's population and arrival rate, (..., C), and where its jobs go."""
+    classes, station_count = stations.service.shape[-2:]
+    class_zeros = np.zeros(() if stations.single else classes)
+    jobs = stations.population(_expand_zero(given["population"], class_zeros), default=0)
+
     if given["routing"] is None:
-        arrivals = _or(given["arrival_rate"], nobody)
+        arrivals = _expand_zero(given["arrival_rate"], class_zeros)
         rates = stations.per_class("arrival_rate", arrivals, NON_NEGATIVE_OR_INF, default=0)
-        nowhere = np.zeros((classes, width))
-        return jobs, rates, Routed(None, stations.visits, nowhere, rates, np.ones(classes))
-    arrivals = _or(given["arrival_rate"], np.zeros((*nobody.shape, width)))
+        no_entrances = np.zeros((classes, station_count))
+        return jobs, rates, Routed(None, stations.visits, no_entrances, rates, np.ones(classes))
+
+    # With routing, each class has an arrival rate at each station.
+    station_zeros = np.zeros((*class_zeros.shape, station_count))
+    arrivals = _expand_zero(given["arrival_rate"], station_zeros)
     arrivals = check_arrivals(arrivals, stations, NON_NEGATIVE_OR_INF)
     check_range("arrival_rate", arrivals)
     return jobs, arrivals.sum(-1), check_routes(given["routing"], stations, arrivals, jobs)
 
 
-def _or(value: Any, zeros: Floats) -> Any:
-    """The default, 0, stands for every class."""
+def _expand_zero(value: Any, zeros: Floats) -> Any:
+    """Return ``zeros`` in place of a bare 0, which stands for every class; or else the value."""
     return zeros if isinstance(value, int | float) and value == 0 else value
 
 
-def _read_common(reader: Reader, sizes: list[Floats]) -> None:
-    """What even a plain network has. ``sizes`` are the pools'."""
-    given, stations = reader.given, reader.stations
-    given["priority"] = 0 if given["priority"] is None else given["priority"]
-    reader.per_class("arrival_cv", CV, 1)
-    reader.per_class("think_time", NON_NEGATIVE, 0)
-    reader.per_class("priority", FINITE, 0)
-    cv = stations.per_visit("service_cv", given["service_cv"], CV, 1)
-    reader.keep("service_cv", with_pools(cv, [1] * len(sizes)), 2)
-    servers = with_pools(stations.servers, sizes)
-    reader.keep("servers", np.where(servers < np.inf, np.minimum(servers, _MOST_SERVERS), servers))
-    reader.per_station(
-        "discipline", reader.number_words("discipline", DISCIPLINES), SHARING, IN_ORDER
-    )
+def _read_common(reader: Reader, pool_sizes: list[Floats]) -> None:
+    """Have the reader check and keep the arguments that even a network with no mechanism has."""
+    given = reader.given
+    stations = reader.stations
+    if given["priority"] is None:
+        given["priority"] = 0
+    reader.per_class("arrival_cv", CV, default=1)
+    reader.per_class("think_time", NON_NEGATIVE, default=0)
+    reader.per_class("priority", FINITE, default=0)
+
+    service_cv = stations.per_visit("service_cv", given["service_cv"], CV, 1)
+    reader.keep("service_cv", with_pools(service_cv, [1] * len(pool_sizes)), axes=2)
+
+    servers = with_pools(stations.servers, pool_sizes)  # A pool's places count as its servers.
+    capped = np.minimum(servers, _MOST_SERVERS)
+    reader.keep("servers", np.where(servers < np.inf, capped, servers))
+
+    rule = reader.number_words("discipline", DISCIPLINES)
+    reader.per_station("discipline", rule, default=SHARING, at_pools=IN_ORDER)
+
+
+def _batch_shape(reader: Reader) -> Index:
+    """Return the shape of the batch that the reader's arrays make, and refuse one too large."""
+    # ``Stations.batch`` takes arrays with just one axis of their own. Only their shapes matter.
+    arrays = {
+        name: array.sum(-2) if len(own_shape) > 1 else array
+        for name, (array, own_shape) in reader.arrays.items()
+    }
+    arrays["servers and pools"] = arrays.pop("servers")
+    shape = reader.stations.batch(**arrays)
+
+    size = _RESULT_BYTES * reader.classes * np.prod(shape, dtype=float)
+    require_memory(size, f"simulating a batch of shape {shape}", "simulate it in parts")
+    return shape
 
 
 def _keep_routes(reader: Reader, routed: Routed) -> None:
-    stations, nesting, none = reader.stations, reader.nesting, [0] * len(reader.nesting.names)
+    """Have the reader keep the service times and what follows from the routing, for every stop."""
+    stations = reader.stations
+    nesting = reader.nesting
     visits = parallel_visits(routed.visits, nesting.groups, routed.routing, stations)
-    of_pools = [visits[..., members].max(-1) for members in nesting.members]
-    reader.keep("service", with_pools(stations.service, none), 2)
-    reader.keep("visits", with_pools(visits, of_pools), 2)
-    reader.keep("entrances", with_pools(routed.entrances, none), 2)
+    pool_visits = [visits[..., members].max(-1) for members in nesting.members]
+    pool_zeros = [0] * len(nesting.names)
+
+    reader.keep("service", with_pools(stations.service, pool_zeros), axes=2)
+    reader.keep("visits", with_pools(visits, pool_visits), axes=2)
+    reader.keep("entrances", with_pools(routed.entrances, pool_zeros), axes=2)
     reader.keep("open_flow", routed.open_flow)
     reader.keep("passes", routed.passes)
 
 
 def _check_together(batch: Batch) -> None:
-    """Refuse what has no effect, or no meaning."""
-    given, width = batch.numbers, batch.layout.stations
-    if not (given.population.any() or given.arrival_rate.any()):
+    """Refuse arguments that have no effect, or no meaning, beside the other arguments."""
+    numbers = batch.numbers
+    if not (numbers.population.any() or numbers.arrival_rate.any()):
         raise ValueError("there are no jobs to simulate; give a population or an arrival_rate")
-    if np.ptp(given.priority, -1).any() and not given.discipline[..., :width].any():
+
+    priorities_differ = np.ptp(numbers.priority, -1).any()
+    disciplines = numbers.discipline[..., : batch.layout.stations]
+    if priorities_differ and (disciplines == SHARING).all():
         raise ValueError("priority has no effect without a station whose discipline is 'fcfs'")
-    check_range("service_times", given.service)
-    check_range("arrival_rate", given.arrival_rate)
-    check_range("think_time", given.think_time)
+
+    check_range("service_times", numbers.service)
+    check_range("arrival_rate", numbers.arrival_rate)
+    check_range("think_time", numbers.think_time)
     for mechanism in MECHANISMS:
         mechanism.check(batch)

@@ -1,6 +1,6 @@
-"""All that a network can have beyond stations, classes, priorities and routes: one file for each.
+"""The *mechanisms*: all that a network can have beyond stations, classes, priorities and routes.
 
-docs/architecture.md says how to add one.
+Each has a file of its own. docs/architecture.md says how to add one.
 """
 
 from qnumba.simulation._model.model import Model
@@ -20,7 +20,7 @@ from .service_shapes import ServiceShapes
 from .slots import Slots
 from .speedups import Speedups
 
-# Each sees the effects of those before it.
+# The order matters, since each mechanism sees the effects of the ones before it.
 MECHANISMS: tuple[Mechanism, ...] = (
     Periods(),
     Replicas(),

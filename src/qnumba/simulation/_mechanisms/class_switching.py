@@ -7,10 +7,13 @@ from .mechanism import Mechanism
 
 
 class ClassSwitching(Mechanism):
-    """Its table comes with the routes."""
+    """Jobs that change class. It adds no field, since the next classes come with the routes."""
 
     def affect(self, model: Model, effects: Effects) -> None:
-        effects.starts_outside |= self.is_used(model)
+        """Have closed jobs start a run outside the stations, if classes switch."""
+        if self.is_used(model):
+            effects.starts_outside = True
 
     def is_used(self, model: Model) -> bool:
+        """Return whether any job changes class."""
         return model.layout.switches

@@ -1,4 +1,4 @@
-"""What a mechanism can say about a network. Each method's default is to say nothing."""
+"""The base class of the mechanisms, such as patience or pools, that a network can use."""
 
 from collections.abc import Mapping
 from typing import ClassVar, NamedTuple
@@ -12,43 +12,60 @@ from qnumba.simulation._model.reader import Reader
 
 
 class Tables(NamedTuple):
-    """The kernels' records for one network. Its nodes are yet to be repeated for the replicas."""
+    """The kernels' records for one network, with C classes and K stops (stations and pools)."""
 
-    nodes: Records
-    classes: Records
-    visits: Records
-    stops: Records
+    nodes: Records  # (K,) while the mechanisms fill them in; afterwards one for each replica
+    classes: Records  # (C,)
+    visits: Records  # (C, K)
+    stops: Records  # (K,)
 
 
 class Mechanism:
-    """Its code in the event loop is a file of ``kernels/_simulation``."""
+    """One optional feature of a network: its arguments, its checks and its effects.
 
-    # The floats and the integers that it adds to the records of a job, node, class, visit or stop
+    By default each method does nothing. The mechanism's steps in the event loop are in
+    ``kernels/_simulation``.
+    """
+
+    # The fields that the mechanism adds to the record of a "job", "node", "class", "visit" or
+    # "stop": the names of the floats, and the names of the integers, each separated by spaces
     fields: ClassVar[Mapping[str, tuple[str, str]]] = {}
 
     def read(self, reader: Reader) -> None:
-        """Check its own arguments, and have the reader keep them."""
+        """Check this mechanism's own arguments, and have the reader keep them."""
 
     def check(self, batch: Batch) -> None:
-        """Refuse what has no effect, or no meaning beside the other arguments."""
+        """Refuse its arguments if they have no effect, or no meaning, beside the others."""
 
     def check_load(self, model: Model, batch: Batch, index: Index) -> None:
-        """Refuse an overload of its own kind, in a steady state that uses it and allows none."""
+        """Refuse an overload that this mechanism causes in ``model``, the batch's entry ``index``.
+
+        It is called only for a steady state that uses the mechanism, and that allows no overload.
+        """
 
     def affect(self, model: Model, effects: Effects) -> None:
-        """Change them, if the network uses it."""
+        """Change a network's ``effects`` in place. It is called even if the mechanism is unused."""
 
     def is_used(self, model: Model) -> bool:
-        """If so, the network goes by no fast path that doesn't list it."""
+        """Return whether a network uses this mechanism.
+
+        If it does, the network takes no fast path that doesn't list the mechanism.
+        """
         raise NotImplementedError
 
     def crowding(self, model: Model) -> Floats | float:
-        """The least servers that each class's visit to each stop keeps from other jobs."""
+        """Return the fewest servers that a visit keeps from other jobs, (C, K) or one for all."""
         return 1.0
 
     def jam_sizes(self, model: Model) -> Floats | float:
-        """If it can make a long line feed itself, the jobs that would jam each stop."""
+        """Return the jobs that would jam each stop, (K,) or one for all; 0 where it can't jam.
+
+        A *jam* is a queue so long that this mechanism makes it keep itself long.
+        """
         return 0.0
 
     def fill(self, model: Model, tables: Tables) -> None:
-        """Set its fields, which are 0 so far, in any network that isn't plain."""
+        """Set this mechanism's fields of the records, which are 0 so far.
+
+        It is called for every network that uses any mechanism, even if not this one.
+        """

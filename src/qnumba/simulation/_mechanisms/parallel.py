@@ -1,4 +1,4 @@
-"""``parallel``: a job sends a part to each of some stations."""
+"""``parallel``: a job sends a part to each station of a group, and goes on when all are back."""
 
 from typing import ClassVar
 
@@ -9,8 +9,11 @@ from .mechanism import Mechanism, Tables
 
 
 class Parallel(Mechanism):
-    """A job may be part of a ``parent``, or have ``parts`` out. A station's group are these of the
-    ``members``, and are all in the pool ``around``. A visit ``takes_part`` if it is sent one.
+    """Fork and join.
+
+    A job may be a part of a ``parent`` job, or have so many ``parts`` out. A visit ``takes_part``
+    if its class sends a part to its station. A stop's group runs from ``first_member`` to
+    ``last_member`` of ``Extras.members``, and the whole group lies in the pool ``around``.
     """
 
     fields: ClassVar = {
@@ -20,20 +23,29 @@ class Parallel(Mechanism):
     }
 
     def affect(self, model: Model, effects: Effects) -> None:
+        """Record that jobs split into parts, whose times at the stations overlap."""
         if self.is_used(model):
-            effects.timed_whole = effects.starts_outside = effects.has_parts = True
+            effects.timed_whole = True
+            effects.starts_outside = True
+            effects.has_parts = True
 
     def is_used(self, model: Model) -> bool:
+        """Return whether any stations are parallel."""
         return bool(model.layout.nesting.groups)
 
     def fill(self, model: Model, tables: Tables) -> None:
-        nesting, stops, start = model.layout.nesting, tables.stops, 0
-        tables.visits["takes_part"] = visited = model.given.visits > 0
+        """Set each station's group, and send each class to just one station of the group."""
+        nesting = model.layout.nesting
+        visited = model.given.visits > 0
+        tables.visits["takes_part"] = visited
+
+        start = 0
         for group, around in zip(nesting.groups, nesting.around, strict=True):
-            # A job goes to the first, which sends it to all.
-            tables.visits["visits"][:, group] *= visited[:, group].cumsum(1) == 1
-            stops["first_member"][group], stops["last_member"][group] = (
-                start,
-                start + len(group) - 1,
-            )
-            stops["around"][group], start = around, start + len(group)
+            # A job goes only to the first station that it visits, which sends parts to them all.
+            keeps_visits = visited[:, group].cumsum(1) == 1
+            tables.visits["visits"][:, group] *= keeps_visits
+
+            tables.stops["first_member"][group] = start
+            tables.stops["last_member"][group] = start + len(group) - 1
+            tables.stops["around"][group] = around
+            start += len(group)

@@ -1,13 +1,13 @@
-"""``interval`` and ``initial``: the last axis of the batch is the periods of a day."""
+"""``interval`` and ``initial``: the last axis of the batch is the periods of a day.
+
+C counts the classes, and K the stops, which are the stations and then the pools.
+"""
 
 from typing import Any, ClassVar
 
 import numpy as np
 
-from qnumba._support.checks import (
-    POSITIVE,
-    Index,
-)
+from qnumba._support.checks import POSITIVE, Index
 from qnumba._support.dates.period_labels import time_order
 from qnumba._support.messages import brief
 from qnumba.kernels._compiler.array_types import Floats
@@ -17,37 +17,47 @@ from qnumba.simulation._model.reader import Reader, check_range
 
 from .mechanism import Mechanism, Tables
 
-# These may differ by period. So may what follows from the arrival rates, if it is only their size.
+# The arrays of ``Numbers`` that may differ by period
 _CHANGING = "arrival_rate", "open_flow", "servers", "replicas", "interval"
-_OF_ARRIVALS = "visits", "entrances", "passes"
+# With routing these follow from the arrival rates, so they may differ too.
+_FROM_ARRIVALS = "visits", "entrances", "passes"
+# The argument behind each array that isn't named after it
 _ARGUMENTS = {"service": "service_times", "patience_table": "patience"}
+_SAME_SHARE = 1e-9  # Shares of a class's arrivals that are this close differ only by rounding.
 
 
 class Periods(Mechanism):
-    """A class keeps the ``gap_left`` to its next arrival, in means, while none come. Of a node's
-    servers that are ``undecided``, so many are ``staying``. A replica may be off.
+    """A day, in which arrival rates, servers and replicas change from period to period.
+
+    While a class has no arrivals, ``gap_left`` keeps the time to its next one, in mean gaps. While
+    some of a node's servers are being picked to go off, ``undecided`` counts those yet to be
+    decided on, of which so many are ``staying``. A replica that takes no more jobs ``is_off``.
     """
 
     fields: ClassVar = {"class": ("gap_left", ""), "node": ("undecided staying", "is_off")}
 
     def read(self, reader: Reader) -> None:
-        interval, initial = reader.given["interval"], reader.given["initial"]
+        """Check ``interval`` and ``initial``. Keep the periods' lengths, and if the day repeats."""
+        interval = reader.given["interval"]
+        initial = reader.given["initial"]
         repeats = isinstance(initial, str) and initial == "periodic"
-        if not (repeats or (isinstance(initial, int | float | np.number) and initial == 0)):
+        starts_empty = isinstance(initial, int | float | np.number) and initial == 0
+        if not (repeats or starts_empty):
             raise ValueError(f"initial is {brief(initial)}; to simulate, give 0 or 'periodic'")
         if repeats and interval is None:
             raise ValueError("initial needs interval; a steady state has forgotten how it started")
+
         reader.tables["repeats"] = repeats
         if interval is not None:
             reader.labels.has_periods = True
-            reader.keep(
-                "interval", reader.labels.checked("interval", interval, POSITIVE, ())[..., None]
-            )
+            lengths = reader.labels.checked("interval", interval, POSITIVE, ())
+            reader.keep("interval", lengths[..., None])
 
     def check(self, batch: Batch) -> None:
-        given = batch.numbers
+        """Refuse a day that might never end, or in which something changes that may not."""
         if not batch.has_periods:
             return
+        given = batch.numbers
         check_range("interval", given.interval)
         if np.isinf(given.arrival_rate).any():
             raise ValueError("with interval, arrival_rate must be finite")
@@ -55,93 +65,143 @@ class Periods(Mechanism):
             raise ValueError(
                 "with interval and a deadline, retries must be finite, or a jam might never end"
             )
-        for name, array in vars(given).items() if batch.shape else ():
-            days = np.moveaxis(array, len(batch.shape) - 1, 0)
-            is_derived = name in _OF_ARRIVALS and batch.layout.routing is not None
-            if name not in _CHANGING and not is_derived and (days != days[:1]).any():
-                raise ValueError(
-                    f"{_ARGUMENTS.get(name, name)} differs by period; with interval, only "
-                    "arrival_rate, servers, replicas and the sizes of pools may"
-                )
+        if batch.shape:
+            _refuse_other_changes(batch)
 
     def affect(self, model: Model, effects: Effects) -> None:
-        if (day := model.day) is not None:
-            effects.has_line = (model.given.discipline != SHARING) & (day.servers.min(0) < np.inf)
-            effects.hides_load = effects.timed_whole = effects.starts_outside = True
-            effects.has_backlog = True
+        """Record where jobs may queue in some period, and that work may pile up for a while."""
+        if model.day is None:
+            return
+        effects.has_line = (model.given.discipline != SHARING) & (model.fewest_servers < np.inf)
+        effects.hides_load = True
+        effects.timed_whole = True
+        effects.starts_outside = True
+        effects.has_backlog = True
 
     def is_used(self, model: Model) -> bool:
+        """Return whether the network is simulated through a day."""
         return model.day is not None
 
     def fill(self, model: Model, tables: Tables) -> None:
-        if (day := model.day) is not None:
-            changes = (day.servers != day.servers[0]).any(0)
-            tables.nodes["shared"] |= changes & (model.given.discipline == SHARING)
+        """Mark as shared each "ps" node whose servers change, since it may have too few later."""
+        if model.day is None:
+            return
+        servers = model.day.servers
+        changes = (servers != servers[0]).any(0)
+        tables.nodes["shared"] |= changes & (model.given.discipline == SHARING)
+
+
+def _refuse_other_changes(batch: Batch) -> None:
+    """Refuse an argument that differs along the batch's last axis, the periods, but may not."""
+    period_axis = len(batch.shape) - 1
+    for name, array in vars(batch.numbers).items():
+        is_derived = name in _FROM_ARRIVALS and batch.layout.routing is not None
+        if name in _CHANGING or is_derived:
+            continue
+        by_period = np.moveaxis(array, period_axis, 0)
+        if (by_period != by_period[:1]).any():
+            raise ValueError(
+                f"{_ARGUMENTS.get(name, name)} differs by period; with interval, only "
+                "arrival_rate, servers, replicas and the sizes of pools may"
+            )
 
 
 def whole_day(batch: Batch, index: Index) -> tuple[Model, Any]:
-    """A day's network, at its mean arrival rates and its most servers; and its periods' order."""
-    given = batch.numbers.entry(index if batch.shape else None)
-    order = time_order(batch.stations.labels, given.interval[:, 0]) if batch.shape else slice(None)
-    given = given.entry(order)
-    lengths = given.interval[:, 0]
+    """Return one day of a batch as a network, and the index that puts its periods in time order.
+
+    ``index`` covers every axis of the batch but the periods. The network has the day's mean arrival
+    rates and its most servers and replicas, and its ``day`` has those of each period.
+    """
+    order: Any = slice(None)
+    if batch.shape:
+        periods = batch.numbers.entry(index)
+        order = time_order(batch.stations.labels, periods.interval[:, 0])
+    else:
+        periods = batch.numbers.entry(None)  # The day is one period, which needs an axis.
+    periods = periods.entry(order)
+
+    lengths = periods.interval[:, 0]
     shares = lengths / lengths.sum()
-    usual = given.entry(0).but(
-        arrival_rate=shares @ given.arrival_rate,
-        open_flow=shares @ given.open_flow,
-        servers=given.servers.max(0),
-        replicas=given.replicas.max(0),
+    overall = periods.entry(0).but(
+        arrival_rate=shares @ periods.arrival_rate,
+        open_flow=shares @ periods.open_flow,
+        servers=periods.servers.max(0),
+        replicas=periods.replicas.max(0),
     )
     if batch.layout.routing is not None:
-        usual = _with_routes(usual, given, shares)
-    day = Timetable(lengths, given.arrival_rate, given.servers, given.replicas)
-    nowhere = np.zeros(usual.service.shape)
-    return Model(usual, batch.layout, nowhere > 0, nowhere, day), order
+        overall = _with_mean_routes(overall, periods, shares)
+
+    day = Timetable(lengths, periods.arrival_rate, periods.servers, periods.replicas)
+    stuck = np.zeros(overall.service.shape)
+    return Model(overall, batch.layout, endless=stuck > 0, stuck=stuck, day=day), order
 
 
-def _with_routes(usual: Numbers, given: Numbers, shares: Floats) -> Numbers:
-    """A period in which a class has no arrivals says nothing of where they go."""
+def _with_mean_routes(overall: Numbers, periods: Numbers, shares: Floats) -> Numbers:
+    """Return a day's ``overall`` numbers with the entrances, visits and passes of all its periods.
 
-    def mean(name: str, flows: Floats) -> Floats:
+    ``shares`` is each period's share of the day. Periods are weighted by their arrivals too, since
+    one in which a class has no arrivals says nothing of where they go.
+    """
+
+    def mean(values: Floats, flows: Floats) -> Floats:
+        """Average (periods, C, ...) values over the periods, by the (periods, C) flows."""
         weights = shares[:, None] * np.where(flows.any(0), flows, 1)
-        return np.einsum("pc,pc...->c...", weights / weights.sum(0), getattr(given, name))
+        return np.einsum("pc,pc...->c...", weights / weights.sum(0), values)
 
-    entrances = mean("entrances", given.arrival_rate)
-    if (abs(given.entrances - entrances) > 1e-9)[given.arrival_rate > 0].any():
+    entrances = mean(periods.entrances, periods.arrival_rate)
+    differs = abs(periods.entrances - entrances) > _SAME_SHARE
+    if differs[periods.arrival_rate > 0].any():
         raise ValueError(
             "with interval and routing, a class's arrival_rate must be shared among the stations "
             "alike in every period; make each entrance a class of its own"
         )
-    visits, passes = (mean(name, given.open_flow) for name in ("visits", "passes"))
-    return usual.but(entrances=entrances, visits=visits, passes=passes)
+    return overall.but(
+        entrances=entrances,
+        visits=mean(periods.visits, periods.open_flow),
+        passes=mean(periods.passes, periods.open_flow),
+    )
 
 
 def daily_loads(model: Model) -> Floats:
-    """Each station's sure work in a day, over what its servers can do, their overtime too."""
-    given, day = model.given, model.day
+    """Return the work that each stop is sure to get in a day, over what it can do in a day, (K,).
+
+    What it can do includes the overtime of servers that finish their jobs before they go off.
+    """
+    given = model.given
+    day = model.day
     assert day is not None
-    flows = np.where(model.may_drop, 0, given.open_flow)[:, None] * given.visits
-    work = flows * given.service * day.lengths.sum()
+    sure_flows = np.where(model.may_drop, 0, given.open_flow)[:, None] * given.visits
+    work = sure_flows * given.service * day.lengths.sum()
     servers = np.where(model.layout.speedups.any(1), model.most_rates, day.servers)
-    unit = np.gcd.reduce(np.nan_to_num(model.effects.widths).astype(np.int64)).clip(1)
-    longest = (given.service * np.maximum(given.service_cv, 1) ** 2).max(0)
+    overtime_each = (given.service * np.maximum(given.service_cv, 1) ** 2).max(0)
 
-    def load(widths: Floats, usable: Floats) -> Floats:
-        usable = usable * day.replicas
-        going = np.nan_to_num(usable - np.roll(usable, -1, 0)).clip(0).sum(0)
-        overtime = np.where(given.discipline == SHARING, 0, going * longest)
-        return np.nan_to_num((work * widths).sum(0) / (day.lengths @ usable + overtime))
+    def load(widths: Floats, per_replica: Floats) -> Floats:
+        """Return the loads for jobs of these widths, (C, K), and these servers, (periods, K)."""
+        on_duty = per_replica * day.replicas
+        in_next_period = np.roll(on_duty, -1, 0)
+        going_off = np.nan_to_num(on_duty - in_next_period).clip(0).sum(0)
+        overtime = np.where(given.discipline == SHARING, 0, going_off * overtime_each)
+        return np.nan_to_num((work * widths).sum(0) / (day.lengths @ on_duty + overtime))
 
-    with np.errstate(all="ignore"):  # In each period, some servers may be too few for any job.
-        whole = np.where(unit > 1, np.floor(servers / unit) * unit, servers)
-        return np.maximum(load(model.crowding, servers), load(given.slots, whole))
+    # In each period, only a multiple of the jobs' common divisor of slots can be in use.
+    widths = np.nan_to_num(model.effects.widths).astype(np.int64)
+    divisor = np.gcd.reduce(widths).clip(1)
+    with np.errstate(all="ignore"):
+        usable = np.where(divisor > 1, np.floor(servers / divisor) * divisor, servers)
+        return np.maximum(load(model.crowding, servers), load(given.slots, usable))
 
 
 def check_day(model: Model, batch: Batch, where: str) -> None:
-    """Refuse a day that can't end, or that repeats and has no one answer."""
+    """Refuse a day that can't end, or that repeats and is overloaded.
+
+    ``where`` names the day's entry of the batch, for the message.
+    """
     if model.effects.persists.any() and may_strand(model):
         raise ValueError(f"with retries=inf, the last period{where} needs servers for every job")
-    if batch.layout.repeats and (loads := daily_loads(model)).max(initial=0) >= 1:
+    if not batch.layout.repeats:
+        return
+    loads = daily_loads(model)
+    if loads.max(initial=0) >= 1:
         raise ValueError(
             f"{batch.describe(int(loads.argmax()))}{where} is overloaded: a day brings "
             f"{loads.max():.3g} times the work that its servers can do, so with initial='periodic' "
@@ -150,7 +210,7 @@ def check_day(model: Model, batch: Batch, where: str) -> None:
 
 
 def may_strand(model: Model) -> bool:
-    """Whether the last period's servers are too few for some job."""
+    """Return whether a day ends for good with too few servers for some job, which then stays."""
     assert model.day is not None
     too_few = (model.day.servers[-1] < model.given.slots) & (model.given.visits > 0)
     return bool(too_few.any()) and not model.layout.repeats

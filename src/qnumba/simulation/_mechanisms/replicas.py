@@ -1,4 +1,4 @@
-"""``replicas`` and ``balance``: copies of a station, each with its own line."""
+"""``replicas`` and ``balance``: copies of a station, each with its own queue."""
 
 from typing import ClassVar
 
@@ -14,30 +14,40 @@ from .mechanism import Mechanism, Tables
 
 _COUNT = Rule(1.0, 1e5, True, "a whole number from 1 to 100,000")
 _BALANCE = "random", "round_robin", "shortest", "two_choices"
-_LOOK_SECONDS = 6e-9  # More for twice the replicas, to find the shortest line; measured.
+# The extra seconds for one event to find the shortest queue, for each doubling of the replicas
+_LOOK_SECONDS = 6e-9
 
 
 class Replicas(Mechanism):
-    """A stop's nodes follow its first. ``turn`` is the last that was picked in a round."""
+    """Copies of a station, which are consecutive nodes.
+
+    A stop's fields hold its number of ``replicas``, the rule to ``balance`` them by, and the
+    replica whose ``turn`` came last in a round robin.
+    """
 
     fields: ClassVar = {"stop": ("", "replicas balance turn")}
 
     def read(self, reader: Reader) -> None:
-        reader.per_station("replicas", _COUNT, 1, 1)
-        reader.per_station("balance", reader.number_words("balance", _BALANCE), 0, 0)
+        """Check and keep each station's ``replicas`` and ``balance``."""
+        reader.per_station("replicas", _COUNT, default=1, at_pools=1)
+        rule = reader.number_words("balance", _BALANCE)
+        reader.per_station("balance", rule, default=0, at_pools=0)
 
     def affect(self, model: Model, effects: Effects) -> None:
-        replicas, is_shortest = model.given.replicas, model.given.balance == SHORTEST
-        effects.lines = np.where(
-            is_shortest, np.minimum(replicas, 2), replicas
-        )  # They keep in step.
-        effects.event_seconds += _LOOK_SECONDS * np.log2(replicas[is_shortest].max(initial=1))
+        """Record how many queues wander apart at each stop, and the cost of choosing among them."""
+        replicas = model.given.replicas
+        joins_shortest = model.given.balance == SHORTEST
+        # Queues keep in step if each job joins the shortest, so they count as two at most.
+        effects.lines = np.where(joins_shortest, np.minimum(replicas, 2), replicas)
+
+        most_to_search = replicas[joins_shortest].max(initial=1)
+        effects.event_seconds += _LOOK_SECONDS * np.log2(most_to_search)
 
     def is_used(self, model: Model) -> bool:
+        """Return whether any station has more than one replica."""
         return bool(model.given.replicas.max(initial=1) > 1)
 
     def fill(self, model: Model, tables: Tables) -> None:
-        tables.stops["replicas"], tables.stops["balance"] = (
-            model.given.replicas,
-            model.given.balance,
-        )
+        """Set each stop's number of replicas, and the rule that picks one."""
+        tables.stops["replicas"] = model.given.replicas
+        tables.stops["balance"] = model.given.balance

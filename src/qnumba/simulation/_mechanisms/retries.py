@@ -1,15 +1,14 @@
-"""``deadline``, ``retries`` and ``retry_delay``: callers who stop waiting, and try again."""
+"""``deadline``, ``retries`` and ``retry_delay``: callers who stop waiting, and try again.
+
+A late try is still served, to no purpose. So a long queue can make tries late, and their retries
+can keep it long. That is a *jam*. C counts the classes, and K the stops (stations and pools).
+"""
 
 from typing import Any, ClassVar
 
 import numpy as np
 
-from qnumba._support.checks import (
-    COUNT_FROM_0_OR_INF,
-    NON_NEGATIVE,
-    POSITIVE_OR_INF,
-    first,
-)
+from qnumba._support.checks import COUNT_FROM_0_OR_INF, NON_NEGATIVE, POSITIVE_OR_INF, first
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.simulation._model.effects import Effects
 from qnumba.simulation._model.model import SHARING, Batch, Model, Numbers
@@ -17,21 +16,38 @@ from qnumba.simulation._model.reader import Reader, check_range
 
 from .mechanism import Mechanism, Tables
 
-_DRAINS = 0.95  # A jam soon ends if its load is under this, even when every try fails.
-# A jam is so many times the line whose wait is the deadline. Under "ps" short jobs beat that.
-_JAM, _SHARED_JAM, _MORE_JOBS = 2, 10, 20
-_FOR_GOOD, _JOBS_FOR_GOOD = 1.5, 200  # Once it has grown by this factor and these jobs
-_LARGEST_JAM = 1e6  # Jobs. A larger one isn't looked for.
-_ENDLESS_RETRIES = 10  # They stand in for more, where a line is known to be endless.
-_USUAL_TRIES, _FULLEST = 10, 0.999  # For the time that a run takes to forget its past
+_DRAINING_LOAD = 0.95  # A jam soon ends if the load is under this, even when every try fails.
+
+# A jam is so many times the queue whose wait is the deadline, and then some more jobs. Under "ps"
+# it must be longer, since short jobs beat that wait.
+_JAM_FACTOR = 2
+_SHARED_JAM_FACTOR = 10
+_MORE_JOBS = 20
+_LARGEST_JAM = 1e6  # In jobs. A larger one isn't looked for.
+
+# A jam is there for good once it has grown by this factor, and then by these jobs.
+_FOR_GOOD_FACTOR = 1.5
+_FOR_GOOD_JOBS = 200
+
+_ENDLESS_RETRIES = 10  # These stand in for retries=inf, where a queue is known to be endless.
+_MOST_RETRIES = 1e6  # These stand in for any more, in the load of a jam.
+
+# The most retries, and the highest load, that count in the time for a run to forget its past
+_USUAL_RETRIES = 10
+_HIGHEST_LOAD = 0.999
 
 
 class Retries(Mechanism):
-    """A job has when it first ``called``, its ``tries`` so far, and when this one ``expires``.
+    """Callers who wait until a deadline, and who try again when a try fails.
+
+    A job's fields hold when its caller first ``called``, the ``tries`` so far, and when this try
+    ``expires``. ``older`` and ``newer`` link it into its class's list of tries that are in time.
 
     A class counts its tries that are ``in_time`` and ``late``, and its callers who are ``pausing``
-    and have ``failed``. The ``calm`` fields are for ``_retry_storms.py``. A line over a visit's
-    ``jammed_line`` will never clear.
+    or have ``failed``. Its ``calm`` fields keep its totals from the last time that few tries were
+    late, for ``_diagnostics/retry_storms.py``.
+
+    A queue that is longer than a visit's ``jammed_line`` will never clear.
     """
 
     fields: ClassVar = {
@@ -45,42 +61,43 @@ class Retries(Mechanism):
     }
 
     def read(self, reader: Reader) -> None:
-        reader.per_class("deadline", POSITIVE_OR_INF, np.inf)
-        reader.per_class("retries", COUNT_FROM_0_OR_INF, 0)
-        reader.per_class("retry_delay", NON_NEGATIVE, 0)
+        """Check and keep each class's ``deadline``, ``retries`` and ``retry_delay``."""
+        reader.per_class("deadline", POSITIVE_OR_INF, default=np.inf)
+        reader.per_class("retries", COUNT_FROM_0_OR_INF, default=0)
+        reader.per_class("retry_delay", NON_NEGATIVE, default=0)
 
     def check(self, batch: Batch) -> None:
+        """Refuse deadlines and retries for a class that can't have them, or with no effect."""
         given = batch.numbers
         check_range("deadline", given.deadline)
         check_range("retry_delay", given.retry_delay)
-        has_room_limit, is_timed = (
-            (given.capacity < np.inf).any(-1, keepdims=True),
-            given.deadline < np.inf,
-        )
-        is_closed, is_fed = given.population > 0, np.isinf(given.arrival_rate)
-        problems = {
+
+        has_caller = _has_caller(given)
+        has_capacity = (given.capacity < np.inf).any(-1, keepdims=True)
+        _refuse_class(
+            batch,
+            has_caller & (given.population > 0),
             "deadline and retries are for open classes, but {} has a population; give them in a "
-            "dict or a list, for the others alone": _has_caller(given) & is_closed,
-            "{} has an arrival_rate of inf, so it can have no deadline or retries": _has_caller(
-                given
-            )
-            & is_fed,
+            "dict or a list, for the others alone",
+        )
+        _refuse_class(
+            batch,
+            has_caller & np.isinf(given.arrival_rate),
+            "{} has an arrival_rate of inf, so it can have no deadline or retries",
+        )
+        _refuse_class(
+            batch,
+            np.isinf(given.retries) & (given.retry_delay == 0) & has_capacity,
             "with retries=inf, {} needs a retry_delay above 0, or a try that finds no room would "
-            "be made again for ever at one instant": np.isinf(given.retries)
-            & (given.retry_delay == 0)
-            & has_room_limit,
-        }
-        for text, wrong in problems.items():
-            if wrong.any():
-                *entry, c = first(wrong)
-                raise ValueError(text.format(batch.describe_class(c, tuple(entry))))
-        if (
-            given.retries.any()
-            and not (is_timed | has_room_limit | (given.patience < np.inf)).any()
-        ):
+            "be made again for ever at one instant",
+        )
+
+        may_fail = (given.deadline < np.inf) | has_capacity | (given.patience < np.inf)
+        if given.retries.any() and not may_fail.any():
             raise ValueError("retries has no effect without a deadline, a capacity or a patience")
-        never_starts = ~np.any((given.arrival_rate > 0) & _has_caller(given))
-        if batch.layout.switches and _has_caller(given).any() and never_starts:
+
+        callers_arrive = np.any((given.arrival_rate > 0) & has_caller)
+        if batch.layout.switches and has_caller.any() and not callers_arrive:
             raise ValueError(
                 "deadline and retries have no effect on a class that jobs only switch into; give "
                 "them to the class that jobs arrive in"
@@ -89,98 +106,149 @@ class Retries(Mechanism):
             raise ValueError("retry_delay has no effect without retries")
 
     def affect(self, model: Model, effects: Effects) -> None:
+        """Record which classes time out and try again, and how long the retries go on."""
         if not self.is_used(model):
             return
-        given, effects.hides_load, effects.timed_whole = model.given, True, True
-        effects.times_out, effects.tries_again = given.deadline < np.inf, given.retries > 0
-        effects.persists, effects.has_timers = (
-            np.isinf(given.retries),
-            effects.has_timers or bool(given.retries.any()),
-        )
-        each_try = given.retry_delay + np.where(effects.times_out, given.deadline, 0)
-        effects.retry_time = float((each_try * np.minimum(given.retries, _USUAL_TRIES)).max())
+        given = model.given
+        effects.hides_load = True
+        effects.timed_whole = True
+        effects.times_out = given.deadline < np.inf
+        effects.tries_again = given.retries > 0
+        effects.persists = np.isinf(given.retries)
+        if given.retries.any():
+            effects.has_timers = True
+
+        try_times = given.retry_delay + np.where(effects.times_out, given.deadline, 0)
+        effects.retry_time = float((try_times * np.minimum(given.retries, _USUAL_RETRIES)).max())
         if model.endless.any():
-            effects.memory = effects.retry_time + given.deadline.max(
-                where=effects.times_out, initial=0
-            )
-        elif effects.persists.any():  # Those who pause are one more line, with no bound.
-            loads = _loads(model, np.where(effects.persists, 1.0, 0)[:, None]).clip(0, _FULLEST)
-            pause = given.retry_delay.max() * (
-                effects.turns_away.any() or (effects.longest_wait < np.inf).any()
-            )
-            gaps = (given.service * (given.visits > 0) / given.servers.clip(1)).max(0)
-            effects.memory = float((gaps / (1 - np.sqrt(loads)) ** 2 + pause / (1 - loads)).max())
+            longest_deadline = given.deadline.max(where=effects.times_out, initial=0)
+            effects.memory = effects.retry_time + longest_deadline
+        elif effects.persists.any():
+            effects.memory = _memory_of_pausing(model, effects)
 
     def is_used(self, model: Model) -> bool:
+        """Return whether any open class has a deadline or retries."""
         return bool((_has_caller(model.given) & model.is_open).any())
 
     def jam_sizes(self, model: Model) -> Floats:
-        """Where tries that are served to no purpose could keep a line full."""
-        given, effects = model.given, model.effects
-        visited = (given.visits > 0) & effects.tries_again[:, None]
-        fails_later = ((effects.turns_away | model.may_give_up) & visited).sum(1, keepdims=True)
-        fails_later = fails_later > (effects.turns_away | model.may_give_up)
-        wastes = (visited & (effects.times_out[:, None] | fails_later)).any(0)
-        jobs = np.minimum(_jam_sizes(model), np.minimum(effects.room, effects.places))
-        may_jam = wastes & (_storm_loads(model) > _DRAINS) & (jobs * given.replicas < _LARGEST_JAM)
+        """Return the jobs that would jam each stop with wasted tries, (K,); 0 where none would."""
+        given = model.given
+        effects = model.effects
+
+        # A stop's work is wasted if the try then runs out of time, or fails at some other stop.
+        retried_visits = (given.visits > 0) & effects.tries_again[:, None]
+        fails_here = effects.turns_away | model.may_give_up
+        failing_stops = (fails_here & retried_visits).sum(1, keepdims=True)
+        fails_elsewhere = failing_stops > fails_here
+        wastes_work = (retried_visits & (effects.times_out[:, None] | fails_elsewhere)).any(0)
+
+        most_jobs = np.minimum(effects.room, effects.places)
+        jobs = np.minimum(_jam_at_one_replica(model), most_jobs)
+        stays_busy = _storm_loads(model) > _DRAINING_LOAD
+        may_jam = wastes_work & stays_busy & (jobs * given.replicas < _LARGEST_JAM)
         return np.where(may_jam & ~model.endless.any(), np.ceil(jobs) * given.replicas, 0)
 
     def fill(self, model: Model, tables: Tables) -> None:
-        given, classes = model.given, tables.classes
-        classes["has_caller"], classes["jammed_stop"] = _has_caller(given) & model.is_open, -1
-        classes["deadline"], classes["retry_delay"] = given.deadline, given.retry_delay
+        """Set each class's deadline and retries, and the queue lengths that count as jammed."""
+        given = model.given
+        classes = tables.classes
+        classes["has_caller"] = _has_caller(given) & model.is_open
+        classes["jammed_stop"] = -1  # No stop has jammed yet.
+        classes["deadline"] = given.deadline
+        classes["retry_delay"] = given.retry_delay
         is_hopeless = model.effects.persists & model.endless.any(1)
         classes["retries"] = np.where(is_hopeless, _ENDLESS_RETRIES, given.retries)
-        is_steady = self.is_used(model) and model.day is None  # A day may get more servers later.
-        tables.visits["jammed_line"] = jammed_lines(model) if is_steady else np.inf
+
+        can_jam_for_good = self.is_used(model) and model.day is None  # A day may add servers later.
+        tables.visits["jammed_line"] = jammed_lines(model) if can_jam_for_good else np.inf
 
 
 def jammed_lines(model: Model) -> Floats:
-    """(C, K): the jobs at a replica beyond which retries keep its line growing; else inf."""
-    feeds = (model.effects.times_out & model.effects.tries_again)[:, None] & ~model.may_give_up
-    grows = (_storm_loads(model) > 1) & model.is_unbounded & ~model.endless.any(0)
-    return np.where(feeds & grows, _FOR_GOOD * _jam_sizes(model) + _JOBS_FOR_GOOD, np.inf)
+    """Return the jobs at a replica beyond which a class's retries keep its queue growing, (C, K).
+
+    The result is inf where that can't happen.
+    """
+    retries_when_late = model.effects.times_out & model.effects.tries_again
+    feeds_queue = retries_when_late[:, None] & ~model.may_give_up
+    can_grow = (_storm_loads(model) > 1) & model.is_unbounded & ~model.endless.any(0)
+    jobs = _FOR_GOOD_FACTOR * _jam_at_one_replica(model) + _FOR_GOOD_JOBS
+    return np.where(feeds_queue & can_grow, jobs, np.inf)
 
 
 def _has_caller(given: Numbers) -> Any:
+    """Return whether each class has a deadline or retries, (..., C) of bool."""
     return (given.deadline < np.inf) | (given.retries > 0)
 
 
-def _service(model: Model) -> Floats:
-    """(C, K): the least time that a class's visits keep one of a stop's servers or places."""
+def _refuse_class(batch: Batch, wrong: Any, message: str) -> None:
+    """Raise an error for the first class that ``wrong``, (..., C), marks. Its name goes at {}."""
+    if wrong.any():
+        *entry, c = first(wrong)
+        raise ValueError(message.format(batch.describe_class(c, tuple(entry))))
+
+
+def _memory_of_pausing(model: Model, effects: Effects) -> float:
+    """Return the time that a network takes to forget its past, if callers retry for ever.
+
+    The callers who pause between tries are like one more queue, which has no bound.
+    """
+    given = model.given
+    tries = np.where(effects.persists, 1.0, 0)[:, None]
+    loads = _loads(model, tries).clip(0, _HIGHEST_LOAD)
+
+    may_be_refused = effects.turns_away.any() or (effects.longest_wait < np.inf).any()
+    pause = given.retry_delay.max() if may_be_refused else 0.0
+    departure_gaps = (given.service * (given.visits > 0) / given.servers.clip(1)).max(0)
+    relaxation_times = departure_gaps / (1 - np.sqrt(loads)) ** 2
+    return float((relaxation_times + pause / (1 - loads)).max())
+
+
+def _holding_times(model: Model) -> Floats:
+    """Return the least time that one try holds each stop's servers or places, in all, (C, K)."""
     given = model.given
     demands = given.service * given.visits
-    return (demands + demands @ model.layout.nesting.encloses.T) * given.slots
+    demands_within_pools = demands @ model.layout.nesting.encloses.T
+    return (demands + demands_within_pools) * given.slots
 
 
 def _loads(model: Model, tries: Floats) -> Floats:
-    """On each server, with so many tries for each job. A pool's is at least any inside it."""
-    given, rates = model.given, model.layout.speedups
-    last = rates[np.arange(len(rates)), np.count_nonzero(rates, axis=1) - 1]
+    """Return the load offered to each server of each stop, (K,), if each job makes so many tries.
+
+    ``tries`` broadcasts to (C, K). A pool's load is at least that of any stop inside it.
+    """
+    given = model.given
+    last_rates = model.layout.last_rates
     with np.errstate(all="ignore"):
-        work = np.nan_to_num(given.open_flow[:, None] * _service(model) * tries).sum(0)
-        loads = np.nan_to_num(work / (np.where(last > 0, last, given.servers) * given.replicas))
-    return np.maximum(loads, (model.layout.nesting.encloses * loads).max(1))
+        work = np.nan_to_num(given.open_flow[:, None] * _holding_times(model) * tries).sum(0)
+        servers = np.where(last_rates > 0, last_rates, given.servers) * given.replicas
+        loads = np.nan_to_num(work / servers)
+    highest_inside = (model.layout.nesting.encloses * loads).max(1)
+    return np.maximum(loads, highest_inside)
 
 
 def _storm_loads(model: Model) -> Floats:
-    """If every try that meets that stop fails."""
-    meets, most = np.minimum(model.given.visits, 1), 1 + model.given.retries[:, None].clip(max=1e6)
+    """Return the load on each server of each stop, (K,), if every try that visits it fails."""
+    chance_of_visit = np.minimum(model.given.visits, 1)
+    most_tries = 1 + model.given.retries[:, None].clip(max=_MOST_RETRIES)
     with np.errstate(all="ignore"):
-        return _loads(model, np.where(meets < 1, (1 - meets**most) / (1 - meets), most))
+        # The tries go on until one misses the stop, so their mean is a geometric sum.
+        geometric_sum = (1 - chance_of_visit**most_tries) / (1 - chance_of_visit)
+        return _loads(model, np.where(chance_of_visit < 1, geometric_sum, most_tries))
 
 
-def _jam_sizes(model: Model) -> Floats:
-    """At one replica, well past the jobs with which a try would just be in time."""
-    given, effects = model.given, model.effects
-    timed = (effects.times_out & effects.tries_again)[:, None] & (given.visits > 0)
-    deadline = np.broadcast_to(given.deadline[:, None], timed.shape).max(0, where=timed, initial=0)
+def _jam_at_one_replica(model: Model) -> Floats:
+    """Return a number of jobs at one replica of each stop that makes tries very late, (K,)."""
+    given = model.given
+    retries_when_late = model.effects.times_out & model.effects.tries_again
+    is_timed = retries_when_late[:, None] & (given.visits > 0)
+    deadlines = np.broadcast_to(given.deadline[:, None], is_timed.shape)
+    longest_deadline = deadlines.max(0, where=is_timed, initial=0)
+
     with np.errstate(all="ignore"):
         flows = given.open_flow.clip(max=1e100) @ given.visits / given.replicas
-        rates = np.nan_to_num(flows / _loads(model, np.ones(1)), posinf=0)
-    times = np.where(given.discipline == SHARING, _SHARED_JAM, _JAM)
-    return (
-        times * deadline * rates
-        + np.where(model.most_in_service > 0, model.most_in_service, given.servers)
-        + _MORE_JOBS
-    )
+        service_rates = np.nan_to_num(flows / _loads(model, np.ones(1)), posinf=0)
+
+    factors = np.where(given.discipline == SHARING, _SHARED_JAM_FACTOR, _JAM_FACTOR)
+    waiting = factors * longest_deadline * service_rates
+    in_service = np.where(model.most_in_service > 0, model.most_in_service, given.servers)
+    return waiting + in_service + _MORE_JOBS

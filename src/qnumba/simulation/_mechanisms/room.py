@@ -1,4 +1,7 @@
-"""``capacity`` and ``blocking``; and an ``arrival_rate`` of inf, which keeps a station full."""
+"""``capacity`` and ``blocking``; and an ``arrival_rate`` of inf, which keeps a station full.
+
+C counts the classes, and K the stops, which are the stations and then the pools.
+"""
 
 from typing import Any, ClassVar
 
@@ -11,14 +14,19 @@ from qnumba.simulation._model.reader import Reader
 
 from .mechanism import Mechanism, Tables
 
+# The words that ``blocking`` takes, and the number that stands for each
 _BLOCKING = "reject", "wait"
+_REJECT, _WAIT = range(2)
+_NO_SOURCE = -1
 
 
 class Room(Mechanism):
-    """If a node is full, a job that ``waits`` is blocked, with that node as its ``gate``.
+    """Limited room, where a job that finds a stop full is lost or blocked.
 
-    A node's ``blocked`` jobs are those that can't leave it. It is kept full of any class
-    ``source``. A class or a job ``wraps`` if one cycle leads straight into the next.
+    A node holds at most ``capacity`` jobs. If it is full and its field ``waits`` is set, a job is
+    blocked where it is, with that node as its ``gate``. A node's ``blocked`` counts the jobs that
+    can't leave it, and its ``source`` is any class that keeps it full. A class or a job ``wraps``
+    if one cycle leads straight into the next.
     """
 
     fields: ClassVar = {
@@ -28,84 +36,127 @@ class Room(Mechanism):
     }
 
     def read(self, reader: Reader) -> None:
-        reader.per_stop("capacity", COUNT_OR_INF, np.inf, np.inf)
-        rule, blocking = reader.number_words("blocking", _BLOCKING), reader.given["blocking"]
-        reader.per_stop("blocking", rule, 0, blocking if isinstance(blocking, float) else 0)
+        """Check and keep each stop's ``capacity`` and ``blocking``."""
+        reader.per_stop("capacity", COUNT_OR_INF, default=np.inf, pool_default=np.inf)
+
+        rule = reader.number_words("blocking", _BLOCKING)
+        blocking = reader.given["blocking"]
+        # One word for all the stations holds for the pools too.
+        pool_default = blocking if isinstance(blocking, float) else _REJECT
+        reader.per_stop("blocking", rule, default=_REJECT, pool_default=pool_default)
 
     def check(self, batch: Batch) -> None:
+        """Refuse a capacity too small to use the servers, and a class that can't keep one full."""
         given = batch.numbers
         widest = given.slots.max(-2)
-        if (
-            wrong := (given.capacity * widest < given.servers - widest + 1)
-            & (given.servers < np.inf)
-        ).any():
-            index = first(wrong)
+        leaves_servers_idle = given.capacity * widest < given.servers - widest + 1
+        too_small = leaves_servers_idle & (given.servers < np.inf)
+        if too_small.any():
+            index = first(too_small)
             raise ValueError(
                 f"the capacity of {batch.describe(index[-1], index[:-1])} is "
                 f"{number(given.capacity[index])}, below its {number(given.servers[index])} "
                 "servers; it counts the jobs in service too"
             )
-        for *place, c in np.argwhere(np.isinf(given.arrival_rate)).tolist():
-            if problem := _why_not_kept_full(batch, given.entry(tuple(place)), c):
-                who = batch.describe_class(c, tuple(place))
+
+        for *entry, c in np.argwhere(np.isinf(given.arrival_rate)).tolist():
+            problem = _why_not_kept_full(batch, given.entry(tuple(entry)), c)
+            if problem:
+                who = batch.describe_class(c, tuple(entry))
                 raise ValueError(f"arrival_rate is inf for {who}, so {problem}")
 
     def affect(self, model: Model, effects: Effects) -> None:
+        """Record each stop's room, and which stops block, turn jobs away or are kept full."""
         given = model.given
-        effects.blocks = given.blocking > 0
-        if self.is_used(model):
-            effects.room, effects.turns_away = given.capacity, _turns_away(model)
-            effects.has_line &= model.fewest_servers < given.capacity * np.fmax.reduce(
-                effects.widths, initial=1
-            )
-            effects.kept_full[_first_stations(given)[np.isinf(given.arrival_rate)]] = True
-            effects.hides_load = effects.timed_whole = effects.starts_outside = True
+        effects.blocks = given.blocking == _WAIT
+        if not self.is_used(model):
+            return
+        effects.room = given.capacity
+        effects.turns_away = _turns_away(model)
+
+        # No job queues at a stop that has enough servers for all the jobs that it has room for.
+        widest = np.fmax.reduce(effects.widths, initial=1)
+        effects.has_line &= model.fewest_servers < given.capacity * widest
+
+        is_source = np.isinf(given.arrival_rate)
+        effects.kept_full[_first_stations(given)[is_source]] = True
+        effects.hides_load = True
+        effects.timed_whole = True
+        effects.starts_outside = True
 
     def is_used(self, model: Model) -> bool:
+        """Return whether any stop has a finite capacity."""
         return bool((model.given.capacity < np.inf).any())
 
     def fill(self, model: Model, tables: Tables) -> None:
-        given, nodes, nesting = model.given, tables.nodes, model.layout.nesting
-        nodes["capacity"], nodes["waits"], nodes["source"] = given.capacity, given.blocking, -1
-        full = np.flatnonzero(np.isinf(given.arrival_rate))
-        nodes["source"][_first_stations(given)[full]] = full
+        """Set each node's capacity, blocking and source, and mark the classes that wrap."""
+        given = model.given
+        nodes = tables.nodes
+        nodes["capacity"] = given.capacity
+        nodes["waits"] = given.blocking
+        nodes["source"] = _NO_SOURCE
+        sources = np.flatnonzero(np.isinf(given.arrival_rate))
+        nodes["source"][_first_stations(given)[sources]] = sources
+
         # With no thinking between cycles, a job is blocked where it is, as it would be within one.
-        sure = (given.entrances if model.layout.routing else given.visits >= 1).any(1)
-        direct = given.blocking.any() and not (nesting.names or nesting.groups)
-        tables.classes["wraps"] = ~model.is_open & (given.think_time == 0) & sure & direct
-
-
-def _entrances(given: Numbers) -> Any:
-    """Only with routing has a network any of its own."""
-    return given.entrances if given.entrances.any() else given.visits.clip(0, 1)
+        never_thinks = ~model.is_open & (given.think_time == 0)
+        sure_stops = given.entrances if model.layout.routing else given.visits >= 1
+        nesting = model.layout.nesting
+        blocks_directly = given.blocking.any() and not (nesting.names or nesting.groups)
+        tables.classes["wraps"] = never_thinks & sure_stops.any(1) & blocks_directly
 
 
 def _first_stations(given: Numbers) -> Any:
-    """Where each class's cycle is likeliest to start, or starts if it makes a whole visit there."""
-    return (given.entrances if given.entrances.any() else given.visits > 0).argmax(-1)
+    """Return the station at which each class's cycle starts, (C,).
+
+    With routing that is the likeliest entrance. Otherwise it is the first station with any visits.
+    """
+    entrances = given.entrances if given.entrances.any() else given.visits > 0
+    return entrances.argmax(-1)
 
 
 def _why_not_kept_full(batch: Batch, given: Numbers, c: int) -> str:
-    starts, nesting = _first_stations(given), batch.layout.nesting
-    k = starts[c]
-    if _entrances(given)[c, k] < 1:
+    """Return why class c can't keep its first station full, or "" if it can.
+
+    ``given`` is one entry of the batch.
+    """
+    nesting = batch.layout.nesting
+    first_stations = _first_stations(given)
+    k = first_stations[c]
+    # Only a network with routing has entrances.
+    chance_of_start = given.entrances[c, k] if given.entrances.any() else given.visits[c, k]
+
+    if chance_of_start < 1:
         return "every job must start at one station"
     if given.capacity[k] == np.inf:
         return f"its first station, {batch.describe(k)}, needs a capacity to keep full"
     if nesting.within[k] >= 0 or any(k in group for group in nesting.groups):
         return f"its first station, {batch.describe(k)}, can't be in a pool or be parallel"
-    if np.count_nonzero(starts[np.isinf(given.arrival_rate)] == k) > 1:
+    if np.count_nonzero(first_stations[np.isinf(given.arrival_rate)] == k) > 1:
         return f"no other class can keep {batch.describe(k)} full"
-    return "classes can't switch" * batch.layout.switches
+    if batch.layout.switches:
+        return "classes can't switch"
+    return ""
 
 
 def _turns_away(model: Model) -> Any:
-    """For each class at each stop. A job from outside is never blocked, nor lost if it fills it."""
-    given, layout = model.given, model.layout
-    sure = given.visits >= 1
-    may_be_first = given.entrances > 0 if layout.routing else sure.cumsum(1) == sure
+    """Return whether a job of each class may be lost because a stop is full, (C, K) of bool.
+
+    A job that comes from outside is never blocked, so it may be lost even where others wait. But a
+    class that keeps its first station full loses nothing there.
+    """
+    given = model.given
+    layout = model.layout
+    is_sure = given.visits >= 1
+    sure_so_far = is_sure.cumsum(1)
+
+    # In rounds, a stop may be a job's first if no earlier stop is sure to be visited.
+    may_be_first = given.entrances > 0 if layout.routing else sure_so_far == is_sure
     may_be_first = may_be_first | bool(layout.nesting.names or layout.nesting.groups)
-    from_outside = may_be_first & (model.is_open | (given.think_time > 0))[:, None]
-    only_first = may_be_first & (given.visits == 1) & (sure.cumsum(1) == 1)
-    fills = np.isinf(given.arrival_rate)[:, None] & only_first
-    return (given.capacity < np.inf) & ((given.blocking == 0) | from_outside) & ~fills
+    spends_time_outside = model.is_open | (given.think_time > 0)
+    from_outside = may_be_first & spends_time_outside[:, None]
+
+    only_first = may_be_first & (given.visits == 1) & (sure_so_far == 1)
+    keeps_full = np.isinf(given.arrival_rate)[:, None] & only_first
+    rejects = (given.blocking == _REJECT) | from_outside
+    return (given.capacity < np.inf) & rejects & ~keeps_full

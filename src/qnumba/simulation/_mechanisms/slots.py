@@ -1,78 +1,89 @@
-"""``slots``: a job takes several of a station's servers, or of a pool's places, at once."""
+"""``slots``: a job takes several of a station's servers, or of a pool's places, at once.
+
+The number that a job takes is its *width*. C counts the classes, and K the stations and pools.
+"""
 
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
 
-from qnumba._support.checks import (
-    POSITIVE_COUNT,
-    Index,
-    first,
-    number,
-    overload_error,
-)
+from qnumba._support.checks import POSITIVE_COUNT, Index, first, number, overload_error
 from qnumba._support.containers import is_pandas
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._simulation.mechanisms.packing import packed_share
 from qnumba.simulation._model.effects import Effects
 from qnumba.simulation._model.model import IN_ORDER, Batch, Model
-from qnumba.simulation._model.reader import Reader, gamma_shape, with_pools
+from qnumba.simulation._model.reader import Reader, gamma_shape, split_off_pools, with_pools
 
 from .mechanism import Mechanism, Tables
 
-_SAMPLE_JOBS = 100_000
-_DOUBT = 1.015  # A sample's share of servers in use may be too low by this factor.
+_SAMPLE_JOBS = 100_000  # In the sample that shows how well jobs pack into a station's servers
+_SAMPLE_DOUBT = 1.015  # The sample's share of servers in use may be too low by this factor.
+_CONSTANT_SHAPE = 1e12  # The gamma shape that stands for a constant time in the sample
 
 
 class Slots(Mechanism):
-    """Each visit has its own number."""
+    """Jobs that take several servers at once. A visit's field ``slots`` says how many."""
 
     fields: ClassVar = {"visit": ("slots", "")}
 
     def read(self, reader: Reader) -> None:
-        stations, (rest, pools) = (
-            reader.stations,
-            split_slots(reader.given["slots"], reader.nesting.names),
-        )
-        own = stations.per_visit("slots", rest, POSITIVE_COUNT, 1)
-        of_pools = [
+        """Check ``slots``, and keep it with the shape (..., C, K)."""
+        stations = reader.stations
+        for_stations, by_pool = split_slots(reader.given["slots"], reader.nesting.names)
+        at_stations = stations.per_visit("slots", for_stations, POSITIVE_COUNT, 1)
+        at_pools = [
             stations.per_class(f"slots[{name!r}]", each, POSITIVE_COUNT, shared=True, default=1)
-            for name, each in pools.items()
+            for name, each in by_pool.items()
         ]
-        reader.keep("slots", with_pools(own, of_pools), 2)
+        reader.keep("slots", with_pools(at_stations, at_pools), axes=2)
 
     def check(self, batch: Batch) -> None:
-        given, layout = batch.numbers, batch.layout
-        slots, servers = np.where(given.visits > 0, given.slots, 0), given.servers
-        if batch.has_periods and batch.shape:  # A job can wait for a period with more.
+        """Refuse wide jobs where they aren't served in order, or where they would never fit."""
+        given = batch.numbers
+        layout = batch.layout
+        slots = np.where(given.visits > 0, given.slots, 0)
+        servers = given.servers
+        if batch.has_periods and batch.shape:  # A job can wait for a period with more servers.
             servers = np.broadcast_to(servers.max(-2, keepdims=True), servers.shape)
+
         in_order = (given.discipline == IN_ORDER) | (servers == np.inf)
-        if (wrong := (slots > 1) & ~(in_order & ~layout.speedups.any(1))[..., None, :]).any():
-            *entry, _, k = first(wrong)
+        takes_wide_jobs = in_order & ~layout.speedups.any(1)
+        misplaced = (slots > 1) & ~takes_wide_jobs[..., None, :]
+        if misplaced.any():
+            *entry, _, k = first(misplaced)
             raise ValueError(
                 f"slots is above 1 at {batch.describe(k, tuple(entry))}, which needs "
                 "discipline='fcfs' there, and no speedup"
             )
-        if (wrong := slots > np.maximum(servers, 1)[..., None, :]).any():
-            *entry, c, k = index = first(wrong)
+
+        too_wide = slots > np.maximum(servers, 1)[..., None, :]
+        if too_wide.any():
+            index = first(too_wide)
+            *entry, c, k = index
             raise ValueError(
                 f"{batch.describe_class(c, tuple(entry))} has slots={number(slots[index])} at "
                 f"{batch.describe(k)}, which has only {number(servers[*entry, k])}, so it would "
                 "never fit"
             )
+
         if layout.switches and np.ptp(given.slots[..., layout.stations :], -2).any():
             raise ValueError("where classes switch, they must all have the same slots at a pool")
 
     def check_load(self, model: Model, batch: Batch, index: Index) -> None:
-        given, stations = model.given, np.arange(model.given.servers.size) < model.layout.stations
-        work = np.where(model.may_lose, 0, given.open_flow)[:, None] * given.service * given.visits
-        needed, taken = (
-            (work * each).sum(0) / given.replicas for each in (given.slots, model.crowding)
-        )
-        if (wrong := (taken >= given.servers) & (_widest(model) > 1) & stations).any():
-            k = int(wrong.argmax())
-            usable = given.servers[k] * needed[k] / taken[k]
+        """Refuse a station that is overloaded, given the servers that wide jobs leave idle."""
+        given = model.given
+        sure_flow = np.where(model.may_lose, 0, given.open_flow)
+        jobs_in_service = sure_flow[:, None] * given.service * given.visits
+        needed = (jobs_in_service * given.slots).sum(0) / given.replicas
+        tied_up = (jobs_in_service * model.crowding).sum(0) / given.replicas
+
+        is_station = np.arange(given.servers.size) < model.layout.stations
+        overloaded = (tied_up >= given.servers) & (_widest(model) > 1) & is_station
+        if overloaded.any():
+            k = int(overloaded.argmax())
+            usable = given.servers[k] * needed[k] / tied_up[k]
             raise overload_error(
                 f"{batch.describe(k, index)} is overloaded: its jobs need {needed[k]:.4g} servers "
                 f"on average, and with their slots at most {usable:.3g} of its "
@@ -80,62 +91,89 @@ class Slots(Mechanism):
             )
 
     def affect(self, model: Model, effects: Effects) -> None:
+        """Record the jobs' widths, and that a job may wait while servers are idle."""
         if self.is_used(model):
             effects.widths = np.where(model.given.visits > 0, model.given.slots, np.nan)
-            effects.hides_load = effects.starts_outside = True
+            effects.hides_load = True
+            effects.starts_outside = True
 
     def is_used(self, model: Model) -> bool:
+        """Return whether any job takes more than one server or place."""
         return bool((_widest(model) > 1).any())
 
     def crowding(self, model: Model) -> Floats:
-        """A job also keeps from others the servers that are left over beside it."""
-        given, usable = model.given, np.ones(model.given.servers.size)
-        for k in np.flatnonzero(
-            (_widest(model) > 1) & (given.servers < np.inf) & (given.servers > 0)
-        ):
-            usable[k] = _usable_share(model, int(k))
-        return given.slots / usable
+        """Return each visit's slots, with its share of the servers that are left over, (C, K)."""
+        servers = model.given.servers
+        has_leftovers = (_widest(model) > 1) & (servers < np.inf) & (servers > 0)
+        usable_shares = np.ones(servers.size)
+        for k in np.flatnonzero(has_leftovers):
+            usable_shares[k] = _usable_share(model, int(k))
+        return model.given.slots / usable_shares
 
     def fill(self, model: Model, tables: Tables) -> None:
+        """Set the slots that each visit takes."""
         tables.visits["slots"] = model.given.slots
 
 
 def split_slots(slots: Any, pools: tuple[Any, ...]) -> tuple[Any, dict[Any, Any]]:
-    """The stations' part, and each pool's. A pool's name goes where a station's would, or first."""
-    own: dict[Any, Any] = dict.fromkeys(pools, 1)
-    if is_pandas(slots) and not own.keys().isdisjoint(slots.keys()):
+    """Split the argument ``slots`` into its part for the stations, and a dict with each pool's.
+
+    A pool's name may be an outer key, as in ``{pool: n}`` or ``{pool: {class: n}}``. It may also
+    stand where a station's name would, as in ``{class: {pool: n}}``.
+    """
+    if is_pandas(slots) and not set(pools).isdisjoint(slots.keys()):
         slots = slots.T.to_dict()
-    if not isinstance(slots, Mapping):
-        return slots, own
-    own |= {key: each for key, each in slots.items() if key in own}
-    rest = {key: each for key, each in slots.items() if key not in own}
-    rows = {key: row for key, row in rest.items() if isinstance(row, Mapping)}
-    for name in pools:
-        own[name] = {key: row[name] for key, row in rows.items() if name in row} or own[name]
-    rest |= {key: {k: x for k, x in row.items() if k not in own} for key, row in rows.items()}
-    return {key: each for key, each in rest.items() if key not in rows or each} or 1, own
+    outer, by_pool = split_off_pools(slots, pools, 1)
+    if not isinstance(outer, Mapping):
+        return outer, by_pool
+
+    class_rows = {key: row for key, row in outer.items() if isinstance(row, Mapping)}
+    for pool in pools:
+        by_class = {key: row[pool] for key, row in class_rows.items() if pool in row}
+        if by_class:
+            by_pool[pool] = by_class
+
+    for_stations = dict(outer)
+    for key, row in class_rows.items():
+        for_stations[key], _ = split_off_pools(row, pools, 1)
+        if not for_stations[key]:
+            del for_stations[key]
+    return for_stations or 1, by_pool
 
 
 def _widest(model: Model) -> Floats:
+    """Return the most slots that any visitor takes at each stop, and at least 1, (K,)."""
     return model.given.slots.max(0, where=model.given.visits > 0, initial=1)
 
 
 def _usable_share(model: Model, k: int) -> float:
-    """The most of stop k's servers that its jobs could keep busy, or a little more."""
-    given, visitors = model.given, model.given.visits[:, k] > 0
-    servers, widths = float(given.servers[k]), given.slots[visitors, k]
-    unit = float(np.gcd.reduce(widths.astype(np.int64)))
-    most = max(servers // unit, 1) * unit / servers
-    # The order in its line is known only if it is that of the arrivals, and they all come.
-    in_order = (model.is_open & ~model.may_lose)[visitors].all() and not np.ptp(
-        given.priority[visitors]
-    )
-    if not (in_order and np.ptp(widths) and k < model.layout.stations and widths.max() <= servers):
-        return most
-    flows, rng = given.open_flow * given.visits[:, k], np.random.default_rng(0)
-    classes = rng.permutation(
-        np.arange(flows.size).repeat((_SAMPLE_JOBS * flows / flows.sum()).astype(np.int64))
-    )
-    shapes = gamma_shape(given.service_cv[classes, k]).clip(max=1e12)
+    """Return the largest share of stop k's servers that its jobs could keep busy, or a bit more."""
+    given = model.given
+    visitors = given.visits[:, k] > 0
+    servers = float(given.servers[k])
+    widths = given.slots[visitors, k]
+
+    # The servers in use are always a multiple of the widths' greatest common divisor.
+    divisor = float(np.gcd.reduce(widths.astype(np.int64)))
+    bound = max(servers // divisor, 1) * divisor / servers
+
+    # The order of the queue is known only if it is that of the arrivals, and none of them is lost.
+    all_come = (model.is_open & ~model.may_lose)[visitors].all()
+    is_order_known = all_come and not np.ptp(given.priority[visitors])
+    is_station = k < model.layout.stations
+    if is_order_known and np.ptp(widths) and is_station and widths.max() <= servers:
+        return min(_SAMPLE_DOUBT * _sampled_share(model, k), bound)
+    return bound
+
+
+def _sampled_share(model: Model, k: int) -> float:
+    """Return the share of station k's servers that a long random queue of its jobs keeps busy."""
+    given = model.given
+    rng = np.random.default_rng(0)
+    flows = given.open_flow * given.visits[:, k]
+    counts = (_SAMPLE_JOBS * flows / flows.sum()).astype(np.int64)
+    classes = rng.permutation(np.arange(flows.size).repeat(counts))
+
+    shapes = gamma_shape(given.service_cv[classes, k]).clip(max=_CONSTANT_SHAPE)
     services = given.service[classes, k] * rng.gamma(shapes) / shapes
-    return min(_DOUBT * packed_share(services, given.slots[classes, k], servers), most)
+    return packed_share(services, given.slots[classes, k], float(given.servers[k]))

@@ -1,4 +1,4 @@
-"""``speedup``: a station's total rate depends on the jobs that share it."""
+"""``speedup``: a station's total rate depends on the number of jobs that share it."""
 
 from typing import ClassVar
 
@@ -11,45 +11,67 @@ from qnumba.simulation._model.reader import Reader
 
 from .mechanism import Mechanism, Tables
 
-_DRAINS = 0.95  # With less than this share of its worst rate as its load, a jam soon ends.
-_MORE_JOBS = 20  # Past the last rate, so that a jam doesn't end by chance as it starts
+_DRAINING_SHARE = 0.95  # A jam soon ends if the load is under this share of the worst rate.
+_MORE_JOBS = 20  # Added to a jam, so that it doesn't end by chance as it starts
 
 
 class Speedups(Mechanism):
-    """With so many ``rates``, a node's ``share`` is each active job's part of the time that it was
-    busy. A job's ``mark`` is that share as its service began.
+    """Stations with a table of rates, for 1, 2, … jobs.
+
+    A node's ``rates`` is the length of its table. Its ``share`` is each active job's part of the
+    time that it has been busy. A job's ``mark`` is what that share was as its service began.
     """
 
     fields: ClassVar = {"job": ("mark", ""), "node": ("share", "rates")}
 
     def read(self, reader: Reader) -> None:
+        """Check ``speedup``, and keep a row of rates for each stop; zeros where it has none."""
         rates = check_speedup(reader.given["speedup"], reader.stations)
-        rates = np.zeros((reader.width, 1)) if rates is None else rates
-        reader.tables["speedups"] = np.pad(rates, [(0, reader.stops - reader.width), (0, 0)])
+        if rates is None:
+            rates = np.zeros((reader.station_count, 1))
+        pools = reader.stops - reader.station_count
+        reader.tables["speedups"] = np.pad(rates, [(0, pools), (0, 0)])
 
     def is_used(self, model: Model) -> bool:
+        """Return whether any station has a speedup."""
         return bool(model.layout.speedups.any())
 
     def jam_sizes(self, model: Model) -> Floats:
-        """Where the rate falls to about the load, or less."""
-        given, rates, room = model.given, model.layout.speedups, model.effects.room
+        """Return the jobs that would jam each stop, or 0 where none would.
+
+        A station can jam if, with more jobs, its rate falls to about its load or less.
+        """
+        given = model.given
+        rates = model.layout.speedups
+        room = model.effects.room
         most_jobs = np.minimum(room, model.effects.places)
-        reached = (rates > 0) & (np.arange(rates.shape[1]) < most_jobs[:, None])
-        worst = rates.min(
-            1, where=reached & (rates < np.maximum.accumulate(rates, 1)), initial=np.inf
-        )
-        with np.errstate(all="ignore"):  # Closed jobs come at most as fast as they think.
-            closed = model.together @ given.population
-            closed /= model.together @ (given.think_time * given.passes)
-            offered = np.where(model.is_open, given.open_flow, closed)
-            loads = np.nansum(offered[:, None] * given.service * given.visits, 0) / given.replicas
-        may_jam = (loads > _DRAINS * worst) & ~model.endless.any(0)
+        is_reached = (rates > 0) & (np.arange(rates.shape[1]) < most_jobs[:, None])
+        has_fallen = rates < np.maximum.accumulate(rates, 1)
+        worst_rates = rates.min(1, where=is_reached & has_fallen, initial=np.inf)
+
+        may_jam = (_highest_loads(model) > _DRAINING_SHARE * worst_rates) & ~model.endless.any(0)
         jobs = np.minimum(2 * model.most_in_service + _MORE_JOBS, room)
         return np.where(may_jam, jobs * given.replicas, 0)
 
     def fill(self, model: Model, tables: Tables) -> None:
+        """Make each node with a speedup a shared one, with a server for each rate in its table."""
         nodes = tables.nodes
-        nodes["rates"] = rates = np.count_nonzero(model.layout.speedups, axis=1)
-        own = rates > 0
-        nodes["servers"][own], nodes["shared"][own] = rates[own], 1
-        nodes["slots"] = np.where(own & (nodes["slots"] < np.inf), rates, nodes["slots"])
+        lengths = np.count_nonzero(model.layout.speedups, axis=1)
+        has_speedup = lengths > 0
+        nodes["rates"] = lengths
+        nodes["servers"][has_speedup] = lengths[has_speedup]
+        nodes["shared"][has_speedup] = 1
+
+        serves_in_order = nodes["slots"] < np.inf
+        nodes["slots"] = np.where(has_speedup & serves_in_order, lengths, nodes["slots"])
+
+
+def _highest_loads(model: Model) -> Floats:
+    """Return the most work that can come to one replica of each stop in unit time."""
+    given = model.given
+    with np.errstate(all="ignore"):
+        # Closed jobs come at most as fast as they finish thinking.
+        populations = model.together @ given.population
+        think_times = model.together @ (given.think_time * given.passes)
+        offered = np.where(model.is_open, given.open_flow, populations / think_times)
+        return np.nansum(offered[:, None] * given.service * given.visits, 0) / given.replicas

@@ -1,4 +1,9 @@
-"""A checked network. Its *stops* are its stations, and then its pools, which take no service."""
+"""The checked description of a network to simulate, and of a batch of such networks.
+
+A network's *stops* are its stations, and then its pools, which take no service. In the shapes of
+arrays, C counts the classes and K the stops. A *cycle* is one passage of a job through the network.
+A *chain* is a set of classes that switch among themselves.
+"""
 
 from __future__ import annotations
 
@@ -19,82 +24,95 @@ from .nesting import Nesting
 from .routes import Routing
 from .shapes import Shapes
 
+# The words that ``discipline`` takes, and the number that stands for each
 DISCIPLINES = "ps", "fcfs", "preemptive"
 SHARING, IN_ORDER, PREEMPTIVE = range(3)
 
 
 class Influence(Protocol):
-    """The questions that a model asks of a mechanism. ``Mechanism`` documents the answers."""
+    """The questions that a model asks of a mechanism, such as patience or pools."""
 
-    def is_used(self, model: Model) -> bool: ...
+    def is_used(self, model: Model) -> bool:
+        """Return whether a network uses this mechanism."""
 
-    def affect(self, model: Model, effects: Effects) -> None: ...
+    def affect(self, model: Model, effects: Effects) -> None:
+        """Change a network's ``effects`` in place, by what this mechanism does to the network."""
 
-    def crowding(self, model: Model) -> Floats | float: ...
+    def crowding(self, model: Model) -> Floats | float:
+        """Return the fewest servers that a visit keeps from other jobs, (C, K) or one for all."""
 
 
 class Layout(NamedTuple):
-    """What all the entries of a batch have in common."""
+    """What all the networks of a batch have in common."""
 
-    stations: int
-    routing: Routing | None
-    nesting: Nesting
-    mechanisms: tuple[Influence, ...]  # All that there are
-    speedups: Floats  # (stops, rates), with zeros after each one's last change
-    shapes: Shapes
-    patience_shapes: Floats  # Tables, end to end
-    repeats: bool  # Whether a day does
+    stations: int  # The number of stops that are not pools
+    routing: Routing | None  # None if the network was given by its visits
+    nesting: Nesting  # The pools, and the groups of parallel stations
+    mechanisms: tuple[Influence, ...]  # Every mechanism, whether it is used or not
+    speedups: Floats  # (K, J): the rate with 1, 2, … jobs, with zeros after a stop's last change
+    shapes: Shapes  # The tables of ``service_distribution``
+    patience_shapes: Floats  # The tables of the distributions of patience, end to end
+    repeats: bool  # Whether the day repeats for ever
 
     @property
     def switches(self) -> bool:
         """Whether jobs change class."""
         return self.routing is not None and self.routing.switches
 
+    @property
+    def last_rates(self) -> Floats:
+        """The rate at which each stop's speedup ends, (K,); 0 for a stop with no speedup."""
+        lengths = np.count_nonzero(self.speedups, axis=1)
+        return self.speedups[np.arange(len(lengths)), lengths - 1]
+
 
 class Numbers(SimpleNamespace):
-    """One network's arrays, or with leading axes a batch's. K counts the stops.
+    """The arrays that describe one network or, with leading axes, a batch of networks.
 
-    Most have the names of their arguments, with words as numbers. The others are:
+    Most are named after an argument of ``simulate``, with its words turned into numbers. The
+    others are:
 
-    service (C, K)
-    visits (C, K): for a cycle or an arrival; if classes switch, for one of their chain
-    entrances (C, K): with routing, where a cycle starts
-    open_flow (C,): the arrivals that a class's visits are counted for
-    passes (C,): the share of its chain's cycles that start in it
+    service (C, K): the mean service times
+    visits (C, K): the visits in a cycle; if classes switch, in a cycle of the class's chain
+    entrances (C, K): with routing, the chance that a cycle starts at each stop
+    open_flow (C,): the rate of the arrivals that a class's visits are counted for
+    passes (C,): the share of its chain's cycles that start in each class
+    patience_table (3, C): the start, size and kind of each class's table in ``patience_shapes``
     """
 
     def but(self, **arrays: Floats) -> Numbers:
-        """The same, but for these."""
+        """Return a copy in which the named arrays are replaced."""
         return Numbers(**vars(self) | arrays)
 
     def entry(self, index: Any) -> Numbers:
-        """Part of a batch."""
+        """Return part of a batch, by applying one index to every array."""
         return Numbers(**{name: array[index] for name, array in vars(self).items()})
 
 
 class Timetable(NamedTuple):
-    """What changes through a day, for each period in order of time."""
+    """What changes through a day. The first axis is the periods, in order of time."""
 
-    lengths: Floats
-    arrival_rates: Floats
-    servers: Floats
-    replicas: Floats
+    lengths: Floats  # (periods,)
+    arrival_rates: Floats  # (periods, C)
+    servers: Floats  # (periods, K): a pool's are its size
+    replicas: Floats  # (periods, K)
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """One network."""
+    """One network to simulate, and what follows from its description."""
 
     given: Numbers
     layout: Layout
     endless: Any  # (C, K) of bool: where an open class is known to pile up for ever
-    stuck: Floats  # (C, K): the closed jobs that are held there, and are not simulated
-    day: Timetable | None = None  # With one, ``given`` has the mean rates and the most servers.
+    stuck: Floats  # (C, K): the closed jobs that are held there for ever, and are not simulated
+    day: Timetable | None = None  # With a day, ``given`` has the mean rates and the most servers.
 
     @cached_property
     def effects(self) -> Effects:
-        """Those of all its mechanisms."""
-        given, (classes, stops) = self.given, self.stuck.shape
+        """What all the mechanisms together do to the network."""
+        given = self.given
+        classes, stops = self.stuck.shape
         effects = Effects(
             has_line=(given.discipline != SHARING) & (given.servers < np.inf),
             room=np.full(stops, np.inf),
@@ -115,120 +133,139 @@ class Model:
 
     @cached_property
     def mechanisms(self) -> list[Influence]:
-        """Those that it uses."""
+        """The mechanisms that the network uses."""
         return [each for each in self.layout.mechanisms if each.is_used(self)]
 
     @cached_property
     def crowding(self) -> Floats:
-        """(C, K): the servers that a visit keeps from other jobs, which is mostly 1."""
-        found = np.ones(self.stuck.shape)
+        """The servers that a visit keeps from other jobs, (C, K). That is mostly 1."""
+        servers_kept = np.ones(self.stuck.shape)
         for mechanism in self.mechanisms:
-            found *= mechanism.crowding(self)
-        return found
+            servers_kept *= mechanism.crowding(self)
+        return servers_kept
 
     @property
     def is_plain(self) -> bool:
-        """Whether the event loop can do without its extras."""
+        """Whether the network uses no mechanism, so that the event loop needs no ``Extras``."""
         return not self.mechanisms
 
     @property
     def is_open(self) -> Any:
-        """For each class."""
+        """Whether each class's jobs come from outside, (C,) of bool."""
         return self.given.open_flow > 0
 
     @cached_property
     def together(self) -> Floats:
-        """The matrix that adds up the classes that switch with each."""
+        """The (C, C) matrix that is 1 where two classes are in one chain, and 0 elsewhere.
+
+        ``together @ x`` gives each class the sum of x over its chain.
+        """
         routing = self.layout.routing
         chains = np.arange(len(self.stuck)) if routing is None else routing.chains
         return (chains[:, None] == chains).astype(float)
 
     @property
     def most_rates(self) -> Floats:
-        """What one replica of each stop can keep up, in servers. A pool may hold it at its best."""
-        rates, places = self.layout.speedups, self.effects.places[:, None]
-        last = rates[np.arange(len(rates)), np.count_nonzero(rates, axis=1) - 1]
-        best = (rates * ((np.arange(rates.shape[1]) < places) & (places < np.inf))).max(1)
-        return np.where(last > 0, np.maximum(last, best), self.given.servers)
+        """The highest rate of work that one replica of each stop can keep up, in servers, (K,).
+
+        With a speedup that is the last rate, unless a pool can hold the station at a better one.
+        """
+        rates = self.layout.speedups
+        places = self.effects.places[:, None]
+        within_pool = (np.arange(rates.shape[1]) < places) & (places < np.inf)
+        best_within_pool = (rates * within_pool).max(1)
+
+        last = self.layout.last_rates
+        return np.where(last > 0, np.maximum(last, best_within_pool), self.given.servers)
 
     @property
     def most_in_service(self) -> Floats:
-        """For each stop, the jobs that one replica can have with none in line; 0 for a pool."""
-        jobs = np.maximum(self.given.servers, np.count_nonzero(self.layout.speedups, axis=1))
-        jobs[self.layout.stations :] = 0
-        return jobs / np.nan_to_num(np.fmin.reduce(self.effects.widths), nan=1)
+        """The most jobs that one replica of each stop can have with no queue; 0 for a pool."""
+        speedup_lengths = np.count_nonzero(self.layout.speedups, axis=1)
+        servers = np.maximum(self.given.servers, speedup_lengths)
+        servers[self.layout.stations :] = 0
+        narrowest_job = np.nan_to_num(np.fmin.reduce(self.effects.widths), nan=1)
+        return servers / narrowest_job
 
     @property
     def is_unbounded(self) -> Any:
-        """For each stop, whether it has room for any number of jobs."""
+        """Whether each stop can hold any number of jobs, (K,) of bool."""
         return (self.effects.room == np.inf) & (self.effects.places == np.inf)
 
     @property
     def may_give_up(self) -> Any:
-        """For each class at each stop."""
+        """Whether a job of each class may abandon the queue at each stop, (C, K) of bool."""
         return self.effects.longest_wait < np.inf
 
     @property
     def may_drop(self) -> Any:
-        """For each class, whether some of its work may never be done."""
-        bounded = (self.effects.room < np.inf) & (self.given.visits > 0)
-        endless = self.endless & (self.given.servers < np.inf)
-        drops = (bounded | self.may_give_up).any(1) & ~self.effects.persists
-        return self.together @ (drops | endless.any(1)) > 0
+        """Whether some of the work of each class's chain may never be done, (C,) of bool."""
+        meets_limit = (self.effects.room < np.inf) & (self.given.visits > 0)
+        leaves_early = (meets_limit | self.may_give_up).any(1) & ~self.effects.persists
+        piles_up = (self.endless & (self.given.servers < np.inf)).any(1)
+        return self.together @ (leaves_early | piles_up) > 0
 
     @property
     def may_lose(self) -> Any:
-        """For each class, whether less may get through than comes."""
+        """Whether each class's throughput may be less than its arrival rate, (C,) of bool."""
         return self.may_drop | (self.effects.has_backlog & self.is_open)
 
     @property
     def fewest_servers(self) -> Floats:
-        """That each stop ever has."""
+        """The fewest servers that each stop has at any time, (K,)."""
         return self.given.servers if self.day is None else self.day.servers.min(0)
 
     @property
     def has_recurring_times(self) -> bool:
-        """Whether response times can recur exactly."""
-        return not self.given.service_cv.all() or self.layout.shapes.has_samples
+        """Whether response times can recur exactly, because some service times do."""
+        has_constant_service = not self.given.service_cv.all()
+        return has_constant_service or self.layout.shapes.has_samples
 
     @property
     def has_product_form(self) -> bool:
-        """Whether the exact solvers' distribution of jobs is its own."""
+        """Whether the jobs are distributed over the stations just as the exact solvers assume.
+
+        That needs no mechanism and Poisson arrivals. Where jobs queue, all classes must also have
+        the same priority and the same exponential service.
+        """
         given = self.given
-        in_order = self.effects.has_line & (given.visits > 0)
-        longest = given.service.max(0, where=in_order, initial=0)
-        alike = (given.service == longest) & (given.service_cv == 1) & (np.ptp(given.priority) == 0)
-        poisson = (given.arrival_cv[given.arrival_rate > 0] == 1).all()
-        return bool(self.is_plain and alike[in_order].all() and poisson)
+        queues = self.effects.has_line & (given.visits > 0)
+        longest_service = given.service.max(0, where=queues, initial=0)
+        same_exponential = (given.service == longest_service) & (given.service_cv == 1)
+        alike = same_exponential & (np.ptp(given.priority) == 0)
+        is_poisson = (given.arrival_cv[given.arrival_rate > 0] == 1).all()
+        return bool(self.is_plain and alike[queues].all() and is_poisson)
 
 
 class Batch(NamedTuple):
-    """The checked arguments."""
+    """The checked arguments of ``simulate``, which describe one network or many."""
 
-    numbers: Numbers  # Every array has the batch's shape, and then its own.
-    shape: Index
+    numbers: Numbers  # Every array has the batch's axes, and then its own.
+    shape: Index  # Of the batch; () for one network
     layout: Layout
-    stations: Stations
-    may_overload: bool
+    stations: Stations  # The stations as they were given, with their labels
+    may_overload: bool  # Whether ``overload`` is "inf"
 
     @property
     def has_periods(self) -> bool:
-        """Whether the last axis, if it has any, is the periods of a day."""
+        """Whether this is a day. If so, the batch's last axis, if it has any, is the periods."""
         return hasattr(self.numbers, "interval")
 
     def entry(self, index: Index) -> Model:
-        """One network."""
+        """Return the network at an index of the batch, with no overload marked in it yet."""
         given = self.numbers.entry(index)
-        nowhere = np.zeros(given.service.shape)
-        return Model(given, self.layout, nowhere > 0, nowhere)
+        stuck = np.zeros(given.service.shape)
+        return Model(given, self.layout, endless=stuck > 0, stuck=stuck)
 
     def describe(self, stop: int, entry: Index = ()) -> str:
-        """In words: "station 'db'", or "pool 'threads'"; and any entry of the batch."""
-        pool, labels = stop - self.layout.stations, self.stations.labels
+        """Name a stop for a message, as "station 'db'" or "pool 'threads'", and any batch entry."""
+        labels = self.stations.labels
+        pool = stop - self.layout.stations
         if pool < 0:
             return labels.describe(STATION, stop) + labels.in_entry(entry)
         return f"pool {self.layout.nesting.names[pool]!r}{labels.in_entry(entry)}"
 
     def describe_class(self, c: int, entry: Index = ()) -> str:
-        """The same for a class."""
-        return self.stations.labels.describe(CLASS, c) + self.stations.labels.in_entry(entry)
+        """Name class c for a message, followed by any entry of the batch."""
+        labels = self.stations.labels
+        return labels.describe(CLASS, c) + labels.in_entry(entry)

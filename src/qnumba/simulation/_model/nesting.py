@@ -1,4 +1,7 @@
-"""Check ``pools`` and ``parallel``, and work out what lies within what."""
+"""Check the arguments ``pools`` and ``parallel``, and work out which pool lies within which.
+
+A network's *stops* are its stations, and then its pools. K counts the stops.
+"""
 
 from collections.abc import Hashable, Iterable, Mapping
 from itertools import combinations
@@ -15,84 +18,135 @@ from qnumba.kernels._simulation.records import NO_POOL
 
 
 class Nesting(NamedTuple):
-    """Pools are known by their numbers as stops."""
+    """A network's pools and parallel stations. A pool is known by its number as a stop."""
 
-    names: tuple[Hashable, ...]
+    names: tuple[Hashable, ...]  # Of the pools
     members: tuple[list[int], ...]  # Each pool's stations
-    within: Ints  # For each stop, the innermost pool around it
-    groups: tuple[list[int], ...]  # Of parallel stations
-    around: tuple[int, ...]  # For each group, the innermost pool around it all
+    within: Ints  # (K,): the innermost pool around each stop, or NO_POOL
+    groups: tuple[list[int], ...]  # The stations of each parallel group
+    around: tuple[int, ...]  # The innermost pool around the whole of each group, or NO_POOL
 
     @property
     def encloses(self) -> Any:
-        """(K, K) of bool: whether the first stop is a pool that the second lies in."""
-        found, pools = np.zeros((self.within.size,) * 2, bool), self.within
-        while (inside := np.flatnonzero(pools >= 0)).size:
-            found[pools[inside], inside] = True
-            pools = np.where(pools >= 0, self.within[pools], pools)
-        return found
-
-
-def _stations(name: str, value: Any, labels: Labels) -> list[int]:
-    if isinstance(value, str) or not isinstance(value, Iterable):
-        value = [value]
-    count = labels.lengths[STATION]
-    found = [labels.position(f"a station of {name}", each, STATION, count) for each in value]
-    if not found or len(set(found)) < len(found):
-        raise ValueError(f"{name} must list some stations, each once")
-    return sorted(found)
-
-
-def _check_groups(parallel: Any, labels: Labels) -> tuple[list[int], ...]:
-    if isinstance(parallel, str | Mapping) or not isinstance(parallel, Iterable):
-        raise TypeError(f"parallel is {brief(parallel)}; give lists of stations, like [[1, 2]]")
-    lists = list(parallel)
-    if lists and all(isinstance(each, str) or not isinstance(each, Iterable) for each in lists):
-        lists = [lists]
-    groups = [_stations(f"parallel[{i}]", each, labels) for i, each in enumerate(lists)]
-    for a, b in combinations(groups, 2):
-        if shared := set(a) & set(b):
-            raise ValueError(f"parallel has {labels.describe(STATION, min(shared))} in two lists")
-    return tuple(group for group in groups if len(group) > 1)
+        """Whether stop i is a pool that stop j lies in, at any depth, as a (K, K) array of bool."""
+        stops = self.within.size
+        encloses = np.zeros((stops, stops), bool)
+        outer = self.within  # Each pass of the loop goes one pool further out.
+        while (outer >= 0).any():
+            inside = np.flatnonzero(outer >= 0)
+            encloses[outer[inside], inside] = True
+            outer = np.where(outer >= 0, self.within[outer], outer)
+        return encloses
 
 
 def check_nesting(
     pools: Any, parallel: Any, labels: Labels, may_close: bool
 ) -> tuple[Nesting, list[Floats]]:
-    """The nesting, and each pool's size, which may be a batch, and 0 if it ``may_close``."""
-    pools, count = {} if pools is None else pools, labels.lengths[STATION]
-    if not isinstance(pools, Mapping) or any(
-        not isinstance(each, tuple | list) or len(each) != 2 for each in pools.values()
-    ):
-        raise TypeError(f"pools is {brief(pools)}; give a dict like {{'threads': (20, [0, 1])}}")
-    names, sizes, members = tuple(pools), [], []
-    rule = COUNT_FROM_0_OR_INF if may_close else COUNT_OR_INF
-    for name, (size, stations) in pools.items():
-        if name in (labels.names(STATION) or ()) or name in range(count):
-            raise ValueError(f"pools has {name!r}, which is a station; give the pool its own name")
-        sizes.append(labels.checked(f"the size of pools[{name!r}]", size, rule, ()))
-        members.append(_stations(f"pools[{name!r}]", stations, labels))
-    sets = [set(each) for each in members]
-    for (a, first), (b, second) in combinations(zip(names, sets, strict=True), 2):
-        if first & second and first - second and second - first:
-            raise ValueError(f"pools {a!r} and {b!r} overlap; pools must nest, or be apart")
+    """Check ``pools`` and ``parallel``, and return how they nest and the size of each pool.
 
-    # Of two pools around the same stations, the first is taken first.
-    inward = sorted(range(len(names)), key=lambda p: -len(sets[p]))
+    A size may be a batch. If ``may_close``, as in a day, a size may be 0.
+    """
+    station_count = labels.lengths[STATION]
+    names, sizes, members = _check_pools({} if pools is None else pools, labels, may_close)
+    station_sets = [set(stations) for stations in members]
+    _refuse_overlaps(names, station_sets)
 
-    def innermost(stations: Iterable[int], among: list[int]) -> int:
-        return next((count + p for p in reversed(among) if sets[p] >= set(stations)), NO_POOL)
+    # Of two pools around the same stations, the one that was given first is the outer.
+    outermost_first = sorted(range(len(names)), key=lambda pool: -len(station_sets[pool]))
 
-    within = [innermost([k], inward) for k in range(count)]
-    within += [innermost(sets[p], inward[: inward.index(p)]) for p in range(len(names))]
+    def innermost(stations: Iterable[int], candidates: list[int]) -> int:
+        """Return the stop of the last candidate pool that has all these stations, or NO_POOL."""
+        for pool in reversed(candidates):
+            if station_sets[pool] >= set(stations):
+                return station_count + pool
+        return NO_POOL
+
+    within = [innermost([k], outermost_first) for k in range(station_count)]
+    for pool, stations in enumerate(station_sets):
+        outer_pools = outermost_first[: outermost_first.index(pool)]
+        within.append(innermost(stations, outer_pools))
+
     groups = () if parallel is None else _check_groups(parallel, labels)
     for group in groups:
-        for name, own in zip(names, sets, strict=True):
-            if len(own) > 1 and own & set(group) and not own >= set(group):
-                raise ValueError(
-                    f"pool {name!r} has some of the stations that are parallel with "
-                    f"{labels.describe(STATION, min(own & set(group)))}; it must have them all, or "
-                    "one of them and nothing else"
-                )
-    around = tuple(innermost(group, inward) for group in groups)
+        _refuse_split_group(set(group), names, station_sets, labels)
+    around = tuple(innermost(group, outermost_first) for group in groups)
     return Nesting(names, tuple(members), np.array(within, np.int64), groups, around), sizes
+
+
+def _check_pools(
+    pools: Any, labels: Labels, may_close: bool
+) -> tuple[tuple[Hashable, ...], list[Floats], list[list[int]]]:
+    """Check the dict ``pools``, and return each pool's name, size and stations."""
+    is_dict_of_pairs = isinstance(pools, Mapping) and all(
+        isinstance(each, tuple | list) and len(each) == 2 for each in pools.values()
+    )
+    if not is_dict_of_pairs:
+        raise TypeError(f"pools is {brief(pools)}; give a dict like {{'threads': (20, [0, 1])}}")
+
+    size_rule = COUNT_FROM_0_OR_INF if may_close else COUNT_OR_INF
+    positions = range(labels.lengths[STATION])
+    sizes = []
+    members = []
+    for name, (size, stations) in pools.items():
+        if name in (labels.names(STATION) or ()) or name in positions:
+            raise ValueError(f"pools has {name!r}, which is a station; give the pool its own name")
+        sizes.append(labels.checked(f"the size of pools[{name!r}]", size, size_rule, ()))
+        members.append(_station_positions(f"pools[{name!r}]", stations, labels))
+    return tuple(pools), sizes, members
+
+
+def _refuse_overlaps(names: tuple[Hashable, ...], station_sets: list[set[int]]) -> None:
+    """Refuse two pools that share a station, unless one lies wholly within the other."""
+    pools = zip(names, station_sets, strict=True)
+    for (first_name, first), (second_name, second) in combinations(pools, 2):
+        if first & second and first - second and second - first:
+            raise ValueError(
+                f"pools {first_name!r} and {second_name!r} overlap; pools must nest, or be apart"
+            )
+
+
+def _check_groups(parallel: Any, labels: Labels) -> tuple[list[int], ...]:
+    """Check ``parallel``, and return the stations of each of its groups that has two or more."""
+    if isinstance(parallel, Mapping) or _is_one_station(parallel):
+        raise TypeError(f"parallel is {brief(parallel)}; give lists of stations, like [[1, 2]]")
+
+    lists = list(parallel)
+    if lists and all(_is_one_station(each) for each in lists):  # A flat list is one group.
+        lists = [lists]
+    groups = [_station_positions(f"parallel[{i}]", each, labels) for i, each in enumerate(lists)]
+
+    for first, second in combinations(groups, 2):
+        shared = set(first) & set(second)
+        if shared:
+            raise ValueError(f"parallel has {labels.describe(STATION, min(shared))} in two lists")
+    return tuple(group for group in groups if len(group) > 1)
+
+
+def _refuse_split_group(
+    group: set[int], names: tuple[Hashable, ...], station_sets: list[set[int]], labels: Labels
+) -> None:
+    """Refuse a pool of several stations that has some of a parallel group, but not all of it."""
+    for name, stations in zip(names, station_sets, strict=True):
+        shared = stations & group
+        if len(stations) > 1 and shared and shared != group:
+            raise ValueError(
+                f"pool {name!r} has some of the stations that are parallel with "
+                f"{labels.describe(STATION, min(shared))}; it must have them all, or "
+                "one of them and nothing else"
+            )
+
+
+def _station_positions(name: str, stations: Any, labels: Labels) -> list[int]:
+    """Return the sorted positions of one station or several, which the argument ``name`` lists."""
+    if _is_one_station(stations):
+        stations = [stations]
+    count = labels.lengths[STATION]
+    positions = [labels.position(f"a station of {name}", each, STATION, count) for each in stations]
+    if not positions or len(set(positions)) < len(positions):
+        raise ValueError(f"{name} must list some stations, each once")
+    return sorted(positions)
+
+
+def _is_one_station(value: Any) -> bool:
+    """Return whether a value is a single name or position, rather than a collection."""
+    return isinstance(value, str) or not isinstance(value, Iterable)

@@ -1,4 +1,7 @@
-"""Read the arguments of ``simulate`` into arrays, with their class and stop axes."""
+"""Read the arguments of ``simulate`` into arrays, with their class and stop axes.
+
+C counts the classes. K counts the *stops*, which are the stations and then the pools.
+"""
 
 from collections.abc import Hashable, Mapping
 from typing import Any
@@ -12,69 +15,117 @@ from qnumba.networks._arguments import Stations
 
 from .nesting import Nesting
 
-CV = Rule(0.0, 100.0, False, "from 0 to 100")
-_LEAST_TIME, _MOST_TIME = 1e-100, 1e100  # So that squares of times stay in range.
+CV = Rule(0.0, 100.0, False, "from 0 to 100")  # For a coefficient of variation
+
+# Between these limits, the square of a time or a rate stays within a double's range.
+_LEAST_TIME = 1e-100
+_MOST_TIME = 1e100
 
 
 class Reader:
-    """Each method checks an argument, and keeps it under that name."""
+    """Checks the arguments of ``simulate`` one at a time, and keeps the arrays that result."""
 
     def __init__(self, given: Mapping[str, Any], stations: Stations, nesting: Nesting) -> None:
-        self.given, self.stations, self.nesting = dict(given), stations, nesting
-        self.labels, (self.classes, self.width) = stations.labels, stations.service.shape[-2:]
-        self.stops = self.width + len(nesting.names)
-        self.arrays: dict[str, tuple[Floats, Index]] = {}  # Each with the shape of its last axes
-        self.tables: dict[str, Any] = {}  # What all the entries of a batch have in common
+        self.given = dict(given)  # The arguments as the user gave them, by name
+        self.stations = stations
+        self.nesting = nesting
+        self.labels = stations.labels
+        self.classes, self.station_count = stations.service.shape[-2:]
+        self.stops = self.station_count + len(nesting.names)
+
+        # Each checked array, with the shape that it has for one network
+        self.arrays: dict[str, tuple[Floats, Index]] = {}
+        # The fields of ``Layout`` that the mechanisms supply
+        self.tables: dict[str, Any] = {}
 
     def keep(self, name: str, array: Floats, axes: int = 1) -> None:
-        """An array whose last ``axes`` are one network's."""
+        """Keep an array under a name. Its last ``axes`` are one network's, and the rest a batch."""
         self.arrays[name] = array, array.shape[array.ndim - axes :]
 
     def per_class(self, name: str, rule: Rule, default: float) -> None:
-        """(..., C). One number may serve all."""
-        value = self.given[name]
-        self.keep(name, self.stations.per_class(name, value, rule, shared=True, default=default))
+        """Check the argument ``name``, and keep it with the shape (..., C).
 
-    def per_station(self, name: str, rule: Rule, default: float, pools: float) -> None:
-        """(..., K), with this for the ``pools``."""
+        One number may serve all classes. ``default`` is for the classes that a dict leaves out.
+        """
+        array = self.stations.per_class(name, self.given[name], rule, shared=True, default=default)
+        self.keep(name, array)
+
+    def per_station(self, name: str, rule: Rule, default: float, at_pools: float) -> None:
+        """Check the argument ``name``, which is for stations only, and keep it as (..., K).
+
+        ``default`` is for the stations that a dict leaves out. Every pool gets ``at_pools``.
+        """
         array = self.stations.per_station(name, self.given[name], rule, default)
-        self.keep(name, with_pools(array, [pools] * len(self.nesting.names)))
+        self.keep(name, with_pools(array, [at_pools] * len(self.nesting.names)))
 
-    def per_stop(self, name: str, rule: Rule, default: float, usual: float) -> None:
-        """(..., K). A dict may name pools too. The others have the ``usual`` value."""
-        own: dict[Hashable, Any] = dict.fromkeys(self.nesting.names, usual)
-        if isinstance(value := self.given[name], Mapping):
-            own |= {key: each for key, each in value.items() if key in own}
-            value = {key: each for key, each in value.items() if key not in own} or default
-        array = self.stations.per_station(name, value, rule, default)
-        pools = [self.labels.checked(f"{name}[{k!r}]", v, rule, ()) for k, v in own.items()]
-        self.keep(name, with_pools(array, pools))
+    def per_stop(self, name: str, rule: Rule, default: float, pool_default: float) -> None:
+        """Check the argument ``name``, in which a dict may name pools too, and keep it as (..., K).
+
+        ``default`` is for the stations that a dict leaves out, and ``pool_default`` is for the
+        pools that the argument doesn't name.
+        """
+        value, by_pool = split_off_pools(self.given[name], self.nesting.names, pool_default)
+        if isinstance(value, Mapping) and not value:
+            value = default
+
+        at_stations = self.stations.per_station(name, value, rule, default)
+        at_pools = [
+            self.labels.checked(f"{name}[{pool!r}]", each, rule, ())
+            for pool, each in by_pool.items()
+        ]
+        self.keep(name, with_pools(at_stations, at_pools))
 
     def number_words(self, name: str, options: tuple[str, ...]) -> Rule:
-        """Replace an argument's words by their places among the options. Returns its rule."""
+        """Replace each word of the argument ``name`` by its position among the ``options``.
 
-        def place(word: Any) -> float:
+        Returns the rule with which to check the numbers that result.
+        """
+
+        def position(word: Any) -> float:
+            """Return a word's position among the options, and refuse any other word."""
             check_choice(name, word, options)
             return float(options.index(word))
 
-        self.given[name] = map_entries(place, self.given[name])
+        self.given[name] = map_entries(position, self.given[name])
         return FINITE
 
 
+def split_off_pools(
+    value: Any, pools: tuple[Hashable, ...], pool_default: float
+) -> tuple[Any, dict[Hashable, Any]]:
+    """Split an argument into its part for the stations, and a dict with a value for each pool.
+
+    Only a dict can name a pool. A pool that isn't named gets ``pool_default``.
+    """
+    by_pool: dict[Hashable, Any] = dict.fromkeys(pools, pool_default)
+    if not isinstance(value, Mapping):
+        return value, by_pool
+
+    by_pool |= {key: each for key, each in value.items() if key in by_pool}
+    for_stations = {key: each for key, each in value.items() if key not in by_pool}
+    return for_stations, by_pool
+
+
 def with_pools(array: Floats, pools: list[Any]) -> Floats:
-    """Add a value for each pool to the last axis."""
+    """Return an array of the stations' values, with each pool's value added to its last axis.
+
+    A pool's value broadcasts against the array's other axes.
+    """
     if not pools:
         return array
-    shapes = {f"pool {i}": np.shape(each) for i, each in enumerate(pools)}
-    shape = broadcast_shape({"the stations": array.shape[:-1]} | shapes, "batch shapes")
-    columns = [np.broadcast_to(each, shape)[..., None] for each in pools]
-    return np.concatenate([np.broadcast_to(array, (*shape, array.shape[-1])), *columns], -1)
+    pool_shapes = {f"pool {i}": np.shape(each) for i, each in enumerate(pools)}
+    shape = broadcast_shape({"the stations": array.shape[:-1]} | pool_shapes, "batch shapes")
+
+    station_columns = np.broadcast_to(array, (*shape, array.shape[-1]))
+    pool_columns = [np.broadcast_to(each, shape)[..., None] for each in pools]
+    return np.concatenate([station_columns, *pool_columns], -1)
 
 
 def check_range(name: str, values: Floats) -> None:
-    """For times and rates."""
-    finite = (values > 0) & (values < np.inf)
-    if (wrong := finite & ((values < _LEAST_TIME) | (values > _MOST_TIME))).any():
+    """Refuse times or rates that are too small or too large to simulate. 0 and inf may pass."""
+    is_ordinary = (values > 0) & (values < np.inf)
+    wrong = is_ordinary & ((values < _LEAST_TIME) | (values > _MOST_TIME))
+    if wrong.any():
         raise ValueError(
             f"{name} holds {values[first(wrong)]:.3g}; to simulate, choose a unit of time that "
             f"puts it between {_LEAST_TIME:g} and {_MOST_TIME:g}"
@@ -82,6 +133,6 @@ def check_range(name: str, values: Floats) -> None:
 
 
 def gamma_shape(cv: Floats) -> Floats:
-    """Of the times that vary so much."""
+    """Return the shape of the gamma distribution with this coefficient of variation; inf for 0."""
     with np.errstate(divide="ignore", over="ignore"):
         return 1 / cv**2
