@@ -1,4 +1,8 @@
-"""The single queues in ``qnumba.kernels``: checks around the library's own kernels."""
+"""Erlang B and Erlang C for users to call from ``@njit``, as ``qnumba.kernels`` exports them.
+
+Each checks its two numbers and calls the library's own kernel. Adding 0.0 makes an integer a float,
+so that one compilation of that kernel serves every caller.
+"""
 
 import numpy as np
 

@@ -1,7 +1,8 @@
-"""The wait at one server, exactly, if the gaps A and the services S are gamma or constant.
+"""The exact wait at one server, if the arrivals' gaps A and the services S are gamma or constant.
 
-Time is counted in mean gaps, so S has the mean ρ. Their squared coefficients of variation are a and
-s. With φ(z) = E exp(z·(S - A)) and f = -log(1 - φ), Pollaczek's formula gives
+Time is counted in mean gaps, so S has the mean ρ, which is the load. The squared coefficients of
+variation of A and S are a and s. With φ(z) = E exp(z·(S - A)) and f = -log(1 - φ), Pollaczek's
+formula gives
 
     -log P(no wait) = Im ∫ f dz/z / π        the wait's j-th cumulant = j!·Im ∫ f dz/z^(j+1) / π
 
@@ -11,8 +12,9 @@ to 0, so nothing oscillates. With p = a/(a + s), q = 1 - p and t from 0 to π, t
     1 + a·z = (1 + a·z₀)·exp(p·(D(q, t) + i·t))
     log φ = log φ(z₀) - (D(q, t) + D(p, t))/(a + s)
 
-where z₀ = (1 - ρ)/(ρ·(a + s)) and D(q, t) = log(sinc(q·t)/sinc(t))/(1 - q). The trapezoidal rule is
-used in u, where t = π·tanh(τ·sinh u), and τ resolves the peak that f has near saturation.
+where z₀ = (1 - ρ)/(ρ·(a + s)) and the *depth* D(q, t) = log(sinc(q·t)/sinc(t))/(1 - q). The
+trapezoidal rule is used in u, where t = π·tanh(τ·sinh u), and τ resolves the peak that f has near
+saturation.
 """
 
 import math
@@ -22,10 +24,12 @@ import numpy as np
 
 from qnumba.kernels._compiler.decorators import inline, subroutine
 
-_STEP = 0.09  # In u
+_STEP = 0.09  # The step of the trapezoidal rule, in u
+_MOST_NODES = 1000
+_NEGLIGIBLE = 1e-15  # The integral ends at a node whose weight is this share of the largest.
 _TINY = 1e-30  # In place of 0, for p or q
-_NEGLIGIBLE = 1e-15
-_SERIES_UP_TO = 0.5  # Of t
+_LEAST_LOG_PHI = -690  # With a smaller log φ(z₀), the probability of waiting counts as 0.
+_SERIES_UP_TO = 0.5  # For a smaller t, the depth is found from its series.
 # -log sinc(t) = Σ ζ(2j)·(t/π)^(2j) / j. These are the coefficients of t², t⁴…
 _LOG_SINC = np.array([
     1 / 6, 1 / 180, 1 / 2835, 1 / 37800, 1 / 467775, 691 / 3831077250, 2 / 127702575,
@@ -34,16 +38,16 @@ _LOG_SINC = np.array([
 
 
 class Wait(NamedTuple):
-    """Of all jobs."""
+    """A summary of the distribution of a job's wait."""
 
-    chance: float
-    mean: float
-    variation: float  # The squared coefficient, over the jobs that do wait
+    chance: float  # The probability of waiting
+    mean: float  # The mean wait of all the jobs, in mean services
+    variation: float  # The squared coefficient of variation, over the jobs that do wait
 
 
 @inline
 def log_deficit(x: float) -> float:
-    """(x - log(1 + x)) / x², without cancelling."""
+    """Return (x - log(1 + x)) / x². Near 0 it comes from its series, which doesn't cancel."""
     if abs(x) > 0.1:
         return (1 - math.log1p(x) / x) / x
     total = 0.0
@@ -54,70 +58,128 @@ def log_deficit(x: float) -> float:
 
 @inline
 def _depth(q: float, p: float, t: float, sine: float, cosine: float) -> tuple[float, float]:
-    """D(q, t) and its slope, given t's sine and cosine. p is 1 - q."""
+    """Return D(q, t) = log(sinc(q·t)/sinc(t))/p, and its derivative in t.
+
+    p is 1 - q, and ``sine`` and ``cosine`` are those of t.
+    """
     if t < _SERIES_UP_TO:
-        value = slope = powers = 0.0
-        term = 1.0
+        value = slope = 0.0
+        q_powers = 0.0  # 1 + q + … + q^(2j + 1)
+        t_power = 1.0  # t^(2j + 2)
         for j in range(_LOG_SINC.size):
-            powers, term = 1 + q + q * q * powers, term * t * t
-            value += _LOG_SINC[j] * powers * term
-            slope += _LOG_SINC[j] * powers * term * (2 * j + 2)
+            q_powers = 1 + q + q * q * q_powers
+            t_power = t_power * t * t
+            value += _LOG_SINC[j] * q_powers * t_power
+            slope += _LOG_SINC[j] * q_powers * t_power * (2 * j + 2)
         return value, slope / t if t else 0.0
+
     if q < 0.5:
-        own = math.sin(q * t)
-        return math.log(own / (q * sine)) / p, (q * math.cos(q * t) / own - cosine / sine) / p
-    half, rest = math.sin(p * t / 2), math.sin(p * t)
-    change = -2 * half * half - rest * cosine / sine  # From sin(t) to sin(q·t), relatively
-    own_cosine = cosine * (1 - 2 * half * half) + sine * rest
-    slope = (rest / (p * sine) - own_cosine) / (sine * (1 + change))
-    return (math.log1p(change) - math.log1p(-p)) / p, slope
+        q_sine = math.sin(q * t)
+        value = math.log(q_sine / (q * sine)) / p
+        slope = (q * math.cos(q * t) / q_sine - cosine / sine) / p
+        return value, slope
+
+    # q·t is near t, so its sine and cosine are found from those of the difference, p·t.
+    half_sine = math.sin(p * t / 2)
+    p_sine = math.sin(p * t)
+    change = -2 * half_sine * half_sine - p_sine * cosine / sine  # sin(q·t) / sin(t) - 1
+    q_cosine = cosine * (1 - 2 * half_sine * half_sine) + sine * p_sine
+    slope = (p_sine / (p * sine) - q_cosine) / (sine * (1 + change))
+    value = (math.log1p(change) - math.log1p(-p)) / p
+    return value, slope
 
 
 @inline
-def _least_log(load: float, spare: float, a: float, s: float) -> float:
-    """log φ(z₀)."""
-    z, p, q = spare / (load * (a + s)), a / (a + s), s / (a + s)
-    served = spare * q  # 1 - E exp(z·S)^-s
-    if spare < 0.5:
-        return z * (z * (s * load * load * log_deficit(-served) + a * log_deficit(a * z)) - spare)
-    shrunk = math.log1p(-served) if served < 0.5 else math.log(p + q * load)
-    return -(shrunk / s if s else -load * z) - (math.log1p(a * z) / a if a else z)
+def _least_log_phi(load: float, spare: float, a: float, s: float) -> float:
+    """Return log φ(z₀), the log of φ's least value on the real axis. ``spare`` is 1 - ``load``."""
+    z = spare / (load * (a + s))
+    p = a / (a + s)
+    q = s / (a + s)
+    drop = spare * q  # 1 - (E exp(z·S))^-s
+    if spare < 0.5:  # The first-order terms of S and A nearly cancel, so they are taken together.
+        curvature = s * load * load * log_deficit(-drop) + a * log_deficit(a * z)
+        return z * (z * curvature - spare)
+
+    log_rest = math.log1p(-drop) if drop < 0.5 else math.log(p + q * load)
+    service_term = log_rest / s if s else -load * z  # -log E exp(z·S)
+    gap_term = math.log1p(a * z) / a if a else z  # -log E exp(-z·A)
+    return -service_term - gap_term
+
+
+@inline
+def _path_point(start: float, p: float, t: float, depth: float) -> tuple[complex, complex, float]:
+    """Return 1/z on the path at t, and the direction and the size of exp(p·(depth + i·t)).
+
+    z is in units of (1 + a·z₀)/(a + s), in which the path leaves the real axis at ``start``.
+    """
+    longer = math.expm1(p * depth)
+    half_sine = math.sin(p * t / 2)
+    sine = math.sin(p * t)
+    cosine = 1 - 2 * half_sine * half_sine
+    real = start + (longer * cosine - 2 * half_sine * half_sine) / p
+    imaginary = (1 + longer) * sine / p
+    inverse = complex(real, -imaginary) * (1 / (real * real + imaginary * imaginary))
+    return inverse, complex(cosine, sine), 1 + longer
+
+
+@inline
+def _integrate(
+    least_log: float, start: float, p: float, q: float, a: float, s: float
+) -> tuple[float, float, float]:
+    """Return the probability of waiting, and the wait's mean and variance, by Pollaczek's formula.
+
+    ``least_log`` is log φ(z₀). z is in units of (1 + a·z₀)/(a + s), in which z₀ is ``start``, and
+    the times are in the inverse of that unit.
+    """
+    tau = min(start, math.sqrt(a + s), 1.0) / math.pi  # ``start`` is the distance to f's pole too.
+    heaviest = 0.0
+    no_wait_sum = mean_sum = variance_sum = 0.0
+    for k in range(_MOST_NODES):
+        exp_u = math.exp(k * _STEP)
+        x = tau * (exp_u - 1 / exp_u) / 2
+        less = math.expm1(-2 * x)
+        t = -math.pi * less / (2 + less)  # π·tanh(x)
+        rest = 2 * math.pi * math.exp(-2 * x) / (2 + less)  # π - t
+        sine = math.sin(min(t, rest))
+        cosine = math.cos(t)
+
+        depth, slope = _depth(q, p, t, sine, cosine)
+        other_depth, _ = _depth(p, q, t, sine, cosine)
+        log_phi = least_log - (depth + other_depth) / (a + s)
+        f = -math.log(-math.expm1(log_phi)) if log_phi > -1 else -math.log1p(-math.exp(log_phi))
+        # f·dt/du, but for a constant factor. The node at the end counts half.
+        weight = f * rest * (math.pi + t) * (exp_u + 1 / exp_u) * (1.0 if k else 0.5)
+        heaviest = max(heaviest, weight)
+        if not weight > _NEGLIGIBLE * heaviest:
+            break
+
+        inverse, direction, size = _path_point(start, p, t, depth)
+        term = direction * complex(slope, 1.0) * inverse * (weight * size)
+        no_wait_sum += term.imag
+        mean_sum += (term * inverse).imag
+        variance_sum += 2 * (term * inverse * inverse).imag
+
+    factor = _STEP * tau / (2 * math.pi * math.pi)
+    chance = -math.expm1(-factor * no_wait_sum)
+    return chance, factor * mean_sum, factor * variance_sum
 
 
 @subroutine
 def single_server_wait(load: float, spare: float, a: float, s: float) -> Wait:
-    """In mean services. ``spare`` is 1 - ``load``."""
+    """Return the wait at one server, in mean services. ``spare`` is 1 - ``load``."""
     if not (a + s > 1e-100 and load > 1e-100):
         return Wait(0.0, 0.0, 1.0)
-    least, p, q = _least_log(load, spare, a, s), max(a / (a + s), _TINY), max(s / (a + s), _TINY)
-    if least < -690:
+    least_log = _least_log_phi(load, spare, a, s)
+    p = max(a / (a + s), _TINY)
+    q = max(s / (a + s), _TINY)
+    if least_log < _LEAST_LOG_PHI:
         return Wait(0.0, 0.0, 1.0)
-    # z is measured in units of (1 + a·z₀)/(a + s), and then starts at the distance to f's pole.
-    start, unit = spare / (p + q * load), load * (a + s) / (p + q * load)
-    scale, first = min(start, math.sqrt(a + s), 1.0) / math.pi, 0.0
-    none = mean = variance = 0.0
-    for k in range(1000):
-        growth = math.exp(k * _STEP)
-        x = scale * (growth - 1 / growth) / 2
-        less = math.expm1(-2 * x)
-        t, rest = -math.pi * less / (2 + less), 2 * math.pi * math.exp(-2 * x) / (2 + less)
-        sine, cosine = math.sin(min(t, rest)), math.cos(t)
-        depth, slope = _depth(q, p, t, sine, cosine)
-        log_phi = least - (depth + _depth(p, q, t, sine, cosine)[0]) / (a + s)
-        f = -math.log(-math.expm1(log_phi)) if log_phi > -1 else -math.log1p(-math.exp(log_phi))
-        weight = f * rest * (math.pi + t) * (growth + 1 / growth) * (1.0 if k else 0.5)
-        first = max(first, weight)
-        if not weight > _NEGLIGIBLE * first:
-            break
-        longer, half, across = math.expm1(p * depth), math.sin(p * t / 2), math.sin(p * t)
-        along = 1 - 2 * half * half
-        real, imaginary = start + (longer * along - 2 * half * half) / p, (1 + longer) * across / p
-        inverse = complex(real, -imaginary) * (1 / (real * real + imaginary * imaginary))
-        term = complex(along, across) * complex(slope, 1.0) * inverse * (weight * (1 + longer))
-        none, mean = none + term.imag, mean + (term * inverse).imag
-        variance += 2 * (term * inverse * inverse).imag
-    factor = _STEP * scale / (2 * math.pi * math.pi)
-    chance, mean, variance = -math.expm1(-factor * none), factor * mean, factor * variance
+
+    start = spare / (p + q * load)
+    time_unit = load * (a + s) / (p + q * load)  # (a + s)/(1 + a·z₀), in mean gaps
+    chance, mean, variance = _integrate(least_log, start, p, q, a, s)
     if not (mean > 0 and chance > 0):
         return Wait(0.0, 0.0, 1.0)
-    return Wait(chance, mean * unit / load, (variance / mean / mean + 1) * chance - 1)
+
+    variation = (variance / mean / mean + 1) * chance - 1
+    return Wait(chance, mean * time_unit / load, variation)

@@ -1,14 +1,16 @@
-"""The response-time distribution where the total rate comes from a table, α(1)…α(m).
+"""The response-time distribution where the total rate comes from a ``speedup``, α(1)…α(m).
 
 Up to m jobs share that rate equally, and the rest wait in order of arrival. Later arrivals change a
-job's speed, so its fate is a Markov chain, which is stepped at one uniform rate:
+job's speed, so its fate is a Markov chain, which is stepped at one uniform rate. The probability of
+each of its states, or the state's *mass*, is in one of two arrays:
 
-    serving[n]       it is in service, with n jobs present
-    waiting[a, b]    it waits, with a jobs ahead of it in the line and b behind
+    serving[_FIRST + n]       the job is in service, with n jobs present
+    waiting[a, _FIRST + b]    the job waits, with a jobs ahead of it in the line and b behind
 
-In a plain queue the wait is exponential, so one row of ``waiting`` stands for them all. Jobs far
-behind can't change its speed before it is done, so they are not counted. The shares that have gone
-after each step then give those at any time, as a Poisson mixture.
+The last row of ``waiting`` stays 0. In a plain queue, whose line has no limit and no impatience,
+the wait is exponential, so one row stands for them all. Jobs far behind can't change a job's speed
+before it is done, so they are not counted. The shares of jobs that have gone after each step then
+give the shares at any time, as a Poisson mixture. Time is counted in mean service times.
 """
 
 from typing import NamedTuple
@@ -33,94 +35,148 @@ from qnumba.kernels._numerics.padded_rows import zero_rows
 from qnumba.kernels._numerics.poisson import poisson_weights
 
 from .birth_death import Queue, drain_rate, flows, is_plain, log_waiting
-from .line_counter import count_above, counter_at, last_possible, log_count, longest_line
+from .line_counter import Counter, count_above, counter_at, log_count, longest_line, shortest_line
 from .linear_rate_sums import birth, death
 from .measures import job_means
 
-_STEP_SECONDS, _STATE_SECONDS = 1e-7, 6e-10  # For a step, and more for each state; measured.
-MOST_STATES = 1e7
-_RARE_LOG = -70.0  # A line that is less likely than this is left out.
-_BEHIND = 32  # Times m + 1. So many all leave before the job does with a chance under e^-32.
-_NONE_LEFT = 1e-30
-_NEGLIGIBLE = 1e-17  # Of the smaller part.
+_STEP_SECONDS = 1e-7  # Seconds for one step, whatever its states
+_STATE_SECONDS = 6e-10  # Seconds for one state in one step
+MOST_STATES = 1e7  # A larger chain is out of reach.
+_MOST_STEPS = MOST_STATES * 10  # So is a chain that is expected to need more steps.
+_RARE_LOG = -70.0  # A line with a smaller log probability, given that some job waits, is left out.
+# This many times m + 1 jobs behind a job all leave before it does with a chance under e^-32.
+_BEHIND = 32
+_NONE_LEFT = 1e-30  # The steps end once a smaller share of the jobs is still there.
+_NEGLIGIBLE = 1e-17  # What later steps may add to the smaller of the two shares, relatively
 _DENORMAL = 1e-290  # Smaller masses are dropped, since they would slow the arithmetic.
 _LAST_JOB = 70  # In mean response times: about when the last job has gone.
-_UP, _DOWN, _OWN, _JOINS, _RATES = range(5)  # Chances in a step. The last is by the line's length.
-_GONE, _THERE = 0, 1
+_FIRST_ROOM = 1024  # The steps whose shares there is room for at first
+
+# The rows of ``chances``, which say what may happen in one step. For a job in service with n
+# present, [row, _FIRST + n] is the chance that another job arrives (_UP), that another goes
+# (_DOWN), or that its own service ends (_OWN). [_JOINS, _FIRST + l - 1] is the chance that a job
+# joins a line of l.
+_UP, _DOWN, _OWN, _JOINS, _CHANCE_ROWS = range(5)
+_GONE, _THERE = 0, 1  # The columns of ``Steps.shares``
 _FIRST = WIDTH  # Each row starts with a vector of zeros, so that every state has neighbours.
 
 
 class Steps(NamedTuple):
-    """The shares of jobs that have gone, and are still there, after each step."""
+    """The shares of jobs that have gone, and that are still there, after each step."""
 
     shares: Floats  # (steps, 2); empty if they were out of reach
-    rate: float
-    weights: Floats  # Room for one on each step
+    rate: float  # The steps in unit time
+    weights: Floats  # (steps,): scratch space for the Poisson probability of each step
+
+
+class _Plan(NamedTuple):
+    """The size of a job's chain, and its rates."""
+
+    rate: float  # The steps in unit time
+    births: float  # The highest arrival rate that any state is given
+    rows: float  # The rows of ``waiting`` that are in use
+    behind: float  # The most jobs behind that are counted
+    longest: float  # The longest line that is followed
 
 
 @inline
 def lines_to_follow(queue: Queue) -> tuple[float, float, float]:
-    """The shortest and the longest line that matter, and the most jobs behind that do."""
+    """Return the shortest and the longest likely lines, and how many jobs behind a job matter."""
     shortest = longest = 0.0
     if queue.backlog > 0:
-        counter, least = counter_at(1.0, 0.0, 0.0), _RARE_LOG + np.log(queue.backlog)
-        shortest = last_possible(queue, counter, False, queue.waiting_peak, 1.0, least)
-        longest = longest_line(queue, counter, least)
+        any_counter = counter_at(1.0, 0.0, 0.0)
+        least = _RARE_LOG + np.log(queue.backlog)
+        shortest = shortest_line(queue, any_counter, least)
+        longest = longest_line(queue, any_counter, least)
     return shortest, longest, _BEHIND * (queue.servers + 1)
 
 
 @inline
-def _flushed(x: Lanes) -> Lanes:
-    return where(x > _DENORMAL, x, splat(0.0))
+def _plan_chain(queue: Queue, speedup: Floats) -> _Plan:
+    """Choose which states of a job's chain to follow, and the uniform rate of its steps."""
+    shortest, longest, behind = lines_to_follow(queue)
+    fastest = 0.0
+    for n in range(int(queue.servers)):
+        fastest = max(fastest, speedup[n])
+    births = birth(queue.waiting, shortest - 1) if shortest > 1 else birth(queue.serving, 1.0)
+    if is_plain(queue):
+        longest = min(longest, behind + WIDTH)
+
+    # A hair over the greatest rate, so that rounding leaves no chance of staying negative.
+    rate = (births + fastest + queue.waiting.each * longest) * (1 + 1e-9)
+    rows = min(longest, 1.0) if is_plain(queue) else longest
+    return _Plan(rate, births, rows, min(behind, longest), longest)
+
+
+@inline
+def _flushed(mass: Lanes) -> Lanes:
+    """Return the masses, with 0 in place of any that are nearly denormal."""
+    return where(mass > _DENORMAL, mass, splat(0.0))
 
 
 @subroutine
 def _admit(queue: Queue, speedup: Floats, serving: Floats, waiting: Floats) -> None:
-    """Fill in where a job starts."""
+    """Fill in ``serving`` and ``waiting`` with the chance that a job starts in each state."""
     delayed, _, admitted = flows(queue)
-    for a in range(len(waiting) - 1):
-        joining = death(queue.waiting, a + 1.0) * np.exp(log_waiting(queue, a + 1.0))
-        waiting[a, _FIRST] = (delayed if is_plain(queue) else joining) / admitted
+    for ahead in range(len(waiting) - 1):
+        place = ahead + 1.0
+        joining = death(queue.waiting, place) * np.exp(log_waiting(queue, place))
+        waiting[ahead, _FIRST] = (delayed if is_plain(queue) else joining) / admitted
+
+    # The flow of arrivals that make n jobs present equals the flow of services with n present.
     log_state = queue.serving_log
     for n in range(1, int(queue.servers) + 1):
-        log_state += np.log(birth(queue.serving, n - 1.0) / speedup[n - 1])
-        serving[_FIRST + n] = speedup[n - 1] * np.exp(log_state) / admitted if admitted else n == 1
+        service = speedup[n - 1]
+        log_state += np.log(birth(queue.serving, n - 1.0) / service)
+        if admitted:
+            serving[_FIRST + n] = service * np.exp(log_state) / admitted
+        else:  # In the limit of no arrivals, a job is alone.
+            serving[_FIRST + n] = 1.0 if n == 1 else 0.0
 
 
 @subroutine
 def _set_chances(
-    queue: Queue,
-    speedup: Floats,
-    births: float,
-    rate: float,
-    behind: int,
-    longest: int,
-    out: Floats,
+    queue: Queue, speedup: Floats, plan: _Plan, behind: int, longest: int, chances: Floats
 ) -> None:
-    """No state has more than ``births``; any that should is too rare to matter."""
+    """Fill in ``chances`` with the chance of each event in one step.
+
+    A job in service has at most ``behind`` jobs waiting, and no job joins a line of ``longest``.
+    Arrival rates are capped at ``plan.births``: any state with a higher one is too rare to matter.
+    """
     m = int(queue.servers)
     for n in range(1, m + behind + 1):
-        own = speedup[min(n, m) - 1] / min(n, m)
-        out[_OWN, _FIRST + n] = own / rate
-        out[_DOWN, _FIRST + n] = (own * (min(n, m) - 1) + max(n - m, 0) * queue.waiting.each) / rate
-        out[_UP, _FIRST + n] = min(birth(queue.serving, float(n)), births) / rate * (n < m + behind)
+        sharing = min(n, m)
+        own_rate = speedup[sharing - 1] / sharing
+        chances[_OWN, _FIRST + n] = own_rate / plan.rate
+        others_rate = own_rate * (sharing - 1) + max(n - m, 0) * queue.waiting.each
+        chances[_DOWN, _FIRST + n] = others_rate / plan.rate
+        arrival_rate = min(birth(queue.serving, float(n)), plan.births)
+        chances[_UP, _FIRST + n] = arrival_rate / plan.rate * (n < m + behind)
+
     for line in range(1, longest):
-        out[_JOINS, _FIRST + line - 1] = min(birth(queue.waiting, float(line)), births) / rate
+        arrival_rate = min(birth(queue.waiting, float(line)), plan.births)
+        chances[_JOINS, _FIRST + line - 1] = arrival_rate / plan.rate
 
 
 @inline
 def _step_serving(chances: Floats, old: Floats, new: Floats, states: int) -> tuple[float, float]:
-    """Returns the mass that finishes, and the mass that there was."""
+    """Step the first ``states`` masses of a job in service, from ``old`` into ``new``.
+
+    Returns the mass whose service ends in this step, and the total mass before the step.
+    """
     up = chances[_UP]
     down = chances[_DOWN]
     own = chances[_OWN]
     finished = splat(0.0)
     there = splat(0.0)
     for i in range(_FIRST, _FIRST + states, WIDTH):
-        mass, moved = load(old, i), load(old, i - 1) * load(up, i - 1)
+        mass = load(old, i)
+        moved = load(old, i - 1) * load(up, i - 1)
         moved += load(old, i + 1) * load(down, i + 1)
-        store(new, i, _flushed(moved + mass * (1 - load(own, i) - load(down, i) - load(up, i))))
-        finished, there = finished + mass * load(own, i), there + mass
+        staying = 1 - load(own, i) - load(down, i) - load(up, i)
+        store(new, i, _flushed(moved + mass * staying))
+        finished += mass * load(own, i)
+        there += mass
     return lane_sum(finished), lane_sum(there)
 
 
@@ -128,88 +184,135 @@ def _step_serving(chances: Floats, old: Floats, new: Floats, states: int) -> tup
 def _step_waiting(
     queue: Queue, rate: float, joins: Floats, old: Floats, new: Floats, counted: int, longest: int
 ) -> float:
-    """Returns the mass that there was. Those that gain more than ``counted`` behind keep that."""
-    own, there, plain = queue.waiting.each / rate, splat(0.0), is_plain(queue)
+    """Step the masses of a waiting job from ``old`` into ``new``, and return their old total.
+
+    ``rate`` is the steps in unit time, and ``joins`` is the row _JOINS of the chances. A row has
+    ``counted`` states, and the last keeps any mass that gains more jobs behind. No line is longer
+    than ``longest``.
+    """
+    one_leaves = queue.waiting.each / rate
+    there = splat(0.0)
+    plain = is_plain(queue)
     for a in range(len(old) - 1):
-        ahead = (drain_rate(queue) if plain else death(queue.waiting, float(a))) / rate
-        next_ahead = death(queue.waiting, a + 1.0) / rate
+        # The chances of moving up from this row, and from the next one into it
+        moves_up = (drain_rate(queue) if plain else death(queue.waiting, float(a))) / rate
+        next_moves_up = death(queue.waiting, a + 1.0) / rate
         row = old[a]
         stop = min(counted, longest - a)
         for i in range(_FIRST, _FIRST + stop, WIDTH):
-            mass, leaving = load(row, i), own * count_from(i - _FIRST + 1.0)
+            mass = load(row, i)
+            leaving = one_leaves * count_from(i - _FIRST + 1.0)  # The job itself, or one behind it
             moved = load(row, i - 1) * load(joins, a + i - 1) + load(row, i + 1) * leaving
-            moved += load(old[a + 1], i) * next_ahead
-            store(new[a], i, _flushed(moved + mass * (1 - ahead - leaving - load(joins, a + i))))
+            moved += load(old[a + 1], i) * next_moves_up
+            staying = 1 - moves_up - leaving - load(joins, a + i)
+            store(new[a], i, _flushed(moved + mass * staying))
             there += mass
+
         last = _FIRST + counted - 1
         new[a, last] += row[last] * joins[a + last]
     return lane_sum(there)
 
 
 @routine
-def take_steps(queue: Queue, speedup: Floats, time: float, seconds: float, progress: Ints) -> Steps:
-    """As many as serve for any time up to this one, unless that would take over ``seconds``."""
-    (shortest, longest, behind), m, fastest = lines_to_follow(queue), int(queue.servers), 0.0
-    for n in range(m):
-        fastest = max(fastest, speedup[n])
-    births = birth(queue.waiting, shortest - 1) if shortest > 1 else birth(queue.serving, 1.0)
-    if is_plain(queue):
-        longest = min(longest, behind + WIDTH)
-    # A hair over the greatest rate, so that rounding leaves no chance of staying negative.
-    rate = (births + fastest + queue.waiting.each * longest) * (1 + 1e-9)
-    rows, behind = min(longest, 1.0) if is_plain(queue) else longest, min(behind, longest)
-    states, steps = m + (rows + 1) * behind, counter_at(rate, 0.0, time)
-    expected = min(steps.mean, _LAST_JOB * job_means(queue, speedup).response * rate)
-    most = seconds / (_STEP_SECONDS + _STATE_SECONDS * states)
-    if not (states < MOST_STATES and expected < min(most, MOST_STATES * 10)):
-        return Steps(empty((0, 2)), rate, empty(0))
-
-    counted, lines = -(-int(behind) // WIDTH) * WIDTH, int(longest)
-    chances = zero_rows(_RATES, m + counted + lines + 3 * WIDTH)
-    serving = zero_rows(2, m + counted + 3 * WIDTH)
-    old = zero_rows(int(rows) + 1, counted + 2 * WIDTH)
-    new = zero_rows(int(rows) + 1, counted + 2 * WIDTH)
-    _set_chances(queue, speedup, births, rate, min(counted, lines), lines, chances)
-    _admit(queue, speedup, serving[0], old)
-    starts = (drain_rate(queue) if is_plain(queue) else queue.waiting.base) / rate
-    shares, out, gone, there, k = empty((1024, 2)), 0.0, 0.0, 0.0, 0
-    while k < 2 * most and not stopped(progress, 0):
-        reached, served = min(counted, (k // WIDTH + 2) * WIDTH), serving[1 - k % 2]
-        finished, in_service = _step_serving(chances, serving[k % 2], served, m + reached + 1)
-        in_line = _step_waiting(queue, rate, chances[_JOINS], old, new, reached, lines)
-        for i in range(_FIRST, _FIRST + reached, WIDTH):
-            store(served, m + i, load(served, m + i) + starts * load(old[0], i))
-        shares = _with_room(shares, k)
-        shares[k, _GONE], shares[k, _THERE] = out, in_service + in_line
-        chance = np.exp(log_count(steps, float(k))) if k % WIDTH == 0 else 0.0
-        gone, there = gone + chance * out, there + chance * shares[k, _THERE]
-        enough = k % WIDTH == 0 and chance <= _NEGLIGIBLE * min(gone, there) * (
-            1 - steps.mean / (k + 1)
-        )
-        if shares[k, _THERE] < _NONE_LEFT or (k > steps.mean and enough):
-            return Steps(shares[: k + 1], rate, empty(k + 1))
-        out += finished + in_line * queue.waiting.each / rate
-        old, new, k = new, old, k + 1
-    return Steps(empty((0, 2)), rate, empty(0))
-
-
-@routine
 def _with_room(shares: Floats, k: int) -> Floats:
+    """Return ``shares`` if it has a row k, or else a copy that is twice as long."""
     if k < len(shares):
         return shares
     longer = empty((2 * k, 2))
     for i in range(k):
-        longer[i, _GONE], longer[i, _THERE] = shares[i, _GONE], shares[i, _THERE]
+        longer[i, _GONE] = shares[i, _GONE]
+        longer[i, _THERE] = shares[i, _THERE]
     return longer
+
+
+@routine
+def _run_chain(
+    queue: Queue, speedup: Floats, plan: _Plan, steps: Counter, most_steps: float, progress: Ints
+) -> Steps:
+    """Step a job's chain until later steps can't matter, and return the shares after each step.
+
+    ``steps`` is the distribution of the number of steps in the time that is wanted. The shares are
+    empty if it takes over ``most_steps``, or is interrupted.
+    """
+    m = int(queue.servers)
+    rate = plan.rate
+    counted = -(-int(plan.behind) // WIDTH) * WIDTH  # Rounded up to whole vectors
+    longest = int(plan.longest)
+    chances = zero_rows(_CHANCE_ROWS, m + counted + longest + 3 * WIDTH)
+    serving = zero_rows(2, m + counted + 3 * WIDTH)  # The two rows take turns as old and new.
+    waiting = zero_rows(int(plan.rows) + 1, counted + 2 * WIDTH)
+    new_waiting = zero_rows(int(plan.rows) + 1, counted + 2 * WIDTH)
+    _set_chances(queue, speedup, plan, min(counted, longest), longest, chances)
+    _admit(queue, speedup, serving[0], waiting)
+    # The chance that the first job in the line starts its service in a step
+    starts = (drain_rate(queue) if is_plain(queue) else queue.waiting.base) / rate
+
+    shares = empty((_FIRST_ROOM, 2))
+    departed = 0.0
+    gone = there = 0.0  # Lower bounds on the two shares at the time, from every WIDTH-th step
+    k = 0
+    while k < most_steps and not stopped(progress, 0):
+        reached = min(counted, (k // WIDTH + 2) * WIDTH)  # A step adds at most one job behind.
+        new_serving = serving[1 - k % 2]
+        finished, in_service = _step_serving(chances, serving[k % 2], new_serving, m + reached + 1)
+        in_line = _step_waiting(
+            queue, rate, chances[_JOINS], waiting, new_waiting, reached, longest
+        )
+        for i in range(_FIRST, _FIRST + reached, WIDTH):
+            starting = starts * load(waiting[0], i)
+            store(new_serving, m + i, load(new_serving, m + i) + starting)
+
+        shares = _with_room(shares, k)
+        shares[k, _GONE] = departed
+        shares[k, _THERE] = in_service + in_line
+
+        # Past the mean, the chances of more steps add up to less than a geometric series.
+        chance = np.exp(log_count(steps, float(k))) if k % WIDTH == 0 else 0.0
+        gone += chance * departed
+        there += chance * shares[k, _THERE]
+        enough = False
+        if k % WIDTH == 0 and k > steps.mean:
+            enough = chance <= _NEGLIGIBLE * min(gone, there) * (1 - steps.mean / (k + 1))
+        if shares[k, _THERE] < _NONE_LEFT or enough:
+            return Steps(shares[: k + 1], rate, empty(k + 1))
+
+        departed += finished + in_line * queue.waiting.each / rate
+        waiting, new_waiting = new_waiting, waiting
+        k += 1
+    return Steps(empty((0, 2)), rate, empty(0))
+
+
+@routine
+def take_steps(queue: Queue, speedup: Floats, time: float, seconds: float, progress: Ints) -> Steps:
+    """Step a job's chain far enough for ``parts_at`` to answer for any time up to this one.
+
+    The shares are empty if the chain is too large, or would take more than ``seconds``.
+    """
+    plan = _plan_chain(queue, speedup)
+    states = int(queue.servers) + (plan.rows + 1) * plan.behind
+    steps = counter_at(plan.rate, 0.0, time)
+    until_all_gone = _LAST_JOB * job_means(queue, speedup).response * plan.rate
+    expected_steps = min(steps.mean, until_all_gone)
+    affordable_steps = seconds / (_STEP_SECONDS + _STATE_SECONDS * states)
+    if not (states < MOST_STATES and expected_steps < min(affordable_steps, _MOST_STEPS)):
+        return Steps(empty((0, 2)), plan.rate, empty(0))
+    return _run_chain(queue, speedup, plan, steps, 2 * affordable_steps, progress)
 
 
 @subroutine
 def parts_at(steps: Steps, time: float) -> tuple[float, float]:
-    """The shares of jobs that have gone, and that are still there; NaN if they are not known."""
-    shares, counter, last = steps.shares, counter_at(steps.rate, 0.0, time), len(steps.shares) - 1
+    """Return the shares of jobs that have gone, and that are still there, after ``time``.
+
+    Both are NaN if the steps were out of reach.
+    """
+    shares = steps.shares
+    counter = counter_at(steps.rate, 0.0, time)
+    last = len(shares) - 1
     if last < 0:
         return np.nan, np.nan
-    gone, there = count_above(counter, float(last)) * shares[last, _GONE], 0.0
+
+    gone = count_above(counter, float(last)) * shares[last, _GONE]
+    there = 0.0
     low, high = poisson_weights(counter.mean, _DENORMAL, 0, steps.weights)
     for k in range(low, high):
         gone += steps.weights[k] * shares[k, _GONE]
