@@ -1,7 +1,7 @@
 """Call SciPy's ``milp`` so that Ctrl-C stops it.
 
-Its solver can't be interrupted, and aborts the interpreter if that ends while it runs. So quick
-problems run on a thread, and others in a process of their own, which can be killed.
+SciPy's solver can't be interrupted, and it aborts the interpreter if the interpreter ends while it
+runs. So quick problems run on a thread, and others in a process of their own, which can be killed.
 """
 
 import math
@@ -16,7 +16,9 @@ from typing import Any
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats
 
-_WIDEST = 1e8  # The most that the solver is given as a price, where the least is about 1
+_HIGHEST_PRICE = 1e8  # The most that the solver is given as a price, where the least is about 1
+# The child process's script. Its arguments are a file that holds the pickled problem, which it
+# overwrites with the result, and then the parent's ``sys.path``.
 _CHILD = """
 import pathlib, pickle, sys
 sys.path[:] = sys.argv[2:]
@@ -27,15 +29,23 @@ file.write_bytes(pickle.dumps(milp(**pickle.loads(file.read_bytes()))))
 
 
 def solver_prices(prices: Floats) -> Floats:
-    """Scale prices to suit the solver's tolerances. Whole ones stay, as they ease a proof."""
+    """Scale prices to suit the solver's tolerances.
+
+    Whole prices that aren't too large stay as they are, since they make a proof easier.
+    """
     paid = prices[prices > 0]
-    if not (paid % 1).any() and paid.max(initial=0) <= _WIDEST:
+    are_whole = not (paid % 1).any()
+    if are_whole and paid.max(initial=0) <= _HIGHEST_PRICE:
         return prices
-    return prices / max(paid.min(), paid.max() / _WIDEST)
+    unit = max(paid.min(), paid.max() / _HIGHEST_PRICE)
+    return prices / unit
 
 
 def milp(problem: dict[str, Any], is_quick: bool) -> Any:
-    """Return SciPy's result for these keywords."""
+    """Solve an integer programme, given as the keywords of SciPy's ``milp``, and return its result.
+
+    The solver runs on a thread if the problem ``is_quick``, or if no child process can solve it.
+    """
     from scipy import optimize
 
     result = None if is_quick else _in_a_process(problem)
@@ -46,14 +56,14 @@ def milp(problem: dict[str, Any], is_quick: bool) -> Any:
 
 
 def _in_a_process(problem: dict[str, Any]) -> Any:
-    """Return the result from a child process, or None if none can be run."""
+    """Solve an integer programme in a child process. Return its result, or None if that fails."""
     if not sys.executable or getattr(sys, "frozen", False):
         return None
     try:
         with tempfile.TemporaryDirectory() as folder:
             file = Path(folder, "problem")
             file.write_bytes(pickle.dumps(problem))
-            # -P keeps it from importing modules that happen to be in the current folder.
+            # -P keeps the child from importing modules that happen to be in the current folder.
             paths = [str(path) for path in sys.path if path]
             command = [sys.executable, "-P", "-c", _CHILD, str(file), *paths]
             with subprocess.Popen(command, stdout=DEVNULL, stderr=DEVNULL) as child:

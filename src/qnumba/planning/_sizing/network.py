@@ -1,7 +1,7 @@
 """A network whose servers or load are to be chosen, its targets, and the solver for it.
 
 A *plan* is a count for each station. It counts replicas where the station has a replica size, and
-servers elsewhere.
+servers elsewhere. In the shapes, C counts the classes and K the stations.
 """
 
 import copy
@@ -27,16 +27,18 @@ from .replicas import solve_with_replicas
 from .solvers import CLOSED, HOW_TO_SOLVE, MIXED, OPEN, SIMULATION, Solver, check_options
 from .targets import GivenTargets, Targets, check_targets, require_a_target
 
-SLACK = 1 + 1e-12  # 30 jobs times 0.1 are 3, however they were rounded.
-_NEARLY_SOLVED = {"discipline", "seed", "precision", "cycles"}  # They change the means little.
-# For each class at each station, in an approximation and in a result; and the former's overhead
-_STEP_SECONDS, _RESULT_SECONDS, _STEP_VISITS = 4e-6, 3e-7, 60
-_MIXED = 2  # Open classes add this many times a closed network's work.
-_MANY_LOST = 0.01  # Of a class, if it has no target for that
+SLACK = 1 + 1e-12  # A factor that allows for rounding, so that 30 jobs times 0.1 count as 3.
+# These options need a simulation, but leave the means near those that the formulas give.
+_NEARLY_SOLVED = {"discipline", "seed", "precision", "cycles"}
+_APPROXIMATION_SECONDS = 4e-6  # Seconds for one class at one station in an approximate solution
+_APPROXIMATION_OVERHEAD = 60  # An approximate solution's fixed work, in the same units of work
+_RESULT_SECONDS = 3e-7  # Seconds for one class at one station in a result
+_OPEN_CLASS_WORK = 2  # Open classes add this many times a closed network's work.
+_MANY_LOST = 0.01  # A class with no limit on losses gets a warning above this loss probability.
 
 
 class GivenModel(NamedTuple):
-    """The model as the user gave it."""
+    """The arguments of these names, as the user gave them."""
 
     service_times: Values
     visits: Values | None
@@ -47,7 +49,23 @@ class GivenModel(NamedTuple):
 
 
 class Network:
-    """Its arrays have no labels, and have a class axis. It is not changed once it is made."""
+    """A checked network and its targets, which can be solved or simulated for any plan.
+
+    Its arrays have no labels, and have a class axis. It is not changed once it is made.
+
+    Attributes
+    ----------
+    stations, labels, targets
+        The service times, visits and servers; the names of the axes; and the checked targets.
+    jobs, think_times : (..., C)
+        Each class's closed population and think time.
+    arrivals : (..., C), or with routing (..., C, K)
+        The rates of arrival from outside.
+    replica_sizes : (..., K)
+        The servers in each replica where a plan counts replicas, and 0 where it counts servers.
+    replicas : (..., K)
+        The fixed numbers of replicas that the option ``replicas`` gives, or 1.
+    """
 
     def __init__(
         self,
@@ -57,198 +75,242 @@ class Network:
         replica_size: Values | None = None,
         is_sizing: bool = False,
     ) -> None:
+        """Check the arguments and choose a solver. ``is_sizing`` if servers are to be chosen."""
         require_a_target(targets)
         check_options(options)
         stations = check_stations(model.service_times, model.visits, model.servers)
-        self.stations, self.labels, self._options = stations, stations.labels, options
-        self._routed = options.get("routing") is not None
+        self.stations = stations
+        self.labels = stations.labels
+        self._options = options
+        self._has_routing = options.get("routing") is not None
+        self._has_visits = model.visits is not None
+
         self.jobs = self._check_population(model.population)
         self.arrivals = self._check_arrivals(model.arrival_rate)
         if not (self.jobs.any() or self.arrivals.any()):
             raise ValueError("there are no jobs; give a population or an arrival_rate")
-        self.think = stations.think_times(model.think_time)
+        self.think_times = stations.think_times(model.think_time)
         self.targets = check_targets(targets, stations)
+
         sizes = 0 if replica_size is None else replica_size
-        self.sizes = stations.per_station("replica_size", sizes, COUNT, 0)
+        self.replica_sizes = stations.per_station("replica_size", sizes, COUNT, 0)
         replicas = options.get("replicas", 1)
         self.replicas = stations.per_station("replicas", replicas, POSITIVE_COUNT, 1)
 
-        self._unsolved = self._options_with_no_formula(is_sizing)
-        self._has_visits = model.visits is not None
+        self._simulated_options = self._options_with_no_formula(is_sizing)
         self._solver = self._formula()
-        if self.targets.quantile is not None or self._unsolved:
+        if self.targets.quantile is not None or self._simulated_options:
             self._solver = SIMULATION
-            if not (self._has_visits or self._routed or stations.service.all()):
-                # As in the solvers, a class is neither held up nor lost where it takes no time.
+            if not (self._has_visits or self._has_routing or stations.service.all()):
+                # As in the formulas, a class is neither held up nor lost where it takes no time.
                 self.stations = stations._replace(visits=np.sign(stations.service))
                 self._has_visits = True
 
     def _check_population(self, population: Values) -> Floats:
+        """Check the population, and return each class's number of closed jobs."""
         if _is_default(population):
             return np.zeros(self.stations.service.shape[-2])
         return self.stations.population(population, True, default=0)
 
     def _check_arrivals(self, arrival_rate: Values) -> Floats:
-        """Return each class's arrivals; with routing, those at each station."""
+        """Check and return each class's arrival rate; with routing, its rate at each station."""
         classes, stations = self.stations.service.shape[-2:]
         if _is_default(arrival_rate):
-            return np.zeros((classes, stations) if self._routed else classes)
-        if self._routed:
+            return np.zeros((classes, stations) if self._has_routing else classes)
+        if self._has_routing:
             return check_arrivals(arrival_rate, self.stations)
         return self.stations.per_class("arrival_rate", arrival_rate, NON_NEGATIVE, default=0)
 
     def _formula(self) -> Solver:
-        """Return the solver for this kind of load, if it had product form."""
+        """Return the product-form solver for this kind of load: open, closed or mixed."""
         if not self.jobs.any():
             return OPEN
         return MIXED if self.arrivals.any() else CLOSED
 
     def _options_with_no_formula(self, is_sizing: bool) -> set[str]:
-        """Return the options for which the network must be simulated."""
+        """Return the names of the options for which the network must be simulated."""
         unsolved = self._options.keys() - HOW_TO_SOLVE - self._formula().options
-        if self._replicas_are_solved(is_sizing):
+        if self._replicas_have_a_formula(is_sizing):
             return unsolved - {"replicas", "balance"}
-        return unsolved | {"replicas"} if self.sizes.any() else unsolved
+        if self.replica_sizes.any():
+            return unsolved | {"replicas"}
+        return unsolved
 
-    def _replicas_are_solved(self, is_sizing: bool) -> bool:
-        """Return whether it has replicas that a formula takes: those picked at random.
+    def _replicas_have_a_formula(self, is_sizing: bool) -> bool:
+        """Return whether the network has replicas that a formula can solve: ones picked at random.
 
         Sizing the servers of a fixed number of replicas is simulated.
         """
-        has_replicas = self.sizes.any() or ("replicas" in self._options and not is_sizing)
+        has_fixed_replicas = "replicas" in self._options and not is_sizing
+        has_replicas = self.replica_sizes.any() or has_fixed_replicas
+
         balance = self._options.get("balance", "random")
-        words = np.ravel([*balance.values()] if isinstance(balance, Mapping) else balance)
-        is_random = all(word == "random" for word in words)
-        # Closed jobs need a station for each replica, which routes and speedups don't know of.
-        is_simple = not self.jobs.any() or not (self._routed or self._options.get("speedup"))
+        policies = np.ravel(list(balance.values()) if isinstance(balance, Mapping) else balance)
+        is_random = all(policy == "random" for policy in policies)
+
+        # Closed jobs need a station for each replica, which a routing or a speedup doesn't have.
+        is_simple = not self.jobs.any() or not (self._has_routing or self._options.get("speedup"))
         return bool(has_replicas and is_random and is_simple)
 
     def with_means(self) -> "Network | None":
-        """Return the network for the solvers, if their means are near enough to guide a search."""
-        if self.targets.quantile is None or self._unsolved - _NEARLY_SOLVED:
+        """Return a copy whose targets are on mean times, so that a formula can guide a search.
+
+        Return None if the targets have no quantile, or if some option would put the simulated means
+        far from the formula's.
+        """
+        if self.targets.quantile is None or self._simulated_options - _NEARLY_SOLVED:
             return None
         solved = self.with_targets(self.targets._replace(quantile=None))
         solved._solver = self._formula()
         return solved
 
     def with_targets(self, targets: Targets) -> "Network":
-        """Return the same network with other targets."""
+        """Return a copy of the network that has other targets."""
         other = copy.copy(self)
         other.targets = targets
         return other
 
     def detached(self) -> "Network":
-        """Return a copy for later, when the caller's arrays may have changed or its pool shut."""
-        own = copy.copy(self)
-        own._options = {
-            name: dict(each) if isinstance(each, Mapping) else each
-            for name, each in self._options.items()
-            if name != "workers" or isinstance(each, Integral)
-        }
-        return copy.deepcopy(own)
+        """Return a deep copy that can be solved later, whatever the caller does in the meantime.
 
-    def as_stations(self, plans: Floats) -> tuple[Floats, Floats]:
-        """Return the servers in each replica, and the replicas, that some plans stand for."""
-        is_bought = (self.sizes > 0) & (plans < np.inf)
-        return np.where(is_bought, self.sizes, plans), np.where(is_bought, plans, self.replicas)
+        By then the caller's arrays may have changed, or its pool of ``workers`` may have been shut.
+        """
+        options = {}
+        for name, value in self._options.items():
+            is_executor = name == "workers" and not isinstance(value, Integral)
+            if not is_executor:
+                options[name] = dict(value) if isinstance(value, Mapping) else value
+
+        other = copy.copy(self)
+        other._options = options
+        return copy.deepcopy(other)
+
+    def servers_and_replicas(self, plans: Floats) -> tuple[Floats, Floats]:
+        """Return the servers in each replica, and the numbers of replicas, that plans stand for."""
+        counts_replicas = (self.replica_sizes > 0) & (plans < np.inf)
+        servers = np.where(counts_replicas, self.replica_sizes, plans)
+        replicas = np.where(counts_replicas, plans, self.replicas)
+        return servers, replicas
 
     @property
     def is_simulated(self) -> bool:
-        """Whether no formula takes it."""
+        """Whether the network is simulated, since no formula gives what its targets limit."""
         return self._solver.function is SIMULATION.function
 
     @property
     def is_separable(self) -> bool:
-        """Whether each station's times depend on its own servers alone."""
+        """Whether each station's times depend on its own servers alone, as in ``open_network``."""
         return self._solver.function is OPEN.function
 
     @property
     def is_exact(self) -> bool:
-        """Whether it is solved exactly, and neither simulated nor approximated."""
+        """Whether the network is solved exactly, and neither simulated nor approximated."""
         method = self._options.get("method", "exact")
         return self.is_separable or not (self.is_simulated or is_approximate(method))
 
     @property
-    def rates(self) -> Floats:
-        """Each class's arrivals from outside."""
-        return self.arrivals.sum(-1) if self._routed else self.arrivals
+    def arrival_rates(self) -> Floats:
+        """Each class's total rate of arrival from outside: (..., C)."""
+        return self.arrivals.sum(axis=-1) if self._has_routing else self.arrivals
 
     @property
     def has_one_class(self) -> bool:
         """Whether only one class has any jobs."""
-        return np.count_nonzero(self.jobs + self.rates) == 1
+        return np.count_nonzero(self.jobs + self.arrival_rates) == 1
 
     def option(self, name: str) -> Any:
-        """Return an option as it was given, or None."""
+        """Return an option as the user gave it, or None if it was left out."""
         return self._options.get(name)
 
     def capacities(self) -> Floats:
-        """Return the room at each station, or in each of its replicas."""
+        """Return the most jobs that each station, or each of its replicas, holds; or inf."""
         capacity = self.option("capacity")
         if isinstance(capacity, Mapping):
             pools = self.option("pools") or ()
-            capacity = {name: each for name, each in capacity.items() if name not in pools} or None
-        given = np.inf if capacity is None else capacity
-        return self.stations.per_station("capacity", given, COUNT_OR_INF, np.inf)
+            at_stations = {name: room for name, room in capacity.items() if name not in pools}
+            capacity = at_stations or None
+        if capacity is None:
+            capacity = np.inf
+        return self.stations.per_station("capacity", capacity, COUNT_OR_INF, np.inf)
 
     def solve(self, plans: Floats, factor: Any = None, **run_length: Any) -> Any:
-        """Solve or simulate some plans, with any factor on the load.
+        """Solve or simulate the network with a plan or a batch of plans, and return the result.
 
-        ``run_length`` is a ``precision`` or ``cycles`` for a simulation.
+        Any ``factor`` multiplies every population and arrival rate. ``run_length`` is a
+        ``precision`` or ``cycles`` for a simulation.
         """
         solver = self._solver
-        servers, replicas = self.as_stations(plans)
-        load = self._load(factor)
+        servers, replicas = self.servers_and_replicas(plans)
+        load = self._load_arguments(factor)
         options = self._options | {"progress": False, "replicas": replicas} | run_length
-        arguments = self._stations_arguments() | {"servers": servers}
+
+        arguments = self._station_arguments() | {"servers": servers}
         arguments |= {name: load[name] for name in solver.load}
         arguments |= {name: options[name] for name in solver.options & options.keys()}
+
         if self.is_simulated or (replicas == 1).all():
             return solver.function(**arguments)
         return solve_with_replicas(solver.function, arguments, replicas, self.labels)
 
-    def _stations_arguments(self) -> dict[str, Any]:
-        """Return the service times and visits as the solvers take them, with their names."""
+    def _station_arguments(self) -> dict[str, Any]:
+        """Return the solvers' arguments ``service_times``, with its labels, and ``visits``."""
         stations = self.stations
         axes = {axis: self.labels.names(axis) for axis in (CLASS, STATION)}
-        names: dict[Any, Any] = {axis: own for axis, own in axes.items() if own is not None}
+        named_axes: dict[Any, Any] = {
+            axis: names for axis, names in axes.items() if names is not None
+        }
+        # If the user left out the class axis, then the solver's result must leave it out too.
         as_given = np.s_[..., 0, :] if stations.single else ...
         return {
-            "service_times": NamedArray(stations.service[as_given], names),
+            "service_times": NamedArray(stations.service[as_given], named_axes),
             "visits": stations.visits[as_given] if self._has_visits else None,
         }
 
-    def _load(self, factor: Any) -> dict[str, Any]:
-        """Return the load as the solvers take it, with any factor on it."""
-        jobs, arrivals, think = self.jobs, self.arrivals, self.think
+    def _load_arguments(self, factor: Any) -> dict[str, Any]:
+        """Return the solvers' arguments for the load, which is multiplied by any ``factor``."""
+        jobs = self.jobs
+        arrivals = self.arrivals
+        think_times = self.think_times
         if factor is not None:
             jobs = self.scaled_jobs(factor)
-            arrivals = arrivals * (factor[..., None, None] if self._routed else factor[..., None])
+            rate_factor = factor[..., None, None] if self._has_routing else factor[..., None]
+            arrivals = arrivals * rate_factor
+
         if self.stations.single:
-            jobs, think = jobs[..., 0], think[..., 0]
-            arrivals = arrivals[..., 0, :] if self._routed else arrivals[..., 0]
+            jobs = jobs[..., 0]
+            think_times = think_times[..., 0]
+            arrivals = arrivals[..., 0, :] if self._has_routing else arrivals[..., 0]
         return {
             "population": jobs,
             "arrival_rate": arrivals,
-            "think_time": think,
+            "think_time": think_times,
             "overload": "inf",
         }
 
     def scaled_jobs(self, factor: Floats) -> Floats:
-        """Return the population times a factor. Only an approximation takes a part of a job."""
+        """Return the population times a factor, rounded up unless the solver is approximate."""
         jobs = self.jobs * factor[..., None]
-        return jobs if not (self.is_exact or self.is_simulated) else np.ceil(jobs / SLACK)
+        if self.is_exact or self.is_simulated:
+            return np.ceil(jobs / SLACK)
+        return jobs
 
     def per_class(self, values: Any) -> Floats:
-        """Return a measure of each class, with a class axis even if the model has none."""
-        return np.asarray(values)[..., None] if self.stations.single else np.asarray(values)
+        """Return a result's measure of each class as (..., C), adding any missing class axis."""
+        array = np.asarray(values)
+        return array[..., None] if self.stations.single else array
 
     def per_visit(self, values: Floats) -> Floats:
-        """Return a measure of each class at each station, with a class axis."""
+        """Return a result's measure of each class at each station as (..., C, K).
+
+        The class axis is added if the model has none.
+        """
         return values[..., None, :] if self.stations.single else values
 
     def times(self, result: Any) -> Floats:
-        """Return the response times that the targets are for, from a result or its margins."""
+        """Return the mean or the quantile of each class's response time, as the targets ask.
+
+        ``result`` may also be a simulation's ``margin``, which gives the margins of those times.
+        """
         quantile = self.targets.quantile
         if quantile is None:
             return self.per_class(result.class_response_time)
@@ -256,34 +318,49 @@ class Network:
         return self.per_class(result.response_time_quantile(as_given))
 
     def losses(self, result: Any) -> Floats:
-        """Return the share of each class's arrivals that never finish."""
+        """Return the share of each class's arrivals that never finish. A formula loses none."""
         if not self.is_simulated:
             return 0 * self.per_class(result.class_throughput)
         return self.per_class(result.failure_probability)
 
     def warn_of_losses(self, lost: Floats, when: str) -> None:
-        """Warn of many lost jobs. Response times leave those out, so losing them meets a target."""
-        is_many = (lost > _MANY_LOST) & (self.targets.loss == 1)
-        if is_many.any() and not self.targets.loss_is_for_all:
-            *entry, c = index = first(is_many)
-            warn(
-                f"{when}{self.labels.in_entry(tuple(entry))}, {self.labels.describe(CLASS, c)} "
-                f"loses {lost[index]:.1%} of its jobs, and response times count only those that "
-                "finish; to limit that, give a target such as loss_probability=0.01"
-            )
+        """Warn if a class with no limit on its losses loses many of its jobs.
+
+        Response times leave lost jobs out, so losing jobs can meet a target. ``lost`` has each
+        class's loss probability, and ``when`` is the phrase that opens the warning.
+        """
+        loses_many = (lost > _MANY_LOST) & (self.targets.loss == 1)
+        if not loses_many.any() or self.targets.loss_is_for_all:
+            return
+
+        index = first(loses_many)
+        entry = self.labels.in_entry(tuple(index[:-1]))
+        class_name = self.labels.describe(CLASS, index[-1])
+        warn(
+            f"{when}{entry}, {class_name} "
+            f"loses {lost[index]:.1%} of its jobs, and response times count only those that "
+            "finish; to limit that, give a target such as loss_probability=0.01"
+        )
 
     def seconds_a_plan(self, plan: Floats) -> float:
-        """Estimate the time to solve each of many closed plans like this one, by no clock."""
-        servers, replicas = self.as_stations(plan)
-        stations = self.stations._replace(servers=np.array([servers, servers]))
+        """Estimate the seconds to solve one plan like this in a batch, for a closed or mixed load.
+
+        Nothing is timed, so a search that goes by the estimate is the same on every machine.
+        """
+        servers, replicas = self.servers_and_replicas(plan)
+        batch_of_two = self.stations._replace(servers=np.array([servers, servers]))
+        visit_count = batch_of_two.service.size
         if not self.is_exact:
-            return _STEP_SECONDS * (stations.service.size + _STEP_VISITS)
-        model = ClosedModel(self.jobs, self.think + 1e-200, stations)
-        cost = choose("exact", model.problem(model.layout(), Workers(1, False)))[1]
-        solving = cost.seconds / 2 * (1 + _MIXED * self.rates.any())
-        return (solving + _RESULT_SECONDS * stations.service.size) * replicas.mean()
+            return _APPROXIMATION_SECONDS * (visit_count + _APPROXIMATION_OVERHEAD)
+
+        model = ClosedModel(self.jobs, self.think_times + 1e-200, batch_of_two)
+        problem = model.problem(model.layout(), Workers(1, False))
+        cost_of_two = choose("exact", problem)[1]
+        work_factor = 1 + _OPEN_CLASS_WORK if self.arrival_rates.any() else 1
+        solving_seconds = cost_of_two.seconds / 2 * work_factor
+        return (solving_seconds + _RESULT_SECONDS * visit_count) * replicas.mean()
 
 
 def _is_default(load: Values) -> bool:
-    """Return whether a load is the default of 0, which stands for every class."""
+    """Return whether a population or arrival rate is the default of 0, which is for every class."""
     return isinstance(load, int | float) and load == 0

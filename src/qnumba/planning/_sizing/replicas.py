@@ -1,7 +1,10 @@
 """Solve a network whose stations have replicas that are picked at random.
 
-Each replica is then a station that gets its share of the visits, and the network has product form.
-Replicas are alike, so the first stands for all. Open jobs meet at no other, and need only that one.
+Each replica is then a station that gets its share of the work, and the network has product form.
+The replicas of a station are alike, so the first one's results stand for all. Only closed jobs need
+the other replicas in the model, since an open network's stations don't affect one another.
+
+In the shapes, C counts the classes and K the stations. Any earlier axes are a batch.
 """
 
 from collections.abc import Callable
@@ -11,57 +14,98 @@ import numpy as np
 
 from qnumba._support.axes import STATION
 from qnumba._support.labels import Labels, NamedArray
-from qnumba.kernels._compiler.array_types import Floats
+from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.networks._results import NetworkResult
+
+# The number of axes that each argument has after its class axis, if there is no routing
+_AXES_AFTER_CLASS = {"visits": 1, "population": 0, "arrival_rate": 0, "think_time": 0}
 
 
 def solve_with_replicas(
     solver: Callable[..., NetworkResult], given: dict[str, Any], replicas: Floats, labels: Labels
 ) -> NetworkResult:
-    """``given`` are the solver's arguments, in which ``servers`` is for one replica."""
+    """Solve a network with ``replicas`` (..., K), and return a result for its K whole stations.
+
+    ``given`` has the solver's arguments, in which ``servers`` is for one replica, and
+    ``service_times`` is a ``NamedArray``. The result gets the ``labels``.
+    """
     times, names = given["service_times"]
-    single, width = times.ndim == 1, times.shape[-1]
-    times = times[None] if single else times
-    counts = (
-        replicas.reshape(-1, width).max(0).astype(np.int64)
-        if "population" in given
-        else np.ones(width, np.int64)
-    )
-    stations = np.r_[np.arange(width), np.arange(width).repeat(counts - 1)]
-    numbers = np.concatenate([np.zeros(width), *(np.arange(1, count) for count in counts)])
-    shares = np.where(numbers < replicas[..., stations], 1 / replicas[..., stations], 0)
+    station_count = times.shape[-1]
+    is_single = times.ndim == 1
+    arguments = dict(given)
+    if is_single:  # A batch of service times needs a class axis.
+        times = times[None]
+        arguments |= _with_class_axes(given)
+
+    stations, shares = _list_replicas(replicas, station_count, "population" in given)
     if STATION in names:
-        names = names | {STATION: (*names[STATION], *(object() for _ in stations[width:]))}
-    parts = {
-        "service_times": NamedArray(times[..., stations] * shares[..., None, :], names),
-        "servers": given["servers"][..., stations],
-    }
-    for name, axes in _CLASS_AXES.items() if single else ():  # A batch of times needs a class axis.
-        if given.get(name) is not None:
-            axes += name == "arrival_rate" and given.get("routing") is not None
-            parts[name] = np.expand_dims(given[name], -1 - axes)
-    if (visits := (given | parts).get("visits")) is not None:
-        parts["visits"] = visits[..., stations]
-    found = solver(**given | parts)
-    flows = found._flows
+        unique_names = [object() for _ in stations[station_count:]]
+        names = names | {STATION: (*names[STATION], *unique_names)}
+    replica_times = times[..., stations] * shares[..., None, :]
+    arguments["service_times"] = NamedArray(replica_times, names)
+    arguments["servers"] = given["servers"][..., stations]
+    if arguments.get("visits") is not None:
+        arguments["visits"] = arguments["visits"][..., stations]
 
-    def first(array: Floats | None) -> Any:
-        return None if array is None else array[..., :width]
+    result = solver(**arguments)
+    flows = result._flows
 
+    def at_first_replicas(array: Floats) -> Floats:
+        """Drop the columns of all but each station's first replica."""
+        return array[..., :station_count]
+
+    share = flows.share
+    if share is not None:
+        share = at_first_replicas(share) / replicas[..., None, :]
+    stuck = flows.stuck
+    if stuck is not None:
+        stuck = at_first_replicas(stuck) * replicas[..., None, :]
     flows = flows._replace(
-        stretch=first(flows.stretch),
+        stretch=at_first_replicas(flows.stretch),
         service=times,
-        visits=first(flows.visits),
+        visits=at_first_replicas(flows.visits),
         servers=given["servers"] * replicas,
-        single=single,
+        single=is_single,
         labels=labels,
-        share=None if flows.share is None else first(flows.share) / replicas[..., None, :],
+        share=share,
         model=None,
-        stuck=None if flows.stuck is None else first(flows.stuck) * replicas[..., None, :],
+        stuck=stuck,
     )
-    rates = flows.cycles[..., 0][()] if single else flows.cycles
-    return NetworkResult(rates, found.method, found.converged, flows)
+    throughputs = flows.cycles[..., 0][()] if is_single else flows.cycles
+    return NetworkResult(throughputs, result.method, result.converged, flows)
 
 
-# The axes that each has after its class axis
-_CLASS_AXES = {"visits": 1, "population": 0, "arrival_rate": 0, "think_time": 0}
+def _list_replicas(
+    replicas: Floats, station_count: int, has_closed_jobs: bool
+) -> tuple[Ints, Floats]:
+    """Return the station of each replica in the model, and the replica's share of its work.
+
+    Each station's first replica comes first, in the stations' order. The other replicas follow only
+    if there are closed jobs. A batch lists the most replicas that any of its entries has, and an
+    entry gives a share of 0 to those that it lacks.
+    """
+    if has_closed_jobs:
+        counts = replicas.reshape(-1, station_count).max(axis=0).astype(np.int64)
+    else:
+        counts = np.ones(station_count, np.int64)
+
+    each_station = np.arange(station_count)
+    stations = np.r_[each_station, each_station.repeat(counts - 1)]
+    later_numbers = [np.arange(1, count) for count in counts]
+    numbers = np.concatenate([np.zeros(station_count), *later_numbers])  # Within each station
+
+    at_own_station = replicas[..., stations]
+    shares = np.where(numbers < at_own_station, 1 / at_own_station, 0)
+    return stations, shares
+
+
+def _with_class_axes(given: dict[str, Any]) -> dict[str, Any]:
+    """Return the visits and the load of a model that has no class axis, with that axis added."""
+    expanded = {}
+    for name, later_axes in _AXES_AFTER_CLASS.items():
+        if given.get(name) is None:
+            continue
+        if name == "arrival_rate" and given.get("routing") is not None:
+            later_axes += 1  # There is a rate at each station.
+        expanded[name] = np.expand_dims(given[name], -1 - later_axes)
+    return expanded

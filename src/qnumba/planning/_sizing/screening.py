@@ -1,7 +1,11 @@
-"""Size a network for a quantile, with the solvers proposing the plans and few runs judging them.
+"""Size a network for a quantile, with formulas proposing the plans and a few runs judging them.
 
-A class's quantile is some multiple of its mean, which changes slowly from plan to plan. So a run
-gives the multiples, the solvers find the cheapest plan for those, and that plan is run next.
+A *plan* has a count of servers or replicas for each station. The quantile of a class's response
+time is some *multiple* of its mean, which changes slowly from plan to plan. So a run gives the
+multiples, the formulas find the cheapest plan for those, and that plan is run next.
+
+The ``search`` simulates plans. The ``guide`` is the same network solved by formulas, which give
+only its means.
 """
 
 import math
@@ -17,64 +21,80 @@ from .open_sizing import size_open
 from .plan_range import Choices
 from .search import Search
 
-_ROUNDS = 12
+_ROUNDS = 12  # The most plans that the formulas propose
 # The shortest run that can be trusted has this many jobs, over the square of the least idle share.
-_SHORTEST_RUN, _MOST_EVENTS, _ALWAYS_ALLOWED = 2000, 4e7, 0.95
-_NEAR, _MOST_TRIED = 1.03, 3  # A plan with a server less is run if the multiples put it so near.
+_SHORTEST_RUN = 2000
+_MOST_EVENTS = 4e7  # The events in the longest run that is affordable
+_ALWAYS_ALLOWED = 0.95  # A utilization up to this is allowed, however long its run.
+_NEAR = 1.03  # A plan with a server less is run if its times should be within this factor.
+_MOST_TRIED = 3  # The most plans with a server less that are run from one plan
 
 
 def screened(search: Search, guide: Network, choices: Choices, workers: Workers) -> Floats:
-    """Return a cheap plan, given that the most of the ``choices`` meet the targets.
+    """Return a cheap plan that meets the targets, by simulating the plans that formulas propose.
 
-    The ``guide`` is the same network for the solvers, which know only its means.
+    The plan ``choices.most`` must be known to meet the targets.
     """
     generous = choices.most
     if guide.is_separable and guide.option("precision") is None:
-        most_busy = np.minimum(guide.targets.utilization, _affordable_utilizations(guide, generous))
-        guide = guide.with_targets(guide.targets._replace(utilization=most_busy))
+        limits = np.minimum(guide.targets.utilization, _affordable_utilizations(guide, generous))
+        guide = guide.with_targets(guide.targets._replace(utilization=limits))
 
-    best = last = generous
+    best = generous
+    latest = generous
     seen = {generous.tobytes()}
     for _ in range(_ROUNDS):
-        proposal = _proposal(guide, _mean_limits(search, guide, last), choices, workers)
-        if proposal is None:  # Those multiples were of a plan that is too far off.
-            halfway = np.ceil((last + np.minimum(best, 2 * last + 1)) / 2)
-            proposal = np.where(last < best, halfway, best)
-        last = proposal
-        is_repeat = last.tobytes() in seen
+        proposal = _proposal(guide, _mean_limits(search, guide, latest), choices, workers)
+        if proposal is None:  # The multiples came from a plan that is too far off.
+            towards_best = np.minimum(best, 2 * latest + 1)
+            halfway = np.ceil((latest + towards_best) / 2)
+            proposal = np.where(latest < best, halfway, best)
+        latest = proposal
+
+        is_repeat = latest.tobytes() in seen
         has_saved = search.price(best) < search.price(generous)
-        if (is_repeat and has_saved) or search.price(last) >= search.price(best):
+        if (is_repeat and has_saved) or search.price(latest) >= search.price(best):
             break
-        if search.first_that_meets(last[None]) is not None:
-            best = last
-        elif is_repeat:  # It misses a target that the solvers can't see.
+
+        if search.first_that_meets(latest[None]) is not None:
+            best = latest
+        elif is_repeat:  # The plan misses a target that the formulas can't see.
             break
-        seen.add(last.tobytes())
+        seen.add(latest.tobytes())
     return _without_near_spares(search, guide, best)
 
 
 def _affordable_utilizations(guide: Network, generous: Floats) -> Floats:
-    """Return the utilizations up to which a run is affordable; inf where that can't be helped."""
+    """Return each station's highest utilization at which a simulation is short enough to afford.
+
+    The limit is inf at a station that reaches it even with the ``generous`` plan.
+    """
     result = guide.solve(generous)
-    events = 1 + result.throughput.sum() / result.system_throughput
-    most = max(1 - math.sqrt(_SHORTEST_RUN * events / _MOST_EVENTS), _ALWAYS_ALLOWED)
-    return np.where(result.station_utilization < most, most, np.inf)
+    events_a_job = 1 + result.throughput.sum() / result.system_throughput
+    least_idle_share = math.sqrt(_SHORTEST_RUN * events_a_job / _MOST_EVENTS)
+    highest = max(1 - least_idle_share, _ALWAYS_ALLOWED)
+    return np.where(result.station_utilization < highest, highest, np.inf)
 
 
-def _means(guide: Network, plans: Floats) -> Floats:
+def _mean_times(guide: Network, plans: Floats) -> Floats:
+    """Return each class's mean response time with some plans, by formula: (..., classes)."""
     return guide.per_class(guide.solve(plans).class_response_time)
 
 
 def _mean_limits(search: Search, guide: Network, plan: Floats) -> Floats:
-    """Return the means at which a plan's quantiles, with their margins, would just be on target."""
+    """Return the mean response times at which each class's quantile would just meet its target.
+
+    The quantiles, with their margins, are taken to be the multiples of the means that they are in a
+    run of ``plan``. A class whose multiple is unknown keeps its target as the limit.
+    """
     limits = guide.targets.time
-    ratios = search.ratios(plan[None])[0, : limits.size]
-    is_known = (ratios > 0) & (ratios < np.inf) & (limits < np.inf)
-    return np.divide(_means(guide, plan), ratios, out=limits.copy(), where=is_known)
+    quantile_ratios = search.ratios(plan[None])[0, : limits.size]
+    is_known = (quantile_ratios > 0) & (quantile_ratios < np.inf) & (limits < np.inf)
+    return np.divide(_mean_times(guide, plan), quantile_ratios, out=limits.copy(), where=is_known)
 
 
 def _proposal(guide: Network, means: Floats, choices: Choices, workers: Workers) -> Floats | None:
-    """Return the solvers' cheapest plan for these limits on the means, or None."""
+    """Return the cheapest plan by formula for these limits on the mean times, or None for none."""
     network = guide.with_targets(guide.targets._replace(time=means))
     try:
         if network.is_separable:
@@ -85,16 +105,23 @@ def _proposal(guide: Network, means: Floats, choices: Choices, workers: Workers)
 
 
 def _without_near_spares(search: Search, guide: Network, best: Floats) -> Floats:
-    """Take away one server at a time, where the multiples say that it may well be spare."""
+    """Take servers from a plan one at a time, while runs confirm that it meets the targets.
+
+    A server is tried only if the formulas and the multiples say that it may well be spare.
+    """
     while True:
-        fewer = search.with_one_less(best)
-        if not fewer.size:
+        smaller = search.with_one_less(best)
+        if not smaller.size:
             return best
-        ratios = (_means(guide, fewer) / _mean_limits(search, guide, best)).max(-1)
-        is_too_busy = (guide.solve(fewer).station_utilization > guide.targets.utilization).any(-1)
-        near = np.flatnonzero((ratios <= _NEAR) & ~is_too_busy)
-        nearest = near[ratios[near].argsort(kind="stable")][:_MOST_TRIED]
-        better = search.first_that_meets(fewer[nearest])
+
+        ratios = _mean_times(guide, smaller) / _mean_limits(search, guide, best)
+        worst_ratios = ratios.max(axis=-1)
+        utilizations = guide.solve(smaller).station_utilization
+        is_too_busy = (utilizations > guide.targets.utilization).any(axis=-1)
+        near = np.flatnonzero((worst_ratios <= _NEAR) & ~is_too_busy)
+        nearest_first = near[worst_ratios[near].argsort(kind="stable")]
+
+        better = search.first_that_meets(smaller[nearest_first[:_MOST_TRIED]])
         if better is None:
             return best
         best = better

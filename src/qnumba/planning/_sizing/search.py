@@ -1,6 +1,10 @@
-"""Steps of a search among plans, where a server that is added for one class can slow another.
+"""Steps of a search for a cheap plan, where a server that is added for one class can slow another.
 
 The searches for closed networks and for simulated ones are both made of these steps.
+
+A *plan* has a count of servers or replicas for each of the K stations: one plan is (K,), and a list
+of plans is (plans, K). A plan's *ratios* are its measures over their limits, so it meets the
+targets if no ratio is over 1. A measure's *room* is 1 less its ratio.
 """
 
 from typing import Any
@@ -13,16 +17,20 @@ from qnumba.kernels._compiler.array_types import Floats
 from .judge import Judge, Verdict
 from .plan_range import MOST_REPLICAS, PlanRange
 
-_BATCH_SECONDS = 0.2  # Of estimated work, for the plans that are solved at once
-_MOST_PAIRED = 40  # Stations. With more, servers are traded one for one.
-_MOST_TRADES = 24  # That are tried at once
-_MOST_ROOM = 0.6  # The share of what the targets leave that one step of paring may plan to use
-_HUGE_RATIO = 1e6  # It stands for inf, so that changes can be subtracted.
-CHEAPER = 1 - 1e-9  # Of a price. Any smaller saving is rounding.
+_BATCH_SECONDS = 0.2  # A batch of plans stops growing at so many seconds of estimated work.
+_MOST_PAIRED = 40  # With more stations than this to change, changes at two are not paired.
+_MOST_TRADES = 24  # The most trades of servers that are tried from one plan
+_MOST_ROOM = 0.6  # The share of a measure's room that one step of paring may plan to use
+_HUGE_RATIO = 1e6  # This stands for a ratio of inf, so that ratios can be subtracted.
+CHEAPER = 1 - 1e-9  # A cheaper plan costs under this share of a price. Less saving is rounding.
 
 
 class Search:
-    """It remembers the verdict on every plan that it has judged."""
+    """A search among the plans for one network, which remembers every plan that it has judged.
+
+    ``low``, ``ample`` and ``high`` are as in ``PlanRange``. ``verdicts`` has the verdict on each
+    plan that was simulated, by the plan's bytes.
+    """
 
     def __init__(
         self,
@@ -32,99 +40,129 @@ class Search:
         workers: Workers,
         margins: float = 1,
     ) -> None:
-        """A simulated plan meets a target if it does so with this many ``margins`` added."""
-        self.judge, self._workers, self._margins = judge, workers, margins
+        """Start a search. A simulated plan must meet its targets with so many ``margins`` added."""
+        self.judge = judge
+        self._workers = workers
+        self._margins = margins
         self._loads, self.low, self.ample, self.high = worth_trying
-        self._is_free = self.low < self.high
-        self._prices = np.where(self._is_free, prices, 0.0)
-        self._known: dict[bytes, Floats] = {}
-        self.verdicts: dict[bytes, Verdict] = {}  # Of simulations
-        self._seconds = np.inf  # For each plan of a batch. Simulations are run one by one.
+        self._may_change = self.low < self.high
+        self._prices = np.where(self._may_change, prices, 0.0)
+
+        self._known_ratios: dict[bytes, Floats] = {}
+        self.verdicts: dict[bytes, Verdict] = {}
+
+        self._seconds_a_plan = np.inf  # So simulated plans are never put in batches.
         if not judge.network.is_simulated:
-            self._seconds = judge.network.seconds_a_plan(np.minimum(self.low + 1, self.high))
+            small_plan = np.minimum(self.low + 1, self.high)
+            self._seconds_a_plan = judge.network.seconds_a_plan(small_plan)
 
     def change_judge(self, judge: Judge) -> None:
         """Go on with a finer judge. Plans that have missed the targets get another chance."""
         self.judge = judge
-        self._known = {key: ratios for key, ratios in self._known.items() if ratios.max() <= 1}
+        self._known_ratios = {
+            key: ratios for key, ratios in self._known_ratios.items() if ratios.max() <= 1
+        }
 
     @property
     def tried(self) -> int:
         """The number of plans that have been judged."""
-        return len(self._known)
+        return len(self._known_ratios)
 
     def price(self, plans: Floats) -> Any:
-        """Return the price of some plans, without the stations that are fixed."""
-        return np.where(self._is_free, plans, 0) @ self._prices
+        """Return the price of a plan, or of each in a list, without the stations that are fixed."""
+        return np.where(self._may_change, plans, 0) @ self._prices
 
     def ratios(self, plans: Floats) -> Floats:
-        """Return each measure over its limit, for each plan. A good plan has none over 1."""
-        new = {plan.tobytes(): plan for plan in plans if plan.tobytes() not in self._known}
+        """Return each plan's measures over their limits, judging any plan that is new.
+
+        The result is (plans, measures). A plan that meets the targets has no ratio over 1.
+        """
+        known = self._known_ratios
+        new_plans = {plan.tobytes(): plan for plan in plans if plan.tobytes() not in known}
         if self.judge.network.is_simulated:
-            for key, plan in new.items():
+            for key, plan in new_plans.items():
                 self.verdicts[key] = self.judge(plan)
-                self._known[key] = self.verdicts[key].ratios(self._margins)
-                self._report()
-        elif new:
-            verdict = self.judge(np.array([*new.values()]))
-            self._known.update(zip(new, verdict.ratios(), strict=True))
-            self._report()
-        return np.array([self._known[plan.tobytes()] for plan in plans])
+                known[key] = self.verdicts[key].ratios(self._margins)
+                self._report_progress()
+        elif new_plans:
+            verdict = self.judge(np.array(list(new_plans.values())))
+            known.update(zip(new_plans, verdict.ratios(), strict=True))
+            self._report_progress()
+        return np.array([known[plan.tobytes()] for plan in plans])
 
     def least_ratios(self) -> Floats:
-        """Return the least that each measure's ratio has been in any plan."""
-        return np.min([*self._known.values()], 0)
+        """Return for each measure the least ratio to its limit that any judged plan has had."""
+        return np.min(list(self._known_ratios.values()), axis=0)
 
     def judged(self, meets: bool) -> Floats:
-        """Return the plans that have met the targets, or those that have not; cheapest first."""
-        keys = [key for key, ratios in self._known.items() if (ratios.max() <= 1) == meets]
-        plans = np.reshape([np.frombuffer(key) for key in keys], (len(keys), self.low.size))
+        """Return the judged plans that met the targets, or those that missed; cheapest first."""
+        keys = [key for key, ratios in self._known_ratios.items() if (ratios.max() <= 1) == meets]
+        rows = [np.frombuffer(key) for key in keys]
+        plans = np.reshape(rows, (len(rows), self.low.size))
+        return self.cheapest_first(plans)
+
+    def cheapest_first(self, plans: Floats) -> Floats:
+        """Return a list of plans in order of price. Plans at one price keep their order."""
         return plans[np.argsort(self.price(plans), kind="stable")]
 
-    def _report(self) -> None:
+    def _report_progress(self) -> None:
+        """Update the progress bar, guessing that five plans for each station are still to come."""
         self._workers.advise(f"{self.tried} plans tried")
         self._workers.report(self.tried, self.tried + 5 * self.low.size)
 
     def first_that_meets(self, plans: Floats) -> Floats | None:
-        """Return the first plan that meets the targets, or None.
+        """Return the first plan in a list that meets the targets, or None.
 
-        They are judged in batches that grow, so that few are judged past that one.
+        The plans are judged in batches that grow, so that few are judged past that one.
         """
-        start, size = 0, 1
+        start = 0
+        batch_size = 1
         while start < len(plans):
-            some = plans[start : start + size]
-            meets = self.ratios(some).max(-1) <= 1
+            batch = plans[start : start + batch_size]
+            meets = self.ratios(batch).max(axis=-1) <= 1
             if meets.any():
-                return np.asarray(some[meets.argmax()])
-            start += size
-            if size * self._seconds < _BATCH_SECONDS:
-                size *= 4
+                return np.asarray(batch[meets.argmax()])
+
+            start += batch_size
+            if batch_size * self._seconds_a_plan < _BATCH_SECONDS:
+                batch_size *= 4
         return None
 
     def up_to_ample(self) -> Floats:
-        """Return ever larger plans, whose spare servers go as the root of each station's load."""
-        spare = np.r_[np.arange(0, 3, 0.25), 3 * 1.3 ** np.arange(40)][:, None]
-        plans = np.ceil(self._loads + spare * np.sqrt(self._loads + 0.1))
-        return np.unique(np.r_[plans.clip(self.low, self.ample), [self.ample]], axis=0)
+        """Return ever larger plans, from one that just carries the load up to the ample plan.
+
+        In each plan, a station's spare servers go as the square root of its load.
+        """
+        small_multiples = np.arange(0, 3, 0.25)
+        large_multiples = 3 * 1.3 ** np.arange(40)
+        multiples = np.r_[small_multiples, large_multiples][:, None]
+        plans = np.ceil(self._loads + multiples * np.sqrt(self._loads + 0.1))
+        plans = plans.clip(self.low, self.ample)
+        return np.unique(np.r_[plans, [self.ample]], axis=0)
 
     def beyond_ample(self) -> Floats:
-        """Return ever larger plans, each with twice as many as the last where that is allowed."""
+        """Return ever larger plans from the ample one, doubling each count as far as is allowed."""
         doublings = 2.0 ** np.arange(np.log2(MOST_REPLICAS) + 1)[:, None]
-        is_bought = self.judge.network.sizes > 0
-        most = np.where(is_bought, np.maximum(self.ample, MOST_REPLICAS), np.inf)
-        return np.unique(np.minimum(self.ample * doublings, np.minimum(self.high, most)), axis=0)
+        counts_replicas = self.judge.network.replica_sizes > 0
+        cap = np.where(counts_replicas, np.maximum(self.ample, MOST_REPLICAS), np.inf)
+        most = np.minimum(self.high, cap)
+        return np.unique(np.minimum(self.ample * doublings, most), axis=0)
 
     def with_one_less(self, plan: Floats) -> Floats:
-        """Return the plans that have one less at one station."""
+        """Return the allowed plans that have one server or replica less, at one station."""
         return plan - np.eye(plan.size)[plan > self.low]
 
     def with_one_more(self, plan: Floats) -> Floats:
-        """Return the plans that have one more at one station."""
+        """Return the allowed plans that have one server or replica more, at one station."""
         return plan + np.eye(plan.size)[plan < self.high]
 
     def pared(self, plan: Floats) -> Floats:
-        """Return a plan that meets the targets too, and that can't spare one at any station."""
-        stride = (plan[self._is_free] - self.low[self._is_free]).max(initial=0) // 8 + 1
+        """Take servers from a plan that meets the targets, until no station can spare one.
+
+        The servers go in large strides at first, and then in ever smaller ones.
+        """
+        above_low = plan[self._may_change] - self.low[self._may_change]
+        stride = above_low.max(initial=0) // 8 + 1
         while stride >= 1:
             smaller = self._with_fewer(plan, stride)
             if smaller is None:
@@ -134,7 +172,10 @@ class Search:
         return plan
 
     def improved(self, plan: Floats) -> Floats:
-        """Return a plan that can't be pared, and whose servers can't be traded for cheaper ones."""
+        """Pare a plan down, and trade its servers for cheaper ones, until neither step saves more.
+
+        The given plan meets the targets, and so does the result.
+        """
         plan = self.pared(plan)
         while (traded := self._traded(plan)) is not None:
             plan = traded
@@ -142,64 +183,103 @@ class Search:
                 plan = smaller
         return plan
 
-    def _neighbours(self, plan: Floats, change: float) -> tuple[Floats, Floats]:
-        """Return the changes that are allowed at one station, and what each does to the ratios."""
-        plans = np.clip(plan + change * np.diag(self._is_free), self.low, self.high)
-        plans = plans[(plans != plan).any(1)]
-        changes = np.subtract(plans, plan, out=np.zeros(plans.shape), where=self._is_free)
-        now = self.ratios(plan[None])
-        return changes, np.minimum(self.ratios(plans).reshape(-1, now.size), _HUGE_RATIO) - now
+    def _single_changes(self, plan: Floats, step: float) -> tuple[Floats, Floats]:
+        """Try adding ``step`` to a plan at each station in turn, as far as its bounds allow.
+
+        Return the changes to the plan, as (changes, K), and what each change adds to the plan's
+        ratios, as (changes, measures).
+        """
+        neighbours = np.clip(plan + step * np.diag(self._may_change), self.low, self.high)
+        neighbours = neighbours[(neighbours != plan).any(axis=1)]
+        # A delay station's count is inf, which must not be subtracted from itself.
+        changes = np.zeros(neighbours.shape)
+        np.subtract(neighbours, plan, out=changes, where=self._may_change)
+
+        before = self.ratios(plan[None])
+        after = self.ratios(neighbours).reshape(-1, before.size)
+        return changes, np.minimum(after, _HUGE_RATIO) - before
 
     def _with_fewer(self, plan: Floats, stride: float) -> Floats | None:
-        """Take away the servers that save most for the room that they use: as many as will do."""
-        changes, effects = self._neighbours(plan, -stride)
+        """Return a plan that meets the targets with ``stride`` fewer at some stations, or None.
+
+        The stations that save most money for the room that they use are cut first, and as many of
+        them are cut at once as the targets allow.
+        """
+        changes, effects = self._single_changes(plan, -stride)
         room = 1 - self.ratios(plan[None])
-        is_safe = (effects <= room).all(1)
+        is_safe = (effects <= room).all(axis=1)
         if not is_safe.any():
             return None
-        changes, used = changes[is_safe], effects[is_safe] / np.maximum(room, 1e-300)
-        savings = 1e-9 - changes @ self._prices  # A free server is worth a little.
-        order = np.argsort(-savings / np.maximum(used.max(1), 1e-9), kind="stable")
-        used_so_far = np.maximum.accumulate(used[order].cumsum(0).max(1))
-        count = max(np.count_nonzero(used_so_far <= _MOST_ROOM), 1)
-        boldest_first = changes[order].cumsum(0)[:count][::-1]
+
+        changes = changes[is_safe]
+        room_used = effects[is_safe] / np.maximum(room, 1e-300)
+        savings = 1e-9 - changes @ self._prices  # A server that costs nothing is worth a little.
+        most_room_used = np.maximum(room_used.max(axis=1), 1e-9)
+        order = np.argsort(-savings / most_room_used, kind="stable")
+
+        # The effects of several cuts are taken to add up.
+        used_together = room_used[order].cumsum(axis=0).max(axis=1)
+        used_so_far = np.maximum.accumulate(used_together)
+        most_cuts = max(np.count_nonzero(used_so_far <= _MOST_ROOM), 1)
+        combined_cuts = changes[order].cumsum(axis=0)[:most_cuts]
+        boldest_first = combined_cuts[::-1]
         return self.first_that_meets(plan + boldest_first)
 
     def _traded(self, plan: Floats) -> Floats | None:
-        """Give up one server or two, for up to two others that cost less."""
-        fewer, harms = self._singles_and_pairs(plan, -1)
-        more, helps = self._singles_and_pairs(plan, 1)
-        savings = -(fewer @ self._prices)[:, None] - more @ self._prices
+        """Trade one or two of a plan's servers for one or two others that cost less in all.
+
+        Return the plan after the trade that saves most and meets the targets, or None. Only trades
+        whose separate effects add up to fit in the room are tried.
+        """
+        removals, harms = self._singles_and_pairs(plan, -1)
+        additions, helps = self._singles_and_pairs(plan, 1)
+        refunds = -(removals @ self._prices)
+        savings = refunds[:, None] - additions @ self._prices  # (removals, additions)
+
         room = 1 - self.ratios(plan[None])[0]
         is_hopeful = savings > (1 - CHEAPER) * self.price(plan)
-        for measure in np.flatnonzero(harms.max(0, initial=0) > room):
-            is_hopeful &= harms[:, [measure]] + helps[:, measure] <= room[measure]
-        i, j = np.nonzero(is_hopeful)
-        best = np.argsort(-savings[i, j], kind="stable")[:_MOST_TRADES]
-        return self.first_that_meets(plan + fewer[i[best]] + more[j[best]])
+        is_at_risk = harms.max(axis=0, initial=0) > room
+        for measure in np.flatnonzero(is_at_risk):
+            net_effects = harms[:, [measure]] + helps[:, measure]
+            is_hopeful &= net_effects <= room[measure]
 
-    def _singles_and_pairs(self, plan: Floats, change: float) -> tuple[Floats, Floats]:
-        """Return the changes at one station or two, and the sum of what each does alone."""
-        changes, effects = self._neighbours(plan, change)
-        i, j = np.triu_indices(len(changes) if len(changes) <= _MOST_PAIRED else 0, 1)
-        return np.r_[changes, changes[i] + changes[j]], np.r_[effects, effects[i] + effects[j]]
+        removed, added = np.nonzero(is_hopeful)
+        best = np.argsort(-savings[removed, added], kind="stable")[:_MOST_TRADES]
+        return self.first_that_meets(plan + removals[removed[best]] + additions[added[best]])
+
+    def _singles_and_pairs(self, plan: Floats, step: float) -> tuple[Floats, Floats]:
+        """Return the changes of ``step`` at one station or two, and their effects on the ratios.
+
+        A pair of changes is not judged. Its effect is the sum of what each change does alone.
+        """
+        changes, effects = self._single_changes(plan, step)
+        paired = len(changes) if len(changes) <= _MOST_PAIRED else 0
+        first, second = np.triu_indices(paired, 1)
+        pair_changes = changes[first] + changes[second]
+        pair_effects = effects[first] + effects[second]
+        return np.r_[changes, pair_changes], np.r_[effects, pair_effects]
 
     def cheaper_plans(
         self, best: Floats | None, low: Floats, high: Floats, most: float
     ) -> Floats | None:
         """Return the plans from ``low`` to ``high`` that cost less than ``best``, cheapest first.
 
-        Return None if there are over ``most`` of them.
+        If ``best`` is None, any price will do. Return None if there are over ``most`` such plans.
         """
         ceiling = np.inf if best is None else self.price(best) * CHEAPER
-        plans = low[None][self.price(low[None]) < ceiling]
-        for k in np.flatnonzero(low < high):
+        plans = low[None]
+        plans = plans[self.price(plans) < ceiling]
+
+        # Each plan so far gets a copy for every count that it can afford at the next station.
+        for station in np.flatnonzero(low < high):
             with np.errstate(divide="ignore"):
-                affordable = np.ceil((ceiling - self.price(plans)) / self._prices[k])
-            counts = np.minimum(affordable, high[k] - low[k] + 1)
-            if counts.sum() > most:
+                affordable = np.ceil((ceiling - self.price(plans)) / self._prices[station])
+            copies = np.minimum(affordable, high[station] - low[station] + 1)
+            if copies.sum() > most:
                 return None
-            counts = counts.astype(np.int64)
-            plans = plans.repeat(counts, 0)
-            plans[:, k] += np.arange(len(plans)) - (counts.cumsum() - counts).repeat(counts)
-        return plans[np.argsort(self.price(plans), kind="stable")]
+
+            copies = copies.astype(np.int64)
+            first_copies = copies.cumsum() - copies
+            plans = plans.repeat(copies, axis=0)
+            plans[:, station] += np.arange(len(plans)) - first_copies.repeat(copies)
+        return self.cheapest_first(plans)

@@ -1,4 +1,4 @@
-"""``size_network``."""
+"""``size_network``, which finds the cheapest servers for some targets, and its ``Plan``."""
 
 from __future__ import annotations
 
@@ -19,8 +19,8 @@ from qnumba.kernels._compiler.array_types import Floats
 from qnumba.networks._tables import NetworkTables
 
 from .closed_sizing import size_closed
+from .highest_load import spare_load
 from .judge import Judge
-from .max_load import spare_load
 from .network import GivenModel, Network
 from .open_sizing import size_open
 from .plan_range import Sized, check_choices
@@ -33,65 +33,74 @@ _COST = Rule(0.0, 1e200, False, "from 0 to 1e200")
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Plan(NetworkTables):
-    """Servers that meet some targets.
+    """The servers at each station with which a network meets its targets.
 
     Attributes
     ----------
     servers : (K,)
-        In the order of ``stations``, and ready for any solver. Integers, unless any is inf. At a
-        station that has ``replicas``, they are those of each.
+        In the order of ``stations``, and ready for any solver. They are integers, unless any is
+        inf. At a station that has ``replicas``, they are the servers in each replica.
     replicas : (K,)
         1 at a station that has no ``replica_size``. With ``servers``, they go into ``simulate``.
     cost : float
-        Of all but the delay stations.
+        The cost of the servers at all but the delay stations.
     result : NetworkResult or SimulationResult
-        What they give.
+        The network's measures with these servers.
     optimal : bool
         Whether it is proved that no cheaper plan meets the targets.
     max_load : float
-        The largest factor on the load with which it still does. If simulated, it is rough and
-        errs low, and is under 10.
+        The largest factor on the load with which the plan still meets the targets. If simulated,
+        it is rough and errs low, and is under 10.
     """
 
     servers: Any
     cost: float
     result: Any
     optimal: bool
-    _labels: Labels
-    _discipline: str  # Of a simulated plan
+    _labels: Labels  # The names of the classes and stations
+    _discipline: str  # A simulated plan's discipline in words; blank for any other plan
     replicas: Any
-    _max_load: Callable[[], float]
-    _targets: Columns
+    _max_load: Callable[[], float]  # Searches for ``max_load``
+    _targets: Columns  # The table of the targets, beside what the plan achieves
 
     @cached_property
     def max_load(self) -> float:
-        """It is found on first use."""
+        """The largest factor on the load that the plan can take, which is found on first use."""
         return self._max_load()
 
     def _names(self) -> Labels:
+        """Return the names of the classes and stations."""
         return self._labels
 
     def _title(self) -> str:
+        """Return the line above the printed tables: the cost, its proof, and the spare load."""
+        is_simulated = bool(self._discipline)
         proof = "proved" if self.optimal else "not proved"
         title = f"Plan at a cost of {self.cost:.6g}, {proof} cheapest"
-        if self._discipline:
+        if is_simulated:
             title += f", simulated with discipline={self._discipline}"
+
         if self.max_load == np.inf:
             return f"{title}; it can take any load"
-        if self.max_load == 1 and not self._discipline:
+        if self.max_load == 1 and not is_simulated:
             return f"{title}; it can take no more load"
         digits = 1 if self.max_load < 1.1 else 0
-        about = "about " if self._discipline else ""
+        about = "about " if is_simulated else ""
         return f"{title}; it can take {about}{self.max_load - 1:.{digits}%} more load"
 
     def _tables(self) -> list[Columns]:
+        """Return the tables that are printed: of the stations, any targets, and the classes."""
         targets = [self._targets] if self._targets.rows else []
         return [self._details(), *targets, self.result._by_class()]
 
     def _details(self) -> Columns:
-        own = {"replicas": self.replicas} if (self.replicas > 1).any() else {}
-        own |= {"servers": self.servers, "utilization": self.result.station_utilization}
-        return Columns((STATION,), own, {"utilization": np.isinf(self.servers)})
+        """Return the table of each station's servers and utilization, and any replicas."""
+        columns = {}
+        if (self.replicas > 1).any():
+            columns["replicas"] = self.replicas
+        columns["servers"] = self.servers
+        columns["utilization"] = self.result.station_utilization
+        return Columns((STATION,), columns, {"utilization": np.isinf(self.servers)})
 
 
 def size_network(
@@ -118,16 +127,17 @@ def size_network(
     service_times, visits, population, arrival_rate, think_time
         As in ``mixed_network``.
     response_time : (C,)
-        The most that each class's mean may be. A dict may leave classes out.
+        The limit on each class's mean response time. A dict may leave classes out.
     quantile : (C,), optional
         Makes ``response_time`` the limit on that quantile. Plans are then simulated, under
         processor sharing unless a ``discipline`` is given.
     max_utilization : (K,)
+        The limit on each station's utilization.
     loss_probability : (C,)
         The largest share of each class's arrivals that may never finish, whether they find no room
         or give up. Without it, a plan that loses over 1% comes with a warning.
     cost : (K,)
-        Of one server.
+        The cost of one server at each station.
     min_servers, max_servers : (K,)
         Make them equal to fix a station. A ``min_servers`` of inf marks a delay station.
     replica_size : (K,), optional
@@ -153,11 +163,13 @@ def size_network(
     model = GivenModel(service_times, visits, 1, population, arrival_rate, think_time)
     targets = GivenTargets(response_time, quantile, max_utilization, loss_probability)
     network = Network(model, targets, options, replica_size, is_sizing=True)
+
     prices = network.stations.per_station("cost", cost, _COST, 1)
     fewest = network.stations.per_station("min_servers", min_servers, COUNT_OR_INF, 1)
     most = network.stations.per_station("max_servers", max_servers, COUNT_OR_INF, np.inf)
     _refuse_a_batch(network, prices, fewest, most)
     choices = check_choices(network, prices, fewest, most)
+
     with Workers(progress=options.get("progress")) as workers:
         if network.is_simulated:
             sized = size_simulated(network, choices, workers)
@@ -170,22 +182,25 @@ def size_network(
 
 def _refuse_a_batch(network: Network, *others: Floats) -> None:
     """Raise if the network, or any of these other arguments, has the axes of a batch."""
-    load = network.jobs, network.rates, network.think
-    arrays: Any = *load, *network.targets, network.sizes, network.replicas, *others
+    load = network.jobs, network.arrival_rates, network.think_times
+    arrays: Any = *load, *network.targets, network.replica_sizes, network.replicas, *others
     if network.stations.batch() or max(map(np.ndim, arrays)) > 1:
         raise ValueError("size_network takes one model, not a batch; call it for each")
 
 
 def _as_plan(network: Network, sized: Sized, prices: Floats) -> Plan:
-    """Wrap the outcome of a search for the user, and give any warnings about it."""
-    plan, verdict = sized.plan, sized.verdict
+    """Wrap the outcome of a search as a ``Plan`` for the user, and give any warnings about it."""
+    plan = sized.plan
+    verdict = sized.verdict
     if verdict is not None and verdict.result.converged:
         result = verdict.result
     else:
-        result = network.solve(plan)  # Any warning is now heard.
+        # The search held back the solver's warnings. Solving once more lets them out.
+        result = network.solve(plan)
     network.warn_of_losses(network.losses(result), "with this plan")
+
     is_finite = plan < np.inf
-    servers, replicas = network.as_stations(plan)
+    servers, replicas = network.servers_and_replicas(plan)
     judge = Judge.of(network.detached())
     return Plan(
         servers=servers.astype(np.int64) if is_finite.all() else servers,
@@ -201,14 +216,19 @@ def _as_plan(network: Network, sized: Sized, prices: Floats) -> Plan:
 
 
 def _discipline(network: Network) -> str:
-    """Return a simulated plan's discipline in words. The default is easy to overlook."""
-    given = network.option("discipline")
+    """Return a simulated network's queueing discipline in words, or "" if it isn't simulated.
+
+    A plan prints the discipline because the default, processor sharing, is easy to overlook.
+    """
     if not network.is_simulated:
         return ""
+    given = network.option("discipline")
     if given is None or isinstance(given, str):
         return repr(given or "ps")
     if not hasattr(given, "keys"):
         return repr(np.asarray(given).tolist())
-    if len(given) < network.sizes.size:
+
+    station_count = network.replica_sizes.size
+    if len(given) < station_count:
         return f"{dict(given)!r} and otherwise 'ps'"
     return repr(dict(given))

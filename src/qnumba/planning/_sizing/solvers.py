@@ -10,11 +10,11 @@ from qnumba.simulation._simulate import simulate
 
 
 class Solver(NamedTuple):
-    """A function, and what it takes besides ``service_times``, ``visits`` and ``servers``."""
+    """A solver, and its arguments besides ``service_times``, ``visits`` and ``servers``."""
 
-    function: Callable[..., Any]
-    load: tuple[str, ...]  # The arguments that come from the model
-    options: frozenset[str]  # Those that the user may give
+    function: Callable[..., Any]  # The public function, such as ``open_network``
+    load: tuple[str, ...]  # The names of the arguments that come from the model's load
+    options: frozenset[str]  # The names of the arguments that the user may give as options
 
 
 _ALL_THE_LOAD = "arrival_rate", "population", "think_time", "overload"
@@ -23,7 +23,8 @@ _SIMULATION_OPTIONS = """
     patience patience_cv replicas balance pools parallel slots deadline retries retry_delay
     precision cycles seed workers progress
 """
-# These say how to solve, and not what. A solver that has no use for one goes without it.
+# These options say how to solve, and don't change the model. A solver that has no use for one of
+# them is called without it.
 HOW_TO_SOLVE = frozenset({"method", "tol", "max_iter", "workers", "progress"})
 
 OPEN = Solver(open_network, ("arrival_rate", "overload"), frozenset({"routing", "speedup"}))

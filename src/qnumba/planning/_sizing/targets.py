@@ -1,4 +1,7 @@
-"""What a plan or a load must achieve."""
+"""The targets that a plan or a load must meet: limits on response times, utilizations and losses.
+
+In the shapes, C counts the classes and K the stations. Any earlier axes are a batch.
+"""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -14,7 +17,7 @@ _QUANTILE = Rule(1e-9, 1 - 1e-9, False, "between 0 and 1, as 0.95 is for the p95
 
 
 class GivenTargets(NamedTuple):
-    """The targets as the user gave them."""
+    """The arguments of these names, as the user gave them. None means that one was left out."""
 
     response_time: Values | None
     quantile: Values | None
@@ -23,25 +26,25 @@ class GivenTargets(NamedTuple):
 
 
 class Targets(NamedTuple):
-    """The checked targets. Where there is none, the limit is one that nothing can pass."""
+    """The checked targets. A measure with no target has a limit that it can't exceed."""
 
-    time: Floats  # (..., C)
-    quantile: Floats | None  # (..., C): what ``time`` is a limit on, or None for the mean
-    utilization: Floats  # (..., K)
-    loss: Floats  # (..., C)
-    loss_is_for_all: bool  # Whether one was given for every class, so that a limit of 1 is meant
+    time: Floats  # (..., C): the limit on each class's response time, or inf
+    quantile: Floats | None  # (..., C): the quantile that ``time`` limits, or None for the mean
+    utilization: Floats  # (..., K): the limit on each station's utilization, or 1 or inf
+    loss: Floats  # (..., C): the limit on each class's loss probability, or 1
+    loss_is_for_all: bool  # Whether every class was given a limit on losses, so that a 1 is meant
 
 
 def require_a_target(given: GivenTargets) -> None:
-    """Refuse a call with no target, or with a quantile of nothing."""
+    """Refuse a call that has no target, or that has a quantile but no response time."""
     if given.quantile is not None and given.response_time is None:
         raise ValueError("quantile needs response_time, which is the limit on that quantile")
-    if all(each is None for each in given):
+    if all(target is None for target in given):
         raise ValueError("give a target: response_time, max_utilization or loss_probability")
 
 
 def check_targets(given: GivenTargets, stations: Stations) -> Targets:
-    """Return the targets as arrays. A dict may leave classes or stations out."""
+    """Check the targets, and return them as arrays. A dict may leave classes or stations out."""
     time = np.inf if given.response_time is None else given.response_time
     times = stations.per_class("response_time", time, POSITIVE_OR_INF, shared=True, default=np.inf)
 
@@ -58,5 +61,5 @@ def check_targets(given: GivenTargets, stations: Stations) -> Targets:
 
     loss = 1 if given.loss_probability is None else given.loss_probability
     losses = stations.per_class("loss_probability", loss, PROBABILITY, shared=True, default=1)
-    is_for_all = given.loss_probability is not None and not isinstance(loss, Mapping)
-    return Targets(times, quantiles, utilizations, losses, is_for_all)
+    loss_is_for_all = given.loss_probability is not None and not isinstance(loss, Mapping)
+    return Targets(times, quantiles, utilizations, losses, loss_is_for_all)

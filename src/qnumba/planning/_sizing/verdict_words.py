@@ -1,4 +1,8 @@
-"""Put a verdict into words: a plan's table of targets, or the reason why there is no plan."""
+"""Put a verdict into words: a plan's table of targets, or the reason why there is no plan.
+
+A verdict lists every class's response time, then every station's utilization, and then every
+class's loss probability. A measure's *place* is its position in that list.
+"""
 
 from typing import Any
 
@@ -12,102 +16,133 @@ from .judge import CLEAR, Judge, Verdict
 from .network import Network
 
 WITH_THE_MOST = "with the most servers that can help"  # When a plan has its best chance
-_FINEST = 0.001  # Histograms resolve no more.
+_FINEST_PRECISION = 0.001  # A simulation's histograms resolve no smaller share of a time.
+_DECISIVE_MARGINS = 3  # A run that is advised should put a measure so many margins from its limit.
+_FEWEST_MARGINS_APART = 0.3  # For that advice, a measure is taken to be at least so far from it.
 
 
 def targets_table(network: Network, verdict: Verdict) -> Columns:
-    """Return each target, beside what one plan achieves."""
+    """Return a table of the targets, beside what one plan achieves."""
     limits = verdict.limits
-    described = [_describe(network, i, (), ()) for i in range(limits.size)]
-    # A station that a dict of utilizations leaves out may be full.
-    is_full = np.array([measure == "utilization" for _, measure in described]) & (limits == 1)
-    wanted = np.flatnonzero((limits < np.inf) & ~is_full)
-    columns: dict[str, Any] = {"at_most": limits[wanted], "achieved": verdict.values[wanted]}
+    described = [_describe(network, place, (), ()) for place in range(limits.size)]
+
+    # A station that a dict of utilizations leaves out has a limit of 1, which is no target.
+    is_utilization = np.array([measure == "utilization" for _, measure in described])
+    may_be_full = is_utilization & (limits == 1)
+    shown = np.flatnonzero((limits < np.inf) & ~may_be_full)
+
+    columns: dict[str, Any] = {"at_most": limits[shown], "achieved": verdict.values[shown]}
     if network.is_simulated:
-        columns["margin"] = verdict.margins[wanted]
-    rows = ["{1} of {0}".format(*described[i]) for i in wanted]
+        columns["margin"] = verdict.margins[shown]
+    names = [f"{measure} of {who}" for who, measure in described]
+    rows = [names[place] for place in shown]
     return Columns(("target",), columns, rows=rows, is_framed=False)
 
 
 def refusal(judge: Judge, verdict: Verdict, what: str, when: str, index: Index = ()) -> ValueError:
-    """Return the error for targets that were not met ``when`` they had their best chance.
+    """Return the error for targets that were not met even when they had their best chance.
 
-    ``what`` is "plan" or "load", and ``index`` is the entry of a batch.
+    ``what`` was searched for: "plan" or "load". ``when`` is a phrase for that best chance, and
+    ``index`` is the entry of a batch. If the miss is within the margins, the error says that
+    simulation can't tell.
     """
-    own = Verdict(verdict.values[index], verdict.margins[index], verdict.limits[index], None)
+    entry = Verdict(verdict.values[index], verdict.margins[index], verdict.limits[index], None)
     where = judge.network.labels.in_entry(index)
-    shortfall = _shortfall(judge.network, own, index, verdict.values.shape[:-1])
+    shortfall = _shortfall(judge.network, entry, index, verdict.values.shape[:-1])
     reason = f"{what} meets the targets{where}: {when}, {shortfall}"
-    if own.is_missed:
+    if entry.is_missed:
         return ValueError(f"no {reason}")
-    advice = verdict.caveat or how_to_decide(judge, own)
+
+    advice = verdict.caveat or how_to_decide(judge, entry)
     return ValueError(f"simulation can't tell whether any {reason}. {advice}")
 
 
 def none_found(network: Network, verdict: Verdict, tried: int, is_capped: bool) -> ValueError:
     """Return the error for a search that found no plan, and can't prove that there is none.
 
-    The ``verdict`` is on the plan with the most servers. It ``is_capped`` if the search went as far
-    as it can, and not as far as ``max_servers`` allows.
+    The ``verdict`` is on the plan with the most servers, and ``tried`` counts the plans. The search
+    ``is_capped`` if it stopped at its own limit on replicas, short of what ``max_servers`` allows.
     """
     if is_capped:
-        further = (
+        advice = (
             "The search takes at most 100,000 replicas at a station. To go further, give a larger "
             "replica_size, or loosen the target"
         )
     else:
-        further = (
+        advice = (
             "Fewer servers at one station can relieve another, so a plan may still exist. To go "
             "further, raise max_servers; or bring min_servers and max_servers closer together, so "
             "that every plan between them is tried"
         )
     return ValueError(
         f"none of the {tried:,} plan(s) that were tried meets the targets: with the most servers, "
-        f"{_shortfall(network, verdict, (), ())}. {further}"
+        f"{_shortfall(network, verdict, (), ())}. {advice}"
     )
 
 
-def _worst(verdict: Verdict) -> int:
-    """Return the place of the measure that is furthest over its limit."""
-    return int(verdict.ratios(-CLEAR if verdict.is_missed else 1).argmax())
+def _worst_place(verdict: Verdict) -> int:
+    """Return the place of the measure that is furthest over its limit, in one plan's verdict."""
+    margins = -CLEAR if verdict.is_missed else 1
+    return int(verdict.ratios(margins).argmax())
 
 
 def _shortfall(network: Network, verdict: Verdict, index: Index, batch: Index) -> str:
-    """Say who misses a target, and by how much."""
-    i = _worst(verdict)
-    value, margin = verdict.values[i], verdict.margins[i]
-    who, measure = _describe(network, i, index, batch)
+    """Say which class or station misses its target worst, and by how much.
+
+    The ``verdict`` is on one entry, which is at ``index`` in a batch of the shape ``batch``.
+    """
+    place = _worst_place(verdict)
+    value = verdict.values[place]
+    margin = verdict.margins[place]
+    who, measure = _describe(network, place, index, batch)
     if value == np.inf:
         return f"{who} meets an overloaded station"
-    found = f"{value:.4g} ± {margin:.2g}" if margin else f"at least {value:.4g}"
-    return f"{who} has a {measure} of {found}, and its target is {verdict.limits[i]:g}"
+
+    found = f"at least {value:.4g}"
+    if margin:
+        found = f"{value:.4g} ± {margin:.2g}"
+    limit = verdict.limits[place]
+    return f"{who} has a {measure} of {found}, and its target is {limit:g}"
 
 
 def how_to_decide(judge: Judge, verdict: Verdict) -> str:
-    """Say what run would tell whether a target that is in doubt can be met."""
-    i = _worst(verdict)
-    value, margin, limit = verdict.values[i], verdict.margins[i], verdict.limits[i]
+    """Say what ``cycles`` or ``precision`` would tell whether a target in doubt can be met."""
+    place = _worst_place(verdict)
+    value = verdict.values[place]
+    margin = verdict.margins[place]
+    limit = verdict.limits[place]
     if not limit:
         return "No run can show that it is 0; give a small target instead"
-    margins_apart = max(abs(value - limit) / margin, 0.3) if margin < np.inf else 1.0
+
+    margins_apart = 1.0
+    if margin < np.inf:
+        margins_apart = max(abs(value - limit) / margin, _FEWEST_MARGINS_APART)
+
     cycles = judge.network.option("cycles")
     if cycles:
-        return f"About cycles={cycles * (3 / margins_apart) ** 2:.0e} should decide it"
-    precision = judge.precision * margins_apart / 3
-    if precision < _FINEST / 3:
+        cycles_needed = cycles * (_DECISIVE_MARGINS / margins_apart) ** 2
+        return f"About cycles={cycles_needed:.0e} should decide it"
+
+    precision = judge.precision * margins_apart / _DECISIVE_MARGINS
+    if precision < _FINEST_PRECISION / _DECISIVE_MARGINS:
         return "They are too close to tell apart; loosen the target by a percent"
     return f"About precision={precision:.1g} should decide it, or else loosen the target"
 
 
-def _describe(network: Network, i: int, index: Index, batch: Index) -> tuple[str, str]:
-    """Return whose measure a verdict has at place i, and which measure it is."""
+def _describe(network: Network, place: int, index: Index, batch: Index) -> tuple[str, str]:
+    """Return words for the class or station at a place in a verdict, and for its measure there.
+
+    An example is ("class 'web'", "p95"). The quantile is that of the entry at ``index`` in a batch
+    of the shape ``batch``.
+    """
     classes, stations = network.stations.service.shape[-2:]
-    if i >= classes + stations:
-        return network.labels.describe(CLASS, i - classes - stations), "loss_probability"
-    if i >= classes:
-        return network.labels.describe(STATION, i - classes), "utilization"
-    who = network.labels.describe(CLASS, i)
+    if place >= classes + stations:
+        return network.labels.describe(CLASS, place - classes - stations), "loss_probability"
+    if place >= classes:
+        return network.labels.describe(STATION, place - classes), "utilization"
+
+    who = network.labels.describe(CLASS, place)
     if network.targets.quantile is None:
         return who, "response time"
-    quantile = np.broadcast_to(network.targets.quantile, (*batch, classes))[index][i]
-    return who, f"p{100 * quantile:g}"
+    quantiles = np.broadcast_to(network.targets.quantile, (*batch, classes))
+    return who, f"p{100 * quantiles[index][place]:g}"
