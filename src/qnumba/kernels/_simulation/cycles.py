@@ -1,4 +1,11 @@
-"""Jobs come in from outside, and go back there."""
+"""Jobs come in from outside, and go back there. Each such cycle is counted as it ends.
+
+Of each class's jobs outside, only the ``first`` has an event, at the time in its field ``started``.
+An open class makes its next job when that one comes in. A closed class keeps its other thinkers in
+a list behind the first.
+
+A time outside that is ``under_way`` began before the run did, so only what is left of it is drawn.
+"""
 
 import numpy as np
 
@@ -42,7 +49,10 @@ from .structures.histograms import RESPONSE, WAIT, count_time
 
 @inline
 def unused_job(net: Network) -> int:
-    """NOBODY if there is no room, which is a fault."""
+    """Take an unused job record and return its number. If none is left, set a fault.
+
+    The number is then NOBODY.
+    """
     j = net.counters[FREE]
     if j != NOBODY:
         net.counters[FREE] = net.jobs[j].next
@@ -56,21 +66,33 @@ def unused_job(net: Network) -> int:
 
 @inline
 def discard(net: Network, more: Extras | None, j: int) -> None:
-    """Let job j's record be used again."""
+    """Put job j's record in the list of unused records."""
     job = net.jobs[j]
-    job.node, job.next, net.counters[FREE] = OUTSIDE, net.counters[FREE], j
+    job.node = OUTSIDE
+    job.next = net.counters[FREE]
+    net.counters[FREE] = j
     if more is not None:
         job.state = UNUSED
 
 
 @inline
 def reset(net: Network, more: Extras | None, job: Record, c: int, now: float) -> None:
-    """For a new cycle in class c."""
-    job.job_class, job.node, job.stop = c, OUTSIDE, OUTSIDE
-    job.started, job.waited, job.rounds_done = now, 0.0, 0
+    """Set a job's fields for a new cycle in class c, which starts outside at the time ``now``."""
+    job.job_class = c
+    job.node = OUTSIDE
+    job.stop = OUTSIDE
+    job.started = now
+    job.waited = 0.0
+    job.rounds_done = 0
     if more is not None:
-        job.origin, job.next_class, job.state, job.fate = c, c, THINKING, FINISHED
-        job.pool, job.parent, job.wraps, job.fresh = NO_POOL, NOBODY, 0, 1
+        job.origin = c
+        job.next_class = c
+        job.state = THINKING
+        job.fate = FINISHED
+        job.pool = NO_POOL
+        job.parent = NOBODY
+        job.wraps = 0
+        job.fresh = 1
         job.period = net.counters[PERIOD]
 
 
@@ -78,59 +100,75 @@ def reset(net: Network, more: Extras | None, job: Record, c: int, now: float) ->
 def _send_next(
     net: Network, more: Extras | None, j: int, c: int, now: float, under_way: bool
 ) -> None:
-    """Make job j the next of its class to come in."""
-    own, stream = net.classes[c], net.visits.shape[1] + c
-    if own.mean_time:
-        gap = random_time(net.streams, stream, 1.0, own.gamma_shape, under_way)
-        own.noise += (1 - gap) * held_up(net.nodes[net.counters[WATCHED]])
-        now += gap * own.mean_time / max(own.thinkers, 1)
-    reset(net, more, net.jobs[j], c, now)
-    add_event(net, j, now)
-    own.first = j
+    """Make job j the next of class c to come in, and draw the time at which it does."""
+    class_state = net.classes[c]
+    stream = net.visits.shape[1] + c  # The classes' streams follow those of the stops.
+    arrival = now
+    if class_state.mean_time:
+        relative_gap = random_time(net.streams, stream, 1.0, class_state.gamma_shape, under_way)
+        watched = net.nodes[net.counters[WATCHED]]
+        class_state.noise += (1 - relative_gap) * held_up(watched)
+        # The first of n think times to end does so n times as soon.
+        arrival += relative_gap * class_state.mean_time / max(class_state.thinkers, 1)
+    reset(net, more, net.jobs[j], c, arrival)
+    add_event(net, j, arrival)
+    class_state.first = j
 
 
 @inline
 def wait_outside(
     net: Network, more: Extras | None, j: int, c: int, now: float, under_way: bool
 ) -> None:
-    """Job j thinks, or is the first arrival.
+    """Have job j think in the closed class c, or make it the first arrival of the open class c.
 
     Think times are exponential, so the first of n to end does so n times as soon, and it doesn't
-    matter whose it is. That keeps the tournament small, however many users there are.
+    matter whose it is. That keeps the event queue small, however many users there are.
     """
-    own = net.classes[c]
-    own.thinkers += not own.is_open
-    if own.thinkers <= 1:
+    class_state = net.classes[c]
+    if not class_state.is_open:
+        class_state.thinkers += 1
+    if class_state.thinkers <= 1:
         _send_next(net, more, j, c, now, under_way)
         return
-    job, first = net.jobs[j], net.jobs[own.first]
+
+    # Put the job just behind the first thinker.
+    job = net.jobs[j]
+    first = net.jobs[class_state.first]
     reset(net, more, job, c, now)
-    job.next, first.next = first.next, j
-    first.started = now + (first.started - now) * (1 - 1 / own.thinkers)
-    set_event(net.times, net.winners, first.child, first.started, own.first)
+    job.next = first.next
+    first.next = j
+
+    # With n thinkers in place of n - 1, the time until one comes in shrinks by (n - 1) / n.
+    time_left = first.started - now
+    first.started = now + time_left * (1 - 1 / class_state.thinkers)
+    set_event(net.times, net.winners, first.child, first.started, class_state.first)
 
 
 @inline
 def start_cycle(net: Network, more: Extras | None, j: int, now: float) -> None:
-    """Job j comes in."""
+    """Bring job j in from outside, and plan when the next job of its class comes in."""
     drop_event(net, j)
-    c = net.jobs[j].job_class
-    own = net.classes[c]
+    job = net.jobs[j]
+    c = job.job_class
+    class_state = net.classes[c]
     if more is not None:
-        net.jobs[j].period = net.counters[PERIOD]
-    if own.is_open:
+        job.period = net.counters[PERIOD]
+
+    if class_state.is_open:
         successor = unused_job(net)
     else:
-        own.thinkers -= 1
-        successor = net.jobs[j].next if own.thinkers else NOBODY
+        class_state.thinkers -= 1
+        successor = job.next if class_state.thinkers else NOBODY
     if successor != NOBODY:
         _send_next(net, more, successor, c, now, False)
 
 
 @inline
 def count_try(net: Network, more: Extras, job: Record) -> None:
-    """By its fate."""
-    totals = more.totals[job.period, job.origin, net.visits.shape[1]]
+    """Add a try that has ended to its class's totals, according to the job's fate."""
+    stops = net.visits.shape[1]
+    totals = more.totals[job.period, job.origin, stops]
+    # Adding truth values saves the event loop three branches.
     totals[TRIES] += job.fate != NEVER_SERVED
     totals[LOSSES] += job.fate == LOST
     totals[ABANDONMENTS] += job.fate == ABANDONED
@@ -139,28 +177,43 @@ def count_try(net: Network, more: Extras, job: Record) -> None:
 
 @inline
 def count_job(net: Network, more: Extras | None, job: Record, fate: int, now: float) -> None:
-    """A job that failed counts as waiting for ever, and one that was lost not at all."""
-    c = place = job.job_class
-    time, lowest = now - job.started, net.counters[LOWEST_BIN]
+    """Add a cycle that has ended with this fate to its class's totals and histograms.
+
+    A job that failed counts as waiting for ever, except that a lost job has no wait at all. Only a
+    job that finished has a response time, or one that is never served, whose time is infinite.
+    """
+    c = job.job_class
+    histogram = c
+    response_time = now - job.started
+    lowest_bin = net.counters[LOWEST_BIN]
+    is_finished = fate == FINISHED
+
     if more is not None:
-        c, place = job.origin, job.period * net.classes.size + job.origin
-        totals = more.totals[job.period, c, net.visits.shape[1]]
-        totals[SERVED] += fate == FINISHED
-        totals[FAILURES] += fate != FINISHED and fate != NEVER_SERVED
-        if fate == FINISHED and time < np.inf:
-            totals[STAYED] += time
-            totals[WAITED] += job.waited
-    net.classes[c].finished += fate == FINISHED
-    is_timed = (fate == FINISHED) | (fate == NEVER_SERVED)
+        c = job.origin
+        histogram = job.period * net.classes.size + c
+        stops = net.visits.shape[1]
+        totals = more.totals[job.period, c, stops]
+        if is_finished:
+            totals[SERVED] += 1
+            if response_time < np.inf:
+                totals[STAYED] += response_time
+                totals[WAITED] += job.waited
+        elif fate != NEVER_SERVED:
+            totals[FAILURES] += 1
+    if is_finished:
+        net.classes[c].finished += 1
+
     if fate != LOST:
-        count_time(net.histograms[place, WAIT], lowest, job.waited if fate == FINISHED else np.inf)
-    if is_timed:
-        count_time(net.histograms[place, RESPONSE], lowest, time if fate == FINISHED else np.inf)
+        wait = job.waited if is_finished else np.inf
+        count_time(net.histograms[histogram, WAIT], lowest_bin, wait)
+    if is_finished or fate == NEVER_SERVED:
+        time = response_time if is_finished else np.inf
+        count_time(net.histograms[histogram, RESPONSE], lowest_bin, time)
 
 
 @inline
 def count_cycle(net: Network, more: Extras | None, job: Record, now: float) -> None:
-    """For a job's last try."""
+    """Count both a job's last try and the cycle that ends with that try."""
     if more is None:
         net.counters[CYCLES] += 1
         count_job(net, more, job, FINISHED, now)
@@ -171,16 +224,19 @@ def count_cycle(net: Network, more: Extras | None, job: Record, now: float) -> N
 
 @inline
 def end_cycle(net: Network, more: Extras | None, j: int, now: float) -> None:
-    """Job j goes out, whatever its fate."""
+    """Count job j's cycle, whatever its fate, and then discard the job or have it think."""
     job = net.jobs[j]
     count_cycle(net, more, job, now)
     c = job.job_class
     if more is not None:
         c = job.next_class if job.fate == FINISHED else job.origin
-    own = net.classes[c]
-    if own.is_open:
+
+    class_state = net.classes[c]
+    if class_state.is_open:
         discard(net, more, j)
         return
-    if more is not None and job.fate == LOST and job.started == now and not own.mean_time:
+
+    # A job that was lost at once, and that doesn't think, would be lost again at this instant.
+    if more is not None and job.fate == LOST and job.started == now and not class_state.mean_time:
         net.counters[FAULT] = NO_TIME_PASSES
     wait_outside(net, more, j, c, now, False)

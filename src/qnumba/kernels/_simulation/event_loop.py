@@ -1,4 +1,9 @@
-"""Run a network from event to event, and read off its totals after given numbers of cycles."""
+"""Run a network from event to event, and read off its totals after given numbers of cycles.
+
+Each turn of the loop takes the soonest event from the event queue, sets the clock to its time, and
+handles it. ``records.py`` lays out the state. In a plain network an event moves just one job, and
+is handled here. In any other network it is handled by ``moves.py``.
+"""
 
 import numpy as np
 
@@ -12,53 +17,62 @@ from .moves import handle_event, settle
 from .records import CYCLES, FAULT, JOBS, NO_EVENT, OUTSIDE, STOPPED, Extras, Network
 from .routes import next_station
 from .service import end_service, join, leave, list_node
-from .structures.event_queue import PERIOD_END, clear_dropped, timer_of
+from .structures.event_queue import PERIOD_END, ROOT, clear_dropped, timer_of
 from .structures.histograms import clear
 from .structures.lists import append
 from .totals import add_to, read_totals
 
+# The events between two reports of progress. More would cost less, but answer Ctrl-C later.
 _EVENTS_PER_CHECK = 4096
 
 
 @inline
 def _handle_plain_event(net: Network, more: None, j: int, now: float) -> None:
-    """Job j comes in or ends its service, and goes on."""
+    """Bring job j in or end its service, and send it to its next station or out of the network."""
     job = net.jobs[j]
     if job.node == OUTSIDE:
         start_cycle(net, more, j, now)
     else:
         end_service(net, more, j, now)
         leave(net, more, j, now)
+
     k = next_station(net, more, job, job.job_class, job.stop)
     if k == OUTSIDE:
         end_cycle(net, more, j, now)
     else:
-        join(net, more, j, k, now, False)
+        join(net, more, j, k, now, False)  # In a plain network, station k is node k.
 
 
 @subroutine
 def run(net: Network, more: Extras | None, now: float, cycles: int, progress: Ints) -> float:
-    """Go on until so many cycles or the period end, or there is a fault. Returns the time."""
+    """Handle events until enough cycles have ended, the period ends, or there is a fault.
+
+    ``cycles`` counts from the start of the replication. Return the time at which the run stopped.
+    """
     events = 0
     while True:
+        # Finish the last event.
         if more is not None:
             settle(net, more, now)
         clear_dropped(net)
         if net.counters[CYCLES] >= cycles or net.counters[FAULT]:
             return now
-        j = net.winners[1]
+
+        j = net.winners[ROOT]
         if more is None:
-            now = net.times[1]
+            now = net.times[ROOT]
             _handle_plain_event(net, more, j, now)
-        elif net.times[1] == np.inf:
+        elif net.times[ROOT] == np.inf:
             net.counters[FAULT] = NO_EVENT
         elif timer_of(j) == PERIOD_END:
-            if stopped(progress, events % _EVENTS_PER_CHECK):
+            unreported_events = events % _EVENTS_PER_CHECK
+            if stopped(progress, unreported_events):
                 net.counters[FAULT] = STOPPED
-            return net.times[1]
+            return net.times[ROOT]
         else:
-            now = net.times[1]
+            now = net.times[ROOT]
             handle_event(net, more, j, now)
+
         events += 1
         if events % _EVENTS_PER_CHECK == 0 and stopped(progress, _EVENTS_PER_CHECK):
             net.counters[FAULT] = STOPPED
@@ -66,13 +80,18 @@ def run(net: Network, more: Extras | None, now: float, cycles: int, progress: In
 
 @subroutine
 def place_first_jobs(net: Network, more: Extras | None) -> None:
-    """They have their classes, their stations as ``node``, and their rounds."""
+    """Put the jobs with which a run starts at their stations, or outside, at time 0.
+
+    The caller has set each job's class and ``rounds_done``, and has put its station in ``node``.
+    """
     for j in range(net.counters[JOBS]):
         job = net.jobs[j]
-        k, rounds_done = job.node, job.rounds_done
+        k = job.node
         if k == OUTSIDE:
             wait_outside(net, more, j, job.job_class, 0.0, True)
             continue
+
+        rounds_done = job.rounds_done
         reset(net, more, job, job.job_class, 0.0)
         job.rounds_done = rounds_done
         if more is None:
@@ -81,6 +100,7 @@ def place_first_jobs(net: Network, more: Extras | None) -> None:
             job.target = k
             first_try(net, j, 0.0)
             append(net.jobs, more, more.moving, j)
+
     if more is not None:
         for i in range(net.nodes.size):
             list_node(net, more, i)
@@ -90,14 +110,17 @@ def place_first_jobs(net: Network, more: Extras | None) -> None:
 def replicate(
     net: Network, more: Extras | None, stages: Ints, totals: Floats, progress: Ints
 ) -> int:
-    """Run each stage's cycles, and fill in the totals at its end. Returns any fault.
+    """Simulate one replication in stages, and return its fault or NO_FAULT.
 
-    The histograms leave out stage 0.
+    ``stages`` has the number of cycles in each stage. ``totals``, (stages, C, stops + 1, TOTALS),
+    gets the totals from time 0 to the end of each stage. Stage 0 is the warm-up, which the
+    histograms leave out.
     """
     place_first_jobs(net, more)
     now = 0.0
     for stage in range(stages.size):
-        now = run(net, more, now, net.counters[CYCLES] + stages[stage], progress)
+        last_cycle = net.counters[CYCLES] + stages[stage]
+        now = run(net, more, now, last_cycle, progress)
         read_totals(net, more, now, totals[stage])
         if more is not None:
             add_to(totals[stage], more.totals[0], 1.0)

@@ -1,7 +1,9 @@
-"""An event in a network with extras, where one job's move can set others moving.
+"""Handle an event in a network with extras, where one job's move can set other jobs moving.
 
-A job that is bound for a station first takes the pools around it, one step for each. At each step
-it may find no room. Nodes that have slots or room to give do so before any job takes another step.
+A job that is bound for a station first takes the pools around that station, one step for each pool.
+At each step it may find no room. Jobs with a step to take wait in the list ``Extras.moving``. Nodes
+that may have slots or room to give wait in the stack ``Extras.listed``, and they give what they
+have before any job takes another step.
 
 This is where the mechanisms' kernels meet.
 """
@@ -35,18 +37,22 @@ from .records import (
     THINKING,
     Extras,
     Network,
+    Record,
 )
 from .routes import next_station
 from .service import call_first, end_service, first_fits, join, leave, list_node, start_service
 from .structures.event_queue import DEADLINES, timer_of
 from .structures.lists import append, take_first
 
-_GOES_OUT, _FORKS, _STAYS = -1, -2, -3  # In place of a node to move to
+# A job's destination is the number of a node, or else one of these.
+_GOES_OUT = -1  # The job leaves the network.
+_FORKS = -2  # The job sends parts to parallel stations.
+_STAYS = -3  # No job moves.
 
 
 @inline
 def _node_changed(net: Network, more: Extras, i: int) -> None:
-    """A job has come to node i, or left it."""
+    """Rank node i again among its replicas, and list it, after a job has come to it or left it."""
     stop = more.stops[net.nodes[i].stop]
     if stop.balance == SHORTEST:
         rerank(more, stop, i, net.nodes[i].present)
@@ -55,55 +61,87 @@ def _node_changed(net: Network, more: Extras, i: int) -> None:
 
 @inline
 def _set_moving(net: Network, more: Extras, j: int, k: int) -> None:
-    """Choose where job j goes after station k."""
+    """Choose job j's target after station k, and add the job to the list of moving jobs.
+
+    A job that has failed goes out, and so does a part of a job.
+    """
     job = net.jobs[j]
-    job.state, job.target = MOVING, OUTSIDE
+    job.state = MOVING
+    job.target = OUTSIDE
     if job.fate == FINISHED and job.parent == NOBODY:
         job.target = next_station(net, more, job, job.job_class, k)
         if job.target == OUTSIDE and net.classes[job.next_class].wraps:
-            job.wraps, job.rounds_done = 1, 0
+            # The cycle leads straight into the next, so head for the next cycle's first station.
+            job.wraps = 1
+            job.rounds_done = 0
             job.target = next_station(net, more, job, job.next_class, OUTSIDE)
     append(net.jobs, more, more.moving, j)
 
 
 @inline
-def _next_node(net: Network, more: Extras, j: int, now: float) -> int:
-    """On job j's way to its target. If there is no room, the job is blocked or lost."""
+def _has_just_come_in(net: Network, job: Record) -> bool:
+    """Return whether a job has arrived or ended a think time, and has not yet reached any stop."""
+    if not job.fresh:
+        return False
+    class_state = net.classes[job.next_class]
+    return class_state.is_open != 0 or class_state.mean_time > 0
+
+
+@inline
+def _next_destination(net: Network, more: Extras, j: int, now: float) -> int:
+    """Return the next node on job j's way to its target, or _GOES_OUT, _FORKS or _STAYS.
+
+    If that node has no room, block the job, which then stays, or mark it as lost.
+    """
     job = net.jobs[j]
     if job.target == OUTSIDE:
         return _GOES_OUT
+
     stop = more.stops[job.target]
     forks = stop.first_member < stop.last_member and job.parent == NOBODY
-    pool = pool_to_take(more, job.pool, stop.around if forks else stop.pool)
+    needed_pool = stop.around if forks else stop.pool
+    pool = pool_to_take(more, job.pool, needed_pool)
     if forks and pool == NO_POOL:
         return _FORKS
+
     i = pick_node(net, more, job) if pool == NO_POOL else more.stops[pool].node
-    node, own = net.nodes[i], net.classes[job.next_class]
+    node = net.nodes[i]
     watch_for_jam(net, job, node)
     if node.present > net.visits[job.next_class, node.stop].longest_line:
         job.fate = NEVER_SERVED
     elif (i == job.node and job.held) or has_room(net, more, i):
-        return i
-    elif node.waits and not (job.fresh and (own.is_open or own.mean_time > 0)):
+        return i  # A job that comes straight back to its node keeps the room that it has.
+    elif node.waits and not _has_just_come_in(net, job):
         block(net, more, j, i, now)
         return _STAYS
     else:
         job.fate = LOST
-    if job.wraps:
+
+    if job.wraps:  # The job would try again at once, and be turned away again.
         net.counters[FAULT] = NO_TIME_PASSES
     return _GOES_OUT
 
 
 @inline
 def _arrive(net: Network, more: Extras, j: int, i: int, now: float) -> None:
-    job, node = net.jobs[j], net.nodes[i]
-    if job.wraps:
+    """Bring job j, in its next class, to node i, which is a pool or a station's replica."""
+    job = net.jobs[j]
+    node = net.nodes[i]
+    if job.wraps:  # One cycle ends here, and the next begins.
         count_cycle(net, more, job, now)
-        job.origin, job.started, job.waited, job.wraps = job.next_class, now, 0.0, 0
+        job.origin = job.next_class
+        job.started = now
+        job.waited = 0.0
+        job.wraps = 0
         job.period = net.counters[PERIOD]
-    job.job_class, job.fresh = job.next_class, 0
+
+    job.job_class = job.next_class
+    job.fresh = 0
     if net.visits[job.job_class, node.stop].endless:
-        job.started, job.waited = -np.inf, np.inf
+        # This line grows without end, so the cycle counts as taking for ever.
+        job.started = -np.inf
+        job.waited = np.inf
+
     if node.is_pool:
         ask_for_place(net, more, j, i, now)
     else:
@@ -112,35 +150,49 @@ def _arrive(net: Network, more: Extras, j: int, i: int, now: float) -> None:
 
 
 @inline
-def _move(net: Network, more: Extras, j: int, i: int, now: float) -> None:
-    """Job j leaves where it is, and the pools that it no longer needs. Then it goes to node i."""
+def _go_out(net: Network, more: Extras, j: int, now: float) -> None:
+    """End job j's try or its cycle. If it is a part, return it to its parent instead."""
     job = net.jobs[j]
     parent = job.parent
+    kept_pool = NO_POOL if parent == NOBODY else net.jobs[parent].pool
+    give_back_places(net, more, job, kept_pool, now)
+
+    if parent == NOBODY:
+        if not net.classes[job.origin].has_caller or end_try(net, more, j, now):
+            end_cycle(net, more, j, now)
+    else:
+        was_last_part = return_part(net, more, j)
+        if was_last_part:
+            _set_moving(net, more, parent, net.jobs[parent].target)
+
+
+@inline
+def _move(net: Network, more: Extras, j: int, destination: int, now: float) -> None:
+    """Take job j from its node, and from the pools that it no longer needs, to a destination."""
+    job = net.jobs[j]
     if job.node != OUTSIDE:
         leave(net, more, j, now)
         _node_changed(net, more, job.node)
         job.node = OUTSIDE
-    if i == _GOES_OUT:
-        give_back_places(
-            net, more, job, NO_POOL if parent == NOBODY else net.jobs[parent].pool, now
-        )
-        if parent == NOBODY:
-            if not net.classes[job.origin].has_caller or end_try(net, more, j, now):
-                end_cycle(net, more, j, now)
-        elif return_part(net, more, j):
-            _set_moving(net, more, parent, net.jobs[parent].target)
-    elif i == _FORKS:
+
+    if destination == _GOES_OUT:
+        _go_out(net, more, j, now)
+    elif destination == _FORKS:
         give_back_places(net, more, job, more.stops[job.target].around, now)
         job.job_class = job.next_class
         send_parts(net, more, j)
     else:
-        give_back_places(net, more, job, more.stops[net.nodes[i].stop].pool, now)
-        _arrive(net, more, j, i, now)
+        stop = more.stops[net.nodes[destination].stop]
+        give_back_places(net, more, job, stop.pool, now)
+        _arrive(net, more, j, destination, now)
 
 
 @inline
 def _serve_line(net: Network, more: Extras, i: int, now: float) -> None:
-    """Nobody overtakes a job that doesn't fit yet."""
+    """Give node i's free slots to the jobs in its line, until the first job doesn't fit.
+
+    Nobody overtakes a job that doesn't fit yet.
+    """
     while first_fits(net, i):
         j = call_first(net, more, i, now)
         if net.nodes[i].is_pool:
@@ -151,11 +203,16 @@ def _serve_line(net: Network, more: Extras, i: int, now: float) -> None:
 
 @inline
 def _let_in(net: Network, more: Extras, i: int, now: float) -> int:
-    """The job that gets the room at node i, if there is both."""
-    node, j = net.nodes[i], NOBODY
-    if node.present < node.capacity and more.blocked[i, HEAD] != NOBODY:
+    """Return the job that gets the room at node i, or NOBODY if there is no room or no such job.
+
+    A blocked job goes first. Otherwise, a class that keeps the node full sends a new job.
+    """
+    node = net.nodes[i]
+    has_space = node.present < node.capacity
+    j = NOBODY
+    if has_space and more.blocked[i, HEAD] != NOBODY:
         j = unblock(net, more, i, now)
-    elif node.present < node.capacity and node.source >= 0:
+    elif has_space and node.source >= 0:
         j = unused_job(net)
         if j != NOBODY:
             reset(net, more, net.jobs[j], node.source, now)
@@ -164,30 +221,39 @@ def _let_in(net: Network, more: Extras, i: int, now: float) -> int:
 
 @inline
 def settle(net: Network, more: Extras, now: float) -> None:
-    """Make all the moves that take no time."""
+    """Make all the moves that take no time, until no node is listed and no job is moving."""
     while not net.counters[FAULT] and (net.counters[LISTED] or more.moving[HEAD] != NOBODY):
         if net.counters[LISTED]:
             i = more.listed[net.counters[LISTED] - 1]
             _serve_line(net, more, i, now)
             j = _let_in(net, more, i, now)
-            if j == NOBODY:
-                net.nodes[i].listed, i = 0, _STAYS
+            if j == NOBODY:  # The node has nothing more to give.
+                net.nodes[i].listed = 0
                 net.counters[LISTED] -= 1
+                destination = _STAYS
+            else:
+                destination = i
         else:
             j = take_first(net.jobs, more.moving)
-            i = _next_node(net, more, j, now)
-        if i != _STAYS:
-            _move(net, more, j, i, now)
+            destination = _next_destination(net, more, j, now)
+
+        # Each call of an inlined function is a copy of it, so both branches share this one.
+        if destination != _STAYS:
+            _move(net, more, j, destination, now)
 
 
 @inline
 def handle_event(net: Network, more: Extras, j: int, now: float) -> None:
-    """Job j comes in, ends its service or gives up; or a timer goes off. The moves that follow are
-    yet to be made.
+    """Handle job j's event, or that of the deadline timer that j stands for.
+
+    The job comes in, ends its service, tries again, or gives up waiting. It is left in the list of
+    moving jobs, and ``settle`` makes the moves that follow.
     """
-    if timer_of(j) >= DEADLINES:
-        time_out(net, more, timer_of(j) - DEADLINES, now)
+    timer = timer_of(j)
+    if timer >= DEADLINES:
+        time_out(net, more, timer - DEADLINES, now)
         return
+
     job = net.jobs[j]
     if job.state == THINKING:
         start_cycle(net, more, j, now)

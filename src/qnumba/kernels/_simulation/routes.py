@@ -1,4 +1,9 @@
-"""Where a job goes next: by routing probabilities, or through the stations in rounds."""
+"""Choose where a job goes next: by routing probabilities, or through the stations in rounds.
+
+In each *round* a job passes its class's stations in order. A station with v visits in a cycle is
+visited in each of the first ⌊v⌋ rounds, and in one more with the probability v - ⌊v⌋.
+``records.Routes`` lays out the table of choices.
+"""
 
 from qnumba.kernels._compiler.decorators import inline
 
@@ -8,31 +13,53 @@ from .records import OUTSIDE, Extras, Network, Record
 
 @inline
 def choice_stream(net: Network, c: int) -> int:
-    """Of the random numbers for class c's routes and patience."""
-    return net.visits.shape[1] + net.classes.size + c
+    """Return the number of the random stream for class c's choices, such as routes and patience."""
+    stops = net.visits.shape[1]
+    return stops + net.classes.size + c
+
+
+@inline
+def _draw_choice(net: Network, row: int, stream: int) -> int:
+    """Draw one of the choices in a row of the routes, by bisection, and return its position."""
+    low = net.routes.starts[row]
+    high = net.routes.starts[row + 1] - 1
+    chance = uniform(net.streams, stream) if low < high else 0.0
+    while low < high:
+        middle = (low + high) >> 1
+        if chance < net.routes.chances[middle]:
+            high = middle
+        else:
+            low = middle + 1
+    return low
 
 
 @inline
 def next_station(net: Network, more: Extras | None, job: Record, c: int, k: int) -> int:
-    """For a job of class c at station k; or OUTSIDE if its cycle is over."""
-    (starts, chances, ends), stream = net.routes, choice_stream(net, c)
-    row = c * (net.visits.shape[1] + 1) + 1
-    if starts.size:
-        low, high = starts[row + k], starts[row + k + 1] - 1
-        chance = uniform(net.streams, stream) if low < high else 0.0
-        while low < high:
-            middle = (low + high) >> 1
-            low, high = (low, middle) if chance < chances[middle] else (middle + 1, high)
+    """Return the station that a job of class c visits after station k, or OUTSIDE if there is none.
+
+    With k = OUTSIDE, return the first station of a cycle. This also counts the job's rounds, and
+    sets its ``next_class`` if classes switch.
+    """
+    routes = net.routes
+    stream = choice_stream(net, c)
+    stops = net.visits.shape[1]
+    first_row = c * (stops + 1) + 1  # The row of station 0, which follows the row of OUTSIDE
+
+    if routes.starts.size:
+        choice = _draw_choice(net, first_row + k, stream)
         if more is not None and more.next_classes.size:
-            job.next_class = more.next_classes[low]
-        return ends[low]
+            job.next_class = more.next_classes[choice]
+        return routes.ends[choice]
+
     while True:
-        k = ends[row + k]
+        k = routes.ends[first_row + k]
         if k == OUTSIDE:
             job.rounds_done += 1
             if job.rounds_done >= net.classes[c].rounds:
                 return OUTSIDE
         else:
-            left = net.visits[c, k].visits - job.rounds_done
-            if left >= 1 or (left > 0 and uniform(net.streams, stream) < left):
+            visits_left = net.visits[c, k].visits - job.rounds_done
+            if visits_left >= 1:
+                return k
+            if visits_left > 0 and uniform(net.streams, stream) < visits_left:
                 return k

@@ -1,11 +1,14 @@
 """Jobs join a node, are served, and leave it.
 
-At a *shared* node, n jobs each get min(1, m / n) of a server, or their part of its speedup. All
-gain service at that one rate, so the node keeps a clock of it, and each job is due at a fixed time
-on that clock. Elsewhere a job has a server to itself. Jobs wait in line if there is no free slot.
+At a *shared* node with m servers, each of n jobs gets min(1, m / n) of a server, or its part of the
+node's speedup. All gain service at that one rate. So the node keeps a clock of the service that
+each job has had, and each job is due at a fixed time on that clock. At any other node a job has a
+server to itself. Jobs wait in line if there is no free slot.
 
-In a plain network a job that leaves hands its slot to the next. In the others its node is *listed*,
-and gives out what it can before the event is over.
+In a plain network, a job that leaves hands its slot to the next. In any other network its node is
+*listed*, and gives out what it can before the event is over.
+
+A service that is ``under_way`` began before the run did, so only what is left of it is drawn.
 """
 
 import numpy as np
@@ -36,66 +39,95 @@ from .structures.event_queue import add_event, drop_event, set_event
 from .structures.lists import append, remove, take_first
 from .structures.pairing_heap import merge, without_root
 
-_ROUNDING = 1e-13  # Of the time. A shared service that takes no more than this longer had no wait.
+# The rounding error allowed in the clock, as a share of its reading: some hundreds of units in the
+# last place. A shared service that is delayed by no more than this had no wait.
+_ROUNDING = 1e-13
 
 
 @inline
 def held_up(node: Record) -> float:
-    """About how many jobs are kept waiting if this node gets a little more work."""
-    return max(node.present - node.servers, 0.0) + 1
+    """Return about how many jobs are kept waiting if a node gets a little more work."""
+    in_line = max(node.present - node.servers, 0.0)
+    return in_line + 1
 
 
 @inline
 def _draw_work(net: Network, more: Extras | None, job: Record, under_way: bool) -> float:
+    """Draw and return a job's service time, and add it to its visit's totals of work and noise.
+
+    All the work is counted now. ``totals.work_left`` says how much of it is not yet done.
+    """
     visit = net.visits[job.job_class, job.stop]
     if more is not None and visit.shape_size:
         work = visit.mean_time * shaped_time(net.streams, job.stop, visit, more.shapes)
     else:
         work = random_time(net.streams, job.stop, visit.mean_time, visit.gamma_shape, under_way)
-    visit.work += work if more is None else work * job.held * (1 - net.nodes[job.node].is_off)
-    visit.noise += (work - visit.mean_time) * held_up(net.nodes[job.node])
+
+    node = net.nodes[job.node]
+    if more is None:
+        visit.work += work
+    else:
+        is_on = 1 - node.is_off  # A replica that is off works overtime, which isn't counted.
+        visit.work += work * job.held * is_on
+    excess = work - visit.mean_time
+    visit.noise += excess * held_up(node)
     return work
 
 
 @inline
 def shared_clock(node: Record, now: float) -> float:
-    """The service that each job has had since the node was last idle."""
-    return node.clock + (now - node.updated) / node.slowdown if node.active else 0.0
+    """Return the service that a shared node has given to each job since it was last idle."""
+    if node.active:
+        return node.clock + (now - node.updated) / node.slowdown
+    return 0.0
 
 
 @inline
 def plan_departure(net: Network, more: Extras | None, i: int, clock: float, now: float) -> None:
-    """From a shared node whose clock reads this. A blocked job keeps a whole server."""
-    node, time = net.nodes[i], np.inf
-    node.clock, node.updated = clock, now
+    """Set the event of the next departure from the shared node i, whose clock now reads ``clock``.
+
+    Call this whenever the node's jobs or servers change, since it also sets the node's slowdown.
+    """
+    node = net.nodes[i]
+    node.clock = clock
+    node.updated = now
+    departure = np.inf
     if node.active:
         node.slowdown = max(node.active / node.servers, 1.0)
         if more is not None:
             if node.rates:
                 node.slowdown = slowdown_of(more, node)
-            elif node.blocked:
-                node.slowdown = max(node.active / max(node.servers - node.blocked, 0.0), 1.0)
-        left = net.jobs[node.first].due - clock
-        time = now + (left * node.slowdown if left > 0 else 0.0)
-    set_event(net.times, net.winners, i, time, node.first)
+            elif node.blocked:  # Each blocked job keeps a whole server.
+                working_servers = max(node.servers - node.blocked, 0.0)
+                node.slowdown = max(node.active / working_servers, 1.0)
+        work_left = net.jobs[node.first].due - clock
+        time_left = work_left * node.slowdown if work_left > 0 else 0.0
+        departure = now + time_left
+    set_event(net.times, net.winners, i, departure, node.first)
 
 
 @inline
 def start_service(net: Network, more: Extras | None, j: int, now: float, under_way: bool) -> None:
-    """Give job j its slots."""
+    """Give job j its slots at its node, and plan the end of its service."""
     job = net.jobs[j]
     node = net.nodes[job.node]
-    if more is None or job.state != INTERRUPTED:
+    if more is None or job.state != INTERRUPTED:  # An interrupted job resumes the work it has left.
         job.work = _draw_work(net, more, job, under_way)
+
     if more is not None:
-        job.state, node.holders, node.used = SERVING, node.holders + 1, node.used + job.held
+        job.state = SERVING
+        node.holders += 1
+        node.used += job.held
         if node.rates:
             start_sharing(net, job, now)
         elif node.preempts:
-            append(net.jobs, more, more.serving[job.node, net.classes[job.job_class].level], j)
+            level = net.classes[job.job_class].level
+            append(net.jobs, more, more.serving[job.node, level], j)
+
     if node.shared:
         clock = shared_clock(node, now)
-        job.due, job.child = clock + job.work, NOBODY
+        job.due = clock + job.work
+        job.child = NOBODY  # The job is a heap of one, to be merged into the node's heap.
         node.first = merge(net.jobs, node.first, j) if node.active else j
         node.active += 1
         plan_departure(net, more, job.node, clock, now)
@@ -106,7 +138,7 @@ def start_service(net: Network, more: Extras | None, j: int, now: float, under_w
 
 @inline
 def wait_in_line(net: Network, more: Extras | None, j: int, level: int, now: float) -> None:
-    """Put job j at the end of one of its node's lines."""
+    """Put job j at the end of its node's line for this level of priority."""
     job = net.jobs[j]
     job.due = now
     append(net.jobs, more, net.lines[job.node, level], j)
@@ -117,7 +149,10 @@ def wait_in_line(net: Network, more: Extras | None, j: int, level: int, now: flo
 
 @inline
 def count_wait(net: Network, more: Extras | None, job: Record, time: float) -> None:
-    """In a plain network a visit's wait is its time less its work, so needn't be kept."""
+    """Add a wait to the job's own total, and to the totals of the stop that it is at.
+
+    A plain network keeps no total for the stop, since a visit's wait is its time less its work.
+    """
     job.waited += time
     if more is not None and job.node != OUTSIDE:
         more.totals[job.period, job.job_class, job.stop, WAITED] += time
@@ -125,7 +160,7 @@ def count_wait(net: Network, more: Extras | None, job: Record, time: float) -> N
 
 @inline
 def _first_level(net: Network, i: int) -> int:
-    """Of node i's lines that have a job."""
+    """Return the first level of priority at which a job waits at node i. Some job must wait."""
     level = 0
     while net.lines[i, level, HEAD] == NOBODY:
         level += 1
@@ -134,40 +169,48 @@ def _first_level(net: Network, i: int) -> int:
 
 @inline
 def first_fits(net: Network, i: int) -> bool:
-    """Whether node i has a line, and the free slots that its first job needs."""
+    """Return whether a job waits at node i, and there are enough free slots for the first one."""
     node = net.nodes[i]
     if node.holders == node.present or node.used >= node.slots:
         return False
-    return node.used + net.jobs[net.lines[i, _first_level(net, i), HEAD]].held <= node.slots
+    first = net.lines[i, _first_level(net, i), HEAD]
+    return node.used + net.jobs[first].held <= node.slots
 
 
 @inline
 def list_node(net: Network, more: Extras, i: int) -> None:
-    """Node i has changed, so it may have slots or room to give."""
+    """Add node i to the listed nodes, if it may have slots or room to give and isn't listed yet."""
     node = net.nodes[i]
     has_slots = node.holders < node.present and node.used < node.slots
-    if (has_slots or node.source >= 0 or more.blocked[i, HEAD] != NOBODY) and not node.listed:
-        node.listed, more.listed[net.counters[LISTED]] = 1, i
+    may_give = has_slots or node.source >= 0 or more.blocked[i, HEAD] != NOBODY
+    if may_give and not node.listed:
+        node.listed = 1
+        more.listed[net.counters[LISTED]] = i
         net.counters[LISTED] += 1
 
 
 @inline
 def enter(net: Network, more: Extras | None, job: Record, i: int, now: float) -> bool:
-    """Count a job in at node i. Returns whether nobody waits there, and it fits."""
+    """Count a job in at node i. Return whether nobody waits there, and the job's slots are free."""
     node = net.nodes[i]
-    job.node, job.stop, job.entered = i, node.stop, now
+    job.node = i
+    job.stop = node.stop
+    job.entered = now
     node.present += 1
     if more is None:
         return node.present <= node.slots
     job.held = net.visits[job.job_class, node.stop].slots
-    return node.holders + 1 == node.present and node.used + job.held <= node.slots
+    nobody_waits = node.holders + 1 == node.present
+    return nobody_waits and node.used + job.held <= node.slots
 
 
 @inline
 def call_first(net: Network, more: Extras | None, i: int, now: float) -> int:
-    """Take the next job out of node i's lines."""
-    j = take_first(net.jobs, net.lines[i, _first_level(net, i)])
-    count_wait(net, more, net.jobs[j], now - net.jobs[j].due)
+    """Take the next job out of node i's lines, count its wait, and return its number."""
+    level = _first_level(net, i)
+    j = take_first(net.jobs, net.lines[i, level])
+    job = net.jobs[j]
+    count_wait(net, more, job, now - job.due)
     if more is not None:
         stop_timer(net, j)
     return j
@@ -175,11 +218,13 @@ def call_first(net: Network, more: Extras | None, i: int, now: float) -> int:
 
 @inline
 def join(net: Network, more: Extras | None, j: int, i: int, now: float, under_way: bool) -> None:
-    """Bring job j to node i."""
+    """Bring job j to the station's node i, where it starts its service or waits in line."""
     job = net.jobs[j]
-    level, is_served = net.classes[job.job_class].level, enter(net, more, job, i, now)
+    level = net.classes[job.job_class].level
+    is_served = enter(net, more, job, i, now)
     if more is not None and net.nodes[i].preempts and not is_served:
         is_served = interrupt_for(net, more, i, level, now)
+
     if is_served:
         start_service(net, more, j, now, under_way)
     else:
@@ -188,20 +233,25 @@ def join(net: Network, more: Extras | None, j: int, i: int, now: float, under_wa
 
 @inline
 def end_service(net: Network, more: Extras | None, j: int, now: float) -> None:
-    """Job j is done, but still has its slot."""
+    """End job j's service. The job keeps its slots until it leaves."""
     job = net.jobs[j]
-    node, alone = net.nodes[job.node], job.work
+    node = net.nodes[job.node]
+    time_alone = job.work  # What the service would have taken with no other job there
     if more is not None:
         if node.rates:
             end_sharing(net, job, now)
-            alone /= more.speedups[node.stop, 0]
+            time_alone /= more.speedups[node.stop, 0]
         elif node.preempts and job.held:
-            remove(net.jobs, more.serving[job.node, net.classes[job.job_class].level], j)
+            level = net.classes[job.job_class].level
+            remove(net.jobs, more.serving[job.node, level], j)
+
     if not node.shared:
         drop_event(net, j)
         return
-    delay = now - job.entered - alone
-    if node.slots == np.inf and delay > _ROUNDING * now:  # With no line, sharing is the wait.
+
+    delay = now - job.entered - time_alone
+    # At a node with no line, the delay from sharing counts as the wait.
+    if node.slots == np.inf and delay > _ROUNDING * now:
         count_wait(net, more, job, delay)
     node.active -= 1
     node.first = without_root(net.jobs, j)
@@ -210,23 +260,27 @@ def end_service(net: Network, more: Extras | None, j: int, now: float) -> None:
 
 @inline
 def count_stay(more: Extras, job: Record, now: float) -> None:
-    """For a visit that ended well."""
+    """Add a visit that ended well, and its time, to the totals of the job's period."""
     more.totals[job.period, job.job_class, job.stop, SERVED] += 1
     more.totals[job.period, job.job_class, job.stop, STAYED] += now - job.entered
 
 
 @inline
 def leave(net: Network, more: Extras | None, j: int, now: float) -> None:
-    """Count job j's visit, and free its slots. A job whose servers have gone off has none."""
+    """Count job j's visit, and free its slots. In a plain network, serve the next job in line."""
     job = net.jobs[j]
-    node, visit = net.nodes[job.node], net.visits[job.job_class, job.stop]
+    node = net.nodes[job.node]
+    visit = net.visits[job.job_class, job.stop]
     if more is not None:
         count_stay(more, job, now)
-        if not job.held:
+        if not job.held:  # The job was counted out of its node when its servers went off.
             return
-        node.holders, node.used = node.holders - 1, node.used - job.held
+        node.holders -= 1
+        node.used -= job.held
+
     visit.count += 1
     visit.time += now - job.entered
     node.present -= 1
     if more is None and node.present >= node.slots:
-        start_service(net, more, call_first(net, more, job.node, now), now, False)
+        next_job = call_first(net, more, job.node, now)
+        start_service(net, more, next_job, now, False)

@@ -1,4 +1,7 @@
-"""Read off what a network has done so far."""
+"""Read off what a network has done so far.
+
+An array of totals is (C, stops + 1, TOTALS), and ``records.py`` says what each total is.
+"""
 
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._compiler.decorators import inline, subroutine
@@ -23,7 +26,7 @@ from .service import shared_clock
 
 @subroutine
 def add_to(sums: Floats, totals: Floats, sign: float) -> None:
-    """Both are (C, stops + 1, TOTALS)."""
+    """Add ``sign`` times an array of totals to another such array, ``sums``, in place."""
     for c in range(len(sums)):
         for k in range(sums.shape[1]):
             for column in range(sums.shape[2]):
@@ -32,40 +35,67 @@ def add_to(sums: Floats, totals: Floats, sign: float) -> None:
 
 @inline
 def work_left(net: Network, more: Extras | None, job: Record, now: float) -> float:
-    """What has been counted of the work of a job at a node, and is not yet done."""
+    """Return the work that has been counted for a job at a node, but is not yet done.
+
+    At a node with speedups, work is counted only when a service ends, so the result is negative.
+    """
     node = net.nodes[job.node]
-    left = max(job.due - (shared_clock(node, now) if node.shared else now), 0.0)
+    clock = shared_clock(node, now) if node.shared else now
+    service_left = max(job.due - clock, 0.0)
     if more is None:
-        return left
+        return service_left
     if job.state != SERVING:
         return job.work if job.state == INTERRUPTED else 0.0
-    return job.mark - busy_share(node, now) if node.rates else left * job.held
+    if node.rates:
+        return job.mark - busy_share(node, now)
+    return service_left * job.held
+
+
+@inline
+def _copy_totals(net: Network, more: Extras | None, now: float, out: Floats) -> None:
+    """Copy the totals that the records of the classes and the visits keep into ``out``."""
+    classes, stops = net.visits.shape
+    for c in range(classes):
+        class_state = net.classes[c]
+        of_class = out[c, stops]
+        of_class[COUNT] = class_state.finished
+        of_class[TIME] = now
+        of_class[NOISE] = class_state.noise
+        if more is not None:
+            of_class[PRESENT] = class_state.pausing
+
+        for k in range(stops):
+            visit = net.visits[c, k]
+            at_stop = out[c, k]
+            at_stop[COUNT] = visit.count
+            at_stop[TIME] = visit.time
+            at_stop[WORK] = visit.work
+            at_stop[PRESENT] = 0
+            at_stop[NOISE] = visit.noise
 
 
 @subroutine
 def read_totals(net: Network, more: Extras | None, now: float, out: Floats) -> None:
-    """Those that go by when things happen. Visits under way count for what they have had."""
-    classes, stops = net.visits.shape
-    for c in range(classes):
-        own, row = net.classes[c], out[c, stops]
-        row[COUNT], row[TIME], row[NOISE] = own.finished, now, own.noise
-        if more is not None:
-            row[PRESENT] = own.pausing
-        for k in range(stops):
-            visit, row = net.visits[c, k], out[c, k]
-            row[COUNT], row[TIME], row[WORK], row[PRESENT] = visit.count, visit.time, visit.work, 0
-            row[NOISE] = visit.noise
+    """Fill ``out`` with the totals that are counted when things happen, from COUNT to NOISE.
+
+    A visit that is under way counts for the time and the work that it has had so far.
+    """
+    _copy_totals(net, more, now, out)
+
     if more is not None:
+        # Count the places that are still held in pools as if they were given back now.
         for i in range(net.nodes.size):
             node = net.nodes[i]
             if node.is_pool:
+                places_in_use = min(node.used, node.slots)
                 out[0, node.stop, TIME] += node.holders * now
-                out[0, node.stop, WORK] += min(node.used, node.slots) * now
+                out[0, node.stop, WORK] += places_in_use * now
+
     for j in range(net.counters[JOBS]):
         job = net.jobs[j]
         if job.node != OUTSIDE and (more is None or job.held):
-            row = out[job.job_class, job.stop]
-            row[TIME] += now - job.entered
+            at_stop = out[job.job_class, job.stop]
+            at_stop[TIME] += now - job.entered
             if more is None or not net.nodes[job.node].is_off:
-                row[WORK] -= work_left(net, more, job, now)
-            row[PRESENT] += 1
+                at_stop[WORK] -= work_left(net, more, job, now)
+            at_stop[PRESENT] += 1

@@ -1,9 +1,15 @@
-"""The network's events, in a tournament that finds the first in O(log n).
+"""The network's events, in a tournament that finds the soonest in O(log n).
 
-Each shared node has a place in it, for its next departure. A job takes a free one while it has a
-server to itself, is next to come in, or waits for a time to pass. Each *timer* has one too, for the
-events that are no job's. Changing a place always takes the same steps, so unlike a heap it has no
-branch to mispredict.
+The tournament is a binary tree in two arrays, ``times`` and ``winners``. Entry 1 is the root, and
+entry i holds the sooner of the events in entries 2i and 2i + 1: its time, and its job. The second
+half of the entries are the leaves, which are called *places*.
+
+The first places are the nodes', where each shared node has its next departure. Then each *timer*
+has a place, for an event that is no job's. A job takes one of the remaining places while it has a
+server to itself, is next to come in, or waits for a time to pass.
+
+Changing a place always takes the same steps, so unlike a heap, the tournament has no branch to
+mispredict.
 """
 
 import numpy as np
@@ -12,52 +18,65 @@ from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._compiler.decorators import inline
 from qnumba.kernels._simulation.records import FEWEST_PLACES, NOBODY, PLACES, Network
 
-PERIOD_END, DEADLINES = 0, 1  # The timers. Each class has one of the second.
+ROOT = 1  # The entry that holds the soonest event of all
+
+# The timers. One ends the period, and class c has the timer DEADLINES + c.
+PERIOD_END, DEADLINES = 0, 1
 
 
 @inline
 def set_event(times: Floats, winners: Ints, place: int, time: float, j: int) -> None:
-    """Replay the matches from this place up to the root, which is at 1."""
-    i = (times.size >> 1) + place
-    times[i], winners[i] = time, j
-    while i > 1:
-        other = times[i ^ 1]
-        winner = winners[i ^ (other < time)]  # LLVM would make a branch of an `if`.
-        time, i = min(time, other), i >> 1
-        times[i], winners[i] = time, winner
+    """Put job j's event at a place in a tournament, and replay the matches up to the root."""
+    first_leaf = times.size >> 1
+    entry = first_leaf + place
+    times[entry] = time
+    winners[entry] = j
+    while entry > ROOT:
+        rival_time = times[entry ^ 1]  # Two rivals differ only in their last bit.
+        # Flip that bit if the rival is sooner. LLVM would make a branch of an `if`.
+        winner = winners[entry ^ (rival_time < time)]
+        time = min(time, rival_time)
+        entry = entry >> 1
+        times[entry] = time
+        winners[entry] = winner
 
 
 @inline
 def add_event(net: Network, j: int, time: float) -> None:
-    """Give job j a place."""
+    """Give job j a free place in the event queue, with an event at this time."""
     net.counters[PLACES] -= 1
-    net.jobs[j].child = place = net.free_places[net.counters[PLACES]]
+    place = net.free_places[net.counters[PLACES]]
+    net.jobs[j].child = place
     net.counters[FEWEST_PLACES] = min(net.counters[FEWEST_PLACES], net.counters[PLACES])
     set_event(net.times, net.winners, place, time, j)
 
 
 @inline
 def drop_event(net: Network, j: int) -> None:
-    """Free job j's place. It is the next to be taken, and keeps its time until then."""
+    """Free job j's place in the event queue.
+
+    The place is the next to be taken, so it keeps its time until then, or until ``clear_dropped``.
+    """
     net.free_places[net.counters[PLACES]] = net.jobs[j].child
     net.counters[PLACES] += 1
 
 
 @inline
 def clear_dropped(net: Network) -> None:
-    """After an event, empty the places that it freed and that no other job has taken."""
-    for i in range(net.counters[FEWEST_PLACES], net.counters[PLACES]):
-        set_event(net.times, net.winners, net.free_places[i], np.inf, NOBODY)
+    """Empty the places that the last event freed, and that no other job has taken."""
+    for position in range(net.counters[FEWEST_PLACES], net.counters[PLACES]):
+        set_event(net.times, net.winners, net.free_places[position], np.inf, NOBODY)
     net.counters[FEWEST_PLACES] = net.counters[PLACES]
 
 
 @inline
 def set_timer(net: Network, timer: int, time: float) -> None:
-    """Its event is known by a number below NOBODY, in place of a job's."""
-    set_event(net.times, net.winners, net.nodes.size + timer, time, NOBODY - 1 - timer)
+    """Set a timer to go off at this time. Its event has a number under NOBODY for its job."""
+    place = net.nodes.size + timer
+    set_event(net.times, net.winners, place, time, NOBODY - 1 - timer)
 
 
 @inline
 def timer_of(winner: int) -> int:
-    """The timer whose event this is; negative if it is a job's."""
+    """Return the timer that an entry of ``winners`` stands for, or a negative number for a job."""
     return NOBODY - 1 - winner

@@ -1,4 +1,8 @@
-"""Lists of jobs, linked through their own fields. ``ends`` is a list's first job and its last."""
+"""Lists of jobs, linked through the jobs' own fields ``next`` and ``previous``.
+
+A list's ``ends`` are its first job, at HEAD, and its last, at TAIL. In an empty list the head is
+NOBODY, and the tail means nothing. Nor does the first job's ``previous``.
+"""
 
 from qnumba.kernels._compiler.array_types import Ints
 from qnumba.kernels._compiler.decorators import inline
@@ -7,21 +11,23 @@ from qnumba.kernels._simulation.records import HEAD, NOBODY, TAIL, Extras, Recor
 
 @inline
 def append(jobs: Records, more: Extras | None, ends: Ints, j: int) -> None:
-    """Put job j last. Only with extras are there links both ways."""
+    """Put job j last in a list. Only in a network with extras does the job get a backward link."""
     last = NOBODY if ends[HEAD] == NOBODY else ends[TAIL]
     if last == NOBODY:
         ends[HEAD] = j
     else:
         jobs[last].next = j
-    jobs[j].next, ends[TAIL] = NOBODY, j
+    jobs[j].next = NOBODY
+    ends[TAIL] = j
     if more is not None:
         jobs[j].previous = last
 
 
 @inline
 def prepend(jobs: Records, ends: Ints, j: int) -> None:
-    """Put job j first."""
-    jobs[j].next = first = ends[HEAD]
+    """Put job j first in a list that has links both ways."""
+    first = ends[HEAD]
+    jobs[j].next = first
     if first == NOBODY:
         ends[TAIL] = j
     else:
@@ -31,7 +37,7 @@ def prepend(jobs: Records, ends: Ints, j: int) -> None:
 
 @inline
 def take_first(jobs: Records, ends: Ints) -> int:
-    """The list must have one."""
+    """Take the first job out of a list that is not empty, and return its number."""
     j = ends[HEAD]
     ends[HEAD] = jobs[j].next
     return j
@@ -39,11 +45,14 @@ def take_first(jobs: Records, ends: Ints) -> int:
 
 @inline
 def remove(jobs: Records, ends: Ints, j: int) -> None:
-    """Take job j from any place."""
-    before, after = jobs[j].previous, jobs[j].next
+    """Take job j out of a list that has links both ways, from any position."""
+    before = jobs[j].previous
+    after = jobs[j].next
     if ends[HEAD] == j:
         ends[HEAD] = after
     elif after == NOBODY:
-        jobs[before].next, ends[TAIL] = NOBODY, before
+        jobs[before].next = NOBODY
+        ends[TAIL] = before
     else:
-        jobs[before].next, jobs[after].previous = after, before
+        jobs[before].next = after
+        jobs[after].previous = before

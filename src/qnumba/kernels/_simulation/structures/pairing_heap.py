@@ -1,4 +1,8 @@
-"""The jobs at a shared node, the first that is due at the root. It needs only their own links."""
+"""A pairing heap of the jobs at a shared node, whose root is the job that is due first.
+
+The heap needs only the jobs' own links. A job's ``child`` is the first of its children, and each
+child's ``next`` is the child after it. A heap is known by the number of its root.
+"""
 
 from qnumba.kernels._compiler.decorators import inline
 from qnumba.kernels._simulation.records import NOBODY, Records
@@ -6,27 +10,37 @@ from qnumba.kernels._simulation.records import NOBODY, Records
 
 @inline
 def merge(jobs: Records, a: int, b: int) -> int:
-    """Join two heaps, and return the root."""
-    first = b if jobs[b].due < jobs[a].due else a
-    other = a + b - first
-    jobs[other].next, jobs[first].child = jobs[first].child, other
-    return first
+    """Join the heaps whose roots are the jobs a and b, and return the new root."""
+    root = b if jobs[b].due < jobs[a].due else a
+    other = a + b - root  # Whichever of the two is not the root, with no branch
+    jobs[other].next = jobs[root].child
+    jobs[root].child = other
+    return root
 
 
 @inline
 def without_root(jobs: Records, root: int) -> int:
-    """Merge its children in pairs, and then the pairs from the last. Returns the new root."""
-    child, pairs = jobs[root].child, NOBODY
+    """Take the root out of a heap, and return the new root, or NOBODY if no job is left."""
+    # Merge the root's children two by two, and push each pair onto a stack.
+    stack = NOBODY
+    child = jobs[root].child
     while child != NOBODY:
-        pair, child = child, jobs[child].next
+        pair = child
+        child = jobs[child].next
         if child != NOBODY:
-            second, child = child, jobs[child].next
+            second = child
+            child = jobs[child].next
             pair = merge(jobs, pair, second)
-        jobs[pair].next, pairs = pairs, pair
-    if pairs == NOBODY:
+        jobs[pair].next = stack
+        stack = pair
+    if stack == NOBODY:
         return NOBODY
-    root, pairs = pairs, jobs[pairs].next
-    while pairs != NOBODY:
-        pair, pairs = pairs, jobs[pairs].next
-        root = merge(jobs, root, pair)
-    return root
+
+    # Merge the pairs into one heap, from the last pair to the first.
+    new_root = stack
+    stack = jobs[stack].next
+    while stack != NOBODY:
+        pair = stack
+        stack = jobs[stack].next
+        new_root = merge(jobs, new_root, pair)
+    return new_root
