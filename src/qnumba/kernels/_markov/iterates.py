@@ -1,6 +1,10 @@
 """The iterates v(k) = v(0)·P^k of a distribution, or their running means.
 
-Only the *window* of states that probability has reached is ever touched. It never shrinks.
+Each step computes v(k + 1)[i] = Σj v(k)[j]·P[j, i], from row i of the transposed matrix.
+
+Only the *window* low:high of states that probability has reached is ever touched. It never shrinks.
+An iterate is stored between margins of WIDTH zeros, so state i is at index WIDTH + i, and a vector
+of WIDTH numbers may be loaded across either end.
 """
 
 from typing import NamedTuple
@@ -15,73 +19,103 @@ from qnumba.kernels._compiler.lanes import WIDTH, lane_sum, load, splat, store, 
 
 from .sparse_rows import Rows
 
-STEP, LOW, HIGH = 0, 1, 2  # The places in a position
+# The entries of a *position*: the number of steps that were taken, and the bounds of the window
+STEP, LOW, HIGH = 0, 1, 2
+
+_SUMS = 2  # The row of ``vectors`` that holds the sum of the iterates
 
 
 class StepMatrix(NamedTuple):
     """The matrix P, transposed. Each row begins with its diagonal entry.
 
-    In a regular chain, neighbouring states are entered from the same distances. Then each WIDTH
-    rows are stored as a few short diagonals, which vectorise. Otherwise the rows are plain.
+    In a regular chain, neighbouring states are entered from the same distances. Then the matrix is
+    *banded*: each *band* of WIDTH rows is stored as a few short diagonals, which vectorise.
+    ``rows.starts`` then has the first diagonal of each band, ``rows.columns`` the index in an
+    iterate of each diagonal's first source, and ``rows.values`` WIDTH numbers for each diagonal.
+    Otherwise the rows are plain.
     """
 
     rows: Rows
-    banded: bool  # A "row" is then WIDTH states, and a "column" the first source of a diagonal
+    banded: bool
     lowest: Ints  # The lowest state that one step reaches from state i or above
-    highest: Ints  # One past the highest that it reaches from state i or below
+    highest: Ints  # One past the highest state that one step reaches from state i or below
 
 
 class Outputs(NamedTuple):
     """The distributions to write, in rising order of time."""
 
-    steps: Floats  # The time, counted in steps
-    rows: Ints  # Where each one goes
-    totals: Floats  # What it must sum to
+    steps: Floats  # The time of each, counted in steps
+    rows: Ints  # The row of the output that each one goes to
+    totals: Floats  # What each one must sum to
 
 
 @kernel
 def transpose_step(moves: Rows, stay: Floats, plain: Rows, lowest: Ints, highest: Ints) -> None:
-    """Fill in a plain StepMatrix from P's diagonal and its other entries."""
-    n, (starts, sources, values) = stay.size, plain
+    """Fill in ``plain``, ``lowest`` and ``highest``, the parts of a StepMatrix with plain rows.
+
+    ``stay`` is the diagonal of P, and ``moves`` has its other entries.
+    """
+    n = stay.size
+    starts, sources, values = plain
+
+    # Count the entries of each column of P.
     free = np.empty(n, np.int32)
     for i in range(n):
         free[i] = 1
     for e in range(moves.starts[n]):
         free[moves.columns[e]] += 1
+
+    # Begin each row with its diagonal entry. From here on, ``free`` has each row's next free place.
     starts[0] = 0
     for i in range(n):
-        starts[i + 1], free[i] = starts[i] + free[i], starts[i] + 1
-        sources[starts[i]], values[starts[i]] = i, stay[i]
+        start = starts[i]
+        starts[i + 1] = start + free[i]
+        free[i] = start + 1
+        sources[start] = i
+        values[start] = stay[i]
+
     high = 0
     for i in range(n):
-        low, high = i, max(high, i + 1)
+        low = i
+        high = max(high, i + 1)
         for e in range(moves.starts[i], moves.starts[i + 1]):
             j = moves.columns[e]
-            sources[free[j]], values[free[j]] = i, moves.values[e]
+            sources[free[j]] = i
+            values[free[j]] = moves.values[e]
             free[j] += 1
-            low, high = min(low, j), max(high, j + 1)
-        lowest[i], highest[i] = low, high
+            low = min(low, j)
+            high = max(high, j + 1)
+        lowest[i] = low
+        highest[i] = high
     for i in range(n - 2, -1, -1):
         lowest[i] = min(lowest[i], lowest[i + 1])
 
 
 @kernel
 def gather_diagonals(plain: Rows, banded: Rows) -> bool:
-    """Rewrite the rows as diagonals, into values that start as zeros. False if they don't fit."""
-    n, count = plain.starts.size - 1, 0
-    place = empty_ints(n + WIDTH)
-    for source in range(place.size):
-        place[source] = -1
+    """Rewrite the plain rows of a StepMatrix as diagonals, and return whether those fit.
+
+    They are written to ``banded``, whose values start as zeros.
+    """
+    n = plain.starts.size - 1
+    count = 0  # Of the diagonals so far
+    latest = empty_ints(n + WIDTH)  # The latest diagonal that begins at each index of an iterate
+    for source in range(latest.size):
+        latest[source] = -1
+
     for band in range(banded.starts.size - 1):
         banded.starts[band] = count
         for i in range(band * WIDTH, min((band + 1) * WIDTH, n)):
+            lane = i % WIDTH
             for e in range(plain.starts[i], plain.starts[i + 1]):
-                source = WIDTH + plain.columns[e] - i % WIDTH
-                if place[source] < banded.starts[band]:
+                source = WIDTH + plain.columns[e] - lane
+                if latest[source] < banded.starts[band]:  # The diagonal is new to this band.
                     if count == banded.columns.size:
                         return False
-                    place[source], banded.columns[count], count = count, source, count + 1
-                banded.values[place[source] * WIDTH + i % WIDTH] = plain.values[e]
+                    latest[source] = count
+                    banded.columns[count] = source
+                    count += 1
+                banded.values[latest[source] * WIDTH + lane] = plain.values[e]
         banded.starts[band + 1] = count
     return True
 
@@ -90,9 +124,13 @@ def gather_diagonals(plain: Rows, banded: Rows) -> bool:
 def _step(
     matrix: StepMatrix, old: Floats, new: Floats, low: int, high: int, cut: float
 ) -> tuple[int, int]:
-    """Take one step, and return the window after it. State i is at index WIDTH + i."""
+    """Write old·P to ``new``, and return the bounds of the window after that step.
+
+    low:high is the window of ``old``. Probabilities up to ``cut`` are dropped.
+    """
     starts, sources, values = matrix.rows
-    begin, end = matrix.lowest[low], matrix.highest[high - 1]
+    begin = matrix.lowest[low]
+    end = matrix.highest[high - 1]
     if matrix.banded:
         for band in range(begin // WIDTH, (end - 1) // WIDTH + 1):
             totals = splat(0.0)
@@ -105,6 +143,8 @@ def _step(
             for e in range(starts[i], starts[i + 1]):
                 total += values[e] * old[WIDTH + sources[e]]
             new[WIDTH + i] = total if total > cut else 0.0
+
+    # The window grows only as far as any probability got.
     while begin < low and new[WIDTH + begin] == 0:
         begin += 1
     while end > high and new[WIDTH + end - 1] == 0:
@@ -114,17 +154,23 @@ def _step(
 
 @inline
 def _add(source: Floats, target: Floats, low: int, high: int) -> None:
+    """Add source[low:high] to target[low:high], going on to the end of a whole vector."""
     for i in range(low, high, WIDTH):
         store(target, i, load(target, i) + load(source, i))
 
 
 @inline
 def _scale_into(source: Floats, target: Floats, low: int, high: int, total: float) -> None:
-    """Copy a window, scaled to this total. That also undoes the drift of rounding errors."""
+    """Copy source[low:high] to the target, scaled to sum to ``total``.
+
+    The scaling also undoes the drift of rounding errors.
+    """
     masses = splat(0.0)
     for i in range(low, high, WIDTH):
         masses += load(source, i)
-    scale, tail = total / lane_sum(masses), high - (high - low) % WIDTH
+    scale = total / lane_sum(masses)
+
+    tail = high - (high - low) % WIDTH  # Where whole vectors end
     for i in range(low, tail, WIDTH):
         store(target, i, scale * load(source, i))
     for i in range(tail, high):
@@ -143,20 +189,27 @@ def advance(
 ) -> None:
     """Step on from ``position``, and write each wanted iterate to ``out``, which starts as zeros.
 
-    Row k % 2 of ``vectors`` is v(k), between margins of WIDTH zeros. If there is a third row, it is
-    v(0) + … + v(k), and is written instead. Probabilities under ``cut`` are dropped.
+    Row k % 2 of ``vectors`` is v(k), between its margins. If there is a third row, it is
+    v(0) + … + v(k), and that row is written instead. Probabilities up to ``cut`` are dropped.
+    ``position`` is brought up to date, so that another call can go on from there.
     """
-    step, low, high = position[STEP], position[LOW], position[HIGH]
-    summing = len(vectors) > 2
+    step = position[STEP]
+    low = position[LOW]
+    high = position[HIGH]
+    summing = len(vectors) > _SUMS
     for i in range(wanted.steps.size):
         while step < wanted.steps[i]:
-            old, new = vectors[step % 2], vectors[1 - step % 2]
+            old = vectors[step % 2]
+            new = vectors[1 - step % 2]
             low, high = _step(matrix, old, new, low, high, cut)
             if summing:
-                _add(new, vectors[2], WIDTH + low, WIDTH + high)
+                _add(new, vectors[_SUMS], WIDTH + low, WIDTH + high)
             if stopped(progress, 1):
                 return
             step += 1
-        source = vectors[2 if summing else step % 2]
-        _scale_into(source[WIDTH:], out[wanted.rows[i]], low, high, wanted.totals[i])
-    position[STEP], position[LOW], position[HIGH] = step, low, high
+        source = vectors[_SUMS if summing else step % 2]
+        target = out[wanted.rows[i]]
+        _scale_into(source[WIDTH:], target, low, high, wanted.totals[i])
+    position[STEP] = step
+    position[LOW] = low
+    position[HIGH] = high

@@ -1,8 +1,12 @@
 """Sparse GTH elimination by the multifrontal method.
 
-States are numbered in order of elimination and grouped into blocks. A block's *front* is a small
-dense chain on the block and its *border*, the later states that it touches. Eliminating the block
-leaves a chain on the border, which waits on a stack until the front of its first state takes it in.
+States are *numbered* in order of elimination and grouped into blocks. A block's *front* is a small
+dense chain on the block and its *border*, the later states that it touches. The block's states are
+the front's *pivots*, and with the border they make up its *members*. ``gth.py`` tells how a front
+is laid out and eliminated.
+
+Eliminating the block leaves a chain on the border. That chain waits on a stack until the front that
+owns the border's first state, the *parent*, takes it in.
 """
 
 from typing import NamedTuple
@@ -17,120 +21,178 @@ from .sparse_rows import Rows
 
 
 class Tree(NamedTuple):
-    """The fronts. Each ``…_at`` has one offset for each front, and one for the end."""
+    """The fronts, and which of them passes its border's chain to which."""
 
     order: Indices  # The state that has each number
-    number: Indices  # Its inverse
-    block_at: Ints
-    members: Indices  # Each front's block and then its border
-    members_at: Ints
-    child: Ints  # The last front that passes its border chain to this one, or -1
-    sibling: Ints  # The front that did so before, or -1
-    stack_at: Ints  # Where each border chain waits
+    number: Indices  # The number of each state
+    block_at: Ints  # Front j's block has the numbers block_at[j]:block_at[j + 1].
+    members: Indices  # The numbers of each front's block and then of its border, end to end
+    members_at: Ints  # Front j's are in members[members_at[j]:members_at[j + 1]].
+    child: Ints  # The last front that passes its border's chain to this one, or -1
+    sibling: Ints  # The front that passed a chain to the same parent before this one, or -1
+    stack_at: Ints  # Where the chain on each front's border waits on the stack
 
 
 class Factors(NamedTuple):
-    """For a front with p pivots and f members, the (f, p + 1) and (p, f - p) parts of its LU."""
+    """The LU factors of all the fronts, each flattened by rows, end to end.
 
-    lower: Floats  # Has the block's U above its diagonal. Its last column is spare.
-    lower_at: Ints
+    A front with p pivots and f members has an (f, p + 1) array in ``lower``. That has L below its
+    diagonal, and the block's own part of U on and above it. Its last column is spare. The rest of
+    U, from the block to the border, is a (p, f - p) array in ``upper``.
+    """
+
+    lower: Floats
+    lower_at: Ints  # Where each front's array begins in ``lower``
     upper: Floats  # Empty if only a stationary vector is wanted
-    upper_at: Ints
+    upper_at: Ints  # Where each front's array begins in ``upper``
 
 
 @inline
-def _add_member(members: Indices, end: int, seen: Ints, front: int, state: int, first: int) -> int:
-    """List a state from ``first`` on in this front, unless it is there. Returns the new end."""
-    if state < first or seen[state] == front:
+def sizes(tree: Tree, j: int) -> tuple[int, int]:
+    """Return how many pivots front j has, and how many members."""
+    pivots = tree.block_at[j + 1] - tree.block_at[j]
+    members = tree.members_at[j + 1] - tree.members_at[j]
+    return pivots, members
+
+
+@inline
+def _add_member(members: Indices, end: int, seen: Ints, j: int, number: int, least: int) -> int:
+    """Append a state's number to front j's members, and return where those now end.
+
+    The number is left out if it is under ``least``, or is listed already. ``seen`` has the last
+    front that listed each number.
+    """
+    if number < least or seen[number] == j:
         return end
-    seen[state], members[end] = front, state
+    seen[number] = j
+    members[end] = number
     return end + 1
+
+
+@inline
+def _list_members(graph: Rows, tree: Tree, j: int, seen: Ints) -> int:
+    """List the members of front j after those of the front before, and return where they end.
+
+    The border is every later state that is on a child's border, or is a neighbour of the block.
+    """
+    first = tree.block_at[j]
+    last = tree.block_at[j + 1]
+    end = tree.members_at[j]
+    for i in range(first, last):
+        end = _add_member(tree.members, end, seen, j, i, first)
+
+    child = tree.child[j]
+    while child >= 0:
+        for m in range(tree.members_at[child], tree.members_at[child + 1]):
+            end = _add_member(tree.members, end, seen, j, tree.members[m], last)
+        child = tree.sibling[child]
+
+    for i in range(first, last):
+        state = tree.order[i]
+        for e in range(graph.starts[state], graph.starts[state + 1]):
+            neighbour = tree.number[graph.columns[e]]
+            end = _add_member(tree.members, end, seen, j, neighbour, last)
+    return end
 
 
 @kernel
 def find_borders(graph: Rows, tree: Tree, progress: Ints) -> int:
-    """Fill in the rest of a tree from its order and blocks. Returns the height of the stack, or -1
-    if ``members`` is too short.
+    """Fill in a tree's members, its links and its places on the stack, from its order and blocks.
+
+    ``graph`` has each state's neighbours. Returns how many numbers the stack must hold, or -1 if
+    ``tree.members`` is too short.
     """
-    n, fronts = tree.order.size, tree.child.size
-    seen, owner = empty_ints(n), empty_ints(n)
-    parent, waiting = empty_ints(fronts), empty_ints(fronts)
+    n = tree.order.size
+    fronts = tree.child.size
+    seen = empty_ints(n)  # The last front that listed each number as a member
+    owner = empty_ints(n)  # The front whose block has each number
+    parent = empty_ints(fronts)
+    waiting = empty_ints(fronts)  # The fronts whose chains are on the stack, from the bottom up
     for j in range(fronts):
         tree.child[j] = -1
         for i in range(tree.block_at[j], tree.block_at[j + 1]):
-            seen[i], owner[i] = -1, j
-    end = top = height = count = tree.members_at[0] = 0
-    for j in range(fronts):
-        first, last = tree.block_at[j], tree.block_at[j + 1]
-        if end + n - first > tree.members.size or stopped(progress, 1):
-            return -1
-        for i in range(first, last):
-            end = _add_member(tree.members, end, seen, j, i, first)
-        border, child = end, tree.child[j]
-        while child >= 0:
-            for m in range(tree.members_at[child], tree.members_at[child + 1]):
-                end = _add_member(tree.members, end, seen, j, tree.members[m], last)
-            child = tree.sibling[child]
-        for i in range(first, last):
-            for e in range(graph.starts[tree.order[i]], graph.starts[tree.order[i] + 1]):
-                end = _add_member(tree.members, end, seen, j, tree.number[graph.columns[e]], last)
-        tree.members_at[j + 1] = end
+            seen[i] = -1
+            owner[i] = j
 
+    tree.members_at[0] = 0
+    count = 0  # Of the waiting chains
+    top = 0  # Of the stack
+    height = 0  # The highest that the top has been
+    for j in range(fronts):
+        furthest_end = tree.members_at[j] + n - tree.block_at[j]
+        if furthest_end > tree.members.size or stopped(progress, 1):
+            return -1
+        tree.members_at[j + 1] = _list_members(graph, tree, j, seen)
+
+        # Free the top of the stack of the chains that have been taken in.
         while count and parent[waiting[count - 1]] <= j:
             count -= 1
             top = tree.stack_at[waiting[count]]
-        if end > border:
+
+        pivots, size = sizes(tree, j)
+        border = size - pivots
+        if border > 0:
             parent[j] = fronts
-            for m in range(border, end):
+            for m in range(tree.members_at[j] + pivots, tree.members_at[j + 1]):
                 parent[j] = min(parent[j], owner[tree.members[m]])
-            tree.sibling[j], tree.child[parent[j]] = tree.child[parent[j]], j
-            tree.stack_at[j], waiting[count], count = top, j, count + 1
-            top += (end - border) * (end - border + 1)
+            tree.sibling[j] = tree.child[parent[j]]
+            tree.child[parent[j]] = j
+
+            tree.stack_at[j] = top
+            waiting[count] = j
+            count += 1
+            top += border * (border + 1)
             height = max(height, top)
     return height
 
 
 @inline
-def sizes(tree: Tree, j: int) -> tuple[int, int]:
-    """The pivots and members of front j."""
-    return tree.block_at[j + 1] - tree.block_at[j], tree.members_at[j + 1] - tree.members_at[j]
-
-
-@inline
 def _assemble(front: Floats, j: int, tree: Tree, rows: Rows, columns: Rows, local: Ints) -> None:
-    """Enter the block's own rates, out of it and into it."""
-    first, last = tree.block_at[j], tree.block_at[j + 1]
+    """Enter into front j the chain's own rates out of its block, and into it from the border.
+
+    ``rows`` has the rates out of each state, and ``columns`` those into it. ``local`` has the row
+    in the front of each member's number.
+    """
+    first = tree.block_at[j]
+    last = tree.block_at[j + 1]
     for i in range(first, last):
         state = tree.order[i]
         for e in range(rows.starts[state], rows.starts[state + 1]):
-            other = tree.number[rows.columns[e]]
-            if other >= first:
-                front[i - first, local[other]] = -rows.values[e]
+            target = tree.number[rows.columns[e]]
+            if target >= first:
+                front[i - first, local[target]] = -rows.values[e]
         for e in range(columns.starts[state], columns.starts[state + 1]):
-            other = tree.number[columns.columns[e]]
-            if other >= last:
-                front[local[other], i - first] = -columns.values[e]
+            source = tree.number[columns.columns[e]]
+            if source >= last:
+                front[local[source], i - first] = -columns.values[e]
 
 
 @inline
 def _extend_add(
     front: Floats, child: int, tree: Tree, stack: Floats, local: Ints, slots: Ints
 ) -> None:
-    """Add the chain that a child left on its border."""
+    """Add to a front the chain that one of its children left on the stack.
+
+    ``local`` has the row in the front of each member's number. ``slots`` is working space, for the
+    front's column that matches each column of the child's chain.
+    """
     pivots, size = sizes(tree, child)
     border = size - pivots
+    border_at = tree.members_at[child] + pivots
     for i in range(border):
-        slots[i] = local[tree.members[tree.members_at[child] + pivots + i]]
-    slots[border] = len(front)
+        slots[i] = local[tree.members[border_at + i]]
+    slots[border] = len(front)  # The column of exits
+
     for i in range(border):
-        target, source = front[slots[i]], stack[tree.stack_at[child] + i * (border + 1) :]
+        target = front[slots[i]]
+        source = stack[tree.stack_at[child] + i * (border + 1) :]
         for k in range(border + 1):
             target[slots[k]] += source[k]
 
 
 @inline
 def _pack(block: Floats, out: Floats, at: int) -> None:
-    """Copy a block into a flat array, from ``at`` on."""
+    """Copy a matrix into a flat array by rows, from the index ``at`` on."""
     for i in range(len(block)):
         target = out[at + i * block.shape[1] :]
         for k in range(block.shape[1]):
@@ -148,17 +210,27 @@ def factorise(
     stack: Floats,
     progress: Ints,
 ) -> int:
-    """Fill in the factors. Returns the number of the first state with no way on, or -1."""
-    local, slots = empty_ints(exits.size), empty_ints(exits.size + 1)
+    """Assemble and eliminate each front in turn, and fill in the factors.
+
+    ``rows`` has the rates out of each state, ``columns`` the rates into it, and ``exits`` its rate
+    of leaving altogether. ``room`` is working space for the largest front.
+
+    Returns the number of the first state with no way on, or -1 if there is none.
+    """
+    local = empty_ints(exits.size)  # The row in the current front of each member's number
+    slots = empty_ints(exits.size + 1)
     for j in range(tree.child.size):
         pivots, size = sizes(tree, j)
-        for i in range(size * (size + 1)):
+        entries = size * (size + 1)
+        for i in range(entries):
             room[i] = 0.0
-        front = room[: size * (size + 1)].reshape(size, size + 1)
+        front = room[:entries].reshape(size, size + 1)
         for i in range(size):
             local[tree.members[tree.members_at[j] + i]] = i
+
         for i in range(pivots):
-            front[i, size] = -exits[tree.order[tree.block_at[j] + i]]
+            state = tree.order[tree.block_at[j] + i]
+            front[i, size] = -exits[state]
         _assemble(front, j, tree, rows, columns, local)
         child = tree.child[j]
         while child >= 0:

@@ -8,6 +8,10 @@ of mean Λt, going from i to j in the time t has the likelihood
 
 The gradient gathers each sighting's weights on the A[n], and takes them back through the powers.
 No term is negative, and repeated eigenvalues and rates of 0 are nothing special.
+
+In the code Λ is ``fastest``, R is ``step``, Rⁿ is ``powers`` and A is ``table``. The last two are
+indexed [i, j, n], so that the terms of one sighting lie together. ``exact`` is nonzero for each
+exact state.
 """
 
 import math
@@ -21,21 +25,31 @@ from qnumba.kernels._compiler.cancellation import stopped
 from qnumba.kernels._compiler.decorators import inline, kernel, routine, subroutine
 from qnumba.kernels._numerics.poisson import poisson_weights
 
-_NEGLIGIBLE, _LEAST = 1e-16, 1e-290
-_FIRST_CUT = 1e-20  # Of the Poisson weights. It will do for any likelihood over 1e-4.
+_NEGLIGIBLE = 1e-16  # A term under this share of a likelihood is lost in a double's rounding.
+_LEAST = 1e-290  # The least probability that is kept, which is safely above underflow
+# Poisson weights under this are left out at first. That will do for any likelihood over 1e-4.
+_FIRST_CUT = 1e-20
+
+# The terms go on past the largest mean of N, by this many of its standard deviations, by one for
+# each state, and by this many spare ones. More would cost time, and fewer would cut off N's tail.
+_DEVIATIONS = 10
+_SPARE_TERMS = 25
+
+_SIGHTINGS_PER_CHECK = 1024  # Between checks for Ctrl-C
 
 
 class Sightings(NamedTuple):
     """Pairs of consecutive observations, with any that are alike counted together."""
 
-    starts: Ints
-    ends: Ints
-    times: Floats
-    counts: Floats
+    starts: Ints  # The state that was seen first
+    ends: Ints  # The state that was seen next
+    times: Floats  # The time between the two
+    counts: Floats  # How many pairs were like this one
 
 
 @routine
 def _zeros(size: int, terms: int) -> Floats:
+    """Return an array of zeros, of the shape (size, size, terms)."""
     out = empty((size, size, terms))
     for i in range(size):
         for j in range(size):
@@ -46,97 +60,148 @@ def _zeros(size: int, terms: int) -> Floats:
 
 @inline
 def _is_entry(exact: Ints, i: int, j: int) -> bool:
+    """Return whether a sighting of j after i is the very moment of entering an exact state."""
     return exact[j] != 0 and i != j
+
+
+@inline
+def _uniformise(rates: Floats, exact: Ints, longest: float, step: Floats) -> float:
+    """Fill ``step`` with R = I + Q/Λ, and return Λ, which is at least 1 / ``longest``."""
+    size = len(rates)
+    fastest = 1 / longest
+    for i in range(size):
+        step[i, i] = 0.0  # For now, the diagonal holds the rate out of each state.
+        for j in range(size):
+            step[i, i] += rates[i, j]
+        fastest = max(fastest, step[i, i])
+    for i in range(size):
+        for j in range(size):
+            if i == j:
+                step[i, i] = 1 - step[i, i] / fastest
+            elif exact[j]:
+                step[i, j] = 0.0
+            else:
+                step[i, j] = rates[i, j] / fastest
+    return fastest
 
 
 @subroutine
 def _fill_powers(rates: Floats, exact: Ints, step: Floats, powers: Floats, table: Floats) -> None:
-    size, terms = len(rates), powers.shape[2]
+    """Fill ``powers``, which starts as zeros, with each Rⁿ, and ``table`` with each A[n]."""
+    size = len(rates)
+    terms = powers.shape[2]
     for i in range(size):
         powers[i, i, 0] = 1.0
         for n in range(terms):
             for j in range(size):
-                following = entering = 0.0
+                next_power = 0.0
+                entering = 0.0
                 for k in range(size):
-                    following += powers[i, k, n] * step[k, j]
+                    next_power += powers[i, k, n] * step[k, j]
                     entering += powers[i, k, n] * rates[k, j]
-                table[i, j, n] = entering if _is_entry(exact, i, j) else powers[i, j, n]
+                if _is_entry(exact, i, j):
+                    table[i, j, n] = entering
+                else:
+                    table[i, j, n] = powers[i, j, n]
                 if n + 1 < terms:
-                    powers[i, j, n + 1] = following if following > _LEAST else 0.0
+                    powers[i, j, n + 1] = next_power if next_power > _LEAST else 0.0
 
 
 @inline
-def _weigh(mean: float, row: Floats, bound: float, weights: Floats) -> tuple[float, int, int]:
-    """Fill in the Poisson weights that matter. Returns the likelihood, and their range."""
-    cut, needed, total, low, high = np.inf, _FIRST_CUT, 0.0, 0, 0
-    while needed < cut:
-        cut, total = needed, 0.0
+def _weigh(mean: float, terms: Floats, bound: float, weights: Floats) -> tuple[float, int, int]:
+    """Compute one sighting's likelihood, Σn P(N = n)·terms[n], for a Poisson count of this mean.
+
+    No term is above ``bound``. The Poisson weights that matter are left in weights[low:high].
+    Returns the likelihood, low and high.
+    """
+    likelihood = 0.0
+    low = 0
+    high = 0
+    cut = np.inf
+    needed_cut = _FIRST_CUT
+    while (
+        needed_cut < cut
+    ):  # The smaller the likelihood proves, the smaller the weights that count.
+        cut = needed_cut
         low, high = poisson_weights(mean, cut, 0, weights)
+        likelihood = 0.0
         for n in range(low, high):
-            total += weights[n] * row[n]
-        needed = max(_NEGLIGIBLE * total / bound, _LEAST)
-    return max(total, _LEAST), low, high
+            likelihood += weights[n] * terms[n]
+        needed_cut = max(_NEGLIGIBLE * likelihood / bound, _LEAST)
+    return max(likelihood, _LEAST), low, high
 
 
 @subroutine
-def _take_back(
+def _add_gradient(
     rates: Floats,
     exact: Ints,
     step: Floats,
     fastest: float,
     powers: Floats,
-    pulls: Floats,
-    later: Floats,
-    out: Floats,
+    table_slopes: Floats,
+    power_slopes: Floats,
+    gradient: Floats,
 ) -> None:
-    """From the slopes by the table, ``pulls``, to those by each rate."""
+    """Add to the gradient the log-likelihood's slope by each rate, from its slopes by the table.
+
+    This is the chain rule, taken back from the highest power to the lowest. ``power_slopes`` is
+    working space, (2, states). Its row 0 has the slopes by row i of the power n + 1, and its row 1
+    gathers those by row i of the power n.
+    """
     size = len(rates)
     for i in range(size):
         for k in range(size):
-            later[0, k] = 0.0
+            power_slopes[0, k] = 0.0
         for n in range(powers.shape[2] - 1, -1, -1):
             for k in range(size):
-                own = 0.0 if _is_entry(exact, i, k) else pulls[i, k, n]
+                slope = 0.0 if _is_entry(exact, i, k) else table_slopes[i, k, n]
                 for j in range(size):
-                    entering = pulls[i, j, n] if _is_entry(exact, i, j) else 0.0
-                    own += step[k, j] * later[0, j] + rates[k, j] * entering
-                    moved = 0.0 if exact[j] else later[0, j]
-                    out[k, j] += powers[i, k, n] * (entering + (moved - later[0, k]) / fastest)
-                later[1, k] = own
+                    entering = table_slopes[i, j, n] if _is_entry(exact, i, j) else 0.0
+                    slope += step[k, j] * power_slopes[0, j] + rates[k, j] * entering
+                    # A higher rate from k to j moves probability from R[k, k] to R[k, j].
+                    moved = 0.0 if exact[j] else power_slopes[0, j]
+                    through_step = (moved - power_slopes[0, k]) / fastest
+                    gradient[k, j] += powers[i, k, n] * (entering + through_step)
+                power_slopes[1, k] = slope
             for k in range(size):
-                later[0, k] = later[1, k]
+                power_slopes[0, k] = power_slopes[1, k]
 
 
 @kernel
 def log_likelihood(
     rates: Floats, exact: Ints, seen: Sightings, longest: float, gradient: Floats, progress: Ints
 ) -> float:
-    """``rates`` has a diagonal of 0, and ``longest`` is the longest time. Adds to the gradient."""
-    size, fastest, step = len(rates), 1 / longest, empty(rates.shape)
-    for i in range(size):
-        step[i, i] = 0.0
-        for j in range(size):
-            step[i, i] += rates[i, j]
-        fastest = max(fastest, step[i, i])
-    for i in range(size):
-        for j in range(size):
-            step[i, j] = (
-                1 - step[i, i] / fastest if i == j else 0.0 if exact[j] else rates[i, j] / fastest
-            )
-    terms = int(fastest * longest + 10 * math.sqrt(fastest * longest)) + size + 25
-    powers, table, pulls = _zeros(size, terms), _zeros(size, terms), _zeros(size, terms)
+    """Return the log-likelihood of some sightings, and add its slope by each rate to ``gradient``.
+
+    ``rates`` has a diagonal of 0, and ``longest`` is the longest time between two sightings.
+    Returns NaN if it is stopped.
+    """
+    size = len(rates)
+    step = empty(rates.shape)
+    fastest = _uniformise(rates, exact, longest, step)
+    largest_mean = fastest * longest
+    terms = int(largest_mean + _DEVIATIONS * math.sqrt(largest_mean)) + size + _SPARE_TERMS
+    powers = _zeros(size, terms)
+    table = _zeros(size, terms)
     _fill_powers(rates, exact, step, powers, table)
-    weights, found = empty(terms), 0.0
+
+    table_slopes = _zeros(size, terms)
+    weights = empty(terms)
+    total = 0.0
     for s in range(seen.times.size):
-        i, j = seen.starts[s], seen.ends[s]
+        i = seen.starts[s]
+        j = seen.ends[s]
         bound = fastest if _is_entry(exact, i, j) else 1.0
-        chance, low, high = _weigh(fastest * seen.times[s], table[i, j], bound, weights)
-        found = found + seen.counts[s] * math.log(chance)
-        share = seen.counts[s] / chance
-        own = pulls[i, j]
+        mean = fastest * seen.times[s]
+        likelihood, low, high = _weigh(mean, table[i, j], bound, weights)
+        total = total + seen.counts[s] * math.log(likelihood)
+
+        slope_by_likelihood = seen.counts[s] / likelihood
+        slopes = table_slopes[i, j]
         for n in range(low, high):
-            own[n] += share * weights[n]
-        if s % 1024 == 0 and stopped(progress, 0):
+            slopes[n] += slope_by_likelihood * weights[n]
+        if s % _SIGHTINGS_PER_CHECK == 0 and stopped(progress, 0):
             return np.nan
-    _take_back(rates, exact, step, fastest, powers, pulls, empty((2, size)), gradient)
-    return found
+
+    _add_gradient(rates, exact, step, fastest, powers, table_slopes, empty((2, size)), gradient)
+    return total

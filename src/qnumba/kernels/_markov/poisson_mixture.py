@@ -1,8 +1,12 @@
 """Mix a chain's iterates into its distributions at many times: p(m) = Σk Poisson(k; m)·v(k).
 
-Neighbouring times form a *group*, which mixes the same iterates, so its rows are a matrix product.
-That is done a *tile* of states at a time, and each tile leaves out the iterates that add nothing to
-it. BLAS could do neither that nor take scattered rows.
+Here m is a time, counted in steps. Neighbouring times form a *group*, which mixes the same
+iterates, so its rows are a matrix product. That is done a *tile* of states at a time, and each tile
+leaves out the iterates that add nothing to it. BLAS could do neither that nor take scattered rows.
+
+The iterates come in *blocks*, and each block adds its share to the output. A group's Poisson
+weights are in *bands* of WIDTH times: entry [t // WIDTH, j, t % WIDTH] is the weight of its time t
+on its iterate j.
 """
 
 from typing import NamedTuple
@@ -30,82 +34,117 @@ from qnumba.kernels._numerics.poisson import TINY, flush, poisson_bands
 
 from .iterates import HIGH, LOW, Outputs
 
-TILE = 2 * WIDTH
-# What the iterates sum to. Tiny weights times tiny probabilities would otherwise be denormal, and a
-# hundred times slower.
+TILE = 2 * WIDTH  # The states in a tile, which is two vectors
+# Each iterate is scaled to sum to this, which is nearly the largest double. Tiny weights times tiny
+# probabilities would otherwise be denormal, and a hundred times slower.
 GAIN = 2.0**1020
-_NEGLIGIBLE = 1e-16  # A term under this share of a probability may be left out.
+_NEGLIGIBLE = 1e-16  # A term under this share of a probability is lost in a double's rounding.
 
 _TIMES_AT_ONCE = 4  # The times that are mixed at once. Their sums fill the vector registers.
+# One term in so many goes into a lower bound on a tile. More would trim more, but take longer.
+_BOUND_STRIDE = 4
 
 Tile = tuple[Lanes, Lanes]
 
 
 class Groups(NamedTuple):
-    """Group g mixes the iterates first[g], first[g] + stride[g], …, last[g]."""
+    """Groups of times. Group g mixes the iterates first[g], first[g] + stride[g], …, last[g]."""
 
-    starts: Ints  # Its times are starts[g]:starts[g + 1].
+    starts: Ints  # Group g has the times starts[g]:starts[g + 1].
     first: Ints
     last: Ints
     stride: Ints
 
 
 class Block(NamedTuple):
-    """Some of the iterates, in rising order."""
+    """Some of the iterates v(k), in rising order."""
 
-    steps: Ints
+    steps: Ints  # The k of each
     values: Floats  # A row for each, with zeros up to a whole tile
-    position: Ints  # Of the stepping, for its window
+    position: Ints  # As in ``iterates.py``. It has the window of states that were reached.
     cut: float  # Probabilities under this may be dropped.
 
 
 class _Terms(NamedTuple):
     """The iterates that a group takes from a block."""
 
-    offsets: Ints  # Of their rows in the block
-    least: Floats  # The least weight that any of the times has on each
-    most: Floats
-    skipped: int  # How many it took from earlier blocks
+    offsets: Ints  # Where each one's row begins in the block's values, taken as flat
+    least: Floats  # The least weight that any of the group's times has on each
+    most: Floats  # The greatest such weight
+    skipped: int  # How many iterates the group took from earlier blocks
 
 
 @inline
 def _load_tile(values: Floats, at: int) -> Tile:
+    """Return the tile that begins at a flat index of an array."""
     return load(values, at), load(values, at + WIDTH)
 
 
 @inline
 def _add_term(sums: Tile, weight: float, tile: Tile) -> Tile:
+    """Return sums + weight·tile."""
     return sums[0] + weight * tile[0], sums[1] + weight * tile[1]
+
+
+@inline
+def _weight_range(weights: LaneArray, j: int) -> tuple[float, float]:
+    """Return the least and the greatest weight that any of a group's times has on its iterate j."""
+    lows = weights[0, j]
+    highs = weights[0, j]
+    for band in range(1, weights.shape[0]):
+        lows = minimum(lows, weights[band, j])
+        highs = maximum(highs, weights[band, j])
+    low = 1.0
+    high = 0.0
+    for i in range(WIDTH):
+        low = min(low, lane(lows, i))
+        high = max(high, lane(highs, i))
+    return low, high
 
 
 @routine
 def _find_terms(block: Block, weights: LaneArray, first: int, stride: int) -> _Terms:
-    """Find a group's iterates in a block."""
-    bands, count = weights.shape
+    """Find which of a group's iterates, first, first + stride and so on, are in a block."""
+    count = weights.shape[1]
     skipped = max(0, (block.steps[0] - first + stride - 1) // stride)
-    offsets, least, most = empty_ints(count), empty(count), empty(count)
-    j = skipped
+    offsets = empty_ints(count)
+    least = empty(count)
+    most = empty(count)
+    found = 0
     for row in range(block.steps.size):
+        j = skipped + found
         if j < count and block.steps[row] == first + j * stride:
-            lows = highs = weights[0, j]
-            for band in range(1, bands):
-                lows, highs = minimum(lows, weights[band, j]), maximum(highs, weights[band, j])
-            low, high = 1.0, 0.0
-            for i in range(WIDTH):
-                low, high = min(low, lane(lows, i)), max(high, lane(highs, i))
-            at, j = j - skipped, j + 1
-            offsets[at], least[at], most[at] = row * block.values.shape[1], low, high
-    return _Terms(offsets[: j - skipped], least, most, skipped)
+            low, high = _weight_range(weights, j)
+            offsets[found] = row * block.values.shape[1]
+            least[found] = low
+            most[found] = high
+            found += 1
+    return _Terms(offsets[:found], least, most, skipped)
+
+
+@inline
+def _matters(values: Floats, terms: _Terms, j: int, state: int, floor: Tile) -> bool:
+    """Return whether term j can be above the floor, at any time, in the tile from ``state`` on."""
+    left, right = _load_tile(values, terms.offsets[j] + state)
+    weight = terms.most[j]
+    return any_lane((weight * left > floor[0]) | (weight * right > floor[1]))
 
 
 @inline
 def _trim(block: Block, terms: _Terms, state: int) -> tuple[int, int]:
-    """The range of the terms that matter, at some time, to some state of a tile."""
-    values, begin, end = block.values, 0, terms.offsets.size
-    sums = splat(0.0), splat(0.0)
-    for j in range(0, end, 4):  # Any of the terms give a lower bound for all the times.
-        sums = _add_term(sums, terms.least[j], _load_tile(values, terms.offsets[j] + state))
-    floor = _add_term((splat(block.cut * GAIN), splat(block.cut * GAIN)), _NEGLIGIBLE, sums)
+    """Return the range of the terms that matter, at any time, to the tile from ``state`` on."""
+    values = block.values
+    begin = 0
+    end = terms.offsets.size
+
+    # Any of the terms, at their least weights, give a lower bound for all the times.
+    bound = splat(0.0), splat(0.0)
+    for j in range(0, end, _BOUND_STRIDE):
+        tile = _load_tile(values, terms.offsets[j] + state)
+        bound = _add_term(bound, terms.least[j], tile)
+    cut = splat(block.cut * GAIN)
+    floor = _add_term((cut, cut), _NEGLIGIBLE, bound)
+
     while begin < end and not _matters(values, terms, begin, state, floor):
         begin += 1
     while begin < end and not _matters(values, terms, end - 1, state, floor):
@@ -114,26 +153,25 @@ def _trim(block: Block, terms: _Terms, state: int) -> tuple[int, int]:
 
 
 @inline
-def _matters(values: Floats, terms: _Terms, j: int, state: int, floor: Tile) -> bool:
-    """Whether term j can be above the floor, at some time and some state of a tile."""
-    left, right = _load_tile(values, terms.offsets[j] + state)
-    return any_lane((terms.most[j] * left > floor[0]) | (terms.most[j] * right > floor[1]))
-
-
-@inline
 def _mix_four(weights: Floats, t: int, tiles: LaneArray, count: int) -> tuple[Tile, ...]:
-    """Σj weights[j, t]·tiles[j], and likewise for the next three times."""
-    a = b = c = d = splat(0.0), splat(0.0)
+    """Return Σj weights[j, t]·tiles[j] over ``count`` tiles, for time t and the next three."""
+    first = second = third = fourth = splat(0.0), splat(0.0)
     for j in range(count):
         tile = tiles[j, 0], tiles[j, 1]
-        a, b = _add_term(a, weights[j, t], tile), _add_term(b, weights[j, t + 1], tile)
-        c, d = _add_term(c, weights[j, t + 2], tile), _add_term(d, weights[j, t + 3], tile)
-    return a, b, c, d
+        first = _add_term(first, weights[j, t], tile)
+        second = _add_term(second, weights[j, t + 1], tile)
+        third = _add_term(third, weights[j, t + 2], tile)
+        fourth = _add_term(fourth, weights[j, t + 3], tile)
+    return first, second, third, fourth
 
 
 @inline
 def _write_tile(row: Floats, state: int, sums: Tile, total: float, adding: bool) -> None:
-    """Write a tile, or add it. To read new memory before writing it would fault it in twice."""
+    """Write a tile of sums to a row from ``state`` on, or add it to what is there.
+
+    The sums are scaled from GAIN to the row's ``total``. The first block doesn't add, because to
+    read new memory before writing it would fault it in twice.
+    """
     left = flush(sums[0], TINY * GAIN) * (1 / GAIN) * total
     right = flush(sums[1], TINY * GAIN) * (1 / GAIN) * total
     if state + TILE <= row.size:
@@ -142,7 +180,7 @@ def _write_tile(row: Floats, state: int, sums: Tile, total: float, adding: bool)
         prefetch(row, state + 2 * TILE)
         store(row, state, left + load(row, state) if adding else left)
         store(row, state + WIDTH, right + load(row, state + WIDTH) if adding else right)
-    else:
+    else:  # The row ends within the tile.
         for i in range(row.size - state):
             value = lane(left, i) if i < WIDTH else lane(right, i - WIDTH)
             row[state + i] = value + row[state + i] if adding else value
@@ -152,33 +190,49 @@ def _write_tile(row: Floats, state: int, sums: Tile, total: float, adding: bool)
 def _mix_group(
     weights: Floats, terms: _Terms, block: Block, tiles: LaneArray, wanted: Outputs, out: Floats
 ) -> None:
-    """Write or add one group's rows, a tile at a time."""
-    times, adding = wanted.rows.size, terms.skipped > 0
-    for state in range(block.position[LOW] // TILE * TILE, block.position[HIGH], TILE):
-        begin, end = (
-            _trim(block, terms, state) if times > _TIMES_AT_ONCE else (0, terms.offsets.size)
-        )
+    """Add a block's share to one group's rows of ``out``, a tile at a time.
+
+    ``wanted`` has only that group's times. ``tiles`` is working space, for a tile of each term.
+    """
+    times = wanted.rows.size
+    adding = terms.skipped > 0
+    first_state = block.position[LOW] // TILE * TILE
+    for state in range(first_state, block.position[HIGH], TILE):
+        if times > _TIMES_AT_ONCE:
+            begin, end = _trim(block, terms, state)
+        else:
+            begin, end = 0, terms.offsets.size
         if begin == end:
             continue
+
         for j in range(end - begin):
-            tiles[j, 0], tiles[j, 1] = _load_tile(block.values, terms.offsets[begin + j] + state)
+            left, right = _load_tile(block.values, terms.offsets[begin + j] + state)
+            tiles[j, 0] = left
+            tiles[j, 1] = right
         for t in range(0, times, _TIMES_AT_ONCE):
             band = weights[t // WIDTH, terms.skipped + begin :]
             sums = _mix_four(band, t % WIDTH, tiles, end - begin)
             for i in range(min(_TIMES_AT_ONCE, times - t)):
-                _write_tile(out[wanted.rows[t + i]], state, sums[i], wanted.totals[t + i], adding)
+                row = out[wanted.rows[t + i]]
+                _write_tile(row, state, sums[i], wanted.totals[t + i], adding)
 
 
 @kernel
 def mix(
     wanted: Outputs, groups: Groups, chosen: Ints, block: Block, out: Floats, progress: Ints
 ) -> None:
-    """Add a block's share to the chosen groups' rows, which start as zeros. Blocks must rise."""
+    """Add the share of a block of iterates to the chosen groups' rows of ``out``.
+
+    Those rows start as zeros, and the blocks must come in rising order.
+    """
     for g in chosen:
-        some = slice(groups.starts[g], groups.starts[g + 1])
-        own = Outputs(wanted.steps[some], wanted.rows[some], wanted.totals[some])
-        weights = poisson_bands(own.steps, groups.first[g], groups.last[g], groups.stride[g])
-        terms = _find_terms(block, weights, groups.first[g], groups.stride[g])
-        _mix_group(numbers(weights), terms, block, empty_lanes(terms.offsets.size, 2), own, out)
+        times = slice(groups.starts[g], groups.starts[g + 1])
+        group = Outputs(wanted.steps[times], wanted.rows[times], wanted.totals[times])
+        first = groups.first[g]
+        stride = groups.stride[g]
+        weights = poisson_bands(group.steps, first, groups.last[g], stride)
+        terms = _find_terms(block, weights, first, stride)
+        tiles = empty_lanes(terms.offsets.size, 2)
+        _mix_group(numbers(weights), terms, block, tiles, group, out)
         if stopped(progress, 0):
             return

@@ -8,13 +8,19 @@ from .sparse_rows import Rows
 
 @kernel
 def walk(jumps: Rows, uniforms: Floats) -> int:
-    """Where a chain with no exits is after a jump for each random number, from state 0."""
+    """Follow a chain from state 0, with one jump for each random number, and return its last state.
+
+    Row i of ``jumps`` has the probabilities of the jumps out of state i. The chain has no exits, so
+    each row sums to 1. ``uniforms`` are random numbers from 0 to 1.
+    """
     state = 0
     for step in range(uniforms.size):
-        left, last = uniforms[step], jumps.starts[state + 1] - 1
+        remainder = uniforms[step]
+        last = jumps.starts[state + 1] - 1
         for e in range(jumps.starts[state], last + 1):
-            left -= jumps.values[e]
-            if left < 0 or e == last:
+            remainder -= jumps.values[e]
+            # Rounding may leave a row's sum short of 1, so its last jump takes what is left.
+            if remainder < 0 or e == last:
                 state = jumps.columns[e]
                 break
     return state

@@ -1,6 +1,14 @@
 """The stationary vector of a small dense chain in one call, checks included.
 
-It is GTH elimination with no blocks and no wide numbers, so it declines whatever would need those.
+It is Grassmann-Taksar-Heyman elimination of the matrix of rates Q, from the last state k down to
+state 1. For each i and j under k:
+
+    Q[i, k] /= Σj Q[k, j]
+    Q[i, j] += Q[i, k]·Q[k, j]
+
+The states' weights are then x[0] = 1 and x[k] = Σ x[i]·Q[i, k], over i < k.
+
+It has no blocks and no wide numbers, so it declines any chain that would need those.
 """
 
 import numpy as np
@@ -8,48 +16,91 @@ import numpy as np
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._compiler.decorators import inline, kernel
 
-MOST_STATES = 64
-_SMALL = 1e-150  # No product of two numbers within this of 1 leaves a double's range.
+MOST_STATES = 64  # A larger chain is left to the general solver, which works in blocks.
+_SMALL = 1e-150  # No product of two numbers within this factor of 1 leaves a double's range.
 
 
 @inline
 def _is_safe(x: float) -> bool:
+    """Return whether a number is 0, or is positive and in no danger of underflow or overflow."""
     return x == 0 or _SMALL <= x <= 1 / _SMALL
+
+
+@inline
+def _has_valid_rows(rates: Floats, total: float, tolerance: float) -> bool:
+    """Return whether every rate off the diagonal is safe, and every row sums to ``total``."""
+    n = len(rates)
+    is_valid = True
+    for i in range(n):
+        leaving = 0.0
+        for j in range(n):
+            is_valid &= j == i or _is_safe(rates[i, j])
+            leaving += rates[i, j] if j != i else 0.0
+        if tolerance < np.inf:
+            diagonal = rates[i, i]
+            if total:  # The row holds probabilities.
+                scale = 1.0
+                is_valid &= diagonal >= 0
+            else:
+                scale = min(leaving, abs(diagonal))
+            is_valid &= abs(leaving + diagonal - total) <= tolerance * scale
+    return is_valid
+
+
+@inline
+def _eliminate_backward(rates: Floats) -> bool:
+    """Eliminate every state but state 0, in place.
+
+    Returns False if a state has no way to a lower one, or if any number is unsafe.
+    """
+    all_safe = True
+    for k in range(len(rates) - 1, 0, -1):
+        # The pivot is summed from the row, not read off the diagonal, so nothing cancels.
+        pivot = 0.0
+        for j in range(k):
+            all_safe &= _is_safe(rates[k, j])
+            pivot += rates[k, j]
+        if not (all_safe and pivot > 0):
+            return False
+        for i in range(k):
+            share = rates[i, k] / pivot
+            rates[i, k] = share
+            all_safe &= _is_safe(share)
+            for j in range(k):
+                rates[i, j] += share * rates[k, j]
+    return all_safe
+
+
+@inline
+def _substitute(eliminated: Floats, out: Floats) -> bool:
+    """Fill in the stationary vector from the eliminated matrix. Return whether all was safe."""
+    n = len(eliminated)
+    all_safe = True
+    out[0] = 1.0
+    mass = 1.0
+    for k in range(1, n):
+        weight = 0.0
+        for i in range(k):
+            weight += out[i] * eliminated[i, k]
+        out[k] = weight
+        mass += weight
+        all_safe = all_safe and _is_safe(weight)
+    for k in range(n):
+        out[k] /= mass
+    return all_safe
 
 
 @kernel
 def small_stationary(rates: Floats, total: float, tolerance: float, out: Floats) -> bool:
-    """Fill in the vector, overwriting the matrix. Returns False if anything is unusual.
+    """Fill ``out`` with a small chain's stationary vector, and overwrite its matrix ``rates``.
 
-    Rows must sum to ``total``, 1 or 0, to this tolerance; an infinite one ignores the diagonal.
+    Each row must sum to ``total``, which is 1 for probabilities and 0 for a generator, to within
+    ``tolerance``. With an infinite tolerance the diagonal is ignored.
+
+    Returns False if anything is unusual. ``out`` then means nothing.
     """
-    n, good = len(rates), True
-    for i in range(n):
-        leaving, own = 0.0, rates[i, i]
-        for j in range(n):
-            good &= j == i or _is_safe(rates[i, j])
-            leaving += rates[i, j] if j != i else 0.0
-        scale = 1.0 if total else min(leaving, abs(own))
-        if tolerance < np.inf:
-            good &= abs(leaving + own - total) <= tolerance * scale and (own >= 0 or not total)
-    for k in range(n - 1, 0, -1):
-        pivot = 0.0  # It is summed from the row, not read off the diagonal, so nothing cancels.
-        for j in range(k):
-            good &= _is_safe(rates[k, j])
-            pivot += rates[k, j]
-        if not (good and pivot > 0):
-            return False
-        for i in range(k):
-            rates[i, k] = share = rates[i, k] / pivot
-            good &= _is_safe(share)
-            for j in range(k):
-                rates[i, j] += share * rates[k, j]
-    out[0] = mass = 1.0
-    for k in range(1, n):
-        weight = 0.0
-        for i in range(k):
-            weight += out[i] * rates[i, k]
-        out[k], mass, good = weight, mass + weight, good and _is_safe(weight)
-    for k in range(n):
-        out[k] /= mass
-    return good
+    if not _has_valid_rows(rates, total, tolerance):
+        return False
+    if not _eliminate_backward(rates):
+        return False
+    return _substitute(rates, out)
