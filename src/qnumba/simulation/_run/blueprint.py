@@ -21,44 +21,65 @@ from .ties import draw_start
 
 
 def _with_mechanisms(kind: str, base: Any) -> np.dtype[Any]:
-    added = [each.fields[kind] for each in MECHANISMS if kind in each.fields]
-    floats, integers = map(" ".join, zip(*added, strict=True))
-    return records.record(floats, integers, base)
+    """Return the type of one kind of record, with every mechanism's fields added to ``base``."""
+    added = [mechanism.fields[kind] for mechanism in MECHANISMS if kind in mechanism.fields]
+    floats, integers = zip(*added, strict=True)
+    return records.record(" ".join(floats), " ".join(integers), base)
 
 
-# The type of each kind of record, in a plain network and in the others
-PLAIN = {"job": records.JOB, "node": records.NODE, "class": records.CLASS, "visit": records.VISIT}
-PLAIN["stop"] = records.STOP
-GENERAL = PLAIN | {"job": records.GENERAL_JOB, "node": records.GENERAL_NODE}
-GENERAL = {kind: _with_mechanisms(kind, base) for kind, base in GENERAL.items()}
+# The type of each kind of record in a plain network, which uses no mechanism
+PLAIN = {
+    "job": records.JOB,
+    "node": records.NODE,
+    "class": records.CLASS,
+    "visit": records.VISIT,
+    "stop": records.STOP,
+}
+
+# The type of each kind of record in any other network
+_GENERAL_BASES = PLAIN | {"job": records.GENERAL_JOB, "node": records.GENERAL_NODE}
+GENERAL = {kind: _with_mechanisms(kind, base) for kind, base in _GENERAL_BASES.items()}
 
 
 class Blueprint(NamedTuple):
-    """A network before anything has happened."""
+    """A network before anything has happened, from which each replication starts.
+
+    C counts the classes, and K the stops, which are the stations and then the pools.
+    """
 
     model: Model
     rough: Rough
     pace: Pace
-    tables: Tables  # With a node for each replica
+    tables: Tables  # The kernels' records, with a node for each replica
     routes: Routes
-    next_classes: Ints
+    next_classes: Ints  # The class that each choice of route leads to; empty if none switches
     starts: Floats  # (replications, C, K): the residence times by which closed jobs are scattered
     watched: int  # The stop with the most waiting
-    jams: Floats  # (K,): the jobs that would jam each stop; 0 if it can't be
+    jams: Floats  # (K,): the jobs that would jam each stop; 0 if it can't be jammed
 
 
 def draw_up(model: Model, labels: Labels, seed: int) -> Blueprint:
-    """For a network that has some jobs."""
-    given, routing, rough = model.given, model.layout.routing, rough_solution(model, labels)
-    tables, next_classes = _tables(model), np.empty(0, np.int64)
-    if routing is None:
+    """Make the blueprint of a network, which must have some jobs.
+
+    ``seed`` draws where each replication's closed jobs start, if the bottleneck is a tie.
+    """
+    given = model.given
+    rough = rough_solution(model, labels)
+    tables = _tables(model)
+    if model.layout.routing is None:
         routes = in_rounds(tables.visits["visits"])
+        next_classes = np.empty(0, np.int64)
     else:
-        routes, next_classes = by_chance(routing, given.entrances)
+        routes, next_classes = by_chance(model.layout.routing, given.entrances)
+
     start = draw_start(model, rough, REPLICATIONS, np.random.SeedSequence(seed))
     pace = Pace.of(model, rough, start.variance, is_line(model))
+
     with np.errstate(all="ignore"):
-        watched = int((rough.flow @ (rough.residence - rough.service * given.visits)).argmax())
+        waits = rough.residence - rough.service * given.visits
+        jobs_waiting = rough.flow @ waits
+        watched = int(jobs_waiting.argmax())
+
     jams = np.zeros(given.servers.size)
     for mechanism in mechanisms_of(model):
         jams = np.maximum(jams, mechanism.jam_sizes(model))
@@ -68,24 +89,58 @@ def draw_up(model: Model, labels: Labels, seed: int) -> Blueprint:
 
 
 def _tables(model: Model) -> Tables:
-    given, width, is_open = model.given, model.layout.stations, model.is_open
-    kinds, (count, size) = PLAIN if model.is_plain else GENERAL, given.service.shape
-    nodes, classes = np.zeros(size, kinds["node"]), np.zeros(count, kinds["class"])
-    visits, stops = np.zeros((count, size), kinds["visit"]), np.zeros(size, kinds["stop"])
+    """Make the kernels' records of a network's nodes, classes, visits and stops."""
+    record_types = PLAIN if model.is_plain else GENERAL
+    classes, stops = model.given.service.shape
+    tables = Tables(
+        nodes=np.zeros(stops, record_types["node"]),
+        classes=np.zeros(classes, record_types["class"]),
+        visits=np.zeros((classes, stops), record_types["visit"]),
+        stops=np.zeros(stops, record_types["stop"]),
+    )
+    _fill_stops(model, tables)
+    _fill_visits(model, tables)
+    _fill_classes(model, tables)
+    if not model.is_plain:
+        for mechanism in MECHANISMS:
+            mechanism.fill(model, tables)
 
+    # So far each stop has one node. Its replicas are copies of that node.
+    replicas = model.given.replicas.astype(np.int64)
+    return tables._replace(nodes=tables.nodes.repeat(replicas))
+
+
+def _fill_stops(model: Model, tables: Tables) -> None:
+    """Fill in the servers of each stop's node, and where the nodes of its replicas will begin."""
+    given = model.given
+    nodes = tables.nodes
     sharing = given.discipline == SHARING
-    nodes["stop"], nodes["servers"] = np.arange(size), given.servers
+    nodes["stop"] = np.arange(nodes.size)
+    nodes["servers"] = given.servers
     nodes["shared"] = sharing & (given.servers < model.effects.room)
     nodes["slots"] = np.where(sharing, np.inf, given.servers)
-    stops["node"] = given.replicas.cumsum() - given.replicas
-    visits["mean_time"], visits["gamma_shape"] = given.service, gamma_shape(given.service_cv)
-    visits["visits"][:, :width] = given.visits[:, :width]
+    tables.stops["node"] = given.replicas.cumsum() - given.replicas
+
+
+def _fill_visits(model: Model, tables: Tables) -> None:
+    """Fill in each class's service at each stop, and its number of visits to each station."""
+    given = model.given
+    stations = model.layout.stations
+    visits = tables.visits
+    visits["mean_time"] = given.service
+    visits["gamma_shape"] = gamma_shape(given.service_cv)
+    visits["visits"][:, :stations] = given.visits[:, :stations]
+
+
+def _fill_classes(model: Model, tables: Tables) -> None:
+    """Fill in each class's arrivals or think time, and its priority. The visits come first."""
+    given = model.given
+    is_open = model.is_open
+    classes = tables.classes
     with np.errstate(divide="ignore"):
         classes["mean_time"] = np.where(is_open, 1 / given.arrival_rate, given.think_time)
     classes["gamma_shape"] = np.where(is_open, gamma_shape(given.arrival_cv), 1)
-    classes["is_open"], classes["rounds"] = is_open, visits["visits"].max(1, initial=0)
-    classes["level"] = np.unique(-given.priority, return_inverse=True)[1]
-
-    for mechanism in () if model.is_plain else MECHANISMS:
-        mechanism.fill(model, Tables(nodes, classes, visits, stops))
-    return Tables(nodes.repeat(given.replicas.astype(np.int64)), classes, visits, stops)
+    classes["is_open"] = is_open
+    classes["rounds"] = tables.visits["visits"].max(1, initial=0)
+    _, levels = np.unique(-given.priority, return_inverse=True)  # The highest priority is level 0.
+    classes["level"] = levels

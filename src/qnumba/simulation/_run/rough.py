@@ -1,4 +1,4 @@
-"""Roughly what a network will do. That only places the first jobs, and sizes the first run."""
+"""Work out roughly what a network will do, to place its first jobs and to size its first run."""
 
 from typing import Any, NamedTuple, Self
 
@@ -14,89 +14,139 @@ from qnumba.networks.closed._network import solve_closed
 from qnumba.simulation._mechanisms.endless_lines import ENDLESS_LINE
 from qnumba.simulation._model.model import Model
 
-_GUESSED_LOAD = 0.9  # The most, where losses or blocking make the true one unknown
-_PATIENCES = 3  # In which an impatient line forgets its past
+# The most load that is guessed for a station, where losses or blocking hide the true one. Higher
+# would lengthen the first run, and lower would more often make it too short.
+_GUESSED_LOAD = 0.9
+_LEAST_SPARE = 1e-9  # The share of a station that is taken to be left, even if it is overloaded
+_HIGHEST_LOAD = 1 - 1e-6  # Flows are cut to this load, so that product form has a solution.
+_PATIENCES = 3  # An impatient line is judged to forget its past in this many mean patiences.
 
 
 class Rough(NamedTuple):
-    """Flows are of the cycles that a class's visits are counted for."""
+    """A rough solution. Flows are of the cycles that a class's visits are counted for.
 
-    service: Floats  # (C, K), as if at so many plain servers
-    servers: Floats  # (K,)
-    flow: Floats  # (C,): that gets through
+    C counts the classes, and K the stops, which are the stations and then the pools.
+    """
+
+    service: Floats  # (C, K): the time of a visit, as if the stop had only plain servers
+    servers: Floats  # (K,): the number of those plain servers, in all the replicas together
+    flow: Floats  # (C,): the cycles that get through in unit time
     starts: Floats  # (C,): the cycles that start in each class in unit time, lost or not
-    residence: Floats  # (C, K): the time in a cycle
+    residence: Floats  # (C, K): the time at each stop in a cycle
     memory: Floats  # (K,): the time that a bounded line takes to forget its past; else NaN
 
 
 def rough_solution(model: Model, labels: Labels) -> Rough:
-    """As if there were product form, and flows were cut to what the stations can take."""
-    given, stations = model.given, _as_plain_stations(model, labels)
+    """Solve a network as if it had product form, with flows cut to what the stations can take."""
+    given = model.given
+    stations = _as_plain_stations(model, labels)
+    is_saturating = np.isinf(given.open_flow)  # Such a class arrives as fast as it can be served.
     with np.errstate(all="ignore"):
         loads = stations.service * given.visits / stations.servers
-        offered = np.where(np.isinf(given.open_flow), 1 / loads.max(1), given.open_flow)
+        offered = np.where(is_saturating, 1 / loads.max(1), given.open_flow)
         flow = _getting_through(model, offered, loads)
     if not np.isfinite(flow).all():
         raise ValueError("arrival_rate is inf, but the jobs take no time, so there is no limit")
+
     flow, residence = _product_form(model, stations, flow)
     memory = np.full(stations.servers.size, np.nan)
-    starts = np.where(model.is_open & ~np.isinf(given.open_flow), offered, flow)
-    if _is_doubtful(model):
+    starts = np.where(model.is_open & ~is_saturating, offered, flow)
+    if _has_doubtful_load(model):
         with np.errstate(all="ignore"):
             lines = _Lines.of(model, stations, offered)
-            residence, memory = lines.bound(residence), lines.memory()
+            residence = lines.bound(residence)
+            memory = lines.memory()
             # A closed job that is lost soon tries again.
             tries = given.population / (given.think_time + residence.sum(1))
-        starts = np.where(model.may_lose & (given.think_time > 0), np.fmax(starts, tries), starts)
+        tries_again = model.may_lose & (given.think_time > 0)
+        starts = np.where(tries_again, np.fmax(starts, tries), starts)
     return Rough(stations.service, stations.servers, flow, starts * given.passes, residence, memory)
 
 
-def _is_doubtful(model: Model) -> bool:
+def _has_doubtful_load(model: Model) -> bool:
+    """Return whether a station's true load may differ from the load that it is offered."""
     return model.effects.hides_load or bool(model.endless.any())
 
 
 def _as_plain_stations(model: Model, labels: Labels) -> Stations:
-    """Each has the same top rate as the real one. Pools hold nobody up."""
-    given, first_rates = model.given, model.layout.speedups[:, 0]
-    sped, width, service = first_rates > 0, given.servers.copy(), given.service.copy()
-    width[sped] = np.round(model.most_rates[sped] / first_rates[sped]).clip(1)
-    service[:, sped] *= width[sped] / model.most_rates[sped]
-    crowding = np.where(given.visits > 0, model.crowding, 0)  # Wide jobs see fewer, wider servers.
-    wide = (crowding > 1).any(0) & (width < np.inf) & (width > 0)
-    fewer = np.round(width[wide] * (crowding > 0).sum(0)[wide] / crowding.sum(0)[wide]).clip(1)
-    service[:, wide] *= crowding[:, wide] * fewer / width[wide]
-    width[wide] = fewer
-    width[width == 0] = np.inf  # It is closed all day.
-    servers = np.minimum(width, model.effects.room) * given.replicas
+    """Return stations of plain servers, each with the same top rate as one of the network's stops.
+
+    A pool becomes a delay, so it holds nobody up.
+    """
+    given = model.given
+    servers = given.servers.copy()
+    service = given.service.copy()
+
+    # A speedup becomes as many servers as its top rate is a multiple of its first.
+    first_rates = model.layout.speedups[:, 0]
+    has_speedup = first_rates > 0
+    top_rates = model.most_rates[has_speedup]
+    servers[has_speedup] = np.round(top_rates / first_rates[has_speedup]).clip(1)
+    service[:, has_speedup] *= servers[has_speedup] / top_rates
+
+    # Jobs that take several servers at once see fewer, wider servers.
+    crowding = np.where(given.visits > 0, model.crowding, 0)
+    has_wide_jobs = (crowding > 1).any(0) & (servers < np.inf) & (servers > 0)
+    narrow_servers = servers[has_wide_jobs]
+    visitors = (crowding > 0).sum(0)[has_wide_jobs]
+    total_crowding = crowding.sum(0)[has_wide_jobs]
+    wide_servers = np.round(narrow_servers * visitors / total_crowding).clip(1)
+    service[:, has_wide_jobs] *= crowding[:, has_wide_jobs] * wide_servers / narrow_servers
+    servers[has_wide_jobs] = wide_servers
+
+    servers[servers == 0] = np.inf  # Such a station is closed all day.
+    servers = np.minimum(servers, model.effects.room) * given.replicas
     servers[model.layout.stations :] = np.inf
     return Stations(service, given.visits, servers, False, labels)
 
 
 def _getting_through(model: Model, offered: Floats, loads: Floats) -> Floats:
-    """The classes that may lose jobs share most of what the others leave of each station."""
-    unsure = model.may_lose
-    spare = (1 - np.where(unsure, 0, offered) @ loads).clip(1e-9)
-    shares = np.minimum(_GUESSED_LOAD * spare / (np.where(unsure, offered, 0) @ loads), 1)
-    least = np.where(model.together @ loads > 0, shares, 1).min(1, initial=1)
-    flow = offered * np.where(unsure, least, 1)
-    if _is_doubtful(model):
-        return flow / np.fmax((flow @ loads).max(initial=0) / (1 - 1e-6), 1)
+    """Guess how much of each class's offered flow gets through, (C,).
+
+    ``loads`` is each stop's utilization for a unit of each class's flow, (C, K). The classes that
+    may lose jobs share most of what the other classes leave of each station.
+    """
+    may_lose = model.may_lose
+    sure_load = np.where(may_lose, 0, offered) @ loads
+    unsure_load = np.where(may_lose, offered, 0) @ loads
+    spare = (1 - sure_load).clip(_LEAST_SPARE)
+    share_by_stop = np.minimum(_GUESSED_LOAD * spare / unsure_load, 1)
+
+    chain_visits = model.together @ loads > 0
+    share_by_class = np.where(chain_visits, share_by_stop, 1).min(1, initial=1)
+    flow = offered * np.where(may_lose, share_by_class, 1)
+    if _has_doubtful_load(model):
+        highest_load = (flow @ loads).max(initial=0)
+        return flow / np.fmax(highest_load / _HIGHEST_LOAD, 1)
     return flow
 
 
 def _product_form(model: Model, stations: Stations, rates: Floats) -> tuple[Floats, Floats]:
-    given, together = model.given, model.together
-    loads, stretch, _ = load_stations(rates, stations, ())
+    """Return the flows, (C,), and the residence times, (C, K), that product form would give.
+
+    ``rates`` are the open classes' flows. The closed classes are solved by Schweitzer's method, at
+    stations that the open classes slow down. A *stretch* is a residence time over its demand.
+    """
+    given = model.given
+    together = model.together
+    open_loads, open_stretch, _ = load_stations(rates, stations, ())
     with np.errstate(over="ignore"):
-        demands, jobs = stations.service * stations.visits, together @ given.population
-        if not jobs.any():
-            return rates, demands * stretch
-        slowdown, leaders = 1 / (1 - loads / stations.servers), together.argmax(1)
+        demands = stations.service * stations.visits
+        chain_jobs = together @ given.population
+        if not chain_jobs.any():
+            return rates, demands * open_stretch
+
+        # The first class of each chain stands for all of it.
+        leaders = together.argmax(1)
+        is_leader = leaders == np.arange(chain_jobs.size)
+        slowdown = 1 / (1 - open_loads / stations.servers)
         merged = stations._replace(service=together @ demands * slowdown, visits=0 * demands + 1)
-        own = jobs * (leaders == np.arange(jobs.size))  # One class stands for each chain.
-        closed = ClosedModel(own, together @ (given.think_time * given.passes), merged)
+        think_times = together @ (given.think_time * given.passes)
+        closed = ClosedModel(chain_jobs * is_leader, think_times, merged)
         flows = solve_closed(closed, "schweitzer", Workers(1, False))[0]
-        stretch = flows.stretch[leaders] * np.where((jobs > 0)[:, None], slowdown, stretch)
+
+        is_closed = chain_jobs > 0
+        stretch = flows.stretch[leaders] * np.where(is_closed[:, None], slowdown, open_stretch)
         return rates + flows.rate[leaders], demands * stretch
 
 
@@ -105,55 +155,86 @@ class _Lines(NamedTuple):
 
     model: Model
     stations: Stations
-    visited: Any  # (C, K) of bool
-    room: Floats  # (K,), at one replica
-    load: Floats  # (K,): offered to each server
+    visited: Any  # (C, K) of bool: whether an open class visits the stop
+    room: Floats  # (K,): the most jobs at one replica
+    load: Floats  # (K,): the load that is offered to each server
     gap: Floats  # (K,): the time between departures from a busy replica
 
     @classmethod
     def of(cls, model: Model, stations: Stations, offered: Floats) -> Self:
+        """Describe the lines of a network whose classes offer these flows."""
         given = model.given
-        room = np.where(model.endless.any(0), given.servers + ENDLESS_LINE, model.effects.room)
+        visited = model.is_open[:, None] & (given.visits > 0)
+        piles_up = model.endless.any(0)
+        room = np.where(piles_up, given.servers + ENDLESS_LINE, model.effects.room)
         load = offered @ (stations.service * given.visits) / stations.servers
-        gap = np.nan_to_num(load / (offered @ given.visits) * given.replicas)
-        return cls(model, stations, model.is_open[:, None] & (given.visits > 0), room, load, gap)
+        arrivals = offered @ given.visits
+        gap = np.nan_to_num(load / arrivals * given.replicas)
+        return cls(model, stations, visited, room, load, gap)
 
     def bound(self, residence: Floats) -> Floats:
-        """An overloaded line is as long as it can be, and no line is longer."""
-        given, service, patience = (
-            self.model.given,
-            self.stations.service,
-            self.model.effects.longest_wait,
-        )
-        longest = np.fmin(self.room * self.gap, patience) + service
-        is_full = self.visited & (self.load > 1) & (longest < np.inf) & (self.gap > 0)
-        residence = np.where(is_full, given.visits * longest, residence)
-        behind_all = service * np.fmax(self.room * given.replicas / self.stations.servers, 1)
-        return np.fmin(residence, given.visits * np.fmin(behind_all, patience + service))
+        """Correct residence times, (C, K), for the limits on room and on patience.
+
+        An overloaded line is as long as it can be, and no line is longer than that.
+        """
+        given = self.model.given
+        service = self.stations.service
+        patience = self.model.effects.longest_wait
+
+        stay_if_full = np.fmin(self.room * self.gap, patience) + service
+        is_overloaded = self.visited & (self.load > 1)
+        is_full = is_overloaded & (stay_if_full < np.inf) & (self.gap > 0)
+        residence = np.where(is_full, given.visits * stay_if_full, residence)
+
+        most_jobs_per_server = np.fmax(self.room * given.replicas / self.stations.servers, 1)
+        longest_stay = np.fmin(service * most_jobs_per_server, patience + service)
+        return np.fmin(residence, given.visits * longest_stay)
 
     def memory(self) -> Floats:
-        """The time that each bounded line takes to forget its past; NaN for the others."""
+        """Return the time that each bounded line takes to forget its past; NaN for the others."""
         patience = self.model.effects.longest_wait.max(0, where=self.visited, initial=0)
         time = np.where(self.gap > 0, self._services_to_forget() * self.gap, 0)
-        is_bounded = self.visited.any(0) & ((self.room < np.inf) | (patience < np.inf))
+        has_limit = (self.room < np.inf) | (patience < np.inf)
+        is_bounded = self.visited.any(0) & has_limit
         return np.where(is_bounded, np.fmin(time, _PATIENCES * patience), np.nan)
 
     def _services_to_forget(self) -> Floats:
-        """A line wanders over all its room, unless it drifts to one end first."""
-        given, is_fed = self.model.given, self.model.effects.kept_full.any()
-        room, drift = self._room_to_move(), abs(1 - self.load)
-        if is_fed:  # The rate is the bottleneck's own, whose line drifts as the next busiest does.
-            drift = np.where(drift > 0, drift, np.sort(np.r_[drift, 1])[1])
-        arriving = self.model.is_open & ~np.isinf(given.arrival_rate)
-        variance = (
-            np.r_[given.service_cv[self.visited], given.arrival_cv[arriving], 0] ** 2
-        ).mean()
-        wandering = room**2 / (10 * variance) if variance else np.where(drift > 0, np.inf, room)
-        filling = np.where((self.load > 1) | is_fed, room / drift, 0)
-        return np.fmin(wandering, 4 * variance / drift**2 + filling)
+        """Return the number of services in which each line forgets its past.
+
+        A line's length is taken for a random walk, with a drift and a variance for each service.
+        It wanders over all its room, unless it drifts to one end first.
+        """
+        room = self._room_to_move()
+        drift = abs(1 - self.load)
+        is_kept_full = self.model.effects.kept_full.any()
+        if is_kept_full:
+            # The rate is the bottleneck's own, whose line drifts as the next busiest one does.
+            second_least_drift = np.sort(np.r_[drift, 1])[1]
+            drift = np.where(drift > 0, drift, second_least_drift)
+
+        variance = self._variance()
+        without_variance = np.where(drift > 0, np.inf, room)
+        to_wander = room**2 / (10 * variance) if variance else without_variance
+        to_fill = np.where((self.load > 1) | is_kept_full, room / drift, 0)
+        to_drift = 4 * variance / drift**2 + to_fill
+        return np.fmin(to_wander, to_drift)
+
+    def _variance(self) -> Any:
+        """Return about the mean squared variation of the open classes' services and arrivals."""
+        given = self.model.given
+        has_arrivals = self.model.is_open & ~np.isinf(given.arrival_rate)
+        # The 0 keeps the mean from being that of nothing.
+        variations = np.r_[given.service_cv[self.visited], given.arrival_cv[has_arrivals], 0]
+        return (variations**2).mean()
 
     def _room_to_move(self) -> Floats:
-        """Lines that block one another move as one. One that is kept full doesn't move at all."""
-        room = np.where(self.model.effects.kept_full, 1, self.room)
-        joined = self.model.effects.blocks & (room < np.inf) & self.visited.any(0)
-        return np.where(joined, 1 + (room - self.model.given.servers).clip(0)[joined].sum(), room)
+        """Return the number of jobs over which each line's length can range.
+
+        Lines that block one another move as one. A line that is kept full doesn't move at all.
+        """
+        effects = self.model.effects
+        room = np.where(effects.kept_full, 1, self.room)
+        is_joined = effects.blocks & (room < np.inf) & self.visited.any(0)
+        waiting_places = (room - self.model.given.servers).clip(0)
+        joint_room = 1 + waiting_places[is_joined].sum()
+        return np.where(is_joined, joint_room, room)
