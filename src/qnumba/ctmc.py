@@ -76,7 +76,8 @@ def explore(
         The first state. States are any hashable values. A namedtuple's fields name the levels of
         the results' index.
     max_states : int
-        With more, it stops, and says which part of the state was still growing.
+        If the rule reaches more states, the search stops, and says which part of the state was
+        still growing.
     progress : bool, optional
         Whether to show a bar. By default a long search does, in a notebook or a terminal.
 
@@ -110,9 +111,11 @@ def fit(
     allowed : list of pairs, optional
         The direct moves. The default is all those that were seen.
     exact : list or bool
-        The states whose entry was seen when it happened, as a death is. True says so of all.
+        The states whose entry was seen when it happened, as a death is. True means every
+        state.
     unit : str, optional
-        "ns", "us", "ms", "s", "min", "h" or "D": that of bare numbers, and what the rates are per.
+        "ns", "us", "ms", "s", "min", "h" or "D". Bare numbers are times in this unit, and the
+        rates are per this unit.
     until : optional
         When each subject was last known to be in its last state: one time, or a dict or Series by
         subject. A log that has only the changes needs it.
@@ -134,7 +137,8 @@ def fit(
 def from_probabilities(matrix: Any, period: float = 1) -> Chain:
     """Find the rates that give a discrete chain's probabilities over this period.
 
-    If none do, it gives the nearest by least squares, and warns if an entry is off by over 1e-3.
+    If no rates give them, it returns the nearest by least squares, and warns if a probability is
+    off by over 1e-3.
 
     Parameters
     ----------
@@ -151,7 +155,7 @@ def from_probabilities(matrix: Any, period: float = 1) -> Chain:
 
 
 def validate(matrix: Matrix) -> None:
-    """Raise ValueError, saying what is wrong, unless this is a generator matrix."""
+    """Raise ValueError, saying what is wrong, unless the matrix is a generator."""
     check_transitions(matrix, discrete=False)
 
 
@@ -193,16 +197,16 @@ def transient(matrix: Matrix, time: Values, initial: Any, *, targets: Any = None
         The probabilities at time 0; several rows put an axis for them first in the result. With a
         labelled matrix it may be a dict, a Series, a state's name or a list of names.
     targets : state, list of states, mask or function of the state, optional
-        These are made absorbing first. Their probability is then that of having been reached.
+        These states are made absorbing first. A target's probability is then the chance that the
+        chain has reached it by that time, before any other target.
 
     Examples
     --------
     >>> qn.ctmc.transient([[-0.25, 0.25], [0.5, -0.5]], [0, 2], [1, 0]).round(4).tolist()
     [[1.0, 0.0], [0.741, 0.259]]
     """
-    return _transient.transient(
-        check_transitions(matrix, discrete=False).until(targets), time, initial
-    )
+    transitions = check_transitions(matrix, discrete=False)
+    return _transient.transient(transitions.until(targets), time, initial)
 
 
 def sojourn_times(
@@ -237,9 +241,8 @@ def sojourn_times(
     >>> qn.ctmc.sojourn_times([[-0.25, 0.25], [0.5, -0.5]], [1, 0], 2).round(4).tolist()
     [1.6786, 0.3214]
     """
-    return _transient.sojourn_times(
-        check_transitions(matrix, discrete=False).until(targets), initial, time, averaged, discount
-    )
+    transitions = check_transitions(matrix, discrete=False)
+    return _transient.sojourn_times(transitions.until(targets), initial, time, averaged, discount)
 
 
 def absorption(
@@ -252,7 +255,7 @@ def absorption(
     matrix, initial
         As in ``transient``.
     targets : state, list of states, mask or function of the state, optional
-        These are made absorbing first, as for a mean time to failure.
+        These states are made absorbing first, as for a mean time to failure.
 
     Returns
     -------
@@ -277,8 +280,8 @@ def first_passage(matrix: Matrix, targets: Any = None) -> Any:
     ----------
     matrix : (n, n)
     targets : state, list of states, mask or function of the state, optional
-        The result is then (n,): from each state to this set, and 0 within it. Otherwise it is
-        (n, n), for all pairs in O(n³), with 0 on the diagonal.
+        With targets, the result is (n,): from each state to this set, and 0 within it. Without
+        them it is (n, n), for all pairs in O(n³), with 0 on the diagonal.
 
     Examples
     --------

@@ -76,7 +76,8 @@ def explore(
         The first state. States are any hashable values. A namedtuple's fields name the levels of
         the results' index.
     max_states : int
-        With more, it stops, and says which part of the state was still growing.
+        If the rule reaches more states, the search stops, and says which part of the state was
+        still growing.
     progress : bool, optional
         Whether to show a bar. By default a long search does, in a notebook or a terminal.
 
@@ -91,7 +92,7 @@ def explore(
 
 
 def validate(matrix: Matrix) -> None:
-    """Raise ValueError, saying what is wrong, unless this is a transition matrix."""
+    """Raise ValueError, saying what is wrong, unless the matrix is a transition matrix."""
     check_transitions(matrix, discrete=True)
 
 
@@ -133,16 +134,16 @@ def transient(matrix: Matrix, time: Values, initial: Any, *, targets: Any = None
         The probabilities at time 0; several rows put an axis for them first in the result. With a
         labelled matrix it may be a dict, a Series, a state's name or a list of names.
     targets : state, list of states, mask or function of the state, optional
-        These are made absorbing first. Their probability is then that of having been reached.
+        These states are made absorbing first. A target's probability is then the chance that the
+        chain has reached it by that time, before any other target.
 
     Examples
     --------
     >>> qn.dtmc.transient([[0.75, 0.25], [0.5, 0.5]], [0, 2], [1, 0]).round(4).tolist()
     [[1.0, 0.0], [0.6875, 0.3125]]
     """
-    return _transient.transient(
-        check_transitions(matrix, discrete=True).until(targets), time, initial
-    )
+    transitions = check_transitions(matrix, discrete=True)
+    return _transient.transient(transitions.until(targets), time, initial)
 
 
 def sojourn_times(
@@ -177,9 +178,8 @@ def sojourn_times(
     >>> qn.dtmc.sojourn_times([[0.75, 0.25], [0.5, 0.5]], [1, 0], 2).round(4).tolist()
     [2.4375, 0.5625]
     """
-    return _transient.sojourn_times(
-        check_transitions(matrix, discrete=True).until(targets), initial, time, averaged, discount
-    )
+    transitions = check_transitions(matrix, discrete=True)
+    return _transient.sojourn_times(transitions.until(targets), initial, time, averaged, discount)
 
 
 def absorption(
@@ -192,7 +192,7 @@ def absorption(
     matrix, initial
         As in ``transient``.
     targets : state, list of states, mask or function of the state, optional
-        These are made absorbing first, as for a mean time to failure.
+        These states are made absorbing first, as for a mean time to failure.
 
     Returns
     -------
@@ -217,8 +217,9 @@ def first_passage(matrix: Matrix, targets: Any = None) -> Any:
     ----------
     matrix : (n, n)
     targets : state, list of states, mask or function of the state, optional
-        The result is then (n,): from each state to this set, and 0 within it. Otherwise it is
-        (n, n), for all pairs in O(n³), with the mean time to return on the diagonal.
+        With targets, the result is (n,): from each state to this set, and 0 within it. Without
+        them it is (n, n), for all pairs in O(n³), with the mean time to return on the
+        diagonal.
 
     Examples
     --------

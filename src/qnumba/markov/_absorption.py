@@ -18,25 +18,32 @@ from ._solvers.linear_systems import FundamentalMatrix, in_range
 from ._states import Axis, ChainTables, States
 from ._transitions import Transitions, as_dense
 
+_BYTES_PER_PAIR = 32.0  # Room for four (n, n) arrays of doubles: a result, and the work on it
+
 
 def fundamental_matrix(
     chain: Transitions, inside: Mask, workers: Workers, ranks: Indices | None = None
 ) -> tuple[Ints, FundamentalMatrix]:
-    """List the states of a set that is sure to be left, and prepare to solve over them."""
+    """List the states of a set that is sure to be left, and prepare to solve over them.
+
+    ``inside`` marks the set. ``ranks`` are those of all the states' classes, if they are known.
+    """
     states = np.flatnonzero(inside)
-    exits = (chain.rates @ (1.0 - inside))[states] / chain.leaving[states]
-    ranks = None if ranks is None else ranks[states]
+    rates_out = chain.rates @ (1.0 - inside)
+    exits = rates_out[states] / chain.leaving[states]
+    if ranks is not None:
+        ranks = ranks[states]
     return states, FundamentalMatrix(chain.jumps(states, states), exits, workers, ranks)
 
 
 def holding_times(chain: Transitions, states: Ints) -> Floats:
-    """The mean length of a stay in each of these states."""
+    """Return the mean length of one stay in each of the listed states."""
     with np.errstate(over="ignore"):
         return in_range(1 / chain.leaving[states])
 
 
 def time_to_leave(chain: Transitions, inside: Mask, ranks: Indices | None = None) -> Floats:
-    """The mean time from each state until the chain is outside a set."""
+    """Return the mean time from each state until the chain is outside the set ``inside``."""
     times = np.zeros(chain.size)
     if inside.any():
         with Workers() as workers:
@@ -48,26 +55,31 @@ def time_to_leave(chain: Transitions, inside: Mask, ranks: Indices | None = None
 def time_inside(
     chain: Transitions, inside: Mask, starts: Floats, ranks: Indices | None = None
 ) -> Floats:
-    """The mean time in each state until the chain is outside a set, from each distribution."""
-    times, visited = np.zeros(starts.shape), inside & reached(chain.rates, starts.sum(0) > 0)
+    """Return the mean time in each state until the chain is outside the set ``inside``.
+
+    ``starts`` has an initial distribution in each row, and the result has a row for each.
+    """
+    times = np.zeros(starts.shape)
+    may_start = starts.sum(0) > 0
+    visited = inside & reached(chain.rates, may_start)
     if visited.any():
         with Workers() as workers, np.errstate(over="ignore"):
             states, fundamental = fundamental_matrix(chain, visited, workers, ranks)
             stays = holding_times(chain, states)
             for row, start in zip(times, starts, strict=True):
                 row[states] = fundamental.visits(start[states], stays) * stays
-            in_range(times.sum(1))
+            in_range(times.sum(1))  # A total may overflow though none of its terms does.
     return times
 
 
 def warn_of_no_absorption(advice: str) -> None:
-    """A time of 0 is right, but seldom what was asked. This is for a public function's helper."""
+    """Warn that the time to absorption is 0, which is right but seldom what the caller meant."""
     warn(f"every state is in a closed class, so the time to absorption is 0; {advice}")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Absorption(ChainTables):
-    """The way into the closed classes.
+    """When and where a chain enters its closed classes.
 
     With several ``initial`` distributions each field has a row for each, and with none it has a row
     for each state.
@@ -82,7 +94,8 @@ class Absorption(ChainTables):
     _chain: Transitions
     _states: States
     _transient: Mask
-    _starts: list[Axis]  # The axis that lists them, if there are several
+    _starts: list[Axis]  # The axis that lists the starts, if there are several
+    # The sojourn times and the probabilities, if an ``initial`` was given
     _from_initial: tuple[Floats, Floats] | None
 
     @cached_property
@@ -94,9 +107,8 @@ class Absorption(ChainTables):
         if self._transient.any():
             with Workers() as workers:
                 states, fundamental = fundamental_matrix(self._chain, self._transient, workers)
-                times[np.ix_(states, states)] = fundamental.collect(
-                    np.diag(holding_times(self._chain, states))
-                )
+                stays = holding_times(self._chain, states)
+                times[np.ix_(states, states)] = fundamental.collect(np.diag(stays))
         return self._labelled(times)
 
     @cached_property
@@ -104,53 +116,72 @@ class Absorption(ChainTables):
         """(n,) or (starts, n): the chance that a closed class is first entered at each state."""
         if self._from_initial:
             return self._labelled(self._from_initial[1])
-        chances, ends = self._zero_matrix(), np.flatnonzero(~self._transient)
+        chances = self._zero_matrix()
+        ends = np.flatnonzero(~self._transient)
         chances[ends, ends] = 1.0
         if self._transient.any():
             with Workers() as workers:
                 states, fundamental = fundamental_matrix(self._chain, self._transient, workers)
-                found = fundamental.collect(as_dense(self._chain.jumps(states, ends)))
-            chances[np.ix_(states, ends)] = np.minimum(found, 1.0)
+                absorbed = fundamental.collect(as_dense(self._chain.jumps(states, ends)))
+            chances[np.ix_(states, ends)] = np.minimum(absorbed, 1.0)
         return self._labelled(chances)
 
     def _labelled(self, array: Floats) -> Any:
+        """Return an (n,) or (starts, n) array as the caller gets it: in pandas for a Chain."""
         return self._states.labelled(array, *self._starts, self._states.axis)
 
     def _zero_matrix(self) -> Floats:
+        """Return (n, n) zeros, unless a result of that size would pass the memory limit."""
         n = self._chain.size
         require_memory(
-            32.0 * n * n, f"a dense {n} × {n} result", "give absorption an initial vector"
+            _BYTES_PER_PAIR * n * n,
+            f"a dense {n} × {n} result",
+            "give absorption an initial vector",
         )
         return np.zeros((n, n))
 
     def _names(self) -> Labels:
+        """Return the labels of the states and of the starts."""
         labels = Labels(self._states.labels)
         for _, names in self._starts:
             labels.name_axis(-1, "initial", names)
         return labels
 
     def _title(self) -> str:
-        return "Absorption" if self._starts else f"Absorption: mean time {self.mean_time:.6g}"
+        """Return the heading of the printed result, with the mean time if there is only one."""
+        if self._starts:
+            return "Absorption"
+        return f"Absorption: mean time {self.mean_time:.6g}"
 
     def _tables(self) -> list[Columns]:
+        """Return one table by state. It leaves out the (n, n) arrays, which are found on demand."""
         names = ("sojourn_times", "probabilities") if self._from_initial else ("mean_time",)
-        return [Columns(("state",), {name: np.asarray(getattr(self, name)) for name in names})]
+        columns = {name: np.asarray(getattr(self, name)) for name in names}
+        return [Columns(("state",), columns)]
 
 
 def absorption(chain: Transitions, initial: Any, targets: Any) -> Absorption:
-    """Follow the chain into its closed classes, once the targets have been made such."""
+    """Follow a chain into its closed classes, after making any ``targets`` absorbing.
+
+    If ``initial`` is None, the chain is followed from every state.
+    """
     states = chain.states
     starts = None if initial is None else states.check_initial(initial)
     chain = chain.until(targets)
     transient, ranks = transient_states(chain.rates)
     if targets is None and not transient.any():
         warn_of_no_absorption("for the time to reach some states, pass them as targets=")
+
     if starts is None:
         mean_time = states.labelled(time_to_leave(chain, transient, ranks), states.axis)
         return Absorption(mean_time, chain, states, transient, [states.axis], None)
+
     times = time_inside(chain, transient, starts.rows, ranks)
-    chances = np.where(transient, 0.0, np.minimum(starts.rows + times @ chain.rates, 1.0))
+    # The chain is absorbed at a state by starting there, or by a move from a transient state.
+    chances = np.minimum(starts.rows + times @ chain.rates, 1.0)
+    chances = np.where(transient, 0.0, chances)
     if not starts.axes:
-        times, chances = times[0], chances[0]
+        times = times[0]
+        chances = chances[0]
     mean_time = states.labelled(times.sum(-1), *starts.axes)
     return Absorption(mean_time, chain, states, transient, starts.axes, (times, chances))

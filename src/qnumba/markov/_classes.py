@@ -19,7 +19,8 @@ from ._solvers.linear_systems import stationary_vector
 from ._states import ChainTables, States
 from ._transitions import Matrix, Transitions, check_transitions
 
-_SURE_TOLERANCE = ROW_TOLERANCE / 2  # The full check would pass this, in any order of summing.
+# Row sums that are this close would pass the full check too, in any order of summing.
+_SURE_TOLERANCE = ROW_TOLERANCE / 2
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -45,30 +46,39 @@ class CommunicatingClasses(ChainTables):
     @cached_property
     def stationary(self) -> Any:
         """(closed classes, n): the stationary vector of each closed class, in order."""
-        labels, closed = np.asarray(self.labels), np.asarray(self.closed)
-        classes = "class", np.flatnonzero(closed).tolist()
-        vectors = _stationary_vectors(self._chain, labels, closed)
-        return self._states.labelled(vectors, classes, self._states.axis)
+        closed = np.asarray(self.closed)
+        class_axis = "class", np.flatnonzero(closed).tolist()
+        vectors = _stationary_vectors(self._chain, np.asarray(self.labels), closed)
+        return self._states.labelled(vectors, class_axis, self._states.axis)
 
     def _title(self) -> str:
+        """Return the heading of the printed result, which counts the classes."""
         return f"CommunicatingClasses: {self.closed.size} in all, {self.closed.sum()} closed"
 
     def _tables(self) -> list[Columns]:
-        labels, closed = np.asarray(self.labels), np.asarray(self.closed)
+        """Return one table, with each state's class and whether that class is closed."""
+        labels = np.asarray(self.labels)
+        closed = np.asarray(self.closed)
         return [Columns(("state",), {"label": labels, "closed": closed[labels]})]
 
 
 def communicating_classes(chain: Transitions) -> CommunicatingClasses:
-    """Classify the states."""
-    (labels, closed), states = find_classes(chain.rates), chain.states
+    """Group a chain's states into the classes that can reach one another."""
+    labels, closed = find_classes(chain.rates)
+    states = chain.states
     by_state = states.labelled(labels, states.axis)
     by_class = states.labelled(closed, ("class", range(closed.size)))
-    return CommunicatingClasses(by_state, by_class, closed.size == 1, chain, states)
+    irreducible = closed.size == 1
+    return CommunicatingClasses(by_state, by_class, irreducible, chain, states)
 
 
 def stationary_of(matrix: Matrix, discrete: bool) -> Any:
-    """``stationary`` for an unchecked matrix. One kernel checks and solves a small plain one."""
-    if type(matrix) is not np.ndarray or matrix.size <= MOST_STATES**2:
+    """Check a caller's matrix, and return its stationary vector.
+
+    For a small array or list of numbers there is a short cut, in which one kernel does both.
+    """
+    is_large_array = type(matrix) is np.ndarray and matrix.size > MOST_STATES**2
+    if not is_large_array:  # ``plain_array`` would copy a large array for nothing.
         vector = _small_stationary(plain_array(matrix), float(discrete), _SURE_TOLERANCE)
         if vector is not None:
             return vector
@@ -76,45 +86,70 @@ def stationary_of(matrix: Matrix, discrete: bool) -> Any:
 
 
 def _small_stationary(rates: Floats | None, total: float, tolerance: float) -> Floats | None:
-    if rates is None or rates.ndim != 2 or not 0 < len(rates) == rates.shape[1] <= MOST_STATES:
+    """Return the stationary vector of a small, dense matrix, or None if anything is unusual.
+
+    ``rates`` is overwritten. Its rows must sum to ``total``, 1 or 0, within ``tolerance``. If the
+    tolerance is inf, the diagonal is ignored.
+    """
+    if rates is None or rates.ndim != 2:
         return None
-    vector = np.empty(len(rates))
-    return vector if small_stationary(rates, total, tolerance, vector) else None
+    rows, columns = rates.shape
+    if rows != columns or not 0 < rows <= MOST_STATES:
+        return None
+    vector = np.empty(rows)
+    is_solved = small_stationary(rates, total, tolerance, vector)
+    return vector if is_solved else None
 
 
 def stationary(chain: Transitions) -> Any:
-    """The stationary vector, if there is only one."""
+    """Return the stationary vector of a checked chain, or raise an error if it has several."""
+    states = chain.states
     if chain.size <= MOST_STATES:
-        vector = _small_stationary(plain_array(chain.rates), 0.0, np.inf)
+        vector = _small_stationary(plain_array(chain.rates), total=0.0, tolerance=np.inf)
         if vector is not None:
-            return chain.states.labelled(vector, chain.states.axis)
+            return states.labelled(vector, states.axis)
+
     labels, closed = find_classes(chain.rates)
-    if (count := closed.sum()) > 1:
-        a, b = (
-            chain.states.labels.describe(STATE, int(np.argmax(labels == label)))
-            for label in np.flatnonzero(closed)[:2]
-        )
-        raise ValueError(
-            f"the chain has {count} closed classes, so its stationary vector is not unique: {a} "
-            f"and {b} never meet; communicating_classes(matrix).stationary has one for each"
-        )
-    return chain.states.labelled(_stationary_vectors(chain, labels, closed)[0], chain.states.axis)
+    if closed.sum() > 1:
+        raise _not_unique(states, labels, closed)
+    vectors = _stationary_vectors(chain, labels, closed)
+    return states.labelled(vectors[0], states.axis)
+
+
+def _not_unique(states: States, labels: Ints, closed: Mask) -> ValueError:
+    """Return the error for a chain with several closed classes, naming a state in two of them."""
+    examples = []
+    for label in np.flatnonzero(closed)[:2]:
+        first_state = int(np.argmax(labels == label))
+        examples.append(states.labels.describe(STATE, first_state))
+    return ValueError(
+        f"the chain has {closed.sum()} closed classes, so its stationary vector is not unique: "
+        f"{examples[0]} and {examples[1]} never meet; communicating_classes(matrix).stationary "
+        "has one for each"
+    )
 
 
 def _stationary_vectors(chain: Transitions, labels: Ints, is_closed: Mask) -> Floats:
-    """A row for each closed class."""
+    """Return the stationary vector of each closed class, as a row over all the chain's states.
+
+    ``labels`` gives each state's class, and ``is_closed`` has an entry for each class.
+    """
     closed = np.flatnonzero(is_closed)
-    size = 8.0 * chain.size * closed.size
-    require_memory(size, f"a dense result of {closed.size} stationary vectors")
+    result_bytes = 8.0 * chain.size * closed.size
+    require_memory(result_bytes, f"a dense result of {closed.size} stationary vectors")
     vectors = np.zeros((closed.size, chain.size))
-    by_class, sizes = labels.argsort(kind="stable"), np.bincount(labels)
-    ends = sizes.cumsum()
+
+    states_by_class = labels.argsort(kind="stable")
+    class_sizes = np.bincount(labels)
+    class_ends = class_sizes.cumsum()
+    irreducible = is_closed.size == 1
     with Workers() as workers:
         for vector, label in zip(vectors, closed, strict=True):
-            states = by_class[ends[label] - sizes[label] : ends[label]]
-            if states.size == 1:
-                vector[states] = 1.0
+            end = class_ends[label]
+            members = states_by_class[end - class_sizes[label] : end]
+            if members.size == 1:
+                vector[members] = 1.0
             else:
-                own = chain.rates if is_closed.size == 1 else chain.rates[states][:, states]
-                vector[states] = stationary_vector(own, chain.leaving[states], workers)
+                rates = chain.rates if irreducible else chain.rates[members][:, members]
+                vector[members] = stationary_vector(rates, chain.leaving[members], workers)
     return vectors

@@ -1,4 +1,4 @@
-"""Mean first-passage times."""
+"""Mean first-passage times: how long a chain takes to get from one state to another."""
 
 from typing import Any
 
@@ -15,115 +15,189 @@ from ._solvers.elimination import SECONDS_PER_PRODUCT
 from ._solvers.linear_systems import FundamentalMatrix, in_range
 from ._transitions import Transitions, as_dense
 
+_BYTES_PER_PAIR = 48.0  # Room for six (n, n) arrays of doubles
+
 
 def first_passage(chain: Transitions, targets: Any) -> Any:
-    """From each state to a set, or between all pairs."""
+    """Return the mean time from each state to a set of targets, or inf if it may never get there.
+
+    The result is (n,). If ``targets`` is None it is (n, n): from the row's state to the column's.
+    """
     states = chain.states
     if targets is not None:
-        goal = states.check_targets(targets)
-        may_miss = ~reaching(chain.rates, goal)
-        if may_miss.any():
-            may_miss = reaching(chain.with_absorbing(goal).rates, may_miss)
-        times = np.where(may_miss, np.inf, time_to_leave(chain, ~goal & ~may_miss))
+        times = _to_targets(chain, states.check_targets(targets))
         return states.labelled(times, states.axis)
+
     n = chain.size
-    cost = Cost(3 * SECONDS_PER_PRODUCT * n**3, 48.0 * n * n)
+    cost = Cost(3 * SECONDS_PER_PRODUCT * n**3, _BYTES_PER_PAIR * n * n)
     require(cost, f"first passage between all pairs, a dense {n} × {n} result,", "give targets")
     with Workers() as workers, np.errstate(over="ignore", invalid="ignore"):
-        times = _all_pairs(chain._replace(rates=as_dense(chain.rates)), workers)
+        dense_chain = chain._replace(rates=as_dense(chain.rates))
+        times = _all_pairs(dense_chain, workers)
     return states.labelled(times, states.axis, states.axis)
 
 
+def _to_targets(chain: Transitions, is_target: Mask) -> Floats:
+    """Return the mean time from each state to the first target that the chain reaches."""
+    may_miss = ~reaching(chain.rates, is_target)
+    if may_miss.any():
+        # A state may also miss the targets by way of a state that has no path to them.
+        stopped = chain.with_absorbing(is_target)
+        may_miss = reaching(stopped.rates, may_miss)
+    on_the_way = ~is_target & ~may_miss
+    return np.where(may_miss, np.inf, time_to_leave(chain, on_the_way))
+
+
 def _all_pairs(chain: Transitions, workers: Workers) -> Floats:
-    """The passage times between all the states of a dense chain."""
+    """Return the (n, n) passage times between all the states of a dense chain."""
     labels, closed = find_classes(chain.rates)
-    times, transient = np.full((chain.size, chain.size), np.inf), ~closed[labels]
+    times = np.full((chain.size, chain.size), np.inf)
     np.fill_diagonal(times, 0.0)
-    for label in np.flatnonzero(closed & (np.bincount(labels) > 1)):
-        states = np.flatnonzero(labels == label)
-        times[np.ix_(states, states)] = _all_pairs_irreducible(
-            chain.jumps(states, states), holding_times(chain, states), workers
+
+    class_sizes = np.bincount(labels)
+    for label in np.flatnonzero(closed & (class_sizes > 1)):
+        members = np.flatnonzero(labels == label)
+        times[np.ix_(members, members)] = _all_pairs_irreducible(
+            chain.jumps(members, members), holding_times(chain, members), workers
         )
+
+    transient = ~closed[labels]
     if transient.any():
-        _from_transient(chain, labels, transient, times, workers)
+        _fill_transient_rows(chain, labels, transient, times, workers)
+
     if chain.discrete:  # The diagonal is the time to return: one step, and then the way back.
-        for state, row in enumerate(chain.rates):
-            times[state, state] = 1 + row[row > 0] @ times[row > 0, state]
+        for state, chances in enumerate(chain.rates):
+            is_next = chances > 0
+            times[state, state] = 1 + chances[is_next] @ times[is_next, state]
     return times
 
 
 def _product(a: Floats, b: Floats) -> Floats:
-    """a @ b by SciPy's BLAS. NumPy has its own, whose idle threads would spin against it."""
+    """Return the matrix product a @ b, by SciPy's BLAS.
+
+    NumPy has a BLAS of its own, whose idle threads would spin against SciPy's.
+    """
     return blas.dgemm(1.0, b.T, a.T).T
 
 
 def _all_pairs_irreducible(jumps: Floats, stays: Floats, workers: Workers) -> Floats:
-    """All pairs of an irreducible chain, in O(n³).
+    """Return the passage times between all the states of an irreducible chain, in O(n³).
 
-    For targets in one half, the other half is eliminated; what is left is a chain half the size,
-    in which a stay includes the excursions through the missing states.
+    ``jumps`` holds the chances of the next move, and ``stays`` the mean stay in each state.
+    For the targets in one half of the states, the other half is eliminated. What is left is a chain
+    of half the size, in which a stay includes the detours through the missing states.
     """
     n = len(stays)
     if n == 1:
         return np.zeros((1, 1))
     if n == 2:
-        return in_range(np.array([[0, stays[0] / jumps[0, 1]], [stays[1] / jumps[1, 0], 0]]))
-    times, halves = np.empty((n, n)), (slice(0, n // 2), slice(n // 2, n))
-    for kept, gone in (halves, halves[::-1]):
-        fundamental = FundamentalMatrix(jumps[gone, gone], jumps[gone, kept].sum(1), workers)
-        found = fundamental.collect(np.column_stack([jumps[gone, kept], stays[gone]]))
-        detours = _product(jumps[kept, gone], found)
+        forth = stays[0] / jumps[0, 1]
+        back = stays[1] / jumps[1, 0]
+        return in_range(np.array([[0, forth], [back, 0]]))
+
+    times = np.empty((n, n))
+    first_half = slice(0, n // 2)
+    second_half = slice(n // 2, n)
+    for kept, gone in ((first_half, second_half), (second_half, first_half)):
+        returns = jumps[gone, kept]
+        fundamental = FundamentalMatrix(jumps[gone, gone], returns.sum(1), workers)
+        # From each eliminated state: the chance of entering the kept half at each of its states,
+        # and in a last column the mean time until then.
+        entries = fundamental.collect(np.column_stack([returns, stays[gone]]))
+        entry_chances = entries[:, :-1]
+        entry_times = entries[:, -1:]
+
+        detours = _product(jumps[kept, gone], entries)
+        kept_stays = stays[kept] + detours[:, -1]
         times[kept, kept] = _all_pairs_irreducible(
-            jumps[kept, kept] + detours[:, :-1], stays[kept] + detours[:, -1], workers
+            jumps[kept, kept] + detours[:, :-1], kept_stays, workers
         )
-        times[gone, kept] = found[:, -1:] + _product(found[:, :-1], times[kept, kept])
+        times[gone, kept] = entry_times + _product(entry_chances, times[kept, kept])
     return in_range(times)
 
 
-def _from_transient(
+def _fill_transient_rows(
     chain: Transitions, labels: Ints, transient: Mask, times: Floats, workers: Workers
 ) -> None:
-    """Fill in the rows of the transient states, given those of the closed classes."""
+    """Fill in the passage times from the transient states, given those within the closed classes.
+
+    ``labels`` gives each state's class, and ``times`` is the whole (n, n) result.
+    """
     states, fundamental = fundamental_matrix(chain, transient, workers)
-    ends, stays = np.flatnonzero(~transient), holding_times(chain, states)
+    ends = np.flatnonzero(~transient)
+    stays = holding_times(chain, states)
     exits = chain.jumps(states, ends)
-    found = fundamental.collect(np.column_stack([exits, stays]))
+    # From each transient state: the chance of being absorbed at each of the ends, and in a last
+    # column the mean time until then.
+    absorbed = fundamental.collect(np.column_stack([exits, stays]))
 
     # A closed class is sure to be reached from the states that can reach no other.
-    lowest, highest = np.full(chain.size, chain.size), np.full(chain.size, -1)
-    lowest[ends] = highest[ends] = labels[ends]
+    lowest, highest = _closed_classes_in_reach(chain, labels, ends)
+    has_one_fate = (lowest == highest)[states]
+    fates = lowest[states]
+    for label in np.unique(fates[has_one_fate]):
+        rows = has_one_fate & (fates == label)
+        columns = labels[ends] == label
+        members = ends[columns]
+        within = times[np.ix_(members, members)]
+        entry_chances = absorbed[rows, :-1][:, columns]
+        total = absorbed[rows, -1:] + entry_chances @ within
+        times[np.ix_(states[rows], members)] = in_range(total)
+
+    times[np.ix_(states, states)] = _among_transient(chain, states, exits.sum(1), stays, workers)
+
+
+def _closed_classes_in_reach(chain: Transitions, labels: Ints, ends: Ints) -> tuple[Ints, Ints]:
+    """Return the lowest and the highest label of the closed classes that each state can reach.
+
+    ``labels`` gives each state's class, and ``ends`` lists the states of the closed classes.
+    """
+    lowest = np.full(chain.size, chain.size)
+    highest = np.full(chain.size, -1)
+    lowest[ends] = labels[ends]
+    highest[ends] = labels[ends]
     for label in _successors_first(chain, labels):
         members = labels == label
         onward = (chain.rates[members] > 0).any(0) & ~members
-        lowest[members], highest[members] = lowest[onward].min(), highest[onward].max()
-    sure = (lowest == highest)[states]
-    for label in np.unique(lowest[states][sure]):
-        rows, columns = sure & (lowest[states] == label), labels[ends] == label
-        within = times[np.ix_(ends[columns], ends[columns])]
-        total = found[rows, -1:] + found[rows, :-1][:, columns] @ within
-        times[np.ix_(states[rows], ends[columns])] = in_range(total)
+        lowest[members] = lowest[onward].min()
+        highest[members] = highest[onward].max()
+    return lowest, highest
 
-    # For transient targets, let absorption lead to one state that starts the chain afresh. A
-    # target is sure to be reached if the mean number of such restarts on the way is exactly 0.
+
+def _among_transient(
+    chain: Transitions, states: Ints, exits: Floats, stays: Floats, workers: Workers
+) -> Floats:
+    """Return the passage times between transient states; inf where absorption may come first.
+
+    For each of the ``states``, ``exits`` is the chance that its next move enters a closed class,
+    and ``stays`` is its mean stay.
+
+    Absorption is made to lead to one extra state, which starts the chain afresh. That chain is
+    irreducible. A target is sure to be reached if the mean number of restarts on the way is 0.
+    """
     restarting = np.pad(chain.jumps(states, states), (0, 1))
-    restarting[:-1, -1], restarting[-1, :-1] = exits.sum(1), 1 / states.size
+    restarting[:-1, -1] = exits
+    restarting[-1, :-1] = 1 / states.size
+
+    # If only a stay in the extra state takes time, then a passage time counts the restarts.
     restarts = _all_pairs_irreducible(restarting, np.r_[0 * stays, 1.0], workers)
-    passage = np.where(
-        restarts > 0, np.inf, _all_pairs_irreducible(restarting, np.r_[stays, 0.0], workers)
-    )
-    times[np.ix_(states, states)] = passage[:-1, :-1]
+    times = _all_pairs_irreducible(restarting, np.r_[stays, 0.0], workers)
+    return np.where(restarts > 0, np.inf, times)[:-1, :-1]
 
 
 def _successors_first(chain: Transitions, labels: Ints) -> list[int]:
-    """Order the transient classes so that each follows all those that it leads to."""
-    leads = np.zeros((labels.max() + 1,) * 2, bool)
-    rows, columns = np.nonzero(chain.rates)
-    leads[labels[rows], labels[columns]] = True
-    np.fill_diagonal(leads, False)
-    pending = leads.sum(1)
-    order = np.flatnonzero(pending == 0).tolist()
-    closed = len(order)
-    for label in order:
-        pending -= leads[:, label]
-        order += np.flatnonzero(leads[:, label] & (pending == 0)).tolist()
-    return order[closed:]
+    """Order the transient classes so that each follows all the classes that it leads to."""
+    count = labels.max() + 1
+    leads_to = np.zeros((count, count), bool)
+    sources, targets = np.nonzero(chain.rates)
+    leads_to[labels[sources], labels[targets]] = True
+    np.fill_diagonal(leads_to, False)
+
+    unlisted_successors = leads_to.sum(1)
+    order = np.flatnonzero(unlisted_successors == 0).tolist()
+    closed_count = len(order)
+    for label in order:  # The list grows as the loop goes on.
+        predecessors = leads_to[:, label]
+        unlisted_successors -= predecessors
+        order += np.flatnonzero(predecessors & (unlisted_successors == 0)).tolist()
+    return order[closed_count:]

@@ -1,4 +1,8 @@
-"""What can reach what. A transition counts however small its rate."""
+"""Which states of a chain can reach which. A transition counts however small its rate.
+
+A *communicating class* is a largest set of states that can all reach one another. It is *closed* if
+no move leaves it. Its *rank* is a number for it, chosen so that moves go to higher ranks.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,72 +17,107 @@ Mask = NDArray[np.bool_]
 
 
 def rank_classes(rates: Matrix) -> tuple[Indices, Mask]:
-    """Number each state's communicating class, mostly so that moves raise it; mark the closed."""
-    edges = rates if sparse.issparse(rates) else rates > 0
-    if not sparse.issparse(edges) and _all_are_near(edges) and _all_are_near(edges.T):
-        return np.zeros(len(edges), np.int32), np.ones(1, bool)
+    """Return the rank of each state's communicating class, and whether each class is closed.
+
+    Moves raise the rank in practice, but SciPy doesn't promise that; ``split_by_rank`` checks it.
+    """
+    if sparse.issparse(rates):
+        edges = rates
+    else:
+        edges = rates > 0
+        if _all_are_near(edges) and _all_are_near(edges.T):  # Then there is only one class.
+            return np.zeros(len(edges), np.int32), np.ones(1, bool)
+
     graph = sparse.csr_array(edges)
     count, labels = csgraph.connected_components(graph, connection="strong")
     ranks = count - 1 - labels  # A depth-first search finishes a class after all that it leads to.
     closed = np.ones(count, bool)
     if count > 1:
-        sources = ranks.repeat(np.diff(graph.indptr))
-        closed[sources[sources != ranks.take(graph.indices)]] = False
+        source_ranks = ranks.repeat(np.diff(graph.indptr))
+        leaves_its_class = source_ranks != ranks.take(graph.indices)
+        closed[source_ranks[leaves_its_class]] = False
     return ranks, closed
 
 
 def find_classes(rates: Matrix) -> tuple[Ints, Mask]:
-    """Label each state with its communicating class, in order of appearance; mark the closed."""
-    labels, closed = rank_classes(rates)
+    """Return the label of each state's communicating class, and whether each class is closed.
+
+    The classes are numbered in the order of their first states.
+    """
+    ranks, closed = rank_classes(rates)
     if closed.size == 1:
-        return labels.astype(np.int64), closed
-    order = np.argsort(np.unique(labels, return_index=True)[1])
-    return order.argsort()[labels], closed[order]
+        return ranks.astype(np.int64), closed
+    _, first_states = np.unique(ranks, return_index=True)
+    rank_of_label = np.argsort(first_states)
+    label_of_rank = rank_of_label.argsort()
+    return label_of_rank[ranks], closed[rank_of_label]
 
 
 def transient_states(rates: Matrix) -> tuple[Mask, Indices]:
-    """The states outside the closed classes, and the ranks of all, to save finding them again."""
+    """Return a mask of the states outside the closed classes, and the rank of every state.
+
+    The ranks save a solver from finding the classes again.
+    """
     ranks, closed = rank_classes(rates)
     return ~closed.take(ranks), ranks
 
 
 def split_by_rank(jumps: Matrix, ranks: Indices | None) -> tuple[Indices, Matrix, Matrix]:
-    """Ranks that moves only raise, the moves within a rank, and those that raise it."""
-    ranks = rank_classes(jumps)[0] if ranks is None else ranks
+    """Split a sparse matrix into the moves within a rank and the moves that raise the rank.
+
+    Returns ranks that no move lowers, and then the two matrices. Pass ``ranks`` if they are known.
+    """
+    if ranks is None:
+        ranks, _ = rank_classes(jumps)
     rises = ranks.take(jumps.indices) - ranks.repeat(np.diff(jumps.indptr))
-    if rises.min(initial=0) < 0:  # SciPy doesn't promise its order.
-        ranks, rises = 0 * ranks, 0 * rises
-    return ranks, keep_entries(jumps, rises == 0), keep_entries(jumps, rises > 0)
+    if rises.min(initial=0) < 0:  # SciPy doesn't promise its order. One rank for all is safe.
+        ranks = np.zeros_like(ranks)
+        rises = np.zeros_like(rises)
+    within = keep_entries(jumps, rises == 0)
+    between = keep_entries(jumps, rises > 0)
+    return ranks, within, between
 
 
 def reached(rates: Matrix, starts: Mask) -> Mask:
-    """The states that a path from a start leads to."""
+    """Return a mask of the starting states, and of all the states that a path leads to from one."""
     edges = rates.tocsr() if sparse.issparse(rates) else sparse.csr_array(rates > 0)
-    # Search from an extra state that leads to every start.
-    heads = np.concatenate([edges.indices, np.flatnonzero(starts)], dtype=np.int32)
-    ends, n = np.append(edges.indptr, heads.size).astype(np.int32), len(starts)
-    graph = sparse.csr_array((np.ones(heads.size), heads, ends), shape=(n + 1, n + 1))
+    n = len(starts)
+
+    # Search from an extra state, number n, that leads to every start.
+    targets = np.concatenate([edges.indices, np.flatnonzero(starts)], dtype=np.int32)
+    row_bounds = np.append(edges.indptr, targets.size).astype(np.int32)
+    weights = np.ones(targets.size)
+    graph = sparse.csr_array((weights, targets, row_bounds), shape=(n + 1, n + 1))
     found = np.zeros(n + 1, bool)
     found[csgraph.breadth_first_order(graph, n, return_predecessors=False)] = True
     return found[:n]
 
 
 def reaching(rates: Matrix, goals: Mask) -> Mask:
-    """The states with a path to a goal."""
+    """Return a mask of the goals, and of all the states that have a path to one."""
     return reached(rates.T, goals)
 
 
 def _all_are_near(edges: Mask) -> bool:
-    """Whether state 0 reaches all within three moves: a quick test for a well-filled matrix."""
-    seen = edges[0] | (np.arange(len(edges)) == 0)
+    """Return whether state 0 reaches every state within three moves.
+
+    For a well-filled matrix this is quicker than a search for the classes.
+    """
+    is_state_0 = np.arange(len(edges)) == 0
+    seen = edges[0] | is_state_0
     for _ in range(2):
-        seen = seen if seen.all() else seen | edges[seen].any(0)
+        if seen.all():
+            return True
+        seen = seen | edges[seen].any(0)
     return bool(seen.all())
 
 
 def reachable(edges: Mask) -> Mask:
-    """Whether each state of a small, dense graph leads to each other, or is that one."""
+    """Return an (n, n) mask of which states of a small, dense graph have a path to which.
+
+    Each state counts as reaching itself.
+    """
     reach = edges | np.eye(len(edges), dtype=bool)
-    for _ in range(len(edges).bit_length()):
+    for _ in range(len(edges).bit_length()):  # Each squaring doubles the length of the paths.
         reach = reach.astype(np.float32) @ reach > 0
     return reach

@@ -11,92 +11,147 @@ from qnumba.kernels._compiler.array_types import Floats
 Matrix = Any  # An array-like or a scipy.sparse matrix; once checked, an ndarray or a csr_array.
 
 _MOST_DECIMALS = 8  # A table that needs more was not rounded for print.
-_MOST_ROUNDING = (
-    0.05  # Of a sum. A larger miss is not put down to rounding, however few the digits.
-)
-# In a table rounded to significant digits, the columns may miss by this much and still be the sums
-# that were meant, if the rows miss by this many times as much.
-_NEARLY, _MUCH_WORSE = 2e-3, 10
+# A sum that misses by more than this share is not put down to rounding, however few the digits.
+_MOST_ROUNDING = 0.05
+# A table that is rounded to significant digits has no last decimal to judge by. Its columns are
+# taken for the sums that were meant if they miss by under the share _NEARLY, and its rows miss by
+# _MUCH_WORSE times as much. Looser values would call more tables transposed that are not.
+_NEARLY = 2e-3
+_MUCH_WORSE = 10
 _NORMALIZE = "qnumba.dtmc.chain({}, normalize=True)"
 
 
 def wrong_sums(others: Floats, diagonal: Floats, discrete: bool, tolerance: float) -> Any:
-    """Which rows miss their sum, given the sums of their entries off the diagonal."""
-    scale = 1.0 if discrete else np.minimum(others, abs(diagonal))
-    return ~(abs(others + diagonal - discrete) <= tolerance * scale)
+    """Return a mask of the rows that miss their sum: 1 if ``discrete``, and otherwise 0.
+
+    ``others`` is the sum of each row's entries off the diagonal. For a continuous chain the
+    tolerance is relative to the row's rates. A sum of NaN is wrong.
+    """
+    if discrete:
+        total = 1.0
+        scale: Any = 1.0
+    else:
+        total = 0.0
+        scale = np.minimum(others, abs(diagonal))
+    misses = abs(others + diagonal - total)
+    return ~(misses <= tolerance * scale)
 
 
 class Sums:
-    """The sums of a square matrix, and how much rounding its entries show."""
+    """The row and column sums of a square matrix, and how much rounding its entries show."""
 
     def __init__(self, rates: Matrix, diagonal: Floats, tolerance: float) -> None:
-        """``rates`` are the entries off the diagonal, and ``tolerance`` suits their precision."""
-        self._leaving, self._entering = rates.sum(1), rates.sum(0)
-        self._diagonal, self._tolerance = diagonal, tolerance
-        self._rows, self._columns = self._leaving + diagonal, self._entering + diagonal
-        entries = np.r_[rates.data if sparse.issparse(rates) else rates[rates > 0], diagonal]
+        """Add up a matrix, given its entries off the diagonal as ``rates``.
+
+        ``tolerance`` is the error in a sum that the precision of the matrix's dtype explains.
+        """
+        self._diagonal = diagonal
+        self._tolerance = tolerance
+        self._leaving = rates.sum(1)
+        self._entering = rates.sum(0)
+        self._rows = self._leaving + diagonal
+        self._columns = self._entering + diagonal
+
+        moves = rates.data if sparse.issparse(rates) else rates[rates > 0]
+        entries = np.r_[moves, diagonal]
         self._unit = _last_digit(entries, tolerance)
         # Each entry is off by up to half a unit. Many such errors mostly cancel.
-        self._rounding = self._unit / 2 * min(diagonal.size, 4 * np.sqrt(diagonal.size))
+        net_errors = min(diagonal.size, 4 * np.sqrt(diagonal.size))
+        self._rounding = self._unit / 2 * net_errors
 
     def _miss(self, sums: Floats, total: float) -> tuple[float, bool]:
-        """The worst relative miss of a total, and whether rounding explains it."""
+        """Return the worst relative miss of a total by some sums, and whether rounding explains it.
+
+        For a total of 0, a miss is relative to the diagonal.
+        """
         scale = np.full(sums.shape, total) if total else abs(self._diagonal)
-        used = (sums != 0) | (self._unit == 1 == total)  # A table may leave a state's line blank.
-        misses, scale = abs(sums - total)[used], scale[used]
-        allowed = np.minimum(self._rounding, _MOST_ROUNDING * scale) + self._tolerance * scale
-        worst = np.divide(misses, scale, out=np.full(misses.shape, np.inf), where=scale > 0)
-        return worst.max(initial=0.0), bool((misses <= allowed).all())
+        # A table may leave a state's line blank, so a sum of 0 is left out. But among whole numbers
+        # that should sum to 1, it counts.
+        blanks_count = self._unit == 1 and total == 1
+        used = (sums != 0) | blanks_count
+        misses = abs(sums - total)[used]
+        scale = scale[used]
+
+        rounding = np.minimum(self._rounding, _MOST_ROUNDING * scale)
+        allowed = rounding + self._tolerance * scale
+        relative = np.full(misses.shape, np.inf)
+        np.divide(misses, scale, out=relative, where=scale > 0)
+        return relative.max(initial=0.0), bool((misses <= allowed).all())
 
     def rows_sum_to(self, total: float) -> bool:
-        """Whether they do within rounding, leaving out rows of zeros."""
-        return self._miss(np.where(self._rows == 0, total, self._rows), total)[1]
+        """Return whether the rows have this sum within rounding, leaving out rows of zeros."""
+        sums = np.where(self._rows == 0, total, self._rows)
+        _, is_rounding = self._miss(sums, total)
+        return is_rounding
 
     def is_transposed(self, total: float) -> bool:
-        """Whether the columns, but not the rows, have this sum within rounding."""
-        by_rows, _ = self._miss(self._rows, total)
-        by_columns, explained = self._miss(self._columns, total)
-        nearly = by_columns < min(_NEARLY, by_rows / _MUCH_WORSE)
-        return (explained or nearly) and not self.rows_sum_to(total)
+        """Return whether the columns, but not the rows, have this sum within rounding."""
+        row_miss, _ = self._miss(self._rows, total)
+        column_miss, is_rounding = self._miss(self._columns, total)
+        is_near = column_miss < min(_NEARLY, row_miss / _MUCH_WORSE)
+        return (is_rounding or is_near) and not self.rows_sum_to(total)
 
     def transposition(self, discrete: bool, transposed: str) -> str | None:
-        """The advice, if the matrix is on its side. ``transposed`` is how to turn it."""
-        wrong_columns = wrong_sums(self._entering, self._diagonal, discrete, self._tolerance).any()
-        call = _NORMALIZE if discrete else "qnumba.ctmc.chain({})"
-        for total in (1, 100) if discrete else (0,):
+        """Return the advice for a matrix that looks transposed, or None if it doesn't look so.
+
+        ``transposed`` is the expression with which the caller can transpose the matrix.
+        """
+        wrong_columns = wrong_sums(self._entering, self._diagonal, discrete, self._tolerance)
+        if not wrong_columns.any():
+            remedy = transposed
+        elif discrete:
+            remedy = _NORMALIZE.format(transposed)
+        else:
+            remedy = f"qnumba.ctmc.chain({transposed})"
+
+        totals = (1, 100) if discrete else (0,)
+        for total in totals:
             if self.is_transposed(total):
-                remedy = call.format(transposed) if wrong_columns else transposed
                 return f"its columns sum to {total}, so it looks transposed: use {remedy}"
         return None
 
     def advice(self, discrete: bool, transposed: str | None) -> str:
-        """What a matrix with wrong row sums looks like, and what to do about it."""
-        if not wrong_sums(self._leaving, self._diagonal, not discrete, self._tolerance).any():
-            return f"this is a matrix for qnumba.{'ctmc' if discrete else 'dtmc'}"
-        if transposed and (advice := self.transposition(discrete, transposed)):
-            return advice
+        """Say what a matrix with wrong row sums looks like, and what to do about it.
+
+        ``transposed`` is the expression that transposes the matrix, or None if it was no table.
+        """
+        wrong_as_other_kind = wrong_sums(
+            self._leaving, self._diagonal, not discrete, self._tolerance
+        )
+        if not wrong_as_other_kind.any():
+            other_kind = "ctmc" if discrete else "dtmc"
+            return f"this is a matrix for qnumba.{other_kind}"
+        if transposed:
+            advice = self.transposition(discrete, transposed)
+            if advice:
+                return advice
         if not discrete:
             return "to fill in the diagonal from the other entries, use qnumba.ctmc.chain(matrix)"
         if self._diagonal.min() < -ROW_TOLERANCE:
             return "it looks like rates, for a continuous chain: use qnumba.ctmc.chain(matrix)"
-        return f"to normalise {self._kind()}, use {_NORMALIZE.format('matrix')}"
+        return f"to normalise {self._what_to_normalise()}, use {_NORMALIZE.format('matrix')}"
 
-    def _kind(self) -> str:
+    def _what_to_normalise(self) -> str:
+        """Say what the entries look like, in words that can follow "to normalise"."""
         if self.rows_sum_to(100):
             return "what look like percentages"
         if self.rows_sum_to(1):
-            exact = abs(self._rows[self._rows != 0] - 1) <= self._tolerance
-            return (
-                "it, making each row of zeros absorbing"
-                if exact.all()
-                else "what look like rounded rows"
-            )
-        return "what look like counts" if self._unit == 1 else "it, if its entries are weights"
+            filled_rows = self._rows[self._rows != 0]
+            if (abs(filled_rows - 1) <= self._tolerance).all():
+                return "it, making each row of zeros absorbing"
+            return "what look like rounded rows"
+        if self._unit == 1:
+            return "what look like counts"
+        return "it, if its entries are weights"
 
 
 def _last_digit(entries: Floats, tolerance: float) -> float:
-    """The unit of the last decimal that the entries use, or 0 if they use too many."""
-    precision = tolerance / 8 if tolerance > ROW_TOLERANCE else 4 * np.finfo(float).eps
+    """Return the unit of the last decimal that the entries use, such as 0.01; 0 if they use many.
+
+    ``tolerance`` is that of a row's sum, and is over ``ROW_TOLERANCE`` only for short floats.
+    """
+    were_short_floats = tolerance > ROW_TOLERANCE
+    precision = tolerance / 8 if were_short_floats else 4 * np.finfo(float).eps
     for decimals in range(_MOST_DECIMALS + 1):
         if (abs(entries.round(decimals) - entries) <= precision * abs(entries)).all():
             return 10.0**-decimals
@@ -104,5 +159,5 @@ def _last_digit(entries: Floats, tolerance: float) -> float:
 
 
 def how_to_transpose(matrix: Matrix) -> str:
-    """The expression that works for this kind of matrix."""
+    """Return the expression that transposes this kind of matrix, for use in a message."""
     return "matrix.T" if hasattr(matrix, "T") else "numpy.transpose(matrix)"

@@ -20,7 +20,9 @@ from qnumba.kernels._compiler.array_types import Floats
 
 from ._row_sums import Matrix
 
-Axis = tuple[str | None, Sequence[Any]]  # Its heading and its labels, in an answer
+Axis = tuple[str | None, Sequence[Any]]  # The heading and the labels of an axis of an answer
+
+_LARGEST_SUMMED = 1e290  # Larger initial probabilities count as this, so that no sum overflows.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,12 +49,12 @@ class Chain:
 class Initial(NamedTuple):
     """One distribution over the states, or several."""
 
-    rows: Floats  # (1 or m, n)
-    axes: list[Axis]  # For several, the axis that lists them
+    rows: Floats  # (starts, n), even if there is one start
+    axes: list[Axis]  # The axis that lists the starts; none if a single start was given
 
 
 class States(NamedTuple):
-    """What the caller knows the states by."""
+    """What the caller knows the states by: their positions, and perhaps their names."""
 
     size: int
     labels: Labels = NO_LABELS
@@ -60,16 +62,23 @@ class States(NamedTuple):
 
     def check_initial(self, initial: Any) -> Initial:
         """Check a distribution, several in rows, or the names of the states to start from."""
-        labels = Labels(self.labels)
-        labels.lengths = {STATE: self.size}
         if self._is_one_state(initial):
-            initial = initial[()] if isinstance(initial, np.ndarray) else initial
-            return Initial(self._starting_at([self._starting_place(initial)]), [])
+            if isinstance(initial, np.ndarray):
+                initial = initial[()]
+            place = self._starting_place(initial)
+            return Initial(self._starting_at([place]), [])
         if self._is_list_of_names(initial):
             rows = self._starting_at(self._places("initial", initial))
             return Initial(rows, [("initial", list(initial))])
+        return self._check_distributions(initial)
+
+    def _check_distributions(self, initial: Any) -> Initial:
+        """Check one initial distribution or several, and scale each to sum to 1."""
+        labels = Labels(self.labels)
+        labels.lengths = {STATE: self.size}
         self._warn_if_shuffled("initial", initial)
         if isinstance(initial, Mapping) and any(map(has_labels, initial.values())):
+            # The keys name the starts, and each value is a distribution.
             labels.name_axis(-1, "initial", tuple(initial))
             initial = list(initial.values())
         given = labels.take_off("initial", initial, (STATE,), 0)
@@ -79,21 +88,30 @@ class States(NamedTuple):
                 f"initial has shape {rows.shape}; it must be {self.size} probabilities, "
                 "or a row of them for each start"
             )
-        totals = np.minimum(rows, 1e290).sum(-1)
-        if (wrong := abs(totals - 1) > sum_tolerance(given)).any():
+
+        totals = np.minimum(rows, _LARGEST_SUMMED).sum(-1)
+        wrong = abs(totals - 1) > sum_tolerance(given)
+        if wrong.any():
             row = first(wrong)
             raise ValueError(
                 f"initial{labels.subscript(row)} sums to {totals[row]:.10g}, not 1; "
                 "divide it by its sum"
             )
-        axes: list[Axis] = [("initial", labels.names(-1) or range(len(rows)))] * (rows.ndim - 1)
+
+        axes: list[Axis] = []
+        if rows.ndim == 2:
+            axes.append(("initial", labels.names(-1) or range(len(rows))))
         return Initial(np.atleast_2d(rows / totals[..., None]), axes)
 
     def check_targets(self, targets: Any) -> Any:
         """Turn a state, a collection of states, a mask or a function of the state into a mask."""
         names = self.labels.names(STATE)
-        if callable(targets) and not (_is_hashable(targets) and targets in set(names or ())):
-            return _where(targets, names or range(self.size))
+        if callable(targets):
+            # A state's name may itself be callable.
+            is_a_name = _is_hashable(targets) and targets in set(names or ())
+            if not is_a_name:
+                return _picked_by(targets, names or range(self.size))
+
         if names is not None:
             targets = self._targets_by_position(targets)
         elif is_table(targets) and np.asarray(targets).dtype == bool:
@@ -101,57 +119,53 @@ class States(NamedTuple):
             targets = Labels(self.labels).take_off("targets", targets, (STATE,))
         elif isinstance(targets, set | frozenset):
             targets = sorted(targets)
-        n = self.size
-        places = checked(
-            "targets", targets, Rule(0.0, max(n - 1.0, 1.0), True, f"a state from 0 to {n - 1}")
-        )
-        if np.asarray(targets).dtype == bool:
-            if places.shape != (n,):
-                raise ValueError(
-                    f"targets is a mask of shape {places.shape}, but there are {n} states"
-                )
-            places = np.flatnonzero(places).astype(float)
-        if not places.size or places.max() >= n:
-            raise ValueError(f"targets must name at least one state, from 0 to {n - 1}")
-        return np.bincount(places.astype(np.int64).ravel(), minlength=n) > 0
+        return _as_mask(targets, self.size)
 
     def _targets_by_position(self, targets: Any) -> Any:
-        """Line a mask up with the states, or replace names by positions."""
+        """Return a labelled chain's targets as a mask in the states' order, or as positions."""
         if self._is_one_state(targets):
-            targets = [targets[()] if isinstance(targets, np.ndarray) else targets]
+            state = targets[()] if isinstance(targets, np.ndarray) else targets
+            targets = [state]
         entries = np.asarray(targets) if is_table(targets) else targets
         values = list(targets.values() if isinstance(targets, Mapping) else entries)
-        are_truths = bool(values) and all(isinstance(each, bool | np.bool_) for each in values)
-        if isinstance(targets, Mapping) and not are_truths:
+
+        are_booleans = bool(values) and all(isinstance(each, bool | np.bool_) for each in values)
+        if isinstance(targets, Mapping) and not are_booleans:
             raise TypeError("targets is a dict, so each of its values must be True or False")
-        names_are_truths = self.of_chain and isinstance(self.labels.label(STATE, 0), bool)
-        if are_truths and (has_labels(targets) or not names_are_truths):
+        # Where the states are named True and False, a bare list of those is a list of names.
+        names_are_booleans = self.of_chain and isinstance(self.labels.label(STATE, 0), bool)
+        is_mask = are_booleans and (has_labels(targets) or not names_are_booleans)
+        if is_mask:
             return Labels(self.labels).take_off("targets", targets, (STATE,), False)
-        if (
-            not self.of_chain
-            and np.asarray(values, object).ndim > 1
-            and not isinstance(values[0], tuple)
-        ):
-            return targets  # Positions in an array of any shape.
+
+        if not self.of_chain:
+            is_nested = np.asarray(values, object).ndim > 1
+            if is_nested and not isinstance(values[0], tuple):
+                return targets  # They are positions, in an array of any shape.
         return self._places("targets", values)
 
     def _warn_if_shuffled(self, argument: str, value: Any) -> None:
-        """A matrix with no labels may be in the order of labels 2, 0, 1, or in that of 0, 1, 2."""
+        """Warn if an argument has labels such as 2, 0, 1, but the matrix has no labels.
+
+        The matrix may be in the order of those labels, or in the order 0, 1, 2.
+        """
         if STATE in self.labels or not (is_table(value) and dimensions(value)):
             return
         names = as_table(value).indexes[-1]
-        if names is not None and not counts_from_zero(names) and same_set(names, range(self.size)):
+        if names is None or counts_from_zero(names):
+            return
+        if same_set(names, range(self.size)):
             warn(
                 f"{argument} has the labels {listing(names)}, but the matrix has none, so it goes "
                 "by position; to go by its labels, sort them first"
             )
 
     def _is_one_state(self, value: Any) -> bool:
-        """Whether this stands for one state of a labelled chain, rightly or not."""
+        """Return whether a value is meant as one state of a labelled chain, even an unknown one."""
         names = self.labels.names(STATE)
         if names is None:
             return False
-        if isinstance(value, tuple | frozenset):
+        if isinstance(value, tuple | frozenset):  # It may be a name, or a collection of names.
             return _is_hashable(value) and value in set(names)
         return (
             isinstance(value, str | bytes)
@@ -160,19 +174,22 @@ class States(NamedTuple):
         )
 
     def _is_list_of_names(self, value: Any) -> bool:
-        """Numbers in a list are probabilities, even where the states are named by numbers."""
-        if (
-            self.labels.names(STATE) is None
-            or has_labels(value)
-            or isinstance(value, Set)
-            or not len(value)
-        ):
+        """Return whether an ``initial`` lists the names of states to start from.
+
+        Numbers in a list are probabilities, even where the states are named by numbers.
+        """
+        if self.labels.names(STATE) is None:
+            return False
+        if has_labels(value) or isinstance(value, Set) or not len(value):
             return False
         item = next(iter(value))
         return not isinstance(item, Number | np.bool_) and self._is_one_state(item)
 
     def _starting_place(self, state: Any) -> int:
-        """Outside a Chain an integer is a position, which must not be another state's name."""
+        """Return the position of the one state that ``initial`` names.
+
+        Outside a Chain an integer is a position, so it must not be the name of another state.
+        """
         names = self.labels.names(STATE) or ()
         if not self.of_chain and is_position(state) and state in names:
             place = names.index(state)
@@ -185,24 +202,27 @@ class States(NamedTuple):
         return self._places("initial", [state])[0]
 
     def _places(self, argument: str, states: Collection[Any]) -> list[int]:
-        """The position of each state."""
+        """Return the position of each of some states. Errors name the caller's ``argument``."""
         names = self.labels.names(STATE) or ()
-        places = {name: i for i, name in enumerate(names)}
-        unique, found = len(places) == len(names), []
+        place_of = {name: i for i, name in enumerate(names)}
+        names_are_unique = len(place_of) == len(names)
+        places = []
         for state in states:
             is_name = self.of_chain or not is_position(state)
-            if is_name and unique and _is_hashable(state) and state in places:
-                found.append(places[state])
+            if is_name and names_are_unique and _is_hashable(state) and state in place_of:
+                places.append(place_of[state])
             elif self.of_chain:
                 raise ValueError(f"{argument} has {state!r}, but the states are {listing(names)}")
             else:
-                found.append(self.labels.position(argument, state, STATE, self.size))
-        return found
+                places.append(self.labels.position(argument, state, STATE, self.size))
+        return places
 
     def _starting_at(self, places: list[int]) -> Floats:
-        require_memory(8.0 * len(places) * self.size, f"a list of {len(places)} distributions")
-        rows = np.zeros((len(places), self.size))
-        rows[np.arange(len(places)), places] = 1.0
+        """Return a distribution for each position, in rows, that is sure to start there."""
+        count = len(places)
+        require_memory(8.0 * count * self.size, f"a list of {count} distributions")
+        rows = np.zeros((count, self.size))
+        rows[np.arange(count), places] = 1.0
         return rows
 
     @property
@@ -211,22 +231,43 @@ class States(NamedTuple):
         return None, self.labels.names(STATE) or range(self.size)
 
     def labelled(self, array: Any, *axes: Axis) -> Any:
-        """An answer as the caller gets it: for a Chain, with all but its last axis as the rows."""
+        """Return an answer as the caller gets it: in pandas for a Chain, and otherwise unchanged.
+
+        One axis makes a Series. More make a DataFrame, with all but the last axis as its rows.
+        """
         if not (self.of_chain and axes):
             return array
         pandas = optional("pandas", "pandas")
         if len(axes) == 1:
             return pandas.Series(array, _index(*axes[0]))
+
         *leading, last = axes
-        rows = _index(*leading[0])
-        if len(leading) > 1:
+        if len(leading) == 1:
+            rows = _index(*leading[0])
+        else:
             levels = [_index(*axis).to_flat_index() for axis in leading]
-            rows = pandas.MultiIndex.from_product(levels, names=[name for name, _ in leading])
-        return pandas.DataFrame(array.reshape(len(rows), array.shape[-1]), rows, _index(*last))
+            headings = [heading for heading, _ in leading]
+            rows = pandas.MultiIndex.from_product(levels, names=headings)
+        values = array.reshape(len(rows), array.shape[-1])
+        return pandas.DataFrame(values, rows, _index(*last))
 
 
-def _where(test: Callable[[Any], Any], states: Sequence[Any]) -> Any:
-    """The mask of the states that a function picks as targets."""
+def _as_mask(targets: Any, n: int) -> Any:
+    """Check targets that are positions or a mask, and return a mask over the n states."""
+    highest = max(n - 1.0, 1.0)  # A mask's True must pass as 1, even if there is one state.
+    rule = Rule(0.0, highest, True, f"a state from 0 to {n - 1}")
+    places = checked("targets", targets, rule)
+    if np.asarray(targets).dtype == bool:
+        if places.shape != (n,):
+            raise ValueError(f"targets is a mask of shape {places.shape}, but there are {n} states")
+        places = np.flatnonzero(places).astype(float)
+    if not places.size or places.max() >= n:
+        raise ValueError(f"targets must name at least one state, from 0 to {n - 1}")
+    return np.bincount(places.astype(np.int64).ravel(), minlength=n) > 0
+
+
+def _picked_by(test: Callable[[Any], Any], states: Sequence[Any]) -> Any:
+    """Return a mask of the states that the caller's function picks as targets."""
     picked = []
     for state in states:
         try:
@@ -244,6 +285,7 @@ def _where(test: Callable[[Any], Any], states: Sequence[Any]) -> Any:
 
 
 def _is_hashable(value: object) -> bool:
+    """Return whether a value can be looked up in a set. A tuple that holds a list can't."""
     try:
         hash(value)
     except TypeError:
@@ -252,16 +294,19 @@ def _is_hashable(value: object) -> bool:
 
 
 def _index(heading: str | None, labels: Sequence[Any]) -> Any:
-    """Tuples of one length make a MultiIndex, as in any Series that is keyed by them.
+    """Return the pandas index for an axis of an answer.
 
-    A namedtuple's fields name its levels.
+    Tuples of one length make a MultiIndex, as in any Series that is keyed by them. A namedtuple's
+    fields name its levels. Plain tuples need two items or more.
     """
     pandas = optional("pandas", "pandas")
-    fields = getattr(labels[0], "_fields", None) if len(labels) else None
-    if len(labels) and all(
-        isinstance(each, tuple) and (not fields) < len(each) == len(labels[0]) for each in labels
-    ):
-        return pandas.MultiIndex.from_tuples(labels, names=fields)
+    if len(labels) and isinstance(labels[0], tuple):
+        fields = getattr(labels[0], "_fields", None)
+        levels = len(labels[0])
+        fewest_levels = 1 if fields else 2
+        are_alike = (isinstance(each, tuple) and len(each) == levels for each in labels)
+        if levels >= fewest_levels and all(are_alike):
+            return pandas.MultiIndex.from_tuples(labels, names=fields)
     return pandas.Index(labels, name=heading, tupleize_cols=False)
 
 
@@ -276,6 +321,7 @@ class ChainTables(Tabular):
         return self._states.labels.names(STATE)
 
     def _names(self) -> Labels:
+        """Return the labels of the states, for the printed tables."""
         return self._states.labels
 
     def to_frame(self, names: bool = False) -> Any:

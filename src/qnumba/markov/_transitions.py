@@ -19,46 +19,63 @@ from qnumba.kernels._numerics.arrays import all_within
 from ._row_sums import Matrix, Sums, how_to_transpose, wrong_sums
 from ._states import Chain, States
 
+# The memory that checking a sparse matrix is allowed: its copy, and the masks and indices beside it
+_BYTES_PER_STATE = 64.0
+_BYTES_PER_ENTRY = 48.0
+
 
 class Transitions(NamedTuple):
     """The rates, or probabilities, of moving to other states."""
 
     rates: Matrix  # Zero on the diagonal; if sparse, with no stored zeros
-    leaving: Floats  # Its row sums
-    diagonal: Floats  # As given
+    leaving: Floats  # The row sums of the rates
+    diagonal: Floats  # As the caller gave it
     discrete: bool
     states: States
 
     @property
     def size(self) -> int:
+        """The number of states."""
         return len(self.leaving)
 
     def jumps(self, rows: Ints | None = None, columns: Ints | None = None) -> Matrix:
-        """Where the next move goes: a block of the rates, each row divided by its whole sum."""
-        block, leaving = self.rates, self.leaving
+        """Return the chances that the next move from each of some states goes to each of others.
+
+        ``rows`` and ``columns`` list states in rising order, and None stands for all. Each rate is
+        divided by the sum of its whole row, so a row of the block may sum to less than 1.
+        """
+        block = self.rates
+        leaving = self.leaving
         if rows is not None and len(rows) < self.size:
-            block, leaving = block[rows], leaving[rows]
+            block = block[rows]
+            leaving = leaving[rows]
         if columns is not None and len(columns) < self.size:
             block = block[:, columns]
         return divide_rows(block, np.where(leaving > 0, leaving, 1.0))
 
     def until(self, targets: Any) -> "Transitions":
-        """The chain that stops at a caller's ``targets``, if there are any."""
-        return self if targets is None else self.with_absorbing(self.states.check_targets(targets))
+        """Check a caller's ``targets``, if any, and return the chain that stops at them."""
+        if targets is None:
+            return self
+        return self.with_absorbing(self.states.check_targets(targets))
 
     def with_absorbing(self, targets: Any) -> "Transitions":
-        """The same chain, but that these states are never left."""
-        rates = divide_rows(self.rates, np.where(targets, np.inf, 1.0))
+        """Return a copy of the chain that never leaves the states in the mask ``targets``."""
+        rates = divide_rows(self.rates, np.where(targets, np.inf, 1.0))  # Their rows become 0.
         if sparse.issparse(rates):
-            rates = rates.copy()  # Its indices were shared.
+            rates = rates.copy()  # It shares its indices with this chain's rates.
             rates.eliminate_zeros()
         leaving = np.where(targets, 0.0, self.leaving)
-        diagonal = np.where(targets, float(self.discrete), self.diagonal)
+        absorbing_diagonal = 1.0 if self.discrete else 0.0
+        diagonal = np.where(targets, absorbing_diagonal, self.diagonal)
         return self._replace(rates=rates, leaving=leaving, diagonal=diagonal)
 
 
 def divide_rows(matrix: Matrix, divisors: Floats) -> Matrix:
-    """A new matrix of the same kind."""
+    """Return a new dense or sparse matrix, with each row divided by its own divisor.
+
+    A sparse result shares its arrays of indices with ``matrix``.
+    """
     if not sparse.issparse(matrix):
         return matrix / divisors[:, None]
     values = matrix.data / divisors.repeat(np.diff(matrix.indptr))
@@ -66,61 +83,75 @@ def divide_rows(matrix: Matrix, divisors: Floats) -> Matrix:
 
 
 def keep_entries(matrix: Matrix, kept: Any) -> Matrix:
-    """A sparse matrix with only some of its stored entries."""
+    """Return a copy of a sparse matrix with only the stored entries that ``kept`` marks."""
     places = np.flatnonzero(kept)
-    ends = np.concatenate([[0], kept.cumsum(dtype=np.int32)], dtype=np.int32).take(matrix.indptr)
-    entries = matrix.data.take(places), matrix.indices.take(places), ends
-    return sparse.csr_array(entries, shape=matrix.shape)
+    kept_before = np.concatenate([[0], kept.cumsum(dtype=np.int32)], dtype=np.int32)
+    row_bounds = kept_before.take(matrix.indptr)
+    values = matrix.data.take(places)
+    columns = matrix.indices.take(places)
+    return sparse.csr_array((values, columns, row_bounds), shape=matrix.shape)
 
 
 def count_moves(rates: Matrix) -> int:
-    """The number of entries that aren't zero."""
-    return int(rates.nnz if sparse.issparse(rates) else np.count_nonzero(rates > 0))
+    """Return the number of rates that aren't zero."""
+    if sparse.issparse(rates):
+        return int(rates.nnz)
+    return int(np.count_nonzero(rates > 0))
 
 
 def as_rows(matrix: Matrix) -> Rows:
-    """A sparse matrix as the kernels take it."""
+    """Return a sparse matrix as the kernels take it: compressed rows, with 32-bit indices."""
     matrix = matrix.tocsr()
-    indices = (np.ascontiguousarray(a, np.int32) for a in (matrix.indptr, matrix.indices))
-    return Rows(next(indices), next(indices), np.ascontiguousarray(matrix.data, np.float64))
+    starts = np.ascontiguousarray(matrix.indptr, np.int32)
+    columns = np.ascontiguousarray(matrix.indices, np.int32)
+    values = np.ascontiguousarray(matrix.data, np.float64)
+    return Rows(starts, columns, values)
 
 
 def as_dense(matrix: Matrix) -> Floats:
-    """For a block that is known to fit."""
+    """Return a matrix as a dense array. The caller must know that it fits in memory."""
     return matrix.toarray() if sparse.issparse(matrix) else matrix
 
 
 def check_transitions(matrix: Matrix, discrete: bool) -> Transitions:
-    """Check a transition matrix, a generator or a ``Chain``."""
+    """Check a transition matrix, a generator or a ``Chain``, and return its transitions."""
     chain, tolerance = split_matrix(matrix, discrete)
     check_rows(chain, tolerance, how_to_transpose(matrix))
     return chain
 
 
 def split_matrix(matrix: Matrix, discrete: bool) -> tuple[Transitions, float]:
-    """Check all but the row sums, and return the tolerance for those too."""
-    labels, of_chain = Labels(), isinstance(matrix, Chain)
+    """Check a matrix's shape and entries, and split it into its diagonal and the rest.
+
+    The row sums are not checked. The second result is the tolerance with which to check them.
+    """
+    labels = Labels()
+    of_chain = isinstance(matrix, Chain)
     if of_chain:
-        labels.name_axis(STATE, "matrix", names := matrix.states)
+        names = matrix.states
+        labels.name_axis(STATE, "matrix", names)
         matrix = matrix.matrix
     if not sparse.issparse(matrix):
         matrix = as_real_array("matrix", _without_labels(matrix, labels, discrete))
-    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.shape[0]:
+
+    is_square = matrix.ndim == 2 and matrix.shape[0] == matrix.shape[1]
+    if not is_square or matrix.shape[0] == 0:
         raise ValueError(
             f"matrix has shape {matrix.shape}; it must be square, with at least one state"
         )
-    if of_chain and len(names) != matrix.shape[0]:
-        raise ValueError(
-            f"states has {len(names)} names, but the matrix has {matrix.shape[0]} rows"
-        )
+    n = matrix.shape[0]
+    if of_chain and len(names) != n:
+        raise ValueError(f"states has {len(names)} names, but the matrix has {n} rows")
+
     split = _split_sparse if sparse.issparse(matrix) else _split_dense
     with np.errstate(over="ignore", invalid="ignore"):
         rates, leaving, diagonal = split(matrix, labels)
-    states = States(matrix.shape[0], labels, of_chain)
+    states = States(n, labels, of_chain)
     return Transitions(rates, leaving, diagonal, discrete, states), sum_tolerance(matrix)
 
 
 def _without_labels(matrix: Matrix, labels: Labels, discrete: bool) -> Any:
+    """Return the values of a matrix, and put its names for the states, if any, in ``labels``."""
     if not has_labels(matrix):
         return matrix
     kind = "dtmc" if discrete else "ctmc"
@@ -129,72 +160,88 @@ def _without_labels(matrix: Matrix, labels: Labels, discrete: bool) -> Any:
     try:
         return labels.take_off("matrix", matrix, (STATE, STATE))
     except ValueError as error:
-        options = ", normalize=True" * discrete
+        options = ", normalize=True" if discrete else ""
         raise ValueError(
             f"{error}. To take them all as states, use qnumba.{kind}.chain(matrix{options})"
         ) from None
 
 
 def _split_dense(matrix: Floats, labels: Labels) -> tuple[Floats, Floats, Floats]:
-    """The rates, their row sums and the diagonal. Rows are checked while they are in cache."""
-    n, verdicts = len(matrix), []
+    """Check a dense matrix's entries, and return its rates, their row sums and its diagonal."""
+    n = len(matrix)
     require_memory(8.0 * n * n, "a copy of matrix")
-    rates, leaving, diagonal = np.empty((n, n)), np.empty(n), matrix.diagonal().astype(np.float64)
+    rates = np.empty((n, n))
+    leaving = np.empty(n)
+    diagonal = matrix.diagonal().astype(np.float64)
+    blocks_are_valid = []
 
-    def copy(rows: slice, _: Ints) -> None:
+    def copy_rows(rows: slice, _: Ints) -> None:
+        """Copy some rows without their diagonal, and check and sum them while they are in cache."""
         rates[rows] = matrix[rows]
         block = rates[rows].ravel()
         block[rows.start :: n + 1] = 0.0
-        verdicts.append(all_within(block, *NON_NEGATIVE[:3]))
-        with np.errstate(over="ignore", invalid="ignore"):
+        is_valid = all_within(block, NON_NEGATIVE.low, NON_NEGATIVE.high, NON_NEGATIVE.whole)
+        blocks_are_valid.append(is_valid)
+        with np.errstate(over="ignore", invalid="ignore"):  # Each thread has its own settings.
             leaving[rows] = rates[rows].sum(1)
 
-    Workers().spread(copy, n, COPY_SECONDS * n * n)
-    if not (all(verdicts) and np.isfinite(diagonal).all()):
+    Workers().spread(copy_rows, n, COPY_SECONDS * n * n)
+    if not (all(blocks_are_valid) and np.isfinite(diagonal).all()):
         labels.checked("matrix", matrix, FINITE, (STATE, STATE))
-        row, column = first(rates < 0)
+        row, column = first(rates < 0)  # All are finite, so one must be negative.
         raise ValueError(_bad_entry(labels, row, column, rates[row, column]))
     return rates, leaving, diagonal
 
 
 def _split_sparse(matrix: Matrix, labels: Labels) -> tuple[Matrix, Floats, Floats]:
-    """The same for a sparse matrix."""
+    """Check a sparse matrix's entries, and return its rates, their row sums and its diagonal."""
     if matrix.dtype.kind not in "fiub":
         raise TypeError(f"matrix must hold real numbers, but its dtype is {matrix.dtype}")
     n = matrix.shape[0]
-    require_memory(64.0 * n + 48.0 * matrix.nnz, f"a sparse chain with {n} states")
+    needed_bytes = _BYTES_PER_STATE * n + _BYTES_PER_ENTRY * matrix.nnz
+    require_memory(needed_bytes, f"a sparse chain with {n} states")
     if max(3 * n, 2 * matrix.nnz) >= 2**31:
         raise ValueError("matrix is too large: its indices must fit well within 32 bits")
+
     rates = sparse.csr_array(matrix, dtype=np.float64, copy=True)
     rates.check_format()
     rates.sum_duplicates()
-    rows = np.arange(n, dtype=np.int32).repeat(np.diff(rates.indptr))
-    own = rates.indices == rows
-    if (wrong := ~np.isfinite(rates.data) | ((rates.data < 0) & ~own)).any():
+    rows = np.arange(n, dtype=np.int32).repeat(np.diff(rates.indptr))  # Of each stored entry
+    on_diagonal = rates.indices == rows
+    wrong = ~np.isfinite(rates.data) | ((rates.data < 0) & ~on_diagonal)
+    if wrong.any():
         at = wrong.argmax()
         raise ValueError(_bad_entry(labels, rows[at], rates.indices[at], rates.data[at]))
+
     diagonal = rates.diagonal()
-    rates.data[own] = 0.0
+    rates.data[on_diagonal] = 0.0
     rates.eliminate_zeros()
     starts, columns, values = as_rows(rates)
-    return sparse.csr_array((values, columns, starts), shape=(n, n)), rates.sum(1), diagonal
+    with_short_indices = sparse.csr_array((values, columns, starts), shape=(n, n))
+    return with_short_indices, rates.sum(1), diagonal
 
 
 def _bad_entry(labels: Labels, row: int, column: int, value: float) -> str:
+    """Return the message for an entry of the matrix that is negative or not finite."""
     place = labels.subscript((row, column), (STATE, STATE))
     return f"matrix{place} is {number(value)}; it must be finite and not negative"
 
 
 def check_rows(chain: Transitions, tolerance: float, transposed: str | None) -> None:
-    """Refuse wrong row sums. ``transposed`` is how to turn the caller's table, if it is one."""
+    """Refuse a chain that has a wrong row sum, or a negative chance of staying.
+
+    ``transposed`` is the expression that transposes the caller's table, or None if it was no table.
+    """
     rates, leaving, diagonal, discrete, states = chain
     with np.errstate(all="ignore"):
-        if (wrong := wrong_sums(leaving, diagonal, discrete, tolerance)).any():
+        wrong = wrong_sums(leaving, diagonal, discrete, tolerance)
+        if wrong.any():
             row = int(wrong.argmax())
             advice = Sums(rates, diagonal, tolerance).advice(discrete, transposed)
+            right_sum = 1 if discrete else 0
             raise ValueError(
                 f"row {states.labels.label(STATE, row)!r} of matrix sums to "
-                f"{leaving[row] + diagonal[row]:.10g}, not {int(discrete)}; {advice}"
+                f"{leaving[row] + diagonal[row]:.10g}, not {right_sum}; {advice}"
             )
     if discrete and diagonal.min() < -tolerance:
         row = int(diagonal.argmin())
