@@ -1,6 +1,8 @@
 """Direct solvers for I - P, by GTH elimination. Every entry of a result has full relative accuracy.
 
 P is a matrix of jumps with an empty diagonal, and ``exits`` is what its rows lack of summing to 1.
+A *front* is a dense block in which some states are eliminated together; ``kernels/_markov`` says
+more, in ``gth.py`` and ``multifrontal.py``.
 """
 
 import functools
@@ -20,18 +22,24 @@ from qnumba.kernels._markov.substitution import Components
 from qnumba.markov._graph import split_by_rank
 from qnumba.markov._transitions import Matrix, as_rows
 
-SECONDS_PER_PRODUCT = 8e-11  # One multiplication and addition inside BLAS; measured.
+SECONDS_PER_PRODUCT = 8e-11  # For one multiplication and addition inside BLAS
 
-# Seconds for a sparse chain, measured.
-_ORDER_EDGE = 1.5e-7  # To order the states, for each edge
-_FRONT_ENTRY, _STATE = 5e-9, 2e-7  # To assemble the fronts, for each entry and each state
-_SOLVE_ENTRY = 1.5e-9  # To solve for one vector, for each entry of the factors
+# The estimated seconds for a sparse chain
+_ORDER_EDGE_SECONDS = 1.5e-7  # To order the states, for each edge of the chain's graph
+_FRONT_ENTRY_SECONDS = 5e-9  # To assemble the fronts, for each of their entries
+_STATE_SECONDS = 2e-7  # To assemble the fronts, for each state
+_SOLVE_ENTRY_SECONDS = 1.5e-9  # To solve for one vector, for each entry of the factors
 
-_LEAF = 16  # A piece this small is eliminated as one dense block.
+# A piece of this many states or fewer is eliminated as one dense block. Larger pieces would make
+# fewer fronts, but more fill.
+_LEAF_STATES = 16
 _FEW_STATES = 500  # Components no larger are quick to eliminate, whatever their shape.
-_ORDER_BYTES = 100  # For each state
+_ORDER_STATE_BYTES = 100  # To order the states, for each state
 
-_MEMBERS_PER_STATE = 8, 64, 512  # The room for the fronts' members that is tried, in turn.
+# The length of the list of all the fronts' members isn't known in advance. Room for this many
+# members for each state is tried, in turn.
+_MEMBERS_PER_STATE = 8, 64, 512
+_MEMBER_BYTES = 12.0
 
 
 class Elimination:
@@ -42,53 +50,74 @@ class Elimination:
     zero_pivot: int  # The first state found with no way on, or -1
 
     def weights(self) -> Floats:
-        """The stationary weights of a chain with no exits, in wide numbers."""
+        """Return the stationary weights of a chain with no exits, as (n, 2) wide numbers."""
         weights = np.empty((self.tree.order.size, 2))
         substitution.stationary_weights(self.tree, self.factors, weights)
         return weights[self.tree.number]
 
 
 class DenseElimination(Elimination):
-    """The whole chain as one front. P is the rates with each row divided by ``leaving``."""
+    """The factors of a dense chain, which is eliminated as one front."""
 
     def __init__(
         self, rates: Floats, exits: Floats, workers: Workers, leaving: Floats, last: int = -1
     ) -> None:
+        """Factorise I - P, where P is ``rates`` with each row divided by its ``leaving``.
+
+        The state ``last``, unless it is -1, is eliminated last. Only ``weights`` allows for that.
+        """
         n = len(exits)
         cost = Cost(SECONDS_PER_PRODUCT * n**3 / 3, 24.0 * n * n)
         require(cost, f"a dense chain with {n} states", "pass a scipy.sparse matrix")
         order = np.arange(n, dtype=np.int32)
         if last >= 0:
-            order[[last, -1]] = n - 1, last
-            rates, exits, leaving = rates[np.ix_(order, order)], exits[order], leaving[order]
-        self._front = front = np.empty((n, n + 1))
+            order[last] = n - 1
+            order[-1] = last
+            rates = rates[np.ix_(order, order)]
+            exits = exits[order]
+            leaving = leaving[order]
 
-        def fill(rows: slice, _: Ints) -> None:
+        front = np.empty((n, n + 1))
+
+        def fill_rows(rows: slice, _: Ints) -> None:
+            """Write some rows of -P into the front."""
             np.divide(rates[rows], -leaving[rows, None], out=front[rows, :n])
 
-        workers.spread(fill, n, COPY_SECONDS * n * n)
+        workers.spread(fill_rows, n, COPY_SECONDS * n * n)
         front[:, n] = -exits
         zero_pivot = workers.run(
             lambda progress: eliminate(front, n, progress), cost.seconds, units=n**3 / 3
         )
+        self._front = front
         self.zero_pivot = int(order[zero_pivot]) if zero_pivot >= 0 else -1
-        bounds, none = np.array([0, n]), np.array([-1])
+
+        bounds = np.array([0, n])
+        no_front = np.array([-1])
         self.tree = Tree(
-            order, order, bounds, np.arange(n, dtype=np.int32), bounds, none, none, none
+            order=order,
+            number=order,  # A swap is its own inverse.
+            block_at=bounds,
+            members=np.arange(n, dtype=np.int32),
+            members_at=bounds,
+            child=no_front,
+            sibling=no_front,
+            stack_at=no_front,
         )
         self.factors = Factors(front.ravel(), bounds, np.empty(0), bounds)
 
     def left(self, b: Floats) -> Floats:
         """Solve x·(I - P) = b."""
-        return self._solve(b, 1)
+        return self._solve(b, transposed=1)
 
     def right(self, b: Floats) -> Floats:
         """Solve (I - P)·x = b, for a vector or a matrix."""
-        return self._solve(b, 0)
+        return self._solve(b, transposed=0)
 
     def _solve(self, b: Floats, transposed: int) -> Floats:
-        factors = self._front[:, :-1], np.arange(len(b), dtype=np.int32)
-        return linalg.lu_solve(factors, b, trans=transposed, check_finite=False)
+        """Solve with the LU factors by LAPACK, or with their transposes if ``transposed`` is 1."""
+        lu = self._front[:, :-1]
+        no_swaps = np.arange(len(b), dtype=np.int32)
+        return linalg.lu_solve((lu, no_swaps), b, trans=transposed, check_finite=False)
 
 
 class SparseElimination(Elimination):
@@ -106,24 +135,42 @@ class SparseElimination(Elimination):
         last: int = -1,
         ranks: Indices | None = None,
     ) -> None:
-        """Unless it is for ``solves``, the chain is irreducible, and only weights are wanted."""
-        self._size, self._workers, self._solves, self._last = jumps.shape[0], workers, solves, last
-        self._rows, self._ranks = jumps, np.zeros(self._size, np.int32)
+        """Split P = ``jumps`` into its components, and make the graph of the moves within them.
+
+        ``solves`` says that ``left`` or ``right`` will be called. Otherwise the chain must be
+        irreducible, and only its ``weights`` are wanted. The state ``last``, unless it is -1, is
+        eliminated last. ``ranks`` are those of the states' classes, if they are known.
+        """
+        self._size = jumps.shape[0]
+        self._workers = workers
+        self._solves = solves
+        self._last = last
         if solves:
             self._ranks, self._rows, self._between = split_by_rank(jumps, ranks)
+        else:
+            self._ranks = np.zeros(self._size, np.int32)
+            self._rows = jumps
         self._columns = self._rows.T.tocsr()
         self._graph = as_rows(self._rows + self._columns)
 
     @functools.cached_property
     def least_cost(self) -> Cost:
-        """What the first cuts of the largest components would take. This is quick to find."""
-        if (largest := int(np.bincount(self._ranks).max())) <= _FEW_STATES:
+        """A quick lower bound on ``cost``: that of the first cuts of the largest components."""
+        largest = int(np.bincount(self._ranks).max())
+        if largest <= _FEW_STATES:
             return Cost(0.0)
-        cubes = self._dissect(largest - largest // 4, _ORDER_EDGE / 10)[2]
+        # Only pieces of over three quarters of the largest are cut, which is far quicker.
+        _, _, cubes = self._dissect(largest - largest // 4, _ORDER_EDGE_SECONDS / 10)
         return Cost(SECONDS_PER_PRODUCT * cubes / 3)
 
     def _dissect(self, leaf: int, edge_seconds: float) -> tuple[Indices, Indices, float]:
-        order, cuts = np.empty(self._size, np.int32), np.zeros(self._size + 1, np.int32)
+        """Order the states by nested dissection, leaving pieces of up to ``leaf`` states whole.
+
+        Returns the order, n + 1 marks of where its blocks begin and end, and the sum of the cubes
+        of the cuts' sizes. ``edge_seconds`` is the expected time for each edge.
+        """
+        order = np.empty(self._size, np.int32)
+        cuts = np.zeros(self._size + 1, np.int32)
         cubes = self._workers.run(
             functools.partial(dissect, self._graph, self._last, leaf, order, cuts),
             edge_seconds * self._graph.columns.size,
@@ -132,71 +179,98 @@ class SparseElimination(Elimination):
 
     @functools.cached_property
     def cost(self) -> Cost:
-        """That of ``factorise``; or of planning it, if even that is past the limits."""
+        """The cost of ``factorise``; or of planning it, if even that is past the limits.
+
+        The first use makes the plan: ``tree``, and the layout of the factors.
+        """
         n = self._size
-        planning = Cost(_ORDER_EDGE * self._graph.columns.size, _ORDER_BYTES * n)
+        planning = Cost(_ORDER_EDGE_SECONDS * self._graph.columns.size, _ORDER_STATE_BYTES * n)
         if not planning.fits():
             return planning
         order, block_at = self._order()
         number = np.empty(n, np.int32)
         number[order] = np.arange(n)
-        for room in (each * n for each in _MEMBERS_PER_STATE):
-            if not (listing := Cost(0.0, 12.0 * room)).fits():
+
+        for members_per_state in _MEMBERS_PER_STATE:
+            room = members_per_state * n
+            listing = Cost(0.0, _MEMBER_BYTES * room)
+            if not listing.fits():
                 return listing
-            members_at, links = np.empty_like(block_at), np.zeros((3, block_at.size - 1), np.int64)
-            self.tree = Tree(order, number, block_at, np.empty(room, np.int32), members_at, *links)
-            self._height = self._workers.run(
+            members = np.empty(room, np.int32)
+            members_at = np.empty_like(block_at)
+            child, sibling, stack_at = np.zeros((3, block_at.size - 1), np.int64)
+            self.tree = Tree(order, number, block_at, members, members_at, child, sibling, stack_at)
+            self._stack_height = self._workers.run(
                 functools.partial(multifrontal.find_borders, self._graph, self.tree),
                 planning.seconds / 10,
-                at_worst=_FRONT_ENTRY * room,
+                at_worst=_FRONT_ENTRY_SECONDS * room,
             )
-            if self._height >= 0:
-                return self._size_fronts()
+            had_room = self._stack_height >= 0
+            if had_room:
+                return self._lay_out_factors()
         return Cost(np.inf, np.inf)
 
     def _order(self) -> tuple[Indices, Ints]:
-        """The states by component, and where each block begins."""
-        order, cuts, _ = self._dissect(_LEAF, _ORDER_EDGE)
+        """Return the order of elimination, component by component, and the bounds of its blocks."""
+        order, cuts, _ = self._dissect(_LEAF_STATES, _ORDER_EDGE_SECONDS)
         if self._ranks.any():
-            places = self._ranks[order].argsort(kind="stable")
-            order, blocks = order[places], cuts[:-1].cumsum()[places]
+            by_rank = self._ranks[order].argsort(kind="stable")
+            order = order[by_rank]
+            blocks = cuts[:-1].cumsum()[by_rank]
+            # A block also ends where the component changes.
             cuts[1:-1] = np.diff(blocks) | np.diff(self._ranks[order])
         return order, np.flatnonzero(cuts)
 
-    def _size_fronts(self) -> Cost:
-        """Lay out the factors, and count the work."""
-        p, f = np.diff(self.tree.block_at), np.diff(self.tree.members_at)
-        self._lower_at = np.r_[0, np.cumsum(f * (p + 1))]
-        self._upper_at = np.r_[0, np.cumsum(p * (f - p) * self._solves)]
-        self._room = int(f.max()) * (int(f.max()) + 1)
-        self._products = float((1.0 * p * (f * (f - p) + p * p / 3)).sum())
-        entries = int(self._lower_at[-1] + self._upper_at[-1])
+    def _lay_out_factors(self) -> Cost:
+        """Find where each front's factors will be stored, and return the cost of computing them."""
+        pivots = np.diff(self.tree.block_at)
+        members = np.diff(self.tree.members_at)
+        borders = members - pivots
+        largest_front = int(members.max())
+
+        lower_sizes = members * (pivots + 1)
+        # Stationary weights need only the lower factor.
+        upper_sizes = pivots * borders if self._solves else np.zeros_like(pivots)
+        self._lower_at = np.r_[0, np.cumsum(lower_sizes)]
+        self._upper_at = np.r_[0, np.cumsum(upper_sizes)]
+        self._front_room = largest_front * (largest_front + 1)
+        factor_entries = int(self._lower_at[-1] + self._upper_at[-1])
+
         if self._solves:
-            ranks = self._ranks[self.tree.order[self.tree.block_at[:-1]]]
-            front_at = np.flatnonzero(np.diff(ranks, prepend=-1, append=-1))
-            self._components = Components(front_at, as_rows(self._between), int(f.max()))
-            self.solve_seconds = _SOLVE_ENTRY * (entries + self._between.nnz)
+            first_states = self.tree.order[self.tree.block_at[:-1]]
+            front_ranks = self._ranks[first_states]
+            front_at = np.flatnonzero(np.diff(front_ranks, prepend=-1, append=-1))
+            self._components = Components(front_at, as_rows(self._between), largest_front)
+            self.solve_seconds = _SOLVE_ENTRY_SECONDS * (factor_entries + self._between.nnz)
+
+        # These are counted in floats, since they may overflow an integer.
+        products = 1.0 * pivots * (members * borders + pivots * pivots / 3)
+        self._products = float(products.sum())
+        front_entries = float((1.0 * members * members).sum())
         seconds = (
             SECONDS_PER_PRODUCT * self._products
-            + _FRONT_ENTRY * float((1.0 * f * f).sum())
-            + _STATE * self._size
+            + _FRONT_ENTRY_SECONDS * front_entries
+            + _STATE_SECONDS * self._size
         )
-        return Cost(seconds, 8.0 * (entries + self._room + self._height))
+        return Cost(seconds, 8.0 * (factor_entries + self._front_room + self._stack_height))
 
     def factorise(self, exits: Floats, workers: Workers) -> None:
-        """Do the work, again if the exits have changed."""
+        """Compute the factors for these exits. One plan serves for any number of calls."""
         require(self.cost, "eliminating the chain")
-        lower, upper = np.empty(self._lower_at[-1]), np.empty(self._upper_at[-1])
+        lower = np.empty(self._lower_at[-1])
+        upper = np.empty(self._upper_at[-1])
         self.factors = Factors(lower, self._lower_at, upper, self._upper_at)
-        if self._solves:
+        if self._solves:  # To a component, a move to a later one is an exit too.
             exits = exits + self._between.sum(1)
-        chain = as_rows(self._rows), as_rows(self._columns), exits
-        room, stack = np.empty(self._room), np.empty(self._height)
-        zero_pivot = workers.run(
-            functools.partial(multifrontal.factorise, *chain, self.tree, self.factors, room, stack),
-            self.cost.seconds,
-            units=self._products,
+
+        rows = as_rows(self._rows)
+        columns = as_rows(self._columns)
+        room = np.empty(self._front_room)
+        stack = np.empty(self._stack_height)
+        task = functools.partial(
+            multifrontal.factorise, rows, columns, exits, self.tree, self.factors, room, stack
         )
+        zero_pivot = workers.run(task, self.cost.seconds, units=self._products)
         self.zero_pivot = int(self.tree.order[zero_pivot]) if zero_pivot >= 0 else -1
 
     def left(self, b: Floats) -> Floats:
@@ -207,8 +281,10 @@ class SparseElimination(Elimination):
 
     def right(self, b: Floats) -> Floats:
         """Solve (I - P)·x = b, for a vector or a matrix."""
+        # Each column of b becomes a contiguous row, with the states in the order of elimination.
         columns = np.ascontiguousarray(b[self.tree.order].T).reshape(-1, len(b))
-        require(Cost(len(columns) * self.solve_seconds), f"solving for {len(columns)} states")
+        count = len(columns)
+        require(Cost(count * self.solve_seconds), f"solving for {count} states")
         for x in columns:
             substitution.solve_right(self.tree, self.factors, self._components, x)
         return columns.T[self.tree.number].reshape(b.shape)
