@@ -1,7 +1,9 @@
 """Run a network through days whose arrivals and servers change from period to period.
 
-A day that doesn't repeat starts empty. After its last period nobody comes, and it runs on until
-nothing more can happen.
+A day that repeats starts where the last one ended. A day that doesn't repeat starts empty. After
+its last period nobody comes, and it runs on until nothing more can happen.
+
+P is the number of periods in a day. ``Extras.totals`` sums each period's totals over the days.
 """
 
 from typing import NamedTuple
@@ -18,6 +20,7 @@ from .records import (
     FAULT,
     FEWEST_PLACES,
     FREE,
+    HEAD,
     JOBS,
     NEVER_SERVED,
     NO_EVENT,
@@ -32,64 +35,90 @@ from .records import (
     Network,
     Records,
 )
-from .structures.event_queue import PERIOD_END, set_event, set_timer
+from .structures.event_queue import DEADLINES, PERIOD_END, set_event, set_timer
 from .structures.histograms import clear
 from .totals import add_to, read_totals
 
-_ENDLESS = 1 << 62  # Cycles
+_ENDLESS = 1 << 62  # More cycles than any run reaches, so that only a timer or a fault ends it
 
 
 class Day(NamedTuple):
-    """What changes, and the records with which a day starts."""
+    """What changes from period to period, and the records with which a day starts."""
 
-    lengths: Floats  # (P,)
+    lengths: Floats  # (P,): the length of each period
     gaps: Floats  # (P, C): each class's mean time outside
     servers: Floats  # (P, stops)
-    replicas: Floats
+    replicas: Floats  # (P, stops)
     repeats: bool
-    may_strand: bool  # The last period's servers can't serve every job.
+    may_strand: bool  # Whether the last period's servers can't serve every job
     jobs: Records
     nodes: Records
     classes: Records
     readings: Floats  # (2, C, stops + 1, TOTALS): room for the totals at a period's two ends
 
 
+@inline
+def _empty_event_queue(net: Network) -> None:
+    """Drop every event, and free all the jobs' places in the event queue."""
+    for entry in range(net.times.size):
+        net.times[entry] = np.inf
+
+    timers = DEADLINES + net.classes.size
+    first_place = net.nodes.size + timers
+    places = net.free_places.size
+    for position in range(places):
+        net.free_places[position] = first_place + position
+    net.counters[PLACES] = places
+    net.counters[FEWEST_PLACES] = places
+
+
 @subroutine
 def _start_afresh(net: Network, more: Extras, day: Day) -> None:
-    """The visits' totals and the random streams go on."""
+    """Put the network back as it is at the start of a day.
+
+    The visits' totals and the random streams go on from where they are.
+    """
     for j in range(day.jobs.size):
         net.jobs[j] = day.jobs[j]
     for c in range(day.classes.size):
         net.classes[c] = day.classes[c]
     for i in range(day.nodes.size):
-        net.nodes[i], more.blocked[i, 0] = day.nodes[i], NOBODY
+        net.nodes[i] = day.nodes[i]
+        more.blocked[i, HEAD] = NOBODY
         for level in range(net.lines.shape[1]):
-            net.lines[i, level, 0] = more.serving[i, level, 0] = NOBODY
-    for i in range(net.times.size):
-        net.times[i] = np.inf
-    places = net.free_places.size
-    for i in range(places):
-        net.free_places[i] = net.nodes.size + 1 + net.classes.size + i
-    net.counters[PLACES] = net.counters[FEWEST_PLACES] = places
-    net.counters[JOBS], net.counters[FREE], net.counters[PERIOD] = day.jobs.size, NOBODY, 0
+            net.lines[i, level, HEAD] = NOBODY
+            more.serving[i, level, HEAD] = NOBODY
+
+    _empty_event_queue(net)
+    net.counters[JOBS] = day.jobs.size
+    net.counters[FREE] = NOBODY
+    net.counters[PERIOD] = 0
     place_first_jobs(net, more)
 
 
 @subroutine
 def _set_gap(net: Network, c: int, gap: float, now: float) -> None:
-    """What is left until class c's next arrival keeps its share of the mean."""
-    own = net.classes[c]
-    if gap != own.mean_time and (own.is_open or own.thinkers):
-        first = net.jobs[own.first]
-        if own.mean_time < np.inf:
-            own.gap_left = (first.started - now) / own.mean_time
-        first.started = now + own.gap_left * gap if gap < np.inf else np.inf
-        set_event(net.times, net.winners, first.child, first.started, own.first)
-    own.mean_time = gap
+    """Set class c's mean time outside to ``gap``, which is inf if nobody is to come.
+
+    The time that is left until the class's next arrival stays the same multiple of the mean.
+    """
+    class_state = net.classes[c]
+    old_gap = class_state.mean_time
+    if gap != old_gap and (class_state.is_open or class_state.thinkers):
+        first = net.jobs[class_state.first]
+        if old_gap < np.inf:  # Otherwise ``gap_left`` is as it was when the arrivals stopped.
+            class_state.gap_left = (first.started - now) / old_gap
+        if gap < np.inf:
+            first.started = now + class_state.gap_left * gap
+        else:
+            first.started = np.inf
+        set_event(net.times, net.winners, first.child, first.started, class_state.first)
+    class_state.mean_time = gap
 
 
 @inline
 def _close(net: Network, day: Day, now: float) -> None:
+    """Let no more cycles begin, and let the day's last period go on without end."""
     for c in range(day.classes.size):
         net.classes[c].wraps = 0
         _set_gap(net, c, np.inf, now)
@@ -98,8 +127,13 @@ def _close(net: Network, day: Day, now: float) -> None:
 
 @inline
 def _count_stranded(net: Network, more: Extras, day: Day, now: float) -> None:
-    """Nothing more can happen. Jobs that are left have no server, or else are in a deadlock."""
+    """Count the jobs that are left at the end of a day, when nothing more can happen.
+
+    If the day may strand jobs, they have no server. If not, they are in a deadlock, which is the
+    fault NO_EVENT.
+    """
     net.counters[FAULT] = NO_FAULT
+    stops = more.stops.size
     for j in range(net.counters[JOBS]):
         job = net.jobs[j]
         if (job.state == THINKING) | (job.state == UNUSED):
@@ -107,27 +141,35 @@ def _count_stranded(net: Network, more: Extras, day: Day, now: float) -> None:
         if not day.may_strand:
             net.counters[FAULT] = NO_EVENT
         elif job.parent == NOBODY and net.classes[job.origin].deadline == np.inf:
+            # A part has no cycle of its own, and a try with a deadline has been counted as late.
             count_job(net, more, job, NEVER_SERVED, now)
-            more.totals[job.period, job.origin, more.stops.size, STRANDED] += 1
+            more.totals[job.period, job.origin, stops, STRANDED] += 1
         if job.node >= 0:
             more.totals[job.period, job.job_class, job.stop, STRANDED] += 1
 
 
 @subroutine
 def _run_day(net: Network, more: Extras, day: Day, now: float, progress: Ints) -> float:
-    for p in range(day.lengths.size):
-        read_totals(net, more, now, day.readings[0])
-        net.counters[PERIOD] = p
+    """Run one day from the time ``now``, add to each period's totals, and return the time after."""
+    at_start = day.readings[0]
+    at_end = day.readings[1]
+    for period in range(day.lengths.size):
+        read_totals(net, more, now, at_start)
+        net.counters[PERIOD] = period
         for c in range(day.classes.size):
-            _set_gap(net, c, day.gaps[p, c], now)
-        set_servers(net, more, day.servers[p], day.replicas[p], now)
-        set_timer(net, PERIOD_END, now + day.lengths[p])
+            _set_gap(net, c, day.gaps[period, c], now)
+        set_servers(net, more, day.servers[period], day.replicas[period], now)
+        set_timer(net, PERIOD_END, now + day.lengths[period])
+
         now = run(net, more, now, _ENDLESS, progress)
         if net.counters[FAULT]:
             return now
-        read_totals(net, more, now, day.readings[1])
-        add_to(day.readings[1], day.readings[0], -1.0)
-        add_to(more.totals[p], day.readings[1], 1.0)
+
+        # The period's own totals are the difference between the two readings.
+        read_totals(net, more, now, at_end)
+        add_to(at_end, at_start, -1.0)
+        add_to(more.totals[period], at_end, 1.0)
+
     if not day.repeats:
         _close(net, day, now)
         now = run(net, more, now, _ENDLESS, progress)
@@ -140,18 +182,25 @@ def _run_day(net: Network, more: Extras, day: Day, now: float, progress: Ints) -
 def replicate_days(
     net: Network, more: Extras, day: Day, stages: Ints, totals: Floats, progress: Ints
 ) -> int:
-    """Run each stage's days, and fill in each period's totals at its end. Returns any fault."""
+    """Simulate one replication of days in stages, and return its fault or NO_FAULT.
+
+    ``stages`` has the number of days in each stage. ``totals``, (stages, P, C, stops + 1, TOTALS),
+    starts at 0, and gets each period's totals over all the days up to the end of each stage.
+    Stage 0 is the warm-up, which the histograms leave out.
+    """
     now = 0.0
     for stage in range(stages.size):
         for _ in range(stages[stage]):
             if net.counters[FAULT]:
                 return net.counters[FAULT]
-            if not (day.repeats and now):
+            follows_last_day = day.repeats and now != 0
+            if not follows_last_day:
                 now = 0.0
                 _start_afresh(net, more, day)
             now = _run_day(net, more, day, now, progress)
-        for p in range(day.lengths.size):
-            add_to(totals[stage, p], more.totals[p], 1.0)
+
+        for period in range(day.lengths.size):
+            add_to(totals[stage, period], more.totals[period], 1.0)
         if stage == 0 and stages[0]:
             clear(net.histograms)
     return net.counters[FAULT]

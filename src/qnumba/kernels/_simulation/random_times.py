@@ -1,7 +1,8 @@
 """Random numbers, from SplitMix64 (Steele, Lea and Flood, 2014).
 
-Its state is one integer, so each station and class can have a stream of its own. Two similar models
-then see the same services and arrivals, and their difference is sharp.
+A stream's state is one integer, so each station and class can have a stream of its own. Two similar
+models then see the same services and arrivals, and their difference is sharp. Each function here
+draws from the stream whose state is ``streams[i]``, and moves that state on.
 """
 
 import math
@@ -24,17 +25,31 @@ from qnumba.kernels._numerics.elementary import log
 
 from .records import Streams
 
-_SIGN_BIT = np.uint64(1)
-_LAYERS, _TAIL = 256, 7.69711747013105  # Only with this start of the tail do the layers end at 0.
+_SIGN_BIT = np.uint64(1)  # A shift by this leaves 63 bits, which fit a signed integer.
+
+# The ziggurat of Marsaglia and Tsang (2000) covers e^-x with layers of equal area. The lowest layer
+# includes the tail, beyond x = _TAIL. Only with this start of the tail do the layers end at x = 0.
+_LAYERS = 256
+_TAIL = 7.69711747013105
+
+# A normal number is v / u, for (u, v) uniform in the region v² ≤ -4u² log u. This is the region's
+# extent in v, √(8 / e), rounded up.
+_RATIO_WIDTH = 1.7156
+# Marsaglia and Tsang's bound for the gamma distribution: u < 1 - 0.0331·x⁴ is sure to be accepted.
+_SQUEEZE = 0.0331
 
 
 def _ziggurat() -> Floats:
-    """The widths of 256 layers of equal area that cover e^-x, the lowest with its tail."""
+    """Return the widths of the ziggurat's layers, from the lowest up, and then a 0.
+
+    The lowest layer is given the width of a rectangle that has its area, tail included.
+    """
+    area = (_TAIL + 1) * math.exp(-_TAIL)
     widths = [_TAIL + 1, _TAIL]
     while len(widths) < _LAYERS:
-        widths.append(
-            -math.log((_TAIL + 1) * math.exp(-_TAIL) / widths[-1] + math.exp(-widths[-1]))
-        )
+        width = widths[-1]
+        top = area / width + math.exp(-width)
+        widths.append(-math.log(top))
     return np.array([*widths, 0.0])
 
 
@@ -44,80 +59,126 @@ _HEIGHTS = np.exp(-_WIDTHS)
 
 @inline
 def _bits(streams: Streams, i: int) -> int:
-    """63 random ones."""
-    z = streams[i] = streams[i] + STEP
-    z = (z ^ (z >> SHIFT_1)) * MIX_1
-    z = (z ^ (z >> SHIFT_2)) * MIX_2
-    return int(np.int64((z ^ (z >> SHIFT_3)) >> _SIGN_BIT))
+    """Draw 63 random bits, as a non-negative integer."""
+    state = streams[i] + STEP
+    streams[i] = state
+    mixed = (state ^ (state >> SHIFT_1)) * MIX_1
+    mixed = (mixed ^ (mixed >> SHIFT_2)) * MIX_2
+    mixed = mixed ^ (mixed >> SHIFT_3)
+    return int(np.int64(mixed >> _SIGN_BIT))
 
 
 @inline
 def _fraction(bits: int) -> float:
+    """Turn the highest 52 of 63 random bits into a number strictly between 0 and 1."""
     return ((bits >> 11) + 0.5) * 2.0**-52
 
 
 @inline
 def uniform(streams: Streams, i: int) -> float:
-    """Strictly between 0 and 1."""
+    """Draw a uniform number strictly between 0 and 1."""
     return _fraction(_bits(streams, i))
 
 
 @subroutine
 def _past_the_core(streams: Streams, i: int, layer: int, x: float) -> float:
-    """x is not under the next layer. It stands if it is under the curve; else start afresh."""
+    """Finish an exponential draw whose x is in this layer of the ziggurat, but past the next one.
+
+    In the lowest layer, draw from the tail. In any other, x stands if a random height in the layer
+    is under the curve. If it isn't, draw afresh, by a logarithm.
+    """
     if layer == 0:
         return _TAIL - math.log(uniform(streams, i))
-    low, high = _HEIGHTS[layer], _HEIGHTS[layer + 1]
-    is_under = low + uniform(streams, i) * (high - low) < math.exp(-x)
-    return x if is_under else -math.log(uniform(streams, i))
+    bottom = _HEIGHTS[layer]
+    top = _HEIGHTS[layer + 1]
+    height = bottom + uniform(streams, i) * (top - bottom)
+    if height < math.exp(-x):
+        return x
+    return -math.log(uniform(streams, i))
 
 
 @inline
 def exponential(streams: Streams, i: int) -> float:
-    """By Marsaglia and Tsang's ziggurat (2000), which needs no logarithm 98 times in 100."""
+    """Draw an exponential number of mean 1.
+
+    Marsaglia and Tsang's ziggurat (2000) needs no logarithm 98 times in 100.
+    """
     bits = _bits(streams, i)
-    layer = bits & (_LAYERS - 1)
+    layer = bits & (_LAYERS - 1)  # These lowest bits are not among those of the fraction.
     x = _fraction(bits) * _WIDTHS[layer]
-    return x if x < _WIDTHS[layer + 1] else _past_the_core(streams, i, layer, x)
+    if x < _WIDTHS[layer + 1]:
+        return x
+    return _past_the_core(streams, i, layer, x)
+
+
+@inline
+def _normal(streams: Streams, i: int) -> float:
+    """Draw a standard normal number, as a ratio of two uniform numbers."""
+    while True:
+        u = uniform(streams, i)
+        x = _RATIO_WIDTH * (uniform(streams, i) - 0.5) / u
+        # The first test implies the second, and mostly saves its logarithm.
+        if x * x <= 4 - 4 * u:
+            return x
+        if x * x <= -4 * math.log(u):
+            return x
 
 
 @subroutine
 def _gamma(streams: Streams, i: int, shape: float) -> float:
-    """With mean 1, by Marsaglia and Tsang's method (2000). x is normal, as a ratio of uniforms."""
-    d, scale = shape - 1 / 3, 1 / shape
-    if shape < 1:
-        d, scale = d + 1, scale * math.exp(math.log(uniform(streams, i)) / shape)
+    """Draw a gamma number of mean 1 and this shape, by Marsaglia and Tsang's method (2000).
+
+    The letters are the paper's. With x normal and v = (1 + cx)³, the candidate is d·v, and a
+    uniform u decides whether it is accepted.
+    """
+    d = shape - 1 / 3
+    scale = 1 / shape
+    if shape < 1:  # Draw with the shape + 1, and multiply by a uniform number to the 1 / shape.
+        d = d + 1
+        scale = scale * math.exp(math.log(uniform(streams, i)) / shape)
     c = 1 / math.sqrt(9 * d)
+
     while True:
+        x = _normal(streams, i)
+        cube_root = 1 + c * x
         u = uniform(streams, i)
-        x = 1.7156 * (uniform(streams, i) - 0.5) / u
-        if x * x > 4 - 4 * u and x * x > -4 * math.log(u):
-            continue
-        root, u = 1 + c * x, uniform(streams, i)
-        v = root * root * root
+        v = cube_root * cube_root * cube_root
+        square = x * x
         if v > 0 and (
-            u < 1 - 0.0331 * (x * x) * (x * x)
-            or math.log(u) < x * x / 2 + d * (1 - v + math.log(v))
+            u < 1 - _SQUEEZE * square * square
+            or math.log(u) < square / 2 + d * (1 - v + math.log(v))
         ):
             return d * v * scale
 
 
 @inline
 def random_time(streams: Streams, i: int, mean: float, shape: float, under_way: bool) -> float:
-    """A time of this mean and shape; or what is left of one that is found ``under_way``."""
+    """Draw a gamma time of this mean and shape, or what is left of one that is found ``under_way``.
+
+    A shape of 1 gives an exponential time, and a shape of inf gives a constant.
+    """
     if shape == 1:
         return mean * exponential(streams, i)
-    if under_way:  # Long times are found more often, and are found at any point.
-        mean, shape = mean * (1 + 1 / shape) * uniform(streams, i), shape + 1
-    return mean if shape == np.inf else mean * _gamma(streams, i, shape)
+    if under_way:
+        # Long times are found more often, which adds 1 to the shape. They are found at any point.
+        mean = mean * (1 + 1 / shape) * uniform(streams, i)
+        shape = shape + 1
+    if shape == np.inf:
+        return mean
+    return mean * _gamma(streams, i, shape)
 
 
 @subroutine
 def fill_exponential(streams: Streams, mean: float, out: Floats) -> None:
-    """Fill each column of ``out`` from its own stream. In vectors, a logarithm is quicker."""
+    """Fill ``out``, (times, WIDTH), with exponential times. Each column has its own stream.
+
+    In vectors, a logarithm is quicker than the ziggurat.
+    """
     for j in range(len(out)):
-        store(out[j], 0, (2 - from_1_to_2(streams, j + 1)) - 2.0**-53)
+        up_to_1 = 2 - from_1_to_2(streams, j + 1)
+        store(out[j], 0, up_to_1 - 2.0**-53)  # Half a step less is strictly between 0 and 1.
     for j in range(len(out)):
-        store(out[j], 0, -mean * log(load(out[j], 0)))
+        uniforms = load(out[j], 0)
+        store(out[j], 0, -mean * log(uniforms))
     for lane in range(WIDTH):
         streams[lane] += np.uint64(len(out)) * STEP

@@ -1,4 +1,8 @@
-"""Limited room. A job that finds none is lost, or is blocked where it is."""
+"""Limited room. A job that finds no room at its next node is lost, or is blocked where it is.
+
+``Extras.blocked[i]`` lists the jobs that wait for room at node i, in the order that they came. A
+node's field ``blocked`` counts the jobs that are there and can't leave.
+"""
 
 from qnumba.kernels._compiler.decorators import inline, subroutine
 from qnumba.kernels._simulation.records import (
@@ -18,9 +22,11 @@ from .speedups import busy_share
 
 @subroutine
 def _change_blocked(net: Network, more: Extras, i: int, change: int, now: float) -> None:
-    """Count one more, or one fewer, of the jobs that can't leave node i."""
+    """Add ``change``, which is 1 or -1, to the number of jobs that can't leave node i."""
     node = net.nodes[i]
-    clock, node.share = shared_clock(node, now), busy_share(node, now)
+    # Bring the node's clock and share up to date first, since their rates are about to change.
+    clock = shared_clock(node, now)
+    node.share = busy_share(node, now)
     node.blocked += change
     if node.shared:
         plan_departure(net, more, i, clock, now)
@@ -28,15 +34,18 @@ def _change_blocked(net: Network, more: Extras, i: int, change: int, now: float)
 
 @inline
 def has_room(net: Network, more: Extras, i: int) -> bool:
-    """For a job that has only just come: those that are blocked go first."""
-    return net.nodes[i].present < net.nodes[i].capacity and more.blocked[i, HEAD] == NOBODY
+    """Return whether node i has room for a job that has only just come. Blocked jobs go first."""
+    node = net.nodes[i]
+    return node.present < node.capacity and more.blocked[i, HEAD] == NOBODY
 
 
 @inline
 def block(net: Network, more: Extras, j: int, i: int, now: float) -> None:
-    """Job j stays where it is until there is room at node i."""
+    """Keep job j where it is until there is room at node i."""
     job = net.jobs[j]
-    job.state, job.gate, job.due = BLOCKED, i, now
+    job.state = BLOCKED
+    job.gate = i
+    job.due = now
     append(net.jobs, more, more.blocked[i], j)
     if job.node != OUTSIDE:
         _change_blocked(net, more, job.node, 1, now)
@@ -44,7 +53,7 @@ def block(net: Network, more: Extras, j: int, i: int, now: float) -> None:
 
 @inline
 def unblock(net: Network, more: Extras, i: int, now: float) -> int:
-    """The job that has waited longest for room at node i."""
+    """Release the job that has waited longest for room at node i, and return its number."""
     j = take_first(net.jobs, more.blocked[i])
     job = net.jobs[j]
     job.state = MOVING

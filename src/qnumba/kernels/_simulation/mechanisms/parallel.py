@@ -1,6 +1,7 @@
-"""A job sends a part to each of some stations, and goes on when all are back.
+"""Fork and join: a job sends a part to each of some stations, and goes on when all are back.
 
-Parts are jobs too. If one is lost or gives up, so is the whole, once the others are back.
+Parts are jobs too. If a part is lost or gives up, the whole job shares that fate, once the other
+parts are back.
 """
 
 import numpy as np
@@ -13,30 +14,45 @@ from qnumba.kernels._simulation.structures.lists import append
 
 @inline
 def send_parts(net: Network, more: Extras, j: int) -> None:
-    """To all the stations that are parallel with job j's target."""
+    """Send a part of job j to each station that its class uses in its target's parallel group."""
     job = net.jobs[j]
-    stop, c = more.stops[job.target], job.job_class
-    job.state, job.parts = FORKED, 0
+    stop = more.stops[job.target]
+    c = job.job_class
+    job.state = FORKED
+    job.parts = 0
     for member in range(stop.first_member, stop.last_member + 1):
         k = more.members[member]
-        p = unused_job(net) if net.visits[c, k].takes_part else NOBODY
-        if p != NOBODY:
-            part = net.jobs[p]
-            reset(net, more, part, c, job.started)
-            part.parent, part.target, part.state, part.period = j, k, MOVING, job.period
-            part.pool, part.fresh, part.waited = job.pool, job.fresh, job.waited
-            job.parts += 1
-            append(net.jobs, more, more.moving, p)
+        if not net.visits[c, k].takes_part:
+            continue
+        part_number = unused_job(net)
+        if part_number == NOBODY:
+            continue
+
+        part = net.jobs[part_number]
+        reset(net, more, part, c, job.started)
+        part.parent = j
+        part.target = k
+        part.state = MOVING
+        part.period = job.period
+        part.pool = job.pool
+        part.fresh = job.fresh
+        part.waited = job.waited
+        job.parts += 1
+        append(net.jobs, more, more.moving, part_number)
     job.fresh = 0
 
 
 @inline
-def return_part(net: Network, more: Extras, p: int) -> bool:
-    """Returns whether it was the last, whose waiting is then the job's."""
-    part = net.jobs[p]
+def return_part(net: Network, more: Extras, part_number: int) -> bool:
+    """Join a part back into its parent job, and return whether it was the last part out.
+
+    The job's wait is that of the last part to come back.
+    """
+    part = net.jobs[part_number]
     job = net.jobs[part.parent]
-    job.fate, job.started = max(job.fate, part.fate), min(job.started, part.started)
+    job.fate = max(job.fate, part.fate)  # FINISHED is the least of the fates.
+    job.started = min(job.started, part.started)  # This is -inf if a part met an endless line.
     job.waited = part.waited if job.started > -np.inf else np.inf
     job.parts -= 1
-    discard(net, more, p)
+    discard(net, more, part_number)
     return job.parts == 0

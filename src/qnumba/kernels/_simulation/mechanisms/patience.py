@@ -1,4 +1,8 @@
-"""A job in line has an event at which it gives up. One whose service has begun never does."""
+"""Jobs that give up waiting.
+
+A job in line has an event at which it gives up. A job whose service has begun never gives up, even
+if it is interrupted.
+"""
 
 import numpy as np
 
@@ -14,20 +18,22 @@ from .shapes import shaped_time
 
 @inline
 def start_timer(net: Network, more: Extras, j: int, now: float) -> None:
-    """Job j has joined a line."""
+    """Draw the patience of job j, which has joined a line, and plan when it gives up, if ever."""
     c = net.jobs[j].job_class
-    own, stream = net.classes[c], choice_stream(net, c)
-    if own.patience < np.inf:
-        if own.shape_size:
-            time = own.patience * shaped_time(net.streams, stream, own, more.patience_shapes)
+    class_state = net.classes[c]
+    stream = choice_stream(net, c)
+    mean = class_state.patience
+    if mean < np.inf:
+        if class_state.shape_size:
+            patience = mean * shaped_time(net.streams, stream, class_state, more.patience_shapes)
         else:
-            time = random_time(net.streams, stream, own.patience, own.patience_shape, False)
-        add_event(net, j, now + time)
+            patience = random_time(net.streams, stream, mean, class_state.patience_shape, False)
+        add_event(net, j, now + patience)
 
 
 @inline
 def stop_timer(net: Network, j: int) -> None:
-    """Job j has left it."""
+    """Drop any event at which job j would give up, now that it is leaving its line."""
     job = net.jobs[j]
     if job.state == WAITING and net.classes[job.job_class].patience < np.inf:
         drop_event(net, j)
@@ -35,13 +41,17 @@ def stop_timer(net: Network, j: int) -> None:
 
 @inline
 def give_up(net: Network, more: Extras, j: int, now: float) -> None:
-    """Take job j out of its node."""
+    """Take job j out of its line and its node, count its time as wasted, and mark it abandoned."""
     job = net.jobs[j]
-    visit = net.visits[job.job_class, job.stop]
-    level = 0 if net.nodes[job.node].is_pool else net.classes[job.job_class].level
+    node = net.nodes[job.node]
+    level = 0 if node.is_pool else net.classes[job.job_class].level  # A pool has no priorities.
     stop_timer(net, j)
     remove(net.jobs, net.lines[job.node, level], j)
-    net.nodes[job.node].present -= 1
-    visit.time += now - job.entered
-    more.totals[job.period, job.job_class, job.stop, WASTED] += now - job.entered
-    job.node, job.fate = OUTSIDE, ABANDONED
+    node.present -= 1
+
+    stay = now - job.entered
+    visit = net.visits[job.job_class, job.stop]
+    visit.time += stay
+    more.totals[job.period, job.job_class, job.stop, WASTED] += stay
+    job.node = OUTSIDE
+    job.fate = ABANDONED

@@ -1,8 +1,9 @@
-"""Pools of places, which jobs hold while they are at some stations.
+"""Pools of places, which jobs hold while they are at some stations. Pools can be nested.
 
-A pool's node has a slot for each place. Its visit counts the wait. The first class's also counts
-the holders' time, and as work that of their places: the clock is taken off those when places are
-taken, and added when they are given back.
+A pool's node has a slot for each place. Each class's visit to the pool counts the wait for a place.
+The first class's visit also counts, for all classes, the time of the holders, and as its work the
+time of their places. To keep those two totals, the clock is subtracted from them when places are
+taken, and added when places are given back.
 """
 
 from qnumba.kernels._compiler.decorators import inline
@@ -13,6 +14,7 @@ from qnumba.kernels._simulation.structures.lists import append
 
 @inline
 def _is_within(more: Extras, inner: int, outer: int) -> bool:
+    """Return whether the pool ``inner`` is the pool ``outer``, or is nested anywhere inside it."""
     while inner != outer and inner != NO_POOL:
         inner = more.stops[inner].pool
     return inner == outer
@@ -20,39 +22,53 @@ def _is_within(more: Extras, inner: int, outer: int) -> bool:
 
 @inline
 def pool_to_take(more: Extras, held: int, needed: int) -> int:
-    """The outermost of the ``needed`` pool and those around it that is not held; or NO_POOL."""
-    found = NO_POOL
+    """Return the outermost pool that a job must still take to be in ``needed``, or else NO_POOL.
+
+    The job has a place in the pool ``held``, and in each pool around that one.
+    """
+    outermost = NO_POOL
     while needed != NO_POOL and not _is_within(more, held, needed):
-        found, needed = needed, more.stops[needed].pool
-    return found
+        outermost = needed
+        needed = more.stops[needed].pool
+    return outermost
 
 
 @inline
 def _change_holders(net: Network, i: int, holders: int, places: float, now: float) -> None:
-    node, visit = net.nodes[i], net.visits[0, net.nodes[i].stop]
-    before = min(node.used, node.slots)  # Any more are held over from a larger size.
-    node.holders, node.used = node.holders + holders, node.used + holders * places
+    """Add ``holders``, which is 1 or -1, to the pool at node i, each with so many ``places``."""
+    node = net.nodes[i]
+    # Places in use beyond the pool's size are held over from a larger size, and aren't counted.
+    counted_before = min(node.used, node.slots)
+    node.holders += holders
+    node.used += holders * places
+    counted_after = min(node.used, node.slots)
+
+    visit = net.visits[0, node.stop]
     visit.time -= holders * now
-    visit.work -= (min(node.used, node.slots) - before) * now
+    visit.work -= (counted_after - counted_before) * now
 
 
 @inline
 def take_place(net: Network, more: Extras, j: int, now: float) -> None:
-    """Job j has waited for the pool that it is at, and goes on."""
+    """Give job j its places in the pool that it is at, count its wait, and set it moving again."""
     job = net.jobs[j]
     visit = net.visits[job.job_class, job.stop]
     visit.count += 1
     visit.time += now - job.entered
     count_stay(more, job, now)
     _change_holders(net, job.node, 1, job.held, now)
-    job.pool, job.node, job.state = job.stop, OUTSIDE, MOVING
+
+    job.pool = job.stop
+    job.node = OUTSIDE
+    job.state = MOVING
     append(net.jobs, more, more.moving, j)
 
 
 @inline
 def ask_for_place(net: Network, more: Extras, j: int, i: int, now: float) -> None:
-    """Bring job j to the pool at node i."""
-    if enter(net, more, net.jobs[j], i, now):
+    """Bring job j to the pool at node i, where it takes its places or waits in line for them."""
+    fits = enter(net, more, net.jobs[j], i, now)
+    if fits:
         take_place(net, more, j, now)
     else:
         wait_in_line(net, more, j, 0, now)
@@ -60,10 +76,14 @@ def ask_for_place(net: Network, more: Extras, j: int, i: int, now: float) -> Non
 
 @inline
 def give_back_places(net: Network, more: Extras, job: Record, kept: int, now: float) -> None:
-    """Those of all its pools but the one that is ``kept``, and those around that."""
+    """Give back a job's places in all its pools, except the pool ``kept`` and the pools around it.
+
+    With ``kept`` as NO_POOL, give back every place.
+    """
     while job.pool != kept:
         stop = more.stops[job.pool]
-        _change_holders(net, stop.node, -1, net.visits[job.job_class, job.pool].slots, now)
+        places = net.visits[job.job_class, job.pool].slots
+        _change_holders(net, stop.node, -1, places, now)
         net.nodes[stop.node].present -= 1
         list_node(net, more, stop.node)
         job.pool = stop.pool

@@ -1,8 +1,9 @@
 """A caller waits for each try until its deadline, and may try again.
 
-A class's tries that are in time are a list from the ``oldest``. That one is always the first to run
-out, so one timer serves them all. A try that runs out goes on through the network, *late*, and the
-caller takes a new record. Between tries it is PAUSING.
+A class's tries that are still in time form a list, from its ``oldest`` to its ``newest``. The
+oldest is always the first to run out of time, so one timer serves them all. A try that runs out
+goes on through the network, *late*, and its caller takes a new job record. Between two tries the
+caller is PAUSING.
 """
 
 import numpy as np
@@ -31,135 +32,182 @@ from qnumba.kernels._simulation.structures.event_queue import (
     set_timer,
 )
 
-_ROUNDING = 1 + 1e-15  # An answer that comes at the deadline is in time.
+# A deadline is stretched by this factor, a few units in the last place, so that an answer that
+# comes at the deadline is in time.
+_ROUNDING = 1 + 1e-15
+# A run ends as jammed only if a class has more late tries than this. It is a judgement: fewer
+# would end a jammed run sooner, but might take a passing burst for a jam.
 _MANY_LATE = 100
+# A class is calm while it has at least so many tries in time for each late one. It is a judgement.
+_IN_TIME_PER_LATE = 4
 
 
 @inline
 def _begin_try(net: Network, j: int, now: float) -> None:
+    """Begin try j. If its class has a deadline, add it to the tries that are in time."""
     job = net.jobs[j]
-    own, job.is_late = net.classes[job.origin], 0
-    if own.deadline < np.inf:
-        job.expires, job.older, job.newer = (now + own.deadline) * _ROUNDING, own.newest, NOBODY
-        if own.in_time:
-            net.jobs[own.newest].newer = j
+    class_state = net.classes[job.origin]
+    job.is_late = 0
+    if class_state.deadline < np.inf:
+        job.expires = (now + class_state.deadline) * _ROUNDING
+        job.older = class_state.newest
+        job.newer = NOBODY
+        if class_state.in_time:
+            net.jobs[class_state.newest].newer = j
         else:
-            own.oldest = j
-        own.newest, own.in_time = j, own.in_time + 1
-        if not own.is_timing:
-            own.is_timing = 1
+            class_state.oldest = j
+        class_state.newest = j
+        class_state.in_time += 1
+
+        if not class_state.is_timing:
+            class_state.is_timing = 1
             set_timer(net, DEADLINES + job.origin, job.expires)
 
 
 @inline
-def _stop_waiting(net: Network, own: Record, j: int) -> None:
-    """Take try j off its class's list. The timer may then go off early, and is set again."""
+def _stop_waiting(net: Network, class_state: Record, j: int) -> None:
+    """Take try j off its class's list of tries that are in time.
+
+    The class's timer is left as it is. It may then go off early, and ``time_out`` sets it again.
+    """
     job = net.jobs[j]
-    own.in_time -= 1
-    if own.oldest == j:
-        own.oldest = job.newer
+    class_state.in_time -= 1
+    if class_state.oldest == j:
+        class_state.oldest = job.newer
     else:
         net.jobs[job.older].newer = job.newer
-    if own.newest == j:
-        own.newest = job.older
+    if class_state.newest == j:
+        class_state.newest = job.older
     else:
         net.jobs[job.newer].older = job.older
 
 
 @inline
 def first_try(net: Network, j: int, now: float) -> None:
-    """Job j has come in."""
+    """Begin the first try of job j, which has just come in, if its class has a caller."""
     job = net.jobs[j]
     if net.classes[job.origin].has_caller:
-        job.called, job.tries = now, 1
+        job.called = now
+        job.tries = 1
         _begin_try(net, j, now)
 
 
 @inline
 def next_try(net: Network, j: int, now: float) -> None:
-    """Job j's pause is over. All its time so far counts as waiting."""
+    """End job j's pause, and begin its next try. All its time so far counts as waiting."""
     job = net.jobs[j]
     drop_event(net, j)
     net.classes[job.origin].pausing -= 1
-    job.started, job.waited, job.tries = job.called, now - job.called, job.tries + 1
+    job.started = job.called
+    job.waited = now - job.called
+    job.tries += 1
     _begin_try(net, j, now)
 
 
 @inline
-def _pause(net: Network, more: Extras, j: int, last: Record, now: float) -> None:
-    """Make job j the next try after this ``last``, which may be its own record."""
-    job, c, period = net.jobs[j], last.origin, last.period
-    job.called, job.tries = last.called, last.tries
+def _pause(net: Network, more: Extras, j: int, last_try: Record, now: float) -> None:
+    """Have job j pause for an exponential time, as the caller whose ``last_try`` has failed.
+
+    ``last_try`` may be job j's own record.
+    """
+    job = net.jobs[j]
+    c = last_try.origin
+    period = last_try.period  # Read it now, since ``reset`` may overwrite it.
+    job.called = last_try.called
+    job.tries = last_try.tries
     reset(net, more, job, c, now)
-    job.state, job.period = PAUSING, period
-    net.classes[c].pausing += 1
-    add_event(
-        net, j, now + net.classes[c].retry_delay * exponential(net.streams, choice_stream(net, c))
-    )
+    job.state = PAUSING
+    job.period = period
+
+    class_state = net.classes[c]
+    class_state.pausing += 1
+    delay = class_state.retry_delay * exponential(net.streams, choice_stream(net, c))
+    add_event(net, j, now + delay)
 
 
 @inline
-def _note_answer(own: Record, job: Record, now: float) -> None:
-    """Keep what callers had got by the last time that few tries were late."""
-    own.answers_time += now - job.called
-    if 4 * own.late <= own.in_time:
-        own.calm_until, own.calm_time = now, own.answers_time
-        own.calm_answered, own.calm_failed = own.finished + 1, own.failed
+def _note_answer(class_state: Record, job: Record, now: float) -> None:
+    """Count the time that a caller took to get an answer. If few tries are late, save the totals.
+
+    So the class's ``calm`` fields show what its callers had got by the last time that it was calm.
+    """
+    class_state.answers_time += now - job.called
+    if _IN_TIME_PER_LATE * class_state.late <= class_state.in_time:
+        class_state.calm_until = now
+        class_state.calm_time = class_state.answers_time
+        class_state.calm_answered = class_state.finished + 1  # This answer isn't counted yet.
+        class_state.calm_failed = class_state.failed
 
 
 @subroutine
 def end_try(net: Network, more: Extras, j: int, now: float) -> bool:
-    """Try j leaves the network. Returns whether that ends its caller's cycle."""
+    """End try j as it leaves the network, and return whether its caller's cycle ends with it.
+
+    If the cycle does end, the try is left to be counted along with the cycle.
+    """
     job = net.jobs[j]
-    own = net.classes[job.origin]
+    class_state = net.classes[job.origin]
+    has_deadline = class_state.deadline < np.inf
     is_endless = job.fate == NEVER_SERVED or job.started == -np.inf
-    if job.is_late or (is_endless and own.deadline < np.inf):
-        job.fate = LATE if is_endless else job.fate
+
+    # A late try's caller has gone. An endless try's caller will wait until the deadline.
+    if job.is_late or (is_endless and has_deadline):
+        if is_endless:
+            job.fate = LATE
         count_try(net, more, job)
         job.state = UNANSWERED
         if job.is_late:
-            own.late -= 1
+            class_state.late -= 1
             discard(net, more, j)
         return False
-    if own.deadline < np.inf:
-        _stop_waiting(net, own, j)
+
+    if has_deadline:
+        _stop_waiting(net, class_state, j)
     if job.fate == FINISHED or is_endless:
-        _note_answer(own, job, now)
-    elif job.tries <= own.retries:
+        _note_answer(class_state, job, now)
+        return True
+    if job.tries <= class_state.retries:
         count_try(net, more, job)
         _pause(net, more, j, job, now)
         return False
-    else:
-        own.failed += 1
+    class_state.failed += 1
     return True
 
 
 @subroutine
 def time_out(net: Network, more: Extras, c: int, now: float) -> None:
-    """Class c's timer has gone off."""
-    own = net.classes[c]
-    while own.in_time and net.jobs[own.oldest].expires <= now:
-        j = own.oldest
+    """Have class c's callers whose deadlines have passed retry or fail, and set its timer again."""
+    class_state = net.classes[c]
+    while class_state.in_time and net.jobs[class_state.oldest].expires <= now:
+        j = class_state.oldest
         job = net.jobs[j]
-        _stop_waiting(net, own, j)
-        if job.tries > own.retries:
-            own.failed += 1
+        _stop_waiting(net, class_state, j)
+
+        if job.tries > class_state.retries:
+            class_state.failed += 1
             count_job(net, more, job, LATE, now)
         else:
-            following = unused_job(net)
-            if following != NOBODY:
-                _pause(net, more, following, job, now)
-        if job.state == UNANSWERED:
+            caller = unused_job(net)
+            if caller != NOBODY:
+                _pause(net, more, caller, job, now)
+
+        if job.state == UNANSWERED:  # The try has already left the network.
             discard(net, more, j)
         else:
-            job.is_late, own.late = 1, own.late + 1
-    own.is_timing = own.in_time > 0
-    set_timer(net, DEADLINES + c, net.jobs[own.oldest].expires if own.in_time else np.inf)
+            job.is_late = 1
+            class_state.late += 1
+
+    class_state.is_timing = class_state.in_time > 0
+    next_deadline = net.jobs[class_state.oldest].expires if class_state.in_time else np.inf
+    set_timer(net, DEADLINES + c, next_deadline)
 
 
 @inline
 def watch_for_jam(net: Network, job: Record, node: Record) -> None:
-    """End the run if a line is so long that retries will keep it growing for ever."""
-    own = net.classes[job.origin]
-    if own.late > _MANY_LATE and node.present > net.visits[job.next_class, node.stop].jammed_line:
-        own.jammed_stop, net.counters[FAULT] = node.stop, JAMMED
+    """End the run if a job's next node has so long a line that retries will keep it growing."""
+    class_state = net.classes[job.origin]
+    if class_state.late > _MANY_LATE:
+        jammed_line = net.visits[job.next_class, node.stop].jammed_line
+        if node.present > jammed_line:
+            class_state.jammed_stop = node.stop
+            net.counters[FAULT] = JAMMED

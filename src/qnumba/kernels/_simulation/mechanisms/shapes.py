@@ -1,35 +1,64 @@
-"""Times of any shape, from a table whose mean is 1.
+"""Draw times of any shape, from a table whose mean is 1.
 
-Samples are picked at random. A *curve* has the times that are passed with the chances exp(-x²), for
-evenly spaced x, so that it resolves both the shortest times and the far tail. *Steps* are a
-discrete distribution: its times in order, and then for each -log of the chance of that or more.
+A table is of one of three kinds.
+
+- *Samples* are times, of which one is picked at random.
+- A *curve* has the times that are exceeded with the probabilities exp(-x²), for evenly spaced x
+  from 0 to LAST_X. So it resolves both the shortest times and the far tail.
+- *Steps* are a discrete distribution. The first half of the table has its times, in order. The
+  second half has each time's *rarity*, which is -log of the probability of that time or more.
 """
 
 import math
 
 from qnumba.kernels._compiler.array_types import Floats
-from qnumba.kernels._compiler.decorators import subroutine
+from qnumba.kernels._compiler.decorators import inline, subroutine
 from qnumba.kernels._simulation.random_times import exponential, uniform
 from qnumba.kernels._simulation.records import Record, Streams
 
-LAST_X = 6.0  # A chance of 2e-16
-SAMPLES, CURVE, STEPS = range(3)
+LAST_X = 6.0  # A curve's last time is exceeded with a probability of 2e-16, a double's precision.
+SAMPLES, CURVE, STEPS = range(3)  # The kinds of table
+
+
+@inline
+def _step_at(shapes: Floats, start: int, size: int, rarity: float) -> float:
+    """Return the last time in a table of steps whose rarity is at most this, by bisection."""
+    count = size // 2
+    step = start
+    candidates = count
+    while candidates > 1:
+        half = candidates // 2
+        middle_rarity = shapes[step + half + count]
+        step += half if middle_rarity <= rarity else 0
+        candidates -= half
+    return shapes[step]
+
+
+@inline
+def _curve_at(shapes: Floats, start: int, size: int, rarity: float) -> float:
+    """Return the time on a curve that is exceeded with the probability exp(-rarity)."""
+    x = math.sqrt(rarity)
+    place = min(x / LAST_X, 1.0) * (size - 1)
+    below = min(int(place), size - 2)
+    low = shapes[start + below]
+    high = shapes[start + below + 1]
+    return low + (place - below) * (high - low)
 
 
 @subroutine
 def shaped_time(streams: Streams, i: int, owner: Record, shapes: Floats) -> float:
-    """From the table of a visit, or of a class's patience."""
-    start, size = owner.shape_start, owner.shape_size
+    """Draw a time of mean 1 from a table, with the random stream i.
+
+    The ``owner`` is a visit, for a service, or a class, for patience. Its fields say where its
+    table is in ``shapes``, and of what kind.
+    """
+    start = owner.shape_start
+    size = owner.shape_size
     if owner.shape_kind == SAMPLES:
-        return shapes[start + min(int(uniform(streams, i) * size), size - 1)]
+        sample = min(int(uniform(streams, i) * size), size - 1)
+        return shapes[start + sample]
+
+    rarity = exponential(streams, i)
     if owner.shape_kind == STEPS:
-        rarity, count = exponential(streams, i), size // 2
-        step, left = start, count
-        while left > 1:
-            step += left // 2 if shapes[step + left // 2 + count] <= rarity else 0
-            left -= left // 2
-        return shapes[step]
-    place = min(math.sqrt(exponential(streams, i)) / LAST_X, 1.0) * (size - 1)
-    below = min(int(place), size - 2)
-    low, high = shapes[start + below], shapes[start + below + 1]
-    return low + (place - below) * (high - low)
+        return _step_at(shapes, start, size, rarity)
+    return _curve_at(shapes, start, size, rarity)

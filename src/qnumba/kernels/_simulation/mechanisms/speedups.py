@@ -1,7 +1,8 @@
-"""A node whose total rate depends on the jobs that share it.
+"""A node whose total rate depends on the number of jobs that share it.
 
-Its utilization is the share of time with any job, so each job is charged its part of that time, in
-place of its work.
+Such a node's utilization is the share of time with any job there. So each job is charged its part
+of that time, in place of its work. The node's ``share`` adds up 1 / n for each unit of time with n
+jobs, and a job is charged what the share has gained during its service.
 """
 
 from qnumba.kernels._compiler.decorators import inline
@@ -10,28 +11,35 @@ from qnumba.kernels._simulation.records import Extras, Network, Record
 
 @inline
 def busy_share(node: Record, now: float) -> float:
-    """Each active job's part of the time that the node has been busy."""
-    return node.share + (now - node.updated) / (node.active + node.blocked) if node.active else 0.0
+    """Return each active job's part of the time that a node has been busy, since it was idle."""
+    if node.active:
+        sharing = node.active + node.blocked
+        return node.share + (now - node.updated) / sharing
+    return 0.0
 
 
 @inline
 def slowdown_of(more: Extras, node: Record) -> float:
-    """The time that a unit of work takes each job. A blocked job keeps its part."""
+    """Return the time that a unit of work takes at a node. A blocked job keeps its part."""
     sharing = node.active + node.blocked
-    return sharing / more.speedups[node.stop, min(sharing, node.rates) - 1]
+    column = min(sharing, node.rates) - 1  # The table's last rate also serves for more jobs.
+    return sharing / more.speedups[node.stop, column]
 
 
 @inline
 def start_sharing(net: Network, job: Record, now: float) -> None:
-    """Its work has just been counted."""
+    """Mark the node's share as a job's service begins, and take back the work counted for it."""
     node = net.nodes[job.node]
-    job.mark = node.share = busy_share(node, now)
-    net.visits[job.job_class, job.stop].work -= job.work * (1 - node.is_off)
+    node.share = busy_share(node, now)
+    job.mark = node.share
+    is_on = 1 - node.is_off
+    net.visits[job.job_class, job.stop].work -= job.work * is_on
 
 
 @inline
 def end_sharing(net: Network, job: Record, now: float) -> None:
-    """Charge it."""
+    """Count a job's part of its node's busy time as its work, as its service ends."""
     node = net.nodes[job.node]
     node.share = busy_share(node, now)
-    net.visits[job.job_class, job.stop].work += (node.share - job.mark) * (1 - node.is_off)
+    is_on = 1 - node.is_off
+    net.visits[job.job_class, job.stop].work += (node.share - job.mark) * is_on
