@@ -1,10 +1,12 @@
 """Compiled functions that can be called inside your own ``@njit`` code.
 
-They take one model at a time, as numbers and NumPy arrays, write into arrays that you provide, and
-raise ValueError on bad input. Like all compiled code they don't hear Ctrl-C. Your function's
-``fastmath`` and ``error_model`` have no effect on them.
+Each takes one model at a time, as numbers and NumPy arrays. It writes any array of results into an
+array that you provide, and raises ValueError on bad input. Like all compiled code, these functions
+can't be stopped by Ctrl-C. Your own function's ``fastmath`` and ``error_model`` have no effect on
+them.
 
-The rest of this package is private: all of qnumba's compiled code, a folder for each subject.
+The rest of this package is private. It holds all of qnumba's compiled code, with a folder for each
+subject.
 """
 
 from ._networks.for_njit import multiclass_mva, mva, schweitzer

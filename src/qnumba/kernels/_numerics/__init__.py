@@ -1,1 +1,1 @@
-"""Arithmetic that several subjects use."""
+"""Arithmetic that the kernels of several subjects use."""

@@ -1,4 +1,4 @@
-"""Small passes over arrays that several algorithms need."""
+"""Small passes over one-dimensional arrays that several algorithms need."""
 
 import numpy as np
 
@@ -10,43 +10,57 @@ from qnumba.kernels._compiler.lanes import WIDTH, any_lane, floor, load, store
 
 @kernel
 def all_within(values: Floats, low: float, high: float, whole: bool) -> bool:
-    """Whether every value lies in [low, high] and, if asked, is whole. NaN does not.
+    """Return whether every value lies in [low, high] and, if ``whole``, is a whole number.
 
-    Turns -0 into 0 on the way, so that dividing by it can't give -inf.
+    NaN lies in no range. On the way, any -0 in ``values`` is turned into 0, so that dividing by it
+    can't give -inf.
     """
-    good, tail = True, values.size - values.size % WIDTH
-    for i in range(0, tail, WIDTH):
-        xs = load(values, i) + 0.0
-        store(values, i, xs)
-        outside, broken = ~((xs >= low) & (xs <= high)), floor(xs) < xs
-        good &= not any_lane(outside | broken if whole else outside)
-    for i in range(tail, values.size):
-        values[i] = x = values[i] + 0.0
-        good &= (x >= low) & (x <= high) & ((not whole) | (np.floor(x) == x))
+    good = True  # It is updated with &, so that the loops don't branch on the values.
+    vectors_stop = values.size - values.size % WIDTH
+    for i in range(0, vectors_stop, WIDTH):
+        vector = load(values, i) + 0.0  # -0 + 0 is 0.
+        store(values, i, vector)
+        outside = ~((vector >= low) & (vector <= high))
+        fractional = floor(vector) < vector
+        bad = (outside | fractional) if whole else outside
+        good &= not any_lane(bad)
+
+    for i in range(vectors_stop, values.size):
+        value = values[i] + 0.0
+        values[i] = value
+        inside = (value >= low) & (value <= high)
+        whole_if_asked = (not whole) | (np.floor(value) == value)
+        good &= inside & whole_if_asked
     return good
 
 
 @routine
 def sort_by(keys: Ints, bound: int, items: Ints) -> Ints:
-    """Return the items in stable order of ``keys[item]``, which are less than ``bound``."""
-    place = empty_ints(bound + 1)
+    """Return the items in order of ``keys[item]``, by a counting sort. Ties keep their order.
+
+    ``items`` is a permutation of the indices of ``keys``, and each key is less than ``bound``.
+    """
+    next_place = empty_ints(bound + 1)  # Where the next item with each key goes
     for key in range(bound + 1):
-        place[key] = 0
+        next_place[key] = 0
     for i in range(items.size):
-        place[keys[i] + 1] += 1
+        next_place[keys[i] + 1] += 1
     for key in range(bound):
-        place[key + 1] += place[key]
+        next_place[key + 1] += next_place[key]
+
     ordered = empty_ints(items.size)
     for i in range(items.size):
         key = keys[items[i]]
-        ordered[place[key]] = items[i]
-        place[key] += 1
+        ordered[next_place[key]] = items[i]
+        next_place[key] += 1
     return ordered
 
 
 @kernel
 def largest_finite(values: Floats, least: float) -> float:
-    """The largest value short of inf, or ``least`` if that is more."""
+    """Return the largest of the values that are under inf, or ``least`` if that is larger."""
+    largest = least
     for i in range(values.size):
-        least = max(least, values[i]) if values[i] < np.inf else least
-    return least
+        if values[i] < np.inf:
+            largest = max(largest, values[i])
+    return largest

@@ -22,22 +22,40 @@ from qnumba.kernels._compiler.lanes import (
     where,
 )
 
-# Coefficients, the highest first, in fours. All but the first are of series in the square.
-_EXP = np.array([1 / math.factorial(n) for n in range(15, -1, -1)])
-_ATANH = np.array([1 / n for n in range(41, 1, -2)])  # After the first term
-_SINE = np.array([(-1) ** (n // 2) * math.pi**n / math.factorial(n) for n in range(23, 0, -2)])
-_COSINE = np.array([(-1) ** (n // 2) * math.pi**n / math.factorial(n) for n in range(22, -1, -2)])
-_ATANH_NEAR_0 = _ATANH[-12:].copy()
 
-# log 2 in two parts. The first is short, so its multiples are exact.
-_LOG_2, _LOG_2_REST = 0.693147180369123816490, 1.90821492927058770002e-10
-_LEAST_LOG, _MOST_LOG = -708.0, 709.0  # Nearly, of a normal double.
+def _sine_or_cosine_coefficient(n: int) -> float:
+    """Return the coefficient of x^n in sin(πx) if n is odd, or in cos(πx) if n is even."""
+    sign = -1 if n // 2 % 2 else 1
+    return sign * math.pi**n / math.factorial(n)
+
+
+# The coefficients of Taylor's series, the highest power first. Each has a multiple of four.
+# e^x, as a series in x:
+_EXP = np.array([1 / math.factorial(n) for n in range(15, -1, -1)])
+# (atanh(x) - x) / x³, as a series in x². Fewer terms do for the small x that a logarithm needs.
+_ATANH = np.array([1 / n for n in range(41, 1, -2)])
+_ATANH_NEAR_0 = _ATANH[-12:].copy()
+# sin(πx) / x and cos(πx), as series in x²:
+_SINE = np.array([_sine_or_cosine_coefficient(n) for n in range(23, 0, -2)])
+_COSINE = np.array([_sine_or_cosine_coefficient(n) for n in range(22, -1, -2)])
+
+# log 2 is the sum of these two. The first has few binary digits, so its multiples are exact.
+_LOG_2 = 0.693147180369123816490
+_LOG_2_REST = 1.90821492927058770002e-10
+
+# The logarithms of the least and the largest normal double, rounded toward 0
+_LEAST_LOG = -708.0
+_MOST_LOG = 709.0
 
 
 @inline
 def _polynomial(coefficients: Floats, x: Lanes) -> Lanes:
-    """Horner's rule in x⁴, so that few steps wait for one another."""
-    total, square = splat(0.0), x * x
+    """Evaluate a polynomial at x, given a multiple of four coefficients, the highest power first.
+
+    This is Horner's rule in x⁴, so that few steps wait for one another.
+    """
+    total = splat(0.0)
+    square = x * x
     for i in range(0, coefficients.size, 4):
         high = coefficients[i] * x + coefficients[i + 1]
         low = coefficients[i + 2] * x + coefficients[i + 3]
@@ -47,40 +65,58 @@ def _polynomial(coefficients: Floats, x: Lanes) -> Lanes:
 
 @inline
 def exp(x: Lanes) -> Lanes:
-    """e^x; 0 below -708, and inf above 709."""
+    """Return e^x in each lane. It is 0 for x below -708, and inf for x above 709."""
     n = floor(x * (1 / _LOG_2) + 0.5)
-    value = _polynomial(_EXP, x - n * _LOG_2 - n * _LOG_2_REST) * power_of_two(n)
+    remainder = x - n * _LOG_2 - n * _LOG_2_REST  # So e^x is e^remainder·2^n.
+    value = _polynomial(_EXP, remainder) * power_of_two(n)
     return where(x < _LEAST_LOG, 0.0, where(x > _MOST_LOG, np.inf, value))
 
 
 @inline
 def log(x: Lanes) -> Lanes:
-    """Of a positive and normal x. It is 2·atanh(s), where s = (x - 1) / (x + 1)."""
+    """Return the natural logarithm in each lane, for an x that is positive and normal.
+
+    With y = x / 2^n within a factor √2 of 1, it is n·log 2 + 2·atanh(s), for s = (y - 1) / (y + 1).
+    """
     n = binary_exponent(x * math.sqrt(2.0))
     scale = power_of_two(n)
     s = (x - scale) / (x + scale)
-    return (n * math.log(2.0) + 2 * s) + 2 * s * s * s * _polynomial(_ATANH_NEAR_0, s * s)
+    leading_terms = n * math.log(2.0) + 2 * s
+    twice_cube = 2 * s * s * s
+    return leading_terms + twice_cube * _polynomial(_ATANH_NEAR_0, s * s)
 
 
 @inline
 def log1p(x: Lanes) -> Lanes:
-    """log(1 + x), for -1 < x < 1e300. It is 2·atanh(s), where s = x / (2 + x)."""
+    """Return log(1 + x) in each lane, for -1 < x < 1e300.
+
+    With 1 + y = (1 + x) / 2^n within a factor √2 of 1, it is n·log 2 + 2·atanh(s), for
+    s = y / (2 + y).
+    """
     n = binary_exponent((1 + x) * math.sqrt(2.0))
     scale = power_of_two(-n)
-    x = x * scale + (scale - 1)  # Now 1 + x is within √2 of 1.
-    s = x / (2 + x)
-    # x - s·x is 2s, with the division's rounding only in the smaller part.
-    rest = s * (2 * s * s * _polynomial(_ATANH_NEAR_0, s * s) - x) + n * _LOG_2_REST
-    return n * _LOG_2 + (x + rest)
+    y = x * scale + (scale - 1)
+    s = y / (2 + y)
+    # The first term, 2s, is written as y - s·y, so the division's rounding is only in a small part.
+    later_terms = 2 * s * s * _polynomial(_ATANH_NEAR_0, s * s)  # Of 2·atanh(s) / s
+    rest = s * (later_terms - y) + n * _LOG_2_REST
+    return n * _LOG_2 + (y + rest)
 
 
 @inline
 def atan2(y: Lanes, x: Lanes) -> Lanes:
-    """The angle of a finite x + iy that is not 0, from -π to π."""
-    small, large = minimum(abs(x), abs(y)), maximum(abs(x), abs(y))
-    wide = small > (math.sqrt(2.0) - 1) * large  # Past π/8, measure it from π/4.
-    t = where(wide, small - large, small) / where(wide, small + large, large)
-    angle = t - t * t * t * _polynomial(_ATANH, -t * t) + where(wide, math.pi / 4, 0.0)
+    """Return the angle of x + iy in each lane, from -π to π. x + iy must be finite, and not 0."""
+    # First find the angle of large + i·small, which is from 0 to π/4.
+    small = minimum(abs(x), abs(y))
+    large = maximum(abs(x), abs(y))
+    steep = small > (math.sqrt(2.0) - 1) * large  # An angle past π/8 is measured from π/4.
+    rise = where(steep, small - large, small)
+    run = where(steep, small + large, large)
+    t = rise / run
+    arctangent = t - t * t * t * _polynomial(_ATANH, -t * t)
+    angle = arctangent + where(steep, math.pi / 4, 0.0)
+
+    # Then reflect that angle into the right eighth of the circle.
     angle = where(abs(y) > abs(x), math.pi / 2 - angle, angle)
     angle = where(x < 0.0, math.pi - angle, angle)
     return where(y < 0.0, -angle, angle)
@@ -88,7 +124,14 @@ def atan2(y: Lanes, x: Lanes) -> Lanes:
 
 @inline
 def exp_i_pi(x: Lanes) -> Complex:
-    """e^(iπx), for |x| < 2^51. The sine keeps its relative accuracy, and the cosine need not."""
-    n = floor(x + 0.5)
-    x, sign = x - n, 1 - 2 * (n - 2 * floor(0.5 * n))
-    return cartesian(sign * _polynomial(_COSINE, x * x), sign * x * _polynomial(_SINE, x * x))
+    """Return e^(iπx) in each lane, for |x| < 2^51.
+
+    The sine keeps its relative accuracy near its zeros, but the cosine may not.
+    """
+    half_turns = floor(x + 0.5)
+    rest = x - half_turns
+    odd = half_turns - 2 * floor(0.5 * half_turns)  # 0 or 1
+    sign = 1 - 2 * odd
+    cosine = sign * _polynomial(_COSINE, rest * rest)
+    sine = sign * rest * _polynomial(_SINE, rest * rest)
+    return cartesian(cosine, sine)

@@ -1,9 +1,10 @@
-"""Erlang's formulas, for whole or fractional servers m and load A.
+"""Erlang's formulas, for m servers, which may be fractional, and the load A.
 
     1 / B = 1 + m/A + m(m - 1)/A² + …          C = m / (A + (m - A) / B)
 
 The terms are positive, and within O(√m) of them the sum has either converged or left the range
-of a double, which means that B is 0. Independent queues lie along the vector lanes.
+of a double, which means that B is 0. Independent queues lie along the vector lanes. In the code,
+``a`` is the load of a single queue.
 """
 
 import math
@@ -11,82 +12,102 @@ import math
 import numpy as np
 
 from qnumba.kernels._compiler.decorators import inline, kernel
-from qnumba.kernels._compiler.lanes import (
-    Lanes,
-    any_lane,
-    lane,
-    splat,
-    where,
-)
+from qnumba.kernels._compiler.lanes import Lanes, any_lane, lane, splat, where
 
-MOST_SERVERS = 1e12  # Keeps one evaluation to a fraction of a second.
-_NEGLIGIBLE = 1e-17
+MOST_SERVERS = 1e12  # This limit keeps one evaluation to a fraction of a second.
+_NEGLIGIBLE = 1e-17  # A share of a sum that is lost in a double's rounding
+_PAIRS_PER_TEST = 4  # Pairs of terms between tests for the end. More waste terms, and fewer, tests.
 
-_SERIES_TERMS, _FRACTION_DEPTH = 30, 70  # Enough for a double, on either side of a load of 2.
+# For under one server, a series serves loads below _SERIES_LOAD, and a continued fraction the rest.
+# These lengths give each of them a double's accuracy.
+_SERIES_LOAD = 2
+_SERIES_TERMS = 30
+_FRACTION_DEPTH = 70
+
 _NO_FRACTION = 45  # With a load and servers past this, the fractional term is under e^-45.
 
 
 @inline
 def sum_whole_terms(loads: Lanes, servers: Lanes) -> Lanes:
-    """Sum the series as far as its factors m - j are at least 1. NaN and inf mean overflow."""
-    inverse, term, total = 1.0 / loads, splat(1.0), splat(1.0)
+    """Sum the series for 1 / B in each lane, as far as its factors m - j are at least 1.
+
+    For a whole m that is all of the series. NaN and inf mean overflow.
+    """
+    inverse_load = 1.0 / loads
+    term = splat(1.0)
+    total = splat(1.0)
+    factor = servers  # m - j
     while True:
         # Two terms at a time, so that the chain of dependent multiplications is half as long.
-        for _ in range(4):
-            near = where(servers >= 1.0, servers * inverse, 0.0)
-            both = where(servers >= 2.0, near * (near - inverse), 0.0)
-            total += term * (near + both)
-            term *= both
-            servers -= 2.0
+        for _ in range(_PAIRS_PER_TEST):
+            to_next = where(factor >= 1.0, factor * inverse_load, 0.0)
+            to_second = where(factor >= 2.0, to_next * (to_next - inverse_load), 0.0)
+            total += term * (to_next + to_second)
+            term *= to_second
+            factor -= 2.0
         # Past the peak, the rest is less than a geometric series with the current ratio.
-        going = (term > _NEGLIGIBLE * total * (1.0 - servers * inverse)) & (total < np.inf)
-        if not any_lane(going & (servers >= 1.0)):
+        rest_matters = term > _NEGLIGIBLE * total * (1.0 - factor * inverse_load)
+        going = rest_matters & (total < np.inf)
+        if not any_lane(going & (factor >= 1.0)):
             return total
         term = where(going, term, 0.0)
 
 
 @inline
 def _under_one_server(a: float, f: float) -> float:
-    """1 / B for 0 < f < 1 servers, which is e^A·A^-f·Γ(f + 1, A)."""
-    if a < 2:
-        term, lower = 1.0, 0.0
+    """Return 1 / B for the load ``a`` at 0 < f < 1 servers, which is e^A·A^-f·Γ(f + 1, A)."""
+    if a < _SERIES_LOAD:
+        term = 1.0
+        lower = 0.0  # The lower incomplete gamma function, times e^A·A^-f
         for n in range(1, _SERIES_TERMS):
             term *= a / (f + n)
             lower += term
-        return math.gamma(f + 1) * math.exp(a) / a**f - lower
-    rest = 0.0  # Legendre's continued fraction, from the inside out.
+        complete = math.gamma(f + 1) * math.exp(a) / a**f
+        return complete - lower
+
+    rest = 0.0  # Legendre's continued fraction, from the inside out
     for n in range(_FRACTION_DEPTH, 0, -1):
-        rest = n * (n - f - 1) / (a + 2 * n - f - rest)
+        numerator = n * (n - f - 1)
+        rest = numerator / (a + 2 * n - f - rest)
     return a / (a - f - rest)
 
 
 @inline
 def add_fractional_server(total: float, a: float, servers: float) -> float:
-    """Complete the series: its last term stands for a group of less than one server."""
+    """Return 1 / B for one queue, given the ``total`` of its series from ``sum_whole_terms``.
+
+    If the servers are fractional, the last term stands for a group of less than one server, and so
+    is multiplied by that group's own 1 / B.
+    """
     whole = np.floor(servers)
-    if servers == whole or min(a, servers) > _NO_FRACTION or not total < np.inf:
+    if servers == whole or min(a, servers) > _NO_FRACTION:
         return total
-    term = 1.0
+    if not total < np.inf:
+        return total
+    last_term = 1.0
     for j in range(int(whole)):
-        term *= (servers - j) / a
-    return total + term * (_under_one_server(a, servers - whole) - 1)
+        last_term *= (servers - j) / a
+    return total + last_term * (_under_one_server(a, servers - whole) - 1)
 
 
 @inline
 def probability_from_sum(total: Lanes, loads: Lanes, servers: Lanes, waiting: bool) -> Lanes:
-    """Erlang C if ``waiting``, else Erlang B, from 1 / B."""
+    """Return Erlang C in each lane if ``waiting``, or else Erlang B, given the ``total`` 1 / B."""
     value = servers / (loads + (servers - loads) * total) if waiting else 1.0 / total
-    return where(total < np.inf, where(value < 1.0, value, 1.0), 0.0)
+    probability = where(value < 1.0, value, 1.0)
+    return where(total < np.inf, probability, 0.0)
 
 
 @inline
 def inverse_erlang_b(a: float, servers: float) -> float:
-    """1 / B for one queue. NaN and inf mean overflow."""
-    return add_fractional_server(lane(sum_whole_terms(splat(a), splat(servers)), 0), a, servers)
+    """Return 1 / B for one queue with the load ``a``. NaN and inf mean overflow."""
+    whole_terms = sum_whole_terms(splat(a), splat(servers))
+    return add_fractional_server(lane(whole_terms, 0), a, servers)
 
 
 @kernel
 def erlang_one(a: float, servers: float, waiting: bool) -> float:
-    """Erlang C if ``waiting``, else Erlang B, for checked input."""
+    """Return one queue's Erlang C if ``waiting``, or else its Erlang B. Nothing is checked."""
     total = inverse_erlang_b(a, servers)
-    return lane(probability_from_sum(splat(total), splat(a), splat(servers), waiting), 0)
+    probability = probability_from_sum(splat(total), splat(a), splat(servers), waiting)
+    return lane(probability, 0)

@@ -1,6 +1,10 @@
 """Sums over the states of a station whose total rate with j jobs, α(j), comes from a table.
 
-The weights are w(0) = 1 and w(j) = w(j - 1)·load·(sources + slope·(j - 1)) / α(j).
+The *weight* of the state with j jobs is proportional to its probability:
+
+    w(0) = 1          w(j) = w(j - 1)·load·(sources + slope·(j - 1)) / α(j)
+
+The table ``speedup`` has α(j) at the index j - 1.
 """
 
 from typing import NamedTuple
@@ -12,7 +16,7 @@ from .wide import ONE, ZERO, Wide, normal, over, plus, times, widen
 
 
 class SpeedupSums(NamedTuple):
-    """Over j = 1…m."""
+    """The last weight, and sums of the weights over j = 1…m, all as wide numbers."""
 
     last: Wide  # w(m)
     busy: Wide  # Σ w(j)
@@ -22,11 +26,18 @@ class SpeedupSums(NamedTuple):
 
 @subroutine
 def sum_speedup(load: float, sources: float, slope: float, speedup: Floats, m: int) -> SpeedupSums:
-    """The sums, as wide numbers."""
-    weight, busy, jobs, flow = ONE, ZERO, ZERO, ZERO
+    """Sum the weights of the states with 1…m jobs, at a station with a table of rates.
+
+    With j jobs present, jobs arrive at the rate load·(sources + slope·j).
+    """
+    weight = ONE
+    busy = jobs = flow = ZERO
     for j in range(m):
-        arriving = normal(times(normal(times(weight, widen(load))), widen(sources + slope * j)))
-        weight = over(arriving, widen(speedup[j]))
-        busy, flow = normal(plus(busy, weight)), normal(plus(flow, arriving))
+        # The flow from state j up to state j + 1 equals the flow back down.
+        flow_per_source = normal(times(weight, widen(load)))
+        flow_up = normal(times(flow_per_source, widen(sources + slope * j)))
+        weight = over(flow_up, widen(speedup[j]))
+        busy = normal(plus(busy, weight))
+        flow = normal(plus(flow, flow_up))
         jobs = normal(plus(jobs, times(weight, widen(j + 1.0))))
     return SpeedupSums(weight, busy, jobs, flow)

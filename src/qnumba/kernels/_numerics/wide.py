@@ -1,4 +1,7 @@
-"""Non-negative numbers of any size, as pairs (m, e) that stand for m·2^(256·e).
+"""*Wide* numbers: non-negative numbers of any size.
+
+A wide number is a pair of floats (mantissa, exponent), which stands for mantissa·2^(256·exponent).
+It is *normal* if its mantissa is from 2^-128 up to 2^128, or if it is ZERO.
 
 The exponent moves in such large steps that neighbouring numbers nearly always share it, and then
 adding them is one comparison and one addition. An array of them is a float array of shape (n, 2).
@@ -13,83 +16,106 @@ from qnumba.kernels._compiler.decorators import inline, kernel
 
 Wide = tuple[float, float]
 
-ZERO, ONE = (0.0, -np.inf), (1.0, 0.0)
-STEP, TOP = 2.0**256, 2.0**128
+ZERO = (0.0, -np.inf)
+ONE = (1.0, 0.0)
+
+_STEP_BITS = 256
+STEP = 2.0**_STEP_BITS  # The factor that one unit of the exponent stands for
+TOP = 2.0 ** (_STEP_BITS // 2)  # A normal mantissa is from 1 / TOP up to TOP.
+_MOST_STEPS = 8.0  # Scaling by this many STEPs takes any mantissa in use to 0 or inf.
 
 
 @inline
 def normal(x: Wide) -> Wide:
-    """The same number, with m from 2^-128 to 2^128."""
-    m, e = x
-    while not 1 / TOP <= m < TOP:
-        if not 0 < m < np.inf:
-            return ZERO if m == 0 else (m, e)
-        m, e = (m / STEP, e + 1) if m > 1 else (m * STEP, e - 1)
-    return m, e
+    """Return a wide number in normal form. A mantissa of inf or NaN is left as it is."""
+    mantissa, exponent = x
+    while not 1 / TOP <= mantissa < TOP:
+        if not 0 < mantissa < np.inf:
+            return ZERO if mantissa == 0 else (mantissa, exponent)
+        if mantissa > 1:
+            mantissa /= STEP
+            exponent += 1
+        else:
+            mantissa *= STEP
+            exponent -= 1
+    return mantissa, exponent
 
 
 @inline
 def widen(x: float) -> Wide:
-    """A float as a wide number."""
+    """Return a float as a normal wide number."""
     return normal((x, 0.0))
 
 
 @inline
 def narrow(x: Wide) -> float:
-    """The nearest float: 0 or inf if it is out of range."""
-    m, e = x
-    for _ in range(int(min(abs(e), 8.0))):
-        m *= STEP if e > 0 else 1 / STEP
-    return m
+    """Return the float nearest to a wide number, which is 0 or inf if it is out of range."""
+    value, exponent = x
+    steps = int(min(abs(exponent), _MOST_STEPS))
+    for _ in range(steps):
+        value *= STEP if exponent > 0 else 1 / STEP
+    return value
 
 
 @inline
 def logarithm(x: Wide) -> float:
-    """The natural logarithm."""
-    return np.log(x[0]) + x[1] * (256 * math.log(2.0))
+    """Return the natural logarithm of a wide number, as a float."""
+    mantissa, exponent = x
+    return np.log(mantissa) + exponent * (_STEP_BITS * math.log(2.0))
 
 
 @inline
 def times(x: Wide, y: Wide) -> Wide:
-    """The product of two normal numbers, fit to be added but not yet normal."""
-    return x[0] * y[0], x[1] + y[1]
+    """Return the product of two normal wide numbers. It is fit to be added, but not yet normal."""
+    mantissa = x[0] * y[0]
+    exponent = x[1] + y[1]
+    return mantissa, exponent
 
 
 @inline
 def over(x: Wide, y: Wide) -> Wide:
-    """The quotient of two normal numbers."""
-    return normal((x[0] / y[0], x[1] - y[1]))
+    """Return the quotient x / y of two normal wide numbers, in normal form."""
+    mantissa = x[0] / y[0]
+    exponent = x[1] - y[1]
+    return normal((mantissa, exponent))
 
 
 @inline
 def plus(x: Wide, y: Wide) -> Wide:
-    """The sum, not yet normal."""
-    if x[1] == y[1]:
+    """Return the sum of two wide numbers. It is not yet normal."""
+    if x[1] == y[1]:  # The exponents are equal, as they nearly always are.
         return x[0] + y[0], x[1]
-    if x[1] < y[1]:
+    if x[1] < y[1]:  # From here on, x has the larger exponent.
         x, y = y, x
     gap = x[1] - y[1]
-    return (x[0] + y[0] * (1 / STEP if gap == 1 else 1 / STEP / STEP), x[1]) if gap <= 2 else x
+    if gap <= 2:
+        scale = 1 / STEP if gap == 1 else 1 / STEP / STEP
+        return x[0] + y[0] * scale, x[1]
+    return x  # y is lost in rounding.
 
 
 @inline
 def get(array: Floats, i: int) -> Wide:
-    """Element i of an array of wide numbers."""
+    """Return element i of an array of wide numbers."""
     return array[i, 0], array[i, 1]
 
 
 @inline
 def put(array: Floats, i: int, x: Wide) -> None:
-    """Set element i, in normal form."""
+    """Set element i of an array of wide numbers to x, in normal form."""
     array[i, 0], array[i, 1] = normal(x)
 
 
 @kernel
 def normalise(weights: Floats, divisors: Floats, out: Floats) -> None:
-    """Fill ``out`` with probabilities in proportion to weights[i] / divisors[i]."""
+    """Fill ``out`` with probabilities in proportion to weights[i] / divisors[i].
+
+    ``weights`` is an array of wide numbers, and is overwritten with those quotients.
+    """
     total = ZERO
     for i in range(out.size):
-        put(weights, i, over(get(weights, i), widen(divisors[i])))
+        quotient = over(get(weights, i), widen(divisors[i]))
+        put(weights, i, quotient)
         total = normal(plus(total, get(weights, i)))
     for i in range(out.size):
         out[i] = narrow(over(get(weights, i), total))
