@@ -1,4 +1,4 @@
-"""One day of a queue that changes: its history, and the measures that are read from that."""
+"""One day of a queue that changes: run it, keep its history, and read the measures from that."""
 
 import copy
 import math
@@ -26,23 +26,44 @@ from qnumba.kernels._stations.day.history import (
     keep_end,
 )
 from qnumba.kernels._stations.day.jobs import run_periods
-from qnumba.kernels._stations.day.means import ABANDON, FIELDS, LOSS, RESPONSE, WAIT
 from qnumba.kernels._stations.day.percentiles import percentiles
 from qnumba.kernels._stations.day.periods import PERIODIC, Day
+from qnumba.kernels._stations.rows import (
+    ABANDON,
+    ARRIVAL,
+    CAPACITY,
+    FIELDS,
+    INTERVAL,
+    LOSS,
+    PATIENCE,
+    RESPONSE,
+    SERVERS,
+    SERVICE,
+    WAIT,
+)
 
 from ._periodic import Weights, repeating_start
 
-ARRIVAL, SERVICE, SERVERS, CAPACITY, SOURCES, PATIENCE, INTERVAL = range(7)  # Columns of periods
-WORK_SECONDS = 3e-10  # For a step of one state, measured
-_CALL_SECONDS = 5e-5  # For the Python around a kernel
-_FLOOR, _DEEP_FLOOR = 1e-15, 1e-280
-_FEW_ADMITTED = 1e-4  # With a smaller share, the measures of those jobs need the deep floor.
-_SAME = 1e-13  # A start that has moved less than this changes nothing.
+WORK_SECONDS = 3e-10  # For one step of one state; measured
+_CALL_SECONDS = 5e-5  # For the Python around one call of a kernel
+_NODE_WORK = 60  # Steps for each state at a node of a share's integral; measured
+_BYTES_PER_PLACE = 200  # For each place in the line, while its jobs are followed
 _OVERRUN = 2  # Work that was not foreseen is ended at this many times the limit.
-_BYTES_PER_PLACE = 200  # Of the line, while its jobs are followed
-_NODE_WORK = 60  # For each state at a node of a share's integral, in steps; measured
-_LARGE_LOAD = 1000  # Erlangs
-_LONG_BACKLOG = 1e4
+
+# A weight under this share of the largest is dropped. The first is about a double's precision. The
+# second is near the end of a double's range, and is slower because its windows are wider.
+_FLOOR = 1e-15
+_DEEP_FLOOR = 1e-280
+# If a smaller share of jobs is admitted, their measures need the deep floor. If a smaller share is
+# served, 1 - ABANDON has lost too many digits to give the response time.
+_FEW_JOBS = 1e-4
+
+# A period is not run again if its start has moved by less than _SAME, summed over the states.
+_SAME = 1e-13
+_NEVER_SAME = -1.0  # In place of _SAME, to run every period
+
+_LARGE_LOAD = 1000  # Erlangs. With more, a message asks whether the rates are really counts.
+_LONG_BACKLOG = 1e4  # Jobs. With more, a refusal blames the backlog and not the day's length.
 
 
 class Stopped(Exception):
@@ -50,127 +71,174 @@ class Stopped(Exception):
 
 
 class Refused(Exception):
-    """Why a day can't be solved. The text has {day} or {period} where those are to be named."""
+    """A day can't be solved. The text has {day} or {period} where those are to be named."""
 
     def __init__(self, text: str, period: int = 0) -> None:
         super().__init__(text, period)
 
 
 def describe_load(arrival: Floats, service: Floats) -> str:
-    """For long work, so that counts that were passed as rates show."""
+    """Describe the highest load, so that counts that were passed as rates show in long work."""
     load = (arrival / service).max()
-    slip = " (if arrival_rate holds counts, divide it by interval)" * bool(load > _LARGE_LOAD)
-    return f"the load reaches {load:,.6g} erlang{'s' * bool(load != 1)}{slip}"
+    unit = "erlang" if load == 1 else "erlangs"
+    description = f"the load reaches {load:,.6g} {unit}"
+    if load > _LARGE_LOAD:
+        description += " (if arrival_rate holds counts, divide it by interval)"
+    return description
 
 
 def relaxed(levels: Floats, decays: Floats, first: float | None) -> Floats:
-    """The value as each period starts, of something that moves toward that period's level.
+    """Return the value as each period starts, of something that moves toward that period's level.
 
-    The gap shrinks by e^-decay in a period. With no ``first`` value, it ends as it started.
+    The gap shrinks by e^-decay in a period. With no ``first`` value, the day ends as it started.
     """
+    shares_closed = -np.expm1(-decays)
     values = [first or 0.0]
-    for level, share in zip(levels.tolist(), (-np.expm1(-decays)).tolist(), strict=True):
+    for level, share in zip(levels.tolist(), shares_closed.tolist(), strict=True):
         values.append(values[-1] * (1 - share) + level * share)
     if first is not None:
         return np.array(values[:-1])
-    passed = np.r_[0, decays.cumsum()]
-    return (values + np.exp(-passed) * values[-1] / -np.expm1(-passed[-1]))[:-1]
+
+    # These values started from 0. Add what is left of the start that the day would end with.
+    decayed = np.r_[0, decays.cumsum()]
+    closed_in_a_day = -np.expm1(-decayed[-1])
+    left_of_start = np.exp(-decayed) * values[-1] / closed_in_a_day
+    periodic_values = np.array(values) + left_of_start
+    return periodic_values[:-1]
 
 
 class ChangingQueue:
-    """A day. Its ``periods`` may be changed, and then run again from there."""
+    """A day of a Markovian queue. Its ``periods`` may be changed, and then run again from there.
+
+    ``periods`` has a row for each period, with the columns of ``rows.py``. ``initial`` is a number
+    of jobs, STEADY or PERIODIC. In a *trial*, the servers are a search's and not the user's.
+    Only a ``working_copy`` can be run.
+    """
 
     def __init__(self, periods: Floats, initial: float, is_trial: bool = False) -> None:
-        """``initial`` is a number of jobs, STEADY or PERIODIC. A trial's servers are a search's."""
-        self.periods, self.count, self._is_trial = periods, len(periods), is_trial
-        self.hands_back = np.zeros(self.count)  # As in ``Day``
-        history, entries = np.empty(0), np.empty((0, HISTORY, ENTRY), np.int64)
+        self.periods = periods
+        self.count = len(periods)
+        # For each period, 1 if the servers who go as it starts leave their jobs to the others
+        self.hands_back = np.zeros(self.count)
+        self._is_trial = is_trial
         self._day = Day(
-            periods, initial, self.hands_back, history, entries, _FLOOR, np.empty(1), UNTRACKED
+            periods=periods,
+            initial=initial,
+            hands_back=self.hands_back,
+            history=np.empty(0),
+            entries=np.empty((0, HISTORY, ENTRY), np.int64),
+            floor=_FLOOR,
+            budget=np.empty(1),
+            progress=UNTRACKED,
         )
         self._foreseen = np.empty((work.FORESEEN, 0))
 
     @property
     def repeats(self) -> bool:
-        """Whether it is periodic."""
+        """Whether the day is periodic."""
         return self._day.initial == PERIODIC
 
     def working_copy(self, progress: Ints) -> Self:
-        """For a thread, with the same history and its own limit on work."""
-        other, budget = copy.copy(self), _OVERRUN * max(max_seconds(), 1) / WORK_SECONDS
+        """Return a copy for one thread, with the same history and its own limit on work."""
+        budget = _OVERRUN * max(max_seconds(), 1) / WORK_SECONDS
+        other = copy.copy(self)
         other._day = self._day._replace(progress=progress, budget=np.array([budget]))
         return other
 
     def going(self) -> Floats:
-        """The share of each period's servers that go as it ends, and take their jobs with them."""
+        """Return the share of each period's servers that go as it ends, taking their jobs along."""
         servers = self.periods[:, SERVERS]
-        after = np.r_[servers[1:], servers[0 if self.repeats else -1]]
+        after_the_day = servers[0] if self.repeats else servers[-1]
+        after = np.r_[servers[1:], after_the_day]
         staying = np.divide(after, servers, out=np.ones(self.count), where=after < servers)
-        return (1 - staying) * (1 - np.roll(self.hands_back, -1))
+        handed_back = np.roll(self.hands_back, -1)
+        return (1 - staying) * (1 - handed_back)
 
     def overload(self, most_load: float = 1.0, overtime: bool = True) -> str | None:
-        """Why it has no state to start from, if so; or would have none without ``overtime``."""
+        """Return why the day has no steady or periodic state to start from, or None if it has.
+
+        The arrivals must be under the share ``most_load`` of the jobs that the servers can finish.
+        With ``overtime``, those include the jobs that servers take with them as they go.
+        """
         if self._day.initial >= 0:
             return None
         periods = self.periods if self.repeats else self.periods[:1]
         arrival, service, servers, capacity, sources, patience, interval = periods.T
         if patience.min() < math.inf or servers.max() == math.inf:
             return None
-        come = (arrival * interval)[np.minimum(capacity, sources) == math.inf].sum()
-        go = (servers * service) @ interval
-        go += servers @ self.going() if self.repeats and overtime else 0
-        if come < most_load * go or not (self.repeats or go or arrival.any()):
+
+        unbounded = np.minimum(capacity, sources) == math.inf
+        arriving = (arrival * interval)[unbounded].sum()
+        can_finish = (servers * service) @ interval
+        if self.repeats and overtime:
+            can_finish += servers @ self.going()
+        if arriving < most_load * can_finish:
             return None
+
         if self.repeats:
             return (
                 f"the day{{day}} can't be periodic: {arrival @ interval:.6g} jobs arrive in it, "
-                f"and its servers can finish only {go:.6g}, so its backlog grows without end"
+                f"and its servers can finish only {can_finish:.6g}, so its backlog grows without "
+                "end"
             )
+        if not (can_finish or arrival.any()):  # A queue that is closed stays empty.
+            return None
         return (
             f"the first period{{day}} has no steady state to start from: its load is "
             f"{arrival[0] / service[0]:.6g} on {servers[0]:g} server(s)"
         )
 
     def cost(self, runs: float = 1, within: Floats | float = 0.0) -> Cost:
-        """Of running it so often, and each time finding the shares that make it ``within`` a time.
+        """Return the cost of running the day ``runs`` times, or refuse a day that is too large.
 
-        It refuses a day that is too large.
+        Each run also finds the share of each period's jobs that are through ``within`` a time.
         """
         self._foreseen = np.empty((work.FORESEEN, self.count))
         work.foresee(self._day, self._foreseen)
         steps, spread, backlog, _ = self._foreseen
         size = 8 * self._history_size() + _BYTES_PER_PLACE * backlog.max()
-        cost = Cost(WORK_SECONDS * runs * (steps.sum() + self._share_work(within)), size)
+        steps_in_a_run = steps.sum() + self._share_work(within)
+        cost = Cost(WORK_SECONDS * runs * steps_in_a_run, size)
         if not (cost.fits() and np.isfinite(spread).all()):
             raise self._too_large(cost)
         return cost
 
     def _share_work(self, within: Floats | float) -> float:
-        """At each node, the jobs move on, and impatient ones are followed through the time."""
+        """Return the steps that it takes to find the shares that are through ``within`` a time."""
         arrival, service, servers, _, _, patience, interval = self.periods.T
         if not np.any(within):
             return 0.0
         events = (arrival + service * servers) * np.minimum(within, interval)
         nodes = NODES_PER_ROOT * np.sqrt(2 * events)
-        steps = events + nodes * (_NODE_WORK + (patience < np.inf) * events)
-        return float(steps @ self._foreseen[work.SPREAD])
+        # At each node, the jobs move on, and impatient ones are followed through the time.
+        following = np.where(patience < np.inf, events, 0.0)
+        steps_of_a_state = events + nodes * (_NODE_WORK + following)
+        return float(steps_of_a_state @ self._foreseen[work.SPREAD])
 
     def _history_size(self) -> float:
-        return float(HISTORY * SPARE * (self._foreseen[work.SPREAD] + 2).sum())
+        """Return the number of values that the history is foreseen to hold."""
+        widths = self._foreseen[work.SPREAD] + 2
+        return float(HISTORY * SPARE * widths.sum())
 
     def _too_large(self, cost: Cost) -> Refused:
-        i = int(np.nan_to_num(self._foreseen[work.WORK], nan=np.inf).argmax())
-        _, spread, backlog, events = self._foreseen[:, i]
+        """Return the refusal of a day with this cost, which blames the period with most work."""
+        steps = np.nan_to_num(self._foreseen[work.WORK], nan=np.inf)
+        worst = int(steps.argmax())
+        _, spread, backlog, events = self._foreseen[:, worst]
         load = describe_load(self.periods[:, ARRIVAL], self.periods[:, SERVICE])
-        cause = f"the day, with {events:.3g} events and {spread:.3g} likely states{{period}},"
-        advice = "solve long periods in their steady state, without interval"
-        if not (backlog < _LONG_BACKLOG or self.periods[i, PATIENCE] < np.inf or self._is_trial):
+
+        is_impatient = self.periods[worst, PATIENCE] < np.inf
+        if backlog < _LONG_BACKLOG or is_impatient or self._is_trial:
+            cause = f"the day, with {events:.3g} events and {spread:.3g} likely states{{period}},"
+            advice = "solve long periods in their steady state, without interval"
+        else:
             cause = f"the backlog, which reaches about {backlog:.3g} jobs{{period}},"
             advice = "add servers, or give a capacity or a patience"
-        advice = f"{load}; {advice}"
-        return Refused(refusal(Cost(*np.nan_to_num(cost, nan=np.inf)), cause, advice), i)
+        shown_cost = Cost(*np.nan_to_num(cost, nan=np.inf))
+        return Refused(refusal(shown_cost, cause, f"{load}; {advice}"), worst)
 
     def _call(self, kernel: Callable[..., Any], *arguments: object) -> Any:
+        """Call a kernel on the day, and raise if it was interrupted or ran out of its budget."""
         self._day.budget[0] -= _CALL_SECONDS / WORK_SECONDS
         found = kernel(self._day, *arguments)
         if self._day.progress[STOP]:
@@ -180,109 +248,155 @@ class ChangingQueue:
         return found
 
     def solve(self) -> None:
-        """Run the whole day."""
+        """Run the whole day, and keep its history."""
         self.clear()
         self.run_from([0])
-        bounded = self._day.floor == _FLOOR and self.periods[:, CAPACITY].min() < math.inf
-        if bounded and self.time_averages(0, self.count)[LOSS].max() > 1 - _FEW_ADMITTED:
+        if self._needs_deep_floor():
             self._day = self._day._replace(floor=_DEEP_FLOOR)
             self.solve()
-        used = self._day.history[: int(self._day.history[0])]
-        self._day = self._day._replace(history=used)
+        used = int(self._day.history[0])
+        self._day = self._day._replace(history=self._day.history[:used])
+
+    def _needs_deep_floor(self) -> bool:
+        """Return whether some period admits so few jobs that the day must be run more exactly."""
+        is_bounded = self.periods[:, CAPACITY].min() < math.inf
+        if self._day.floor != _FLOOR or not is_bounded:
+            return False
+        losses = self.time_averages(0, self.count)[LOSS]
+        return bool(losses.max() > 1 - _FEW_JOBS)
 
     def clear(self) -> None:
-        """Make room for the history. A periodic day's first guess is that it ends empty."""
-        self.cost()
-        self._day = self._day._replace(entries=np.zeros((self.count, HISTORY, ENTRY), np.int64))
+        """Start a new history. A periodic day's first guess is that it ends empty."""
+        self.cost()  # This foresees the history's size.
+        entries = np.zeros((self.count, HISTORY, ENTRY), np.int64)
+        self._day = self._day._replace(entries=entries)
         self._move_history(int(self._history_size()))
         self._set_end(Weights(0, np.ones(1)))
 
     def _move_history(self, size: int) -> None:
-        """Into a new array, without the room that windows have outgrown."""
-        if not (cost := Cost(0, 8.0 * size)).fits():
+        """Move the history into a new array of this size, without the room that windows outgrew."""
+        cost = Cost(0, 8.0 * size)
+        if not cost.fits():
             raise self._too_large(cost)
-        history, entries, used = np.empty(size), self._day.entries.reshape(-1, ENTRY), 1
+        history = np.empty(size)
+        entries = self._day.entries.reshape(-1, ENTRY)
+        used = 1  # The first number is this count itself.
         for i in np.flatnonzero(entries[:, ROOM]):
             _, count, place, room = entries[i].tolist()
             history[used : used + count] = self._day.history[place : place + count]
-            entries[i, PLACE], used = used, used + room
+            entries[i, PLACE] = used
+            used += room
         history[0] = used
         self._day = self._day._replace(history=history)
 
-    def run(self, first: int, stop: int, same: float = -1.0) -> int:
-        """Run these periods, or those up to one whose start is the ``same`` as it was."""
-        reached, full = self._call(run_periods, first, stop, same)
-        while full:
+    def _run(self, first: int, same: float) -> int:
+        """Run the periods from ``first`` on, and return the first one that was not run.
+
+        The run ends at a later period whose start has moved by no more than ``same``.
+        """
+        reached, is_full = self._call(run_periods, first, self.count, same)
+        while is_full:
             self._move_history(2 * self._day.history.size)
-            reached, full = self._call(run_periods, reached, stop, same)
+            reached, is_full = self._call(run_periods, reached, self.count, same)
         return int(reached)
 
     def run_from(self, changed: Iterable[int]) -> range:
-        """After a change to these periods, in order, run all that they bear on; return its span."""
-        first, reached = self.count, 0
+        """Run all the periods that a change bears on, and return the range that holds them.
+
+        ``changed`` lists the periods that have changed, in order.
+        """
+        first = self.count
+        reached = 0
         for i in changed:
             if i >= reached:
-                first, reached = min(first, i), self.run(i, self.count, _SAME)
-        if not self.repeats or (reached < self.count and first):
-            return range(first, reached)
+                first = min(first, i)
+                reached = self._run(i, _SAME)
+        # A periodic day must be settled again if the change reaches its start or its end.
+        if self.repeats and (first == 0 or reached >= self.count):
+            self._run_until_periodic()
+            return range(self.count)
+        return range(first, reached)
+
+    def _run_until_periodic(self) -> None:
+        """Run the day again and again, until it ends as it started."""
+        last_end = self._end()
 
         def one_day(start: Weights, exactly: bool) -> Weights:
-            self._set_end(start)
-            if self.run(0, self.count, -1.0 if exactly else _SAME) < self.count:
-                self._set_end(ends[0])
-            ends[0] = self._end()
-            return ends[0]
+            """Run the day from this start, and return its end. Skip no period if ``exactly``."""
+            nonlocal last_end
+            self._set_end(start)  # A periodic day starts from what is stored as its end.
+            reached = self._run(0, _NEVER_SAME if exactly else _SAME)
+            if reached < self.count:  # The rest of the day is as it was, and so is its end.
+                self._set_end(last_end)
+            last_end = self._end()
+            return last_end
 
-        ends = [self._end()]
-        if not repeating_start(one_day, ends[0], self.periods, self.going()):
+        if not repeating_start(one_day, last_end, self.periods, self.going()):
             raise Refused(
                 "the day{day} forgets how it started too slowly for its periodic state to be "
                 "found: it is nearly overloaded, or far shorter than its services. Give initial as "
                 "a number of jobs, and repeat the periods"
             )
-        return range(self.count)
 
     def _end(self, i: int = -1) -> Weights:
+        """Return a copy of the distribution of the jobs at the end of period i, or of the day."""
         low, count, place, _ = self._day.entries[i, END].tolist()
         return Weights(low, self._day.history[place : place + count].copy())
 
     def _set_end(self, jobs: Weights) -> None:
+        """Store this distribution of the jobs as the day's end."""
         while not keep_end(self._day, jobs.low, jobs.values):
             self._move_history(2 * self._day.history.size)
 
     def time_averages(self, first: int, stop: int) -> Floats:
-        """A column of a StationResult's fields for each of these periods, some filled in."""
+        """Return the measures of some periods, (FIELDS, periods), but WAIT, RESPONSE and ABANDON.
+
+        Those rows are 0 until ``add_job_means`` fills them in.
+        """
         out = np.zeros((FIELDS, stop - first))
         self._call(means.time_averages, first, stop, out)
         return out
 
     def add_job_means(self, first: int, stop: int, out: Floats) -> None:
-        """Fill in the rest."""
-        service, patience = self.periods[:, SERVICE], self.periods[:, PATIENCE]
+        """Fill in the rows WAIT, RESPONSE and ABANDON of ``out``, for some periods."""
+        service = self.periods[:, SERVICE]
+        patience = self.periods[:, PATIENCE]
         self._call(means.job_means, first, stop, WAIT, out)
+
+        # Where a rate is the same all day, its measure follows from the wait.
         if patience.min() < patience.max():
             self._call(means.job_means, first, stop, ABANDON, out)
         else:
             out[ABANDON] = out[WAIT] / patience[0]
         np.minimum(out[ABANDON], 1, out=out[ABANDON])
-        if service.min() < service.max() or out[ABANDON].max() > 1 - _FEW_ADMITTED:
+
+        if service.min() < service.max() or out[ABANDON].max() > 1 - _FEW_JOBS:
             self._call(means.job_means, first, stop, RESPONSE, out)
         else:
-            out[RESPONSE] = out[WAIT] + (1 - out[ABANDON]) / service[0]
-        if (stranded := self._stranded()) is not None:
-            out[WAIT, stranded[first:stop]] = out[RESPONSE, stranded[first:stop]] = np.inf
+            served = 1 - out[ABANDON]
+            out[RESPONSE] = out[WAIT] + served / service[0]
+
+        stranded = self._stranded()
+        if stranded is not None:
+            out[WAIT, stranded[first:stop]] = np.inf
+            out[RESPONSE, stranded[first:stop]] = np.inf
 
     def _stranded(self) -> Any:
-        """The periods whose jobs may wait for ever, if there comes a time when none can go."""
+        """Mark the periods whose jobs may wait for ever; or return None if the line always moves.
+
+        The line stops for good if the last period has no servers and patient jobs.
+        """
         _, _, servers, capacity, sources, patience, _ = self.periods.T
         if self.repeats or servers[-1] or patience[-1] < math.inf:
             return None
-        with np.errstate(invalid="ignore"):
-            added = np.fmax(np.diff(servers, append=0), 0)[::-1].cumsum()[::-1]
-            return np.minimum(capacity, sources) - servers > added
+        with np.errstate(invalid="ignore"):  # Infinite servers give inf - inf.
+            added_next = np.fmax(np.diff(servers, append=0), 0)
+            added_later = added_next[::-1].cumsum()[::-1]
+            last_place = np.minimum(capacity, sources) - servers
+            return last_place > added_later
 
     def measures(self) -> Floats:
-        """All the fields, for all the periods."""
+        """Return all the measures of all the periods, as (FIELDS, periods)."""
         out = self.time_averages(0, self.count)
         self.add_job_means(0, self.count, out)
         if np.isnan(out).any():
@@ -290,35 +404,43 @@ class ChangingQueue:
         return out
 
     def overtime(self) -> Floats:
-        """The work that those who go take with them, as each period ends."""
+        """Return the server-time that departing servers still have to work, as each period ends."""
         busy = np.zeros(self.count)
         for i in np.flatnonzero(self.going()).tolist():
             low, chances = self._end(i)
-            busy[i] = chances @ np.minimum(low + np.arange(chances.size), self.periods[i, SERVERS])
+            jobs = low + np.arange(chances.size)
+            busy[i] = chances @ np.minimum(jobs, self.periods[i, SERVERS])
         return self.overtime_with(busy)
 
     def overtime_with(self, busy: Floats) -> Floats:
-        """If this many servers are busy as each period ends. A service goes on at later rates."""
-        rates, lengths = self.periods[:, SERVICE], self.periods[:, INTERVAL]
-        left = relaxed(
-            1 / rates[::-1], (rates * lengths)[::-1], None if self.repeats else 1 / rates[-1]
-        )
-        return busy * self.going() * left[::-1]
+        """Return each period's overtime, if this many servers are busy as each period ends."""
+        rates = self.periods[:, SERVICE]
+        services = rates * self.periods[:, INTERVAL]
+        # A service goes on at the rates of later periods, so its mean time left is found backward.
+        left_after_the_day = None if self.repeats else 1 / rates[-1]
+        left_backward = relaxed(1 / rates[::-1], services[::-1], left_after_the_day)
+        return busy * self.going() * left_backward[::-1]
 
     def periods_ahead(self, i: int, until_gone: bool) -> int:
-        """How many later periods the jobs of this one may wait in, or be present in."""
+        """Return how many later periods period i's jobs may wait in; with ``until_gone``, be in."""
         return int(self._call(means.periods_ahead, i, until_gone))
 
     def percentiles(self, periods: Ints, values: Floats, until_gone: bool, inverse: bool) -> Floats:
-        """The shares that start, or are gone, within some times; or the times for some shares."""
+        """Return the share of the jobs of each of ``periods`` that start within each of ``values``.
+
+        With ``until_gone`` it is the share that are gone by then. With ``inverse`` the values are
+        shares, and the times are returned.
+        """
         out = np.empty(values.size)
         self._call(percentiles, periods, values, until_gone, inverse, out)
         return out
 
     def probabilities(self, periods: Ints, jobs: Floats) -> Floats:
-        """The shares of these periods with these numbers of jobs."""
+        """Return the share of each of ``periods`` that is spent with each number of ``jobs``."""
         entries = self._day.entries[periods, TIMES]
-        places = jobs - entries[:, LOW]
-        inside = (places >= 0) & (places < entries[:, COUNT])
-        times = inside * self._day.history[entries[:, PLACE] + (places * inside).astype(np.int64)]
+        offsets = jobs - entries[:, LOW]
+        inside = (offsets >= 0) & (offsets < entries[:, COUNT])
+        safe_offsets = np.where(inside, offsets, 0).astype(np.int64)
+        stored_times = self._day.history[entries[:, PLACE] + safe_offsets]
+        times = np.where(inside, stored_times, 0.0)
         return np.minimum(times / self.periods[periods, INTERVAL], 1.0)

@@ -5,114 +5,207 @@ from typing import Any
 import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats, Ints
-from qnumba.kernels._stations.day import means
+from qnumba.kernels._stations.rows import (
+    ABANDON,
+    ARRIVAL,
+    CAPACITY,
+    INTERVAL,
+    LOSS,
+    PATIENCE,
+    RESPONSE,
+    SERVERS,
+    SERVICE,
+    THROUGHPUT,
+    UTILIZATION,
+    WAIT,
+    WAITING,
+)
 from qnumba.kernels._stations.staffing import UNSET, Targets
 
-from ._changing_queue import ARRIVAL, CAPACITY, INTERVAL, PATIENCE, SERVERS, SERVICE, ChangingQueue
+from ._changing_queue import ChangingQueue
 
-_MOST_LOAD = 0.9999  # A start with more would take too long to find.
-_SLACK = 1 + 1e-10  # 85 erlangs on 100 servers are 85%, though a day is solved less exactly.
+# The highest utilization of a steady or periodic start. With more it would take too long to find.
+_MOST_LOAD = 0.9999
+# The factor by which a day's utilization may pass its target, so that 85 erlangs on 100 servers
+# meet 85%. It is wider than a steady queue's SLACK, because a day is solved less exactly.
+_DAY_SLACK = 1 + 1e-10
+
+_Check = tuple[Floats, Floats]  # A measure of some periods, and its limits, which may be UNSET
+
+
+def _needs_line(periods: Floats, targets: Targets) -> bool:
+    """Return whether any of these targets is a measure of a queue in which jobs can wait."""
+    limits = (
+        targets.wait_probability,
+        targets.mean_wait,
+        targets.service_level,
+        targets.abandon_probability,
+        targets.response_time,
+        targets.max_utilization,
+    )
+    is_impatient = periods[:, PATIENCE].min() < np.inf  # Then the loss is of jobs that leave.
+    return bool(max(limits) != UNSET or is_impatient)
 
 
 class DayTargets:
-    """A day, and a target for each period that has arrivals."""
+    """A day with targets for each period that has arrivals, against which rosters are judged.
+
+    ``targets`` has a row of ``Targets`` for each period. ``hands_back`` marks the periods at whose
+    start the servers who go leave their jobs to the others.
+    """
 
     def __init__(
         self, periods: Floats, initial: float, targets: Floats, hands_back: Any, progress: Ints
     ) -> None:
-        """``targets`` has a row of ``Targets`` for each period."""
-        self._targets, self._judged, own = targets, periods[:, ARRIVAL] > 0, Targets(*targets[0])
-        # For patient jobs the loss is that of a queue with no room to wait.
-        no_room = own.loss_probability != UNSET and np.inf in periods[:, PATIENCE]
-        others = own.wait_probability, own.mean_wait, own.service_level, own.abandon_probability
-        has_line = max(*others, own.response_time, own.max_utilization) != UNSET
-        has_line |= periods[:, PATIENCE].min() < np.inf
-        self._line, self._loss = (
-            ChangingQueue(periods.copy(), initial, True).working_copy(progress) if wanted else None
-            for wanted in (has_line, no_room)
-        )
-        self._queues = [queue for queue in (self._line, self._loss) if queue]
-        for queue in self._queues:
+        def new_queue() -> ChangingQueue:
+            """Return a queue with its own copy of the day's periods."""
+            queue = ChangingQueue(periods.copy(), initial, is_trial=True)
             queue.hands_back[:] = hands_back
-        self._servers = np.full(len(periods), np.nan)  # That were last run
-        self._missed, self._work = np.zeros(len(periods), bool), np.zeros(len(periods))
+            return queue.working_copy(progress)
+
+        self._targets = targets
+        self._judged = periods[:, ARRIVAL] > 0
+
+        # For patient jobs the loss is that of a queue with no room to wait, which is run apart.
+        first_targets = Targets(*targets[0])  # A target is set in every period, or in none.
+        needs_loss = first_targets.loss_probability != UNSET and np.inf in periods[:, PATIENCE]
+        self._line = new_queue() if _needs_line(periods, first_targets) else None
+        self._loss = new_queue() if needs_loss else None
+        self._queues = [queue for queue in (self._line, self._loss) if queue is not None]
+
+        # The roster that was last run; and with it, each period's verdict and busy server-time
+        self._servers = np.full(len(periods), np.nan)
+        self._missed = np.zeros(len(periods), bool)
+        self._work = np.zeros(len(periods))
 
     def missed(self, servers: Floats) -> Any:
-        """Which periods miss their targets, or need more servers for the whole day's sake."""
+        """Mark the periods that need more servers than this roster gives them.
+
+        A period needs more if it misses a target. Some also need more for the whole day's sake, if
+        the day is overloaded or some of its work is unpaid.
+        """
         for queue in self._queues:
             queue.periods[:, SERVERS] = servers
-        if self._loss:
+        if self._loss is not None:
             self._loss.periods[:, CAPACITY] = np.maximum(servers, 1)
+
         if any(queue.overload(_MOST_LOAD, overtime=False) for queue in self._queues):
-            return self._judged if self._queues[0].repeats else np.arange(servers.size) == 0
-        if changed := np.flatnonzero(servers != self._servers).tolist():
-            for queue in self._queues if np.isnan(self._servers[0]) else ():
-                queue.clear()
+            if self._queues[0].repeats:
+                return self._judged
+            return np.arange(servers.size) == 0  # A steady start depends on the first period alone.
+
+        changed = np.flatnonzero(servers != self._servers).tolist()
+        if changed:
+            is_first_roster = np.isnan(self._servers[0])
+            if is_first_roster:
+                for queue in self._queues:
+                    queue.clear()
             spans = [queue.run_from(changed) for queue in self._queues]
             self._servers = servers.copy()
-            self._measure(min(each.start for each in spans), max(each.stop for each in spans))
-        return self._judged & self._missed | self._unpaid()
+            first = min(span.start for span in spans)
+            stop = max(span.stop for span in spans)
+            self._measure(first, stop)
+        return (self._judged & self._missed) | self._unpaid()
 
     def _unpaid(self) -> Any:
-        """If the paid time doesn't cover all the work, the busiest periods that would mend that."""
+        """Mark the busiest periods, so that a server more in each would pay for all the day's work.
+
+        None is marked if the paid time, times any ``max_utilization``, covers the work already.
+        """
         queue = self._queues[0]
         limits: Any = Targets(*self._targets.T).max_utilization
         if limits[0] == UNSET and not queue.repeats:
             return False
         limits = np.where(self._judged, limits, limits[self._judged].max())
-        each = np.where(limits == UNSET, 1, limits) * queue.periods[:, INTERVAL]  # A server's work
-        short = self._work.sum() + queue.overtime().sum() - _SLACK * each @ self._servers
-        spare = np.where(self._judged, self._servers - self._work / each.clip(1e-300), np.inf)
-        order, marked = spare.argsort(kind="stable"), np.zeros(each.size, bool)
-        marked[order] = each[order].cumsum() - each[order] < short
+        utilizations = np.where(limits == UNSET, 1, limits)
+        work_of_a_server = utilizations * queue.periods[:, INTERVAL]
+
+        all_work = self._work.sum() + queue.overtime().sum()
+        paid_work = (_DAY_SLACK * work_of_a_server) @ self._servers
+        unpaid_work = all_work - paid_work
+
+        servers_used = self._work / work_of_a_server.clip(1e-300)
+        spare_servers = np.where(self._judged, self._servers - servers_used, np.inf)
+        busiest_first = spare_servers.argsort(kind="stable")
+        gains = work_of_a_server[busiest_first]
+        gained_before = gains.cumsum() - gains
+        marked = np.zeros(gains.size, bool)
+        marked[busiest_first] = gained_before < unpaid_work
         return marked & self._judged
 
     def _measure(self, first: int, stop: int) -> None:
-        """These periods, and the earlier ones whose jobs may still be there in them."""
-        count, until_gone = self._judged.size, Targets(*self._targets[0]).response_time != UNSET
+        """Judge the periods ``first`` up to ``stop``, and earlier ones whose jobs meet them."""
+        count = self._judged.size
         start = first
-        while self._line and start > (stop - count if self._line.repeats else 0):
-            if self._line.periods_ahead((start - 1) % count, until_gone) <= first - start:
-                break
-            start -= 1
+        if self._line is not None:
+            until_gone = Targets(*self._targets[0]).response_time != UNSET
+            earliest = stop - count if self._line.repeats else 0  # Negative for the day before
+            while start > earliest:
+                ahead = self._line.periods_ahead((start - 1) % count, until_gone)
+                if ahead <= first - start:
+                    break
+                start -= 1
+
         if start < 0:
             self._measure_periods(start + count, count)
         self._measure_periods(max(start, 0), stop)
 
     def _measure_periods(self, first: int, stop: int) -> None:
-        t: Any = Targets(*self._targets[first:stop].T)
-        pairs, patient = [], t.patience == np.inf
-        if self._loss:
-            found = self._loss.time_averages(first, stop)
-            lost = np.where(self._servers[first:stop] > 0, found[means.LOSS], 1)
-            pairs.append((lost, np.where(patient, t.loss_probability, UNSET)))
-        if queue := self._line:
-            found = queue.time_averages(first, stop)
-            of_jobs = [
-                (means.WAIT, t.mean_wait),
-                (means.ABANDON, t.abandon_probability),
-                (means.ABANDON, np.where(patient, UNSET, t.loss_probability)),
-                (means.RESPONSE, np.where(t.quantile == UNSET, t.response_time, UNSET)),
-            ]
-            if any(limits.max() != UNSET for _, limits in of_jobs):
-                queue.add_job_means(first, stop, found)
-            of_time = (means.WAITING, t.wait_probability), (means.UTILIZATION, t.max_utilization)
-            found[means.UTILIZATION] /= _SLACK
-            pairs += [(found[field], limits) for field, limits in (*of_jobs, *of_time)]
-            for share, time, until_gone in (
-                (t.service_level, t.within, False),
-                (t.quantile, t.response_time, True),
-            ):
-                asked, late = np.flatnonzero((share > 0) & self._judged[first:stop]), 0 * share
-                if asked.size:
-                    late[asked] = 1 - queue.percentiles(
-                        first + asked, time[asked], until_gone, False
-                    )
-                    pairs.append((late, 1 - share))
+        """Record the work of the periods from ``first`` up to ``stop``, and which miss a target."""
+        targets: Any = Targets(*self._targets[first:stop].T)
+        checks: list[_Check] = []
+        if self._loss is not None:
+            measures = self._loss.time_averages(first, stop)
+            lost = np.where(self._servers[first:stop] > 0, measures[LOSS], 1)
+            is_patient = targets.patience == np.inf
+            checks.append((lost, np.where(is_patient, targets.loss_probability, UNSET)))
+        if self._line is not None:
+            measures = self._line.time_averages(first, stop)
+            checks += self._mean_checks(self._line, first, stop, targets, measures)
+            checks += self._percentile_checks(self._line, first, stop, targets)
+
+        # If both queues are run, the work is that of the queue with a line.
         periods = self._queues[0].periods[first:stop]
-        self._work[first:stop] = (
-            found[means.THROUGHPUT] / periods[:, SERVICE] * periods[:, INTERVAL]
-        )
+        busy = measures[THROUGHPUT] / periods[:, SERVICE]
+        self._work[first:stop] = busy * periods[:, INTERVAL]
+
         self._missed[first:stop] = False
-        for measures, limits in pairs:
-            self._missed[first:stop] |= (measures > limits) & (limits != UNSET)
+        for values, limits in checks:
+            self._missed[first:stop] |= (values > limits) & (limits != UNSET)
+
+    @staticmethod
+    def _mean_checks(
+        queue: ChangingQueue, first: int, stop: int, targets: Any, measures: Floats
+    ) -> list[_Check]:
+        """Pair the means of some periods with their limits. ``measures`` has the time averages."""
+        is_patient = targets.patience == np.inf
+        job_limits = [
+            (WAIT, targets.mean_wait),
+            (ABANDON, targets.abandon_probability),
+            (ABANDON, np.where(is_patient, UNSET, targets.loss_probability)),
+            (RESPONSE, np.where(targets.quantile == UNSET, targets.response_time, UNSET)),
+        ]
+        if any(limits.max() != UNSET for _, limits in job_limits):
+            queue.add_job_means(first, stop, measures)
+
+        checks: list[_Check] = [(measures[field], limits) for field, limits in job_limits]
+        checks.append((measures[WAITING], targets.wait_probability))
+        checks.append((measures[UTILIZATION] / _DAY_SLACK, targets.max_utilization))
+        return checks
+
+    def _percentile_checks(
+        self, queue: ChangingQueue, first: int, stop: int, targets: Any
+    ) -> list[_Check]:
+        """Pair the shares of some periods' jobs that start late, or go late, with their limits."""
+        checks: list[_Check] = []
+        for share, time, until_gone in (
+            (targets.service_level, targets.within, False),
+            (targets.quantile, targets.response_time, True),
+        ):
+            asked = np.flatnonzero((share > 0) & self._judged[first:stop])
+            if asked.size:
+                in_time = queue.percentiles(first + asked, time[asked], until_gone, inverse=False)
+                late = np.zeros(share.size)
+                late[asked] = 1 - in_time
+                checks.append((late, 1 - share))
+        return checks

@@ -1,4 +1,4 @@
-"""The distributions of each kind of queue, which a ``StationResult`` asks for."""
+"""Answer a ``StationResult``'s questions about the distributions of steady queues."""
 
 from functools import partial
 from typing import Any, NamedTuple, Protocol
@@ -10,49 +10,72 @@ from qnumba._support.workers import INTERRUPTIBLE_SECONDS
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._stations.measures import probability_each
 from qnumba.kernels._stations.response_times import response_each
+from qnumba.kernels._stations.rows import QUEUE_ROWS
 from qnumba.kernels._stations.speedup_response_times import MOST_STATES
 from qnumba.kernels._stations.two_moments import ggc_percentile_each
 from qnumba.kernels._stations.waiting_times import waiting_each
 
 from ._elementwise import Arguments, Formula, Table, evaluate, root, tabulate
 
-# Seconds, measured.
-_QUEUE_START, _QUEUE_TERM = 3e-7, 6e-8  # To solve a queue, and more for each standard deviation
-_GENERAL_START, _GENERAL_TERM = 3e-5, 1e-6  # The same, if its times are not exponential
-_PROBABILITY_SECONDS = 1e-7
+# Seconds, all measured
+_QUEUE_START = 3e-7  # To solve any Markovian queue
+_QUEUE_TERM = 6e-8  # More for each standard deviation of its number of jobs
+_GENERAL_START = 3e-5  # To solve any queue whose times are not exponential
+_GENERAL_TERM = 1e-6  # More for each standard deviation of its number of jobs
+_PROBABILITY_SECONDS = 1e-7  # For the probability of one number of jobs, in a solved queue
 
-_PROBABILITY_SOLVES = 0.01  # Neighbouring probabilities share their solve.
-_LINE_SOLVES = 5  # For one time's chance, if the line has any limit
-_QUANTILE_TIMES = 10  # That a search tries
-_LONG_LINE = 1e7  # Places. A distribution with more may take long enough to need Ctrl-C.
+_PROBABILITY_SOLVES = 0.01  # The solves for each probability, since neighbouring ones share theirs
+_LINE_SOLVES = 5  # The cost in solves of a distribution at one time, if the line has any limit
+_QUANTILE_TIMES = 10  # The times that a search for a quantile tries
+_LONG_LINE = 1e7  # Places. A quantile with more may take long enough to need Ctrl-C.
+
+# The rows of the tables of ``mmc`` and of ``ggc``
+_MARKOVIAN_ROWS = "arrival_rate", "service_rate", "servers", "capacity", "sources", "patience"
+_GENERAL_ROWS = "arrival_rate", "service_rate", "servers", "arrival_cv", "service_cv"
+_ALREADY_CHECKED = Rule(0.0, float("inf"), False, "")
 
 
-def queue_seconds(arrival: Any, service: Any, _m: Any, _k: Any, sources: Any, patience: Any) -> Any:
-    """The time to solve a Markovian queue, by the spread of its distribution."""
-    impatient = (patience < FINITE.high) * root(arrival * patience)
-    return _QUEUE_START + _QUEUE_TERM * (
-        root(arrival / service) + impatient + (sources < FINITE.high) * root(sources)
-    )
+# The cost models take numbers or arrays, so they multiply by a condition in place of an ``if``.
+
+
+def queue_seconds(
+    arrival: Any, service: Any, _servers: Any, _capacity: Any, sources: Any, patience: Any
+) -> Any:
+    """Return the time to solve a Markovian queue, from the spread of its distribution."""
+    load_spread = root(arrival / service)
+    line_spread = (patience < FINITE.high) * root(arrival * patience)
+    source_spread = (sources < FINITE.high) * root(sources)
+    return _QUEUE_START + _QUEUE_TERM * (load_spread + line_spread + source_spread)
 
 
 def general_seconds(arrival: Any, service: Any, *_: Any) -> Any:
-    """The time to solve any other."""
+    """Return the time to solve a queue whose times are not exponential."""
     return _GENERAL_START + _GENERAL_TERM * root(arrival / service)
 
 
-def _time_seconds(times: int, *row: Any) -> Any:
-    """The cost of a distribution at this many times."""
-    capacity, sources, patience = (limit < FINITE.high for limit in row[3:6])
-    solves = 1 + times * _LINE_SOLVES * (capacity | sources | patience)
-    long_line = capacity * (row[3] > _LONG_LINE) * (times > 1)
-    return solves * queue_seconds(*row[:6]) + INTERRUPTIBLE_SECONDS * long_line
+def _probability_seconds(*arguments: Any) -> Any:
+    """Return the time to find the probability of one number of jobs in a Markovian queue."""
+    return _PROBABILITY_SECONDS + _PROBABILITY_SOLVES * queue_seconds(*arguments[:QUEUE_ROWS])
+
+
+def _time_seconds(times: int, *arguments: Any) -> Any:
+    """Return the time to find a Markovian queue's distribution of waits or stays at some times."""
+    queue = arguments[:QUEUE_ROWS]
+    _, _, _, capacity, sources, patience = queue
+    has_capacity = capacity < FINITE.high
+    has_limit = has_capacity | (sources < FINITE.high) | (patience < FINITE.high)
+    solves = 1 + times * _LINE_SOLVES * has_limit
+    may_need_ctrl_c = has_capacity & (capacity > _LONG_LINE) & (times > 1)
+    return solves * queue_seconds(*queue) + INTERRUPTIBLE_SECONDS * may_need_ctrl_c
 
 
 def _too_wide(where: str, *_: float) -> str:
+    """Say that a queue has too many states for a distribution."""
     return f"the queue{where} spreads over too many states to sum this distribution"
 
 
 def _too_many_steps(where: str, *_: float) -> str:
+    """Say that a queue with a speedup has too many states for its response times."""
     return (
         f"{_too_wide(where)}: with a speedup it may have {MOST_STATES:g}, and take as long as the "
         "environment variable QNUMBA_MAX_SECONDS allows. A smaller capacity makes them fewer"
@@ -60,79 +83,78 @@ def _too_many_steps(where: str, *_: float) -> str:
 
 
 def _no_probability(where: str, _arrival: float, _service: float, servers: float, *_: float) -> str:
+    """Say why a queue has no probability for a number of jobs."""
     if servers % 1 > 0:
         return f"the queue{where} has {number(servers)} servers; probability needs a whole number"
     return _too_wide(where)
 
 
-_PROBABILITY = Formula(
-    probability_each,
-    1,
-    lambda *row: _PROBABILITY_SECONDS + _PROBABILITY_SOLVES * queue_seconds(*row[:6]),
-    _no_probability,
-)
+_PROBABILITY = Formula(probability_each, 1, _probability_seconds, _no_probability)
 _GENERAL = Formula(ggc_percentile_each, 1, general_seconds, _too_wide)
-_ANY = Rule(0.0, float("inf"), False, "")
 
 
 class Question(NamedTuple):
-    """About the number of jobs, a job's wait or its whole stay."""
+    """A question about the distribution of the number of jobs, of a job's wait or of its stay."""
 
-    name: str  # Of its argument
-    rule: Rule
-    until_gone: bool | None  # None for the number of jobs
+    name: str  # The name of the question's argument
+    rule: Rule  # The values that the argument may have
+    until_gone: bool | None  # True for the whole stay, False for the wait, None for the number
     inverse: bool = False  # It asks for the time at which a share is reached.
 
 
 class Distributions(Protocol):
-    """A solved batch of queues."""
+    """A solved batch of queues, which can answer questions about its distributions."""
 
     def answer(self, question: Question, value: Values) -> Any:
-        """For values that broadcast against the batch."""
+        """Answer a question, at values that broadcast against the batch."""
 
 
-def _with_values(table: Table, names: str, question: Question, value: Values) -> Table:
+def _with_values(table: Table, names: tuple[str, ...], question: Question, value: Values) -> Table:
+    """Broadcast a table, whose rows have these names, against a last row of a question's values."""
     rows, shape, labels, _ = table
-    own = rows.reshape(len(rows), *shape) if shape else rows.ravel().tolist()
-    arguments: Arguments = {name: (row, _ANY) for name, row in zip(names.split(), own, strict=True)}
-    return tabulate(arguments | {question.name: (value, question.rule)}, labels)
+    own_values = rows.reshape(len(rows), *shape) if shape else rows.ravel().tolist()
+    arguments: Arguments = {
+        name: (values, _ALREADY_CHECKED) for name, values in zip(names, own_values, strict=True)
+    }
+    arguments[question.name] = (value, question.rule)
+    return tabulate(arguments, labels)
 
 
 class Markovian(NamedTuple):
-    """The steady states of ``mmc``."""
+    """The steady states of a batch from ``mmc``."""
 
     table: Table
     speedup: Floats | None
 
     def answer(self, question: Question, value: Values) -> Any:
-        """See ``Distributions``."""
-        names = "arrival_rate service_rate servers capacity sources patience"
-        table = _with_values(self.table, names, question, value)
-        until_gone, inverse = question.until_gone, question.inverse
-        seconds = partial(_time_seconds, _QUANTILE_TIMES if inverse else 1)
-        options: tuple[object, ...] = (inverse,)
-        if until_gone is None:
-            formula, options = _PROBABILITY, ()
-        elif until_gone:
+        """Answer a question about a distribution, at values that broadcast against the batch."""
+        table = _with_values(self.table, _MARKOVIAN_ROWS, question, value)
+        seconds = partial(_time_seconds, _QUANTILE_TIMES if question.inverse else 1)
+        options: tuple[object, ...]  # The kernel's last arguments
+        if question.until_gone is None:
+            formula = _PROBABILITY
+            options = ()
+        elif question.until_gone:
             message = _too_wide if self.speedup is None else _too_many_steps
-            formula = Formula(response_each, 1, seconds, message, 1)
-            options = (inverse, max_seconds())
+            formula = Formula(response_each, 1, seconds, message, passes=1)
+            options = (question.inverse, max_seconds())
         else:
             formula = Formula(waiting_each, 1, seconds, _too_wide)
+            options = (question.inverse,)
+
         if self.speedup is not None:
             formula = formula.with_speedup(self.speedup.size)
         return evaluate(formula, table, self.speedup, *options)[0]
 
 
 class General(NamedTuple):
-    """Those of ``ggc``."""
+    """The steady states of a batch from ``ggc``."""
 
     table: Table
 
     def answer(self, question: Question, value: Values) -> Any:
-        """See ``Distributions``."""
+        """Answer a question about waits or stays, at values that broadcast against the batch."""
         if question.until_gone is None:
             raise ValueError("only the results of mmc have the probability of a number of jobs")
-        names = "arrival_rate service_rate servers arrival_cv service_cv"
-        table = _with_values(self.table, names, question, value)
+        table = _with_values(self.table, _GENERAL_ROWS, question, value)
         return evaluate(_GENERAL, table, question.until_gone, question.inverse)[0]

@@ -19,18 +19,19 @@ from qnumba._support.labels import NO_LABELS, Labels
 from qnumba._support.limits import Cost, require, require_memory
 from qnumba._support.workers import INTERRUPTIBLE_SECONDS, UNTRACKED, Workers
 from qnumba.kernels._compiler.array_types import Floats, Ints
+from qnumba.kernels._stations.rows import FIELDS
 
-_WORTH_NO_COPY = 10_000  # Entries; a longer argument is checked in its place in the table.
-
+_WORTH_NO_COPY = 10_000  # Entries. A longer argument is checked in its place in the table.
 _SAMPLE = 4000  # Entries. A larger batch is costed from a sample, which may miss slow ones.
-_MOST_TERMS = 1e7  # On each side of a sum's peak, for the cost models.
-_SPEEDUP_TERM, _PASS_SECONDS = 2e-8, 1e-4  # For each rate of a speedup, and for a pass; measured
+_MOST_TERMS = 1e7  # The most terms that the cost models count on each side of a sum's peak
+_SPEEDUP_TERM = 2e-8  # Seconds for each rate of a speedup; measured
+_PASS_SECONDS = 1e-4  # For one pass through a job's Markov chain, with a speedup; measured
 
-Arguments = dict[str, tuple[Values, Rule]]
+Arguments = dict[str, tuple[Values, Rule]]  # Each argument's value and rule, by its name
 
 
 class PerDay(NamedTuple):
-    """An argument that lacks the last axis."""
+    """An argument with one value for each day, so that it lacks the last axis of the others."""
 
     value: Values
 
@@ -39,25 +40,31 @@ class Table(NamedTuple):
     """Checked arguments: a row for each argument and a column for each entry of the batch."""
 
     rows: Floats
-    shape: Index
+    shape: Index  # The batch's shape, which is () for scalars
     labels: Labels = NO_LABELS
-    order: Any = slice(None)  # Of the last axis in time, if that is a day's periods
+    order: Any = slice(None)  # An index that puts the last axis in time order, if it is periods
 
 
 class Formula(NamedTuple):
     """A kernel, and what it takes to run it."""
 
     kernel: Callable[..., int]  # (table, out, start, stop, progress, *shared) -> a bad entry, or -1
-    outputs: int
+    outputs: int  # The rows of ``out``
     seconds: Callable[..., Any]  # The time for an entry, from its arguments, as numbers or arrays
-    error_message: Callable[..., str | ValueError]  # What is wrong with a bad entry
+    # What is wrong with a bad entry, from the words that name the entry and from its arguments
+    error_message: Callable[..., str | ValueError]
     passes: int = 0  # With a speedup, the times that it may step through a job's Markov chain
     unsure: bool = False  # An entry may take far longer than ``seconds`` says.
 
     def with_speedup(self, rates: int) -> "Formula":
-        """Add the time for a table of this length."""
+        """Return the formula with the time added for a speedup that has this many rates."""
         more = _SPEEDUP_TERM * rates + _PASS_SECONDS * self.passes
-        return self._replace(seconds=lambda *row: self.seconds(*row) + more, unsure=self.passes > 0)
+
+        def seconds(*arguments: Any) -> Any:
+            """Return the time for an entry, with the speedup."""
+            return self.seconds(*arguments) + more
+
+        return self._replace(seconds=seconds, unsure=self.passes > 0)
 
 
 def tabulate(
@@ -68,19 +75,23 @@ def tabulate(
     ``defaults`` are for the entries that a dict leaves out.
     """
     numbers = [as_plain(value, rule) for value, rule in arguments.values()]
-    if None not in numbers:
+    if None not in numbers:  # Every argument is one valid number.
         return Table(np.array(numbers)[:, None], ())
-    labels, defaults = Labels(known), defaults or {}
+
+    labels = Labels(known)
+    defaults = defaults or {}
     arrays = {
         name: _take_off(labels, name, value, defaults.get(name))
         for name, (value, _) in arguments.items()
     }
     shape = broadcast_shape({name: array.shape for name, array in arrays.items()})
     size = math.prod(shape)
-    require_memory(8.0 * size * (len(arrays) + 9), f"a batch of shape {shape}", "solve it in parts")
+    needed_bytes = 8.0 * size * (len(arrays) + FIELDS)  # For the table and the results
+    require_memory(needed_bytes, f"a batch of shape {shape}", "solve it in parts")
+
     rows = np.empty((len(arrays), *shape))
     for i, (name, array) in enumerate(arrays.items()):
-        rule = arguments[name][1]
+        _, rule = arguments[name]
         if array.shape == shape and size > _WORTH_NO_COPY:
             checked(name, array, rule, out=rows[i], place=labels.subscript)
         else:
@@ -89,6 +100,7 @@ def tabulate(
 
 
 def _take_off(labels: Labels, name: str, value: Any, default: float | None) -> Any:
+    """Return an argument as an array, and keep its labels. A ``PerDay`` gets a last axis of 1."""
     if not isinstance(value, PerDay):
         return labels.take_off(name, value, (), default)
     array = labels.take_off(name, value.value, (), default, lacking=1)
@@ -100,40 +112,49 @@ def evaluate(formula: Formula, table: Table, *shared: object) -> Sequence[Any]:
 
     ``shared`` are more arguments for the kernel, the same for every entry.
     """
-    rows, count = table.rows, table.rows.shape[1]
+    rows = table.rows
+    count = rows.shape[1]
     out = np.empty((formula.outputs, count))
-    alone = count == 1 and not formula.unsure
-    if alone and formula.seconds(*rows.ravel().tolist()) < INTERRUPTIBLE_SECONDS:
+    is_quick = False
+    if count == 1 and not formula.unsure:
+        is_quick = formula.seconds(*rows.ravel().tolist()) < INTERRUPTIBLE_SECONDS
+    if is_quick:
         fault = formula.kernel(rows, out, 0, 1, UNTRACKED, *shared)
     else:
         fault = _run_batch(formula, rows, out, shared)
+
     if fault >= 0:
         where = table.labels.in_entry(unravel(fault, table.shape))
         problem = formula.error_message(where, *rows[:, fault].tolist())
         raise ValueError(problem) if isinstance(problem, str) else problem
-    return list(out.reshape(formula.outputs, *table.shape)) if table.shape else out.ravel().tolist()
+    if table.shape:
+        return list(out.reshape(formula.outputs, *table.shape))
+    return out.ravel().tolist()
 
 
 def _run_batch(formula: Formula, rows: Floats, out: Floats, shared: tuple[object, ...]) -> int:
-    """Run the kernel on threads. Returns the first bad entry, or -1."""
+    """Run the formula's kernel on threads, and return the first bad entry, or -1."""
     count = rows.shape[1]
     if not count:
         return -1
+    stride = 1 + count // (_SAMPLE + 1)
     with np.errstate(all="ignore"):
-        seconds = count * float(np.mean(formula.seconds(*rows[:, :: 1 + count // (_SAMPLE + 1)])))
+        sampled_seconds = formula.seconds(*rows[:, ::stride])
+        seconds = count * float(np.mean(sampled_seconds))
     require(Cost(seconds), f"a batch of {count} queues", "solve it in parts")
 
     def task(some: slice, progress: Ints) -> int:
+        """Run the kernel on some of the entries, and return the first bad one, or -1."""
         return formula.kernel(rows, out, some.start, some.stop, progress, *shared)
 
+    may_take_longer = count > _SAMPLE or formula.unsure
+    at_worst = math.inf if may_take_longer else 0
     with Workers() as workers:
-        return workers.first_fault(
-            task, count, seconds, at_worst=math.inf if count > _SAMPLE or formula.unsure else 0
-        )
+        return workers.first_fault(task, count, seconds, at_worst=at_worst)
 
 
 def root(x: Any) -> Any:
-    """√x, for a number or an array, but no more than the longest sum allows."""
+    """Return √x for a cost model, but no more than the longest sum. x is a number or an array."""
     if isinstance(x, float):
         return math.sqrt(x) if x < _MOST_TERMS**2 else _MOST_TERMS
     return np.sqrt(np.fmin(x, _MOST_TERMS**2))

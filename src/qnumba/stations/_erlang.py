@@ -13,35 +13,48 @@ from qnumba.kernels._stations.measures import engset_each
 from ._elementwise import Formula, evaluate, root, tabulate
 from ._markovian import OUT_OF_RANGE, unstable
 
-_SERVERS = Rule(0.0, MOST_SERVERS, False, "from 0 to 1e12")
-_WHOLE_SERVERS = Rule(0.0, MOST_SERVERS, True, "a whole number from 0 to 1e12")
+ANY_SERVERS = Rule(0.0, MOST_SERVERS, False, "from 0 to 1e12")
+WHOLE_SERVERS = Rule(0.0, MOST_SERVERS, True, "a whole number from 0 to 1e12")
 _SOURCES = Rule(1.0, MOST_SERVERS, True, "a whole number from 1 to 1e12")
 
-# Seconds for one entry, and more for each √load or √servers; measured.
-_ERLANG_START, _ERLANG_TERM = 1e-8, 3e-9
-_ENGSET_START, _ENGSET_TERM = 2e-7, 5e-8
+# Seconds, all measured
+_ERLANG_START = 1e-8  # For any entry of Erlang B or C
+_ERLANG_TERM = 3e-9  # More for each √load
+_ENGSET_START = 2e-7  # For any entry of Engset's formula
+_ENGSET_TERM = 5e-8  # More for each √servers
 
 
-def _seconds(load: Any, _servers: Any) -> Any:
+def _erlang_seconds(load: Any, _servers: Any) -> Any:
+    """Return the time for one entry of Erlang B or C."""
     return _ERLANG_START + _ERLANG_TERM * root(load)
 
 
-_ERLANG_B = Formula(erlang_b_each, 1, _seconds, unstable)
-_ERLANG_C = Formula(erlang_c_each, 1, _seconds, unstable)
-_ENGSET = Formula(
-    engset_each,
-    1,
-    lambda _load, servers, _sources: _ENGSET_START + _ENGSET_TERM * root(servers),
-    lambda where, *_: f"the queue{where} can't be solved: {OUT_OF_RANGE}",
-)
+def _engset_seconds(_load: Any, servers: Any, _sources: Any) -> Any:
+    """Return the time for one entry of Engset's formula."""
+    return _ENGSET_START + _ENGSET_TERM * root(servers)
+
+
+def _engset_error(where: str, *_: float) -> str:
+    """Say why Engset's formula failed for an entry."""
+    return f"the queue{where} can't be solved: {OUT_OF_RANGE}"
+
+
+_ERLANG_B = Formula(erlang_b_each, 1, _erlang_seconds, unstable)
+_ERLANG_C = Formula(erlang_c_each, 1, _erlang_seconds, unstable)
+_ENGSET = Formula(engset_each, 1, _engset_seconds, _engset_error)
 
 
 def _erlang(load: Values, servers: Values, waiting: bool) -> Any:
-    """Erlang C if ``waiting``, else Erlang B."""
-    a, m = as_plain(load, NON_NEGATIVE), as_plain(servers, _SERVERS)
-    if a is not None and m is not None and (a < m or not waiting):
-        return erlang_one(a, m, waiting)
-    table = tabulate({"load": (load, NON_NEGATIVE), "servers": (servers, _SERVERS)})
+    """Return Erlang C if ``waiting``, or else Erlang B."""
+    # Two valid numbers need no table, unless the queue is unstable and must be refused.
+    plain_load = as_plain(load, NON_NEGATIVE)
+    plain_servers = as_plain(servers, ANY_SERVERS)
+    if plain_load is not None and plain_servers is not None:
+        has_answer = plain_load < plain_servers or not waiting
+        if has_answer:
+            return erlang_one(plain_load, plain_servers, waiting)
+
+    table = tabulate({"load": (load, NON_NEGATIVE), "servers": (servers, ANY_SERVERS)})
     return evaluate(_ERLANG_C if waiting else _ERLANG_B, table)[0]
 
 
@@ -64,7 +77,7 @@ def erlang_b(load: Values, servers: Values) -> Measure:
     >>> qn.erlang_b(2, [1, 2, 2.5]).round(4)
     array([0.6667, 0.4   , 0.2954])
     """
-    return _erlang(load, servers, False)
+    return _erlang(load, servers, waiting=False)
 
 
 def erlang_c(load: Values, servers: Values) -> Measure:
@@ -77,7 +90,7 @@ def erlang_c(load: Values, servers: Values) -> Measure:
     >>> round(qn.erlang_c(143, 144), 7)
     0.9012833
     """
-    return _erlang(load, servers, True)
+    return _erlang(load, servers, waiting=True)
 
 
 def engset(load_per_source: Values, servers: Values, sources: Values) -> Measure:
@@ -97,7 +110,7 @@ def engset(load_per_source: Values, servers: Values, sources: Values) -> Measure
     """
     arguments = {
         "load_per_source": (load_per_source, NON_NEGATIVE),
-        "servers": (servers, _WHOLE_SERVERS),
+        "servers": (servers, WHOLE_SERVERS),
         "sources": (sources, _SOURCES),
     }
     return evaluate(_ENGSET, tabulate(arguments))[0]

@@ -24,7 +24,9 @@ from qnumba._support.checks import (
 )
 from qnumba._support.labels import NO_LABELS, Labels
 from qnumba._support.limits import require_memory
+from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._stations.general_service import MOMENT_SLACK, mg1_each, phase_moments
+from qnumba.kernels._stations.rows import FIELDS
 from qnumba.kernels._stations.two_moments import ggc_each
 
 from ._distributions import General, general_seconds
@@ -32,30 +34,33 @@ from ._elementwise import Formula, evaluate, tabulate
 from ._markovian import plain_error_message
 from ._results import StationResult
 
-_ENTRY_SECONDS = 2e-8  # Measured.
+CV = Rule(0.0, 1e6, False, "from 0 to 1e6")  # For a coefficient of variation
+_MG1_SECONDS = 2e-8  # For one queue; measured
+_LEAST_SECOND_MOMENT = 1e-300  # A smaller one is close to underflow, and would lose digits.
 
 
 def _error_message(
     where: str, arrival: float, mean: float, second: float, _error: float
 ) -> str | ValueError:
+    """Say why an M/G/1 queue can't be solved. ``second`` is the second moment of a service."""
     if second < mean * mean * MOMENT_SLACK:
         return (
             f"second_moment{where} is {number(second)}, below the squared mean {mean * mean:.6g}; "
             "it is E[S²], the variance plus the squared mean"
         )
-    if arrival * mean > 1 - 1e-15:
+    utilization = arrival * mean
+    if utilization > 1 - 1e-15:  # It is 1 or more, but for rounding.
         return overload_error(
-            f"the queue{where} is unstable: its utilization is {arrival * mean:.6g}, not below 1"
+            f"the queue{where} is unstable: its utilization is {utilization:.6g}, not below 1"
         )
     return f"the waiting time{where} is too large for floating point"
 
 
-_MG1 = Formula(mg1_each, 9, lambda *_: _ENTRY_SECONDS, _error_message)
-_GGC = Formula(ggc_each, 9, general_seconds, plain_error_message)
-CV = Rule(0.0, 1e6, False, "from 0 to 1e6")
+_MG1 = Formula(mg1_each, FIELDS, lambda *_: _MG1_SECONDS, _error_message)
+_GGC = Formula(ggc_each, FIELDS, general_seconds, plain_error_message)
 
 
-def _solve(
+def _solve_mg1(
     arrival: Values,
     mean: Values,
     second: Values,
@@ -63,7 +68,7 @@ def _solve(
     overload: str,
     labels: Labels = NO_LABELS,
 ) -> StationResult:
-    """M/G/1, where ``error`` is what rounding took from the mean."""
+    """Solve M/G/1 from a service's two moments. ``error`` is what rounding took from the mean."""
     table = tabulate(
         {
             "arrival_rate": (arrival, NON_NEGATIVE),
@@ -73,7 +78,8 @@ def _solve(
         },
         labels,
     )
-    return StationResult(*evaluate(_MG1, table, may_overload(overload)), None, table.labels)  # type: ignore[call-arg]
+    measures = evaluate(_MG1, table, may_overload(overload))
+    return StationResult(*measures, None, table.labels)  # type: ignore[call-arg]
 
 
 def mg1(
@@ -99,7 +105,7 @@ def mg1(
     >>> qn.mg1(0.5, 1, 1).waiting_time  # constant service
     0.5
     """
-    return _solve(arrival_rate, mean_service, second_moment, 0.0, overload)
+    return _solve_mg1(arrival_rate, mean_service, second_moment, 0.0, overload)
 
 
 def mh1(
@@ -134,24 +140,36 @@ def mh1(
             f"service_rates has {rates.shape[-1]} phases, but probabilities has {chances.shape[-1]}"
         )
     totals = chances.sum(-1)
-    if (wrong := abs(totals - 1) > sum_tolerance(given)).any():
+    wrong = abs(totals - 1) > sum_tolerance(given)
+    if wrong.any():
         index = first(wrong)
         raise ValueError(
             f"probabilities{labels.in_entry(index)} sum to {totals[index]:.10g}, not 1"
         )
+    mean, second, error = _mixture_moments(rates, chances)
+    return _solve_mg1(arrival_rate, mean, second, error, overload, labels)
+
+
+def _mixture_moments(rates: Floats, chances: Floats) -> Floats:
+    """Return the moments of exponential times whose rates, (..., phases), have these chances.
+
+    The result is (3, ...): the mean, the second moment, and what rounding took from the mean.
+    """
     shape = broadcast_shape({"service_rates": rates.shape, "probabilities": chances.shape})
-    require_memory(16.0 * math.prod(shape), f"a batch of shape {shape[:-1]}", "solve it in parts")
-    rates, chances = (
-        np.broadcast_to(a, shape).copy().reshape(-1, shape[-1]) for a in (rates, chances)
-    )
-    moments = np.empty((3, len(rates)))
-    phase_moments(rates, chances, moments)
-    if not (moments[1] > 1e-300).all() or not np.isfinite(moments).all():
+    batch_shape = shape[:-1]
+    phases = shape[-1]
+    require_memory(16.0 * math.prod(shape), f"a batch of shape {batch_shape}", "solve it in parts")
+    flat_rates = np.broadcast_to(rates, shape).copy().reshape(-1, phases)
+    flat_chances = np.broadcast_to(chances, shape).copy().reshape(-1, phases)
+
+    moments = np.empty((3, len(flat_rates)))
+    phase_moments(flat_rates, flat_chances, moments)
+    second_moments = moments[1]
+    if not (second_moments > _LEAST_SECOND_MOMENT).all() or not np.isfinite(moments).all():
         raise ValueError(
             "service_rates are too extreme for floating point; change the unit of time"
         )
-    mean, second, error = moments.reshape(3, *shape[:-1])
-    return _solve(arrival_rate, mean, second, error, overload, labels)
+    return moments.reshape(3, *batch_shape)
 
 
 def ggc(

@@ -25,6 +25,7 @@ from qnumba._support.labels import NO_LABELS, Labels
 from qnumba._support.speedups import checked_speedup
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._stations.measures import measures_each
+from qnumba.kernels._stations.rows import FIELDS, SERVERS
 
 from ._day_batches import refuse_initial, solve_days, tabulate_days
 from ._distributions import Markovian, queue_seconds
@@ -42,34 +43,39 @@ def _error_message(
     *limits: float,
     speedup: Floats | None = None,
 ) -> str | ValueError:
-    if limits[0] < servers:
+    """Say why a queue can't be solved. ``limits`` are its capacity, sources and patience."""
+    capacity = limits[0]
+    if capacity < servers:
         return (
-            f"capacity{where} is {number(limits[0])}, below the {number(servers)} servers; "
+            f"capacity{where} is {number(capacity)}, below the {number(servers)} servers; "
             "it counts the jobs in service too"
         )
-    plain = min(limits) == math.inf
-    if servers % 1 > 0 and not plain:
+    unlimited = min(limits) == math.inf
+    if servers % 1 > 0 and not unlimited:
         return (
             f"servers{where} is {number(servers)}; with capacity, sources or patience it must be "
             "a whole number"
         )
-    rate = servers if speedup is None else float(speedup[-1])
-    if servers == 0 or (
-        plain and rate < math.inf and Fraction(arrival) / Fraction(service) >= rate
-    ):
-        if speedup is None:
-            return overload_error(unstable(where, arrival / service, servers))
-        return overload_error(
-            f"the queue{where} is unstable: its load of {arrival / service:.6g} is not below the "
-            f"last speedup, {number(rate)}"
-        )
-    return f"the queue{where} can't be solved: {OUT_OF_RANGE}"
+
+    most_load = servers if speedup is None else float(speedup[-1])
+    is_unstable = servers == 0
+    if not is_unstable and unlimited and most_load < math.inf:
+        exact_load = Fraction(arrival) / Fraction(service)  # Rounding could cross the limit.
+        is_unstable = exact_load >= most_load
+    if not is_unstable:
+        return f"the queue{where} can't be solved: {OUT_OF_RANGE}"
+    if speedup is None:
+        return overload_error(unstable(where, arrival / service, servers))
+    return overload_error(
+        f"the queue{where} is unstable: its load of {arrival / service:.6g} is not below the "
+        f"last speedup, {number(most_load)}"
+    )
 
 
 def plain_error_message(
     where: str, arrival: float, service: float, servers: float, *_: float
 ) -> str | ValueError:
-    """What is wrong with a queue that has no limits."""
+    """Say why a queue can't be solved, if it has no capacity, sources or patience."""
     return _error_message(where, arrival, service, servers, math.inf)
 
 
@@ -77,13 +83,14 @@ def unstable(where: str, load: float, servers: float) -> str:
     """Say that a queue grows without end."""
     if servers == 0:
         return f"servers{where} is 0, so the queue is unstable"
+    needed = np.floor(load) + 1
     return (
         f"the queue{where} is unstable: load {load:.6g} on {number(servers)} server(s) is "
-        f"utilization {load / servers:.6g}; "
-        f"it needs at least {number(np.floor(load) + 1)} servers"
+        f"utilization {load / servers:.6g}; it needs at least {number(needed)} servers"
     )
 
 
+# The arguments of ``mmc``, in the order of a table's rows
 _RULES = {
     "arrival_rate": NON_NEGATIVE,
     "service_rate": POSITIVE,
@@ -93,7 +100,7 @@ _RULES = {
     "patience": POSITIVE_OR_INF,
 }
 _DEFAULTS = {"servers": 1.0, "capacity": np.inf, "sources": np.inf, "patience": np.inf}
-_MMC = Formula(measures_each, 9, queue_seconds, _error_message)
+_MMC = Formula(measures_each, FIELDS, queue_seconds, _error_message)
 
 
 def mmc(
@@ -175,12 +182,15 @@ def mmc(
         raise ValueError("speedup can't be combined with interval; give servers instead")
     table, starts = tabulate_days(_arguments(*queue), interval, initial, _DEFAULTS)
     days, found = solve_days(table, starts, may_overload(overload))
-    *measures, overtime = list(found) if table.shape else found.tolist()
+    results = list(found) if table.shape else found.tolist()  # Arrays, or else floats
+    *measures, overtime = results
     return StationResult(*measures, days, table.labels, overtime)  # type: ignore[call-arg]
 
 
 def _arguments(*values: Values) -> Arguments:
-    return {name: (value, rule) for (name, rule), value in zip(_RULES.items(), values, strict=True)}
+    """Pair the values of a queue's six arguments with their names and rules."""
+    named_rules = zip(_RULES.items(), values, strict=True)
+    return {name: (value, rule) for (name, rule), value in named_rules}
 
 
 def _solve(
@@ -194,16 +204,15 @@ def _solve(
     patience: Values = np.inf,
     speedup: Floats | None = None,
 ) -> StationResult:
-    """``mmc``, lined up with labels that have been taken off some arguments."""
+    """Solve steady queues as ``mmc`` does, lined up with ``labels`` that are already known."""
     arguments = _arguments(arrival_rate, service_rate, servers, capacity, sources, patience)
     table = tabulate(arguments, labels, _DEFAULTS)
     formula = _MMC
     if speedup is not None:
-        if (table.rows[2] != 1).any():
+        if (table.rows[SERVERS] != 1).any():
             raise ValueError("give servers or a speedup, not both; the speedup should include them")
-        formula = _MMC.with_speedup(speedup.size)._replace(
-            error_message=partial(_error_message, speedup=speedup)
-        )
+        error_message = partial(_error_message, speedup=speedup)
+        formula = _MMC.with_speedup(speedup.size)._replace(error_message=error_message)
     measures = evaluate(formula, table, speedup, may_overload(overload))
     return StationResult(*measures, Markovian(table, speedup), table.labels)  # type: ignore[call-arg]
 
@@ -232,8 +241,12 @@ def asymmetric_mmc(
     labels = Labels()
     arrival_rate = labels.take_off("arrival_rate", arrival_rate, ())
     rates = labels.checked("service_rates", service_rates, POSITIVE, (PHASE,))
-    if rates.shape[-1:] in ((), (0,)):
+    if rates.ndim == 0 or rates.shape[-1] == 0:
         raise ValueError(f"service_rates has shape {rates.shape}; it needs a rate for each server")
+    servers = rates.shape[-1]
+    # Relative to the fastest, the rates can't overflow as they are summed.
     fastest = rates.max(-1)
-    mean = fastest * (rates / fastest[..., None]).mean(-1)
-    return replace(_solve(labels, overload, arrival_rate, mean, rates.shape[-1]), _queue=None)
+    relative_rates = rates / fastest[..., None]
+    mean_rate = fastest * relative_rates.mean(-1)
+    result = _solve(labels, overload, arrival_rate, mean_rate, servers)
+    return replace(result, _queue=None)  # The distributions of M/M/m don't hold for this queue.

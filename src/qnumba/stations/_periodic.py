@@ -1,9 +1,11 @@
-"""The distribution that a day both starts and ends with.
+"""Find the distribution of the jobs that a day both starts and ends with.
 
 Running the day again and again would find it, and Anderson's acceleration hurries that along by
 taking the mixture of recent starts that changes least. A queue with a memory of many days needs
-more. There one day hardly differs from a chain that has the day's mean rates, so the change that a
-day makes is scaled up to all that this chain would go on to make.
+more. There one day hardly differs from the *mean chain*, which has the day's mean rates. So the
+change that a day makes is scaled up to all that the mean chain would go on to make.
+
+A day's *change* is the distance between its start and its end, summed over the states.
 """
 
 from collections.abc import Callable
@@ -14,105 +16,157 @@ import numpy as np
 from qnumba._support.limits import Cost
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._numerics.anderson import next_correction
+from qnumba.kernels._stations.rows import INTERVAL, SERVICE
 
-_DEPTH, _PLAIN_DAYS, _MOST_DAYS = 20, 12, 200
-_ERROR, _WORST_ERROR = 1e-12, 1e-9  # That is sought, and that will do once rounding stalls it
-_STALLED = 15  # Days without a smaller change
-_ROUNDING = 1e-15
-_LOG_FLOOR = -40  # Of the mean chain's weights
-_STATE_SECONDS, _STATE_BYTES = 1e-4, 1500  # For all the days, measured
+_DEPTH = 20  # The earlier days in a mixture. More converge in fewer days, but each costs more.
+_PLAIN_DAYS = 12  # The days that are tried before the mean chain is set up
+_MOST_DAYS = 200  # The days that are tried with the mean chain, before giving up
+_STALLED = 15  # Days without a smaller change, after which a search gives up
+_ERROR = 1e-12  # The change that is sought
+_WORST_ERROR = 1e-9  # The change that will do once rounding stalls it: the error that mmc promises
+_ROUNDING = 1e-15  # The change that rounding alone makes in a day
+_LOG_FLOOR = -40  # The mean chain's weights under e^-40 of the largest count as 0.
+_STATE_SECONDS, _STATE_BYTES = 1e-4, 1500  # For one state of the mean chain, in all days; measured
 
 
 class Weights(NamedTuple):
-    """values[i] is the chance of low + i jobs."""
+    """A distribution of the number of jobs, in which values[i] is the chance of low + i jobs."""
 
     low: int
     values: Floats
 
 
+class _MeanChain(NamedTuple):
+    """The birth-death chain that has a day's mean rates, on the states 0, 1, 2…."""
+
+    # Its balance equations, as the three diagonals that ``solve_banded`` takes. The equation of the
+    # likeliest state only pins that state to 0, since the others determine it.
+    band: Floats
+    steady: Floats  # Its steady state
+    mode: int  # Its likeliest state
+
+
 def _on_common_states(windows: list[Weights]) -> tuple[int, Floats]:
-    low = min(each.low for each in windows)
-    rows = np.zeros((len(windows), max(each.low + each.values.size for each in windows) - low))
-    for row, each in zip(rows, windows, strict=True):
-        row[each.low - low :][: each.values.size] = each.values
+    """Return the lowest state of some distributions, and a row for each that starts from there."""
+    low = min(window.low for window in windows)
+    stop = max(window.low + window.values.size for window in windows)
+    rows = np.zeros((len(windows), stop - low))
+    for row, window in zip(rows, windows, strict=True):
+        offset = window.low - low
+        row[offset : offset + window.values.size] = window.values
     return low, rows
 
 
 def _accelerate(one_day: Callable[[Weights], Weights], start: Weights, days: int) -> float:
-    """Run days until one ends as it started. Returns the change that the last one made."""
-    recent: list[Weights] = []
-    least, least_at = np.inf, 0
+    """Run up to this many days, until one ends as it started. Return the last day's change."""
+    recent: list[Weights] = []  # The start and then the end of each recent day
+    least_change = np.inf
+    best_day = 0
     for day in range(days):
         recent = [*recent[-2 * _DEPTH :], start, one_day(start)]
         low, rows = _on_common_states(recent)
-        ends, changes = rows[1::2], rows[1::2] - rows[::2]
+        starts = rows[::2]
+        ends = rows[1::2]
+        changes = ends - starts
         change = float(abs(changes[-1]).sum())
-        if change <= _ERROR or least / 2 < change <= _WORST_ERROR or day - least_at > _STALLED:
+
+        is_down_to_rounding = least_change / 2 < change <= _WORST_ERROR
+        if change <= _ERROR or is_down_to_rounding or day - best_day > _STALLED:
             break
-        if change < least:
-            least, least_at = change, day
-        next_correction(rows[::2].copy(), changes, correction := np.empty(rows.shape[1]))
+        if change < least_change:
+            least_change = change
+            best_day = day
+
+        correction = np.empty(rows.shape[1])
+        next_correction(starts.copy(), changes, correction)
         guess = (ends[-1] + correction).clip(0)
         start = Weights(low, guess / guess.sum())
     return change
 
 
 def _events(periods: Floats, going: Floats, states: int) -> tuple[Floats, Floats]:
-    """The births and the deaths in a day that is spent in each state."""
-    n, births, deaths = np.arange(states), np.zeros(states), np.zeros(states)
-    for row, share in zip(periods.tolist(), going.tolist(), strict=True):
+    """Return the births and the deaths in a day that is spent in each of the first ``states``."""
+    jobs = np.arange(states)
+    births = np.zeros(states)
+    deaths = np.zeros(states)
+    for row, share_going in zip(periods.tolist(), going.tolist(), strict=True):
         arrival, service, servers, capacity, sources, patience, interval = row
-        callers, busy = (sources - n).clip(0) if sources < np.inf else 1, np.minimum(n, servers)
-        births += interval * arrival * callers * (n < capacity)
-        deaths += interval * (service * busy + (n - busy) / patience)
-        deaths += busy * share
+        callers = (sources - jobs).clip(0) if sources < np.inf else 1
+        births += np.where(jobs < capacity, interval * arrival * callers, 0.0)
+
+        busy = np.minimum(jobs, servers)
+        waiting = jobs - busy
+        deaths += interval * (service * busy + waiting / patience)
+        deaths += busy * share_going
     return births, deaths
 
 
-def _mean_chain(periods: Floats, going: Floats, states: int) -> tuple[Floats, Floats, int] | None:
-    """Its equations, its steady state and its likeliest state; None if it is too large.
+def _mean_chain(periods: Floats, going: Floats, states: int) -> _MeanChain | None:
+    """Return the day's mean chain, or None if it is too large.
 
-    The equations are a band, in which that of the likeliest state only pins it to 0.
+    It has at least this many ``states``, and enough that the last quarter have no weight.
     """
     while Cost(_STATE_SECONDS * states, _STATE_BYTES * states).fits():
         births, deaths = _events(periods, going, states)
         with np.errstate(divide="ignore"):
-            logs = np.r_[0, np.log(births[:-1] / deaths[1:].clip(1e-300)).cumsum()]
-        if logs[3 * states // 4] < logs.max() + _LOG_FLOOR:
-            mode, steady = int(logs.argmax()), np.exp(logs - logs.max())
+            ratios = births[:-1] / deaths[1:].clip(1e-300)
+            log_weights = np.r_[0, np.log(ratios).cumsum()]
+        log_peak = log_weights.max()
+        if log_weights[3 * states // 4] < log_peak + _LOG_FLOOR:
+            mode = int(log_weights.argmax())
+            weights = np.exp(log_weights - log_peak)
             band = np.array([-deaths, births + deaths, -births])
-            band[1, mode], band[0, mode + 1], band[2, mode - 1] = 1, 0, 0
-            return band, steady / steady.sum(), mode
+            band[1, mode] = 1
+            band[0, mode + 1] = 0
+            band[2, mode - 1] = 0
+            return _MeanChain(band, weights / weights.sum(), mode)
         states *= 2
     return None
+
+
+def _extrapolated(chain: _MeanChain, start: Weights, end: Weights) -> Weights:
+    """Return a day's end, plus all the change that the mean chain would go on to make from it."""
+    from scipy import linalg
+
+    states = chain.steady.size
+    _, rows = _on_common_states([Weights(0, chain.steady), start, end])
+    _, before, after = rows
+    change = (after - before)[:states]
+    change[chain.mode] = 0
+    more = linalg.solve_banded((1, 1), chain.band, change)
+    # Any multiple of the steady state may be added to a solution. This one keeps the total at 1.
+    after[:states] += more - more.sum() * chain.steady
+    return Weights(0, after)
 
 
 def repeating_start(
     one_day: Callable[[Weights, bool], Weights], start: Weights, periods: Floats, going: Floats
 ) -> bool:
-    """Leave the last day that was run the one that repeats, and return whether that was possible.
+    """Run days until the last one that was run repeats, and return whether that was possible.
 
-    ``one_day`` is told whether every digit of its start matters. ``going`` is the share of each
-    period's servers that take their jobs with them as it ends.
+    ``one_day`` takes a start, and whether every digit of that start matters, and returns the end.
+    ``going`` is the share of each period's servers that take their jobs with them as it ends.
     """
-    from scipy import linalg
 
-    services = periods[:, 1] @ periods[:, -1]
-    if services > 1 and _accelerate(lambda x: one_day(x, False), start, _PLAIN_DAYS) <= _ERROR:
+    def plain_day(start: Weights) -> Weights:
+        """Return the end of a day with this start."""
+        return one_day(start, False)
+
+    services = periods[:, SERVICE] @ periods[:, INTERVAL]  # The day's length, in mean services
+    if services > 1 and _accelerate(plain_day, start, _PLAIN_DAYS) <= _ERROR:
         return True
-    end = one_day(start, False)
-    if (chain := _mean_chain(periods, going, 2 * (end.low + end.values.size) + 16)) is None:
+
+    end = plain_day(start)
+    states_reached = end.low + end.values.size
+    chain = _mean_chain(periods, going, 2 * states_reached + 16)
+    if chain is None:
         return False
-    band, steady, mode = chain
-
-    def further(before: Weights) -> Weights:
-        _, (_, was, now) = _on_common_states([Weights(0, steady), before, one_day(before, True)])
-        change = (now - was)[: steady.size]
-        change[mode] = 0
-        more = linalg.solve_banded((1, 1), band, change)
-        now[: steady.size] += more - more.sum() * steady
-        return Weights(0, now)
-
     if services * _WORST_ERROR < _ROUNDING:  # A day's change would be lost in rounding.
         return False
-    return _accelerate(further, Weights(0, steady), _MOST_DAYS) <= _WORST_ERROR
+
+    def extrapolated_day(start: Weights) -> Weights:
+        """Return where a day with this start leads, by the mean chain."""
+        return _extrapolated(chain, start, one_day(start, True))
+
+    change = _accelerate(extrapolated_day, Weights(0, chain.steady), _MOST_DAYS)
+    return change <= _WORST_ERROR

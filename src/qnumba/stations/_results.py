@@ -55,9 +55,9 @@ class StationResult(Tabular):
     wait_probability: Measure
     loss_probability: Measure
     abandon_probability: Measure
-    _queue: Distributions | None = None
+    _queue: Distributions | None = None  # What answers questions about the distributions
     _labels: Labels = NO_LABELS
-    _overtime: Measure | None = None
+    _overtime: Measure | None = None  # None unless the result is a day's
 
     @property
     def overtime(self) -> Measure:
@@ -65,36 +65,39 @@ class StationResult(Tabular):
 
         ``utilization`` and ``throughput`` leave it out.
         """
-        none: Any = 0.0 * self.idle_probability
-        return none if self._overtime is None else self._overtime
+        if self._overtime is not None:
+            return self._overtime
+        zeros: Any = 0.0 * self.idle_probability  # A float or an array, like the other measures
+        return zeros
 
     def probability(self, k: Values) -> Measure:
-        """The share of time with ``k`` jobs present. Broadcasts against the queue's arguments."""
-        return self._at(Question("k", COUNT, None), k)
+        """Return the share of time with ``k`` jobs present. Broadcasts against the arguments."""
+        return self._at(Question("k", COUNT, until_gone=None), k)
 
     def service_level(self, within: Values) -> Measure:
-        """The share of admitted jobs whose service starts within this time of their arrival.
+        """Return the share of admitted jobs whose service starts within this time of arrival.
 
         Jobs are served in order of arrival. One that leaves the line counts as a miss.
         """
-        return self._at(Question("within", NON_NEGATIVE_OR_INF, False), within)
+        return self._at(Question("within", NON_NEGATIVE_OR_INF, until_gone=False), within)
 
     def waiting_time_quantile(self, q: Values) -> Measure:
-        """The least time at which ``service_level`` reaches ``q``; inf if it never does."""
-        return self._at(Question("q", PROBABILITY, False, True), q)
+        """Return the least time at which ``service_level`` reaches ``q``; inf if it never does."""
+        return self._at(Question("q", PROBABILITY, until_gone=False, inverse=True), q)
 
     def response_time_cdf(self, t: Values) -> Measure:
-        """The share of admitted jobs that are present for at most this time.
+        """Return the share of admitted jobs that are present for at most this time.
 
         Service starts in order of arrival. A job that leaves the line counts until it does.
         """
-        return self._at(Question("t", NON_NEGATIVE_OR_INF, True), t)
+        return self._at(Question("t", NON_NEGATIVE_OR_INF, until_gone=True), t)
 
     def response_time_quantile(self, q: Values) -> Measure:
-        """The least time at which ``response_time_cdf`` reaches ``q``: 0.95 gives the p95."""
-        return self._at(Question("q", PROBABILITY, True, True), q)
+        """Return the least time at which ``response_time_cdf`` reaches ``q``; 0.95 is the p95."""
+        return self._at(Question("q", PROBABILITY, until_gone=True, inverse=True), q)
 
     def _at(self, question: Question, value: Values) -> Any:
+        """Answer a question about a distribution at these values, if the queue has any."""
         if self._queue is None:
             raise ValueError("only the results of mmc and ggc have distributions")
         return self._queue.answer(question, value)
@@ -102,7 +105,7 @@ class StationResult(Tabular):
     def to_frame(self, names: bool = False, *, within: Values | None = None) -> Any:
         """Return a pandas frame, with a column for each measure and a row for each queue or period.
 
-        A day's has its ``arrival_rate`` and ``servers`` too.
+        A day's frame has its ``arrival_rate`` and ``servers`` too.
 
         Parameters
         ----------
@@ -121,23 +124,32 @@ class StationResult(Tabular):
         return as_frame(columns, self._labels if names else NO_LABELS)
 
     def _day_arguments(self) -> dict[str, Any]:
+        """Return the arrival rates and the servers of a day, or nothing for a steady queue."""
         return self._queue.arguments() if isinstance(self._queue, Days) else {}
 
     def _names(self) -> Labels:
+        """Return the labels that the arguments had."""
         return self._labels
 
     def _details(self) -> Columns:
+        """Return a column for every measure, and for a day's overtime."""
         names = [field.name for field in fields(self) if not field.name.startswith("_")]
-        names += ["overtime"] * (self._overtime is not None)
+        if self._overtime is not None:
+            names.append("overtime")
         return Columns((), {name: getattr(self, name) for name in names})
 
     def _tables(self) -> list[Columns]:
+        """Return the one table to print. A batch's is wide, so it leaves out some columns."""
         columns = self._details()
-        rare = columns.values.keys() & {"loss_probability", "abandon_probability", "overtime"}
-        for name in rare if np.ndim(self.throughput) else ():
-            if not np.any(columns.values[name]):  # A batch's table is wide enough without it.
+        if not np.ndim(self.throughput):
+            return [columns]
+
+        for name in ("loss_probability", "abandon_probability", "overtime"):
+            if name in columns.values and not np.any(columns.values[name]):
                 del columns.values[name]
-        if np.ndim(self.throughput) and (arguments := self._day_arguments()):
-            del columns.values["idle_probability"], columns.values["throughput"]
-            return [Columns((), arguments | columns.values)]
-        return [columns]
+        arguments = self._day_arguments()
+        if not arguments:
+            return [columns]
+        del columns.values["idle_probability"]
+        del columns.values["throughput"]
+        return [Columns((), arguments | columns.values)]

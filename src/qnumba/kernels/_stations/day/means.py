@@ -1,4 +1,4 @@
-"""The means of each period.
+"""Find the means of each period of a day, from its history.
 
 A job's wait, its stay and its chance of leaving are each a cost that it runs up at a rate. What it
 has still to pay, f(place), doesn't depend on those behind it, and is found backward from the day's
@@ -7,6 +7,10 @@ end. The costs of a period's arrivals are then
     all that is paid in the period  +  what is owed at its end  -  what was owed at its start
 
 Where so few arrive that this would cancel, they are followed one by one instead.
+
+The rates of a cost, and what is owed, are windows over the places 0, 1, 2…, where 0 is in service.
+``out`` has a row for each measure, as ``rows.py`` names them, and a column for each period from
+``first`` up to ``stop``.
 """
 
 import numpy as np
@@ -14,6 +18,7 @@ import numpy as np
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._compiler.decorators import inline, kernel, routine, subroutine
 
+from ..rows import ABANDON, IDLE, LENGTH, LOSS, RESPONSE, THROUGHPUT, UTILIZATION, WAITING
 from .arrivals import is_shut, jobs_rate, longest_line, node, node_count, place_rate, places, up_to
 from .history import END, START, TIMES, stored
 from .periods import (
@@ -33,147 +38,225 @@ from .periods import (
 from .uniformisation import advance
 from .windows import Window, at, dot, high, plus, total, zeros
 
-# The fields of a StationResult
-UTILIZATION, RESPONSE, LENGTH, THROUGHPUT, WAIT, IDLE, WAITING, LOSS, ABANDON, FIELDS = range(10)
-_ROUNDING, _TOLERATED, _NEGLIGIBLE = 1e-14, 1e-10, 1e-13  # Of what is owed, and of the answer
+# These decide when the balance of costs is exact enough. Stricter ones follow more arrivals one by
+# one, which is slower.
+_ROUNDING = 1e-14  # The relative error of what is owed
+_TOLERATED = 1e-10  # The relative error that a mean may have
+_NEGLIGIBLE = 1e-13  # The error that any mean may have, as a share of what the first in line owes
+_FEWEST_ARRIVALS = 1e-200  # In a period. With fewer, their costs may underflow.
+
+
+@inline
+def _utilization(busy: float, servers: float) -> float:
+    """Return the share of servers that are busy; with infinitely many, the number that are."""
+    if servers == np.inf:
+        return busy
+    if servers:
+        return min(busy / servers, 1.0)
+    return 1.0
 
 
 @kernel
 def time_averages(day: Day, first: int, stop: int, out: Floats) -> None:
-    """Fill in the fields of ``out``, (FIELDS, periods), that don't depend on what happens later."""
+    """Fill in the measures that don't depend on later periods: all but WAIT, RESPONSE, ABANDON."""
     for i in range(first, stop):
-        period, times = period_at(day, i), stored(day, i, TIMES)
-        chain, m, length = jobs_chain(period), period.servers, total(times)
-        jobs = busy = lost = delayed = direct = 0.0
+        period = period_at(day, i)
+        chain = jobs_chain(period)
+        servers = period.servers
+        times = stored(day, i, TIMES)
+        length = total(times)
+
+        jobs = busy = 0.0
+        lost = delayed = direct = 0.0  # Arrivals that find no place, that wait, and that don't
         for n in range(times.low, high(times) + 1):
             share = times.values[n - times.low] / length
-            jobs, busy = jobs + share * n, busy + share * min(n, m)
+            jobs += share * n
+            busy += share * min(n, servers)
             calls = share * callers(chain, float(n))
             lost += calls if n >= period.capacity else 0.0
-            delayed += calls if m <= n < period.capacity else 0.0
-            direct += calls if n < min(m, period.capacity) else 0.0
-        out[UTILIZATION, i - first] = busy if m == np.inf else min(busy / m, 1.0) if m else 1.0
-        out[LENGTH, i - first], out[THROUGHPUT, i - first] = jobs, busy * period.service
-        out[IDLE, i - first] = at(times, 0) / length
-        out[LOSS, i - first] = lost / (lost + delayed + direct) if lost else 0.0
-        if is_shut(day, i):
-            delayed, direct = (1.0, 0.0) if m < period.capacity else (0.0, 1.0)
-        out[WAITING, i - first] = delayed / (delayed + direct)
+            delayed += calls if servers <= n < period.capacity else 0.0
+            direct += calls if n < min(servers, period.capacity) else 0.0
+
+        column = i - first
+        out[UTILIZATION, column] = _utilization(busy, servers)
+        out[LENGTH, column] = jobs
+        out[THROUGHPUT, column] = busy * period.service
+        out[IDLE, column] = at(times, 0) / length
+        out[LOSS, column] = lost / (lost + delayed + direct) if lost else 0.0
+        if is_shut(day, i):  # A job that did get in would take the last place.
+            out[WAITING, column] = 1.0 if servers < period.capacity else 0.0
+        else:
+            out[WAITING, column] = delayed / (delayed + direct)
 
 
 @routine
 def _cost_rates(period: Period, field: int, longest: int) -> Window:
+    """Return the rate at which a job in each place runs up its WAIT, RESPONSE or ABANDON."""
+    in_service = 1.0 if field == RESPONSE else 0.0
+    in_line = period.impatience if field == ABANDON else 1.0
     rates = zeros(0, longest)
     for place in range(longest + 1):
-        in_line = period.impatience if field == ABANDON else 1.0
-        rates.values[place] = in_line if place else 1.0 if field == RESPONSE else 0.0
+        rates.values[place] = in_line if place else in_service
     return rates
 
 
 @routine
 def _owed_if_unchanged(period: Period, rates: Window) -> Window:
-    """If the period went on for ever. The caller sees to a line that would never move."""
-    chain, owed = place_chain(period, 0, 0.0, 0.0), zeros(0, high(rates))
+    """Return what a job in each place would still pay at these rates, if the period never ended.
+
+    The caller must deal with a line that would never move, which owes 0 here.
+    """
+    chain = place_chain(period, 0, 0.0, 0.0)
+    owed = zeros(0, high(rates))
     owed.values[0] = rates.values[0] / period.service
     for place in range(1, owed.values.size):
-        forward = death(chain, float(place))
-        stay = 1 / (forward + period.impatience) if forward + period.impatience else 0.0
-        owed.values[place] = rates.values[place] * stay + forward * stay * owed.values[place - 1]
+        moving_up = death(chain, float(place))
+        rate_out = moving_up + period.impatience
+        stay = 1 / rate_out if rate_out else 0.0  # The mean time in this place
+        paid_here = rates.values[place] * stay
+        owed.values[place] = paid_here + moving_up * stay * owed.values[place - 1]
     return owed
 
 
 @routine
 def _owed_at_end(next_start: Window, added: float, longest: int) -> Window:
+    """Return what each place owes as a period ends, from what it owes as the next one starts.
+
+    In between, ``added`` servers come on, and every job moves up by that many places.
+    """
     owed = zeros(0, longest)
     for place in range(longest + 1):
-        owed.values[place] = at(next_start, int(min(max(place - added, 0.0), high(next_start))))
+        next_place = min(max(place - added, 0.0), high(next_start))
+        owed.values[place] = at(next_start, int(next_place))
     return owed
 
 
 @routine
 def _owed_at_start(day: Day, period: Period, rates: Window, at_end: Window) -> Window:
+    """Return what each place owes as a period starts, from what each owes ``at_end``."""
     longest = high(rates)
-    if period.interval >= time_to_clear(period, longest, rates.values[0] > 0):
+    until_gone = rates.values[0] > 0  # A job pays in service too.
+    if period.interval >= time_to_clear(period, longest, until_gone):
         return _owed_if_unchanged(period, rates)
-    chain = place_chain(period, longest, period.service, 1.0)
-    meanwhile = advance(day, chain, rates, period.interval).integral
-    later = advance(day, chain, at_end, period.interval).end
-    return plus(plus(zeros(0, longest), 1.0, meanwhile), 1.0, later)
+
+    backward = place_chain(period, longest, period.service, 1.0)
+    meanwhile = advance(day, backward, rates, period.interval).integral
+    later = advance(day, backward, at_end, period.interval).end
+    every_place = plus(zeros(0, longest), 1.0, meanwhile)  # ``advance`` trims its windows.
+    return plus(every_place, 1.0, later)
 
 
 @subroutine
 def _sum_over_jobs(jobs: Window, servers: float, each: Window) -> tuple[float, float]:
-    """The mean of a sum over the jobs present, and its most."""
-    mean = in_line = most = 0.0
+    """Sum a value over the jobs present, where ``each`` has the value for each place.
+
+    Return the sum's total under the weights ``jobs``, and the sum when the most jobs are present.
+    """
+    in_line = 0.0
     for place in range(1, int(max(jobs.low - servers, 1.0))):
         in_line += at(each, place)
+
+    weighted = 0.0
+    all_jobs = 0.0
     for n in range(jobs.low, high(jobs) + 1):
         in_line += at(each, int(n - servers)) if n > servers else 0.0
-        most = in_line + min(n, servers) * each.values[0]
-        mean += jobs.values[n - jobs.low] * most
-    return mean, most
+        all_jobs = in_line + min(n, servers) * each.values[0]
+        weighted += jobs.values[n - jobs.low] * all_jobs
+    return weighted, all_jobs
 
 
 @routine
-def _followed(day: Day, i: int, rates: Window, at_end: Window) -> float:
-    """The cost of period i's arrivals, for an ``arrival`` rate of 1."""
-    period, longest, shut = period_at(day, i), high(rates), is_shut(day, i)
-    span = min(time_to_clear(period, longest, rates.values[0] > 0), period.interval)
-    jobs, earlier, _ = up_to(day, i, span)
-    cost = dot(places(period, earlier, shut), _owed_if_unchanged(period, rates))
+def _cost_by_following(day: Day, i: int, rates: Window, at_end: Window) -> float:
+    """Follow period i's arrivals, and return their total cost for an ``arrival`` rate of 1.
+
+    ``at_end`` has what each place owes as the period ends.
+    """
+    period = period_at(day, i)
+    longest = high(rates)
+    shut = is_shut(day, i)
+    until_gone = rates.values[0] > 0  # A job pays in service too.
+
+    # Jobs that arrive before the period's last ``span`` are through before it ends.
+    span = min(time_to_clear(period, longest, until_gone), period.interval)
+    jobs, earlier_times, _ = up_to(day, i, span)
+    earlier_arrivals = places(period, earlier_times, shut)
+    cost = dot(earlier_arrivals, _owed_if_unchanged(period, rates))
+
+    # The others join at Gauss's nodes. One more turn takes them from the last node to the end.
     chain = place_chain(period, longest, period.service, 0.0)
-    count = node_count(span * (jobs_rate(day, i) + place_rate(period, float(longest))))
-    arrived, now = zeros(0, -1), 0.0
+    event_rate = jobs_rate(day, i) + place_rate(period, float(longest))
+    count = node_count(span * event_rate)
+    arrived = zeros(0, -1)
+    now = 0.0
     for j in range(count + 1):
         moment, weight = node(j, count) if j < count else (1.0, 0.0)
-        jobs = advance(day, jobs_chain(period), jobs, span * (moment - now)).end
-        arrived, spent, _ = advance(day, chain, arrived, span * (moment - now))
-        arrived, now = plus(arrived, span * weight, places(period, jobs, shut)), moment
-        cost += dot(spent, rates)
+        elapsed = span * (moment - now)
+        jobs = advance(day, jobs_chain(period), jobs, elapsed).end
+        arrived, time_in_places, _ = advance(day, chain, arrived, elapsed)
+        arrived = plus(arrived, span * weight, places(period, jobs, shut))
+        now = moment
+        cost += dot(time_in_places, rates)
         if halted(day, 0):
             break
     return cost + dot(arrived, at_end)
 
 
+@inline
+def _owed_by_first(owed: Window) -> float:
+    """Return what the first job in line owes; with no line, what a job in service owes."""
+    return at(owed, min(high(owed), 1))
+
+
 @routine
 def _mean_cost(day: Day, i: int, rates: Window, at_start: Window, at_end: Window) -> float:
+    """Return the mean cost of a job that is admitted in period i.
+
+    ``at_start`` and ``at_end`` have what each place owes as the period starts and ends.
+    """
     period = period_at(day, i)
-    times, start, m = stored(day, i, TIMES), stored(day, i, START), period.servers
-    admitted = total(places(period, times, is_shut(day, i)))
-    before, most = _sum_over_jobs(start, m, at_start)
-    cost = _sum_over_jobs(times, m, rates)[0] + _sum_over_jobs(stored(day, i, END), m, at_end)[0]
-    cost, arrivals = cost - before, 0.0 if is_shut(day, i) else period.arrival * admitted
+    times = stored(day, i, TIMES)
+    shut = is_shut(day, i)
+    admitted = total(places(period, times, shut))
+    arrivals = 0.0 if shut else period.arrival * admitted
+
+    owed_before, most_owed = _sum_over_jobs(stored(day, i, START), period.servers, at_start)
+    paid, _ = _sum_over_jobs(times, period.servers, rates)
+    owed_after, _ = _sum_over_jobs(stored(day, i, END), period.servers, at_end)
+    cost = paid + owed_after - owed_before
+
     # With next to no arrivals, the floor may have dropped the only state in which one waits.
-    doubt = _ROUNDING * before + day.floor * (most + _unit(at_start))
-    if arrivals > 1e-200 and doubt <= _TOLERATED * cost + _NEGLIGIBLE * arrivals * _unit(at_start):
+    unit = _owed_by_first(at_start)
+    doubt = _ROUNDING * owed_before + day.floor * (most_owed + unit)
+    if arrivals > _FEWEST_ARRIVALS and doubt <= _TOLERATED * cost + _NEGLIGIBLE * arrivals * unit:
         return max(cost, 0.0) / arrivals
-    return _followed(day, i, rates, at_end) / admitted
-
-
-@inline
-def _unit(owed: Window) -> float:
-    """What the first in line owes."""
-    return at(owed, min(high(owed), 1))
+    return _cost_by_following(day, i, rates, at_end) / admitted
 
 
 @kernel
 def job_means(day: Day, first: int, stop: int, field: int, out: Floats) -> None:
-    """Fill in the WAIT, RESPONSE or ABANDON of these periods."""
-    longest = longest_line(day, stop - 1)
-    last, owed = last_period_met(day, stop - 1, longest, field == RESPONSE), zeros(0, 0)
+    """Fill in the row ``field`` of ``out``, which is WAIT, RESPONSE or ABANDON."""
+    last_line = longest_line(day, stop - 1)
+    last = last_period_met(day, stop - 1, last_line, field == RESPONSE)
+    owed = zeros(0, 0)  # After the last period that these jobs meet, they owe nothing.
     for i in range(last, first - 1, -1):
         period = period_at(day, i)
-        size = longest_line(day, i) if i < stop else longest if period.servers < np.inf else 0
-        rates = _cost_rates(period, field, size)
-        at_end = _owed_at_end(owed, added_servers(day, i + 1), size)
+        if i < stop:
+            longest = longest_line(day, i)
+        elif period.servers < np.inf:
+            longest = last_line  # Later arrivals join behind the jobs that are measured.
+        else:
+            longest = 0
+
+        rates = _cost_rates(period, field, longest)
+        at_end = _owed_at_end(owed, added_servers(day, i + 1), longest)
         owed = _owed_at_start(day, period, rates, at_end)
         if i < stop:
             out[field, i - first] = _mean_cost(day, i, rates, owed, at_end)
-        if halted(day, PERIOD_WORK * (size + 10)):
+        if halted(day, PERIOD_WORK * (longest + 10)):
             return
 
 
 @kernel
 def periods_ahead(day: Day, i: int, until_gone: bool) -> int:
-    """How many later periods the jobs of period i may wait in, or be present in."""
+    """Return how many later periods period i's jobs may wait in; with ``until_gone``, be in."""
     return last_period_met(day, i, longest_line(day, i), until_gone) - i

@@ -1,11 +1,18 @@
-"""The share of a period's jobs that start, or are gone, within a time; and its inverse."""
+"""Find the share of a period's jobs that start, or are gone, within a time; and its inverse.
+
+The share is an integral over the moment of arrival. A job that arrives at a given moment takes a
+place in the line, and is followed from there through the periods, until its time is up. The inverse
+is a search over that time.
+
+A ``line`` is a window with the weight of the followed jobs in each place, where 0 is in service.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats, Ints
-from qnumba.kernels._compiler.decorators import kernel, routine, subroutine
+from qnumba.kernels._compiler.decorators import inline, kernel, routine, subroutine
 from qnumba.kernels._numerics.brackets import first_trial, is_open, narrowed
 
 from .arrivals import (
@@ -23,6 +30,7 @@ from .history import TIMES, stored
 from .periods import (
     PERIOD_WORK,
     Day,
+    Period,
     added_servers,
     halted,
     jobs_chain,
@@ -36,131 +44,193 @@ from .periods import (
 from .uniformisation import advance
 from .windows import Window, at, high, poisson, total
 
-_ROUNDING = 1e-14  # Of a share
+_ROUNDING = 1e-14  # The error that rounding may leave in a share
+# A quantile's search starts at the time that is sure to clear the line, divided by this. That time
+# is at least SURE mean times, so the guess is near one mean time.
+_GUESS_DIVISOR = 64
 
 
 class Question(NamedTuple):
-    """About the jobs that arrive in one period."""
+    """What is asked about the jobs that arrive in one period."""
 
     period: int
-    until_gone: bool  # Or else until their service starts
-    patient: bool  # Nobody ever leaves the line.
+    until_gone: bool  # A job's time runs until it is gone, or else until its service starts.
+    patient: bool  # Nobody leaves the line, in any period.
 
 
 @routine
-def _started_if_patient(day: Day, line: Window, services: float, added: float) -> float:
-    """A job has started once the services, which are Poisson, and the new servers reach it."""
+def _started_by(day: Day, line: Window, services: float, added: float) -> float:
+    """Return the weight of patient jobs that have started, after some services and new servers.
+
+    The services are a Poisson count with the mean ``services``. A job has started once they and the
+    ``added`` servers reach its place.
+    """
     if services >= services_to_clear(high(line) - added):
         return total(line)
-    counts, reached, found = poisson(services, day.floor), 0.0, 0.0
+
+    counts = poisson(services, day.floor)
+    started = 0.0
+    at_least = 0.0  # The chance of ``count`` services or more
     for count in range(high(counts), counts.low, -1):
-        reached += at(counts, count)
-        found += reached * at(line, count + int(added))
-    for place in range(line.low, min(high(line), counts.low + int(added)) + 1):
-        found += at(line, place)
-    return found
+        at_least += at(counts, count)
+        started += at_least * at(line, count + int(added))
+
+    last_sure_place = min(high(line), counts.low + int(added))
+    for place in range(line.low, last_sure_place + 1):
+        started += at(line, place)
+    return started
 
 
 @routine
 def _in_time(day: Day, question: Question, line: Window, left: float, time: float) -> float:
-    """The weight of these jobs that make it, if they arrive with this much of the period left."""
-    (i, until_gone, patient), weight, services, added = question, total(line), 0.0, 0.0
+    """Return the weight of the jobs in ``line`` that start, or are gone, within ``time``.
+
+    They arrive with the time ``left`` to go until the end of the question's period.
+    """
+    i, until_gone, patient = question
+    weight = total(line)
+    services = 0.0  # The mean services, and the new servers, that have yet to move the line
+    added = 0.0
     while line.values.size and not halted(day, PERIOD_WORK):
-        period, span = period_at(day, i), min(left, time)
-        if patient and not until_gone:
+        period = period_at(day, i)
+        span = min(left, time)
+        if patient and not until_gone:  # Then only the total of services matters.
             services += line_rate(period) * span
         else:
-            chain = place_chain(period, 0, period.service if until_gone else 0.0, 0.0)
-            line, added = advance(day, chain, moved_up(line, added), span).end, 0.0
-        i, time = i + 1, time - span
+            finishing = period.service if until_gone else 0.0
+            chain = place_chain(period, 0, finishing, 0.0)
+            line = advance(day, chain, moved_up(line, added), span).end
+            added = 0.0
+        i += 1
+        time -= span
         if time <= 0:
             break
-        left, added = period_at(day, i).interval, added + added_servers(day, i)
+        left = period_at(day, i).interval
+        added += added_servers(day, i)
+
     if until_gone:
         return max(weight - total(line), 0.0)
-    return _started_if_patient(day, line, services, added)
+    return _started_by(day, line, services, added)
 
 
 @subroutine
 def _unchanged_for(day: Day, i: int, most: float) -> float:
-    """How long after period i a job meets no change, or else at least ``most``."""
-    own, time = period_at(day, i), 0.0
+    """Return how long after period i a job meets no change, or else a time of at least ``most``."""
+    own = period_at(day, i)
+    time = 0.0
     while time < most and not halted(day, PERIOD_WORK):
         i += 1
-        p = period_at(day, i)
-        if p.servers != own.servers or p.service != own.service or p.impatience != own.impatience:
+        later = period_at(day, i)
+        if (
+            later.servers != own.servers
+            or later.service != own.service
+            or later.impatience != own.impatience
+        ):
             break
-        time += p.interval
+        time += later.interval
     return time
 
 
 @subroutine
 def _longest_time(day: Day, i: int, longest: int, until_gone: bool) -> float:
-    """By then a job of period i is through, or never will be."""
+    """Return a time by which a job of period i has started, or is gone, if it ever will.
+
+    The job's place is at most ``longest``.
+    """
     time = 0.0
     for j in range(i, last_period_met(day, i, longest, until_gone) + 1):
         period = period_at(day, j)
         if period.interval < np.inf:
             time += period.interval
         else:
-            moves = line_rate(period) or period.impatience
-            time += time_to_clear(period, longest if moves else 0, until_gone)
+            line_moves = line_rate(period) or period.impatience
+            time += time_to_clear(period, longest if line_moves else 0, until_gone)
     return time
+
+
+@inline
+def _fate_rate(
+    question: Question, own: Period, longest: float, later: Period, later_longest: float
+) -> float:
+    """Return the rate of events at which a job's fate varies with the moment of its arrival.
+
+    The job arrives in the period ``own``, with a place of at most ``longest``. Its time runs out in
+    the period ``later``, where its place is at most ``later_longest``.
+    """
+    if question.patient and not question.until_gone:  # Then only the total of services matters.
+        return abs(line_rate(later) - line_rate(own)) if later_longest > 0 else 0.0
+    return place_rate(own, longest) + place_rate(later, later_longest)
 
 
 @routine
 def _share_within(day: Day, question: Question, time: float) -> float:
+    """Return the share of a period's admitted jobs that start, or are gone, within ``time``."""
     i, until_gone, _ = question
-    period, longest, shut = period_at(day, i), longest_line(day, i), is_shut(day, i)
+    period = period_at(day, i)
+    longest = longest_line(day, i)
+    shut = is_shut(day, i)
     time = min(time, _longest_time(day, i, longest, until_gone))
-    # Jobs that arrive with more of the period ``left`` all fare alike.
-    lasting = min(time, time_to_clear(period, longest, until_gone))
-    left = min(max(lasting - _unchanged_for(day, i, lasting), 0.0), period.interval)
-    jobs, earlier, _ = up_to(day, i, left)
-    found = _in_time(day, question, places(period, earlier, shut), np.inf, lasting)
 
-    # For the others the integrand is smooth while their time runs out within one period, j.
-    j, reach, now, line = i, time, left, float(longest)
+    # Jobs that arrive with more of the period ``left`` meet no change, so they all fare alike.
+    lasting = min(time, time_to_clear(period, longest, until_gone))
+    unchanged = _unchanged_for(day, i, lasting)
+    left = min(max(lasting - unchanged, 0.0), period.interval)
+    jobs, earlier_times, _ = up_to(day, i, left)
+    earlier_arrivals = places(period, earlier_times, shut)
+    in_time = _in_time(day, question, earlier_arrivals, np.inf, lasting)
+
     # The further from the period's start, the more smoothly the number of jobs changes.
     rate = jobs_rate(day, i) * left / max(period.interval - left, left)
+
+    # For the other jobs, the integrand is smooth while their time runs out within one period, j.
+    # Moments are measured back from the end of period i.
+    j = i
+    outlasting = time  # A job that arrives with less than this left is still going after period j.
+    now = left
+    later_longest = float(longest)
     while left > 0 and not halted(day, PERIOD_WORK):
         j += 1
-        other, line = period_at(day, j), line - added_servers(day, j)
-        reach -= other.interval  # A job with less than this left is still going after period j.
-        span = left - max(reach, 0.0)
-        if question.patient and not until_gone:  # Then only the total of services matters.
-            change = abs(line_rate(other) - line_rate(period)) if line > 0 else 0.0
-        else:
-            change = place_rate(period, float(longest)) + place_rate(other, line)
-        count = node_count(span * (rate + change)) if span > 0 else 0
+        later = period_at(day, j)
+        later_longest -= added_servers(day, j)
+        outlasting -= later.interval
+        span = left - max(outlasting, 0.0)
+        fate_rate = _fate_rate(question, period, float(longest), later, later_longest)
+        count = node_count(span * (rate + fate_rate)) if span > 0 else 0
         for k in range(count):
             moment, weight = node(k, count)
             then = left - span * moment
-            jobs, now = advance(day, jobs_chain(period), jobs, now - then).end, then
+            jobs = advance(day, jobs_chain(period), jobs, now - then).end
+            now = then
             arrivals = places(period, jobs, shut)
-            found += span * weight * _in_time(day, question, arrivals, then, time)
+            in_time += span * weight * _in_time(day, question, arrivals, then, time)
             if halted(day, 0):
                 break
-        left = min(left, reach)
-    return min(found / total(places(period, stored(day, i, TIMES), shut)), 1.0)
+        left = min(left, outlasting)
+
+    admitted = total(places(period, stored(day, i, TIMES), shut))
+    return min(in_time / admitted, 1.0)
 
 
 @routine
 def _quantile(day: Day, question: Question, level: float) -> float:
+    """Return the least time at which ``_share_within`` reaches ``level``; inf if it never does."""
     if level <= _share_within(day, question, 0.0) * (1 + _ROUNDING):
         return 0.0
-    i, until_gone, _ = question
-    period, longest = period_at(day, i), longest_line(day, i)
     if level == 1:
         return np.inf
+
+    i, until_gone, _ = question
+    period = period_at(day, i)
+    longest = longest_line(day, i)
     most = _longest_time(day, i, longest, until_gone)
-    guess = min(time_to_clear(period, longest, until_gone) / 64, most / 2)
+    guess = min(time_to_clear(period, longest, until_gone) / _GUESS_DIVISOR, most / 2)
     bracket = first_trial(guess, np.inf)
     while is_open(bracket) and not halted(day, 0):
         excess = _share_within(day, question, bracket.trial) - level
         if bracket.trial >= most and excess < _ROUNDING:
             return np.inf
-        bracket = narrowed(bracket, excess if abs(excess) > _ROUNDING * level else 0.0)
+        is_off = abs(excess) > _ROUNDING * level
+        bracket = narrowed(bracket, excess if is_off else 0.0)
     return bracket.high
 
 
@@ -168,12 +238,21 @@ def _quantile(day: Day, question: Question, level: float) -> float:
 def percentiles(
     day: Day, periods: Ints, values: Floats, until_gone: bool, inverse: bool, out: Floats
 ) -> None:
-    """``values`` are times, or for the ``inverse`` shares. Each is for one of the ``periods``."""
+    """Fill in out[j] with the share of the jobs of periods[j] that start within values[j].
+
+    With ``until_gone`` it is the share that are gone by then. With ``inverse`` the values are
+    shares, and ``out`` gets the times.
+    """
     patient = True
     for i in range(len(day.periods)):
-        patient &= not period_at(day, i).impatience
+        if period_at(day, i).impatience:
+            patient = False
+
     for j in range(periods.size):
-        question, value = Question(periods[j], until_gone, patient), values[j]
-        out[j] = _quantile(day, question, value) if inverse else _share_within(day, question, value)
+        question = Question(periods[j], until_gone, patient)
+        if inverse:
+            out[j] = _quantile(day, question, values[j])
+        else:
+            out[j] = _share_within(day, question, values[j])
         if halted(day, 0):
             return

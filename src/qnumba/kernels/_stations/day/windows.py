@@ -1,4 +1,8 @@
-"""Weights on the numbers 0, 1, 2…, kept only over the stretch where they matter."""
+"""Weights on the numbers 0, 1, 2…, kept only over the stretch where they matter.
+
+Such a stretch is a *window*. Its numbers are numbers of jobs, places in a line or counts of events.
+Its values are probabilities, times or costs, so they need not sum to 1.
+"""
 
 from typing import NamedTuple
 
@@ -8,9 +12,11 @@ from qnumba.kernels._compiler.decorators import inline, routine, subroutine
 from qnumba.kernels._compiler.lanes import WIDTH, load, splat, store
 from qnumba.kernels._numerics.poisson import most_events, poisson_weights
 
+_BLOCK = 4 * WIDTH  # The sums that a convolution makes at once. Four vectors keep the adders busy.
+
 
 class Window(NamedTuple):
-    """values[i] belongs to the number low + i. All others have 0."""
+    """Weights on a stretch of numbers: values[i] belongs to low + i, and all others have 0."""
 
     low: int
     values: Floats
@@ -18,55 +24,59 @@ class Window(NamedTuple):
 
 @inline
 def high(window: Window) -> int:
-    """The last number."""
+    """Return the last number that the window covers."""
     return window.low + window.values.size - 1
 
 
 @inline
 def at(window: Window, n: int) -> float:
-    """The value for any number."""
+    """Return the window's value for the number n, which is 0 outside the window."""
     return window.values[n - window.low] if window.low <= n <= high(window) else 0.0
 
 
 @subroutine
 def total(window: Window) -> float:
-    """The sum of the values."""
-    found = 0.0
+    """Return the sum of the window's values."""
+    summed = 0.0
     for value in window.values:
-        found += value
-    return found
+        summed += value
+    return summed
 
 
 @subroutine
 def largest(window: Window) -> float:
-    """The largest value."""
-    found = 0.0
+    """Return the window's largest value, or 0 if it is empty."""
+    most = 0.0
     for value in window.values:
-        found = max(found, value)
-    return found
+        most = max(most, value)
+    return most
 
 
 @subroutine
 def dot(a: Window, b: Window) -> float:
-    """The sum of their products."""
-    found = 0.0
-    for n in range(max(a.low, b.low), min(high(a), high(b)) + 1):
-        found += a.values[n - a.low] * b.values[n - b.low]
-    return found
+    """Return the sum of a(n)·b(n) over all numbers n."""
+    first = max(a.low, b.low)
+    last = min(high(a), high(b))
+    summed = 0.0
+    for n in range(first, last + 1):
+        summed += a.values[n - a.low] * b.values[n - b.low]
+    return summed
 
 
 @subroutine
 def distance(a: Window, b: Window) -> float:
-    """The sum of their absolute differences."""
-    found = 0.0
-    for n in range(min(a.low, b.low), max(high(a), high(b)) + 1):
-        found += abs(at(a, n) - at(b, n))
-    return found
+    """Return the sum of |a(n) - b(n)| over all numbers n."""
+    first = min(a.low, b.low)
+    last = max(high(a), high(b))
+    summed = 0.0
+    for n in range(first, last + 1):
+        summed += abs(at(a, n) - at(b, n))
+    return summed
 
 
 @subroutine
 def rescale(window: Window, wanted: float) -> None:
-    """Make the values sum to this."""
+    """Scale the window's values in place, so that they sum to ``wanted``."""
     factor = wanted / total(window)
     for i in range(window.values.size):
         window.values[i] *= factor
@@ -74,7 +84,7 @@ def rescale(window: Window, wanted: float) -> None:
 
 @routine
 def zeros(low: int, last: int) -> Window:
-    """A new window, from ``low`` to ``last``."""
+    """Return a new window of zeros from ``low`` to ``last``. So zeros(0, -1) is an empty window."""
     values = empty(max(last - low + 1, 0))
     for i in range(values.size):
         values[i] = 0.0
@@ -83,7 +93,7 @@ def zeros(low: int, last: int) -> Window:
 
 @routine
 def exactly(n: int) -> Window:
-    """All the weight on one number."""
+    """Return the distribution that has all its weight on the number n."""
     window = zeros(n, n)
     window.values[0] = 1.0
     return window
@@ -91,9 +101,14 @@ def exactly(n: int) -> Window:
 
 @routine
 def plus(a: Window, factor: float, b: Window) -> Window:
-    """a + factor·b."""
-    first, second = a if a.values.size else b, b if b.values.size else a
-    out = zeros(min(first.low, second.low), max(high(first), high(second)))
+    """Return a + factor·b, as a new window."""
+    # An empty window must not widen the sum, so the other window stands in for its bounds.
+    first = a if a.values.size else b
+    second = b if b.values.size else a
+    low = min(first.low, second.low)
+    last = max(high(first), high(second))
+
+    out = zeros(low, last)
     for i in range(a.values.size):
         out.values[a.low - out.low + i] = a.values[i]
     for i in range(b.values.size):
@@ -103,14 +118,19 @@ def plus(a: Window, factor: float, b: Window) -> Window:
 
 @routine
 def convolved(a: Window, b: Window) -> Window:
-    """The weights of the sum of their numbers. Four vectors at a time keep the adders busy."""
+    """Return the convolution of two windows, whose value at n is the sum of a(k)·b(n - k)."""
     if not (a.values.size and b.values.size):
         return zeros(0, -1)
-    count, reach = a.values.size + b.values.size - 1, b.values.size - 1
-    padded, out = zeros(0, count + reach + 4 * WIDTH).values, empty(count + 4 * WIDTH)
+    count = a.values.size + b.values.size - 1
+    reach = b.values.size - 1
+
+    # With zeros on both sides of a's values, the loop needs no special case at either end.
+    padded = zeros(0, count + reach + _BLOCK).values
     for i in range(a.values.size):
         padded[reach + i] = a.values[i]
-    for i in range(0, count, 4 * WIDTH):
+
+    out = empty(count + _BLOCK)
+    for i in range(0, count, _BLOCK):
         first = second = third = fourth = splat(0.0)
         for j in range(i, i + reach + 1):
             weight = b.values[i + reach - j]
@@ -127,8 +147,9 @@ def convolved(a: Window, b: Window) -> Window:
 
 @routine
 def trimmed(window: Window, least: float) -> Window:
-    """A view, without the ends that are no more than ``least``."""
-    start, stop = 0, window.values.size
+    """Return a view of the window, without the values at its ends that are at most ``least``."""
+    start = 0
+    stop = window.values.size
     while start < stop and window.values[start] <= least:
         start += 1
     while start < stop and window.values[stop - 1] <= least:
@@ -138,9 +159,12 @@ def trimmed(window: Window, least: float) -> Window:
 
 @routine
 def poisson(mean: float, floor: float) -> Window:
-    """The Poisson distribution."""
-    mode, last = int(mean), int(most_events(mean, floor))
-    out = zeros(max(2 * mode - last, 0), last)
+    """Return the Poisson distribution, without tails under the share ``floor`` of its peak."""
+    mode = int(mean)
+    last = int(most_events(mean, floor))
+    first = max(2 * mode - last, 0)  # The lower tail is no longer than the upper one.
+    out = zeros(first, last)
     poisson_weights(mean, 0.0, out.low, out.values)
     rescale(out, 1.0)
+    # With a mean under 1 the cut is lower, so that it is small beside the chance of any event.
     return trimmed(out, floor * min(mean, 1.0) * at(out, mode))

@@ -1,67 +1,149 @@
-"""Foresee what a day will take, by following the queue's drift and its spread."""
+"""Foresee the work and memory that a day will take, by following the queue's drift and spread.
+
+In each period the number of jobs is taken to move at a constant speed toward the mode of that
+period's steady state. Meanwhile the *spread*, which is the width of its window in states, grows as
+√events until it is that of the steady state.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._compiler.decorators import inline, kernel
 
-from .periods import STEADY, SURE, Day, Period, birth, death, jobs_chain, line_rate, period_at
+from .periods import (
+    STEADY,
+    SURE,
+    Chain,
+    Day,
+    Period,
+    birth,
+    death,
+    jobs_chain,
+    line_rate,
+    period_at,
+)
 from .steady import likeliest, tail_length
 from .uniformisation import CONVOLVING, FAR_REACHES, PIECE_EVENTS, reach
 
-WORK, SPREAD, BACKLOG, EVENTS, FORESEEN = range(5)
-_DEVIATIONS = 17.0  # In the width of a window
+# What is foreseen of a period: its steps, all the states that its window passes over, the length of
+# its line, and the events that are run before it ends or settles.
+WORK, SPREAD, BACKLOG, EVENTS = range(4)
+FORESEEN = 4  # The number of those rows
+
+_DEVIATIONS = 17.0  # Standard deviations in a window. A normal curve falls to 1e-15 in 8.3.
 _SETTLING = 0.15  # The events that a queue takes to settle, over the square of its spread
 _MEMORY = 30.0  # The mean services after which a start is forgotten
-_PLACE_WORK = 500  # For each place in the line, whatever its steps; measured
-_STEP_WORK = 40  # A step's overhead, in states
+_PLACE_WORK = 500  # Steps for each place in the line, however far it is followed; measured
+_STEP_WORK = 40  # The overhead of stepping a window, in states
+
+
+class _Course(NamedTuple):
+    """How the number of jobs is expected to go in one period."""
+
+    end: float  # The jobs at the period's end
+    moved: float  # How far that is from the jobs at its start
+    top: float  # The most jobs that are likely
+    rate: float  # The events in unit time
+    travel: float  # The events that it takes to get to ``end``
+
+
+@inline
+def _steady_spread(chain: Chain, mode: float, floor: float) -> float:
+    """Return the width of the chain's steady state in states, or inf if it has none."""
+    if mode < np.inf:
+        upper_tail = tail_length(chain, mode, 1.0, floor)
+        lower_tail = tail_length(chain, mode, -1.0, floor)
+        return 1 + upper_tail + lower_tail
+    return np.inf
+
+
+@inline
+def _jobs_taken_along(jobs: float, before: float, after: float) -> float:
+    """Return the mean jobs that go with their servers, as those change from before to after."""
+    return min(jobs, before) * (1 - after / before) if after < before else 0.0
+
+
+@inline
+def _course(period: Period, jobs: float, mode: float, spread: float) -> _Course:
+    """Return how a window of this spread drifts in a period, from ``jobs`` toward ``mode``."""
+    chain = jobs_chain(period)
+    drift = abs(birth(chain, jobs) - death(chain, jobs))
+    moved = min(abs(mode - jobs), drift * period.interval)
+    end = jobs + (moved if mode > jobs else -moved)
+    top = max(jobs, end) + spread / 2
+    rate = birth(chain, min(jobs, end)) + death(chain, top + 1)
+    travel = moved / drift * rate if moved else 0.0
+    return _Course(end, moved, top, rate, travel)
+
+
+@inline
+def _spread_after(spread: float, events: float) -> float:
+    """Return a window's spread after some events, each of which adds 1 to its variance."""
+    return math.hypot(spread, _DEVIATIONS * math.sqrt(events))
+
+
+@inline
+def _states_stepped(period: Period, spread: float, rate: float, floor: float) -> float:
+    """Return the work of one event, in states. It is under ``spread`` if a line is convolved."""
+    fall = reach(jobs_chain(period), PIECE_EVENTS / rate, floor)
+    near = (FAR_REACHES + 1) * fall + math.sqrt(period.servers) * _DEVIATIONS / 2
+    if near < spread:
+        return near + spread * CONVOLVING * 4 * fall / PIECE_EVENTS
+    return spread
 
 
 @inline
 def _line_steps(period: Period, line: float) -> float:
-    """To follow its places through a period. One that is sure to clear it has a closed form."""
+    """Return the steps that it takes to follow one place of a line this long through a period.
+
+    A period that is sure to clear the line has a closed form.
+    """
     patiences = period.impatience * period.interval
     served = min(line_rate(period) * period.interval + 1, line)
-    return served + (line * patiences if patiences < SURE else 0.0)
+    leaving = line * patiences if patiences < SURE else 0.0
+    return served + leaving
 
 
 @kernel
 def foresee(day: Day, out: Floats) -> None:
-    """Fill in ``out``, (FORESEEN, P). A periodic day is taken to start empty."""
-    jobs, spread = max(day.initial, 0.0), 1.0
+    """Fill in ``out``, of shape (FORESEEN, periods). A periodic day is taken to start empty."""
+    jobs = max(day.initial, 0.0)
+    spread = 1.0
     for i in range(len(day.periods)):
         period = period_at(day, i)
-        chain, mode, steady = jobs_chain(period), likeliest(jobs_chain(period)), np.inf
-        if mode < np.inf:
-            steady = 1 + tail_length(chain, mode, 1.0, day.floor)
-            steady += tail_length(chain, mode, -1.0, day.floor)
+        chain = jobs_chain(period)
+        mode = likeliest(chain)
+        steady_spread = _steady_spread(chain, mode, day.floor)
         if i == 0 and day.initial == STEADY:
-            jobs, spread = mode, steady
-        if i and not day.hands_back[i]:  # Servers who go take their jobs with them.
-            before = period_at(day, i - 1).servers
-            jobs -= (
-                min(jobs, before) * (1 - period.servers / before) if period.servers < before else 0
-            )
-        drift = abs(birth(chain, jobs) - death(chain, jobs))
-        moved = min(abs(mode - jobs), drift * period.interval)
-        end = jobs + (moved if mode > jobs else -moved)
-        top = max(jobs, end) + min(spread, steady) / 2
-        rate = birth(chain, min(jobs, end)) + death(chain, top + 1)
-        travel = moved / drift * rate if moved else 0.0
-        settled = travel + _SETTLING * max(steady, spread) ** 2 + _MEMORY * rate / period.service
-        events = min(rate * period.interval, settled + PIECE_EVENTS)
-        grown = math.hypot(spread, _DEVIATIONS * math.sqrt(events))
-        on_the_way = math.hypot(spread, _DEVIATIONS * math.sqrt(min(travel, events)))
-        widest = min(grown, max(steady, on_the_way))
-        line = max(top - period.servers, 0.0)
-        backward = line * (_line_steps(period, line) + _PLACE_WORK)
-        steps = events + _DEVIATIONS * math.sqrt(events) + _STEP_WORK
-        stepped, fall = widest, reach(chain, PIECE_EVENTS / rate, day.floor)
-        near = (FAR_REACHES + 1) * fall + math.sqrt(period.servers) * _DEVIATIONS / 2
-        if near < widest:
-            stepped = near + widest * CONVOLVING * 4 * fall / PIECE_EVENTS
-        out[WORK, i] = steps * (stepped + _STEP_WORK) + 2 * backward
-        out[SPREAD, i], out[BACKLOG, i], out[EVENTS, i] = widest + moved, line, events
-        jobs, spread = end, min(grown, steady) if end == mode else widest
+            jobs = mode
+            spread = steady_spread
+        if i and not day.hands_back[i]:
+            jobs -= _jobs_taken_along(jobs, period_at(day, i - 1).servers, period.servers)
+        course = _course(period, jobs, mode, min(spread, steady_spread))
+
+        # A period is run only until the end of the piece in which it settles.
+        settled = (
+            course.travel
+            + _SETTLING * max(steady_spread, spread) ** 2
+            + _MEMORY * course.rate / period.service
+        )
+        events = min(course.rate * period.interval, settled + PIECE_EVENTS)
+
+        grown = _spread_after(spread, events)
+        on_the_way = _spread_after(spread, min(course.travel, events))
+        widest = min(grown, max(steady_spread, on_the_way))
+
+        line = max(course.top - period.servers, 0.0)
+        backward_work = line * (_line_steps(period, line) + _PLACE_WORK)
+        iterates = events + _DEVIATIONS * math.sqrt(events) + _STEP_WORK
+        states = _states_stepped(period, widest, course.rate, day.floor)
+
+        out[WORK, i] = iterates * (states + _STEP_WORK) + 2 * backward_work
+        out[SPREAD, i] = widest + course.moved
+        out[BACKLOG, i] = line
+        out[EVENTS, i] = events
+        jobs = course.end
+        spread = min(grown, steady_spread) if course.end == mode else widest
