@@ -21,7 +21,10 @@ from qnumba.simulation._estimates.distributions import read_each
 
 _JOB = "job"
 _SAME = 1 + 1e-12  # A time that is on a target but for rounding meets it.
-_CLOCK_ROUNDING = 1e-15  # Of the latest arrival. A wait is the difference of two such times.
+# A wait is the difference of two readings of the clock, so it may be off by this share of the
+# latest arrival. That is a few roundings of a double.
+_CLOCK_ROUNDING = 1e-15
+_HUGE = 1e300  # A number is cut to this before arithmetic, so that it stays finite.
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -49,16 +52,16 @@ class ReplayResult(Tabular):
     waiting_time: Floats
     response_time: Floats
     utilization: Measure
-    _fates: NDArray[np.int8]
+    _fates: NDArray[np.int8]  # (..., jobs): SERVED, GAVE_UP or TURNED_AWAY
     _labels: Labels
-    _jobs: Any  # Their labels, or None
-    _arrivals: Floats  # Since the first
+    _jobs: Any  # The jobs' labels, or None
+    _arrivals: Floats  # (jobs,): counted from the first arrival
     offered_load: float
     unit: str | None
 
     @cached_property
     def served(self) -> NDArray[np.bool_]:
-        """(..., jobs): whether each was served."""
+        """Whether each job was served, (..., jobs)."""
         return np.equal(self._fates, SERVED)
 
     @property
@@ -69,7 +72,9 @@ class ReplayResult(Tabular):
     @property
     def abandon_probability(self) -> Measure:
         """The share of admitted jobs that gave up."""
-        return (self._fates == GAVE_UP).sum(-1) / (self._fates != TURNED_AWAY).sum(-1)
+        gave_up = self._fates == GAVE_UP
+        admitted = self._fates != TURNED_AWAY
+        return gave_up.sum(-1) / admitted.sum(-1)
 
     @property
     def wait_probability(self) -> Measure:
@@ -84,61 +89,86 @@ class ReplayResult(Tabular):
 
     @property
     def queue_length(self) -> Measure:
-        """The mean number of jobs present over that time, those in service included."""
+        """The mean number of jobs present, from the first arrival to the last departure.
+
+        It includes the jobs in service.
+        """
         return self._per_time(self.response_time.sum(-1))
 
     @property
     def idle_probability(self) -> Measure:
-        """The share of that time with no job present."""
+        """The share of time with no job present, from the first arrival to the last departure."""
         order = self._arrivals.argsort(kind="stable")
-        ends = np.maximum.accumulate((self._arrivals + self.response_time)[..., order], -1)
-        return self._per_time((self._arrivals[order[1:]] - ends[..., :-1]).clip(0).sum(-1))
+        departures = (self._arrivals + self.response_time)[..., order]
+        all_gone = np.maximum.accumulate(departures, -1)  # When a job and all before it have left
+        next_arrivals = self._arrivals[order[1:]]
+        idle_times = (next_arrivals - all_gone[..., :-1]).clip(0)
+        return self._per_time(idle_times.sum(-1))
 
     def _per_time(self, totals: Any) -> Any:
+        """Divide each entry's total by the time from the first arrival to its last departure.
+
+        The answer is 0 if no time passes. It is infinite only where the total is.
+        """
         span = last_departure(self._arrivals, self.response_time)
         with np.errstate(over="ignore"):
-            rates = np.minimum(totals, 1e300) / np.where(span > 0, span, np.inf)
-        return np.where(totals < np.inf, np.minimum(rates, sys.float_info.max), np.inf)[()]
+            rates = np.minimum(totals, _HUGE) / np.where(span > 0, span, np.inf)
+        finite_rates = np.minimum(rates, sys.float_info.max)
+        return np.where(totals < np.inf, finite_rates, np.inf)[()]
 
     def service_level(self, within: Values) -> Measure:
-        """The share of admitted jobs that waited at most this long. Giving up is a miss."""
-        return self._at(self._waits, self._share, "within", within, NON_NEGATIVE_OR_INF)
+        """Return the share of admitted jobs that waited at most this long. Giving up is a miss."""
+        return self._read_times(self._waits, self._share, "within", within, NON_NEGATIVE_OR_INF)
 
     def waiting_time_quantile(self, q: Values) -> Measure:
-        """The least time at which ``service_level`` reaches ``q``; inf if it never does."""
-        return self._at(self._waits, _quantile, "q", q, PROBABILITY)
+        """Return the least time at which ``service_level`` reaches ``q``; inf if it never does."""
+        return self._read_times(self._waits, _quantile, "q", q, PROBABILITY)
 
     def response_time_cdf(self, t: Values) -> Measure:
-        """The share of the served jobs that were done within this time of their arrival."""
-        return self._at(self._stays, self._share, "t", t, NON_NEGATIVE_OR_INF)
+        """Return the share of the served jobs that were done within this time of their arrival."""
+        return self._read_times(self._responses, self._share, "t", t, NON_NEGATIVE_OR_INF)
 
     def response_time_quantile(self, q: Values) -> Measure:
-        """The least time at which ``response_time_cdf`` reaches ``q``."""
-        return self._at(self._stays, _quantile, "q", q, PROBABILITY)
+        """Return the least time at which ``response_time_cdf`` reaches ``q``."""
+        return self._read_times(self._responses, _quantile, "q", q, PROBABILITY)
 
     def _share(self, times: Floats, limits: Floats) -> Floats:
         """Return the share of some sorted times that are within each limit, but for rounding."""
         rounding = np.where(limits > 0, _CLOCK_ROUNDING * self._arrivals.max(), 0)
-        within = np.minimum(limits, 1e300) * _SAME + rounding
+        within = np.minimum(limits, _HUGE) * _SAME + rounding
         return times.searchsorted(within, "right") / times.size
 
-    def _stays(self, i: tuple[int, ...]) -> Floats:
-        times = self.response_time[i][self.served[i]]
+    def _responses(self, entry: tuple[int, ...]) -> Floats:
+        """Return the served jobs' response times at one entry; a single inf if none was served."""
+        times = self.response_time[entry][self.served[entry]]
         return times if times.size else np.full(1, np.inf)
 
-    def _waits(self, i: tuple[int, ...]) -> Floats:
-        return np.where(self.served[i], self.waiting_time[i], np.inf)[self._fates[i] != TURNED_AWAY]
+    def _waits(self, entry: tuple[int, ...]) -> Floats:
+        """Return the admitted jobs' waits at one entry, with inf for each that wasn't served."""
+        waits = np.where(self.served[entry], self.waiting_time[entry], np.inf)
+        admitted = self._fates[entry] != TURNED_AWAY
+        return waits[admitted]
 
-    def _at(
+    def _read_times(
         self,
-        times: Callable[..., Floats],
+        times_of: Callable[..., Floats],
         read: Callable[..., Floats],
         name: str,
         value: Values,
         rule: Rule,
     ) -> Any:
-        values, batch = Labels(self._labels).checked(name, value, rule, ()), self._fates.shape[:-1]
-        return read_each(lambda i, own: read(np.sort(times(i)), own), batch, name, values)
+        """Read shares or quantiles off the sorted times of each entry of the batch.
+
+        ``times_of`` gives one entry's times, and ``read`` takes them sorted, with the values to
+        read them at. ``value`` is the user's argument, which has this name and must obey the rule.
+        """
+        values = Labels(self._labels).checked(name, value, rule, ())
+
+        def read_entry(entry: tuple[int, ...], own_values: Floats) -> Floats:
+            """Read one entry's times at the values that broadcast against that entry."""
+            return read(np.sort(times_of(entry)), own_values)
+
+        return read_each(read_entry, self._fates.shape[:-1], name, values)
 
     def to_frame(self, names: bool = False) -> Any:
         """Return a pandas frame with a row for each job, and for each entry of a batch.
@@ -149,40 +179,55 @@ class ReplayResult(Tabular):
         labels = Labels(self._labels if names else None)
         labels.batched = self._labels.batched
         fields = "waiting_time", "response_time", "served"
-        frame = as_frame(
-            Columns((_JOB,), {name: getattr(self, name) for name in fields}), labels, True
-        )
+        columns = Columns((_JOB,), {name: getattr(self, name) for name in fields})
+        frame = as_frame(columns, labels, True)
         if names and self._jobs is not None:
             frame[_JOB] = self._jobs[frame[_JOB].to_numpy()]
         return frame
 
     def _names(self) -> Labels:
+        """Return the labels of the batch's axes."""
         return self._labels
 
     def _title(self) -> str:
+        """Return the first line of the printed result."""
         title = f"ReplayResult of {self._fates.shape[-1]:,} jobs"
         title += f", with an offered load of {self.offered_load:.4g}"
-        return title + f"; times in {self.unit}" * bool(self.unit)
+        if self.unit:
+            title += f"; times in {self.unit}"
+        return title
 
     def _tables(self) -> list[Columns]:
+        """Return the table that is printed. It shows each kind of loss only if there is any."""
         columns = {
             "utilization": self.utilization,
             "mean_wait": self.waiting_time.mean(-1, where=self._fates != TURNED_AWAY),
             "p99_wait": self.waiting_time_quantile(0.99),
-            "mean_response_time": np.where(
-                self.served.any(-1),
-                self.response_time.sum(-1, where=self.served) / self.served.sum(-1).clip(1),
-                np.inf,
-            ),
+            "mean_response_time": self._mean_response_time(),
         }
-        losses = {name: getattr(self, name) for name in ("loss_probability", "abandon_probability")}
-        return [Columns((), columns | {name: x for name, x in losses.items() if np.any(x)})]
+        for name in "loss_probability", "abandon_probability":
+            share = getattr(self, name)
+            if np.any(share):
+                columns[name] = share
+        return [Columns((), columns)]
+
+    def _mean_response_time(self) -> Floats:
+        """Return the served jobs' mean response time at each entry; inf if none was served."""
+        total = self.response_time.sum(-1, where=self.served)
+        count = self.served.sum(-1)
+        return np.where(count > 0, total / count.clip(1), np.inf)
 
 
 def last_departure(arrivals: Floats, responses: Floats) -> Any:
-    """Or the last arrival, if no later job ever leaves."""
-    return (arrivals + np.where(responses < np.inf, responses, 0)).max(-1)
+    """Return when the last job leaves. A job that never leaves counts as leaving on arrival.
+
+    The last axis of ``responses`` is the jobs, and any earlier axes are a batch.
+    """
+    finite_responses = np.where(responses < np.inf, responses, 0)
+    return (arrivals + finite_responses).max(-1)
 
 
 def _quantile(times: Floats, q: Floats) -> Floats:
-    return times[(np.ceil(q * times.size / _SAME).astype(np.int64) - 1).clip(0)]
+    """Return the least of some sorted times that each share ``q`` of them are within."""
+    ranks = np.ceil(q * times.size / _SAME).astype(np.int64)
+    return times[(ranks - 1).clip(0)]

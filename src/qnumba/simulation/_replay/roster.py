@@ -22,64 +22,67 @@ from qnumba._support.time_text.durations import SECONDS
 from qnumba.kernels._compiler.array_types import Floats, Ints
 
 PERIOD = "period"
-_LENGTH = Rule(1e-150, 1e150, False, "from 1e-150 to 1e150")
-_SAME_LENGTH = 1e-6  # Relatively
-_PERIOD_BYTES = 100
+_LENGTH = Rule(1e-150, 1e150, False, "from 1e-150 to 1e150")  # Of a period
+_SAME_LENGTH = 1e-6  # Lengths of time that differ by less than this share differ only by rounding.
+_PERIOD_BYTES = 100  # The memory that is allowed for listing one period
+_CLOCK_DECIMALS = 6  # Readings of the clock, in seconds, are rounded to the microsecond.
 
 
 class Changes(NamedTuple):
     """The times at which a roster's periods take over."""
 
     starts: Floats  # In order, counted from the first arrival
-    places: Ints  # Of each one's period, along the last axis of ``servers``
-    end: float  # Up to which they are listed; inf if the last servers stay on for good
+    places: Ints  # The position of each one's period, along the last axis of ``servers``
+    end: float  # The time up to which they are listed; inf if the last servers stay on for good
 
 
 class Roster(NamedTuple):
     """The periods of a roster in order of time, and where they lie in a trace."""
 
-    places: Ints  # Along the last axis of ``servers``
-    edges: Floats  # From the first arrival, in the trace's unit
+    places: Ints  # The position of each period along the last axis of ``servers``
+    edges: Floats  # Each period's start and then the end, from the first arrival, in its unit
 
 
 class RepeatingRoster(NamedTuple):
     """A whole day or week of periods, which comes round again by the trace's own clock."""
 
-    places: Ints  # Along the last axis of ``servers``
-    readings: Floats  # Of the clock at each period's start, in any one repeat
-    cycle: float  # Seconds
+    places: Ints  # The position of each period along the last axis of ``servers``
+    readings: Floats  # What the clock reads at each period's start, in any one repeat
+    cycle: float  # The seconds in a day or in a week
     arrivals: Times
     clock: LocalClock
 
 
-NO_ROSTER = Roster(np.zeros(1, np.int64), np.array([0, np.inf]))
+NO_ROSTER = Roster(np.zeros(1, np.int64), np.array([0, np.inf]))  # One period, which never ends
 
 
 def list_changes(roster: Roster | RepeatingRoster, spare_cycles: int) -> Changes:
     """List a roster's periods. One that repeats goes on for so many cycles after the last job."""
     if isinstance(roster, Roster):
         return Changes(roster.edges[:-1], roster.places, np.inf)
-    arrivals, clock = roster.arrivals, roster.clock
+    arrivals = roster.arrivals
+    clock = roster.clock
     first = clock.reading(arrivals.instants().min())
     last = clock.reading(arrivals.instants().max())
-    lowest = (first - roster.readings[0]) // roster.cycle - 1
-    highest = (last - roster.readings[0]) // roster.cycle + spare_cycles
-    count = (highest - lowest + 1) * roster.readings.size
+    first_repeat = (first - roster.readings[0]) // roster.cycle - 1
+    last_repeat = (last - roster.readings[0]) // roster.cycle + spare_cycles
+    count = (last_repeat - first_repeat + 1) * roster.readings.size
     require_memory(
         _PERIOD_BYTES * count,
         f"repeating the roster for {count:.3g} periods",
         "look for a stray time, or for a job that takes far too long",
     )
-    repeats = np.arange(lowest, highest + 1)[:, None]
+    repeats = np.arange(first_repeat, last_repeat + 1)[:, None]
     readings = (roster.readings + roster.cycle * repeats).ravel()
 
     # When the clock is changed, the roster jumps with it.
     instants = clock.instants(readings)[0]
-    jumps = clock.changes[(clock.changes > instants[0]) & (clock.changes < instants[-1])]
-    instants = np.union1d(instants, jumps)
+    is_within = (clock.changes > instants[0]) & (clock.changes < instants[-1])
+    instants = np.union1d(instants, clock.changes[is_within])
     periods = readings.searchsorted(clock.reading(instants) + _SAME_LENGTH, "right") - 1
     starts = arrivals.values_at(instants) - arrivals.values.min()
-    return Changes(starts, roster.places[periods % roster.places.size], float(starts[-1]))
+    places = roster.places[periods % roster.places.size]
+    return Changes(starts, places, float(starts[-1]))
 
 
 def read_roster(
@@ -87,18 +90,28 @@ def read_roster(
 ) -> Roster | RepeatingRoster:
     """Place a roster of ``count`` periods in a trace, by the periods' ``names`` if it has any."""
     lengths = _lengths(interval, count, unit)
-    seconds = SECONDS[arrivals.unit]
     places, labels = _labels_in_order(names, lengths, arrivals)
-    edges = np.r_[0, lengths[places].cumsum()]
+    roster = Roster(places, np.r_[0, lengths[places].cumsum()])
     if labels is None:
-        return _with_warnings(Roster(places, edges), arrivals)
+        return _with_warnings(roster, arrivals)
 
     clock = arrivals.local_clock("arrival_times")
-    warn_if_only_days("arrival_times", arrivals, clock, lengths.max() * seconds)
+    warn_if_only_days("arrival_times", arrivals, clock, lengths.max() * SECONDS[arrivals.unit])
     if labels.kind == DATES:
         return _with_warnings(_dated_roster(places, labels, lengths[places], arrivals), arrivals)
+    return _undated_roster(roster, labels, arrivals, clock)
 
-    label, span = labels.instants()[0], edges[-1] * seconds
+
+def _undated_roster(
+    roster: Roster, labels: Times, arrivals: Times, clock: LocalClock
+) -> Roster | RepeatingRoster:
+    """Move a roster that starts at time 0 to its labels, which are times but not dates.
+
+    If the roster covers a whole day or week, it repeats.
+    """
+    unit_seconds = SECONDS[arrivals.unit]
+    first_label = labels.instants()[0]
+    span = roster.edges[-1] * unit_seconds
     is_over_a_day = labels.kind != TIMES_OF_DAY and span > DAY * (1 + _SAME_LENGTH)
     is_weekly = is_over_a_day and arrivals.kind == DATES
     if is_weekly:
@@ -109,18 +122,20 @@ def read_roster(
             "0. For times since 1970 that is a Thursday, and not a Monday; make them dates, with "
             "pd.to_datetime(column, unit='s'). Otherwise count them from the start of the log"
         )
+
     for cycle in DAY, WEEK:
-        if np.isclose(span, cycle, rtol=_SAME_LENGTH) and 0 <= label < cycle:
-            readings = np.round(label + edges[:-1] * seconds, 6) + (MONDAY if is_weekly else 0)
-            return RepeatingRoster(places, readings, cycle, arrivals, clock)
+        if np.isclose(span, cycle, rtol=_SAME_LENGTH) and 0 <= first_label < cycle:
+            starts = np.round(first_label + roster.edges[:-1] * unit_seconds, _CLOCK_DECIMALS)
+            readings = starts + (MONDAY if is_weekly else 0)
+            return RepeatingRoster(roster.places, readings, cycle, arrivals, clock)
 
     if arrivals.kind == DATES or labels.kind == TIMES_OF_DAY:
-        start = _nearest_start(label, span, WEEK if is_weekly else DAY, arrivals, clock)
+        start = _nearest_start(first_label, span, WEEK if is_weekly else DAY, arrivals, clock)
     elif labels.kind == NUMBERS:
         start = labels.values[0] - arrivals.origin - arrivals.values.min()
     else:
-        start = arrivals.values_at(np.array([label]))[0] - arrivals.values.min()
-    return _with_warnings(Roster(places, start + edges), arrivals)
+        start = arrivals.values_at(np.array([first_label]))[0] - arrivals.values.min()
+    return _with_warnings(Roster(roster.places, start + roster.edges), arrivals)
 
 
 def interval_of_labels(names: Names | None, unit: str | None) -> float | None:
@@ -129,7 +144,8 @@ def interval_of_labels(names: Names | None, unit: str | None) -> float | None:
         return None
     labels = label_times(names)
     if labels is not None:
-        in_order = labels._replace(values=labels.values[_time_order(names, np.ones(len(names)))])
+        places = _time_order(names, np.ones(len(names)))
+        in_order = labels._replace(values=labels.values[places])
         steps = clock_steps(in_order) / SECONDS[unit or "s"]
     elif are_numbers(names):
         steps = np.diff(np.sort(names))
@@ -140,7 +156,7 @@ def interval_of_labels(names: Names | None, unit: str | None) -> float | None:
 
 
 def _lengths(interval: Any, count: int, unit: str | None) -> Floats:
-    """Return the length of each period."""
+    """Check ``interval``, and return the length of each of ``count`` periods."""
     lengths = read_times("interval", interval if np.ndim(interval) else [interval], unit=unit)
     if lengths.values.shape not in ((1,), (count,)) or lengths.kind == DATES:
         raise ValueError(f"interval must be one length of time, or one for each of {count} periods")
@@ -155,7 +171,8 @@ def _labels_in_order(
     if names is not None and arrivals.kind == NUMBERS and are_numbers(names):
         starts = np.array(names, float)
         places = starts.argsort(kind="stable")
-        if np.allclose(np.diff(starts[places]), lengths[places][:-1], _SAME_LENGTH, atol=0):
+        steps = np.diff(starts[places])
+        if np.allclose(steps, lengths[places][:-1], _SAME_LENGTH, atol=0):
             return places, Times(starts[places], NUMBERS, unit=arrivals.unit)
         warn(
             f"the labels of servers ({listing(names)}) are not one interval apart, so they are not "
@@ -192,7 +209,7 @@ def _time_order(names: Names | None, lengths: Floats) -> Ints:
 
 
 def _check_spacing(labels: Times, lengths: Floats) -> None:
-    """Refuse an interval that is nowhere the time between two labels. Both are in seconds."""
+    """Refuse periods' lengths, in seconds, that are nowhere the time between two labels."""
     steps = clock_steps(labels)
     if steps.size and steps.min() > 0 and not np.isclose(steps, lengths, _SAME_LENGTH).any():
         raise ValueError(
@@ -202,7 +219,10 @@ def _check_spacing(labels: Times, lengths: Floats) -> None:
 
 
 def _dated_roster(places: Ints, labels: Times, lengths: Floats, arrivals: Times) -> Roster:
-    """Return a roster whose periods start at these dates. All are in order of time."""
+    """Return a roster whose periods start at the dates in ``labels``.
+
+    The places, the labels and the lengths are all in order of time.
+    """
     if arrivals.kind != DATES:
         raise ValueError(
             f"servers is labelled by dates, but arrival_times holds {arrivals.kind}; give those as "
@@ -211,7 +231,8 @@ def _dated_roster(places: Ints, labels: Times, lengths: Floats, arrivals: Times)
     check_same_zone("arrival_times", arrivals, "the labels of servers", labels)
     if labels.calendar.has_year:
         warn_if_dates_are_assumed("arrival_times", arrivals)
-    gaps = np.count_nonzero(clock_steps(labels) > lengths[:-1] * SECONDS[arrivals.unit] * GAP)
+    longest_steps = lengths[:-1] * SECONDS[arrivals.unit] * GAP
+    gaps = np.count_nonzero(clock_steps(labels) > longest_steps)
     if gaps:
         warn(
             f"the periods of servers have {gaps} gap(s), and the servers before each stay on "
@@ -227,15 +248,17 @@ def _dated_roster(places: Ints, labels: Times, lengths: Floats, arrivals: Times)
 def _nearest_start(
     label: float, span: float, cycle: float, arrivals: Times, clock: LocalClock
 ) -> float:
-    """Return the start, from the first arrival, on the day or in the week that is nearest to it.
+    """Return a roster's start, on the day or in the week that is nearest to the first arrival.
 
-    The roster starts ``label`` seconds after midnight, or after Monday's, and lasts ``span``.
+    The roster starts ``label`` seconds after midnight, or after Monday's, and lasts ``span``
+    seconds. ``cycle`` is DAY or WEEK. The result counts from the first arrival, in its unit.
     """
     first = arrivals.instants().min()
     reading = clock.reading(first)
     since_start = (reading - label - MONDAY) % cycle
     is_nearer_the_next = since_start - span >= cycle - since_start
-    start = np.round(reading - since_start + (cycle if is_nearer_the_next else 0), 6)
+    start = np.round(reading - since_start + (cycle if is_nearer_the_next else 0), _CLOCK_DECIMALS)
+    # The clock's offset at the start may differ from its offset at the first arrival.
     instant = start - clock.offset(start - clock.offset(first))
     return float(arrivals.values_at(np.array([instant]))[0] - arrivals.values.min())
 
@@ -260,6 +283,12 @@ def _with_warnings(roster: Roster, arrivals: Times) -> Roster:
 
 
 def mean_servers(starts: Floats, servers: Floats, span: float) -> float:
-    """Return the mean number of servers from the first arrival, for so long."""
-    times = np.diff(np.r_[starts, np.inf].clip(0, span))
-    return float(times[times > 0] @ servers[times > 0] / span) if times.any() else 0.0
+    """Return the mean number of servers over the time ``span`` from the first arrival.
+
+    ``starts`` has the time at which each number in ``servers`` takes over.
+    """
+    durations = np.diff(np.r_[starts, np.inf].clip(0, span))
+    if not durations.any():
+        return 0.0
+    in_span = durations > 0  # The other periods may have infinite servers, and 0·inf is NaN.
+    return float(durations[in_span] @ servers[in_span] / span)
