@@ -7,6 +7,7 @@ import os
 import numpy as np
 
 from qnumba._support.messages import warn
+from qnumba.kernels._compiler.array_types import Floats
 
 from ._jmva_stations import TAGS, read_station
 from ._jmva_values import amount, attribute, count, members, quoted
@@ -14,8 +15,10 @@ from ._jmva_what_if import plan_sweep, read_what_if
 from ._model import Model
 from ._xml import Element, Source, read_xml
 
-_MOST_JOBS = 2.0**53
-# The rest say how to solve or show the model, and don't change it.
+_MOST_JOBS = 2.0**53  # A double holds every whole number up to this.
+
+# The tags that may be inside <model> and inside <parameters>. Some of them aren't read, since they
+# say how to solve or show the model, and don't change it.
 _PARTS = {
     "model": {"description", "parameters", "algParams", "whatIf", "solutions", "pragma"},
     "parameters": {"classes", "stations", "ReferenceStation"},
@@ -44,14 +47,57 @@ def read_jmva(path_or_file: Source) -> Model:
     [53.18, 8.75]
     """
     try:
-        return _model(read_xml(path_or_file, skipped={"solutions"}))
+        root = read_xml(path_or_file, skipped={"solutions"})
+        return _read_model(root)
     except ValueError as error:
-        is_path = isinstance(path_or_file, str | os.PathLike)
-        name = os.fspath(path_or_file) if is_path else getattr(path_or_file, "name", None)  # type: ignore[arg-type]
-        raise ValueError(f"{name if isinstance(name, str) else 'the JMVA file'}: {error}") from None
+        raise ValueError(f"{_file_name(path_or_file)}: {error}") from None
 
 
-def _model(root: Element) -> Model:
+def _file_name(source: Source) -> str:
+    """Return what to call a path or an open file in an error."""
+    name: object
+    if isinstance(source, str | os.PathLike):
+        name = os.fspath(source)
+    else:
+        name = getattr(source, "name", None)
+    return name if isinstance(name, str) else "the JMVA file"
+
+
+def _read_model(root: Element) -> Model:
+    """Read the model, with any what-if, from the root element of a JMVA file."""
+    parameters = _checked_parameters(root)
+    classes = members(parameters.only("classes"), ("closedclass", "openclass"))
+    arrays = _read_workload(classes)
+    jobs = sum(arrays["population"].tolist()) if "population" in arrays else 0
+    if jobs > _MOST_JOBS:
+        raise parameters.only("classes").error("the populations come to more than 2**53")
+
+    station_elements = members(parameters.only("stations"), TAGS)
+    class_positions = {name: c for c, name in enumerate(classes)}
+    has_open_class = "arrival_rate" in arrays
+    stations = [
+        read_station(element, name, class_positions, jobs, has_open_class)
+        for name, element in station_elements.items()
+    ]
+    arrays["service_times"] = np.column_stack([station.service for station in stations])
+    arrays["visits"] = np.column_stack([station.visits for station in stations])
+    arrays["servers"] = np.array([station.servers for station in stations])
+    speedup = {k: each.speedup for k, each in enumerate(stations) if each.speedup is not None}
+
+    what_if = None
+    sweep = None
+    element = _first_what_if(root)
+    if element:
+        what_if = read_what_if(element)
+        if what_if:
+            sweep = plan_sweep(element, what_if, arrays, speedup, classes, list(station_elements))
+    description = "".join(each.text for each in root.all("description"))
+    names = tuple(classes), tuple(station_elements)
+    return Model(*names, what_if, description, arrays, speedup, sweep)
+
+
+def _checked_parameters(root: Element) -> Element:
+    """Check that a file is a JMVA model with no unknown parts, and return its <parameters>."""
     if root.tag in ("archive", "sim"):
         raise root.error(
             "this is a simulation model, for JSIM; JMVA can import it and save it as its own"
@@ -63,40 +109,34 @@ def _model(root: Element) -> Model:
         for child in parent.children:
             if child.tag not in _PARTS[parent.tag]:
                 raise child.error(f"the model has {quoted(child.tag)}, which qnumba can't solve")
+    return parameters
 
-    classes = members(parameters.only("classes"), ("closedclass", "openclass"))
-    base = {}
+
+def _read_workload(classes: dict[str, Element]) -> dict[str, Floats]:
+    """Return the arguments ``population``, if any class is closed, and ``arrival_rate``, if open.
+
+    Each has an entry for every class, which is 0 for a class of the other kind.
+    """
+    arrays = {}
     for argument, tag, key, read in [
         ("population", "closedclass", "population", count),
         ("arrival_rate", "openclass", "rate", amount),
     ]:
-        if any(each.tag == tag for each in classes.values()):
-            base[argument] = np.array(
-                [
-                    read(each, attribute(each, key), f"the {key} of class {quoted(name)}")
-                    if each.tag == tag
-                    else 0.0
-                    for name, each in classes.items()
-                ]
-            )
-    if (jobs := sum(base.get("population", np.zeros(0)).tolist())) > _MOST_JOBS:
-        raise parameters.only("classes").error("the populations come to more than 2**53")
+        if not any(element.tag == tag for element in classes.values()):
+            continue
+        values = np.zeros(len(classes))
+        for c, (name, element) in enumerate(classes.items()):
+            if element.tag == tag:
+                what = f"the {key} of class {quoted(name)}"
+                values[c] = read(element, attribute(element, key), what)
+        arrays[argument] = values
+    return arrays
 
-    places = members(parameters.only("stations"), TAGS)
-    positions = {name: c for c, name in enumerate(classes)}
-    stations = [
-        read_station(each, name, positions, jobs, "arrival_rate" in base)
-        for name, each in places.items()
-    ]
-    base["service_times"] = np.column_stack([station.service for station in stations])
-    base["visits"] = np.column_stack([station.visits for station in stations])
-    base["servers"] = np.array([station.servers for station in stations])
-    speedup = {k: each.speedup for k, each in enumerate(stations) if each.speedup is not None}
 
-    blocks, what_if, sweep = root.all("whatIf"), None, None
-    if len(blocks) > 1:
-        warn(str(blocks[1].error(f"there are {len(blocks)} what-ifs; only the first is solved")))
-    if blocks and (what_if := read_what_if(blocks[0])):
-        sweep = plan_sweep(blocks[0], what_if, base, speedup, classes, list(places))
-    description = "".join(each.text for each in root.all("description"))
-    return Model(tuple(classes), tuple(places), what_if, description, base, speedup, sweep)
+def _first_what_if(root: Element) -> Element | None:
+    """Return a model's first <whatIf>, or None if it has none. Warn if there are more."""
+    elements = root.all("whatIf")
+    if len(elements) > 1:
+        problem = f"there are {len(elements)} what-ifs; only the first is solved"
+        warn(str(elements[1].error(problem)))
+    return elements[0] if elements else None

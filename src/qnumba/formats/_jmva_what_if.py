@@ -1,4 +1,6 @@
-"""The what-if of a JMVA file."""
+"""Read the what-if of a JMVA file, and work out what it does to the model's arrays."""
+
+from typing import Any
 
 import numpy as np
 
@@ -10,107 +12,182 @@ from ._jmva_values import WHOLE_TOLERANCE, amounts, attribute, quoted
 from ._model import Sweep, WhatIf
 from ._xml import Element
 
-_CUSTOMERS, _RATES, _DEMANDS, _MIX, _SERVERS = _NAMES = (
-    "Number of Customers",
-    "Arrival Rates",
-    "Service Demands",
-    "Population Mix",
-    "Number of Servers",
-)
+_CUSTOMERS = "Number of Customers"
+_RATES = "Arrival Rates"
+_DEMANDS = "Service Demands"
+_MIX = "Population Mix"
+_SERVERS = "Number of Servers"
+_NAMES = _CUSTOMERS, _RATES, _DEMANDS, _MIX, _SERVERS
+# The kind of what-if for each name that a file may give it, in lower case
 _KINDS = {kind.lower(): kind for kind in _NAMES} | {"customer numbers": _CUSTOMERS}
+
+_HUGE = 1e300  # A population is cut to this, since inf can't be rounded.
 
 
 def read_what_if(element: Element) -> WhatIf | None:
-    """As in JMT, a single value is no what-if."""
-    kind, text = attribute(element, "type"), element.attributes.get("values", "")
+    """Read a <whatIf>. Return None if it has under two values, which in JMT is no what-if."""
+    kind = attribute(element, "type")
     if kind.lower() not in _KINDS:
         known = ", ".join(map(repr, _NAMES))
         raise element.error(f"the what-if {quoted(kind)} is not one of {known}")
+    text = element.attributes.get("values", "")
     values = amounts(element, text, "a what-if value") if text else []
-    names = (element.attributes.get(name) or None for name in ("className", "stationName"))
-    return WhatIf(_KINDS[kind.lower()], tuple(values), *names) if len(values) > 1 else None
+    if len(values) < 2:
+        return None
+    class_name = element.attributes.get("className") or None
+    station = element.attributes.get("stationName") or None
+    return WhatIf(_KINDS[kind.lower()], tuple(values), class_name, station)
 
 
 def plan_sweep(
-    element: Element, what_if: WhatIf, base: dict[str, Floats], speedup: dict[int, Floats],
-    classes: dict[str, Element], stations: list[str],
-) -> Sweep:  # fmt: skip
-    """Check a what-if against its model, and say what it does to the arrays."""
-    name, kind = what_if.class_name, what_if.kind
+    element: Element,
+    what_if: WhatIf,
+    base: dict[str, Floats],
+    speedup: dict[int, Floats],
+    classes: dict[str, Element],
+    stations: list[str],
+) -> Sweep:
+    """Check a what-if against its model, and return what it does to one of the model's arrays.
+
+    ``element`` is the <whatIf>. ``base`` has the arrays by the names of their arguments, and
+    ``speedup`` has the rates of each load-dependent station, by its position.
+    """
+    name = what_if.class_name
     if name is not None and name not in classes:
         raise element.error(f"the what-if is for class {quoted(name)}, but there is none")
-    chosen = np.array([name in (None, each) for each in classes])
-    if kind in (_DEMANDS, _SERVERS):
+    chosen = np.array([name in (None, each) for each in classes])  # With no name, every class
+
+    if what_if.kind in (_DEMANDS, _SERVERS):
         if what_if.station not in stations:
             raise element.error(
                 f"the what-if is for station {quoted(what_if.station or '')}, but there is none"
             )
         k = stations.index(what_if.station)
-        if kind == _SERVERS:
+        if what_if.kind == _SERVERS:
             return _sweep_servers(element, what_if, base["servers"], speedup, k)
         if name is not None and k in speedup:
             raise element.error(
                 f"the what-if sets one demand at {quoted(stations[k])}, which is load-dependent"
             )
-        times, visits = base["service_times"], base["visits"]
-        places = chosen[:, None] & (np.arange(len(stations)) == k)
-        with np.errstate(over="ignore"):
-            unit = times if name is None else 1 / np.where(visits > 0, visits, np.inf)
-        return Sweep("service_times", np.where(places, 0, times), np.where(places, unit, 0))
+        return _sweep_demands(what_if, base, chosen, k)
 
-    argument, tag = (
-        ("arrival_rate", "openclass") if kind == _RATES else ("population", "closedclass")
-    )
-    suits = np.array([each.tag == tag for each in classes.values()])
-    if not (chosen & suits).any():
-        whose = "the model has none" if name is None else f"{quoted(name)} isn't one"
-        raise element.error(f"the what-if {kind!r} needs a class of the kind <{tag}>, and {whose}")
-    given = base[argument]
-    sweep = Sweep(argument, given * ~chosen, given if name is None else chosen * 1.0)
-    if kind == _MIX:
-        if name is None or suits.sum() != 2 or max(what_if.values) > 1 + WHOLE_TOLERANCE:
-            raise element.error(
-                f"the what-if {kind!r} needs two closed classes, one's name, and shares from 0 to 1"
-            )
-        other = given.sum() * (suits & ~chosen)
-        sweep = Sweep(argument, other, given.sum() * chosen - other)
-    if argument == "population":
-        _check_populations(element, np.array(what_if.values), sweep, speedup, stations)
+    sweep = _sweep_workload(element, what_if, base, classes, chosen)
+    if sweep.argument == "population":
+        values = np.array(what_if.values)
+        _check_whole_populations(element, values, sweep)
+        _check_speedups_reach(element, values, sweep, speedup, stations)
     return sweep
+
+
+def _sweep_demands(what_if: WhatIf, base: dict[str, Floats], chosen: Any, k: int) -> Sweep:
+    """Return the sweep of the service times at station k, for the ``chosen`` mask of classes.
+
+    The what-if's values are one class's demand, or else a factor on every class's demand.
+    """
+    times = base["service_times"]
+    visits = base["visits"]
+    is_swept = chosen[:, None] & (np.arange(times.shape[1]) == k)
+    if what_if.class_name is None:
+        time_per_unit = times
+    else:
+        with np.errstate(over="ignore"):
+            time_per_unit = 1 / np.where(visits > 0, visits, np.inf)
+    fixed = np.where(is_swept, 0, times)
+    scaled = np.where(is_swept, time_per_unit, 0)
+    return Sweep("service_times", fixed, scaled)
 
 
 def _sweep_servers(
     element: Element, what_if: WhatIf, servers: Floats, speedup: dict[int, Floats], k: int
 ) -> Sweep:
-    """LQNS's what-if. If the station's servers were written as a speedup, that is taken out."""
+    """Return the sweep of the servers at station k, which is a what-if of LQNS's.
+
+    If the station's servers were written as a speedup, that is taken out of ``speedup``.
+    """
     where = f"the what-if sets the servers at {quoted(what_if.station or '')}"
     if servers[k] == np.inf:
         raise element.error(f"{where}, which is a delay station")
-    if k in speedup and not is_servers(rates := speedup.pop(k), round(rates[-1])):
-        raise element.error(f"{where}, which has other load-dependent times")
-    if wrong := [value for value in what_if.values if value < 1 or value % 1]:
-        raise element.error(f"{where} to {number(wrong[0])}; it must be a whole number, at least 1")
-    chosen = np.arange(servers.size) == k
-    return Sweep("servers", np.where(chosen, 0, servers), chosen * 1.0)
+    if k in speedup:
+        rates = speedup.pop(k)
+        if not is_servers(rates, round(rates[-1])):
+            raise element.error(f"{where}, which has other load-dependent times")
+    for value in what_if.values:
+        if value < 1 or value % 1:
+            raise element.error(
+                f"{where} to {number(value)}; it must be a whole number, at least 1"
+            )
+    is_swept = np.arange(servers.size) == k
+    return Sweep("servers", np.where(is_swept, 0, servers), is_swept.astype(float))
 
 
-def _check_populations(
-    element: Element, values: Floats, sweep: Sweep, speedup: dict[int, Floats], stations: list[str]
-) -> None:
+def _sweep_workload(
+    element: Element,
+    what_if: WhatIf,
+    base: dict[str, Floats],
+    classes: dict[str, Element],
+    chosen: Any,
+) -> Sweep:
+    """Return the sweep of the arrival rates or the populations, for the ``chosen`` mask of classes.
+
+    The what-if's values are one class's own value, or else a factor on every class's. In a
+    population mix they are one class's share of the jobs, and the other closed class has the rest.
+    """
+    name = what_if.class_name
+    kind = what_if.kind
+    if kind == _RATES:
+        argument, tag = "arrival_rate", "openclass"
+    else:
+        argument, tag = "population", "closedclass"
+    has_tag = np.array([each.tag == tag for each in classes.values()])
+    if not (chosen & has_tag).any():
+        whose = "the model has none" if name is None else f"{quoted(name)} isn't one"
+        raise element.error(f"the what-if {kind!r} needs a class of the kind <{tag}>, and {whose}")
+
+    given = base[argument]
+    if kind != _MIX:
+        fixed = np.where(chosen, 0, given)
+        scaled = given if name is None else chosen.astype(float)
+        return Sweep(argument, fixed, scaled)
+
+    if name is None or has_tag.sum() != 2 or max(what_if.values) > 1 + WHOLE_TOLERANCE:
+        raise element.error(
+            f"the what-if {kind!r} needs two closed classes, one's name, and shares from 0 to 1"
+        )
+    all_in_chosen = np.where(chosen, given.sum(), 0)
+    all_in_other = np.where(has_tag & ~chosen, given.sum(), 0)
+    return Sweep(argument, all_in_other, all_in_chosen - all_in_other)
+
+
+def _check_whole_populations(element: Element, values: Floats, sweep: Sweep) -> None:
+    """Refuse a what-if with any value that gives a population that isn't a whole number."""
     # Every population is whole just if their common divisor is, so no step needs them all.
     with np.errstate(over="ignore", invalid="ignore"):
-        unit = values * np.gcd.reduce(abs(sweep.scaled).astype(np.int64))
-        most = round(min(sweep.fixed.sum() + values.max() * sweep.scaled.sum(), 1e300))
-        if (wrong := ~(abs(unit - unit.round()) <= WHOLE_TOLERANCE)).any():
-            value = number(values[wrong.argmax()])
-            raise element.error(
-                f"the what-if value {value} gives a population that isn't a whole number"
-            )
+        divisors = values * np.gcd.reduce(abs(sweep.scaled).astype(np.int64))
+        is_whole = abs(divisors - divisors.round()) <= WHOLE_TOLERANCE
+    if not is_whole.all():
+        value = number(values[is_whole.argmin()])
+        raise element.error(
+            f"the what-if value {value} gives a population that isn't a whole number"
+        )
+
+
+def _check_speedups_reach(
+    element: Element, values: Floats, sweep: Sweep, speedup: dict[int, Floats], stations: list[str]
+) -> None:
+    """Refuse a what-if that has more jobs than a load-dependent station has times for.
+
+    Times that level off as those of several servers do will serve for any number of jobs.
+    """
+    with np.errstate(over="ignore", invalid="ignore"):
+        largest_total = sweep.fixed.sum() + values.max() * sweep.scaled.sum()
+    most_jobs = round(min(largest_total, _HUGE))
     for k, rates in speedup.items():
-        if most > rates.size and not (
-            round(rates[-1]) < rates.size and is_servers(rates, round(rates[-1]))
-        ):
+        if most_jobs <= rates.size:
+            continue
+        servers = round(rates[-1])
+        levels_off = servers < rates.size and is_servers(rates, servers)
+        if not levels_off:
             raise element.error(
-                f"the what-if reaches {most:g} jobs, but the load-dependent station "
+                f"the what-if reaches {most_jobs:g} jobs, but the load-dependent station "
                 f"{quoted(stations[k])} has times for only {rates.size}"
             )

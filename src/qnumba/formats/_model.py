@@ -17,6 +17,8 @@ from qnumba.networks._results import NetworkResult
 from qnumba.networks.closed._methods import CHOICES
 from qnumba.networks.closed._network import closed_network
 
+_SWEEP_BYTES = 16.0  # For each entry of a swept array, of which two copies are held at once
+
 
 @dataclass(frozen=True)
 class WhatIf:
@@ -31,7 +33,7 @@ class WhatIf:
         One for each step: the class's own value, or if there is no class a factor on them all.
         Servers are always given as their number.
     class_name, station : str or None
-        What it changes.
+        The class and the station that the what-if changes.
     """
 
     kind: str
@@ -41,7 +43,7 @@ class WhatIf:
 
 
 class Sweep(NamedTuple):
-    """At the value v, one argument is ``fixed + v * scaled``."""
+    """What a what-if does: at its value v, one argument of the model is ``fixed + v * scaled``."""
 
     argument: str
     fixed: Floats
@@ -64,46 +66,49 @@ class Model:
     stations: tuple[str, ...]
     what_if: WhatIf | None
     description: str = field(repr=False)
-    _base: dict[str, Floats] = field(repr=False)
-    _speedup: dict[int, Floats] = field(repr=False)
+    _base: dict[str, Floats] = field(repr=False)  # The arguments, before any what-if
+    _speedup: dict[int, Floats] = field(repr=False)  # By the station's position
     _sweep: Sweep | None = field(repr=False)
 
     @property
     def network(self) -> Callable[..., NetworkResult]:
-        """Its function: ``closed_network``, ``open_network`` or ``mixed_network``."""
+        """Its solver: ``closed_network``, ``open_network`` or ``mixed_network``."""
         if "population" not in self._base:
             return open_network
         return mixed_network if "arrival_rate" in self._base else closed_network
 
     @property
     def arguments(self) -> dict[str, Any]:
-        """Copies of its arrays, as keywords for ``network``. A what-if is their leading axis."""
+        """Copies of its arrays, as keywords for ``network``. A what-if adds a leading axis."""
         arguments: dict[str, Any] = {name: array.copy() for name, array in self._base.items()}
         if self._speedup:
             arguments["speedup"] = {k: rates.copy() for k, rates in self._speedup.items()}
         if self.what_if and self._sweep:
             name, fixed, scaled = self._sweep
             steps = len(self.what_if.values)
-            require_memory(16.0 * steps * fixed.size, f"a what-if of {steps} steps")
+            require_memory(_SWEEP_BYTES * steps * fixed.size, f"a what-if of {steps} steps")
             with np.errstate(over="ignore"):
                 swept = fixed + np.multiply.outer(self.what_if.values, scaled)
-            arguments[name] = swept.round() + 0.0 if name == "population" else swept
+            if name == "population":
+                swept = swept.round() + 0.0  # Adding 0 turns -0 into 0.
+            arguments[name] = swept
             if "arrival_rate" in arguments:
                 arguments["overload"] = "inf"
         return arguments
 
     def solve(self, method: str = "exact") -> NetworkResult:
-        """Solve it, by a ``method`` of ``closed_network``. Open classes are always solved exactly.
+        """Solve the model, by a ``method`` of ``closed_network``.
 
-        The result has the model's names. A what-if is its leading axis, and an overloaded step of
-        one gets infinite measures.
+        Open classes are always solved exactly. The result has the model's names. A what-if is the
+        result's leading axis, and an overloaded step of the what-if gets infinite measures.
         """
         check_choice("method", method, CHOICES)
         arguments = self.arguments
         if self.network is not open_network:
             arguments["method"] = method
         names: dict[Axis, tuple[Any, ...]] = {CLASS: self.classes, STATION: self.stations}
-        names |= {-1: self.what_if.values} if self.what_if else {}
+        if self.what_if:
+            names[-1] = self.what_if.values
         arguments["service_times"] = NamedArray(arguments["service_times"], names)
         with no_overload_option():
             return self.network(**arguments)

@@ -15,10 +15,13 @@ from xml.parsers import expat
 
 Source = str | os.PathLike[str] | IO[bytes] | IO[str]
 
+# These limits keep a wrong file from filling the memory. Both are far above what a model needs.
 MOST_BYTES = 10_000_000
-_DEEPEST = 32
+_DEEPEST = 32  # Levels of tags
 
+# The encoding that a file's first line declares
 _DECLARATION = re.compile(rb"""\s*<\?xml[^>]{0,200}?encoding\s*=\s*["']([\w.-]{1,40})["']""")
+# How Python's names begin for the encodings, other than Unicode's, that a file may declare
 _CODE_PAGES = re.compile(r"ascii|iso8859|cp|mac|koi|gb|big5|euc|shift_jis")
 
 
@@ -33,21 +36,23 @@ class Element:
     text: str = ""
 
     def error(self, message: str) -> ValueError:
-        """An error that says where."""
+        """Return an error whose message begins with this element's line."""
         return ValueError(f"line {self.line}: {message}")
 
     def all(self, *tags: str) -> list["Element"]:
-        """The children with these tags."""
+        """Return the children that have any of these tags."""
         return [child for child in self.children if child.tag in tags]
 
     def only(self, tag: str) -> "Element":
-        """The one child with this tag."""
-        if len(found := self.all(tag)) != 1:
+        """Return the child with this tag, of which there must be exactly one."""
+        found = self.all(tag)
+        if len(found) != 1:
             raise self.error(f"<{self.tag}> must have one <{tag}>, but has {len(found)}")
         return found[0]
 
 
 def _content(source: Source) -> Any:
+    """Return the bytes or the text in a path or an open file, unless there is too much."""
     if isinstance(source, str | os.PathLike):
         with open(source, "rb") as file:
             return _content(file)
@@ -60,7 +65,8 @@ def _content(source: Source) -> Any:
         size += len(parts[-1])
     if size > MOST_BYTES:
         raise ValueError(f"it is over the limit of {MOST_BYTES / 1e6:g} MB for a model file")
-    return parts[0][:0].join(parts)
+    nothing = parts[0][:0]  # Empty text or empty bytes, whichever the file gives
+    return nothing.join(parts)
 
 
 def _encoding(data: bytes) -> str:
@@ -77,14 +83,17 @@ def _encoding(data: bytes) -> str:
         name = ""
     if not (name.startswith("utf") or _CODE_PAGES.match(name)):
         raise ValueError(f"line 1: its encoding, {declared!r}, is unknown; save it as UTF-8")
+    # JSON tells the forms of Unicode apart by a file's first bytes, and that suits XML too.
     return json.detect_encoding(data) if name.startswith("utf") else name
 
 
 def _text(content: str | bytes) -> str:
+    """Return a file's content as text, decoding it if it is bytes."""
     if isinstance(content, str):
         return content
+    encoding = _encoding(content)
     try:
-        return content.decode(encoding := _encoding(content))
+        return content.decode(encoding)
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         raise ValueError(
@@ -93,46 +102,86 @@ def _text(content: str | bytes) -> str:
         ) from None
 
 
-def read_xml(source: Source, skipped: Collection[str] = ()) -> Element:
-    """The root element. What is inside ``skipped`` tags is only checked to be XML."""
-    text = _text(_content(source)).removeprefix("\ufeff")
-    body, parser = text.lstrip(), expat.ParserCreate()
-    blank_lines = text.count("\n", 0, len(text) - len(body))
-    open_elements: list[tuple[Element, list[str]]] = [(top := Element("", {}, 0), [])]
+class _TreeBuilder:
+    """An Expat parser, with the handlers that build a tree of elements as it goes."""
 
-    def start(tag: str, attributes: dict[str, str]) -> None:
-        parent = open_elements[-1][0]
-        element = Element(
-            tag,
-            {key: value.strip() for key, value in attributes.items()},
-            parser.CurrentLineNumber + blank_lines,
-        )
-        if len(open_elements) > _DEEPEST:
-            raise element.error(f"its tags are nested over {_DEEPEST} deep")
-        if parent.tag not in skipped:
-            parent.children.append(element)
-        open_elements.append((element, []))
+    def __init__(self, skipped: Collection[str], blank_lines: int) -> None:
+        """Leave out what is inside the ``skipped`` tags.
 
-    def end(_tag: str) -> None:
-        element, pieces = open_elements.pop()
-        element.text = "".join(pieces).strip()
+        ``blank_lines`` were cut from the start of the file, so Expat's count of lines lacks them.
+        """
+        self._skipped = skipped
+        self._blank_lines = blank_lines
+        self._document = Element("", {}, 0)  # The root's parent
+        # The elements that have started and not ended, each with the pieces of its text so far
+        self._open: list[tuple[Element, list[str]]] = [(self._document, [])]
 
-    def document_type(_name: str, system: str | None, _public: str | None, subset: int) -> None:
-        if system is not None or subset:
-            line = parser.CurrentLineNumber + blank_lines
+        self._parser = expat.ParserCreate()
+        self._parser.buffer_text = True
+        self._parser.StartDoctypeDeclHandler = self._check_document_type
+        self._parser.StartElementHandler = self._start_element
+        self._parser.EndElementHandler = self._end_element
+        self._parser.CharacterDataHandler = self._add_text
+
+    def parse(self, text: str) -> Element:
+        """Parse a whole document, and return its root."""
+        try:
+            self._parser.Parse(text, True)
+        except expat.ExpatError as error:
+            line = error.lineno + self._blank_lines
+            what = "it is cut short, or isn't XML" if self._is_cut_short(text) else "it isn't XML"
+            raise ValueError(f"line {line}: {what}: {expat.ErrorString(error.code)}") from None
+        return self._document.children[0]
+
+    def _is_cut_short(self, text: str) -> bool:
+        """Return whether the root is still open, and the text doesn't end with its closing tag."""
+        if len(self._open) == 1:
+            return False
+        root = self._document.children[0]
+        return not text.rstrip().endswith(f"</{root.tag}>")
+
+    def _line(self) -> int:
+        """Return the line of the file that the parser has reached."""
+        return self._parser.CurrentLineNumber + self._blank_lines
+
+    def _check_document_type(
+        self, _name: str, system: str | None, _public: str | None, has_subset: int
+    ) -> None:
+        """Refuse a DOCTYPE that names another file or has declarations of its own."""
+        if system is not None or has_subset:
             raise ValueError(
-                f"line {line}: a DOCTYPE could declare entities, so it is refused; remove it"
+                f"line {self._line()}: a DOCTYPE could declare entities, so it is refused; "
+                "remove it"
             )
 
-    parser.buffer_text, parser.StartDoctypeDeclHandler = True, document_type
-    parser.StartElementHandler, parser.EndElementHandler = start, end
-    parser.CharacterDataHandler = lambda piece: open_elements[-1][1].append(piece)
-    try:
-        parser.Parse(body, True)
-    except expat.ExpatError as error:
-        ended = len(open_elements) > 1 and not body.rstrip().endswith(f"</{top.children[0].tag}>")
-        what = "it is cut short, or isn't XML" if ended else "it isn't XML"
-        raise ValueError(
-            f"line {error.lineno + blank_lines}: {what}: {expat.ErrorString(error.code)}"
-        ) from None
-    return top.children[0]
+    def _start_element(self, tag: str, attributes: dict[str, str]) -> None:
+        """Open an element, as a child of the innermost one that is open."""
+        stripped = {key: value.strip() for key, value in attributes.items()}
+        element = Element(tag, stripped, self._line())
+        if len(self._open) > _DEEPEST:
+            raise element.error(f"its tags are nested over {_DEEPEST} deep")
+        parent, _ = self._open[-1]
+        if parent.tag not in self._skipped:
+            parent.children.append(element)
+        self._open.append((element, []))
+
+    def _add_text(self, piece: str) -> None:
+        """Add a piece of text to the innermost element that is open."""
+        _, pieces = self._open[-1]
+        pieces.append(piece)
+
+    def _end_element(self, _tag: str) -> None:
+        """Close the innermost element, and give it its text."""
+        element, pieces = self._open.pop()
+        element.text = "".join(pieces).strip()
+
+
+def read_xml(source: Source, skipped: Collection[str] = ()) -> Element:
+    """Read an XML file, and return its root element.
+
+    What is inside the ``skipped`` tags is only checked to be XML.
+    """
+    text = _text(_content(source)).removeprefix("\ufeff")
+    body = text.lstrip()  # Expat refuses a declaration that comes after spaces.
+    blank_lines = text.count("\n", 0, len(text) - len(body))
+    return _TreeBuilder(skipped, blank_lines).parse(body)
