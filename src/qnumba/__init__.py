@@ -80,16 +80,19 @@ __all__ = [
     "visit_ratios",
 ]
 
-# These need SciPy's sparse and linear algebra modules, which would double the time to import.
+# These modules are imported when they are first used. They need SciPy's sparse and linear algebra
+# modules, which would double the time to import qnumba.
 _LAZY = "ctmc", "dtmc", "octave"
 
 if not _typing.TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
+        """Import one of the lazy modules, on its first use."""
         if name not in _LAZY:
             raise AttributeError(f"module 'qnumba' has no attribute {name!r}")
         return _importlib.import_module(f".{name}", __name__)
 
 
 def __dir__() -> list[str]:
+    """List only the public names."""
     return __all__

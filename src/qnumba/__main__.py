@@ -6,12 +6,15 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 from . import __version__
 from ._cli.farm_study import study
 from ._cli.solve_file import solve_file
 
 __all__: list[str] = []
+
+_INTERRUPTED = 130  # The exit status that shells use for Ctrl-C: 128 plus the number of SIGINT
 
 _DESCRIPTION = """\
 With no command, study the compute farm of Marzolla's paper on Octave's queueing package: three
@@ -21,10 +24,12 @@ Bard-Schweitzer approximation, then finds the exact throughput of every mix, and
 
 
 def _parser(program: str) -> argparse.ArgumentParser:
+    """Return the parser of the command line, for a program that was started by this name."""
     parser = argparse.ArgumentParser(prog=program, description=_DESCRIPTION)
     parser.add_argument("--version", action="version", version=f"qnumba {__version__}")
     parser.add_argument("--jobs", type=int, default=300, metavar="N", help="the population (300)")
     parser.add_argument("--plot", metavar="FILE", help="draw the heat map (needs matplotlib)")
+
     commands = parser.add_subparsers(dest="command", title="commands", metavar="COMMAND")
     solve = commands.add_parser("solve", help="solve a JMVA model file, with any what-if")
     solve.add_argument("file", metavar="FILE")
@@ -38,7 +43,7 @@ def _parser(program: str) -> argparse.ArgumentParser:
     solve.add_argument(
         "--plot",
         metavar="OUT",
-        default=argparse.SUPPRESS,
+        default=argparse.SUPPRESS,  # A default would overwrite a --plot before the command.
         help="draw the what-if, or else the utilizations (needs matplotlib)",
     )
     commands.add_parser("compile", help="compile everything now, on all cores")
@@ -46,6 +51,7 @@ def _parser(program: str) -> argparse.ArgumentParser:
 
 
 def _run(options: argparse.Namespace, program: str) -> None:
+    """Run the command that the options name, or the study if they name none."""
     if options.command == "compile":
         from ._cli.precompile import fill_cache
 
@@ -60,22 +66,27 @@ def _run(options: argparse.Namespace, program: str) -> None:
 
 
 def _main(arguments: Sequence[str] | None = None, program: str = "qnumba") -> None:
+    """Run the command line, and report each warning or error as a message with no traceback."""
     parser = _parser(program)
     options = parser.parse_args(arguments)
     if options.jobs < 1:
         parser.error("--jobs must be at least 1")
     if isinstance(sys.stdout, io.TextIOWrapper):  # A name may not fit the terminal's encoding.
         sys.stdout.reconfigure(errors="backslashreplace")
+
+    def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+        """Print a warning without the file and the line that it came from."""
+        print(f"{program}: warning: {message}", file=sys.stderr)
+
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: print(
-                f"{program}: warning: {message}", file=sys.stderr
-            )
+            warnings.showwarning = show_warning
             _run(options, program)
     except (ValueError, ImportError, OSError) as error:
-        parser.exit(1, f"{program}: {' '.join(str(error).splitlines())}\n")
+        one_line = " ".join(str(error).splitlines())
+        parser.exit(1, f"{program}: {one_line}\n")
     except KeyboardInterrupt:
-        parser.exit(130, "\ninterrupted\n")
+        parser.exit(_INTERRUPTED, "\ninterrupted\n")
 
 
 if __name__ == "__main__":

@@ -27,19 +27,25 @@ def compute_farm(*, named: bool = False) -> dict[str, Any]:
         [180, 10, 70, 10, 90, 130, 30],
         [280, 160, 150, 90, 20, 50, 18],
     ]
-    arrays: dict[str, Any] = {
-        "population": np.array([60, 90, 150]),
-        "service_times": np.array(demands, float),
-        "think_time": np.array([2400.0, 1800.0, 2100.0]),
-    }
+    population = [60, 90, 150]
+    think_time = [2400.0, 1800.0, 2100.0]
     if not named:
-        return arrays
-    stations = "tape 1", "tape 2", "tape 3", "disk 1", "disk 2", "disk 3", "disk 4"
-    lists = {name: array.tolist() for name, array in arrays.items()}
-    lists["service_times"] = [dict(zip(stations, row, strict=True)) for row in demands]
+        return {
+            "population": np.array(population),
+            "service_times": np.array(demands, float),
+            "think_time": np.array(think_time),
+        }
+
     classes = "class A", "class B", "class C"
-    return {name: dict(zip(classes, values, strict=True)) for name, values in lists.items()}
+    stations = "tape 1", "tape 2", "tape 3", "disk 1", "disk 2", "disk 3", "disk 4"
+    demands_by_station = [dict(zip(stations, row, strict=True)) for row in demands]
+    return {
+        "population": dict(zip(classes, population, strict=True)),
+        "service_times": dict(zip(classes, demands_by_station, strict=True)),
+        "think_time": dict(zip(classes, think_time, strict=True)),
+    }
 
 
 def __dir__() -> list[str]:
+    """List only the public names."""
     return __all__

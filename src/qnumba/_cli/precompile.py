@@ -4,7 +4,7 @@ import multiprocessing
 import signal
 import sys
 from collections.abc import Callable, Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, ProcessPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ProcessPoolExecutor, wait
 from functools import partial, reduce
 from itertools import chain
 from pathlib import Path
@@ -22,12 +22,15 @@ from qnumba.markov._solvers.iteration import Iteration
 from qnumba.networks.closed import _methods
 from qnumba.stations._changing_queue import ChangingQueue
 
-_DEMANDS = np.array([[1.0, 2.0], [2.0, 1.5]])
-_GENERATOR = np.ones((3, 3)) - 3 * np.eye(3)
-# These start first.
+_DEMANDS = np.array([[1.0, 2.0], [2.0, 1.5]])  # Of two classes at two stations
+_GENERATOR = np.ones((3, 3)) - 3 * np.eye(3)  # Of a chain with three states
+# The subjects that take longest to compile. They start first, so that the cores finish together.
 _SLOWEST = "inversion", "linear_response", "single queues", "staffing", "days", "simulation"
-_TICK_SECONDS = 0.5
+_TICK_SECONDS = 0.5  # The longest time between updates of the progress bar
+_MOST_NAMED = 3  # The subjects that are named beside the bar. More would overflow its line.
+_BAR_LAYOUT = "compiling {percentage:3.0f}%|{bar:30}| {elapsed} {desc}"
 
+# Calls, each with the name of its *subject*. One process makes all the calls of a subject.
 Steps = Iterator[tuple[str, Callable[[], object]]]
 
 
@@ -39,42 +42,63 @@ def fill_cache() -> Path:
     """
     if numba.config.DISABLE_JIT:
         raise ValueError("nothing can be compiled while NUMBA_DISABLE_JIT is set")
-    if (folder := cache.writable_folder()) is None:
+    folder = cache.writable_folder()
+    if folder is None:
         raise OSError(
             "no cache folder can be used; set NUMBA_CACHE_DIR to one that only you can write to"
         )
     subjects = sorted(dict(steps()), key=lambda subject: subject not in _SLOWEST)
     cores = min(numba.config.NUMBA_NUM_THREADS, len(subjects))
-    layout = "compiling {percentage:3.0f}%|{bar:30}| {elapsed} {desc}"
-    if not (has_bar := notice.is_interactive()):
+    has_bar = notice.is_interactive()
+    if not has_bar:
         print(f"compiling {len(subjects)} parts on {cores} core(s)", file=sys.stderr, flush=True)
     with (
         ProcessPoolExecutor(cores, multiprocessing.get_context("spawn"), _ignore_ctrl_c) as pool,
-        tqdm(total=len(subjects), bar_format=layout, disable=not has_bar) as bar,
+        tqdm(total=len(subjects), bar_format=_BAR_LAYOUT, disable=not has_bar) as bar,
     ):
         waiting = {pool.submit(_compile, subject): subject for subject in subjects}
         try:
-            while waiting:
-                bar.set_description_str(", ".join(list(waiting.values())[: min(cores, 3)]))
-                for done in wait(waiting, _TICK_SECONDS, FIRST_COMPLETED).done:
-                    if fault := done.result():
-                        raise OSError(f"the cache in {folder} can't be written: {fault}")
-                    del waiting[done]
-                    bar.update()
-                    if not has_bar and len(waiting) in {len(subjects) * i // 4 for i in range(4)}:
-                        line = f"compiled {len(subjects) - len(waiting)} of {len(subjects)} parts"
-                        print(line, file=sys.stderr, flush=True)
+            for _ in _as_finished(waiting, folder, bar, cores):
+                bar.update()
+                if not has_bar:
+                    _report_each_quarter(len(waiting), len(subjects))
         except BrokenExecutor:
             raise OSError("a compiler was killed; to use fewer, set NUMBA_NUM_THREADS") from None
         finally:
-            for process in multiprocessing.active_children() if waiting else ():
-                process.terminate()
+            if waiting:  # After an error or Ctrl-C, the pool would wait for the rest.
+                for process in multiprocessing.active_children():
+                    process.terminate()
         bar.set_description_str("")
     return folder
 
 
+def _as_finished(
+    waiting: dict[Future[str], str], folder: Path, bar: Any, cores: int
+) -> Iterator[str]:
+    """Yield each subject when it is compiled into the cache ``folder``, until none is waiting.
+
+    Each is first taken out of ``waiting``. Meanwhile the bar names those that are being compiled.
+    """
+    while waiting:
+        running = list(waiting.values())[: min(cores, _MOST_NAMED)]
+        bar.set_description_str(", ".join(running))
+        for future in wait(waiting, _TICK_SECONDS, FIRST_COMPLETED).done:
+            fault = future.result()
+            if fault:
+                raise OSError(f"the cache in {folder} can't be written: {fault}")
+            yield waiting.pop(future)
+
+
+def _report_each_quarter(left: int, total: int) -> None:
+    """Print how many subjects are compiled, if another quarter of them has just been finished."""
+    quarters = {total * i // 4 for i in range(4)}
+    if left in quarters:
+        print(f"compiled {total - left} of {total} parts", file=sys.stderr, flush=True)
+
+
 def _ignore_ctrl_c() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent hears it, and ends this process.
+    """Have a compiling process ignore Ctrl-C. Its parent hears that, and ends the process."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def _compile(subject: str) -> str:
@@ -87,11 +111,20 @@ def _compile(subject: str) -> str:
 
 
 def steps() -> Steps:
-    """The calls, each with its subject. Those that share kernels have the same one."""
-    return chain(_closed_networks(), _other_networks(), _stations(), _chains(), _public_kernels())
+    """Return all the calls, each with its subject. Calls that share kernels have the same one."""
+    return chain(
+        _closed_networks(),
+        _open_networks_and_bounds(),
+        _simulations(),
+        _blocking_networks(),
+        _stations(),
+        _chains(),
+        _public_kernels(),
+    )
 
 
 def _closed_networks() -> Steps:
+    """Yield calls of each method for closed networks, for one model and for a batch."""
     solve = partial(qn.closed_network, think_time=1, progress=False)
     yield "mva", partial(solve, 3, _DEMANDS[0])
     for method in _methods.METHODS:
@@ -105,32 +138,42 @@ def _closed_networks() -> Steps:
     yield "mva", partial(qn.throughput_gradient, 3, _DEMANDS[0])
     yield "inversion", partial(solve, [3, 4], _DEMANDS, servers=2, method="inversion")
     yield "convolution", lambda: solve([3, 4], _DEMANDS).distribution(0)
-    yield "inversion", lambda: solve([300] * 4, [*_DEMANDS, *_DEMANDS + 1]).distribution(0)
+    four_classes = [*_DEMANDS, *_DEMANDS + 1]
+    yield "inversion", lambda: solve([300] * 4, four_classes).distribution(0)
 
 
-def _other_networks() -> Steps:
+def _open_networks_and_bounds() -> Steps:
+    """Yield calls that solve open and mixed networks, and that bound a network's throughput."""
     yield "open networks", partial(qn.mixed_network, [0.1, 0], [0, 3], _DEMANDS, servers=2)
     yield "open networks", partial(qn.open_network, 0.1, _DEMANDS[0], speedup={0: [1, 2]})
     yield "bounds", partial(qn.octave.qncsgb, 3, _DEMANDS[0])
     yield "bounds", partial(qn.open_bounds, 0.1, _DEMANDS[0])
+
+
+def _simulations() -> Steps:
+    """Yield calls that simulate by events and as a line, and that replay a trace."""
     simulate = partial(qn.simulate, [1], cycles=10_000, progress=False)
     for capacity in (np.inf, 1):
         yield "simulation", partial(simulate, population=1, capacity=capacity)
         yield "simulation", partial(qn.replay, [0], [1], capacity=capacity)
-    wide = partial(qn.simulate, [[1], [1]], slots=[[1], [2]], servers=3, discipline="fcfs")
+    two_classes = partial(qn.simulate, [[1], [1]])
+    wide = partial(two_classes, slots=[[1], [2]], servers=3, discipline="fcfs")
     yield "simulation", partial(wide, arrival_rate=[0.1, 0.1], cycles=10_000, progress=False)
     yield "simulation", partial(simulate, arrival_rate=[1, 2], interval=1)
+    line = partial(simulate, arrival_rate=0.1, discipline="fcfs")
     for shapes in (None, {0: [1, 2]}):
-        yield (
-            "simulation",
-            partial(simulate, arrival_rate=0.1, discipline="fcfs", service_distribution=shapes),
-        )
+        yield "simulation", partial(line, service_distribution=shapes)
+
+
+def _blocking_networks() -> Steps:
+    """Yield a call of each method for networks with blocking."""
     blocking = partial(qn.blocking_network, [1, 2], 2, [[0, 1], [1, 0]], population=2)
     for method in ("markov", "mvablo"):
         yield "blocking", partial(blocking, method=method)
 
 
 def _stations() -> Steps:
+    """Yield calls that solve and staff single queues, in a steady state and through a day."""
     for formula in (qn.erlang_b, qn.erlang_c):
         yield "Erlang's formulas", partial(formula, [1, 2], 3)
     yield "Erlang's formulas", partial(qn.erlang_b, 1, 3)
@@ -148,7 +191,10 @@ def _stations() -> Steps:
 
 
 def _day() -> None:
-    queue = ChangingQueue(np.array([[1.0, 2, 1, 5, np.inf, np.inf, 1]] * 2), 0.0)
+    """Call each kernel that follows a queue through a day, on a day of two periods."""
+    # Arrival rate, service rate, servers, capacity, sources, patience and the period's length
+    period = [1.0, 2, 1, 5, np.inf, np.inf, 1]
+    queue = ChangingQueue(np.array([period, period]), 0.0)
     queue = queue.working_copy(UNTRACKED)
     queue.solve()
     queue.measures()
@@ -157,6 +203,7 @@ def _day() -> None:
 
 
 def _distributions(speedup: Any) -> None:
+    """Ask a single queue for the distributions of its jobs, its waits and its response times."""
     queue = qn.mmc(1, 2, speedup=speedup)
     queue.probability(1)
     queue.service_level(1)
@@ -164,7 +211,8 @@ def _distributions(speedup: Any) -> None:
 
 
 def _chains() -> Steps:
-    ending = sparse.csr_array(_GENERATOR * [[1], [1], [0]])
+    """Yield calls that solve and fit Markov chains, both dense and sparse."""
+    ending = sparse.csr_array(_GENERATOR * [[1], [1], [0]])  # Its last state absorbs.
     yield "Markov chains", partial(qn.ctmc.stationary, _GENERATOR)
     yield "Markov chains", partial(qn.ctmc.stationary, qn.ctmc.birth_death([1], [1], sparse=True))
     yield "Markov chains", lambda: qn.ctmc.communicating_classes(_GENERATOR).stationary
@@ -172,15 +220,21 @@ def _chains() -> Steps:
     yield "Markov chains", partial(qn.ctmc.fit, 0, [0, 1, 2, 3], [0, 0, 1, 1])
     yield "sparse chains", partial(qn.ctmc.absorption, ending)
     yield "sparse chains", partial(qn.ctmc.absorption, ending, [1, 0, 0])
-    parts = reduce(sparse.kronsum, [sparse.csr_array(_GENERATOR)] * 9)  # Too many for elimination
-    yield "sparse chains", partial(qn.ctmc.stationary, parts)
+    one_part = sparse.csr_array(_GENERATOR)
+    nine_parts = reduce(sparse.kronsum, [one_part] * 9)  # Too many states for elimination
+    yield "sparse chains", partial(qn.ctmc.stationary, nine_parts)
     # Only a chain that is too large for elimination would get here by itself.
     yield "sparse chains", lambda: Iteration(sparse.csr_array(_DEMANDS / 8)).right(np.ones(2))
 
 
 def _public_kernels() -> Steps:
-    """These compile for each mix of argument types. Counts come as integers or as floats."""
-    think, throughput, queues = np.ones(2), np.empty(2), np.empty((2, 2))
+    """Yield calls of the kernels that users call, with counts as integers and as floats.
+
+    Those kernels are compiled anew for each mix of argument types.
+    """
+    think = np.ones(2)
+    throughput = np.empty(2)
+    queues = np.empty((2, 2))
     counts: list[Any] = [3, 3.0]
     for count in counts:
         yield "qnumba.kernels", partial(qn.kernels.erlang_b, 1.0, count)

@@ -15,34 +15,44 @@ from qnumba._support.tables import as_text, cell
 from qnumba.formats._model import Model, WhatIf
 from qnumba.networks._tables import time_without_delays
 
+# The measures that are written for each class at each station, and for each class as a whole
 _AT_STATIONS = "utilization", "response_time", "queue_length", "throughput"
 _OF_CLASSES = "class_throughput", "class_response_time"
+# What the values of each kind of what-if are called, unless they are servers
 _NOUNS = {
     "Number of Customers": "population",
     "Arrival Rates": "arrival rate",
     "Service Demands": "demand",
     "Population Mix": "share",
 }
-_MOST_MARKED = 40  # Steps that each get a marker.
-# What a spreadsheet would read as a formula, a number, a date or a truth value.
+_MOST_MARKED = 40  # With more steps than this, their markers would run together, and are left out.
+# What a spreadsheet would read as a formula, a number, a date or a truth value
 _NOT_TEXT = re.compile(
     r"[-=+@＝＋－＠\t\r]|[\d\s.,:/%$()-]+(e[-+]?\d+)?$|(true|false)$", re.IGNORECASE
 )
 
 
 def solve_file(path: str, method: str, table: str | None, picture: str | None) -> None:
-    """Print the results, and write the files that are asked for."""
-    figures = optional("matplotlib.figure", "plot") if picture else None
+    """Solve the model in a JMVA file, and print its results.
+
+    ``table`` and ``picture`` name the files, if any, for the results as CSV and as a chart.
+    """
+    figures = optional("matplotlib.figure", "plot") if picture else None  # If missing, fail now.
     model = read_jmva(path)
-    for out in filter(None, (table, picture)):
-        if os.path.exists(out) and os.path.samefile(out, path):
+    for out in table, picture:
+        if out and os.path.exists(out) and os.path.samefile(out, path):
             raise ValueError(f"{out} is the model itself; write to another file")
+
     result = model.solve(method)
-    print(_steps(model, model.what_if, result) if model.what_if else result._text(sys.maxsize))
+    if model.what_if:
+        print(_table_of_steps(model, model.what_if, result))
+    else:
+        print(result._text(sys.maxsize))
     if table:
         _write_csv(table, model, result)
     if figures:
-        figure = figures.Figure(figsize=(9 if model.what_if else 6.4, 4), layout="constrained")
+        inches_wide = 9 if model.what_if else 6.4
+        figure = figures.Figure(figsize=(inches_wide, 4), layout="constrained")
         if model.what_if:
             _draw_steps(figure, model, model.what_if, result)
         else:
@@ -50,17 +60,19 @@ def solve_file(path: str, method: str, table: str | None, picture: str | None) -
         figure.savefig(picture, dpi=150)
 
 
-def _swept(what_if: WhatIf) -> str:
-    """What the values are, in words."""
+def _describe_values(what_if: WhatIf) -> str:
+    """Say what a what-if's values are, such as "population of buy"."""
     if what_if.kind not in _NOUNS:
         return f"servers at {what_if.station}"
-    noun, name = _NOUNS[what_if.kind], what_if.class_name
+    noun = _NOUNS[what_if.kind]
     place = f" at {what_if.station}" if noun == "demand" else ""
-    return f"factor on each {noun}{place}" if name is None else f"{noun} of {name}{place}"
+    if what_if.class_name is None:
+        return f"factor on each {noun}{place}"
+    return f"{noun} of {what_if.class_name}{place}"
 
 
-def _steps(model: Model, what_if: WhatIf, result: NetworkResult) -> str:
-    """A line for each step."""
+def _table_of_steps(model: Model, what_if: WhatIf, result: NetworkResult) -> str:
+    """Return a table with a line for each step of a what-if: its measures and its bottleneck."""
     measures = {"throughput": result.class_throughput, "response time": result.class_response_time}
     if result._is_delay().any():
         measures["without delay stations"] = time_without_delays(result)
@@ -70,48 +82,67 @@ def _steps(model: Model, what_if: WhatIf, result: NetworkResult) -> str:
         for measure, values in measures.items()
     }
     rows = [["value", *columns, "bottleneck"]]
-    for i, (value, k) in enumerate(zip(what_if.values, result.bottleneck, strict=True)):
-        busiest = "none" if k < 0 else model.stations[k]
-        busiest += " (overloaded)" * bool(np.isinf(result.queue_length[i]).any())
-        rows.append([f"{value:.6g}", *(cell(each[i]) for each in columns.values()), busiest])
-    return as_text(f"What-if: {_swept(what_if)}, by {result.method}", rows)
+    for step, (value, k) in enumerate(zip(what_if.values, result.bottleneck, strict=True)):
+        bottleneck = "none" if k < 0 else model.stations[k]
+        if np.isinf(result.queue_length[step]).any():
+            bottleneck += " (overloaded)"
+        cells = [cell(column[step]) for column in columns.values()]
+        rows.append([f"{value:.6g}", *cells, bottleneck])
+    return as_text(f"What-if: {_describe_values(what_if)}, by {result.method}", rows)
 
 
-def _as_text(name: str) -> str:
-    """A leading apostrophe tells a spreadsheet that a cell is text."""
+def _spreadsheet_text(name: str) -> str:
+    """Return a name as a cell that a spreadsheet takes for text, by an apostrophe if need be."""
     return "'" + name if _NOT_TEXT.match(name) else name
 
 
-def _write_csv(path: str, model: Model, result: NetworkResult) -> None:
-    """A row for each step, class and station."""
-    values = model.what_if.values if model.what_if else ()
-    shape = max(len(values), 1), len(model.classes), len(model.stations)
+def _csv_columns(model: Model, result: NetworkResult, shape: tuple[int, ...]) -> dict[str, Any]:
+    """Return every measure of a result by its name, with the shape (steps, classes, stations)."""
     columns = {name: np.reshape(getattr(result, name), shape) for name in _AT_STATIONS}
     columns["residence_time"] = columns["response_time"] * model.arguments["visits"]
     for name in (*_OF_CLASSES, "system_throughput"):
-        columns[name] = np.broadcast_to(np.reshape(getattr(result, name), (shape[0], -1, 1)), shape)
+        by_step = np.reshape(getattr(result, name), (shape[0], -1, 1))
+        columns[name] = np.broadcast_to(by_step, shape)
+    return columns
+
+
+def _write_csv(path: str, model: Model, result: NetworkResult) -> None:
+    """Write a result as a CSV file, with a row for each step, class and station."""
+    values = model.what_if.values if model.what_if else ()
+    shape = max(len(values), 1), len(model.classes), len(model.stations)
+    columns = _csv_columns(model, result, shape)
+    header = ["class", "station", *columns]
+    if values:
+        header.insert(0, "what_if")
+
     # Excel takes a file for UTF-8 only if it is marked.
-    encoding = "utf-8" if "".join(model.classes + model.stations).isascii() else "utf-8-sig"
-    with open(path, "w", encoding=encoding, newline="") as file:
+    is_ascii = "".join(model.classes + model.stations).isascii()
+    with open(path, "w", encoding="utf-8" if is_ascii else "utf-8-sig", newline="") as file:
         writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
-        writer.writerow([*["what_if"] * bool(values), "class", "station", *columns])
-        for i, c, k in np.ndindex(shape):
-            names = _as_text(model.classes[c]), _as_text(model.stations[k])
-            writer.writerow(
-                [*values[i : i + 1], *names, *(float(each[i, c, k]) for each in columns.values())]
-            )
+        writer.writerow(header)
+        for step, c, k in np.ndindex(shape):
+            row: list[float | str] = [values[step]] if values else []
+            row.append(_spreadsheet_text(model.classes[c]))
+            row.append(_spreadsheet_text(model.stations[k]))
+            row.extend(float(column[step, c, k]) for column in columns.values())
+            writer.writerow(row)
 
 
 def _draw_steps(figure: Any, model: Model, what_if: WhatIf, result: NetworkResult) -> None:
-    """Each class's throughput and response time. An overloaded step leaves a gap."""
-    order, marker = np.argsort(what_if.values), "o" if len(what_if.values) <= _MOST_MARKED else None
+    """Draw each class's throughput and response time against a what-if's values, side by side.
+
+    An overloaded step leaves a gap.
+    """
+    order = np.argsort(what_if.values)
+    x = np.take(what_if.values, order)
+    xlabel = plain_text(_describe_values(what_if))
+    marker = "o" if len(what_if.values) <= _MOST_MARKED else None
     for ax, measure in zip(figure.subplots(1, 2, sharex=True), _OF_CLASSES, strict=True):
-        x, drawn = np.take(what_if.values, order), []
+        lines = []
         for c, name in enumerate(model.classes):
             y = getattr(result, measure)[order, c]
-            drawn += ax.plot(
-                x, y, **line_style(c), marker=marker, markersize=3, label=plain_text(name)
-            )
+            label = plain_text(name)
+            lines += ax.plot(x, y, **line_style(c), marker=marker, markersize=3, label=label)
         ylabel = measure.removeprefix("class_").replace("_", " ")
-        ax.set(xlabel=plain_text(_swept(what_if)), ylabel=ylabel, ylim=(0, None))
-        add_legend(ax, drawn)
+        ax.set(xlabel=xlabel, ylabel=ylabel, ylim=(0, None))
+        add_legend(ax, lines)
