@@ -2,6 +2,10 @@
 
 They take the same positional arguments, and return all their outputs as one tuple. As in Octave,
 and only in this module, indices start at 1 and ``m < 1`` marks a delay station.
+
+The letters are Octave's too. Among the arguments, N is the population, ``lam`` the arrival rate, S
+the service times, V the visits, m the servers, Z the think time and P the routing. Among the
+outputs, U is the utilization, R the response time, Q the mean number of jobs and X the throughput.
 """
 
 from ._blocking import qncsmvablo, qnmarkov
@@ -132,4 +136,5 @@ __all__ = [
 
 
 def __dir__() -> list[str]:
+    """List only the public names."""
     return __all__

@@ -15,28 +15,42 @@ from ._conventions import Maybe, Measures, matrix, scalar, servers, vector
 
 
 def qncsmvablo(N: Values, S: Values, M: Values, P: Values) -> Measures:
-    """MVABLO, with capacities M: U, R, Q, X. As in Octave, this approximate U can exceed 1."""
-    model = check_blocking(vector(S, "S"), vector(M, "M"), matrix(P, "P"), scalar(N, "N"), None, 1)
+    """Approximate a closed network with the capacities M by MVABLO, and return U, R, Q, X.
+
+    As in Octave, this approximate U can exceed 1.
+    """
+    service_times = vector(S, "S")
+    capacities = vector(M, "M")
+    routing = matrix(P, "P")
+    model = check_blocking(service_times, capacities, routing, scalar(N, "N"), None, 1)
     if model.jobs >= model.capacity.sum():
         raise ValueError(f"N is {model.jobs}; it must be less than the total capacity")
     return _measures(model, solve_mvablo(model))
 
 
 def qnmarkov(x: Values, S: Values, C: Values, P: Values, m: Maybe = None) -> Measures:
-    """Repetitive service, with capacities C: U, R, Q, X. X includes the repeated services.
+    """Solve a network with the capacities C and repetitive service, and return U, R, Q, X.
 
     A number x is the population of a closed network, and a vector the arrivals of an open one.
+    X includes the repeated services.
     """
-    closed = as_real_array("the first argument", x).size == 1
-    jobs, arrivals = (scalar(x, "N"), None) if closed else (None, vector(x, "lambda"))
-    model = check_blocking(
-        vector(S, "S"), vector(C, "C"), matrix(P, "P"), jobs, arrivals, servers(m)
-    )
+    jobs = None
+    arrivals = None
+    if as_real_array("the first argument", x).size == 1:
+        jobs = scalar(x, "N")
+    else:
+        arrivals = vector(x, "lambda")
+    service_times = vector(S, "S")
+    capacities = vector(C, "C")
+    routing = matrix(P, "P")
+    model = check_blocking(service_times, capacities, routing, jobs, arrivals, servers(m))
     return _measures(model, solve_markov(model))
 
 
 def _measures(model: Blocking, means: Floats) -> Measures:
-    busy, Q, _ = means[:, : model.service.size]
-    X = busy / model.service
-    U = busy / np.where(model.servers < np.inf, model.servers, 1.0)
-    return U, np.divide(Q, X, out=np.zeros(Q.size), where=X > 0), Q, X
+    """Return U, R, Q, X from a solver's means, whose first rows are the busy servers and jobs."""
+    busy, jobs, _ = means[:, : model.service.size]
+    throughput = busy / model.service
+    utilization = busy / np.where(model.servers < np.inf, model.servers, 1.0)
+    response_time = np.divide(jobs, throughput, out=np.zeros(jobs.size), where=throughput > 0)
+    return utilization, response_time, jobs, throughput

@@ -1,4 +1,4 @@
-"""Bounds. Each gives Xl, Xu, Rl, Ru: the lower and upper throughput and response time."""
+"""Bounds. Xl and Xu are the lower and upper throughput, and Rl and Ru those of response time."""
 
 from __future__ import annotations
 
@@ -12,82 +12,93 @@ from qnumba.networks._bounds import (
     geometric_queue_bounds,
 )
 
-from ._conventions import Maybe, classes, one_class, optional, scalar, vector
+from ._conventions import Maybe, classes, one_class, scalar, think_time, think_times, vector
 
 Limits = tuple[Any, ...]
 
 
-def _limits(b: Bounds) -> Limits:
-    return b.throughput_lower, b.throughput_upper, b.response_time_lower, b.response_time_upper
-
-
-def _single(N: Values, S: Values, V: Maybe, m: Maybe, Z: Maybe) -> dict[str, Any]:
-    return one_class(S, V, m) | {
-        "population": scalar(N, "N"),
-        "think_time": scalar(optional(Z, 0), "Z"),
-    }
-
-
-def _several(
-    method: str, N: Values, S: Values, V: Maybe, m: Maybe = None, Z: Maybe = None
-) -> Limits:
-    think = vector(optional(Z, 0), "Z")
-    return _limits(
-        closed_bounds(vector(N, "N"), **classes(S, V, m), think_time=think, method=method)
+def _limits(bounds: Bounds) -> Limits:
+    """Return bounds in Octave's order: Xl, Xu, Rl, Ru."""
+    return (
+        bounds.throughput_lower,
+        bounds.throughput_upper,
+        bounds.response_time_lower,
+        bounds.response_time_upper,
     )
 
 
-def _open(method: str, lam: Values, stations: dict[str, Any]) -> Limits:
-    """Xu is the rate at which the network saturates, so these answer at and past that rate."""
+def _one_closed_class(N: Values, S: Values, V: Maybe, m: Maybe, Z: Maybe) -> dict[str, Any]:
+    """Return a network with one closed class as keyword arguments for ``closed_bounds``."""
+    model = one_class(S, V, m)
+    model["population"] = scalar(N, "N")
+    model["think_time"] = think_time(Z)
+    return model
+
+
+def _bound_closed_classes(
+    method: str, N: Values, S: Values, V: Maybe, m: Maybe = None, Z: Maybe = None
+) -> Limits:
+    """Return Xl, Xu, Rl, Ru for several closed classes, by a method of ``closed_bounds``."""
+    think = think_times(Z)
+    bounds = closed_bounds(vector(N, "N"), **classes(S, V, m), think_time=think, method=method)
+    return _limits(bounds)
+
+
+def _bound_open(method: str, lam: Values, stations: dict[str, Any]) -> Limits:
+    """Return Xl, Xu, Rl, Ru for an open network, by a method of ``open_bounds``.
+
+    Xu is the rate at which the network saturates, so there is an answer at and past that rate.
+    """
     return _limits(bound_open_network(lam, **stations, method=method, stable=False))
 
 
 def qncsaba(N: Values, S: Values, V: Maybe = None, m: Maybe = None, Z: Maybe = None) -> Limits:
-    """Asymptotic bounds for one closed class."""
-    return _limits(closed_bounds(**_single(N, S, V, m, Z), method="asymptotic"))
+    """Return the asymptotic bounds Xl, Xu, Rl, Ru for one closed class."""
+    return _limits(closed_bounds(**_one_closed_class(N, S, V, m, Z), method="asymptotic"))
 
 
 def qncsbsb(N: Values, S: Values, V: Maybe = None, m: Maybe = None, Z: Maybe = None) -> Limits:
-    """Balanced bounds for one closed class."""
-    return _limits(closed_bounds(**_single(N, S, V, m, Z), method="balanced"))
+    """Return the balanced bounds Xl, Xu, Rl, Ru for one closed class."""
+    return _limits(closed_bounds(**_one_closed_class(N, S, V, m, Z), method="balanced"))
 
 
 def qncspb(N: Values, S: Values, V: Maybe = None, m: Maybe = None, Z: Maybe = None) -> Limits:
-    """Proportional bounds for one closed class."""
-    return _limits(closed_bounds(**_single(N, S, V, m, Z), method="pb"))
+    """Return the proportional bounds Xl, Xu, Rl, Ru for one closed class."""
+    return _limits(closed_bounds(**_one_closed_class(N, S, V, m, Z), method="pb"))
 
 
 def qncsgb(N: Values, S: Values, V: Maybe = None, m: Maybe = None, Z: Maybe = None) -> Limits:
-    """Geometric bounds for one closed class, followed by Ql and Qu for each station."""
-    model = _single(N, S, V, m, Z)
-    return *_limits(closed_bounds(**model, method="geometric")), *geometric_queue_bounds(**model)
+    """Return the geometric bounds Xl, Xu, Rl, Ru for one closed class, then Ql, Qu by station."""
+    model = _one_closed_class(N, S, V, m, Z)
+    bounds = closed_bounds(**model, method="geometric")
+    return *_limits(bounds), *geometric_queue_bounds(**model)
 
 
 def qncmaba(N: Values, S: Values, V: Maybe = None, m: Maybe = None, Z: Maybe = None) -> Limits:
-    """Asymptotic bounds for closed classes."""
-    return _several("asymptotic", N, S, V, m, Z)
+    """Return the asymptotic bounds Xl, Xu, Rl, Ru for closed classes."""
+    return _bound_closed_classes("asymptotic", N, S, V, m, Z)
 
 
 def qncmbsb(N: Values, S: Values, V: Maybe = None) -> Limits:
-    """Balanced bounds for closed classes."""
-    return _several("balanced", N, S, V)
+    """Return the balanced bounds Xl, Xu, Rl, Ru for closed classes."""
+    return _bound_closed_classes("balanced", N, S, V)
 
 
 def qncmcb(N: Values, S: Values, V: Maybe = None) -> Limits:
-    """Composite bounds for closed classes."""
-    return _several("composite", N, S, V)
+    """Return the composite bounds Xl, Xu, Rl, Ru for closed classes."""
+    return _bound_closed_classes("composite", N, S, V)
 
 
 def qnosaba(lam: Values, S: Values, V: Maybe = None, m: Maybe = None) -> Limits:
-    """Asymptotic bounds for one open class."""
-    return _open("asymptotic", scalar(lam, "lambda"), one_class(S, V, m))
+    """Return the asymptotic bounds Xl, Xu, Rl, Ru for one open class."""
+    return _bound_open("asymptotic", scalar(lam, "lambda"), one_class(S, V, m))
 
 
 def qnosbsb(lam: Values, S: Values, V: Maybe = None, m: Maybe = None) -> Limits:
-    """Balanced bounds for one open class."""
-    return _open("balanced", scalar(lam, "lambda"), one_class(S, V, m))
+    """Return the balanced bounds Xl, Xu, Rl, Ru for one open class."""
+    return _bound_open("balanced", scalar(lam, "lambda"), one_class(S, V, m))
 
 
 def qnomaba(lam: Values, S: Values, V: Maybe = None) -> Limits:
-    """Asymptotic bounds for open classes."""
-    return _open("asymptotic", vector(lam, "lambda"), classes(S, V, None))
+    """Return the asymptotic bounds Xl, Xu, Rl, Ru for open classes."""
+    return _bound_open("asymptotic", vector(lam, "lambda"), classes(S, V, None))

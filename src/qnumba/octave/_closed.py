@@ -23,13 +23,24 @@ from ._conventions import (
     measures,
     one_class,
     optional,
+    routed_classes,
     scalar,
+    think_time,
+    think_times,
     vector,
 )
 
+# The memory that is allowed for, working space included, when a call is held to the limits
+_BYTES_PER_CONSTANT = 100.0  # For each normalising constant, at each station
+_BYTES_PER_COUNT = 64.0  # For each entry of the table that counts mixes
+_BYTES_PER_MIX = 24  # For each mix that is listed, in each class
+
 
 def load_dependent(times: dict[int, Floats], jobs: float) -> dict[int, Floats]:
-    """Turn times between completions, with 1, 2, … jobs present, into speed-ups."""
+    """Turn the times between completions, with 1, 2, … jobs present, into speedups.
+
+    Both are keyed by the station's position, from 0. A station whose times are 0 gets no speedup.
+    """
     speedup = {}
     for k, row in times.items():
         if row.size < max(jobs, 1):
@@ -47,18 +58,23 @@ def load_dependent(times: dict[int, Floats], jobs: float) -> dict[int, Floats]:
 
 
 def _jobs(N: Values) -> float:
+    """Return the population of a single class, which must be one whole number."""
     return checked_scalar("N", scalar(N, "N"), COUNT)
 
 
 def _with_constants(N: Values, **model: Any) -> tuple[Floats, ...]:
-    last = closed_network(_jobs(N), **model)
-    require(Cost(0.0, 100.0 * _jobs(N) * last.throughput.size), "the list of normalising constants")
-    logs = closed_network(np.arange(_jobs(N) + 1), **model).log_normalizing_constant
+    """Solve one closed class, and return U, R, Q, X and the normalising constants G(0…N)."""
+    jobs = _jobs(N)
+    result = closed_network(jobs, **model)
+    memory = _BYTES_PER_CONSTANT * jobs * result.throughput.size
+    require(Cost(0.0, memory), "the list of normalising constants")
+    logs = closed_network(np.arange(jobs + 1), **model).log_normalizing_constant
     with np.errstate(over="ignore"):
-        return *measures(last), np.exp(logs)
+        return *measures(result), np.exp(logs)
 
 
-def _by_load(N: Values, S: Values, V: Values) -> dict[str, Any]:
+def _load_dependent_stations(N: Values, S: Values, V: Values) -> dict[str, Any]:
+    """Return as keyword arguments the stations whose times with 1…N jobs are the rows of S."""
     times = matrix(S, "S")
     speedup = load_dependent(dict(enumerate(times)), _jobs(N))
     return one_class(times[:, 0], V, None) | {"speedup": speedup}
@@ -67,35 +83,43 @@ def _by_load(N: Values, S: Values, V: Values) -> dict[str, Any]:
 def qncsmva(
     N: Values, S: Values, V: Maybe = None, m: Maybe = None, Z: Maybe = None
 ) -> tuple[Floats, ...]:
-    """One class, exactly: U, R, Q, X, and the normalising constants G(0…N)."""
-    return _with_constants(N, **one_class(S, V, m), think_time=scalar(optional(Z, 0), "Z"))
+    """Solve one closed class exactly. Return U, R, Q, X, and the normalising constants G(0…N)."""
+    return _with_constants(N, **one_class(S, V, m), think_time=think_time(Z))
 
 
 def qncsconv(N: Values, S: Values, V: Maybe = None, m: Maybe = None) -> tuple[Floats, ...]:
-    """One class, by convolution: U, R, Q, X, G."""
+    """Solve one closed class by convolution. Return U, R, Q, X, and the constants G(0…N)."""
     return _with_constants(N, **one_class(S, V, m), method="convolution")
 
 
 def qncsmvald(N: Values, S: Values, V: Values, Z: Maybe = None) -> Measures:
-    """One class, where S[k, j - 1] is the time between completions with j jobs: U, R, Q, X."""
-    return measures(
-        closed_network(_jobs(N), **_by_load(N, S, V), think_time=scalar(optional(Z, 0), "Z"))
-    )
+    """Solve one closed class at load-dependent stations, and return U, R, Q, X.
+
+    S[k, j - 1] is the time between completions at station k while it has j jobs.
+    """
+    jobs = _jobs(N)
+    stations = _load_dependent_stations(N, S, V)
+    return measures(closed_network(jobs, **stations, think_time=think_time(Z)))
 
 
 def qncsconvld(N: Values, S: Values, V: Values) -> tuple[Floats, ...]:
-    """``qncsmvald`` by convolution: U, R, Q, X, G."""
-    return _with_constants(N, **_by_load(N, S, V), method="convolution")
+    """Solve the model of ``qncsmvald`` by convolution. Return U, R, Q, X, and the constants G."""
+    return _with_constants(N, **_load_dependent_stations(N, S, V), method="convolution")
 
 
 def qncscmva(N: Values, S: Values, Sld: Values, V: Values, Z: Maybe = None) -> Measures:
-    """Conditional MVA, where a last station has the load-dependent times Sld: U, R, Q, X."""
-    plain, last = vector(S, "S"), vector(Sld, "Sld")
-    speedup, think = load_dependent({plain.size: last}, _jobs(N)), scalar(optional(Z, 0), "Z")
-    model = one_class(np.r_[plain, last[0]], V, None)
-    return measures(
-        closed_network(_jobs(N), **model, think_time=think, speedup=speedup, method="cmva")
-    )
+    """Solve one closed class by conditional MVA, and return U, R, Q, X.
+
+    After the stations in S comes a last one, which has the load-dependent times Sld.
+    """
+    fixed_times = vector(S, "S")
+    last_times = vector(Sld, "Sld")
+    jobs = _jobs(N)
+    speedup = load_dependent({fixed_times.size: last_times}, jobs)
+    think = think_time(Z)
+    stations = one_class(np.r_[fixed_times, last_times[0]], V, None)
+    result = closed_network(jobs, **stations, think_time=think, speedup=speedup, method="cmva")
+    return measures(result)
 
 
 def qncsmvaap(
@@ -107,11 +131,11 @@ def qncsmvaap(
     tol: float = 1e-5,
     iter_max: int = 100,
 ) -> Measures:
-    """One class, by Bard-Schweitzer: U, R, Q, X."""
-    model: dict[str, Any] = one_class(S, V, m) | {"think_time": scalar(optional(Z, 0), "Z")}
-    return measures(
-        closed_network(_jobs(N), **model, method="schweitzer", tol=tol, max_iter=iter_max)
-    )
+    """Approximate one closed class by the Bard-Schweitzer method, and return U, R, Q, X."""
+    model = one_class(S, V, m)
+    model["think_time"] = think_time(Z)
+    result = closed_network(_jobs(N), **model, method="schweitzer", tol=tol, max_iter=iter_max)
+    return measures(result)
 
 
 def qncmmvabs(
@@ -123,57 +147,83 @@ def qncmmvabs(
     tol: float = 1e-5,
     iter_max: int = 100,
 ) -> Measures:
-    """Several classes, by Bard-Schweitzer: U, R, Q, X. ``qncmmvaap`` is the same."""
-    model: dict[str, Any] = classes(S, V, m) | {"think_time": vector(optional(Z, 0), "Z")}
-    return measures(
-        closed_network(vector(N, "N"), **model, method="schweitzer", tol=tol, max_iter=iter_max)
-    )
+    """Approximate several closed classes by the Bard-Schweitzer method, and return U, R, Q, X.
+
+    ``qncmmvaap`` is another name for this function.
+    """
+    model = classes(S, V, m)
+    model["think_time"] = think_times(Z)
+    jobs = vector(N, "N")
+    result = closed_network(jobs, **model, method="schweitzer", tol=tol, max_iter=iter_max)
+    return measures(result)
 
 
 qncmmvaap = qncmmvabs
 
 
 def qncmmva(N: Values, S: Values, V: Maybe = None, m: Maybe = None, Z: Maybe = None) -> Measures:
-    """Several classes, exactly: U, R, Q, X. Also ``qncmmva(N, S, P, r, m)``, with routing."""
+    """Solve several closed classes exactly, and return U, R, Q, X.
+
+    It may also be called as ``qncmmva(N, S, P, r, m)``, with a routing and reference stations.
+    """
     if as_real_array("V", optional(V, 1)).ndim < 4:
-        model: dict[str, Any] = classes(S, V, m) | {"think_time": vector(optional(Z, 0), "Z")}
-    else:  # With no think time, the reference stations r make no difference to the answer.
-        model = classes(S, None, Z) | {"visits": None, "routing": V}
-        from_one("r", optional(m, 1), model["service_times"].shape[1])
+        model = classes(S, V, m)
+        model["think_time"] = think_times(Z)
+    else:
+        routing, references, servers = V, m, Z
+        model = routed_classes(S, routing, servers)
+        # With no think time the reference stations make no difference, so they are only checked.
+        from_one("r", optional(references, 1), model["service_times"].shape[1])
     return measures(closed_network(vector(N, "N"), **model))
 
 
 def qnclosed(N: Values, S: Values, V: Maybe = None, *rest: Any) -> Measures:
-    """``qncsmva``, ``qncsmvald`` or ``qncmmva``, by the shapes of N and S: U, R, Q, X."""
+    """Solve a closed network, and return U, R, Q, X.
+
+    The arguments are those of ``qncsmva``, ``qncsmvald`` or ``qncmmva``, by the shapes of N and S.
+    """
     if as_real_array("N", N).size > 1:
         return qncmmva(N, S, V, *rest)
     if min(matrix(S, "S").shape) > 1:
         if len(rest) > 1:
             raise ValueError("a matrix S with one N is load-dependent, and only V and Z may follow")
         return qncsmvald(N, S, optional(V, 1), *rest)
-    U, R, Q, X = (row[0] for row in qncmmva(N, vector(S, "S"), vector(optional(V, 1), "V"), *rest))
-    return U, R, Q, X
+    service_times = vector(S, "S")
+    visits = vector(optional(V, 1), "V")
+    U, R, Q, X = qncmmva(N, service_times, visits, *rest)  # Each has one row, for the one class.
+    return U[0], R[0], Q[0], X[0]
 
 
-def _limits(N: Values, total: float | None = None) -> tuple[Ints, Floats]:
+def _count_mixes_within(N: Values, total: float | None = None) -> tuple[Ints, Floats]:
+    """Check the limits N on each class's jobs, and return them with the table of ``qncmnpop``.
+
+    The table goes up to ``total`` jobs, or by default up to the sum of the limits.
+    """
     limits = checked("N", vector(N, "N"), COUNT)
     if not limits.size:
         raise ValueError("N must have at least one class")
     total = limits.sum() if total is None else total
-    require(
-        Cost(COUNTING_SECONDS * total * limits.size, 64.0 * total * limits.size),
-        f"counting mixes of {total:g} jobs",
-    )
-    return limits.astype(np.int64), count_mixes(limits.astype(np.int64), int(total))
+    cost = Cost(COUNTING_SECONDS * total * limits.size, _BYTES_PER_COUNT * total * limits.size)
+    require(cost, f"counting mixes of {total:g} jobs")
+    whole_limits = limits.astype(np.int64)
+    return whole_limits, count_mixes(whole_limits, int(total))
 
 
 def qncmpopmix(k: Values, N: Values) -> Ints:
-    """The mixes of k jobs within N, sorted by the last class, then the one before, and so on."""
-    limits, counts = _limits(N, checked_scalar("k", scalar(k, "k"), COUNT))
-    require(Cost(0.0, 24 * counts[-1, -1] * limits.size), f"a list of {counts[-1, -1]:.3g} mixes")
-    return bounded_mixes(counts.shape[1] - 1, limits[::-1])[:, ::-1]
+    """Return a row for each mix of k jobs that has at most N[c] jobs of each class c.
+
+    The rows are sorted by the last class, then by the one before, and so on.
+    """
+    jobs = checked_scalar("k", scalar(k, "k"), COUNT)
+    limits, counts = _count_mixes_within(N, jobs)
+    mixes = counts[-1, -1]
+    require(Cost(0.0, _BYTES_PER_MIX * mixes * limits.size), f"a list of {mixes:.3g} mixes")
+    # ``bounded_mixes`` sorts by the first class, so it is given the classes backward.
+    backward = bounded_mixes(counts.shape[1] - 1, limits[::-1])
+    return backward[:, ::-1]
 
 
 def qncmnpop(N: Values) -> Floats:
-    """H[c, n] counts the mixes of n jobs over classes 0…c, within N."""
-    return _limits(N)[1]
+    """Return H, where H[c, n] counts the mixes of n jobs over the classes 0…c, within N."""
+    _, counts = _count_mixes_within(N)
+    return counts

@@ -13,18 +13,21 @@ from qnumba._support.containers import as_real_array
 from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.networks._results import NetworkResult
 
-Measures = tuple[Floats, Floats, Floats, Floats]
-Maybe = Values | None
+Measures = tuple[Floats, Floats, Floats, Floats]  # U, R, Q, X
+Maybe = Values | None  # An argument that may be left out
 
 
 def _as_floats(value: Values, name: str) -> Floats:
-    """Short floats stay as they are, so that their sums are judged by their own precision."""
+    """Return an argument as an array of floats.
+
+    Short floats stay as they are, so that their sums are judged by their own precision.
+    """
     array = as_real_array(name, value)
     return array if array.dtype.kind == "f" else array.astype(float)
 
 
 def vector(value: Values, name: str) -> Floats:
-    """A scalar, row or column as a vector."""
+    """Return an argument that is a number, a row or a column as a vector."""
     array = _as_floats(value, name)
     if sum(length != 1 for length in array.shape) > 1:
         raise ValueError(f"{name} has shape {array.shape}; it must be a row or a column")
@@ -32,7 +35,7 @@ def vector(value: Values, name: str) -> Floats:
 
 
 def optional(value: Any, default: Any) -> Any:
-    """An argument that is left out or empty takes its default."""
+    """Return an argument, or its default if it is left out or empty."""
     try:
         return default if value is None or np.size(value) == 0 else value
     except ValueError:  # It is ragged, which the check that knows its name will say.
@@ -40,7 +43,10 @@ def optional(value: Any, default: Any) -> Any:
 
 
 def with_axes(value: Any, name: str, axes: int) -> Any:
-    """A lone number as an array with this many axes, which Octave can't tell from it."""
+    """Return an argument as an array, and give it this many axes if it is a lone number.
+
+    Octave can't tell a number from an array of one. A sparse matrix is returned as it is.
+    """
     if sparse.issparse(value):
         return value
     array = as_real_array(name, value)
@@ -48,7 +54,7 @@ def with_axes(value: Any, name: str, axes: int) -> Any:
 
 
 def scalar(value: Values, name: str) -> float:
-    """A number, even if it comes as a 1 × 1 matrix."""
+    """Return an argument as one number, even if it comes as a 1 × 1 matrix."""
     array = vector(value, name)
     if array.size != 1:
         raise ValueError(f"{name} has {array.size} entries; it must be one number")
@@ -56,7 +62,7 @@ def scalar(value: Values, name: str) -> float:
 
 
 def matrix(value: Values, name: str) -> Floats:
-    """A row for each class."""
+    """Return an argument as a matrix. A number or a vector becomes its one row."""
     array = np.atleast_2d(_as_floats(value, name))
     if array.ndim != 2:
         raise ValueError(f"{name} has shape {array.shape}; it must be a matrix")
@@ -64,13 +70,23 @@ def matrix(value: Values, name: str) -> Floats:
 
 
 def servers(m: Values | None) -> Floats:
-    """Numbers of servers, with inf for a delay."""
+    """Return each station's servers, with inf for a delay, which Octave writes as m < 1."""
     counts = vector(optional(m, 1), "m")
     return np.where(counts < 1, np.inf, counts)
 
 
+def think_time(Z: Maybe) -> float:
+    """Return the think time of a single class, which is 0 if it is left out."""
+    return scalar(optional(Z, 0), "Z")
+
+
+def think_times(Z: Maybe) -> Floats:
+    """Return the think times of several classes, which are 0 if they are left out."""
+    return vector(optional(Z, 0), "Z")
+
+
 def one_class(S: Values, V: Values | None, m: Values | None) -> dict[str, Any]:
-    """The stations of a single-class model, as keyword arguments."""
+    """Return the stations of a single-class model, as keyword arguments."""
     return {
         "service_times": vector(S, "S"),
         "visits": vector(optional(V, 1), "V"),
@@ -79,7 +95,7 @@ def one_class(S: Values, V: Values | None, m: Values | None) -> dict[str, Any]:
 
 
 def classes(S: Values, V: Values | None, m: Values | None) -> dict[str, Any]:
-    """The stations of a multiclass model, as keyword arguments."""
+    """Return the stations of a multiclass model, as keyword arguments."""
     return {
         "service_times": matrix(S, "S"),
         "visits": matrix(optional(V, 1), "V"),
@@ -87,12 +103,17 @@ def classes(S: Values, V: Values | None, m: Values | None) -> dict[str, Any]:
     }
 
 
+def routed_classes(S: Values, P: Maybe, m: Maybe) -> dict[str, Any]:
+    """Return the stations of a multiclass model that has the routing P in place of visits."""
+    return classes(S, None, m) | {"visits": None, "routing": P}
+
+
 def measures(result: NetworkResult) -> Measures:
-    """U, R, Q, X."""
+    """Return a network's results in Octave's order: U, R, Q, X."""
     return result.utilization, result.response_time, result.queue_length, result.throughput
 
 
 def from_one(name: str, value: Values, count: int) -> Ints:
-    """Indices from 1, as indices from 0."""
+    """Check an argument of indices from 1 to ``count``, and return them as indices from 0."""
     rule = Rule(1.0, float(count), True, f"an index from 1 to {count}")
     return checked(name, value, rule).astype(np.int64) - 1

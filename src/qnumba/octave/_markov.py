@@ -16,12 +16,16 @@ from qnumba.markov._transitions import Matrix
 
 from ._conventions import from_one, vector, with_axes
 
+# In the private functions, ``kind`` is the module for a kind of chain: discrete or continuous.
+
 
 def _square(kind: ModuleType, matrix: Matrix) -> Matrix:
+    """Return a chain's P or Q as a matrix, even if it comes as a lone number."""
     return with_axes(matrix, "P" if kind is discrete else "Q", 2)
 
 
 def _probabilities(kind: ModuleType, matrix: Matrix, time: Any, p0: Values | None) -> Floats:
+    """Return a chain's stationary probabilities, or those at a time after starting from p0."""
     matrix = _square(kind, matrix)
     if time is None and p0 is None:
         return kind.stationary(matrix)
@@ -30,7 +34,11 @@ def _probabilities(kind: ModuleType, matrix: Matrix, time: Any, p0: Values | Non
     return kind.transient(matrix, time, vector(p0, "p0"))
 
 
-def _sojourns(kind: ModuleType, matrix: Matrix, time: Any, p0: Any, averaged: bool) -> Floats:
+def _sojourns(kind: ModuleType, matrix: Matrix, time: Any, p0: Any, *, averaged: bool) -> Floats:
+    """Return the mean time that a chain spends in each state, up to a time or until absorption.
+
+    For the time until absorption, Octave leaves out the time, and p0 comes in its place.
+    """
     if p0 is None:
         time, p0 = None, time
     elif as_real_array("time", time).ndim > 1:
@@ -39,76 +47,81 @@ def _sojourns(kind: ModuleType, matrix: Matrix, time: Any, p0: Any, averaged: bo
 
 
 def _check(kind: ModuleType, matrix: Matrix) -> tuple[int, str]:
+    """Return the number of states and "" if a chain is valid, or else 0 and what is wrong."""
     try:
-        kind.validate(matrix := _square(kind, matrix))
+        matrix = _square(kind, matrix)
+        kind.validate(matrix)
     except (ValueError, TypeError) as error:
         return 0, str(error)
     return np.shape(matrix)[0], ""
 
 
 def _irreducible(kind: ModuleType, matrix: Matrix) -> tuple[bool, Any]:
+    """Return whether a chain is irreducible, and each state's communicating class, from 1."""
     classes = kind.communicating_classes(_square(kind, matrix))
     return classes.irreducible, classes.labels + 1
 
 
 def dtmc(P: Matrix, n: Values | None = None, p0: Values | None = None) -> Floats:
-    """The stationary probabilities, or those after n steps."""
+    """Return a discrete chain's stationary probabilities, or those n steps after p0."""
     return _probabilities(discrete, P, n, p0)
 
 
 def ctmc(Q: Matrix, t: Values | None = None, p0: Values | None = None) -> Floats:
-    """The stationary probabilities, or those at time t."""
+    """Return a continuous chain's stationary probabilities, or those at the time t after p0."""
     return _probabilities(continuous, Q, t, p0)
 
 
 def dtmcbd(b: Values, d: Values) -> Floats:
-    """The transition matrix of a birth-death chain."""
+    """Return the transition matrix of a chain with the birth and death probabilities b and d."""
     return discrete.birth_death(vector(b, "b"), vector(d, "d"))
 
 
 def ctmcbd(b: Values, d: Values) -> Floats:
-    """The generator of a birth-death chain."""
+    """Return the generator of a chain with the birth and death rates b and d."""
     return continuous.birth_death(vector(b, "b"), vector(d, "d"))
 
 
 def dtmcexps(P: Matrix, n: Values, p0: Values | None = None) -> Floats:
-    """The mean visits in steps 0…n; or as ``dtmcexps(P, p0)``, until absorption."""
-    return _sojourns(discrete, P, n, p0, False)
+    """Return the mean visits to each state in steps 0…n; as ``dtmcexps(P, p0)``, to absorption."""
+    return _sojourns(discrete, P, n, p0, averaged=False)
 
 
 def ctmcexps(Q: Matrix, t: Values, p0: Values | None = None) -> Floats:
-    """The mean time in each state up to t; or as ``ctmcexps(Q, p0)``, until absorption."""
-    return _sojourns(continuous, Q, t, p0, False)
+    """Return the mean time in each state up to t; as ``ctmcexps(Q, p0)``, until absorption."""
+    return _sojourns(continuous, Q, t, p0, averaged=False)
 
 
 def dtmctaexps(P: Matrix, n: Values, p0: Values | None = None) -> Floats:
-    """``dtmcexps``, scaled to sum to 1."""
-    return _sojourns(discrete, P, n, p0, True)
+    """Return each state's share of the visits, which is ``dtmcexps`` scaled to sum to 1."""
+    return _sojourns(discrete, P, n, p0, averaged=True)
 
 
 def ctmctaexps(Q: Matrix, t: Values, p0: Values | None = None) -> Floats:
-    """``ctmcexps``, scaled to sum to 1."""
-    return _sojourns(continuous, Q, t, p0, True)
+    """Return each state's share of the time, which is ``ctmcexps`` scaled to sum to 1."""
+    return _sojourns(continuous, Q, t, p0, averaged=True)
 
 
 def dtmcmtta(P: Matrix, p0: Values | None = None) -> tuple[Any, Floats, Floats]:
-    """t, N, B: the steps to absorption, the visits on the way, and where it happens."""
-    result = discrete.absorption(_square(discrete, P), None if p0 is None else vector(p0, "p0"))
+    """Return t, N, B: the mean steps to absorption, the visits on the way, and where it happens."""
+    matrix = _square(discrete, P)
+    initial = None if p0 is None else vector(p0, "p0")
+    result = discrete.absorption(matrix, initial)
     return result.mean_time, result.sojourn_times, result.probabilities
 
 
 def ctmcmtta(Q: Matrix, p0: Values) -> float:
-    """The mean time to absorption."""
+    """Return a continuous chain's mean time to absorption, from p0."""
     return continuous.absorption(_square(continuous, Q), vector(p0, "p0")).mean_time
 
 
 def dtmcfpt(P: Matrix) -> Floats:
-    """The mean first-passage times, with the recurrence times on the diagonal."""
+    """Return the mean first-passage times, with the recurrence times on the diagonal."""
     return discrete.first_passage(_square(discrete, P))
 
 
 def ctmcfpt(Q: Matrix, i: Values | None = None, j: Values | None = None) -> Any:
-    """The mean first-passage times, or the one from state i to the state or set j."""
+    """Return the mean first-passage times, or the one from state i to the state or set j."""
     Q = _square(continuous, Q)
     if i is None and j is None:
         return continuous.first_passage(Q)
@@ -116,24 +129,25 @@ def ctmcfpt(Q: Matrix, i: Values | None = None, j: Values | None = None) -> Any:
         raise TypeError("give both i and j, or neither")
     continuous.validate(Q)
     states = np.shape(Q)[0]
-    return continuous.first_passage(Q, from_one("j", j, states))[from_one("i", i, states)]
+    times_to_j = continuous.first_passage(Q, from_one("j", j, states))
+    return times_to_j[from_one("i", i, states)]
 
 
 def dtmcchkP(P: Matrix) -> tuple[int, str]:
-    """The number of states and "", or 0 and what is wrong."""
+    """Check a transition matrix. Return its number of states and "", or 0 and what is wrong."""
     return _check(discrete, P)
 
 
 def ctmcchkQ(Q: Matrix) -> tuple[int, str]:
-    """The number of states and "", or 0 and what is wrong."""
+    """Check a generator. Return its number of states and "", or 0 and what is wrong."""
     return _check(continuous, Q)
 
 
 def dtmcisir(P: Matrix) -> tuple[bool, Any]:
-    """Whether the chain is irreducible, and each state's communicating class."""
+    """Return whether a discrete chain is irreducible, and each state's communicating class."""
     return _irreducible(discrete, P)
 
 
 def ctmcisir(Q: Matrix) -> tuple[bool, Any]:
-    """Whether the chain is irreducible, and each state's communicating class."""
+    """Return whether a continuous chain is irreducible, and each state's communicating class."""
     return _irreducible(continuous, Q)

@@ -21,19 +21,21 @@ from qnumba.kernels._compiler.array_types import Floats
 from qnumba.networks.closed._network import closed_network
 
 from ._closed import load_dependent
-from ._conventions import Maybe, Measures, matrix, measures, optional, vector
+from ._conventions import Maybe, Measures, matrix, measures, optional, think_times, vector
 from ._open import qnmix, qnom
 
-_FCFS, _DELAY = "m/m/m-fcfs", "-/g/inf"
+_FCFS = "m/m/m-fcfs"
+_DELAY = "-/g/inf"
 _KINDS = _FCFS, "-/g/1-lcfs-pr", "m/m/1-lcfs-pr", "-/g/1-ps", _DELAY
+_SAME = 1e-9  # Times that differ by less than this share differ only by rounding.
 
 
 class Node(NamedTuple):
     """A station, for ``qnsolve``."""
 
     kind: str
-    S: Floats
-    m: float
+    S: Floats  # The service times: (classes, 1), or if load-dependent (classes, jobs)
+    m: float  # The servers; inf for a delay
 
 
 def qnmknode(kind: str, S: Values, m: Maybe = None) -> Node:
@@ -54,59 +56,84 @@ def qnmknode(kind: str, S: Values, m: Maybe = None) -> Node:
 
 
 def _stations(nodes: Sequence[Node], classes: int) -> tuple[Floats, Floats, dict[int, Floats]]:
-    """Service times, servers, and the times of the load-dependent nodes."""
+    """Return the nodes' service times, (classes, nodes), their servers, and their times by load.
+
+    The last has the times with 1, 2, … jobs at each load-dependent node, by its position from 0.
+    """
     if not isinstance(nodes, list | tuple) or not all(isinstance(node, Node) for node in nodes):
         raise TypeError("nodes must be a list of results of qnmknode")
-    S, by_load = np.empty((classes, len(nodes))), {}
+    service_times = np.empty((classes, len(nodes)))
+    times_by_load = {}
     for k, node in enumerate(nodes):
         if len(node.S) not in (1, classes):
             raise ValueError(
                 f"node {k + 1} has {len(node.S)} rows of times, but there are {classes} classes"
             )
-        S[:, k] = node.S[:, 0]
+        service_times[:, k] = node.S[:, 0]
         if node.S.shape[1] > 1:
-            by_load[k] = times = node.S[node.S.max(1).argmax()]
-            shape = times / (times.max() or 1.0)
-            if not np.allclose(node.S, node.S.max(1, keepdims=True) * shape, rtol=1e-9, atol=0):
-                raise ValueError(f"node {k + 1} must speed up by the same factors for every class")
-    return S, np.array([node.m for node in nodes]), by_load
+            times_by_load[k] = _common_times(node, k)
+    servers = np.array([node.m for node in nodes])
+    return service_times, servers, times_by_load
+
+
+def _common_times(node: Node, k: int) -> Floats:
+    """Return the slowest class's times by load at node k. Every class's must be in proportion."""
+    longest = node.S.max(1)  # For each class
+    times = node.S[longest.argmax()]
+    proportions = times / (times.max() or 1.0)
+    if not np.allclose(node.S, longest[:, None] * proportions, rtol=_SAME, atol=0):
+        raise ValueError(f"node {k + 1} must speed up by the same factors for every class")
+    return times
 
 
 def _closed(N: Values, nodes: Sequence[Node], V: Values, Z: Maybe = None) -> Measures:
+    """Solve a closed network of nodes, and return U, R, Q, X with a row for each class."""
     jobs = checked("N", vector(N, "N"), COUNT)
-    S, m, by_load = _stations(nodes, jobs.size)
+    service_times, servers, times_by_load = _stations(nodes, jobs.size)
     options: Any = {
-        "think_time": vector(optional(Z, 0), "Z"),
-        "speedup": load_dependent(by_load, jobs.sum()),
+        "think_time": think_times(Z),
+        "speedup": load_dependent(times_by_load, jobs.sum()),
     }
-    return measures(closed_network(jobs, S, _visits(V, jobs.size), servers=m, **options))
+    visits = _visits(V, jobs.size)
+    return measures(closed_network(jobs, service_times, visits, servers=servers, **options))
 
 
 def _open(lam: Values, nodes: Sequence[Node], V: Values) -> Measures:
-    return qnom(lam, *_fixed(nodes, V, as_real_array("lambda", lam).size))
+    """Solve an open network of nodes, and return U, R, Q, X with a row for each class."""
+    classes = as_real_array("lambda", lam).size
+    return qnom(lam, *_load_independent_stations(nodes, V, classes))
 
 
 def _mixed(lam: Values, N: Values, nodes: Sequence[Node], V: Values) -> Measures:
-    return qnmix(lam, N, *_fixed(nodes, V, as_real_array("lambda", lam).size))
+    """Solve a mixed network of nodes, and return U, R, Q, X with a row for each class."""
+    classes = as_real_array("lambda", lam).size
+    return qnmix(lam, N, *_load_independent_stations(nodes, V, classes))
 
 
-def _fixed(nodes: Sequence[Node], V: Values, classes: int) -> tuple[Floats, Floats, Floats]:
-    S, m, by_load = _stations(nodes, classes)
-    if by_load:
-        raise ValueError(f"node {min(by_load) + 1} is load-dependent, which needs a closed network")
-    return S, _visits(V, classes), m
+def _load_independent_stations(
+    nodes: Sequence[Node], V: Values, classes: int
+) -> tuple[Floats, Floats, Floats]:
+    """Return the nodes' service times, visits and servers. Refuse a load-dependent node."""
+    service_times, servers, times_by_load = _stations(nodes, classes)
+    if times_by_load:
+        k = min(times_by_load)
+        raise ValueError(f"node {k + 1} is load-dependent, which needs a closed network")
+    return service_times, _visits(V, classes), servers
 
 
 def _visits(V: Values, classes: int) -> Floats:
+    """Return the visits with a row for each class. A single class's may come as a column."""
     return vector(V, "V")[None] if classes == 1 else matrix(V, "V")
 
 
 def qnsolve(kind: str, *arguments: Any) -> Measures:
-    """Solve a list of nodes: U, R, Q, X.
+    """Solve a network that is a list of nodes from ``qnmknode``, and return U, R, Q, X.
 
     Takes ("closed", N, nodes, V[, Z]), ("open", lam, nodes, V) or ("mixed", lam, N, nodes, V).
     """
     solvers: dict[str, Any] = {"closed": _closed, "open": _open, "mixed": _mixed}
     check_choice("kind", kind, solvers)
     U, R, Q, X = solvers[kind](*arguments)
-    return (U[0], R[0], Q[0], X[0]) if len(U) == 1 else (U, R, Q, X)
+    if len(U) == 1:  # A single class gets vectors.
+        return U[0], R[0], Q[0], X[0]
+    return U, R, Q, X

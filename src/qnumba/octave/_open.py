@@ -20,6 +20,7 @@ from ._conventions import (
     measures,
     one_class,
     optional,
+    routed_classes,
     scalar,
     vector,
 )
@@ -27,26 +28,39 @@ from ._conventions import (
 
 @no_overload_option()
 def qnos(lam: Values, S: Values, V: Maybe = None, m: Maybe = None) -> Measures:
-    """One open class: U, R, Q, X."""
+    """Solve an open network with one class, and return U, R, Q, X."""
     return measures(open_network(scalar(lam, "lambda"), **one_class(S, V, m)))
 
 
 @no_overload_option()
 def qnom(lam: Values, S: Values, V: Maybe = None, m: Maybe = None) -> Measures:
-    """Open classes, with V per arrival of any class, or (lam[c, k], S, P, m): U, R, Q, X."""
+    """Solve an open network with several classes, and return U, R, Q, X.
+
+    V counts the visits for each arrival of any class. The function may also be called as
+    ``qnom(lam, S, P, m)``, with a routing, and with lam[c, k] arrivals of class c at station k.
+    """
     if as_real_array("V", optional(V, 1)).ndim == 4:
-        model: dict[str, Any] = classes(S, None, m) | {"visits": None, "routing": V}
+        model = routed_classes(S, V, m)
         return measures(open_network(matrix(lam, "lambda"), **model))
     rates = checked("lambda", vector(lam, "lambda"), NON_NEGATIVE)
-    return measures(open_network(np.full(rates.size, sum(rates.tolist())), **classes(S, V, m)))
+    # Every class's visits are counted for the arrivals of all, so each class gets the total rate.
+    total_rates = np.full(rates.size, sum(rates.tolist()))
+    return measures(open_network(total_rates, **classes(S, V, m)))
 
 
 def qnopen(lam: Values, S: Values, V: Maybe = None, *rest: Any) -> Measures:
-    """``qnos`` or ``qnom``, by the shape of lambda: U, R, Q, X."""
-    return (qnos if as_real_array("lambda", lam).size == 1 else qnom)(lam, S, V, *rest)
+    """Solve an open network by ``qnos`` or ``qnom``, as lambda's shape says. Return U, R, Q, X."""
+    if as_real_array("lambda", lam).size == 1:
+        return qnos(lam, S, V, *rest)
+    return qnom(lam, S, V, *rest)
 
 
 @no_overload_option()
 def qnmix(lam: Values, N: Values, S: Values, V: Maybe = None, m: Maybe = None) -> Measures:
-    """Open and closed classes, with V per arrival of its own class: U, R, Q, X."""
-    return measures(mixed_network(vector(lam, "lambda"), vector(N, "N"), **classes(S, V, m)))
+    """Solve a network with both open and closed classes, and return U, R, Q, X.
+
+    V counts an open class's visits for each arrival of that class.
+    """
+    rates = vector(lam, "lambda")
+    population = vector(N, "N")
+    return measures(mixed_network(rates, population, **classes(S, V, m)))

@@ -14,13 +14,14 @@ from ._conventions import Maybe, from_one, matrix, optional, scalar, vector, wit
 
 
 def qncsvisits(P: Values, r: Maybe = None) -> Floats:
-    """The visits of one closed class, for each visit to station r."""
+    """Return the visits of one closed class to each station, for each visit to station r."""
     routing = matrix(P, "P")
-    return visit_ratios(routing, reference=from_one("r", scalar(optional(r, 1), "r"), len(routing)))
+    reference = from_one("r", scalar(optional(r, 1), "r"), len(routing))
+    return visit_ratios(routing, reference=reference)
 
 
 def qncmvisits(P: Values, r: Maybe = None) -> tuple[Floats, Ints]:
-    """The visits of closed classes with reference stations r, and each class's chain."""
+    """Return the visits of closed classes with reference stations r, and each class's chain."""
     routes = check_routing(with_axes(P, "P", 4), Labels())
     references = from_one("r", vector(optional(r, 1), "r"), routes.stations)
     if references.size not in (1, routes.classes):
@@ -30,13 +31,17 @@ def qncmvisits(P: Values, r: Maybe = None) -> tuple[Floats, Ints]:
 
 
 def qnosvisits(P: Values, lam: Values) -> Floats:
-    """The visits of one open class, per arrival."""
+    """Return the visits of one open class to each station, for each arrival."""
     return visit_ratios(matrix(P, "P"), arrival_rate=vector(lam, "lambda"))
 
 
 def qnomvisits(P: Values, lam: Values) -> Floats:
-    """The visits of open classes, per arrival of any class."""
+    """Return the visits of open classes to each station, for each arrival of any class."""
     rates = matrix(lam, "lambda").astype(float)
     visits = visit_ratios(with_axes(P, "P", 4), arrival_rate=rates)
-    own = (rates / (rates.max() or 1.0)).sum(1, keepdims=True)
-    return visits * np.where(own > 0, own / (own.sum() or 1.0), 1.0)
+
+    # Those visits are for each arrival of the class itself, so they are scaled by its share.
+    relative_rates = rates / (rates.max() or 1.0)  # Their sums can't overflow.
+    class_rates = relative_rates.sum(1, keepdims=True)
+    shares = class_rates / (class_rates.sum() or 1.0)
+    return visits * np.where(class_rates > 0, shares, 1.0)
