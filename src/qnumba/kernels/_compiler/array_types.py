@@ -1,4 +1,4 @@
-"""The arrays that kernels take."""
+"""The types of the arrays that kernels take."""
 
 import numpy as np
 from numpy.typing import NDArray

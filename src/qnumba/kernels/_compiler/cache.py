@@ -45,7 +45,7 @@ class NotCompiled(Exception):
 
 @contextlib.contextmanager
 def without_compiling() -> Iterator[None]:
-    """Have a call on this thread raise NotCompiled, where it would have compiled."""
+    """Have a call of a kernel on this thread raise NotCompiled, where it would have compiled."""
     try:
         _thread.may_compile = False
         yield
@@ -54,10 +54,13 @@ def without_compiling() -> Iterator[None]:
 
 
 def _hash(*parts: object) -> str:
-    return hashlib.sha256(repr(parts).encode()).hexdigest()[: cache_folders.HASH_LENGTH]
+    """Return a short hash of how some values print, for the name of a file or a folder."""
+    digest = hashlib.sha256(repr(parts).encode()).hexdigest()
+    return digest[: cache_folders.HASH_LENGTH]
 
 
 def _sources(folder: Any) -> Iterator[tuple[str, bytes]]:
+    """Yield the name and the checksum of each Python file under a folder, in a fixed order."""
     for item in sorted(folder.iterdir(), key=lambda item: item.name):
         if item.name.endswith(".py"):
             yield item.name, hashlib.sha256(item.read_bytes()).digest()
@@ -66,37 +69,51 @@ def _sources(folder: Any) -> Iterator[tuple[str, bytes]]:
 
 
 def _version() -> str | None:
-    """A hash of all that is compiled and what compiles it, or None if the source can't be read."""
+    """Return a hash of the kernels' source and of the versions of all that compiles it.
+
+    Return None if the source can't be read.
+    """
+    kernels_package = __name__.rsplit(".", 2)[0]
     try:
-        sources = list(_sources(resources.files(__name__.rsplit(".", 2)[0])))
+        sources = list(_sources(resources.files(kernels_package)))
     except OSError:
         return None
-    versions = sys.version, numba.__version__, llvmlite.__version__, np.__version__
-    return _hash(sources, versions) if sources else None
+    if not sources:
+        return None
+    versions = (sys.version, numba.__version__, llvmlite.__version__, np.__version__)
+    return _hash(sources, versions)
 
 
-_IMPORTED = _version()
+_IMPORTED = _version()  # The version that was on disk when this module was imported
 
 
 def _source_is_unchanged() -> bool:
-    """After an upgrade or an edit, a running process may hold modules of both versions."""
+    """Return whether the kernels' source is as it was when this module was imported.
+
+    After an upgrade or an edit, a running process may hold modules of both versions.
+    """
     return _version() == _IMPORTED
 
 
 @functools.cache
 def _folders() -> tuple[list[Path], Path | None]:
-    return ([], None) if _IMPORTED is None else cache_folders.find(_IMPORTED)
+    """Return the folders to read this version's kernels from, and any folder to save them in."""
+    if _IMPORTED is None:
+        return [], None
+    return cache_folders.find(_IMPORTED)
 
 
 def writable_folder() -> Path | None:
-    """Where compiled kernels are saved, if anywhere."""
-    return _folders()[1]
+    """Return the folder where compiled kernels are saved, or None if there is none."""
+    _, writable = _folders()
+    return writable
 
 
 def attach(dispatcher: Any, function: Callable[..., Any]) -> None:
-    """Give a compiled function a cache, by replacing two methods of the empty one that it has."""
+    """Give a function's dispatcher a cache, by replacing two methods of its own empty cache."""
 
     def load(*arguments: Any, **keywords: Any) -> Any:
+        """Return the compiled function from the cache, or None to have numba compile it."""
         compiled = None
         with contextlib.suppress(Exception):
             compiled = _load(function, *arguments, **keywords)
@@ -105,59 +122,81 @@ def attach(dispatcher: Any, function: Callable[..., Any]) -> None:
         return compiled
 
     def save(*arguments: Any, **keywords: Any) -> None:
+        """Save the compiled function in the cache, or note why that failed."""
         try:
             _save(function, *arguments, **keywords)
         except Exception as error:
             failed_saves.append(error.with_traceback(None))
 
     with contextlib.suppress(AttributeError):
-        dispatcher._cache.load_overload, dispatcher._cache.save_overload = load, save
+        dispatcher._cache.load_overload = load
+        dispatcher._cache.save_overload = save
 
 
 def _key(function: Callable[..., Any], signature: Any, codegen: Any) -> tuple[Any, str]:
-    """The types of the arguments, and the name of the file."""
+    """Return a signature's argument types, and the name of the function's file for those types.
+
+    ``codegen`` is numba's maker of machine code, which knows what processor the code is for.
+    """
     from numba.core.sigutils import normalize_signature
 
-    types = tuple(normalize_signature(signature)[0])
-    settings = [bool(quick.OPTIONS), *(getattr(numba.config, s, None) for s in _SETTINGS.split())]
-    key = _hash(function.__module__, types, settings, codegen.magic_tuple())
-    return types, f"{function.__name__}-{key}.nbc"
+    argument_types = tuple(normalize_signature(signature)[0])
+    numba_settings = [getattr(numba.config, name, None) for name in _SETTINGS.split()]
+    settings = [bool(quick.OPTIONS), *numba_settings]
+    key = _hash(function.__module__, argument_types, settings, codegen.magic_tuple())
+    return argument_types, f"{function.__name__}-{key}.nbc"
+
+
+def _read_checked(file: Path) -> bytes | None:
+    """Return the pickle in a file of the cache, or None if the file is unsafe or damaged."""
+    if not cache_folders.is_safe(file):
+        return None
+    content = file.read_bytes()
+    checksum = content[:_CHECKSUM_BYTES]
+    data = content[_CHECKSUM_BYTES:]
+    return data if checksum == hashlib.sha256(data).digest() else None
 
 
 def _load(function: Callable[..., Any], signature: Any, context: Any) -> Any:
-    """The function compiled for these types, or None."""
+    """Return a function as it was compiled for this signature, or None if no folder has it."""
     from numba.core.compiler import CompileResult
 
-    types, name = _key(function, signature, context.codegen())
-    for folder in _folders()[0]:
+    argument_types, name = _key(function, signature, context.codegen())
+    readable, _ = _folders()
+    for folder in readable:
         with contextlib.suppress(Exception):
-            content = (folder / name).read_bytes() if cache_folders.is_safe(folder / name) else b""
-            checksum, data = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
-            if checksum == hashlib.sha256(data).digest() and _source_is_unchanged():
+            data = _read_checked(folder / name)
+            if data is not None and _source_is_unchanged():
                 context.refresh()  # This is slow, so it waits until there is something to load.
                 saved_types, state = pickle.loads(data)
-                if saved_types == types:  # Two types can print alike.
+                if saved_types == argument_types:  # Two types can print alike, and share a name.
                     return CompileResult._rebuild(context, *state)
     return None
 
 
 def _save(function: Callable[..., Any], signature: Any, compiled: Any) -> None:
-    """Other processes see the whole file or none."""
+    """Save a function as it was compiled for this signature, if another process could use it."""
     from numba.core.serialize import dumps
 
     folder = writable_folder()
     # Dynamic globals are addresses in this process.
     if folder is None or compiled.library.has_dynamic_globals or not _source_is_unchanged():
         return
-    types, name = _key(function, signature, compiled.codegen)
-    data, draft = dumps((types, compiled._reduce())), folder / f"{uuid.uuid4().hex}.tmp"
+    argument_types, name = _key(function, signature, compiled.codegen)
+    data = dumps((argument_types, compiled._reduce()))
+    _write_whole(folder / name, hashlib.sha256(data).digest() + data)
+
+
+def _write_whole(file: Path, content: bytes) -> None:
+    """Write a file by way of a draft, so that other processes see the whole file or none."""
+    draft = file.parent / f"{uuid.uuid4().hex}.tmp"
     try:
-        with cache_folders.create(draft) as file:
-            file.write(hashlib.sha256(data).digest() + data)
-        draft.replace(folder / name)
+        with cache_folders.create(draft) as stream:
+            stream.write(content)
+        draft.replace(file)
     except PermissionError:
         # Windows can't replace a file that is open. Another process has saved the same code there.
-        if not (draft.exists() and (folder / name).is_file()):
+        if not (draft.exists() and file.is_file()):
             raise
     finally:
         with contextlib.suppress(OSError):

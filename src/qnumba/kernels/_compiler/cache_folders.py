@@ -1,6 +1,7 @@
-"""Where the cache is, whether it can be trusted, and when it is cleared.
+"""Decide where the cache is, whether it can be trusted, and when it is cleared.
 
-No place is inside the package, where pip would leave it behind as an importable folder.
+A *place* is a folder that holds one folder for each version of the kernels. No place is inside the
+package, where pip would leave it behind as an importable folder.
 """
 
 import contextlib
@@ -18,12 +19,15 @@ from typing import BinaryIO
 
 import numba
 
-HASH_LENGTH = 20  # Hexadecimal digits in a name.
-_KEPT_SECONDS = 30 * 24 * 3600  # After another version's last use
+HASH_LENGTH = 20  # The hexadecimal digits of a hash in a name, which make 80 bits
+# How long another version's folder is kept after its last use: 30 days. A longer time would take
+# more disk, and a shorter one would have a rarely used environment compile again.
+_KEPT_SECONDS = 30 * 24 * 3600
 _KERNELS = Path(__file__).absolute().parent.parent
 
 
 def _users_cache() -> Path:
+    """Return this system's folder for the user's caches. If it is unknown, the path is relative."""
     if sys.platform == "win32":
         return Path(os.environ.get("LOCALAPPDATA", ""))
     if sys.platform == "darwin":
@@ -32,29 +36,41 @@ def _users_cache() -> Path:
 
 
 def _places() -> Iterator[Path]:
+    """Yield the places to try, in order: in NUMBA_CACHE_DIR, beside the package, and the user's."""
     if numba.config.CACHE_DIR:
         yield Path(numba.config.CACHE_DIR, "qnumba").absolute()
     yield _KERNELS.parent.parent / "__pycache__" / "qnumba"
-    if _users_cache().is_absolute():
-        yield _users_cache() / "qnumba"
+    users_cache = _users_cache()
+    if users_cache.is_absolute():
+        yield users_cache / "qnumba"
 
 
 def find(version: str) -> tuple[list[Path], Path | None]:
-    """A version's folders to read, which end at the first that is writable; and that one."""
+    """Return the folders to read a version's kernels from, and the first writable one, or None.
+
+    The folders to read end at the writable one, whose place is also cleared of unused versions.
+    """
     readable: list[Path] = []
     for place in _places():
-        readable.append(folder := place / version)
+        folder = place / version
+        readable.append(folder)
         with contextlib.suppress(OSError):
-            # This also dates the folder. ``tempfile`` would retry a refusal for ever on Windows.
-            create(probe := folder / f"{uuid.uuid4().hex}.tmp").close()
+            # Writing a file also dates the folder as used. ``tempfile`` would retry a refusal for
+            # ever on Windows.
+            probe = folder / f"{uuid.uuid4().hex}.tmp"
+            create(probe).close()
             probe.unlink()
             _clear_unused(place)
+            _clear_numbas_cache()
             return readable, folder
     return readable, None
 
 
 def create(file: Path) -> BinaryIO:
-    """Open a new file, and make its folders. Whatever the umask, not everyone can write to them."""
+    """Open a new file for writing, and make its folders. Raise PermissionError if it isn't safe.
+
+    Whatever the umask, neither the file nor those folders are writable by everyone.
+    """
     for folder in reversed(file.parents):
         if not folder.exists() and is_safe(file):
             folder.mkdir(0o775, exist_ok=True)
@@ -64,35 +80,48 @@ def create(file: Path) -> BinaryIO:
 
 
 def is_safe(file: Path) -> bool:
-    """Whether this file is out of the reach of just any user. Loading one runs its code."""
+    """Return whether a file is out of the reach of just any user. Loading a file runs its code."""
     if sys.platform == "win32":  # Its permissions are not in a file's mode.
         return True
     if (_mode(file) | _mode(file.parent)) & stat.S_IWOTH:
         return False
-    for folder in {*file.parents, *Path(os.path.realpath(file)).parents}:
-        if (above := _mode(folder.parent)) & stat.S_IWOTH:
-            # In a folder like /tmp, the sticky bit guards what we or root have put there.
+
+    real_file = Path(os.path.realpath(file))
+    for folder in {*file.parents, *real_file.parents}:
+        mode_above = _mode(folder.parent)
+        if mode_above & stat.S_IWOTH:
+            # In a folder like /tmp, the sticky bit guards what this user or root has put there.
+            is_sticky = mode_above & stat.S_ISVTX
             owner = folder.lstat().st_uid if os.path.lexists(folder) else 0
-            if not (above & stat.S_ISVTX and owner in (0, os.geteuid())):
+            if not (is_sticky and owner in (0, os.geteuid())):
                 return False
     return True
 
 
 def _mode(path: Path) -> int:
+    """Return a path's bits of permission, or 0 if it doesn't exist."""
     return path.stat().st_mode if path.exists() else 0
 
 
 def _clear_unused(place: Path) -> None:
-    """Delete the folders that no version has used of late, and what is left of numba's cache."""
+    """Delete the folders in a place whose versions have not been used of late."""
     for folder in place.iterdir():
         with contextlib.suppress(OSError):
-            ours = re.fullmatch(f"[0-9a-f]{{{HASH_LENGTH}}}", folder.name)
-            if ours and folder.stat().st_mtime < time.time() - _KEPT_SECONDS:
+            is_ours = re.fullmatch(f"[0-9a-f]{{{HASH_LENGTH}}}", folder.name)
+            if is_ours and folder.stat().st_mtime < time.time() - _KEPT_SECONDS:
                 shutil.rmtree(folder)
-    # qnumba 0.1 used numba's cache.
-    name = f"kernels_{hashlib.sha1(bytes(_KERNELS), usedforsecurity=False).hexdigest()}"
-    roots = numba.config.CACHE_DIR, _users_cache() / "numba"
-    for folder in _KERNELS / "__pycache__", *(Path(root, name) for root in roots if root):
+
+
+def _clear_numbas_cache() -> None:
+    """Delete any files that qnumba 0.1 left in numba's own cache."""
+    path_hash = hashlib.sha1(bytes(_KERNELS), usedforsecurity=False).hexdigest()
+    name = f"kernels_{path_hash}"  # As numba names the folder
+    folders = [_KERNELS / "__pycache__"]
+    if numba.config.CACHE_DIR:
+        folders.append(Path(numba.config.CACHE_DIR, name))
+    folders.append(_users_cache() / "numba" / name)
+
+    for folder in folders:
         with contextlib.suppress(OSError):
             for file in folder.glob("*.nb[ic]"):
                 file.unlink()

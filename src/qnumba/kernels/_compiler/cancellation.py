@@ -1,7 +1,8 @@
 """What a running kernel shares with other threads.
 
-Python can't interrupt compiled code. So a long kernel runs on a thread of its own and is handed
-``progress``, two integers: it adds the work it has done to one, and returns when the other is set.
+Python can't interrupt compiled code. So a long kernel runs on a thread of its own, and is handed an
+array of integers called ``progress``. The kernel adds the work that it has done to the entry DONE,
+and returns when another thread sets the entry STOP.
 """
 
 import ctypes
@@ -18,57 +19,73 @@ from .decorators import inline
 from .intrinsics import native
 
 STOP, DONE = 0, 1
-JOBS_PER_CHECK = 65536  # In a recurrence over the population: about a millisecond.
+# The jobs between two looks at STOP, in a recurrence over the population: about a millisecond.
+JOBS_PER_CHECK = 65536
+# The integers in a ``progress``. Two cache lines' worth keep threads from sharing a line.
+_PADDED_SIZE = 16
+_CELL_BYTES = 8
 
 if sys.platform == "win32":
     _yield = ctypes.windll.kernel32.SwitchToThread
 else:
     _yield = ctypes.CDLL(None).sched_yield
-# Calling it by name, not by address, keeps its callers fit for the disk cache.
+# Calling that function by name, not by address, keeps its callers fit for the disk cache.
 binding.add_symbol("qnumba_yield", ctypes.cast(_yield, ctypes.c_void_p).value)
 
 
 def new_progress() -> Ints:
-    """Progress with nothing done and no stop, padded against false sharing."""
-    return np.zeros(16, np.int64)
+    """Return a ``progress`` array with no work done, and no stop asked for."""
+    return np.zeros(_PADDED_SIZE, np.int64)
 
 
-def _cell(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    array = context.make_array(signature.args[0])(context, builder, arguments[0])
-    return builder.gep(array.data, [arguments[1]])
+def _cell_address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """Emit the address of ``cells[i]``, for a call whose first arguments are ``cells`` and i."""
+    cells = context.make_array(signature.args[0])(context, builder, arguments[0])
+    return builder.gep(cells.data, [arguments[1]])
 
 
-@native(types.int64, lambda c, b, s, a: b.load_atomic(_cell(c, b, s, a), "acquire", 8))
+def _emit_load_acquire(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """Emit an atomic read of a cell."""
+    cell = _cell_address(context, builder, signature, arguments)
+    return builder.load_atomic(cell, "acquire", _CELL_BYTES)
+
+
+@native(types.int64, _emit_load_acquire)
 def load_acquire(cells: Ints, i: int) -> int:
-    """Read a cell, and with it everything written before it was published."""
+    """Read cell i. Later reads see all that was written before the cell's ``store_release``."""
     return int(cells[i])
 
 
-def _emit_publish(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-    builder.store_atomic(arguments[2], _cell(context, builder, signature, arguments), "release", 8)
+def _emit_store_release(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    """Emit an atomic write of a cell."""
+    cell = _cell_address(context, builder, signature, arguments)
+    builder.store_atomic(arguments[2], cell, "release", _CELL_BYTES)
 
 
-@native(types.none, _emit_publish)
+@native(types.none, _emit_store_release)
 def store_release(cells: Ints, i: int, value: int) -> None:
-    """Write a cell, after everything written so far."""
+    """Write a value in cell i, after everything that this thread has written so far."""
     cells[i] = value
 
 
-def _emit_ticket(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    cell = _cell(context, builder, signature, arguments)
+def _emit_increment(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """Emit an atomic addition of 1 to a cell, whose result is the cell's old value."""
+    cell = _cell_address(context, builder, signature, arguments)
     return builder.atomic_rmw("add", cell, ir.IntType(64)(1), "monotonic")
 
 
-@native(types.int64, _emit_ticket)
+@native(types.int64, _emit_increment)
 def fetch_and_increment(cells: Ints, i: int) -> int:
-    """Return a cell's value and add one to it, in one step."""
+    """Return cell i's value and add one to it, in a step that no other thread can split."""
     cells[i] += 1
     return int(cells[i]) - 1
 
 
 def _emit_yield(_context: Any, builder: Any, _signature: Any, _arguments: Any) -> None:
+    """Emit a call of the system's function that gives way to another thread."""
     kind = ir.FunctionType(ir.IntType(32), [])
-    builder.call(cgutils.get_or_insert_function(builder.module, kind, "qnumba_yield"), [])
+    function = cgutils.get_or_insert_function(builder.module, kind, "qnumba_yield")
+    builder.call(function, [])
 
 
 @native(types.none, _emit_yield)
@@ -79,6 +96,6 @@ def yield_thread() -> None:
 
 @inline
 def stopped(progress: Ints, work: int) -> bool:
-    """Report work done, and learn whether to give up."""
+    """Add some work to the work done, and return whether the kernel has been asked to stop."""
     progress[DONE] += work
     return load_acquire(progress, STOP) != 0

@@ -1,4 +1,9 @@
-"""How every kernel is compiled."""
+"""The decorators by which every kernel is compiled.
+
+Each makes a numba *dispatcher*: the object that stands for the function, and that compiles it for
+each new set of argument types. They differ in whether Python can call the function, and in whether
+it counts references to arrays, which is numba's option ``_nrt``.
+"""
 
 import contextlib
 from typing import Any, cast
@@ -14,33 +19,49 @@ from .python_first import PythonFirst
 # Left unset, fastmath and error_model are inherited from a caller and then cached to disk.
 # Fusing a*b + c is the only liberty taken: reordering could undo a guard against overflow.
 _ARITHMETIC = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
+
+# A function that counts no references may take and return values, which own no memory. It may also
+# take views of memory, which its caller keeps alive.
 _VALUES = types.Number | types.Boolean | types.NoneType | types.Omitted | Register
 _VIEWS = types.Array | types.Record
 
 
-def _known(option: str) -> bool:
-    """Whether this numba has an option that its manual leaves out."""
+def _numba_has_option(option: str) -> bool:
+    """Return whether this numba has an option of ``njit`` that its manual leaves out.
+
+    Its dispatchers must also have ``add_overload``, by which ``_nrt=False`` is kept safe.
+    """
     with contextlib.suppress(AttributeError):
         sample = numba.njit(lambda: None)
         return hasattr(sample.targetdescr.options, option) and hasattr(sample, "add_overload")
     return False
 
 
-# These only save time.
-_UNKNOWN = {option for option in ("_nrt", "forceinline", "no_cfunc_wrapper") if not _known(option)}
+# These options only save time, so they are left out on a numba that lacks them.
+_UNDOCUMENTED = ("_nrt", "forceinline", "no_cfunc_wrapper")
+_UNKNOWN = {option for option in _UNDOCUMENTED if not _numba_has_option(option)}
 
 
 def _compile(function: Function, python_first: bool = True, **options: Any) -> Function:
+    """Return a dispatcher that compiles a function when needed, with these options of ``njit``.
+
+    With ``python_first``, the dispatcher may run the function as Python until it is compiled.
+    """
     if numba.config.DISABLE_JIT:
         return cast(Function, interpret(function))
+
     options["no_cfunc_wrapper"] = True
     options = {name: value for name, value in options.items() if name not in _UNKNOWN}
     dispatcher = numba.njit(**_ARITHMETIC, **options, **quick.OPTIONS)(function)
-    if "<" not in function.__qualname__:  # Pickled by name, it arrives with its cache.
+
+    is_local = "<" in function.__qualname__
+    if not is_local:  # Pickled by its name, a kernel reaches another process with its cache.
         dispatcher.__reduce_ex__ = lambda _protocol: function.__qualname__
-    if not options.get("no_cpython_wrapper"):  # A kernel's machine code includes all that it calls.
+    # A kernel's machine code includes all that it calls, so a routine needs no cache of its own.
+    if not options.get("no_cpython_wrapper"):
         cache.attach(dispatcher, function)
-    if not options.get("_nrt", True):
+    counts_references = options.get("_nrt", True)
+    if not counts_references:
         _refuse_if_it_needs_counting(dispatcher)
     if python_first:
         dispatcher.__class__ = PythonFirst
@@ -48,6 +69,7 @@ def _compile(function: Function, python_first: bool = True, **options: Any) -> F
 
 
 def _is_made_of(kind: Any, parts: Any) -> bool:
+    """Return whether a numba type is one of ``parts``, or holds only those in tuples or options."""
     if isinstance(kind, types.BaseTuple):
         return all(_is_made_of(part, parts) for part in kind)
     if isinstance(kind, types.Optional):
@@ -55,34 +77,51 @@ def _is_made_of(kind: Any, parts: Any) -> bool:
     return isinstance(kind, parts)
 
 
+def _needs_counting(compiled: Any) -> bool:
+    """Return whether a compiled function needs references to be counted.
+
+    It does if it takes a container, or if it or a function that it calls returns an array.
+    """
+    signatures = [compiled.signature]
+    with contextlib.suppress(AttributeError):
+        for kind in compiled.fndesc.typemap.values():
+            if isinstance(kind, types.Dispatcher):
+                signatures += kind.dispatcher.nopython_signatures
+
+    if not all(_is_made_of(kind, _VALUES | _VIEWS) for kind in compiled.signature.args):
+        return True
+    return not all(_is_made_of(each.return_type, _VALUES) for each in signatures)
+
+
 def _refuse_if_it_needs_counting(dispatcher: Any) -> None:
-    """With no references counted, an array that was returned would be freed twice, or never."""
-    add = dispatcher.add_overload
+    """Have a dispatcher raise TypeError on compiling code that needs references to be counted.
+
+    With no references counted, an array that was returned would be freed twice, or never.
+    """
+    add_overload = dispatcher.add_overload
 
     def add_if_safe(compiled: Any) -> None:
-        signatures = [compiled.signature]
-        with contextlib.suppress(AttributeError):
-            for kind in compiled.fndesc.typemap.values():
-                if isinstance(kind, types.Dispatcher):
-                    signatures += kind.dispatcher.nopython_signatures
-        lent = all(_is_made_of(kind, _VALUES | _VIEWS) for kind in compiled.signature.args)
-        if not (lent and all(_is_made_of(each.return_type, _VALUES) for each in signatures)):
+        """Give newly compiled code to the dispatcher, unless it needs references counted."""
+        if _needs_counting(compiled):
             raise TypeError(
                 f"{dispatcher.__name__} takes a container, or it or a function that it calls "
                 "returns an array; make it a @routine"
             )
-        add(compiled)
+        add_overload(compiled)
 
     dispatcher.add_overload = add_if_safe
 
 
 def kernel(function: Function) -> Function:
-    """Compile when that is worth it, release the GIL, and cache on disk where that is possible."""
+    """Compile a function that Python calls, once that is worth the time.
+
+    The kernel releases the GIL, and is cached on disk where that is possible.
+    """
     return _compile(function, _nrt=True)
 
 
 def public_kernel(function: Function) -> Function:
-    """A kernel that users call. It is one of numba's own dispatchers, and never runs as Python."""
+    """Compile a kernel that users call. It is numba's own dispatcher, and never runs as Python."""
     return _compile(function, python_first=False, _nrt=True)
 
 

@@ -2,14 +2,23 @@
 
 import math
 from fractions import Fraction
+from typing import Any
 
 from numba import types
 
 from .intrinsics import native
 
 
-@native(types.float64, lambda _context, builder, _signature, arguments: builder.fma(*arguments))
+def _emit_fma(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+    """Emit the fused multiply-add of three floats."""
+    return builder.fma(*arguments)
+
+
+@native(types.float64, _emit_fma)
 def fma(a: float, b: float, c: float) -> float:
-    """a·b + c, rounded once. All three must be floats."""
+    """Return a·b + c, rounded only once. All three arguments must be floats."""
     rough = a * b + c
-    return float(Fraction(a) * Fraction(b) + Fraction(c)) if math.isfinite(rough) else rough
+    if not math.isfinite(rough):
+        return rough
+    exact = Fraction(a) * Fraction(b) + Fraction(c)
+    return float(exact)

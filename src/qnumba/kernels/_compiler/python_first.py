@@ -4,9 +4,10 @@ A dispatcher starts out as a ``PythonFirst``, which differs from numba's own cla
 call from Python does. Once it has machine code it is given numba's class back, so compiled calls
 pay nothing for any of this. From then on, it compiles any other types of argument at once.
 
-Kernels only write into arrays that they are given. So a run that is given up, for want of time or
-because Python's arithmetic raised, is undone by putting those arrays back as they were. That is
-why a call whose threads share arrays is compiled first; see ``notice.compiled_if``.
+A run as Python is given up for want of time, or because Python's arithmetic raised an error.
+Kernels only write into arrays that they are given, so such a run is undone by putting those arrays
+back as they were. That is why a call whose threads share arrays is compiled first; see
+``notice.compiled_if``.
 """
 
 import contextlib
@@ -25,44 +26,61 @@ import numpy as np
 from . import cache, notice
 from .interpreted import QUIET_MATH, as_numpy, as_python
 
+# The time that Python gets. More would save more compiling, but add to the wait when it runs out.
 _ALLOWED_SECONDS = 1.0
-SLOW_SECONDS = 0.03  # Of machine code, as estimated. Python would surely run out of time.
-_MOST_BYTES = 1e7  # Of arguments. Python could not read more in the time.
-_SHORT_LOOP = 64  # Turns. A loop of no more looks at the clock only as it starts.
+# If machine code is estimated to take longer than this, Python would surely run out of time.
+SLOW_SECONDS = 0.03
+# Python could not read more bytes of arguments than this in the time allowed.
+_MOST_BYTES = 1e7
+# A loop of no more turns than this looks at the clock only as it starts, which is quicker.
+_SHORT_LOOP = 64
+
 _NOTICE = (
     "qnumba is answering before compiling, so don't time it. "
     "To compile now, run `qnumba compile` or set QNUMBA_COMPILE=first.\n"
 )
 
 _Dispatcher: Any = object if numba.config.DISABLE_JIT else type(numba.njit(lambda: None))
-_GIVEN_UP = object()
+_GIVEN_UP = object()  # In place of the answer of a run as Python
 
 
 class _Clock(threading.local):
-    deadline: float | None = None  # While this thread runs a kernel as Python
+    """Each thread's deadline, which is None unless the thread is running a kernel as Python."""
+
+    deadline: float | None = None
 
 
 _clock = _Clock()
 
 
 class _Account:
-    """What Python has cost since its time last ran out."""
+    """What running kernels as Python has cost, since the time for that last ran out."""
 
     def __init__(self) -> None:
-        self.seconds, self.told = 0.0, False
-        self.kernels: dict[Any, float] = {}  # With the seconds at which each last ran
-        self.late_site = object()  # Where the call was made that ran out of time
+        self.seconds = 0.0
+        self.told = False  # Whether the user has seen the notice
+        self.kernels: dict[Any, float] = {}  # For each kernel, ``seconds`` after its latest run
+        self.late_site = object()  # Where the user's call was made that ran out of time
 
     def charge(self, kernel: Any, seconds: float, call: notice.Call) -> None:
-        """When time is up, the kernels that ran in its second half will compile, and all else that
-        this call needs. Another question then gets a second of its own.
+        """Add the seconds that a kernel has taken, for a user's call, to the account.
+
+        When the time is up, the kernels that ran in its second half will compile, and so will all
+        else that this call needs. Another call then gets the whole allowance for itself.
         """
-        self.seconds = self.kernels[kernel] = self.seconds + seconds
-        if self.seconds >= _ALLOWED_SECONDS:
-            spent, self.kernels, self.seconds, self.late_site = self.kernels, {}, 0.0, call.site
-            for each, last in list(spent.items()):
-                if last > _ALLOWED_SECONDS / 2:
-                    each.__class__ = _Dispatcher
+        total = self.seconds + seconds
+        self.seconds = total
+        self.kernels[kernel] = total
+        if self.seconds < _ALLOWED_SECONDS:
+            return
+
+        last_runs = self.kernels
+        self.kernels = {}
+        self.seconds = 0.0
+        self.late_site = call.site
+        for each, last_run in list(last_runs.items()):  # Another thread may be adding to them.
+            if last_run > _ALLOWED_SECONDS / 2:
+                each.__class__ = _Dispatcher
 
 
 _account = _Account()
@@ -72,37 +90,52 @@ class PythonFirst(_Dispatcher):
     """A dispatcher that may answer a call from Python without compiling."""
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
-        if _clock.deadline is not None:
+        """Answer by machine code from the cache, or else as Python, or else by compiling."""
+        if _clock.deadline is not None:  # The caller is itself running as Python.
             _check_clock()
-            return as_numpy(_python_copy(self)(*map(as_numpy, arguments), **keywords))
-        if _may_compile_later(call := notice.current_call()):
+            result = _python_copy(self)(*map(as_numpy, arguments), **keywords)
+            return as_numpy(result)
+
+        call = notice.current_call()
+        if _may_compile_later(call):
             start = time.monotonic()
             with contextlib.suppress(cache.NotCompiled), cache.without_compiling():
                 answer = _Dispatcher.__call__(self, *arguments, **keywords)
                 self.__class__ = _Dispatcher
                 return answer
+
             answer = _try_python(self, arguments, keywords)
             _account.charge(self, time.monotonic() - start, call)
             if answer is not _GIVEN_UP:
                 _tell_once(call)
                 return answer
+
         self.__class__ = _Dispatcher
         return self(*arguments, **keywords)
 
 
 def _may_compile_later(call: notice.Call) -> bool:
+    """Return whether the kernels of a user's call may run as Python.
+
+    Unless QNUMBA_COMPILE says otherwise, they may only if the user can be told of it.
+    """
     setting = os.environ.get("QNUMBA_COMPILE", "")
     if setting not in ("", "first", "later"):
         raise ValueError(f"QNUMBA_COMPILE is {setting!r}; set it to first or later, or unset it")
     wanted = setting == "later" if setting else _can_be_told(call)
-    return wanted and not call.compiled and call.site != _account.late_site
+    has_run_out_of_time = call.site == _account.late_site
+    return wanted and not call.compiled and not has_run_out_of_time
 
 
 def _can_be_told(call: notice.Call) -> bool:
-    return (call.progress is None or bool(call.progress)) and notice.is_interactive()
+    """Return whether a user would see a notice, and has not turned off the call's ``progress``."""
+    if call.progress is not None and not call.progress:
+        return False
+    return notice.is_interactive()
 
 
 def _tell_once(call: notice.Call) -> None:
+    """Tell the user that kernels are running as Python, unless that has been done or can't be."""
     if not _account.told and _can_be_told(call):
         _account.told = True
         with contextlib.suppress(AttributeError, OSError, ValueError):
@@ -110,11 +143,13 @@ def _tell_once(call: notice.Call) -> None:
 
 
 def _try_python(kernel: Any, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
-    """The kernel's answer; or _GIVEN_UP, with its arguments as they were."""
+    """Run a kernel as Python and return its answer, or undo the run and return _GIVEN_UP."""
     names = kernel.py_func.__code__.co_varnames
-    arrays = list(_writable_arrays([*zip(names, arguments, strict=False), *keywords.items()]))
+    named_arguments = [*zip(names, arguments, strict=False), *keywords.items()]
+    arrays = list(_writable_arrays(named_arguments))
     if sum(array.nbytes for array in arrays) > _MOST_BYTES:
         return _GIVEN_UP
+
     copies = [array.copy() for array in arrays]
     try:
         _clock.deadline = time.monotonic() + _ALLOWED_SECONDS - _account.seconds
@@ -129,7 +164,10 @@ def _try_python(kernel: Any, arguments: tuple[Any, ...], keywords: dict[str, Any
 
 
 def _writable_arrays(named: Iterable[tuple[str, Any]]) -> Iterator[Any]:
-    """All but ``progress``, in which another thread may have asked for a stop."""
+    """Yield the writable arrays among some named values, including those inside tuples.
+
+    ``progress`` is left out. Another thread may ask for a stop in it, which must not be undone.
+    """
     for name, value in named:
         if isinstance(value, tuple):
             fields = getattr(value, "_fields", [""] * len(value))
@@ -140,19 +178,38 @@ def _writable_arrays(named: Iterable[tuple[str, Any]]) -> Iterator[Any]:
 
 @functools.cache
 def _python_copy(kernel: Any) -> FunctionType:
-    """The function with globals of its own, since numba couldn't compile these."""
-    f = kernel.py_func
-    names = f.__globals__ | {"math": QUIET_MATH, "range": _timed_range}
-    return FunctionType(f.__code__, names, f.__name__, f.__defaults__, f.__closure__)
+    """Return a kernel's Python function, with a quiet ``math`` and a ``range`` that keeps time.
+
+    The copy has globals of its own, since numba couldn't compile those two.
+    """
+    function = kernel.py_func
+    own_globals = function.__globals__ | {"math": QUIET_MATH, "range": _timed_range}
+    return FunctionType(
+        function.__code__,
+        own_globals,
+        function.__name__,
+        function.__defaults__,
+        function.__closure__,
+    )
 
 
-def _check_clock() -> bool:
+def _check_clock() -> None:
+    """Raise TimeoutError if this thread's deadline has passed."""
     if time.monotonic() > (_clock.deadline or 0.0):
         raise TimeoutError
-    return True
 
 
 def _timed_range(*bounds: int) -> Iterable[int]:
+    """Return ``range(*bounds)``, but raise TimeoutError when this thread's deadline has passed."""
     _check_clock()
     turns = range(*bounds)
-    return turns if len(turns) <= _SHORT_LOOP else (i for i in turns if _check_clock())
+    if len(turns) <= _SHORT_LOOP:
+        return turns
+    return _checking_each(turns)
+
+
+def _checking_each(turns: range) -> Iterator[int]:
+    """Yield the turns of a loop, and check the clock before each one."""
+    for turn in turns:
+        _check_clock()
+        yield turn
