@@ -1,4 +1,9 @@
-"""New arrays and views, which compile in a fraction of the time that NumPy's functions take."""
+"""New arrays and views, which compile in a fraction of the time that NumPy's functions take.
+
+The functions that take a ``builder`` write LLVM's instructions, as ``intrinsics.py`` describes. For
+them, ``kind`` is an array's numba type, and its ``shape`` is a list of LLVM values. Its ``owner``
+is numba's record of the memory, which counts the references to it.
+"""
 
 import functools
 from typing import Any, TypeVar
@@ -17,27 +22,30 @@ CACHE_LINE = 64  # Bytes
 
 
 def _array_at(context: Any, builder: Any, kind: Any, data: Any, shape: Any, owner: Any) -> Any:
-    """Emit a contiguous array of this type and shape, over memory that ``owner`` keeps alive."""
+    """Emit a contiguous array at the address ``data``, in memory that ``owner`` keeps alive."""
     item = context.get_data_type(kind.dtype)
-    strides = [context.get_constant(types.intp, context.get_abi_sizeof(item))]
+    item_size = context.get_constant(types.intp, context.get_abi_sizeof(item))
+    strides = [item_size]
     for length in reversed(shape[1:]):
         strides.insert(0, builder.mul(strides[0], length))
+
     fields = {
         "meminfo": owner,
         "nitems": functools.reduce(builder.mul, shape),
-        "itemsize": strides[-1],
+        "itemsize": item_size,
         "data": builder.bitcast(data, item.as_pointer()),
         "shape": cgutils.pack_array(builder, shape),
         "strides": cgutils.pack_array(builder, strides),
     }
-    model, array = context.data_model_manager[kind], context.get_constant_null(kind)
+    model = context.data_model_manager[kind]
+    array = context.get_constant_null(kind)
     for name, value in fields.items():
         array = model.set(builder, array, value, name)
     return array
 
 
 def emit_view(context: Any, builder: Any, kind: Any, data: Any, shape: Any, owner: Any) -> Any:
-    """Emit such an array over another's memory, counting the reference as numba's views do."""
+    """Emit a contiguous view of another array's memory, and count the reference as numba does."""
     view = _array_at(context, builder, kind, data, shape, owner)
     if context.enable_nrt:
         context.nrt.incref(builder, kind, view)
@@ -45,75 +53,105 @@ def emit_view(context: Any, builder: Any, kind: Any, data: Any, shape: Any, owne
 
 
 def emit_address(context: Any, builder: Any, kind: Any, array: Any, indices: list[Any]) -> Any:
-    """Emit where an element or a row of a contiguous array starts. No index is negative."""
-    model, offset = context.data_model_manager[kind], indices[0]
+    """Emit the address of an element or a row of a contiguous array. No index is negative."""
+    model = context.data_model_manager[kind]
+    shape_field = model.get_field_position("shape")
+    offset = indices[0]
     for axis in range(1, kind.ndim):
-        length = builder.extract_value(array, [model.get_field_position("shape"), axis])
+        length = builder.extract_value(array, [shape_field, axis])
         offset = builder.mul(offset, length)
-        offset = builder.add(offset, indices[axis]) if axis < len(indices) else offset
+        if axis < len(indices):
+            offset = builder.add(offset, indices[axis])
     return builder.gep(model.get(builder, array, "data"), [offset])
 
 
 def emit_part(context: Any, builder: Any, kind: Any, array: Any, indices: list[Any]) -> Any:
     """Emit the view of a contiguous array at these leading indices."""
     model = context.data_model_manager[kind]
-    shape = cgutils.unpack_tuple(builder, model.get(builder, array, "shape"))[len(indices) :]
+    whole_shape = cgutils.unpack_tuple(builder, model.get(builder, array, "shape"))
+    shape = whole_shape[len(indices) :]
     data = emit_address(context, builder, kind, array, indices)
     owner = model.get(builder, array, "meminfo")
     return emit_view(context, builder, kind.copy(ndim=len(shape)), data, shape, owner)
 
 
-def _lengths(builder: Any, kind: Any, shape: Any) -> list[Any]:
-    return cgutils.unpack_tuple(builder, shape) if isinstance(kind, types.BaseTuple) else [shape]
-
-
-def emit_empty(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """Emit an allocation, for lengths or a tuple of them. It raises what ``np.empty`` would."""
-    kind, pairs = signature.return_type, zip(signature.args, arguments, strict=True)
-    shape = [length for pair in pairs for length in _lengths(builder, *pair)]
-    item = context.get_abi_sizeof(context.get_data_type(kind.dtype))
-    size, bad = context.get_constant(types.intp, item), cgutils.false_bit
+def _checked_bytes(context: Any, builder: Any, kind: Any, shape: list[Any]) -> Any:
+    """Emit an array's size in bytes, and a ValueError for a negative length or an overflow."""
+    item_size = context.get_abi_sizeof(context.get_data_type(kind.dtype))
+    size = context.get_constant(types.intp, item_size)
+    is_bad = cgutils.false_bit
     for length in shape:
         size, overflow = cgutils.unpack_tuple(builder, builder.smul_with_overflow(size, length))
         negative = builder.icmp_signed("<", length, length.type(0))
-        bad = builder.or_(bad, builder.or_(overflow, negative))
-    with builder.if_then(bad, likely=False):
+        is_bad = builder.or_(is_bad, builder.or_(overflow, negative))
+
+    with builder.if_then(is_bad, likely=False):
         message = "an array's size is negative or too large"
         context.call_conv.return_user_exc(builder, ValueError, (message,))
+    return size
+
+
+def emit_empty(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """Emit a new array, for a call whose arguments are its lengths or a tuple of them.
+
+    The array starts on a cache line. For a bad shape, the code raises what ``np.empty`` would.
+    """
+    shape: list[Any] = []
+    for argument_kind, argument in zip(signature.args, arguments, strict=True):
+        if isinstance(argument_kind, types.BaseTuple):
+            shape += cgutils.unpack_tuple(builder, argument)
+        else:
+            shape.append(argument)
+
+    kind = signature.return_type
+    size = _checked_bytes(context, builder, kind, shape)
     owner = context.nrt.meminfo_alloc_aligned(builder, size, CACHE_LINE)
-    return _array_at(context, builder, kind, context.nrt.meminfo_data(builder, owner), shape, owner)
+    data = context.nrt.meminfo_data(builder, owner)
+    return _array_at(context, builder, kind, data, shape, owner)
 
 
 def array_of(dtype: Any, shape: Any) -> Any:
-    """The type of a new array, given its shape's; None unless the lengths are plain integers."""
+    """Return the numba type of a new array, from the types of its elements and of its shape.
+
+    Return None unless the lengths are plain integers.
+    """
     lengths = list(shape) if isinstance(shape, types.BaseTuple | tuple) else [shape]
-    whole = all(types.unliteral(length) == types.intp for length in lengths)
-    return types.Array(dtype, len(lengths), "C") if whole else None
+    if not all(types.unliteral(length) == types.intp for length in lengths):
+        return None
+    return types.Array(dtype, len(lengths), "C")
 
 
 @native(lambda shape: array_of(types.float64, shape), emit_empty)
 def empty(shape: Shape) -> Floats:
-    """``np.empty``."""
+    """Return a new array of floats that are not yet set, as ``np.empty`` does."""
     return np.empty(shape)
 
 
 @native(lambda shape: array_of(types.int64, shape), emit_empty)
 def empty_ints(shape: Shape) -> Ints:
-    """``np.empty``, of integers."""
+    """Return a new array of integers that are not yet set, as ``np.empty`` does."""
     return np.empty(shape, np.int64)
 
 
+def _entry_type(batch: Any, _index: Any) -> Any:
+    """Return the numba type of one entry of a batch, or None if the batch isn't contiguous."""
+    return batch.copy(ndim=batch.ndim - 1) if batch.layout == "C" else None
+
+
 def _emit_entry(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    kind, (array, i) = signature.args[0], arguments
+    """Emit the view of one entry of a batch, which is entry 0 if the batch has no other."""
+    kind = signature.args[0]
+    array, index = arguments
     shape = context.data_model_manager[kind].get(builder, array, "shape")
     count = builder.extract_value(shape, 0)
-    i = builder.select(builder.icmp_signed("==", count, count.type(1)), count.type(0), i)
+    is_single = builder.icmp_signed("==", count, count.type(1))
+    index = builder.select(is_single, count.type(0), index)
     if context.enable_boundscheck:
-        cgutils.do_boundscheck(context, builder, i, count)
-    return emit_part(context, builder, kind, array, [i])
+        cgutils.do_boundscheck(context, builder, index, count)
+    return emit_part(context, builder, kind, array, [index])
 
 
-@native(lambda a, _: a.copy(ndim=a.ndim - 1) if a.layout == "C" else None, _emit_entry)
+@native(_entry_type, _emit_entry)
 def entry(array: Array, i: int) -> Array:
-    """Entry i of a contiguous batch; an array with one entry serves the whole batch."""
+    """Return entry i of a contiguous batch. An array with one entry serves the whole batch."""
     return array[min(i, len(array) - 1)]

@@ -1,6 +1,8 @@
 """``Complex``: WIDTH complex numbers, as a pair of ``Lanes`` that computes like one number.
 
-It has ``real`` and ``imag``. It adds, subtracts and multiplies with Complex, Lanes and floats.
+A Complex has ``real`` and ``imag``. It adds, subtracts and multiplies with Complex, Lanes and
+floats. In the emitters of that arithmetic, the operands are a + ib and c + id. A real operand's
+imaginary part is None, so no instruction is spent on it.
 """
 
 import functools
@@ -19,18 +21,21 @@ from .intrinsics import Emitter, Register, define, native
 from .lanes import LANES, WIDTH, Lanes, Value, VectorType, as_vector
 
 Complex = Any
-ComplexArray = Any  # ``numbers`` views one as (..., 2, WIDTH).
+ComplexArray = Any  # An array whose elements are Complex. ``numbers`` views it as (..., 2, WIDTH).
 
 
 class _ComplexType(Register):
-    pass
+    """numba's type for Complex."""
 
 
-_COMPLEX, _FUSE = _ComplexType("Complex"), ["contract"]
+_COMPLEX = _ComplexType("Complex")
+_FUSE = ["contract"]  # This flag lets LLVM fuse a multiplication and an addition.
 
 
 @register_model(_ComplexType)
 class _ComplexModel(models.StructModel):
+    """The layout of a Complex: the Lanes of its real parts, and then of its imaginary parts."""
+
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, [("real", LANES), ("imag", LANES)])
 
@@ -40,9 +45,10 @@ make_attribute_wrapper(_ComplexType, "imag", "imag")
 
 
 def _on_parts(body: Emitter) -> Emitter:
-    """Make an emitter from ``body(builder, *parts)``. A real operand's imaginary part is None."""
+    """Make an emitter from ``body(builder, a, b, c, d)``, which returns the result's two parts."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        """Split the operands into their parts, and emit the Complex that the body gives."""
         parts = []
         for value, kind in zip(arguments, signature.args, strict=True):
             if kind == _COMPLEX:
@@ -55,46 +61,91 @@ def _on_parts(body: Emitter) -> Emitter:
 
 
 def _add(builder: Any, a: Any, b: Any, c: Any, d: Any) -> list[Any]:
-    return [builder.fadd(a, c, "", _FUSE), builder.fadd(b, d, "", _FUSE) if b and d else b or d]
+    """Emit the two parts of (a + ib) + (c + id)."""
+    real = builder.fadd(a, c, flags=_FUSE)
+    if b is None:
+        return [real, d]
+    if d is None:
+        return [real, b]
+    return [real, builder.fadd(b, d, flags=_FUSE)]
 
 
 def _subtract(builder: Any, a: Any, b: Any, c: Any, d: Any) -> list[Any]:
-    return _add(builder, a, b, builder.fneg(c), d and builder.fneg(d))
+    """Emit the two parts of (a + ib) - (c + id)."""
+    minus_c = builder.fneg(c)
+    minus_d = None if d is None else builder.fneg(d)
+    return _add(builder, a, b, minus_c, minus_d)
 
 
 def _multiply(builder: Any, a: Any, b: Any, c: Any, d: Any) -> list[Any]:
+    """Emit the two parts of (a + ib)·(c + id), which is (ac + i·ad) + (-bd + i·bc)."""
     times = functools.partial(builder.fmul, flags=_FUSE)
-    if not (b and d):
-        return [times(a, c), times(b, c) if b else times(a, d)]
-    return _add(builder, times(a, c), times(a, d), builder.fneg(times(b, d)), times(b, c))
+    ac = times(a, c)
+    if b is None:
+        return [ac, times(a, d)]
+    if d is None:
+        return [ac, times(b, c)]
+    ad = times(a, d)
+    minus_bd = builder.fneg(times(b, d))
+    bc = times(b, c)
+    return _add(builder, ac, ad, minus_bd, bc)
 
 
-_OTHERS = VectorType, types.Number
-_PATTERNS = [(_ComplexType, kind) for kind in (_ComplexType, *_OTHERS)]
-_PATTERNS += [(kind, _ComplexType) for kind in _OTHERS]
-for _name, _body in ("add", _add), ("sub", _subtract), ("mul", _multiply):
-    for _form in getattr(operator, _name), getattr(operator, "i" + _name):
-        define(_form, lambda *ts: _COMPLEX if _COMPLEX in ts else None, _on_parts(_body), _PATTERNS)
+def _arithmetic_type(*operand_kinds: Any) -> Any:
+    """Return the type of an operator's result if any operand is Complex, and otherwise None."""
+    return _COMPLEX if _COMPLEX in operand_kinds else None
 
 
-@native(_COMPLEX, _on_parts(lambda _builder, x, _, y, __: [x, y]))
+def _define_arithmetic() -> None:
+    """Define +, - and * for Complex in compiled code, and their forms such as +=."""
+    patterns = [
+        (_ComplexType, _ComplexType),
+        (_ComplexType, VectorType),
+        (_ComplexType, types.Number),
+        (VectorType, _ComplexType),
+        (types.Number, _ComplexType),
+    ]
+    bodies: dict[Any, Emitter] = {
+        operator.add: _add,
+        operator.iadd: _add,
+        operator.sub: _subtract,
+        operator.isub: _subtract,
+        operator.mul: _multiply,
+        operator.imul: _multiply,
+    }
+    for function, body in bodies.items():
+        define(function, _arithmetic_type, _on_parts(body), patterns)
+
+
+_define_arithmetic()
+
+
+def _emit_cartesian(_builder: Any, x: Any, _x_imag: Any, y: Any, _y_imag: Any) -> list[Any]:
+    """Return the two parts of x + iy, for a real x and y."""
+    return [x, y]
+
+
+@native(_COMPLEX, _on_parts(_emit_cartesian))
 def cartesian(x: Lanes | float, y: Lanes | float) -> Complex:
-    """x + iy."""
+    """Return the complex numbers x + iy."""
     z = np.empty(WIDTH, complex)
-    z.real, z.imag = x, y
+    z.real = x
+    z.imag = y
     return z.view(Value)
 
 
 class _Rows(np.ndarray):
-    """An interpreted ComplexArray, which is laid out as the compiled one is."""
+    """A ComplexArray in a kernel that runs as Python. It is laid out as the compiled one is."""
 
     @property  # type: ignore[misc]
     def shape(self) -> Any:
+        """The shape, without the two axes of each element."""
         return super().shape[:-2]
 
     def __getitem__(self, index: Any) -> Any:
         item = np.asarray(self)[index]
-        return cartesian(*item) if item.ndim == 2 else item.view(_Rows)
+        is_one_element = item.ndim == 2
+        return cartesian(*item) if is_one_element else item.view(_Rows)
 
     def __setitem__(self, index: Any, value: Any) -> None:
         np.asarray(self)[index] = value.real, value.imag
@@ -102,24 +153,32 @@ class _Rows(np.ndarray):
 
 @native(lambda *shape: array_of(_COMPLEX, shape), emit_empty)
 def empty_complex(*shape: int) -> ComplexArray:
-    """Allocate an array of them."""
+    """Return a new array of Complex, whose elements are not yet set."""
     return np.empty((*shape, 2, WIDTH)).view(_Rows)
 
 
-def _emit_view(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    array = context.make_array(signature.args[0])(context, builder, arguments[0])
-    shape, integer = cgutils.unpack_tuple(builder, arguments[1]), array.nitems.type
+def _emit_view_complex(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """Emit a view of a buffer as an array of Complex, from the buffer's first whole cache line."""
+    buffer = context.make_array(signature.args[0])(context, builder, arguments[0])
+    shape = cgutils.unpack_tuple(builder, arguments[1])
+    integer = buffer.nitems.type
     if context.enable_boundscheck:
-        size = functools.reduce(builder.mul, shape, integer(2 * WIDTH))
-        cgutils.do_boundscheck(
-            context, builder, builder.add(size, integer(WIDTH - 1)), array.nitems
-        )
-    gap = builder.and_(builder.neg(builder.ptrtoint(array.data, integer)), integer(CACHE_LINE - 1))
-    start = cgutils.pointer_add(builder, array.data, gap)
-    return emit_view(context, builder, signature.return_type, start, shape, array.meminfo)
+        floats = functools.reduce(builder.mul, shape, integer(2 * WIDTH))
+        last_needed = builder.add(floats, integer(WIDTH - 1))
+        cgutils.do_boundscheck(context, builder, last_needed, buffer.nitems)
+
+    # The bytes up to the next cache line are -address, modulo the size of a line.
+    address = builder.ptrtoint(buffer.data, integer)
+    gap = builder.and_(builder.neg(address), integer(CACHE_LINE - 1))
+    start = cgutils.pointer_add(builder, buffer.data, gap)
+    return emit_view(context, builder, signature.return_type, start, shape, buffer.meminfo)
 
 
-@native(lambda _, shape: types.Array(_COMPLEX, len(shape), "C"), _emit_view)
+@native(lambda _buffer, shape: types.Array(_COMPLEX, len(shape), "C"), _emit_view_complex)
 def view_complex(buffer: Floats, shape: tuple[int, ...]) -> ComplexArray:
-    """View a contiguous vector's memory from a cache line on, so it needs WIDTH to spare."""
-    return buffer[: math.prod(shape) * 2 * WIDTH].reshape(*shape, 2, WIDTH).view(_Rows)
+    """View a contiguous vector of floats as an array of Complex, with this shape.
+
+    The compiled view starts on a cache line, so the buffer needs WIDTH floats to spare.
+    """
+    floats = math.prod(shape) * 2 * WIDTH
+    return buffer[:floats].reshape(*shape, 2, WIDTH).view(_Rows)

@@ -143,11 +143,14 @@ def _gamma(streams: Streams, i: int, shape: float) -> float:
         cube_root = 1 + c * x
         u = uniform(streams, i)
         v = cube_root * cube_root * cube_root
+        if not v > 0:
+            continue
         square = x * x
-        if v > 0 and (
-            u < 1 - _SQUEEZE * square * square
-            or math.log(u) < square / 2 + d * (1 - v + math.log(v))
-        ):
+        is_accepted = u < 1 - _SQUEEZE * square * square
+        if not is_accepted:  # Only then are the logarithms needed.
+            bound = square / 2 + d * (1 - v + math.log(v))
+            is_accepted = math.log(u) < bound
+        if is_accepted:
             return d * v * scale
 
 

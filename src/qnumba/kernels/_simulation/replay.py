@@ -241,7 +241,8 @@ def replay_by_events(  # noqa: C901, PLR0912, PLR0915
     no_keys = empty(0)
     # For a job in line, the service that it has left. For one in service, the clock when it ends.
     due = empty(count)
-    heaps = _Heaps(new_heap(count), new_heap(count), new_heap(2 * count), new_heap(2 * count))
+    most_starts = 2 * count  # Each arrival starts once, and can make one other job start again.
+    heaps = _Heaps(new_heap(count), new_heap(count), new_heap(most_starts), new_heap(most_starts))
 
     present = 0  # The jobs at the station, without those in overtime
     active = 0  # Those of them that are in service

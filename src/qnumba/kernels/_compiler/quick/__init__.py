@@ -11,8 +11,9 @@ TESTED = ("0.60.", "0.68.")
 
 
 def _options() -> dict[str, Any]:
-    forced = os.environ.get("QNUMBA_PLAIN_NJIT", "") not in ("", "0")
-    if numba.__version__.startswith(TESTED) and not forced:
+    """Return the options of ``njit`` that choose the quick way, or none if it can't be used."""
+    plain_is_forced = os.environ.get("QNUMBA_PLAIN_NJIT", "") not in ("", "0")
+    if numba.__version__.startswith(TESTED) and not plain_is_forced:
         with contextlib.suppress(ImportError, AttributeError):  # A distribution may patch numba.
             from .pipeline import Compiler
 

@@ -1,7 +1,8 @@
 """Link, optimise and emit each kernel's code once, not again at every level of its calls.
 
-numba makes machine code of every function, from a copy of all that it calls. But a routine is never
-run by itself, since each kernel holds its own copy. So a routine only keeps its instructions.
+numba gives each function a *library*, which holds its LLVM module. It makes machine code of every
+library, from a copy of all that the function calls. But a routine is never run by itself, since
+each kernel holds its own copy. So here a routine's library only keeps its instructions.
 """
 
 import functools
@@ -9,8 +10,16 @@ from typing import Any
 
 
 def skip_function_passes(library: Any, layout: str) -> None:
-    """LLVM's passes over the whole module do the same work."""
-    library._optimize_functions = lambda module: setattr(module, "data_layout", layout)
+    """Have a library skip optimising each function, and only set the module's layout of data.
+
+    LLVM's passes over the whole module do the same work.
+    """
+
+    def set_layout(module: Any) -> None:
+        """Give an LLVM module the target's layout of data."""
+        module.data_layout = layout
+
+    library._optimize_functions = set_layout
 
 
 def keep_for_callers(library: Any) -> None:
@@ -20,31 +29,40 @@ def keep_for_callers(library: Any) -> None:
 
 
 def _set_aside(library: Any) -> None:
+    """Finish a routine's library with no machine code, and keep its module as ``own_module``."""
+    # With this linkage, a kernel keeps one copy of a function however often it is linked in.
     library.own_module = library._final_module.clone()
     for function in library.own_module.functions:
         if not function.is_declaration and function.linkage.name == "external":
             function.linkage = "linkonce_odr"
+
+    # With this linkage, LLVM emits no machine code for a function.
     for function in library._final_module.functions:
         if not function.is_declaration:
             function.linkage = "available_externally"
-    library._verify_declare_only_symbols = lambda: None  # The kernel's library does this.
+    library._verify_declare_only_symbols = lambda: None  # The kernel's library does this check.
     library._finalize_final_module()
 
 
 def _with_callees(routine: Any) -> Any:
-    """Callers go first, since LLVM links in only what is already wanted."""
-    callees_first: dict[Any, Any] = {}
+    """Return one LLVM module with the code of a routine's library, and of all that it calls."""
+    modules: dict[Any, Any] = {}  # By library, with each callee before its callers
 
     def visit(library: Any) -> None:
-        if library in callees_first:
+        """Add the modules of a library's callees, and then the library's own module."""
+        if library in modules:
             return
-        own = getattr(library, "own_module", None)
-        for callee in () if own is None else library._linking_libraries:
+        own_module = getattr(library, "own_module", None)
+        if own_module is None:  # numba has linked this library's callees into it already.
+            modules[library] = library._get_module_for_linking()
+            return
+        for callee in library._linking_libraries:
             visit(callee)
-        callees_first[library] = library._get_module_for_linking() if own is None else own
+        modules[library] = own_module
 
     visit(routine)
-    whole = callees_first.pop(routine).clone()
-    for module in reversed(callees_first.values()):
+    whole = modules.pop(routine).clone()
+    # Callers go first, since LLVM links in only what is already wanted.
+    for module in reversed(modules.values()):
         whole.link_in(module, preserve=True)
     return whole

@@ -5,6 +5,8 @@
 - No access to an array pays for a test of its index's sign, unless the index is written with a
   minus, as in ``a[-1]``. **A computed index must not be negative**; slices are as usual.
 - Elements and rows of contiguous arrays, which make up most of a kernel, have short forms.
+
+Here an ``array``, an ``index`` and a ``value`` are variables of numba's typed statements.
 """
 
 import operator
@@ -18,19 +20,45 @@ from . import linking
 
 
 def _parts(index: Any) -> list[Any]:
+    """Return the members of a tuple or of a tuple's type, or else a list of just this one."""
     return list(index) if isinstance(index, types.BaseTuple | tuple) else [index]
 
 
-def _unsigned(index: Any) -> Any:
-    if isinstance(index, types.BaseTuple):
-        return types.BaseTuple.from_types([_unsigned(part) for part in index])
-    return types.uintp if isinstance(index, types.Integer) else index
+def _unsigned(index_kind: Any) -> Any:
+    """Return the type of an index, with each integer in it made unsigned."""
+    if isinstance(index_kind, types.BaseTuple):
+        return types.BaseTuple.from_types([_unsigned(part) for part in index_kind])
+    return types.uintp if isinstance(index_kind, types.Integer) else index_kind
+
+
+def _is_written_negative(expression: Any, kind: Any) -> bool:
+    """Return whether an expression of this type is a negation, or a constant that has a minus.
+
+    The constant may be an integer, or a tuple that holds one.
+    """
+    if isinstance(expression, ir.Const | ir.Global | ir.FreeVar):
+        constant = expression.value
+    else:
+        constant = getattr(kind, "literal_value", None)
+    if any(isinstance(part, int) and part < 0 for part in _parts(constant)):
+        return True
+    return getattr(expression, "op", None) == "unary" and expression.fn is operator.neg
+
+
+def _copied_names(expression: Any) -> set[str]:
+    """Return the names of the variables that an expression copies, alone or into a tuple."""
+    if isinstance(expression, ir.Var):
+        return {expression.name}
+    if getattr(expression, "op", None) == "build_tuple":
+        return {item.name for item in expression.items}
+    return set()
 
 
 class Lower(lowering.Lower):
-    """numba's lowering, with short cuts for indexing."""
+    """numba's lowering of one function, with short cuts for indexing."""
 
     def pre_lower(self) -> None:
+        """Choose how the function is optimised and linked, and find its negative indices."""
         super().pre_lower()
         self.function.attributes.add("optsize")
         linking.skip_function_passes(self.library, str(self.context.target_data))
@@ -39,68 +67,85 @@ class Lower(lowering.Lower):
         self._from_the_end = self._find_negatives()
 
     def _find_negatives(self) -> set[str]:
-        """The variables that may be given a negative constant or a negation, or a tuple of one."""
-        found: set[str] = set()
-        copies = []
+        """Return the variables that may hold a negative constant or a negation, even in a tuple."""
+        negatives: set[str] = set()
+        copies = []  # Each is a variable's name, and the names of those that it is copied from.
         for block in self.blocks.values():
-            for each in block.find_insts(ir.Assign):
-                name, value = each.target.name, each.value
-                constant = getattr(self.typeof(name), "literal_value", None)
-                if isinstance(value, ir.Const | ir.Global | ir.FreeVar):
-                    constant = value.value
-                if any(isinstance(x, int) and x < 0 for x in _parts(constant)):
-                    found.add(name)
-                elif isinstance(value, ir.Var):
-                    copies.append((name, {value.name}))
-                elif getattr(value, "op", None) == "build_tuple":
-                    copies.append((name, {item.name for item in value.items}))
-                elif getattr(value, "op", None) == "unary" and value.fn is operator.neg:
-                    found.add(name)
-        while more := {name for name, sources in copies if sources & found} - found:
-            found |= more
-        return found
+            for assignment in block.find_insts(ir.Assign):
+                name = assignment.target.name
+                sources = _copied_names(assignment.value)
+                if _is_written_negative(assignment.value, self.typeof(name)):
+                    negatives.add(name)
+                elif sources:
+                    copies.append((name, sources))
+
+        # A copy of such a variable is one too, and so is a copy of that copy.
+        while True:
+            reached = {name for name, sources in copies if sources & negatives}
+            if reached <= negatives:
+                return negatives
+            negatives |= reached
 
     def _without_wraparound(self, index: Any, signature: Any) -> Any:
-        container, kind, *value = signature.args
-        if not isinstance(container, types.Array) or index.name in self._from_the_end:
+        """Return a subscript's signature with an unsigned index, so that numba tests no sign.
+
+        It is left as it is if the index may count from the end, or the container is no array.
+        """
+        container_kind, index_kind, *value_kinds = signature.args
+        if not isinstance(container_kind, types.Array) or index.name in self._from_the_end:
             return signature
-        return signature.replace(args=(container, _unsigned(kind), *value))
+        return signature.replace(args=(container_kind, _unsigned(index_kind), *value_kinds))
+
+    def _has_short_form(self, array: Any, index: Any) -> bool:
+        """Return whether a subscript is by plain integers into a contiguous array, unchecked."""
+        kind = self.typeof(array.name)
+        if type(kind) is not types.Array or kind.layout != "C" or not kind.aligned:
+            return False
+        index_kinds = _parts(self.typeof(index.name))
+        if not all(types.unliteral(part) == types.intp for part in index_kinds):
+            return False
+        if index.name in self._from_the_end or self.context.enable_boundscheck:
+            return False
+        # A truth value or a record is not the same in a register as in an array.
+        return self.context.get_data_type(kind.dtype) == self.context.get_value_type(kind.dtype)
 
     def _short_indices(self, array: Any, index: Any) -> list[Any]:
-        """The indices, if they are plain integers into a contiguous array; and else none."""
-        kind, index_kind, context = self.typeof(array.name), self.typeof(index.name), self.context
-        if not (
-            type(kind) is types.Array
-            and (kind.layout, kind.aligned) == ("C", True)
-            and all(types.unliteral(part) == types.intp for part in _parts(index_kind))
-            and index.name not in self._from_the_end
-            and not context.enable_boundscheck
-            # A truth value or a record is not the same in a register as in an array.
-            and context.get_data_type(kind.dtype) == context.get_value_type(kind.dtype)
-        ):
+        """Emit the integers of a subscript that has a short form. Return none for any other."""
+        if not self._has_short_form(array, index):
             return []
-        value = self.loadvar(index.name)
-        is_tuple = isinstance(index_kind, types.BaseTuple)
-        return cgutils.unpack_tuple(self.builder, value) if is_tuple else [value]
+        index_value = self.loadvar(index.name)
+        if isinstance(self.typeof(index.name), types.BaseTuple):
+            return cgutils.unpack_tuple(self.builder, index_value)
+        return [index_value]
 
     def _address(self, array: Any, indices: list[Any]) -> Any:
-        kind, builder, value = self.typeof(array.name), self.builder, self.loadvar(array.name)
-        return emit_address(self.context, builder, kind, value, indices)
+        """Emit the address of an element of a contiguous array."""
+        kind = self.typeof(array.name)
+        array_value = self.loadvar(array.name)
+        return emit_address(self.context, self.builder, kind, array_value, indices)
 
     def lower_getitem(self, result: Any, expr: Any, array: Any, index: Any, signature: Any) -> Any:
-        if not (indices := self._short_indices(array, index)):
+        """Emit ``array[index]``, as a value of the type ``result``."""
+        indices = self._short_indices(array, index)
+        if not indices:
             signature = self._without_wraparound(index, signature)
             return super().lower_getitem(result, expr, array, index, signature)
-        kind, builder, found = self.typeof(array.name), self.builder, signature.return_type
+
+        kind = self.typeof(array.name)
         if len(indices) == kind.ndim:
-            value = builder.load(self._address(array, indices))
+            item = self.builder.load(self._address(array, indices))
         else:
-            value = emit_part(self.context, builder, kind, self.loadvar(array.name), indices)
-        return self.context.cast(builder, value, found, result)
+            array_value = self.loadvar(array.name)
+            item = emit_part(self.context, self.builder, kind, array_value, indices)
+        return self.context.cast(self.builder, item, signature.return_type, result)
 
     def lower_setitem(self, array: Any, index: Any, value: Any, signature: Any) -> Any:
-        kind, indices = self.typeof(array.name), self._short_indices(array, index)
+        """Emit ``array[index] = value``. Only the setting of one element has a short form."""
+        kind = self.typeof(array.name)
+        indices = self._short_indices(array, index)
         if not indices or len(indices) < kind.ndim:
             signature = self._without_wraparound(index, signature)
             return super().lower_setitem(array, index, value, signature)
-        return self.builder.store(self._cast_var(value, kind.dtype), self._address(array, indices))
+
+        element = self._cast_var(value, kind.dtype)
+        return self.builder.store(element, self._address(array, indices))
