@@ -18,29 +18,31 @@ from qnumba._support.messages import warn
 from qnumba._support.tables import Columns, as_frame
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._simulation.structures.histograms import RESPONSE, WAIT
-from qnumba.networks._tables import MeasureTables, busiest, network_title, station_totals
+from qnumba.networks._tables import MeasureTables, network_title, station_totals
 
 from ._estimates.distributions import Distribution, read_each
-from ._estimates.measures import Measures
-from ._model.model import Batch, Model
-from ._study import Entry
+from ._model.model import Model
 
-_POOL = "pool"
+POOL = "pool"  # The name of the axis of pools, in tables
 
 
-class _Samples(NamedTuple):
-    times: NDArray[Any]  # (..., C, 2) of Times, with no class axis if the model has none
-    single: bool
+class Samples(NamedTuple):
+    """What a result keeps beside its measures, for its distributions, tables and plots."""
+
+    times: NDArray[Any]  # (..., C, 2) of Times: the response times and the waits
+    single: bool  # Whether there is no class axis
     labels: Labels
     servers: Floats
-    timetable: dict[str, Floats]  # With an interval, what may change from period to period
-    has_callers: bool  # With a deadline or retries
-    days: list[tuple[Model, Any]]  # With an interval: each one's network, and its periods' order
+    timetable: dict[str, Floats]  # With an interval: what may change from period to period
+    has_callers: bool  # Whether any class has a deadline or retries
+    # With an interval: each day's network, and the index that puts its periods in order of time.
+    # It is empty if any day had no jobs.
+    days: list[tuple[Model, Any]]
 
 
 @dataclass(frozen=True)
 class PoolMeasures:
-    """Of one pool: floats, or arrays of the batch's shape.
+    """The measures of one pool: floats, or arrays of the batch's shape.
 
     Attributes
     ----------
@@ -76,7 +78,7 @@ class _Figures(MeasureTables):
     failure_probability: Measure
     tries: Measure
     pools: dict[Hashable, PoolMeasures]
-    _samples: _Samples
+    _samples: Samples
     _is_margin: ClassVar[bool] = False
 
     @property
@@ -86,22 +88,24 @@ class _Figures(MeasureTables):
         return prompt if self._is_margin else 1 - prompt
 
     def response_time_cdf(self, t: Values) -> Measure:
-        """The share of each class's cycles or arrivals that take at most this long, end to end.
+        """Return the share of each class's cycles or arrivals that take at most this long.
 
+        The time is from end to end.
         ``t`` broadcasts against (..., C).
         """
         return self._at(RESPONSE, Distribution.cdf, "t", t, NON_NEGATIVE_OR_INF)
 
     def response_time_quantile(self, q: Values) -> Measure:
-        """The time within which this share of each class's cycles or arrivals end: 0.95 is the p95.
+        """Return the time within which this share of each class's cycles or arrivals end.
 
-        ``q`` broadcasts against (..., C), so ``[[0.5], [0.99]]`` gives two for each class. Times
-        are resolved to 0.4%.
+        A ``q`` of 0.95 gives the 95th percentile.
+        ``q`` broadcasts against (..., C), so ``[[0.5], [0.99]]`` gives two times for each class.
+        Times are resolved to 0.4%.
         """
         return self._quantile(RESPONSE, q)
 
     def service_level(self, within: Values) -> Measure:
-        """The share of each class's cycles or arrivals that wait at most this long in all.
+        """Return the share of each class's cycles or arrivals that wait at most this long in all.
 
         That counts time in lines and time blocked, and under "ps" any time beyond the job's own
         service. A job that gives up is a miss, and one that is lost is left out.
@@ -109,91 +113,117 @@ class _Figures(MeasureTables):
         return self._at(WAIT, Distribution.cdf, "within", within, NON_NEGATIVE_OR_INF)
 
     def waiting_time_quantile(self, q: Values) -> Measure:
-        """The least time at which ``service_level`` reaches ``q``; inf if it never does."""
+        """Return the least time at which ``service_level`` reaches ``q``; inf if it never does."""
         return self._quantile(WAIT, q)
 
     def to_frame(
         self, names: bool = False, *, by: str | None = None, within: Values | None = None
     ) -> Any:
-        """As for a ``NetworkResult``.
+        """Return a tidy pandas frame, as ``NetworkResult.to_frame`` does.
 
-        With ``within``, it is ``by="class"``, with the ``service_level`` and its margin too.
+        With ``within``, the frame is by class, and also has the ``service_level`` and its margin.
         """
         if within is None:
             return super().to_frame(names, by=by)
         if by not in (None, CLASS):
             raise ValueError("service levels are those of classes, so within needs by='class'")
         columns = self._by_class()
-        for name, values in self._staffing().items() if self._servers().shape[-1] == 1 else ():
-            columns.values[name] = values[..., 0] if self._is_single() else values
+        has_one_station = self._servers().shape[-1] == 1
+        if has_one_station:
+            for name, values in self._staffing().items():
+                columns.values[name] = values[..., 0] if self._is_single() else values
         columns.values.update(self._service_levels(within))
         return as_frame(columns, self._names(), with_arguments=True)
 
     def _service_levels(self, within: Values) -> dict[str, Any]:
+        """Return the columns that ``to_frame`` adds for ``within``."""
         return {"service_level": self.service_level(within)}
 
     def _of_a_day(self, *names: str) -> dict[str, Floats]:
-        """Those of these columns that it has."""
+        """Return those of the named columns that are in the timetable. A steady state has none."""
         return {name: array for name, array in self._samples.timetable.items() if name in names}
 
     def _staffing(self) -> dict[str, Floats]:
+        """Return the columns of a day's servers, and of its replicas if it has several."""
         return self._of_a_day("servers", "replicas")
 
     def _quantile(self, which: int, q: Values) -> Any:
+        """Return quantiles of the response times or of the waits, as ``which`` says."""
         times = self._at(which, Distribution.quantile, "q", q, PROBABILITY)
-        if not (self._samples.single or has_labels(q)) and dimensions(q) == 1:
+        is_bare_list = dimensions(q) == 1 and not has_labels(q)
+        if is_bare_list and not self._samples.single:
             self._warn_of_pairing(np.asarray(q, float))
         return times
 
     def _warn_of_pairing(self, q: Floats) -> None:
+        """Warn that a list of different shares gave one quantile for each class, and not all."""
         distributions = self._samples.times[..., RESPONSE]
         if distributions.shape[-1] > 1 and np.ptp(q):
-            each = dict(zip(self.classes or range(q.size), q.tolist(), strict=True))
+            new_axes = (1,) * distributions.ndim
+            for_every_class = q.reshape(-1, *new_axes).tolist()
+            one_each = dict(zip(self.classes or range(q.size), q.tolist(), strict=True))
             warn(
-                f"q has one value for each class, so each class gets its own quantile. For all of "
-                f"them for every class, pass {q.reshape(-1, *[1] * distributions.ndim).tolist()}; "
-                f"if one each is meant, pass {each}"
+                "q has one value for each class, so each class gets its own quantile. For all of "
+                f"them for every class, pass {for_every_class}; "
+                f"if one each is meant, pass {one_each}"
             )
 
     def _at(
         self, which: int, read: Callable[..., Floats], name: str, value: Values, rule: Rule
     ) -> Any:
-        both, single, labels, *_ = self._samples
-        distributions = both[..., which]
-        values = Labels(labels).checked(name, value, rule, () if single else (CLASS,))
+        """Read each entry's and class's distribution at the user's times or shares.
 
-        def one(index: Index, own: Floats) -> Floats:
-            if (distribution := distributions[index].distribution()) is None:
+        ``which`` is RESPONSE or WAIT, and ``read`` is a method of ``Distribution``.
+        ``value`` is the user's argument, which is called ``name`` and must follow ``rule``.
+        """
+        samples = self._samples
+        all_times = samples.times[..., which]
+        own_axes = () if samples.single else (CLASS,)
+        values = Labels(samples.labels).checked(name, value, rule, own_axes)
+
+        def read_one(index: Index, own_values: Floats) -> Floats:
+            """Read the distribution of one entry and class, or its margins."""
+            distribution = all_times[index].distribution()
+            if distribution is None:
                 raise ValueError(
                     "the run was too short to show the response times; give it more cycles or time"
                 )
-            return read(distribution, own, self._is_margin)
+            return read(distribution, own_values, self._is_margin)
 
-        return read_each(one, distributions.shape, name, values)
+        return read_each(read_one, all_times.shape, name, values)
 
     def _names(self) -> Labels:
+        """Return the labels of the result's axes."""
         return self._samples.labels
 
     def _servers(self) -> Floats:
+        """Return each station's servers, (..., K)."""
         return self._samples.servers
 
     def _is_single(self) -> bool:
+        """Return whether the measures have no class axis."""
         return self._samples.single
 
     def _by_class(self) -> Columns:
+        """Return each class's measures from end to end, with any ways in which its jobs fail."""
         columns = super()._by_class()
-        losses = {name: getattr(self, name) for name in ("loss_probability", "abandon_probability")}
         if self._samples.has_callers:
-            columns.values.update(failure_probability=self.failure_probability, tries=self.tries)
-        columns.values.update({name: each for name, each in losses.items() if np.any(each)})
+            columns.values["failure_probability"] = self.failure_probability
+            columns.values["tries"] = self.tries
+        if np.any(self.loss_probability):
+            columns.values["loss_probability"] = self.loss_probability
+        if np.any(self.abandon_probability):
+            columns.values["abandon_probability"] = self.abandon_probability
         return columns
 
     def _pool_tables(self) -> list[Columns]:
-        values = {
-            name: np.stack([getattr(pool, name) for pool in self.pools.values()], -1)
-            for name in (PoolMeasures.__annotations__ if self.pools else ())
-        }
-        return [Columns((_POOL,), {**self._of_a_day("size"), **values})] if values else []
+        """Return the table of the pools' measures in a list, which is empty with no pools."""
+        if not self.pools:
+            return []
+        values: dict[str, Any] = self._of_a_day("size")
+        for name in PoolMeasures.__annotations__:
+            values[name] = np.stack([getattr(pool, name) for pool in self.pools.values()], -1)
+        return [Columns((POOL,), values)]
 
 
 class Margins(_Figures):
@@ -205,9 +235,11 @@ class Margins(_Figures):
     _is_margin = True
 
     def _by_station(self) -> Columns:
+        """Return the margin of each station's utilization. Its other totals have no margins."""
         return Columns((STATION,), {"utilization": self.station_utilization})
 
     def _tables(self) -> list[Columns]:
+        """Return the tables that are printed: by class, by class and station, and by pool."""
         return [self._by_class(), self._details(), *self._pool_tables()]
 
 
@@ -253,99 +285,45 @@ class SimulationResult(_Figures):
     method: str = "simulation"
 
     def _title(self) -> str:
-        title, width = network_title("SimulationResult", self), self.station_utilization.shape[-1]
-        if np.ndim(self.bottleneck) or self.bottleneck < width:
+        """Return the printed heading, which names the bottleneck even if that is a pool."""
+        title = network_title("SimulationResult", self)
+        stations = self.station_utilization.shape[-1]
+        if np.ndim(self.bottleneck) or self.bottleneck < stations:
             return title
-        return (
-            f"{title.rpartition(' station ')[0]} pool {list(self.pools)[self.bottleneck - width]}"
-        )
+        pool = list(self.pools)[self.bottleneck - stations]
+        before_station, _, _ = title.rpartition(" station ")
+        return f"{before_station} pool {pool}"
 
     def _tables(self) -> list[Columns]:
+        """Return the tables that are printed: those of any network, and then that of the pools."""
         return [*super()._tables(), *self._pool_tables()]
 
     def _by_class(self) -> Columns:
+        """Return each class's measures from end to end, with the margin of its response time."""
         columns = super()._by_class()
-        losses = {name: columns.values.pop(name) for name in list(columns.values)[2:]}
-        columns.values.update({"margin": self.margin.class_response_time} | losses)
-        return _with_first(self._of_a_day("arrival_rate"), columns)
+        # The margin goes after the first two columns, which are the throughput and response time.
+        items = list(columns.values.items())
+        items.insert(2, ("margin", self.margin.class_response_time))
+        return _with_first(self._of_a_day("arrival_rate"), columns._replace(values=dict(items)))
 
     def _by_station(self) -> Columns:
-        known = (self.response_time > 0) | (self.margin.response_time < np.inf)
-        return _with_first(self._staffing(), station_totals(self, known))
+        """Return each station's totals over the classes, after a day's staffing."""
+        is_known = (self.response_time > 0) | (self.margin.response_time < np.inf)
+        return _with_first(self._staffing(), station_totals(self, is_known))
 
     def _details(self) -> Columns:
+        """Return each class's measures at each station, after a day's rates and staffing."""
         first = {name: rates[..., None] for name, rates in self._of_a_day("arrival_rate").items()}
         for name, values in self._staffing().items():
             first[name] = values if self._is_single() else values[..., None, :]
         return _with_first(first, super()._details())
 
     def _service_levels(self, within: Values) -> dict[str, Any]:
+        """Return the columns of the service level and of its margin."""
         margins = {"service_level_margin": self.margin.service_level(within)}
         return super()._service_levels(within) | margins
 
 
 def _with_first(first: dict[str, Any], columns: Columns) -> Columns:
+    """Return a table with some more columns, which go before its own."""
     return columns._replace(values=first | columns.values)
-
-
-def _timetable(batch: Batch) -> dict[str, Floats]:
-    """The columns that a day's tables have more. ``size`` is that of each pool."""
-    given, width = batch.numbers, batch.layout.stations
-    found = {
-        "arrival_rate": given.arrival_rate[..., 0] if batch.stations.single else given.arrival_rate,
-        "servers": given.servers[..., :width],
-        "size": given.servers[..., width:],
-    }
-    return found | ({"replicas": given.replicas[..., :width]} if (given.replicas > 1).any() else {})
-
-
-def simulation_result(batch: Batch, entries: list[Entry]) -> SimulationResult:
-    """Stack the entries' estimates in the batch's shape."""
-    estimates = [
-        e.estimates[i] for e in entries for i in np.arange(len(e.estimates))[e.order].argsort()
-    ]
-    converged = [entry.converged for entry in entries for _ in entry.estimates]
-    single, classes = batch.stations.single, batch.stations.service.shape[-2]
-    width, names = batch.layout.stations, batch.layout.nesting.names
-    own_classes = () if single else (classes,)
-    shapes = Measures.shapes(batch.shape, own_classes, width + len(names), len(names))
-
-    def stacked(entries: list[Measures]) -> tuple[dict[str, Any], Floats]:
-        """The fields, and each stop's utilization."""
-        columns = ([entry[i] for entry in entries] for i in range(len(shapes)))
-        found = {
-            name: np.reshape(np.array(column, float), shape)[()]
-            for name, column, shape in zip(Measures._fields, columns, shapes, strict=True)
-        }
-        busy = found["station_utilization"]
-        own: Any = busy[..., width:], found.pop("pool_queue_length"), found.pop("pool_waiting_time")
-        for name in (*Measures._fields[:4], "waiting_time", "station_utilization"):
-            found[name] = np.ascontiguousarray(found[name][..., :width])
-        pools = {name: PoolMeasures(*(x[..., p][()] for x in own)) for p, name in enumerate(names)}
-        return found | {"pools": pools}, busy
-
-    labels = batch.stations.labels
-    if names:
-        labels.name_axis(_POOL, "pools", names)
-    times = np.fromiter((each for e in estimates for both in e.times for each in both), object)
-    has_callers = bool((batch.numbers.deadline < np.inf).any() or batch.numbers.retries.any())
-    days = [(e.blueprint.model, e.order) for e in entries if batch.has_periods and e.blueprint]
-    samples = _Samples(
-        times.reshape(*batch.shape, *own_classes, 2),
-        single,
-        labels,
-        batch.stations.servers,
-        _timetable(batch) if batch.has_periods else {},
-        has_callers,
-        days if len(days) == len(entries) else [],
-    )
-    means, busy = stacked([e.means for e in estimates])
-    cycles: Any = np.array([e.cycles for e in estimates], np.int64).reshape(batch.shape)
-    return SimulationResult(
-        **means,
-        _samples=samples,
-        margin=Margins(**stacked([e.margins for e in estimates])[0], _samples=samples),
-        converged=np.array(converged, bool).reshape(batch.shape) if batch.shape else converged[0],
-        cycles=cycles if batch.shape else cycles.item(),
-        bottleneck=busiest(busy, batch.numbers.servers),
-    )

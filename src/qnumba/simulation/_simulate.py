@@ -1,4 +1,4 @@
-"""``simulate``."""
+"""The function ``simulate``: check the arguments, study the networks, and make the result."""
 
 from __future__ import annotations
 
@@ -9,14 +9,15 @@ from typing import Any
 
 from qnumba._support.annotations import Values
 from qnumba._support.checks import COUNT, POSITIVE_COUNT, Rule, checked_scalar
-from qnumba._support.limits import max_seconds
 from qnumba._support.messages import AccuracyWarning, warn
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler import notice
 
 from ._arguments import check_model
-from ._results import SimulationResult, simulation_result
-from ._study import Entry, Goal, study
+from ._results import SimulationResult
+from ._run.plan import Goal
+from ._stacking import simulation_result
+from ._study import study
 
 _PRECISION = Rule(1e-9, 1.0, False, "from 1e-9 to 1")
 
@@ -148,35 +149,55 @@ def simulate(
     >>> print(f"{result.class_response_time:.2f} {result.response_time_quantile(0.95):.1f}")
     0.75 1.5
     """
-    arguments = dict(locals())
-    goal = Goal(
-        checked_scalar("precision", precision, _PRECISION),
-        None if cycles is None else int(checked_scalar("cycles", cycles, POSITIVE_COUNT)),
-        seed if type(seed) is int and seed >= 0 else int(checked_scalar("seed", seed, COUNT)),
-    )
+    goal = _check_goal(precision, cycles, seed)
+    # Each mechanism reads its own arguments from here, by name.
+    network = {
+        "service_times": service_times,
+        "visits": visits,
+        "population": population,
+        "arrival_rate": arrival_rate,
+        "servers": servers,
+        "think_time": think_time,
+        "routing": routing,
+        "discipline": discipline,
+        "service_cv": service_cv,
+        "arrival_cv": arrival_cv,
+        "priority": priority,
+        "speedup": speedup,
+        "overload": overload,
+        "service_distribution": service_distribution,
+        "capacity": capacity,
+        "blocking": blocking,
+        "patience": patience,
+        "patience_cv": patience_cv,
+        "replicas": replicas,
+        "balance": balance,
+        "pools": pools,
+        "parallel": parallel,
+        "interval": interval,
+        "initial": initial,
+        "slots": slots,
+        "deadline": deadline,
+        "retries": retries,
+        "retry_delay": retry_delay,
+    }
     # Python rounds otherwise than machine code, and a seed must have one answer.
     with notice.compiled_if(True), Workers(workers, progress) as pool:
-        batch = check_model(arguments, pool)
+        batch = check_model(network, pool)
         entries = study(batch, goal, pool)
-    if doubt := next(filter(None, (_doubt(entry, goal) for entry in entries)), None):
-        warn(f"{doubt}; see the result's `converged`", AccuracyWarning)
+
+    warnings = [entry.verdict.warning for entry in entries if entry.verdict.warning]
+    if warnings:
+        warn(f"{warnings[0]}; see the result's `converged`", AccuracyWarning)
     return simulation_result(batch, entries)
 
 
-def _doubt(entry: Entry, goal: Goal) -> str | None:
-    """What the user should know of an entry."""
-    if goal.cycles and not (entry.settled or entry.caveat):
-        return (
-            f"cycles={goal.cycles} is too few for the network{entry.where} to forget how it "
-            "started, so its margins may be too narrow"
-        )
-    if reason := entry.caveat or entry.obstacle:
-        return f"simulate did not converge{entry.where}: {reason}"
-    if not (goal.cycles or entry.converged):
-        return (
-            f"simulate did not converge to precision={goal.precision:g}{entry.where} within the "
-            f"{max_seconds():g} s that the environment variable QNUMBA_MAX_SECONDS allows"
-        ) + ". It had not yet forgotten how it started, so its margins may be too narrow" * (
-            not entry.settled
-        )
-    return None
+def _check_goal(precision: float, cycles: int | None, seed: int) -> Goal:
+    """Check the arguments that say when to stop, and which random numbers to use."""
+    precision = checked_scalar("precision", precision, _PRECISION)
+    if cycles is not None:
+        cycles = int(checked_scalar("cycles", cycles, POSITIVE_COUNT))
+    # A Python int may be too large for a float to hold, so it is taken as it is.
+    if not (type(seed) is int and seed >= 0):
+        seed = int(checked_scalar("seed", seed, COUNT))
+    return Goal(precision, cycles, seed)

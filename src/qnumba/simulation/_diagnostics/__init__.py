@@ -1,1 +1,1 @@
-"""Look at a finished run for reasons to distrust its estimates."""
+"""Look at a finished run for reasons to distrust its estimates. Start with ``review.py``."""

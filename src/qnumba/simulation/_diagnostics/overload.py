@@ -1,148 +1,150 @@
-"""Find lines that grow without end: from the loads where those are known, and else from a run."""
+"""Find the queues that grew without end in a run, where the loads could not show that before.
 
-from dataclasses import replace
+In each function, ``present`` counts jobs at the end of the warm-up, and of each half of the run.
+Those three times are its first axis, and the replications are its second.
+"""
+
 from typing import Any
 
 import numpy as np
 
 from qnumba._support.checks import first, overload_error
 from qnumba.kernels._compiler.array_types import Floats
-from qnumba.networks._open import load_stations
-from qnumba.simulation._mechanisms import mechanisms_of
-from qnumba.simulation._model.model import SHARING, Batch, Model
+from qnumba.kernels._simulation.records import PRESENT
+from qnumba.simulation._mechanisms.retries import jammed_lines
+from qnumba.simulation._model.model import SHARING, Model
+from qnumba.simulation._run.plan import Plan
+from qnumba.simulation._run.replication import stacked
+from qnumba.simulation._run.running import FinishedRun
 
-# A line that only wanders grows by about one of its standard deviations over the replications.
-_DEVIATIONS, _LATE_DEVIATIONS, _FEWEST_JOBS = 4, 2, 100
+from .findings import Evidence, Finding, Step, not_converged
+
+# A queue that only wanders grows by about one of its standard deviations over the replications.
+# An endless one grows by this many deviations, and this many jobs more, over the whole run.
+_DEVIATIONS = 4
+_FEWEST_JOBS = 100
+_LATE_DEVIATIONS = 2  # It also grows by this many in the second half.
 
 
-def known_overloads(batch: Batch, models: list[Model]) -> list[Model]:
-    """Refuse a station that the classes which lose no jobs overload; or else mark it."""
-    given, layout, width = batch.numbers, batch.layout, batch.layout.stations
-    unsure = np.reshape([model.may_lose for model in models], given.open_flow.shape)
-    rates = np.where(unsure, 0.0, given.open_flow)
-    for index, model in (
-        () if batch.may_overload else zip(np.ndindex(batch.shape), models, strict=True)
-    ):
-        for mechanism in mechanisms_of(model):
-            mechanism.check_load(model, batch, index)
-    crowding = np.reshape([model.crowding for model in models], given.service.shape)
-    service = (given.service * crowding / given.replicas[..., None, :])[..., :width].copy()
-    if layout.speedups.any() and layout.nesting.names and models:
-        loads = (rates[..., None] * service * given.visits[..., :width]).sum(-2)
-        service *= ~_saved_by_pools(batch, models, loads)[..., None, :]
-    stations = batch.stations._replace(
-        service=service,
-        visits=given.visits[..., :width].copy(),
-        servers=given.servers[..., :width].copy(),
+def growing_queue(run: FinishedRun) -> Finding | None:
+    """Find a queue that grew without end in a steady state. Refuse it, or have it marked."""
+    plan = run.plan
+    model = plan.model
+    has_priorities = np.ptp(model.given.priority)
+    if model.is_plain and not (plan.batch.may_overload or has_priorities):
+        return None  # Its loads were known, and were checked before the run.
+
+    in_each_set = [_piles(model, stacked(outcomes)[..., :-1, PRESENT]) for outcomes in run.sets]
+    piles = np.any(in_each_set, 0)
+    if model.effects.tries_again.any():
+        # Where retries can jam a queue, a longer run will show that they have.
+        piles &= np.isinf(jammed_lines(model)).all(0)
+        _refuse_piling_callers(plan, stacked(run.calm)[..., -1, PRESENT])
+    if not piles.any():
+        return None
+
+    has_jammed_itself = plan.storm is not None and plan.storm.calm is not None
+    if plan.batch.may_overload or has_jammed_itself:
+        return Finding(step=Step.BEGIN_AGAIN, endless=piles)
+
+    c, k = first(piles)
+    if not _is_starved(model, piles):
+        raise overload_error(_overloaded(plan, k))
+    reason = (
+        f"{plan.batch.describe_class(c)} is starved at {plan.batch.describe(k)}, where closed jobs "
+        "go first. Its line grew without end in every run, so its times are inf"
     )
-    speedups = layout.speedups[:width] if layout.speedups.any() else None
-    stretch = load_stations(rates, stations, batch.shape, speedups, batch.may_overload).stretch
-    overloaded = np.isinf(stretch).reshape(len(models), width)
-    return [
-        _marked(model, np.pad(mask, (0, len(layout.nesting.names)))) if mask.any() else model
-        for model, mask in zip(models, overloaded, strict=True)
-    ]
+    warning = not_converged(plan, reason)
+    return Finding(warning=warning, step=Step.BEGIN_AGAIN, is_caveat=True, endless=piles)
 
 
-def _saved_by_pools(batch: Batch, models: list[Model], loads: Floats) -> Any:
-    """The stations that a pool may keep from their last speedup, and at one that will do."""
-    most, places = (
-        np.reshape(each, batch.numbers.servers.shape)[..., : batch.layout.stations]
-        for each in zip(
-            *((model.most_rates, model.effects.places) for model in models), strict=True
-        )
-    )
-    held = (places < np.inf) & batch.layout.speedups[: batch.layout.stations].any(1)
-    if (wrong := held & (loads >= most)).any() and not batch.may_overload:
-        *entry, k = index = first(wrong)
-        raise overload_error(
-            f"{batch.describe(k)}{batch.stations.labels.in_entry(tuple(entry))} is overloaded: its "
-            f"load of {loads[index]:.6g} is not below the best speedup that its pool lets it keep "
-            f"up, {most[index]:g}"
-        )
-    return held & ~wrong
+def growing_queue_of_day(run: FinishedRun) -> None:
+    """Refuse a day that repeats, if one of its queues grew from day to day without end."""
+    plan = run.plan
+    if not plan.batch.layout.repeats:
+        return
+    for outcomes in run.sets:
+        present = stacked(outcomes).sum(2)[..., PRESENT]  # Whichever period the jobs came in
+        _refuse_piling_callers(plan, present[..., -1])
+        piles = _piles(plan.model, present[..., :-1])
+        if piles.any():
+            _, k = first(piles)
+            raise ValueError(_overloaded(plan, k))
 
 
-def _marked(model: Model, overloaded: Any) -> Model:
-    """A class escapes if it and those that go before it are few enough."""
+def starved_class(evidence: Evidence) -> Finding | None:
+    """Tell of a class that an earlier run found to be starved, and marked as endless."""
+    warning = evidence.plan.starvation
+    return Finding(warning=warning, is_caveat=True) if warning else None
+
+
+def _grew(present: Floats) -> Any:
+    """Return whether each count of jobs grew over the run by far more than chance would give."""
+    growth = present[2] - present[0]
+    return growth.mean(0) > _DEVIATIONS * growth.std(0) + _FEWEST_JOBS
+
+
+def _piles(model: Model, present: Floats) -> Any:
+    """Return where each class piled up in every replication, (C, K) of bool."""
     given = model.given
-    loads = np.where(model.may_lose, 0, given.open_flow)[:, None] * given.service * given.visits
-    loads *= model.crowding
-    if model.effects.hides_load:
-        overloaded = _first_overloads(model, loads, overloaded)
-    ahead = np.where(
-        given.discipline == SHARING,
-        loads.sum(0),
-        (given.priority[:, None] <= given.priority) @ loads,
-    )
-    visiting = overloaded & (given.visits > 0) & ((given.service > 0) | model.effects.has_line)
-    piles = visiting & (ahead >= model.most_rates * given.replicas * (1 - 1e-12))
-    piles &= ~model.may_give_up | (given.servers == 0)
-    # As in the solvers, the other stations then meet the full flow, unless that would mislead.
-    passed = (piles == visiting).all(0) & overloaded & (not model.effects.hides_load) | (
-        given.servers == 0
-    )
-    given = given.but(servers=np.where(passed, np.inf, given.servers))
-    layout = model.layout._replace(speedups=model.layout.speedups * ~passed[:, None])
-    return with_endless(replace(model, given=given, layout=layout), _before_pools(model, piles))
+    growth = present[2] - present[0]
+    late_growth = present[2] - present[1]
+    least_late_growth = np.maximum(_LATE_DEVIATIONS * late_growth.std(0), growth.mean(0) / 4)
+    is_growing = _grew(present) & (late_growth.mean(0) > least_late_growth)
 
-
-def _first_overloads(model: Model, loads: Floats, overloaded: Any) -> Any:
-    """Leave out those that need the full flow of a class that an earlier one holds up.
-
-    A run will show whether they are overloaded all the same.
-    """
-    given, free, found = model.given, np.ones(len(loads), bool), overloaded.copy()
-    for k in np.flatnonzero(overloaded):
-        found[k] = loads[free, k].sum() >= model.most_rates[k] * given.replicas[k] * (1 - 1e-12)
-        free &= ~(found[k] & (model.together @ given.visits[:, k] > 0))
-    return found
-
-
-def _before_pools(model: Model, piles: Any) -> Any:
-    """Jobs that would pile up inside a pool do so in its line, and hold up all who need it."""
-    given, pooled = model.given, model.effects.places < np.inf
-    if not pooled.any():
-        return piles
-    outermost = (model.layout.nesting.encloses @ piles.any(0)) & (given.servers < np.inf) & ~pooled
-    held_up = outermost & (given.visits > 0) & ~model.may_give_up
-    return piles & (~pooled | (given.servers == 0)) | held_up
-
-
-def with_endless(model: Model, piles: Any) -> Model:
-    """Mark where classes pile up. The closed ones come to a stop, where their demand is most."""
-    given, together = model.given, model.together
-    held = np.where(piles & ~model.is_open[:, None], given.service * given.visits + 1e-300, 0)
-    stopped = together @ held.any(1) > 0
-    jobs = together @ given.population
-    most = (held > 0) & (held == np.max(together[..., None] * held, (1, 2))[:, None])
-    most &= most.cumsum(1) == 1
-    given = given.but(population=np.where(stopped, 0, given.population))
-    endless = model.endless | (piles & model.is_open[:, None])
-    return replace(model, given=given, endless=endless, stuck=model.stuck + jobs[:, None] * most)
-
-
-def growing(model: Model, present: Floats) -> Any:
-    """Where classes piled up in every replication, given the jobs present after each stage."""
-    given = model.given
-    whole, late = present[2] - present[0], present[2] - present[1]
-    piles = (whole.mean(0) > _DEVIATIONS * whole.std(0) + _FEWEST_JOBS) & (
-        late.mean(0) > np.maximum(_LATE_DEVIATIONS * late.std(0), whole.mean(0) / 4)
-    )
     # A station that has servers or room to spare is only filling up.
-    piles &= (
-        present[1].sum(1).mean(0) > model.most_in_service * given.replicas
-    ) & model.is_unbounded
-    piles &= model.is_open[:, None] & ~model.may_give_up
-    lowest = np.where(piles, given.priority[:, None], -np.inf).max(0)
-    behind = (given.priority[:, None] <= lowest) | (given.discipline == SHARING)
-    behind[:, model.layout.stations :] = True
-    return piles.any(0) & behind & (given.visits > 0) & ~model.may_give_up & ~model.endless
+    has_queue = present[1].sum(1).mean(0) > model.most_in_service * given.replicas
+    is_growing &= has_queue & model.is_unbounded
+    is_growing &= model.is_open[:, None] & ~model.may_give_up
+
+    # A growing queue holds up every class that doesn't go before it.
+    highest_growing = np.where(is_growing, given.priority[:, None], -np.inf).max(0)
+    is_behind = (given.priority[:, None] <= highest_growing) | (given.discipline == SHARING)
+    is_behind[:, model.layout.stations :] = True  # A pool ignores priorities.
+    waits_for_ever = (given.visits > 0) & ~model.may_give_up
+    return is_growing.any(0) & is_behind & waits_for_ever & ~model.endless
 
 
-def is_starved(model: Model, piles: Any) -> bool:
-    """Whether closed jobs go before those that pile up. Then the load doesn't say what is wrong."""
-    given, stations = model.given, np.arange(model.given.servers.size) < model.layout.stations
-    closed = ~model.is_open[:, None] & (given.visits > 0) & model.effects.has_line & stations
-    highest = np.where(closed, given.priority[:, None], -np.inf).max(0)
-    return bool((given.priority[:, None] < highest)[piles].all())
+def _refuse_piling_callers(plan: Plan, present: Floats) -> None:
+    """Refuse a class that retries for ever, if its callers who pause between tries pile up."""
+    model = plan.model
+    growth = present[2] - present[0]
+    late_growth = present[2] - present[1]
+    is_growing = _grew(present) & (late_growth.mean(0) > growth.mean(0) / 5)
+    known_to_overload = model.endless.any(1)
+    piling_up = is_growing & model.effects.persists & ~known_to_overload
+    if piling_up.any():
+        who = plan.batch.describe_class(int(piling_up.argmax()))
+        raise ValueError(
+            f"with retries=inf, the callers of {who}{plan.where} piled up without end in every "
+            "run, since too few tries get through; give retries a number, or add servers"
+        )
+
+
+def _is_starved(model: Model, piles: Any) -> bool:
+    """Return whether closed jobs go before every class that piles up.
+
+    Then the load is not what is wrong, since closed jobs can keep any station busy.
+    """
+    given = model.given
+    is_station = np.arange(given.servers.size) < model.layout.stations
+    closed_visits = ~model.is_open[:, None] & (given.visits > 0)
+    closed_visits &= model.effects.has_line & is_station
+    highest_closed = np.where(closed_visits, given.priority[:, None], -np.inf).max(0)
+    goes_after_closed = given.priority[:, None] < highest_closed
+    return bool(goes_after_closed[piles].all())
+
+
+def _overloaded(plan: Plan, stop: int) -> str:
+    """Return the error message for a stop whose queue grew without end."""
+    layout = plan.batch.layout
+    if stop < layout.stations:
+        remedy = "more servers, or more room after it"
+    elif layout.speedups.any():
+        remedy = "a size at which its stations work fastest"
+    else:
+        remedy = "a larger size"
+    return (
+        f"{plan.batch.describe(stop)}{plan.where} is overloaded: its line grew without end in "
+        f"every run. It needs {remedy}, or a capacity"
+    )

@@ -1,129 +1,187 @@
-"""Retries can jam a line for good: it is so long that every try is late, and is made again.
+"""Find queues that retries can jam for good: so long that every try is late, and is made again.
 
-A run stops once a line is past saving. If it began calm, the jam is where the network ends up, so
-it is run again with that line marked as endless. If only the runs that began jammed stay so, the
-calm answer stands. Either way the user is told of both.
+A replication stops once a queue is past saving.
+If a replication that began calm stops so, the jam is where the network ends up.
+The network is then run again, with that queue marked as endless.
+If only the replications that began jammed stay so, the calm answer stands.
+Either way the user is told of both states.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._simulation.records import TIME
-from qnumba.simulation._estimates.measures import Doubt, Measures
-from qnumba.simulation._estimates.steady_state import Estimate
+from qnumba.simulation._estimates.measures import Doubt, Estimate, Measures
 from qnumba.simulation._model.model import SHARING, Batch, Model
-from qnumba.simulation._run.blueprint import Blueprint
+from qnumba.simulation._run.plan import Calm, Storm
 from qnumba.simulation._run.replication import Outcome
+from qnumba.simulation._run.running import FinishedRun
+
+from .findings import Evidence, Finding, Step, not_converged
+
+_MOSTLY = 0.5  # A share of the jobs, or of a replication's time, that counts as most of them
+_AT_THE_END = 0.95  # Of a replication's time. One that was last calm after this has not jammed.
+_FEWEST_ANSWERS = 100  # In all the replications, to speak of a calm state
 
 _CURE = (
     "To rule out the jam, limit the line there with a smaller capacity or a patience, or retry less"
 )
-_MOSTLY, _AT_THE_END = 0.5, 0.95
-_FEWEST_ANSWERS = 100  # In all the replications, to speak of a calm state
-_DEVIATIONS, _FEWEST_CALLERS = 4, 100
 
 
-class Calm(NamedTuple):
-    """What one class got before its runs jammed."""
+def with_storm_noted(run: FinishedRun) -> FinishedRun:
+    """Return the run with any queue that retries jammed for good noted in its plan.
 
-    time: float  # Its response time
-    failed: float  # The share
-    lasts: float  # On average
-    answers: float
-
-    @classmethod
-    def of(cls, outcomes: list[Outcome], c: int, jams: int) -> "Calm":
-        """From replications of which so many jammed."""
-        own = np.array([each.classes[c] for each in outcomes], outcomes[0].classes.dtype)
-        answers, failed = float(own["calm_answered"].sum()), float(own["calm_failed"].sum())
-        time = own["calm_time"].sum() / max(answers, 1)
-        return cls(time, failed / max(answers + failed, 1), own["calm_until"].sum() / jams, answers)
-
-
-def jammed_at(outcomes: list[Outcome]) -> list[tuple[int, int]]:
-    """The class and the stop, for each replication that was stopped by a jam."""
-    stops = (each.classes["jammed_stop"] for each in outcomes if each.is_jammed)
-    return [(int(own.argmax()), int(own.max())) for own in stops]
-
-
-def held_up_by(model: Model, c: int, k: int) -> Any:
-    """(C, K): the visits that take for ever once class c has jammed stop k."""
-    given = model.given
-    is_level = (given.discipline[k] == SHARING) | (k >= model.layout.stations)
-    behind = (given.priority <= given.priority[c]) | is_level
-    return (
-        behind[:, None]
-        & (np.arange(given.servers.size) == k)
-        & (given.visits > 0)
-        & ~model.may_give_up
-    )
-
-
-def _both(batch: Batch, c: int, k: int, time: float, failed: float) -> str:
-    return (
-        f"{batch.describe(k)} has a calm state and a jammed one, which retries keep up. While it "
-        f"is calm {batch.describe_class(c)} has a response time of {time:.4g}, and "
-        f"{failed:.2%} of its jobs fail"
-    )
-
-
-def ends_jammed(batch: Batch, c: int, k: int, calm: Calm, jammed: Estimate) -> str:
-    """For a network whose answer is the jammed one."""
-    failed = f"{jammed.means.failure_probability[c]:.0%}"
-    if calm.answers < _FEWEST_ANSWERS:
-        start = f"retries jam {batch.describe(k)} at once, with no calm state to speak of"
-    else:
-        start = _both(batch, c, k, calm.time, calm.failed)
-        start += f". From a calm start it jams after a time of about {calm.lasts:.2g}"
-    return (
-        f"{start}; then it stays jammed, and {failed} fail. The result is the jammed one. {_CURE}"
-    )
-
-
-def stays_calm(batch: Batch, model: Model, c: int, k: int, calm: Estimate) -> tuple[str, Doubt]:
-    """For one that never jammed by itself, and would never recover. Also gives what that adds."""
-    means, piles, doubt = calm.means, held_up_by(model, c, k), Measures.zeros(model)
-    stopped = piles.any(1)
-    doubt.failure_probability[:] = stopped * (1 - means.failure_probability)
-    doubt.class_throughput[:] = stopped * means.class_throughput
-    doubt.tries[stopped] = (1 + model.given.retries - means.tries)[stopped].clip(0)
-    doubt.station_utilization[k] = 1 - means.station_utilization[k]
-    reason = (
-        f"{_both(batch, c, k, means.class_response_time[c], means.failure_probability[c])}. No run "
-        "jammed by itself, but after a long enough burst or outage the line grows for ever, and "
-        f"100% of the tries there fail. The result is the calm one. {_CURE}"
-    )
-    return reason, Doubt(doubt._replace(system_throughput=doubt.class_throughput.sum()), 0.0)
-
-
-def fell_into_jam(
-    plan: Blueprint, sets: list[list[Outcome]], jammed: Estimate
-) -> tuple[int, int, Calm] | None:
-    """Where room bounds the jam: the class, the stop and what came before, if some calm runs jammed
-    and no jammed one recovered.
+    A set that starts jammed has then shown all that it can, so it is dropped.
     """
-    effects = plan.model.effects
+    storm = run.plan.storm
+    calm = None if storm is None else storm.calm
+    from_calm_start = _stopped_by_jams(run.calm)
+    from_jammed_start = _stopped_by_jams(run.jammed)
+    if not (from_calm_start or from_jammed_start):
+        return run
+
+    if not from_calm_start:
+        storm = Storm(*from_jammed_start[0], calm)
+    elif calm is None:  # The first storm from a calm start is the one that the user is told of.
+        c, k = from_calm_start[0]
+        storm = Storm(c, k, _calm_before(run.calm, c, jams=len(from_calm_start)))
+    return FinishedRun(run.plan._replace(storm=storm, has_jammed_set=False), run.calm, jammed=[])
+
+
+def queue_jammed_by_retries(run: FinishedRun) -> Finding | None:
+    """Find a queue that retries jammed for good, in a replication that began calm."""
+    jams = _stopped_by_jams(run.calm)
+    if not jams:
+        return None
+    c, k = jams[0]
+    return Finding(step=Step.BEGIN_AGAIN, endless=_held_up_by(run.plan.model, c, k))
+
+
+def bounded_storm(run: FinishedRun, jammed: Estimate) -> Storm | None:
+    """Return a storm that no replication stopped for, since a capacity bounds its queue.
+
+    There is one if some calm replications fell into a jam, and no jammed one recovered.
+    ``jammed`` is the estimate from the replications that started jammed.
+    """
+    effects = run.plan.model.effects
     failed = jammed.means.failure_probability * (effects.tries_again & effects.times_out)
     c = int(failed.argmax())
     if failed[c] < _MOSTLY:
         return None
-    # The share of each run that had passed when it was last calm
-    first, second = (
-        np.array([each.classes["calm_until"][c] / each.totals[-1, 0, -1, TIME] for each in own])
-        for own in sets
-    )
-    if first.min() > _MOSTLY or second.max() > _MOSTLY:
+
+    from_calm_start = _last_calm(run.calm, c)
+    from_jammed_start = _last_calm(run.jammed, c)
+    if from_calm_start.min() > _MOSTLY or from_jammed_start.max() > _MOSTLY:
         return None
-    calm = Calm.of(sets[0], c, int((first < _AT_THE_END).sum()))
-    is_calm = calm.answers >= _FEWEST_ANSWERS and calm.failed < _MOSTLY * failed[c]
-    return (c, int(plan.jams.argmax()), calm) if is_calm else None
+
+    calm = _calm_before(run.calm, c, jams=int((from_calm_start < _AT_THE_END).sum()))
+    fails_much_less = calm.failure_probability < _MOSTLY * failed[c]
+    if calm.answers >= _FEWEST_ANSWERS and fails_much_less:
+        return Storm(c, int(run.plan.blueprint.jams.argmax()), calm)
+    return None
 
 
-def piling_up(pausing: Floats) -> Any:
-    """For each class, whether those who pause between tries grew in number in every replication."""
-    whole, late = pausing[2] - pausing[0], pausing[2] - pausing[1]
-    return (whole.mean(0) > _DEVIATIONS * whole.std(0) + _FEWEST_CALLERS) & (
-        late.mean(0) > whole.mean(0) / 5
+def retry_storm(evidence: Evidence) -> Finding | None:
+    """Tell of both states of a network that retries can jam for good."""
+    storm = evidence.storm
+    if storm is None:
+        return None
+    plan = evidence.plan
+    means = evidence.estimate.means
+    if storm.calm is None:
+        doubt = _if_jammed(plan.model, storm, means)
+        reason = _stays_calm(plan.batch, storm, means)
+    else:
+        doubt = None
+        reason = _ends_jammed(plan.batch, storm, storm.calm, means)
+
+    # Where most jobs fail, narrow margins are slow to get and of little use.
+    mostly_fails = means.failure_probability.max() > _MOSTLY
+    step = Step.STOP if mostly_fails and evidence.is_fair_try else Step.AS_MARGINS_NEED
+    return Finding(doubt, not_converged(plan, reason), step, is_caveat=True)
+
+
+def _stopped_by_jams(outcomes: list[Outcome]) -> list[tuple[int, int]]:
+    """Return the class and the stop of the jam, for each replication that a jam stopped."""
+    jams = []
+    for outcome in outcomes:
+        if outcome.is_jammed:
+            stops = outcome.classes["jammed_stop"]  # Negative for the other classes
+            jams.append((int(stops.argmax()), int(stops.max())))
+    return jams
+
+
+def _last_calm(outcomes: list[Outcome], c: int) -> Any:
+    """Return the share of each replication's time that had passed when class c was last calm."""
+    calm_until = np.array([outcome.classes["calm_until"][c] for outcome in outcomes])
+    durations = np.array([outcome.totals[-1, 0, -1, TIME] for outcome in outcomes])
+    return calm_until / durations
+
+
+def _calm_before(outcomes: list[Outcome], c: int, jams: int) -> Calm:
+    """Return what class c got while these replications were calm. So many of them then jammed."""
+    records = np.array([outcome.classes[c] for outcome in outcomes], outcomes[0].classes.dtype)
+    answers = float(records["calm_answered"].sum())
+    failures = float(records["calm_failed"].sum())
+    return Calm(
+        response_time=records["calm_time"].sum() / max(answers, 1),
+        failure_probability=failures / max(answers + failures, 1),
+        duration=records["calm_until"].sum() / jams,
+        answers=answers,
+    )
+
+
+def _held_up_by(model: Model, c: int, k: int) -> Any:
+    """Return the visits that take for ever once class c has jammed stop k, (C, K) of bool."""
+    given = model.given
+    ignores_priority = given.discipline[k] == SHARING or k >= model.layout.stations
+    is_behind = (given.priority <= given.priority[c]) | ignores_priority
+    is_jammed_stop = np.arange(given.servers.size) == k
+    return is_behind[:, None] & is_jammed_stop & (given.visits > 0) & ~model.may_give_up
+
+
+def _if_jammed(model: Model, storm: Storm, calm: Measures) -> Doubt:
+    """Return how far a storm would move the calm failures, throughputs and tries."""
+    is_held_up = _held_up_by(model, storm.job_class, storm.stop).any(1)
+    more_tries = (1 + model.given.retries - calm.tries).clip(0)
+
+    moves = Measures.zeros(model)
+    moves.failure_probability[:] = is_held_up * (1 - calm.failure_probability)
+    moves.class_throughput[:] = is_held_up * calm.class_throughput
+    moves.tries[is_held_up] = more_tries[is_held_up]
+    moves.station_utilization[storm.stop] = 1 - calm.station_utilization[storm.stop]
+    return Doubt(moves._replace(system_throughput=moves.class_throughput.sum()), share=0.0)
+
+
+def _stays_calm(batch: Batch, storm: Storm, calm: Measures) -> str:
+    """Describe a network that never jammed by itself, and would never recover if it did."""
+    c = storm.job_class
+    states = _both_states(batch, storm, calm.class_response_time[c], calm.failure_probability[c])
+    return (
+        f"{states}. No run jammed by itself, but after a long enough burst or outage the line "
+        f"grows for ever, and 100% of the tries there fail. The result is the calm one. {_CURE}"
+    )
+
+
+def _ends_jammed(batch: Batch, storm: Storm, calm: Calm, jammed: Measures) -> str:
+    """Describe a network that jams by itself, so that its answer is the jammed one."""
+    if calm.answers < _FEWEST_ANSWERS:
+        start = f"retries jam {batch.describe(storm.stop)} at once, with no calm state to speak of"
+    else:
+        start = _both_states(batch, storm, calm.response_time, calm.failure_probability)
+        start += f". From a calm start it jams after a time of about {calm.duration:.2g}"
+    failed = jammed.failure_probability[storm.job_class]
+    return (
+        f"{start}; then it stays jammed, and {failed:.0%} fail. The result is the jammed one. "
+        f"{_CURE}"
+    )
+
+
+def _both_states(batch: Batch, storm: Storm, response_time: float, failed: float) -> str:
+    """Say that a stop has two states, and give the calm one's response time and failures."""
+    return (
+        f"{batch.describe(storm.stop)} has a calm state and a jammed one, which retries keep up. "
+        f"While it is calm {batch.describe_class(storm.job_class)} has a response time of "
+        f"{response_time:.4g}, and {failed:.2%} of its jobs fail"
     )

@@ -1,166 +1,202 @@
-"""Widen a run's margins for what it has not seen, and say what keeps it from converging."""
+"""Put a finished run through the diagnostics, and combine their findings into a verdict.
 
+The diagnostics come in two rounds.
+The first looks for endless queues, which leave nothing to estimate.
+The second is given the estimates. Each of its diagnostics sees the margins that the earlier ones
+have widened, and of two equally grave warnings the earlier is the one that the user gets.
+"""
+
+import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from qnumba.kernels._compiler.array_types import Floats
-from qnumba.simulation._estimates.measures import Doubt, Measures, Spread
-from qnumba.simulation._estimates.steady_state import Estimate
-from qnumba.simulation._model.model import Batch
-from qnumba.simulation._run.blueprint import Blueprint
-from qnumba.simulation._run.run_length import REPLICATIONS, Length
+from qnumba._support.limits import max_seconds
+from qnumba.simulation._estimates.day import estimate_periods
+from qnumba.simulation._estimates.measures import Estimate
+from qnumba.simulation._estimates.steady_state import estimate_steady_state
+from qnumba.simulation._run.plan import Plan
+from qnumba.simulation._run.replication import stacked
+from qnumba.simulation._run.run_length import seen_relaxation
+from qnumba.simulation._run.running import FinishedRun
 
-from .jams import are_apart, gaps, unseen_jams
-from .rare_services import unseen_services
+from . import jams, overload, progress, rare_services, retry_storms
+from .findings import Evidence, Finding, Step
 
-_LONG_ENOUGH = 10_000  # Cycles, to tell that a replication repeats itself
-_NEVER = 1e6  # Cycles in all. A class that finishes no job in so many is given up.
-# Of estimated work: a run that is worth making even if it can't converge, and in which a jam should
-# end; and the most that is spent on learning how often one starts.
-_FAIR_SECONDS, _MOST_JAM_SECONDS = 0.5, 30
-_NOTABLE = 0.1  # Of a mean. If the cycles were given, a smaller doubt is left to the margins.
-_LARGE_PART = 1 / 3  # Of a margin, for its cause to be named
-_WORTH_A_TRY = 0.5  # Of the precision. The margin itself is about as wide as what is added to it.
+_UNKNOWN_EXCESS = 2.0  # For a period of a day that needs a margin, and has none yet
+_RARE_EXCESS = 2.5  # A run that is planned for this excess is about ten times as long as the last.
 
 
-class Obstacle(NamedTuple):
-    """Of several, the largest is told."""
+class Verdict(NamedTuple):
+    """What the user gets for a network, if no further run is made."""
 
-    is_final: bool  # No run that time allows would overcome it.
-    reason: str
-
-
-class Review:
-    """Of one run of one network."""
-
-    def __init__(
-        self,
-        batch: Batch,
-        plan: Blueprint,
-        length: Length,
-        precision: float,
-        seconds: float | None,
-        estimate: Estimate,
-    ) -> None:
-        """``seconds`` are those that it has left, or None if its length was given."""
-        self._batch, self._plan, self._length, self._precision = batch, plan, length, precision
-        self._longest, self.estimate = (
-            max(plan.pace.longest(seconds or 0), length.measured),
-            estimate,
-        )
-        self._notable = max(precision, _NOTABLE) if seconds is None else 0.0
-        self.is_fair = plan.pace.cost(length).seconds > _FAIR_SECONDS
-        self._obstacles = [Obstacle(False, "")]
-        self.caveat = ""  # Why it doesn't converge, however precise it is
-
-    def obstacle(self) -> Obstacle:
-        """Its reason is empty if there is none."""
-        given, pace, found = self._plan.model.given, self._plan.pace, self.estimate
-        long_enough = self._length.measured > max(
-            _LONG_ENOUGH, 10 * max(pace.relaxation, pace.tied)
-        )
-        constant = not (given.service_cv.all() and given.arrival_cv.all())
-        if found.repeats and long_enough and constant and found.imprecision > self._precision:
-            return Obstacle(
-                True,
-                "it never will, since with constant times the network repeats itself, so its "
-                "response times depend on how it started. The result is a mean over random starts. "
-                "For one answer, let arrival_cv or service_cv be above 0",
-            )
-        if found.unfinished.any():
-            reason = (
-                f"no job of {self._who(found.unfinished)} finished in {found.cycles:,} cycles, so "
-                "its times are inf. It is always lost or late, always gives up, or is starved by "
-                "others"
-            )
-            done = found.cycles >= _NEVER and found.imprecision <= self._precision
-            self._obstacles.append(Obstacle(done, reason))
-        elif (
-            self._notable
-            and (unseen := np.isinf(found.widths) & (found.means.class_throughput == 0)).any()
-        ):
-            reason = (
-                f"no job of {self._who(unseen)} came in {found.cycles:,} cycles, so its times are "
-                "unknown, and the others' margins leave out its load; give more cycles"
-            )
-            self._obstacles.append(Obstacle(False, reason))
-        return max(self._obstacles)
-
-    def _who(self, classes: Floats) -> str:
-        return self._batch.describe_class(int(classes.argmax()))
-
-    def _part(self, doubt: Doubt) -> float:
-        """What it adds to the worst class's margin, over its mean."""
-        finite = np.isfinite(self.estimate.means.class_response_time)
-        return float(
-            (doubt.margins.class_response_time / self.estimate.sizes).max(where=finite, initial=0)
-        )
-
-    def _widen(self, doubt: Doubt) -> bool:
-        """Returns whether that is much of why the margins are too wide."""
-        self.estimate = self.estimate.widened(doubt)
-        worst = self.estimate.imprecision
-        return worst > self._precision and self._part(doubt) > max(
-            _LARGE_PART * worst, self._notable
-        )
-
-    def allow_for_rare_services(self) -> None:
-        """For a network with a ``service_distribution``."""
-        (doubt, k), (at_best, _) = (
-            unseen_services(self._plan, self.estimate.means, REPLICATIONS * cycles)
-            for cycles in (self._length.measured, self._longest)
-        )
-        if self._widen(doubt):
-            reason = (
-                f"the service_distribution of {self._batch.describe(k)} has long times that are "
-                "too rare for a run to draw enough of, and they make much of the mean wait. The "
-                "margins allow for them; for narrower ones, cut off that tail or run for longer"
-            )
-            hopeless = self._part(at_best) > _WORTH_A_TRY * self._precision
-            self._obstacles.append(Obstacle(hopeless and self.is_fair, reason))
-
-    def allow_for(self, reason: str, doubt: Doubt | None) -> None:
-        """For another state that the network can be in, which no longer run would rule out."""
-        self.estimate = self.estimate.widened(doubt) if doubt else self.estimate
-        self.caveat = reason
-
-    def allow_for_jams(self, calm: Floats, jam: Floats, spread: Spread, jammed: Estimate) -> None:
-        """Given the totals of both sets of replications, and the estimate from the second."""
-        own, length = self.estimate, self._length
-        stop = self._batch.describe(int(self._plan.jams.argmax()))
-        cure = "To rule out the jam, limit the jobs there with a pool or a smaller capacity"
-        apart = are_apart(own.means, jammed.means, (own.margins, jammed.margins), self._precision)
-        if apart.any():
-            doubt = gaps(own.means, jammed.means, 1.0)
-            self._widen(
-                doubt._replace(margins=Measures._make(map(np.add, doubt.margins, jammed.margins)))
-            )
-            calm_answer, jammed_answer = (
-                answer(each, int(apart.argmax())) for each in (own, jammed)
-            )
-            reason = (
-                f"{stop} has a calm state and a jammed one, and stays in either for longer than a "
-                f"run. From a calm start {self._who(apart)} has a response time of {calm_answer}; "
-                f"from a jammed start, {jammed_answer}. The result is the calm one, with margins "
-                f"that reach the other. {cure}"
-            )
-            self._obstacles.append(Obstacle(self.is_fair, reason))
-        elif self._widen(doubt := unseen_jams(self._plan, calm, jam, spread)) or (
-            self.is_fair and not self._notable and own.imprecision > 10 * self._precision
-        ):
-            reason = (
-                f"{stop} has a calm state and a jammed one, and moves between them too seldom for "
-                f"a run to show how often. The margins allow for that. {cure}"
-            )
-            growth = max(
-                self._part(doubt) / self._precision, (own.imprecision / self._precision) ** 2
-            )
-            seconds = growth * self._plan.pace.cost(length).seconds
-            self._obstacles.append(Obstacle(self.is_fair and seconds > _MOST_JAM_SECONDS, reason))
+    estimates: list[Estimate]  # One, or one for each period in order of time
+    warning: str = ""
+    converged: bool = True  # Whether the margins can be trusted, and are narrow enough
+    seconds_needed: float = 0.0  # For a run that would reach the precision; 0 if unknown
 
 
-def answer(found: Estimate, c: int) -> str:
-    """A class's response time and losses, in words."""
-    time, failed = found.means.class_response_time[c], found.means.failure_probability[c]
-    return f"{time:.4g}" + f", with {failed:.0%} lost" * bool(failed > 0.005)
+class Review(NamedTuple):
+    """The combined findings on one run."""
+
+    verdict: Verdict
+    plan: Plan  # Of that run, with what it showed of the network's pace
+    step: Step
+    excess: float  # The factor by which the next run is to narrow the margins
+
+
+class _Procedure(NamedTuple):
+    """How to review one kind of run."""
+
+    first_round: tuple[Callable[[FinishedRun], Finding | None], ...]
+    gather_evidence: Callable[[FinishedRun], Evidence]
+    second_round: tuple[Callable[[Evidence], Finding | None], ...]
+
+
+def find_endless_queue(run: FinishedRun) -> Finding | None:
+    """Return the finding that a run had an endless queue, so that the network must begin again."""
+    for diagnostic in _procedure(run).first_round:
+        finding = diagnostic(run)
+        if finding is not None:
+            return finding
+    return None
+
+
+def review(run: FinishedRun) -> Review:
+    """Estimate the measures from a run with no endless queue, and say how far to trust them."""
+    procedure = _procedure(run)
+    evidence = procedure.gather_evidence(run)
+    own_excess = _excess(evidence)
+
+    findings = []
+    for diagnostic in procedure.second_round:
+        finding = diagnostic(evidence)
+        if finding is not None:
+            findings.append(finding)
+            if finding.doubt is not None:
+                evidence = evidence.widened(finding.doubt)
+
+    plan = evidence.plan
+    excess = _excess(evidence)
+    step = max((finding.step for finding in findings), default=Step.AS_MARGINS_NEED)
+    warning = _gravest_warning(findings)
+    converged = plan.is_settled and excess <= 1 and not warning
+    if not (converged or warning or plan.goal.cycles):
+        warning = _out_of_time(plan)
+
+    seconds_needed = plan.pace.seconds_needed(plan.length, excess)
+    verdict = Verdict(evidence.estimates, warning, converged, seconds_needed)
+    if step is Step.AS_MARGINS_NEED and excess <= 1:
+        step = Step.STOP
+    return Review(verdict, plan, step, _excess_to_plan_for(plan, findings, own_excess, excess))
+
+
+def _excess(evidence: Evidence) -> float:
+    """Return the largest ratio of a margin to the margin that the precision asks for."""
+    precision = evidence.plan.goal.precision
+    if evidence.plan.model.day is None:
+        return evidence.estimate.imprecision / precision
+    ratios = np.array([period.imprecision for period in evidence.estimates]) / precision
+    return float(np.nan_to_num(ratios, posinf=_UNKNOWN_EXCESS).max())
+
+
+def _excess_to_plan_for(
+    plan: Plan, findings: list[Finding], own_excess: float, excess: float
+) -> float:
+    """Return the factor by which the next run should set out to narrow the margins.
+
+    ``own_excess`` is that of the run's own margins, and ``excess`` includes the findings' doubts.
+    """
+    model = plan.model
+    if model.day is None and model.effects.hides_load and not plan.is_settled:
+        excess = 0  # A queue may be growing without end, so it is looked at again soon.
+    if any(finding.doubt is not None for finding in findings):
+        # What rare events add falls faster than a margin does, and less steadily.
+        return min(max(own_excess, math.sqrt(excess)), _RARE_EXCESS)
+    return excess
+
+
+def _gravest_warning(findings: list[Finding]) -> str:
+    """Return the first caveat, or else the first warning with the largest step; empty if none."""
+    with_warnings = [finding for finding in findings if finding.warning]
+    if not with_warnings:
+        return ""
+    for finding in with_warnings:
+        if finding.is_caveat:
+            return finding.warning
+    return max(with_warnings, key=lambda finding: finding.step).warning
+
+
+def _out_of_time(plan: Plan) -> str:
+    """Return the warning for a network whose runs the time limit ends."""
+    warning = (
+        f"simulate did not converge to precision={plan.goal.precision:g}{plan.where} within the "
+        f"{max_seconds():g} s that the environment variable QNUMBA_MAX_SECONDS allows"
+    )
+    if not plan.is_settled:
+        warning += ". It had not yet forgotten how it started, so its margins may be too narrow"
+    return warning
+
+
+def _evidence_of_steady_state(run: FinishedRun) -> Evidence:
+    """Estimate a steady state from each set of a run's replications."""
+    run = _with_seen_relaxation(run)
+    plan = run.plan
+    calm = estimate_steady_state(plan, run.calm)
+    if not run.jammed:
+        return Evidence(run, [calm], [], plan.storm)
+
+    jammed = estimate_steady_state(plan, run.jammed)
+    storm = retry_storms.bounded_storm(run, jammed)
+    if storm is not None:  # The network ends up jammed, so that is its answer.
+        return Evidence(run, [jammed], [], storm)
+    return Evidence(run, [calm], [jammed], plan.storm)
+
+
+def _with_seen_relaxation(run: FinishedRun) -> FinishedRun:
+    """Return the run with the relaxation time that its queues showed, where the loads can't."""
+    plan = run.plan
+    model = plan.model
+    if not model.effects.hides_load or model.given.population.any():
+        return run
+    stages = stacked(run.calm)
+    seen = seen_relaxation(model, (stages[-1] - stages[0]).sum(0))
+    # A queue that is still growing shows only that the run was too short.
+    pace = plan.pace.knowing(min(seen, plan.length.measured / 3))
+    blueprint = plan.blueprint._replace(pace=pace)
+    return run._replace(plan=plan._replace(blueprint=blueprint))
+
+
+def _evidence_of_day(run: FinishedRun) -> Evidence:
+    """Estimate each period of a day from each set of a run's replications."""
+    calm = estimate_periods(run.plan, run.calm)
+    jammed = estimate_periods(run.plan, run.jammed) if run.jammed else []
+    return Evidence(run, calm, jammed)
+
+
+_STEADY_STATE = _Procedure(
+    first_round=(retry_storms.queue_jammed_by_retries, overload.growing_queue),
+    gather_evidence=_evidence_of_steady_state,
+    second_round=(
+        rare_services.rare_services,
+        jams.lasting_jam,
+        retry_storms.retry_storm,
+        overload.starved_class,
+        progress.repeating,
+        progress.unfinished_class,
+        progress.unseen_class,
+        progress.unsettled,
+    ),
+)
+
+_DAY = _Procedure(
+    first_round=(overload.growing_queue_of_day,),
+    gather_evidence=_evidence_of_day,
+    second_round=(jams.lasting_jam_of_day, progress.unsettled),
+)
+
+
+def _procedure(run: FinishedRun) -> _Procedure:
+    """Return the way to review a run: as a steady state, or as a day."""
+    return _STEADY_STATE if run.plan.model.day is None else _DAY

@@ -1,12 +1,14 @@
 """Take luck out of the estimates, with a control variate.
 
-The times that are drawn have known means, so a run knows how much more work than usual it brought
-to its most crowded station. Work counts for more when many jobs are there to be held up by it, so
-each draw's excess is weighted by their number. That sum, the *noise*, has a mean of exactly 0, and
-near saturation it explains nearly all of a replication's error (Henderson and Glynn, 2002).
+The times that are drawn have known means.
+So a run knows how much more work than usual it brought to its most crowded station.
+Work counts for more when many jobs are there to be held up by it.
+So each draw's excess is weighted by the number of those jobs.
+The weighted sum, the *noise*, has a mean of exactly 0.
+Near saturation it explains nearly all of a replication's error (Henderson and Glynn, 2002).
 
-The estimates are regressed on it with the jackknife, which takes off the bias of a fitted slope.
-Its pseudo-values are mixtures of the replications, and are pooled just as those would be.
+The estimates are regressed on the noise. The jackknife takes off the bias of the fitted slope.
+Its pseudo-values are mixtures of the replications, and are pooled just as replications would be.
 """
 
 import numpy as np
@@ -16,26 +18,43 @@ from qnumba.kernels._simulation.records import COUNT, NOISE
 from qnumba.simulation._run.blueprint import Blueprint
 
 _FEWEST_VISITS = 1000  # Of each kind in each replication, so that no mixture of them is negative
+_LEAST_RANGE = 1e-3  # Of the noise over the replications, relatively, for a slope to be fitted
 
 
-def jackknife(plan: Blueprint, totals: Floats) -> Floats | None:
-    """The matrix that turns the replications into pseudo-values; None if it can't be trusted."""
-    model, k = plan.model, plan.watched
-    counted = np.column_stack([plan.rough.flow[:, None] * model.given.visits, plan.rough.starts])
-    fewest = totals[..., COUNT].min(initial=np.inf, where=counted > 0)
+def jackknife(blueprint: Blueprint, totals: Floats) -> Floats | None:
+    """Return the (R, R) matrix that turns R replications into pseudo-values.
+
+    ``totals`` has the shape (R, C, K + 1, TOTALS).
+    The answer is None if the control variate can't be trusted.
+    """
+    model = blueprint.model
+    given = model.given
+    rough = blueprint.rough
+    expected_counts = np.column_stack([rough.flow[:, None] * given.visits, rough.starts])
+    fewest = totals[..., COUNT].min(initial=np.inf, where=expected_counts > 0)
     if model.effects.hides_load or model.endless.any() or fewest < _FEWEST_VISITS:
         return None
-    demands = model.given.service[:, k] * model.given.visits[:, k]
-    noise = totals[:, :, k, NOISE].sum(1) + totals[:, :, -1, NOISE] @ demands
-    count, size = noise.size, abs(noise).max()
-    if not np.ptp(noise) > 1e-3 * size:
+
+    station = blueprint.watched
+    demands = given.service[:, station] * given.visits[:, station]
+    of_services = totals[:, :, station, NOISE].sum(1)
+    of_arrivals = totals[:, :, -1, NOISE] @ demands
+    noise = of_services + of_arrivals
+    if not np.ptp(noise) > _LEAST_RANGE * abs(noise).max():
         return None
 
-    def intercept(kept: Floats) -> Floats:
-        """The weights that give the fitted line's value at no noise."""
-        mean = kept @ noise / kept.sum() / size
-        centred = kept * (noise / size - mean)
-        return kept / kept.sum() - mean * centred / (centred @ centred)
+    count = noise.size
+    with_all = _intercept_weights(noise, np.ones(count))
+    without_each = np.array([_intercept_weights(noise, kept) for kept in 1 - np.eye(count)])
+    return count * with_all - (count - 1) * without_each
 
-    without = np.array([intercept(kept) for kept in 1 - np.eye(count)])
-    return count * intercept(np.ones(count)) - (count - 1) * without
+
+def _intercept_weights(noise: Floats, kept: Floats) -> Floats:
+    """Return the weights of the replications that give a fitted line's value at no noise.
+
+    ``kept`` is 1 for the replications that the line is fitted to, and 0 for the others.
+    """
+    scale = abs(noise).max()
+    mean = kept @ noise / kept.sum() / scale
+    centred = kept * (noise / scale - mean)
+    return kept / kept.sum() - mean * centred / (centred @ centred)

@@ -173,14 +173,13 @@ def daily_loads(model: Model) -> Floats:
     sure_flows = np.where(model.may_drop, 0, given.open_flow)[:, None] * given.visits
     work = sure_flows * given.service * day.lengths.sum()
     servers = np.where(model.layout.speedups.any(1), model.most_rates, day.servers)
-    overtime_each = (given.service * np.maximum(given.service_cv, 1) ** 2).max(0)
 
     def load(widths: Floats, per_replica: Floats) -> Floats:
         """Return the loads for jobs of these widths, (C, K), and these servers, (periods, K)."""
         on_duty = per_replica * day.replicas
         in_next_period = np.roll(on_duty, -1, 0)
         going_off = np.nan_to_num(on_duty - in_next_period).clip(0).sum(0)
-        overtime = np.where(given.discipline == SHARING, 0, going_off * overtime_each)
+        overtime = np.where(given.discipline == SHARING, 0, going_off * model.service_left)
         return np.nan_to_num((work * widths).sum(0) / (day.lengths @ on_duty + overtime))
 
     # In each period, only a multiple of the jobs' common divisor of slots can be in use.

@@ -7,7 +7,7 @@ A *chain* is a set of classes that switch among themselves.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from types import SimpleNamespace
 from typing import Any, NamedTuple, Protocol
@@ -150,6 +150,11 @@ class Model:
         return not self.mechanisms
 
     @property
+    def has_jobs(self) -> bool:
+        """Whether the network has any jobs to simulate."""
+        return bool(self.given.population.any() or self.given.arrival_rate.any())
+
+    @property
     def is_open(self) -> Any:
         """Whether each class's jobs come from outside, (C,) of bool."""
         return self.given.open_flow > 0
@@ -216,6 +221,13 @@ class Model:
         return self.given.servers if self.day is None else self.day.servers.min(0)
 
     @property
+    def service_left(self) -> Floats:
+        """About how long a service that is under way at each stop goes on for, at most, (K,)."""
+        given = self.given
+        longest: Floats = (given.service * np.maximum(given.service_cv, 1) ** 2).max(0)
+        return longest
+
+    @property
     def has_recurring_times(self) -> bool:
         """Whether response times can recur exactly, because some service times do."""
         has_constant_service = not self.given.service_cv.all()
@@ -235,6 +247,29 @@ class Model:
         alike = same_exponential & (np.ptp(given.priority) == 0)
         is_poisson = (given.arrival_cv[given.arrival_rate > 0] == 1).all()
         return bool(self.is_plain and alike[queues].all() and is_poisson)
+
+    def with_endless(self, piles: Any) -> Model:
+        """Return the network with some visits, (C, K) of bool, marked as piling up for ever.
+
+        A closed chain that makes such a visit comes to a stop.
+        All its jobs are then stuck at the marked visit with the largest demand.
+        """
+        given = self.given
+        is_open = self.is_open[:, None]
+        demands = given.service * given.visits + 1e-300  # Even a visit of no time can hold jobs.
+        holding = np.where(piles & ~is_open, demands, 0)
+        chain_largest = np.max(self.together[..., None] * holding, (1, 2))
+        is_largest = (holding > 0) & (holding == chain_largest[:, None])
+        is_first_largest = is_largest & (is_largest.cumsum(1) == 1)
+
+        chain_stops = self.together @ holding.any(1) > 0
+        chain_jobs = self.together @ given.population
+        return replace(
+            self,
+            given=given.but(population=np.where(chain_stops, 0, given.population)),
+            endless=self.endless | (piles & is_open),
+            stuck=self.stuck + chain_jobs[:, None] * is_first_largest,
+        )
 
 
 class Batch(NamedTuple):

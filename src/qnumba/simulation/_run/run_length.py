@@ -1,8 +1,12 @@
 """How long to run: the warm-up that is thrown away, and the cycles that are measured.
 
-Near saturation, short runs agree with each other and are all wrong. So the least lengths come from
-the model, not from the runs, and runs grow longer instead of more numerous. Lengths are in cycles
-of all classes together, for one replication.
+Near saturation, short runs agree with each other and are all wrong.
+So the least lengths come from the model, not from the runs.
+For the same reason, runs grow longer instead of more numerous.
+
+A *cycle* is one open job's passage through the network, or one round of a closed job.
+Lengths are in cycles of all classes together, for one replication.
+A *relaxation time* is the time in which a queue forgets the state that it was in.
 """
 
 import math
@@ -17,162 +21,281 @@ from qnumba.simulation._model.model import Model
 
 from .rough import Rough
 
-REPLICATIONS = 16
+REPLICATIONS = 16  # In each run, for each way of starting
+MOST_CYCLES = 2.0**60  # A count of cycles must fit an int64.
 
-_RELAXATIONS = 3  # Of an open station. By then an empty start is under 1% off.
-_MEASURED_RELAXATIONS = 30  # By then a replication's mean is nearly normal.
-_FEWEST_TURNS, _AMPLE_TURNS = 5, 50  # Cycles of each job of the slowest class
+# Relaxation times in a warm-up. By then an empty start leaves an open station under 1% off.
+WARM_UP_RELAXATIONS = 3
+# Relaxation times that are measured, at least. By then a replication's mean is nearly normal.
+_MEASURED_RELAXATIONS = 30
+
+# A turn is the time in which each job of the slowest class makes one cycle.
+_FEWEST_TURNS = 5  # In a warm-up
 _UNSCATTERED_TURNS = 20  # The fewest, if the closed jobs all start in one place
-_AMPLE_EVENTS = 5e4  # The warm-up takes more than the fewest turns if they cost less than this.
-_FREE_EVENTS = 5e5  # A warm-up up to this long may outlast the run that was asked for.
-_WARM_UP_SHARE = 0.1  # Of a long run
-_SAMPLES = 50  # Of each class, over its demand's mean square, so that rare long services are seen.
-_FEW_RETRIES = 1.01  # Tries for each job
-_OVERSHOOT = 1.5  # An estimate of the length is noisy, and falling short wastes the run.
-_LEAST_GROWTH, _MOST_GROWTH = 2, 100
+_AMPLE_TURNS = 50  # A warm-up has up to this many, while it has under _AMPLE_EVENTS events.
+_AMPLE_EVENTS = 5e4
 
-# Seconds, measured.
-_EVENT_SECONDS, _DOUBLING_SECONDS = 2e-8, 8e-9  # For an event, and more for twice the jobs
-_LOOK_SECONDS, _START_SECONDS = 3e-9, 2e-4  # To decide on a visit, and to start a replication
-_EXTRAS_SECONDS, _LINE_SECONDS = 4e-8, 5e-9  # More for an event with extras; and in a line, in all
-JOB_BYTES = 300  # With its place among the events
+_FREE_EVENTS = 5e5  # A warm-up of this many events may outlast the cycles that were asked for.
+_WARM_UP_SHARE = 0.1  # Of the measured cycles, in a long run
+_SAMPLES = 50  # Cycles of each class, for each unit of variation, so that long services are seen
+_FEW_RETRIES = 1.01  # Tries for each job. With no more than this, retries hardly matter.
+
+# The next run is this many times as long as the margins suggest.
+# That estimate is noisy, and a run that falls short is wasted.
+_OVERSHOOT = 1.5
+_LEAST_GROWTH = 2  # The factor by which a run is longer than the one before
+_MOST_GROWTH = 100
+
+_EVENT_SECONDS = 2e-8  # For one event of the event loop
+_DOUBLING_SECONDS = 8e-9  # More for an event, each time that the jobs present double
+_LOOK_SECONDS = 3e-9  # To decide whether a job visits one station
+_EXTRAS_SECONDS = 4e-8  # More for an event, in a network that has mechanisms
+_LINE_SECONDS = 5e-9  # For one visit in the kernel for lines, in place of all of those
+_START_SECONDS = 2e-4  # To start one replication
+JOB_BYTES = 300  # For a job's record, and its place among the events
 
 
 class Length(NamedTuple):
-    """Of one run. Estimates are often whole but for rounding, so they go to the nearest number."""
+    """The cycles that each replication of a run throws away, and those that it then measures.
+
+    Estimates of these are often whole numbers but for rounding, so they go to the nearest integer.
+    """
 
     warm_up: int
     measured: int
 
 
 class Pace(NamedTuple):
-    """What a model's rough solution says of its runs."""
+    """How fast a network runs and forgets its start, by its rough solution."""
 
-    rate: float  # Cycles in unit time
-    events: float  # In a cycle
-    jobs: float  # Present
-    relaxation: float  # The cycles in which its slowest station forgets its past
-    tied: float  # The same for the split of closed jobs between stations that are nearly tied
-    settled: float  # The warm-up that it needs
-    ample: float  # The warm-up that it gets if that is cheap
-    sampled: float  # The cycles that show each class's variation
-    event_seconds: float
-    is_line: bool
+    rate: float  # Cycles that start in unit time
+    events: float  # Events in a cycle
+    jobs: float  # The mean number of jobs present, closed jobs that think included
+    relaxation: float  # Cycles in which the slowest station forgets its past
+    tied: float  # Cycles in which closed jobs forget their split between nearly tied bottlenecks
+    settled: float  # Cycles of warm-up that the network needs
+    ample: float  # Cycles of warm-up that the network gets, where more than it needs is cheap
+    sampled: float  # Cycles that show how each class's services vary
+    event_seconds: float  # The computer's time for one event
+    is_line: bool  # Whether the kernel for lines runs it, in place of the event loop
 
     @classmethod
     def of(cls, model: Model, rough: Rough, variance: Floats, is_line: bool) -> Self:
-        """For a model that has some jobs. ``variance`` is that of each queue that is in a tie."""
-        given, routed, together = model.given, model.layout.routing is not None, model.together
-        flow, service, visits = rough.flow, rough.service, given.visits
-        rate, active = float(rough.starts.sum()), flow > 0
+        """Return the pace of a network that has some jobs.
+
+        ``variance`` is that of the closed jobs at each stop that is nearly tied as the bottleneck.
+        """
+        given = model.given
+        flow = rough.flow
+        active = flow > 0
+        rate = float(rough.starts.sum())
+
         with np.errstate(all="ignore"):
-            demand = np.where(active[:, None], service * visits, 0.0)
-            square = demand * service * (given.service_cv**2 + np.maximum(visits, 1) * (1 + routed))
-            residual = np.nan_to_num(flow @ square / (2 * flow @ demand))
-            burst = max(1, (1 + given.arrival_cv.max() ** 2) / 2)
-            load = (flow * model.is_open) @ demand / rough.servers
-            queueing = (
-                burst * (load > 0) * model.effects.lines / rough.servers / (1 - np.sqrt(load)) ** 2
-            )
-            relaxation = residual + np.where(
-                np.isnan(rough.memory), residual * queueing, rough.memory
-            )
-            own = rough.residence.sum(1) + given.think_time * given.passes * ~model.is_open
-            events = 1 + float((flow / rate)[active] @ visits[active].sum(1))
-            turn = rate * float((together @ np.where(active, own, 0)).max())
-            slowest = rate * float(relaxation.max(initial=model.effects.memory))
-            tied = rate * float((2 * variance * residual / rough.servers).max(initial=0))
-            # With product form, the replications start with the right split.
-            unsettled = slowest if not tied or model.has_product_form else max(slowest, tied)
-            scattered = not (model.effects.starts_outside and given.population.any())
-            turns = _FEWEST_TURNS if scattered else _UNSCATTERED_TURNS
-            settled = _RELAXATIONS * unsettled + turns * turn
-            variation = np.nan_to_num(square.sum(1) / demand.sum(1) ** 2) + burst
+            work = _Work.of(model, rough)
+            relaxation = rate * _relaxation_time(model, rough, work)
+            tie_times = 2 * variance * work.residual / rough.servers
+            tied = rate * float(tie_times.max(initial=0))
+
+            residence = rough.residence.sum(1)
+            cycle_time = residence + given.think_time * given.passes * ~model.is_open
+            chain_cycle_time = model.together @ np.where(active, cycle_time, 0)
+            turn = rate * float(chain_cycle_time.max())
+            settled = _needed_warm_up(model, relaxation, tied, turn)
+
+            variation = np.nan_to_num(work.square.sum(1) / work.demand.sum(1) ** 2)
+            variation = variation + _burstiness(model)
             sampled = _SAMPLES * rate * float((variation[active] / flow[active]).max())
-            jobs = float(flow[active] @ own[active])
-            inside = float(flow[active] @ rough.residence[active].sum(1))
-            rounds = np.ceil(visits.max(1, initial=0)) * (visits > 0).sum(1)
-            looks = 0.0 if routed else float((flow / rate) @ rounds / events)
-        seconds = _EVENT_SECONDS + _DOUBLING_SECONDS * math.log2(2 + inside) + _LOOK_SECONDS * looks
-        if is_line:
-            seconds = _LINE_SECONDS
-        elif not model.is_plain:
-            seconds += _EXTRAS_SECONDS
-        seconds += model.effects.event_seconds
-        ample = max(settled, min(_AMPLE_TURNS * turn, _AMPLE_EVENTS / events))
-        return cls(rate, events, jobs, slowest, tied, settled, ample, sampled, seconds, is_line)
+
+            class_shares = (flow / rate)[active]
+            events = 1 + float(class_shares @ given.visits[active].sum(1))
+            jobs = float(flow[active] @ cycle_time[active])
+
+        event_seconds = _LINE_SECONDS if is_line else _event_loop_seconds(model, rough, events)
+        cheap_warm_up = min(_AMPLE_TURNS * turn, _AMPLE_EVENTS / events)
+        return cls(
+            rate=rate,
+            events=events,
+            jobs=jobs,
+            relaxation=relaxation,
+            tied=tied,
+            settled=settled,
+            ample=max(settled, cheap_warm_up),
+            sampled=sampled,
+            event_seconds=event_seconds + model.effects.event_seconds,
+            is_line=is_line,
+        )
 
     def knowing(self, relaxation: float) -> Self:
-        """With a time to forget the past that a run has shown, if that is longer."""
+        """Return this pace with a relaxation time that a run has shown, if that is longer."""
         if relaxation <= self.relaxation:
             return self
-        settled = max(self.settled, _RELAXATIONS * relaxation)
-        ample = max(self.ample, _OVERSHOOT * _RELAXATIONS * relaxation)
+        settled = max(self.settled, WARM_UP_RELAXATIONS * relaxation)
+        ample = max(self.ample, _OVERSHOOT * WARM_UP_RELAXATIONS * relaxation)
         return self._replace(relaxation=relaxation, settled=settled, ample=ample)
 
     def events_in(self, length: Length) -> float:
-        """Of one replication."""
+        """Return the events in one replication of this length, counting one to place each job."""
         return self.jobs + self.events * float(sum(length))
 
     def cost(self, length: Length) -> Cost:
-        """Of all the replications."""
+        """Return the time for all the replications of a run, and the memory for one of them."""
         seconds = _START_SECONDS + self.events_in(length) * self.event_seconds
         return Cost(REPLICATIONS * seconds, JOB_BYTES * self.jobs)
 
     def for_cycles(self, cycles: int) -> Length:
-        """The run that measures this many cycles in all."""
-        measured = max(2, -(-cycles // REPLICATIONS))
-        warm_up = min(self._warm_up(measured), max(measured, _FREE_EVENTS / self.events))
+        """Return the length at which the replications together measure this many cycles."""
+        each = -(-cycles // REPLICATIONS)  # Rounded up
+        measured = max(2, each)
+        longest_warm_up = max(measured, _FREE_EVENTS / self.events)
+        warm_up = min(self._warm_up(measured), longest_warm_up)
         return Length(round(warm_up), measured)
 
     def first(self, seconds: float) -> Length:
-        """The shortest run whose margins can be trusted, or else the longest that time allows."""
-        return self._within(
-            max(self.ample, self.sampled, _MEASURED_RELAXATIONS * self.relaxation), seconds
-        )
+        """Return the shortest length whose margins can be trusted, cut to fit these seconds."""
+        measured = max(self.ample, self.sampled, _MEASURED_RELAXATIONS * self.relaxation)
+        return self._within(measured, seconds)
 
     def after(self, length: Length, excess: float, seconds: float) -> Length | None:
-        """The run to follow one whose margin was ``excess`` times too wide, if time allows one."""
-        growth = min(max(_OVERSHOOT * excess * excess, _LEAST_GROWTH), _MOST_GROWTH)
+        """Return the length to follow a run whose margin was ``excess`` times too wide.
+
+        It is None if these seconds allow no longer run.
+        """
+        growth = _OVERSHOOT * excess * excess  # A margin falls as the square root of the length.
+        growth = min(max(growth, _LEAST_GROWTH), _MOST_GROWTH)
         growth = max(growth, _MEASURED_RELAXATIONS * self.relaxation / length.measured)
         longer = self._within(length.measured * growth, seconds)
-        if self.cost(longer).seconds * (1 + _LEAST_GROWTH) > seconds:  # None could follow that one.
+
+        is_last = self.cost(longer).seconds * (1 + _LEAST_GROWTH) > seconds
+        if is_last:  # No run could follow that one, so use the time that is left.
             longer = self._within(length.measured * growth * _LEAST_GROWTH, seconds)
         return longer if longer.measured > length.measured else None
 
     def seconds_needed(self, length: Length, excess: float) -> float:
-        """For the run that would do, after one whose margin was ``excess`` times too wide."""
+        """Return the time to reach the precision, after a margin ``excess`` times too wide."""
         return self.cost(length).seconds * _OVERSHOOT * excess * excess
 
     def longest(self, seconds: float) -> int:
-        """The most cycles that a replication can measure in this time."""
+        """Return the most cycles that each replication can measure, if a run has these seconds."""
         return self._within(math.inf, seconds).measured
 
     def _warm_up(self, measured: float) -> float:
+        """Return the cycles of warm-up before so many measured ones, if there is time enough."""
         return max(self.ample, _WARM_UP_SHARE * measured, 1)
 
     def _within(self, measured: float, seconds: float) -> Length:
-        most = (seconds / REPLICATIONS - _START_SECONDS) / self.event_seconds - self.jobs
-        most = min(max(most / self.events, 0), 2.0**60)
-        warm_up = min(self._warm_up(min(measured, most)), most / 2)
-        return Length(max(round(warm_up), 1), max(round(min(measured, most - warm_up)), 2))
+        """Return the length that measures so many cycles, or as many as these seconds allow."""
+        running_seconds = seconds / REPLICATIONS - _START_SECONDS
+        most_events = running_seconds / self.event_seconds - self.jobs
+        most_cycles = min(max(most_events / self.events, 0), MOST_CYCLES)
+
+        warm_up = min(self._warm_up(min(measured, most_cycles)), most_cycles / 2)
+        measured = min(measured, most_cycles - warm_up)
+        return Length(max(round(warm_up), 1), max(round(measured), 2))
+
+
+class _Work(NamedTuple):
+    """The service that a cycle of each class needs at each stop."""
+
+    demand: Floats  # (C, K): its mean
+    square: Floats  # (C, K): its mean square, roughly
+    residual: Floats  # (K,): the mean service that is left to the job that an arrival finds there
+
+    @classmethod
+    def of(cls, model: Model, rough: Rough) -> Self:
+        """Return the work of a network. A class with no flow brings none."""
+        given = model.given
+        flow = rough.flow
+        demand = np.where((flow > 0)[:, None], rough.service * given.visits, 0.0)
+
+        # With routing the number of visits is geometric, which doubles its mean square.
+        is_routed = model.layout.routing is not None
+        from_visits = np.maximum(given.visits, 1) * (1 + is_routed)
+        square = demand * rough.service * (given.service_cv**2 + from_visits)
+        residual = np.nan_to_num(flow @ square / (2 * flow @ demand))
+        return cls(demand, square, residual)
+
+
+def _burstiness(model: Model) -> float:
+    """Return how many times as much the burstiest arrivals vary a queue as Poisson ones do."""
+    return max(1, (1 + model.given.arrival_cv.max() ** 2) / 2)
+
+
+def _relaxation_time(model: Model, rough: Rough, work: _Work) -> float:
+    """Return the time in which the network's slowest stop forgets its past.
+
+    At an open load of ρ, a queue of unlimited room takes about 1 / (1 - √ρ)² residual services.
+    The rough solution gives the time for a queue that is bounded.
+    """
+    load = (rough.flow * model.is_open) @ work.demand / rough.servers
+    variation = _burstiness(model) * (load > 0) * model.effects.lines
+    services = variation / rough.servers / (1 - np.sqrt(load)) ** 2
+    queue_time = np.where(np.isnan(rough.memory), work.residual * services, rough.memory)
+    return float((work.residual + queue_time).max(initial=model.effects.memory))
+
+
+def _needed_warm_up(model: Model, relaxation: float, tied: float, turn: float) -> float:
+    """Return the cycles in which a network forgets how it started.
+
+    The arguments are in cycles: the relaxation times of its queues and of a tie between its
+    bottlenecks, and one turn of its slowest class.
+    """
+    # With product form, the replications start with the right split between tied bottlenecks.
+    if tied and not model.has_product_form:
+        relaxation = max(relaxation, tied)
+
+    starts_in_one_place = model.effects.starts_outside and model.given.population.any()
+    turns = _UNSCATTERED_TURNS if starts_in_one_place else _FEWEST_TURNS
+    return WARM_UP_RELAXATIONS * relaxation + turns * turn
+
+
+def _event_loop_seconds(model: Model, rough: Rough, events: float) -> float:
+    """Return the computer's time for one event of the event loop, given the events in a cycle."""
+    visits = model.given.visits
+    flow = rough.flow
+    active = flow > 0
+    with np.errstate(all="ignore"):
+        jobs_at_stops = float(flow[active] @ rough.residence[active].sum(1))
+        looks = 0.0
+        if model.layout.routing is None:
+            # In each of its rounds, a job looks at every station that its class visits.
+            class_looks = np.ceil(visits.max(1, initial=0)) * (visits > 0).sum(1)
+            class_shares = flow / float(rough.starts.sum())
+            looks = float(class_shares @ class_looks / events)
+
+    doublings = math.log2(2 + jobs_at_stops)
+    seconds = _EVENT_SECONDS + _DOUBLING_SECONDS * doublings + _LOOK_SECONDS * looks
+    if not model.is_plain:
+        seconds += _EXTRAS_SECONDS
+    return seconds
 
 
 def seen_relaxation(model: Model, totals: Floats) -> float:
-    """Where losses, blocking or pools hide a load, a line of L jobs shows it: about 4·L² visits."""
-    given, stops = model.given, totals[:, :-1].sum(0)
+    """Return the relaxation time, in cycles, that the lengths of a run's queues show.
+
+    Losses, blocking and pools hide a stop's true load from the rough solution.
+    But a queue of L waiting jobs takes about 4·L² visits to forget its past.
+    ``totals`` has the shape (C, K + 1, TOTALS), and is summed over the replications.
+    """
+    given = model.given
+    stops = totals[:, :-1].sum(0)
     pools = np.s_[model.layout.stations :]
-    unbounded = model.is_unbounded & ~(model.may_give_up | model.endless).any(0)
-    variance = max(1, (1 + max(given.service_cv.max(), given.arrival_cv.max()) ** 2) / 2)
+    duration = totals[0, -1, TIME]
+    tries = totals[:, -1, TRIES].sum()
+    jobs = totals[:, -1, [SERVED, FAILURES]].sum()
+    largest_cv = max(given.service_cv.max(), given.arrival_cv.max())
+    variation = max(1, (1 + largest_cv**2) / 2)
+
     with np.errstate(all="ignore"):
-        lines = (
-            stops[:, TIME] / totals[0, -1, TIME] / given.replicas - model.most_in_service
-        ).clip(0)
-        lines[pools] = stops[pools, WAITED] / totals[0, -1, TIME]
-        ended = totals[:, -1, TRIES].sum()
-        cycles = 4 * lines**2 / variance * ended / (stops[:, COUNT] / given.replicas)
+        present = stops[:, TIME] / duration / given.replicas
+        waiting = (present - model.most_in_service).clip(0)
+        waiting[pools] = stops[pools, WAITED] / duration
+        replica_visits = stops[:, COUNT] / given.replicas
+        cycles = 4 * waiting**2 / variation * tries / replica_visits
+
         # Runs are counted in tries, which may come much faster than the jobs.
-        retried = ended > _FEW_RETRIES * totals[:, -1, [SERVED, FAILURES]].sum()
-        memory = max(model.effects.memory, model.effects.retry_time) * retried
-        least = np.nan_to_num(memory * ended / totals[0, -1, TIME], posinf=0)
-    return float(cycles.max(where=unbounded & np.isfinite(cycles), initial=least))
+        has_retries = tries > _FEW_RETRIES * jobs
+        retry_memory = max(model.effects.memory, model.effects.retry_time) * has_retries
+        least = np.nan_to_num(retry_memory * tries / duration, posinf=0)
+
+    may_wander = model.is_unbounded & ~(model.may_give_up | model.endless).any(0)
+    return float(cycles.max(where=may_wander & np.isfinite(cycles), initial=least))
