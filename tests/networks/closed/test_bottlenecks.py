@@ -59,7 +59,9 @@ def test_the_constant_and_the_gradient_against_the_lattice(classes, servers, mon
 
     monkeypatch.setattr("qnumba.networks.closed._methods.cheaper", lambda *_: False)
     ours = answers()
-    monkeypatch.setattr("qnumba.networks.closed._methods._might_invert", lambda *_: False)
+    monkeypatch.setattr(
+        "qnumba.networks.closed._methods._inversion_cost_if_cheaper", lambda *_: None
+    )
     for found, expected in zip(ours, answers(), strict=True):
         close(found, expected, rtol=1e-10, atol=1e-8)
 

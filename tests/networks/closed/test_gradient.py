@@ -44,7 +44,7 @@ def test_past_the_lattice_it_agrees_with_the_lattice(servers, shared, monkeypatc
     model = [300, 200, 40], [[1, 0.5, 0, 0], [0.3, 2, shared, 0], [0, 0, 1, 1.5]]
     options = {"servers": servers, "think_time": [300, 100, 40]}
     gradient = qn.throughput_gradient(*model, **options)
-    monkeypatch.setattr("qnumba.networks.closed._inversion.OVERHEAD", np.inf)
+    monkeypatch.setattr("qnumba.networks.closed._inversion.OVERHEAD_SECONDS", np.inf)
     close(
         gradient.service_times,
         qn.throughput_gradient(*model, **options).service_times,

@@ -10,15 +10,15 @@ import pytest
 from models import AWKWARD, awkward_model, close
 
 import qnumba as qn
-from qnumba.networks.closed import _inversion
+from qnumba.networks.closed import _inversion, _methods
 
 FARM = qn.examples.compute_farm()
 
 
 def prefer_inversion(monkeypatch):
-    monkeypatch.setattr("qnumba.networks.closed._methods.cheaper", lambda *_: False)
-    monkeypatch.setattr(_inversion, "OVERHEAD", -1)
-    monkeypatch.setattr(_inversion, "_PATIENCE", 1e9)
+    monkeypatch.setattr(_methods, "cheaper", lambda *_: False)
+    monkeypatch.setattr(_inversion, "OVERHEAD_SECONDS", -1)
+    monkeypatch.setattr(_methods, "_PATIENCE", 1e9)
 
 
 def agrees_with_the_lattice(network):

@@ -1,4 +1,8 @@
-"""Closed networks given by routing. Classes that switch are merged into chains and split again."""
+"""Closed networks given by routing.
+
+Classes whose jobs switch among each other form a *chain*. Each chain is solved as one class, and
+its flow is then split among its classes again.
+"""
 
 from typing import NamedTuple
 
@@ -12,50 +16,47 @@ from ._model import ClosedModel
 
 
 class Routed(NamedTuple):
-    """A closed model with its visits worked out."""
+    """A closed model with its visits worked out from its routing."""
 
     model: ClosedModel
     chains: Ints  # Each class's chain
     passes: Floats  # Each class's visits to its chain's reference station
 
     def merged(self) -> ClosedModel:
-        """One class for each chain: jobs add up, and so do demands."""
+        """Return the model with one class for each chain, whose jobs and demands are summed."""
         population, think, stations, speedup = self.model
-        members = (self.chains[:, None] == np.arange(self.chains.max() + 1)).astype(float)
+        all_chains = np.arange(self.chains.max() + 1)
+        is_member = (self.chains[:, None] == all_chains).astype(float)  # (classes, chains)
         with np.errstate(over="ignore", invalid="ignore"):
-            demands = members.T @ (stations.service * stations.visits)
-            think = (think * self.passes) @ members
+            demands = is_member.T @ (stations.service * stations.visits)
+            think = (think * self.passes) @ is_member
         stations = stations._replace(service=demands, visits=np.ones(demands.shape[-2:]))
-        return ClosedModel(population @ members, think, stations, speedup)
+        return ClosedModel(population @ is_member, think, stations, speedup)
 
     def split(self, flows: Flows) -> Flows:
-        """Give each class its part of its chain's flow."""
-        rate, share = flows.rate[..., self.chains], flows.share
-        return Flows(
-            rate * self.passes,
-            rate,
-            flows.stretch[..., self.chains, :],
-            *self.model.stations,
-            None if share is None else share[..., self.chains, :],
-            flows.model,
-        )
+        """Turn the flows of the merged model's chains into those of the classes."""
+        rate = flows.rate[..., self.chains]
+        stretch = flows.stretch[..., self.chains, :]
+        share = None if flows.share is None else flows.share[..., self.chains, :]
+        return Flows(rate * self.passes, rate, stretch, *self.model.stations, share, flows.model)
 
 
 def route(model: ClosedModel, routing: Values) -> Routed:
-    """Give a model the visits that follow from its routing."""
+    """Check a routing, and give a model the visits and chains that follow from it."""
     from qnumba.networks._routing import check_routing, closed_visits
 
     classes, stations = model.stations.service.shape[-2:]
-    visits, chains, references = closed_visits(
-        check_routing(routing, model.stations.labels, (classes, stations))
-    )
-    if len(visits) < classes:
+    checked = check_routing(routing, model.stations.labels, (classes, stations))
+    visits, chains, references = closed_visits(checked)
+    if len(visits) < classes:  # All classes share one routing, and none switches.
         visits = visits.repeat(classes, 0)
         chains = np.arange(classes)
         references = references.repeat(classes)
-    passes = np.where(
-        visits.any(1) | (np.bincount(chains)[chains] > 1),
-        visits[np.arange(classes), references],
-        1.0,
-    )
-    return Routed(model._replace(stations=model.stations._replace(visits=visits)), chains, passes)
+
+    # A class that visits no station, and is alone in its chain, still thinks once in each cycle.
+    shares_its_chain = np.bincount(chains)[chains] > 1
+    reference_visits = visits[np.arange(classes), references]
+    passes = np.where(visits.any(axis=1) | shares_its_chain, reference_visits, 1.0)
+
+    with_visits = model._replace(stations=model.stations._replace(visits=visits))
+    return Routed(with_visits, chains, passes)

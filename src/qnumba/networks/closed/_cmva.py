@@ -1,4 +1,4 @@
-"""Conditional MVA."""
+"""Conditional MVA, which is exact for one class with at most one load-dependent station."""
 
 from qnumba._support.limits import Cost
 from qnumba._support.workers import Workers
@@ -8,29 +8,29 @@ from ._problem import Problem, Solution
 
 NAME = "cmva"
 
-_UPDATE_SECONDS = 2e-9  # For one job, shift and station; measured.
-_SHIFT_OVERHEAD = 3  # The rest of a shift's work, in stations.
+# The method solves the model with the load-dependent station's rates shifted by 0, 1, 2… jobs.
+_UPDATE_SECONDS = 2e-9  # For one job, one shift and one station.
+_SHIFT_OVERHEAD = 3  # The rest of a shift's work, counted in stations.
 
 
 def unsupported(problem: Problem) -> str | None:
-    """What this method can't take, if anything."""
+    """Name what conditional MVA can't take in a problem, or return None if it takes all of it."""
     if problem.shape[2] > 1:
         return "several classes"
-    return (
-        "more than one multi-server or load-dependent station"
-        if problem.sizes.load_dependent > 1
-        else None
-    )
+    if problem.sizes.load_dependent > 1:
+        return "more than one multi-server or load-dependent station"
+    return None
 
 
 def cost(problem: Problem) -> Cost:
-    """A step of MVA for each job and each server."""
-    cells = (problem.sizes.servers + 1) * (problem.shape[3] + _SHIFT_OVERHEAD)
+    """Estimate the cost of conditional MVA: a step of MVA for each job and each server."""
+    shifts = problem.sizes.servers + 1
+    cells = shifts * (problem.shape[3] + _SHIFT_OVERHEAD)
     return Cost(_UPDATE_SECONDS * cells * problem.sizes.jobs_shared, 8 * cells)
 
 
 def solve(problem: Problem, price: Cost, workers: Workers) -> Solution:
-    """Solve the whole batch."""
+    """Solve a batch by conditional MVA. ``price`` is its estimated cost."""
     solution = problem.empty_solution(NAME)
     batch = problem.rising_order(), *problem.arrays(), *solution.arrays()
     workers.map(cmva_each, problem.shape[0], price, batch, units=problem.sizes.jobs_shared)

@@ -1,4 +1,8 @@
-"""Convolution over the lattice: the method that takes every product-form network."""
+"""Convolution over the lattice: the method that takes every product-form network.
+
+Its kernel works in wide numbers, which can't overflow. For the means of a model with few jobs, it
+takes a quicker way in plain doubles, with a group of stations in the lanes of each vector.
+"""
 
 from qnumba._support.limits import Cost
 from qnumba._support.workers import Workers
@@ -10,81 +14,114 @@ from ._problem import Problem, Solution, cheaper
 
 NAME = "convolution"
 
-# Seconds, measured.
-_POINT, _POINT_CLASS = 2e-9, 1.5e-9  # One pass at a lattice point, and more for each class
-_MODEL_START, _PASS_START = 1e-6, 5e-8
-_LANES_POINT, _LANES_CLASS, _LANES_START = 1e-9, 8e-10, 2e-8  # The same with few jobs
-_DISTRIBUTION_POINT = 5e-9  # To add a point into a station's distribution
+_MODEL_START_SECONDS = 1e-6  # To start on one lattice.
+_DISTRIBUTION_POINT_SECONDS = 5e-9  # To add a lattice point into a station's distribution.
 
-_WIDE_BYTES, _LANES_BYTES = 16, 200
+# In wide numbers:
+_POINT_SECONDS = 2e-9  # For one lattice point in one pass,
+_POINT_CLASS_SECONDS = 1.5e-9  # and more for each class.
+_PASS_START_SECONDS = 5e-8
+_WIDE_BYTES = 16  # For one lattice point in one array.
+
+# With few jobs:
+_FEW_POINT_SECONDS = 1e-9
+_FEW_POINT_CLASS_SECONDS = 8e-10
+_FEW_PASS_START_SECONDS = 2e-8
+_FEW_POINT_BYTES = 200  # For one lattice point in all the arrays.
 
 
 def unsupported(_: Problem) -> str | None:
-    """What this method can't take: nothing."""
+    """Return None, since convolution takes every closed network."""
     return None
 
 
 def cost(problem: Problem) -> Cost:
-    """The cost of the cheaper way through the batch."""
-    return _lattice_cost(problem, _shares_a_lattice(problem), True)
+    """Estimate the cost of solving a batch by convolution, in the way that ``solve`` will take."""
+    return _lattice_cost(problem, _shares_a_lattice(problem), for_means=True)
 
 
 def solve(problem: Problem, price: Cost, workers: Workers) -> Solution:
-    """Solve the whole batch."""
+    """Solve a batch by convolution. ``price`` is its estimated cost."""
+    models, each, _, _ = problem.shape
     if not _shares_a_lattice(problem):
-        return solve(problem.one_population_each(), price, workers).reshaped(*problem.shape[:2])
-    solution, sizes = problem.empty_solution(NAME), problem.sizes
-    units = _passes(problem, _has_few_jobs(problem, sizes.most_points_shared)) * sizes.points_shared
+        return solve(problem.one_population_each(), price, workers).reshaped(models, each)
+
+    solution = problem.empty_solution(NAME)
+    few_jobs = _has_few_jobs(problem, problem.sizes.most_points_shared)
+    units = _passes(problem, few_jobs) * problem.sizes.points_shared
     batch = *problem.arrays(), *solution.arrays()
-    workers.map(convolve_each, problem.shape[0], price, batch, units=units)
+    workers.map(convolve_each, models, price, batch, units=units)
     return solution
 
 
 def marginals_cost(problem: Problem, station: int) -> Cost:
-    """The cost of ``marginals``."""
-    seconds, size = _lattice_cost(problem, _shares_a_lattice(problem), False)
-    return Cost(seconds + (station >= 0) * _DISTRIBUTION_POINT * problem.sizes.points_apart, size)
+    """Estimate the cost of a station's distribution, or if the station is -1 of log G."""
+    seconds, size = _lattice_cost(problem, _shares_a_lattice(problem), for_means=False)
+    if station >= 0:
+        seconds += _DISTRIBUTION_POINT_SECONDS * problem.sizes.points_apart
+    return Cost(seconds, size)
 
 
 def marginals(problem: Problem, station: int, out: Floats, workers: Workers) -> None:
     """Fill out[m, p] with the distribution of jobs at a station, or if that is -1 with log G."""
     if not _shares_a_lattice(problem):
-        problem, out = problem.one_population_each(), out.reshape(-1, 1, out.shape[2])
+        problem = problem.one_population_each()
+        out = out.reshape(-1, 1, out.shape[2])
     price = marginals_cost(problem, station)
     workers.map(marginals_each, len(out), price, (*problem.arrays(), out), station)
 
 
 def _has_few_jobs(problem: Problem, points: float) -> bool:
-    """Whether the means of every model, on lattices up to this size, are found in lanes."""
-    few = problem.sizes.most_jobs <= FEW_JOBS and problem.shape[3] <= FEW_STATIONS
-    return few and points <= FEW_POINTS and not problem.has_speedup
+    """Return whether every model takes the way for few jobs, on lattices of up to ``points``."""
+    return (
+        problem.sizes.most_jobs <= FEW_JOBS
+        and problem.shape[3] <= FEW_STATIONS
+        and points <= FEW_POINTS
+        and not problem.has_speedup
+    )
 
 
-def _passes(problem: Problem, in_lanes: bool) -> float:
-    """How many times a model's lattice is gone through."""
-    stations, sizes = problem.shape[3], problem.sizes
-    if in_lanes:
-        return (stations // GROUP + 1) * (3 + stations + sizes.servers)
-    return 1 + 2 * stations + sizes.servers * (int(sizes.load_dependent).bit_length() + 0.5)
+def _passes(problem: Problem, few_jobs: bool) -> float:
+    """Estimate how many times the kernel goes through a model's lattice."""
+    stations = problem.shape[3]
+    servers = problem.sizes.servers
+    if few_jobs:
+        groups = stations // GROUP + 1
+        return groups * (3 + stations + servers)
+    halvings = int(problem.sizes.load_dependent).bit_length()
+    return 1 + 2 * stations + servers * (halvings + 0.5)
 
 
-def _lattice_cost(problem: Problem, shared: bool, of_means: bool) -> Cost:
-    """The cost with one lattice for each model if ``shared``, or else one for each population."""
-    (models, each, classes, _), sizes = problem.shape, problem.sizes
+def _lattice_cost(problem: Problem, shared: bool, for_means: bool) -> Cost:
+    """Estimate the cost of one lattice for each model if ``shared``, or else for each population.
+
+    ``for_means`` is False for a distribution or log G, which never take the way for few jobs.
+    """
+    models, each, classes, _ = problem.shape
+    sizes = problem.sizes
     points = sizes.points_shared if shared else sizes.points_apart
-    most = sizes.most_points_shared if shared else sizes.most_points_apart
-    in_lanes = of_means and _has_few_jobs(problem, most)
-    if in_lanes:
-        point, start, size = _LANES_POINT + _LANES_CLASS * classes, _LANES_START, _LANES_BYTES
+    most_points = sizes.most_points_shared if shared else sizes.most_points_apart
+
+    few_jobs = for_means and _has_few_jobs(problem, most_points)
+    if few_jobs:
+        point_seconds = _FEW_POINT_SECONDS + _FEW_POINT_CLASS_SECONDS * classes
+        pass_seconds = _FEW_PASS_START_SECONDS
+        point_bytes = _FEW_POINT_BYTES
     else:
-        point, start = _POINT + _POINT_CLASS * classes, _PASS_START
-        size = _WIDE_BYTES * (3 + int(sizes.load_dependent).bit_length())
-    lattices, passes = models * (1 if shared else each), _passes(problem, in_lanes)
-    return Cost(points * passes * point + lattices * (_MODEL_START + passes * start), size * most)
+        point_seconds = _POINT_SECONDS + _POINT_CLASS_SECONDS * classes
+        pass_seconds = _PASS_START_SECONDS
+        point_bytes = _WIDE_BYTES * (3 + int(sizes.load_dependent).bit_length())
+
+    passes = _passes(problem, few_jobs)
+    lattices = models if shared else models * each
+    start_seconds = lattices * (_MODEL_START_SECONDS + passes * pass_seconds)
+    return Cost(points * passes * point_seconds + start_seconds, point_bytes * most_points)
 
 
 def _shares_a_lattice(problem: Problem) -> bool:
-    """Whether one lattice for each model beats one for each population."""
-    return problem.shape[1] == 1 or cheaper(
-        _lattice_cost(problem, True, False), _lattice_cost(problem, False, False)
-    )
+    """Return whether one lattice for each model is cheaper than one for each population."""
+    if problem.shape[1] == 1:
+        return True
+    shared = _lattice_cost(problem, shared=True, for_means=False)
+    apart = _lattice_cost(problem, shared=False, for_means=False)
+    return cheaper(shared, apart)

@@ -1,10 +1,9 @@
-"""Spread a batch over a ``concurrent.futures.Executor``, in chunks."""
+"""Spread a batch of closed networks over a ``concurrent.futures.Executor``, in chunks."""
 
 import math
 from concurrent.futures import Executor
 from contextlib import closing
 from functools import partial
-from types import ModuleType
 
 import numpy as np
 
@@ -13,58 +12,80 @@ from qnumba._support.limits import Cost
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler import notice
 
-from ._methods import METHODS, check_cost, cost_to_start
+from ._methods import Method, check_cost, cost_to_start
 from ._problem import EntryRefused, Problem, Solution
 
 _CHUNK_SECONDS = 1.0  # Enough work to hide the cost of sending it.
-_FEWEST, _MOST = 16, 4096  # Chunks.
+_FEWEST_CHUNKS = 16
+_MOST_CHUNKS = 4096
+_ONE_PASS_METHODS = "mva", "convolution", "cmva"  # These solve a model's populations together.
 
 
 class ChunkFailed(Exception):
-    """A worker raised something other than a refusal. The cause is that error."""
+    """A worker raised something other than a refusal.
 
-
-def _solve_chunk(method: str, problem: Problem) -> Solution:
-    """This runs on the worker. The executor decides how many cores are used, so it takes one."""
-    with notice.working_for(notice.SILENT):
-        solver = METHODS[method]
-        return solver.solve(problem, cost_to_start(solver, problem), Workers(1, progress=False))
-
-
-def _divide(method: ModuleType, problem: Problem, cost: Cost) -> list[tuple[int, Problem]]:
-    """Chunks of consecutive entries, each with its first. A shared pass is never split."""
-    models, each, _, _ = problem.shape
-    wanted = int(min(max(cost.seconds / _CHUNK_SECONDS, _FEWEST), _MOST))
-    across = min(models, wanted)
-    shares_a_pass = method.NAME in ("mva", "convolution", "cmva")
-    within = 1 if shares_a_pass else min(each, math.ceil(wanted / models))
-    chunks = []
-    for i, j in np.ndindex(across, within):
-        some = slice(models * i // across, models * (i + 1) // across)
-        few = slice(each * j // within, each * (j + 1) // within)
-        chunks.append((some.start * each + few.start, problem.select(some, few)))
-    return chunks
+    The cause is the worker's error, and the arguments are the chunk's first and last entries.
+    """
 
 
 def solve_remotely(
-    method: ModuleType, problem: Problem, cost: Cost, executor: Executor, workers: Workers
+    method: Method, problem: Problem, cost: Cost, executor: Executor, workers: Workers
 ) -> Solution:
-    """Solve the batch. The limits on time and memory apply to each chunk."""
-    chunks = _divide(method, problem, cost)
-    for _, chunk in chunks:
+    """Solve a batch on an executor. The limits on time and memory apply to each chunk."""
+    starts, chunks = _divide(method, problem, cost)
+    for chunk in chunks:
         check_cost(method, method.cost(chunk), chunk)
-    parts, send = [], partial(_solve_chunk, method.NAME)
-    with closing(remotely(send, [chunk for _, chunk in chunks], executor, workers)) as futures:
-        for (first, chunk), future in zip(chunks, futures, strict=True):
+
+    solutions = []
+    with closing(remotely(partial(_solve_chunk, method), chunks, executor, workers)) as futures:
+        for start, chunk, future in zip(starts, chunks, futures, strict=True):
             try:
-                parts.append(future.result().reshaped(1, chunk.entries))
+                solutions.append(future.result().reshaped(1, chunk.entries))
             except EntryRefused as refusal:
-                raise EntryRefused(first + refusal.entry, refusal.reason) from None
+                raise EntryRefused(start + refusal.entry, refusal.reason) from None
             except Exception as error:
-                raise ChunkFailed(first, first + chunk.entries - 1) from error
-    names = sorted({name for part in parts for name in part.method.split(" + ")})
-    arrays = (
-        None if column[0] is None else np.concatenate(column, 1)
-        for column in list(zip(*parts, strict=True))[1:]
-    )
-    return Solution(" + ".join(names), *arrays).reshaped(*problem.shape[:2])  # type: ignore[arg-type]
+                raise ChunkFailed(start, start + chunk.entries - 1) from error
+
+    return _join(solutions).reshaped(*problem.shape[:2])
+
+
+def _divide(method: Method, problem: Problem, cost: Cost) -> tuple[list[int], list[Problem]]:
+    """Cut a batch into chunks of consecutive entries. Return their first entries, and the chunks.
+
+    A model's populations stay together if the method solves them in one pass.
+    """
+    models, each, _, _ = problem.shape
+    wanted = int(min(max(cost.seconds / _CHUNK_SECONDS, _FEWEST_CHUNKS), _MOST_CHUNKS))
+    model_parts = min(models, wanted)
+    if method.name in _ONE_PASS_METHODS:
+        population_parts = 1
+    else:
+        population_parts = min(each, math.ceil(wanted / models))
+
+    starts = []
+    chunks = []
+    for i, j in np.ndindex(model_parts, population_parts):
+        some_models = _even_slice(models, i, model_parts)
+        some_populations = _even_slice(each, j, population_parts)
+        starts.append(some_models.start * each + some_populations.start)
+        chunks.append(problem.select(some_models, some_populations))
+    return starts, chunks
+
+
+def _even_slice(count: int, index: int, parts: int) -> slice:
+    """Return slice number ``index``, when ``count`` items are cut into nearly equal ``parts``."""
+    return slice(count * index // parts, count * (index + 1) // parts)
+
+
+def _solve_chunk(method: Method, problem: Problem) -> Solution:
+    """Solve a chunk on a worker, in one thread, since the executor decides on the cores."""
+    with notice.working_for(notice.SILENT):
+        return method.solve(problem, cost_to_start(method, problem), Workers(1, progress=False))
+
+
+def _join(solutions: list[Solution]) -> Solution:
+    """Join solutions of one model each along their populations, naming every method that ran."""
+    methods, *fields = zip(*solutions, strict=True)
+    names = sorted({name for method in methods for name in method.split(" + ")})
+    arrays = [None if pieces[0] is None else np.concatenate(pieces, axis=1) for pieces in fields]
+    return Solution(" + ".join(names), *arrays)  # type: ignore[arg-type]

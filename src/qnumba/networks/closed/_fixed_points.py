@@ -12,32 +12,31 @@ from qnumba.kernels._compiler.lanes import WIDTH
 
 from ._problem import Problem, Solution
 
-_TYPICAL_STEPS = 10
+_TYPICAL_STEPS = 10  # Newton steps to reach one fixed point.
+_STEPS_AT_FIRST = 10 * _TYPICAL_STEPS
 
-# Seconds for one Newton step of WIDTH models, measured.
-_STEP_START = 1e-7
-_STEP_CELL = 1.2e-8  # For each class at each station
-_STEP_PRODUCT = 2e-9  # More for each of those, for each row of the reduced system
+_STEP_SECONDS = 1e-7  # For one Newton step of WIDTH models,
+_STEP_CELL_SECONDS = 1.2e-8  # more for each cell, which is a class at a station,
+_STEP_PRODUCT_SECONDS = 2e-9  # and more for each cell and each row of the reduced system.
 
 _CELL_BYTES = 40.0  # Five arrays of classes × stations.
 
 
 def unsupported(problem: Problem) -> str | None:
-    """What these methods can't take, if anything."""
-    # A mixed network turns its multi-server stations into speed-ups.
-    what = "stations with a speedup, or with several servers in a mixed network"
-    return what if problem.has_speedup else None
+    """Name what Schweitzer and Linearizer can't take in a problem, or return None if nothing."""
+    if problem.has_speedup:
+        # A mixed network turns its multi-server stations into speed-ups.
+        return "stations with a speedup, or with several servers in a mixed network"
+    return None
 
 
 def group_cost(problem: Problem) -> Cost:
-    """The cost of one fixed point in each lane."""
+    """Estimate the cost of finding WIDTH fixed points together, one in each lane of a vector."""
     _, _, classes, stations = problem.shape
     cells = classes * (stations + 1)
-    return Cost(
-        _TYPICAL_STEPS
-        * (_STEP_START + cells * (_STEP_CELL + _STEP_PRODUCT * min(classes, stations))),
-        _CELL_BYTES * WIDTH * cells,
-    )
+    cell_seconds = _STEP_CELL_SECONDS + _STEP_PRODUCT_SECONDS * min(classes, stations)
+    step_seconds = _STEP_SECONDS + cells * cell_seconds
+    return Cost(_TYPICAL_STEPS * step_seconds, _CELL_BYTES * WIDTH * cells)
 
 
 def run(
@@ -49,23 +48,31 @@ def run(
     grain: int,
     units: float,
 ) -> Solution:
-    """Run a kernel over the batch, in slices that are multiples of ``grain`` entries."""
+    """Solve a batch with the named method's kernel, which takes only single servers.
+
+    Threads get slices that are multiples of ``grain`` entries. ``units`` is the progress that the
+    kernel will report in all.
+    """
     solution = problem.empty_solution(name, iterated=True)
     populations, demands, think, servers, _ = problem.flat_arrays()
     throughput, stretch, _, steps = solution.flat_arrays()
     if problem.load_dependent:
-        fast = demands / servers[:, None]
-        demands, think = fast, think + (demands - fast).sum(2)
+        fast_demands = demands / servers[:, None]
+        think = think + (demands - fast_demands).sum(axis=2)
+        demands = fast_demands
     batch = populations, demands, think, throughput, stretch, steps
-    # A huge max_iter is hardly ever needed, and would send a quick solve to a thread.
-    for limit in min(problem.max_iter, 10 * _TYPICAL_STEPS), problem.max_iter:
-        at_worst = cost.seconds * limit / _TYPICAL_STEPS
+
+    # A huge max_iter is hardly ever needed, and would send a quick solve to a thread. So it is
+    # used only after a run with fewer steps has failed to converge.
+    for most_steps in min(problem.max_iter, _STEPS_AT_FIRST), problem.max_iter:
+        at_worst = cost.seconds * most_steps / _TYPICAL_STEPS
         workers.map(
-            kernel, len(steps), cost, batch, problem.tol, limit,
+            kernel, len(steps), cost, batch, problem.tol, most_steps,
             units=units, at_worst=at_worst, grain=grain,
         )  # fmt: skip
-        if limit == problem.max_iter or steps.all():
+        if most_steps == problem.max_iter or steps.all():
             break
-    if problem.load_dependent:
+
+    if problem.load_dependent:  # The wait at the fast server, over the real service time
         stretch[:] = 1 + (stretch - 1) / servers[:, None]
     return solution

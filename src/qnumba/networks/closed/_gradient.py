@@ -26,6 +26,7 @@ from ._model import ClosedModel
 from ._network import solve_problem
 
 _TIED = 1e-9  # Gains this close, relatively, differ only by rounding.
+_DERIVATIVE_BYTES = 32.0  # For each derivative in a result: room for four doubles.
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -43,18 +44,18 @@ class ThroughputGradient(NetworkTables):
         The sum of the classes' throughputs.
     system_service_times : (..., C, K)
     system_think_time : (..., C)
-        Its derivatives.
+        The derivatives of the system's throughput.
     speedup_gain : (..., K)
-        The percent by which it rises for each 1% more speed at a station, at the margin. Near a tie
-        for the bottleneck, even 1% may gain less.
+        The percent by which the system's throughput rises for each 1% more speed at a station, at
+        the margin. Near a tie for the bottleneck, even 1% may gain less.
     """
 
     class_throughput: Measure
     service_times: Floats
     think_time: Measure
-    _single: bool
+    _single: bool  # Whether the class axes are left out
     _labels: Labels
-    _service: Floats  # (..., C, K)
+    _service: Floats  # (..., C, K): the model's service times
 
     @cached_property
     def system_throughput(self) -> Measure:
@@ -75,14 +76,17 @@ class ThroughputGradient(NetworkTables):
     def speedup_gain(self) -> Floats:
         """The elasticity of the system's throughput in each station's speed."""
         times = self._service[..., 0, :] if self._single else self._service
+        # Subtracting from 0, unlike negating, gives no -0.
         rise = 0.0 - self._over_classes(self.system_service_times * times, -2)
         total = np.asarray(self.system_throughput)[..., None]
         return np.divide(rise, total, out=np.zeros(rise.shape), where=total > 0)
 
     def _over_classes(self, values: Any, axis: int) -> Any:
+        """Sum values over their class axis, unless the model has one class and no such axis."""
         return values if self._single else values.sum(axis)
 
     def _names(self) -> Labels:
+        """Return the names that the arguments gave to the classes, stations and entries."""
         return self._labels
 
     def to_frame(self, names: bool = False, *, by: str | None = None) -> Any:
@@ -103,42 +107,57 @@ class ThroughputGradient(NetworkTables):
         return as_frame(gains, self._labels, with_arguments=True)
 
     def _title(self) -> str:
+        """Return the headline of the printed result, which says where speed pays most."""
         gains = self.speedup_gain
         if not gains.max(initial=0) > 0:
             return "ThroughputGradient"
-        is_best = (gains > 0) & (gains >= gains.max(-1, keepdims=True) * (1 - _TIED))
-        wins = is_best.reshape(-1, gains.shape[-1]).sum(0)
-        best, ties = self._labels.label(STATION, int(wins.argmax())), (wins == wins.max()).sum() - 1
-        title = f"ThroughputGradient: speed pays most at station {best}"
+
+        best_gain = gains.max(-1, keepdims=True)
+        is_best = (gains > 0) & (gains >= best_gain * (1 - _TIED))
+        wins = is_best.reshape(-1, gains.shape[-1]).sum(0)  # The entries in which each is best
+        best_station = self._labels.label(STATION, int(wins.argmax()))
+        title = f"ThroughputGradient: speed pays most at station {best_station}"
         if gains.ndim > 1:
             return f"{title} in {wins.max()} of {gains[..., 0].size} entries"
+
+        ties = (wins == wins.max()).sum() - 1
+        if ties:
+            title += f", tied with {ties} more"
         return (
-            f"{title}{f', tied with {ties} more' * bool(ties)}. At the margin, each 1% "
+            f"{title}. At the margin, each 1% "
             f"adds {gains.max():.3g}% to the system throughput of {self.system_throughput:.5g}"
         )
 
     def _details(self) -> Columns:
+        """Return the columns of ``to_frame``, which are the derivatives by the service times."""
         if self._single:
             return Columns((STATION,), {"service_times": self.service_times})
-        values: dict[str, Any] = {"service_times": self.service_times}
-        values["system_service_times"] = self.system_service_times[..., None, :, :]
+        values: dict[str, Any] = {
+            "service_times": self.service_times,
+            "system_service_times": self.system_service_times[..., None, :, :],
+        }
         return Columns((CLASS, "by_class", STATION), values)
 
     def _tables(self) -> list[Columns]:
-        gains, classes, rows = self.speedup_gain, () if self._single else (CLASS,), None
+        """Return the printed tables: by station, by class and station, and by class."""
+        gains = self.speedup_gain
+        rows = None
         if gains.ndim == 1:  # The station that pays most comes first.
             order = np.argsort(-gains, kind="stable")
-            gains, rows = gains[order], [self._labels.label(STATION, k) for k in order]
-        by_class = {
+            gains = gains[order]
+            rows = [self._labels.label(STATION, k) for k in order]
+
+        class_axis = () if self._single else (CLASS,)
+        by_class: dict[str, Any] = {
             "class_throughput": self.class_throughput,
             "system_think_time": self.system_think_time,
         }
         tables = [
             Columns((STATION,), {"speedup_gain": gains}, rows=rows),
-            Columns((*classes, STATION), {"system_service_times": self.system_service_times}),
-            Columns(classes, dict(by_class)),
+            Columns((*class_axis, STATION), {"system_service_times": self.system_service_times}),
+            Columns(class_axis, by_class),
         ]
-        return [each._replace(is_framed=False) for each in tables]
+        return [table._replace(is_framed=False) for table in tables]
 
 
 def throughput_gradient(
@@ -155,9 +174,10 @@ def throughput_gradient(
 
     Notes
     -----
-    This takes exact solves at N and at each N - 1c, which on the lattice are one pass. Each
-    derivative is a difference, so its error is about 1e-13 of X[c]·X[r]·(1 + Q[k]), which matters
-    only where it is negligible beside the others.
+    This takes exact solves at the population N and with one job fewer in each class, which on the
+    lattice are one pass. Each derivative is a difference, so its error is about 1e-13 of
+    X[c]·X[r]·(1 + Q[k]), for throughputs X and queue lengths Q. That matters only where the
+    derivative is negligible beside the others.
 
     Examples
     --------
@@ -168,49 +188,80 @@ def throughput_gradient(
     earlier = (("population", population, 1, None),)
     stations = check_stations(service_times, visits, servers, earlier=earlier)
     model = ClosedModel(stations.population(population), stations.think_times(think_time), stations)
-    layout, (classes, width) = model.layout(), stations.service.shape[-2:]
+    layout = model.layout()
     count = math.prod(layout.batch)
-    require_memory(32.0 * count * (classes + 1) * classes * width, "a dense gradient of that size")
+    classes, station_count = stations.service.shape[-2:]
+    size = _DERIVATIVE_BYTES * count * (classes + 1) * classes * station_count
+    require_memory(size, "a dense gradient of that size")
+
     with Workers() as workers:
-        rates, stretch = _solve_with_fewer(model, layout, workers)
-        shape = count, classes, classes, width
-        out = np.empty(shape[:2]), np.empty(shape), np.empty(shape[:3])
-        batch = rates, stretch, flatten(stations.visits, layout.batch, 2), *out
-        if workers.map(differentiate_each, count, Cost(COPY_SECONDS * out[1].size), batch) >= 0:
-            raise ValueError(
-                "the derivatives are beyond floating point's range; change the unit of time"
-            )
-    axes = () if stations.single else (classes,)
-    throughput: Any = out[0].reshape(layout.batch + axes)[()]
-    by_service = out[1].reshape(layout.batch + axes * 2 + (width,))
-    by_think: Any = out[2].reshape(layout.batch + axes * 2)[()]
+        throughput, by_service, by_think = _differentiate(model, layout, workers)
+
+    class_axis = () if stations.single else (classes,)
+    one_class_axis = layout.batch + class_axis
+    two_class_axes = one_class_axis + class_axis
     return ThroughputGradient(
-        throughput, by_service, by_think, stations.single, stations.labels, stations.service
+        throughput.reshape(one_class_axis)[()],
+        by_service.reshape(*two_class_axes, station_count),
+        by_think.reshape(two_class_axes)[()],
+        stations.single,
+        stations.labels,
+        stations.service,
     )
+
+
+def _differentiate(model: ClosedModel, layout: Layout, workers: Workers) -> tuple[Any, Any, Any]:
+    """Return the throughputs, and their derivatives by the service times and by the think times.
+
+    For a batch of B entries, their shapes are (B, C), (B, C, C, K) and (B, C, C).
+    """
+    all_throughputs, all_stretches = _solve_with_fewer(model, layout, workers)
+    count, _, classes, stations = all_stretches.shape
+    visits = flatten(model.stations.visits, layout.batch, 2)
+
+    throughput = np.empty((count, classes))
+    by_service = np.empty((count, classes, classes, stations))
+    by_think = np.empty((count, classes, classes))
+    batch = all_throughputs, all_stretches, visits, throughput, by_service, by_think
+    fault = workers.map(differentiate_each, count, Cost(COPY_SECONDS * by_service.size), batch)
+    if fault >= 0:
+        raise ValueError(
+            "the derivatives are beyond floating point's range; change the unit of time"
+        )
+    return throughput, by_service, by_think
 
 
 def _solve_with_fewer(
     model: ClosedModel, layout: Layout, workers: Workers
 ) -> tuple[Floats, Floats]:
-    """The throughputs and stretches, with an axis for the batch and one for N and each N - 1c."""
+    """Solve each entry exactly at its own population, and then with one job fewer in each class.
+
+    For a batch of B entries, returns throughputs (B, C + 1, C) and stretches (B, C + 1, C, K).
+    """
     problem = model.problem(layout, workers)
-    (models, each, classes, width), jobs = problem.shape, problem.populations
-    fewer = np.maximum(jobs[:, :, None] - np.eye(classes + 1, classes, -1), 0)
-    fewer = fewer.reshape(len(jobs), each * (classes + 1), classes)
+    models, each, classes, stations = problem.shape
+    variants = classes + 1
+
+    jobs_removed = np.eye(variants, classes, -1)  # A row of zeros, and then the identity
+    populations = np.maximum(problem.populations[:, :, None] - jobs_removed, 0)
+    populations = populations.reshape(len(populations), each * variants, classes)
     try:
         solution = solve_problem(
             "exact",
-            replace(problem, populations=fewer, all_stretches=True),
+            replace(problem, populations=populations, all_stretches=True),
             workers,
-            lambda entry: layout.index(entry // (classes + 1)),
+            lambda entry: layout.index(entry // variants),
             model.stations.labels,
         )
     except ValueError as refusal:
         refusal.add_note("throughput_gradient has no method; take differences of closed_network")
         raise
 
-    def in_order(array: Floats, *core: int) -> Floats:
-        array = layout.restore(array.reshape(models, each, classes + 1, *core))
-        return np.ascontiguousarray(array).reshape(models * each, classes + 1, *core)
+    def in_batch_order(array: Floats, *last_axes: int) -> Floats:
+        """Rearrange one of the solution's arrays, with its entries in the user's order."""
+        array = layout.restore(array.reshape(models, each, variants, *last_axes))
+        return np.ascontiguousarray(array).reshape(models * each, variants, *last_axes)
 
-    return in_order(solution.throughput, classes), in_order(solution.stretch, classes, width)
+    throughput = in_batch_order(solution.throughput, classes)
+    stretch = in_batch_order(solution.stretch, classes, stations)
+    return throughput, stretch

@@ -13,27 +13,35 @@ from . import _methods
 from ._model import ClosedModel
 from ._problem import EntryRefused
 
+_PROBABILITY_BYTES = 24.0  # For each probability in a result: room for three doubles.
+
 
 def log_constant(model: ClosedModel) -> Floats:
-    """log G, with the batch's shape."""
-    return _solve(model, -1, 1)[..., 0][()]
+    """Return log G, the log of the normalising constant, with the shape of the model's batch."""
+    constants = _solve(model, station=-1, length=1)[..., 0]
+    return constants[()]  # A scalar, if there is no batch
 
 
 def distribution(model: ClosedModel, station: Hashable) -> Floats:
-    """The probabilities of 0…N jobs at a station, for the largest N in the batch."""
-    k = model.stations.labels.position(
-        "station", station, STATION, model.stations.servers.shape[-1]
-    )
-    return _solve(model, k, int(model.population.sum(-1).max(initial=0)) + 1)
+    """Return the probabilities of 0…N jobs at a station, for the largest N in the batch.
+
+    ``station`` is a name or a position, as the user gave it.
+    """
+    stations = model.stations.servers.shape[-1]
+    position = model.stations.labels.position("station", station, STATION, stations)
+    most_jobs = int(model.population.sum(-1).max(initial=0))
+    return _solve(model, position, most_jobs + 1)
 
 
 def _solve(model: ClosedModel, station: int, length: int) -> Floats:
-    """The distribution at a station, or if that is -1 log G, along a last axis of this length."""
+    """Return the distribution at a station, or if that is -1 log G, along a last axis this long."""
     layout = model.layout()
     with Workers() as workers:
         problem = model.problem(layout, workers, keep=station)
         models, each, _, _ = problem.shape
-        require_memory(24.0 * models * each * length, "a dense result of that many probabilities")
+        size = _PROBABILITY_BYTES * models * each * length
+        require_memory(size, "a dense result of that many probabilities")
+
         out = np.empty((models, each, length))
         try:
             _methods.marginals(problem, station, out, workers)

@@ -1,4 +1,4 @@
-"""Closed networks: a fixed number of jobs circulate for ever."""
+"""The way in for closed networks, in which a fixed number of jobs circulate for ever."""
 
 from __future__ import annotations
 
@@ -33,7 +33,10 @@ from ._problem import EntryRefused, Problem, Solution
 from ._small import solve_small
 from ._verification import verify
 
-_TOL, _MAX_ITER = 1e-8, 100  # The very objects that are the defaults, since they are in one module
+# Equal constants in one module are one object. So these are the very defaults of closed_network,
+# and `is` tells whether the user left them alone, whatever type the user passed.
+_TOL = 1e-8
+_MAX_ITER = 100
 
 
 def closed_network(
@@ -103,7 +106,7 @@ def closed_network(
     >>> qn.closed_network([1, 2, 3], [1, 1]).class_throughput.round(4).tolist()
     [0.5, 0.6667, 0.75]
     """
-    if (
+    is_plain = (
         visits is None
         and routing is None
         and speedup is None
@@ -114,27 +117,32 @@ def closed_network(
         and tol is _TOL
         and max_iter is _MAX_ITER
         and (progress is None or progress is False)
-        and (result := solve_small(population, service_times, think_time, method == "exact"))
-    ):
-        return result
+    )
+    if is_plain:
+        result = solve_small(population, service_times, think_time, method == "exact")
+        if result is not None:
+            return result
 
     check_choice("method", method, _methods.CHOICES)
     if tol is not _TOL or max_iter is not _MAX_ITER:
         tol = checked_scalar("tol", tol, POSITIVE)
         max_iter = int(checked_scalar("max_iter", max_iter, POSITIVE_COUNT))
     refuse_both(visits, routing)
+
     with Workers(workers, progress, _methods.hint(method)) as pool:
         earlier = (("population", population, 1, None),)
         stations = check_stations(service_times, visits, servers, pool, earlier=earlier)
         jobs = stations.population(population, _methods.is_approximate(method), workers=pool)
         think = stations.think_times(think_time, pool)
         model = ClosedModel(jobs, think, stations, check_speedup(speedup, stations))
+
         if routing is None:
             flows, ran, converged = solve_closed(model, method, pool, tol, max_iter)
         else:
             routed = route(model, routing)
             flows, ran, converged = solve_closed(routed.merged(), method, pool, tol, max_iter)
             flows = routed.split(flows)
+
     warn_unless(converged, ran, stations.labels, tol, max_iter)
     return network_result(flows, ran, converged)
 
@@ -142,7 +150,10 @@ def closed_network(
 def warn_unless(
     converged: Any, ran: str, labels: Labels, tol: float = _TOL, max_iter: int = _MAX_ITER
 ) -> None:
-    """Warn the caller of a public function that an approximation did not converge."""
+    """Warn the user unless the method named ``ran`` converged for every entry.
+
+    ``converged`` is a bool, or an array of them with the batch's shape.
+    """
     if converged is not True and not np.all(converged):
         where = labels.in_entry(first(np.logical_not(converged)))
         warn(
@@ -152,10 +163,15 @@ def warn_unless(
         )
 
 
-def _name(labels: Labels, place: Callable[[int], Index], entry: int, c: int | None) -> str:
-    return ("some class" if c is None else labels.describe(CLASS, c)) + labels.in_entry(
-        place(entry)
-    )
+def _describe_class(
+    labels: Labels, place: Callable[[int], Index], entry: int, c: int | None
+) -> str:
+    """Name class c of an entry of the flat batch, or say "some class" if c is None.
+
+    ``place`` gives the entry's index in the user's batch.
+    """
+    who = "some class" if c is None else labels.describe(CLASS, c)
+    return who + labels.in_entry(place(entry))
 
 
 def solve_closed(
@@ -166,34 +182,56 @@ def solve_closed(
     max_iter: int = _MAX_ITER,
     all_stretches: bool = False,
 ) -> tuple[Flows, str, Any]:
-    """Return the flows, the method that ran, and whether it converged."""
+    """Solve a checked model, and return its flows, the method that ran and whether it converged.
+
+    The last is a bool, or for an approximation of a batch an array of them. ``all_stretches`` asks
+    for a class's stretch even at the stations where it makes no demand.
+    """
     layout = model.layout()
+    labels = model.stations.labels
     method = _methods.resolve(method)
-    problem = model.problem(layout, workers, smooth=method == _linear_response.NAME)
-    problem.tol, problem.max_iter = tol, max_iter
-    problem.all_stretches = all_stretches
-    solution = solve_problem(method, problem, workers, layout.index, model.stations.labels)
+    problem = model.problem(
+        layout,
+        workers,
+        smooth=method == _linear_response.NAME,
+        tol=tol,
+        max_iter=max_iter,
+        all_stretches=all_stretches,
+    )
+    solution = solve_problem(method, problem, workers, layout.index, labels)
     if solution.doubt is not None:
-        verify(problem, solution, workers, partial(_name, model.stations.labels, layout.index))
-    rate, stretch = layout.restore(solution.throughput), layout.restore(solution.stretch)
-    converged: Any = True
-    if solution.steps is not None:
-        converged = (
-            layout.restore(solution.steps > 0) if layout.batch else bool(solution.steps[0, 0])
-        )
+        verify(problem, solution, workers, partial(_describe_class, labels, layout.index))
+
+    converged: Any
+    if solution.steps is None:
+        converged = True
+    elif layout.batch:
+        converged = layout.restore(solution.steps > 0)
+    else:
+        converged = bool(solution.steps[0, 0])
+
     share = None
     if solution.share is not None and model.speedup is not None:
+        # The solvers give shares only at the stations that have a speed-up.
         servers = model.stations.servers
-        plain = 1 / np.where(servers < np.inf, servers, 1.0)[..., None, :]
-        share = np.where(model.speedup[..., None, :, 0] > 0, layout.restore(solution.share), plain)
-    exact = model if solution.steps is None else None
-    return Flows(rate, rate, stretch, *model.stations, share, exact), solution.method, converged
+        plain_share = 1 / np.where(servers < np.inf, servers, 1.0)[..., None, :]
+        has_speedup = model.speedup[..., None, :, 0] > 0
+        share = np.where(has_speedup, layout.restore(solution.share), plain_share)
+
+    throughput = layout.restore(solution.throughput)
+    stretch = layout.restore(solution.stretch)
+    exact_model = model if solution.steps is None else None
+    flows = Flows(throughput, throughput, stretch, *model.stations, share, exact_model)
+    return flows, solution.method, converged
 
 
 def solve_problem(
     name: str, problem: Problem, workers: Workers, place: Callable[[int], Index], labels: Labels
 ) -> Solution:
-    """Choose a method and solve, here or on an executor. Errors give each entry's ``place``."""
+    """Solve a problem by the named method or by "exact", here or on the workers' executor.
+
+    ``place`` gives an entry's index in the user's batch, for error messages.
+    """
     method, cost = _methods.choose(name, problem)
     try:
         if workers.executor and problem.entries:
@@ -203,6 +241,7 @@ def solve_problem(
     except EntryRefused as refusal:
         raise refusal.for_caller(place, labels) from None
     except ChunkFailed as failure:
-        error, (start, end) = failure.__cause__ or failure, map(place, failure.args)
+        error = failure.__cause__ or failure
+        start, end = map(place, failure.args)
         error.add_note(f"raised by the worker that had batch entry {list(start)} up to {list(end)}")
-    raise error
+    raise error  # Outside the handler, so that the worker's error isn't chained to ChunkFailed.

@@ -1,11 +1,15 @@
-"""A batch of closed networks as every solver takes it, and the answer that every solver gives."""
+"""A batch of closed networks as every solver takes it, and the answer that every solver gives.
 
-import math
+A batch is M models with P populations each. Each model has C classes and K stations. An *entry* is
+one model with one population, and the flat batch numbers it m * P + p.
+"""
+
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qnumba._support.batches import part
 from qnumba._support.checks import Index
@@ -15,53 +19,68 @@ from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._networks.sizes import Sizes, measure
 
 Arrays = tuple[Floats, Floats, Floats, Floats, Floats]
-_UNSORTED = np.zeros((1, 1), np.int64)
-NO_SHARES, _NO_STEPS = np.empty((1, 0, 0, 0)), np.empty(0)
+
+# The defaults of ``tol`` and ``max_iter``.
+TOL = 1e-8
+MAX_ITER = 100
+
+# Kernels get these in place of arrays that a problem doesn't need.
+NO_SHARES = np.empty((1, 0, 0, 0))
+_NO_STEPS = np.empty(0)
+_ORDER_OF_ONE = np.zeros((1, 1), np.int64)
 
 
-@dataclass(slots=True)
+@dataclass(frozen=True, slots=True)
 class Problem:
     """M models with P populations each. Delay stations have been folded into the think times."""
 
     populations: Floats  # (M or 1, P, C)
-    demands: Floats  # (M, C, K)
+    demands: Floats  # (M, C, K): service times multiplied by visits
     think: Floats  # (M, C)
     servers: Floats  # (M or 1, K); at a station with a speed-up, the length of its table
     speedup: Floats  # (M or 1, K, J): total rates with 1…J jobs, or a row of zeros
     has_speedup: bool
-    load_dependent: bool = False  # Whether any has that or several servers. A part inherits this.
-    tol: float = 1e-8
-    max_iter: int = 100
-    all_stretches: bool = False  # They are wanted even where a class makes no demand.
-    lattice_seconds: float = math.inf  # For an entry, if the lattice may take over from inversion
+    # Whether any station has a speed-up or several servers. A part of a batch inherits True.
+    load_dependent: bool = False
+    tol: float = TOL  # An approximation stops at a relative change of this size,
+    max_iter: int = MAX_ITER  # or after this many steps.
+    all_stretches: bool = False  # Whether stretches are wanted even where a class makes no demand
     shape: tuple[int, int, int, int] = field(init=False)  # M, P, C and K
     entries: int = field(init=False)  # M * P
-    sizes: Sizes = field(init=False)
+    sizes: Sizes = field(init=False)  # What the cost models need to know
 
     def __post_init__(self) -> None:
-        (models, classes, stations), each = self.demands.shape, self.populations.shape[1]
-        self.shape, self.entries = (models, each, classes, stations), models * each
-        sizes = np.zeros(len(Sizes._fields))
-        measure(models, self.populations, self.servers, self.speedup, sizes)
-        self.sizes = Sizes._make(sizes.tolist())
-        self.load_dependent |= self.sizes.load_dependent > 0
+        models, classes, stations = self.demands.shape
+        each = self.populations.shape[1]
+        measured = np.zeros(len(Sizes._fields))
+        measure(models, self.populations, self.servers, self.speedup, measured)
+        sizes = Sizes._make(measured.tolist())
+
+        set_field = object.__setattr__  # The class is frozen.
+        set_field(self, "shape", (models, each, classes, stations))
+        set_field(self, "entries", models * each)
+        set_field(self, "sizes", sizes)
+        if sizes.load_dependent > 0:
+            set_field(self, "load_dependent", True)
 
     def arrays(self) -> Arrays:
-        """The model as kernels take it: populations, demands, think, servers and speedup."""
+        """Return the arrays that kernels take: populations, demands, think, servers and speedup."""
         return self.populations, self.demands, self.think, self.servers, self.speedup
 
     def flat_arrays(self) -> Arrays:
-        """The same with one leading axis for all M * P entries, or of length 1."""
+        """Return ``arrays``, each with one leading axis that has M * P entries, or one for all."""
         models, each, classes, _ = self.shape
         flat = self if models == 1 or each == 1 else self.one_population_each()
         return flat.populations.reshape(-1, classes), *flat.arrays()[1:]
 
     def rising_order(self) -> Ints:
-        """Sort the populations of each model of one class."""
-        return _UNSORTED if self.shape[1] == 1 else self.populations[..., 0].argsort(kind="stable")
+        """Return the order, (M or 1, P), that sorts each one-class model's populations."""
+        if self.shape[1] == 1:
+            return _ORDER_OF_ONE
+        return self.populations[..., 0].argsort(kind="stable")
 
     def select(self, models: slice | Ints, populations: slice = slice(None)) -> Self:
-        """A part of the batch."""
+        """Return the part of the batch with these models, and these of their populations."""
         return replace(
             self,
             populations=np.ascontiguousarray(part(self.populations, models)[:, populations]),
@@ -72,12 +91,18 @@ class Problem:
         )
 
     def entry(self, i: int) -> Self:
-        """Entry m * P + p, alone."""
+        """Return entry i of the flat batch, as a problem of one model with one population."""
+        if self.entries == 1:
+            return self
         m, p = divmod(i, self.shape[1])
-        return self if self.entries == 1 else self.select(slice(m, m + 1), slice(p, p + 1))
+        return self.select(slice(m, m + 1), slice(p, p + 1))
+
+    def only_classes(self, members: NDArray[np.bool_]) -> Self:
+        """Return the problem with no jobs in the classes where ``members``, (C,), is False."""
+        return replace(self, populations=self.populations * members)
 
     def one_population_each(self) -> Self:
-        """The same batch as M * P models with one population each."""
+        """Return the batch as M * P models with one population each."""
         models, each, classes, _ = self.shape
         if each == 1:
             return self
@@ -92,7 +117,7 @@ class Problem:
         )
 
     def empty_solution(self, method: str, iterated: bool = False) -> "Solution":
-        """Room for the answer."""
+        """Allocate a Solution for the named method to fill in, with ``steps`` if it iterates."""
         shape = self.shape
         share = np.zeros(shape) if self.has_speedup else None
         steps = np.empty(shape[:2]) if iterated else None
@@ -102,7 +127,7 @@ class Problem:
 class Solution(NamedTuple):
     """The answer to a ``Problem``."""
 
-    method: str
+    method: str  # The names of the methods that ran, joined by " + "
     throughput: Floats  # (M, P, C)
     stretch: Floats  # (M, P, C, K): response time over service time
     share: Floats | None = None  # (M, P, C, K): utilization over offered load, with speed-ups
@@ -110,11 +135,14 @@ class Solution(NamedTuple):
     doubt: Floats | None = None  # (M, P): 1 or more where linear response may be far off
 
     def arrays(self) -> tuple[Floats, Floats, Floats]:
-        """What kernels fill in: the throughputs, the stretches, and any shares."""
+        """Return the throughputs, stretches and shares for a kernel. Absent shares are empty."""
         return self.throughput, self.stretch, NO_SHARES if self.share is None else self.share
 
     def flat_arrays(self) -> tuple[Floats, Floats, Floats, Floats]:
-        """The same and any steps, with one leading axis for all M * P entries, or else empty."""
+        """Return views of the throughputs, stretches, shares and steps, with M * P entries each.
+
+        Absent shares or steps are empty arrays.
+        """
         models, each, classes, stations = self.stretch.shape
         shape = models * each, classes, stations
         share = NO_SHARES[0] if self.share is None else self.share.reshape(shape)
@@ -122,25 +150,36 @@ class Solution(NamedTuple):
         return self.throughput.reshape(shape[:2]), self.stretch.reshape(shape), share, steps
 
     def reshaped(self, models: int, each: int) -> "Solution":
-        """Undo ``Problem.one_population_each``."""
-        arrays = (a if a is None else a.reshape(models, each, *a.shape[2:]) for a in self[1:])
+        """Return the solution with its entries arranged as ``models`` with ``each`` populations."""
+        arrays = [
+            None if array is None else array.reshape(models, each, *array.shape[2:])
+            for array in self[1:]
+        ]
         return Solution(self.method, *arrays)  # type: ignore[arg-type]
+
+    def copy_classes(self, entry: int, members: NDArray[np.bool_], source: "Solution") -> None:
+        """Overwrite one entry's answers for the classes in ``members``, from a one-entry source."""
+        m, p = divmod(entry, self.throughput.shape[1])
+        self.throughput[m, p, members] = source.throughput[0, 0, members]
+        self.stretch[m, p, members] = source.stretch[0, 0, members]
+        if self.share is not None and source.share is not None:
+            self.share[m, p, members] = source.share[0, 0, members]
 
 
 class EntryRefused(Exception):
-    """A solver can't answer for entry m * P + p of its batch."""
+    """There is no exact answer for one entry of a flat batch."""
 
     def __init__(self, entry: int, reason: str) -> None:
         super().__init__(entry, reason)
-        self.entry, self.reason = entry, reason
+        self.entry = entry
+        self.reason = reason
 
     def for_caller(self, place: Callable[[int], Index], labels: Labels) -> ValueError:
-        """The error to raise, with the entry's place in the caller's batch."""
-        return ValueError(
-            f"there is no exact answer{labels.in_entry(place(self.entry))}: {self.reason}"
-        )
+        """Return the error for the user. ``place`` gives an entry's index in the user's batch."""
+        where = labels.in_entry(place(self.entry))
+        return ValueError(f"there is no exact answer{where}: {self.reason}")
 
 
 def cheaper(a: Cost, b: Cost) -> bool:
-    """Whether a is the better: within the limits if only one is, or else no slower."""
+    """Return whether cost a is as good as b: the only one within the limits, or else no slower."""
     return (not a.fits(), a.seconds) <= (not b.fits(), b.seconds)

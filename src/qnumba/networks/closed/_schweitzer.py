@@ -13,11 +13,14 @@ unsupported = _fixed_points.unsupported
 
 
 def cost(problem: Problem) -> Cost:
-    """One fixed point for each WIDTH models."""
-    seconds, size = _fixed_points.group_cost(problem)
-    return Cost(seconds * -(-problem.entries // WIDTH), size)
+    """Estimate the cost of Schweitzer's method, which solves WIDTH entries at a time."""
+    one_solve = _fixed_points.group_cost(problem)
+    solves = -(-problem.entries // WIDTH)  # Rounded up
+    return Cost(one_solve.seconds * solves, one_solve.bytes)
 
 
 def solve(problem: Problem, price: Cost, workers: Workers) -> Solution:
-    """Solve the whole batch."""
-    return _fixed_points.run(NAME, schweitzer_each, problem, workers, price, WIDTH, problem.entries)
+    """Solve a batch by Schweitzer's method. ``price`` is its estimated cost."""
+    return _fixed_points.run(
+        NAME, schweitzer_each, problem, workers, price, grain=WIDTH, units=problem.entries
+    )

@@ -18,73 +18,92 @@ from qnumba.kernels._compiler.array_types import Floats
 from . import _linear_response, _methods
 from ._problem import EntryRefused, Problem, Solution
 
-WORTH_A_CHECK = 0.3  # Of doubt. With no check to be had, it takes 1 to warn.
-_TOLERATED = 0.025  # Of a class's throughput or response time
-_CHECK_SECONDS, _CHECK_SECONDS_EACH = 0.5, 0.005  # For a call, and more for each doubtful entry
+WORTH_A_CHECK = 0.3  # This much doubt calls for an exact solve. Without one, it takes 1 to warn.
+_TOLERATED = 0.025  # The relative error in a class's throughput or response time that passes.
+_CHECK_SECONDS = 0.5  # The time that the exact solves may take in one call,
+_CHECK_SECONDS_EACH = 0.005  # and more for each doubtful entry.
 _UNEVEN = 0.01  # A speedup that bends up or falls by more than this share is not like servers.
 _LIGHT = 0.1  # A load under this share of the least rate leaves a station all but empty.
 
 
 def doubts(problem: Problem, solution: Solution) -> Floats:
-    """The doubt about each entry, (M, P). From 1 on, a class may be off by 3%."""
+    """Return the doubt about each entry, (M, P). From 1 on, a class may be off by 3%."""
     assert solution.doubt is not None
-    return np.where(_may_jam(problem, solution) | np.isnan(solution.doubt), np.inf, solution.doubt)
+    is_unreliable = _may_jam(problem, solution) | np.isnan(solution.doubt)
+    return np.where(is_unreliable, np.inf, solution.doubt)
 
 
 def _may_jam(problem: Problem, solution: Solution) -> NDArray[np.bool_]:
-    """A station that slows down under load, or leaps ahead, can give a network two states."""
-    rates = problem.speedup
+    """Return which entries, (M, P), have a loaded station whose speed-up falls or leaps ahead.
+
+    Such a station can give a network two stable states.
+    """
     if not problem.has_speedup:
         return np.zeros(problem.shape[:2], bool)
+
     with np.errstate(all="ignore"):
-        given = np.where(rates > 0, rates, np.nan)
-        steps = np.diff(given, prepend=0)
-        uneven = (given < (1 - _UNEVEN) * np.fmax.accumulate(given, -1)) | (
-            steps > np.fmin.accumulate(steps, -1).clip(0) + _UNEVEN * given
-        )
-        first = np.where(uneven.any(-1), uneven.argmax(-1), np.inf)[:, None]
-        reached = problem.populations @ (problem.demands > 0) > first
-        loaded = solution.throughput @ problem.demands > _LIGHT * np.fmin.reduce(given, -1)[:, None]
-    return (reached & loaded).any(-1)
+        rates = np.where(problem.speedup > 0, problem.speedup, np.nan)
+        falls = rates < (1 - _UNEVEN) * np.fmax.accumulate(rates, -1)
+        gains = np.diff(rates, prepend=0)
+        least_gain_so_far = np.fmin.accumulate(gains, -1).clip(0)
+        leaps = gains > least_gain_so_far + _UNEVEN * rates
+
+        uneven = falls | leaps
+        first_uneven = uneven.argmax(-1)
+        jobs_while_even = np.where(uneven.any(-1), first_uneven, np.inf)[:, None]
+        visitors = problem.populations @ (problem.demands > 0)
+        reaches_uneven_rate = visitors > jobs_while_even
+
+        least_rate = np.fmin.reduce(rates, -1)[:, None]
+        is_loaded = solution.throughput @ problem.demands > _LIGHT * least_rate
+    return (reaches_uneven_rate & is_loaded).any(-1)
 
 
 def verify(
     problem: Problem, solution: Solution, workers: Workers, name: Callable[[int, int | None], str]
 ) -> None:
-    """``name`` puts an entry, and maybe a class, into words."""
+    """Warn if a solution by linear response is far off, or is doubtful and can't be checked.
+
+    ``name(entry, c)`` puts class c of an entry into words, where c is None for an unknown class.
+    """
     assert solution.steps is not None
-    doubt = np.where(solution.steps > 0, doubts(problem, solution), 0.0).ravel()
+    converged = solution.steps > 0  # The other entries get a warning of their own.
+    doubt = np.where(converged, doubts(problem, solution), 0.0).ravel()
     entries = np.flatnonzero(doubt >= WORTH_A_CHECK)
     if not entries.size:
         return
-    errors = _errors(_whole_numbers(problem, entries), workers.quiet())
-    if errors is None:
-        if doubt.max() < 1:
-            return
+
+    errors = _errors(_with_whole_populations(problem, entries), workers.quiet())
+    if errors is not None:
+        worst = errors.max()
+        if worst > _TOLERATED:
+            i, c = np.unravel_index(errors.argmax(), errors.shape)
+            warn(
+                f"the approximation is off by {worst:.1%} for {name(entries[i], int(c))}; "
+                "method='exact' is quick on this model, for a whole number of jobs",
+                RoughAnswerWarning,
+            )
+    elif doubt.max() >= 1:
         entry = int(doubt.argmax())
-        cause = (
-            "a speedup leaps, or slows down enough under load to jam"
-            if _may_jam(problem, solution).flat[entry]
-            else "stations are nearly tied, or a few large jobs share one with many small jobs"
-        )
+        if _may_jam(problem, solution).flat[entry]:
+            cause = "a speedup leaps, or slows down enough under load to jam"
+        else:
+            cause = "stations are nearly tied, or a few large jobs share one with many small jobs"
         warn(
             f"the approximation may be off by over 3% for {name(entry, None)}, "
             f"since {cause}; check it with simulate, or with method='exact' on fewer classes",
             RoughAnswerWarning,
         )
-    elif (worst := errors.max()) > _TOLERATED:
-        i, c = np.unravel_index(errors.argmax(), errors.shape)
-        warn(
-            f"the approximation is off by {worst:.1%} for {name(entries[i], int(c))}; "
-            "method='exact' is quick on this model, for a whole number of jobs",
-            RoughAnswerWarning,
-        )
 
 
-def _whole_numbers(problem: Problem, entries: NDArray[np.intp]) -> Problem:
-    """Some entries, each as a model of its own, with the nearest whole populations."""
+def _with_whole_populations(problem: Problem, entries: NDArray[np.intp]) -> Problem:
+    """Return some entries as models of their own, with their populations rounded.
+
+    A class that has any jobs keeps at least one.
+    """
     models, places = np.divmod(entries, problem.shape[1])
-    jobs = problem.populations[models * (len(problem.populations) > 1), places]
+    rows = models if len(problem.populations) > 1 else 0
+    jobs = problem.populations[rows, places]
     return replace(
         problem,
         populations=np.maximum(jobs.round(), jobs > 0)[:, None],
@@ -95,21 +114,36 @@ def _whole_numbers(problem: Problem, entries: NDArray[np.intp]) -> Problem:
     )
 
 
-def _errors(problem: Problem, workers: Workers) -> Floats | None:
-    """Each class's error, (M, C); or None if the exact answer is not to be had at once."""
+def _solve_exactly_if_quick(problem: Problem, workers: Workers) -> Solution | None:
+    """Return a batch's exact solution, or None if that would take long or is refused."""
     try:
         method, cost = _methods.choose("exact", problem)
-        cost = cost if cost.seconds else method.cost(problem)  # Inversion put off its estimate.
-        seconds = _CHECK_SECONDS + _CHECK_SECONDS_EACH * problem.entries
-        if not cost.fits() or cost.seconds > seconds:
+        if not cost.seconds:  # Inversion put off its estimate.
+            cost = method.cost(problem)
+        allowed_seconds = _CHECK_SECONDS + _CHECK_SECONDS_EACH * problem.entries
+        if not cost.fits() or cost.seconds > allowed_seconds:
             return None
-        exact = method.solve(problem, cost, workers)
+        return method.solve(problem, cost, workers)
     except (EntryRefused, ValueError):
         return None
+
+
+def _errors(problem: Problem, workers: Workers) -> Floats | None:
+    """Return linear response's error for each class, (M, C), of models with one population each.
+
+    It is the larger relative error of the throughput and the response time. The result is None if
+    the exact answer is not to be had at once.
+    """
+    exact = _solve_exactly_if_quick(problem, workers)
+    if exact is None:
+        return None
+
     found = _linear_response.solve(problem, _linear_response.cost(problem), workers)
     with np.errstate(all="ignore"):
-        times = [(each.stretch[:, 0] * problem.demands).sum(-1) for each in (found, exact)]
-        errors = np.fmax(
-            abs(times[0] / times[1] - 1), abs(found.throughput / exact.throughput - 1)[:, 0]
-        )
-    return np.where(problem.populations[:, 0] > 0, np.nan_to_num(errors), 0.0)
+        found_time = (found.stretch[:, 0] * problem.demands).sum(-1)
+        exact_time = (exact.stretch[:, 0] * problem.demands).sum(-1)
+        time_errors = abs(found_time / exact_time - 1)
+        throughput_errors = abs(found.throughput / exact.throughput - 1)[:, 0]
+        errors = np.fmax(time_errors, throughput_errors)
+    has_jobs = problem.populations[:, 0] > 0
+    return np.where(has_jobs, np.nan_to_num(errors), 0.0)

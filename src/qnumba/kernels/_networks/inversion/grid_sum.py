@@ -19,7 +19,7 @@ from .angle_grid import LISTED, NEXT, grow, new_grid
 from .filtering import Filter
 from .reports import (
     CANCELLING,
-    FIGURE,
+    CONDITION,
     PROGRESS_PER_ENTRY,
     SOLVED,
     TOO_COSTLY,
@@ -149,7 +149,7 @@ def sum_over_grid(
             total += grid.magnitude[i]
             rim += 0.0 if grid.followed[i] else grid.magnitude[i]
         if least > 0 and rim <= limits.truncation * least:
-            report[FIGURE] = 2 * total / least
+            report[CONDITION] = 2 * total / least
             return SOLVED
         if not least > 0 or widened == 2:
             break

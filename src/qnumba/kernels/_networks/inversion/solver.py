@@ -14,8 +14,9 @@ from qnumba.kernels._networks.demands import is_load_dependent
 from .groups import Group, Model, gather, label_groups
 from .reports import (
     COLUMNS,
-    FIGURE,
     GROUP,
+    IMBALANCE,
+    LOG_CONSTANT,
     OUTCOME,
     PROGRESS_PER_ENTRY,
     SOLVED,
@@ -59,10 +60,10 @@ def _check_balance(group: Group, sums: Sums, limits: Limits, report: Floats) -> 
         constant *= sums.weights[c] / group.jobs[c]
         lowest, highest = min(lowest, constant), max(highest, constant) if constant > 0 else np.inf
         log_weight += group.jobs[c] * math.log(sums.weights[c])
-    report[FIGURE] = highest / lowest - 1
-    if not report[FIGURE] <= limits.error:
+    report[IMBALANCE] = highest / lowest - 1
+    if not report[IMBALANCE] <= limits.error:
         return UNBALANCED
-    report[FIGURE] = math.log(highest) + sums.log_unit - log_weight
+    report[LOG_CONSTANT] = math.log(highest) + sums.log_unit - log_weight
     return SOLVED
 
 
@@ -133,7 +134,7 @@ def invert_each(
                         _read_means(group, mix, stretch[b, c], share[b, c] if share.size else spare)
             report[OUTCOME] = outcome
             if outcome == SOLVED:
-                report[FIGURE] += _find_throughputs(
+                report[LOG_CONSTANT] += _find_throughputs(
                     model, group, first, of_class, places, cycles, stretch[b], throughput[b]
                 )
         if stopped(team.progress, PROGRESS_PER_ENTRY - team.progress[DONE] % PROGRESS_PER_ENTRY):

@@ -26,9 +26,10 @@ from .polynomials import find_polynomials
 from .recurrence import VALUES, Recurrence, list_flows
 from .reports import (
     ALIASING,
-    FIGURE,
+    CONDITION,
     ILL_CONDITIONED,
     NO_SADDLE,
+    POINTS,
     SOLVED,
     TOO_COSTLY,
     TOO_FINE,
@@ -175,7 +176,7 @@ def _sum_terms(
         for c in range(free + 1 if station is not None else 0):
             model.demands[question.station, c] = 0.0
     if not cancelling < np.inf:
-        report[FIGURE] = cancelling
+        report[CONDITION] = cancelling
         return _failure(ILL_CONDITIONED)
 
     terms, prices = _new_terms(group, question, model, f, log_scale), _prices(group, question)
@@ -188,13 +189,13 @@ def _sum_terms(
         for c in range(free):
             size *= terms.sizes[c] if terms.sizes[c] < _MOST_ANGLES else np.inf
         if not size < _MOST_POINTS:
-            report[FIGURE] = size
+            report[POINTS] = size
             return _failure(TOO_FINE)
         outcome = sum_over_grid(terms, f, station, spread, strides, prices, limits, team, report)
         if outcome != SOLVED:
             return _failure(outcome)
-        report[FIGURE] *= cancelling
-        if not _ROUNDING * math.sqrt(question.level) * report[FIGURE] <= limits.error:
+        report[CONDITION] *= cancelling
+        if not _ROUNDING * math.sqrt(question.level) * report[CONDITION] <= limits.error:
             return _failure(ILL_CONDITIONED)
         log_unit = log_total - math.log(size)
         least = _least_constant(question, group.stations.size, terms.sums)
@@ -248,7 +249,7 @@ def invert(
     if is_too_costly(1.0, prices.start, prices.start_bytes, limits, report):
         return _failure(TOO_COSTLY)
     if classes > _MOST_CLASSES:
-        report[FIGURE] = 2.0 ** float(classes - 1)
+        report[POINTS] = 2.0 ** float(classes - 1)
         return _failure(TOO_FINE)
     saddle = find_saddle(group, max(question.level, 1) / question.jobs)
     if not saddle.is_found:
