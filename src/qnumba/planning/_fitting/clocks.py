@@ -3,6 +3,9 @@
 Two exporters may sample at different periods, and may stamp the same moment differently. The finer
 table is averaged over the other's periods, at whatever offset makes their changes agree best.
 Changes, unlike levels, lose their likeness within one sample.
+
+Throughout, ``rates`` is a table of throughputs and ``busy`` is a table of utilizations, each with a
+row for each sample. A *lag* is an offset in whole samples.
 """
 
 from typing import Any, NamedTuple
@@ -14,182 +17,333 @@ from qnumba._support.matching import is_default
 from qnumba._support.messages import warn
 from qnumba.kernels._compiler.array_types import Floats
 
-from .tables import Table
+from .tables import Table, is_pandas_index
 
-_REGULAR, _JITTER = 0.7, 0.1  # This share of the steps must be within this share of the usual one.
-_MOST_LAG, _PARTS = 120, 20  # Samples, and the parts of one that are tried
-_MOST_SAMPLES = 5000  # That are searched
-# An offset must leave at most this share of the unexplained variation, and explain as much more as
-# this many samples' worth.
-_BETTER, _SURE = 0.8, 30
-_LEAST_LAG, _BETTER_FIT = 0.15, 0.9  # It must also be this much of a sample, and cut the errors so.
-# A late class's correlation, in deviations, over that with no lag, and in itself
-_CLEAR, _CLEARER, _LIKE = 6, 5, 0.25
-_MOST_MISSING = 0.03  # Of a table's rows
-_COVERED = 0.8  # Of a period, for its mean to count
-_UNLIKE = 1.4  # Sampling periods, in this ratio
-_LARGEST = 1e100  # Larger values are refused, or wild.
-_FEWEST = 11  # Samples, to show an offset
+_REGULAR = 0.7  # A table has a sampling period if this share of its steps are on time,
+_JITTER = 0.1  # which is to within this share of a period.
+_UNLIKE = 1.4  # Two sampling periods differ if one is over so many times the other.
+_COVERED = 0.8  # A period's mean counts only if known values cover this share of the period.
+_MOST_MISSING = 0.03  # If a finer table lacks more of its rows, they may be those that had no jobs.
+_LARGEST = 1e100  # A table with a larger value is left as it is: the value is refused, or wild.
+_FEWEST_SAMPLES = 11  # Fewer can't show an offset.
+
+# The search for an offset
+_MOST_SAMPLES = 5000  # Only so many samples are searched.
+_MOST_LAG = 120  # The largest offset that is tried, in samples
+_PARTS = 20  # The most parts of a sample that are tried
+_BETTER = 0.8  # An offset must leave at most this share of the unexplained variation,
+_SURE = 30  # and must explain as much more as this many samples' worth.
+_LEAST_OFFSET = 0.15  # It must also be at least this share of a sample,
+_BETTER_FIT = 0.9  # and must cut a plain fit's errors to this share.
+
+# One class is late if the correlation of its changes with a station's, at some lag, is over these:
+_CLEAR = 6  # So many standard deviations of a chance correlation
+_CLEARER = 5  # So many times the correlation with no lag
+_LEAST_CORRELATION = 0.25
+
+_IN_SAMPLES = " sample(s)"  # The unit of time, in messages, of a table whose rows have no times
 
 
 class Series(NamedTuple):
-    """A table with its times, in order."""
+    """A table's values with their times, in order of time."""
 
-    times: Floats
-    values: Floats  # (T, columns)
+    times: Floats  # (samples,)
+    values: Floats  # (samples, columns)
 
     @property
     def step(self) -> float:
-        """The sampling period; NaN if there is none."""
-        steps = np.diff(self.times)
-        if not steps.size or steps.min() <= 0:
+        """The sampling period, or NaN if the times aren't regular enough to have one."""
+        gaps = np.diff(self.times)
+        if not gaps.size or gaps.min() <= 0:
             return np.nan
-        usual = float(np.quantile(steps, 0.1, method="lower"))
-        counts = (steps / usual).round().clip(1)  # Some rows may be missing.
-        on_time = abs(steps - counts * usual) <= _JITTER * usual
-        return float(np.median((steps / counts)[on_time])) if on_time.mean() >= _REGULAR else np.nan
+
+        usual = float(np.quantile(gaps, 0.1, method="lower"))
+        periods = (gaps / usual).round().clip(1)  # A gap is several periods if rows are missing.
+        is_on_time = abs(gaps - periods * usual) <= _JITTER * usual
+        if is_on_time.mean() < _REGULAR:
+            return np.nan
+        return float(np.median((gaps / periods)[is_on_time]))
 
     def means(self, starts: Floats, length: float, step: float) -> Floats:
-        """Over periods of this length. Each sample stands for one ``step`` from its time."""
-        ends = np.minimum(self.times + step, np.r_[self.times[1:], np.inf])
-        edges, known = np.c_[self.times, ends].ravel(), ~np.isnan(self.values).any(1, keepdims=True)
-        amounts = np.where(known, np.c_[self.values, known], 0) * (ends - self.times)[:, None]
-        totals = np.repeat(np.r_[0 * amounts[:1], amounts.cumsum(0)], 2, 0)[1:-1]
-        sums = np.array(
-            [np.interp(starts + length, edges, x) - np.interp(starts, edges, x) for x in totals.T]
-        )
-        return (sums[:-1].clip(0) / np.where(sums[-1] >= _COVERED * length, sums[-1], np.nan)).T
+        """Return each column's mean over periods with these ``starts`` and this ``length``.
+
+        Each sample stands for one ``step`` from its own time. The result is (periods, columns), and
+        is NaN for a period that has too little of its time covered by samples with every value.
+        """
+        next_times = np.r_[self.times[1:], np.inf]
+        ends = np.minimum(self.times + step, next_times)
+        durations = ends - self.times
+
+        # Integrate each column, and a last column of ones that measures the time covered.
+        is_known = ~np.isnan(self.values).any(axis=1, keepdims=True)
+        areas = np.where(is_known, np.c_[self.values, is_known], 0) * durations[:, None]
+        running_totals = np.r_[0 * areas[:1], areas.cumsum(axis=0)]
+
+        # The integrals rise through each sample, and are level between its end and the next start.
+        edges = np.c_[self.times, ends].ravel()
+        totals_at_edges = np.repeat(running_totals, 2, axis=0)[1:-1]
+        by_column = []
+        for totals in totals_at_edges.T:
+            at_ends = np.interp(starts + length, edges, totals)
+            by_column.append(at_ends - np.interp(starts, edges, totals))
+        integrals = np.array(by_column)
+
+        covered = integrals[-1]
+        covered = np.where(covered >= _COVERED * length, covered, np.nan)
+        return (integrals[:-1].clip(0) / covered).T
 
 
-def _changes(values: Floats) -> Floats:
-    """Scaled, and with wild ones cut down. Unknown ones are 0."""
-    changes = np.nan_to_num(np.diff(values, axis=0))
-    usual = [np.quantile(each[each > 0], 0.9) if each.any() else 1 for each in abs(changes).T]
-    changes = changes.clip(np.multiply(usual, -2), np.multiply(usual, 2)) / usual
-    changes -= changes.mean(0)
-    sizes = np.linalg.norm(changes, axis=0)  # Those of a steady ramp are only rounding.
-    return changes / np.where(sizes > 1e-6 * len(changes) ** 0.5, sizes, np.inf)
+class _TimedTable(NamedTuple):
+    """A table whose rows have been read as times."""
 
-
-def _explained(rates: Floats, busy: Floats) -> float:
-    """The share of the utilizations' changes that those of the throughputs explain."""
-    x, y = _changes(rates), _changes(busy)
-    return float(
-        ((x @ np.linalg.lstsq(x, y, rcond=1e-6)[0].clip(0)) * y).sum() / max((y * y).sum(), 1)
-    )
-
-
-def misfit(rates: Floats, busy: Floats) -> float:
-    """The mean size of the errors that plain least squares leaves; inf with too few samples."""
-    known = ~np.isnan(np.c_[rates, busy]).any(1)
-    if known.sum() < _FEWEST:
-        return np.inf
-    x, y = np.c_[rates, np.ones(known.size)][known], busy[known]
-    x = x / abs(x).max(0).clip(1e-300)
-    return float(abs(y - x @ np.linalg.lstsq(x, y, rcond=None)[0]).mean())
-
-
-def _best_offset(fine: Series, coarse: Series, fine_is_busy: bool) -> float:
-    """What to add to the coarse table's times to get the fine one's; 0 unless that is clear."""
-    step, length = fine.step, coarse.step
-    starts, other = coarse.times[:_MOST_SAMPLES], coarse.values[:_MOST_SAMPLES]
-    near = fine.times < starts[-1] + (_MOST_LAG + 2) * length
-    fine = Series(fine.times[near], fine.values[near]) if near.sum() > 1 else fine
-
-    def pair(offset: float) -> tuple[Floats, Floats]:
-        own = fine.means(starts + offset, length, step)
-        return (other, own) if fine_is_busy else (own, other)
-
-    def score(offset: float) -> float:
-        return _explained(*pair(offset))
-
-    a, b = _changes(fine.means(starts, length, step)), _changes(other)
-    lags = np.arange(-(most := min(_MOST_LAG, len(a) // 4)), most + 1)
-    likeness = [((np.roll(a, -lag, 0).T @ b).clip(0) ** 2).sum() for lag in lags]
-    parts = min(round(length / step), _PARTS) if length > 1.5 * step else _PARTS // 2
-    offsets = length * (lags[np.argmax(likeness)] + np.arange(1 - parts, parts) / parts)
-    scores, usual = np.array([*map(score, offsets)]), score(0)
-    gain = scores.max() - usual
-    is_clear = gain > (1 - _BETTER) * (1 - usual) and gain * len(a) > _SURE * (1 - scores.max()) + 1
-    best = float(offsets[scores.argmax()])
-    if not is_clear or abs(best) < _LEAST_LAG * length:
-        return 0.0
-    # A smooth load's changes can agree by chance, and there an offset does no harm.
-    before, after = (misfit(*pair(offset)) for offset in (0, best))
-    return best if after < _BETTER_FIT * before else 0.0
-
-
-def late_class(rates: Floats, busy: Floats) -> tuple[int, int, int] | None:
-    """A class and a station whose changes agree only if the class's are moved back so many rows."""
-    x, y = _changes(rates[:_MOST_SAMPLES]), _changes(busy[:_MOST_SAMPLES])
-    lags = np.arange(-(most := min(_MOST_LAG, len(x) // 4)), most + 1)
-    likeness = np.array([np.roll(x, -lag, 0).T @ y for lag in lags])
-    clear = likeness.max(0) > np.maximum(_CLEAR / np.sqrt(len(x)), _CLEARER * likeness[most])
-    if not (clear := clear & (likeness.max(0) > _LIKE)).any():
-        return None
-    c, k = np.argwhere(clear)[0].tolist()
-    return c, k, int(lags[likeness[:, c, k].argmax()])
-
-
-def _series(table: Table) -> tuple[Series, Any, str] | None:
-    """In order of time, with that order and the times' unit; None if the rows aren't times."""
-    rows = table.rows
-    if not hasattr(rows, "get_indexer") or is_default(rows):
-        times, unit = np.arange(len(table.values), dtype=float), " sample(s)"
-    elif rows.dtype.kind in "iuf":
-        times, unit = rows.to_numpy(float), " unit(s)"
-    elif found := label_times(rows):
-        times, unit = found.values, " s"
-    else:
-        return None
-    order = times.argsort(kind="stable")
-    return Series(times[order], table.values[order]), order, unit
+    name: str  # "throughput" or "utilization"
+    series: Series
+    order: Any  # The table's rows, in order of time
+    unit: str  # The unit of the times, as it follows a number in a message
 
 
 def on_one_clock(tables: dict[str, Table]) -> dict[str, Table]:
-    """The throughput and the utilization, with one sampling period and no offset."""
-    found = {name: each for name, table in tables.items() if (each := _series(table))}
+    """Return the tables "throughput" and "utilization", with one sampling period and no offset.
+
+    If either has to be mended, there is a warning, and one table gets the other's rows. Tables
+    whose times can't be compared are returned as they are.
+    """
+    rates = _read_times("throughput", tables["throughput"])
+    busy = _read_times("utilization", tables["utilization"])
     if any((table.values > _LARGEST).any() for table in tables.values()):
         return tables
-    steps = {name: each[0].step for name, each in found.items()}
-    if (
-        len(found) < 2
-        or len({each[2] for each in found.values()}) > 1
-        or np.isnan([*steps.values()]).any()
-    ):
+    if rates is None or busy is None or rates.unit != busy.unit:
         return tables
-    finer = steps["utilization"] * _UNLIKE < steps["throughput"]
-    moved, kept = ("utilization", "throughput") if finer else ("throughput", "utilization")
-    (fine, _, unit), (coarse, order, _) = found[moved], found[kept]
-    unlike = steps[moved] * _UNLIKE < steps[kept]
-    if coarse.times.size < _FEWEST or not (unlike or np.isin(coarse.times, fine.times).any()):
+    if np.isnan([rates.series.step, busy.series.step]).any():
         return tables
-    if fine.times[0] > coarse.times[-1] or coarse.times[0] > fine.times[-1]:
+
+    # The finer table is the one that is moved. With like periods, that is the throughput.
+    busy_is_finer = busy.series.step * _UNLIKE < rates.series.step
+    moved, kept = (busy, rates) if busy_is_finer else (rates, busy)
+    fine = moved.series
+    coarse = kept.series
+    steps_differ = fine.step * _UNLIKE < coarse.step
+    if not _can_be_compared(fine, coarse, steps_differ):
         return tables
-    missing = 1 - fine.times.size / (np.ptp(fine.times) / steps[moved] + 1)
-    if (
-        unlike
-        and not finer
-        and missing > _MOST_MISSING
-        and np.nan_to_num(fine.values, nan=1).any(1).all()
-    ):
+    if steps_differ and not busy_is_finer:
+        _refuse_if_idle_rows_may_be_missing(moved)
+    if moved.unit == _IN_SAMPLES and fine.times.size != coarse.times.size:
+        return tables
+
+    offset = _best_offset(fine, coarse, busy_is_finer)
+    if not (offset or steps_differ):
+        return tables
+    _warn_of_mending(moved, kept, steps_differ, offset)
+
+    values = np.empty((kept.order.size, fine.values.shape[1]))
+    values[kept.order] = fine.means(coarse.times + offset, coarse.step, fine.step)
+    mended = tables[moved.name]._replace(values=values, rows=tables[kept.name].rows)
+    return tables | {moved.name: mended}
+
+
+def _read_times(name: str, table: Table) -> _TimedTable | None:
+    """Read the labels of a table's rows as times, or return None if they aren't times.
+
+    Rows with no labels are taken to be one sample apart.
+    """
+    rows = table.rows
+    if not is_pandas_index(rows) or is_default(rows):
+        times = np.arange(len(table.values), dtype=float)
+        unit = _IN_SAMPLES
+    elif rows.dtype.kind in "iuf":
+        times = rows.to_numpy(float)
+        unit = " unit(s)"
+    else:
+        parsed = label_times(rows)
+        if not parsed:
+            return None
+        times = parsed.values
+        unit = " s"
+
+    order = times.argsort(kind="stable")
+    return _TimedTable(name, Series(times[order], table.values[order]), order, unit)
+
+
+def _can_be_compared(fine: Series, coarse: Series, steps_differ: bool) -> bool:
+    """Return whether two series are long enough, and overlap in time, so that one can be moved.
+
+    Series with like sampling periods must also have some time in common.
+    """
+    if coarse.times.size < _FEWEST_SAMPLES:
+        return False
+    if not (steps_differ or np.isin(coarse.times, fine.times).any()):
+        return False
+    fine_is_all_later = fine.times[0] > coarse.times[-1]
+    coarse_is_all_later = coarse.times[0] > fine.times[-1]
+    return not (fine_is_all_later or coarse_is_all_later)
+
+
+def _refuse_if_idle_rows_may_be_missing(throughput: _TimedTable) -> None:
+    """Raise if a table of throughputs lacks many rows, and has no row of zeros.
+
+    The missing rows may then be those with no jobs, and averages without them would be too high.
+    """
+    series = throughput.series
+    rows_expected = np.ptp(series.times) / series.step + 1
+    missing = 1 - series.times.size / rows_expected
+    may_have_jobs = np.nan_to_num(series.values, nan=1).any(axis=1)
+    if missing > _MOST_MISSING and may_have_jobs.all():
         raise ValueError(
-            f"throughput is sampled every {steps[moved]:g}{unit}, more often than utilization, but "
-            f"lacks {missing:.0%} of its rows, and none is 0. If those had no jobs, add them with "
-            ".asfreq(period, fill_value=0); if they are unknown, with .asfreq(period)"
+            f"throughput is sampled every {series.step:g}{throughput.unit}, more often than "
+            f"utilization, but lacks {missing:.0%} of its rows, and none is 0. If those had no "
+            "jobs, add them with .asfreq(period, fill_value=0); if they are unknown, with "
+            ".asfreq(period)"
         )
-    if unit == " sample(s)" and fine.times.size != coarse.times.size:
-        return tables
-    if not ((offset := _best_offset(fine, coarse, finer)) or unlike):
-        return tables
-    done = unlike * [
-        f"{moved} is sampled every {steps[moved]:g}{unit} and {kept} every {steps[kept]:g}, so the "
-        "first was averaged over the second's periods"
-    ] + bool(offset) * [
-        f"the clock of {kept} is {abs(offset):.3g}{unit} {'late' if offset < 0 else 'early'} "
-        f"against that of {moved}, going by when they change, so they were moved to match"
-    ]
-    warn("; and ".join(done))
-    values = np.empty((order.size, fine.values.shape[1]))
-    values[order] = fine.means(coarse.times + offset, steps[kept], steps[moved])
-    return tables | {moved: tables[moved]._replace(values=values, rows=tables[kept].rows)}
+
+
+def _warn_of_mending(
+    moved: _TimedTable, kept: _TimedTable, steps_differ: bool, offset: float
+) -> None:
+    """Warn that one table was averaged over the other's periods, or moved by an offset, or both."""
+    repairs = []
+    if steps_differ:
+        repairs.append(
+            f"{moved.name} is sampled every {moved.series.step:g}{moved.unit} and {kept.name} "
+            f"every {kept.series.step:g}, so the first was averaged over the second's periods"
+        )
+    if offset:
+        direction = "late" if offset < 0 else "early"
+        repairs.append(
+            f"the clock of {kept.name} is {abs(offset):.3g}{moved.unit} {direction} against that "
+            f"of {moved.name}, going by when they change, so they were moved to match"
+        )
+    warn("; and ".join(repairs))
+
+
+def _best_offset(fine: Series, coarse: Series, fine_is_busy: bool) -> float:
+    """Return what to add to the coarse series' times to get the fine one's; 0 unless that is clear.
+
+    With ``fine_is_busy`` the fine series is the utilization, and otherwise it is the throughput.
+    """
+    step = fine.step
+    length = coarse.step
+    starts = coarse.times[:_MOST_SAMPLES]
+    coarse_values = coarse.values[:_MOST_SAMPLES]
+    is_in_reach = fine.times < starts[-1] + (_MOST_LAG + 2) * length
+    if is_in_reach.sum() > 1:
+        fine = Series(fine.times[is_in_reach], fine.values[is_in_reach])
+
+    def rates_and_busy(offset: float) -> tuple[Floats, Floats]:
+        """Return the throughputs and the utilizations in the coarse periods, at an offset."""
+        fine_values = fine.means(starts + offset, length, step)
+        return (coarse_values, fine_values) if fine_is_busy else (fine_values, coarse_values)
+
+    # Find the best offset in whole samples, and then try parts of a sample on each side of it.
+    fine_changes = _changes(fine.means(starts, length, step))
+    lag = _best_lag(fine_changes, _changes(coarse_values))
+    parts = _PARTS // 2
+    if length > 1.5 * step:
+        parts = min(round(length / step), _PARTS)
+    offsets = length * (lag + np.arange(1 - parts, parts) / parts)
+    explained = np.array([_explained_changes(*rates_and_busy(offset)) for offset in offsets])
+    best = float(offsets[explained.argmax()])
+
+    explained_as_given = _explained_changes(*rates_and_busy(0))
+    gain = explained.max() - explained_as_given
+    is_large = gain > (1 - _BETTER) * (1 - explained_as_given)
+    is_sure = gain * len(fine_changes) > _SURE * (1 - explained.max()) + 1
+    if not (is_large and is_sure) or abs(best) < _LEAST_OFFSET * length:
+        return 0.0
+
+    # A smooth load's changes can agree by chance, and there an offset does no harm.
+    misfit_as_given = misfit(*rates_and_busy(0))
+    misfit_if_moved = misfit(*rates_and_busy(best))
+    return best if misfit_if_moved < _BETTER_FIT * misfit_as_given else 0.0
+
+
+def _lags(samples: int) -> Any:
+    """Return the lags to try with so many samples. They are in order, with 0 in the middle."""
+    most = min(_MOST_LAG, samples // 4)
+    return np.arange(-most, most + 1)
+
+
+def _correlations(first: Floats, second: Floats, lag: int) -> Floats:
+    """Return the correlation of each column of one table of changes with each column of another.
+
+    The ``first`` table is moved back by ``lag`` rows. Both tables are from ``_changes``.
+    """
+    return np.roll(first, -lag, axis=0).T @ second
+
+
+def _best_lag(first: Floats, second: Floats) -> Any:
+    """Return by how many rows to move one table of changes back, so it agrees best with another."""
+    lags = _lags(len(first))
+    likeness = []
+    for lag in lags:
+        correlations = _correlations(first, second, lag)
+        likeness.append((correlations.clip(0) ** 2).sum())
+    return lags[np.argmax(likeness)]
+
+
+def _changes(values: Floats) -> Floats:
+    """Return each column's changes from row to row, with a mean of 0 and a length of 1.
+
+    Wild changes are cut down, and unknown ones are 0. A column that changes steadily gives zeros.
+    """
+    changes = np.nan_to_num(np.diff(values, axis=0))
+    usual = [_large_change(sizes) for sizes in abs(changes).T]
+    changes = changes.clip(np.multiply(usual, -2), np.multiply(usual, 2)) / usual
+    changes -= changes.mean(axis=0)
+
+    lengths = np.linalg.norm(changes, axis=0)
+    varies = lengths > 1e-6 * len(changes) ** 0.5  # What is left of a steady ramp is only rounding.
+    return changes / np.where(varies, lengths, np.inf)
+
+
+def _large_change(sizes: Floats) -> Any:
+    """Return the 90th percentile of the sizes of change that aren't 0, or 1 if all are 0."""
+    if not sizes.any():
+        return 1
+    return np.quantile(sizes[sizes > 0], 0.9)
+
+
+def _explained_changes(rates: Floats, busy: Floats) -> float:
+    """Return the share of the utilizations' changes that the throughputs' changes explain."""
+    x = _changes(rates)
+    y = _changes(busy)
+    slopes = np.linalg.lstsq(x, y, rcond=1e-6)[0].clip(0)
+    explained = ((x @ slopes) * y).sum()
+    return float(explained / max((y * y).sum(), 1))
+
+
+def misfit(rates: Floats, busy: Floats) -> float:
+    """Return the mean size of the errors in a plain fit of utilizations to throughputs.
+
+    The fit is by least squares, with a constant. The result is inf if too few samples are whole.
+    """
+    is_whole = ~np.isnan(np.c_[rates, busy]).any(axis=1)
+    if is_whole.sum() < _FEWEST_SAMPLES:
+        return np.inf
+
+    x = np.c_[rates, np.ones(is_whole.size)][is_whole]
+    x = x / abs(x).max(axis=0).clip(1e-300)
+    y = busy[is_whole]
+    coefficients = np.linalg.lstsq(x, y, rcond=None)[0]
+    return float(abs(y - x @ coefficients).mean())
+
+
+def late_class(rates: Floats, busy: Floats) -> tuple[int, int, int] | None:
+    """Find a class whose changes agree with a station's only when they are moved by some rows.
+
+    Return the class, the station, and the rows by which the class is late, which are negative if it
+    is early. Return None if there is no such class.
+    """
+    x = _changes(rates[:_MOST_SAMPLES])
+    y = _changes(busy[:_MOST_SAMPLES])
+    lags = _lags(len(x))
+    correlations = np.array([_correlations(x, y, lag) for lag in lags])  # (lags, classes, stations)
+
+    best = correlations.max(axis=0)
+    with_no_lag = correlations[lags.size // 2]
+    needed = np.maximum(_CLEAR / np.sqrt(len(x)), _CLEARER * with_no_lag)
+    is_late = (best > needed) & (best > _LEAST_CORRELATION)
+    if not is_late.any():
+        return None
+
+    c, k = np.argwhere(is_late)[0].tolist()
+    return c, k, int(lags[correlations[:, c, k].argmax()])

@@ -1,4 +1,9 @@
-"""How far a sample of utilization usually is from its fit. That grows with the load."""
+"""Estimate how far a sample of utilization usually is from its fit, which grows with the load.
+
+Throughout, ``y`` has one station's measured utilization in each sample, and ``fitted`` has the
+utilization that a fit gives for each sample. A *deviation* is a standard deviation of their
+difference.
+"""
 
 from typing import Any
 
@@ -6,75 +11,139 @@ import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats
 
-_DEVIATION = 1.4826  # Of a normal distribution, over its median absolute value
-_GROUPS, _FEWEST = 10, 10  # Of samples at like loads, and the fewest in one
-# Of the noise at a usual load. The first keeps idle hours from outvoting the busy ones.
-_QUIETEST, _NOISIEST = 0.25, 1.5
-_COARSEST = 0.1  # Rounding
-_EXACT = 1e-9  # The least deviation, relatively
+_DEVIATION_PER_MEDIAN = 1.4826  # A normal distribution's deviation, over its median absolute value
+_GROUPS = 10  # The most groups of samples at like loads, each with a deviation of its own
+_FEWEST_IN_GROUP = 10  # The fewest samples in such a group
+# Bounds on a sample's deviation, as multiples of the deviation at a usual load
+_QUIETEST = 0.25  # This keeps idle hours from outvoting the busy ones.
+_NOISIEST = 1.5  # Above the usual load, this bound grows in proportion to the load.
+_LEAST_DEVIATION = 1e-9  # As a share of the largest utilization, for samples that fit exactly
+_COARSEST_STEP = 0.1  # Utilizations are never taken to have been rounded to a larger step.
+_OFF_STEP = 1e-3  # A value is a multiple of a step if it is within this share of a step from one.
 
 
 def rounding_step(y: Floats) -> float:
-    """What the values were rounded to, such as whole percents of some servers; or else 0."""
+    """Return the step that utilizations were rounded to, or 0 if they don't seem to be rounded.
+
+    The steps that are tried are a whole percent of one server, at a station with 1 to 100 servers.
+    """
     values = np.unique(y)
     for step in 0.01 / np.arange(1, 101):
-        for some in values[-3:], values:
-            if abs(some / step - (some / step).round()).max() > 1e-3:
-                break
-        else:
-            steps = (values.clip(0, 1e6) / step).round().astype(np.int64)
-            return min(float(np.gcd.reduce(steps) * step), _COARSEST)
+        # Three values rule out most steps, far more quickly than all the values would.
+        if _are_multiples(values[-3:], step) and _are_multiples(values, step):
+            multiples = (values.clip(0, 1e6) / step).round().astype(np.int64)
+            largest_step = float(np.gcd.reduce(multiples) * step)
+            return min(largest_step, _COARSEST_STEP)
     return 0.0
 
 
-def shares_of(weights: Floats, count: int) -> Any:
-    """Cut a list into so many stretches of about equal weight. Gives each place's stretch."""
+def _are_multiples(values: Floats, step: float) -> bool:
+    """Return whether all the values are whole multiples of a step, or very nearly."""
+    multiples = values / step
+    return bool(abs(multiples - multiples.round()).max() <= _OFF_STEP)
+
+
+def equal_stretches(weights: Floats, count: int) -> Any:
+    """Cut a list into ``count`` stretches of about equal weight, and return each item's stretch.
+
+    The stretches are numbered from 0. A very heavy item can leave some of them empty.
+    """
     middles = (weights.cumsum() - weights / 2) / weights.sum()
     return np.minimum(middles * count, count - 1).astype(np.int64)
 
 
-def _loads(y: Floats, fitted: Floats) -> Floats:
-    """Each sample's share of the load. A wild value on either side doesn't add to it."""
+def _load_shares(y: Floats, fitted: Floats) -> Floats:
+    """Return each sample's share of all the load above the lightest sample's.
+
+    A wild value adds nothing to a share, whether it is in the measurement or in the fit.
+    """
     loads = (np.minimum(y, fitted) - fitted.min()).clip(0)
-    loads = np.minimum(loads, np.sort(loads)[-min(_FEWEST, y.size) // 2]) + 1e-300
+    half_a_group = (min(_FEWEST_IN_GROUP, y.size) + 1) // 2
+    cap = np.sort(loads)[-half_a_group]
+    loads = np.minimum(loads, cap) + 1e-300
     return loads / loads.sum()
 
 
-def deviations(y: Floats, fitted: Floats) -> Floats:
-    """For each sample, from the median error of those at like loads."""
+def _deviations(y: Floats, fitted: Floats) -> Floats:
+    """Estimate each sample's deviation, from the median error of the samples at like loads."""
     order = fitted.argsort(kind="stable")
-    levels, errors = fitted[order], abs(y - fitted)[order]
+    levels = fitted[order]
+    errors = abs(y - fitted)[order]
+
     # However few the busy samples are, they get half the groups.
-    groups = shares_of(_loads(y, fitted)[order] + 1 / y.size, _GROUPS)
-    cuts = [y.size]
-    for cut in np.flatnonzero(np.diff(groups))[::-1] + 1:
-        if cuts[-1] - cut >= _FEWEST <= cut:
-            cuts.append(cut)
-    middles, sizes = ([*map(np.median, np.split(x, cuts[:0:-1]))] for x in (levels, errors))
-    found = np.interp(fitted, middles, _DEVIATION * np.maximum.accumulate(sizes))
-    return found * np.maximum(fitted.clip(0, y.max()) / (middles[-1] or np.inf), 1)
+    weights = _load_shares(y, fitted)[order] + 1 / y.size
+    cuts = _cuts_between_groups(equal_stretches(weights, _GROUPS))
+    median_levels = [np.median(group) for group in np.split(levels, cuts)]
+    median_errors = [np.median(group) for group in np.split(errors, cuts)]
+
+    # Noise never falls as the load rises. Beyond the busiest group, it grows in proportion.
+    group_deviations = _DEVIATION_PER_MEDIAN * np.maximum.accumulate(median_errors)
+    deviations = np.interp(fitted, median_levels, group_deviations)
+    return deviations * _times_as_busy(y, fitted, median_levels[-1])
 
 
-def scales(y: Floats, fitted: Floats, step: float) -> Floats:
-    """The deviations, kept near those at a usual load, and above the ``step`` of rounding."""
-    own, order = deviations(y, fitted), fitted.argsort(kind="stable")
-    usual = order[_loads(y, fitted)[order].cumsum().searchsorted(0.5)]
+def _cuts_between_groups(groups: Any) -> list[int]:
+    """Return the places at which to cut a list of samples, given each sample's group, in order.
+
+    Working back from the end, a group with too few samples is joined to the group before it.
+    """
+    group_starts = np.flatnonzero(np.diff(groups)) + 1
+    cuts: list[int] = []
+    end = groups.size
+    for start in group_starts[::-1].tolist():
+        if end - start >= _FEWEST_IN_GROUP and start >= _FEWEST_IN_GROUP:
+            cuts.append(start)
+            end = start
+    return cuts[::-1]
+
+
+def _times_as_busy(y: Floats, fitted: Floats, level: Any) -> Floats:
+    """Return each fitted utilization as a multiple of a ``level``, but at least 1.
+
+    A fitted value counts as no more than the largest measured one. A level of 0 gives 1.
+    """
+    multiples = fitted.clip(0, y.max()) / (level or np.inf)
+    return np.maximum(multiples, 1)
+
+
+def noise_scales(y: Floats, fitted: Floats, step: float) -> Floats:
+    """Return the deviation by which each sample's error is to be judged.
+
+    It is kept near the deviation at a usual load, and above half the ``step`` of rounding. The
+    usual sample is the one that has half of all the load in the samples below it.
+    """
+    deviations = _deviations(y, fitted)
+    order = fitted.argsort(kind="stable")
+    load_so_far = _load_shares(y, fitted)[order].cumsum()
+    usual = order[load_so_far.searchsorted(0.5)]
+
     # Noise grows no faster than the load. Any more is from wild throughputs.
-    most = (
-        _NOISIEST * own[usual] * np.maximum(fitted.clip(0, y.max()) / (fitted[usual] or np.inf), 1)
-    )
-    least = max(_QUIETEST * own[usual], step / 2, _EXACT * y.max(), 1e-150)
-    return np.maximum(np.minimum(own, most), least)
+    most = _NOISIEST * deviations[usual] * _times_as_busy(y, fitted, fitted[usual])
+    least = max(_QUIETEST * deviations[usual], step / 2, _LEAST_DEVIATION * y.max(), 1e-150)
+    return np.maximum(np.minimum(deviations, most), least)
 
 
 def rounding_bias(y: Floats, fitted: Floats, step: float) -> Floats:
-    """The most that rounding moves each sample's mean. Noise of half a step evens it out."""
+    """Return the most by which rounding to a ``step`` moves each sample's expected utilization.
+
+    With no noise that is half a step. Noise of about half a step evens the rounding out.
+    """
     if not step:
         return 0 * y
-    # Without noise, samples at like loads are rounded alike; or at worst, evenly within a step.
+
+    # Half the squared difference between the errors at neighbouring loads estimates their variance.
     order = fitted.argsort(kind="stable")
-    jumps = np.minimum(np.diff((y - fitted)[order] / step) ** 2, 4) / 2
-    sums, places = np.r_[0, jumps.cumsum()], order.argsort()
-    first, last = (places - 2 * _FEWEST).clip(0), (places + 2 * _FEWEST).clip(1, jumps.size)
-    variance = ((sums[last] - sums[first]) / (last - first) - 1 / 12).clip(0)
-    return step / 2 * np.exp(-2 * np.pi**2 * variance)
+    errors_in_steps = (y - fitted)[order] / step
+    pair_variances = np.minimum(np.diff(errors_in_steps) ** 2, 4) / 2
+
+    # Each sample takes the mean of the estimates in a window around its own load.
+    sums = np.r_[0, pair_variances.cumsum()]
+    ranks = order.argsort()
+    first = (ranks - 2 * _FEWEST_IN_GROUP).clip(0)
+    last = (ranks + 2 * _FEWEST_IN_GROUP).clip(1, pair_variances.size)
+    variance = (sums[last] - sums[first]) / (last - first)
+
+    # Without noise, samples at like loads are rounded alike; or at worst, evenly within a step,
+    # which gives a variance of 1/12.
+    noise_variance = (variance - 1 / 12).clip(0)
+    return step / 2 * np.exp(-2 * np.pi**2 * noise_variance)

@@ -1,6 +1,9 @@
-"""Read monitoring data into one table of samples."""
+"""Read monitoring data into one table of samples.
 
-import contextlib
+In the shapes, T counts the samples, C the classes and K the stations. A *counter* is a running
+total, which a monitor may export in place of a rate.
+"""
+
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -9,160 +12,163 @@ import numpy as np
 from qnumba._support.axes import STATION
 from qnumba._support.containers import Names, is_pandas
 from qnumba._support.labels import Labels
-from qnumba._support.matching import is_default
-from qnumba._support.messages import warn
 from qnumba.kernels._compiler.array_types import Floats
 
 from .clocks import misfit, on_one_clock
+from .line_up import line_up
 from .regression import OVER_FULL
-from .tables import Table, read_table, with_times
+from .tables import Table, read_table, with_parsed_dates
 
-# Utilizations, and the share of the samples that may pass each and be taken for wild ones
-_WILD = {OVER_FULL: 0.2, 2.0: 0.05}
-_FEWEST = 11  # Samples, to show a counter
-_RESETS, _FAR_BETTER = 0.02, 0.6  # Of a counter's steps; and of the errors of a fit to its values
-_FEW_SHARED = 0.3  # Of the rows in the time that the tables both cover
+# For each of these utilizations, the share of the samples that may pass it and be taken for wild
+_WILD_SHARES = {OVER_FULL: 0.2, 2.0: 0.05}
+_FEW_WILD = 2  # However few the samples are, so many may pass.
+_FEWEST_RISES = 11  # A counter must rise in more steps than this,
+_MOST_RESETS = 0.02  # and may fall in this share of its steps.
+_FAR_BETTER = 0.6  # A counter's steps leave under this share of the errors that its level does.
+_LARGEST = 1e100  # Larger values would put the check for counters out of range.
 COUNTER_ADVICE = "If it is a counter, pass {}.diff().clip(lower=0) over the time between samples"
 
 
 class Samples(NamedTuple):
-    """The rows that have every value, in order of time."""
+    """The rows of the monitoring data that have every value, in order of time."""
 
     throughput: Floats  # (T, C)
     utilization: Floats  # (T, K)
     servers: Floats  # (T, K)
-    classes: Names | None
-    stations: Names | None
-    single: bool  # The throughput had no class axis.
-    left_out: int
-
-
-def only_rises(values: Floats) -> Any:
-    """For each column, whether it may be a counter, which goes back only when it is reset."""
-    steps = np.diff(values, axis=0)
-    return ((steps < 0).sum(0) <= _RESETS * len(steps)) & (
-        (steps > 0).sum(0) > max(len(steps) / 10, _FEWEST)
-    )
-
-
-def _refuse_counters(rates: Floats, shares: Floats, classes: Names | None) -> None:
-    """A load test only rises too, but then the utilization follows it, and not its steps."""
-    for c in np.flatnonzero(only_rises(rates)):
-        steps = rates[1:].copy()
-        steps[:, c] = np.diff(rates[:, c]).clip(0)
-        by_steps = min(misfit(steps, shares[1:]), misfit(steps, shares[:-1]))
-        if by_steps < _FAR_BETTER * misfit(rates, shares) - 1e-9:
-            raise ValueError(
-                f"throughput[{int(c) if classes is None else classes[c]!r}] only rises, and the "
-                f"utilization follows its steps. {COUNTER_ADVICE.format('throughput')}"
-            )
-
-
-def _how_to_match(indexes: dict[str, Any]) -> str:
-    """Advice for tables whose times differ."""
-    (a, one), (b, other), *_ = indexes.items()
-    if one.nlevels + other.nlevels > 2:
-        return "for a long table, with a row for each name at each time, use .unstack()"
-    if (getattr(one, "tz", None) is None) != (getattr(other, "tz", None) is None):
-        return "only one has a time zone, so give the other its own, with .tz_localize(zone)"
-    with contextlib.suppress(TypeError):
-        if one.min() > other.max() or other.min() > one.max():
-            return (
-                f"{a} runs from {one.min()} to {one.max()}, and {b} from {other.min()} to "
-                f"{other.max()}; see to their units, time zones and clocks"
-            )
-    if one.dtype.kind in "iuf":
-        return "bring each to the same times, with .groupby(lambda t: t // period * period).mean()"
-    return "resample them to the same times, with .resample(period).mean()"
-
-
-def _line_up(tables: dict[str, Table]) -> tuple[list[Floats], int]:
-    """The rows that all have, and how many there are in any."""
-    indexes = {name: t.rows for name, t in tables.items() if hasattr(t.rows, "get_indexer")}
-    timed = {name: rows for name, rows in indexes.items() if not is_default(rows)} or indexes
-    lengths = {name: len(table.values) for name, table in tables.items()}
-    if len(set(lengths.values())) > 1 and len(timed) < len(tables):
-        if len(indexes) < len(tables):
-            raise ValueError(f"the tables have different numbers of samples, {lengths}")
-        timed = indexes
-    if not timed:
-        return [table.values for table in tables.values()], max(lengths.values())
-    (leader, own), *others = timed.items()
-    if all(own.equals(rows) for _, rows in others):
-        order = np.argsort(own, kind="stable") if own.dtype.kind in "Mmiuf" else slice(None)
-        return [table.values[order] for table in tables.values()], len(own)
-    for name, rows in timed.items():
-        if rows.has_duplicates:
-            raise ValueError(
-                f"{name} has the time {rows[rows.duplicated()][0]} twice; use "
-                f"{name}.groupby(level=0).mean()"
-            )
-    own = own.sort_values() if own.dtype.kind in "Mmiuf" else own
-    places = [timed.get(name, timed[leader]).get_indexer(own) for name in tables]
-    shared = np.min(places, 0) >= 0
-    if not shared.any():
-        raise ValueError(f"{' and '.join(timed)} have no time in common; {_how_to_match(timed)}")
-    if own.dtype.kind in "Mmf":
-        within = min(
-            ((rows >= own[shared][0]) & (rows <= own[shared][-1])).sum() for rows in timed.values()
-        )
-        if shared.sum() < max(_FEW_SHARED * within, min(_FEWEST, len(own) // 2)):
-            names = " and ".join(timed)
-            warn(f"{names} have only {shared.sum()} times in common; {_how_to_match(timed)}")
-    for _, rows in others:
-        own = own.union(rows, sort=False)
-    return [t.values[p[shared]] for t, p in zip(tables.values(), places, strict=True)], len(own)
-
-
-def not_a_share(station: str, busy: Floats) -> str:
-    """Say that utilizations are too high."""
-    return (
-        f"the utilization of {station} reaches {busy.max():.4g}, but it must be a share from 0 to "
-        "1. Divide percentages by 100, and busy cores by the servers"
-    ) + f". {COUNTER_ADVICE.format('utilization')}" * bool(only_rises(busy[:, None]))
+    classes: Names | None  # The names of the throughput's columns
+    stations: Names | None  # The names of the utilization's columns
+    single: bool  # Whether the throughput had no class axis
+    left_out: int  # The rows that lacked a value, or that only some of the tables had
 
 
 def read_samples(throughput: Any, utilization: Any, servers: Any) -> Samples:
-    """Line the tables up by their times, and the servers by their stations too."""
-    flows, busy = read_table("throughput", throughput), read_table("utilization", utilization)
-    width = busy.values.shape[1]
+    """Read and check the arguments of ``fit_demands``, and keep the samples that have every value.
+
+    The tables are lined up by their times, and the servers by their stations too.
+    """
+    rate_table = read_table("throughput", throughput)
+    busy_table = read_table("utilization", utilization)
+    station_count = busy_table.values.shape[1]
     labels = Labels()
-    labels.lengths[STATION] = width
-    if busy.columns is not None:
-        labels.name_axis(STATION, "utilization", busy.columns)
+    labels.lengths[STATION] = station_count
+    if busy_table.columns is not None:
+        labels.name_axis(STATION, "utilization", busy_table.columns)
+
+    tables = {"throughput": rate_table, "utilization": busy_table}
+    if _varies_in_time(servers, station_count):
+        tables["servers"] = _read_servers_table(servers)
+    values, row_count = _at_the_same_times(tables)
+    rates = values["throughput"]
+    busy = values["utilization"]
+
+    if "servers" in tables:
+        servers = values["servers"]
+        server_table = tables["servers"]
+        has_names = server_table.columns is not None and not server_table.is_flat
+        if has_names and busy_table.columns is not None:
+            servers = dict(zip(server_table.columns, servers.T, strict=True))
+    server_counts = np.broadcast_to(_check_servers(servers, labels, station_count), busy.shape)
+
+    is_whole = ~np.isnan(np.c_[rates, busy, server_counts]).any(axis=1)
+    rates = rates[is_whole]
+    busy = busy[is_whole]
+    _refuse_if_not_shares(busy, labels)
+    if max(rates.max(initial=0), busy.max(initial=0)) < _LARGEST:
+        _refuse_counters(rates, busy, rate_table.columns)
+
+    return Samples(
+        throughput=rates,
+        utilization=busy,
+        servers=server_counts[is_whole],
+        classes=rate_table.columns,
+        stations=busy_table.columns,
+        single=rate_table.is_flat,
+        left_out=row_count - int(is_whole.sum()),
+    )
+
+
+def _varies_in_time(servers: Any, station_count: int) -> bool:
+    """Return whether the argument ``servers`` has a value for each sample."""
     if isinstance(servers, Mapping):
-        varies = any(np.ndim(each) for each in servers.values())
-    else:
-        varies = np.ndim(servers) > 1 or (width == 1 and np.size(servers) > 1)
-    tables = {"throughput": flows, "utilization": busy}
-    if varies:
-        if isinstance(servers, Mapping) and not any(map(is_pandas, servers.values())):
-            servers = dict(zip(servers, np.broadcast_arrays(*servers.values()), strict=True))
-        tables["servers"] = given = read_table("servers", servers)
-    tables = dict(zip(tables, with_times(*tables.values()), strict=True))
-    tables |= on_one_clock({name: tables[name] for name in ("throughput", "utilization")})
-    (rates, shares, *more), count = _line_up(tables)
-    if varies and given.columns is not None and not given.is_flat:
-        servers = dict(zip(given.columns, more[0].T, strict=True))
-        servers = servers if busy.columns is not None else more[0]
-    elif varies:
-        servers = more[0]
-    widths = labels.take_off("servers", servers, (STATION,), 1).astype(float)
-    if (
-        widths.shape[-1:] not in ((), (1,), (width,))
-        or (widths <= 0).any()
-        or np.isinf(widths).any()
-    ):
+        return any(np.ndim(count) for count in servers.values())
+    return bool(np.ndim(servers) > 1 or (station_count == 1 and np.size(servers) > 1))
+
+
+def _read_servers_table(servers: Any) -> Table:
+    """Read servers that vary in time. In a dict, some stations may have just one number."""
+    if isinstance(servers, Mapping) and not any(map(is_pandas, servers.values())):
+        columns = np.broadcast_arrays(*servers.values())
+        servers = dict(zip(servers, columns, strict=True))
+    return read_table("servers", servers)
+
+
+def _at_the_same_times(tables: dict[str, Table]) -> tuple[dict[str, Floats], int]:
+    """Bring the tables onto one clock, and return their values at the times that all of them have.
+
+    Also return the number of times that any of them has.
+    """
+    tables = dict(zip(tables, with_parsed_dates(*tables.values()), strict=True))
+    measured = {name: tables[name] for name in ("throughput", "utilization")}
+    tables |= on_one_clock(measured)
+    values, row_count = line_up(tables)
+    return dict(zip(tables, values, strict=True)), row_count
+
+
+def _check_servers(servers: Any, labels: Labels, station_count: int) -> Floats:
+    """Check the servers, and return them as an array that broadcasts to (T, K)."""
+    counts = labels.take_off("servers", servers, (STATION,), 1).astype(float)
+    fits_the_stations = counts.shape[-1:] in ((), (1,), (station_count,))
+    if not fits_the_stations or (counts <= 0).any() or np.isinf(counts).any():
         raise ValueError(
-            f"servers must be positive and finite, with one for each of {width} stations"
+            f"servers must be positive and finite, with one for each of {station_count} stations"
         )
-    widths = np.broadcast_to(widths, shares.shape)
-    whole = ~np.isnan(np.c_[rates, shares, widths]).any(1)
-    for level, most in _WILD.items():
-        if (over := (shares[whole] > level).sum(0) > max(most * whole.sum(), 2)).any():
-            k = int(over.argmax())
-            raise ValueError(not_a_share(labels.describe(STATION, k), shares[whole, k]))
-    if max(rates[whole].max(initial=0), shares[whole].max(initial=0)) < 1e100:
-        _refuse_counters(rates[whole], shares[whole], flows.columns)
-    found = rates[whole], shares[whole], widths[whole]
-    return Samples(*found, flows.columns, busy.columns, flows.is_flat, count - int(whole.sum()))
+    return counts
+
+
+def _refuse_if_not_shares(busy: Floats, labels: Labels) -> None:
+    """Raise if a station's utilization is far over 1 too often for those samples to be wild."""
+    for level, share_allowed in _WILD_SHARES.items():
+        samples_over = (busy > level).sum(axis=0)
+        is_too_often = samples_over > max(share_allowed * len(busy), _FEW_WILD)
+        if is_too_often.any():
+            k = int(is_too_often.argmax())
+            raise ValueError(not_a_share(labels.describe(STATION, k), busy[:, k]))
+
+
+def not_a_share(station: str, busy: Floats) -> str:
+    """Say that a station's utilizations, ``busy``, are too high to be shares, and what to do."""
+    message = (
+        f"the utilization of {station} reaches {busy.max():.4g}, but it must be a share from 0 to "
+        "1. Divide percentages by 100, and busy cores by the servers"
+    )
+    if only_rises(busy[:, None]).any():
+        message += f". {COUNTER_ADVICE.format('utilization')}"
+    return message
+
+
+def only_rises(values: Floats) -> Any:
+    """Return for each column whether it may be a counter, which falls only when it is reset."""
+    steps = np.diff(values, axis=0)
+    falls = (steps < 0).sum(axis=0)
+    rises = (steps > 0).sum(axis=0)
+    seldom_falls = falls <= _MOST_RESETS * len(steps)
+    often_rises = rises > max(len(steps) / 10, _FEWEST_RISES)
+    return seldom_falls & often_rises
+
+
+def _refuse_counters(rates: Floats, busy: Floats, classes: Names | None) -> None:
+    """Raise if a throughput is a counter: it only rises, and the utilization follows its steps.
+
+    The throughput of a load test only rises too, but there the utilization follows its level.
+    """
+    for c in np.flatnonzero(only_rises(rates)):
+        with_steps = rates[1:].copy()
+        with_steps[:, c] = np.diff(rates[:, c]).clip(0)
+        # A step may belong with the sample at its end, or with the one at its start.
+        misfit_of_steps = min(misfit(with_steps, busy[1:]), misfit(with_steps, busy[:-1]))
+        if misfit_of_steps < _FAR_BETTER * misfit(rates, busy) - 1e-9:
+            column = int(c) if classes is None else classes[c]
+            raise ValueError(
+                f"throughput[{column!r}] only rises, and the "
+                f"utilization follows its steps. {COUNTER_ADVICE.format('throughput')}"
+            )

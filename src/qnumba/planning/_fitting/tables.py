@@ -1,4 +1,4 @@
-"""Read one table of monitoring data."""
+"""Read one table of monitoring data, which has a row for each sample."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -12,89 +12,146 @@ from qnumba._support.extras import optional
 from qnumba._support.messages import warn
 from qnumba.kernels._compiler.array_types import Floats
 
+_NOT_NUMBERS = ["M", "O"]  # NumPy's kinds of dtype for dates, and for objects such as text
+_ROWS_READ = 1000  # The first rows of a column, which are read to see whether it holds times
+
 
 class Table(NamedTuple):
-    """Its values, and their labels."""
+    """A table of measurements, and its labels."""
 
-    values: Floats  # (T, columns)
-    rows: Names  # Or None
-    columns: Names
-    is_flat: bool
+    values: Floats  # (samples, columns), with NaN where a value is missing
+    rows: Names  # The labels of the rows, or None
+    columns: Names  # The labels of the columns, or None
+    is_flat: bool  # Whether it was given as one column, with no axis for the columns
 
 
-def _not_numbers(name: str, table: Any, columns: Any) -> str:
-    """Say how to make a table with a column of numbers for each class or station."""
-    start, numbers = f"{name}[{columns[0]!r}] must hold numbers", table.columns.difference(columns)
-    timed = [c for c in columns if label_times(table[c][:1000].drop_duplicates().array)]
-    words = [c for c in columns if c not in timed and table[c].duplicated().any()]
-    if not (words and len(numbers)):
-        return f"{start}; if it is the time, use {name}.set_index({columns[0]!r})"
-    value = next(c for c in table.columns[::-1] if c in numbers)
-    time = next((c for c in (*timed, *numbers) if c != value), None)
-    return (
-        f"{start}; for a long table, with a row for each name at each time, use {name}.pivot("
-        f"{f'index={time!r}, ' * (time is not None)}columns={words[0]!r}, values={value!r})"
+def is_pandas_index(rows: Names) -> bool:
+    """Return whether the labels of a table's rows are a pandas index."""
+    return hasattr(rows, "get_indexer")
+
+
+def read_table(name: str, value: Any) -> Table:
+    """Read and check the argument ``name``, a table with a row for each sample.
+
+    One number, or a dict of numbers, is one sample.
+    """
+    if isinstance(value, Mapping) and any(map(is_pandas, value.values())):
+        value = optional("pandas", "pandas").DataFrame(value)
+    numbers, rows, columns = _take_off_labels(name, value)
+
+    values = np.atleast_1d(as_real_array(name, numbers)).astype(float)
+    if values.ndim not in (1, 2) or 0 in values.shape[1:]:
+        raise ValueError(f"{name} has shape {values.shape}; it needs a row for each sample")
+    _refuse_impossible_values(name, values, rows, columns)
+
+    width = values[:1].size or 1
+    return Table(values.reshape(len(values), width), rows, columns, is_flat=values.ndim == 1)
+
+
+def _take_off_labels(name: str, value: Any) -> tuple[Any, Any, Any]:
+    """Return a table's bare values, the labels of its rows, and the labels of its columns.
+
+    The labels are None where the table has none.
+    """
+    if isinstance(value, Mapping):
+        by_column = as_real_array(name, list(value.values()))
+        return np.atleast_2d(by_column.T), None, tuple(value)
+    if not is_table(value):
+        return value, None, None
+
+    table = as_table(value)
+    rows = table.indexes[0]
+    columns: Any = table.indexes[1] if table.ndim > 1 else None
+    if not is_pandas(value):
+        return table.values, rows, columns
+
+    if value.ndim == 1 and value.name is not None:
+        columns = (value.name,)
+    kinds = [dtype.kind for dtype in np.ravel([value.dtypes])]
+    if value.ndim > 1 and any(kind in _NOT_NUMBERS for kind in kinds):
+        wrong_columns = value.columns[np.isin(kinds, _NOT_NUMBERS)]
+        raise TypeError(_not_numbers_message(name, value, wrong_columns))
+    return value.astype("Float64").to_numpy(float, na_value=np.nan), rows, columns
+
+
+def _refuse_impossible_values(name: str, values: Floats, rows: Any, columns: Any) -> None:
+    """Raise if a table has a negative or infinite value, and name its place by any labels."""
+    is_wrong = (values < 0) | np.isinf(values)
+    if not is_wrong.any():
+        return
+
+    index = first(is_wrong)
+    row = index[0]
+    place = [int(row) if rows is None else rows[row]]
+    if values.ndim > 1:
+        column = index[1]
+        place.append(column if columns is None else columns[column])
+    raise ValueError(
+        f"{name}{place} is {number(values[index])}; it must be finite and not negative. "
+        "Make it NaN to leave that sample out"
     )
 
 
-def with_times(*tables: Table) -> list[Table]:
-    """Make dates that are text into pandas' own, so that they sort and match whatever their form.
+def _not_numbers_message(name: str, frame: Any, wrong_columns: Any) -> str:
+    """Say how to turn a frame into one with a column of numbers for each class or station.
 
-    Text with offsets is in UTC. Beside dates with no zone it loses that zone, with a warning.
+    The ``wrong_columns`` hold dates or text. If one of them repeats some names, then the frame is
+    taken to be a long table, with a row for each name at each time.
     """
-    dates = [_dates_of_text(table.rows) for table in tables]
-    rows = [table.rows if own is None else own for table, own in zip(tables, dates, strict=True)]
-    has_no_zone = any(getattr(each, "tz", "not dates") is None for each in rows)
-    for i, own in enumerate(dates):
-        if has_no_zone and own is not None and own.tz is not None:
+    problem = f"{name}[{wrong_columns[0]!r}] must hold numbers"
+    number_columns = frame.columns.difference(wrong_columns)
+    time_columns = []
+    name_columns = []
+    for column in wrong_columns:
+        if label_times(frame[column][:_ROWS_READ].drop_duplicates().array):
+            time_columns.append(column)
+        elif frame[column].duplicated().any():
+            name_columns.append(column)
+    if not (name_columns and len(number_columns)):
+        return f"{problem}; if it is the time, use {name}.set_index({wrong_columns[0]!r})"
+
+    # The last column of numbers is taken for the measurements. An earlier one may be the time.
+    value_column = next(column for column in frame.columns[::-1] if column in number_columns)
+    others = [column for column in (*time_columns, *number_columns) if column != value_column]
+    arguments = f"columns={name_columns[0]!r}, values={value_column!r}"
+    if others and others[0] is not None:
+        arguments = f"index={others[0]!r}, {arguments}"
+    return (
+        f"{problem}; for a long table, with a row for each name at each time, use "
+        f"{name}.pivot({arguments})"
+    )
+
+
+def with_parsed_dates(*tables: Table) -> list[Table]:
+    """Turn the tables' row labels that are dates as text into pandas' dates.
+
+    The labels then sort and match whatever their form. Text with offsets becomes UTC. Beside a
+    table whose dates have no zone, it loses that zone, with a warning.
+    """
+    parsed = [_dates_of_text(table.rows) for table in tables]
+    labels = []
+    for table, dates in zip(tables, parsed, strict=True):
+        labels.append(table.rows if dates is None else dates)
+
+    some_have_no_zone = any(hasattr(rows, "tz") and rows.tz is None for rows in labels)
+    for i, dates in enumerate(parsed):
+        if some_have_no_zone and dates is not None and dates.tz is not None:
             warn(
                 "only some of the tables' times have a time zone, and the others are taken to be "
                 "in UTC. Say which zone they are in, with .tz_localize(zone)"
             )
-            rows[i] = own.tz_localize(None)
-    return [table._replace(rows=own) for table, own in zip(tables, rows, strict=True)]
+            labels[i] = dates.tz_localize(None)
+    return [table._replace(rows=rows) for table, rows in zip(tables, labels, strict=True)]
 
 
 def _dates_of_text(rows: Names) -> Any:
-    """Return an index of text as pandas' dates, or None if it is any other index."""
-    is_text = hasattr(rows, "get_indexer") and rows.dtype.kind == "O"
-    found = label_times(rows) if is_text else None
-    if found is None or found.kind != DATES:
+    """Return an index of dates as text as pandas' dates, or None if it is any other index."""
+    if not (is_pandas_index(rows) and rows.dtype.kind == "O"):
         return None
-    microseconds = (found.values * 1e6).round().astype(np.int64)
+    times = label_times(rows)
+    if times is None or times.kind != DATES:
+        return None
+
+    microseconds = (times.values * 1e6).round().astype(np.int64)
     pandas = optional("pandas", "pandas")
-    return pandas.to_datetime(microseconds, unit="us", utc=found.calendar.has_zone)
-
-
-def read_table(name: str, value: Any) -> Table:
-    """Read a table with a row for each sample. One number, or a dict of them, is one sample."""
-    rows = columns = None
-    if isinstance(value, Mapping):
-        if any(map(is_pandas, value.values())):
-            return read_table(name, optional("pandas", "pandas").DataFrame(value))
-        columns = tuple(value)
-        value = np.atleast_2d(as_real_array(name, list(value.values())).T)
-    elif is_table(value):
-        table = as_table(value)
-        rows, columns = table.indexes[0], table.indexes[1] if table.ndim > 1 else None
-        if is_pandas(value):
-            if value.ndim == 1 and value.name is not None:
-                columns = (value.name,)
-            kinds = [each.kind for each in np.ravel([value.dtypes])]
-            if set(kinds) & set("MO") and value.ndim > 1:
-                raise TypeError(_not_numbers(name, value, value.columns[np.isin(kinds, [*"MO"])]))
-            value = value.astype("Float64").to_numpy(float, na_value=np.nan)
-        else:
-            value = table.values
-    values = np.atleast_1d(as_real_array(name, value)).astype(float)
-    if values.ndim not in (1, 2) or 0 in values.shape[1:]:
-        raise ValueError(f"{name} has shape {values.shape}; it needs a row for each sample")
-    if (wrong := (values < 0) | np.isinf(values)).any():
-        row, *column = first(wrong)
-        place = [int(row) if rows is None else rows[row]]
-        place += [c if columns is None else columns[c] for c in column]
-        raise ValueError(
-            f"{name}{place} is {number(values[first(wrong)])}; it must be finite and not negative. "
-            "Make it NaN to leave that sample out"
-        )
-    return Table(values.reshape(len(values), values[:1].size or 1), rows, columns, values.ndim == 1)
+    return pandas.to_datetime(microseconds, unit="us", utc=times.calendar.has_zone)
