@@ -1,4 +1,9 @@
-"""Cut a log's time into periods that start on round times of its own clock."""
+"""Cut a log's time into periods that start on round times of its own clock.
+
+Each period is counted in one row of the result's table. With a *cycle*, such as a day, the periods
+at the same place in each *repeat* of the cycle share a row. A clock's *reading* is the local time
+that it shows at an instant.
+"""
 
 import datetime
 from typing import Any, NamedTuple
@@ -12,59 +17,80 @@ from qnumba._support.limits import require_memory
 from qnumba._support.time_text.durations import SECONDS
 from qnumba.kernels._compiler.array_types import Floats, Ints
 
-_DIGITS = 6  # Of a second. Finer parts are rounding.
-_PERIOD_BYTES = 200
+_DIGITS = 6  # The decimal places of a second in a label. Finer parts are rounding.
+_PERIOD_BYTES = 200  # The memory that one period is taken to need
 
 
 class Grid(NamedTuple):
     """The periods of a log, and the rows of the table in which they are counted."""
 
-    edges: Floats  # On the scale of the arrivals' values
-    slots: Ints  # The row that each period is counted in
-    index: Any  # The rows' labels
+    edges: Floats  # (periods + 1,): the periods' ends, on the scale of the arrivals' values
+    table_rows: Ints  # The row of the table that each period is counted in
+    index: Any  # The labels of the table's rows
     repeats: Ints  # Which repeat of the cycle each period is in, from 0
 
 
 def cut_into_periods(
     arrivals: Times, clock: LocalClock, interval: float, cycle: float | None
 ) -> Grid:
-    """Return the periods from that of the first arrival to that of the last."""
+    """Return the periods from that of the first arrival to that of the last.
+
+    ``interval`` is the length of a period, and ``cycle`` that of any cycle, in the arrivals' unit.
+    """
     # Bare numbers stay as they are, and all other times count in seconds.
     scale = 1.0 if arrivals.kind == NUMBERS else SECONDS[arrivals.unit]
     times = arrivals.values if arrivals.kind == NUMBERS else arrivals.instants()
-    first, last = float(np.nanmin(times)), float(np.nanmax(times))
-    step, span = interval * scale, (cycle or interval) * scale
+    first = float(np.nanmin(times))
+    last = float(np.nanmax(times))
+    step = interval * scale
+    span = (cycle or interval) * scale
+
     count = max((last - first) / step, span / step)
     require_memory(
         _PERIOD_BYTES * count, f"a table of {count:.3g} periods", "look for a stray time"
     )
 
-    anchor = 0.0  # The reading of the clock from which periods are counted
-    if arrivals.kind == NUMBERS:
-        anchor = -(arrivals.origin % span)
-    elif arrivals.kind == DATES:  # The midnight before, or the Monday's for whole weeks
-        reading = float(clock.reading(first))
-        anchor = reading - (reading - MONDAY) % (DAY if span % WEEK else WEEK)
-    edges, numbers = _round_times(first, last, anchor, step, clock)
+    anchor = _anchor(arrivals, clock, first, span)
+    edges, steps_from_anchor = _round_times(first, last, anchor, step, clock)
 
     if cycle:
-        per_cycle = round(cycle / interval)
-        repeats, slots = np.divmod(numbers, per_cycle)
+        periods_a_cycle = round(cycle / interval)
+        repeats, table_rows = np.divmod(steps_from_anchor, periods_a_cycle)
         repeats -= repeats.min()
-        index = _offsets_index(step * np.arange(per_cycle), arrivals.kind, 0)
+        index = _offsets_index(step * np.arange(periods_a_cycle), arrivals.kind, 0)
     else:
-        repeats, slots = np.zeros_like(numbers), np.arange(numbers.size)
+        repeats = np.zeros_like(steps_from_anchor)
+        table_rows = np.arange(steps_from_anchor.size)
         if arrivals.kind == DATES:
             index = _dates_index(edges[:-1], arrivals, clock)
         else:
             index = _offsets_index(edges[:-1], arrivals.kind, arrivals.origin)
+
     if arrivals.kind != NUMBERS:
         edges = arrivals.values_at(edges)
-    return Grid(edges, slots, index.rename("start"), repeats)
+    return Grid(edges, table_rows, index.rename("start"), repeats)
+
+
+def _anchor(arrivals: Times, clock: LocalClock, first: float, span: float) -> float:
+    """Return the reading of the clock from which periods are counted.
+
+    ``span`` is the length of the cycle, or else of a period. For dates the anchor is the midnight
+    before the ``first`` arrival, or the Monday's if the span is whole weeks.
+    """
+    if arrivals.kind == NUMBERS:  # The values count from an origin, which needn't be round.
+        return -(arrivals.origin % span)
+    if arrivals.kind != DATES:
+        return 0.0
+    reading = float(clock.reading(first))
+    day_or_week = DAY if span % WEEK else WEEK
+    return reading - (reading - MONDAY) % day_or_week
 
 
 def _offsets_index(starts: Any, kind: str, origin: Any) -> Any:
-    """Return labels that are bare numbers, counted from the origin, or else durations."""
+    """Return a pandas index of the periods' starts, for times of a ``kind`` that has no dates.
+
+    Bare numbers get the ``origin`` added. Any other starts are in seconds, and become durations.
+    """
     pandas = optional("pandas", "pandas")
     if kind == NUMBERS:
         return pandas.Index(starts + origin)
@@ -72,9 +98,13 @@ def _offsets_index(starts: Any, kind: str, origin: Any) -> Any:
 
 
 def _dates_index(starts: Floats, arrivals: Times, clock: LocalClock) -> Any:
-    """Return labels that are dates, in the log's zone or else at its earliest offset."""
+    """Return a pandas index of the dates at which periods start, given in seconds.
+
+    If the log has offsets from UTC, the dates are in its time zone, or else at its earliest offset.
+    """
     pandas = optional("pandas", "pandas")
-    index = pandas.DatetimeIndex(np.round(starts * 1e6).astype("datetime64[us]"))
+    microseconds = np.round(starts * 1e6)
+    index = pandas.DatetimeIndex(microseconds.astype("datetime64[us]"))
     if not arrivals.calendar.has_zone:
         return index
     earliest_offset = datetime.timezone(datetime.timedelta(seconds=float(clock.offsets[0])))
@@ -84,15 +114,26 @@ def _dates_index(starts: Floats, arrivals: Times, clock: LocalClock) -> Any:
 def _round_times(
     first: float, last: float, anchor: float, step: float, clock: LocalClock
 ) -> tuple[Floats, Ints]:
-    """Return the periods' edges, and how many steps after the anchor the clock reads at each."""
+    """Return the edges of the periods that cover the instants from ``first`` to ``last``.
+
+    At each edge the clock reads a whole number of steps after the ``anchor``. Also return that
+    number for each period's start. Numbers are skipped or repeated when the clock is changed.
+    """
     lowest = (first + clock.offsets.min() - anchor) // step
     highest = (last + clock.offsets.max() - anchor) // step
-    numbers = np.arange(lowest - 2, highest + 4)
-    edges, places = clock.instants(anchor + numbers * step)
-    low, high = edges.searchsorted(np.add([first, last], slack(step, last)), "right")
-    return edges[low - 1 : high + 1], numbers[places][low - 1 : high].astype(np.int64)
+    candidates = np.arange(lowest - 2, highest + 4)  # With some to spare at each end
+    edges, shown = clock.instants(anchor + candidates * step)
+    steps_from_anchor = candidates[shown]
+
+    ends = np.add([first, last], slack(step, last))
+    after_first, after_last = edges.searchsorted(ends, "right")
+    start = after_first - 1
+    return edges[start : after_last + 1], steps_from_anchor[start:after_last].astype(np.int64)
 
 
 def slack(step: float, latest: float) -> float:
-    """Return how far before an edge a time may be, and still be on it but for rounding."""
+    """Return how far before a period's edge a time may be, and still be on it but for rounding.
+
+    ``step`` is the length of a period, and ``latest`` is the last of the times.
+    """
     return 1e-12 * step + 2e-16 * abs(latest)

@@ -1,4 +1,4 @@
-"""``schedule_shifts``."""
+"""``schedule_shifts``, which covers periods with the cheapest shifts, and its result."""
 
 from __future__ import annotations
 
@@ -21,10 +21,11 @@ from qnumba.planning._integer_programme import milp, solver_prices
 from .shifts import SHIFT, Shifts, check_shifts
 
 _REQUIRED = Rule(0.0, 1e6, False, "from 0 to 1,000,000")
-_WHOLE = 1e-6  # The solver's tolerance
-_FREE = 1e-4  # The least cost that the solver is given
-_FEW_PERIODS = 50
-_MOST_NODES = 200  # Of the search. A limit on time would make the answer depend on the machine.
+_WHOLE = 1e-6  # A number this near a whole one counts as whole. It is the solver's tolerance.
+_LEAST_COST = 1e-4  # The solver is given about this cost for a shift that costs less, or nothing.
+_FEW_PERIODS = 50  # With no more periods, the search is quick, and needs no process of its own.
+# The most nodes in the solver's search. A limit on time would tie the answer to the machine.
+_MOST_NODES = 200
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -36,11 +37,12 @@ class Schedule(Tabular, ByPeriod):
     Attributes
     ----------
     people : of int
-        For a table, those on each row. For a length, those who start in each period; several
-        lengths add a first axis.
+        For a table of shifts, the people on each row. For a length, the people who start in each
+        period; several lengths add a first axis.
     servers : (periods,) of int
-        Those at work in each period, in the order given.
+        The people at work in each period, in the order given.
     cost : float
+        The cost of all the people.
     optimal : bool
         Whether it is proved that no schedule costs less.
     periods : tuple or None
@@ -52,7 +54,7 @@ class Schedule(Tabular, ByPeriod):
     cost: float
     optimal: bool
     periods: tuple[Hashable, ...] | None
-    _used: dict[str, Any]  # The columns of the shifts that anybody is on
+    _used: dict[str, Any]  # A table of the shifts that anybody is on, from ``_used_shifts``
 
     def to_frame(self, names: bool = True) -> Any:
         """Return a pandas frame with a row for each shift that anybody is on, in order of time.
@@ -62,29 +64,38 @@ class Schedule(Tabular, ByPeriod):
         """
         columns = dict(self._used)
         places = columns.pop("places")
-        return optional("pandas", "pandas").DataFrame(columns | ({} if names else places))
+        if not names:
+            columns |= places
+        return optional("pandas", "pandas").DataFrame(columns)
 
     def __len__(self) -> int:
         """Return the number of periods."""
         return self.servers.size
 
     def _as_table(self) -> LabelledArray:
+        """Return the servers with their periods' labels, for use as the argument ``servers``."""
         return LabelledArray(self.servers, (self.periods,))
 
     def _title(self) -> str:
+        """Return the line above the printed table: the shifts, their cost, and its proof."""
         proof = "proved" if self.optimal else "not proved"
         shifts = f"{self.people.sum():,} shifts"
         return f"Schedule of {shifts} at a cost of {self.cost:.6g}, {proof} cheapest"
 
     def _names(self) -> Labels:
+        """Return the labels of the printed table's rows, which are the shifts' starts."""
         labels = Labels()
         labels.name_axis("start", "required", tuple(self._used["start"]))
         return labels
 
     def _tables(self) -> list[Columns]:
-        shown = {name: self._used[name] for name in ("periods", "people")}
-        names = np.fromiter(self._used[SHIFT], object)
-        return [Columns(("start",), {SHIFT: names} | shown)]
+        """Return the one table that is printed, with a row for each shift that anybody is on."""
+        columns: dict[str, Any] = {
+            SHIFT: np.fromiter(self._used[SHIFT], object),
+            "periods": self._used["periods"],
+            "people": self._used["people"],
+        }
+        return [Columns(("start",), columns)]
 
 
 def schedule_shifts(
@@ -95,12 +106,13 @@ def schedule_shifts(
     Parameters
     ----------
     required : (periods,)
-        As from ``servers_needed``. A fraction is rounded up. Any labels are kept.
+        The servers that each period needs, as from ``servers_needed``. A fraction is rounded up.
+        Any labels are kept.
     shifts
         A length in periods, or a list or dict of them, each free to start in any period; or a
         table of 0 and 1, with a row for each shift and a column for each period.
     cost : (shifts,), optional
-        Of one person on each length or row. By default it is the periods worked.
+        The cost of one person on each length or row. By default it is the periods worked.
     periodic : bool
         Whether a shift of a given length may run over the end into the start.
 
@@ -119,53 +131,91 @@ def schedule_shifts(
         raise TypeError(f"periodic is {periodic!r}; give True or False")
     labels = Labels()
     labels.has_periods = True
-    needs = np.ceil(labels.checked("required", required, _REQUIRED, ()) - _WHOLE).clip(0)
+    given_needs = _check_required(required, labels)
+
+    # The search has the periods in order of time, and the result has them in the order given.
+    period_count = given_needs.size
+    order = np.arange(period_count)[time_order(labels, np.ones(period_count))]
+    needs = given_needs[order]
+    choices = check_shifts(shifts, cost, labels, order, bool(periodic))
+    _require_cover(choices, needs, order, labels)
+
+    people, optimal = _cheapest(choices, needs)
+    are_lengths = dimensions(shifts) <= 1
+    if are_lengths:
+        people = _within_open_hours(choices, people, needs > 0)
+
+    as_given = order.argsort()
+    servers = (choices.works @ people).astype(np.int64)
+    shaped_people = people.reshape(choices.shape)
+    if are_lengths:
+        shaped_people = shaped_people[..., as_given]
+    period_names = labels.names(-1)
+    return Schedule(
+        people=shaped_people,
+        servers=servers[as_given],
+        cost=float(choices.costs @ people),
+        optimal=optimal,
+        periods=period_names and tuple(period_names),
+        _used=_used_shifts(choices, people, order, labels),
+    )
+
+
+def _check_required(required: Values, labels: Labels) -> Floats:
+    """Check the argument ``required``, and return the whole servers that each period needs."""
+    given = labels.checked("required", required, _REQUIRED, ())
+    needs = np.ceil(given - _WHOLE).clip(0)
     if needs.ndim != 1 or not needs.size:
         raise ValueError(
             f"required has shape {needs.shape}; it must be one number for each period. For a table "
             "with a row for each day, give numpy.ravel(required)"
         )
-    order = np.arange(needs.size)[time_order(labels, np.ones(needs.size))]
-    choices = check_shifts(shifts, cost, labels, order, bool(periodic))
-    if (bare := (choices.works.sum(1) == 0) & (needs[order] > 0)).any():
-        period = int(order[bare.argmax()])
+    return needs
+
+
+def _require_cover(shifts: Shifts, needs: Floats, order: Ints, labels: Labels) -> None:
+    """Raise if some period needs servers, but no shift works in it.
+
+    ``needs`` are in order of time, and ``order`` has each of those periods' place as it was given.
+    """
+    is_uncovered = (shifts.works.sum(axis=1) == 0) & (needs > 0)
+    if is_uncovered.any():
+        period = is_uncovered.argmax()
+        name = labels.label(-1, int(order[period]))
         raise ValueError(
-            f"no shift covers the period {labels.label(-1, period)}, which needs "
+            f"no shift covers the period {name}, which needs "
             f"{number(needs[period])}; add one that does"
         )
-    people, optimal = _cheapest(choices, needs[order])
-    if not (is_table := dimensions(shifts) > 1):
-        people = _within_hours(choices, people, needs[order] > 0)
-    back, names = order.argsort(), labels.names(-1)
-    servers = (choices.works @ people).astype(np.int64)[back]
-    shaped = people.reshape(choices.shape)
-    shaped = shaped if is_table else shaped[..., back]
-    used = _used_shifts(choices, people, order, labels)
-    return Schedule(
-        shaped, servers, float(choices.costs @ people), optimal, names and tuple(names), used
-    )
 
 
 def _cheapest(shifts: Shifts, needs: Floats) -> tuple[Ints, bool]:
-    """Fractions of people are allowed first, since mostly none are wanted."""
+    """Return the people on each shift in the cheapest schedule found, and whether that is proved.
+
+    Fractions of people are allowed at first, since that is quick and mostly gives whole numbers.
+    """
     from scipy import optimize
 
-    worked = shifts.works.sum(0)
+    periods_worked = shifts.works.sum(axis=0)
     costs = solver_prices(shifts.costs)
     # A free shift would take any number of people.
-    costs = np.where(costs > _FREE, costs, _FREE * worked / worked.max(initial=1))
+    token_costs = _LEAST_COST * periods_worked / periods_worked.max(initial=1)
+    costs = np.where(costs > _LEAST_COST, costs, token_costs)
+
     works = shifts.works.copy()
-    works.indices, works.indptr = works.indices.astype(np.int32), works.indptr.astype(np.int32)
+    works.indices = works.indices.astype(np.int32)
+    works.indptr = works.indptr.astype(np.int32)
+    most_people = np.where(periods_worked > 0, needs.max(), 0.0)
     problem = {
         "c": costs,
         "constraints": optimize.LinearConstraint(works, needs),
-        "bounds": optimize.Bounds(0, needs.max() * (worked > 0)),
+        "bounds": optimize.Bounds(0, most_people),
     }
-    people = np.ceil(needs.max() * (worked > 0)).astype(np.int64)  # This would do.
     options = {"node_limit": _MOST_NODES, "mip_rel_gap": 0}
-    for whole in 0, 1:
-        is_quick = not whole or needs.size <= _FEW_PERIODS
-        found = milp(problem | {"integrality": whole, "options": options}, is_quick)
+
+    people = np.ceil(most_people).astype(np.int64)  # This will do if the solver finds nothing.
+    for integrality in 0, 1:
+        is_quick = integrality == 0 or needs.size <= _FEW_PERIODS
+        found = milp(problem | {"integrality": integrality, "options": options}, is_quick)
         if found.x is None:
             break
         people = np.ceil(found.x - _WHOLE).astype(np.int64)
@@ -174,32 +224,50 @@ def _cheapest(shifts: Shifts, needs: Floats) -> tuple[Ints, bool]:
     return people, False
 
 
-def _within_hours(shifts: Shifts, people: Ints, is_needed: Any) -> Ints:
-    """Of schedules that cost the same, prefer one whose shifts don't reach into closed hours."""
-    count, lengths, moved = is_needed.size, shifts.works.sum(0).astype(np.int64), 0 * people
+def _within_open_hours(shifts: Shifts, people: Ints, is_open: Any) -> Ints:
+    """Slide people's shifts out of closed periods, which leaves a schedule at the same cost.
+
+    The shifts must have been given as lengths. ``is_open`` says which periods need any servers.
+    ``people`` and the result count the people on each shift.
+    """
+    period_count = is_open.size
+    lengths = shifts.works.sum(axis=0).astype(np.int64)
+    moved = np.zeros_like(people)
     for shift in np.flatnonzero(people):
-        row, start, length = shift - shifts.starts[shift], shifts.starts[shift], lengths[shift]
-        for step, dropped, gained in (1, 0, length), (-1, length - 1, -1):
+        start = shifts.starts[shift]
+        length = lengths[shift]
+        first_of_kind = shift - start  # The shift of this length that starts in period 0
+
+        # A step drops one period and gains another. Both are counted from the shift's start.
+        later = 1, 0, length
+        earlier = -1, length - 1, -1
+        for step, dropped, gained in later, earlier:
             while (
-                lengths[row + (start + step) % count]
-                and 0 <= start + step < count
-                and not is_needed[(start + dropped) % count]
-                and is_needed[(start + gained) % count]
+                0 <= start + step < period_count
+                and lengths[first_of_kind + start + step] > 0
+                and not is_open[(start + dropped) % period_count]
+                and is_open[(start + gained) % period_count]
             ):
                 start += step
-        moved[row + start] += people[shift]
+        moved[first_of_kind + start] += people[shift]
     return moved
 
 
 def _used_shifts(shifts: Shifts, people: Ints, order: Ints, labels: Labels) -> dict[str, Any]:
+    """Return the columns of a table of the shifts that anybody is on, in order of their starts.
+
+    The columns "shift" and "start" hold labels. The entry "places" has those two columns again, as
+    positions in the arguments. ``order`` has the periods' positions in order of time.
+    """
     used = np.flatnonzero(people)
     used = used[shifts.starts[used].argsort(kind="stable")]
-    places = {SHIFT: shifts.kinds[used], "start": order[shifts.starts[used]]}
+    kinds = shifts.kinds[used]
+    starts = order[shifts.starts[used]]
     return {
-        SHIFT: [labels.label(SHIFT, i) for i in places[SHIFT].tolist()],
-        "start": [labels.label(-1, i) for i in places["start"].tolist()],
-        "periods": shifts.works.sum(0)[used].astype(np.int64),
+        SHIFT: [labels.label(SHIFT, kind) for kind in kinds.tolist()],
+        "start": [labels.label(-1, start) for start in starts.tolist()],
+        "periods": shifts.works.sum(axis=0)[used].astype(np.int64),
         "people": people[used],
         "cost": people[used] * shifts.costs[used],
-        "places": places,
+        "places": {SHIFT: kinds, "start": starts},
     }

@@ -1,4 +1,7 @@
-"""How much of each period a log covers. A rate of arrival is the arrivals over that time."""
+"""Work out how much of each period a log covers. An arrival rate is the arrivals over that time.
+
+A *repeat* is one turn of a cycle, such as one day of a log whose days are laid over one another.
+"""
 
 import numpy as np
 
@@ -8,28 +11,34 @@ from qnumba.kernels._compiler.array_types import Floats, Ints
 
 from .period_grid import Grid
 
-ENOUGH_JOBS = 30  # To show a rate, to within about a fifth
-_CLOSED = 0.01  # A repeat with this share of the usual jobs, or less, was not a working one.
-_SHORTEST_GAP = 1e-150  # So that rates stay in range
+ENOUGH_JOBS = 30  # So many jobs show a rate to within about a fifth.
+_CLOSED = 0.01  # A repeat with this share of the usual jobs, or less, is taken to have been closed.
+_SHORTEST_GAP = 1e-150  # A shorter gap between arrivals would put a rate out of range.
 
 
 def covered_lengths(grid: Grid, times: Floats, periods: Ints) -> Floats:
     """Return each period's length, without any part before the log began or after it ended.
 
     ``times`` are the arrivals, and ``periods`` says which period each is in. The gap at an end is
-    outside the log only if it is longer than any pause inside the log.
+    outside the log only if it is longer than any pause inside the log. The period at that end then
+    lasts for one usual gap between arrivals for each of its jobs.
     """
     lengths = np.diff(grid.edges)
     if times.size < ENOUGH_JOBS:
         return lengths
+
     times = np.sort(times)
     longest_pause = np.diff(times).max()
-    ends = [(0, times - grid.edges[0]), (lengths.size - 1, grid.edges[-1] - times[::-1])]
-    for period, from_edge in ends:
-        if from_edge[0] <= longest_pause:
+    # The arrivals' distances from each end of the grid, nearest first
+    from_start = times - grid.edges[0]
+    from_end = grid.edges[-1] - times[::-1]
+    last_period = lengths.size - 1
+
+    for period, distances in (0, from_start), (last_period, from_end):
+        if distances[0] <= longest_pause:
             continue
         jobs = int(np.count_nonzero(periods == period))
-        nearest = from_edge[: max(jobs, ENOUGH_JOBS)]
+        nearest = distances[: max(jobs, ENOUGH_JOBS)]
         usual_gap = np.ptp(nearest) / (nearest.size - 1)
         if usual_gap > _SHORTEST_GAP:
             lengths[period] = min(lengths[period], jobs * usual_gap)
@@ -37,31 +46,33 @@ def covered_lengths(grid: Grid, times: Floats, periods: Ints) -> Floats:
 
 
 def open_periods(grid: Grid, periods: Ints, cycle_seconds: float) -> Floats:
-    """Return 1 for each period that counts, and 0 for those of a repeat that was closed.
+    """Return 1 for each period that counts, and 0 for each in a repeat that was closed.
 
-    A repeat that has far fewer jobs than usual may be chance, or may have been open only in part.
-    It counts, with a warning.
+    ``periods`` says which period each job arrived in. A repeat that has far fewer jobs than usual
+    may be chance, or may have been open only in part. It counts, with a warning.
     """
-    jobs = np.bincount(grid.repeats[periods], minlength=grid.repeats.max() + 1).astype(float)
-    usual = jobs @ jobs / jobs.sum()
+    repeat_count = grid.repeats.max() + 1
+    jobs = np.bincount(grid.repeats[periods], minlength=repeat_count).astype(float)
+    usual = jobs @ jobs / jobs.sum()  # This mean is over the jobs, so empty repeats don't lower it.
     is_open = (jobs > _CLOSED * usual) | (usual < ENOUGH_JOBS)
+
     if usual < ENOUGH_JOBS:
-        is_doubtful, what = jobs == 0, "no arrivals"
+        is_doubtful = jobs == 0
+        symptom = "no arrivals"
+        factor = jobs.size / np.count_nonzero(jobs)
+        cure = f"multiply arrival_rate by about {factor:.3g}"
     else:
-        is_doubtful, what = is_open & (jobs < usual / 2), "under half the usual arrivals"
+        is_doubtful = is_open & (jobs < usual / 2)
+        symptom = "under half the usual arrivals"
+        cure = "leave out all their rows"
+
     # The log itself may begin and end within a repeat.
     doubtful = np.count_nonzero(is_doubtful[1:-1])
     if doubtful:
-        cure = "leave out all their rows" if usual >= ENOUGH_JOBS else _factor(jobs)
         if cycle_seconds < WEEK:
             cure = f"use cycle='7D', which keeps the days of the week apart; or {cure}"
         warn(
-            f"{doubtful:,} of the cycle's {jobs.size:,} repeats have {what}. They are counted as "
-            f"open, which lowers the rates. If they were closed, even in part, {cure}"
+            f"{doubtful:,} of the cycle's {jobs.size:,} repeats have {symptom}. They are counted "
+            f"as open, which lowers the rates. If they were closed, even in part, {cure}"
         )
     return np.where(is_open, 1.0, 0.0)[grid.repeats]
-
-
-def _factor(jobs: Floats) -> str:
-    """Say how to take the repeats that have no jobs as closed."""
-    return f"multiply arrival_rate by about {jobs.size / np.count_nonzero(jobs):.3g}"
