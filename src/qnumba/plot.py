@@ -23,4 +23,5 @@ __all__ = [
 
 
 def __dir__() -> list[str]:
+    """List only the plots, for completion in an editor or a shell."""
     return __all__

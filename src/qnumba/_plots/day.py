@@ -1,4 +1,8 @@
-"""A day that changes."""
+"""Draw the load, the servers and the service level through a day whose periods differ.
+
+A station's *load* is the number of servers that its arrivals would keep busy. A result may hold
+several days, which are drawn one after another.
+"""
 
 from __future__ import annotations
 
@@ -25,57 +29,19 @@ from qnumba.stations._results import StationResult
 
 from .time_ticks import period_ticks
 
-
-class _Days(NamedTuple):
-    """Their periods, one day after another and in order of time."""
-
-    lengths: Floats
-    load: Floats
-    servers: Floats
-    places: Ints  # (days, periods): those in the flattened result
-    labels: tuple[str, str] = "load", "servers"
+_LOAD_LABEL = "load"
+_STEP_LINE = {"baseline": None, "linewidth": 1.8}  # The style of a line of steps
+_FIRST_LEVEL_STYLE = 5  # Service levels take the line styles from this one on, unlike the load's.
 
 
-def _solved(result: StationResult) -> _Days | None:
-    days = result._queue
-    if not isinstance(days, Days) or not np.size(result.throughput):
-        return None
-    places = in_time_order(days.table, np.arange(np.size(result.throughput)))
-    arrival, service, servers, _, sources, _, interval = days.table.rows[:, places.ravel()]
-    present = np.ravel(result.queue_length)[places.ravel()]
-    idle = np.subtract(sources, present, out=np.ones(present.size), where=sources < np.inf).clip(0)
-    return _Days(interval, arrival * idle / service, servers, places)
+class _Periods(NamedTuple):
+    """The periods at one station, one day after another and in order of time."""
 
-
-def _simulated(result: SimulationResult) -> _Days | None:
-    """For the station or pool that is busiest while it has servers."""
-    if not (days := result._samples.days):
-        return None
-    count, width = np.size(result.system_throughput), result._servers().shape[-1]
-    rows = np.arange(count).reshape(len(days), -1)
-    places = np.array([row[order] for row, (_, order) in zip(rows, days, strict=True)])
-    passed = np.reshape(result.throughput, (count, -1, width))[places]
-    parts = (_loads(model, own) for (model, _), own in zip(days, passed, strict=True))
-    lengths, loads, servers = map(np.concatenate, zip(*parts, strict=True))
-    names = shown_names(result.stations, width, "station ")
-    labels = [(f"load at {name}", f"servers at {name}") for name in names]
-    for p, (name, pool) in enumerate(result.pools.items(), width):
-        held = np.ravel(pool.utilization)[places.ravel()] * servers[:, p]
-        loads = np.column_stack([loads, held])
-        labels.append((f"places held in pool {plain_text(name)}", "its size"))
-    k = int((lengths @ loads / (lengths @ servers).clip(1e-300)).argmax())
-    found = _Days(lengths, loads[:, k], servers[:, k], places)
-    return found._replace(labels=labels[k]) if len(labels) > 1 else found
-
-
-def _loads(model: Model, passed: Floats) -> tuple[Floats, Floats, Floats]:
-    """One day's lengths, each station's loads given its throughputs, and each stop's servers."""
-    assert model.day is not None
-    (lengths, rates, servers, replicas), given, width = model.day, model.given, passed.shape[-1]
-    offered = (rates @ model.together)[..., None] * given.visits[:, :width]
-    flows = np.where(model.is_open[:, None], offered, passed)
-    loads = (flows * (given.service * given.slots)[:, :width]).sum(1)
-    return lengths, loads, servers * replicas
+    lengths: Floats  # Each period's length
+    load: Floats  # Each period's load
+    servers: Floats  # Each period's servers
+    places: Ints  # (days, periods): each period's place in the flattened arrays of the result
+    labels: tuple[str, str] = _LOAD_LABEL, "servers"  # The legend's words for the load and servers
 
 
 def day(
@@ -106,60 +72,184 @@ def day(
         raise TypeError(
             f"result must be a StationResult or a SimulationResult, not {type(result).__name__}"
         )
-    found = _solved(result) if isinstance(result, StationResult) else _simulated(result)
-    if found is None:
+    if isinstance(result, StationResult):
+        periods = _solved_periods(result)
+    else:
+        periods = _simulated_periods(result)
+    if periods is None:
         raise ValueError("result must be one day or several, from mmc or simulate with an interval")
-    lengths, load, servers, places, labels = found
     goal = None if target is None else checked_scalar("target", target, PROBABILITY)
     within = checked_scalar("within", within, NON_NEGATIVE)
-    edges, order, ax = np.r_[0, lengths.cumsum()], places.ravel(), axes_for(ax)
-    levels = np.reshape(result.service_level(within), (lengths.size, -1))[order].T
-    if isinstance(result, StationResult):  # A period with no jobs has no level.
-        levels = np.where(load > 0, levels, np.nan)
-    else:
-        margins = np.reshape(result.margin.service_level(within), (lengths.size, -1))[order].T
-        levels = np.where(margins < 1, levels, np.nan)
+
+    edges = np.r_[0, periods.lengths.cumsum()]
+    ax = axes_for(ax)
+    levels = _service_levels(result, within, periods)
     classes = shown_names(getattr(result, "classes", None), len(levels), "class ")
-    shares = ax.twinx()
-    finite = np.where(servers < np.inf, servers, np.nan)
-    line = {"baseline": None, "linewidth": 1.8}
-    drawn = [
-        ax.stairs(load, edges, fill=True, alpha=0.3, **line_style(0), label=labels[0]),
-        ax.stairs(finite, edges, **line, **line_style(0), label=labels[1]),
-    ]
-    for c, own in enumerate(levels):
-        label = (
-            f"{classes[c]} " * (len(levels) > 1)
-            + f"service level (wait ≤ {plain_number(within, 3)})"
-        )
-        drawn.append(shares.stairs(own, edges, **line, **line_style(5 + c), label=label))
+
+    # The load and the servers go by the left axis, and the service levels by the right one.
+    level_ax = ax.twinx()
+    drawn = _draw_load_and_servers(ax, periods, edges)
+    drawn += _draw_service_levels(level_ax, levels, edges, classes, within)
     if goal is not None:
-        drawn.append(
-            shares.axhline(goal, color="0.3", linestyle=":", label=f"target {100 * goal:.4g}%")
-        )
-    ax.set(xlabel="time", ylabel="servers", xlim=(0, edges[-1]), ylim=(0, 1.2 * ax.get_ylim()[1]))
-    shares.set(ylabel="service level", ylim=(0, 1.02))
-    shares.yaxis.set_major_formatter("{x:.0%}")
-    _tick(ax, result._names(), places, edges)
+        label = f"target {100 * goal:.4g}%"
+        drawn.append(level_ax.axhline(goal, color="0.3", linestyle=":", label=label))
+
+    top = 1.2 * ax.get_ylim()[1]
+    ax.set(xlabel="time", ylabel="servers", xlim=(0, edges[-1]), ylim=(0, top))
+    level_ax.set(ylabel="service level", ylim=(0, 1.02))
+    level_ax.yaxis.set_major_formatter("{x:.0%}")
+    _tick_times(ax, result._names(), periods.places, edges)
+
+    has_long_labels = periods.labels[0] != _LOAD_LABEL
+    columns = 2 if has_long_labels or len(drawn) > 4 else 4
     above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "frameon": False}
-    columns = 2 if labels[0] != "load" or len(drawn) > 4 else 4
     add_legend(ax, drawn, **above, ncols=columns, columnspacing=1, fontsize="small")
     return ax
 
 
-def _tick(ax: Any, labels: Labels, places: Ints, edges: Floats) -> None:
-    """By the days if there are several, and else by any labels of the periods."""
-    days, count = places.shape
-    if days > 1:
-        names = labels.names(-2)
-        names = names if names is not None and len(names) == days else None
-        ticks, texts = period_ticks(names or [f"day {i}" for i in range(days)])
-        for edge in edges[count:-1:count]:
-            ax.axvline(edge, color="0.8", linewidth=0.8, zorder=0)
-        at = ((edges[:-1:count] + edges[count::count]) / 2)[ticks]
-    elif (names := labels.names(-1)) is not None and len(names) == count:
-        ticks, texts = period_ticks([names[i] for i in places[0]])
-        at = edges[ticks]
-    else:
+def _solved_periods(result: StationResult) -> _Periods | None:
+    """Return the periods of a result from ``mmc``, or None if it has none."""
+    days = result._queue
+    count = np.size(result.throughput)
+    if not isinstance(days, Days) or not count:
+        return None
+
+    places = in_time_order(days.table, np.arange(count))
+    order = places.ravel()
+    arrival_rate, service_rate, servers, _, sources, _, lengths = days.table.rows[:, order]
+
+    # With a finite number of sources, the arrival rate is that of each source with no job present.
+    present = np.ravel(result.queue_length)[order]
+    idle_sources = np.ones(present.size)
+    np.subtract(sources, present, out=idle_sources, where=sources < np.inf)
+    load = arrival_rate * idle_sources.clip(0) / service_rate
+    return _Periods(lengths, load, servers, places)
+
+
+def _simulated_periods(result: SimulationResult) -> _Periods | None:
+    """Return the periods of a simulation's busiest station or pool, or None if it has no periods.
+
+    The busiest is the one with the most load for each server, over all the periods.
+    """
+    days = result._samples.days
+    if not days:
+        return None
+
+    count = np.size(result.system_throughput)
+    station_count = result._servers().shape[-1]
+    rows = np.arange(count).reshape(len(days), -1)
+    places = np.array([row[order] for row, (_, order) in zip(rows, days, strict=True)])
+    # (days, periods, classes, stations)
+    throughputs = np.reshape(result.throughput, (count, -1, station_count))[places]
+
+    by_day = []
+    for (model, _), day_throughputs in zip(days, throughputs, strict=True):
+        by_day.append(_one_simulated_day(model, day_throughputs))
+    lengths, loads, servers = map(np.concatenate, zip(*by_day, strict=True))
+
+    names = shown_names(result.stations, station_count, "station ")
+    labels = [(f"load at {name}", f"servers at {name}") for name in names]
+    for column, (name, pool) in enumerate(result.pools.items(), station_count):
+        places_held = np.ravel(pool.utilization)[places.ravel()] * servers[:, column]
+        loads = np.column_stack([loads, places_held])
+        labels.append((f"places held in pool {plain_text(name)}", "its size"))
+
+    utilizations = lengths @ loads / (lengths @ servers).clip(1e-300)
+    busiest = int(utilizations.argmax())
+    periods = _Periods(lengths, loads[:, busiest], servers[:, busiest], places)
+    if len(labels) > 1:
+        periods = periods._replace(labels=labels[busiest])
+    return periods
+
+
+def _one_simulated_day(model: Model, throughputs: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the length of each period of a simulated day, its loads, and its servers.
+
+    ``throughputs`` are (periods, classes, stations). The loads are (periods, stations). The servers
+    have a column for each station, and then one for each pool. An open class's load comes from its
+    arrival rate, and a closed class's from its throughput.
+    """
+    assert model.day is not None
+    lengths, rates, servers, replicas = model.day
+    given = model.given
+    station_count = throughputs.shape[-1]
+
+    arrival_rates = rates @ model.together
+    offered = arrival_rates[..., None] * given.visits[:, :station_count]
+    flows = np.where(model.is_open[:, None], offered, throughputs)
+    work_a_visit = (given.service * given.slots)[:, :station_count]
+    loads = (flows * work_a_visit).sum(axis=1)
+    return lengths, loads, servers * replicas
+
+
+def _service_levels(
+    result: StationResult | SimulationResult, within: float, periods: _Periods
+) -> Floats:
+    """Return the share of jobs that wait no longer than ``within``, as (classes, periods).
+
+    A share is NaN where a period has no jobs, or where a run saw too few to tell.
+    """
+
+    def by_class(values: Any) -> Floats:
+        """Arrange a result's values with a row for each class, and the periods in order of time."""
+        by_period = np.reshape(values, (periods.lengths.size, -1))
+        return by_period[periods.places.ravel()].T
+
+    levels = by_class(result.service_level(within))
+    if isinstance(result, StationResult):
+        return np.where(periods.load > 0, levels, np.nan)
+    margins = by_class(result.margin.service_level(within))
+    return np.where(margins < 1, levels, np.nan)
+
+
+def _draw_load_and_servers(ax: Any, periods: _Periods, edges: Floats) -> list[Any]:
+    """Draw the load as shaded steps and the servers as a line, and return the two artists."""
+    load_label, servers_label = periods.labels
+    finite_servers = np.where(periods.servers < np.inf, periods.servers, np.nan)
+    return [
+        ax.stairs(periods.load, edges, fill=True, alpha=0.3, **line_style(0), label=load_label),
+        ax.stairs(finite_servers, edges, **_STEP_LINE, **line_style(0), label=servers_label),
+    ]
+
+
+def _draw_service_levels(
+    ax: Any, levels: Floats, edges: Floats, classes: list[str], within: float
+) -> list[Any]:
+    """Draw each class's row of service levels as a line of steps, and return the artists."""
+    drawn = []
+    for c, class_levels in enumerate(levels):
+        label = f"service level (wait ≤ {plain_number(within, 3)})"
+        if len(levels) > 1:
+            label = f"{classes[c]} {label}"
+        style = line_style(_FIRST_LEVEL_STYLE + c)
+        drawn.append(ax.stairs(class_levels, edges, **_STEP_LINE, **style, label=label))
+    return drawn
+
+
+def _tick_times(ax: Any, labels: Labels, places: Ints, edges: Floats) -> None:
+    """Tick the time axis by the days if there are several, or else by any labels of the periods.
+
+    ``places`` is (days, periods), and ``edges`` are the times at which the periods start and end.
+    """
+    day_count, periods_a_day = places.shape
+    if day_count > 1:
+        _tick_days(ax, labels.names(-2), edges[::periods_a_day])
         return
-    named_ticks(ax, at, texts)
+
+    names = labels.names(-1)
+    if names is not None and len(names) == periods_a_day:
+        ticks, texts = period_ticks([names[i] for i in places[0]])
+        named_ticks(ax, edges[ticks], texts)
+
+
+def _tick_days(ax: Any, names: Any, day_edges: Floats) -> None:
+    """Draw a line between each two days, and tick the days' middles, by any ``names``."""
+    day_count = day_edges.size - 1
+    if names is None or len(names) != day_count:
+        names = [f"day {i}" for i in range(day_count)]
+    ticks, texts = period_ticks(names)
+
+    for edge in day_edges[1:-1]:
+        ax.axvline(edge, color="0.8", linewidth=0.8, zorder=0)
+    middles = (day_edges[:-1] + day_edges[1:]) / 2
+    named_ticks(ax, middles[ticks], texts)

@@ -1,4 +1,8 @@
-"""A measure over the mixes of three classes."""
+"""Draw a measure over the mixes of three classes.
+
+A *mix* is a population for each class. It is drawn at the shares of the jobs that are in the first
+two classes, so the mixes fill a triangle.
+"""
 
 from __future__ import annotations
 
@@ -18,8 +22,11 @@ from qnumba._support.drawing import (
 )
 from qnumba._support.extras import optional
 from qnumba._support.labels import Labels
+from qnumba.kernels._compiler.array_types import Floats
 
-_CLEARANCE = 0.06  # Between a contour's label and the map's edge or another label, as a share.
+# A contour's label must be this far from the map's edge, as a share of the jobs,
+_CLEARANCE = 0.06
+_LABEL_SPACING = 1.5  # and so many times as far from another label or a marker.
 
 
 def population_mix(
@@ -37,7 +44,7 @@ def population_mix(
     values : (mixes,)
         The measure for each mix.
     label : str
-        Its name, for the colour bar.
+        The measure's name, for the colour bar.
 
     Examples
     --------
@@ -48,45 +55,82 @@ def population_mix(
     labels = Labels()
     jobs = labels.checked("mixes", mixes, COUNT, (CLASS,))
     heights = labels.checked("values", values, FINITE, ())
+    _check_mixes(jobs, heights)
+    total = jobs.sum(axis=1)[0]
+    points = (jobs / total)[:, :2]
+
+    ax = axes_for(ax)
+    mesh = optional("matplotlib.tri", "plot").Triangulation(*points.T)
+    heat = ax.tripcolor(mesh, heights, shading="gouraud", cmap="viridis", rasterized=True)
+    colour_bar = ax.figure.colorbar(heat, ax=ax, label=plain_text(label))
+    colour_bar.formatter.set_useOffset(False)
+
+    classes = shown_names(labels.names(CLASS), 3, "class ")
+    first, second, third = classes
+    ax.set(xlabel=f"share of jobs in {first}", ylabel=f"share of jobs in {second}")
+    ax.set_title(f"Mixes of {total:.0f} jobs; {third} has the rest")
+    ax.set(xlim=(0, 1), ylim=(0, 1), aspect="equal")
+    for axis in ax.xaxis, ax.yaxis:
+        axis.set_major_formatter("{x:.0%}")
+
+    if np.ptp(heights):
+        contours = ax.tricontour(mesh, heights, levels=8, colors="white", linewidths=0.7)
+        marked_points = [points[heights.argmax()], points[heights.argmin()]]
+        _label_contours(ax, contours, marked_points)
+        _mark_extremes(ax, points, heights, jobs, classes)
+    return ax
+
+
+def _check_mixes(jobs: Floats, heights: Floats) -> None:
+    """Raise unless there is a value for each mix, and the mixes can be drawn in a triangle."""
     if jobs.ndim != 2 or jobs.shape[1] != 3 or heights.shape != jobs.shape[:1]:
         raise ValueError(
             f"mixes has shape {jobs.shape} and values {heights.shape}; they must be (n, 3) and (n,)"
         )
-    totals = jobs.sum(1)
+    totals = jobs.sum(axis=1)
     if len(jobs) < 3 or np.ptp(totals) or np.linalg.matrix_rank(jobs - jobs[0]) < 2:
         raise ValueError("mixes must all have one total, and must not all lie on a line")
-    ax = axes_for(ax)
-    shares = jobs / totals[0]
-    mesh = optional("matplotlib.tri", "plot").Triangulation(*shares[:, :2].T)
-    heat = ax.tripcolor(mesh, heights, shading="gouraud", cmap="viridis", rasterized=True)
-    ax.figure.colorbar(heat, ax=ax, label=plain_text(label)).formatter.set_useOffset(False)
-    first, second, third = names = shown_names(labels.names(CLASS), 3, "class ")
-    ax.set(xlabel=f"share of jobs in {first}", ylabel=f"share of jobs in {second}")
-    ax.set_title(f"Mixes of {totals[0]:.0f} jobs; {third} has the rest")
-    ax.set(xlim=(0, 1), ylim=(0, 1), aspect="equal")
-    for axis in ax.xaxis, ax.yaxis:
-        axis.set_major_formatter("{x:.0%}")
-    if np.ptp(heights):
-        ends, drawn = [int(heights.argmax()), int(heights.argmin())], []
-        contours = ax.tricontour(mesh, heights, levels=8, colors="white", linewidths=0.7)
-        _label_contours(ax, contours, [*shares[ends, :2]])
-        digits = 4 + min(max(int(np.log10(abs(heights).max() / np.ptp(heights))) - 1, 0), 8)
-        style = {"markersize": 11, "color": "white", "markeredgecolor": "black", "clip_on": False}
-        for i, word, marker in zip(ends, ("highest", "lowest"), "^v", strict=True):
-            counts = (f"{n:.0f} in {name}" for n, name in zip(jobs[i], names, strict=True) if n)
-            text = "\n".join([f"{word}: {plain_number(heights[i], digits)}", *counts])
-            drawn += ax.plot(*shares[i, :2], marker, **style, zorder=3, label=text)
-        add_legend(ax, drawn, loc="upper right", fontsize="small")
-    return ax
+
+
+def _mark_extremes(
+    ax: Any, points: Floats, heights: Floats, jobs: Floats, classes: list[str]
+) -> None:
+    """Mark the mixes with the highest and lowest values, and give their populations in a legend.
+
+    Each mix has a row in ``points``, where it is drawn, and in ``jobs``, its population.
+    """
+    # Values that are close together need more digits to tell them apart.
+    shared_digits = int(np.log10(abs(heights).max() / np.ptp(heights)))
+    digits = 4 + min(max(shared_digits - 1, 0), 8)
+    style = {"markersize": 11, "color": "white", "markeredgecolor": "black", "clip_on": False}
+
+    drawn: list[Any] = []
+    extremes = ("highest", "^", heights.argmax()), ("lowest", "v", heights.argmin())
+    for word, marker, mix in extremes:
+        lines = [f"{word}: {plain_number(heights[mix], digits)}"]
+        for count, name in zip(jobs[mix], classes, strict=True):
+            if count:
+                lines.append(f"{count:.0f} in {name}")
+        drawn += ax.plot(*points[mix], marker, **style, zorder=3, label="\n".join(lines))
+    add_legend(ax, drawn, loc="upper right", fontsize="small")
 
 
 def _label_contours(ax: Any, contours: Any, taken: list[Any]) -> None:
-    """Label each level where it is furthest from the triangle's edges and from other labels."""
+    """Label each contour where it is furthest from the triangle's edges and from other labels.
+
+    ``taken`` lists the points to keep away from, and each label's point is added to it. A contour
+    with no room gets no label.
+    """
+    box = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": "none", "alpha": 0.85}
     for level, path in zip(contours.levels, contours.get_paths(), strict=True):
         points = path.vertices
-        edges = np.minimum(points.min(1), (1 - points.sum(1)) / np.sqrt(2))
-        others = np.linalg.norm(points[:, None] - taken, axis=2).min(1)
-        if (room := np.minimum(edges, others / 1.5)).max(initial=0) > _CLEARANCE:
-            taken.append(points[room.argmax()])
-            box = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": "none", "alpha": 0.85}
-            ax.text(*taken[-1], plain_number(level, 9), size=8, ha="center", va="center", bbox=box)
+        to_axes = points.min(axis=1)
+        to_diagonal = (1 - points.sum(axis=1)) / np.sqrt(2)
+        to_edges = np.minimum(to_axes, to_diagonal)
+        to_taken = np.linalg.norm(points[:, None] - taken, axis=2).min(axis=1)
+
+        room = np.minimum(to_edges, to_taken / _LABEL_SPACING)
+        if room.max(initial=0) > _CLEARANCE:
+            point = points[room.argmax()]
+            taken.append(point)
+            ax.text(*point, plain_number(level, 9), size=8, ha="center", va="center", bbox=box)

@@ -1,4 +1,7 @@
-"""A network's curves against its population or its arrivals, and its utilizations."""
+"""Draw a network's curves against its population or its arrival rate, and its utilizations.
+
+In the shapes, C counts the classes. A *point* is one population or arrival rate on a curve.
+"""
 
 from __future__ import annotations
 
@@ -19,6 +22,7 @@ from qnumba._support.drawing import (
     shown_names,
     whole_ticks,
 )
+from qnumba.kernels._compiler.array_types import Floats
 from qnumba.networks._arguments import check_stations
 from qnumba.networks._bounds import closed_bounds
 from qnumba.networks._open import open_network
@@ -28,9 +32,11 @@ from qnumba.networks.closed._network import closed_network
 from qnumba.simulation._results import SimulationResult
 
 _HEADROOM = 1.3  # A curve's axis ends at this many times its peak.
-_FEW_CLASSES = 4  # With more, the legend leaves out their bounds.
-_FEW_POINTS = 20  # With no more, each is marked.
-_NEARLY_FULL, _MOST_SHOWN = 0.7, 0.97  # Utilizations: to mark the limit, and to set the axis by
+_FEW_CLASSES = 4  # With more classes, the legend leaves out their bounds.
+_FEW_POINTS = 20  # On a curve with no more points, each point is marked.
+_NEARLY_FULL = 0.7  # The rate that fills a station is marked once its utilization passes this.
+_MOST_SHOWN = 0.97  # Response times at a higher utilization don't stretch the axis.
+_BOUNDED_ARGUMENTS = {"visits", "servers", "think_time"}  # With any other, there are no bounds.
 
 
 def throughput_curve(
@@ -54,14 +60,14 @@ def throughput_curve(
     method : str
         As in ``closed_network``.
     bounds : bool
-        Whether to draw them. One that is too loose to fit beside the curves is left out.
+        Whether to draw the bounds. One that is too loose to fit beside the curves is left out.
         There are none with fractional populations, a ``speedup`` or a ``routing``.
 
     Examples
     --------
     >>> ax = qn.plot.throughput_curve(np.arange(1, 31), [1, 2, 3], think_time=20)
     """
-    return _curve("throughput", population, service_times, model, method, bounds, ax)
+    return _population_curve("throughput", population, service_times, model, method, bounds, ax)
 
 
 def response_time_curve(
@@ -79,10 +85,10 @@ def response_time_curve(
     --------
     >>> ax = qn.plot.response_time_curve(np.arange(1, 31), [1, 2, 3], think_time=20)
     """
-    return _curve("response_time", population, service_times, model, method, bounds, ax)
+    return _population_curve("response_time", population, service_times, model, method, bounds, ax)
 
 
-def _curve(
+def _population_curve(
     measure: str,
     population: Values,
     service_times: Values,
@@ -91,48 +97,109 @@ def _curve(
     with_bounds: bool,
     ax: Any,
 ) -> Any:
+    """Solve a closed network at each population, and draw each class's ``measure`` and its bounds.
+
+    ``measure`` is "throughput" or "response_time". ``model`` has the solver's other arguments.
+    """
     result = closed_network(population, service_times, **model, method=method)
-    shared = service_times, model.get("visits"), model.get("servers", 1)
-    stations = check_stations(*shared, earlier=(("population", population, 1, None),))
+    stations = check_stations(
+        service_times,
+        model.get("visits"),
+        model.get("servers", 1),
+        earlier=(("population", population, 1, None),),
+    )
     jobs = stations.population(population, is_approximate(method))
     values = getattr(result, f"class_{measure}")
-    if jobs.ndim != 2 or values.shape != jobs.shape[: 2 - stations.single] or not jobs.size:
+    expected_shape = jobs.shape[:1] if stations.single else jobs.shape
+    if jobs.ndim != 2 or values.shape != expected_shape or not jobs.size:
         raise ValueError(
             "population must list the populations of one model: (points,) or (points, C)"
         )
-    arrays = [values]
-    if with_bounds and not (jobs % 1).any() and model.keys() <= {"visits", "servers", "think_time"}:
+
+    bound_values: list[Floats] = []
+    has_whole_jobs = not (jobs % 1).any()
+    if with_bounds and has_whole_jobs and model.keys() <= _BOUNDED_ARGUMENTS:
         bounds = closed_bounds(population, service_times, **model)
-        arrays += [getattr(bounds, f"{measure}_{side}") for side in ("lower", "upper")]
-    totals, classes = jobs.sum(1), shown_names(result.classes, jobs.shape[1], "class ")
-    along = "jobs"
-    if not np.ptp(totals) and (varying := np.flatnonzero(np.ptp(jobs, 0))).size:
-        totals, along = jobs[:, varying[0]], f"jobs in {classes[varying[0]]}, of {totals[0]:g}"
-    order, ax = totals.argsort(), axes_for(ax)
-    # Earlier curves stay in view.
-    top = max(ax.get_ylim()[1] if ax.has_data() else 0, _HEADROOM * values.max()) or 1
-    is_shown = (jobs[order].T > 0) | (measure == "throughput")  # No jobs have no response time.
-    rows = (np.where(is_shown, a[order].reshape(len(jobs), -1).T, np.nan) for a in arrays)
-    x, (middle, *sides) = totals[order], rows
-    drawn, kind = [], "approximate" if is_approximate(method) else "exact"
-    for c in range(len(middle)):
-        name, line = "" if stations.single else f"{classes[c]}, ", line_style(c)
-        drawn += ax.plot(x, middle[c], **line, label=name + kind)
-        shown = [side[c] for side in sides if not (side[c] > top).any()]
-        look = {"color": line["color"], "linestyle": ":", "linewidth": 1}
-        edges = [ax.plot(x, side, **look)[0] for side in shown]
-        if edges and len(middle) <= _FEW_CLASSES:
-            edges[0].set_label(name + ("bounds" if len(edges) > 1 else "lower bound"))
-            drawn.append(edges[0])
-        if len(middle) == 1 < len(shown):  # Several classes' bands would hide one another.
-            ax.fill_between(x, *shown, fc=line["color"], alpha=0.1)
-    ax.set(xlabel=along, ylabel=measure.replace("_", " "))
+        bound_values = [getattr(bounds, f"{measure}_{side}") for side in ("lower", "upper")]
+
+    classes = shown_names(result.classes, jobs.shape[1], "class ")
+    x, x_label = _population_axis(jobs, classes)
+    order = x.argsort()
+    # A class with no jobs has no response time.
+    is_shown = (jobs[order].T > 0) | (measure == "throughput")
+
+    def by_class(array: Floats) -> Floats:
+        """Arrange a measure as (C, points), in order, and with NaN where it isn't shown."""
+        rows = array[order].reshape(len(jobs), -1).T
+        return np.where(is_shown, rows, np.nan)
+
+    ax = axes_for(ax)
+    top = _axis_top(ax, values.max())
+    prefixes = [""] if stations.single else [f"{name}, " for name in classes]
+    kind = "approximate" if is_approximate(method) else "exact"
+    bound_curves = [by_class(bound) for bound in bound_values]
+    drawn = _draw_within_bounds(ax, x[order], by_class(values), bound_curves, top, prefixes, kind)
+
+    ax.set(xlabel=x_label, ylabel=measure.replace("_", " "))
     ax.set_ylim(0, top)
     whole_ticks(ax)
-    add_legend(
-        ax, drawn, **({"ncols": 3, "fontsize": "x-small"} if len(drawn) > 2 * _FEW_CLASSES else {})
-    )
+    if len(drawn) > 2 * _FEW_CLASSES:
+        add_legend(ax, drawn, ncols=3, fontsize="x-small")
+    else:
+        add_legend(ax, drawn)
     return ax
+
+
+def _population_axis(jobs: Floats, classes: list[str]) -> tuple[Floats, str]:
+    """Return where each population of (points, C) goes on the x axis, and the label of that axis.
+
+    The axis counts all the jobs. If that total is constant, it counts the first class that varies.
+    """
+    totals = jobs.sum(axis=1)
+    varying_classes = np.flatnonzero(np.ptp(jobs, axis=0))
+    if np.ptp(totals) or not varying_classes.size:
+        return totals, "jobs"
+    c = varying_classes[0]
+    return jobs[:, c], f"jobs in {classes[c]}, of {totals[0]:g}"
+
+
+def _axis_top(ax: Any, peak: Any) -> Any:
+    """Return a top for the y axis that has room over a peak, and keeps earlier curves in view."""
+    earlier_top = ax.get_ylim()[1] if ax.has_data() else 0
+    return max(earlier_top, _HEADROOM * peak) or 1
+
+
+def _draw_within_bounds(
+    ax: Any,
+    x: Floats,
+    curves: Floats,
+    bounds: list[Floats],
+    top: float,
+    prefixes: list[str],
+    kind: str,
+) -> list[Any]:
+    """Draw each class's curve and its bounds, and return the lines that belong in the legend.
+
+    ``curves`` is (C, points). ``bounds`` has the lower and the upper bounds in that shape, or is
+    empty. A bound that passes the ``top`` of the axis is left out. A class's labels start with its
+    entry in ``prefixes``, and ``kind`` is the word for how the curves were solved.
+    """
+    class_count = len(curves)
+    drawn: list[Any] = []
+    for c in range(class_count):
+        style = line_style(c)
+        drawn += ax.plot(x, curves[c], **style, label=prefixes[c] + kind)
+
+        shown = [bound[c] for bound in bounds if not (bound[c] > top).any()]
+        dotted = {"color": style["color"], "linestyle": ":", "linewidth": 1}
+        lines = [ax.plot(x, bound, **dotted)[0] for bound in shown]
+        has_both = len(shown) > 1
+        if lines and class_count <= _FEW_CLASSES:
+            lines[0].set_label(prefixes[c] + ("bounds" if has_both else "lower bound"))
+            drawn.append(lines[0])
+        if has_both and class_count == 1:  # Several classes' bands would hide one another.
+            ax.fill_between(x, *shown, fc=style["color"], alpha=0.1)
+    return drawn
 
 
 def arrival_rate_curve(
@@ -159,28 +226,57 @@ def arrival_rate_curve(
     totals = np.asarray(result.system_throughput)
     if totals.ndim != 1 or not totals.size or result._servers().ndim > 1:
         raise ValueError("arrival_rate must list the rates of one model: (points,) or (points, C)")
-    times = result.class_response_time.reshape(totals.size, -1)
-    order = np.array([i for i in totals.argsort() if totals[i] and times[i].max() < np.inf], int)
+
+    all_times = result.class_response_time.reshape(totals.size, -1)
+    is_drawn = (totals != 0) & (all_times.max(axis=1) < np.inf)
+    by_rate = totals.argsort()
+    order = by_rate[is_drawn[by_rate]]
     if not order.size:
         raise ValueError("arrival_rate must have a rate above 0 that overloads no station")
-    x, times, bottlenecks = totals[order], times[order], result.bottleneck[order]
-    busiest = np.where(np.isinf(result._servers()), 0, result.station_utilization[order]).max(1)
-    classes, ax, drawn = shown_names(result.classes, times.shape[1], "class "), axes_for(ax), []
-    top, first = ax.get_ylim()[1] if ax.has_data() else 0, len(ax.get_legend_handles_labels()[0])
-    top = max(top, _HEADROOM * times[busiest <= max(_MOST_SHOWN, busiest.min())].max()) or 1
+
+    rates = totals[order]
+    times = all_times[order]
+    is_delay = np.isinf(result._servers())
+    busiest = np.where(is_delay, 0, result.station_utilization[order]).max(axis=1)
+    classes = shown_names(result.classes, times.shape[1], "class ")
+
+    ax = axes_for(ax)
+    sets_the_axis = busiest <= max(_MOST_SHOWN, busiest.min())
+    top = _axis_top(ax, times[sets_the_axis].max())
     # A straight line to a point far above the axes would be a wall, at too low a rate.
-    for c, own in enumerate(np.where((times > 0) & (times <= top), times, np.nan).T):
-        look = line_style(first + c) | {"marker": "." if x.size <= _FEW_POINTS else None}
-        drawn += ax.plot(x, own, **look, label="" if result._is_single() else classes[c])
-    drawn = [] if result._is_single() else drawn
-    if busiest[-1] > _NEARLY_FULL and np.allclose(busiest / x, busiest[-1] / x[-1], 1e-6, 0):
-        station = shown_names(result.stations, result._servers().size, "station ")[bottlenecks[-1]]
-        label = f"{station} is full at {plain_number(x[-1] / busiest[-1], 4)}"
-        drawn.append(ax.axvline(x[-1] / busiest[-1], color="0.4", linestyle=":", label=label))
+    shown_times = np.where((times > 0) & (times <= top), times, np.nan)
+    drawn = _draw_response_times(ax, rates, shown_times, None if result._is_single() else classes)
+
+    # The rate that fills a station is known only if its utilization is in proportion to the rate.
+    slopes = busiest / rates
+    if busiest[-1] > _NEARLY_FULL and np.allclose(slopes, slopes[-1], rtol=1e-6, atol=0):
+        stations = shown_names(result.stations, result._servers().size, "station ")
+        bottleneck = stations[result.bottleneck[order[-1]]]
+        full_rate = rates[-1] / busiest[-1]
+        label = f"{bottleneck} is full at {plain_number(full_rate, 4)}"
+        drawn.append(ax.axvline(full_rate, color="0.4", linestyle=":", label=label))
+
     ax.set(xlabel="arrival rate", ylabel="response time", ylim=(0, top))
     if drawn:
         add_legend(ax, drawn, loc="upper left")
     return ax
+
+
+def _draw_response_times(
+    ax: Any, rates: Floats, times: Floats, classes: list[str] | None
+) -> list[Any]:
+    """Draw response times of (points, C) against arrival rates, and return the lines for a legend.
+
+    ``classes`` is None for a model with no class axis, whose one line stays out of the legend.
+    """
+    earlier_artists, _ = ax.get_legend_handles_labels()
+    marker = "." if rates.size <= _FEW_POINTS else None
+    lines: list[Any] = []
+    for c, class_times in enumerate(times.T):
+        style = line_style(len(earlier_artists) + c)
+        label = "" if classes is None else classes[c]
+        lines += ax.plot(rates, class_times, **style, marker=marker, label=label)
+    return [] if classes is None else lines
 
 
 def utilization(
@@ -206,40 +302,50 @@ def utilization(
         raise ValueError(
             "result is a batch, or has several periods; solve the one model that is to be drawn"
         )
-    loads, is_delay = np.atleast_2d(result.utilization), np.isinf(result._servers())
-    shares = np.where(is_delay, 0.0, loads)
-    names = result.stations if names is None else names
-    classes = shown_names(result.classes, len(shares), "class ")
-    stations, labels = np.arange(shares.shape[1]), shown_names(names, shares.shape[1], "")
-    ax, drawn = axes_for(ax), []
-    for c, (share, top) in enumerate(zip(shares, shares.cumsum(0), strict=True)):
-        drawn.append(
-            ax.bar(
-                stations, share, bottom=top - share, ec="white", label=classes[c], **bar_style(c)
-            )
-        )
+
+    # A delay station's utilization counts the jobs that are there.
+    utilizations = np.atleast_2d(result.utilization)
+    is_delay = np.isinf(result._servers())
+    shares = np.where(is_delay, 0.0, utilizations)
+    class_count, station_count = shares.shape
+    if names is None:
+        names = result.stations
+    classes = shown_names(result.classes, class_count, "class ")
+    tick_texts = shown_names(names, station_count, "")
+
+    ax = axes_for(ax)
+    drawn = _draw_stacked_bars(ax, shares, classes)
     for k in np.flatnonzero(is_delay):
-        ax.text(
-            k,
-            0.02,
-            f"delay, with {loads[:, k].sum():.4g} jobs",
-            rotation=90,
-            ha="center",
-            va="bottom",
-        )
+        text = f"delay, with {utilizations[:, k].sum():.4g} jobs"
+        ax.text(k, 0.02, text, rotation=90, ha="center", va="bottom")
+
     pools = getattr(result, "pools", {})
-    held = [pool.utilization for pool in pools.values()]
-    places = np.arange(stations.size + len(pools))
+    places = np.arange(station_count + len(pools))
     if pools:
-        look = {"color": "0.55", "ec": "white", "label": "pool, all classes"}
-        drawn.append(ax.bar(places[stations.size :], held, **look))
-        labels += [f"{plain_text(name)}\n(pool)" for name in pools]
+        held = [pool.utilization for pool in pools.values()]
+        style = {"color": "0.55", "ec": "white", "label": "pool, all classes"}
+        drawn.append(ax.bar(places[station_count:], held, **style))
+        tick_texts += [f"{plain_text(name)}\n(pool)" for name in pools]
+
     ax.yaxis.set_major_formatter("{x:.0%}")
-    ax.set(xlabel="station", ylabel="utilization", ylim=(0, 1.05 * shares.sum(0).max(initial=1)))
+    top = 1.05 * shares.sum(axis=0).max(initial=1)
+    ax.set(xlabel="station", ylabel="utilization", ylim=(0, top))
     if names is None and not pools:
         whole_ticks(ax)
     else:
-        named_ticks(ax, places, labels)
-    if len(shares) > 1:
+        named_ticks(ax, places, tick_texts)
+    if class_count > 1:
         add_legend(ax, drawn, loc="upper left", bbox_to_anchor=(1, 1))
     return ax
+
+
+def _draw_stacked_bars(ax: Any, shares: Floats, classes: list[str]) -> list[Any]:
+    """Draw utilizations of (C, stations) as stacked bars, and return each class's bars."""
+    stations = np.arange(shares.shape[1])
+    bottoms = shares.cumsum(axis=0) - shares
+    drawn = []
+    for c, name in enumerate(classes):
+        style = bar_style(c)
+        bars = ax.bar(stations, shares[c], bottom=bottoms[c], ec="white", label=name, **style)
+        drawn.append(bars)
+    return drawn

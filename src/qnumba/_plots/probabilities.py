@@ -1,4 +1,4 @@
-"""Probabilities, against the number of jobs or against time."""
+"""Draw probabilities, against the number of jobs or against time."""
 
 from __future__ import annotations
 
@@ -21,10 +21,13 @@ from qnumba._support.drawing import (
 )
 from qnumba._support.labels import Labels
 from qnumba._support.matching import is_position
+from qnumba.kernels._compiler.array_types import Floats
 
-_MOST_NAMED = 8  # Curves. More can't be told apart.
-_MOST_STATES = 1000
-_KEPT = 14  # Letters at each end of a long name
+_MOST_NAMED = 8  # The most curves with a colour and a name. More can't be told apart.
+_MOST_STATES = 1000  # The most states that are drawn at all
+_KEPT_LETTERS = 14  # The letters that are kept at each end of a long name
+_MARKERS = "osD^v"  # matplotlib's markers for the queues, in turn
+_MOST_MARKED = 60  # A curve with more points has no markers, which would run together.
 
 
 def distribution(
@@ -44,31 +47,32 @@ def distribution(
     --------
     >>> ax = qn.plot.distribution(qn.mmc(4, 1.2, 5).probability(np.arange(21)))
     """
-    found = Labels()
-    rows = np.atleast_2d(found.checked("probabilities", probabilities, PROBABILITY, (STATE,)))
-    names = found.names(-1) if names is None else names
+    labels = Labels()
+    rows = np.atleast_2d(labels.checked("probabilities", probabilities, PROBABILITY, (STATE,)))
+    if names is None:
+        names = labels.names(-1)
     if rows.ndim > 2 or not rows.size:
         raise ValueError(
             f"probabilities has shape {rows.shape}; it must be (jobs,) or (queues, jobs)"
         )
-    counts: Any = found.names(STATE)
-    jobs = np.array(counts if counts and all(map(is_position, counts)) else range(rows.shape[1]))
-    labels, ax = shown_names(names, len(rows), "queue "), axes_for(ax)
-    drawn, rows, jobs = [], rows[:, jobs.argsort()], np.sort(jobs)
+
+    column_names: Any = labels.names(STATE)
+    names_count_jobs = column_names and all(map(is_position, column_names))
+    jobs = np.array(column_names if names_count_jobs else range(rows.shape[1]))
+    rows = rows[:, jobs.argsort()]
+    jobs = np.sort(jobs)
+    queues = shown_names(names, len(rows), "queue ")
+
+    ax = axes_for(ax)
+    drawn: list[Any] = []
     for i, row in enumerate(rows):
-        marker = "osD^v"[i % 5] if row.size <= 60 else None
-        drawn += ax.plot(jobs, row, **line_style(i), marker=marker, markersize=4, label=labels[i])
+        marker = _MARKERS[i % len(_MARKERS)] if row.size <= _MOST_MARKED else None
+        drawn += ax.plot(jobs, row, **line_style(i), marker=marker, markersize=4, label=queues[i])
     ax.set(xlabel="jobs present", ylabel="probability", ylim=(0, None))
     whole_ticks(ax)
     if names is not None or len(rows) > 1:
         add_legend(ax, drawn)
     return ax
-
-
-def _shortened(name: str) -> str:
-    """So that a legend leaves room for the axes. States often differ at the end."""
-    name = name.replace(r"\$", "$")
-    return plain_text(name if len(name) <= 2 * _KEPT + 1 else f"{name[:_KEPT]}…{name[-_KEPT:]}")
 
 
 def transient(
@@ -94,36 +98,73 @@ def transient(
     >>> time = np.linspace(0, 3, 50)
     >>> ax = qn.plot.transient(time, qn.ctmc.transient([[-1, 1], [2, -2]], time, [1, 0]))
     """
-    found = Labels()
-    times = found.checked("time", time, NON_NEGATIVE, ())
-    is_single = dimensions(probabilities) == 1
-    rows = found.checked("probabilities", probabilities, PROBABILITY, () if is_single else (STATE,))
-    if names is None and is_single:
-        names = None if (name := getattr(probabilities, "name", None)) is None else [name]
-    names = found.names(STATE) if names is None else names
-    columns = rows[None] if is_single else rows.T
-    if columns.shape[1:] != times.shape or times.ndim != 1 or not 0 < len(columns) <= _MOST_STATES:
+    labels = Labels()
+    times = labels.checked("time", time, NON_NEGATIVE, ())
+    is_one_state = dimensions(probabilities) == 1
+    state_axes = () if is_one_state else (STATE,)
+    given = labels.checked("probabilities", probabilities, PROBABILITY, state_axes)
+    if names is None:
+        series_name = getattr(probabilities, "name", None) if is_one_state else None
+        names = labels.names(STATE) if series_name is None else [series_name]
+
+    curves = given[None] if is_one_state else given.T  # (states, times)
+    fits_the_times = times.ndim == 1 and curves.shape[1:] == times.shape
+    if not (fits_the_times and 0 < len(curves) <= _MOST_STATES):
         raise ValueError(
-            f"time has shape {times.shape} and probabilities {rows.shape}; they must be (times,) "
+            f"time has shape {times.shape} and probabilities {given.shape}; they must be (times,) "
             f"and (times, states) or (times,), with at most {_MOST_STATES} states picked out"
         )
-    labels, order, ax = shown_names(names, len(columns), "state "), times.argsort(), axes_for(ax)
-    named = np.sort(np.argsort(-columns.max(1, initial=0), kind="stable")[:_MOST_NAMED]).tolist()
-    drawn, first = [], len(ax.lines) * is_single  # Curves that are added one by one differ too.
-    for i, column in enumerate(columns):
-        if i in named:
-            look = line_style(first + named.index(i)) | {"label": _shortened(labels[i])}
-            drawn += ax.plot(times[order], column[order], **look)
-        else:
-            other = ax.plot(times[order], column[order], color="0.7", linewidth=0.8, zorder=1)
-    if len(columns) > len(named):
-        other[0].set_label(f"{len(columns) - len(named)} more")
-        drawn += other
+    states = shown_names(names, len(curves), "state ")
+
+    ax = axes_for(ax)
+    # Curves that are added to the axes one by one must differ in style too.
+    first_style = len(ax.lines) if is_one_state else 0
+    order = times.argsort()
+    drawn = _draw_states(ax, times[order], curves[:, order], states, first_style)
+
     ax.set(xlabel="time", ylabel="probability")
     if ax.get_yscale() == "linear":  # With an offset, a fall from 1 to 0.99999 is ticked 1 to 0.
         ax.ticklabel_format(axis="y", useOffset=False)
-    if not is_single:
+    if not is_one_state:
         add_legend(ax, drawn, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
     elif names is not None:
         add_legend(ax, drawn)
     return ax
+
+
+def _draw_states(
+    ax: Any, times: Floats, curves: Floats, states: list[str], first_style: int
+) -> list[Any]:
+    """Draw each state's row of probabilities, and return the lines that belong in a legend.
+
+    The states with the highest peaks get their names, and line styles from ``first_style`` on. Any
+    others are grey, and share one entry in the legend.
+    """
+    peaks = curves.max(axis=1, initial=0)
+    highest_first = np.argsort(-peaks, kind="stable")
+    named = np.sort(highest_first[:_MOST_NAMED]).tolist()
+
+    drawn: list[Any] = []
+    grey_lines: list[Any] = []
+    for state, curve in enumerate(curves):
+        if state in named:
+            style = line_style(first_style + named.index(state))
+            drawn += ax.plot(times, curve, **style, label=_shortened(states[state]))
+        else:
+            grey_lines += ax.plot(times, curve, color="0.7", linewidth=0.8, zorder=1)
+
+    if grey_lines:
+        grey_lines[-1].set_label(f"{len(grey_lines)} more")
+        drawn.append(grey_lines[-1])
+    return drawn
+
+
+def _shortened(name: str) -> str:
+    """Cut the middle out of a state's long name, so that a legend leaves room for the axes.
+
+    The end is kept because states often differ there. ``name`` has been escaped by ``plain_text``.
+    """
+    name = name.replace(r"\$", "$")  # So that the cut can't part a dollar sign from its escape
+    if len(name) > 2 * _KEPT_LETTERS + 1:
+        name = f"{name[:_KEPT_LETTERS]}…{name[-_KEPT_LETTERS:]}"
+    return plain_text(name)

@@ -1,8 +1,10 @@
-"""The tail of a distribution of times."""
+"""Draw the tail of a distribution of times: the share of jobs that take longer than each time.
+
+Each entry of a result's measures gets a *curve*: each class, and each entry of a batch or period.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,17 +13,22 @@ from qnumba._support.axes import CLASS, axes_of
 from qnumba._support.checks import Index, check_choice
 from qnumba._support.drawing import add_legend, axes_for, line_style, plain_number, plain_text
 from qnumba._support.tables import varying_arguments
+from qnumba.kernels._compiler.array_types import Floats
 from qnumba.simulation._replay.result import ReplayResult
 from qnumba.simulation._results import SimulationResult
 from qnumba.stations._results import StationResult
 
+# For each measure, the names of a result's methods for its distribution function and its quantiles
 _METHODS = {
     "response_time": ("response_time_cdf", "response_time_quantile"),
     "waiting_time": ("service_level", "waiting_time_quantile"),
 }
-_RAREST = 1e-3  # The share of jobs at the foot of the axis
-_POINTS, _DAY_POINTS = 200, 40  # A solved day's are dear, and its curves are smooth.
-_MOST_CURVES, _MOST_VARYING = 16, 2
+_RAREST = 1e-3  # The curves are drawn as far as the time that only this share of jobs exceed.
+_FOOT = _RAREST / 2  # The share of jobs at the foot of the axis
+_POINTS = 200  # The points on a curve
+_DAY_POINTS = 40  # A solved day has fewer, since they are dear and its curves are smooth.
+_MOST_CURVES = 16  # More curves couldn't be told apart.
+_MOST_VARYING = 2  # An argument is named in the legend if no more of its entries vary in a batch.
 
 
 def tail(
@@ -52,36 +59,46 @@ def tail(
             f"result must be from mmc, ggc, simulate or replay, but is a {type(result).__name__}"
         )
     check_choice("measure", measure, _METHODS)
-    cdf, quantile = _METHODS[measure]
+    cdf_method, _ = _METHODS[measure]
     shape = np.shape(result.wait_probability)
     if not 0 < np.prod(shape) <= _MOST_CURVES:
         raise ValueError(f"result has the shape {shape}; it must have 1 to {_MOST_CURVES} curves")
-    rates = result._day_arguments().get("arrival_rate") if type(result) is StationResult else None
-    has_jobs = np.ones(shape, bool) if rates is None else rates > 0
-    levels = (1 - np.geomspace(1, _RAREST, 4)).reshape(-1, *[1] * len(shape))
-    ends = getattr(result, quantile)(levels * getattr(result, cdf)(np.inf) * has_jobs)
-    end = 1.05 * ends.max(where=ends < np.inf, initial=0) or 1
-    times = end * np.linspace(0, 1, _POINTS if rates is None else _DAY_POINTS) ** 2
 
-    def read(source: Any) -> Any:
-        """A row for each curve."""
-        at = times.reshape(-1, *[1] * len(shape)) * has_jobs
-        return getattr(source, cdf)(at).reshape(times.size, -1).T
+    day_rates = None
+    if type(result) is StationResult:
+        day_rates = result._day_arguments().get("arrival_rate")
+    has_jobs = np.ones(shape, bool) if day_rates is None else day_rates > 0
+    points = _POINTS if day_rates is None else _DAY_POINTS
+    # The points are closest together near 0, where a curve bends most.
+    times = _last_time(result, measure, has_jobs, shape) * np.linspace(0, 1, points) ** 2
 
-    shares, labels, ax = 1 - read(result), _names(result, shape), axes_for(ax)
-    margins = read(result.margin) if isinstance(result, SimulationResult) else None
-    right, first, drawn = ax.get_xlim()[1] if ax.has_data() else 0, len(ax.lines), []
-    for i in np.flatnonzero(has_jobs).tolist():
-        share, look = shares[i], line_style(first + i)
+    def cdf_rows(source: Any) -> Floats:
+        """Return the distribution function of a result, or its margins, as (curves, times)."""
+        times_asked = _along_first_axis(times, shape) * has_jobs
+        return getattr(source, cdf_method)(times_asked).reshape(times.size, -1).T
+
+    shares = 1 - cdf_rows(result)
+    labels = _curve_labels(result, shape)
+    ax = axes_for(ax)
+    margins = cdf_rows(result.margin) if isinstance(result, SimulationResult) else None
+
+    # Earlier curves on these axes stay in view, and keep their styles to themselves.
+    earlier_right = ax.get_xlim()[1] if ax.has_data() else 0
+    earlier_lines = len(ax.lines)
+    drawn: list[Any] = []
+    for curve in np.flatnonzero(has_jobs).tolist():
+        style = line_style(earlier_lines + curve)
+        curve_shares = shares[curve]
         if margins is not None:
-            share = np.where(margins[i] < 1, share, np.nan)
-            low, high = (share - margins[i]).clip(_RAREST / 10), (share + margins[i]).clip(0, 1)
-            ax.fill_between(times, low, high, share > _RAREST / 2, fc=look["color"], alpha=0.15)
-        drawn += ax.plot(times, share, **look, label=labels[i])
-    ax.set(ylim=(_RAREST / 2, 1.2), xlim=(0, max(right, times[-1])))
+            curve_shares = np.where(margins[curve] < 1, curve_shares, np.nan)
+            _shade_margins(ax, times, curve_shares, margins[curve], style["color"])
+        drawn += ax.plot(times, curve_shares, **style, label=labels[curve])
+
+    ax.set(ylim=(_FOOT, 1.2), xlim=(0, max(earlier_right, times[-1])))
     ax.set(yscale="log", xlabel=measure.replace("_", " "), ylabel="jobs that take longer")
     ax.yaxis.set_major_formatter(lambda share, _: f"{plain_number(100 * share, 3)}%")
-    if not (shares[has_jobs.ravel()] > _RAREST / 2).any():
+    is_in_view = shares[has_jobs.ravel()] > _FOOT
+    if not is_in_view.any():
         ax.text(0.5, 0.5, "next to none at any time", ha="center", transform=ax.transAxes)
     ax.grid(True, axis="y", alpha=0.3)
     if len(shares) > 1 and drawn:
@@ -89,19 +106,60 @@ def tail(
     return ax
 
 
-def _names(result: Any, shape: tuple[int, ...]) -> list[str]:
-    """Of the curves: by the names of their entries or what varies in those, and their classes."""
+def _along_first_axis(values: Floats, shape: Index) -> Floats:
+    """Add axes to a list of values, so that each value broadcasts against a whole ``shape``."""
+    new_axes = tuple(1 for _ in shape)
+    return values.reshape(-1, *new_axes)
+
+
+def _last_time(result: Any, measure: str, has_jobs: Any, shape: Index) -> Any:
+    """Return the time at which the curves end: just past the largest finite quantile of any curve.
+
+    The quantiles are among the jobs that finish, or for a wait, that start. ``has_jobs`` says which
+    of the curves count, and the result's measures have this ``shape``.
+    """
+    cdf_method, quantile_method = _METHODS[measure]
+    levels = _along_first_axis(1 - np.geomspace(1, _RAREST, 4), shape)
+    share_finite = getattr(result, cdf_method)(np.inf)
+    quantiles = getattr(result, quantile_method)(levels * share_finite * has_jobs)
+    largest = quantiles.max(where=quantiles < np.inf, initial=0)
+    return 1.05 * largest or 1
+
+
+def _shade_margins(ax: Any, times: Floats, shares: Floats, margins: Floats, colour: str) -> None:
+    """Shade the confidence band of one simulated curve, wherever the curve is in view."""
+    low = (shares - margins).clip(_RAREST / 10)  # A logarithmic axis can't show 0.
+    high = (shares + margins).clip(0, 1)
+    ax.fill_between(times, low, high, shares > _FOOT, fc=colour, alpha=0.15)
+
+
+def _curve_labels(result: Any, shape: Index) -> list[str]:
+    """Return a label for each curve of a result whose measures have this ``shape``.
+
+    A label gives the name of the curve's entry in a batch, or else the arguments that vary in the
+    batch, or else the entry's position. Then it gives any class.
+    """
     labels = result._names()
-    core = () if getattr(result, "_is_single", lambda: True)() else (CLASS,)
-    axes, varying = axes_of(len(shape), core), varying_arguments(labels, len(core), _MOST_VARYING)
+    has_classes = hasattr(result, "_is_single") and not result._is_single()
+    class_axes = (CLASS,) if has_classes else ()
+    axes = axes_of(len(shape), class_axes)
+    varying = varying_arguments(labels, len(class_axes), _MOST_VARYING)
 
-    def words(index: Index) -> Iterator[str]:
-        for name, values in varying.items() if not labels.names(-1) else ():
-            yield f"{name} {np.broadcast_to(values, shape)[index]:.4g}"
-        for axis, i in zip(axes, index, strict=True):
+    def label(index: Index) -> str:
+        """Return the label of the curve at an index of the result's measures."""
+        words = []
+        if not labels.names(-1):
+            for argument, values in varying.items():
+                value = np.broadcast_to(values, shape)[index]
+                words.append(f"{argument} {value:.4g}")
+
+        for axis, position in zip(axes, index, strict=True):
             if labels.names(axis):
-                yield str(labels.label(axis, i))
-            elif axis == CLASS or not varying:
-                yield f"{'class' if axis == CLASS else 'entry'} {i}"
+                words.append(str(labels.label(axis, position)))
+            elif axis == CLASS:
+                words.append(f"class {position}")
+            elif not varying:
+                words.append(f"entry {position}")
+        return plain_text(", ".join(words))
 
-    return [plain_text(", ".join(words(index))) for index in np.ndindex(shape)]
+    return [label(index) for index in np.ndindex(shape)]

@@ -6,39 +6,94 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from qnumba._support.dates.local_clock import DAY, HOUR, MONDAY
+from qnumba._support.dates.local_clock import DAY, MONDAY
 from qnumba._support.dates.times import DATES, label_times
 from qnumba._support.drawing import plain_text
+from qnumba.kernels._compiler.array_types import Floats
 
-_MOST_TICKS = 8
-_STEPS = [60.0 * minutes for minutes in (1, 2, 5, 10, 15, 30, 60, 120, 180, 240, 360, 720)]
-_STEPS += [DAY * days for days in (1, 2, 7, 14, 28)]
+_MOST_TICKS = 8  # More ticks would crowd the axis.
+_STEP_MINUTES = 1, 2, 5, 10, 15, 30, 60, 120, 180, 240, 360, 720
+_STEP_DAYS = 1, 2, 7, 14, 28
+# The round steps between ticks, in seconds, from the shortest
+_STEPS = [60.0 * minutes for minutes in _STEP_MINUTES] + [DAY * days for days in _STEP_DAYS]
 
 
 def period_ticks(names: Sequence[Hashable]) -> tuple[list[int], list[str]]:
-    """The periods to tick, and their text, from the periods' labels in order of time."""
-    found = label_times(tuple(names))
-    if found is not None:
-        # The ticks go by the clock on the wall.
-        seconds = found.local_clock("the periods' labels").reading(found.values).round()
-        is_dated = found.kind == DATES
-        least = 0 if (seconds % DAY).any() else DAY
-        for step in (step for step in _STEPS if step >= least):
-            ticks = np.flatnonzero((seconds - MONDAY * is_dated) % step == 0).tolist()
-            if 1 < len(ticks) <= _MOST_TICKS:
-                days = bool(np.ptp(seconds // DAY))
-                return ticks, [_text(seconds[i], step, is_dated, days) for i in ticks]
-    ticks = list(range(0, len(names), math.ceil(len(names) / _MOST_TICKS)))
-    if found is not None and np.ptp(seconds) < DAY and not (seconds % 60).any():
-        return ticks, [_text(seconds[i], HOUR, False, False) for i in ticks]
-    if found is not None and not (seconds % DAY).any():
-        return ticks, [_text(seconds[i], DAY, is_dated, True) for i in ticks]
+    """Return the places of the periods to tick, and the text of each tick.
+
+    ``names`` are the periods' labels, in order of time. If they are times, the ticks are at round
+    times where that is possible. Otherwise the ticks are evenly spaced.
+    """
+    times = label_times(tuple(names))
+    if times is None:
+        ticks = _even_ticks(len(names))
+        return ticks, [plain_text(names[i]) for i in ticks]
+
+    # The ticks go by the clock on the wall.
+    seconds = times.local_clock("the periods' labels").reading(times.values).round()
+    has_dates = times.kind == DATES
+    at_round_times = _round_ticks(seconds, has_dates)
+    if at_round_times is not None:
+        return at_round_times
+
+    ticks = _even_ticks(len(names))
+    are_whole_minutes = not (seconds % 60).any()
+    are_midnights = not (seconds % DAY).any()
+    if are_whole_minutes and np.ptp(seconds) < DAY:
+        return ticks, [_time_text(seconds[i]) for i in ticks]
+    if are_midnights:
+        return ticks, [_day_text(seconds[i], has_dates) for i in ticks]
     return ticks, [plain_text(names[i]) for i in ticks]
 
 
-def _text(seconds: float, step: float, is_dated: bool, several_days: bool) -> str:
-    moment = datetime.datetime(1970, 1, 1) + datetime.timedelta(seconds=seconds)
-    day = f"{moment:%a}\n{moment.day} {moment:%b}" if is_dated else f"day {seconds // DAY + 1:.0f}"
+def _even_ticks(count: int) -> list[int]:
+    """Return the places of evenly spaced ticks among so many periods."""
+    return list(range(0, count, math.ceil(count / _MOST_TICKS)))
+
+
+def _round_ticks(seconds: Floats, has_dates: bool) -> tuple[list[int], list[str]] | None:
+    """Return the places and the texts of ticks at the shortest round step that gives a few ticks.
+
+    ``seconds`` are the clock's readings at the periods' starts. Return None if no step will do.
+    """
+    are_midnights = not (seconds % DAY).any()
+    spans_days = bool(np.ptp(seconds // DAY))
+    counted = seconds - MONDAY if has_dates else seconds  # So that weeks start on Mondays
+
+    for step in _STEPS:
+        if are_midnights and step < DAY:
+            continue
+        ticks = np.flatnonzero(counted % step == 0).tolist()
+        if 1 < len(ticks) <= _MOST_TICKS:
+            return ticks, [_tick_text(seconds[i], step, has_dates, spans_days) for i in ticks]
+    return None
+
+
+def _tick_text(seconds: float, step: float, has_dates: bool, spans_days: bool) -> str:
+    """Return the text of a tick at a reading of the clock, where ticks are ``step`` seconds apart.
+
+    On an axis that ``spans_days``, the time of each midnight has its day below it.
+    """
     if step >= DAY:
-        return day
-    return f"{moment:%H:%M}" + f"\n{day}" * bool(several_days and seconds % DAY == 0)
+        return _day_text(seconds, has_dates)
+    if spans_days and seconds % DAY == 0:
+        return f"{_time_text(seconds)}\n{_day_text(seconds, has_dates)}"
+    return _time_text(seconds)
+
+
+def _time_text(seconds: float) -> str:
+    """Return the hours and minutes of a reading of the clock, as in "09:30"."""
+    return f"{_as_datetime(seconds):%H:%M}"
+
+
+def _day_text(seconds: float, has_dates: bool) -> str:
+    """Return a clock reading's weekday and date, or with no dates its day's number."""
+    if not has_dates:
+        return f"day {seconds // DAY + 1:.0f}"
+    moment = _as_datetime(seconds)
+    return f"{moment:%a}\n{moment.day} {moment:%b}"
+
+
+def _as_datetime(seconds: float) -> datetime.datetime:
+    """Return a reading of the clock, in seconds from the start of 1970, as a date and time."""
+    return datetime.datetime(1970, 1, 1) + datetime.timedelta(seconds=seconds)
