@@ -15,11 +15,15 @@ from .containers import ByPeriod
 Values: TypeAlias = ArrayLike | Mapping[Any, Any] | Sequence[Any] | ByPeriod
 
 if TYPE_CHECKING:
-    # A measure is a number for one model, and an array for a batch. A union would make callers
-    # prove which before each use, so to a type checker it is both.
-    class Measure(NDArray[np.float64], float): ...  # type: ignore[misc]
+    # A measure is a number for one model, and an array for a batch. With a union, callers would
+    # have to prove which it is before each use. So to a type checker it is both.
 
-    class Count(NDArray[np.int64], int): ...  # type: ignore[misc]
+    class Measure(NDArray[np.float64], float):  # type: ignore[misc]
+        """A float for one model, or an array of floats for a batch."""
+
+    class Count(NDArray[np.int64], int):  # type: ignore[misc]
+        """An integer for one model, or an array of integers for a batch."""
 
 else:
-    Measure, Count = float | NDArray[np.float64], int | NDArray[np.int64]
+    Measure = float | NDArray[np.float64]
+    Count = int | NDArray[np.int64]

@@ -8,10 +8,7 @@ from collections.abc import Hashable
 from typing import Any
 
 from .checks import Index, checked_index, subscript
-from .containers import (
-    LabelledArray,
-    Names,
-)
+from .containers import LabelledArray, Names
 from .matching import (
     Labelled,
     Order,
@@ -29,21 +26,36 @@ from .messages import listing, warn
 Axis = str | int
 Core = tuple[Axis, ...]  # An argument's last axes, after those of the batch
 
-CLASS, STATION, STATE, PHASE = "class", "station", "state", "phase"
+CLASS = "class"
+STATION = "station"
+STATE = "state"
+PHASE = "phase"
 
 
 class Axes:
-    """Each argument's labels, lined up by the rule in ``matching``."""
+    """The labels that a call's arguments have put on each axis, lined up as ``matching`` says.
+
+    Attributes
+    ----------
+    has_periods
+        Whether the last axis of the batch is of periods of time.
+    lengths
+        The length of each axis, where that is known. Labels of another length name nothing.
+    """
 
     __slots__ = "_alike", "_axes", "_leading", "_titles", "has_periods", "lengths"
 
     def __init__(self, start: "Axes | None" = None) -> None:
+        """Begin with no labels, or with a copy of the labels in ``start``."""
+        # An axis has several lists of labels if they could be lined up only by position.
         self._axes: dict[Axis, tuple[Labelled, ...]] = dict(start._axes) if start else {}
-        self._leading: Axes | None = None  # Of arguments that come first, but are read later
+        # The labels of arguments that come first in the call, but are read later
+        self._leading: Axes | None = None
+        # The axis that each of xarray's dimensions was first seen on
         self._titles: dict[Hashable, Axis] = dict(start._titles) if start else {}
-        self._alike: tuple[set[Axis], ...] = start._alike if start else ()  # With the same names
-        self.has_periods: bool = start.has_periods if start else False  # On the last axis
-        # Where known. Labels of another length name nothing.
+        # The pairs of axes that a table has shown to have the same names
+        self._alike: tuple[set[Axis], ...] = start._alike if start else ()
+        self.has_periods: bool = start.has_periods if start else False
         self.lengths: dict[Axis, int] = dict(start.lengths) if start else {}
 
     def __contains__(self, axis: Axis) -> bool:
@@ -51,104 +63,128 @@ class Axes:
 
     def name_axis(self, axis: Axis, argument: str, names: Names) -> Order:
         """Add an argument's labels to an axis, and return the order that lines its values up."""
-        new, earlier = Labelled(argument, names), self._earlier(axis)
+        new = Labelled(argument, names)
+        earlier = self._earlier(axis)
         for known in earlier:
-            if (order := line_up(known, new)) is not None:
-                if is_default(known.names) and not is_default(names):
-                    self._axes[axis] = *earlier, Labelled(argument, range(len(names)))
-                return order
-        any(warn_if_unrelated(known, new) for known in earlier)
-        if len(names) == self.lengths.get(axis, len(names)):
-            self._axes[axis] = *earlier, new
+            order = line_up(known, new)
+            if order is None:
+                continue
+            if is_default(known.names) and not is_default(names):
+                # The axis had only pandas' made-up 0, 1, 2…, which now count as its names.
+                self._axes[axis] = (*earlier, Labelled(argument, range(len(names))))
+            return order
+
+        # The new labels go by position. One warning of that is enough.
+        for known in earlier:
+            if warn_if_unrelated(known, new):
+                break
+        if axis not in self.lengths or len(names) == self.lengths[axis]:
+            self._axes[axis] = (*earlier, new)
         return slice(None)
 
     def _earlier(self, axis: Axis) -> tuple[Labelled, ...]:
+        """Return the labels on an axis so far. If it has none, give it any leading argument's."""
         if axis not in self._axes and self._leading and axis in self._leading._axes:
             self._axes[axis] = self._leading._axes[axis]
         return self._axes.get(axis, ())
 
     def _check_orientation(self, argument: str, table: LabelledArray, axes: list[Axis]) -> None:
-        """Refuse a table whose labels show that it is on its side."""
+        """Refuse a table whose labels show that it is on its side. It should have these axes."""
         self._check_titles(argument, table.titles, axes)
         for axis, names in zip(axes, table.indexes, strict=True):
             if names is not None and not counts_from_zero(names):
                 self._check_side(Labelled(argument, names), axis, table, axes)
 
     def _check_titles(self, argument: str, titles: tuple[Hashable, ...], axes: list[Axis]) -> None:
-        """xarray's users expect axes to be matched by their titles."""
+        """Refuse or warn of xarray dimensions that aren't where earlier arguments had them.
+
+        xarray's users expect axes to be matched by their titles, but here they go by position.
+        """
         for title, axis in zip(titles, axes, strict=False):
             if title is None:
                 continue
-            others = [other for other, its in self._titles.items() if its == axis]
-            if (known := self._titles.setdefault(title, axis)) != axis:
+            earlier_titles = [known for known, place in self._titles.items() if place == axis]
+            known_axis = self._titles.setdefault(title, axis)
+            if known_axis != axis:
                 raise ValueError(
                     f"{argument} has the dimension {title!r} on its {_kind(axis)} axis, but an "
-                    f"earlier argument has it on its {_kind(known)} axis; use transpose or "
+                    f"earlier argument has it on its {_kind(known_axis)} axis; use transpose or "
                     "xarray.broadcast to give them one order"
                 )
-            if isinstance(axis, int) and others and title not in others:
+            if isinstance(axis, int) and earlier_titles and title not in earlier_titles:
                 warn(
                     f"{argument} has the dimension {title!r} where an earlier argument has "
-                    f"{others[0]!r}, so they are paired; for a grid, use xarray.broadcast first"
+                    f"{earlier_titles[0]!r}, so they are paired; for a grid, use xarray.broadcast "
+                    "first"
                 )
 
     def _check_side(
-        self, new: Labelled, axis: Axis, table: LabelledArray, axes: list[Axis]
+        self, new: Labelled, axis: Axis, table: LabelledArray, table_axes: list[Axis]
     ) -> None:
-        """Look for the labels on one of a table's axes among the names of the other axes."""
-        own = [
-            each.names
-            for each in self._axes.get(axis, ())
-            if each.argument != new.argument and not counts_from_zero(each.names)
+        """Refuse or warn of a table that has, along ``axis``, the names of some other axis.
+
+        ``new`` holds the table's labels along ``axis``, which is one of its ``table_axes``.
+        """
+        names_of_this_axis = [
+            known.names
+            for known in self._axes.get(axis, ())
+            if known.argument != new.argument and not counts_from_zero(known.names)
         ]
-        for other, known in self._axes.items():
-            owner = next((each for each in known if same_set(each.names, new.names)), None)
-            if other == axis or owner is None or {axis, other} in self._alike:
+        for other_axis, labels_there in self._axes.items():
+            matches = (known for known in labels_there if same_set(known.names, new.names))
+            owner = next(matches, None)
+            if other_axis == axis or owner is None or {axis, other_axis} in self._alike:
                 continue
-            its = table.indexes[axes.index(other)] if other in axes else None
-            if its is not None and same_set(its, new.names):
-                self._alike += ({axis, other},)
+
+            # The labels that the table itself has along the other axis
+            has_other_axis = other_axis in table_axes
+            across = table.indexes[table_axes.index(other_axis)] if has_other_axis else None
+            if across is not None and same_set(across, new.names):
+                self._alike += ({axis, other_axis},)
                 continue
-            if any(same_set(names, new.names) for names in own):
+            if any(same_set(names, new.names) for names in names_of_this_axis):
                 continue
-            message = (
-                f"{new.argument} has the {_kind(other)} names {listing(new.names)} on its "
-                f"{_kind(axis)} axis; "
-            ) + (
-                "it is on its side, so pass its transpose"
-                if other in axes
-                else f"they label another axis of {owner.argument}. If that is chance, pass "
-                f"{new.argument}.to_numpy()"
-            )
-            if own or not are_numbers(new.names) or not (its is None or counts_from_zero(its)):
+
+            message = _wrong_side_message(new, axis, owner, other_axis, has_other_axis)
+            # Numbers can match by chance, so they are refused only if other labels disagree too.
+            is_named_across = across is not None and not counts_from_zero(across)
+            if names_of_this_axis or is_named_across or not are_numbers(new.names):
                 raise ValueError(message)
-            if other in axes:
+            if has_other_axis:
                 warn(f"{message}, or if that is chance, its .to_numpy()")
 
     def _all_names(self, axis: Axis) -> list[Names]:
-        return [each.names for each in self._axes.get(axis, ())]
+        """Return each list of labels that has been put on an axis."""
+        return [known.names for known in self._axes.get(axis, ())]
 
     def names(self, axis: Axis) -> tuple[Hashable, ...] | None:
-        """The names along an axis, if it has any."""
+        """Return the names along an axis, or None. Of several lists, the first longest is taken."""
         if axis not in self._axes:
             return None
         longest = None
         for _, names in self._axes[axis]:
-            if not is_default(names) and (longest is None or len(names) > len(longest)):
+            if is_default(names):
+                continue
+            if longest is None or len(names) > len(longest):
                 longest = names
         return None if longest is None else tuple(longest)
 
     def position(self, argument: str, value: Any, axis: Axis, count: int) -> int:
-        """Check a place that is given by its name, or by its position if it is a number."""
+        """Check an argument that picks one of an axis's ``count`` places, and return its position.
+
+        A whole number is a position, and anything else is a name.
+        """
         names = self.names(axis)
+        if names and is_position(value) and value in names and names.index(value) != value:
+            warn(
+                f"{argument} is {value}, which counts as a position, but the {axis} named "
+                f"{value} is at position {names.index(value)}; to go by names, make them text"
+            )
         if names is None or is_position(value) or not isinstance(value, Hashable):
-            if names and is_position(value) and value in names and names.index(value) != value:
-                warn(
-                    f"{argument} is {value}, which counts as a position, but the {axis} named "
-                    f"{value} is at position {names.index(value)}; to go by names, make them text"
-                )
             return checked_index(argument, value, count)
-        value = value if value in names else respelt([value], names)[0]
+
+        if value not in names:
+            value = respelt([value], names)[0]
         if names.count(value) != 1:
             problem = "several have that name" if value in names else "none has that name"
             raise ValueError(
@@ -157,30 +193,65 @@ class Axes:
         return names.index(value)
 
     def label(self, axis: Axis, i: int) -> Hashable:
-        """The name of place i, or else i."""
+        """Return the name of place i along an axis, or i if it has none."""
         names = self.names(axis) or ()
-        broadcast = len(names) == 1 and isinstance(axis, int)
-        return names[i] if i < len(names) and not broadcast else int(i)
+        may_be_broadcast = len(names) == 1 and isinstance(axis, int)
+        if i < len(names) and not may_be_broadcast:
+            return names[i]
+        return int(i)
 
     def describe(self, axis: str, i: int) -> str:
-        """A place in words: "station 'web'", or "station 0"."""
+        """Put place i along an axis into words: "station 'web'", or "station 0"."""
         return f"{axis} {self.label(axis, i)!r}"
 
     def subscript(self, index: Index, core: Core = ()) -> str:
-        """The place of an element: "['buy', 'web']", or nothing for a scalar."""
+        """Write an element's index by its names, as "['buy', 'web']", or as nothing for a scalar.
+
+        ``core`` is the last axes of the element's array.
+        """
         axes = axes_of(len(index), core)
         return subscript(tuple(map(self.label, axes, index)))
 
     def in_entry(self, index: Index) -> str:
-        """' in batch entry [1, 2]', or nothing where there is no batch."""
+        """Return words such as " in batch entry [1, 2]", or nothing where there is no batch."""
+        if not index:
+            return ""
         what = "the period at" if self.has_periods else "batch"
-        return f" in {what} entry {self.subscript(index)}" if index else ""
+        return f" in {what} entry {self.subscript(index)}"
 
 
 def axes_of(count: int, core: Core) -> list[Axis]:
-    """The axes of an array with this many: those of the batch, and then as many of the core."""
-    return [*range(len(core) - count, 0), *core[max(0, len(core) - count) :]]
+    """Return the axes of an array that has ``count`` of them, and ends with the ``core``.
+
+    Any axes before the core are the batch's. An array with fewer axes lacks the core's first ones.
+    """
+    batch_axes = count - len(core)
+    if batch_axes < 0:
+        return list(core[-batch_axes:])
+    return [*range(-batch_axes, 0), *core]
 
 
 def _kind(axis: Axis) -> str:
-    return axis if isinstance(axis, str) else "batch" if axis == -1 else "outer batch"
+    """Return a message's word for an axis."""
+    if isinstance(axis, str):
+        return axis
+    return "batch" if axis == -1 else "outer batch"
+
+
+def _wrong_side_message(
+    new: Labelled, axis: Axis, owner: Labelled, other_axis: Axis, has_other_axis: bool
+) -> str:
+    """Say that the ``new`` labels along ``axis`` are the ``owner``'s along ``other_axis``.
+
+    If the new table ``has_other_axis`` too, its transpose is the cure.
+    """
+    problem = (
+        f"{new.argument} has the {_kind(other_axis)} names {listing(new.names)} on its "
+        f"{_kind(axis)} axis"
+    )
+    if has_other_axis:
+        return f"{problem}; it is on its side, so pass its transpose"
+    return (
+        f"{problem}; they label another axis of {owner.argument}. If that is chance, pass "
+        f"{new.argument}.to_numpy()"
+    )

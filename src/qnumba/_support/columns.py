@@ -9,50 +9,72 @@ from .axes import Axes
 from .containers import Names, as_table, is_table
 from .dates.times import Times, read_times
 
-_ROW = "row"
+_ROW = "row"  # The name of the axis that the columns share
 
 
 class Rows:
-    """The rows of one call's columns, which follow its first."""
+    """The rows that one call's columns share. They are in the order of the first column.
+
+    Attributes
+    ----------
+    first
+        The first column, as it was given.
+    count
+        The number of rows.
+    names
+        The first column's labels, or None if it has none.
+    """
 
     def __init__(self, name: str, first: Any) -> None:
-        if (
-            isinstance(first, str | Mapping)
-            or not hasattr(first, "__len__")
-            or np.ndim(first[:1] if isinstance(first, list) else first) != 1
-        ):
-            raise TypeError(f"{name} must be one column, with an entry for each row")
+        """Take the rows from the column ``first``, which is the argument called ``name``."""
+        if isinstance(first, str | Mapping) or not hasattr(first, "__len__"):
+            raise _not_a_column(name)
+        # One entry of a list shows its axes, and spares NumPy from converting the whole list.
+        sample = first[:1] if isinstance(first, list) else first
+        if np.ndim(sample) != 1:
+            raise _not_a_column(name)
         if not len(first):
             raise ValueError(f"{name} is empty")
-        self._first, self.first, self.count, self._axes = name, first, len(first), Axes()
+
+        self.first = first
+        self.count = len(first)
         self.names: Names | None = as_table(first).indexes[0] if is_table(first) else None
+        self._first_argument = name
+        self._axes = Axes()
 
     def describe(self, i: int) -> str:
-        """A row in words, by its label if it has one."""
+        """Put row i into words, by its label if it has one: "row 3", or "row 'a'"."""
         label = i if self.names is None else self.names[i]
-        return f"row {label.item() if isinstance(label, np.generic) else label!r}"
+        if isinstance(label, np.generic):
+            label = label.item()
+        return f"row {label!r}"
 
     def lined_up(self, name: str, column: Any) -> Any:
-        """In the order of the first column. One value may stand for all."""
-        if (
-            isinstance(column, str)
-            or not hasattr(column, "__len__")
-            or getattr(column, "ndim", 1) == 0
-        ):
-            return [column[()] if isinstance(column, np.ndarray) else column]
-        if isinstance(column, Mapping) or getattr(column, "ndim", 1) != 1:
-            raise TypeError(f"{name} must be one column, with an entry for each row")
+        """Return a column with its rows in the order of the first column's labels.
+
+        A single value stands for every row, and comes back in a list of one.
+        """
+        axes = getattr(column, "ndim", 1)
+        if isinstance(column, str) or not hasattr(column, "__len__") or axes == 0:
+            value = column[()] if isinstance(column, np.ndarray) else column
+            return [value]
+        if isinstance(column, Mapping) or axes != 1:
+            raise _not_a_column(name)
         if len(column) != self.count:
-            raise ValueError(f"{name} has {len(column)} rows, but {self._first} has {self.count}")
+            raise ValueError(
+                f"{name} has {len(column)} rows, but {self._first_argument} has {self.count}"
+            )
+
         if self.names is None or not is_table(column):
             return column
         names = as_table(column).indexes[0]
         if names is None or names is self.names or names.equals(self.names):
             return column
         if _ROW not in self._axes:
-            self._axes.name_axis(_ROW, self._first, self.names)
+            self._axes.name_axis(_ROW, self._first_argument, self.names)
         order = self._axes.name_axis(_ROW, name, names)
-        return getattr(column, "iloc", column)[order]
+        by_position = getattr(column, "iloc", column)
+        return by_position[order]
 
     def times(
         self,
@@ -62,10 +84,18 @@ class Rows:
         moments: bool = False,
         describe: Callable[[int], str] | None = None,
     ) -> Times:
-        """Read a column of times by ``read_times``, into an array that a kernel can read."""
-        found = read_times(
-            name, self.lined_up(name, column), describe or self.describe, unit, moments
-        )
-        if found.values.ndim != 1:
-            raise TypeError(f"{name} must be one column, with an entry for each row")
-        return found._replace(values=np.require(found.values, np.float64, ["C", "W"]))
+        """Line up a column of times, and read it into an array that a kernel can take.
+
+        ``unit`` and ``moments`` are as in ``read_times``. ``describe`` puts a row into words.
+        """
+        column = self.lined_up(name, column)
+        times = read_times(name, column, describe or self.describe, unit, moments)
+        if times.values.ndim != 1:
+            raise _not_a_column(name)
+        contiguous_and_writable = np.require(times.values, np.float64, ["C", "W"])
+        return times._replace(values=contiguous_and_writable)
+
+
+def _not_a_column(name: str) -> TypeError:
+    """Return the error for an argument that should have been one column."""
+    return TypeError(f"{name} must be one column, with an entry for each row")

@@ -1,6 +1,6 @@
 """Read what users keep numbers in: lists, dicts, and the tables of pandas, xarray and polars.
 
-None of those libraries is imported. If a value is of one, that library is already loaded.
+None of those libraries is imported here. If a value comes from one, it is already loaded.
 """
 
 import datetime
@@ -15,17 +15,24 @@ from numpy.typing import NDArray
 
 from .messages import brief
 
-Names = Any  # A tuple, or a pandas Index, which may be too long to be worth converting.
+# The labels along an axis: a tuple, or a pandas Index, which may be too long to be worth converting
+Names = Any
 
+# The common types that have no labels. Looking up a value's exact type is the quickest test.
 PLAIN = frozenset({np.ndarray, float, int, np.float64, np.int64, type(None)})
 _NUMBERS = frozenset({float, int, np.float64, np.int64})
-_NESTED = frozenset({list, tuple})
+_SEQUENCES = frozenset({list, tuple})
+_UNLABELLED = PLAIN | _SEQUENCES
+
+# NumPy would turn some of these into floats without complaint.
 _TIMES = np.timedelta64, np.datetime64, datetime.timedelta, datetime.date
+_NOT_REAL = type(None), str, bytes, np.void, np.complexfloating
+_REAL_KINDS = "fiub"  # NumPy's codes for floats, signed and unsigned integers, and booleans
 
 
 @dataclass(frozen=True)
 class LabelledArray:
-    """A table of any library."""
+    """The values and labels of a table, whichever library it came from."""
 
     values: Any  # Not yet known to be numbers
     indexes: tuple[Names | None, ...]  # The labels along each axis
@@ -33,7 +40,7 @@ class LabelledArray:
 
     @property
     def ndim(self) -> int:
-        """As for an array."""
+        """The number of axes."""
         return len(self.indexes)
 
 
@@ -45,115 +52,146 @@ class ByPeriod:
         raise NotImplementedError
 
 
-def _is_of(value: object, library: str, *kinds: str) -> bool:
+def _is_from(value: object, library: str, *class_names: str) -> bool:
+    """Return whether a value is of one of a library's classes, without importing the library."""
     module = sys.modules.get(library)
-    return module is not None and isinstance(value, tuple([getattr(module, k, ()) for k in kinds]))
+    if module is None:
+        return False
+    classes = tuple([getattr(module, name, ()) for name in class_names])
+    return isinstance(value, classes)
 
 
 def is_pandas(value: object) -> bool:
-    """Whether this is a Series or a DataFrame."""
-    return _is_of(value, "pandas", "Series", "DataFrame")
+    """Return whether a value is a pandas Series or DataFrame."""
+    return _is_from(value, "pandas", "Series", "DataFrame")
 
 
 def is_table(value: object) -> bool:
-    """Whether ``as_table`` takes this."""
-    return type(value) not in PLAIN and (
+    """Return whether a value is a table with labels, which ``as_table`` can read."""
+    if type(value) in PLAIN:
+        return False
+    return (
         type(value) is LabelledArray
         or is_pandas(value)
-        or _is_of(value, "xarray", "DataArray")
-        or _is_of(value, "polars", "DataFrame")
+        or _is_from(value, "xarray", "DataArray")
+        or _is_from(value, "polars", "DataFrame")
         or isinstance(value, ByPeriod)
     )
 
 
 def as_table(value: Any) -> LabelledArray:
-    """The values and labels of a table."""
+    """Return the values and labels of a table of any library."""
     if type(value) is LabelledArray:
         return value
     if is_pandas(value):
         return LabelledArray(value, tuple(value.axes))
     if isinstance(value, ByPeriod):
         return value._as_table()
-    if _is_of(value, "xarray", "DataArray"):
-        titles = (None if re.fullmatch(r"dim_\d+", str(dim)) else dim for dim in value.dims)
-        return LabelledArray(value.values, tuple(map(value.indexes.get, value.dims)), (*titles,))
+    if _is_from(value, "xarray", "DataArray"):
+        return _from_xarray(value)
     return _from_polars(value)
 
 
+def _from_xarray(array: Any) -> LabelledArray:
+    """Return the values, labels and titles of an xarray DataArray."""
+    indexes = tuple(map(array.indexes.get, array.dims))
+    titles = []
+    for dimension in array.dims:
+        is_made_up_by_xarray = re.fullmatch(r"dim_\d+", str(dimension))
+        titles.append(None if is_made_up_by_xarray else dimension)
+    return LabelledArray(array.values, indexes, tuple(titles))
+
+
 def _from_polars(frame: Any) -> LabelledArray:
-    """polars has no index, so a lone column of text names the rows."""
+    """Return the values and labels of a polars DataFrame.
+
+    polars has no index, so if just one of several columns holds text, that column names the rows.
+    """
     columns = {name: frame[name].to_numpy() for name in frame.columns}
-    texts = [name for name, each in columns.items() if each.size and isinstance(each[0], str)]
-    rows = tuple(columns.pop(texts[0])) if len(texts) == 1 < len(columns) else None
-    if any(each.dtype.kind not in "fiub" for each in columns.values()):
-        values = np.array([list(each) for each in columns.values()], object).T
+    text_columns = [
+        name for name, column in columns.items() if column.size and isinstance(column[0], str)
+    ]
+    row_names = None
+    if len(text_columns) == 1 and len(columns) > 1:
+        row_names = tuple(columns.pop(text_columns[0]))
+
+    if all(column.dtype.kind in _REAL_KINDS for column in columns.values()):
+        by_column = np.array(list(columns.values())).reshape(len(columns), len(frame))
     else:
-        values = np.array([*columns.values()]).reshape(len(columns), len(frame)).T
-    return LabelledArray(values, (rows, tuple(columns)))
+        by_column = np.array([list(column) for column in columns.values()], object)
+    return LabelledArray(by_column.T, (row_names, tuple(columns)))
 
 
 def are_plain_numbers(values: Iterable[Any]) -> bool:
-    """A quick test that these have no axes and no labels."""
+    """Return whether all the values are floats or integers of the usual types. This is quick."""
     return _NUMBERS.issuperset(map(type, values))
 
 
 def has_labels(value: Any) -> bool:
-    """Whether this is a dict or a table, or a list of them."""
-    while type(value) in _NESTED and value:
-        if type(value[0]) not in (float, int) and not set(map(type, value)) <= PLAIN | _NESTED:
+    """Return whether a value is a dict or a table, or a list that holds one."""
+    # For speed, follow only the first item of nested lists while nothing suggests labels.
+    while type(value) in _SEQUENCES and value:
+        starts_with_number = type(value[0]) in (float, int)
+        if not starts_with_number and not _UNLABELLED.issuperset(map(type, value)):
             return any(map(has_labels, value))
         value = value[0]
-    if type(value) in PLAIN or type(value) is dict:
-        return type(value) is dict
+    if type(value) in PLAIN:
+        return False
+    if type(value) is dict:  # This is quicker than asking whether it is a Mapping.
+        return True
     return isinstance(value, Mapping) or is_table(value)
 
 
 def dimensions(value: Any) -> int:
-    """How many axes a value has, counting each level of dicts as one."""
+    """Return how many axes a value has, counting each level of dicts as one."""
     if isinstance(value, Mapping):
-        return 1 if are_plain_numbers(value.values()) else 1 + max(map(dimensions, value.values()))
-    if type(value) in _NESTED:
-        return 1 + max(map(dimensions, value if has_labels(value) else value[:1]), default=0)
+        if are_plain_numbers(value.values()):
+            return 1
+        return 1 + max(map(dimensions, value.values()))
+    if type(value) in _SEQUENCES:
+        # The items of a plain list all have one shape, so the first stands for the rest.
+        items = value if has_labels(value) else value[:1]
+        return 1 + max(map(dimensions, items), default=0)
     if isinstance(value, ByPeriod):
         return 1
-    return len(getattr(value, "shape", ())) or getattr(value, "ndim", 0)
+    shape = getattr(value, "shape", ())
+    return len(shape) or getattr(value, "ndim", 0)
 
 
 def map_entries(function: Callable[[Any], Any], value: Any) -> Any:
-    """Turn each entry, such as a word, into a number, and keep any labels."""
+    """Turn each entry of a container, such as a word, into a number, and keep any labels."""
     if isinstance(value, Mapping):
-        return {name: map_entries(function, each) for name, each in value.items()}
+        return {name: map_entries(function, item) for name, item in value.items()}
     if is_table(value):
         table = as_table(value)
-        return replace(table, values=np.vectorize(function, [float])(np.asarray(table.values)))
-    if isinstance(value, list | tuple) or (dimensions(value) and not hasattr(value, "nnz")):
-        return [map_entries(function, each) for each in value]
-    return function(value.item() if isinstance(value, np.ndarray) else value)
+        numbers = np.vectorize(function, [float])(np.asarray(table.values))
+        return replace(table, values=numbers)
+    is_sparse = hasattr(value, "nnz")  # The rows of a sparse matrix are matrices, without end.
+    if isinstance(value, list | tuple) or (dimensions(value) and not is_sparse):
+        return [map_entries(function, item) for item in value]
+    if isinstance(value, np.ndarray):
+        return function(value.item())
+    return function(value)
 
 
 def as_real_array(name: str, value: Any) -> NDArray[Any]:
-    """View the value as an array of real numbers of any dtype, without checking them."""
+    """View an argument as an array of real numbers of any dtype, without checking their range."""
     if hasattr(value, "_mask") and np.any(value._mask):
         raise ValueError(f"{name} has masked or missing entries; fill them in first")
     try:
         array = np.asarray(value)
     except ValueError:
-        hint = "its rows must all have one length"
-        if isinstance(value, tuple) and any(isinstance(part, np.ndarray) for part in value):
-            hint += (
-                f". It looks like all {len(value)} outputs of a call; "
-                "pass one of them, such as the first, [0]"
-            )
-        raise ValueError(f"{name} is ragged: {hint}") from None
-    if array.dtype.kind in "fiub":
+        raise _ragged_error(name, value) from None
+    if array.dtype.kind in _REAL_KINDS:
         return array
-    kinds = _kinds(value, array)
-    if any(issubclass(kind, _TIMES) for kind in kinds):
+
+    entry_types = _entry_types(value, array)
+    if any(issubclass(entry_type, _TIMES) for entry_type in entry_types):
         raise TypeError(
             f"{name} must hold real numbers, but holds durations or dates; divide each duration by "
             "your unit of time, as in duration / np.timedelta64(1, 's')"
         )
-    if not any(issubclass(k, None | str | bytes | np.void | np.complexfloating) for k in kinds):
+    if not any(issubclass(entry_type, _NOT_REAL) for entry_type in entry_types):
         try:
             return array.astype(np.float64)
         except OverflowError:
@@ -163,10 +201,27 @@ def as_real_array(name: str, value: Any) -> NDArray[Any]:
     raise TypeError(f"{name} must hold real numbers, but is {brief(value)}")
 
 
-def _kinds(value: Any, array: NDArray[Any]) -> set[type]:
-    """The types of the entries. Among numbers, NumPy turns an array of durations into integers."""
+def _ragged_error(name: str, value: Any) -> ValueError:
+    """Return the error for an argument whose rows have different lengths."""
+    hint = "its rows must all have one length"
+    if isinstance(value, tuple) and any(isinstance(part, np.ndarray) for part in value):
+        hint += (
+            f". It looks like all {len(value)} outputs of a call; "
+            "pass one of them, such as the first, [0]"
+        )
+    return ValueError(f"{name} is ragged: {hint}")
+
+
+def _entry_types(value: Any, array: NDArray[Any]) -> set[type]:
+    """Return the types of a value's entries. ``array`` is what NumPy made of the value."""
     if array.dtype.kind != "O":
         return {array.dtype.type}
-    if type(value) in _NESTED and array.ndim > 1:
-        return {kind for row in value for kind in _kinds(row, np.asarray(row))}
-    return {x.dtype.type if isinstance(x, np.ndarray) else type(x) for x in array.flat}
+    types: set[type] = set()
+    if type(value) in _SEQUENCES and array.ndim > 1:
+        # Look at each row by itself. Among rows of numbers, NumPy turns durations into integers.
+        for row in value:
+            types |= _entry_types(row, np.asarray(row))
+        return types
+    for entry in array.flat:
+        types.add(entry.dtype.type if isinstance(entry, np.ndarray) else type(entry))
+    return types

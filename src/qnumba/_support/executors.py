@@ -9,23 +9,31 @@ from .workers import Workers
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
+# Seconds between updates of the progress bar. A judgement: often enough to look alive.
 _POLL_SECONDS = 0.1
 
 
 def remotely(
     function: Callable[[Item], Answer], items: Sequence[Item], executor: Executor, workers: Workers
 ) -> Generator[Future[Answer]]:
-    """Yield the futures in order, as they finish. When the caller stops, the rest are cancelled."""
+    """Submit ``function(item)`` for each item, and yield the futures in order as they finish.
+
+    ``workers`` shows the progress. When the caller closes this generator, the futures that have not
+    started are cancelled.
+    """
     futures: list[Future[Answer]] = []
     try:
-        futures.extend(executor.submit(function, item) for item in items)
+        for item in items:
+            futures.append(executor.submit(function, item))
         for future in futures:
             while True:
                 try:
+                    # Unlike ``result``, this waits without raising the function's own error.
                     future.exception(timeout=_POLL_SECONDS)
                     break
                 except TimeoutError:
-                    workers.report(sum(each.done() for each in futures), len(futures))
+                    finished = sum(each.done() for each in futures)
+                    workers.report(finished, len(futures))
             yield future
     finally:
         for future in futures:

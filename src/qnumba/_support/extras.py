@@ -5,7 +5,7 @@ from typing import Any
 
 
 def optional(module: str, extra: str) -> Any:
-    """Import a module, or say how to install it."""
+    """Import an optional module, or raise an error that names the ``extra`` that installs it."""
     try:
         return importlib.import_module(module)
     except ImportError as error:

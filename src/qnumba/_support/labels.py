@@ -1,6 +1,7 @@
 """Take the labels off a call's arguments, once, and leave plain arrays for the checks."""
 
 from collections.abc import Hashable, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,27 +44,46 @@ class NamedArray(NamedTuple):
 
     @property
     def ndim(self) -> int:
-        """As an array has."""
+        """The number of axes."""
         return self.values.ndim
 
 
 class Labels(Axes):
-    """The axes of one call, which fill with names as its arguments are read."""
+    """The axes of one call, which fill with names as its arguments are read.
+
+    Attributes
+    ----------
+    batched
+        Each checked argument that has axes of the batch, with its core axes. Tables of results
+        show these beside the measures.
+    """
 
     __slots__ = ("batched",)
 
     def __init__(self, start: Axes | None = None) -> None:
+        """Begin with no labels, or with a copy of the labels in ``start``."""
         Axes.__init__(self, start)
-        # The checked arguments that have axes of the batch, for tables of results.
         self.batched: dict[str, tuple[Floats, Core]] = {}
 
     def take_off(
         self, argument: str, value: Any, core: Core, default: float | None = None, lacking: int = 0
     ) -> NDArray[Any]:
-        """Return the value as an array of unchecked numbers, its last axes those of ``core``.
+        """Keep an argument's labels, and return its numbers lined up with the earlier arguments'.
 
-        A dict may leave out names if there is a ``default``. It gives an axis its names if that
-        has none yet, and no known length. The value is ``lacking`` this many of the last axes.
+        Parameters
+        ----------
+        core
+            The argument's last axes. Any axes before them are the batch's.
+        default
+            The value for names that a dict leaves out. With no default, a dict must have every
+            name, and it names an axis that has neither names nor a known length yet.
+        lacking
+            How many of the last axes this value doesn't have.
+
+        Returns
+        -------
+        array
+            Of real numbers of any dtype, whose range has not been checked.
         """
         if type(value) is NamedArray:
             for axis, names in value.names.items():
@@ -86,145 +106,230 @@ class Labels(Axes):
         default: float | None = None,
         workers: Workers | None = None,
     ) -> Floats:
-        """Take the labels off, and then check the values. A bad one is found by its names."""
+        """Take an argument's labels off, check its values, and return them as a new array.
+
+        An error gives a bad value's place by its names. ``core`` and ``default`` are as in
+        ``take_off``.
+        """
         if type(value) not in PLAIN:
             value = self.take_off(argument, value, core, default)
-        place = (lambda i: self.subscript(i, core)) if self._axes else None
+        place = partial(self.subscript, core=core) if self._axes else None
         array = checked(argument, value, rule, workers, place=place)
         if array.ndim > len(core):
             self.batched[argument] = array, core
         return array
 
     def lead(self, argument: str, value: Any, core: int, default: float | None = None) -> None:
-        """Let the batch follow an argument that is taken off later, and has ``core`` more axes."""
+        """Let an argument set the order of the batch, though its labels are taken off later.
+
+        The argument has ``core`` axes after the batch's. ``default`` is as in ``take_off``.
+        """
         if not has_labels(value) or dimensions(value) <= core:
             return
-        leading = self._leading = self._leading or Axes()
-        first = core - dimensions(value)
+        if self._leading is None:
+            self._leading = Axes()
+        first_axis = core - dimensions(value)  # Negative, as the batch's axes are
+
         if is_table(value):
-            for axis, names in zip(range(first, 0), as_table(value).indexes, strict=False):
+            batch_axes = range(first_axis, 0)
+            for axis, names in zip(batch_axes, as_table(value).indexes, strict=False):
                 if names is not None:
-                    leading.name_axis(axis, argument, names)
+                    self._leading.name_axis(axis, argument, names)
         elif isinstance(value, Mapping):
-            if first < 0 and core != 1 and default is None:
-                leading.name_axis(first, argument, tuple(value))
-            for name, each in value.items():
-                self.lead(f"{argument}[{name!r}]", each, 0 if core == 1 else core, default)
+            # With one core axis, a dict's keys lie along that axis, and its values are the batch.
+            if core != 1 and default is None:
+                self._leading.name_axis(first_axis, argument, tuple(value))
+            item_core = 0 if core == 1 else core
+            for name, item in value.items():
+                self.lead(f"{argument}[{name!r}]", item, item_core, default)
         else:
-            for i, each in enumerate(value):
-                self.lead(f"{argument}[{i}]", each, core, default)
+            for i, item in enumerate(value):
+                self.lead(f"{argument}[{i}]", item, core, default)
 
     def _strip(self, argument: str, value: Any, axes: list[Axis], default: float | None) -> Any:
-        """Take off the labels of a value that has these axes."""
+        """Take the labels off a value that has these axes, and return an array or nested lists."""
         if not has_labels(value):
             return value
-        if not isinstance(value, Mapping):
-            if is_table(value):
-                return self._from_table(argument, as_table(value), axes)
-            return [
-                self._strip(f"{argument}[{i}]", item, axes[1:], default)
-                for i, item in enumerate(value)
-            ]
-        names, items = self._keys(argument, value, axes[0], default)
+        if isinstance(value, Mapping):
+            return self._from_dict(argument, value, axes, default)
+        if is_table(value):
+            return self._from_table(argument, as_table(value), axes)
+        item_axes = axes[1:]
+        return [
+            self._strip(f"{argument}[{i}]", item, item_axes, default)
+            for i, item in enumerate(value)
+        ]
+
+    def _from_dict(
+        self, argument: str, value: Mapping[Any, Any], axes: list[Axis], default: float | None
+    ) -> list[Any]:
+        """Return a dict's values in the order of the first of its axes, with their labels off."""
+        names, items = self._match_keys(argument, value, axes[0], default)
         if are_plain_numbers(items.values()):
             return [items.get(name, default) for name in names]
-        given = {
+        rows = {
             name: self._strip(f"{argument}[{name!r}]", item, axes[1:], default)
             for name, item in items.items()
         }
-        if len(given) < len(names):
-            shape = as_real_array(argument, next(iter(given.values()))).shape
-            given = dict.fromkeys(names, np.full(shape, default)) | given
-        return [given[name] for name in names]
+        if len(rows) == len(names):
+            return [rows[name] for name in names]
+        first_row = as_real_array(argument, next(iter(rows.values())))
+        default_row = np.full(first_row.shape, default)
+        return [rows.get(name, default_row) for name in names]
 
     def _from_table(self, argument: str, table: LabelledArray, axes: list[Axis]) -> Any:
-        array, axes = as_real_array(argument, table.values), axes[len(axes) - table.ndim :]
+        """Return a table's values, lined up along each axis. It has the last of the ``axes``."""
+        array = as_real_array(argument, table.values)
+        axes = axes[len(axes) - table.ndim :]
         self._check_orientation(argument, table, axes)
+
         indexes = list(table.indexes)
-        if len(axes) > 1 and axes[-1] == axes[-2]:
-            array, indexes[-2:] = self._from_square(argument, array, indexes[-2:], axes[-1]), []
+        is_square = len(axes) > 1 and axes[-1] == axes[-2]
+        if is_square:
+            array = self._from_square(argument, array, indexes[-2:], axes[-1])
+            indexes = indexes[:-2]
         for i, (axis, names) in enumerate(zip(axes, indexes, strict=False)):
             if names is not None:
-                array = array[(slice(None),) * i + (self.name_axis(axis, argument, names),)]
+                order = self.name_axis(axis, argument, names)
+                earlier_axes = (slice(None),) * i
+                array = array[(*earlier_axes, order)]
         return array
 
     def _from_columns(
         self, argument: str, value: Mapping[Any, Any], axis: Axis, default: float | None
     ) -> Any:
-        """A dict along the last axis. Values that are arrays broadcast into a batch."""
-        names, items = self._keys(argument, value, axis, default)
+        """Return an array whose last axis is a dict's keys. Its values broadcast into a batch."""
+        names, items = self._match_keys(argument, value, axis, default)
         if are_plain_numbers(items.values()):
             return as_real_array(argument, [items.get(name, default) for name in names])
-        given = {
-            name: self.take_off(f"{argument}[{name!r}]", item, ()) for name, item in items.items()
-        }
-        shape = broadcast_shape({f"{argument}[{name!r}]": a.shape for name, a in given.items()})
-        arrays = [np.broadcast_to(given.get(name, np.asarray(default)), shape) for name in names]
-        return np.stack(arrays, -1)
+
+        columns = {}
+        shapes = {}
+        for name, item in items.items():
+            item_name = f"{argument}[{name!r}]"
+            columns[name] = self.take_off(item_name, item, ())
+            shapes[item_name] = columns[name].shape
+        batch = broadcast_shape(shapes)
+        default_column = np.asarray(default)
+        in_order = [np.broadcast_to(columns.get(name, default_column), batch) for name in names]
+        return np.stack(in_order, axis=-1)
 
     def _from_square(self, argument: str, array: Any, indexes: list[Names], axis: Axis) -> Any:
-        """A table from places to places. Its columns are lined up with its rows first."""
-        sides = [
-            Labelled(f"{argument}'s {side}", names)
-            for side, names in zip(("rows", "columns"), indexes, strict=True)
-            if names is not None
-        ]
-        if (
-            len(sides) == 2
-            and (order := line_up(sides[0], sides[1], of_one_matrix=True)) is not None
-        ):
-            array, sides = array[..., order], [Labelled(argument, indexes[0])]
-        elif len(sides) == 2 and (named := [s for s in sides if not counts_from_zero(s.names)]):
-            if len(named) == 1:
-                warn_if_unrelated(*sides)
-            sides = named
-        whole = np.arange(array.shape[-1])
-        for name, names in sides if array.shape[-2] == array.shape[-1] else ():
-            names = names if len(sides) == 1 else tuple(map(tuple(names).__getitem__, whole))
+        """Line up a matrix from places to places, such as routing, along both its last axes.
+
+        ``indexes`` holds the labels of its rows and of its columns, which both lie along ``axis``.
+        """
+        array, sides = _columns_like_rows(argument, array, indexes)
+        if array.shape[-2] != array.shape[-1]:  # The caller will refuse this shape.
+            return array
+        positions = np.arange(array.shape[-1])  # Where each place was, in the matrix as given
+        for name, names in sides:
+            if len(sides) > 1:  # Lining up one side's labels also moves the other's.
+                as_given = tuple(names)
+                names = tuple(as_given[i] for i in positions)
             order = self.name_axis(axis, name, names)
-            whole = whole[order]
+            positions = positions[order]
             array = array[..., order, :][..., order]
         return array
 
-    def _keys(
+    def _match_keys(
         self, argument: str, value: Mapping[Any, Any], axis: Axis, default: float | None
     ) -> tuple[tuple[Hashable, ...], Mapping[Hashable, Any]]:
-        """The axis's names, and a dict's items under them, once its keys are known to suit."""
-        self._earlier(axis)
-        if (names := self.names(axis)) is None and axis not in self.lengths and default is None:
+        """Check a dict's keys against an axis. Return the axis's names, and the items under them.
+
+        The dict may leave out names only if there is a ``default``.
+        """
+        self._earlier(axis)  # This brings in any labels of a leading argument.
+        names = self.names(axis)
+        if names is None and axis not in self.lengths and default is None:
             self.name_axis(axis, argument, tuple(value))
             names = self.names(axis)
         if names is not None and tuple(value) == names:
             return names, value
-        if names is None and all(map(is_position, value)):
-            length = self.lengths.get(axis, max(map(len, self._all_names(axis)), default=None))
-            names = None if length is None else tuple(range(length))
-        kind = axis if isinstance(axis, str) else "batch entry"
-        kind = "period" if self.has_periods and axis == -1 else kind
-        if names is None and isinstance(axis, int):
+        if names is None:
+            names = self._positions_as_names(argument, value, axis)
+
+        earlier = self._earlier(axis)
+        sources = (known.argument for known in earlier if not is_default(known.names))
+        source = next(sources, "the model")
+        refuse_duplicates(source, names)
+        known_names = set(names)
+        keys = list(value)
+        if not known_names.issuperset(keys):
+            keys = respelt(keys, names)
+            refuse_duplicates(argument, keys)
+        unknown = [key for key in keys if key not in known_names]
+        if unknown:
+            raise ValueError(
+                f"{argument} has {listing(unknown)}, but the {self._place_word(axis)} names in "
+                f"{source} are {listing(names)}"
+            )
+
+        items = dict(zip(keys, value.values(), strict=True))
+        if default is None and len(items) < len(names):
+            missing = [name for name in names if name not in items]
+            raise ValueError(
+                f"{argument} lacks {listing(missing)}; give a number for each "
+                f"{self._place_word(axis)}"
+            )
+        return names, items
+
+    def _positions_as_names(
+        self, argument: str, value: Mapping[Any, Any], axis: Axis
+    ) -> tuple[Hashable, ...]:
+        """Return 0, 1, 2… along an axis that has no names, for a dict whose keys are positions.
+
+        The dict is refused if it has other keys, or if the axis's length isn't known.
+        """
+        if all(map(is_position, value)):
+            longest_labels = max(map(len, self._all_names(axis)), default=None)
+            length = self.lengths.get(axis, longest_labels)
+            if length is not None:
+                return tuple(range(length))
+        if isinstance(axis, int):
             raise ValueError(
                 f"{argument} is a dict, but no other argument has names for {listing(value)} to "
                 "match; give one number, or a list of them"
             )
-        if names is None:
-            raise ValueError(
-                f"{argument} is a dict, but no {kind} has a name; give it as a list, or give an "
-                "earlier argument labels"
-            )
-        sources = (each.argument for each in self._earlier(axis) if not is_default(each.names))
-        source, known, keys = next(sources, "the model"), set(names), list(value)
-        refuse_duplicates(source, names)
-        if not known.issuperset(keys):
-            refuse_duplicates(argument, keys := respelt(keys, names))
-        if unknown := [key for key in keys if key not in known]:
-            raise ValueError(
-                f"{argument} has {listing(unknown)}, but the {kind} names in {source} are "
-                f"{listing(names)}"
-            )
-        items = dict(zip(keys, value.values(), strict=True))
-        if default is None and (missing := [name for name in names if name not in items]):
-            raise ValueError(f"{argument} lacks {listing(missing)}; give a number for each {kind}")
-        return names, items
+        raise ValueError(
+            f"{argument} is a dict, but no {axis} has a name; give it as a list, or give an "
+            "earlier argument labels"
+        )
+
+    def _place_word(self, axis: Axis) -> str:
+        """Return a message's word for one place along an axis, such as "station" or "period"."""
+        if isinstance(axis, str):
+            return axis
+        if self.has_periods and axis == -1:
+            return "period"
+        return "batch entry"
+
+
+def _columns_like_rows(
+    argument: str, array: Any, indexes: list[Names]
+) -> tuple[Any, list[Labelled]]:
+    """Put a matrix's columns in the order of its rows, if their labels can be lined up.
+
+    ``indexes`` holds the labels of the rows and of the columns, or None for a side that has none.
+    Return the matrix, and the lists of labels that name its places. There are two lists if the rows
+    and the columns have unrelated labels.
+    """
+    sides = [
+        Labelled(f"{argument}'s {side}", names)
+        for side, names in zip(("rows", "columns"), indexes, strict=True)
+        if names is not None
+    ]
+    if len(sides) < 2:
+        return array, sides
+    rows, columns = sides
+    order = line_up(rows, columns, of_one_matrix=True)
+    if order is not None:
+        return array[..., order], [Labelled(argument, rows.names)]
+
+    named_sides = [side for side in sides if not counts_from_zero(side.names)]
+    if len(named_sides) == 1:
+        warn_if_unrelated(rows, columns)
+    return array, named_sides or sides
 
 
 NO_LABELS = Labels()  # For what was not made from a user's arguments. Nothing is added to it.

@@ -5,7 +5,9 @@ import warnings
 from collections.abc import Hashable, Iterable
 from types import FrameType
 
-_MOST_LISTED = 8  # Names in a message.
+# These two are judgements: enough to recognise the input by, and few enough to read.
+_MOST_LISTED = 8  # Names in a message
+_MOST_QUOTED = 60  # Characters of a value in a message
 
 
 class InputWarning(UserWarning):
@@ -21,25 +23,36 @@ class RoughAnswerWarning(AccuracyWarning, UserWarning):
 
 
 def listing(names: Iterable[Hashable]) -> str:
-    """Some names, for a message."""
+    """List some names for a message, as in "'a', 'b'". A long list ends with "and 3 more"."""
     names = list(names)
-    more = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
-    return ", ".join(map(repr, names[:_MOST_LISTED])) + more
+    text = ", ".join(map(repr, names[:_MOST_LISTED]))
+    if len(names) > _MOST_LISTED:
+        text += f" and {len(names) - _MOST_LISTED} more"
+    return text
 
 
 def brief(value: object) -> str:
-    """The start of a value, as it would be typed."""
+    """Return a value as it would be typed, cut short with "..." if it is long."""
     text = repr(value)
-    return text if len(text) <= 60 else text[:57] + "..."
+    if len(text) <= _MOST_QUOTED:
+        return text
+    return text[: _MOST_QUOTED - len("...")] + "..."
 
 
 def warn(message: str, category: type[Warning] = InputWarning) -> None:
-    """Warn at the line that called qnumba, since Python shows a warning once for each line."""
+    """Warn at the user's line that called qnumba.
+
+    Python shows a warning only once for each line, so a warning that was put at a line of qnumba's
+    would be hidden for all calls but the first.
+    """
+    # Find the caller of the outermost frame that is qnumba's. Other code may lie among ours.
     frame: FrameType | None = sys._getframe()
-    depth = level = 1
+    level_of_caller = 1
+    stacklevel = 1
     while frame:
-        depth += 1
-        if str(frame.f_globals.get("__name__")).startswith("qnumba."):
-            level = depth
+        level_of_caller += 1
+        module = str(frame.f_globals.get("__name__"))
+        if module.startswith("qnumba."):
+            stacklevel = level_of_caller
         frame = frame.f_back
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(message, category, stacklevel=stacklevel)

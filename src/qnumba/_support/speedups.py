@@ -12,29 +12,40 @@ from .containers import LabelledArray, as_real_array, as_table, is_table
 from .matching import is_position
 from .messages import listing, warn
 
+# A judgement: wide enough for any real station, and far inside floating point's range.
 _RATE = Rule(1e-12, 1e12, False, "from 1e-12 to 1e12")
 
 
 def checked_speedup(name: str, rates: Any) -> Floats:
-    """Return the rates, cut after their last change. Any labels are the numbers of jobs."""
+    """Check a station's rates with 1, 2, 3… jobs, and return them cut after their last change.
+
+    Any labels on the rates are the numbers of jobs.
+    """
     if isinstance(rates, Mapping):
         rates = LabelledArray(list(rates.values()), (tuple(rates),))
     if is_table(rates):
-        rates = _in_order(name, as_table(rates))
+        rates = _in_order_of_jobs(name, as_table(rates))
     table = checked(name, rates, _RATE)
     if table.ndim != 1 or not table.size:
         raise ValueError(f"{name} has shape {table.shape}; it must be a list of one rate or more")
-    return table[: np.flatnonzero(np.diff(table, prepend=0))[-1] + 1]
+    changes = np.flatnonzero(np.diff(table, prepend=0))
+    return table[: changes[-1] + 1]
 
 
-def _in_order(name: str, table: LabelledArray) -> Any:
+def _in_order_of_jobs(name: str, table: LabelledArray) -> Any:
+    """Return a table's rates in the order of its labels, if those count up from 0 or 1.
+
+    Rates with other labels stay in the order given, with a warning.
+    """
     rates = as_real_array(name, table.values)
     if table.ndim != 1 or table.indexes[0] is None or not rates.size:
         return rates
     jobs = list(table.indexes[0])
     if all(map(is_position, jobs)):
-        least, most = int(min(jobs)), int(max(jobs))
-        if least in (0, 1) and sorted(jobs) == list(range(least, least + len(jobs))):
+        least = int(min(jobs))
+        most = int(max(jobs))
+        without_gaps = range(least, least + len(jobs))
+        if least in (0, 1) and sorted(jobs) == list(without_gaps):
             return rates[np.argsort(jobs)]
         if least == 1:
             raise ValueError(

@@ -8,43 +8,52 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .axes import CLASS, Axis
+from .axes import CLASS, Axis, Core
 from .extras import optional
 from .labels import NO_LABELS, Labels
 
-_MOST_ROWS = 60
+# These are all judgements of how much a reader can take in.
+_MOST_ROWS = 60  # In a printed table
+_MOST_PERIODS = 96  # Rows in a printed table of periods: a day of quarter hours
 _MOST_ENTRIES = 24  # A larger batch is printed as a summary, unless it is of periods.
-_MOST_PERIODS = 96
-# An argument gets a column for each of its places that varies, unless there are more than this.
-_MOST_PRINTED, _MOST_FRAMED = 4, 50
+# An argument gets a column for each of its places that varies in the batch, or none if more than
+# this many vary.
+_MOST_PRINTED = 4  # In a printed table
+_MOST_FRAMED = 50  # In a data frame
+
+Cells = list[list[str]]  # A table's rows of text, of which the first is the header
 
 
 class Columns(NamedTuple):
-    """Arrays that broadcast to one shape: any batch axes, and then the named ``axes``."""
+    """One table of a result, as a column of values for each measure.
+
+    The values broadcast to one shape, which has any batch axes and then the named ``axes``.
+    """
 
     axes: tuple[str, ...]
     values: dict[str, ArrayLike]
     blanks: Mapping[str, Any] = {}  # For some columns, a mask of the values that aren't printed
     rows: Sequence[Hashable] | None = None  # The names along the last axis, if not the result's
-    is_framed: bool = True  # Whether ``to_frame`` can give it
+    is_framed: bool = True  # Whether ``to_frame`` can give this table
 
 
 class Tabular:
-    """The base of every result."""
+    """The base of every result. A subclass lists its tables, and this class shows them."""
 
     def _names(self) -> Labels:
-        """The names along the tables' axes."""
+        """Return the names along the tables' axes."""
         return NO_LABELS
 
     def _title(self) -> str:
+        """Return the line that is printed above the tables."""
         return type(self).__name__
 
     def _tables(self) -> list[Columns]:
-        """The tables to print."""
+        """Return the tables to print."""
         raise NotImplementedError
 
     def _details(self) -> Columns:
-        """The table that ``to_frame`` gives."""
+        """Return the table that ``to_frame`` gives."""
         return self._tables()[0]
 
     def to_frame(self, names: bool = False) -> Any:
@@ -59,118 +68,213 @@ class Tabular:
         return self._text(_MOST_ROWS)
 
     def _text(self, most_rows: int) -> str:
-        tables = [as_text(*_cells(each, self._names(), most_rows)) for each in self._tables()]
-        return self._title() + "\n" + "\n\n".join(tables)
+        """Return the title and the tables as text, each table cut to ``most_rows`` rows."""
+        texts = []
+        for columns in self._tables():
+            caption, cells = _cells(columns, self._names(), most_rows)
+            texts.append(as_text(caption, cells))
+        return self._title() + "\n" + "\n\n".join(texts)
 
     def _repr_html_(self) -> str:
-        tables = "".join(_as_html(*_cells(columns, self._names())) for columns in self._tables())
+        """Return the title and the tables as HTML, for a notebook."""
+        tables = ""
+        for columns in self._tables():
+            caption, cells = _cells(columns, self._names(), _MOST_ROWS)
+            tables += _as_html(caption, cells)
         return f"<div><b>{html.escape(self._title())}</b>{tables}</div>"
 
 
 def as_frame(columns: Columns, labels: Labels, with_arguments: bool = False) -> Any:
-    """A row for each place, and if asked a column for each argument that varies in the batch."""
+    """Return a table as a pandas frame, with a row for each place.
+
+    ``with_arguments`` adds a column for each argument that varies in the batch.
+    """
     pandas = optional("pandas", "pandas")
-    shape = np.broadcast_shapes(*map(np.shape, columns.values.values()))
-    axes, found = _headings(columns.axes, len(shape)), {}
-    for (heading, axis), places, length in zip(axes.items(), np.indices(shape), shape, strict=True):
-        along = pandas.Index(_along(labels, axis, length), tupleize_cols=False)
-        found[heading] = along[places.ravel()].to_numpy()
-    varying = varying_arguments(labels, len(columns.axes), _MOST_FRAMED) if with_arguments else {}
-    for name, array in (varying | columns.values).items():
-        found[name] = np.broadcast_to(array, shape).flatten()
-    return pandas.DataFrame(found)
+    shape = _shape_of(columns)
+    axes = _axes_by_heading(columns.axes, len(shape))
+    positions = np.indices(shape)
+
+    frame = {}
+    for i, (heading, axis) in enumerate(axes.items()):
+        names = pandas.Index(_names_along(labels, axis, shape[i]), tupleize_cols=False)
+        frame[heading] = names[positions[i].ravel()].to_numpy()
+    arguments: dict[str, Any] = {}
+    if with_arguments:
+        arguments = varying_arguments(labels, len(columns.axes), _MOST_FRAMED)
+    for name, array in (arguments | columns.values).items():
+        frame[name] = np.broadcast_to(array, shape).flatten()
+    return pandas.DataFrame(frame)
 
 
-def _headings(core: tuple[str, ...], count: int) -> dict[str, Axis]:
-    batch = count - len(core)
-    entries = {"entry" if batch == 1 else f"entry_{i}": i - batch for i in range(batch)}
-    return {**entries, **{axis: axis for axis in core}}
+def _shape_of(columns: Columns) -> tuple[int, ...]:
+    """Return the shape that a table's columns broadcast to."""
+    shapes = map(np.shape, columns.values.values())
+    return np.broadcast_shapes(*shapes)
+
+
+def _axes_by_heading(core: tuple[str, ...], count: int) -> dict[str, Axis]:
+    """Return each of a table's ``count`` axes under its heading. The last axes are the ``core``."""
+    batch_axes = count - len(core)
+    axes: dict[str, Axis] = {}
+    for i in range(batch_axes):
+        heading = "entry" if batch_axes == 1 else f"entry_{i}"
+        axes[heading] = i - batch_axes
+    for axis in core:
+        axes[axis] = axis
+    return axes
+
+
+def _names_along(labels: Labels, axis: Axis, length: int) -> Sequence[Hashable]:
+    """Return the ``length`` names along an axis, or else its positions."""
+    names = labels.names(CLASS if axis == "by_class" else axis)
+    if names is None or len(names) != length:
+        return range(length)
+    return names
 
 
 def varying_arguments(labels: Labels, more_axes: int, most: int) -> dict[str, Any]:
-    """The places of the arguments that differ within the batch, such as ``servers[app]``."""
-    found = {}
+    """Return a column for each place of an argument that varies in the batch, by its heading.
+
+    A heading is like ``servers[app]``. A column has the batch's axes, and then ``more_axes`` of
+    length 1. An argument that varies at more than ``most`` places gets no columns.
+    """
+    columns = {}
     for argument, (array, core) in labels.batched.items():
-        batch = array.shape[: array.ndim - len(core)]
-        rows = array.reshape(math.prod(batch), *array.shape[len(batch) :])
-        places = np.argwhere((rows != rows[:1]).any(0))
-        for place in places if len(places) <= most else ():
-            names = [
-                str(_along(labels, axis, max(length, labels.lengths.get(axis, 0)))[i])
-                for axis, length, i in zip(core, rows.shape[1:], place, strict=True)
-                if length > 1
-            ]
-            heading = argument + f"[{', '.join(names)}]" * bool(names)
-            found[heading] = array[..., *place].reshape(batch + (1,) * more_axes)
-    return found
+        batch_axes = array.ndim - len(core)
+        batch = array.shape[:batch_axes]
+        core_shape = array.shape[batch_axes:]
+        entries = array.reshape(math.prod(batch), *core_shape)
+        varies = (entries != entries[:1]).any(axis=0)
+        places = np.argwhere(varies)
+        if len(places) > most:
+            continue
+        column_shape = batch + (1,) * more_axes
+        for place in places:
+            heading = argument + _subscript_of_place(labels, core, core_shape, place)
+            columns[heading] = array[..., *place].reshape(column_shape)
+    return columns
 
 
-def _cells(
-    columns: Columns, labels: Labels, most_rows: int = _MOST_ROWS
-) -> tuple[str, list[list[str]]]:
-    """A caption, and rows of cells under a header row."""
-    core, values, blanks, own_names, is_framed = columns
-    shape = np.broadcast_shapes(*map(np.shape, values.values()))
-    batch, size = shape[: len(shape) - len(core)], math.prod(shape)
-    arrays = {name: np.broadcast_to(array, shape) for name, array in values.items()}
-    hidden = {name: np.broadcast_to(mask, shape) for name, mask in blanks.items()}
+def _subscript_of_place(labels: Labels, core: Core, core_shape: tuple[int, ...], place: Any) -> str:
+    """Write a place in an argument's core as "[buy, app]", leaving out any axis of length 1."""
+    names = []
+    for axis, length, i in zip(core, core_shape, place, strict=True):
+        if length > 1:
+            full_length = max(length, labels.lengths.get(axis, 0))
+            names.append(str(_names_along(labels, axis, full_length)[i]))
+    return f"[{', '.join(names)}]" if names else ""
+
+
+def _cells(columns: Columns, labels: Labels, most_rows: int) -> tuple[str, Cells]:
+    """Return a table's caption and its cells: a row for each place, or a large batch's summary."""
+    shape = _shape_of(columns)
+    batch = shape[: len(shape) - len(columns.axes)]
+    size = math.prod(shape)
+
     if batch and size and labels.has_periods:
         most_rows = max(most_rows, _MOST_PERIODS)
-    elif batch and (math.prod(batch) > _MOST_ENTRIES or not 0 < size <= most_rows):
-        caption = f"batch of shape {batch}" + (f", over every {' and '.join(core)}" if core else "")
-        shown = {name: a[~hidden[name]] if name in hidden else a for name, a in arrays.items()}
-        rows = [[n, *map(cell, (a.min(), _median(a), a.max()))] for n, a in shown.items() if a.size]
-        return caption, [["measure", "min", "median", "max"], *rows]
+    elif batch:
+        can_be_listed = math.prod(batch) <= _MOST_ENTRIES and 0 < size <= most_rows
+        if not can_be_listed:
+            caption = f"batch of shape {batch}"
+            if columns.axes:
+                caption += f", over every {' and '.join(columns.axes)}"
+            return caption, _summary_cells(columns, shape)
+
     if not shape:
-        return "", [["measure", "value"], *([name, cell(a[()])] for name, a in arrays.items())]
-    axes = _headings(core, len(shape))
-    names = [_along(labels, axis, n) for axis, n in zip(axes.values(), shape, strict=True)]
-    names[-1] = own_names or names[-1]
-    has_own = not batch or labels.has_periods  # A day's tables bring their own arguments.
-    varying = {} if has_own else varying_arguments(labels, len(core), _MOST_PRINTED)
-    arrays = {name: np.broadcast_to(a, shape) for name, a in varying.items()} | arrays
-    rows = [
-        [str(along[int(i)]) for along, i in zip(names, place, strict=True)]
-        + ["-" if n in hidden and hidden[n][place] else cell(a[place]) for n, a in arrays.items()]
-        for place in (np.unravel_index(i, shape) for i in range(min(size, most_rows)))
-    ]
-    caption = f"the first {most_rows} of {size} rows" + "; to_frame() has them all" * is_framed
+        rows = [["measure", "value"]]
+        for name, value in columns.values.items():
+            scalar = np.asarray(value)[()]
+            rows.append([name, cell(scalar)])
+        return "", rows
+
+    caption = ""
+    if size > most_rows:
+        caption = f"the first {most_rows} of {size} rows"
+        if columns.is_framed:
+            caption += "; to_frame() has them all"
+    return caption, _cells_by_place(columns, labels, shape, min(size, most_rows))
+
+
+def _summary_cells(columns: Columns, shape: tuple[int, ...]) -> Cells:
+    """Return a row for each measure, with its least, median and greatest value over the shape."""
+    rows = [["measure", "min", "median", "max"]]
+    for name, values in columns.values.items():
+        shown = np.broadcast_to(values, shape)
+        if name in columns.blanks:
+            is_blank = np.broadcast_to(columns.blanks[name], shape)
+            shown = shown[~is_blank]
+        if shown.size:
+            summary = shown.min(), _median(shown), shown.max()
+            rows.append([name, *map(cell, summary)])
+    return rows
+
+
+def _cells_by_place(
+    columns: Columns, labels: Labels, shape: tuple[int, ...], row_count: int
+) -> Cells:
+    """Return a row for each of the first ``row_count`` places: its names, and then its values."""
+    batch_axes = len(shape) - len(columns.axes)
+    axes = _axes_by_heading(columns.axes, len(shape))
     headings = list(axes)
-    if batch and labels.has_periods:
-        headings[: len(batch)] = [*["day"] * (len(batch) - 1), "period"]
-    return caption if size > most_rows else "", [[*headings, *arrays], *rows]
+    names = [
+        _names_along(labels, axis, length)
+        for axis, length in zip(axes.values(), shape, strict=True)
+    ]
+    if columns.rows:
+        names[-1] = columns.rows
 
+    arguments: dict[str, Any] = {}
+    if batch_axes and labels.has_periods:  # A day's tables bring their own arguments.
+        headings[:batch_axes] = ["day"] * (batch_axes - 1) + ["period"]
+    elif batch_axes:
+        arguments = varying_arguments(labels, len(columns.axes), _MOST_PRINTED)
+    values = arguments | columns.values
+    arrays = {name: np.broadcast_to(array, shape) for name, array in values.items()}
+    blanks = {name: np.broadcast_to(mask, shape) for name, mask in columns.blanks.items()}
 
-def _along(labels: Labels, axis: Axis, length: int) -> Sequence[Hashable]:
-    """The names along an axis, or else its positions."""
-    names = labels.names(CLASS if axis == "by_class" else axis)
-    return range(length) if names is None or len(names) != length else names
+    rows = [[*headings, *arrays]]
+    for flat in range(row_count):
+        place = np.unravel_index(flat, shape)
+        row = [str(along[int(i)]) for along, i in zip(names, place, strict=True)]
+        for name, array in arrays.items():
+            is_blank = name in blanks and blanks[name][place]
+            row.append("-" if is_blank else cell(array[place]))
+        rows.append(row)
+    return rows
 
 
 def _median(array: Any) -> Any:
-    """The lower median, which unlike an average is sound for infinities and integers."""
+    """Return the lower median, which unlike an average is sound for infinities and integers."""
     middle = (array.size - 1) // 2
     return np.partition(array, middle, axis=None)[middle]
 
 
 def cell(value: Any) -> str:
-    """A float to five digits, or anything else as it is."""
+    """Write a value for a table: a NumPy float to five digits, and anything else as it is."""
     return f"{value:.5g}" if isinstance(value, np.floating) else str(value)
 
 
-def as_text(caption: str, rows: list[list[str]]) -> str:
-    """Line up the columns: the first to the left, and the rest to the right."""
+def as_text(caption: str, rows: Cells) -> str:
+    """Return rows of cells as text under any caption, with all but the first column flush right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = [
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
-    ]
-    return "\n".join([caption, *lines] if caption else lines)
+    lines = [caption] if caption else []
+    for row in rows:
+        first = row[0].ljust(widths[0])
+        rest = map(str.rjust, row[1:], widths[1:])
+        lines.append("  ".join([first, *rest]))
+    return "\n".join(lines)
 
 
-def _as_html(caption: str, rows: list[list[str]]) -> str:
-    def line(tag: str, row: list[str]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in row) + "</tr>"
+def _as_html(caption: str, rows: Cells) -> str:
+    """Return rows of cells as an HTML table, whose header is the first row."""
+    title = f"<caption>{html.escape(caption)}</caption>" if caption else ""
+    header = _html_row("th", rows[0])
+    body = "".join(_html_row("td", row) for row in rows[1:])
+    return f"<table>{title}<thead>{header}</thead><tbody>{body}</tbody></table>"
 
-    head = f"<caption>{html.escape(caption)}</caption>" if caption else ""
-    body = "".join(line("td", row) for row in rows[1:])
-    return f"<table>{head}<thead>{line('th', rows[0])}</thead><tbody>{body}</tbody></table>"
+
+def _html_row(tag: str, row: list[str]) -> str:
+    """Return a row of an HTML table, with each cell inside this tag."""
+    cells = "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in row)
+    return f"<tr>{cells}</tr>"

@@ -24,44 +24,53 @@ from qnumba.kernels._compiler.python_first import SLOW_SECONDS
 from .batches import part
 from .limits import Cost, max_bytes
 
-Task = Callable[[slice, Ints], object]  # Does a slice of the items, and may report progress.
+# Does a slice of the items. It is also handed a kernel's ``progress``, as in ``cancellation``.
+Task = Callable[[slice, Ints], object]
 
-_SECONDS_PER_THREAD = 6e-4  # Seconds of work for each thread. Starting one costs about 1e-4.
-INTERRUPTIBLE_SECONDS = 0.1  # Seconds. For longer work the caller stays in Python, to hear Ctrl-C.
-_SLICE_SECONDS = 0.02  # Seconds of work that a thread takes at a time.
-_FEWEST_SLICES = 4  # For each thread, so that uneven slices even out.
-_MOST_SLICES = 1e4
+# Seconds of work that make one more thread worth its start, which costs about 1e-4 s.
+_SECONDS_PER_THREAD = 6e-4
+# For work that takes more seconds than this, the calling thread stays in Python, to hear Ctrl-C.
+INTERRUPTIBLE_SECONDS = 0.1
+
+# The rest are judgements. Small slices share out the work evenly, but each one costs a call.
+_SLICE_SECONDS = 0.02  # Of work that a thread takes at a time
+_FEWEST_SLICES = 4  # For each thread, so that uneven slices even out
+_MOST_SLICES = 1e4  # For all the threads together
+_MOST_THREADS = 1024  # A larger ``workers`` is probably a mistake.
 _SMALL_BYTES = 1e6  # A thread's memory up to this is not weighed against the limit.
-_POLL_SECONDS = 0.05  # Between updates of the bar.
-_STOP_SECONDS = 0.5  # How long Ctrl-C waits for the threads.
-_BAR_DELAY_SECONDS = 2.0
-UNTRACKED = new_progress()  # Never stopped and never read.
+_POLL_SECONDS = 0.05  # Between updates of the progress bar
+_STOP_SECONDS = 0.5  # How long Ctrl-C waits for the threads
+_BAR_DELAY_SECONDS = 2.0  # How long a call runs before it shows a bar that wasn't asked for
+
+UNTRACKED = new_progress()  # The ``progress`` of work that is never stopped and never watched
 
 
 class Workers:
-    """The ``workers`` and ``progress`` of a call. As a context manager, it closes its bar."""
+    """The threads and the progress bar of one call. As a context manager, it closes the bar."""
 
     def __init__(
         self, workers: int | Executor | None = None, progress: bool | None = None, hint: str = ""
     ) -> None:
-        """``hint`` is shown after the bar."""
-        self._hint = hint
+        """Check a call's ``workers`` and ``progress``. The ``hint`` is shown after the bar."""
         self.executor: Executor | None = None
-        self._fixed = 0
+        self._fixed_threads = 0  # 0 leaves the number of threads to the size of the work.
         if isinstance(workers, Executor):
             self.executor = workers
         elif workers is not None:
             if isinstance(workers, bool) or not hasattr(workers, "__index__"):
                 raise TypeError(f"workers is {workers!r}; give None, an integer or an Executor")
-            self._fixed = operator.index(workers)
-            if not 1 <= self._fixed <= 1024:
-                raise ValueError(f"workers is {workers}; it must be from 1 to 1024")
+            self._fixed_threads = operator.index(workers)
+            if not 1 <= self._fixed_threads <= _MOST_THREADS:
+                raise ValueError(f"workers is {workers}; it must be from 1 to {_MOST_THREADS}")
+
+        # NumPy's boolean is called "bool" or "bool_", depending on its version.
         if progress is not None and type(progress).__name__ not in ("bool", "bool_"):
             raise TypeError(f"progress is {progress!r}; give None, True or False")
         self._show_bar = progress
+        self._hint = hint
         self._bar: Any = None
-        self._start = time.monotonic()
-        self._finished = 0.0  # Estimated seconds of the work that is behind us.
+        self._start_time = time.monotonic()
+        self._finished_seconds = 0.0  # The estimated time of the work that has been done
 
     def __enter__(self) -> Self:
         return self
@@ -73,19 +82,23 @@ class Workers:
             self._bar.close()
 
     def advise(self, hint: str) -> None:
-        """Change what is shown after the bar."""
+        """Change the hint that is shown after the bar."""
         self._hint = hint
         if self._bar is not None:
             self._bar.set_postfix_str(hint)
 
     def quiet(self) -> "Workers":
-        """The same workers with no bar, for a step whose caller reports the progress."""
-        return Workers(self.executor or self._fixed or None, progress=False)
+        """Return the same workers with no bar, for a step whose caller reports the progress."""
+        workers = self.executor or self._fixed_threads or None
+        return Workers(workers, progress=False)
 
     def threads(self, seconds: float) -> int:
-        """How many threads to put on work that one would do in ``seconds``."""
+        """Return how many threads to put on work that one thread would do in ``seconds``."""
+        if self._fixed_threads:
+            return self._fixed_threads
         permitted: int = numba.config.NUMBA_NUM_THREADS
-        return self._fixed or max(1, int(min(permitted, seconds / _SECONDS_PER_THREAD)))
+        worthwhile = seconds / _SECONDS_PER_THREAD
+        return max(1, int(min(permitted, worthwhile)))
 
     def spread(
         self,
@@ -99,33 +112,59 @@ class Workers:
     ) -> None:
         """Run ``task`` over slices that cover ``count`` independent items.
 
-        ``seconds`` is the expected time on one thread, and ``at_worst`` a longer one if that is in
-        doubt. ``units`` is the work that the tasks will report in all; without it,
-        progress is counted in items. ``size`` is the memory that each thread will need.
+        Parameters
+        ----------
+        seconds
+            The expected time on one thread.
+        units
+            The work that the tasks will report in all. Without it, progress is counted in items.
+        at_worst
+            A longer time that the work may take, if ``seconds`` is in doubt.
+        size
+            The bytes of memory that each thread will need.
         """
         threads = min(self.threads(seconds), count)
         if threads > 1 and size > _SMALL_BYTES:
-            threads = max(1, int(min(threads, max_bytes() / size)))
+            threads_that_fit = max_bytes() / size
+            threads = max(1, int(min(threads, threads_that_fit)))
         interruptible = max(seconds, at_worst) > INTERRUPTIBLE_SECONDS
         with notice.compiled_if(threads > 1 or seconds > SLOW_SECONDS):
             if threads == 1 and not interruptible:
                 task(slice(0, count), UNTRACKED)
             elif count:
-                slices = int(min(seconds / _SLICE_SECONDS, _MOST_SLICES))
-                pieces = min(count, max(_FEWEST_SLICES * threads, slices))
-                group = _ThreadGroup(task, count, pieces, threads)
-                try:
-                    group.start(threads if interruptible else threads - 1)
-                    if not interruptible:
-                        group.work(threads - 1)
-                    while group.wait(_POLL_SECONDS):
-                        done = self._finished + seconds * group.fraction(units)
-                        self.report(done, self._finished + seconds)
-                finally:
-                    group.stop()
-                if group.errors:
-                    raise group.errors[0]
-        self._finished += seconds
+                self._run_on_threads(task, count, seconds, units, threads, interruptible)
+        self._finished_seconds += seconds
+
+    def _run_on_threads(
+        self,
+        task: Task,
+        count: int,
+        seconds: float,
+        units: float,
+        threads: int,
+        interruptible: bool,
+    ) -> None:
+        """Cut ``count`` items into slices, run them on threads, and move the bar until they end.
+
+        If the work is ``interruptible``, the calling thread only watches. Otherwise it is one of
+        the ``threads``. The other arguments are as in ``spread``.
+        """
+        slices_by_time = int(min(seconds / _SLICE_SECONDS, _MOST_SLICES))
+        slices = min(count, max(_FEWEST_SLICES * threads, slices_by_time))
+        group = _ThreadGroup(task, count, slices, threads)
+        try:
+            if interruptible:
+                group.start(threads)
+            else:
+                group.start(threads - 1)
+                group.work(threads - 1)
+            while group.wait(_POLL_SECONDS):
+                done = self._finished_seconds + seconds * group.fraction_done(units)
+                self.report(done, self._finished_seconds + seconds)
+        finally:
+            group.stop()
+        if group.errors:
+            raise group.errors[0]
 
     def map(
         self,
@@ -141,87 +180,132 @@ class Workers:
     ) -> int:
         """Run ``kernel(*batch, *rest, progress)``: at once if it is quick, and else in slices.
 
-        The arrays of ``batch``, which may be grouped in tuples, have ``count`` entries or one for
-        all. They are cut at multiples of ``grain``. A kernel may return a fault's place, of which
-        each entry has ``places``; this returns the first, or -1. The rest is as in ``spread``.
+        Parameters
+        ----------
+        kernel
+            May return the place of a fault, counted from the first entry that it was handed.
+        count
+            The number of entries in the batch.
+        cost
+            The time of the whole batch on one thread, and the memory that each thread needs.
+        batch
+            Arrays, or tuples of arrays, each with ``count`` entries or with one for all.
+        rest
+            Arguments that every slice gets whole.
+        units, at_worst
+            As in ``spread``.
+        grain
+            The batch is cut only at multiples of this many entries.
+        places
+            How many places for a fault each entry has.
+
+        Returns
+        -------
+        int
+            The place of the first fault in the whole batch, or -1 if there is none.
         """
-        if (
-            count
-            and cost.seconds < _SECONDS_PER_THREAD
-            and at_worst <= INTERRUPTIBLE_SECONDS
-            and self._fixed < 2
-        ):
+        is_quick = cost.seconds < _SECONDS_PER_THREAD and at_worst <= INTERRUPTIBLE_SECONDS
+        if count and is_quick and self._fixed_threads < 2:
             fault = kernel(*batch, *rest, UNTRACKED)
             return -1 if fault is None else fault
 
-        def task(grains: slice, progress: Ints) -> int:
-            some = slice(grains.start * grain, grains.stop * grain)
-            fault = kernel(*[part(array, some) for array in batch], *rest, progress)
-            return -1 if fault is None or fault < 0 else some.start * places + fault
+        def run_slice(grains: slice, progress: Ints) -> int:
+            """Run the kernel on some grains, and return its fault's place in the batch, or -1."""
+            entries = slice(grains.start * grain, grains.stop * grain)
+            arrays = [part(array, entries) for array in batch]
+            fault = kernel(*arrays, *rest, progress)
+            if fault is None or fault < 0:
+                return -1
+            return entries.start * places + fault
 
-        details = {"units": units, "at_worst": at_worst, "size": cost.bytes}
-        return self.first_fault(task, -(-count // grain), cost.seconds, **details)
+        grain_count = (count + grain - 1) // grain
+        return self.first_fault(
+            run_slice, grain_count, cost.seconds, units=units, at_worst=at_worst, size=cost.bytes
+        )
 
     def together(self, task: Task, threads: int, seconds: float, units: float) -> None:
         """Run ``task`` on one item in each of this many threads, which may wait for each other."""
         team = copy.copy(self)
-        team._fixed = threads
+        team._fixed_threads = threads
         try:
             team.spread(task, threads, seconds, units=units, at_worst=math.inf)
         finally:
-            self._bar, self._finished = team._bar, team._finished
+            self._bar = team._bar
+            self._finished_seconds = team._finished_seconds
 
     def first_fault(
         self, task: Callable[[slice, Ints], int], count: int, seconds: float, **details: float
     ) -> int:
-        """Spread a task that returns the place of a fault, or -1. Return the first, or -1."""
-        faults = []
+        """Spread a task that returns the place of a fault or -1, and return the first fault or -1.
 
-        def note(some: slice, progress: Ints) -> None:
-            if (fault := task(some, progress)) >= 0:
+        The ``details`` are the keywords of ``spread``.
+        """
+        faults: list[int] = []
+
+        def run_and_note_fault(items: slice, progress: Ints) -> None:
+            """Run the task on some items, and keep the place of any fault."""
+            fault = task(items, progress)
+            if fault >= 0:
                 faults.append(fault)
 
-        self.spread(note, count, seconds, **details)
+        self.spread(run_and_note_fault, count, seconds, **details)
         return min(faults, default=-1)
 
     def run(self, action: Callable[[Ints], Any], seconds: float, **details: float) -> Any:
-        """Return ``action(progress)``, run so that Ctrl-C is heard if it may take long."""
+        """Return ``action(progress)``. If it may take long, run it on a thread, to hear Ctrl-C.
+
+        ``seconds`` is the expected time, and the ``details`` are the keywords of ``spread``.
+        """
         if max(seconds, details.get("at_worst", 0)) <= INTERRUPTIBLE_SECONDS:
             with notice.compiled_if(seconds > SLOW_SECONDS):
                 return action(UNTRACKED)
-        results = []
-        self.spread(lambda _, progress: results.append(action(progress)), 1, seconds, **details)
+        results: list[Any] = []
+
+        def run_and_keep_result(_: slice, progress: Ints) -> None:
+            """Run the action as a task of one item."""
+            results.append(action(progress))
+
+        self.spread(run_and_keep_result, 1, seconds, **details)
         return results[0]
 
     def report(self, done: float, total: float) -> None:
-        """Move the progress bar, opening it if its time has come."""
+        """Move the progress bar to ``done`` out of ``total``, and open it first if it is due."""
         if notice.is_compiling() and done < total:
             return
         if self._bar is None:
-            late = time.monotonic() - self._start > _BAR_DELAY_SECONDS
-            if not (
-                self._show_bar or (self._show_bar is None and late and notice.is_interactive())
-            ):
+            if self._show_bar is None:
+                is_late = time.monotonic() - self._start_time > _BAR_DELAY_SECONDS
+                is_due = is_late and notice.is_interactive()
+            else:
+                is_due = self._show_bar
+            if not is_due:
                 return
             self._bar = _open_bar(self._hint)
-        self._bar.update(min(100 * done / total, 100) - self._bar.n)
+        percent = min(100 * done / total, 100)
+        self._bar.update(percent - self._bar.n)
 
 
 class _ThreadGroup:
     """Threads that take slices from one list until it is empty or one of them fails."""
 
-    def __init__(self, task: Task, count: int, pieces: int, threads: int) -> None:
-        self._task, self._count = task, count
-        self._slices = [
-            slice(count * i // pieces, count * (i + 1) // pieces) for i in reversed(range(pieces))
-        ]
+    def __init__(self, task: Task, count: int, slices: int, threads: int) -> None:
+        """Cut ``count`` items into this many even ``slices``, for this many ``threads``."""
+        self._task = task
+        self._count = count
+        # The first slice is at the end of the list, where ``pop`` takes it from.
+        self._slices_left: list[slice] = []
+        for i in reversed(range(slices)):
+            start = count * i // slices
+            stop = count * (i + 1) // slices
+            self._slices_left.append(slice(start, stop))
         self._progress = [new_progress() for _ in range(threads)]
-        self._items = [0] * threads
+        self._items_done = [0] * threads
         self._call = notice.current_call()
         self._threads: list[tuple[threading.Thread, threading.Event]] = []
         self.errors: list[BaseException] = []
 
     def start(self, threads: int) -> None:
+        """Start this many threads, numbered from 0."""
         for i in range(threads):
             ended = threading.Event()
             thread = threading.Thread(target=self._run, args=(i, ended), name="qnumba", daemon=True)
@@ -229,6 +313,7 @@ class _ThreadGroup:
             self._threads.append((thread, ended))
 
     def _run(self, i: int, ended: threading.Event) -> None:
+        """Work as thread i, keep any error for the caller, and set ``ended`` whatever happens."""
         try:
             with notice.working_for(self._call):
                 self.work(i)
@@ -238,25 +323,32 @@ class _ThreadGroup:
             ended.set()
 
     def work(self, i: int) -> None:
-        while not (self.errors or self._progress[i][STOP]):
+        """Run slices as thread i, until none is left, a thread fails, or the group is stopped."""
+        progress = self._progress[i]
+        while not self.errors and not progress[STOP]:
             try:
-                some = self._slices.pop()
+                items = self._slices_left.pop()
             except IndexError:
                 return
-            self._task(some, self._progress[i])
-            self._items[i] += some.stop - some.start
+            self._task(items, progress)
+            self._items_done[i] += items.stop - items.start
 
     def wait(self, seconds: float) -> bool:
-        """Wait a while, and return whether there is more to wait for."""
-        # An Event, because Ctrl-C during Thread.join can mark a live thread as stopped.
-        return not self.errors and not all(ended.wait(seconds) for _, ended in self._threads)
+        """Wait a while for the threads, and return whether there is more to wait for."""
+        if self.errors:
+            return False
+        # This waits on Events, because Ctrl-C during Thread.join can mark a live thread as stopped.
+        return not all(ended.wait(seconds) for _, ended in self._threads)
 
-    def fraction(self, units: float) -> float:
-        if units:
-            return min(1.0, sum(int(progress[DONE]) for progress in self._progress) / units)
-        return sum(self._items) / self._count
+    def fraction_done(self, units: float) -> float:
+        """Return the share of the ``units`` of work that is done, or of the items if that is 0."""
+        if not units:
+            return sum(self._items_done) / self._count
+        units_done = sum(int(progress[DONE]) for progress in self._progress)
+        return min(1.0, units_done / units)
 
     def stop(self) -> None:
+        """Tell the threads to stop, and wait a short while for them."""
         for progress in self._progress:
             progress[STOP] = 1
         # A thread inside the compiler or SciPy can't be stopped, and is left to end by itself.
@@ -266,10 +358,13 @@ class _ThreadGroup:
 
 
 def _open_bar(hint: str) -> Any:
+    """Return a new progress bar that runs from 0 to 100, with a hint after it."""
     from tqdm import tqdm
 
     class Bar(tqdm):
-        monitor_interval = 0  # tqdm's monitor thread would outlive the call.
+        """A bar without tqdm's monitor thread, which would outlive the call."""
+
+        monitor_interval = 0
 
     layout = "{l_bar}{bar}| {elapsed}<{remaining}{postfix}"
     return Bar(total=100, desc="qnumba", bar_format=layout, postfix=hint)

@@ -1,4 +1,4 @@
-"""Checks on dates for functions that need more of them than the times between them."""
+"""Checks for functions that use the dates themselves, and not just the times between them."""
 
 import numpy as np
 
@@ -24,8 +24,10 @@ def warn_if_only_days(name: str, times: Times, clock: LocalClock, period_seconds
     """Warn if dates with no times of day meet periods that are shorter than a day."""
     if times.kind != DATES or period_seconds >= DAY:
         return
-    readings = clock.reading(times.instants()[~np.isnan(times.values)])
-    if readings.size > 1 and not (readings.round(3) % DAY).any():
+    is_known = ~np.isnan(times.values)
+    readings = clock.reading(times.instants()[is_known])
+    since_midnight = readings.round(3) % DAY  # To the millisecond, to leave out rounding errors
+    if readings.size > 1 and not since_midnight.any():
         warn(
             f"{name} has no times of day, so every job is taken to arrive at midnight. Add the "
             "times if the log has them in another column, or else use interval='1D'"
@@ -39,10 +41,11 @@ def check_same_zone(name: str, times: Times, other_name: str, other: Times) -> N
             f"of {name} and {other_name}, only one has a time zone; give the other one too, with "
             "tz_localize(zone) or an offset such as +01:00, or take it off with tz_localize(None)"
         )
-    zones = [each.calendar.zone_name or "no named zone" for each in (times, other)]
-    if zones[0] != zones[1]:
+    zone = times.calendar.zone_name or "no named zone"
+    other_zone = other.calendar.zone_name or "no named zone"
+    if zone != other_zone:
         warn(
-            f"{name} is in {zones[0]} and {other_name} is in {zones[1]}, but they are taken to be "
+            f"{name} is in {zone} and {other_name} is in {other_zone}, but they are taken to be "
             "on one clock. If they are, give both the same time zone. If not, give both an offset, "
             "such as -05:00"
         )

@@ -12,10 +12,15 @@ import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats, Ints
 
-HOUR, DAY, WEEK = 3600.0, 86400.0, 7 * 86400.0
-MONDAY = 4 * DAY  # The first of 1970
+# All these are in seconds.
+HOUR = 3600.0
+DAY = 86400.0
+WEEK = 7 * DAY
+MONDAY = 4 * DAY  # The start of the first Monday of 1970
 _USUAL_CHANGE = MONDAY - DAY + 2 * HOUR  # Clocks are changed at about 02:00 on a Sunday.
-_EARLIEST, _LATEST = -6e10, 2.5e11  # About the instants that ``datetime`` can hold
+# About the first and the last instants that ``datetime`` can hold
+_EARLIEST = -6e10
+_LATEST = 2.5e11
 
 
 class LocalClock(NamedTuple):
@@ -33,63 +38,92 @@ class LocalClock(NamedTuple):
         return instants + self.offset(instants)
 
     def instants(self, readings: Floats) -> tuple[Floats, Ints]:
-        """Return in order the instants at which it shows any of these, and which it shows at each.
+        """Return in order the instants at which the clock shows any of these readings.
 
-        A reading is skipped when the clock is put forward, and comes twice when it is put back.
+        Also return, for each instant, the position of the reading that is shown then. A reading is
+        skipped when the clock is put forward, and comes twice when it is put back.
         """
-        instants, places = [], []
+        instants = []
+        places = []
         for offset in np.unique(self.offsets):
-            is_shown = self.offset(readings - offset) == offset
-            instants.append(readings[is_shown] - offset)
+            candidates = readings - offset
+            is_shown = self.offset(candidates) == offset
+            instants.append(candidates[is_shown])
             places.append(np.flatnonzero(is_shown))
-        order = np.argsort(np.concatenate(instants))
-        return np.concatenate(instants)[order], np.concatenate(places)[order]
+        all_instants = np.concatenate(instants)
+        order = np.argsort(all_instants)
+        return all_instants[order], np.concatenate(places)[order]
 
 
 UNCHANGING = LocalClock(np.empty(0), np.zeros(1))
 
 
 def clock_of_zone(zone: datetime.tzinfo, first: float, last: float) -> LocalClock:
-    """Return a time zone's clock, between two instants."""
+    """Return a time zone's clock, with its changes from the instant ``first`` to ``last``."""
 
-    def offset(instant: float) -> float:
+    def offset_at(instant: float) -> float:
+        """Return the seconds that the zone is ahead of UTC at an instant."""
         ahead: Any = datetime.datetime.fromtimestamp(instant, zone).utcoffset()
         return ahead.total_seconds()
 
-    days = range(int(max(first, _EARLIEST)), int(min(last + DAY, _LATEST)), int(DAY))
-    changes, offsets = [], [offset(days[0])]
+    def has_changed(instant: float) -> bool:
+        """Return whether the offset at an instant differs from the last one that was found."""
+        return offset_at(instant) != offsets[-1]
+
+    # A zone doesn't list its changes. So look once a day, and bisect a day that has a change.
+    start = int(max(first, _EARLIEST))
+    stop = int(min(last + DAY, _LATEST))
+    days = range(start, stop, int(DAY))
+    changes = []
+    offsets: list[float] = [offset_at(days[0])]
     for day in days:
-        if offset(day) != offsets[-1]:
+        if has_changed(day):
             seconds = range(day - int(DAY), day + 1)
-            place = bisect.bisect_left(seconds, True, key=lambda t: offset(t) != offsets[-1])
+            place = bisect.bisect_left(seconds, True, key=has_changed)
             changes.append(seconds[place])
-            offsets.append(offset(day))
+            offsets.append(offset_at(day))
     return LocalClock(np.array(changes, float), np.array(offsets))
 
 
 def clock_of_rows(instants: Floats, offsets: Floats) -> LocalClock | None:
-    """Return the clock that some rows' offsets show, or None if they are of several clocks."""
+    """Return the clock that stamped some rows, from each row's instant and its offset from UTC.
+
+    Return None if the offset changes twice within a day, since the rows are then of several clocks.
+    """
     order = instants.argsort(kind="stable")
-    instants, offsets = instants[order], offsets[order]
+    instants = instants[order]
+    offsets = offsets[order]
     before = np.flatnonzero(np.diff(offsets))  # The last row before each change
-    if (np.diff(instants[before]) < DAY).any():
+    between_changes = np.diff(instants[before])
+    if (between_changes < DAY).any():
         return None
-    changes = [_time_of_change(instants[i], instants[i + 1], offsets[i]) for i in before]
-    return LocalClock(np.array(changes, float), np.r_[offsets[0], offsets[before + 1]])
+
+    changes = []
+    for i in before:
+        old_offset = offsets[i]
+        changes.append(_time_of_change(instants[i], instants[i + 1], old_offset))
+    offsets_in_turn = np.r_[offsets[0], offsets[before + 1]]
+    return LocalClock(np.array(changes, float), offsets_in_turn)
 
 
 def _time_of_change(before: float, after: float, old_offset: float) -> float:
-    """Return when the clock was changed, between the last row before that and the first after.
+    """Return the instant at which a clock was changed, between two rows' instants.
 
-    The rows don't say, so it is put at the whole hour that is nearest to the usual time.
+    The rows don't say, so the change is put at the whole hour that is nearest to the usual time of
+    day for a change, and among those, to the usual day of the week.
     """
-    next_hour = (before + old_offset) // HOUR * HOUR + HOUR
-    hours = np.arange(next_hour, min(after + old_offset, next_hour + WEEK) + 1e-3, HOUR)
+    # These are readings of the clock as it was before the change. One week has every hour to try.
+    first_hour = (before + old_offset) // HOUR * HOUR + HOUR
+    latest = min(after + old_offset, first_hour + WEEK)
+    hours = np.arange(first_hour, latest + 1e-3, HOUR)  # The millisecond lets ``latest`` in.
     if not hours.size:
         return after
 
-    def distance(cycle: float) -> Floats:
-        return abs((hours - _USUAL_CHANGE + cycle / 2) % cycle - cycle / 2)
+    def distance_from_usual(cycle: float) -> Floats:
+        """Return each hour's distance from the usual time, either way around a day or a week."""
+        half = cycle / 2
+        return abs((hours - _USUAL_CHANGE + half) % cycle - half)
 
-    nearest = np.lexsort((distance(WEEK), distance(DAY)))[0]
+    # ``lexsort`` sorts by its last key first.
+    nearest = np.lexsort((distance_from_usual(WEEK), distance_from_usual(DAY)))[0]
     return float(hours[nearest] - old_offset)

@@ -25,21 +25,34 @@ from qnumba.kernels._compiler.array_types import Floats
 
 from .local_clock import DAY, HOUR, UNCHANGING, WEEK, LocalClock, clock_of_rows, clock_of_zone
 
-NUMBERS, DURATIONS, DATES, TIMES_OF_DAY = "numbers", "durations", "dates", "times of day"
-_SECOND, _EPOCH = np.timedelta64(1, "s"), np.datetime64(0, "s")
-_EXACT_INTEGERS = 2**53
+# The kinds of column
+NUMBERS = "numbers"
+DURATIONS = "durations"
+DATES = "dates"
+TIMES_OF_DAY = "times of day"
+
+_SECOND = np.timedelta64(1, "s")
+_EPOCH = np.datetime64(0, "s")
+_EXACT_INTEGERS = 2**53  # Up to here, a float holds every integer.
+
+# A label such as "9:00-9:30". Its group is the start.
 _SPAN = re.compile(r"(\d\d?:\d\d(?: ?[AaPp][Mm])?) ?[-–] ?\d\d?:\d\d(?: ?[AaPp][Mm])?")
 _TIME_LABELS = str, datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64
-_MOST_DISORDER = HOUR  # By which a log's times of day may go back
-_LONGEST_NIGHT = 3 * HOUR  # For which they may pause around midnight
-_END_OF_FEBRUARY = np.datetime64("2001-03-01")  # In the year that dates get if they have none
+
+# These two are judgements, in seconds, that tell a new day from rows that are out of order.
+_MOST_DISORDER = HOUR  # How far a log's times of day may go back from one row to the next
+_LONGEST_NIGHT = 3 * HOUR  # How long a log may pause around midnight
+
+# Dates that have no year are given the year 2001.
+_START_OF_YEAR = np.datetime64("2001")
+_END_OF_FEBRUARY = np.datetime64("2001-03-01")
 
 
 class Calendar(NamedTuple):
     """What a column of dates says besides its instants."""
 
-    zone: datetime.tzinfo | None = None  # That all the rows are in, if they are objects that say
-    offsets: Floats | None = None  # Of each row of text from UTC, in seconds
+    zone: datetime.tzinfo | None = None  # The zone of all the rows, if they are objects with one
+    offsets: Floats | None = None  # The seconds that each row of text is ahead of UTC
     zone_name: str = ""  # Such as "EST", whose offset isn't known
     has_year: bool = True
     unclear_order: str = ""  # A message, if all are of one day whose day and month may be swapped
@@ -51,18 +64,20 @@ class Calendar(NamedTuple):
 
 
 class Times(NamedTuple):
-    """A column that has been read."""
+    """A column of times that has been read into floats."""
 
     values: Floats  # In ``unit``, with NaN for a missing one
-    kind: str
-    origin: Any = 0  # What dates, and integers too long for a float, count from: the earliest
+    kind: str  # NUMBERS, DURATIONS, DATES or TIMES_OF_DAY
+    # What the values count from. For dates, and integers too long for a float, it is the earliest.
+    origin: Any = 0
     unit: str = "s"
     calendar: Calendar = Calendar()
 
     def instants(self) -> Floats:
         """Return the times in seconds. Dates count from 1970."""
         if self.kind == DATES:
-            return (self.origin - _EPOCH) / _SECOND + self.values * SECONDS[self.unit]
+            origin_seconds = (self.origin - _EPOCH) / _SECOND
+            return origin_seconds + self.values * SECONDS[self.unit]
         return (self.origin + self.values) * SECONDS[self.unit]
 
     def values_at(self, instants: Floats) -> Floats:
@@ -79,10 +94,11 @@ class Times(NamedTuple):
         is_known = ~np.isnan(self.values)
         instants = self.instants()[is_known]
         if self.calendar.zone is not None:
-            margin = 2 * WEEK  # For whole cycles at each end
-            return clock_of_zone(
-                self.calendar.zone, instants.min() - margin, instants.max() + margin
-            )
+            margin = 2 * WEEK  # So that the clock covers whole days or weeks at each end
+            first = instants.min() - margin
+            last = instants.max() + margin
+            return clock_of_zone(self.calendar.zone, first, last)
+
         assert self.calendar.offsets is not None
         offsets = self.calendar.offsets[is_known]
         clock = clock_of_rows(instants, offsets)
@@ -112,22 +128,23 @@ def read_times(
 ) -> Times:
     """Read a column into floats that count in ``unit``, or in seconds if there is none.
 
-    ``row`` puts a place in the column into words. ``moments`` say when, and other times say how
-    long. If the column ``is_log``, the order of its times of day shows where midnight was passed.
+    Parameters
+    ----------
+    row
+        Puts a place in the column into words, for messages.
+    moments
+        Whether the times say when something happened, and not how long it took.
+    is_log
+        Whether the rows are in order of time, so that times of day show where midnight was passed.
     """
     array, kind, calendar = _as_array(Column(name, column, row), unit, moments)
-    origin: Any = 0
     if kind == NUMBERS:
-        if moments:
-            _warn_if_digits_of_dates(name, array)
-        is_whole = array.dtype.kind in "iu"
-        if moments and is_whole and array.size and array.min() > _EXACT_INTEGERS:
-            origin = int(array.min())
-            array = array - array.dtype.type(origin)
-        values = as_real_array(name, array).astype(np.float64, copy=False)
-        return Times(values, kind, origin, unit or "s")
+        return _times_of_numbers(name, array, unit, moments)
+
+    origin: Any = 0
     if kind == DATES:
-        if np.datetime_data(array.dtype)[0] in "YM":
+        precision, _ = np.datetime_data(array.dtype)
+        if precision in ("Y", "M"):  # Years and months have no fixed length to divide by.
             array = array.astype("datetime64[D]")
         known = array[~np.isnat(array)]
         origin = known.min() if known.size else _EPOCH
@@ -135,21 +152,40 @@ def read_times(
             warn_if_year_may_be_leap(name, known)
         array = array - origin
     if kind == TIMES_OF_DAY and is_log:
-        array = array + _days_passed(name, array / _SECOND, row).astype("timedelta64[D]")
+        days = _days_passed(name, array / _SECOND, row)
+        array = array + days.astype("timedelta64[D]")
     return Times(in_unit(array, unit), kind, origin, unit or "s", calendar)
+
+
+def _times_of_numbers(name: str, numbers: Any, unit: str | None, moments: bool) -> Times:
+    """Return a column of bare numbers as ``Times``. The arguments are as in ``read_times``."""
+    origin = 0
+    if moments:
+        _warn_if_digits_of_dates(name, numbers)
+        # Integers such as nanoseconds since 1970 would lose their last digits as floats.
+        are_integers = numbers.dtype.kind in "iu"
+        if are_integers and numbers.size and numbers.min() > _EXACT_INTEGERS:
+            origin = int(numbers.min())
+            numbers = numbers - numbers.dtype.type(origin)
+    values = as_real_array(name, numbers).astype(np.float64, copy=False)
+    return Times(values, NUMBERS, origin, unit or "s")
 
 
 def in_unit(durations: Any, unit: str | None) -> Any:
     """Return NumPy's durations as floats that count in this unit, or in seconds."""
-    name: Any = "m" if unit == "min" else unit or "s"
-    return durations / np.timedelta64(1, name)
+    numpy_unit: Any = unit or "s"
+    if numpy_unit == "min":
+        numpy_unit = "m"
+    return durations / np.timedelta64(1, numpy_unit)
 
 
 def is_missing(value: Any) -> bool:
     """Return whether a value is None, NaN, NaT, pandas' NA or blank."""
     if isinstance(value, str):
         return not value.strip()
-    return value is None or type(value).__name__ == "NAType" or bool(value != value)
+    if value is None or type(value).__name__ == "NAType":
+        return True
+    return bool(value != value)  # Only NaN and NaT differ from themselves.
 
 
 def label_times(names: Names | None, if_unclear: str = "") -> Times | None:
@@ -161,21 +197,21 @@ def label_times(names: Names | None, if_unclear: str = "") -> Times | None:
         return None
     first = next(iter(names))
     if type(first).__name__ in ("Period", "Interval"):
-        names = tuple(getattr(each, "start_time", getattr(each, "left", None)) for each in names)
+        names = tuple(map(_start_of_span, names))
     elif isinstance(first, str) and _SPAN.fullmatch(first):
         names = tuple(_SPAN.sub(r"\1", str(each)) for each in names)
     elif not isinstance(first, _TIME_LABELS):
         return None
     given = names if hasattr(names, "dtype") else np.fromiter(names, object)
+    column = Column("the axis", given, lambda i: f"place {i}")
     try:
-        array, kind, calendar = _as_array(
-            Column("the axis", given, lambda i: f"place {i}"), None, True
-        )
+        array, kind, calendar = _as_array(column, unit=None, moments=True)
     except (ValueError, TypeError) as error:
         if if_unclear and isinstance(error, UnclearDates):
             warn(f"{if_unclear}: {error}")
         return None
-    # "1h" and "2h" are more likely the names of some cases, unlike "0 days 08:00:00".
+
+    # Labels such as "1h" and "2h" are more likely the names of some cases. "0 days 08:00:00" isn't.
     are_names = kind == DURATIONS and isinstance(first, str) and ":" not in first
     if kind == NUMBERS or are_names or np.isnat(array).any():
         return None
@@ -184,57 +220,84 @@ def label_times(names: Names | None, if_unclear: str = "") -> Times | None:
     return Times(array / _SECOND, kind)
 
 
-def _as_array(given: Column, unit: str | None, moments: bool) -> tuple[Any, str, Calendar]:
-    """Return a column as NumPy's numbers, durations or dates, with its kind and its calendar."""
-    column = given.given
-    if getattr(getattr(column, "dtype", None), "tz", None) is not None:  # pandas', with a zone
-        column = getattr(column, "dt", column).tz_convert(None)
-    if isinstance(column, np.ma.MaskedArray) and column.mask.any():
-        column = column.tolist()  # With None for what is masked
-    try:
-        array = np.asarray(column)
-    except ValueError:
-        array = as_real_array(given.name, column)
-    if array.dtype.kind == "M":
-        return array, DATES, Calendar(_zone_of_first(given.given))
-    if array.dtype.kind not in "OUT" or array.ndim != 1:
-        return array, DURATIONS if array.dtype.kind == "m" else NUMBERS, Calendar()
+def _start_of_span(span: Any) -> Any:
+    """Return the start of a pandas Period or Interval, or None for anything else."""
+    start_of_interval = getattr(span, "left", None)
+    return getattr(span, "start_time", start_of_interval)
 
-    array = array.astype(object)
-    places = np.flatnonzero(~np.fromiter(map(is_missing, array), bool, array.size))
-    present = Column(given.name, array[places], lambda i: given.row(int(places[i])))
+
+def _as_array(column: Column, unit: str | None, moments: bool) -> tuple[Any, str, Calendar]:
+    """Return a column as NumPy's numbers, durations or dates, with its kind and its calendar."""
+    entries = column.given
+    dtype = getattr(entries, "dtype", None)
+    if getattr(dtype, "tz", None) is not None:  # These are pandas' dates with a zone.
+        dates = getattr(entries, "dt", entries)  # A Series has ``dt``, and an Index needs none.
+        entries = dates.tz_convert(None)
+    if isinstance(entries, np.ma.MaskedArray) and entries.mask.any():
+        entries = entries.tolist()  # With None for what is masked
+    try:
+        array = np.asarray(entries)
+    except ValueError:
+        array = as_real_array(column.name, entries)  # This says that the column is ragged.
+
+    if array.dtype.kind == "M":
+        return array, DATES, Calendar(_zone_of_first(column.given))
+    if array.dtype.kind == "m":
+        return array, DURATIONS, Calendar()
+    holds_objects_or_text = array.dtype.kind in "OUT"
+    if holds_objects_or_text and array.ndim == 1:
+        return _from_objects(column._replace(given=array.astype(object)), unit, moments)
+    return array, NUMBERS, Calendar()
+
+
+def _from_objects(column: Column, unit: str | None, moments: bool) -> tuple[Any, str, Calendar]:
+    """Read a column of objects or texts, some of which may be missing, into a NumPy array.
+
+    Return that array, its kind and its calendar.
+    """
+    size = column.given.size
+    missing = np.fromiter(map(is_missing, column.given), bool, size)
+    places = np.flatnonzero(~missing)
+    present = Column(column.name, column.given[places], lambda i: column.row(int(places[i])))
     found, kind = _parsed(present, unit, moments)
     if kind != DATES:
-        return _with_gaps(found, places, array.size), kind, Calendar()
-    offsets = None if found.offsets is None else _with_gaps(found.offsets, places, array.size)
+        return _with_gaps(found, places, size), kind, Calendar()
+
+    offsets = None
+    if found.offsets is not None:
+        offsets = _with_gaps(found.offsets, places, size)
     zone = _shared_zone(present.given)
     calendar = Calendar(zone, offsets, found.zone_name, found.has_year, found.unclear_order)
-    return _with_gaps(found.instants, places, array.size), kind, calendar
+    return _with_gaps(found.instants, places, size), kind, calendar
 
 
 def _zone_of_first(dates: Any) -> datetime.tzinfo | None:
     """Return the zone of a column of pandas or polars, which ``numpy.asarray`` leaves off."""
     if getattr(dates, "ndim", 1) != 1:
         return None
-    first = next((each for each in dates if not is_missing(each)), None)
-    return getattr(first, "tzinfo", None)
+    for date in dates:
+        if not is_missing(date):
+            return getattr(date, "tzinfo", None)
+    return None
 
 
 def _shared_zone(dates: Any) -> datetime.tzinfo | None:
-    """Return the zone that all of some objects are in, or None."""
+    """Return the time zone that all of some ``datetime`` objects are in, or None."""
     zone = getattr(dates[0], "tzinfo", None)
     if zone is None or any(getattr(each, "tzinfo", None) != zone for each in dates):
         return None
     return zone
 
 
-def _with_gaps(found: Any, places: Any, size: int) -> Any:
+def _with_gaps(values: Any, places: Any, size: int) -> Any:
     """Return an array of this size with the values at their places, and NaN or NaT elsewhere."""
     if places.size == size:
-        return found
-    is_time = found.dtype.kind in "mM"
-    whole = np.full(size, "NaT", found.dtype) if is_time else np.full(size, np.nan)
-    whole[places] = found
+        return values
+    if values.dtype.kind in "mM":  # Durations or dates
+        whole = np.full(size, "NaT", values.dtype)
+    else:
+        whole = np.full(size, np.nan)
+    whole[places] = values
     return whole
 
 
@@ -244,7 +307,8 @@ def _parsed(column: Column, unit: str | None, moments: bool) -> tuple[Any, str]:
     if not values.size:
         return np.empty(0), NUMBERS
     if all(isinstance(each, datetime.timedelta | np.timedelta64) for each in values):
-        lengths = [getattr(each, "asm8", each) for each in values]  # pandas' have nanoseconds.
+        # pandas' durations keep their nanoseconds only if they are read through ``asm8``.
+        lengths = [getattr(each, "asm8", each) for each in values]
         return np.array(lengths, "timedelta64[ns]"), DURATIONS
     are_digits_of_dates = (
         moments
@@ -271,8 +335,9 @@ def _plain_numbers(values: Any) -> Any:
         numbers = values.astype(np.float64)
     except (TypeError, ValueError, OverflowError):
         return None
-    if _EXACT_INTEGERS < numbers.min() <= numbers.max() < 2**63:
-        with contextlib.suppress(ValueError):
+    too_long_for_floats = numbers.min() > _EXACT_INTEGERS
+    if too_long_for_floats and numbers.max() < 2**63:
+        with contextlib.suppress(ValueError):  # Texts such as "1e18" stay floats.
             return values.astype(np.int64)
     return numbers
 
@@ -286,16 +351,20 @@ def _parsed_text(column: Column, unit: str | None, moments: bool) -> tuple[Any, 
     times_of_day = read_times_of_day(texts) if moments else None
     if times_of_day is not None:
         return times_of_day, TIMES_OF_DAY
-    if is_duration(next((text for text in texts if text != "0"), "")):
+
+    first_but_zero = next((text for text in texts if text != "0"), "")
+    if is_duration(first_but_zero):
         if moments and unit is None:
             unit = "min"  # As on a clock, so that 25:30 follows 23:30
         return read_durations(column, texts, unit), DURATIONS
-    if _is_number(texts[0]):
-        raise column.unreadable(next((i for i, t in enumerate(texts) if not _is_number(t)), 0))
+    if _is_number(texts[0]):  # The column is probably of numbers, so blame the first that isn't.
+        other_rows = (i for i, text in enumerate(texts) if not _is_number(text))
+        raise column.unreadable(next(other_rows, 0))
     return read_timestamps(column, texts), DATES
 
 
 def _is_number(text: str) -> bool:
+    """Return whether ``float`` can read a text."""
     try:
         float(text)
     except ValueError:
@@ -319,7 +388,7 @@ def _warn_if_digits_of_dates(name: str, numbers: Any) -> None:
 
 def warn_if_year_may_be_leap(name: str, dates: Any) -> None:
     """Warn of dates with no year that pass the end of February, where a day may be missing."""
-    if np.datetime64("2001") <= dates.min() < _END_OF_FEBRUARY <= dates.max():
+    if _START_OF_YEAR <= dates.min() < _END_OF_FEBRUARY <= dates.max():
         warn(
             f"{name} has no year, so its February may have 28 days or 29. It is taken to have 28. "
             "Add the year, as in column + ' 2024'"
@@ -327,23 +396,33 @@ def warn_if_year_may_be_leap(name: str, dates: Any) -> None:
 
 
 def _days_passed(name: str, seconds: Floats, row: Callable[[int], str]) -> Any:
-    """Return the day of each time of day. Times in order, either way, show each midnight."""
+    """Return the day, from 0, of each of a log's times of day, which are in seconds.
+
+    If the times are in order, with the oldest or the newest first, a jump of nearly a day shows
+    each midnight. Otherwise there is a warning, and all the times are on day 0.
+    """
     days = np.zeros(seconds.size, np.int64)
     known = np.flatnonzero(~np.isnan(seconds))
     steps = np.diff(seconds[known])
-    newest_first = (steps < 0).sum() > max((steps > 0).sum(), 1)
-    if newest_first:
+    steps_back = (steps < 0).sum()
+    steps_forward = (steps > 0).sum()
+    is_newest_first = steps_back > max(steps_forward, 1)  # One step back may be a midnight.
+    if is_newest_first:
         midnights = np.where(steps > DAY - _LONGEST_NIGHT, -1, 0)
     else:
         midnights = np.where(steps < _LONGEST_NIGHT - DAY, 1, 0)
-    moves = steps + DAY * midnights
-    if moves.min(initial=0) >= -_MOST_DISORDER or moves.max() <= 0:
+
+    true_steps = steps + DAY * midnights
+    runs_forward = true_steps.min(initial=0) >= -_MOST_DISORDER
+    if runs_forward or true_steps.max() <= 0:
         days[known[1:]] = midnights.cumsum()
         return days - days.min()
-    i = int(known[1 + moves.argmin()])
+
+    worst_row = int(known[1 + true_steps.argmin()])
+    time_of_day = str(datetime.timedelta(seconds=seconds[worst_row]))
     warn(
-        f"{name} has times of day with no dates, and they go back at {row(i)}, to "
-        f"{brief(str(datetime.timedelta(seconds=seconds[i])))}. They are all taken to be of one "
-        "day. If they are of several, add the dates; if not, sort them"
+        f"{name} has times of day with no dates, and they go back at {row(worst_row)}, to "
+        f"{brief(time_of_day)}. They are all taken to be of one day. If they are of several, add "
+        "the dates; if not, sort them"
     )
     return days

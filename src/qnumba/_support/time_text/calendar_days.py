@@ -29,12 +29,18 @@ _FORMATS = [
 _WHOLE_MONTHS = [("%m %Y", "%Y %m"), ("%b %Y", "%Y %b")]
 _DOTTED = [("%d %m %Y",), ("%d %m %y",), ("%y %m %d",)]  # Nobody writes 3.13.2025.
 _EXCELS_MONTHS = [("%b %y",)]  # As in Jan-25
+# For each format that ends in a year of two digits, the format that would have the year first
 _YEAR_FIRST = {"%m %d %y": "%y %m %d", "%d %m %y": "%y %m %d"}
-_FAR_SHORTER = 10  # A reading that spans so much less time may well be the right one.
-_USUAL_YEAR, _LEAP_YEAR = 2001, 2000  # For dates that have none
+
+# These two are judgements, which trade refusing a sound column against misreading one.
+_FAR_SHORTER = 10  # A reading that spans this many times fewer days may well be the right one.
 _MOST_DAYS_WITH_NO_YEAR = 300  # Dates that are further apart probably run over a new year.
 
-_PUNCTUATION = str.maketrans("-/.,[]", " " * 6)
+# Dates that have no year get the usual one, or the leap year if they include February 29.
+_USUAL_YEAR = 2001
+_LEAP_YEAR = 2000
+
+_PUNCTUATION = str.maketrans(dict.fromkeys("-/.,[]", " "))
 _MONTHS = "january february march april may june july august september october november december"
 _WEEKDAYS = "monday tuesday wednesday thursday friday saturday sunday"
 _EPOCH = datetime.date(1970, 1, 1)
@@ -53,14 +59,19 @@ class Days(NamedTuple):
 
 
 def read_days(column: Column, texts: list[str], has_clock: bool) -> Days:
-    """Read each row's date. The ``texts`` have had their times of day cut out."""
+    """Read each row's date from ``texts``, out of which any times of day have been cut.
+
+    ``has_clock`` says whether the first row had a time of day.
+    """
+    # A log has each date many times, so each different text is read only once.
     first_rows: dict[str, int] = {}
     for i, text in enumerate(texts):
         first_rows.setdefault(text, i)
     rows = list(first_rows.values())
     dates = [_tidy(text) for text in first_rows]
 
-    readings = _readings(column, dates, rows, _formats_for(texts[0].strip(), has_clock))
+    formats = _formats_for(texts[0].strip(), has_clock)
+    readings = _readings(column, dates, rows, formats)
     layout, days = next(iter(readings.items()))
     _refuse_if_year_may_be_first(column, dates, layout, days)
     unclear_order = _unclear_order(column, list(readings.values()), rows)
@@ -70,11 +81,15 @@ def read_days(column: Column, texts: list[str], has_clock: bool) -> Days:
         raise ValueError(column.describe(0, why))
 
     day_of = dict(zip(first_rows, days, strict=True))
-    return Days(np.array([day_of[text] for text in texts]), has_year, unclear_order)
+    since_1970 = np.array([day_of[text] for text in texts])
+    return Days(since_1970, has_year, unclear_order)
 
 
 def _formats_for(first: str, has_clock: bool) -> Sequence[tuple[str, ...]]:
-    """Return the lines of formats to try. Two ways of writing show their order by punctuation."""
+    """Return the lines of formats to try on a column, given its ``first`` date.
+
+    Dotted dates, and Excel's months, show the order of their fields by their punctuation.
+    """
     if re.match(r"\W*\d\d?\.\d\d?\.\d", first):
         return _DOTTED
     if has_clock:
@@ -85,9 +100,15 @@ def _formats_for(first: str, has_clock: bool) -> Sequence[tuple[str, ...]]:
 
 
 def _place_among(names: str, word: str) -> int:
-    """Return the place, from 1, of the name that begins with three letters or more; or else 0."""
-    places = (i for i, name in enumerate(names.split(), 1) if name.startswith(word))
-    return next(places, 0) if len(word) >= 3 else 0
+    """Return the place, from 1, of the first of the ``names`` that a word is short for, or 0.
+
+    The word must have at least the first three letters of the name.
+    """
+    if len(word) >= 3:
+        for place, name in enumerate(names.split(), 1):
+            if name.startswith(word):
+                return place
+    return 0
 
 
 def _tidy(date: str) -> str:
@@ -100,7 +121,8 @@ def _tidy(date: str) -> str:
         elif word[:-2].isdigit() and word.endswith(("st", "nd", "rd", "th")):
             fields.append(word[:-2])
         elif word.isdigit() and len(word) == len("20250331"):
-            fields += word[:4], word[4:6], word[6:]
+            year, month_and_day = word[:4], word[4:]
+            fields += [year, month_and_day[:2], month_and_day[2:]]
         elif not _place_among(_WEEKDAYS, word):
             fields.append(word)
     return " ".join(fields)
@@ -109,10 +131,10 @@ def _tidy(date: str) -> str:
 def _days_while_they_fit(dates: list[str], layout: str) -> list[int]:
     """Return the days since 1970 of the dates, up to the first that isn't in this format."""
     if "%y" not in layout.lower():
-        attempts = (
-            _days_while_they_fit([f"{date} {year}" for date in dates], f"{layout} %Y")
-            for year in (_USUAL_YEAR, _LEAP_YEAR)
-        )
+        attempts = []
+        for year in (_USUAL_YEAR, _LEAP_YEAR):
+            with_year = [f"{date} {year}" for date in dates]
+            attempts.append(_days_while_they_fit(with_year, f"{layout} %Y"))
         return max(attempts, key=len)
     days = []
     for date in dates:
@@ -127,7 +149,11 @@ def _days_while_they_fit(dates: list[str], layout: str) -> list[int]:
 def _readings(
     column: Column, dates: list[str], rows: list[int], formats: Sequence[tuple[str, ...]]
 ) -> dict[str, list[int]]:
-    """Return the days by each format that fits all the dates, in the first line that has one."""
+    """Return the days since 1970 by each format that fits all the dates, under that format.
+
+    Only the first line of ``formats`` that has such a format counts. If none has, the error quotes
+    the date at which the best format stopped. ``rows`` holds each date's row in the column.
+    """
     most_read = 0
     for line in formats:
         attempts = {layout: _days_while_they_fit(dates, layout) for layout in line}
@@ -145,7 +171,8 @@ def _refuse_if_year_may_be_first(
     if layout not in _YEAR_FIRST:
         return
     other_days = _days_while_they_fit(dates, _YEAR_FIRST[layout])
-    if len(other_days) == len(days) and _FAR_SHORTER * np.ptp(other_days) < np.ptp(days):
+    all_fit = len(other_days) == len(days)
+    if all_fit and _FAR_SHORTER * np.ptp(other_days) < np.ptp(days):
         why = (
             "whose year may be first or last; convert the column first, with "
             "pd.to_datetime(column, format='mixed', yearfirst=True) or False"
@@ -156,7 +183,9 @@ def _refuse_if_year_may_be_first(
 def _unclear_order(column: Column, readings: list[list[int]], rows: list[int]) -> str:
     """Refuse dates whose day and month can't be told apart.
 
-    If they are all of one day, the times between them are clear, so the message is only returned.
+    ``readings`` holds the days by each format that fits. If the dates are all of one day, the times
+    between rows are clear anyway, so the message is returned and not raised. If the readings agree,
+    the message is blank.
     """
     differs = np.not_equal(readings[0], readings[-1])
     if not differs.any():

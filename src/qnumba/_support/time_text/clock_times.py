@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-# This only cuts the time of day out of a text. ``strptime`` then reads it, all but the fraction,
-# since it stops at microseconds.
+# This pattern only cuts the time of day out of a text. ``strptime`` then reads the time, except for
+# the fraction of a second, because ``strptime`` stops at microseconds.
 CLOCK = r"""
     (?P<clock>
         (?<!\d) \d\d? (?: :\d\d ){1,2} (?!:?\d)       # 9:05 or 09:05:00
@@ -25,31 +25,44 @@ _FORMATS = {1: "%H", 2: "%H:%M", 3: "%H:%M:%S"}  # By the number of fields
 
 def nanoseconds_of_fraction(digits: str | None) -> int:
     """Return the nanoseconds that the digits after a decimal mark stand for."""
-    return int(digits[:9].ljust(9, "0")) if digits else 0
+    if not digits:
+        return 0
+    nine_digits = digits[:9].ljust(9, "0")
+    return int(nine_digits)
 
 
 def since_midnight(match: re.Match[str]) -> int:
     """Return the nanoseconds since midnight of a match of ``CLOCK``, or raise ValueError."""
-    clock, fraction = match["clock"], match["fraction"]
+    clock = match["clock"]
+    fraction = match["fraction"]
     has_seconds = len(clock) > len("09:05")
     if fraction and not has_seconds:
         raise ValueError
-    return _whole_seconds(clock, match["half"]) * 10**9 + nanoseconds_of_fraction(fraction)
+    seconds = _whole_seconds(clock, match["half"])
+    return seconds * 10**9 + nanoseconds_of_fraction(fraction)
 
 
 @functools.lru_cache(86_400)  # ``strptime`` is slow, and a log has each second many times.
 def _whole_seconds(clock: str, half: str | None) -> int:
-    """Return the seconds since midnight. ``half`` is "a" or "p" on a 12-hour clock."""
+    """Return the seconds since midnight of a time such as "9:05".
+
+    ``half`` is "a" or "p" on a 12-hour clock, and otherwise None.
+    """
     clock = clock.replace(".", ":")
     is_run_together = clock.isdigit() and len(clock) == len("090500")
     layout = "%H%M%S" if is_run_together else _FORMATS[clock.count(":") + 1]
-    ends_the_day = clock.startswith("24")  # Which ``strptime`` refuses
-    fields = time.strptime("00" + clock[2:] if ends_the_day else clock, layout)
-    hour = 24 if ends_the_day else fields.tm_hour
-    if half:  # Not by %p, whose words depend on the locale.
+    if clock.startswith("24"):  # ``strptime`` refuses this end of the day.
+        fields = time.strptime("00" + clock[2:], layout)
+        hour = 24
+    else:
+        fields = time.strptime(clock, layout)
+        hour = fields.tm_hour
+    if half:  # ``strptime`` could read this by %p, but its words depend on the locale.
         if hour > 12:
             raise ValueError
-        hour = hour % 12 + (12 if half == "p" else 0)
+        hour %= 12
+        if half == "p":
+            hour += 12
     return 3600 * hour + 60 * fields.tm_min + fields.tm_sec
 
 

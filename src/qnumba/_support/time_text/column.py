@@ -7,7 +7,7 @@ from ..messages import brief
 
 
 class Column(NamedTuple):
-    """The entries of one argument, with none missing."""
+    """The entries of one argument. The readers of text take a column with none missing."""
 
     name: str
     given: Any  # An array of objects
@@ -19,7 +19,8 @@ class Column(NamedTuple):
 
     def describe(self, i: int, why: str) -> str:
         """Return a message that quotes entry i, and then says what is wrong with it."""
-        return f"{self.name} has {brief(self.given[i])} in {self.row(i)}, {why}"
+        entry = brief(self.given[i])
+        return f"{self.name} has {entry} in {self.row(i)}, {why}"
 
     def unreadable(self, i: int) -> ValueError:
         """Return the error for an entry that is in no known format, or not in its column's."""

@@ -9,6 +9,7 @@ from ..messages import warn
 from .clock_times import nanoseconds_of_fraction
 from .column import Column
 
+# The seconds in each unit of time
 SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "D": 86400.0}
 _SPELLINGS = {
     "ns": "ns nano nanos nanosecond nanoseconds",
@@ -19,10 +20,13 @@ _SPELLINGS = {
     "h": "h hr hrs hour hours",
     "D": "d day days",
 }
-_WORDS = {word: SECONDS[unit] for unit, words in _SPELLINGS.items() for word in words.split()}
-_WORDS |= dict.fromkeys(["w", "week", "weeks"], 7 * SECONDS["D"])
+_SECONDS_BY_WORD = {
+    word: SECONDS[unit] for unit, words in _SPELLINGS.items() for word in words.split()
+}
+_SECONDS_BY_WORD |= dict.fromkeys(["w", "week", "weeks"], 7 * SECONDS["D"])
 
-# The standard library has no parser for durations.
+# The standard library has no parser for durations. This pattern takes "2:14" and "0:02:14.5", after
+# any days, which may be written as "1-", "1 day, " or "1.".
 _WITH_COLONS = re.compile(
     r"""
     (?: (?P<days>\d+) (?: - | \ days?,?\  | \.(?=\d+:\d\d:) ) )?
@@ -31,6 +35,7 @@ _WITH_COLONS = re.compile(
     """,
     re.VERBOSE,
 )
+# A number and its unit, such as "1.5h" or "30 minutes, "
 _AMOUNT = re.compile(r"(\d+\.?\d*(?:e-?\d+)?|\.\d+) ?([a-zµμ]+),? ?")
 _TWO_READINGS = (
     "which may be minutes and seconds, or hours and minutes; say which with unit='s' or "
@@ -45,8 +50,10 @@ class DefaultUnit(str):
 def is_duration(text: str) -> bool:
     """Return whether the text has the look of a duration, and not of a date."""
     amounts = _AMOUNT.findall(text)
-    is_worded = bool(amounts) and all(word in _WORDS for _, word in amounts)
-    return bool(_WITH_COLONS.fullmatch(text) or is_worded or re.match(r"pt?\d", text))
+    is_worded = bool(amounts) and all(word in _SECONDS_BY_WORD for _, word in amounts)
+    has_colons = _WITH_COLONS.fullmatch(text)
+    is_iso = re.match(r"pt?\d", text)
+    return bool(has_colons or is_worded or is_iso)
 
 
 def read_durations(column: Column, texts: list[str], unit: str | None) -> Any:
@@ -59,20 +66,24 @@ def read_durations(column: Column, texts: list[str], unit: str | None) -> Any:
             length = _with_colons(match, ends_in_seconds) if match else _with_words(text)
         except (ValueError, KeyError, OverflowError):
             raise column.unreadable(i) from None
-        if length >= 2**63:
+        if length >= 2**63:  # NumPy counts nanoseconds in 64 bits.
             raise column.unreadable(i)
         nanoseconds.append(length)
     return np.array(nanoseconds, "timedelta64[ns]")
 
 
 def _has_two_fields(match: re.Match[str]) -> bool:
+    """Return whether a match of ``_WITH_COLONS`` is like "2:14", with no days or third field."""
     return not (match["days"] or match["third"])
 
 
 def _two_fields_end_in_seconds(
     column: Column, matches: list[re.Match[str] | None], unit: str | None
 ) -> bool:
-    """Return whether "2:14" is minutes and seconds in this column, and not hours and minutes."""
+    """Return whether "2:14" is minutes and seconds in this column, and not hours and minutes.
+
+    It is if any row has three fields or a fraction. Otherwise the ``unit`` must say.
+    """
     if any(match and (match["third"] or match["fraction"]) for match in matches):
         return True
     unclear = [i for i, match in enumerate(matches) if match and _has_two_fields(match)]
@@ -93,9 +104,10 @@ def _with_colons(match: re.Match[str], two_fields_end_in_seconds: bool) -> int:
     fraction = nanoseconds_of_fraction(match["fraction"])
     if not match["third"]:
         fraction *= 60  # It is a fraction of the last field.
-    nanoseconds = (3600 * hours + 60 * minutes + seconds) * 10**9 + fraction
+    whole_seconds = 3600 * hours + 60 * minutes + seconds
+    nanoseconds = whole_seconds * 10**9 + fraction
     if two_fields_end_in_seconds and _has_two_fields(match):
-        return nanoseconds // 60
+        return nanoseconds // 60  # The fields were read above as hours and minutes.
     return nanoseconds
 
 
@@ -104,9 +116,14 @@ def _with_words(text: str) -> int:
     if text == "0":
         return 0
     if re.fullmatch(r"p(\d+[wd])*(t.+)?", text):
-        text = text[1:].replace("t", "")
+        text = text[1:].replace("t", "")  # So "p1dt2h" is read as "1d2h".
     text = text.removeprefix("+")
     amounts = _AMOUNT.findall(text)
-    if not amounts or _AMOUNT.sub("", text):
+    left_over = _AMOUNT.sub("", text)
+    if not amounts or left_over:
         raise ValueError
-    return sum(round(float(count) * _WORDS[word] * 1e9) for count, word in amounts)
+    nanoseconds = 0
+    for count, word in amounts:
+        seconds = float(count) * _SECONDS_BY_WORD[word]
+        nanoseconds += round(seconds * 1e9)
+    return nanoseconds

@@ -14,6 +14,13 @@ _DIGITS_OF_DATE = re.compile(
 )
 _FORMAT_BY_LENGTH = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 
+_DIGITS_AND_MARKS = re.compile(r"-?\d[\d,.]*")
+_WITH_THOUSANDS = re.compile(r"-?\d{1,3}(,\d{3})*(\.\d+)?")  # As in 1,234.5
+_WITH_DECIMAL_COMMA = re.compile(r"-?\d+(,\d+)?")  # As in 1234,5
+# A number such as 1,250 fits both. These find the numbers that fit only one.
+_ONLY_THOUSANDS = re.compile(r",.*[,.]")  # As in 1,250,000 and 1,250.5
+_ONLY_DECIMALS = re.compile(r",(\d\d?|\d{4,})$|^-?(0|\d{4,}),")  # As in 1,5 and 0,250 and 1234,500
+
 
 def date_format_of_digits(values: Iterable[Any]) -> str | None:
     """Return the ``strptime`` format in which all these numbers are dates, or else None."""
@@ -27,17 +34,20 @@ def date_format_of_digits(values: Iterable[Any]) -> str | None:
 
 
 def numbers_with_commas(column: Column, texts: list[str]) -> Any:
-    """Read numbers whose commas mark thousands or decimals. Return None for any other texts."""
-    if not all(re.fullmatch(r"-?\d[\d,.]*", text) and text.count(".") < 2 for text in texts):
-        return None
+    """Read numbers whose commas mark thousands or decimals. Return None for any other texts.
 
-    may_mark_thousands = all(re.fullmatch(r"-?\d{1,3}(,\d{3})*(\.\d+)?", text) for text in texts)
-    if may_mark_thousands and any(re.search(r",.*[,.]", text) for text in texts):
+    At least one number must show which the commas mark, or the column is refused.
+    """
+    for text in texts:
+        if not _DIGITS_AND_MARKS.fullmatch(text) or text.count(".") > 1:
+            return None
+
+    may_mark_thousands = all(map(_WITH_THOUSANDS.fullmatch, texts))
+    if may_mark_thousands and any(map(_ONLY_THOUSANDS.search, texts)):
         return np.array([text.replace(",", "") for text in texts], float)
 
-    may_mark_decimals = all(re.fullmatch(r"-?\d+(,\d+)?", text) for text in texts)
-    only_decimals = r",(\d\d?|\d{4,})$|^-?(0|\d{4,}),"  # As in 1,5 and 0,250 and 1234,500
-    if may_mark_decimals and any(re.search(only_decimals, text) for text in texts):
+    may_mark_decimals = all(map(_WITH_DECIMAL_COMMA.fullmatch, texts))
+    if may_mark_decimals and any(map(_ONLY_DECIMALS.search, texts)):
         return np.array([text.replace(",", ".") for text in texts], float)
 
     row = next((i for i, text in enumerate(texts) if "," in text), 0)

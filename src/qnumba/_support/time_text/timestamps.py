@@ -21,7 +21,7 @@ from .column import Column
 _ISO_START = re.compile(r"\d{4}-?\d\d-?\d\d($|[T ]\d\d($|[Z+]|:?\d\d($|[^.,])))")
 _BEYOND_MICROSECONDS = re.compile(r"[.,]\d{6}(\d+)")
 _CLOCK_AND_ZONE = re.compile(
-    r"(?: ^\[? | \ (?:at\ |@\ )? | [:_] | (?<=\d)t | (?<=^\d{8}) )"  # What parts it from the date
+    r"(?: ^\[? | \ (?:at\ |@\ )? | [:_] | (?<=\d)t | (?<=^\d{8}) )"  # What follows the date
     + CLOCK
     + r"""
     (?:
@@ -35,7 +35,8 @@ _CLOCK_AND_ZONE = re.compile(
 _NAMES_OF_UTC = "utc", "gmt", "z"
 _EPOCH = datetime.datetime(1970, 1, 1)
 _MICROSECOND = datetime.timedelta(microseconds=1)
-_DAYS_IN_NANOSECONDS = 100_000  # On either side of 1970, that a 64-bit count of them reaches
+# Days on either side of 1970. A 64-bit count of nanoseconds reaches a little further, to 106,751.
+_DAYS_IN_NANOSECONDS = 100_000
 
 
 class Timestamps(NamedTuple):
@@ -60,31 +61,46 @@ def read_iso(column: Column) -> Timestamps | None:
     zones = [moment.tzinfo for moment in moments]
     _require_one_zone(column, [zone is None for zone in zones])
 
-    epoch, offsets = _EPOCH, None
+    epoch = _EPOCH
+    offsets = None
     if zones[0] is not None:
         epoch = _EPOCH.replace(tzinfo=datetime.UTC)
-        seconds = {zone: zone.utcoffset(None).total_seconds() for zone in set(zones)}  # type: ignore[union-attr]
-        offsets = np.array([seconds[zone] for zone in zones], np.int64)
+        offsets = _offsets_of(zones)
     microseconds = np.array([(moment - epoch) // _MICROSECOND for moment in moments])
-    instants = _sum(microseconds.astype("datetime64[us]"), _lost_nanoseconds(texts))
+    instants = _add_nanoseconds(microseconds.astype("datetime64[us]"), _lost_nanoseconds(texts))
     return Timestamps(instants, offsets)
+
+
+def _offsets_of(zones: list[Any]) -> Ints:
+    """Return the seconds by which each of some fixed time zones is ahead of UTC."""
+    seconds = {zone: zone.utcoffset(None).total_seconds() for zone in set(zones)}
+    return np.array([seconds[zone] for zone in zones], np.int64)
 
 
 def _lost_nanoseconds(texts: list[str]) -> Any:
     """Return the part of each time that ``fromisoformat`` drops, as it stops at microseconds."""
     if not _BEYOND_MICROSECONDS.search(" ".join(texts)):
         return np.zeros(len(texts), np.int64)
-    matches = map(_BEYOND_MICROSECONDS.search, texts)
-    return [nanoseconds_of_fraction(match and match[1]) // 10**6 for match in matches]
+    nanoseconds = []
+    for match in map(_BEYOND_MICROSECONDS.search, texts):
+        digits = match[1] if match else None
+        # The digits are a fraction of a microsecond, not of a second.
+        nanoseconds.append(nanoseconds_of_fraction(digits) // 10**6)
+    return nanoseconds
 
 
 def read_timestamps(column: Column, texts: list[str]) -> Timestamps:
-    """Read dates in any format of the table, with any time of day and zone."""
-    dates, clock_times, offsets, zones = [], [], [], []
+    """Read dates in any format that ``read_days`` knows, with any time of day and time zone."""
+    dates = []
+    clock_times = []  # In nanoseconds since midnight, and in UTC if the row has an offset
+    offsets = []
+    zones = []
     for i, text in enumerate(texts):
         match = _CLOCK_AND_ZONE.search(text)
         if match is None:
-            date, clock_time, offset, zone = text, 0, 0, ""
+            date = text
+            clock_time = 0
+            offset, zone = 0, ""
         else:
             date = f"{text[: match.start()]} {text[match.end() :]}"
             try:
@@ -99,7 +115,7 @@ def read_timestamps(column: Column, texts: list[str]) -> Timestamps:
 
     days = read_days(column, dates, has_clock=dates[0] != texts[0])
     _require_one_zone(column, zones)
-    instants = _sum(days.since_1970.astype("datetime64[D]"), clock_times)
+    instants = _add_nanoseconds(days.since_1970.astype("datetime64[D]"), clock_times)
     if zones[0] == "UTC":
         return Timestamps(instants, np.array(offsets), "", days.has_year, days.unclear_order)
     return Timestamps(instants, None, zones[0], days.has_year, days.unclear_order)
@@ -107,7 +123,11 @@ def read_timestamps(column: Column, texts: list[str]) -> Timestamps:
 
 @functools.lru_cache
 def _zone(offset: str | None, name: str | None) -> tuple[int, str]:
-    """Return a clock's seconds ahead of some zone, and that zone's name, which may be blank."""
+    """Return how many seconds a row's clock is ahead of some zone, and the name of that zone.
+
+    With an ``offset`` such as "+01:00", the zone is UTC. Otherwise the clock is 0 seconds ahead of
+    the zone that the row names, and the name is blank if the row gives none.
+    """
     if offset:
         with_minutes = offset.replace(":", "").ljust(len("+0100"), "0")
         ahead: Any = datetime.datetime.strptime(with_minutes, "%z").utcoffset()
@@ -128,8 +148,9 @@ def _require_one_zone(column: Column, zones: list[Any]) -> None:
         raise ValueError(column.describe(row, why))
 
 
-def _sum(moments: Any, nanoseconds: Any) -> Any:
+def _add_nanoseconds(moments: Any, nanoseconds: Any) -> Any:
     """Add nanoseconds to NumPy's dates, and keep as many digits as their range allows."""
-    farthest = abs(moments.astype("datetime64[D]").astype(np.int64)).max()
-    unit = "ns" if farthest < _DAYS_IN_NANOSECONDS else "us"
-    return moments + np.array(nanoseconds, "timedelta64[ns]").astype(f"timedelta64[{unit}]")
+    days_since_1970 = moments.astype("datetime64[D]").astype(np.int64)
+    unit = "ns" if abs(days_since_1970).max() < _DAYS_IN_NANOSECONDS else "us"
+    durations = np.array(nanoseconds, "timedelta64[ns]")
+    return moments + durations.astype(f"timedelta64[{unit}]")
