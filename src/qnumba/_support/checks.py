@@ -116,7 +116,8 @@ def _bad_element_error(
     if rule.whole:
         refused = refused | (np.floor(array) != array)
     index = first(refused)
-    return ValueError(f"{name}{place(index)} is {number(array[index])}; it must be {rule.text}")
+    value = number(array[index])
+    return ValueError(f"{name}{place(index)} is {value}; it must be {rule.text}")
 
 
 def as_plain(value: object, rule: Rule) -> float | None:

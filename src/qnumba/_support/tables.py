@@ -236,7 +236,9 @@ def _cells_by_place(
     rows = [[*headings, *arrays]]
     for flat in range(row_count):
         place = np.unravel_index(flat, shape)
-        row = [str(along[int(i)]) for along, i in zip(names, place, strict=True)]
+        row = []
+        for names_along_axis, i in zip(names, place, strict=True):
+            row.append(str(names_along_axis[int(i)]))
         for name, array in arrays.items():
             is_blank = name in blanks and blanks[name][place]
             row.append("-" if is_blank else cell(array[place]))

@@ -1,13 +1,13 @@
 """The arguments that all networks share, checked and given their class and station axes."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from qnumba._support.annotations import Values
-from qnumba._support.axes import CLASS, STATION, Axis
+from qnumba._support.axes import CLASS, STATION, Core
 from qnumba._support.batches import flatten
 from qnumba._support.checks import (
     COUNT,
@@ -29,20 +29,27 @@ from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._numerics.arrays import all_within, largest_finite
 
+# A population that must be whole may be off by rounding, so wholeness is checked apart.
 _NEARLY_WHOLE = COUNT._replace(whole=False)
 _FRACTIONAL = _NEARLY_WHOLE._replace(text="from 0 to 2**53")
-_WHOLE_TOLERANCE = 1e-9  # Relative.
+# How far a population may be from whole, relatively. A judgement: above rounding, and below a typo.
+_WHOLE_TOLERANCE = 1e-9
 
-# An argument's name and value, its axes if there are several classes, and any default for a dict
+# An argument that comes before ``service_times`` in a call: its name, its value, how many core axes
+# it has if there are several classes, and any default for the names that a dict leaves out
 Earlier = tuple[str, Any, int, float | None]
 
 
 class Stations(NamedTuple):
-    """What the stations do. Any leading axes are a batch."""
+    """A network's checked stations, with methods that check other arguments against them.
 
-    service: Floats  # (..., C, K)
+    There are C classes and K stations. Any leading axes are a batch. In the methods, ``default`` is
+    the value for the names that a dict leaves out.
+    """
+
+    service: Floats  # (..., C, K): the mean time of a visit
     visits: Floats  # (..., C, K)
-    servers: Floats  # (..., K)
+    servers: Floats  # (..., K): inf at a delay station
     single: bool  # The caller left out the class axis, and so will the results.
     labels: Labels = NO_LABELS
 
@@ -56,19 +63,21 @@ class Stations(NamedTuple):
         default: float | None = None,
         workers: Workers | None = None,
     ) -> Floats:
-        """Check an argument into shape (..., C). If ``shared``, one number may serve all.
-
-        ``default`` is for the classes that a dict leaves out.
-        """
+        """Check an argument into shape (..., C). If ``shared``, one number may serve all."""
         classes = self.service.shape[-2]
-        if (shared or classes == 1) and (plain := as_plain(value, rule)) is not None:
-            return filled((classes,), plain)
+        if shared or classes == 1:
+            plain = as_plain(value, rule)
+            if plain is not None:
+                return filled((classes,), plain)
         if self.single:
-            return self.labels.checked(name, value, rule, (), default, workers)[..., None]
+            array = self.labels.checked(name, value, rule, (), default, workers)
+            return array[..., None]
+
         array = self.labels.checked(name, value, rule, (CLASS,), default, workers)
         if array.shape[-1:] == (classes,):
             return array
-        if not shared and classes > 1 and array.shape[-1:] in ((), (1,)):
+        is_one_for_all = array.shape[-1:] in ((), (1,))
+        if is_one_for_all and not shared and classes > 1:
             raise ValueError(
                 f"{name} has shape {array.shape}, but service_times has {classes} classes; "
                 "give one number for each class"
@@ -91,44 +100,57 @@ class Stations(NamedTuple):
         default: float | None = None,
         workers: Workers | None = None,
     ) -> Floats:
-        """Check ``population``. Unless it may be ``fractional``, it is whole but for rounding."""
+        """Check ``population`` into shape (..., C).
+
+        Unless it may be ``fractional``, it must be whole but for rounding, and is made whole.
+        """
         rule = _FRACTIONAL if fractional else _NEARLY_WHOLE
         jobs = self.per_class("population", value, rule, default=default, workers=workers)
         if fractional or all_within(jobs.ravel(), 0.0, np.inf, True):
             return jobs
-        given, core = (jobs[..., 0], ()) if self.single else (jobs, (CLASS,))
-        return _whole_population(given, lambda i: self.labels.subscript(i, core)).reshape(
-            jobs.shape
-        )
+        if self.single:  # An error must not show the class axis, which the caller left out.
+            whole = _whole_population(jobs[..., 0], self.labels, ())
+            return whole.reshape(jobs.shape)
+        return _whole_population(jobs, self.labels, (CLASS,))
 
     def think_times(self, value: Values, workers: Workers | None = None) -> Floats:
-        """Check ``think_time``."""
+        """Check ``think_time`` into shape (..., C)."""
         return self.per_class(
             "think_time", value, NON_NEGATIVE, shared=True, default=0, workers=workers
         )
 
     def most_servers(self) -> float:
-        """The most at any station but a delay, and at least 1."""
+        """Return the most servers at any station but a delay station, and at least 1."""
         return largest_finite(self.servers.ravel(), 1.0)
 
     def flattened(self, batch: Index) -> tuple[Floats, Floats, Floats]:
-        """Service times, visits and servers, each with one leading axis."""
-        service, visits, servers = self[:3]
-        return flatten(service, batch, 2), flatten(visits, batch, 2), flatten(servers, batch, 1)
+        """Return the service times, visits and servers, each with one leading axis for a batch."""
+        service = flatten(self.service, batch, 2)
+        visits = flatten(self.visits, batch, 2)
+        servers = flatten(self.servers, batch, 1)
+        return service, visits, servers
 
     def batch(self, **per_class: Floats) -> Index:
-        """The batch shape of these stations with some (..., C) arguments, if its results fit."""
-        axes = self.service.ndim + self.visits.ndim + self.servers.ndim - 5
+        """Return the batch shape of these stations together with some (..., C) arguments.
+
+        A batch whose results would not fit in memory is refused.
+        """
+        batch_axes = (self.service.ndim - 2) + (self.visits.ndim - 2) + (self.servers.ndim - 1)
         for array in per_class.values():
-            axes += array.ndim - 1
-        if not axes:
+            batch_axes += array.ndim - 1
+        if not batch_axes:
             return ()
+
         shapes = {name: array.shape[:-1] for name, array in per_class.items()}
-        shapes["service_times"], shapes["visits"] = self.service.shape[:-2], self.visits.shape[:-2]
+        shapes["service_times"] = self.service.shape[:-2]
+        shapes["visits"] = self.visits.shape[:-2]
         shapes["servers"] = self.servers.shape[:-1]
         batch = broadcast_shape(shapes, "batch shapes")
+
         classes, stations = self.service.shape[-2:]
-        size = math.prod(batch, start=16.0 * classes * (stations + 1))
+        # Two floats for each class at each station, and two more for the class as a whole
+        bytes_per_entry = 16.0 * classes * (stations + 1)
+        size = math.prod(batch, start=bytes_per_entry)
         require_memory(size, f"a batch of shape {batch}", "solve it in parts")
         return batch
 
@@ -141,110 +163,147 @@ def check_stations(
     servers_rule: Rule = COUNT_OR_INF,
     earlier: tuple[Earlier, ...] = (),
 ) -> Stations:
-    """Check the three arguments against one another.
+    """Check the service times, visits and servers against one another.
 
-    Classes and stations follow ``service_times``, and the batch any ``earlier`` arguments.
+    Classes and stations take their order from ``service_times``. The batch takes its order from any
+    ``earlier`` arguments that have labels, which the caller checks afterwards.
     """
     labels = Labels()
-    for name, value, axes, default in earlier:
+    for name, value, core_axes, default in earlier:
         if type(value) not in PLAIN and has_labels(value):
-            labels.lead(name, value, axes - (dimensions(service_times) == 1), default)
+            if dimensions(service_times) == 1:  # There is no class axis.
+                core_axes -= 1
+            labels.lead(name, value, core_axes, default)
+
     service = labels.checked(
         "service_times", service_times, NON_NEGATIVE, (CLASS, STATION), None, workers
     )
-    single, core = service.ndim == 1, service.shape[-2:]
-    if not (single or (core and core[0])):
+    single = service.ndim == 1
+    if single:
+        labels.lengths = {STATION: service.size}
+        service = service[None]
+    elif service.ndim and service.shape[-2]:
+        classes, stations = service.shape[-2:]
+        labels.lengths = {CLASS: classes, STATION: stations}
+    else:
         raise ValueError(
             f"service_times has shape {service.shape}; it must be (stations,) for one class, "
             "or (..., classes, stations) with at least one class"
         )
-    labels.lengths = {STATION: core[0]} if single else {CLASS: core[0], STATION: core[1]}
-    service = service[None] if single else service
+
     if visits is None:
-        counts = filled(service.shape[-2:], 1.0)
+        visit_counts = filled(service.shape[-2:], 1.0)
     else:
-        counts = _check_per_visit(labels, single, "visits", visits, NON_NEGATIVE, 1, workers)
-    widths = _check_along(labels, (STATION,), "servers", servers, servers_rule, 1, workers)
-    return Stations(service, counts, widths, single, labels)
+        visit_counts = _check_per_visit(labels, single, "visits", visits, NON_NEGATIVE, 1, workers)
+    server_counts = _check_along(labels, (STATION,), "servers", servers, servers_rule, 1, workers)
+    return Stations(service, visit_counts, server_counts, single, labels)
 
 
-def _whole_population(jobs: Floats, place: Callable[[Index], str]) -> Floats:
-    """Round populations such as 90 * 0.7, which is not quite 63."""
+def _whole_population(jobs: Floats, labels: Labels, core: Core) -> Floats:
+    """Round populations such as 90 * 0.7, which is not quite 63, and refuse any real fraction.
+
+    ``core`` is the last axes of ``jobs``, by which an error names the place.
+    """
     whole = np.round(jobs)
-    if (wrong := abs(jobs - whole) > _WHOLE_TOLERANCE * np.maximum(whole, 1)).any():
-        index = first(wrong)
+    is_fraction = abs(jobs - whole) > _WHOLE_TOLERANCE * np.maximum(whole, 1)
+    if is_fraction.any():
+        index = first(is_fraction)
         raise ValueError(
-            f"population{place(index)} is {number(jobs[index])}; it must be a whole number, except "
-            "in closed_network and mixed_network with method='approximate'"
+            f"population{labels.subscript(index, core)} is {number(jobs[index])}; it must be a "
+            "whole number, except in closed_network and mixed_network with method='approximate'"
         )
     return whole
 
 
 def refuse_both(visits: object, routing: object) -> None:
-    """Routing implies the visits."""
+    """Refuse a call that gives both visits and routing, since routing implies the visits."""
     if visits is not None and routing is not None:
         raise ValueError("give visits or routing, not both")
 
 
 def check_speedup(speedup: Mapping[Any, Values] | None, stations: Stations) -> Floats | None:
-    """Lay the tables out as rows, (K, J), with zeros after each one's last change."""
+    """Check ``speedup`` into an array (K, J), or return None if no station has one.
+
+    Row k holds station k's rates with 1, 2, 3… jobs up to their last change, and then zeros. A
+    station with no speedup has a row of zeros.
+    """
     if speedup is None:
         return None
     if not isinstance(speedup, Mapping):
         raise TypeError(
             "speedup must be a dict from stations to lists of rates, like {0: [1, 1.8]}"
         )
-    servers, labels = stations.servers, stations.labels
+    labels = stations.labels
+    station_count = stations.servers.shape[-1]
     tables: dict[int, Floats] = {}
     for key, rates in speedup.items():
-        k = labels.position("a key of speedup", key, STATION, servers.shape[-1])
-        name, station = f"speedup[{labels.label(STATION, k)!r}]", labels.describe(STATION, k)
+        k = labels.position("a key of speedup", key, STATION, station_count)
+        station = labels.describe(STATION, k)
         if k in tables:
             raise ValueError(f"speedup has {station} twice: by its name and by its position")
-        tables[k] = checked_speedup(name, rates)
-        if (servers[..., k] != 1).any():
+        tables[k] = checked_speedup(f"speedup[{labels.label(STATION, k)!r}]", rates)
+        if (stations.servers[..., k] != 1).any():
             raise ValueError(
                 f"{station} has both servers and a speedup; its speedup should include them"
             )
-    rows = np.zeros((servers.shape[-1], max(map(len, tables.values()), default=0)))
+    if not tables:
+        return None
+
+    longest = max(map(len, tables.values()))
+    rows = np.zeros((station_count, longest))
     for k, table in tables.items():
         rows[k, : table.size] = table
-    return rows if tables else None
+    return rows
 
 
-def _check_per_visit(labels: Labels, single: bool, *argument: Any) -> Floats:
-    array = _check_along(labels, (STATION,) if single else (CLASS, STATION), *argument)
-    return array[..., None, :] if single else array
-
-
-def _check_along(
+def _check_per_visit(
     labels: Labels,
-    axes: tuple[Axis, ...],
+    single: bool,
     name: str,
     value: Values,
     rule: Rule,
     default: float,
     workers: Workers | None = None,
 ) -> Floats:
-    """Check an argument whose last axes are the stations, or the classes and the stations."""
+    """Check an argument into shape (..., C, K). If ``single``, it is given with no class axis."""
+    if single:
+        array = _check_along(labels, (STATION,), name, value, rule, default, workers)
+        return array[..., None, :]
+    return _check_along(labels, (CLASS, STATION), name, value, rule, default, workers)
+
+
+def _check_along(
+    labels: Labels,
+    axes: Core,
+    name: str,
+    value: Values,
+    rule: Rule,
+    default: float,
+    workers: Workers | None = None,
+) -> Floats:
+    """Check an argument whose last ``axes`` are the stations, or the classes and the stations."""
     lengths = labels.lengths
-    core = (lengths[STATION],) if len(axes) == 1 else (lengths[CLASS], lengths[STATION])
-    if (plain := as_plain(value, rule)) is not None:
-        return filled(core, plain)
-    if (array := labels.checked(name, value, rule, axes, default, workers)).shape == core:
+    core_shape = (lengths[STATION],) if len(axes) == 1 else (lengths[CLASS], lengths[STATION])
+    plain = as_plain(value, rule)
+    if plain is not None:
+        return filled(core_shape, plain)
+    array = labels.checked(name, value, rule, axes, default, workers)
+    if array.shape == core_shape:
         return array
-    return _fit(name, array, core, "classes and stations" if CLASS in axes else "stations")
+    axes_in_words = "classes and stations" if CLASS in axes else "stations"
+    return _fit(name, array, core_shape, axes_in_words)
 
 
-def _fit(name: str, array: Floats, core: Index, axes: str) -> Floats:
-    """Broadcast the last axes of an array to ``core``."""
-    if array.shape[-len(core) :] == core:
+def _fit(name: str, array: Floats, core_shape: Index, axes_in_words: str) -> Floats:
+    """Broadcast the last axes of an argument to ``core_shape``, or refuse the argument."""
+    if array.shape[-len(core_shape) :] == core_shape:
         return array
-    fitted = np.empty(array.shape[: -len(core)] + core)
+    batch = array.shape[: -len(core_shape)]
+    fitted = np.empty(batch + core_shape)
     try:
         fitted[...] = array
     except ValueError:
         raise ValueError(
-            f"{name} has shape {array.shape}, but service_times has {core} {axes}"
+            f"{name} has shape {array.shape}, but service_times has {core_shape} {axes_in_words}"
         ) from None
     return fitted

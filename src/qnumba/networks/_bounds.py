@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
 from qnumba._support.annotations import Measure, Values
+from qnumba._support.axes import CLASS
 from qnumba._support.batches import flatten
 from qnumba._support.checks import NON_NEGATIVE, Index, check_choice, no_overload_option, unravel
 from qnumba._support.labels import Labels
@@ -23,11 +24,16 @@ from ._open import load_stations
 from ._tables import NetworkTables
 from .closed._model import ClosedModel
 
-_CLOSED_SECONDS, _OPEN_SECONDS = 1e-8, 1e-9  # For each bound and station; measured.
+# Measured seconds for one bound of one class at one station
+_CLOSED_SECONDS = 1e-8
+_OPEN_SECONDS = 1e-9
+
+_LIMITS = "throughput_lower", "throughput_upper", "response_time_lower", "response_time_upper"
 
 _ONE_CLASS = "one class, and single-server or delay stations"
 _NO_DELAYS = "single-server stations only, and no think time"
-_CLOSED = {
+# For each method, the kernel's flag for it, and what it needs of a model. -1 has every flag set.
+_CLOSED_METHODS = {
     "asymptotic": (kernels.ASYMPTOTIC, ""),
     "balanced": (kernels.BALANCED, f"{_ONE_CLASS}; or for several classes, {_NO_DELAYS}"),
     "geometric": (kernels.GEOMETRIC, _ONE_CLASS),
@@ -64,14 +70,18 @@ class Bounds(NetworkTables):
     _labels: Labels
 
     def _names(self) -> Labels:
+        """Return the names along the table's axes."""
         return self._labels
 
     def _title(self) -> str:
+        """Return the line that is printed above the table."""
         return f"Bounds: {self.method}"
 
     def _tables(self) -> list[Columns]:
-        values = {field.name: getattr(self, field.name) for field in fields(self)[:4]}
-        return [Columns(() if self._single else ("class",), values)]
+        """Return one table, with each class's four limits."""
+        axes = () if self._single else (CLASS,)
+        values = {name: getattr(self, name) for name in _LIMITS}
+        return [Columns(axes, values)]
 
 
 def closed_bounds(
@@ -100,19 +110,22 @@ def closed_bounds(
     >>> print(f"{bounds.throughput_lower:.3f} to {bounds.throughput_upper:.3f}")
     0.265 to 0.318
     """
-    check_choice("method", method, _CLOSED)
+    check_choice("method", method, _CLOSED_METHODS)
     earlier = (("population", population, 1, None),)
     stations = check_stations(service_times, visits, servers, earlier=earlier)
     jobs = stations.population(population)
     think = stations.think_times(think_time)
-    batch, (flags, needs) = stations.batch(population=jobs, think_time=think), _CLOSED[method]
+    batch = stations.batch(population=jobs, think_time=think)
+
+    flags, needs = _CLOSED_METHODS[method]
     model = flatten(jobs, batch, 1), *stations.flattened(batch), flatten(think, batch, 1)
-    bounds, fault = _bound(
+    bounds, fault = _run_kernel(
         kernels.closed_bounds_each, model, flags, _CLOSED_SECONDS, stations, batch, method
     )
     if fault >= 0:
+        # The kernel also refuses a class that takes no time. Flattening raises the error for that.
         closed = ClosedModel(jobs, think, stations)
-        closed.problem(closed.layout(), Workers())  # This names a class that takes no time.
+        closed.problem(closed.layout(), Workers())
         where = stations.labels.in_entry(unravel(fault, batch))
         raise ValueError(
             f'method {method!r} needs {needs}{where}; use method="best" or "asymptotic"'
@@ -158,7 +171,7 @@ def bound_open_network(
     *,
     stable: bool,
 ) -> Bounds:
-    """``open_bounds``, which refuses an overloaded station only if it must be ``stable``."""
+    """Bound an open network as ``open_bounds`` does, but refuse overload only if ``stable``."""
     check_choice("method", method, ("asymptotic", "balanced", "best"))
     earlier = (("arrival_rate", arrival_rate, 1, None),)
     stations = check_stations(service_times, visits, servers, earlier=earlier)
@@ -168,34 +181,58 @@ def bound_open_network(
         raise ValueError(
             f'method \'balanced\' needs {_ONE_CLASS}; use method="best" or "asymptotic"'
         )
-    with no_overload_option():  # With no arrivals, this still checks the ranges.
+    # The loads aren't needed, only their checks. With no arrivals, those are just of ranges.
+    with no_overload_option():
         load_stations(rates if stable else 0 * rates, stations, batch)
-    model, balanced = (flatten(rates, batch, 1), *stations.flattened(batch)), method != "asymptotic"
-    return _bound(
-        kernels.open_bounds_each, model, balanced, _OPEN_SECONDS, stations, batch, method
-    )[0]
+
+    model = flatten(rates, batch, 1), *stations.flattened(batch)
+    try_balanced = method != "asymptotic"
+    bounds, _ = _run_kernel(
+        kernels.open_bounds_each, model, try_balanced, _OPEN_SECONDS, stations, batch, method
+    )
+    return bounds
 
 
-def _bound(
-    kernel: Callable[..., int | None], model: tuple[Floats, ...], methods: int, seconds: float,
-    stations: Stations, batch: Index, name: str,
-) -> tuple[Bounds, int]:  # fmt: skip
-    """The bounds, and the first entry that the kernel refuses, or -1."""
-    count, (classes, width) = math.prod(batch), stations.service.shape[-2:]
-    out = np.empty((4, count, classes))
-    arrays, cost = (*model, out[0], out[1], out[2], out[3]), Cost(out.size * width * seconds)
+def _run_kernel(
+    kernel: Callable[..., int | None],
+    model: tuple[Floats, ...],
+    flags: int,
+    unit_seconds: float,
+    stations: Stations,
+    batch: Index,
+    method: str,
+) -> tuple[Bounds, int]:
+    """Run a kernel of bounds over a batch. Return the bounds, and the first refused entry or -1.
+
+    ``model`` holds the kernel's flattened inputs, and ``flags`` tells it which bounds to try.
+    ``unit_seconds`` is the time for one bound of one class at one station.
+    """
+    entries = math.prod(batch)
+    classes, station_count = stations.service.shape[-2:]
+    # The four limits are rows of one array, since one allocation is quicker than four.
+    out = np.empty((4, entries, classes))
+    outputs = out[0], out[1], out[2], out[3]
+    cost = Cost(out.size * station_count * unit_seconds)
     with Workers() as workers:
-        fault = workers.map(kernel, count, cost, arrays, methods)
-    out = out.reshape((4, *batch) if stations.single else (4, *batch, classes))
-    return Bounds(out[0], out[1], out[2], out[3], name, stations.single, stations.labels), fault
+        fault = workers.map(kernel, entries, cost, model + outputs, flags)
+
+    shape = batch if stations.single else (*batch, classes)
+    out = out.reshape(4, *shape)
+    limits = out[0], out[1], out[2], out[3]
+    return Bounds(*limits, method, stations.single, stations.labels), fault
 
 
 def geometric_queue_bounds(
     population: float, service_times: Floats, visits: Floats, servers: Floats, think_time: float
 ) -> Floats:
-    """The lower and upper queue lengths, (2, K), of one model that ``closed_bounds`` has taken."""
-    service, counts, widths = check_stations(service_times, visits, servers)[:3]
-    out = np.zeros((2, widths.size))
+    """Return the geometric lower and upper bounds on each station's queue length, as (2, K).
+
+    The model has one class and no batch, and ``closed_bounds`` must already have accepted it.
+    """
+    stations = check_stations(service_times, visits, servers)
+    out = np.zeros((2, stations.servers.size))
     if population:
-        kernels.geometric_queues(population, service[0], counts[0], widths, think_time, out)
+        kernels.geometric_queues(
+            population, stations.service[0], stations.visits[0], stations.servers, think_time, out
+        )
     return out

@@ -24,7 +24,8 @@ from .closed import _methods
 from .closed._model import ClosedModel
 from .closed._network import solve_closed, warn_unless
 
-_SERVER_SECONDS = 3e-8  # For each server, to find the rates that open classes leave; measured.
+# Measured seconds for each server of each station, to find the rates that the open classes leave
+_SERVER_SECONDS = 3e-8
 
 
 def mixed_network(
@@ -74,39 +75,54 @@ def mixed_network(
     batch = stations.batch(arrival_rate=rates, population=jobs, think_time=think)
     labels = stations.labels
     check_kinds(rates, jobs, batch, labels, arrival_rate, population)
-    # Populations stay out of this batch, so that they can still share a pass over the lattice.
-    loads, alone, share = load_stations(
-        rates, stations, stations.batch(arrival_rate=rates), None, may_overload(overload)
+
+    # First solve the open classes alone. The populations stay out of their batch, so that several
+    # populations can still share one pass of the closed solver.
+    open_batch = stations.batch(arrival_rate=rates)
+    loads, open_stretch, share = load_stations(
+        rates, stations, open_batch, None, may_overload(overload)
     )
-    overloaded, stuck = np.isinf(alone), None
-    if np.count_nonzero(overloaded):  # No class that still moves uses those stations.
+    overloaded = np.isinf(open_stretch)
+    stuck = None
+    if np.count_nonzero(overloaded):
+        # Take out the closed classes that are stuck. No other closed class uses those stations.
         stuck = _stuck_jobs(jobs, stations, overloaded)
-        jobs, loads = np.where(stuck.any(-1), 0.0, jobs), np.where(overloaded, 0.0, loads)
-    # How much longer all service at a single server takes, for the open load on it.
-    slowdown = 1 / (1 - loads * (stations.servers == 1))[..., None, :]
+        jobs = np.where(stuck.any(axis=-1), 0.0, jobs)
+        loads = np.where(overloaded, 0.0, loads)
+
+    # Then solve the closed classes. At a single server, the open load slows down all their service.
+    single_server_loads = loads * (stations.servers == 1)
+    slowdown = 1 / (1 - single_server_loads)[..., None, :]
     with np.errstate(over="ignore"):
         slowed = Stations(stations.service * slowdown, *stations[1:])
     with Workers(hint=_methods.hint(method)) as workers:
         solve = _with_several_servers if stations.most_servers() > 1 else _with_single_servers
-        closed, found, ran, converged = solve(
-            ClosedModel(jobs, think, slowed), loads, method, workers
-        )
-    warn_unless(converged, ran, labels)
-    stretch = np.where((jobs > 0)[..., None], closed.stretch, found[..., None, :]) * slowdown
-    rate = closed.rate + rates
-    flows = Flows(rate, rate, stretch, *stations)
+        model = ClosedModel(jobs, think, slowed)
+        closed, arrival_stretch, method_used, converged = solve(model, loads, method, workers)
+    warn_unless(converged, method_used, labels)
+
+    is_closed = (jobs > 0)[..., None]
+    stretch = np.where(is_closed, closed.stretch, arrival_stretch[..., None, :]) * slowdown
+    throughput = closed.rate + rates
+    flows = Flows(throughput, throughput, stretch, *stations)
     if stuck is not None:
         stretch = np.where(overloaded[..., None, :], np.inf, stretch)
         flows = flows._replace(stretch=stretch, share=share[..., None, :], stuck=stuck)
-    return network_result(flows, ran, converged)
+    return network_result(flows, method_used, converged)
 
 
 def _stuck_jobs(jobs: Floats, stations: Stations, overloaded: Any) -> Floats:
-    """A closed class's jobs, (..., C, K), at the overloaded station where its demand is most."""
+    """Return the closed jobs that are held at overloaded stations, as (..., C, K).
+
+    A class that uses several such stations has all its jobs at the one where its demand is most.
+    """
     with np.errstate(over="ignore"):
-        demands = np.where(overloaded[..., None, :], stations.service * stations.visits, 0.0)
-    is_most = np.arange(demands.shape[-1]) == demands.argmax(-1)[..., None]
-    return jobs[..., None] * (is_most & (demands > 0))
+        all_demands = stations.service * stations.visits
+    demands = np.where(overloaded[..., None, :], all_demands, 0.0)
+    heaviest = demands.argmax(axis=-1)[..., None]
+    is_heaviest = np.arange(demands.shape[-1]) == heaviest
+    holds_jobs = is_heaviest & (demands > 0)
+    return jobs[..., None] * holds_jobs
 
 
 def check_kinds(
@@ -117,15 +133,19 @@ def check_kinds(
     arrival_rate: object,
     population: object,
 ) -> None:
-    """Refuse a class that is both open and closed, or that two dicts both leave out."""
+    """Refuse a class that is both open and closed, or that two dicts both leave out.
+
+    ``rates`` and ``jobs`` are the checked forms of ``arrival_rate`` and ``population``.
+    """
     if isinstance(arrival_rate, Mapping) and isinstance(population, Mapping):
         names = labels.names(CLASS) or ()
         given = set(respelt([*arrival_rate, *population], names))
         for name in names:
             if name not in given:
                 raise ValueError(f"class {name!r} is in neither arrival_rate nor population")
-    if np.count_nonzero(both := np.logical_and(rates, jobs)):
-        *entry, c = first(np.broadcast_to(both, batch + jobs.shape[-1:]))
+    is_both = np.logical_and(rates, jobs)
+    if np.count_nonzero(is_both):
+        *entry, c = first(np.broadcast_to(is_both, batch + jobs.shape[-1:]))
         raise ValueError(
             f"{labels.describe(CLASS, c)}{labels.in_entry(tuple(entry))} is both open and closed: "
             "it has an arrival_rate and a population"
@@ -135,50 +155,76 @@ def check_kinds(
 def _with_single_servers(
     model: ClosedModel, loads: Floats, method: str, workers: Workers
 ) -> tuple[Flows, Floats, str, Any]:
-    """The closed classes' flows, what an open arrival finds, the method and its convergence."""
-    flows, ran, converged = solve_closed(model, method, workers)
+    """Solve the closed classes of a mixed network that has only single servers and delays.
+
+    The model's service times are already slowed by the open ``loads``. Return the closed classes'
+    flows, the stretch of an open arrival at each station, the method that ran, and its convergence.
+    """
+    flows, method_used, converged = solve_closed(model, method, workers)
     with np.errstate(over="ignore", invalid="ignore"):
-        queues = flows.rate[..., None] * (flows.service * flows.visits) * flows.stretch
-    present = queues.sum(-2, where=(model.population > 0)[..., None])
-    return flows, 1 + np.where(flows.servers == 1, present, 0.0), ran, converged
+        demands = flows.service * flows.visits
+        queues = flows.rate[..., None] * demands * flows.stretch
+    is_closed = (model.population > 0)[..., None]
+    closed_jobs = queues.sum(axis=-2, where=is_closed)
+    # A Poisson arrival finds the mean number of closed jobs, and shares the server with them.
+    arrival_stretch = 1 + np.where(flows.servers == 1, closed_jobs, 0.0)
+    return flows, arrival_stretch, method_used, converged
 
 
 def _with_several_servers(
     model: ClosedModel, loads: Floats, method: str, workers: Workers
 ) -> tuple[Flows, Floats, str, Any]:
-    """The same, where an open arrival is played by one more job, which makes no demands."""
+    """Solve the closed classes of a mixed network in which some station has several servers.
+
+    Each queueing station becomes one server, whose speedup is what the open ``loads`` leave. An
+    open arrival is played by one more closed class, the probe: one job that makes no demands.
+
+    Return the closed classes' flows, the stretch of an open arrival at each station, the method
+    that ran, and its convergence.
+    """
     jobs, think, stations, _ = model
-    servers, widest = stations.servers + np.zeros(loads.shape), stations.most_servers()
-    require(
-        Cost(_SERVER_SECONDS * widest * servers.size, 16.0 * widest * servers.size),
-        "a mixed network with that many servers",
-    )
-    # An approximation may look past the population, at more sources than there are jobs.
-    most = widest if _methods.is_approximate(method) else jobs.sum(-1).max(initial=0) + 1
-    table = np.zeros((servers.size, int(min(widest, most))))
+    servers = stations.servers + np.zeros(loads.shape)  # For each entry of the open batch
+    most_servers = stations.most_servers()
+    seconds = _SERVER_SECONDS * most_servers * servers.size
+    size = 16.0 * most_servers * servers.size  # Bytes
+    require(Cost(seconds, size), "a mixed network with that many servers")
+
+    # An exact method needs rates only for as many jobs as there are, the probe included. An
+    # approximation may look past the population, at more sources than there are jobs.
+    rate_count = most_servers
+    if not _methods.is_approximate(method):
+        most_jobs = jobs.sum(axis=-1).max(initial=0) + 1
+        rate_count = min(most_servers, most_jobs)
+    speedups = np.zeros((servers.size, int(rate_count)))
     workers.run(
-        lambda progress: leftover_rates(loads.ravel(), servers.ravel(), table, progress),
-        _SERVER_SECONDS * widest * servers.size,
+        lambda progress: leftover_rates(loads.ravel(), servers.ravel(), speedups, progress), seconds
     )
 
-    def extended(array: Floats, axis: int, value: float) -> Floats:
-        shape = list(array.shape)
-        shape[axis] = 1
-        return np.concatenate([array, filled(tuple(shape), value)], axis)
+    stations_with_probe = Stations(
+        service=_append(stations.service, 0, axis=-2),
+        visits=_append(stations.visits, 0, axis=-2),
+        servers=np.where(servers < np.inf, 1.0, np.inf),
+        single=False,
+        labels=stations.labels,
+    )
+    model_with_probe = ClosedModel(
+        _append(jobs, 1, axis=-1),
+        _append(think, 1, axis=-1),  # A class whose cycle takes no time would be refused.
+        stations_with_probe,
+        speedups.reshape(*loads.shape, speedups.shape[1]),
+    )
+    flows, method_used, converged = solve_closed(
+        model_with_probe, method, workers, all_stretches=True
+    )
+    closed_rate = flows.rate[..., :-1]
+    closed_stretch = flows.stretch[..., :-1, :]
+    probe_stretch = flows.stretch[..., -1, :]
+    closed = flows._replace(rate=closed_rate, stretch=closed_stretch)
+    return closed, probe_stretch, method_used, converged
 
-    probed = Stations(
-        extended(stations.service, -2, 0),
-        extended(stations.visits, -2, 0),
-        np.where(servers < np.inf, 1.0, np.inf),
-        False,
-        stations.labels,
-    )
-    model = ClosedModel(
-        extended(jobs, -1, 1),
-        extended(think, -1, 1),
-        probed,
-        table.reshape(*loads.shape, table.shape[1]),
-    )
-    flows, ran, converged = solve_closed(model, method, workers, all_stretches=True)
-    closed = flows._replace(rate=flows.rate[..., :-1], stretch=flows.stretch[..., :-1, :])
-    return closed, flows.stretch[..., -1, :], ran, converged
+
+def _append(array: Floats, value: float, axis: int) -> Floats:
+    """Return an array with one more place at the end of an axis, which is filled with a value."""
+    shape = list(array.shape)
+    shape[axis] = 1
+    return np.concatenate([array, filled(tuple(shape), value)], axis)

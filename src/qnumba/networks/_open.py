@@ -30,7 +30,8 @@ from qnumba.kernels._numerics.erlang import MOST_SERVERS
 from ._arguments import Stations, check_speedup, check_stations, refuse_both
 from ._results import Flows, NetworkResult, network_result
 
-_TERM_SECONDS = 4e-9  # For a class at a station, or a term of Erlang's formula; measured.
+# Measured seconds for one class at one station, or for one term of Erlang's formula
+_TERM_SECONDS = 4e-9
 
 
 def open_network(
@@ -72,36 +73,50 @@ def open_network(
     [1.0, 3.4286]
     """
     refuse_both(visits, routing)
-    earlier = (("arrival_rate", arrival_rate, 1 + (routing is not None), None),)
+    arrival_axes = 1 if routing is None else 2
+    earlier = (("arrival_rate", arrival_rate, arrival_axes, None),)
     stations = check_stations(service_times, visits, servers, None, COUNT_FROM_0_OR_INF, earlier)
-    tables, tolerant = check_speedup(speedup, stations), may_overload(overload)
+    speedup_rows = check_speedup(speedup, stations)
+    tolerant = may_overload(overload)
+
+    # A station's throughput is the class's rate times its visits.
     if routing is None:
-        cycles = rates = stations.per_class("arrival_rate", arrival_rate, NON_NEGATIVE)
+        rates = stations.per_class("arrival_rate", arrival_rate, NON_NEGATIVE)
+        class_throughput = rates
     else:
-        cycles, stations = _route(arrival_rate, stations, routing)
-        rates = np.ones(cycles.shape)
-    batch = stations.batch(arrival_rate=cycles)
-    _, stretch, share = load_stations(rates, stations, batch, tables, tolerant)
+        class_throughput, stations = _route(arrival_rate, stations, routing)
+        rates = np.ones(class_throughput.shape)
+    batch = stations.batch(arrival_rate=class_throughput)
+    loads = load_stations(rates, stations, batch, speedup_rows, tolerant)
+
     if batch:
-        cycles, rates = (np.broadcast_to(a, batch + a.shape[-1:]) for a in (cycles, rates))
-    shares = share[..., None, :] if tolerant or tables is not None else None
-    return network_result(Flows(cycles, rates, stretch[..., None, :], *stations, shares), "exact")
+        class_throughput = np.broadcast_to(class_throughput, batch + class_throughput.shape[-1:])
+        rates = np.broadcast_to(rates, batch + rates.shape[-1:])
+    stretch = loads.stretch[..., None, :]  # It is the same for every class.
+    share = None  # With no overload and no speedup, it is just 1 / servers.
+    if tolerant or speedup_rows is not None:
+        share = loads.share[..., None, :]
+    return network_result(Flows(class_throughput, rates, stretch, *stations, share), "exact")
 
 
 def _route(arrival_rate: Values, stations: Stations, routing: Values) -> tuple[Floats, Stations]:
-    """Each class's arrivals, and stations whose "visits" are the throughputs."""
+    """Follow the arrivals at each station through the routing.
+
+    Return each class's total arrival rate, (..., C), and the stations with each class's throughput
+    in place of its visits. Those are the visits that go with a rate of 1.
+    """
     from ._routing import check_routing, open_flows
 
     routes = check_routing(routing, stations.labels, stations.service.shape[-2:])
     arrivals = check_arrivals(arrival_rate, stations)
-    flows = open_flows(routes, arrivals)
-    return arrivals.sum(-1), stations._replace(visits=flows)
+    throughputs = open_flows(routes, arrivals)
+    return arrivals.sum(axis=-1), stations._replace(visits=throughputs)
 
 
 def check_arrivals(arrival_rate: Values, stations: Stations, rule: Rule = NON_NEGATIVE) -> Floats:
     """Check the arrivals at each station, which go with routing, into shape (..., C, K)."""
     axes = (STATION,) if stations.single else (CLASS, STATION)
-    arrivals = stations.labels.checked("arrival_rate", arrival_rate, rule, axes, 0)
+    arrivals = stations.labels.checked("arrival_rate", arrival_rate, rule, axes, default=0)
     core = stations.service.shape[-len(axes) :]
     if arrivals.shape[-len(core) :] != core:
         raise ValueError(
@@ -111,9 +126,9 @@ def check_arrivals(arrival_rate: Values, stations: Stations, rule: Rule = NON_NE
 
 
 class Loads(NamedTuple):
-    """What open classes do to each station, (..., K)."""
+    """What the open classes together do to each station. Each array has shape (..., K)."""
 
-    busy: Floats  # The offered load: the servers that it would keep busy
+    busy: Floats  # The offered load: the servers that the arrivals would keep busy
     stretch: Floats  # Response time over service time
     share: Floats  # Utilization over the offered load
 
@@ -125,38 +140,61 @@ def load_stations(
     speedup: Floats | None = None,
     tolerant: bool = False,
 ) -> Loads:
-    """Solve each station. One that is overloaded is refused, unless the caller is ``tolerant``."""
-    count, width, most = math.prod(batch), stations.servers.shape[-1], stations.most_servers()
-    if most > MOST_SERVERS:
-        raise ValueError(f"servers holds {number(most)}; beyond {MOST_SERVERS:g}, use inf")
-    out = np.empty((len(Loads._fields), count, width))
-    arrays = flatten(rates, batch, 1), *stations.flattened(batch), out[0], out[1], out[2]
-    terms = rates.shape[-1] + math.sqrt(most) + (0 if speedup is None else speedup.shape[1])
-    cost = Cost(count * width * terms * _TERM_SECONDS)
+    """Solve each station by itself, under the load of open classes that arrive at these rates.
+
+    ``rates`` has shape (..., C), and ``speedup`` comes from ``check_speedup``. An overloaded
+    station is refused, unless the caller is ``tolerant``. Then its stretch is inf.
+    """
+    entries = math.prod(batch)
+    station_count = stations.servers.shape[-1]
+    most_servers = stations.most_servers()
+    if most_servers > MOST_SERVERS:
+        raise ValueError(f"servers holds {number(most_servers)}; beyond {MOST_SERVERS:g}, use inf")
+
+    # The outputs are rows of one array, since one allocation is quicker than three.
+    out = np.empty((len(Loads._fields), entries, station_count))
+    busy = out[0]
+    flat_rates = flatten(rates, batch, 1)
+    service, visits, servers = stations.flattened(batch)
+    arrays = flat_rates, service, visits, servers, busy, out[1], out[2]
+
+    terms = rates.shape[-1] + math.sqrt(most_servers)  # For each station
+    if speedup is not None:
+        terms += speedup.shape[1]
+    cost = Cost(entries * station_count * terms * _TERM_SECONDS)
     with Workers() as workers:
-        fault = workers.map(open_each, count, cost, arrays, speedup, tolerant, places=width)
+        fault = workers.map(
+            open_each, entries, cost, arrays, speedup, tolerant, places=station_count
+        )
+
     if fault >= 0:
-        servers = arrays[3]
-        b, k = divmod(fault, width)
-        where = stations.labels.describe(STATION, k) + stations.labels.in_entry(unravel(b, batch))
-        table = [] if speedup is None else speedup[k, speedup[k] > 0].tolist()
-        message = _overloaded(where, out[0, b, k], servers[min(b, len(servers) - 1), k], table)
-        raise (overload_error if math.isfinite(out[0, b, k]) else ValueError)(message)
-    out = out.reshape(len(out), *batch, width)
+        entry, k = divmod(fault, station_count)
+        labels = stations.labels
+        where = labels.describe(STATION, k) + labels.in_entry(unravel(entry, batch))
+        servers_of_entry = servers[entry] if len(servers) > 1 else servers[0]
+        speedup_row = None if speedup is None else speedup[k]
+        raise _overload_error(where, busy[entry, k], servers_of_entry[k], speedup_row)
+    out = out.reshape(len(out), *batch, station_count)
     return Loads(out[0], out[1], out[2])
 
 
-def _overloaded(where: str, load: float, m: float, speedup: list[float]) -> str:
+def _overload_error(where: str, load: float, servers: float, speedup: Floats | None) -> ValueError:
+    """Return the error for a station that can't keep up with its offered ``load``.
+
+    ``where`` names the station. ``speedup`` is its row from ``check_speedup``, if there is one.
+    """
     if not math.isfinite(load):
-        return f"the load on {where} is beyond floating point's range"
-    if speedup:
-        last = number(speedup[-1])
-        return (
-            f"{where} is overloaded: its load of {load:.6g} is not below its last speedup, {last}"
+        return ValueError(f"the load on {where} is beyond floating point's range")
+    if speedup is not None and speedup.any():
+        last_rate = number(speedup[speedup > 0][-1])
+        reason = f"its load of {load:.6g} is not below its last speedup, {last_rate}"
+    elif servers == 0:
+        reason = "its servers are 0"
+    else:
+        noun = "server" if servers == 1 else "servers"
+        needed = np.floor(load) + 1
+        reason = (
+            f"utilization {load / servers:.6g} with {number(servers)} {noun}; "
+            f"it needs at least {number(needed)}"
         )
-    if m == 0:
-        return f"{where} is overloaded: its servers are 0"
-    return (
-        f"{where} is overloaded: utilization {load / m:.6g} with {number(m)} "
-        f"server{'' if m == 1 else 's'}; it needs at least {number(np.floor(load) + 1)}"
-    )
+    return overload_error(f"{where} is overloaded: {reason}")

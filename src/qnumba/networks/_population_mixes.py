@@ -10,9 +10,18 @@ from qnumba._support.checks import COUNT, POSITIVE_COUNT, checked_scalar
 from qnumba._support.limits import Cost, require
 from qnumba.kernels._compiler.array_types import Floats, Ints
 
-# Seconds, measured.
-_CLASS_SECONDS, _BYTE_SECONDS = 1e-5, 2e-9  # To list mixes: for each class, and each byte
-COUNTING_SECONDS = 2e-7  # To count them: for each class and number of jobs
+# Measured seconds to list mixes
+_CLASS_SECONDS = 1e-5  # For each class
+_BYTE_SECONDS = 2e-9  # For each byte of the list
+# Measured seconds to count mixes, for each class and each number of jobs
+COUNTING_SECONDS = 2e-7
+
+# Counts of mixes are capped, so that they and the costs made from them stay in a float's range.
+_MOST_PRICED = 10**200
+_MOST_COUNTED = 10**300
+# The binomial coefficient C(n, k) is at least 2**k for k <= n / 2. So from this k on, it is past
+# _MOST_PRICED and need not be worked out, which could take long.
+_HOPELESS_CHOICES = 700
 
 
 def population_mixes(total: int, classes: int, *, step: int = 1) -> Ints:
@@ -40,43 +49,65 @@ def population_mixes(total: int, classes: int, *, step: int = 1) -> Ints:
     total = int(checked_scalar("total", total, COUNT))
     classes = int(checked_scalar("classes", classes, POSITIVE_COUNT))
     step = int(checked_scalar("step", step, POSITIVE_COUNT))
-    units = total // step
-    fewer = min(units, classes - 1)
-    count = min(math.comb(units + classes - 1, fewer), 10**200) if fewer < 700 else 10**200
-    size = 8.0 * count * classes
-    require(
-        Cost(_CLASS_SECONDS * classes + _BYTE_SECONDS * size, 2 * size),
-        f"a list of {count:.3g} mixes",
-        "use a larger step",
-    )
-    mixes = bounded_mixes(units, np.full(classes, units)) * step
+
+    # Dividing some lots of ``step`` jobs among the classes is choosing where the dividers go.
+    lots = total // step
+    dividers = classes - 1
+    choices = min(lots, dividers)
+    count = _MOST_PRICED
+    if choices < _HOPELESS_CHOICES:
+        count = min(math.comb(lots + dividers, choices), _MOST_PRICED)
+    size = 8.0 * count * classes  # Bytes
+    seconds = _CLASS_SECONDS * classes + _BYTE_SECONDS * size
+    require(Cost(seconds, 2 * size), f"a list of {count:.3g} mixes", "use a larger step")
+
+    mixes = bounded_mixes(lots, np.full(classes, lots)) * step
     mixes[:, -1] += total % step
     return mixes
 
 
 def bounded_mixes(total: int, limits: Ints) -> Ints:
-    """The mixes of ``total`` jobs with at most ``limits[c]`` in class c, lexicographically."""
-    room = np.cumsum(limits[::-1])[::-1] - limits  # What the classes after each can take.
-    left, levels = np.array([total]), []
-    for limit, after in zip(limits, room, strict=True):
-        least = np.maximum(left - after, 0)
-        choices = np.maximum(np.minimum(left, limit) - least + 1, 0)
-        parent = np.repeat(np.arange(left.size), choices)
-        jobs = np.arange(parent.size) + (least + choices - np.cumsum(choices))[parent]
-        left = left[parent] - jobs
-        levels.append((parent, jobs))
-    mixes, rows = np.empty((left.size, len(levels)), np.int64), np.arange(left.size)
-    for c, (parent, jobs) in reversed(list(enumerate(levels))):
-        mixes[:, c], rows = jobs[rows], parent[rows]
+    """List the mixes of ``total`` jobs with at most ``limits[c]`` in class c, as (mixes, C).
+
+    The rows are in lexicographic order. They are the leaves of a tree that has a level for each
+    class. A node at level c gives class c some jobs, and its parent is a node at level c - 1.
+    """
+    room_in_later_classes = np.cumsum(limits[::-1])[::-1] - limits
+    jobs_left = np.array([total])  # For each node of the latest level
+    levels = []
+    for limit, later_room in zip(limits, room_in_later_classes, strict=True):
+        # Each node has a child for each number of jobs that this class can take.
+        least = np.maximum(jobs_left - later_room, 0)
+        most = np.minimum(jobs_left, limit)
+        children = np.maximum(most - least + 1, 0)
+        first_child = np.cumsum(children) - children
+        parents = np.repeat(np.arange(jobs_left.size), children)
+        jobs = np.arange(parents.size) + (least - first_child)[parents]
+        jobs_left = jobs_left[parents] - jobs
+        levels.append((parents, jobs))
+
+    # Read each mix off the tree, from its leaf up to the root.
+    mixes = np.empty((jobs_left.size, len(levels)), np.int64)
+    nodes = np.arange(jobs_left.size)
+    for c in reversed(range(len(levels))):
+        parents, jobs = levels[c]
+        mixes[:, c] = jobs[nodes]
+        nodes = parents[nodes]
     return mixes
 
 
 def count_mixes(limits: Ints, total: int) -> Floats:
-    """counts[c, n] is the number of mixes of n jobs over classes 0…c, within their limits."""
+    """Count the mixes of 0…``total`` jobs with at most ``limits[c]`` in class c.
+
+    In the result, [c, n] is the number of mixes of n jobs over classes 0…c. It is the sum of
+    [c - 1, n - j] for j from 0 to ``limits[c]``, which is a difference of two running sums.
+    """
     counts = np.zeros((len(limits), total + 1))
-    row = (np.arange(total + 1) == 0).astype(object)  # Python's integers, which never overflow.
+    ways = np.zeros(total + 1, object)  # Of Python's integers, which never overflow
+    ways[0] = 1  # With no classes, there is one mix, and it has no jobs.
     for c, limit in enumerate(limits):
-        row = np.cumsum(row + 0)
-        row[limit + 1 :] -= row[: max(total - limit, 0)].copy()
-        counts[c] = np.minimum(row, 10**300)
+        ways = np.cumsum(ways)
+        over_the_limit = ways[: max(total - limit, 0)].copy()
+        ways[limit + 1 :] -= over_the_limit
+        counts[c] = np.minimum(ways, _MOST_COUNTED)
     return counts

@@ -31,16 +31,18 @@ class Flows(NamedTuple):
     single: bool  # Results leave out the class axis.
     labels: Labels
     share: Floats | None = None  # (..., C, K): utilization over offered load, if not 1 / servers
-    model: ClosedModel | None = None  # If it is closed and was solved exactly
+    model: ClosedModel | None = None  # The model, if it is closed and was solved exactly
     stuck: Floats | None = None  # (..., C, K): closed jobs held by an overloaded station
     blocks: bool = False  # Utilization includes time in which a server was blocked.
 
 
 def _product(*factors: Floats) -> Floats:
+    """Multiply arrays from left to right, and refuse a product that overflows."""
     return _in_range(reduce, np.multiply, factors)
 
 
 def _in_range(operation: Callable[..., Any], *operands: Any) -> Any:
+    """Return ``operation(*operands)``, or raise ValueError if it overflows."""
     try:
         with np.errstate(over="raise"):
             return operation(*operands)
@@ -75,37 +77,46 @@ class NetworkResult(MeasureTables):
     def __init__(self, class_throughput: Any, method: str, converged: Any, _source: Any) -> None:
         # A frozen dataclass's own __init__ takes as long as solving a small model.
         fields = self.__dict__
-        fields["class_throughput"], fields["method"] = class_throughput, method
-        fields["converged"], fields["_source"] = converged, _source
+        fields["class_throughput"] = class_throughput
+        fields["method"] = method
+        fields["converged"] = converged
+        fields["_source"] = _source
 
     @cached_property
     def _flows(self) -> Flows:
+        """The solver's findings. A quick solver leaves a function that builds them when needed."""
         return self._source if isinstance(self._source, Flows) else self._source()
 
     def _shaped(self, array: Floats) -> Floats:
+        """Drop the class axis from an array (..., C, K), if the model was given without one."""
         return array[..., 0, :] if self._flows.single else array
 
     def _load(self) -> Floats:
+        """Return the offered load, (..., C, K): the mean number of jobs in service."""
         flows = self._flows
-        return _product(
-            np.where(flows.rate[..., None] > 0, flows.service, 0.0),
-            flows.visits,
-            flows.rate[..., None],
-        )
+        rate = flows.rate[..., None]
+        # Where a class has no flow, service times visits must not get the chance to overflow.
+        service = np.where(rate > 0, flows.service, 0.0)
+        return _product(service, flows.visits, rate)
 
     def _stretched(self, array: Floats) -> Floats:
-        """Times the stretch. No service takes no time, even at an overloaded station."""
-        return _product(array, np.where(array > 0, self._flows.stretch, 0.0))
+        """Multiply service times or loads by the stretch, to take in the waiting.
+
+        A zero stays zero, even at an overloaded station, where the stretch is inf.
+        """
+        stretch = np.where(array > 0, self._flows.stretch, 0.0)
+        return _product(array, stretch)
 
     def _busy(self) -> Floats:
+        """Return the utilization with its class axis, (..., C, K)."""
         flows = self._flows
-        queueing = np.isfinite(flows.servers)[..., None, :]
+        is_queueing = np.isfinite(flows.servers)[..., None, :]
         if flows.share is None:
-            busy = self._load() / np.where(queueing, flows.servers[..., None, :], 1.0)
+            busy = self._load() / np.where(is_queueing, flows.servers[..., None, :], 1.0)
         else:
             busy = self._load() * flows.share
         # At saturation, rounding can leave a utilization an ulp above 1.
-        return np.minimum(busy, 1.0, out=busy, where=queueing)
+        return np.minimum(busy, 1.0, out=busy, where=is_queueing)
 
     @cached_property
     def utilization(self) -> Floats:
@@ -118,8 +129,9 @@ class NetworkResult(MeasureTables):
     @cached_property
     def station_utilization(self) -> Floats:
         """(..., K): each station's ``utilization``, summed over the classes."""
-        total = self._busy().sum(-2)
-        return np.minimum(total, 1.0, out=total, where=np.isfinite(self._flows.servers))
+        total = self._busy().sum(axis=-2)
+        is_queueing = np.isfinite(self._flows.servers)
+        return np.minimum(total, 1.0, out=total, where=is_queueing)
 
     @cached_property
     def response_time(self) -> Floats:
@@ -127,28 +139,37 @@ class NetworkResult(MeasureTables):
         flows = self._flows
         flowing = (flows.rate[..., None] > 0) & (flows.visits > 0)
         times = self._stretched(np.where(flowing, flows.service, 0.0))
-        return self._shaped(times if flows.stuck is None else np.where(flows.stuck, np.inf, times))
+        if flows.stuck is not None:
+            times = np.where(flows.stuck, np.inf, times)
+        return self._shaped(times)
 
     @cached_property
     def queue_length(self) -> Floats:
         """The mean number of jobs present, those in service included."""
-        jobs, stuck = self._stretched(self._load()), self._flows.stuck
-        return self._shaped(jobs if stuck is None else jobs + stuck)
+        jobs = self._stretched(self._load())
+        if self._flows.stuck is not None:
+            jobs = jobs + self._flows.stuck
+        return self._shaped(jobs)
 
     @cached_property
     def throughput(self) -> Floats:
         """Visits completed per unit time."""
-        return self._shaped(_product(self._flows.rate[..., None], self._flows.visits))
+        flows = self._flows
+        return self._shaped(_product(flows.rate[..., None], flows.visits))
 
     @cached_property
     def class_response_time(self) -> Measure:
         """The time per cycle or arrival, think time excluded; 0 where the class has no flow."""
         flows = self._flows
-        jobs, rate = self._stretched(self._load()).sum(-1), flows.cycles
-        time = np.divide(jobs, rate, out=np.zeros(jobs.shape), where=rate > 0)
+        jobs = self._stretched(self._load()).sum(axis=-1)
+        has_flow = flows.cycles > 0
+        # By Little's law
+        time = np.divide(jobs, flows.cycles, out=np.zeros(jobs.shape), where=has_flow)
         if flows.stuck is not None:
-            time = np.where(flows.stuck.any(-1), np.inf, time)
-        return cast(Measure, time[..., 0][()] if flows.single else time)
+            time = np.where(flows.stuck.any(axis=-1), np.inf, time)
+        if flows.single:
+            time = time[..., 0][()]  # [()] turns an array with no axes into a number.
+        return cast(Measure, time)
 
     @cached_property
     def system_throughput(self) -> Measure:
@@ -161,17 +182,21 @@ class NetworkResult(MeasureTables):
 
         Time in which a server is blocked doesn't count.
         """
-        servers, busy = self._flows.servers, self._busy().sum(-2)
-        if self._flows.blocks:
-            busy = self._load().sum(-2) / servers
-        if (overloaded := np.isinf(self._flows.stretch).any(-2) & (busy > 0)).any():
-            with np.errstate(all="ignore"):  # Of those, the one with the most load for a server.
-                busy = np.where(overloaded, 2 + self._load().sum(-2) / servers, busy)
-        return busiest(busy, servers)
+        flows = self._flows
+        busy = self._busy().sum(axis=-2)
+        if flows.blocks:
+            busy = self._load().sum(axis=-2) / flows.servers
+        overloaded = np.isinf(flows.stretch).any(axis=-2) & (busy > 0)
+        if overloaded.any():
+            # Overloaded stations go by their load for each server. Adding 2 ranks them first.
+            with np.errstate(all="ignore"):
+                load_per_server = self._load().sum(axis=-2) / flows.servers
+                busy = np.where(overloaded, 2 + load_per_server, busy)
+        return busiest(busy, flows.servers)
 
     @cached_property
     def log_normalizing_constant(self) -> Measure:
-        """log G, for a closed network that was solved exactly. Think time is part of G."""
+        """The logarithm of G, for a closed network solved exactly. Think time is part of G."""
         model = self._closed_model("log_normalizing_constant")
         return cast(Measure, _marginals.log_constant(model))
 
@@ -184,27 +209,37 @@ class NetworkResult(MeasureTables):
         return _marginals.distribution(self._closed_model("distribution"), station)
 
     def _closed_model(self, what: str) -> ClosedModel:
+        """Return the closed model that was solved exactly, or refuse ``what`` for lack of one."""
         if self._flows.model is None:
             raise ValueError(f"{what} needs a result of closed_network, by an exact method")
         return self._flows.model
 
     def _names(self) -> Labels:
+        """Return the names along the tables' axes."""
         return self._flows.labels
 
     def _servers(self) -> Floats:
+        """Return each station's servers, (..., K), with inf at a delay station."""
         return self._flows.servers
 
     def _title(self) -> str:
+        """Return the line that is printed above the tables."""
         return network_title(f"NetworkResult by {self.method}", self)
 
     def _is_single(self) -> bool:
+        """Return whether the measures have no class axis."""
         return self._flows.single
 
     def _by_station(self) -> Columns:
+        """Return the table of each station's measures, over all the classes."""
         return station_totals(self)
 
 
 def network_result(flows: Flows, method: str, converged: Any = True) -> NetworkResult:
-    """Wrap a solver's findings. What the caller gets shares no memory with them."""
+    """Wrap a solver's findings as a result.
+
+    The class throughputs are copied, so that a user who changes them can't change other measures.
+    """
     cycles = flows.cycles[..., 0] if flows.single else flows.cycles
-    return NetworkResult(cycles.copy()[()], method, converged, flows)
+    class_throughput = cycles.copy()[()]  # [()] turns an array with no axes into a number.
+    return NetworkResult(class_throughput, method, converged, flows)

@@ -24,61 +24,94 @@ from qnumba.markov._graph import Mask, reached, reaching
 from qnumba.markov._states import States
 from qnumba.markov._transitions import Transitions
 
-_LEAST_VISITS = 1e-300  # A station with fewer can't be the reference.
+# A station with fewer visits can't be the reference, since dividing by them could overflow.
+_LEAST_VISITS = 1e-300
+# Probabilities are cut to this, so that their sums stay finite until the sums are refused.
+_LARGEST_ENTRY = 1e290
 
 
 class Routing(NamedTuple):
     """Checked routing probabilities, in blocks that have nothing to do with one another."""
 
-    blocks: Floats  # (C, K, K); or with class switching, (1, C·K, C·K)
+    # A matrix for each class, (C, K, K); or one for all classes, (1, K, K); or with class
+    # switching, one over all the places, (1, C·K, C·K)
+    blocks: Floats
     classes: int
     stations: int
-    dimensions: int  # As it was given
+    dimensions: int  # The number of axes that the routing was given with
     labels: Labels
-    tolerance: float  # For the sums, at the precision that it was given in
+    tolerance: float  # For the sums of rows, at the precision that the routing was given in
 
     def name(self, block: int, row: int) -> str:
-        """A place, in words."""
+        """Put the place that a block's row stands for into words: "class 0 at station 'web'"."""
         c, k = divmod(block * self.stations + row, self.stations)
         station = self.labels.describe(STATION, k)
-        return station if self.dimensions == 2 else f"{self.labels.describe(CLASS, c)} at {station}"
+        if self.dimensions == 2:
+            return station
+        return f"{self.labels.describe(CLASS, c)} at {station}"
 
 
 def check_routing(routing: Values, labels: Labels, shape: tuple[int, ...] | None = None) -> Routing:
-    """Check routing by itself, and against the (C, K) of service_times if that is given."""
-    axes = (CLASS, STATION) * 2 if dimensions(routing) == 4 else (CLASS, STATION, STATION)
+    """Check routing by itself, and against the ``shape`` (C, K) of service_times if that is given.
+
+    The sums of its rows are checked later, when it is known whether the network is closed.
+    """
+    axis_count = dimensions(routing)
+    axes: tuple[str, ...] = CLASS, STATION, STATION
+    if axis_count == 4:
+        axes = CLASS, STATION, CLASS, STATION
     if isinstance(routing, Mapping) and shape is None:
-        _name_by_keys(routing, axes[-dimensions(routing) :], labels)
-    elif isinstance(routing, Mapping) and dimensions(routing) > 2:  # No class may be left out.
+        _name_by_keys(routing, axes[-axis_count:], labels)
+    elif isinstance(routing, Mapping) and axis_count > 2:
+        # A dict may leave out stations but not classes, so its keys are checked with no default.
         labels.take_off("routing", dict.fromkeys(routing, 0), (CLASS,))
-    given = labels.take_off("routing", routing, axes, 0)
+    given = labels.take_off("routing", routing, axes, default=0)
     array = labels.checked("routing", given, NON_NEGATIVE, axes)
-    classes, stations = len(array) if array.ndim > 2 else 1, array.shape[-1] if array.ndim else 0
-    forms = (stations, stations), (classes, stations, stations), (classes, stations) * 2
-    if array.shape not in forms or not array.size:
+
+    classes = len(array) if array.ndim > 2 else 1
+    stations = array.shape[-1] if array.ndim else 0
+    allowed_shapes = (
+        (stations, stations),
+        (classes, stations, stations),
+        (classes, stations, classes, stations),
+    )
+    if array.shape not in allowed_shapes or not array.size:
         raise ValueError(
             f"routing has shape {array.shape}; it must be (K, K), (C, K, K) or (C, K, C, K)"
         )
-    if shape and (shape[1] != stations or (array.ndim > 2 and shape[0] != classes)):
-        raise ValueError(
-            f"routing has shape {array.shape}, "
-            f"but service_times has {shape[0]} class(es) and {shape[1]} stations"
-        )
-    size = classes * stations if array.ndim == 4 else stations
-    blocks, tolerance = np.minimum(array, 1e290).reshape(-1, size, size), sum_tolerance(given)
+    if shape:
+        classes_differ = array.ndim > 2 and shape[0] != classes
+        if classes_differ or shape[1] != stations:
+            raise ValueError(
+                f"routing has shape {array.shape}, "
+                f"but service_times has {shape[0]} class(es) and {shape[1]} stations"
+            )
+
+    block_size = classes * stations if array.ndim == 4 else stations
+    blocks = np.minimum(array, _LARGEST_ENTRY).reshape(-1, block_size, block_size)
+    tolerance = sum_tolerance(given)
     if tolerance > ROW_TOLERANCE:  # A short float's rounding must not pass for a chance of leaving.
-        sums = blocks.sum(2, keepdims=True)
-        blocks /= np.where(abs(sums - 1) <= tolerance, sums, 1.0)
+        sums = blocks.sum(axis=2, keepdims=True)
+        is_nearly_one = abs(sums - 1) <= tolerance
+        blocks /= np.where(is_nearly_one, sums, 1.0)
     return Routing(blocks, classes, stations, array.ndim, labels, tolerance)
 
 
 def _name_by_keys(routing: Mapping[Any, Any], axes: tuple[str, ...], labels: Labels) -> None:
-    """With no service_times, the classes and stations are all that the nested dicts mention."""
-    names: dict[str, dict[Hashable, None]] = {axis: {} for axis in axes}
+    """Name the classes and stations by all the keys in nested dicts of routing, in order.
+
+    This is for calls that have no service_times. ``axes`` has the axis of each level of dicts.
+    """
+    names: dict[str, dict[Hashable, None]] = {axis: {} for axis in axes}  # Dicts as ordered sets
     level = [routing]
     for axis in axes:
-        names[axis].update((key, None) for each in level for key in each)
-        level = [inner for each in level for inner in each.values() if isinstance(inner, Mapping)]
+        next_level: list[Mapping[Any, Any]] = []
+        for mapping in level:
+            for key, inner in mapping.items():
+                names[axis][key] = None
+                if isinstance(inner, Mapping):
+                    next_level.append(inner)
+        level = next_level
     for axis, keys in names.items():
         if keys:
             labels.name_axis(axis, "routing", tuple(keys))
@@ -87,92 +120,138 @@ def _name_by_keys(routing: Mapping[Any, Any], axes: tuple[str, ...], labels: Lab
 def _check_sums(routing: Routing, closed: bool) -> None:
     """Refuse rows that sum to over 1; or if ``closed``, to under 1 at a place that is used."""
 
-    def wrong(sums: Floats, inflow: Floats) -> Mask:
-        lacking = (sums < 1 - routing.tolerance) & (sums + inflow > 0)
-        return (sums > 1 + routing.tolerance) | (lacking & closed)
+    def wrong_sums(outflow: Floats, inflow: Floats) -> Mask:
+        """Return a mask of the places whose chances of moving on have the wrong sum."""
+        too_much = outflow > 1 + routing.tolerance
+        if not closed:
+            return too_much
+        too_little = outflow < 1 - routing.tolerance
+        is_used = outflow + inflow > 0
+        return too_much | (too_little & is_used)
 
-    rows, columns = routing.blocks.sum(2), routing.blocks.sum(1)
-    if wrong(rows, columns).any():
-        place = first(wrong(rows, columns))
-        hint = "" if wrong(columns, rows).any() else "; the columns do, so it may be transposed"
-        raise ValueError(
-            f"the routing row of {routing.name(*place)} sums to {rows[place]:.10g}; it must sum to "
-            f"{'1 in a closed network' if closed else 'at most 1'}{hint}"
-        )
+    row_sums = routing.blocks.sum(axis=2)
+    column_sums = routing.blocks.sum(axis=1)
+    is_wrong = wrong_sums(row_sums, column_sums)
+    if not is_wrong.any():
+        return
+
+    block, row = first(is_wrong)
+    rule = "1 in a closed network" if closed else "at most 1"
+    message = (
+        f"the routing row of {routing.name(block, row)} sums to {row_sums[block, row]:.10g}; "
+        f"it must sum to {rule}"
+    )
+    if not wrong_sums(column_sums, row_sums).any():
+        message += "; the columns do, so it may be transposed"
+    raise ValueError(message)
 
 
-def _as_chain(moves: Floats) -> Transitions:
-    """Routing as a discrete chain on its places."""
-    rates = moves * (1 - np.eye(len(moves)))
-    return Transitions(rates, rates.sum(1), moves.diagonal(), True, States(len(moves)))
+def _as_markov_chain(moves: Floats) -> Transitions:
+    """Return a matrix of routing probabilities as a discrete Markov chain on its places."""
+    size = len(moves)
+    moves_elsewhere = moves * (1 - np.eye(size))
+    leaving = moves_elsewhere.sum(axis=1)
+    return Transitions(moves_elsewhere, leaving, moves.diagonal(), True, States(size))
 
 
 def closed_visits(routing: Routing, reference: Ints | None = None) -> tuple[Floats, Ints, Ints]:
-    """Return visits (C, K), each class's chain, and each class's reference station.
+    """Return a closed network's visits (C, K), and each class's chain and reference station.
 
-    In each chain, the first class that visits its reference station does so once. With no
-    ``reference``, a chain's is the first station that it visits.
+    A chain's visits are the stationary distribution of its routing, scaled so that the first class
+    that visits its reference station does so once. ``reference`` has a station for each class. If
+    it is None, a chain's reference is the first station that the chain visits.
     """
     _check_sums(routing, closed=True)
-    blocks, classes, stations = routing[:3]
-    visits, chains = np.zeros((classes, stations)), np.arange(classes)
-    if len(blocks) < classes:
-        switches = blocks.reshape(classes, stations, classes, stations).any((1, 3))
-        labels = csgraph.connected_components(sparse.csr_array(switches), directed=False)[1]
-        chains = labels.astype(np.int64)
-    references = np.zeros(classes, np.int64) if reference is None else reference
+    chains = _chain_of_each_class(routing)
+    visits = np.zeros((routing.classes, routing.stations))
+    references = np.zeros(routing.classes, np.int64) if reference is None else reference
     for chain in range(chains.max() + 1):
-        members, block = np.flatnonzero(chains == chain), min(chain, len(blocks) - 1)
-        places = (members[:, None] * stations + np.arange(stations)).ravel()
-        rows = places - block * stations
-        used = blocks[block][rows].any(1)
-        if not used.any():
+        members = np.flatnonzero(chains == chain)
+        places, shares = _stationary_shares(routing, chain, members)
+        if not places.size:
             continue
-        places, rows = places[used], rows[used]
-        parts = communicating_classes(_as_chain(blocks[block][np.ix_(rows, rows)]))
-        if parts.closed.sum() > 1:
-            a, b = (routing.name(block, rows[row.argmax()]) for row in parts.stationary[:2])
-            raise ValueError(
-                f"the routing falls apart: a job of {a} never reaches {b}, nor the reverse; "
-                "give a station that is never visited a row of zeros"
-            )
-        visits.flat[places] = parts.stationary[0]
+        visits.flat[places] = shares
         if reference is None:
-            references[members] = visits[members].any(0).argmax()
+            is_visited = visits[members].any(axis=0)
+            references[members] = is_visited.argmax()
+
         at_reference = visits[members, references[members]]
         if not at_reference.max() > _LEAST_VISITS:
-            raise ValueError(
-                f"{routing.labels.describe(CLASS, members[0])} never visits its reference "
-                + routing.labels.describe(STATION, references[members[0]])
-            )
-        visits[members] /= at_reference[np.argmax(at_reference > _LEAST_VISITS)]
+            the_class = routing.labels.describe(CLASS, members[0])
+            the_station = routing.labels.describe(STATION, references[members[0]])
+            raise ValueError(f"{the_class} never visits its reference {the_station}")
+        first_visitor = np.argmax(at_reference > _LEAST_VISITS)
+        visits[members] /= at_reference[first_visitor]
     return visits, chains, references
 
 
+def _chain_of_each_class(routing: Routing) -> Ints:
+    """Return the number of each class's chain. Classes that switch to one another share one."""
+    classes = routing.classes
+    if len(routing.blocks) == classes:
+        return np.arange(classes)
+    moves = routing.blocks.reshape(classes, routing.stations, classes, routing.stations)
+    switches = moves.any(axis=(1, 3))
+    _, chains = csgraph.connected_components(sparse.csr_array(switches), directed=False)
+    return chains.astype(np.int64)
+
+
+def _stationary_shares(routing: Routing, chain: int, members: Ints) -> tuple[Ints, Floats]:
+    """Return the places that a closed chain's routing uses, and the share of all visits at each.
+
+    ``members`` holds the chain's classes. Class c at station k is place c * K + k.
+    """
+    block = min(chain, len(routing.blocks) - 1)  # With class switching, one block has all chains.
+    moves = routing.blocks[block]
+    places = (members[:, None] * routing.stations + np.arange(routing.stations)).ravel()
+    rows = places - block * routing.stations
+    is_used = moves[rows].any(axis=1)
+    places = places[is_used]
+    rows = rows[is_used]
+    if not places.size:
+        return places, np.empty(0)
+
+    parts = communicating_classes(_as_markov_chain(moves[np.ix_(rows, rows)]))
+    if parts.closed.sum() > 1:
+        one = routing.name(block, rows[parts.stationary[0].argmax()])
+        other = routing.name(block, rows[parts.stationary[1].argmax()])
+        raise ValueError(
+            f"the routing falls apart: a job of {one} never reaches {other}, nor the reverse; "
+            "give a station that is never visited a row of zeros"
+        )
+    return places, parts.stationary[0]
+
+
 def open_flows(routing: Routing, arrivals: Floats) -> Floats:
-    """The throughput of each place, (..., C, K), from the arrivals there from outside."""
+    """Return the throughput of each place, (..., C, K), given the arrivals there from outside."""
     _check_sums(routing, closed=False)
-    count, size, _ = routing.blocks.shape
-    # One matrix may serve all classes.
-    sources = arrivals.reshape(-1, count, size)
+    block_count, size, _ = routing.blocks.shape
+    # If one matrix serves all the classes, they join the batch on the first axis here.
+    sources = arrivals.reshape(-1, block_count, size)
     flows = np.zeros(sources.shape)
     for block, moves in enumerate(routing.blocks):
+        # One more state, the last, stands for the outside, which jobs never come back from.
         with_outside = np.pad(moves, (0, 1))
         with_outside[:-1, -1] = exit_chances(moves)
-        chain = _as_chain(with_outside)
-        visited = reached(chain.rates, np.r_[sources[:, block].any(0), False])
-        trapped = visited & ~reaching(chain.rates, np.arange(size + 1) == size)
+        markov_chain = _as_markov_chain(with_outside)
+        is_outside = np.arange(size + 1) == size
+        has_arrivals = np.r_[sources[:, block].any(axis=0), False]
+
+        visited = reached(markov_chain.rates, has_arrivals)
+        trapped = visited & ~reaching(markov_chain.rates, is_outside)
         if trapped.any():
             raise ValueError(
                 f"jobs can never leave from {routing.name(block, int(trapped.argmax()))}; "
                 "in an open network some routing row must sum to less than 1"
             )
+
         visited[-1] = False
         if visited.any():
-            states, fundamental = fundamental_matrix(chain, visited, Workers())
-            visits = fundamental.collect(np.diag(holding_times(chain, states)))
+            places, fundamental = fundamental_matrix(markov_chain, visited, Workers())
+            # visits[i, j] is the mean number of visits to place j by a job that arrives at place i.
+            visits = fundamental.collect(np.diag(holding_times(markov_chain, places)))
             with np.errstate(over="ignore"):
-                flows[:, block, states] = sources[:, block, states] @ visits
+                flows[:, block, places] = sources[:, block, places] @ visits
     if not np.isfinite(flows).all():
         raise ValueError("arrival_rate is too large for floating point; change the unit of time")
     return flows.reshape(arrivals.shape)

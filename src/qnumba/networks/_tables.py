@@ -10,15 +10,17 @@ from qnumba._support.checks import check_choice
 from qnumba._support.tables import Columns, Tabular, as_frame
 from qnumba.kernels._compiler.array_types import Floats
 
+# The measures of each class at each station, and of each class as a whole
 _AT_STATIONS = "utilization", "response_time", "queue_length", "throughput"
 _END_TO_END = "class_throughput", "class_response_time"
+
 _TIED = 1e-12  # Utilizations this close, relatively, differ only by rounding.
 
 
 class NetworkTables(Tabular):
     """The base of the results that have classes and stations.
 
-    Names are typed as Any, not None, where there are none, so a caller who gave them needn't check.
+    Missing names are None, but are typed as Any, so that a caller who gave names needn't check.
     """
 
     @property
@@ -36,10 +38,11 @@ class MeasureTables(NetworkTables):
     """The base of the results that have the measures of a ``NetworkResult``."""
 
     def _servers(self) -> Floats:
+        """Return each station's servers, (..., K), with inf at a delay station."""
         raise NotImplementedError
 
     def _is_single(self) -> bool:
-        """Whether the measures have no class axis."""
+        """Return whether the measures have no class axis."""
         raise NotImplementedError
 
     def to_frame(self, names: bool = False, *, by: str | None = None) -> Any:
@@ -60,75 +63,103 @@ class MeasureTables(NetworkTables):
         return as_frame(columns, self._names(), with_arguments=True)
 
     def _class_axis(self) -> tuple[str, ...]:
+        """Return the class axis in a tuple, which is empty if the measures have no such axis."""
         return () if self._is_single() else (CLASS,)
 
     def _is_delay(self) -> Any:
-        """A mask that suits the measures of each class at each station."""
+        """Return a mask of the delay stations, which broadcasts against ``queue_length``."""
         is_delay = np.isinf(self._servers())
         return is_delay if self._is_single() else is_delay[..., None, :]
 
     def _details(self) -> Columns:
+        """Return the table of each class's measures at each station."""
+        axes = *self._class_axis(), STATION
         values = {name: getattr(self, name) for name in _AT_STATIONS}
-        return Columns((*self._class_axis(), STATION), values, {"utilization": self._is_delay()})
+        return Columns(axes, values, blanks={"utilization": self._is_delay()})
 
     def _by_class(self) -> Columns:
-        return Columns(self._class_axis(), {name: getattr(self, name) for name in _END_TO_END})
+        """Return the table of each class's measures from end to end."""
+        values = {name: getattr(self, name) for name in _END_TO_END}
+        return Columns(self._class_axis(), values)
 
     def _by_station(self) -> Columns:
+        """Return the table of each station's measures, over all the classes."""
         raise NotImplementedError
 
     def _end_to_end(self) -> Columns:
-        """As it is printed. Users often think at a delay station, and don't wait for that."""
+        """Return the table of classes as it is printed, with the time outside any delay stations.
+
+        A delay station often stands for users who are thinking, and they aren't waiting then.
+        """
         columns = self._by_class()
         if self._is_delay().any():
             columns.values["without_delay_stations"] = time_without_delays(self)
         return columns
 
     def _tables(self) -> list[Columns]:
+        """Return the tables of classes and of stations, and details for one multiclass model."""
         blanks = {"utilization": np.isinf(self._servers())}
         tables = [self._end_to_end(), self._by_station()._replace(blanks=blanks)]
         details = self._details()
         shape = np.shape(details.values["throughput"])
-        one_model_of_classes = len(shape) == len(details.axes) == 2 and shape[0] > 1
-        return [*tables, details] if one_model_of_classes else tables
+        is_one_model_with_class_axis = len(shape) == len(details.axes) == 2
+        if is_one_model_with_class_axis and shape[0] > 1:
+            tables.append(details)
+        return tables
 
 
 def station_totals(result: Any, known: Any = True) -> Columns:
-    """Each station's measures, over all the classes. Its response time is that of a mean visit,
-    among the classes for which that is ``known``.
+    """Return the table of each station's measures, over all the classes of a result.
+
+    A station's response time is that of a mean visit. ``known`` is a mask, (..., C, K), of the
+    response times that count towards that mean.
     """
-    times, jobs, visits = (getattr(result, name) for name in _AT_STATIONS[1:])
+    times = result.response_time
+    jobs = result.queue_length
+    throughput = result.throughput
     if not result._is_single():
         with np.errstate(all="ignore"):
-            shares = visits * known / (visits * known).sum(-2, keepdims=True)
-            means = np.where(shares > 0, shares * times, 0.0).sum(-2)
-            times = np.where(np.isinf(times).any(-2), np.inf, means)
-            jobs, visits = jobs.sum(-2), visits.sum(-2)
-    totals = result.station_utilization, times, jobs, visits
+            counted = throughput * known
+            shares = counted / counted.sum(axis=-2, keepdims=True)
+            mean_times = np.where(shares > 0, shares * times, 0.0).sum(axis=-2)
+            times = np.where(np.isinf(times).any(axis=-2), np.inf, mean_times)
+            jobs = jobs.sum(axis=-2)
+            throughput = throughput.sum(axis=-2)
+    totals = result.station_utilization, times, jobs, throughput
     return Columns((STATION,), dict(zip(_AT_STATIONS, totals, strict=True)))
 
 
 def time_without_delays(result: Any) -> Any:
-    """Each class's response time at the stations where it can queue."""
-    jobs, rate = np.where(result._is_delay(), 0.0, result.queue_length), result.class_throughput
+    """Return each class's response time at the stations where it can queue, by Little's law."""
+    jobs = np.where(result._is_delay(), 0.0, result.queue_length)
+    throughput = result.class_throughput
     with np.errstate(all="ignore"):
-        return np.where(rate > 0, jobs.sum(-1) / rate, result.class_response_time)
+        times = jobs.sum(axis=-1) / throughput
+        return np.where(throughput > 0, times, result.class_response_time)
 
 
 def busiest(busy: Floats, servers: Floats) -> Any:
-    """The index of the busiest queueing station, or -1. Of those that tie, it is the first."""
-    nowhere = np.full((*busy.shape[:-1], 1), -0.5)
-    busy = np.concatenate([nowhere, np.where(servers < np.inf, busy, -1.0)], -1)
-    most = busy.max(-1, keepdims=True)
-    return (busy >= np.minimum(most, most * (1 - _TIED))).argmax(-1) - 1
+    """Return the index of the busiest queueing station, or -1 if there are only delay stations.
+
+    ``busy`` and ``servers`` have shape (..., K). Of stations that tie, the first is taken.
+    """
+    # A column in front stands for "no station". It beats delay stations, and loses to idle queues.
+    no_station = np.full((*busy.shape[:-1], 1), -0.5)
+    at_stations = np.where(servers < np.inf, busy, -1.0)
+    scores = np.concatenate([no_station, at_stations], axis=-1)
+    best = scores.max(axis=-1, keepdims=True)
+    least_that_ties = np.minimum(best, best * (1 - _TIED))  # The best score may be negative.
+    return (scores >= least_that_ties).argmax(axis=-1) - 1
 
 
 def network_title(title: str, result: Any) -> str:
-    """Add a result's headline to its name."""
+    """Add to a title any failure to converge, and one model's throughput and bottleneck."""
     if not np.all(result.converged):
         title += ", NOT CONVERGED"
-    if not np.ndim(result.system_throughput):
+    is_batch = np.ndim(result.system_throughput) > 0
+    if not is_batch:
         title += f": system throughput {result.system_throughput:.5g}"
         if result.bottleneck >= 0:
-            title += f", bottleneck at station {result._names().label(STATION, result.bottleneck)}"
+            station = result._names().label(STATION, result.bottleneck)
+            title += f", bottleneck at station {station}"
     return title

@@ -1,4 +1,4 @@
-"""A checked network with blocking."""
+"""Check the arguments of a network with blocking."""
 
 from typing import Any, NamedTuple
 
@@ -10,20 +10,21 @@ from qnumba._support.checks import COUNT, COUNT_OR_INF, Rule, checked_scalar, nu
 from qnumba._support.labels import Labels
 from qnumba.kernels._compiler.array_types import Floats
 
+# A judgement: wide enough for any model, while products of times and rates stay in range.
 _TIME = Rule(1e-100, 1e100, False, "from 1e-100 to 1e100")
 _RATE = Rule(0.0, 1e100, False, "from 0 to 1e100")
 
 
 class Blocking(NamedTuple):
-    """A checked model. It is open if it has arrivals."""
+    """A checked network of one class and K stations with finite room. It is open or closed."""
 
-    service: Floats
-    capacity: Floats  # 0 at a station that is never visited
-    servers: Floats
-    routing: Floats
-    visits: Floats
-    jobs: int
-    arrivals: Floats | None
+    service: Floats  # (K,): the mean time of a service
+    capacity: Floats  # (K,): 0 at a station that is never visited
+    servers: Floats  # (K,)
+    routing: Floats  # (K, K)
+    visits: Floats  # (K,): per cycle if closed; if open, the throughputs if nothing were blocked
+    jobs: int  # 0 if the network is open
+    arrivals: Floats | None  # (K,): the rates from outside, or None if the network is closed
     labels: Labels
 
 
@@ -35,7 +36,7 @@ def check_blocking(
     arrival_rate: Values | None,
     servers: Values,
 ) -> Blocking:
-    """Check the arguments against one another."""
+    """Check the arguments of ``blocking_network`` against one another, and find the visits."""
     from qnumba.networks._routing import check_routing, closed_visits, open_flows
 
     if (population is None) == (arrival_rate is None):
@@ -48,39 +49,53 @@ def check_blocking(
         raise ValueError(
             f"service_times has shape {service.shape}; blocking takes one class and no batch"
         )
-
     labels.lengths = {CLASS: 1, STATION: service.size}
-
-    def per_station(
-        name: str, value: Any, rule: Rule, shared: bool, default: int | None = None
-    ) -> Floats:
-        array = labels.checked(name, value, rule, (STATION,), default)
-        if array.shape != service.shape and not (shared and array.shape in ((), (1,))):
-            raise ValueError(
-                f"{name} has shape {array.shape}, but there are {service.size} stations"
-            )
-        return np.full(service.shape, array)
-
-    room = per_station("capacity", capacity, COUNT_OR_INF, True)
-    widths = per_station("servers", servers, COUNT_OR_INF, True, 1)
+    capacities = _per_station(labels, "capacity", capacity, COUNT_OR_INF, shared=True)
+    server_counts = _per_station(labels, "servers", servers, COUNT_OR_INF, shared=True, default=1)
     routes = check_routing(routing, labels, (1, service.size))
-    room[room > COUNT.high] = np.inf
+    capacities[capacities > COUNT.high] = np.inf  # No population could fill these.
+
+    jobs = 0
+    arrivals = None
     if population is not None:
-        jobs, arrivals = int(checked_scalar("population", population, COUNT)), None
-        visits = closed_visits(routes)[0][0]
+        jobs = int(checked_scalar("population", population, COUNT))
+        visits_by_class, _, _ = closed_visits(routes)
+        visits = visits_by_class[0]
     else:
-        jobs = 0
-        arrivals = per_station("arrival_rate", arrival_rate, _RATE, False, 0)
+        arrivals = _per_station(labels, "arrival_rate", arrival_rate, _RATE, default=0)
         visits = open_flows(routes, arrivals)
-    room[visits == 0] = 0
-    if jobs > room.sum():
+
+    capacities[visits == 0] = 0
+    if jobs > capacities.sum():
         raise ValueError(
-            f"a population of {jobs} is beyond the total capacity, {number(room.sum())}, "
+            f"a population of {jobs} is beyond the total capacity, {number(capacities.sum())}, "
             "of the stations that are visited"
         )
-    if arrivals is not None and room.max() == np.inf:
+    if arrivals is not None and capacities.max() == np.inf:
+        station = labels.label(STATION, int(capacities.argmax()))
         raise ValueError(
-            f"capacity[{labels.label(STATION, int(room.argmax()))!r}] is inf, "
-            "which gives an open network infinitely many states"
+            f"capacity[{station!r}] is inf, which gives an open network infinitely many states"
         )
-    return Blocking(service, room, widths, routes.blocks[0], visits, jobs, arrivals, labels)
+    return Blocking(
+        service, capacities, server_counts, routes.blocks[0], visits, jobs, arrivals, labels
+    )
+
+
+def _per_station(
+    labels: Labels,
+    name: str,
+    value: Any,
+    rule: Rule,
+    shared: bool = False,
+    default: int | None = None,
+) -> Floats:
+    """Check an argument into shape (K,). If ``shared``, one number may serve all the stations.
+
+    ``default`` is the value for the stations that a dict leaves out.
+    """
+    stations = labels.lengths[STATION]
+    array = labels.checked(name, value, rule, (STATION,), default)
+    is_one_for_all = shared and array.shape in ((), (1,))
+    if array.shape != (stations,) and not is_one_for_all:
+        raise ValueError(f"{name} has shape {array.shape}, but there are {stations} stations")
+    return np.full(stations, array)

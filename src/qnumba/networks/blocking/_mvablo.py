@@ -1,4 +1,4 @@
-"""Blocking after service, approximately."""
+"""Approximate blocking after service by MVABLO, a form of mean value analysis."""
 
 import math
 
@@ -11,30 +11,31 @@ from qnumba.kernels._networks.mvablo import mvablo
 
 from ._model import Blocking
 
-_UPDATE_SECONDS = 5e-9  # For one job and station; measured.
-_RETRIES_AT_WORST = 100  # For each job, as a guess at the longest that a call may take.
+_UPDATE_SECONDS = 5e-9  # Measured seconds for one job at one station
+_RETRIES_AT_WORST = 100  # For each job. It is a guess, for the longest that a call may take.
 
 
 def solve_mvablo(model: Blocking) -> Floats:
-    """Rows of busy servers, jobs and services, for each station."""
+    """Return three rows, (3, K): each station's busy servers, jobs and throughput."""
     if model.arrivals is not None or (model.servers != 1).any():
         raise ValueError(
             "method 'mvablo' needs a closed network of single servers; use method=\"markov\""
         )
-    response = np.empty(model.service.size)
     seconds = _UPDATE_SECONDS * model.jobs * (model.service.size + 2)
     require(Cost(seconds), f"a population of {model.jobs}")
-    arguments = model.jobs, model.service, model.visits, model.capacity, model.routing, response
+
+    response_time = np.empty(model.service.size)  # The kernel fills this in.
+    inputs = model.jobs, model.service, model.visits, model.capacity, model.routing
     with Workers() as workers:
-        flow = workers.run(
-            lambda progress: mvablo(*arguments, progress),
+        cycle_rate = workers.run(
+            lambda progress: mvablo(*inputs, response_time, progress),
             seconds,
             units=model.jobs,
             at_worst=_RETRIES_AT_WORST * seconds,
         )
-    if not 0 <= flow < math.inf:
+    if not 0 <= cycle_rate < math.inf:
         raise ValueError(
             'mvablo finds no way to fit the jobs within the capacities; use method="markov"'
         )
-    passed = flow * model.visits
-    return np.array([passed * model.service, passed * response, passed])
+    throughput = cycle_rate * model.visits
+    return np.array([throughput * model.service, throughput * response_time, throughput])

@@ -6,11 +6,15 @@ import numpy as np
 
 from qnumba._support.annotations import Values
 from qnumba._support.checks import check_choice
+from qnumba.kernels._compiler.array_types import Floats
 from qnumba.networks._results import Flows, NetworkResult, network_result
 
-from ._model import check_blocking
+from ._model import Blocking, check_blocking
 from ._mvablo import solve_mvablo
 from ._repetitive_service import solve_markov
+
+# A station with a smaller load counts as idle, since dividing by that load could overflow.
+_LEAST_LOAD = 1e-300
 
 
 def blocking_network(
@@ -57,16 +61,41 @@ def blocking_network(
     """
     check_choice("method", method, ("markov", "mvablo"))
     model = check_blocking(service_times, capacity, routing, population, arrival_rate, servers)
-    if model.jobs and model.jobs == model.capacity.sum() and np.count_nonzero(model.visits) > 1:
+    is_full = model.jobs > 0 and model.jobs == model.capacity.sum()
+    if is_full and np.count_nonzero(model.visits) > 1:
         raise ValueError(
             f"a population of {model.jobs} fills the total capacity, so no job can ever move"
         )
-    busy, jobs, passed = solve_markov(model) if method == "markov" else solve_mvablo(model)
-    cycles = passed[np.argmax(model.visits > 0)] if model.arrivals is None else passed[-1]
-    busy, jobs, passed = (a[None, : model.service.size] for a in (busy, jobs, passed))
-    load = np.where(passed * model.service > 1e-300, passed * model.service, np.inf)
-    share = busy / load / np.where(model.servers < np.inf, model.servers, 1.0)
-    stations = model.service[None], passed, model.servers, True, model.labels
-    return network_result(
-        Flows(np.array([cycles]), np.ones(1), jobs / load, *stations, share, blocks=True), method
+    means = solve_markov(model) if method == "markov" else solve_mvablo(model)
+    return network_result(_as_flows(model, means), method)
+
+
+def _as_flows(model: Blocking, means: Floats) -> Flows:
+    """Turn a solver's rows of busy servers, jobs and throughput into the flows of a result.
+
+    Each row has a column for each station. If the network is open, a last one is the outside's.
+    """
+    throughputs = means[2]
+    if model.arrivals is None:
+        first_visited = np.argmax(model.visits > 0)
+        class_throughput = throughputs[first_visited]
+    else:
+        class_throughput = throughputs[-1]
+
+    # Each of these has a class axis of length 1, and no column for the outside.
+    busy, jobs, throughput = means[:, None, : model.service.size]
+    load = throughput * model.service
+    load = np.where(load > _LEAST_LOAD, load, np.inf)  # So an idle station's ratios are 0.
+    servers_if_queueing = np.where(model.servers < np.inf, model.servers, 1.0)
+    return Flows(
+        cycles=np.array([class_throughput]),
+        rate=np.ones(1),  # So the "visits" are the throughputs.
+        stretch=jobs / load,
+        service=model.service[None],
+        visits=throughput,
+        servers=model.servers,
+        single=True,
+        labels=model.labels,
+        share=busy / load / servers_if_queueing,
+        blocks=True,
     )

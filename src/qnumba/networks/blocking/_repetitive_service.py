@@ -15,57 +15,89 @@ from ._model import Blocking
 
 _ADVICE = 'make the capacities smaller, or use method="mvablo" (approximate)'
 
-# For each transition of the chain, measured.
-_LIST_SECONDS, _SOLVE_SECONDS, _SOLVE_BYTES = 2e-8, 1e-5, 100
+# These are measured, for each transition of the chain.
+_LIST_SECONDS = 2e-8
+_SOLVE_SECONDS = 1e-5
+_SOLVE_BYTES = 100
 
 
 def solve_markov(model: Blocking) -> Floats:
-    """Rows of busy servers, jobs and unblocked services. If open, the outside comes last."""
+    """Return three rows: each station's busy servers, jobs, and rate of unblocked services.
+
+    If the network is open, a last column is the outside's. Its services are the arrivals let in.
+    """
+    # rates[i, j] is the rate at which one busy server at station i sends jobs to station j.
     rates = model.routing / model.service[:, None]
-    room, servers, total = model.capacity, model.servers, model.jobs
+    capacity = model.capacity
+    servers = model.servers
+    total = model.jobs
     if model.arrivals is not None:
-        exits = np.maximum(1 - model.routing.sum(1), 0) / model.service
-        rates = np.block([[rates, exits[:, None]], [model.arrivals, np.zeros(1)]])
-        total = int(room.sum())
-        room, servers = np.r_[room, total], np.r_[servers, 1.0]
-    limits = np.minimum(room, total).astype(np.int64)
+        # The outside is one server, and starts with enough jobs to fill every station.
+        exit_chances = np.maximum(1 - model.routing.sum(axis=1), 0)
+        exit_rates = exit_chances / model.service
+        rates = np.block([[rates, exit_rates[:, None]], [model.arrivals, np.zeros(1)]])
+        total = int(capacity.sum())
+        capacity = np.r_[capacity, total]
+        servers = np.r_[servers, 1.0]
+
+    limits = np.minimum(capacity, total).astype(np.int64)
     states, at_most = _list_states(limits, total, int(np.count_nonzero(rates)))
-    means = np.zeros((3, limits.size))
     probabilities = _stationary(states, limits, servers, rates, at_most)
+    means = np.zeros((3, limits.size))
     average(states, probabilities, limits, servers, rates, means)
     return means
 
 
 def _list_states(limits: Ints, total: int, moves: int) -> tuple[Ints, Ints]:
-    """The states in order, and the counts that give a state's rank; unless there are too many."""
+    """List the ways to place ``total`` jobs within the stations' limits, unless there are too many.
+
+    ``moves`` is the most transitions that a state can have. Return the states in lexicographic
+    order, and the table ``at_most`` from which the kernel finds a state's place in that order.
+    ``at_most[k, n]`` counts the ways to place at most n jobs at the stations after k.
+    """
     cells = total * limits.size
-    require(Cost(COUNTING_SECONDS * cells, 32.0 * cells), f"a state space of {total} jobs", _ADVICE)
+    counting_cost = Cost(COUNTING_SECONDS * cells, 32.0 * cells)
+    require(counting_cost, f"a state space of {total} jobs", _ADVICE)
+    # ways[i, n] counts the ways to place n jobs at the last i + 1 stations.
     ways = count_mixes(limits[::-1], total)
-    count = ways[-1, total]
-    entries = count * (moves + 1)
-    cost = Cost(_SOLVE_SECONDS * entries, _SOLVE_BYTES * entries + 32 * count * limits.size)
-    require(cost, f"a state space of {count:.3g} states", _ADVICE)
-    # The counts that a rank needs are at most the number of states. Larger ones can be capped.
-    later = np.minimum(ways[-2::-1], count) if limits.size > 1 else np.zeros((1, total + 1))
-    return bounded_mixes(total, limits), later.astype(np.int64).cumsum(1)
+
+    state_count = ways[-1, total]
+    transitions = state_count * (moves + 1)
+    size = _SOLVE_BYTES * transitions + 32 * state_count * limits.size
+    solving_cost = Cost(_SOLVE_SECONDS * transitions, size)
+    require(solving_cost, f"a state space of {state_count:.3g} states", _ADVICE)
+
+    if limits.size > 1:
+        # No count that the kernel needs is above the number of states. Capping the rest at that
+        # keeps them within an integer's range.
+        ways_after = np.minimum(ways[-2::-1], state_count)
+    else:
+        ways_after = np.zeros((1, total + 1))
+    at_most = ways_after.astype(np.int64).cumsum(axis=1)
+    return bounded_mixes(total, limits), at_most
 
 
 def _stationary(
     states: Ints, limits: Ints, servers: Floats, rates: Floats, at_most: Ints
 ) -> Floats:
-    """Build the sparse chain on these states, and solve it."""
+    """Build the sparse chain on these states, and return each state's stationary probability."""
     from scipy import sparse
 
     from qnumba.markov._classes import stationary
     from qnumba.markov._states import States
     from qnumba.markov._transitions import Transitions
 
+    # The kernel fills in the three arrays of a matrix in compressed sparse rows.
     n = len(states)
-    room = n * (int(np.count_nonzero(rates)) + 1)
-    starts, columns, values = np.empty(n + 1, np.int32), np.empty(room, np.int32), np.empty(room)
-    arguments = states, limits, servers, rates, at_most, starts, columns, values
-    Workers().run(lambda _: list_moves(*arguments), _LIST_SECONDS * room)
-    matrix = sparse.csr_array((values[: starts[-1]], columns[: starts[-1]], starts), shape=(n, n))
+    most_entries = n * (int(np.count_nonzero(rates)) + 1)
+    row_starts = np.empty(n + 1, np.int32)
+    columns = np.empty(most_entries, np.int32)
+    values = np.empty(most_entries)
+    arguments = states, limits, servers, rates, at_most, row_starts, columns, values
+    Workers().run(lambda _: list_moves(*arguments), _LIST_SECONDS * most_entries)
+
+    entries = row_starts[-1]
+    matrix = sparse.csr_array((values[:entries], columns[:entries], row_starts), shape=(n, n))
     matrix.sort_indices()
-    leaving = matrix.sum(1)
+    leaving = matrix.sum(axis=1)
     return stationary(Transitions(matrix, leaving, -leaving, False, States(n)))
