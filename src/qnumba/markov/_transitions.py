@@ -173,7 +173,7 @@ def _split_dense(matrix: Floats, labels: Labels) -> tuple[Floats, Floats, Floats
     rates = np.empty((n, n))
     leaving = np.empty(n)
     diagonal = matrix.diagonal().astype(np.float64)
-    blocks_are_valid = []
+    blocks_are_valid: list[bool] = []
 
     def copy_rows(rows: slice, _: Ints) -> None:
         """Copy some rows without their diagonal, and check and sum them while they are in cache."""

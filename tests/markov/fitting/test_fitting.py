@@ -76,7 +76,7 @@ def test_it_finds_the_top_and_its_curvature(rates):
 def test_a_large_panel_is_fitted_exactly(monkeypatch):
     data = panel(ILLNESS, 6000, 6)
     quick = qn.ctmc.fit(*data)
-    monkeypatch.setattr("qnumba.markov._fitting.fitting._MOST_PAIRS", 10**9)
+    monkeypatch.setattr("qnumba.markov._fitting.likelihood._MOST_PAIRS", 10**9)
     slow = qn.ctmc.fit(*data)
     close(quick.matrix, slow.matrix, atol=1e-7)
     close(quick.margin, slow.margin, rtol=0.02)

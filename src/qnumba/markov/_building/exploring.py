@@ -1,12 +1,10 @@
 """Build a ``Chain`` from a rule, by a breadth-first search of the states that it reaches."""
 
-import dataclasses
 import math
 import sys
 from array import array
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from numbers import Real
-from operator import length_hint
 from typing import Any, cast
 
 import numpy as np
@@ -18,59 +16,85 @@ from qnumba._support.messages import brief
 from qnumba._support.workers import Workers
 from qnumba.markov._states import Chain
 
+from .growth import describe_growth, variables
+
 Rule = Callable[[Any], Iterable[tuple[Any, float]] | Mapping[Any, float]]
 
-MAX_STATES = 1_000_000
+MAX_STATES = 1_000_000  # The default limit. A higher one is slower to stop a rule with no bound.
 
-_STATES_PER_CHECK = 1024  # Of the memory, and between moves of the progress bar
-_STATE_BYTES, _MOVE_BYTES = 150, 50  # Beside the state itself
-_FEW_PARTS = 8
-_MOST_COMPARED = 50_000  # States from each end of the search, to see what grows
+_STATES_PER_CHECK = 1024  # Between checks of the memory, and between moves of the progress bar
+_STATE_BYTES = 150  # For each state, beside the state itself
+_MOVE_BYTES = 50  # For each move, in the lists and in the matrices that are made from them
 
 
 def explore_chain(
     rule: Rule, start: Any, max_states: int, progress: bool | None, discrete: bool
 ) -> Chain:
-    """Number the states in the order that they are found, and list the moves row by row."""
+    """Build the sparse chain on the states that a rule leads to, in the order they are found."""
     if not callable(rule):
         raise TypeError(f"rule is {brief(rule)}; give a function of the state")
-    most = int(checked_scalar("max_states", max_states, POSITIVE_COUNT))
+    most_states = int(checked_scalar("max_states", max_states, POSITIVE_COUNT))
     try:
-        places, states = {start: 0}, [start]
+        hash(start)
     except TypeError:
         raise TypeError(f"start is {brief(start)}, which can't be a state; use a tuple") from None
-    ends, columns, values = array("q", [0]), array("q"), array("d")
+
     with Workers(None, progress) as workers:
-        for done, state in enumerate(states, 1):
-            moves = _moves(rule, state)
-            try:
-                for target, value in moves:
-                    if 0.0 < value < math.inf:
-                        columns.append(place := places.setdefault(target, len(states)))
-                        values.append(value)
-                        if place == len(states):
-                            states.append(target)
-                    elif value != 0:
-                        raise ValueError
-            except (TypeError, ValueError, OverflowError):
-                raise _bad_move(state, moves, discrete) from None
-            ends.append(len(columns))
-            if len(states) > most:
-                raise ValueError(
-                    f"the rule reaches over max_states={most:,} states. {_growth(states)}, or "
-                    "raise max_states"
-                )
-            if not done % _STATES_PER_CHECK:
-                _check_memory(states, len(columns))
-                workers.advise(f"{len(states):,} states so far, of at most {most:,}")
-                workers.report(len(states), most)
+        states, compressed_rows = _search(rule, start, most_states, discrete, workers)
         workers.advise(f"{len(states):,} states")
-    matrix = sparse.csr_array((np.array(values), columns, ends), shape=(len(states),) * 2)
+    values, columns, row_bounds = compressed_rows
+    n = len(states)
+    matrix = sparse.csr_array((np.array(values), columns, row_bounds), shape=(n, n))
     return Chain(_completed(matrix, states, discrete), tuple(states))
 
 
+def _search(
+    rule: Rule, start: Any, most_states: int, discrete: bool, workers: Workers
+) -> tuple[list[Any], tuple[Any, Any, Any]]:
+    """Find the states that a rule leads to from ``start``, breadth first, and list their moves.
+
+    Returns the states, and the moves as compressed rows: their values, the positions of the states
+    that they enter, and the bounds of each state's moves. Repeated moves are not yet added up.
+    """
+    states = [start]
+    places = {start: 0}
+    values = array("d")
+    columns = array("q")
+    row_bounds = array("q", [0])
+    for done, state in enumerate(states, 1):  # The list grows as the loop goes on.
+        moves = _moves(rule, state)
+        # To keep this loop quick, what is wrong with a move is worked out only after a failure.
+        try:
+            for target, value in moves:
+                if 0.0 < value < math.inf:
+                    place = places.setdefault(target, len(states))
+                    columns.append(place)
+                    values.append(value)
+                    if place == len(states):
+                        states.append(target)
+                elif value != 0:
+                    raise ValueError
+        except (TypeError, ValueError, OverflowError):
+            raise _bad_move(state, moves, discrete) from None
+        row_bounds.append(len(columns))
+
+        if len(states) > most_states:
+            raise ValueError(
+                f"the rule reaches over max_states={most_states:,} states. "
+                f"{describe_growth(states)}, or raise max_states"
+            )
+        if done % _STATES_PER_CHECK == 0:
+            _check_memory(states, len(columns))
+            workers.advise(f"{len(states):,} states so far, of at most {most_states:,}")
+            workers.report(len(states), most_states)
+    return states, (values, columns, row_bounds)
+
+
 def _moves(rule: Rule, state: Hashable) -> list[Any]:
-    """All that the rule gives. An error of its own is the cause of one that names the state."""
+    """Return a list of the moves that the rule gives in a state.
+
+    If the rule raises an error, that becomes the cause of an error that names the state.
+    """
     try:
         moves = rule(state)
         if type(moves) is list:
@@ -88,8 +112,9 @@ def _moves(rule: Rule, state: Hashable) -> list[Any]:
 
 
 def _bad_move(state: Hashable, moves: list[Any], discrete: bool) -> Exception:
-    """The error for the first move that is at fault."""
-    where, kind = f"in state {state!r} the rule gave", "probability" if discrete else "rate"
+    """Return the error for the first faulty move among those that the rule gave in a state."""
+    where = f"in state {state!r} the rule gave"
+    kind = "probability" if discrete else "rate"
     for move in moves:
         if not (isinstance(move, tuple | list) and len(move) == 2):
             return TypeError(f"{where} {brief(move)}; each move must be (next state, {kind})")
@@ -109,83 +134,50 @@ def _bad_move(state: Hashable, moves: list[Any], discrete: bool) -> Exception:
 
 
 def _completed(matrix: Any, states: list[Any], discrete: bool) -> Any:
-    """With repeated moves added up, and the diagonal filled in."""
+    """Add up a sparse matrix's repeated moves, check its rows, and return it with its diagonal."""
     with np.errstate(over="ignore"):
         matrix.sum_duplicates()
-        if not discrete:
+        if not discrete:  # A move to the same state changes nothing.
             matrix = matrix - sparse.diags_array(matrix.diagonal())
         totals = matrix.sum(1)
-    wrong = (totals > 0) & ~(abs(totals - 1) <= ROW_TOLERANCE) if discrete else ~np.isfinite(totals)
-    if wrong.any():
-        state, total = states[wrong.argmax()], totals[wrong.argmax()]
-        raise ValueError(
-            f"in state {state!r} the rule's probabilities sum to {total:.10g}, not 1"
-            + "; give the chance of staying as a move to the same state" * bool(total < 1)
-            if discrete
-            else f"in state {state!r} the rule's rates add up to more than floating point holds"
-        )
-    return sparse.csr_array(
-        matrix + sparse.diags_array(1.0 * (totals == 0) if discrete else -totals)
-    )
+
+    if discrete:
+        _check_probabilities(totals, states)
+        diagonal = np.where(totals == 0, 1.0, 0.0)  # A state with no moves is absorbing.
+    else:
+        overflowed = ~np.isfinite(totals)
+        if overflowed.any():
+            state = states[overflowed.argmax()]
+            raise ValueError(
+                f"in state {state!r} the rule's rates add up to more than floating point holds"
+            )
+        diagonal = -totals
+    return sparse.csr_array(matrix + sparse.diags_array(diagonal))
+
+
+def _check_probabilities(totals: Any, states: list[Any]) -> None:
+    """Refuse a state that has moves whose probabilities don't sum to 1, given each state's sum."""
+    sums_to_one = abs(totals - 1) <= ROW_TOLERANCE
+    wrong = (totals > 0) & ~sums_to_one
+    if not wrong.any():
+        return
+    place = wrong.argmax()
+    total = totals[place]
+    message = f"in state {states[place]!r} the rule's probabilities sum to {total:.10g}, not 1"
+    if total < 1:
+        message += "; give the chance of staying as a move to the same state"
+    raise ValueError(message)
 
 
 def _check_memory(states: list[Any], moves: int) -> None:
-    parts = _variables(states[-1]).values()
-    each = _STATE_BYTES + sys.getsizeof(states[-1]) + max(map(sys.getsizeof, parts), default=0)
-    if not (cost := Cost(0.0, each * len(states) + _MOVE_BYTES * moves)).fits():
+    """Stop a search whose states and moves so far pass the memory limit.
+
+    Each state is taken to be as large as the last one and its largest part.
+    """
+    last = states[-1]
+    largest_part = max(map(sys.getsizeof, variables(last).values()), default=0)
+    state_bytes = _STATE_BYTES + sys.getsizeof(last) + largest_part
+    cost = Cost(0.0, state_bytes * len(states) + _MOVE_BYTES * moves)
+    if not cost.fits():
         what = f"a search that has reached {len(states):,} states"
-        raise ValueError(f"{refusal(cost, what)}. {_growth(states)}")
-
-
-def _variables(state: Any) -> dict[str, Any]:
-    """A state's parts, by what its rule would call them."""
-    if dataclasses.is_dataclass(state):
-        return {field.name: getattr(state, field.name) for field in dataclasses.fields(state)}
-    if isinstance(state, tuple):
-        names = getattr(state, "_fields", None) or [f"state[{i}]" for i in range(len(state))]
-        return dict(zip(names, state, strict=True))
-    return {"the state": state}
-
-
-def _inner_variables(state: Any) -> dict[str, Any]:
-    """Those, and the parts of any that are short tuples themselves."""
-    found = _variables(state)
-    for name, value in list(found.items()):
-        if isinstance(value, tuple) and len(value) <= _FEW_PARTS:
-            found |= {f"{name}[{i}]": part for i, part in enumerate(value)}
-    return found
-
-
-def _growth(states: list[Any]) -> str:
-    """Name the variables whose last values are beyond all that they had in the first half."""
-    count = max(
-        1, min(_MOST_COMPARED, len(states) // 2, 100 * _MOST_COMPARED // _extent(states[-1]))
-    )
-    half = max(1, len(states) // 2)
-    early, late = _largest(states[half - count : half]), _largest(states[-count:])
-    growing = [name for name in late if late[name][0] > early.get(name, (-1,))[0]]
-    if _extent(states[-1]) > _extent(states[half - 1]):
-        return f"They keep getting longer, as in {brief(states[-1])}: bound that in the rule"
-    if not growing:
-        return f"The last was {brief(states[-1])}. Look for a part of it that has no bound"
-    reached = ", ".join(f"{name} had reached {late[name][1]}" for name in growing)
-    return f"Still growing, {reached}: bound that in the rule"
-
-
-def _extent(state: Any) -> int:
-    return max(1, len(_variables(state)))
-
-
-def _largest(states: list[Any]) -> dict[str, tuple[float, str]]:
-    """For each variable, its greatest size or length, and how to show that."""
-    sizes: dict[str, Any] = {}
-    for state in states:
-        for name, value in _inner_variables(state).items():
-            size = abs(value) if isinstance(value, Real) else length_hint(value)
-            if name not in sizes or size > sizes[name][0]:
-                sizes[name] = size, value
-    return {name: (size, _shown(value)) for name, (size, value) in sizes.items()}
-
-
-def _shown(value: Any) -> str:
-    return "over 1e18" if isinstance(value, int) and abs(value) > 1e18 else brief(value)
+        raise ValueError(f"{refusal(cost, what)}. {describe_growth(states)}")

@@ -19,14 +19,14 @@ from qnumba.markov._transitions import Transitions
 
 Names = tuple[Hashable, ...]
 
-_ROUNDING = 5e-3  # Relative, of a total in a printed table
+_ROUNDING = 5e-3  # The relative error of a total in a printed table, as with three digits
 _STALE = 0.05  # A generator's diagonal that is off by more than this share was not just rounded.
 _TOTALS = {"all", "total", "totals", "sum"}  # Such a name leaves no doubt, if the values fit too.
-_HEADINGS = {"from", "to", "source", "target"}
+_HEADINGS = {"from", "to", "source", "target"}  # Of the columns in a list of moves
 
 
 def as_moves(given: Any) -> str:
-    """The advice for a table that has a move in each row."""
+    """Return the advice for a table that has a move in each row, to suit the table's type."""
     if is_pandas(given):
         tuples = "transitions.itertuples(index=False)"
     elif is_table(given):
@@ -39,99 +39,148 @@ def as_moves(given: Any) -> str:
     )
 
 
+def _starts_with_whole_numbers(array: Any) -> bool:
+    """Return whether the first two columns of an array hold only whole numbers, as states may."""
+    return not (array[:, :2] % 1).any()
+
+
 def _may_be_moves(array: Any) -> bool:
-    """Whether its first two columns could be states."""
+    """Return whether the rows of an array could be moves: (from, to) or (from, to, value)."""
     with np.errstate(invalid="ignore"):
-        return array.ndim == 2 and array.shape[1] in (2, 3) and not (array[:, :2] % 1).any()
+        return array.ndim == 2 and array.shape[1] in (2, 3) and _starts_with_whole_numbers(array)
 
 
 def check_array(given: Any, array: Any, states: Names | None) -> None:
-    """An array has no labels to show what it is, so its values must."""
-    if array.ndim == 2 and len(array) != array.shape[1] and _may_be_moves(array):
+    """Refuse an array that looks like a list of moves, and warn of one that seems to have totals.
+
+    An array has no labels to show what it is, so its values must. ``given`` is the caller's form.
+    """
+    if array.ndim != 2:
+        return
+    if len(array) == array.shape[1]:
+        positions = tuple(range(len(array)))
+        without_totals(array, positions, positions, states)  # This only warns.
+    elif _may_be_moves(array):
         raise ValueError(
             f"transitions has shape {array.shape}; it must be square, or {as_moves(given)}"
         )
-    if array.ndim == 2 and len(array) == array.shape[1]:
-        positions = tuple(range(len(array)))
-        without_totals(array, positions, positions, states)  # This only warns.
 
 
 def warn_of_headings(given: Any, columns: Names) -> None:
-    """Two or three moves make a square table."""
-    if len(_HEADINGS.intersection(map(folded, columns))) > 1:
+    """Warn of a square table with columns such as "from" and "to": it may be two or three moves."""
+    headings = _HEADINGS.intersection(map(folded, columns))
+    if len(headings) > 1:
         warn(f"transitions is read as a matrix of the states {listing(columns)}; {as_moves(given)}")
 
 
 def check_is_matrix(given: Any, array: Any, rows: Names, columns: Names, discrete: bool) -> None:
-    """In a matrix, the states that are entered are mostly those that are left."""
-    apart, numbered = set(rows).isdisjoint(columns), counts_from_zero(rows)
-    tall = numbered and counts_from_zero(columns) and len(rows) > len(columns)
-    one_step = discrete and not numbered and np.allclose(array.sum(1), 1)
-    if not array.size or not ((apart and not one_step) or (tall and _may_be_moves(array))):
+    """Refuse, or warn of, a table whose rows and columns don't seem to name the same states.
+
+    In a matrix, the states that are entered are mostly those that are left.
+    """
+    share_no_state = set(rows).isdisjoint(columns)
+    rows_are_numbered = counts_from_zero(rows)
+    is_bare_and_tall = rows_are_numbered and counts_from_zero(columns) and len(rows) > len(columns)
+    # Chances of going from some named states straight to others do make a chain.
+    is_one_step = discrete and not rows_are_numbered and np.allclose(array.sum(1), 1)
+    if not array.size:
         return
+    has_unrelated_sides = share_no_state and not is_one_step
+    if not (has_unrelated_sides or (is_bare_and_tall and _may_be_moves(array))):
+        return
+
+    fields = "from, to" if discrete else "from, to, value"
     message = (
         f"transitions has the rows {listing(rows)} and the columns {listing(columns)}, which "
         f"would make {len({*rows, *columns})} states. A matrix has the same states on both sides; "
-        f"{as_moves(given)}, with only its columns (from, to{', value' * (not discrete)})"
+        f"{as_moves(given)}, with only its columns ({fields})"
     )
-    if apart and numbered and not (array[:, :2] % 1).any():
+    if share_no_state and rows_are_numbered and _starts_with_whole_numbers(array):
         raise ValueError(message)
     warn(message)
 
 
-def _totals(array: Any, columns: Names) -> list[int]:
-    """The columns that are the sum of all the others, unless they may be chances of a half."""
+def _total_columns(array: Any, columns: Names) -> list[int]:
+    """Return the positions of the columns that are the sum of all the others.
+
+    Such a column is half of each row's sum. Where the rows sum to 1 or 100 it may just hold chances
+    of a half, so there it counts only if its name says that it is a total.
+    """
     if min(array.shape) < 2 or array.shape[1] < 3:
         return []
     with np.errstate(all="ignore"):
         sums = array.sum(1, dtype=float)
         # The first rows settle it for nearly every table.
-        near = abs(2.0 * array[:3] - sums[:3, None]) <= _ROUNDING * sums[:3, None]
-        if not near.all(0).any() or array.min() < 0:
+        first_sums = sums[:3, None]
+        is_near_half = abs(2.0 * array[:3] - first_sums) <= _ROUNDING * first_sums
+        candidates = np.flatnonzero(is_near_half.all(0))
+        if not candidates.size or array.min() < 0:
             return []
-        slack = _ROUNDING * sums * bool((array % 1).any())
-        chances = any(np.allclose(sums[sums > 0], whole, _ROUNDING) for whole in (1, 100))
-        return [
-            int(j)
-            for j in np.flatnonzero(near.all(0))
-            if (abs(2.0 * array[:, j] - sums) <= slack).all()
-            and np.count_nonzero(array.any(0)) > 2
-            and (not chances or folded(columns[j]) in _TOTALS)
-        ]
+        filled_columns = np.count_nonzero(array.any(0))
+        if filled_columns <= 2:  # Two equal columns are each the sum of the others.
+            return []
+
+        has_fractions = (array % 1).any()
+        slack = _ROUNDING * sums if has_fractions else 0.0  # Counts add up exactly.
+        filled_sums = sums[sums > 0]
+        are_chances = any(np.allclose(filled_sums, whole, rtol=_ROUNDING) for whole in (1, 100))
+        totals = []
+        for j in candidates:
+            is_half = (abs(2.0 * array[:, j] - sums) <= slack).all()
+            if is_half and (not are_chances or folded(columns[j]) in _TOTALS):
+                totals.append(int(j))
+        return totals
+
+
+def _first_total_column(array: Any, columns: Names, states: Names | None) -> int | None:
+    """Return the position of the first column of totals that ``states`` doesn't list, or None."""
+    listed = set(states or ())
+    for j in _total_columns(array, columns):
+        if columns[j] not in listed:
+            return j
+    return None
+
+
+def _find_totals(
+    array: Any, rows: Names, columns: Names, states: Names | None
+) -> tuple[int | None, int | None]:
+    """Return the positions of a table's row of totals and its column of totals; None if absent."""
+    row = _first_total_column(array.T, rows, states)
+    column = _first_total_column(array, columns, states)
+    if row is not None and column is not None and rows[row] == columns[column]:
+        return row, column
+    # Otherwise a line whose name is on the other side too is a state, whatever its values.
+    if row is not None and rows[row] in columns:
+        row = None
+    if column is not None and columns[column] in rows:
+        column = None
+    return row, column
 
 
 def without_totals(
     array: Any, rows: Names, columns: Names, states: Names | None
 ) -> tuple[Any, Names, Names]:
-    """Leave out a row and a column of totals. They are known by their values."""
-    listed = set(states or ())
-    row, column = (
-        next((i for i in _totals(table, names) if names[i] not in listed), None)
-        for table, names in ((array.T, rows), (array, columns))
-    )
-    both = row is not None and column is not None
-    # One line of totals is no state of the other side. Two are one state, or both are none.
-    if not (both and rows[row or 0] == columns[column or 0]):
-        row = None if row is None or rows[row] in columns else row
-        column = None if column is None or columns[column] in rows else column
-    lines = {
-        side: names[i]
-        for side, names, i in (("row", rows, row), ("column", columns, column))
-        if i is not None
-    }
-    if not lines:
+    """Return a table's values, rows and columns, without any row and column of totals.
+
+    Totals are known by their values. Unless their names confirm it, there is a warning, and they
+    are left out only if a table with named rows has both. A line that ``states`` lists is a state.
+    """
+    row, column = _find_totals(array, rows, columns, states)
+    names = {}  # Of the lines of totals, by their side
+    if row is not None:
+        names["row"] = rows[row]
+    if column is not None:
+        names["column"] = columns[column]
+    if not names:
         return array, rows, columns
-    sure = all(folded(name) in _TOTALS for name in lines.values())
-    dropped = sure or (len(lines) == 2 and not counts_from_zero(rows))
-    if not sure:
-        where = " and ".join(f"the {side} {name!r}" for side, name in lines.items())
-        remedy = "it is left out" if dropped else "if it is no state, leave it out"
-        warn(
-            f"in transitions, {where} hold{'s' * (len(lines) < 2)} the totals of the others, so "
-            f"{remedy}; to say that it is a state, list them all in states="
-        )
-    if not dropped:
-        return array, rows, columns
+
+    are_named_as_totals = all(folded(name) in _TOTALS for name in names.values())
+    if not are_named_as_totals:
+        will_drop = len(names) == 2 and not counts_from_zero(rows)
+        _warn_of_totals(names, will_drop)
+        if not will_drop:
+            return array, rows, columns
+
     kept_rows = [i for i in range(len(rows)) if i != row]
     kept_columns = [j for j in range(len(columns)) if j != column]
     return (
@@ -141,15 +190,32 @@ def without_totals(
     )
 
 
+def _warn_of_totals(names: dict[str, Hashable], will_drop: bool) -> None:
+    """Warn that a row, a column or both hold totals. ``names`` is keyed by "row" and "column"."""
+    where = " and ".join(f"the {side} {name!r}" for side, name in names.items())
+    verb = "holds" if len(names) == 1 else "hold"
+    remedy = "it is left out" if will_drop else "if it is no state, leave it out"
+    warn(
+        f"in transitions, {where} {verb} the totals of the others, so "
+        f"{remedy}; to say that it is a state, list them all in states="
+    )
+
+
 def warn_of_diagonal(given: Any, chain: Transitions, tolerance: float) -> None:
-    """Among rates, the diagonal is 0 or minus the rest of its row. ``given`` is None for a list."""
-    rates, leaving, diagonal = chain[:3]
+    """Warn if a diagonal entry among rates is neither 0 nor minus the rest of its row.
+
+    ``given`` is the caller's table, or None if the transitions came as a list.
+    """
+    rates = chain.rates
+    diagonal = chain.diagonal
     with np.errstate(all="ignore"):
-        odd = (diagonal != 0) & ~(abs(diagonal + leaving) <= _STALE * leaving)
-        if not odd.any():
+        balances_row = abs(diagonal + chain.leaving) <= _STALE * chain.leaving
+        is_odd = (diagonal != 0) & ~balances_row
+        if not is_odd.any():
             return
         sums = Sums(rates, diagonal, tolerance)
         are_chances = diagonal.min() >= 0 and (sums.rows_sum_to(1) or sums.rows_sum_to(100))
+
     if are_chances:
         advice = (
             "Its rows add up as probabilities do, and those are not rates; for a chain that moves "
@@ -159,10 +225,13 @@ def warn_of_diagonal(given: Any, chain: Transitions, tolerance: float) -> None:
         return
     else:
         advice = "If the rest are rates, put 0 on the diagonal"
-        if chain.size == 3 and isinstance(rates, np.ndarray):
-            advice += f"; {as_moves(given)}" * _may_be_moves(rates + np.diag(diagonal))
-    state = chain.states.labels.label(STATE, i := int(odd.argmax()))
+        is_dense_3_by_3 = chain.size == 3 and isinstance(rates, np.ndarray)
+        if is_dense_3_by_3 and _may_be_moves(rates + np.diag(diagonal)):
+            advice += f"; {as_moves(given)}"
+
+    place = int(is_odd.argmax())
+    state = chain.states.labels.label(STATE, place)
     warn(
-        f"transitions[{state!r}, {state!r}] is {number(diagonal[i])}, which is neither 0 nor minus "
-        f"the rest of its row, and is ignored. {advice}"
+        f"transitions[{state!r}, {state!r}] is {number(diagonal[place])}, which is neither 0 nor "
+        f"minus the rest of its row, and is ignored. {advice}"
     )

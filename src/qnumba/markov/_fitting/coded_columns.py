@@ -11,7 +11,10 @@ from qnumba.kernels._compiler.array_types import Ints
 
 
 def plain_name(name: Any) -> Any:
-    """Return a name as Python's own type. A column with gaps has made floats of its integers."""
+    """Return a name as Python's own type, and a whole float as an integer.
+
+    In a column that has blanks, integers have become floats.
+    """
     if isinstance(name, np.number | np.str_ | np.bool_):
         name = name.item()
     return int(name) if isinstance(name, float) and name.is_integer() else name
@@ -20,7 +23,8 @@ def plain_name(name: Any) -> Any:
 def coded(name: str, column: Any, count: int) -> tuple[Ints, list[Any]]:
     """Return each entry's place among the distinct values, or -1 for a blank; and those values.
 
-    The values are sorted if they can be.
+    The values are sorted if they can be. ``name`` is the column's name in messages, and ``count``
+    is the number of rows.
     """
     array = _exact_array(name, column)
     if array.dtype.kind in "fiub":
@@ -38,7 +42,8 @@ def coded(name: str, column: Any, count: int) -> tuple[Ints, list[Any]]:
         order = sorted(order, key=names.__getitem__)
     ranks = np.full(len(names), -1)
     ranks[order] = np.arange(len(order))
-    return np.broadcast_to(ranks[codes], count), [plain_name(names[i]) for i in order]
+    distinct = [plain_name(names[i]) for i in order]
+    return np.broadcast_to(ranks[codes], count), distinct
 
 
 def _exact_array(name: str, column: Any) -> Any:

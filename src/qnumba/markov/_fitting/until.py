@@ -23,12 +23,14 @@ from qnumba.kernels._compiler.array_types import Floats, Ints
 
 from .coded_columns import plain_name
 
+LARGEST_TIME = 1e100  # Larger times could overflow in the fit.
+
 
 class Subjects(NamedTuple):
     """The subjects of a log that have a whole row."""
 
     names: list[Any]
-    last_rows: Ints
+    last_rows: Ints  # The last whole row of each subject
     of_rows: Ints  # A code for the subject of each row of the log; -1 if it has none
     row_labels: Any  # Those of the log's rows, or None
 
@@ -45,7 +47,7 @@ def time_since_last_rows(until: Any, rows: Rows, subjects: Subjects, times: Time
         values = _for_each_subject(until, rows, subjects)
     if all(map(is_missing, values)):
         raise ValueError(f"until has no time for any of the subjects, {listing(subjects.names)}")
-    own = read_times(
+    until_times = read_times(
         "until",
         np.fromiter(values, object),
         lambda i: f"the entry for {subjects.names[i]!r}",
@@ -53,25 +55,25 @@ def time_since_last_rows(until: Any, rows: Rows, subjects: Subjects, times: Time
         moments=True,
         is_log=False,
     )
-    _check_comparable(own, times)
+    _check_comparable(until_times, times)
 
     last_times = times.values[subjects.last_rows]
-    if own.kind == TIMES_OF_DAY:
-        # One time for all is on the log's last day.
+    if until_times.kind == TIMES_OF_DAY:
+        # A single time of day, for all the subjects, is on the log's last day.
         latest = last_times.max(keepdims=True) if is_one_time else last_times
-        return latest - last_times + _time_to_reading(latest, own)
-    shift = own.origin - times.origin
-    if own.kind == DATES:
+        return latest - last_times + _time_to_reading(latest, until_times)
+    shift = until_times.origin - times.origin
+    if until_times.kind == DATES:
         shift = in_unit(shift, times.unit)
-    return own.values + shift - last_times
+    return until_times.values + shift - last_times
 
 
 def _for_each_subject(until: Any, rows: Rows, subjects: Subjects) -> list[Any]:
     """Return each subject's entry of a dict or Series by subject, or of a fourth column."""
     is_keyed = hasattr(until, "items") and getattr(until, "ndim", 1) == 1
-    is_as_long = len(until) == rows.count > len(subjects.names)
+    is_as_long_as_log = len(until) == rows.count > len(subjects.names)
     is_by_subject = isinstance(until, Mapping) or (is_keyed and _is_by_subject(until, subjects))
-    if is_as_long and not is_by_subject:
+    if is_as_long_as_log and not is_by_subject:
         column = np.fromiter(rows.lined_up("until", until), object)
         if is_keyed:
             _warn_if_also_by_subject(until, column, subjects)
@@ -102,7 +104,8 @@ def _warn_if_also_by_subject(until: Any, column: Any, subjects: Subjects) -> Non
         return
     entries = zip(subjects.of_rows, column, strict=True)
     pairs = {(code, time) for code, time in entries if code >= 0 and not is_missing(time)}
-    if len(pairs) > len({code for code, _ in pairs}):
+    subjects_with_a_time = {code for code, _ in pairs}
+    if len(pairs) > len(subjects_with_a_time):
         warn(
             "until is labelled both like the rows and like the subjects. It is taken as a fourth "
             "column, of which each subject's last row counts. If it is by subject, pass "
@@ -112,14 +115,17 @@ def _warn_if_also_by_subject(until: Any, column: Any, subjects: Subjects) -> Non
 
 def row_labels(*columns: Any) -> Any:
     """Return the labels of the rows, from the first of these columns that has any; or None."""
-    return next((as_table(column).indexes[0] for column in columns if is_table(column)), None)
+    for column in columns:
+        if is_table(column):
+            return as_table(column).indexes[0]
+    return None
 
 
 def _check_comparable(until: Times, times: Times) -> None:
     """Refuse an ``until`` that is not on the same scale as the log's times."""
     if until.kind != times.kind and {until.kind, times.kind} & {DATES, TIMES_OF_DAY}:
         raise TypeError(f"time holds {times.kind}, so until must too, but it holds {until.kind}")
-    if (abs(until.values) > 1e100).any():
+    if (abs(until.values) > LARGEST_TIME).any():
         raise ValueError("until must be a finite time")
     for calendar in times.calendar, until.calendar:
         if calendar.unclear_order:
@@ -137,13 +143,15 @@ def _check_comparable(until: Times, times: Times) -> None:
 
 
 def _year(dates: Times) -> Any:
+    """Return the year of the moment from which some dates are counted."""
     return dates.origin.astype("datetime64[Y]")
 
 
 def _time_to_reading(moments: Floats, times_of_day: Times) -> Floats:
     """Return the time from each moment until the clock next shows a time of day.
 
-    It may be past midnight. If it is only a little earlier, that is a mistake, and it is negative.
+    The time of day may be past midnight. But if it is at most half a day earlier than the moment,
+    that is taken as a mistake, and the result is negative.
     """
     day = float(in_unit(np.timedelta64(1, "D"), times_of_day.unit))
     ahead = times_of_day.values - moments % day

@@ -244,7 +244,8 @@ class SparseElimination(Elimination):
             self.solve_seconds = _SOLVE_ENTRY_SECONDS * (factor_entries + self._between.nnz)
 
         # These are counted in floats, since they may overflow an integer.
-        products = 1.0 * pivots * (members * borders + pivots * pivots / 3)
+        products_per_pivot = members * borders + pivots * pivots / 3
+        products = 1.0 * pivots * products_per_pivot
         self._products = float(products.sum())
         front_entries = float((1.0 * members * members).sum())
         seconds = (

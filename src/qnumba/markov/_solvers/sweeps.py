@@ -187,7 +187,7 @@ class Sweeps:
         the relative error in x can exceed the relative residual.
         """
         source = x.copy()
-        root = []  # As an index, an empty list picks no state.
+        root: list[int] = []  # As an index, an empty list picks no state.
         if has_root:
             root.append(int(x.argmax()))
             source[root] -= x.sum()  # With no exits, there is a solution only if the sum is 0.

@@ -1,4 +1,7 @@
-"""Discounting as a chance of being stopped: the weight at time t is that of not having been."""
+"""Discounting, as a chance that the chain is stopped.
+
+The weight of time t is the chance that the chain has not been stopped by then.
+"""
 
 import math
 
@@ -8,26 +11,32 @@ from scipy import sparse
 from qnumba.markov._states import States
 from qnumba.markov._transitions import Transitions
 
-_LEAST_LOG_WEIGHT = -750.0  # Later times have weights that a double can't hold.
+_LEAST_LOG_WEIGHT = -750.0  # A double can't hold a weight under about exp(-745).
 
 
 def with_stopping(chain: Transitions, discount: float) -> Transitions:
-    """The chain with one more state, "stopped", which takes the weight that is discounted."""
+    """Return the chain with a last state, "stopped", which takes the weight that is discounted."""
+    n = chain.size
+    # A discrete chain goes on with this chance at each step. A continuous one keeps its rates.
     kept = 1 / (1 + discount) if chain.discrete else 1.0
-    stopping = np.full((chain.size, 1), discount * kept)
+    stopping = np.full((n, 1), discount * kept)
     if sparse.issparse(chain.rates):
-        rates = sparse.csr_array(sparse.hstack([chain.rates * kept, sparse.csr_array(stopping)]))
-        rates.resize((chain.size + 1,) * 2)
+        rates = sparse.hstack([chain.rates * kept, sparse.csr_array(stopping)])
+        rates = sparse.csr_array(rates)
+        rates.resize((n + 1, n + 1))
     else:
-        rates = np.pad(np.hstack([chain.rates * kept, stopping]), ((0, 1), (0, 0)))
+        rates = np.hstack([chain.rates * kept, stopping])
+        rates = np.pad(rates, ((0, 1), (0, 0)))
+
     with np.errstate(over="ignore"):
         leaving = np.r_[(chain.leaving + discount) * kept, 0.0]
     if not np.isfinite(leaving).all():
         raise ValueError("discount and the rates add up to more than floating point holds")
     diagonal = np.r_[chain.diagonal * kept, 1.0] if chain.discrete else -leaving
-    return Transitions(rates, leaving, diagonal, chain.discrete, States(chain.size + 1))
+    return Transitions(rates, leaving, diagonal, chain.discrete, States(n + 1))
 
 
 def horizon(discount: float, discrete: bool) -> float:
-    """The time after which nothing counts."""
-    return float(np.ceil(-_LEAST_LOG_WEIGHT / (math.log1p(discount) if discrete else discount)))
+    """Return the time after which the discounted weights are too small for a double."""
+    decay_rate = math.log1p(discount) if discrete else discount
+    return float(np.ceil(-_LEAST_LOG_WEIGHT / decay_rate))

@@ -17,70 +17,98 @@ from qnumba.kernels._markov.iterates import (
 from qnumba.kernels._markov.sparse_rows import Rows
 from qnumba.markov._transitions import Matrix, Transitions, as_rows, divide_rows
 
-COARSE_CUTOFF, FINE_CUTOFF = 1e-25, 1e-305  # Probabilities that may be dropped.
+# Probabilities under a cut-off are dropped. The coarse one saves work, at the cost of the digits of
+# tiny probabilities. The fine one drops only what is about to underflow.
+COARSE_CUTOFF = 1e-25
+FINE_CUTOFF = 1e-305
 
-STEP_START_SECONDS = 3e-8  # For one step of any chain; measured.
-_DIAGONAL_ROUNDING = 1e-15
+STEP_START_SECONDS = 3e-8  # For one step of any chain, however small
+_DIAGONAL_ROUNDING = 1e-15  # The error in 1 minus a row's sum: a few ulps of 1
+_ENTRIES_PER_DIAGONAL = 3  # In a step, a diagonal costs about this many plain entries.
 
 
 class Step(NamedTuple):
     """The matrix of one step."""
 
-    moves: Matrix
-    stay: Floats  # Its diagonal
+    moves: Matrix  # The chances of moving to other states
+    stay: Floats  # The diagonal: the chances of not moving
 
 
 def one_step(chain: Transitions, rate: float) -> Step:
-    """A step of the chain, which for a continuous one lasts 1 / rate."""
-    scale = np.maximum(chain.leaving, rate)
+    """Return the matrix of one step of a chain. A continuous chain's step lasts 1 / rate."""
+    scale = np.maximum(chain.leaving, rate)  # A discrete row may sum to a little over 1.
     stay = (scale - chain.leaving) / scale
-    if chain.discrete:  # A diagonal that is right to rounding may know more: it can be 0 or 1e-20.
-        stay = np.where(
-            abs(stay - chain.diagonal) < _DIAGONAL_ROUNDING, np.maximum(chain.diagonal, 0), stay
-        )
+    if chain.discrete:
+        # A given diagonal that agrees to rounding may know more: it can be exactly 0, or 1e-20.
+        agrees = abs(stay - chain.diagonal) < _DIAGONAL_ROUNDING
+        stay = np.where(agrees, np.maximum(chain.diagonal, 0), stay)
     return Step(divide_rows(chain.rates, scale), stay)
 
 
 def as_step_matrix(step: Step) -> StepMatrix:
-    """A step as the kernel takes it."""
-    moves, n = as_rows(sparse.csr_array(step.moves)), step.stay.size
-    entries, reach = moves.values.size + n, np.empty((2, n), np.int64)
-    plain = Rows(np.empty(n + 1, np.int32), np.empty(entries, np.int32), np.empty(entries))
-    transpose_step(moves, step.stay, plain, *reach)
-    most = entries // 3  # A diagonal costs about three plain entries.
-    banded = Rows(
-        np.empty(-(-n // WIDTH) + 1, np.int32), np.empty(most, np.int32), np.zeros(most * WIDTH)
+    """Return a step as the kernel takes it: transposed, and as diagonals if those are quicker."""
+    moves = as_rows(sparse.csr_array(step.moves))
+    n = step.stay.size
+    entries = moves.values.size + n
+    lowest, highest = np.empty((2, n), np.int64)
+    plain = Rows(
+        starts=np.empty(n + 1, np.int32),
+        columns=np.empty(entries, np.int32),
+        values=np.empty(entries),
     )
-    regular = gather_diagonals(plain, banded)
-    return StepMatrix(banded if regular else plain, regular, *reach)
+    transpose_step(moves, step.stay, plain, lowest, highest)
+
+    bands = (n + WIDTH - 1) // WIDTH
+    most_diagonals = entries // _ENTRIES_PER_DIAGONAL
+    banded = Rows(
+        starts=np.empty(bands + 1, np.int32),
+        columns=np.empty(most_diagonals, np.int32),
+        values=np.zeros(most_diagonals * WIDTH),
+    )
+    is_banded = gather_diagonals(plain, banded)
+    return StepMatrix(banded if is_banded else plain, is_banded, lowest, highest)
 
 
 def lazier(step_matrix: StepMatrix, idle: float) -> StepMatrix:
-    """The same moves, among ``idle`` times as many steps that stay put."""
+    """Return (P + idle·I) / (1 + idle): a step matrix with ``idle`` idle steps for each of P's."""
     if not idle:
         return step_matrix
     starts, sources, values = step_matrix.rows
-    values = values.reshape(sources.size, -1)[: starts[-1]] / (1 + idle)
-    values[starts[:-1]] += idle / (1 + idle)
+    by_entry = values.reshape(sources.size, -1)  # An entry of a banded matrix has WIDTH values.
+    values = by_entry[: starts[-1]] / (1 + idle)
+    values[starts[:-1]] += idle / (1 + idle)  # Each row begins with its diagonal entry.
     return step_matrix._replace(rows=Rows(starts, sources, values.ravel()))
 
 
 def in_order(steps: Floats, totals: Floats) -> Outputs:
-    """Ask for a row at each of these numbers of steps, which may have any order and shape."""
-    order = steps.argsort(None)
+    """Ask for a row at each of some numbers of steps, which may have any order and shape.
+
+    ``totals`` has the same shape, and holds the sum that each row is to have.
+    """
+    order = steps.argsort(axis=None)
     return Outputs(steps.take(order), order, totals.take(order))
 
 
 class Iterates:
-    """A distribution on its way, or if ``average`` its mean over the steps so far."""
+    """A distribution that is being taken through the steps of a chain."""
 
     def __init__(self, step_matrix: StepMatrix, start: Floats, average: bool, cut: float) -> None:
-        self._step_matrix, self._cut = step_matrix, cut
-        self._vectors = np.zeros((2 + average, start.size + 2 * WIDTH))
+        """Begin at step 0, with the distribution ``start``.
+
+        If ``average``, what is written is its mean over the steps so far. Probabilities under
+        ``cut`` are dropped.
+        """
+        self._step_matrix = step_matrix
+        self._cut = cut
+        # Rows 0 and 1 hold the even and the odd steps, and for an average row 2 holds their sum.
+        # Each has margins of WIDTH zeros.
+        rows = 3 if average else 2
+        self._vectors = np.zeros((rows, start.size + 2 * WIDTH))
         self._vectors[::2, WIDTH:-WIDTH] = start
+        # The position is the step, and the bounds of the states that probability has reached.
         occupied = np.flatnonzero(start)
         self.position = np.array([0, occupied[0], occupied[-1] + 1], np.int64)
 
     def visit(self, wanted: Outputs, out: Floats, progress: Ints) -> None:
-        """Go on to each wanted step, and write its row."""
+        """Go on to each wanted step, and write its row of ``out``."""
         advance(self._step_matrix, self._cut, self._vectors, self.position, wanted, out, progress)

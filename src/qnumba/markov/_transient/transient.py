@@ -3,6 +3,9 @@
 Both only add and multiply non-negative numbers. Stepping costs the number of steps, or rate ×
 time; squaring costs its logarithm, times n³, so it serves small chains over long times. Where both
 would be slow, a Laguerre series is tried first.
+
+A continuous chain is *uniformised*: it takes steps at the largest of its rates of leaving, so that
+its times too can be counted in steps.
 """
 
 import math
@@ -38,119 +41,166 @@ from .stepping import (
 )
 from .uniformisation import Uniformisation
 
-_SMALL = 2000  # A sparse chain of up to this many states is treated as fully as a dense one.
+# A sparse chain of up to this many states is treated as a dense one is: it may be squared, and its
+# tiny probabilities keep their digits. Both take too long for larger chains.
+_SMALL_CHAIN_STATES = 2000
 
 LONG_SECONDS = 3.0  # Work that would take longer may give up some accuracy for speed.
-# Beyond its usual work, the series may take this many times what so many steps usually do.
-_PATIENCE, _USUAL_STEPS = 30, 1e7
-_ENTRY_SECONDS = 1.2e-9  # In one step, for each transition and state; measured.
-_TAIL_DEVIATIONS = 40  # How far past its mean a Poisson count of steps is followed, at most.
-_MOST_STEPS = 1e15  # Beyond this, a double soon can't count them.
+_FEWEST_SERIES_STEPS = 8 * FIRST_STEPS  # For fewer steps, the series would save too little.
+# Where the series is the last resort, it may overrun its usual time by _PATIENCE times what it
+# usually takes for _USUAL_STEPS steps. More would solve more chains, but delay each refusal.
+_PATIENCE = 30
+_USUAL_STEPS = 1e7
+
+_ENTRY_SECONDS = 1.2e-9  # For each transition and each state, in one step
+_TAIL_DEVIATIONS = 40  # How far past its mean a Poisson count of steps is followed, at most
+_MOST_STEPS = 1e15  # Beyond this, a double soon can't count the steps.
+_MOST_MEAN_STEPS = 1e300  # The largest rate × time, a little short of overflow
 _DISCOUNT = Rule(1e-100, 1e100, False, "0, or from 1e-100 to 1e100")
+_USE_STATIONARY = "use stationary for the long run"
 
 
 def transient(chain: Transitions, time: Values, initial: Any) -> Any:
-    """The distribution at each time."""
+    """Return the probability of each state at each time, from each initial distribution."""
     starts = chain.states.check_initial(initial)
-    times = _check_time(chain, time, starts, endless=False)
-    return _answer(
-        chain, _evolve(chain, times, starts.rows, False, np.ones(times.shape)), starts, times
-    )
+    times = _check_time(chain, time, starts, may_be_inf=False)
+    rows = _evolve(chain, times, starts.rows, average=False, totals=np.ones(times.shape))
+    return _answer(chain, rows, starts, times)
 
 
 def sojourn_times(
     chain: Transitions, initial: Any, time: Values | None, averaged: bool, discount: float
 ) -> Any:
-    """The mean time in each state up to each time, or up to absorption."""
+    """Return the mean time in each state up to each time, or if ``time`` is None to absorption."""
     starts = chain.states.check_initial(initial)
     discount = checked_scalar("discount", discount, NON_NEGATIVE)
     if discount:
         checked_scalar("discount", discount, _DISCOUNT)
-    times = np.array(np.inf)
+
     if time is None:
-        counted = transient_states(chain.rates)[0]
-        if discount and not counted.any():  # With nothing to be absorbed from, all time counts.
-            counted = ~counted
-        elif not (counted.any() or averaged):
-            warn_of_no_absorption("give a time, or use absorption(..., targets=...).sojourn_times")
-        rows = _until_leaving(chain, counted, starts.rows, discount)
-        if averaged and not rows.any(1).all():
-            raise ValueError(
-                "the chain starts in a closed class, so there is no time to average over"
-            )
+        times = np.array(np.inf)
+        rows = _until_absorption(chain, starts.rows, averaged, discount)
     else:
-        times = _check_time(chain, time, starts, endless=discount > 0)
+        times = _check_time(chain, time, starts, may_be_inf=discount > 0)
         rows = _up_to(chain, times, starts.rows, averaged, discount)
-    if averaged and (discount or time is None):
+    if averaged and (discount or time is None):  # In the other case the rows already sum to 1.
         rows = rows / rows.sum(-1, keepdims=True)
     return _answer(chain, rows, starts, times)
 
 
+def _until_absorption(
+    chain: Transitions, starts: Floats, averaged: bool, discount: float
+) -> Floats:
+    """Return the discounted time in each state until a closed class is entered, for each start.
+
+    ``averaged`` says that the caller will divide each row by its sum, which then must not be 0.
+    """
+    counted, _ = transient_states(chain.rates)
+    if not counted.any():
+        if discount:  # With nothing to be absorbed from, all time counts.
+            counted = ~counted
+        elif not averaged:
+            warn_of_no_absorption("give a time, or use absorption(..., targets=...).sojourn_times")
+    rows = _until_leaving(chain, counted, starts, discount)
+    if averaged and not rows.any(1).all():
+        raise ValueError("the chain starts in a closed class, so there is no time to average over")
+    return rows
+
+
 def _until_leaving(chain: Transitions, counted: Mask, starts: Floats, discount: float) -> Floats:
-    """The discounted time in each state until the chain is outside a set."""
+    """Return the discounted time in each state until the chain is outside the set ``counted``."""
     if not discount:
         return time_inside(chain, counted, starts)
-    starts = np.pad(starts, ((0, 0), (0, 1)))
-    return time_inside(with_stopping(chain, discount), np.r_[counted, False], starts)[:, :-1]
+    stopping = with_stopping(chain, discount)
+    times = time_inside(stopping, np.r_[counted, False], _with_stopped_state(starts))
+    return times[:, :-1]
+
+
+def _with_stopped_state(starts: Floats) -> Floats:
+    """Return initial distributions with a last column of zeros, for the state "stopped"."""
+    return np.pad(starts, ((0, 0), (0, 1)))
 
 
 def _up_to(
     chain: Transitions, times: Floats, starts: Floats, averaged: bool, discount: float
 ) -> Floats:
-    """The discounted time in each state up to each time; if ``averaged``, in proportion."""
+    """Return the discounted time in each state up to each time, as (starts, *times, n).
+
+    If ``averaged``, each row is right only up to a factor. With no discount it then sums to 1.
+    """
     if not discount:
-        totals = np.ones(times.shape) if averaged else np.asarray(times + chain.discrete)
-        return _evolve(chain, times, starts, True, totals)
+        extra_step = 1 if chain.discrete else 0  # Steps 0 to t, inclusive, are t + 1 steps.
+        totals = np.ones(times.shape) if averaged else np.asarray(times + extra_step)
+        return _evolve(chain, times, starts, average=True, totals=totals)
+
     rows = np.empty((len(starts), *times.shape, chain.size))
     early = times < horizon(discount, chain.discrete)
-    stopping, padded = with_stopping(chain, discount), np.pad(starts, ((0, 0), (0, 1)))
-    rows[:, early] = _up_to(stopping, times[early], padded, averaged, 0.0)[..., :-1]
-    if not early.all():
-        rows[:, ~early] = _until_leaving(chain, np.ones(chain.size, bool), starts, discount)[
-            :, None
-        ]
+    stopping = with_stopping(chain, discount)
+    padded = _with_stopped_state(starts)
+    early_times = times[early]
+    rows[:, early] = _up_to(stopping, early_times, padded, averaged, discount=0.0)[..., :-1]
+    if not early.all():  # Past the horizon, every time has the answer for an infinite one.
+        all_states = np.ones(chain.size, bool)
+        forever = _until_leaving(chain, all_states, starts, discount)
+        rows[:, ~early] = forever[:, None]
     return rows
 
 
-def _check_time(chain: Transitions, time: Values, starts: Initial, endless: bool) -> Floats:
-    """If ``endless``, a time may be inf."""
-    rule = COUNT if chain.discrete else NON_NEGATIVE
-    if endless:
-        rule = Rule(
-            0.0, np.inf, chain.discrete, f"{'a whole number, ' * chain.discrete}0 or more, or inf"
-        )
+def _check_time(chain: Transitions, time: Values, starts: Initial, may_be_inf: bool) -> Floats:
+    """Return a caller's ``time`` as a checked array, unless the result would be too large."""
     if chain.discrete:
+        rule = COUNT
+        if may_be_inf:
+            rule = Rule(0.0, np.inf, True, "a whole number, 0 or more, or inf")
         rule = rule._replace(text=f"{rule.text}. For part of a step, use ctmc.from_probabilities")
+    elif may_be_inf:
+        rule = Rule(0.0, np.inf, False, "0 or more, or inf")
+    else:
+        rule = NON_NEGATIVE
     times = checked("time", time, rule)
-    size = 16.0 * times.size * starts.rows.size
-    require_memory(size, f"a dense result for {times.size} times", "ask for fewer at once")
+
+    needed_bytes = 16.0 * times.size * starts.rows.size  # The result, and one copy of it
+    require_memory(needed_bytes, f"a dense result for {times.size} times", "ask for fewer at once")
     return times
 
 
 def _answer(chain: Transitions, rows: Floats, starts: Initial, times: Floats) -> Any:
-    """Turn (starts, *times, n) into what the caller gets."""
-    states, rows = chain.states, rows if starts.axes else rows[0]
+    """Turn (starts, *times, n) into what the caller gets: one start has no axis of its own."""
+    states = chain.states
+    if not starts.axes:
+        rows = rows[0]
     if not states.of_chain:
         return rows
-    when = times.ravel().tolist()
-    when = [int(t) if chain.discrete and t < np.inf else t for t in when]
-    return states.labelled(rows, *starts.axes, *[("time", when)] * (times.ndim > 0), states.axis)
+
+    axes = list(starts.axes)
+    if times.ndim > 0:
+        labels = times.ravel().tolist()
+        if chain.discrete:
+            labels = [int(time) if time < np.inf else time for time in labels]
+        axes.append(("time", labels))
+    return states.labelled(rows, *axes, states.axis)
 
 
 def _evolve(
     chain: Transitions, times: Floats, starts: Floats, average: bool, totals: Floats
 ) -> Floats:
-    """From each start, the distribution at each time or its average so far, scaled to a total."""
+    """Return the distribution at each time, or if ``average`` its mean up to then, from each start.
+
+    The result is (starts, *times, n). Each row is scaled to sum to its time's entry in ``totals``.
+    """
     shape = len(starts), *times.shape, chain.size
     rate = 1.0 if chain.discrete else float(chain.leaving.max())
-    if not (times.size and starts.size and chain.leaving.any()):
+    has_work = times.size and starts.size and chain.leaving.any()
+    if not has_work:  # The result is empty, or the chain never moves.
         return (totals.reshape(-1, 1) * starts[:, None]).reshape(shape)
-    if rate * float(times.max()) > 1e300:
+    if rate * float(times.max()) > _MOST_MEAN_STEPS:
         raise ValueError("the largest rate times the time is beyond floating point's range")
+
     wanted = in_order(np.asarray(rate * times), totals)
     rows = np.zeros((len(starts), times.size, chain.size))
     with Workers() as workers:
-        _by_the_fastest_way(chain, one_step(chain, rate), starts, wanted, average, rows, workers)
+        step = one_step(chain, rate)
+        _by_the_fastest_way(chain, step, starts, wanted, average, rows, workers)
     return rows.reshape(shape)
 
 
@@ -163,41 +213,52 @@ def _by_the_fastest_way(
     out: Floats,
     workers: Workers,
 ) -> None:
-    """Fill ``out`` in the way that is expected to take the least time."""
-    n, longest = chain.size, float(wanted.steps[-1])
-    small = n <= _SMALL or not sparse.issparse(chain.rates)
-    entries = min(count_moves(chain.rates), n * n / 2) + n
-    per_step = len(starts) * (STEP_START_SECONDS + _ENTRY_SECONDS * entries)
-    stepping = Cost(
-        per_step
-        * (longest + (0 if chain.discrete else _TAIL_DEVIATIONS * (math.sqrt(longest) + 1)))
-    )
-    distinct = np.unique(wanted.steps)
-    squaring = squaring_cost(chain, distinct, len(starts), average)
-    squares = small and squaring.fits() and squaring.seconds < stepping.seconds
-    seconds = (squaring if squares else stepping).seconds
-    is_long = seconds > min(LONG_SECONDS, max_seconds()) and longest > 8 * FIRST_STEPS
+    """Write the wanted distributions, or their averages, by the method that should be quickest.
+
+    ``out`` is (starts, times, n), and starts as zeros.
+    """
+    longest = float(wanted.steps[-1])
+    is_small = chain.size <= _SMALL_CHAIN_STATES or not sparse.issparse(chain.rates)
+    stepping = _stepping_cost(chain, longest, len(starts))
+    distinct_steps = np.unique(wanted.steps)
+    squaring = squaring_cost(chain, distinct_steps, len(starts), average)
+    should_square = is_small and squaring.fits() and squaring.seconds < stepping.seconds
+    seconds = squaring.seconds if should_square else stepping.seconds
+
+    is_long = seconds > min(LONG_SECONDS, max_seconds()) and longest > _FEWEST_SERIES_STEPS
     if is_long and _by_series(chain, step, starts, wanted, average, out, seconds, workers):
         return
-    if squares:
-        shares = square(chain, step, starts, distinct, average, workers)
-        shares = shares[:, distinct.searchsorted(wanted.steps)]
-        shares *= wanted.totals[:, None]
-        out[:, wanted.rows] = shares
+
+    if should_square:
+        rows = square(chain, step, starts, distinct_steps, average, workers)
+        rows = rows[:, distinct_steps.searchsorted(wanted.steps)]
+        rows *= wanted.totals[:, None]
+        out[:, wanted.rows] = rows
         return
-    what = f"following {n} states for {longest:.3g} steps"
-    advice = "use stationary for the long run"
-    require(stepping, what, advice)
+
+    what = f"following {chain.size} states for {longest:.3g} steps"
+    require(stepping, what, _USE_STATIONARY)
     if longest > _MOST_STEPS:
-        raise ValueError(f"{what} is too large under any limit; {advice}")
+        raise ValueError(f"{what} is too large under any limit; {_USE_STATIONARY}")
     matrix = as_step_matrix(step)
     for start, rows in zip(starts, out, strict=True):
         if chain.discrete:
-            iterates = Iterates(matrix, start, average, FINE_CUTOFF if small else COARSE_CUTOFF)
+            cutoff = FINE_CUTOFF if is_small else COARSE_CUTOFF
+            iterates = Iterates(matrix, start, average, cutoff)
             seconds = stepping.seconds / len(starts) + COPY_SECONDS * rows.size
             workers.run(partial(iterates.visit, wanted, rows), seconds, units=longest)
         else:
-            Uniformisation(matrix, start, average, workers).write(wanted, rows, keep_tiny=small)
+            Uniformisation(matrix, start, average, workers).write(wanted, rows, keep_tiny=is_small)
+
+
+def _stepping_cost(chain: Transitions, steps: float, starts: int) -> Cost:
+    """Return the cost of taking this many starts through this many steps, one step at a time."""
+    n = chain.size
+    entries = min(count_moves(chain.rates), n * n / 2) + n
+    step_seconds = starts * (STEP_START_SECONDS + _ENTRY_SECONDS * entries)
+    if not chain.discrete:  # The number of steps is then only the mean of a Poisson count.
+        steps += _TAIL_DEVIATIONS * (math.sqrt(steps) + 1)
+    return Cost(step_seconds * steps)
 
 
 def _by_series(
@@ -210,37 +271,75 @@ def _by_series(
     seconds: float,
     workers: Workers,
 ) -> bool:
-    """Fill ``out`` by a Laguerre series, unless that fails or would take half these seconds."""
-    series, longest = Laguerre(step, chain.discrete, workers), float(wanted.steps[-1])
-    is_last_resort = longest > _MOST_STEPS or not Cost(seconds).fits()
-    seconds = seconds / 2 / len(starts)
-    cost = series.cost(longest, seconds)
-    if cost.seconds >= seconds or not Cost(0.0, cost.bytes).fits():
-        return False
-    what = f"following {len(starts)} start(s) among {chain.size} states for {longest:.3g} steps"
-    require(Cost(len(starts) * cost.seconds), what, "use stationary for the long run")
-    seconds = min(seconds, max_seconds() / len(starts))
-    if is_last_resort:  # Its failure is a refusal, which should not be long in coming.
-        seconds = min(seconds, cost.seconds + _PATIENCE * series.cost(_USUAL_STEPS, np.inf).seconds)
+    """Write the wanted distributions, or their averages, by a Laguerre series.
 
-    def by_steps(steps: Floats, average: bool) -> Floats:
-        rows, outputs = (
-            np.zeros((len(starts), steps.size, chain.size)),
-            in_order(steps, 1 + 0 * steps),
-        )
+    ``seconds`` is what the best other method would take. Returns False, and leaves ``out`` as it
+    was, if the series fails or would take half that long.
+    """
+    series = Laguerre(step, chain.discrete, workers)
+    allowed_seconds = _series_budget(series, chain, len(starts), float(wanted.steps[-1]), seconds)
+    if allowed_seconds is None:
+        return False
+
+    def without_series(steps: Floats, average: bool) -> Floats:
+        """Return the distributions, or their averages, after a few steps: (starts, steps, n)."""
+        rows = np.zeros((len(starts), steps.size, chain.size))
+        outputs = in_order(steps, np.ones(steps.size))
         _by_the_fastest_way(chain, step, starts, outputs, average, rows, workers.quiet())
         return rows
 
-    early = int(wanted.steps.searchsorted(FIRST_STEPS, "right"))
-    rows = by_steps(np.minimum(wanted.steps, FIRST_STEPS), average)
-    firsts = by_steps(np.array([FIRST_STEPS]), False) if average else rows[:, -1:].copy()
-    further = wanted.steps[early:] - FIRST_STEPS + (average and chain.discrete)
-    for first, late in zip(firsts[:, 0], rows[:, early:], strict=True):
-        # A discrete chain's average has had the step that the series starts from.
-        before = (FIRST_STEPS + chain.discrete) * late[0] - chain.discrete * first
-        if not series.follow(first, further, average, seconds, late):
+    # The series takes over at FIRST_STEPS. Until it does, each later row holds that time's answer.
+    rows = without_series(np.minimum(wanted.steps, FIRST_STEPS), average)
+    if average:
+        handovers = without_series(np.array([FIRST_STEPS]), average=False)[:, 0]
+    else:
+        handovers = rows[:, -1].copy()
+
+    early_count = int(wanted.steps.searchsorted(FIRST_STEPS, "right"))
+    further_steps = wanted.steps[early_count:] - FIRST_STEPS
+    if average and chain.discrete:  # A discrete chain's average includes its last step.
+        further_steps += 1
+    for handover, late in zip(handovers, rows[:, early_count:], strict=True):
+        sum_before = _sum_before_series(late[0], handover, chain.discrete) if average else None
+        if not series.follow(handover, further_steps, average, allowed_seconds, late):
             return False
-        np.maximum(late + before if average else late, 0.0, out=late)
+        if sum_before is not None:
+            late += sum_before
+        np.maximum(late, 0.0, out=late)
+
     rows *= (wanted.totals / rows.sum(-1))[..., None]
     out[:, wanted.rows] = rows
     return True
+
+
+def _series_budget(
+    series: Laguerre, chain: Transitions, starts: int, longest: float, other_seconds: float
+) -> float | None:
+    """Return the seconds that a Laguerre series may take for each start; None if it isn't worth it.
+
+    ``longest`` is the most steps that are wanted. ``other_seconds`` is what the best other method
+    would take for all the starts.
+    """
+    is_last_resort = longest > _MOST_STEPS or not Cost(other_seconds).fits()
+    seconds = other_seconds / 2 / starts
+    cost = series.cost(longest, seconds)
+    if cost.seconds >= seconds or not Cost(0.0, cost.bytes).fits():
+        return None
+
+    what = f"following {starts} start(s) among {chain.size} states for {longest:.3g} steps"
+    require(Cost(starts * cost.seconds), what, _USE_STATIONARY)
+    seconds = min(seconds, max_seconds() / starts)
+    if is_last_resort:  # Its failure is a refusal, which should not be long in coming.
+        overrun = _PATIENCE * series.cost(_USUAL_STEPS, np.inf).seconds
+        seconds = min(seconds, cost.seconds + overrun)
+    return seconds
+
+
+def _sum_before_series(mean: Floats, handover: Floats, discrete: bool) -> Floats:
+    """Return the time in each state before step ``FIRST_STEPS``, where the series takes over.
+
+    ``mean`` is the average distribution up to that step, and ``handover`` the distribution at it.
+    """
+    if discrete:  # The average includes that step, which the series will count too.
+        return (FIRST_STEPS + 1) * mean - handover
+    return FIRST_STEPS * mean

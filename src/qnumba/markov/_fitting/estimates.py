@@ -1,0 +1,184 @@
+"""The rates of greatest likelihood, and their margins: by counting moves, or by a search.
+
+The search works in the *roots* of ``likelihood.py``, whose standard errors are all near 1. A large
+panel is first fitted with its times rounded, which leaves few distinct pairs. That fit's curvature
+then takes the exact likelihood to its top in a few steps.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from qnumba._support.limits import require
+from qnumba._support.messages import RoughAnswerWarning, warn
+from qnumba.kernels._compiler.array_types import Floats
+
+from .likelihood import Likelihood
+from .observations import Observations
+
+_NORMAL = 1.959963984540054  # Standard errors in a 95% margin: the normal's 97.5% quantile
+
+# The search need not end very near the top, since Newton's steps follow it.
+_SEARCH_OPTIONS = {"ftol": 0, "gtol": 1e-4, "maxcor": 30, "maxiter": 3000}
+_MOST_STEPS = 30  # Of Newton's method
+_STEP_SHARES = 1, 0.25, 0.01  # Of a Newton step, tried in turn until one is no worse
+_SETTLED = 1e-7  # In standard errors. A shorter step is not taken.
+_ROUGH = 0.01  # In squared standard errors. If the top is still further off, there is a warning.
+
+# The judgements below trade margins that are needlessly inf against finite ones that are too small.
+_FLAT = 1e-6  # A direction with less curvature is flat. The usual curvature is 1.
+_FLAT_SHARE = 1e-4  # A root is not fixed if flat directions hold more of its square than this.
+_VAGUE = 0.15  # A root whose standard error is a larger share of it may have no upper bound.
+_FAR = 30.0  # A rate that could be this many times larger is not fixed.
+
+_NEGLIGIBLE = 1e-3  # In standard errors. A smaller root is taken as 0.
+
+
+class Estimates(NamedTuple):
+    """What a fit finds."""
+
+    rates: Floats  # (n, n), with a diagonal of 0
+    margins: Floats  # (n, n). The diagonal has those of each row's total rate.
+    log_likelihood: float
+
+
+def by_counting(seen: Observations, likelihood: Likelihood) -> Estimates:
+    """Estimate each rate as its count over the time in its state, where every move was seen."""
+    counts = likelihood.counts * seen.allowed
+    exposure = likelihood.exposure[:, None]
+    rates = counts / np.where(exposure > 0, exposure, 1)
+
+    # A count's standard error is its square root, with a floor so that 0 has a margin too.
+    counts_and_totals = counts + np.diag(counts.sum(1))
+    errors = np.maximum(np.sqrt(counts_and_totals), _NORMAL / 2)
+    has_margin = seen.allowed | np.diag(seen.allowed.any(1))
+    with np.errstate(divide="ignore"):
+        margins = np.where(has_margin, _NORMAL * errors / exposure, 0)
+
+    was_seen = counts > 0
+    log_likelihood = counts[was_seen] @ np.log(rates[was_seen]) - counts.sum()
+    return Estimates(rates, margins, float(log_likelihood))
+
+
+def by_search(seen: Observations, likelihood: Likelihood) -> Estimates:
+    """Estimate the rates by climbing the likelihood, and their margins from its curvature."""
+    once = likelihood.cost(likelihood.rates(likelihood.first), likelihood.pairs)
+    usual_calls = 100 + 10 * likelihood.first.size
+    cost = once._replace(seconds=once.seconds * usual_calls)
+    require(cost, "the fit", "allow fewer moves, or cut the longest gaps")
+
+    roots = _climb(likelihood)
+    covariance, is_flat = _covariance(likelihood, roots)
+    roots, loss = _polish(likelihood, roots, covariance)
+    unfixed = is_flat | (roots >= likelihood.highest)
+
+    errors = np.sqrt(covariance.diagonal())
+    roots = np.where(roots < _NEGLIGIBLE * np.minimum(errors, 1), 0.0, roots)
+    is_doubtful = ~unfixed & (roots > 0) & (errors > _VAGUE * roots)
+    for move in np.flatnonzero(is_doubtful).tolist():
+        unfixed[move] = _has_no_top(likelihood, roots, covariance, move)
+
+    margins = _margins(seen.allowed, likelihood.units, roots, covariance, unfixed)
+    return Estimates(likelihood.rates(roots), margins, -loss)
+
+
+def _climb(likelihood: Likelihood) -> Floats:
+    """Return the roots of least loss, by L-BFGS-B. A large panel's times are rounded for this."""
+    result = optimize.minimize(
+        likelihood.loss,
+        likelihood.first,
+        jac=True,
+        method="L-BFGS-B",
+        bounds=optimize.Bounds(-likelihood.highest, likelihood.highest),
+        options=dict(_SEARCH_OPTIONS),
+    )
+    return abs(result.x)
+
+
+def _covariance(likelihood: Likelihood, roots: Floats) -> tuple[Floats, Any]:
+    """Return the roots' covariance, and a mask of the roots along which the likelihood is flat.
+
+    The covariance is the inverse of the loss's curvature, leaving out the flat directions.
+    """
+    curvatures, directions = np.linalg.eigh(likelihood.curvature(roots))
+    flat = curvatures < _FLAT
+    covariance = (directions / np.where(flat, np.inf, curvatures)) @ directions.T
+    flat_shares = (directions[:, flat] ** 2).sum(1)
+    return covariance, flat_shares > _FLAT_SHARE
+
+
+def _polish(likelihood: Likelihood, roots: Floats, covariance: Floats) -> tuple[Floats, float]:
+    """Take Newton's steps to the top of the exact likelihood. Return the roots and their loss.
+
+    Every step uses the one ``covariance`` as its inverse curvature.
+    """
+    loss, gradient = likelihood.loss(roots, likelihood.exact_pairs)
+    for _ in range(_MOST_STEPS):
+        step = covariance @ gradient
+        if gradient @ step < _SETTLED**2:
+            break
+        for share in _STEP_SHARES:
+            trial = np.minimum(abs(roots - share * step), likelihood.highest)
+            trial_loss, trial_gradient = likelihood.loss(trial, likelihood.exact_pairs)
+            if trial_loss <= loss:
+                break
+        if not trial_loss < loss:
+            break
+        roots = trial
+        loss = trial_loss
+        gradient = trial_gradient
+
+    if gradient @ covariance @ gradient > _ROUGH:
+        warn(
+            "the fit did not settle, so its rates are rough; allow fewer moves", RoughAnswerWarning
+        )
+    return roots, loss
+
+
+def _has_no_top(likelihood: Likelihood, roots: Floats, covariance: Floats, move: int) -> bool:
+    """Return whether one move's rate can be far larger, and fit nearly as well.
+
+    The other rates may follow it. "Nearly as well" is a rise in the loss within the 95% margin.
+    """
+    # By the covariance, each root changes as this power of the move's root.
+    slopes = covariance[move] / covariance[move, move]
+    powers = slopes * roots[move] / np.maximum(roots, 1e-300)
+    # Try those powers, and also whole ones, with which some rates grow together and the rest stay.
+    guesses = powers.clip(-1, 1), np.round(powers).clip(0, 1)
+    far_losses = []
+    for guess in guesses:
+        with np.errstate(over="ignore"):
+            far_roots = np.minimum(roots * _FAR ** (guess / 2), likelihood.highest)
+        far_loss, _ = likelihood.loss(far_roots)
+        far_losses.append(far_loss)
+    least_loss, _ = likelihood.loss(roots)
+    return min(far_losses) - least_loss < _NORMAL**2 / 2
+
+
+def _margins(
+    allowed: Any, units: Floats, roots: Floats, covariance: Floats, unfixed: Any
+) -> Floats:
+    """Return the (n, n) margins of the rates, with those of each row's total on the diagonal.
+
+    ``allowed`` marks the moves, and the other arguments have an entry for each move. A move that
+    is ``unfixed`` has a margin of inf, and so has its row's total.
+    """
+    errors = np.sqrt(covariance.diagonal())
+    # These are the rates' derivatives by their roots. Near 0 they have a floor, which puts the
+    # margin where the likelihood has fallen as far as it does at any other rate's margin.
+    slopes = 2 * units * np.maximum(roots, _NORMAL / 2 * errors)
+    margins = np.zeros(allowed.shape)
+    margins[allowed] = np.where(unfixed, np.inf, _NORMAL * slopes * errors)
+
+    sources, _ = np.nonzero(allowed)
+    for state in np.unique(sources):
+        leaves_state = sources == state
+        if unfixed[leaves_state].any():
+            margins[state, state] = np.inf
+        else:
+            own_slopes = slopes * leaves_state  # With 0 for the moves from other states
+            variance = max(own_slopes @ covariance @ own_slopes, 0)
+            margins[state, state] = _NORMAL * math.sqrt(variance)
+    return margins
