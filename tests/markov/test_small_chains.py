@@ -4,9 +4,50 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from models import close, with_diagonal
 from scipy import sparse
 
 import qnumba as qn
+from qnumba.kernels._markov.small_gth import MOST_STATES
+from qnumba.markov import _classes
+
+
+class TookTheGeneralPath(Exception):
+    pass
+
+
+def general_path(*_):
+    raise TookTheGeneralPath
+
+
+def full_generator(states):
+    return with_diagonal(np.random.default_rng(states).random((states, states)))
+
+
+@pytest.mark.parametrize("form", [np.array, np.ndarray.tolist], ids=["array", "lists"])
+@pytest.mark.parametrize("states", [1, 2, MOST_STATES])
+def test_a_plain_matrix_takes_the_short_cut(monkeypatch, states, form):
+    generator = full_generator(states)
+    expected = qn.ctmc.stationary(sparse.csr_array(generator))
+    monkeypatch.setattr(_classes, "check_transitions", general_path)
+    close(qn.ctmc.stationary(form(generator)), expected)
+    close(qn.dtmc.stationary(form(np.eye(states) + generator / states)), expected)
+
+
+@pytest.mark.parametrize("states", [2, MOST_STATES])
+def test_a_named_chain_takes_the_short_cut_once_it_is_checked(monkeypatch, states):
+    generator = full_generator(states)
+    expected = qn.ctmc.stationary(sparse.csr_array(generator))
+    monkeypatch.setattr(_classes, "find_classes", general_path)
+    close(qn.ctmc.stationary(qn.ctmc.chain(generator)).to_numpy(), expected)
+
+
+@pytest.mark.parametrize("name", ["check_transitions", "find_classes"])
+def test_a_larger_chain_takes_the_general_path(monkeypatch, name):
+    """This shows that the functions which the tests above replace are on that path."""
+    monkeypatch.setattr(_classes, name, general_path)
+    with pytest.raises(TookTheGeneralPath):
+        qn.ctmc.stationary(full_generator(MOST_STATES + 1))
 
 
 @given(st.integers(1, 70), st.sampled_from([0, 8, 90, 140]), st.integers(0, 999))
@@ -17,7 +58,11 @@ def test_they_agree_with_the_sparse_solver(states, decades, seed):
     generator = rates - np.diag(rates.sum(1))
     given_generator = generator.copy()
     expected = qn.ctmc.stationary(sparse.csr_array(generator))
-    np.testing.assert_allclose(qn.ctmc.stationary(generator), expected, rtol=1e-12, atol=1e-300)
+    with pytest.MonkeyPatch.context() as patch:
+        if states <= MOST_STATES and decades == 0:  # With wider rates, the kernel may decline.
+            patch.setattr(_classes, "check_transitions", general_path)
+        found = qn.ctmc.stationary(generator)
+    np.testing.assert_allclose(found, expected, rtol=1e-12, atol=1e-300)
     np.testing.assert_array_equal(generator, given_generator)
 
 

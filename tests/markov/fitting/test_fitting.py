@@ -11,6 +11,7 @@ import qnumba as qn
 from asv_benchmarks.common import panel
 from qnumba._support.workers import UNTRACKED
 from qnumba.kernels._markov.panel_likelihood import Sightings, log_likelihood
+from qnumba.markov._fitting import likelihood
 from tools.fit_coverage import ILLNESS, rate_coverage
 
 
@@ -75,9 +76,19 @@ def test_it_finds_the_top_and_its_curvature(rates):
 
 def test_a_large_panel_is_fitted_exactly(monkeypatch):
     data = panel(ILLNESS, 6000, 6)
+    roundings = []
+    rounded = likelihood._rounded
+
+    def note_rounding(times):
+        roundings.append(times.size)
+        return rounded(times)
+
+    monkeypatch.setattr(likelihood, "_rounded", note_rounding)
     quick = qn.ctmc.fit(*data)
-    monkeypatch.setattr("qnumba.markov._fitting.likelihood._MOST_PAIRS", 10**9)
+    assert len(roundings) == 1
+    monkeypatch.setattr(likelihood, "_MOST_PAIRS", 10**9)
     slow = qn.ctmc.fit(*data)
+    assert len(roundings) == 1
     close(quick.matrix, slow.matrix, atol=1e-7)
     close(quick.margin, slow.margin, rtol=0.02)
     assert (abs(quick.matrix - generator(ILLNESS)) <= 2 * quick.margin).all()
