@@ -1,6 +1,7 @@
 """Which folders may import which; docs/architecture.md gives the reasons."""
 
 import ast
+from collections import Counter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -31,6 +32,9 @@ RULES = {
     "formats": (*BASE, "networks"),
     "octave": (*BASE, "markov", "ctmc", "dtmc", "stations", "networks"),
 }
+# The simulator's folders. Each may import only those before it.
+SIMULATION_LAYERS = "_model", "_mechanisms", "_run", "_estimates", "_diagnostics", "_replay"
+MOST_FILES = 20  # In one folder
 
 
 def within(name, *packages):
@@ -74,6 +78,24 @@ def test_the_import_rules():
 )
 def test_a_broken_rule_would_be_noticed(package, name):
     assert not is_allowed(package, name)
+
+
+@pytest.mark.parametrize("place", range(len(SIMULATION_LAYERS)), ids=SIMULATION_LAYERS)
+def test_the_simulators_folders_import_one_way(place):
+    allowed = [f"simulation.{layer}" for layer in SIMULATION_LAYERS[: place + 1]]
+    found = [
+        name
+        for package, name in imports()
+        if within(package, allowed[-1]) and within(name, "simulation")
+    ]
+    assert found
+    assert [name for name in found if not within(name, *allowed)] == []
+
+
+def test_no_folder_is_crowded():
+    files = Counter(path.parent for path in SOURCE.rglob("*.py"))
+    assert len(files) > 20
+    assert [folder for folder, count in files.items() if count > MOST_FILES] == []
 
 
 def test_the_chain_modules_can_be_imported():

@@ -1,4 +1,5 @@
 import pickle
+from unittest import mock
 
 import mpmath as mp
 import numpy as np
@@ -8,6 +9,7 @@ from hypothesis import given
 from models import close, seeds
 
 import qnumba as qn
+from qnumba.stations import _elementwise
 
 INF = np.inf
 
@@ -203,3 +205,10 @@ def test_asymmetric_servers_use_the_mean_rate():
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize(("arrival_rate", "is_batch"), [(1, False), ([1, 2], True)])
+def test_one_quick_queue_skips_the_planning_of_a_batch(arrival_rate, is_batch):
+    with mock.patch.object(_elementwise, "_run_batch", wraps=_elementwise._run_batch) as run_batch:
+        qn.mmc(arrival_rate, 1, 3)
+    assert run_batch.called == is_batch

@@ -9,6 +9,7 @@ import qnumba as qn
 from tools.fit_coverage import DEMANDS, HARD, demand_coverage, hard_coverage, late_clock, monitoring
 
 CLASSES, STATIONS = ["browse", "buy", "bot"], ["web", "db"]
+WILD_LOOKING_JOBS = "a job in one sample of eight, with a cv of 3"  # The worst of the HARD cases
 
 
 def tables(count=200, **options):
@@ -82,16 +83,21 @@ def test_the_margins_cover_errors_that_last():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", [case for case in HARD if "one sample of eight" not in case])
+@pytest.mark.parametrize("case", HARD)
 @pytest.mark.long
 def test_the_margins_cover_hard_cases(case):
     """At a true 94%, 150 seeds cover under 88% once in 400 times."""
     coverage, error = hard_coverage(case, 150)
-    assert coverage >= 0.88 and error < 1.2
+    assert coverage >= 0.88
+    if case == WILD_LOOKING_JOBS:
+        # The fit drops the samples that hold long jobs, so its error is about 3 times as large.
+        assert 2.5 < error < 3.5
+    else:
+        assert error < 1.2
 
 
 def test_long_jobs_that_look_wild_are_warned_of():
-    rates, busy = HARD["a job in one sample of eight, with a cv of 3"](np.random.default_rng(0))
+    rates, busy = HARD[WILD_LOOKING_JOBS](np.random.default_rng(0))
     with pytest.warns(UserWarning, match="If they are long jobs.*longer samples"):
         fit = qn.fit_demands(rates, busy)
     assert abs(fit.service_times - 0.001) < fit.margin

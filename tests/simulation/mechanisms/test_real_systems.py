@@ -1,5 +1,7 @@
 """Limited room, timeouts, preemption, measured times, and all that the solvers take."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -8,6 +10,7 @@ from models import close, seeds
 from scipy import stats
 
 import qnumba as qn
+from qnumba.simulation._run import running
 
 LONG = {"cycles": 10**6}
 few = settings(max_examples=max(settings().max_examples // 8, 1))
@@ -125,13 +128,12 @@ def test_a_line_gives_what_the_events_do(seed):
         model |= {"capacity": rng.choice([1, 2, 5.0], count + 1), "blocking": "wait"}
         model["arrival_rate"], model["capacity"][0] = [(1, np.inf), (np.inf, 2)][seed // 2 % 2]
         model["service_cv"][0] = 1
-    events = qn.simulate(times, np.arange(count + 1) < count, **model, cycles=200_000)
-    line = qn.simulate(
-        times[:-1],
-        **{k: v[:-1] if np.ndim(v) else v for k, v in model.items()},
-        cycles=200_000,
-        seed=1,
-    )
+    # A last station that no job visits keeps a network from being run as a line.
+    with mock.patch.object(running, "run_as_line", side_effect=AssertionError):
+        events = qn.simulate(times, np.arange(count + 1) < count, **model, cycles=200_000)
+    without_last = {name: value[:-1] if np.ndim(value) else value for name, value in model.items()}
+    with mock.patch.object(running, "run_by_events", side_effect=AssertionError):
+        line = qn.simulate(times[:-1], **without_last, cycles=200_000, seed=1)
     for read in (
         lambda r: r.response_time[:count],
         lambda r: r.utilization[:count],
