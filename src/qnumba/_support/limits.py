@@ -1,9 +1,7 @@
 """Refuse work that is too large before it starts.
 
-Times come from cost models, not from the clock, so the same call is refused everywhere. A
-model's constants stand at the top of the module that uses them. Those marked *measured* were fitted
-to timings on one Xeon core, and need only be right to a small factor; bytes are counted from the
-arrays.
+Times come from cost models, not from the clock, so the same call is refused everywhere.
+"Estimated seconds", in docs/architecture.md, says how the models' constants are measured.
 """
 
 import math
