@@ -1,7 +1,12 @@
-"""Bounds on closed and open networks, each O(K) a class.
+"""Bounds on the throughputs and response times of closed and open networks, in O(K) for each class.
 
-For a class, D is the demand at queueing stations and Z the time at delays. A closed bound is
-written as a range for the time R at those stations in one cycle, so that X = N / (Z + R).
+For one class, N is its population, D its demand at the queueing stations, and Z its time at delay
+stations and in thinking. In the code they are ``n``, ``demand`` and ``z``. Each method for closed
+networks gives a range for the time R that a job spends at the queueing stations in one cycle. The
+range of the throughput follows from X = N / (Z + R).
+
+The batches are flat. ``service`` and ``visits`` are indexed [b, c, k], ``servers`` [b, k], and the
+other arrays [b, c]. An input with one entry serves the whole batch.
 """
 
 import math
@@ -15,125 +20,253 @@ from qnumba.kernels._compiler.decorators import inline, kernel
 
 from .demands import LONGEST, SHORTEST
 
-ASYMPTOTIC, BALANCED, GEOMETRIC, PB, COMPOSITE = 1, 2, 4, 8, 16
+# The methods for closed networks, as bits that can be combined
+ASYMPTOTIC = 1
+BALANCED = 2
+GEOMETRIC = 4
+PB = 8  # Proportional bounds
+COMPOSITE = 16
 
-_ROUNDING = 4e-16  # In a station's spare capacity, for each class.
+_ROUNDING = 4e-16  # The rounding error that each class can add to a station's spare capacity
 
-Range = tuple[float, float]
+Range = tuple[float, float]  # A lower bound and an upper bound
 
 
 class Demand(NamedTuple):
-    """One class's demands at the queueing stations."""
+    """A summary of one class's demands. All but ``delay`` are over the queueing stations."""
 
     total: float
-    most: float  # Per server
-    least: float
-    stations: float
-    delay: float  # At the delay stations
+    most: float  # The largest demand per server, which is the bottleneck's
+    least: float  # The smallest demand
+    stations: float  # The number of queueing stations
+    delay: float  # The total demand at the delay stations
 
 
 @inline
 def _summarise(service: Floats, visits: Floats, servers: Floats, demands: Floats) -> Demand:
-    """Also lists the demands, with 0 at delay stations."""
-    total, most, least, stations, delay = 0.0, 0.0, np.inf, 0.0, 0.0
+    """Return a summary of one class's demands, and list them in ``demands``, with 0 at delays."""
+    total = most = stations = delay = 0.0
+    least = np.inf
     for k in range(servers.size):
-        d = service[k] * visits[k]
+        demand = service[k] * visits[k]
         if servers[k] == np.inf:
-            demands[k], delay = 0.0, delay + d
+            delay += demand
+            demands[k] = 0.0
         else:
-            demands[k], total, stations = d, total + d, stations + 1
-            most, least = max(most, d / servers[k]), min(least, d)
+            total += demand
+            stations += 1
+            demands[k] = demand
+            most = max(most, demand / servers[k])
+            least = min(least, demand)
     return Demand(total, most, least, stations, delay)
 
 
 @inline
+def _has_single_servers(servers: Floats) -> bool:
+    """Return whether every station is either a single server or a delay."""
+    single = True
+    for k in range(servers.size):
+        single &= servers[k] == 1 or servers[k] == np.inf
+    return single
+
+
+@inline
 def _asymptotic(
-    jobs: float, everyone: float, z: float, d: Demand, demands: Floats, servers: Floats
+    n: float, everyone: float, z: float, demand: Demand, demands: Floats, servers: Floats
 ) -> Range:
-    """Nobody waits, unless a bottleneck forces it; or everybody is in the way everywhere."""
+    """Return the asymptotic bounds on R, for a class of n jobs among ``everyone`` in the network.
+
+    At best nobody waits, unless the bottleneck forces it. At worst a job finds all the other jobs
+    at every station.
+    """
     longest = 0.0
     for k in range(demands.size):
         longest += demands[k] * max(1.0, everyone / servers[k])
-    return max(d.total, jobs * d.most - z), longest
+    shortest = max(demand.total, n * demand.most - z)
+    return shortest, longest
 
 
 @inline
-def _balanced(n: float, z: float, d: Demand) -> Range:
-    """Balanced job bounds for one class of n jobs."""
-    shortest = d.total + (n - 1) * (d.total / d.stations) / (1 + z / d.total)
-    return max(shortest, n * d.most - z), d.total + (n - 1) * d.most / (1 + z / (n * d.total))
+def _balanced(n: float, z: float, demand: Demand) -> Range:
+    """Return the balanced job bounds on R, for a network with one class of n jobs.
+
+    At best every station has the mean demand, and at worst the work is all at bottlenecks.
+    """
+    total = demand.total
+    least_wait = (n - 1) * (total / demand.stations) / (1 + z / total)
+    shortest = max(total + least_wait, n * demand.most - z)
+    most_wait = (n - 1) * demand.most / (1 + z / (n * total))
+    return shortest, total + most_wait
 
 
 @inline
-def _proportional(n: float, z: float, d: Demand, demands: Floats) -> Range:
-    """Hsieh and Lam's proportional bounds."""
-    squares = upper = lower = 0.0
+def _balanced_among_classes(n: float, everyone: float, demand: Demand) -> Range:
+    """Return the balanced job bounds on R, for one of several classes that have no delays."""
+    at_bottleneck = n * demand.most
+    shortest = max(at_bottleneck, (demand.stations + everyone - 1) * demand.least)
+    longest = demand.total + (everyone - 1) * demand.most
+    return shortest, longest
+
+
+@inline
+def _proportional(n: float, z: float, demand: Demand, demands: Floats) -> Range:
+    """Return Hsieh and Lam's proportional bounds on R, for a network with one class of n jobs."""
+    # With y = D[k] / the largest demand, these are Σ y·D[k], Σ y^n and Σ y^(n - 1).
+    squares = high_powers = low_powers = 0.0
     for k in range(demands.size):
-        y = demands[k] / d.most
+        y = demands[k] / demand.most
         power = y ** (n - 1)
-        squares, upper, lower = squares + y * demands[k], upper + power * y, lower + power
-    shortest = d.total + ((n - 1) * d.most - z) * (squares / d.total)
-    return max(shortest, n * d.most - z, 0.0), d.total + (n - 1) * d.most * upper / lower
+        squares += y * demands[k]
+        high_powers += power * y
+        low_powers += power
+    least_wait = ((n - 1) * demand.most - z) * (squares / demand.total)
+    shortest = max(demand.total + least_wait, n * demand.most - z, 0.0)
+    most_wait = (n - 1) * demand.most * high_powers / low_powers
+    return shortest, demand.total + most_wait
 
 
 @inline
-def _powers(y: float, count: float) -> float:
-    """y + y² + … + y^count, for y from 0 to 1."""
+def _sum_powers(y: float, count: float) -> float:
+    """Return y + y² + … + y^count, for y from 0 to 1."""
     if y <= 0 or y >= 1:
         return count * min(y, 1.0)
     return y * -math.expm1(count * math.log(y)) / (1 - y)
 
 
 @inline
-def _queue_range(demand: float, jobs: float, z: float, d: Demand, fastest: float) -> Range:
-    """Geometric bounds on the queue at a station that is not a bottleneck."""
-    return _powers(demand * jobs / (z + d.total + d.most * jobs), jobs), _powers(
-        demand * fastest, jobs
-    )
+def _queue_range(own_demand: float, n: float, z: float, demand: Demand, fastest: float) -> Range:
+    """Return the geometric bounds on the queue length at a station that is not a bottleneck.
 
-
-@inline
-def _geometric(n: float, z: float, d: Demand, demands: Floats) -> Range:
-    """Casale, Muntz and Serazzi's geometric bounds."""
-    fastest = min(n / (d.total + z), 1 / d.most)
-    slow = fast = d.total + d.most * (n - 1)
-    for k in range(demands.size):
-        if demands[k] < d.most:
-            fewest, most = _queue_range(demands[k], n - 1, z, d, fastest)
-            slow, fast = slow - (d.most - demands[k]) * fewest, fast - (d.most - demands[k]) * most
-    shortest, longest = _larger_root(fast, z, d.most * n), _larger_root(slow, z, d.most * (n - 1))
-    return (
-        max(shortest, 0.0) if shortest == shortest else max(d.total, n * d.most - z),
-        longest if longest == longest else n * d.total,
-    )
+    ``own_demand`` is that station's demand, and ``fastest`` is an upper bound on the throughput.
+    """
+    least_ratio = own_demand * n / (z + demand.total + demand.most * n)
+    fewest = _sum_powers(least_ratio, n)
+    most = _sum_powers(own_demand * fastest, n)
+    return fewest, most
 
 
 @inline
 def _larger_root(b: float, z: float, load: float) -> float:
-    """The R for which T = Z + R solves T² - (Z + b)·T + Z·load = 0; NaN if there is none."""
+    """Return the larger R for which T = Z + R solves T² - (Z + b)·T + Z·load = 0, or else NaN.
+
+    That is R² - (b - Z)·R - Z·(b - load) = 0. It is scaled, so that its squares can't overflow.
+    """
     scale = z + abs(b) + load
-    half, product = (b - z) / scale / 2, (z / scale) * ((b - load) / scale)
+    half = (b - z) / scale / 2
+    product = (z / scale) * ((b - load) / scale)
     root = np.sqrt(half * half + product)
-    return scale * (half + root if half >= 0 else product / (root - half))
+    # The two forms are equal, but the first would cancel for a negative ``half``.
+    scaled_time = half + root if half >= 0 else product / (root - half)
+    return scale * scaled_time
+
+
+@inline
+def _geometric(n: float, z: float, demand: Demand, demands: Floats) -> Range:
+    """Return Casale, Muntz and Serazzi's geometric bounds on R, for one class of n jobs."""
+    fastest = min(n / (demand.total + z), 1 / demand.most)
+    # Start as if an arriving job found all the others at a bottleneck. Each job that it finds at
+    # another station then saves it the difference in demand.
+    slow = fast = demand.total + demand.most * (n - 1)
+    for k in range(demands.size):
+        if demands[k] < demand.most:
+            fewest, most = _queue_range(demands[k], n - 1, z, demand, fastest)
+            saving = demand.most - demands[k]
+            slow -= saving * fewest
+            fast -= saving * most
+    shortest = _larger_root(fast, z, demand.most * n)
+    longest = _larger_root(slow, z, demand.most * (n - 1))
+
+    # A root that doesn't exist is NaN, and so is unequal to itself. The asymptotic bound stands in.
+    if shortest == shortest:
+        shortest = max(shortest, 0.0)
+    else:
+        shortest = max(demand.total, n * demand.most - z)
+    if longest != longest:
+        longest = n * demand.total
+    return shortest, longest
 
 
 @inline
 def _composite(c: int, jobs: Floats, longest: Floats, demands: Floats) -> float:
-    """The least time for class c, given the capacity that the others are sure to take."""
+    """Return the least R for class c, given the capacity that the other classes are sure to take.
+
+    ``longest`` has an upper bound on each class's R. No class has delays.
+    """
     shortest = 0.0
     for k in range(demands.shape[1]):
         spare = 1.0
         for r in range(jobs.size):
             if r != c and jobs[r] > 0:
                 spare -= jobs[r] * demands[r, k] / longest[r]
-        if demands[c, k] > 0:  # Rounding in the spare capacity must not tighten the bound.
-            shortest = max(shortest, jobs[c] * demands[c, k] / (spare + _ROUNDING * jobs.size))
+        if demands[c, k] > 0:
+            work = jobs[c] * demands[c, k]
+            # Rounding in the spare capacity must not tighten the bound.
+            shortest = max(shortest, work / (spare + _ROUNDING * jobs.size))
     return shortest
 
 
 @inline
-def _tighten(a: Range, b: Range) -> Range:
-    return max(a[0], b[0]), min(a[1], b[1])
+def _tighten(first: Range, second: Range) -> Range:
+    """Return the intersection of two ranges."""
+    low = max(first[0], second[0])
+    high = min(first[1], second[1])
+    return low, high
+
+
+@inline
+def _applicable_methods(servers: Floats, classes: int, delays: bool) -> int:
+    """Return the bits of the methods that hold for a closed network.
+
+    ``delays`` is whether any job spends time thinking or at a delay station.
+    """
+    methods = ASYMPTOTIC
+    if _has_single_servers(servers):
+        if classes == 1:
+            methods |= BALANCED | GEOMETRIC | PB
+        if not delays:
+            methods |= BALANCED | COMPOSITE
+    return methods
+
+
+@inline
+def _find_longest_times(everyone: float, demands: Floats, longest: Floats) -> None:
+    """Replace each class's largest demand, in ``longest``, with an upper bound on its R.
+
+    At worst, a job finds all the other jobs at its bottleneck.
+    """
+    classes, stations = demands.shape
+    for c in range(classes):
+        longest[c] *= everyone - 1
+        for k in range(stations):
+            longest[c] += demands[c, k]
+
+
+@inline
+def _time_range(
+    methods: int, c: int, jobs: Floats, everyone: float, z: float, demand: Demand,
+    demands: Floats, servers: Floats, longest: Floats,
+) -> Range:  # fmt: skip
+    """Return the tightest range for class c's R that the ``methods`` give together.
+
+    ``everyone`` is the sum of ``jobs``. ``longest`` is read only by the composite bound.
+    """
+    n = jobs[c]
+    queues = demand.total != 0  # A class that visits no queueing station has R = 0.
+    time = (0.0, np.inf if queues else 0.0)
+    if queues and methods & ASYMPTOTIC:
+        time = _tighten(time, _asymptotic(n, everyone, z, demand, demands[c], servers))
+    if queues and methods & BALANCED:
+        among_classes = _balanced_among_classes(n, everyone, demand)
+        balanced = _balanced(n, z, demand) if len(demands) == 1 else among_classes
+        time = _tighten(time, balanced)
+    if queues and methods & GEOMETRIC:
+        time = _tighten(time, _geometric(n, z, demand, demands[c]))
+    if queues and methods & PB:
+        time = _tighten(time, _proportional(n, z, demand, demands[c]))
+    if queues and methods & COMPOSITE:
+        shortest = _composite(c, jobs, longest, demands)
+        time = _tighten(time, (shortest, longest[c]))
+    return time
 
 
 @kernel
@@ -142,60 +275,53 @@ def closed_bounds_each(
     least_rate: Floats, most_rate: Floats, least_time: Floats, most_time: Floats,
     methods: int, _progress: Ints,
 ) -> int:  # fmt: skip
-    """Fill in, at [b, c], the bounds on throughput and response time.
+    """Fill in the bounds on each class's throughput and response time, for closed networks.
 
-    Returns b if the entry has no cycle time in range, or no method applies to it; else -1.
+    Each bound is the tightest among those of the ``methods`` that apply. Returns the first entry
+    that has a cycle time out of range, or to which none of the methods applies; or else -1.
     """
     classes, stations = service.shape[1:]
-    demands, longest = empty((classes, stations)), empty(classes)
+    demands = empty((classes, stations))
+    longest = empty(classes)
     for b in range(len(least_rate)):
         jobs = entry(populations, b)
-        widths = entry(servers, b)
+        own_service = entry(service, b)
+        own_visits = entry(visits, b)
+        own_servers = entry(servers, b)
+        own_think = entry(think, b)
+
         everyone = 0.0
         delays = False
-        plain = True
-        for k in range(stations):
-            plain &= widths[k] == 1 or widths[k] == np.inf
         for c in range(classes):
-            d = _summarise(entry(service, b)[c], entry(visits, b)[c], widths, demands[c])
+            demand = _summarise(own_service[c], own_visits[c], own_servers, demands[c])
             everyone += jobs[c]
-            delays = delays or (jobs[c] > 0 and d.delay + entry(think, b)[c] > 0)
-            longest[c] = d.most
-        usable = methods & (ASYMPTOTIC | plain * (BALANCED | GEOMETRIC | PB if classes == 1 else 0))
-        usable |= methods & (BALANCED | COMPOSITE) if plain and not delays else 0
+            if jobs[c] > 0 and demand.delay + own_think[c] > 0:
+                delays = True
+            longest[c] = demand.most
+        usable = methods & _applicable_methods(own_servers, classes, delays)
         if not usable:
             return b
-        for c in range(classes if usable & COMPOSITE else 0):
-            longest[c] *= everyone - 1
-            for k in range(stations):
-                longest[c] += demands[c, k]
+        if usable & COMPOSITE:
+            _find_longest_times(everyone, demands, longest)
 
         for c in range(classes):
             n = jobs[c]
-            d = _summarise(entry(service, b)[c], entry(visits, b)[c], widths, demands[c])
-            z, time = d.delay + entry(think, b)[c], (0.0, np.inf if d.total else 0.0)
+            demand = _summarise(own_service[c], own_visits[c], own_servers, demands[c])
+            z = demand.delay + own_think[c]
             if n == 0:
-                least_rate[b, c] = most_rate[b, c] = least_time[b, c] = most_time[b, c] = 0.0
+                least_rate[b, c] = most_rate[b, c] = 0.0
+                least_time[b, c] = most_time[b, c] = 0.0
                 continue
-            if not SHORTEST <= z + d.total <= LONGEST:
+            if not SHORTEST <= z + demand.total <= LONGEST:
                 return b
-            if d.total and usable & ASYMPTOTIC:
-                time = _tighten(time, _asymptotic(n, everyone, z, d, demands[c], widths))
-            if d.total and usable & BALANCED:
-                several = (
-                    max(n * d.most, (d.stations + everyone - 1) * d.least),
-                    d.total + (everyone - 1) * d.most,
-                )
-                time = _tighten(time, _balanced(n, z, d) if classes == 1 else several)
-            if d.total and usable & GEOMETRIC:
-                time = _tighten(time, _geometric(n, z, d, demands[c]))
-            if d.total and usable & PB:
-                time = _tighten(time, _proportional(n, z, d, demands[c]))
-            if d.total and usable & COMPOSITE:
-                time = _tighten(time, (_composite(c, jobs, longest, demands), longest[c]))
-            low, high = min(time[0], time[1]), time[1]
-            least_rate[b, c], most_rate[b, c] = n / (z + high), n / (z + low)
-            least_time[b, c], most_time[b, c] = d.delay + low, d.delay + high
+            low, high = _time_range(
+                usable, c, jobs, everyone, z, demand, demands, own_servers, longest
+            )
+            low = min(low, high)  # Rounding can make bounds that meet cross.
+            least_rate[b, c] = n / (z + high)
+            most_rate[b, c] = n / (z + low)
+            least_time[b, c] = demand.delay + low
+            most_time[b, c] = demand.delay + high
     return -1
 
 
@@ -203,27 +329,38 @@ def closed_bounds_each(
 def geometric_queues(
     n: float, service: Floats, visits: Floats, servers: Floats, think: float, out: Floats
 ) -> None:
-    """Fill out[:, k] with the geometric bounds on each queue of a checked model with jobs."""
+    """Fill in the geometric bounds on each station's queue length, for one class of n > 0 jobs.
+
+    out[0, k] gets the lower bound and out[1, k] the upper. The model has been checked.
+    """
     demands = empty(servers.size)
-    d = _summarise(service, visits, servers, demands)
-    z = think + d.delay
-    slowest, fastest = n / (n * d.total + z), min(n / (d.total + z), 1 / d.most)
-    # The jobs that are not at a delay, N - Z·X, written so as not to cancel.
-    low_rest, high_rest = fastest * max(d.total, n * d.most - z), slowest * n * d.total
+    demand = _summarise(service, visits, servers, demands)
+    z = think + demand.delay
+    slowest = n / (n * demand.total + z)  # The asymptotic bounds on the throughput
+    fastest = min(n / (demand.total + z), 1 / demand.most)
+
+    # The jobs at bottlenecks are those that are not at a delay, N - Z·X, less the other queues.
+    # N - Z·X is written as X·R, so as not to cancel.
+    fewest_left = fastest * max(demand.total, n * demand.most - z)
+    most_left = slowest * n * demand.total
     bottlenecks = 0
     for k in range(servers.size):
         if servers[k] == np.inf:
             out[0, k] = slowest * service[k] * visits[k]
             out[1, k] = fastest * service[k] * visits[k]
-        elif demands[k] < d.most:
-            out[0, k], out[1, k] = _queue_range(demands[k], n, z, d, fastest)
-            low_rest, high_rest = low_rest - out[1, k], high_rest - out[0, k]
+        elif demands[k] < demand.most:
+            fewest, most = _queue_range(demands[k], n, z, demand, fastest)
+            out[0, k] = fewest
+            out[1, k] = most
+            fewest_left -= out[1, k]
+            most_left -= out[0, k]
         else:
             bottlenecks += 1
+
     for k in range(servers.size):
-        if servers[k] < np.inf and demands[k] == d.most:
-            out[0, k] = max(low_rest, 0.0) / bottlenecks
-            out[1, k] = max(high_rest, 0.0) / bottlenecks
+        if servers[k] < np.inf and demands[k] == demand.most:
+            out[0, k] = max(fewest_left, 0.0) / bottlenecks
+            out[1, k] = max(most_left, 0.0) / bottlenecks
 
 
 @kernel
@@ -232,19 +369,28 @@ def open_bounds_each(
     least_rate: Floats, most_rate: Floats, least_time: Floats, most_time: Floats,
     balanced: bool, _progress: Ints,
 ) -> None:  # fmt: skip
-    """Fill in the bounds, as for closed networks. A time is inf past its own saturation."""
+    """Fill in the bounds on each class's throughput and response time, for open networks.
+
+    The bounds are asymptotic. If ``balanced``, one class at single servers gets the balanced bounds
+    on its time, each of which is inf past the arrival rate that saturates its balanced network.
+    """
     classes, stations = service.shape[1:]
     demands = empty(stations)
     for b in range(len(least_rate)):
-        plain = True
-        for k in range(stations):
-            plain &= entry(servers, b)[k] == 1 or entry(servers, b)[k] == np.inf
+        own_service = entry(service, b)
+        own_visits = entry(visits, b)
+        own_servers = entry(servers, b)
+        single_servers = _has_single_servers(own_servers)
         for c in range(classes):
-            d = _summarise(entry(service, b)[c], entry(visits, b)[c], entry(servers, b), demands)
-            rate, low, high = entry(rates, b)[c], d.total, np.inf
-            if balanced and plain and classes == 1:
-                mean = min(d.total / d.stations, d.most) if d.total else 0.0
-                low = d.total / max(1 - rate * mean, 0.0)
-                high = d.total / max(1 - rate * d.most, 0.0)
-            least_rate[b, c], most_rate[b, c] = 0.0, 1 / d.most
-            least_time[b, c], most_time[b, c] = d.delay + low, d.delay + high
+            demand = _summarise(own_service[c], own_visits[c], own_servers, demands)
+            rate = entry(rates, b)[c]
+            low = demand.total
+            high = np.inf
+            if balanced and single_servers and classes == 1:
+                mean = min(demand.total / demand.stations, demand.most) if demand.total else 0.0
+                low = demand.total / max(1 - rate * mean, 0.0)
+                high = demand.total / max(1 - rate * demand.most, 0.0)
+            least_rate[b, c] = 0.0
+            most_rate[b, c] = 1 / demand.most
+            least_time[b, c] = demand.delay + low
+            most_time[b, c] = demand.delay + high

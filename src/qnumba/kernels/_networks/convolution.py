@@ -1,16 +1,21 @@
 """Buzen's convolution, for any number of classes and of load-dependent stations.
 
-Write y for the operator (y·g)(n) = Σc D[c]·g(n - 1c). A station with total rates α(1), α(2), …
-turns the constants g of the other stations into
+Write y for the operator (y·g)(n) = Σc D[c]·g(n - 1c), with the demands D of one station. If that
+station has the total rates α(1), α(2), …, it turns the normalising constants g of the other
+stations into those of the whole network:
 
     G = Σj β(j)·y^j·g          β(j) = 1 / (α(1)·…·α(j))
 
-and a job arriving there has its service stretched by the mean of (j + 1) / α(j + 1) under those
-terms, at N - 1c. Either series is summed by Horner's rule, and its geometric tail from j = m - 1
-on by a recurrence, so a station costs m passes over the lattice.
+Term j is the weight of j jobs at the station. A job that arrives there has its service stretched by
+the mean of (j + 1) / α(j + 1) under those weights, at N - 1c. Either series is summed by Horner's
+rule, and its geometric tail from j = m - 1 on by a recurrence, so a station with m servers costs m
+passes over the lattice.
 
 Nothing is subtracted and no station is ever divided out: each network with one station missing is
 built up afresh, sharing work by halving. Constants are wide numbers, so nothing overflows.
+
+An array of constants has the shape (points, 2), with the population n at Σc n[c]·strides[c]. The
+largest class has the stride 1, and a *row* is a run of points that differ only in that class.
 """
 
 from typing import Any, NamedTuple
@@ -40,26 +45,30 @@ from qnumba.kernels._numerics.wide_rows import add_multiple, set_multiple
 from .convolution_few_jobs import FEW_JOBS, FEW_POINTS, FEW_STATIONS, convolve_few_jobs
 from .demands import is_load_dependent, total_rate
 
-# NumPy scalars, because numba compiles a routine anew for each Python literal that it is passed.
-_NO: Any = np.False_
-_YES: Any = np.True_
-_CONSTANT: Any = np.int64(0)  # The series that weights term j by 1,
-_STRETCH: Any = np.int64(1)  # by (j + 1) / α(j + 1),
-_SHARE: Any = np.int64(2)  # or by 1 / α(j + 1).
+# These are NumPy scalars, because numba compiles a routine anew for each literal that it is passed.
+# The values of ``keep`` and of ``upward`` in a pass over the lattice:
+_KEEP: Any = np.True_
+_REPLACE: Any = np.False_
+_UPWARD: Any = np.True_
+_DOWNWARD: Any = np.False_
+# The kinds of series that a station has:
+_CONSTANT: Any = np.int64(0)  # Term j is taken as it is, so the sum is G.
+_STRETCH: Any = np.int64(1)  # Term j is multiplied by (j + 1) / α(j + 1).
+_SHARE: Any = np.int64(2)  # Term j is multiplied by 1 / α(j + 1).
 
 
 class Model(NamedTuple):
-    """One model, and its lattice as a flat array. The largest class runs along the rows."""
+    """One model, and the layout of its lattice."""
 
-    demands: Floats
-    servers: Floats
-    speedup: Floats
-    most: float  # The largest total population
-    along: int
-    sizes: Ints
-    strides: Ints
+    demands: Floats  # (C, K)
+    servers: Floats  # (K,)
+    speedup: Floats  # (K, J)
+    most_jobs: float  # The largest total population
+    row_class: int  # The largest class, which runs along the rows
+    sizes: Ints  # Each class's largest population, plus 1
+    strides: Ints  # What one job of each class adds to the index of a point
     points: int
-    factors: Floats  # Room for the coefficients of one pass
+    factors: Floats  # Room for each class's D[c] / rate in one pass, as wide numbers
     progress: Ints
 
 
@@ -67,35 +76,45 @@ class Model(NamedTuple):
 def _new_model(
     populations: Floats, demands: Floats, servers: Floats, speedup: Floats, progress: Ints
 ) -> Model:
-    """Size the lattice to hold all the populations."""
+    """Return a model whose lattice holds all the populations[p, c]."""
     classes = len(demands)
-    sizes, strides = empty_ints(classes), empty_ints(classes)
-    along, most = 0, 1.0
+    sizes = empty_ints(classes)
     for c in range(classes):
         sizes[c] = 1
+    row_class = 0
+    most_jobs = 1.0
     for p in range(len(populations)):
         jobs = 0.0
         for c in range(classes):
-            jobs, sizes[c] = jobs + populations[p, c], max(sizes[c], int(populations[p, c]) + 1)
-            along = c if sizes[c] > sizes[along] else along
-        most = max(most, jobs)
-    points = sizes[along]
+            jobs += populations[p, c]
+            sizes[c] = max(sizes[c], int(populations[p, c]) + 1)
+            if sizes[c] > sizes[row_class]:
+                row_class = c
+        most_jobs = max(most_jobs, jobs)
+
+    strides = empty_ints(classes)
+    points = sizes[row_class]
     for c in range(classes):
-        strides[c] = 1 if c == along else points
-        points *= 1 if c == along else sizes[c]
+        if c == row_class:
+            strides[c] = 1
+        else:
+            strides[c] = points
+            points *= sizes[c]
     factors = empty((classes, 2))
-    return Model(demands, servers, speedup, most, along, sizes, strides, points, factors, progress)
+    return Model(
+        demands, servers, speedup, most_jobs, row_class, sizes, strides, points, factors, progress
+    )
 
 
 @inline
 def _jobs(model: Model, point: int, c: int) -> int:
-    """Class c's population at a point of the lattice."""
+    """Return class c's population at a point of the lattice."""
     return point // model.strides[c] % model.sizes[c]
 
 
 @inline
 def _point(model: Model, jobs: Floats) -> int:
-    """The place of a population in the lattice."""
+    """Return the point of the lattice at which each class c has the population jobs[c]."""
     point = 0
     for c in range(jobs.size):
         point += int(jobs[c]) * model.strides[c]
@@ -103,63 +122,99 @@ def _point(model: Model, jobs: Floats) -> int:
 
 
 @inline
+def _is_dependent(model: Model, k: int) -> bool:
+    """Return whether the model's station k is load-dependent."""
+    return is_load_dependent(model.servers[k], model.speedup[k])
+
+
+@inline
 def _run_rows(model: Model, r: Floats, g: Floats, weight: Wide, keep: bool, upward: bool) -> None:
-    """The loop of ``_pass``, a row of the lattice at a time."""
-    length, own = model.sizes[model.along], get(model.factors, model.along)
-    for i in range(0, model.points, length):
+    """Set r(n) = weight·g(n) + Σc model.factors[c]·r(n - 1c), a row of the lattice at a time.
+
+    If ``keep``, the old r(n) is added too. The right side has the new r if the pass is ``upward``,
+    and else the old r.
+    """
+    length = model.sizes[model.row_class]
+    row_factor = get(model.factors, model.row_class)
+    for done in range(0, model.points, length):
         if stopped(model.progress, length):
             return
-        start = i if upward else model.points - length - i
+        start = done if upward else model.points - length - done
         row = r[start : start + length]
+
+        # Going down, the row class's term comes first, while the row still has the old r.
         if not upward:
-            set_multiple(row[1:], own, row)
+            set_multiple(row[1:], row_factor, row)
             put(row, 0, ZERO)
         if keep or not upward:
             add_multiple(row, weight, g[start:])
         else:
             set_multiple(row, weight, g[start:])
+
+        # The other classes' terms come from earlier rows.
         for c in range(model.sizes.size):
-            if c != model.along and model.factors[c, 0] > 0 and _jobs(model, start, c) > 0:
-                add_multiple(row, get(model.factors, c), r[start - model.strides[c] :])
+            has_term = c != model.row_class and model.factors[c, 0] > 0
+            if has_term and _jobs(model, start, c) > 0:
+                earlier_row = r[start - model.strides[c] :]
+                add_multiple(row, get(model.factors, c), earlier_row)
+
+        # Going up, the row class's term comes last, since each point needs the one before it.
         if upward:
-            last = ZERO
+            previous = ZERO
             for j in range(length):
-                row[j, 0], row[j, 1] = last = normal(plus(get(row, j), times(own, last)))
+                previous = normal(plus(get(row, j), times(row_factor, previous)))
+                row[j, 0], row[j, 1] = previous
 
 
 @routine
 def _pass(
     model: Model, r: Floats, g: Floats, weight: float, k: int, rate: float, keep: bool, upward: bool
 ) -> None:
-    """r(n) = weight·g(n) + (y·r)(n) / rate, plus the old r(n) if ``keep``.
+    """Set r = weight·g + y·r / rate over the whole lattice, where y has the demands of station k.
 
-    Going down the lattice, y sees the old r: a step of Horner's rule. Going up, it sees the new:
-    the sum of a geometric series.
+    If ``keep``, the old r is added too. Going down the lattice, y sees the old r, so the pass is a
+    step of Horner's rule. Going ``upward``, y sees the new r, so the pass sums a geometric series.
     """
     for c in range(len(model.demands)):
-        put(model.factors, c, over(widen(model.demands[c, k]), widen(rate)))
+        factor = over(widen(model.demands[c, k]), widen(rate))
+        put(model.factors, c, factor)
     _run_rows(model, r, g, widen(weight), keep, upward)
 
 
 @routine
 def _series(model: Model, out: Floats, g: Floats, k: int, kind: int) -> None:
-    """Sum one of station k's series over the constants g of the other stations."""
-    servers, table = model.servers[k], model.speedup[k]
-    constant_from = min(servers, model.most)
-    rate = total_rate(servers, table, constant_from)
-    _pass(model, out, g, 1.0 if kind == _CONSTANT else 1 / rate, k, rate, _NO, _YES)
+    """Fill ``out`` with the sum of a series of station k, given the other stations' constants g.
+
+    ``kind`` is _CONSTANT, _STRETCH or _SHARE.
+    """
+    servers = model.servers[k]
+    speedup = model.speedup[k]
+
+    # From m jobs on the rate is constant, so the terms from m - 1 on make a geometric tail.
+    m = min(servers, model.most_jobs)
+    rate = total_rate(servers, speedup, m)
+    weight = 1.0 if kind == _CONSTANT else 1 / rate
+    _pass(model, out, g, weight, k, rate, _REPLACE, _UPWARD)
     if kind == _STRETCH:
-        _pass(model, out, g, (constant_from - 1) / rate, k, rate, _YES, _YES)
-    for j in range(int(constant_from) - 1, 0, -1):
-        rate = total_rate(servers, table, float(j))
-        weight = 1.0 if kind == _CONSTANT else (j if kind == _STRETCH else 1) / rate
-        _pass(model, out, g, weight, k, rate, _NO, _NO)
+        # Term i of the tail has the factor m + i. Summing the tail again gives 1 + i of that.
+        _pass(model, out, g, (m - 1) / rate, k, rate, _KEEP, _UPWARD)
+
+    for j in range(int(m) - 1, 0, -1):  # Horner's rule puts term j - 1 in front of the later terms.
+        rate = total_rate(servers, speedup, float(j))
+        if kind == _CONSTANT:
+            weight = 1.0
+        elif kind == _STRETCH:
+            weight = j / rate
+        else:
+            weight = 1 / rate
+        _pass(model, out, g, weight, k, rate, _REPLACE, _DOWNWARD)
         if stopped(model.progress, 0):
             return
 
 
 @inline
 def _copy(model: Model, source: Floats, target: Floats) -> None:
+    """Copy an array of constants, in slices so that the copying can be stopped."""
     for start in range(0, model.points, JOBS_PER_CHECK):
         if stopped(model.progress, 0):
             return
@@ -168,40 +223,88 @@ def _copy(model: Model, source: Floats, target: Floats) -> None:
 
 @routine
 def _add_station(model: Model, g: Floats, spare: Floats, k: int) -> None:
-    """Convolve station k into g."""
-    if is_load_dependent(model.servers[k], model.speedup[k]):
+    """Convolve station k into the constants g, in place. A delay station changes nothing."""
+    if _is_dependent(model, k):
         _copy(model, g, spare)
         _series(model, g, spare, k, _CONSTANT)
     elif model.servers[k] == 1:
-        _pass(model, g, g, 1.0, k, 1.0, _NO, _YES)
+        _pass(model, g, g, 1.0, k, 1.0, _REPLACE, _UPWARD)
 
 
 @routine
 def _delay_constants(model: Model, think: Floats, g: Floats) -> None:
-    """Start from the delays alone: g(n) = Πc Z[c]^n[c] / n[c]!."""
+    """Fill g with the constants of the think times alone: g(n) = Πc Z[c]^n[c] / n[c]!."""
     put(g, 0, ONE)
+    # The classes go in order of their strides: the row class first, and then the others.
     for turn in range(-1, think.size):
-        c = model.along if turn < 0 else turn
-        if turn != model.along:
-            stride = model.strides[c]
-            for jobs in range(1, model.sizes[c]):
-                factor = over(widen(think[c]), widen(float(jobs)))
-                for n in range(jobs * stride, (jobs + 1) * stride):
-                    put(g, n, times(factor, get(g, n - stride)))
-                if stopped(model.progress, 0):
-                    return
+        if turn == model.row_class:
+            continue
+        c = model.row_class if turn < 0 else turn
+        stride = model.strides[c]
+        for jobs in range(1, model.sizes[c]):
+            factor = over(widen(think[c]), widen(float(jobs)))
+            for n in range(jobs * stride, (jobs + 1) * stride):
+                put(g, n, times(factor, get(g, n - stride)))
+            if stopped(model.progress, 0):
+                return
 
 
 @routine
 def _write_ratios(
-    model: Model, populations: Floats, top: Floats, g: Floats, out: Floats, k: int
+    model: Model, populations: Floats, sums: Floats, g: Floats, out: Floats, k: int
 ) -> None:
-    """out[p, c, k] = top / G, at each population less one job of each class."""
+    """Fill out[p, c, k] with sums / g at population p less one job of class c, or 1 with no job."""
     for p in range(len(populations)):
         point = _point(model, populations[p])
         for c in range(populations.shape[1]):
-            n = point - model.strides[c]
-            out[p, c, k] = narrow(over(get(top, n), get(g, n))) if populations[p, c] else 1.0
+            if populations[p, c]:
+                fewer = point - model.strides[c]
+                out[p, c, k] = narrow(over(get(sums, fewer), get(g, fewer)))
+            else:
+                out[p, c, k] = 1.0
+
+
+@inline
+def _write_throughputs(model: Model, populations: Floats, g: Floats, throughput: Floats) -> None:
+    """Fill throughput[p, c] with G(N - 1c) / G(N), for each population N."""
+    for p in range(len(populations)):
+        point = _point(model, populations[p])
+        for c in range(populations.shape[1]):
+            if populations[p, c]:
+                fewer = point - model.strides[c]
+                throughput[p, c] = narrow(over(get(g, fewer), get(g, point)))
+            else:
+                throughput[p, c] = 0.0
+
+
+@inline
+def _list_dependent_stations(model: Model, dependent: Ints) -> int:
+    """List the load-dependent stations at the start of ``dependent``, and return their number."""
+    count = 0
+    for k in range(model.servers.size):
+        if _is_dependent(model, k):
+            dependent[count] = k
+            count += 1
+    return count
+
+
+@inline
+def _leave_out(
+    model: Model, dependent: Ints, count: int, i: int, without: Floats, spare: Floats
+) -> None:
+    """Fill without[0] with the constants of the network that lacks the station dependent[i].
+
+    The ``count`` stations in ``dependent`` fall into aligned groups of 1, 2, 4 and so on.
+    without[d] lacks the group of 2^d that holds station i, so the last array lacks them all. Only
+    the arrays that change from i - 1 to i are rebuilt, so call this with i = 0, 1, 2… in turn.
+    """
+    for d in range(len(without) - 2, -1, -1):
+        size = 1 << d
+        if i % size == 0:
+            _copy(model, without[d + 1], without[d])
+            other_half = i ^ size  # The start of the other half of the next larger group
+            for j in range(other_half, min(other_half + size, count)):
+                _add_station(model, without[d], spare, dependent[j])
 
 
 @routine
@@ -213,58 +316,51 @@ def _solve(
     stretch: Floats,
     share: Floats,
 ) -> None:
-    """Solve one model at all its populations."""
+    """Solve one model at all its populations[p, c], with wide numbers."""
     stations = model.servers.size
-    dependent, count, depth = empty_ints(stations), 0, 0
-    for k in range(stations):
-        dependent[count] = k
-        count += is_load_dependent(model.servers[k], model.speedup[k])
+    dependent = empty_ints(stations)
+    count = _list_dependent_stations(model, dependent)
+    depth = 0
     while 1 << depth < count:
         depth += 1
-    # without[d] lacks the aligned group of 2^d load-dependent stations that holds the current one.
-    without = empty((depth + 1, model.points, 2))
-    spare, g = empty((model.points, 2)), empty((model.points, 2)) if count else without[0]
+    without = empty((depth + 1, model.points, 2))  # As ``_leave_out`` describes
+    spare = empty((model.points, 2))
+    g = empty((model.points, 2)) if count else without[0]  # The constants of the whole network
+
     _delay_constants(model, think, without[depth])
     for k in range(stations):
-        if not is_load_dependent(model.servers[k], model.speedup[k]):
+        if not _is_dependent(model, k):
             _add_station(model, without[depth], spare, k)
 
     for i in range(count):
-        for d in range(depth - 1, -1, -1):
-            if i % (1 << d) == 0:
-                _copy(model, without[d + 1], without[d])
-                sibling = i ^ (1 << d)
-                for j in range(sibling, min(sibling + (1 << d), count)):
-                    _add_station(model, without[d], spare, dependent[j])
+        _leave_out(model, dependent, count, i, without, spare)
         k = dependent[i]
         if i == 0:
             _series(model, g, without[0], k, _CONSTANT)
-        for kind in range(_STRETCH, _SHARE + (model.speedup[k, 0] > 0)):
-            _series(model, spare, without[0], k, kind)
-            _write_ratios(model, populations, spare, g, stretch if kind == _STRETCH else share, k)
+        _series(model, spare, without[0], k, _STRETCH)
+        _write_ratios(model, populations, spare, g, stretch, k)
+        if model.speedup[k, 0] > 0:
+            _series(model, spare, without[0], k, _SHARE)
+            _write_ratios(model, populations, spare, g, share, k)
         if stopped(model.progress, 0):
             return
 
     for k in range(stations):
-        if not is_load_dependent(model.servers[k], model.speedup[k]):
+        if not _is_dependent(model, k):
             # At a plain station, 1 + Q is the constant with that station doubled, over G.
-            _pass(model, spare, g, 1.0, k, 1.0, _NO, _YES)
+            _pass(model, spare, g, 1.0, k, 1.0, _REPLACE, _UPWARD)
             _write_ratios(model, populations, spare, g, stretch, k)
-    for p in range(len(populations)):
-        n = _point(model, populations[p])
-        for c in range(think.size):
-            throughput[p, c] = (
-                narrow(over(get(g, n - model.strides[c]), get(g, n))) if populations[p, c] else 0.0
-            )
+    _write_throughputs(model, populations, g, throughput)
 
 
 @inline
 def _has_few_jobs(model: Model) -> bool:
-    """Whether ``convolution_few_jobs`` takes it."""
-    few = model.most <= FEW_JOBS and model.points <= FEW_POINTS
+    """Return whether ``convolve_few_jobs`` can take a model: it is small, with no speed-ups."""
     for k in range(model.servers.size):
-        few &= not model.speedup[k, 0]
-    return few and model.servers.size <= FEW_STATIONS
+        if model.speedup[k, 0]:
+            return False
+    small_lattice = model.most_jobs <= FEW_JOBS and model.points <= FEW_POINTS
+    return small_lattice and model.servers.size <= FEW_STATIONS
 
 
 @kernel
@@ -279,7 +375,7 @@ def convolve_each(
     share: Floats,
     progress: Ints,
 ) -> None:
-    """Solve a batch of models. ``share`` is written only at stations with a speed-up."""
+    """Solve each model by convolution. ``share`` is written only at stations with a speed-up."""
     for m in range(len(demands)):
         targets = entry(populations, m)
         model = _new_model(targets, demands[m], entry(servers, m), entry(speedup, m), progress)
@@ -298,18 +394,29 @@ def convolve_each(
 def _sum_by_jobs_present(
     model: Model, jobs: Floats, others: Floats, own: Floats, totals: Floats
 ) -> Wide:
-    """Sum own(n)·others(N - n) for each number of jobs in n, and return G(N)."""
-    goal, length = _point(model, jobs), model.sizes[model.along]
+    """Fill totals[j] with the weight of j jobs at one station, and return their sum, G(N).
+
+    N is the population ``jobs``. ``own`` has the constants of the station alone, and ``others``
+    those of the rest of the network. totals[j] is the sum of own(n)·others(N - n), over the
+    populations n that have j jobs in all.
+    """
+    goal = _point(model, jobs)
+    length = model.sizes[model.row_class]
     for j in range(len(totals)):
         put(totals, j, ZERO)
     for row in range(0, goal + 1, length):
-        present, within = 0, True
+        present = 0  # The jobs at the start of this row
+        within = True  # The lattice can hold rows with more jobs of some class than N has.
         for c in range(jobs.size):
-            present += _jobs(model, row, c)
-            within = within and _jobs(model, row, c) <= jobs[c]
-        for j in range(int(jobs[model.along]) + 1 if within else 0):
+            here = _jobs(model, row, c)
+            present += here
+            within = within and here <= jobs[c]
+        if not within:
+            continue
+        for j in range(int(jobs[model.row_class]) + 1):
             term = times(get(own, row + j), get(others, goal - row - j))
             put(totals, present + j, plus(get(totals, present + j), term))
+
     constant = ZERO
     for j in range(len(totals)):
         constant = normal(plus(constant, get(totals, j)))
@@ -318,20 +425,19 @@ def _sum_by_jobs_present(
 
 @routine
 def _station_constants(model: Model, k: int, own: Floats) -> None:
-    """The constants of station k by itself."""
+    """Fill ``own`` with the constants of station k alone: own(n) = (y·own)(n) / α(jobs in n)."""
     put(own, 0, ONE)
     for n in range(1, model.points):
-        total, jobs = ZERO, 0.0
+        total = ZERO
+        jobs = 0.0
         for c in range(model.sizes.size):
             here = _jobs(model, n, c)
             if here:
-                total = plus(
-                    total, times(widen(model.demands[c, k]), get(own, n - model.strides[c]))
-                )
+                demand = widen(model.demands[c, k])
+                total = plus(total, times(demand, get(own, n - model.strides[c])))
                 jobs += here
-        put(
-            own, n, over(normal(total), widen(total_rate(model.servers[k], model.speedup[k], jobs)))
-        )
+        rate = total_rate(model.servers[k], model.speedup[k], jobs)
+        put(own, n, over(normal(total), widen(rate)))
         if stopped(model.progress, 0):
             return
 
@@ -347,25 +453,30 @@ def marginals_each(
     station: int,
     progress: Ints,
 ) -> None:
-    """Fill out[m, p] with the distribution of jobs at a station, or if that is -1 with log G."""
+    """Fill out[m, p, j] with the probability of j jobs at a station, for each model and population.
+
+    If ``station`` is -1, fill out[m, p, 0] with the log of the normalising constant instead.
+    """
     for m in range(len(demands)):
         targets = entry(populations, m)
         model = _new_model(targets, demands[m], entry(servers, m), entry(speedup, m), progress)
-        g = empty((model.points, 2))
-        spare = empty((model.points, 2))
+        others = empty((model.points, 2))
+        own = empty((model.points, 2))
         totals = empty((out.shape[2], 2))
-        _delay_constants(model, think[m], g)
+        _delay_constants(model, think[m], others)
         for k in range(demands.shape[2]):
             if k != station:
-                _add_station(model, g, spare, k)
+                _add_station(model, others, own, k)  # So far, ``own`` is only spare room.
         if station >= 0:
-            _station_constants(model, station, spare)
+            _station_constants(model, station, own)
+
         for p in range(len(targets)):
             if stopped(progress, 0):
                 return
             if station < 0:
-                out[m, p, 0] = logarithm(get(g, _point(model, targets[p])))
+                point = _point(model, targets[p])
+                out[m, p, 0] = logarithm(get(others, point))
                 continue
-            constant = _sum_by_jobs_present(model, targets[p], g, spare, totals)
+            constant = _sum_by_jobs_present(model, targets[p], others, own, totals)
             for j in range(len(totals)):
                 out[m, p, j] = narrow(over(get(totals, j), constant))

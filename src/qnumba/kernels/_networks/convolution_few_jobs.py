@@ -1,11 +1,16 @@
-"""Convolution for few jobs, in plain doubles and with the stations along the lanes.
+"""Convolution for few jobs, in plain doubles and with the stations along the vector lanes.
 
-The series are those of ``convolution``. Each station is convolved into every lane but its own,
-where it has no demands, so lane k gets the constants of the network without station k. One more
-series, in which each lane takes its own station, then gives all their stretches at once. The last
-lane is no station's, and gets G.
+The series, and the operator y, are those of ``convolution.py``. The stations are solved in groups,
+with a lane for each. Every station is convolved into every lane but its own, where it is given no
+demands, so lane k gets the constants of the network without station k. One more series, in which
+each lane takes its own station, then gives all their stretches at once. The last lane is no
+station's, so it gets G, the constants of the whole network.
 
-Each class's times are in units of its cycle, so with N jobs G is between 1 / N! and N!.
+Each class's times are in units of its cycle with no waiting, so with N jobs G is between 1 / N!
+and N!.
+
+There are three *rows*, each with a vector for every point of the lattice. Row 0 has the constants.
+Rows 1 and 2 take turns to hold a partial sum, so if one of them is ``row``, the other is 3 - row.
 """
 
 from typing import NamedTuple
@@ -28,41 +33,63 @@ from qnumba.kernels._compiler.lanes import (
     where,
 )
 
-GROUP = WIDTH - 1  # Stations in a vector
-FEW_JOBS = 150  # 150! is 6e262.
-# Past these, convolving every station into every group, or a vector at every point, costs too much.
-FEW_STATIONS, FEW_POINTS = 8 * GROUP, 100_000
+GROUP = WIDTH - 1  # The stations in a vector. It is also the index of the lane that gets G.
+
+# The largest models that this method takes
+FEW_JOBS = 150  # Jobs in all. 150! is 6e262, so G stays in a double's range.
+FEW_STATIONS = 8 * GROUP  # Past this, convolving every station into every group costs too much.
+FEW_POINTS = 100_000  # Past this, a vector at every point of the lattice costs too much.
 
 
 class Lattice(NamedTuple):
-    """Its points are counted through like a number. Rows have one more, which is always 0."""
+    """The lattice of one model, and the room to sum series over it.
 
-    below: Ints  # (points, C): the point with one job fewer of each class, or that last one
-    delays: Floats  # The constants of the think times alone
+    The population n is the point Σc n[c]·strides[c]. Each row has one more point at its end, which
+    is always 0, and stands for any population with a negative number of jobs.
+    """
+
+    below: Ints  # (points, C): the point with one job fewer of each class, or that extra point
+    delays: Floats  # (points,): the constants of the think times alone
     rows: LaneArray  # (3, points + 1): the constants, and room for two partial sums
-    demands: LaneArray  # (2, C): those of the pass to come, and the same over its rate
+    demands: LaneArray  # (2, C): the demands of the next pass, and room for them over its rate
     progress: Ints
+
+
+@inline
+def _find_points_below(sizes: Ints, strides: Ints, below: Ints) -> None:
+    """Fill below[n, c] with the point n less one job of class c, or len(below) if n has none."""
+    points = len(below)
+    for c in range(sizes.size):
+        # Class c gains a job every strides[c] points. Counting those is quicker than dividing.
+        jobs = 0
+        since_change = 0
+        for n in range(points):
+            below[n, c] = n - strides[c] if jobs else points
+            since_change += 1
+            if since_change == strides[c]:
+                jobs = jobs + 1 if jobs + 1 < sizes[c] else 0
+                since_change = 0
 
 
 @routine
 def _new_lattice(sizes: Ints, strides: Ints, think: Floats, progress: Ints) -> Lattice:
-    classes, points = sizes.size, 1
+    """Return the lattice on which class c has from 0 to sizes[c] - 1 jobs."""
+    classes = sizes.size
+    points = 1
     for c in range(classes):
         points *= sizes[c]
-    below, delays = empty_ints((points, classes)), empty(points)
+    below = empty_ints((points, classes))
+    _find_points_below(sizes, strides, below)
+
+    delays = empty(points)  # Πc Z[c]^n[c] / n[c]!
     delays[0] = 1.0
-    for c in range(classes):
-        jobs = since = 0
-        for n in range(points):
-            below[n, c] = n - strides[c] if jobs else points
-            since += 1
-            if since == strides[c]:
-                jobs, since = jobs + 1 if jobs + 1 < sizes[c] else 0, 0
     for n in range(1, points):
         c = 0
-        while below[n, c] == points:
+        while below[n, c] == points:  # Find a class that has a job.
             c += 1
-        delays[n] = delays[below[n, c]] * (think[c] / (n // strides[c] % sizes[c]))
+        jobs = n // strides[c] % sizes[c]
+        delays[n] = delays[below[n, c]] * (think[c] / jobs)
+
     rows = empty_lanes(3, points + 1)
     for i in range(3):
         rows[i, points] = splat(0.0)
@@ -71,13 +98,21 @@ def _new_lattice(sizes: Ints, strides: Ints, think: Floats, progress: Ints) -> L
 
 @subroutine
 def _pass(lattice: Lattice, out: int, weight: Lanes, g: int, r: int, rate: Lanes) -> None:
-    """Row ``out`` = weight·g + y·r / rate. If it is row r itself, that sums a geometric series."""
-    below, rows, factors = lattice.below, lattice.rows, lattice.demands[1]
+    """Set row ``out`` to weight·(row g) + y·(row r) / rate, with y from ``lattice.demands[0]``.
+
+    If row r is another row, the pass is a step of Horner's rule. If it is row ``out`` itself, the
+    pass sums a geometric series.
+    """
+    below = lattice.below
+    factors = lattice.demands[1]
     if stopped(lattice.progress, len(below)):
         return
     for c in range(len(factors)):
         factors[c] = lattice.demands[0, c] / rate
-    target, added, source = rows[out], rows[g], rows[r]
+
+    target = lattice.rows[out]
+    added = lattice.rows[g]
+    source = lattice.rows[r]
     for n in range(len(below)):
         total = weight * added[n]
         for c in range(len(factors)):
@@ -87,22 +122,31 @@ def _pass(lattice: Lattice, out: int, weight: Lanes, g: int, r: int, rate: Lanes
 
 @inline
 def _add_station(lattice: Lattice, servers: int) -> None:
-    """Convolve the station whose demands are set into row 0."""
-    row, one = 1 if servers > 1 else 0, splat(1.0)
+    """Convolve a station with these servers, and the demands ``lattice.demands[0]``, into row 0."""
+    one = splat(1.0)
+    row = 1 if servers > 1 else 0  # A single server has only the geometric tail, summed in place.
     _pass(lattice, row, one, 0, row, splat(servers))
     for j in range(servers - 1, 0, -1):
-        _pass(lattice, 3 - row if j > 1 else 0, one, 0, row, splat(j))
+        out = 3 - row if j > 1 else 0
+        _pass(lattice, out, one, 0, row, splat(j))
         row = 3 - row
 
 
 @inline
 def _sum_stretches(lattice: Lattice, servers: Lanes, most: int) -> int:
-    """Sum each lane's own series over row 0. Returns the row that has the sums."""
+    """Sum the series for the stretch of each lane's own station, and return the row with the sums.
+
+    Row 0 has the constants of the other stations. ``most`` is the largest of the ``servers``.
+    """
+    # From term most - 1 on, every lane's rate is constant. Term i of that tail has the factor
+    # (most + i) / servers, so with T = 1 / (1 - y / servers) the tail is
+    # T·(most·g + y·T·g / servers) / servers.
     _pass(lattice, 1, splat(1.0), 0, 1, servers)
     _pass(lattice, 2, splat(most), 0, 1, servers)
     _pass(lattice, 2, 1 / servers, 2, 2, servers)
+
     row = 2
-    for j in range(most - 1, 0, -1):
+    for j in range(most - 1, 0, -1):  # Horner's rule puts term j - 1 in front of the later terms.
         rate = minimum(servers, j)
         _pass(lattice, 3 - row, j / rate, 0, row, rate)
         row = 3 - row
@@ -111,25 +155,38 @@ def _sum_stretches(lattice: Lattice, servers: Lanes, most: int) -> int:
 
 @inline
 def _solve_group(lattice: Lattice, demands: Floats, servers: Floats, first: int) -> int:
-    """For the stations from ``first`` on. Returns the row that has G times their stretches."""
+    """Solve the group of stations from ``first`` on, and return the row with G times each stretch.
+
+    Row 0 is left with G in its last lane.
+    """
     classes, stations = demands.shape
-    owners, last = count_from(first), min(first + GROUP, stations)
+    owners = count_from(first)  # Each lane's own station
+    stop = min(first + GROUP, stations)
+    next_demands = lattice.demands[0]
+
+    # Convolve every station into every lane but its own.
     for n in range(lattice.delays.size):
         lattice.rows[0, n] = splat(lattice.delays[n])
     for k in range(stations):
         if servers[k] < np.inf:
+            own_lane = owners == (k if k < stop else -1)  # The last lane is no station's.
             for c in range(classes):
-                lattice.demands[0, c] = where(owners == (k if k < last else -1), 0.0, demands[c, k])
+                next_demands[c] = where(own_lane, 0.0, demands[c, k])
             _add_station(lattice, int(servers[k]))
-    widths, most = splat(1.0), 1
+
+    # Give each lane the demands and the servers of its own station.
+    own_servers = splat(1.0)
+    most_servers = 1
     for c in range(classes):
-        lattice.demands[0, c] = splat(0.0)
-    for k in range(first, last):
+        next_demands[c] = splat(0.0)
+    for k in range(first, stop):
         if servers[k] < np.inf:
-            widths, most = where(owners == k, servers[k], widths), max(most, int(servers[k]))
+            own_lane = owners == k
+            own_servers = where(own_lane, servers[k], own_servers)
+            most_servers = max(most_servers, int(servers[k]))
             for c in range(classes):
-                lattice.demands[0, c] = where(owners == k, demands[c, k], lattice.demands[0, c])
-    return _sum_stretches(lattice, widths, most)
+                next_demands[c] = where(own_lane, demands[c, k], next_demands[c])
+    return _sum_stretches(lattice, own_servers, most_servers)
 
 
 @routine
@@ -137,26 +194,37 @@ def convolve_few_jobs(
     sizes: Ints, strides: Ints, populations: Floats, demands: Floats, think: Floats,
     servers: Floats, throughput: Floats, stretch: Floats, progress: Ints,
 ) -> None:  # fmt: skip
-    """Solve one model that has no speed-ups, at all its populations."""
+    """Solve one model that has few jobs and no speed-ups, at all its populations[p, c].
+
+    Class c has up to sizes[c] - 1 jobs, and each of them adds strides[c] to the index of a point.
+    """
     classes, stations = demands.shape
-    cycles, delays, scaled = empty(classes), empty(classes), empty((classes, stations))
+    units = empty(classes)  # Each class's cycle time with no waiting
+    scaled_think = empty(classes)
+    scaled_demands = empty((classes, stations))
     for c in range(classes):
-        cycles[c] = think[c]
+        units[c] = think[c]
         for k in range(stations):
-            cycles[c] += demands[c, k]
-        delays[c] = think[c] / cycles[c]
+            units[c] += demands[c, k]
+        scaled_think[c] = think[c] / units[c]
         for k in range(stations):
-            scaled[c, k] = demands[c, k] / cycles[c]
-    lattice = _new_lattice(sizes, strides, delays, progress)
+            scaled_demands[c, k] = demands[c, k] / units[c]
+
+    lattice = _new_lattice(sizes, strides, scaled_think, progress)
     for first in range(0, max(stations, 1), GROUP):
-        sums, g = lattice.rows[_solve_group(lattice, scaled, servers, first)], lattice.rows[0]
+        row = _solve_group(lattice, scaled_demands, servers, first)
+        sums = lattice.rows[row]
+        constants = lattice.rows[0]
         for p in range(len(populations)):
             point = 0
             for c in range(classes):
                 point += int(populations[p, c]) * strides[c]
             for c in range(classes):
-                n, has_jobs = lattice.below[point, c], populations[p, c] > 0
-                throughput[p, c] = lane(g[n], GROUP) / lane(g[point], GROUP) / cycles[c]
-                found = sums[n] / lane(g[n], GROUP) if has_jobs else splat(1.0)
+                fewer = lattice.below[point, c]
+                has_jobs = populations[p, c] > 0
+                g_fewer = lane(constants[fewer], GROUP)  # G(N - 1c)
+                throughput[p, c] = g_fewer / lane(constants[point], GROUP) / units[c]
+                stretches = sums[fewer] / g_fewer if has_jobs else splat(1.0)
                 for k in range(first, min(first + GROUP, stations)):
-                    stretch[p, c, k] = lane(found, k - first) if servers[k] < np.inf else 1.0
+                    is_queue = servers[k] < np.inf
+                    stretch[p, c, k] = lane(stretches, k - first) if is_queue else 1.0

@@ -1,4 +1,8 @@
-"""Reduce closed networks to the form that every solver takes."""
+"""Reduce closed networks to the form that every solver takes, and read that form.
+
+Service times and visits are multiplied into demands, and the demands at stations where nobody can
+wait are added to the think times. The package's docstring gives the shapes of the arrays.
+"""
 
 import numpy as np
 
@@ -7,57 +11,88 @@ from qnumba.kernels._compiler.arrays import entry
 from qnumba.kernels._compiler.decorators import inline, kernel
 
 # While a class's cycle time stays in this range, no solver overflows or meets a denormal.
-SHORTEST, LONGEST = 1e-280, 1e280
+SHORTEST = 1e-280
+LONGEST = 1e280
+
+_MOST_POINTS = 1e300  # A count of lattice points stops here, before it can overflow.
+_MOST_JOBS = 2.0**53  # Past this, a double can't hold every whole number.
 
 
 @inline
 def _limit_servers(
     populations: Floats, servers: Floats, speedup: Floats, smooth: bool, keep: int, out: Floats
 ) -> None:
-    """Fill in the jobs from which on each station's rate is constant, or inf for a delay."""
-    most = np.inf if smooth else 2.0
+    """Fill out[k] with the jobs from which on station k's rate is constant, or inf for a delay.
+
+    A station with a server for every job counts as a delay, unless the answer is to be ``smooth``
+    or it is the station ``keep``.
+    """
+    most_jobs = np.inf if smooth else 2.0  # It starts at 2, so a single server is never a delay.
     for p in range(len(populations)):
         total = 0.0
         for c in range(populations.shape[1]):
             total += populations[p, c]
-        most = max(most, total)
+        most_jobs = max(most_jobs, total)
+
     for k in range(servers.size):
-        out[k] = servers[k] if servers[k] < most else most if k == keep else np.inf
-        for j in range(speedup.shape[1]):
-            out[k] = j + 1 if speedup[k, j] > 0 else out[k]
+        if servers[k] < most_jobs:
+            out[k] = servers[k]
+        elif k == keep:
+            out[k] = most_jobs
+        else:
+            out[k] = np.inf
+        for j in range(speedup.shape[1]):  # With a speed-up, it is the length of the table.
+            if speedup[k, j] > 0:
+                out[k] = j + 1
+
+
+@inline
+def _has_jobs(populations: Floats, c: int) -> bool:
+    """Return whether class c has jobs in any of the populations[p, c]."""
+    for p in range(len(populations)):  # noqa: SIM110, since numba can't compile ``any``
+        if populations[p, c] > 0:
+            return True
+    return False
 
 
 @kernel
 def fold_delays(
     batch: tuple[Floats, ...], folded: tuple[Floats, ...], smooth: bool, keep: int, _progress: Ints
 ) -> int:
-    """Fill demands[m, c, k] at stations where jobs can wait, and delays[m, c] with the rest.
+    """Split each class's time into its demands where jobs can wait, and its delay elsewhere.
+
+    ``batch`` has the populations, service times, visits, servers, speed-ups and think times.
+    ``folded`` gets the demands[m, c, k], the delays[m, c], and the servers as a ``Problem`` has
+    them.
 
     Nobody waits where there is a server for every job, so that is a delay, unless the answer is to
-    be ``smooth`` as the population passes the servers. Station ``keep`` is never one. ``limited``
-    gets the servers, as a ``Problem`` has them.
+    be ``smooth`` as the population passes the servers. Station ``keep`` is never made a delay.
 
-    Returns m * C + c for the first class that has jobs but no cycle time in range, or -1.
+    Returns m * C + c for the first class that has jobs but no cycle time in range, or else -1.
     """
     populations, service, visits, servers, speedup, think = batch
-    demands, delays, limited = folded
+    demands, delays, limited_servers = folded
     models, classes, stations = demands.shape
     for m in range(models):
-        jobs, times, counts = entry(populations, m), entry(service, m), entry(visits, m)
-        _limit_servers(jobs, entry(servers, m), entry(speedup, m), smooth, keep, limited[m])
+        jobs = entry(populations, m)
+        own_service = entry(service, m)
+        own_visits = entry(visits, m)
+        _limit_servers(jobs, entry(servers, m), entry(speedup, m), smooth, keep, limited_servers[m])
         for c in range(classes):
-            delay, queueing = entry(think, m)[c], 0.0
+            delay = entry(think, m)[c]
+            queueing = 0.0
             for k in range(stations):
-                demand = times[c, k] * counts[c, k]
-                if limited[m, k] == np.inf:
-                    delay, demand = delay + demand, 0.0
+                demand = own_service[c, k] * own_visits[c, k]
+                if limited_servers[m, k] == np.inf:
+                    delay += demand
+                    demand = 0.0
                 demands[m, c, k] = demand
                 queueing += demand
             delays[m, c] = delay
+
             if not SHORTEST <= delay + queueing <= LONGEST:
-                for p in range(len(jobs)):
-                    if jobs[p, c] > 0:
-                        return m * classes + c
+                if _has_jobs(jobs, c):
+                    return m * classes + c
                 # The class is empty, so any harmless times will do.
                 delays[m, c] = 1.0
                 for k in range(stations):
@@ -67,35 +102,50 @@ def fold_delays(
 
 @inline
 def total_rate(servers: float, speedup: Floats, jobs: float) -> float:
-    """α(jobs), the rate relative to one plain server. It is constant from ``servers`` on."""
+    """Return α(jobs), a station's total rate with this many jobs, relative to one plain server's.
+
+    The rate is constant from ``servers`` jobs on. ``speedup`` is the station's table of rates, or
+    zeros if it has plain servers.
+    """
     busy = min(jobs, servers)
-    return speedup[int(busy) - 1] if speedup[0] > 0 else busy
+    if speedup[0] > 0:
+        return speedup[int(busy) - 1]
+    return busy
 
 
 @inline
 def is_load_dependent(servers: float, speedup: Floats) -> bool:
-    """Whether a station is neither a plain single server nor a delay."""
+    """Return whether a station is neither a plain single server nor a delay."""
     return 1 < servers < np.inf or speedup[0] > 0
 
 
 @inline
 def lattice_of(jobs: Floats) -> tuple[float, float]:
-    """The points up to a population, but at most 1e300; and its largest class."""
-    points, top = 1.0, 0.0
+    """Return the number of points in the lattice up to a population, and its largest class's jobs.
+
+    The number of points is cut off at 1e300.
+    """
+    points = 1.0
+    largest = 0.0
     for c in range(jobs.size):
-        points, top = min(points * (jobs[c] + 1), 1e300), max(top, jobs[c])
-    return points, top
+        points = min(points * (jobs[c] + 1), _MOST_POINTS)
+        largest = max(largest, jobs[c])
+    return points, largest
 
 
 @kernel
 def is_plain(jobs: Floats, demands: Floats, think: Floats) -> bool:
-    """Whether one model's unchecked values are all valid, with every class's cycle in range."""
+    """Return whether one model's unchecked values are valid, with every cycle time in range.
+
+    The populations must be whole, and the think times and demands[c, k] must not be negative.
+    """
     for c in range(jobs.size):
-        if not (0 <= jobs[c] <= 2.0**53 and jobs[c] == np.floor(jobs[c]) and think[c] >= 0):
+        whole = 0 <= jobs[c] <= _MOST_JOBS and jobs[c] == np.floor(jobs[c])
+        if not (whole and think[c] >= 0):
             return False
         cycle = think[c]
         for k in range(demands.shape[1]):
-            cycle += demands[c, k] if demands[c, k] >= 0 else np.nan
+            cycle += demands[c, k] if demands[c, k] >= 0 else np.nan  # NaN is in no range.
         if not SHORTEST <= cycle <= LONGEST:
             return False
     return True

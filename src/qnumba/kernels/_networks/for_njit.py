@@ -1,18 +1,23 @@
-"""The networks in ``qnumba.kernels``: checks around the library's own kernels."""
+"""The closed networks in ``qnumba.kernels``, for users to call from their own compiled code.
+
+Each function checks one model, copies it to contiguous doubles, and calls the library's own kernel.
+"""
 
 import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._compiler.arrays import empty
-from qnumba.kernels._compiler.decorators import public_kernel, routine
+from qnumba.kernels._compiler.decorators import inline, public_kernel, routine
 
 from .demands import LONGEST, SHORTEST
 from .mva_multiclass import sweep_each
 from .mva_one_class import solve_one_class
 from .schweitzer import schweitzer_each
 
-_MOST_WORK = 1e12  # Lattice points × classes × stations: several minutes.
-_MOST_MEMORY = 1e9  # Numbers in a level of the lattice.
+_MOST_WORK = 1e12  # In lattice points × classes × stations. This much takes several minutes.
+_MOST_MEMORY = 1e9  # In numbers that are held for one level of the lattice. This many take 8 GB.
+_MOST_JOBS = 2**53  # Past this, a double can't hold every whole number.
+_MOST_STEPS = 1e6  # The largest ``max_iter``. These functions can't be stopped by Ctrl-C.
 
 
 @public_kernel
@@ -22,11 +27,13 @@ def mva(population: int, demands: Floats, think_time: float, queue_length: Float
     Parameters
     ----------
     population : int
+        The number of jobs.
     demands : (K,) array
-        Service time × visits. Add a delay station's demand to ``think_time``.
+        Each station's service time × visits. Add a delay station's demand to ``think_time``.
     think_time : float
+        The mean time that a job spends away from the stations in each cycle.
     queue_length : (K,) float array
-        Filled in.
+        Filled in with the mean number of jobs at each station.
 
     Examples
     --------
@@ -36,14 +43,18 @@ def mva(population: int, demands: Floats, think_time: float, queue_length: Float
     """
     if queue_length.size != demands.size:
         raise ValueError("queue_length must have the shape of demands")
-    if not (0 <= population <= _MOST_WORK / (demands.size + 8) and population % 1 == 0):
+    most_jobs = _MOST_WORK / (demands.size + 8)  # Each job also costs as much as 8 more stations.
+    if not (0 <= population <= most_jobs and population % 1 == 0):
         raise ValueError(
             "population must be a whole number, not negative, and under 1e12 / (K + 8)"
         )
-    times, stretch = empty(demands.size), empty(demands.size)
+
+    times = empty(demands.size)
     for k in range(demands.size):
         times[k] = demands[k]
-    throughput = solve_one_class(int(population), times, think_time + 0.0, stretch)
+    think = think_time + 0.0  # This makes a double of any kind of number.
+    stretch = empty(demands.size)
+    throughput = solve_one_class(int(population), times, think, stretch)
     if throughput < 0:
         raise ValueError(
             "demands and think_time must not be negative, and must sum to 1e-280 to 1e280"
@@ -61,39 +72,66 @@ def _as_batch(
     throughput: Floats,
     queue_length: Floats,
 ) -> tuple[Floats, Floats, Floats, Ints]:
-    """Check a model and copy it into a batch of one. Also makes progress that nobody reads."""
+    """Check a model and the shapes of its outputs, and copy the model into a flat batch of one.
+
+    Returns the batch's populations, demands and think times, and a ``progress`` that nobody reads.
+    """
     classes, stations = demands.shape
-    if (
-        not 0 < classes == population.size == think_time.size == throughput.size
-        or queue_length.shape != demands.shape
-    ):
+    classes_agree = 0 < classes == population.size == think_time.size == throughput.size
+    if not classes_agree or queue_length.shape != demands.shape:
         raise ValueError("demands and queue_length must be (C, K), and the other arrays (C,)")
     jobs = empty((1, classes))
     times = empty((1, classes, stations))
     think = empty((1, classes))
     for c in range(classes):
-        n, cycle = population[c], think_time[c] if think_time[c] >= 0 else np.nan
-        if not 0 <= n <= 2**53:
+        n = population[c]
+        if not 0 <= n <= _MOST_JOBS:
             raise ValueError("each population must be from 0 to 2**53")
+
+        # A negative time makes the cycle NaN, which is in no range. An empty class may take no
+        # time at all, so it is given harmless times: no demands, and a think time of 1.
+        cycle = think_time[c] if think_time[c] >= 0 else np.nan
         for k in range(stations):
             cycle += demands[c, k] if demands[c, k] >= 0 else np.nan
             times[0, c, k] = demands[c, k] if n else 0.0
-        if not (SHORTEST if n else 0.0) <= cycle <= LONGEST:
+        shortest = SHORTEST if n else 0.0
+        if not shortest <= cycle <= LONGEST:
             raise ValueError(
                 "demands and think_time must not be negative, and must sum to 1e-280 to 1e280"
             )
-        jobs[0, c], think[0, c] = n, think_time[c] if n else 1.0
-    return jobs, times, think, np.zeros(2, np.int64)
+        jobs[0, c] = n
+        think[0, c] = think_time[c] if n else 1.0
+    progress = np.zeros(2, np.int64)
+    return jobs, times, think, progress
+
+
+@inline
+def _is_too_large(jobs: Floats, stations: int) -> bool:
+    """Return whether exact MVA up to the population ``jobs`` needs too much time or memory."""
+    classes = jobs.size
+    points = 1.0
+    longest = 1.0  # The points along the largest class
+    for c in range(classes):
+        points *= jobs[c] + 1
+        longest = max(longest, jobs[c] + 1)
+    work = points * classes * (stations + 4)
+    if work > _MOST_WORK:
+        return True
+    level = points / longest
+    memory = level * (stations + 2) + longest / 8
+    return memory > _MOST_MEMORY
 
 
 @routine
 def _write_measures(
     flows: Floats, times: Floats, stretch: Floats, throughput: Floats, queue_length: Floats
 ) -> None:
+    """Copy ``flows`` into ``throughput``, and fill in each queue length by Little's law."""
     for c in range(flows.size):
         throughput[c] = flows[c]
         for k in range(times.shape[1]):
-            queue_length[c, k] = flows[c] * times[c, k] * stretch[c, k]
+            load = flows[c] * times[c, k]
+            queue_length[c, k] = load * stretch[c, k]
 
 
 @public_kernel
@@ -108,11 +146,16 @@ def multiclass_mva(
 
     Parameters
     ----------
-    population, think_time : (C,) arrays
+    population : (C,) array
+        Each class's number of jobs.
     demands : (C, K) array
+        Service time × visits. Add a delay station's demand to ``think_time``.
+    think_time : (C,) array
+        The mean time that a job spends away from the stations in each cycle.
     throughput : (C,) float array
+        Filled in with each class's throughput.
     queue_length : (C, K) float array
-        Both are filled in.
+        Filled in with the mean number of jobs of each class at each station.
 
     Examples
     --------
@@ -124,21 +167,19 @@ def multiclass_mva(
     jobs, times, think, progress = _as_batch(
         population, demands, think_time, throughput, queue_length
     )
-    (classes, stations), points, longest = demands.shape, 1.0, 1.0
+    classes, stations = demands.shape
     for c in range(classes):
         if jobs[0, c] % 1:
             raise ValueError("each population must be a whole number; schweitzer takes fractions")
     if classes == 1:
-        throughput[0] = mva(int(jobs[0, 0]), times[0, 0], think[0, 0], queue_length[0])
+        n = int(jobs[0, 0])
+        throughput[0] = mva(n, times[0, 0], think[0, 0], queue_length[0])
         return
-    for c in range(classes):
-        points, longest = points * (jobs[0, c] + 1), max(longest, jobs[0, c] + 1)
-    if (
-        points * classes * (stations + 4) > _MOST_WORK
-        or points / longest * (stations + 2) + longest / 8 > _MOST_MEMORY
-    ):
+    if _is_too_large(jobs[0], stations):
         raise ValueError("the lattice is too large; use schweitzer, or qnumba.closed_network")
-    flows, stretch = empty((1, 1, classes)), empty((1, 1, classes, stations))
+
+    flows = empty((1, 1, classes))
+    stretch = empty((1, 1, classes, stations))
     sweep_each(jobs.reshape(1, 1, classes), times, think, flows, stretch, progress)
     _write_measures(flows[0, 0], times[0], stretch[0, 0], throughput, queue_length)
 
@@ -153,10 +194,10 @@ def schweitzer(
     tol: float = 1e-8,
     max_iter: int = 100,
 ) -> bool:
-    """Approximate C classes by Bard-Schweitzer, and return whether it converged.
+    """Approximate C classes by the Bard-Schweitzer method, and return whether it converged.
 
-    The arrays are those of ``multiclass_mva``; ``tol`` and ``max_iter`` are ``closed_network``'s.
-    Populations may be fractional.
+    The arrays are those of ``multiclass_mva``, but the populations may be fractional. As in
+    ``closed_network``, it stops at a relative change of ``tol``, or after ``max_iter`` steps.
 
     Examples
     --------
@@ -164,12 +205,15 @@ def schweitzer(
     >>> qn.kernels.schweitzer(np.array([1, 2]), np.ones((2, 3)), np.zeros(2), x, q)
     True
     """
-    if not (tol > 0 and 1 <= max_iter <= 1e6):
+    if not (tol > 0 and 1 <= max_iter <= _MOST_STEPS):
         raise ValueError("tol must be positive, and max_iter from 1 to a million")
     jobs, times, think, progress = _as_batch(
         population, demands, think_time, throughput, queue_length
     )
-    flows, stretch, steps = empty(jobs.shape), empty(times.shape), empty(1)
-    schweitzer_each(jobs, times, think, flows, stretch, steps, tol + 0.0, int(max_iter), progress)
+    flows = empty(jobs.shape)
+    stretch = empty(times.shape)
+    steps = empty(1)
+    tolerance = tol + 0.0  # This makes a double of any kind of number.
+    schweitzer_each(jobs, times, think, flows, stretch, steps, tolerance, int(max_iter), progress)
     _write_measures(flows[0], times[0], stretch[0], throughput, queue_length)
     return steps[0] > 0

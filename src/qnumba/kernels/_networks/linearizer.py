@@ -6,7 +6,12 @@ An arriving job of class c then finds more others than Schweitzer says, by the o
 
     E[c,k](n) = Σr (n[r] - [r = c])·Δ[c,r,k]
 
-Each round solves at N and at every N - 1c to measure Δ. Those C + 1 solves lie along the lanes.
+Each round solves C + 1 *variants* of the model to measure Δ. Variant v has the population N - 1v,
+and variant C has N itself. The variants lie along the vector lanes. The arrays are
+
+    fractions[v, r, k]    F in variant v
+    change[c, r, k]       Δ
+    offsets[c, k]         E(N)
 """
 
 from qnumba.kernels._compiler.array_types import Floats, Ints
@@ -17,37 +22,73 @@ from qnumba.kernels._compiler.lanes import WIDTH, lane, numbers
 
 from .schweitzer import LaneModels, converge, finish, get_result, new_lane_models, put_model
 
-ROUNDS = 3
+ROUNDS = 3  # The times that Δ is measured, as in Chandy and Neuse's paper
 
 
 @inline
-def _put_variant(
-    models: LaneModels, j: int, less: int, jobs: Floats, change: Floats, offsets: Floats
-) -> None:
-    """Give lane j the offsets at N, or at N less one job of class ``less``."""
-    classes, stations = offsets.shape
-    for c in range(classes):
-        for k in range(stations):
-            own = min(jobs[less], 1.0) * change[c, less, k] if less < classes else 0.0
-            numbers(models.offsets)[c, k, j] = offsets[c, k] - own
+def _clear_fractions(fractions: Floats) -> None:
+    """Set all the fractions to 0, which makes Δ = 0, so that the next round is Schweitzer's."""
+    variants, classes, stations = fractions.shape
+    for v in range(variants):
+        for c in range(classes):
+            for k in range(stations):
+                fractions[v, c, k] = 0.0
 
 
 @inline
 def _measure_change(jobs: Floats, fractions: Floats, change: Floats, offsets: Floats) -> None:
-    """Fill in Δ from the fractions at each N - 1c and at N, and E(N) from that."""
+    """Fill in Δ from the fractions at each N - 1c and at N, and then E(N) from Δ."""
     classes, stations = offsets.shape
     for c in range(classes):
         for k in range(stations):
             offsets[c, k] = 0.0
         for r in range(classes):
-            others = jobs[r] - (r == c)
+            others = jobs[r] - 1 if r == c else jobs[r]
             for k in range(stations):
-                change[c, r, k] = (
-                    fractions[c, r, k] - fractions[classes, r, k]
-                    if jobs[c] > 0 and others > 0
-                    else 0.0
-                )
+                if jobs[c] > 0 and others > 0:
+                    change[c, r, k] = fractions[c, r, k] - fractions[classes, r, k]
+                else:
+                    change[c, r, k] = 0.0
                 offsets[c, k] += others * change[c, r, k]
+
+
+@inline
+def _find_population(jobs: Floats, variant: int, out: Floats) -> None:
+    """Fill ``out`` with a variant's population: ``jobs``, less one job of the class ``variant``."""
+    for c in range(out.size):
+        own = jobs[c] - 1 if c == variant else jobs[c]
+        out[c] = max(own, 0.0)
+
+
+@inline
+def _put_offsets(
+    models: LaneModels, j: int, variant: int, jobs: Floats, change: Floats, offsets: Floats
+) -> None:
+    """Give lane j the offsets E at a variant's population, given the ``offsets`` at N."""
+    classes, stations = offsets.shape
+    for c in range(classes):
+        for k in range(stations):
+            if variant < classes:
+                removed = min(jobs[variant], 1.0)  # A class may have a fraction of a job.
+                missing = removed * change[c, variant, k]
+            else:
+                missing = 0.0
+            numbers(models.offsets)[c, k, j] = offsets[c, k] - missing
+
+
+@inline
+def _find_fractions(
+    models: LaneModels, j: int, demands: Floats, stretch: Floats, fractions: Floats
+) -> None:
+    """Fill fractions[c, k] with the share of its cycle that class c spends at station k in lane j.
+
+    The lane has been finished, and ``stretch`` has its stretches.
+    """
+    classes, stations = stretch.shape
+    for c in range(classes):
+        per_cycle = 1 / numbers(models.unknowns)[c, j]
+        for k in range(stations):
+            fractions[c, k] = per_cycle * demands[c, k] * stretch[c, k]
 
 
 @kernel
@@ -62,36 +103,40 @@ def linearizer_each(
     max_iter: int,
     progress: Ints,
 ) -> None:
-    """Solve a flat batch: populations[b, c], demands[b, c, k] and think[b, c]."""
+    """Solve a flat batch by Linearizer, given populations[b, c], demands[b, c, k] and think[b, c].
+
+    steps[b] gets the most steps that any of the entry's fixed points took, or 0 if one of them
+    didn't converge.
+    """
     count, classes, stations = stretch.shape
-    models, fewer = new_lane_models(classes, stations), empty(classes)
-    fractions = empty((classes + 1, classes, stations))
+    variants = classes + 1
+    models = new_lane_models(classes, stations)
+    variant_jobs = empty(classes)
+    fractions = empty((variants, classes, stations))
     change = empty((classes, classes, stations))
     offsets = empty((classes, stations))
     for b in range(count):
-        jobs, times, steps[b] = entry(populations, b), entry(demands, b), 1.0
-        for v in range(classes + 1):
-            for c in range(classes):
-                for k in range(stations):
-                    fractions[v, c, k] = 0.0
+        jobs = entry(populations, b)
+        own_demands = entry(demands, b)
+        steps[b] = 1.0
+        _clear_fractions(fractions)
         for turn in range(ROUNDS + 1):
             _measure_change(jobs, fractions, change, offsets)
-            # Variant v has one job of class v fewer. Variant C is N itself, and ends the last turn.
-            for first in range(0 if turn < ROUNDS else classes, classes + 1, WIDTH):
+            # The last turn solves only N itself, whose results are the ones that stay.
+            first_variant = 0 if turn < ROUNDS else classes
+            for first in range(first_variant, variants, WIDTH):
                 for j in range(WIDTH):
-                    v = min(first + j, classes)
-                    for c in range(classes):
-                        fewer[c] = max(jobs[c] - (c == v), 0.0)
-                    put_model(models, j, fewer, times, entry(think, b))
-                    _put_variant(models, j, v, jobs, change, offsets)
+                    variant = min(first + j, classes)  # Spare lanes repeat the last variant.
+                    _find_population(jobs, variant, variant_jobs)
+                    put_model(models, j, variant_jobs, own_demands, entry(think, b))
+                    _put_offsets(models, j, variant, jobs, change, offsets)
                 taken = converge(models, True, tol, max_iter, progress)
                 finish(models)
-                for j in range(min(WIDTH, classes + 1 - first)):
-                    steps[b] = max(steps[b], lane(taken, j)) if steps[b] and lane(taken, j) else 0.0
+
+                for j in range(min(WIDTH, variants - first)):
+                    own_steps = lane(taken, j)
+                    steps[b] = max(steps[b], own_steps) if steps[b] and own_steps else 0.0
                     get_result(models, j, throughput[b], stretch[b])
-                    for c in range(classes):
-                        share = 1 / numbers(models.unknowns)[c, j]
-                        for k in range(stations):
-                            fractions[first + j, c, k] = share * times[c, k] * stretch[b, c, k]
+                    _find_fractions(models, j, own_demands, stretch[b], fractions[first + j])
                 if stopped(progress, 1):
                     return

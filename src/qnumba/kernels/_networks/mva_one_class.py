@@ -1,10 +1,11 @@
-"""Exact mean value analysis for one class: O(NK) time, O(K) memory.
+"""Exact mean value analysis for one class, in O(N·K) time and O(K) memory.
 
 With A[k] = 1 + Q[k](n - 1), the jobs that an arrival finds at station k, itself included:
 
     X(n) = n / (Z + Σk D[k]·A[k])          next A[k] = 1 + X(n)·D[k]·A[k]
 
-Stations lie along the vector lanes, padded with zero demands.
+A[k] is also the stretch. The stations lie along the vector lanes, in *blocks* of WIDTH, padded with
+zero demands. The array ``work`` has a row of blocks for D and another for A.
 """
 
 import numpy as np
@@ -17,54 +18,62 @@ from qnumba.kernels._compiler.lanes import WIDTH, LaneArray, empty_lanes, lane_s
 
 from .demands import LONGEST, SHORTEST
 
-_SLICE = 1 << 20  # Station updates between checks for Ctrl-C.
+_DEMANDS, _FOUND = range(2)  # The rows of ``work``, which hold D and A
+_UPDATES_PER_CHECK = 1 << 20  # Of one station by one job, between checks for Ctrl-C
 
 
 @inline
 def _start(demands: Floats, work: LaneArray) -> None:
-    """Lay out an empty network: row 0 of ``work`` holds D, and row 1 holds A."""
+    """Fill ``work`` with the demands, and with A for the first job, which finds nobody else."""
     for block in range(work.shape[1]):
-        work[0, block], work[1, block] = splat(0.0), splat(1.0)
+        work[_DEMANDS, block] = splat(0.0)
+        work[_FOUND, block] = splat(1.0)
     for k in range(demands.size):
-        numbers(work)[0, k // WIDTH, k % WIDTH] = demands[k]
+        numbers(work)[_DEMANDS, k // WIDTH, k % WIDTH] = demands[k]
 
 
 @inline
 def _advance(work: LaneArray, think: float, jobs: int, goal: int) -> float:
-    """Take A from ``jobs`` jobs to ``goal`` jobs, and return the cycle time there."""
+    """Take A from the population ``jobs`` up to ``goal``, and return the cycle time there."""
     blocks = work.shape[1]
-    waiting = splat(0.0)
+    at_stations = splat(0.0)  # Its lanes add up to Σk D[k]·A[k].
     for block in range(blocks):
-        waiting += work[0, block] * work[1, block]
+        at_stations += work[_DEMANDS, block] * work[_FOUND, block]
     for n in range(jobs, goal):
-        throughput = n / (think + lane_sum(waiting))
-        waiting = splat(0.0)
+        throughput = n / (think + lane_sum(at_stations))
+        at_stations = splat(0.0)
         for block in range(blocks):
-            found = 1.0 + throughput * (work[0, block] * work[1, block])
-            work[1, block] = found
-            waiting += work[0, block] * found
-    return think + lane_sum(waiting)
+            residence = work[_DEMANDS, block] * work[_FOUND, block]
+            found = 1.0 + throughput * residence
+            work[_FOUND, block] = found
+            at_stations += work[_DEMANDS, block] * found
+    return think + lane_sum(at_stations)
 
 
 @inline
-def _read(work: LaneArray, stretch: Floats) -> None:
-    """Copy out A."""
+def _copy_stretch(work: LaneArray, stretch: Floats) -> None:
+    """Copy each station's A out of ``work``, into ``stretch``."""
     for k in range(stretch.size):
-        stretch[k] = numbers(work)[1, k // WIDTH, k % WIDTH]
+        stretch[k] = numbers(work)[_FOUND, k // WIDTH, k % WIDTH]
 
 
 @kernel
 def solve_one_class(jobs: int, demands: Floats, think: float, stretch: Floats) -> float:
-    """Return X and fill in A, for unchecked input; return -1 if it is anything but plain."""
+    """Return one model's throughput, and fill in each station's stretch. The times are unchecked.
+
+    Returns -1 if a time is negative or NaN, or if the cycle time is out of range.
+    """
     cycle = think
     for k in range(demands.size):
-        cycle += demands[k] if demands[k] >= 0 else np.nan
+        cycle += demands[k] if demands[k] >= 0 else np.nan  # NaN is in no range.
     if not (think >= 0 and SHORTEST <= cycle <= LONGEST):
         return -1.0
-    work = empty_lanes(2, -(-demands.size // WIDTH))
+
+    blocks = (demands.size + WIDTH - 1) // WIDTH
+    work = empty_lanes(2, blocks)
     _start(demands, work)
     cycle = _advance(work, think, 1, jobs)
-    _read(work, stretch)
+    _copy_stretch(work, stretch)
     return jobs / cycle
 
 
@@ -78,23 +87,28 @@ def solve_curves(
     stretch: Floats,
     progress: Ints,
 ) -> None:
-    """Solve each model at all its populations in one pass; ``order`` sorts them upward."""
+    """Solve each model of one class by exact MVA, at all its populations in one pass.
+
+    order[m] lists model m's populations from the smallest up.
+    """
     models, _, stations = demands.shape
-    work = empty_lanes(2, -(-stations // WIDTH))
-    stride = 1 + _SLICE // (stations + WIDTH)
+    blocks = (stations + WIDTH - 1) // WIDTH
+    work = empty_lanes(2, blocks)
+    jobs_per_check = 1 + _UPDATES_PER_CHECK // (stations + WIDTH)
     for m in range(models):
         _start(demands[m, 0], work)
-        jobs, ranks = 1, entry(order, m)
-        for rank in range(ranks.size):
-            p = ranks[rank]
+        jobs = 1
+        ranked = entry(order, m)
+        for rank in range(ranked.size):
+            p = ranked[rank]
             goal = int(entry(populations, m)[p, 0])
-            while True:
-                step = max(0, min(goal - jobs, stride))
-                cycle = _advance(work, think[m, 0], jobs, jobs + step)
-                jobs += step
-                if stopped(progress, step):
+            while True:  # It runs at least once, to find the cycle time even if no job is added.
+                added = max(0, min(goal - jobs, jobs_per_check))
+                cycle = _advance(work, think[m, 0], jobs, jobs + added)
+                jobs += added
+                if stopped(progress, added):
                     return
                 if jobs >= goal:
                     break
             throughput[m, p, 0] = goal / cycle
-            _read(work, stretch[m, p, 0])
+            _copy_stretch(work, stretch[m, p, 0])

@@ -1,13 +1,16 @@
-"""Exact means for classes of a few jobs each, which would leave a sweep's lanes idle.
+"""Exact means for classes of a few jobs each, which would leave the lanes of a sweep idle.
 
 This is MVA multiplied through by the normalising constant G (Chandy and Sauer's LBANC), with the
-stations along the lanes. With A[k] = G·(1 + Q[k]), and r any class that has jobs:
+stations along the vector lanes. With A[k] = G·(1 + Q[k]), and r any class that has jobs:
 
     n[r]·G(n) = Z[r]·G(n - 1r) + Σk D[r,k]·A[k](n - 1r)      A[k](n) = G(n) + Σc D[c,k]·A[k](n - 1c)
 
 So a point takes one sum across the lanes, not one for each class. Each class's times are in units
-of its cycle, which with so few jobs keeps G within 1e±120. G is stored as one more station, with no
-demands. The lattice is counted through like a number, and a ring holds its latest level.
+of its cycle with no waiting, which with so few jobs keeps G within 1e±120.
+
+G is stored as the A of one more station, which has no demands. The populations n are counted
+through like the digits of a number, class 0 the fastest. A *ring* has a row of vectors for each of
+the latest points, back as far as the slowest class looks.
 """
 
 from qnumba.kernels._compiler.array_types import Floats, Ints
@@ -18,41 +21,95 @@ from qnumba.kernels._compiler.lanes import WIDTH, LaneArray, empty_lanes, lane_s
 
 from .demands import is_plain, lattice_of
 
-# It beats the sweep up to this many jobs in a class, or up to more on a lattice of few points.
-_FEW_JOBS, SOME_JOBS, _FEW_POINTS = 5, 31, 256
-QUICK_WORK = 1_000_000  # Points × classes × stations: milliseconds, so Ctrl-C and limits can wait.
+# This method is quicker than the sweep of ``mva_multiclass.py`` with up to _FEW_JOBS in each class,
+# or with up to SOME_JOBS in each on a lattice of up to _FEW_POINTS.
+_FEW_JOBS = 5
+SOME_JOBS = 31
+_FEW_POINTS = 256
+
+# In points × classes × stations. This much takes milliseconds, so Ctrl-C and the limits can wait.
+QUICK_WORK = 1_000_000
+
+# The rows of ``times``. Both have the demands. At the station that stands for G, the first has 0
+# and the second has the think time.
+_FOR_QUEUES, _FOR_CONSTANT = range(2)
 
 
 @inline
 def has_small_classes(jobs: Floats) -> bool:
-    """Whether this method is the better for a population."""
-    points, top = lattice_of(jobs)
-    return top <= _FEW_JOBS or (top <= SOME_JOBS and points <= _FEW_POINTS)
+    """Return whether a population's classes are so small that LBANC is quicker than a sweep."""
+    points, largest = lattice_of(jobs)
+    return largest <= _FEW_JOBS or (largest <= SOME_JOBS and points <= _FEW_POINTS)
 
 
 @kernel
 def mark_small_classes(populations: Floats, out: Floats) -> None:
-    """Fill in 1 for each model whose one population has small classes, and else 0."""
+    """Fill out[m] with 1 if model m's one population has small classes, and else with 0."""
     for m in range(out.size):
         out[m] = has_small_classes(populations[m, 0])
 
 
 @inline
+def _scale_times(demands: Floats, think: Floats, times: LaneArray) -> None:
+    """Fill times[row, c] with class c's times, in units of its cycle and padded with zeros."""
+    classes, stations = demands.shape
+    vectors = times.shape[2]
+    for c in range(classes):
+        cycle = think[c]
+        for k in range(stations):
+            cycle += demands[c, k]
+        for k in range(vectors * WIDTH):
+            vector = k // WIDTH
+            j = k % WIDTH
+            time = demands[c, k] / cycle if k < stations else 0.0
+            numbers(times)[_FOR_QUEUES, c, vector, j] = time
+            if k == stations:
+                time = think[c] / cycle
+            numbers(times)[_FOR_CONSTANT, c, vector, j] = time
+
+
+@inline
 def _count_up(digits: Ints, tops: Ints, active: Ints, count: int) -> int:
-    """Go to the next point. ``active`` stacks the classes that have jobs, the slowest first."""
+    """Move the population ``digits`` to the next point, and return how many classes have jobs.
+
+    Class c goes up to tops[c]. ``active`` is a stack of the ``count`` classes that have jobs, with
+    the slowest first, and is kept up to date.
+    """
     c = 0
-    while digits[c] == tops[c]:
-        count -= digits[c] > 0
-        digits[c], c = 0, c + 1
+    while digits[c] == tops[c]:  # Carry to the next class.
+        count -= digits[c] > 0  # A class that had jobs leaves the stack. This saves a branch.
+        digits[c] = 0
+        c += 1
     if digits[c] == 0:
-        active[count], count = c, count + 1
+        active[count] = c
+        count += 1
     digits[c] += 1
     return count
 
 
 @inline
 def _back(ring: LaneArray, now: int, stride: int) -> int:
+    """Return the row of the ring that was written ``stride`` points before the row ``now``."""
     return now - stride if now >= stride else now - stride + len(ring)
+
+
+@inline
+def _write_results(
+    ring: LaneArray, now: int, strides: Ints, jobs: Floats, demands: Floats, think: Floats,
+    throughput: Floats, stretch: Floats,
+) -> None:  # fmt: skip
+    """Fill in the throughputs and stretches at the population ``jobs``, whose row is ``now``."""
+    classes, stations = demands.shape
+    for c in range(classes):
+        # A class's stretch is A / G with one of its jobs fewer, if it has any.
+        row = _back(ring, now, strides[c]) if jobs[c] >= 1 else now
+        found = numbers(ring)[row]
+        constant = found[stations // WIDTH, stations % WIDTH]
+        cycle = think[c]
+        for k in range(stations):
+            stretch[c, k] = found[k // WIDTH, k % WIDTH] / constant
+            cycle += demands[c, k] * stretch[c, k]
+        throughput[c] = jobs[c] / cycle
 
 
 @routine
@@ -64,43 +121,53 @@ def _solve(
     stretch: Floats,
     progress: Ints,
 ) -> None:
-    (classes, stations), vectors = demands.shape, demands.shape[1] // WIDTH + 1
-    counters, times = empty_ints((4, classes)), empty_lanes(2, classes, vectors)
-    digits, tops, strides, active = counters[0], counters[1], counters[2], counters[3]
-    points, depth = 1, 1
+    """Solve one model at one population by LBANC, and fill in throughput[c] and stretch[c, k]."""
+    classes, stations = demands.shape
+    vectors = stations // WIDTH + 1  # They have room for G too.
+    times = empty_lanes(2, classes, vectors)
+    _scale_times(demands, think, times)
+
+    counters = empty_ints((4, classes))  # One allocation is quicker than four.
+    digits = counters[0]  # Each class's population at the current point
+    tops = counters[1]  # Each class's population at the last point
+    strides = counters[2]  # The points from one job of each class to the next
+    active = counters[3]  # The classes that have jobs at the current point
+    points = 1
+    depth = 1
     for c in range(classes):
-        digits[c], tops[c], strides[c], cycle = 0, int(jobs[c]), points, think[c]
-        depth, points = points + 1 if tops[c] else depth, points * (tops[c] + 1)
-        for k in range(stations):
-            cycle += demands[c, k]
-        for k in range(vectors * WIDTH):  # Row 0 has the demands, and row 1 the think time too.
-            own = demands[c, k] / cycle if k < stations else 0.0
-            numbers(times)[0, c, k // WIDTH, k % WIDTH] = own
-            numbers(times)[1, c, k // WIDTH, k % WIDTH] = think[c] / cycle if k == stations else own
-    ring, now, count = empty_lanes(depth, vectors), 0, 0
+        digits[c] = 0
+        tops[c] = int(jobs[c])
+        strides[c] = points
+        if tops[c]:
+            depth = points + 1
+        points *= tops[c] + 1
+
+    ring = empty_lanes(depth, vectors)
     for v in range(vectors):
         ring[0, v] = splat(1.0)
-
+    now = 0  # The row of the ring for the current point
+    count = 0  # The number of active classes
     for point in range(1, points):
-        count, now = _count_up(digits, tops, active, count), now + 1 if now + 1 < depth else 0
-        r, total = active[0], splat(0.0)  # The slowest class looks furthest back, so nothing waits.
+        count = _count_up(digits, tops, active, count)
+        now = now + 1 if now + 1 < depth else 0
+
+        r = active[0]  # The slowest class looks furthest back, so G waits for no recent result.
+        total = splat(0.0)
         for v in range(vectors):
-            total += times[1, r, v] * ring[_back(ring, now, strides[r]), v]
+            own_times = times[_FOR_CONSTANT, r, v]
+            total += own_times * ring[_back(ring, now, strides[r]), v]
         constant = lane_sum(total) / digits[r]
+
         for v in range(vectors):
             total = splat(constant)
             for i in range(count):
-                total += times[0, active[i], v] * ring[_back(ring, now, strides[active[i]]), v]
+                c = active[i]
+                own_times = times[_FOR_QUEUES, c, v]
+                total += own_times * ring[_back(ring, now, strides[c]), v]
             ring[now, v] = total
         if point % JOBS_PER_CHECK == 0 and stopped(progress, JOBS_PER_CHECK):
             return
-
-    for c in range(classes):
-        found, cycle = numbers(ring)[_back(ring, now, strides[c]) if tops[c] else now], think[c]
-        for k in range(stations):
-            stretch[c, k] = found[k // WIDTH, k % WIDTH] / found[vectors - 1, stations % WIDTH]
-            cycle += demands[c, k] * stretch[c, k]
-        throughput[c] = jobs[c] / cycle
+    _write_results(ring, now, strides, jobs, demands, think, throughput, stretch)
 
 
 @kernel
@@ -112,16 +179,10 @@ def solve_small_classes(
     stretch: Floats,
     progress: Ints,
 ) -> None:
-    """Solve a batch of models, each at one population."""
+    """Solve a batch of models by LBANC. Each has one population, with small classes."""
     for m in range(len(demands)):
-        _solve(
-            entry(populations, m)[0],
-            demands[m],
-            think[m],
-            throughput[m, 0],
-            stretch[m, 0],
-            progress,
-        )
+        jobs = entry(populations, m)[0]
+        _solve(jobs, demands[m], think[m], throughput[m, 0], stretch[m, 0], progress)
         if stopped(progress, 0):
             return
 
@@ -135,10 +196,14 @@ def solve_few_points(
     stretch: Floats,
     progress: Ints,
 ) -> bool:
-    """Solve one model from unchecked values. Returns False unless it is plain and quick."""
+    """Solve one model by LBANC from unchecked values, and return whether it was solved.
+
+    It is solved only if the values are valid, the classes are small, and the work is quick.
+    """
     if not (is_plain(jobs, demands, think) and has_small_classes(jobs)):
         return False
-    if lattice_of(jobs)[0] * (demands.size + jobs.size) > QUICK_WORK:
+    points, _ = lattice_of(jobs)
+    if points * (demands.size + jobs.size) > QUICK_WORK:
         return False
     _solve(jobs, demands, think, throughput, stretch, progress)
     return True

@@ -1,4 +1,9 @@
-"""Open classes: each station is an M/M/m queue under the total load on it."""
+"""The stations of a network with open classes. Each is an M/M/m queue under the total load on it.
+
+A station's *load* is ρ = Σc rate[c]·service[c,k]·visits[c,k]. With m servers, every job there has
+the stretch 1 + C / (m - ρ), where C is Erlang's probability of waiting. A station with a speed-up
+is a birth-death chain instead.
+"""
 
 import numpy as np
 
@@ -21,31 +26,48 @@ from qnumba.kernels._numerics.wide import (
     widen,
 )
 
-_SURE_MARGIN = 40  # Standard deviations of spare servers, past which the wait is lost in rounding.
-_LEAST_LOAD = 1e-308  # Keeps a quotient finite where there is no server and no load.
+_SURE_MARGIN = 40  # Standard deviations of spare servers, past which the wait is lost in rounding
+_LEAST_LOAD = 1e-308  # It keeps a quotient finite where there is no server and no load.
 
 
 @inline
 def station_load(rates: Floats, service: Floats, visits: Floats, k: int) -> float:
-    """The mean number of busy servers at station k."""
+    """Return the load on station k, which is its mean number of busy servers."""
     load = 0.0
     for c in range(rates.size):
-        load += rates[c] * (service[c, k] * visits[c, k])
+        demand = service[c, k] * visits[c, k]
+        load += rates[c] * demand
     return load
 
 
 @inline
-def _with_speedup(load: float, speedup: Floats, m: int) -> tuple[float, float]:
-    """The stretch, and P(busy) over the load. Past the table's m rates, the line is geometric."""
+def _stretch_at_servers(load: float, m: float) -> float:
+    """Return the stretch at a station with m plain servers, for a load under m. m may be inf."""
+    if m == 1:
+        return 1 / (1 - load)
+    if m - load > _SURE_MARGIN * (np.sqrt(load) + 1):
+        return 1.0
+    return 1 + erlang_one(load, m, True) / (m - load)
+
+
+@inline
+def _solve_with_speedup(load: float, speedup: Floats, m: int) -> tuple[float, float]:
+    """Return the stretch at a station with a table of m rates, and its P(busy) over its load."""
     if load == 0:
         return 1 / speedup[0], 1 / speedup[0]
     last, busy, jobs, _ = sum_speedup(load, 1.0, 0.0, speedup, m)
-    spare = speedup[m - 1] - load
-    line = normal(times(last, widen(load / spare)))
-    busy = normal(plus(busy, line))
-    jobs = normal(plus(jobs, times(line, widen(m + speedup[m - 1] / spare))))
-    scale = normal(times(normal(plus(ONE, busy)), widen(load)))
-    return narrow(over(jobs, scale)), narrow(over(busy, scale))
+
+    # Past m jobs the rate is constant, so the weights of those states are geometric.
+    last_rate = speedup[m - 1]
+    spare = last_rate - load
+    tail = normal(times(last, widen(load / spare)))
+    busy = normal(plus(busy, tail))
+    jobs_in_tail = widen(m + last_rate / spare)  # Their mean, given that there are over m
+    jobs = normal(plus(jobs, times(tail, jobs_in_tail)))
+
+    total = normal(plus(ONE, busy))
+    divisor = normal(times(total, widen(load)))
+    return narrow(over(jobs, divisor)), narrow(over(busy, divisor))
 
 
 @kernel
@@ -54,31 +76,36 @@ def open_each(
     loads: Floats, stretch: Floats, share: Floats,
     speedup: Floats | None, may_overload: bool, progress: Ints,
 ) -> int:  # fmt: skip
-    """Fill in, at [b, k], the load, the stretch, and the utilization over the load.
+    """Fill in each station's load, stretch and share, at [b, k], for a flat batch of open networks.
 
-    Returns b * K + k for a station that is overloaded and may not be, or -1.
+    The share is the utilization over the load. All the entries have one ``speedup[k, j]``.
+
+    Returns b * K + k for the first station that is overloaded and may not be, or else -1.
     """
     count, stations = stretch.shape
     for b in range(count):
         for k in range(stations):
-            top = m = entry(servers, b)[k]
-            load, length = station_load(entry(rates, b), entry(service, b), entry(visits, b), k), 0
+            m = entry(servers, b)[k]
+            load = station_load(entry(rates, b), entry(service, b), entry(visits, b), k)
+            capacity = m  # The total rate with a long queue
+            length = 0  # Of the station's table of rates
             if speedup is not None:
                 while length < speedup.shape[1] and speedup[k, length] > 0:
-                    top, length = speedup[k, length], length + 1
-            loads[b, k], share[b, k] = load, 1 / m if m < np.inf else 1.0
-            if not load < top:
+                    capacity = speedup[k, length]
+                    length += 1
+
+            loads[b, k] = load
+            share[b, k] = 1 / m if m < np.inf else 1.0
+            if not load < capacity:
                 if not (may_overload and load < np.inf):
                     return b * stations + k
-                stretch[b, k], share[b, k] = np.inf, 1 / max(load, _LEAST_LOAD)
+                stretch[b, k] = np.inf
+                share[b, k] = 1 / max(load, _LEAST_LOAD)
             elif speedup is not None and length:
-                stretch[b, k], share[b, k] = _with_speedup(load, speedup[k], length)
-            elif m == 1:
-                stretch[b, k] = 1 / (1 - load)
-            elif m - load > _SURE_MARGIN * (np.sqrt(load) + 1):
-                stretch[b, k] = 1.0
+                table = speedup[k]
+                stretch[b, k], share[b, k] = _solve_with_speedup(load, table, length)
             else:
-                stretch[b, k] = 1 + erlang_one(load, m, True) / (m - load)
+                stretch[b, k] = _stretch_at_servers(load, m)
         if stopped(progress, 0):
             break
     return -1
@@ -86,27 +113,38 @@ def open_each(
 
 @kernel
 def leftover_rates(loads: Floats, servers: Floats, rates: Floats, progress: Ints) -> None:
-    """Fill rates[i, j - 1] with what j closed jobs get of m servers that carry an open load ρ.
+    """Fill rates[i, j - 1] with the total rate that j closed jobs get at a mixed station i.
 
-    That is j·F(j - 1) / F(j), where F(j) is derivative j at ρ of the station's generating function.
-    It obeys (m - ρ)·F(j) = j·F(j - 1) + S(m - 1 - j), where S is ρ^i / i! summed up twice.
+    The station has m servers, which also carry the open load ρ. Stations with one server, or with
+    infinitely many, are left as they are.
+
+    The rate is j·F(j - 1) / F(j), where F(j) is derivative j at ρ of the station's generating
+    function. With S the partial sums of the partial sums of ρ^r / r!, it obeys
+
+        (m - ρ)·F(j) = j·F(j - 1) + S(m - 1 - j)
     """
     for i in range(loads.size):
         if not 1 < servers[i] < np.inf:
             continue
-        m, load = int(servers[i]), loads[i]
-        twice, term, once, total = empty((m, 2)), ONE, ZERO, ZERO
+        m = int(servers[i])
+        load = loads[i]
+
+        double_sums = empty((m, 2))  # S, as wide numbers
+        term = ONE
+        single_sum = ZERO
+        double_sum = ZERO
         for r in range(m):
-            once = normal(plus(once, term))
-            total = normal(plus(total, once))
-            put(twice, r, total)
+            single_sum = normal(plus(single_sum, term))
+            double_sum = normal(plus(double_sum, single_sum))
+            put(double_sums, r, double_sum)
             term = normal(times(term, widen(load / (r + 1))))
-        derivative = over(total, widen(m - load))
+
+        spare = widen(m - load)
+        derivative = over(double_sum, spare)  # F(0)
         for j in range(1, min(m, rates.shape[1]) + 1):
-            carried = normal(times(widen(float(j)), derivative))
-            derivative = over(
-                normal(plus(carried, get(twice, m - 1 - j) if j < m else ZERO)), widen(m - load)
-            )
+            carried = normal(times(widen(float(j)), derivative))  # j·F(j - 1)
+            added = get(double_sums, m - 1 - j) if j < m else ZERO
+            derivative = over(normal(plus(carried, added)), spare)
             rates[i, j - 1] = narrow(over(carried, derivative))
         if stopped(progress, 0):
             return

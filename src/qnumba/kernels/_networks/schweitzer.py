@@ -1,16 +1,21 @@
 """The Bard-Schweitzer fixed point, found by Newton's method. Models lie along the vector lanes.
 
-Schweitzer has an arriving job find Q[k] - Q[c,k] / N[c] others; Linearizer adds an offset E[c,k].
-With cycle times T[c] = N[c] / X[c], A[k] = 1 + Q[k] and w[c,k] = D[c,k] / (T[c] + D[c,k]), the
-fixed point has Q[c,k] = N[c]·w[c,k]·(A[k] + E[c,k]), and only C + K unknowns:
+Schweitzer has an arriving job find Q[k] - Q[c,k] / N[c] others, and Linearizer adds an offset
+E[c,k] to that. With the cycle times T[c] = N[c] / X[c], A[k] = 1 + Q[k] and
+w[c,k] = D[c,k] / (T[c] + D[c,k]), the fixed point has Q[c,k] = N[c]·w[c,k]·(A[k] + E[c,k]). So it
+has only C + K unknowns, T and A, with these equations:
 
-    Z[c] / T[c] + Σk w[c,k]·(A[k] + E[c,k]) = 1             every job is somewhere
+    Z[c] / T[c] + Σk w[c,k]·(A[k] + E[c,k]) = 1                          every job is somewhere
     A[k]·s[k] = 1,  s[k] = 1 - Σc N[c]·w[c,k]·(1 + E[c,k] / A[k])        every queue adds up
 
-These are nearly the optimality conditions of a barrier problem, with prices A and slacks s, so
-they are solved as one, by primal-dual Newton steps that keep A and s positive. That takes about
-ten steps whatever the population; repeated substitution takes a number that grows with it where
-bottlenecks tie.
+These are nearly the optimality conditions of a barrier problem, with prices A and slacks s. So
+they are solved as such a problem is, by primal-dual Newton steps that keep A and s positive. That
+takes about ten steps whatever the population. Repeated substitution takes a number of steps that
+grows with the population, where bottlenecks tie.
+
+In Newton's equations, no class is coupled to another class, and no station to another station. So
+they are a diagonal and two blocks. Of the classes and the stations, the *long* side is whichever
+are more, and is eliminated first. That leaves a small dense system for the *short* side.
 """
 
 from typing import NamedTuple
@@ -34,60 +39,73 @@ from qnumba.kernels._compiler.lanes import (
     where,
 )
 
-_STEP_TO_BOUNDARY = 0.98  # The most of the way to zero that one step may go.
+# The most of the way to zero that one step may go. Nearer to 1, steps are longer but less safe.
+_STEP_TO_BOUNDARY = 0.98
 _ROUNDING = 2e-15  # A residual this small can't be improved, whatever the tolerance.
+_MOST_STEP = 1e300  # A step of this relative size has overflowed, or nearly, and is not taken.
+
+# Floors that keep Newton's equations regular far from the solution
+_LEAST_FOUND = 0.5  # For A + E, which is at least 1 at the solution
+_LEAST_CLASS_SLOPE = 0.25  # For a class's diagonal, which is at least 1/2 at the solution
+_LEAST_STATION_SLOPE = 0.01  # For a station's slope, as a share of its slack
+
+_DIAGONAL, _RIGHT_SIDE, _SPARE = range(3)  # The rows of ``LaneModels.system``
+_UPPER, _LOWER = range(2)  # The blocks in the short side's equations, and in the long side's
 
 
 class LaneModels(NamedTuple):
-    """WIDTH models, and the room to solve them in."""
+    """WIDTH models, one in each lane, and the room to solve them in."""
 
     jobs: LaneArray  # N[c]
     think: LaneArray  # Z[c]
     demands: LaneArray  # D[c, k]
-    offsets: LaneArray  # E[c, k]
-    unknowns: LaneArray  # T[c], then A[k]
+    offsets: LaneArray  # E[c, k]. ``finish`` replaces them with the stretches.
+    unknowns: LaneArray  # T[c], and then A[k]
     slack: LaneArray  # s[k]
-    system: LaneArray  # Newton's equations: the diagonal, the right-hand side, and spare room
-    couplings: LaneArray  # Their two off-diagonal blocks, each [shorter side, longer side]
-    reduced: LaneArray  # What is left when the longer side is eliminated
+    system: LaneArray  # (3, C + K): Newton's diagonal, the right-hand side, and spare room
+    couplings: LaneArray  # (2, short, long): the two blocks off the diagonal
+    reduced: LaneArray  # (short, short): the matrix that is left when the long side is eliminated
 
 
 @routine
 def new_lane_models(classes: int, stations: int) -> LaneModels:
-    """Allocate the room. The models and offsets are for the caller to fill in."""
-    short, long = min(classes, stations), max(classes, stations)
+    """Allocate room for WIDTH models of one shape. The caller fills in the models and offsets."""
+    short = min(classes, stations)
+    long = max(classes, stations)
     return LaneModels(
-        empty_lanes(classes),
-        empty_lanes(classes),
-        empty_lanes(classes, stations),
-        empty_lanes(classes, stations),
-        empty_lanes(classes + stations),
-        empty_lanes(stations),
-        empty_lanes(3, classes + stations),
-        empty_lanes(2, short, long),
-        empty_lanes(short, short),
+        jobs=empty_lanes(classes),
+        think=empty_lanes(classes),
+        demands=empty_lanes(classes, stations),
+        offsets=empty_lanes(classes, stations),
+        unknowns=empty_lanes(classes + stations),
+        slack=empty_lanes(stations),
+        system=empty_lanes(3, classes + stations),
+        couplings=empty_lanes(2, short, long),
+        reduced=empty_lanes(short, short),
     )
 
 
 @inline
 def put_model(models: LaneModels, j: int, jobs: Floats, demands: Floats, think: Floats) -> None:
-    """Load one model into lane j. An empty class is kept out of the stations."""
+    """Copy one model into lane j. An empty class gets no demands, and a think time of 1."""
     for c in range(jobs.size):
+        has_jobs = jobs[c] > 0
         numbers(models.jobs)[c, j] = jobs[c]
-        numbers(models.think)[c, j] = think[c] if jobs[c] > 0 else 1.0
+        numbers(models.think)[c, j] = think[c] if has_jobs else 1.0
         for k in range(demands.shape[1]):
-            numbers(models.demands)[c, k, j] = demands[c, k] if jobs[c] > 0 else 0.0
+            numbers(models.demands)[c, k, j] = demands[c, k] if has_jobs else 0.0
 
 
 @inline
 def _guess(models: LaneModels) -> None:
-    """Start from above, with every job at every station."""
+    """Set the unknowns to a first guess that is too high, with every job at every station."""
     classes, stations = models.demands.shape
     everyone = splat(1.0)
     for c in range(classes):
         everyone += models.jobs[c]
     for k in range(stations):
-        models.unknowns[classes + k], models.slack[k] = everyone, splat(0.5)
+        models.unknowns[classes + k] = everyone
+        models.slack[k] = splat(0.5)
     for c in range(classes):
         models.unknowns[c] = models.think[c]
         for k in range(stations):
@@ -96,121 +114,190 @@ def _guess(models: LaneModels) -> None:
 
 @inline
 def _linearise(models: LaneModels, shifted: bool) -> Lanes:
-    """Write Newton's equations for δT[c] / T[c] and δA[k], and return the largest residual."""
+    """Write Newton's equations for δT[c] / T[c] and δA[k], and return each lane's largest residual.
+
+    The offsets are used only if ``shifted``. The spare row of the system is left with 1 / A[k].
+    """
     classes, stations = models.demands.shape
-    diagonal, rhs, inverse = models.system[0], models.system[1], models.system[2]
-    found, residual = models.unknowns[classes:], splat(0.0)
+    diagonal = models.system[_DIAGONAL]
+    right_side = models.system[_RIGHT_SIDE]
+    inverse = models.system[_SPARE]
+    found = models.unknowns[classes:]  # A
+    # The stations' own places in the system first collect sums over the classes.
+    queues = right_side[classes:]  # 1 + Σc Q[c,k]
+    queue_shifts = diagonal[classes:]  # The part of that sum that comes from the offsets
     for k in range(stations):
         inverse[k] = 1.0 / found[k]
-        rhs[classes + k], diagonal[classes + k] = splat(1.0), splat(0.0)
-    loads, shifts = rhs[classes:], diagonal[classes:]
+        queues[k] = splat(1.0)
+        queue_shifts[k] = splat(0.0)
+
+    residual = splat(0.0)
     for c in range(classes):
-        cycle, jobs, demands = models.unknowns[c], models.jobs[c], models.demands[c]
-        excess, slope = models.think[c] / cycle - 1.0, splat(1.0)
-        pushes = models.couplings[0, c] if classes <= stations else models.couplings[1, :, c]
-        pulls = models.couplings[1, c] if classes <= stations else models.couplings[0, :, c]
+        cycle = models.unknowns[c]
+        jobs = models.jobs[c]
+        demands = models.demands[c]
+        excess = models.think[c] / cycle - 1.0  # The shares of the cycle add up to 1 + excess.
+        slope = splat(1.0)
+        if classes <= stations:
+            station_on_class = models.couplings[_UPPER, c]
+            class_on_station = models.couplings[_LOWER, c]
+        else:
+            station_on_class = models.couplings[_LOWER, :, c]
+            class_on_station = models.couplings[_UPPER, :, c]
         for k in range(stations):
             w = demands[k] / (cycle + demands[k])
-            share = w * found[k]
-            if shifted:  # In the end A + E is at least 1. On the way it must at least be positive.
-                shift = w * maximum(models.offsets[c, k], minimum(0.5 - found[k], 0.0))
+            share = w * found[k]  # The share of the class's cycle that is spent at station k
+            if shifted:
+                offset = maximum(models.offsets[c, k], minimum(_LEAST_FOUND - found[k], 0.0))
+                shift = w * offset
                 share += shift
-                shifts[k] += jobs * shift
+                queue_shifts[k] += jobs * shift
             excess += share
             slope -= share * w
-            loads[k] += jobs * share
-            pushes[k], pulls[k] = -w, jobs * (share - share * w) * inverse[k]
-        # At the solution the slope is at least 1/2. Far from it, it could be anything.
-        diagonal[c], rhs[c] = maximum(slope, 0.25), excess
+            queues[k] += jobs * share
+            coupling = jobs * (share - share * w) * inverse[k]
+            station_on_class[k] = -w
+            class_on_station[k] = coupling
+        diagonal[c] = maximum(slope, _LEAST_CLASS_SLOPE)
+        right_side[c] = excess
         residual = maximum(residual, abs(excess))
+
     for k in range(stations):
-        slope = models.slack[k] + diagonal[classes + k] * inverse[k]
-        diagonal[classes + k] = maximum(slope, 0.01 * models.slack[k]) * inverse[k]
-        rhs[classes + k] = rhs[classes + k] * inverse[k] - 1.0
-        residual = maximum(residual, abs(rhs[classes + k]))
+        slope = models.slack[k] + queue_shifts[k] * inverse[k]
+        slope = maximum(slope, _LEAST_STATION_SLOPE * models.slack[k])
+        diagonal[classes + k] = slope * inverse[k]
+        right_side[classes + k] = queues[k] * inverse[k] - 1.0
+        residual = maximum(residual, abs(right_side[classes + k]))
     return residual
 
 
 @inline
-def _solve(models: LaneModels, progress: Ints) -> None:
-    """Overwrite the right-hand side with the step, eliminating classes or stations: the more."""
-    classes, stations = models.demands.shape
-    upper, lower, matrix = models.couplings[0], models.couplings[1], models.reduced
+def _reduce(
+    models: LaneModels, short_diagonal: LaneArray, x: LaneArray, long_diagonal: LaneArray,
+    y: LaneArray, progress: Ints,
+) -> bool:  # fmt: skip
+    """Eliminate the long side from Newton's equations. Return False if the work is to stop.
+
+    x and y are the right-hand sides of the short side and the long side. Afterwards, the short
+    side's equations are ``models.reduced`` and x, and the long side's have a diagonal of 1.
+    """
+    upper = models.couplings[_UPPER]
+    lower = models.couplings[_LOWER]
     short, long = upper.shape
-    kept, dropped = (0, classes) if classes <= stations else (classes, 0)
-    diagonal, x = models.system[0, kept:], models.system[1, kept:]
-    pivots, y = models.system[0, dropped:], models.system[1, dropped:]
     for k in range(long):
-        inverse = 1.0 / pivots[k]
+        inverse = 1.0 / long_diagonal[k]
         y[k] *= inverse
         for i in range(short):
             lower[i, k] *= inverse
             x[i] -= upper[i, k] * y[k]
     for i in range(short):
         for j in range(short):
-            total = diagonal[i] if i == j else splat(0.0)
+            total = short_diagonal[i] if i == j else splat(0.0)
             for k in range(long):
                 total -= upper[i, k] * lower[j, k]
-            matrix[i, j] = total
+            models.reduced[i, j] = total
         if stopped(progress, 0):
-            return
-    # The matrix is close to a scaled positive definite one, so there is no need to pivot.
-    for i in range(short):
+            return False
+    return True
+
+
+@inline
+def _make_triangular(matrix: LaneArray, x: LaneArray, progress: Ints) -> bool:
+    """Do Gaussian elimination on a matrix and its right-hand side x. Return False to stop.
+
+    The diagonal is left with the inverses of the pivots. The matrix is close to a scaled positive
+    definite one, so there is no need to swap rows.
+    """
+    size = len(matrix)
+    for i in range(size):
         matrix[i, i] = 1.0 / matrix[i, i]
-        for row in range(i + 1, short):
+        for row in range(i + 1, size):
             factor = matrix[row, i] * matrix[i, i]
             x[row] -= factor * x[i]
-            for j in range(i + 1, short):
+            for j in range(i + 1, size):
                 matrix[row, j] -= factor * matrix[i, j]
         if stopped(progress, 0):
-            return
-    for i in range(short - 1, -1, -1):
+            return False
+    return True
+
+
+@inline
+def _solve(models: LaneModels, progress: Ints) -> None:
+    """Solve Newton's equations, and overwrite their right-hand side with the step."""
+    classes, stations = models.demands.shape
+    short_start, long_start = (0, classes) if classes <= stations else (classes, 0)
+    short_diagonal = models.system[_DIAGONAL, short_start:]
+    x = models.system[_RIGHT_SIDE, short_start:]
+    long_diagonal = models.system[_DIAGONAL, long_start:]
+    y = models.system[_RIGHT_SIDE, long_start:]
+    matrix = models.reduced
+    if not _reduce(models, short_diagonal, x, long_diagonal, y, progress):
+        return
+    if not _make_triangular(matrix, x, progress):
+        return
+
+    lower = models.couplings[_LOWER]
+    short, long = lower.shape
+    for i in range(short - 1, -1, -1):  # Back substitution, into both sides
         total = x[i]
         for j in range(i + 1, short):
             total -= matrix[i, j] * x[j]
-        x[i] = total = total * matrix[i, i]
+        step = total * matrix[i, i]
+        x[i] = step
         for k in range(long):
-            y[k] -= lower[i, k] * total
+            y[k] -= lower[i, k] * step
 
 
 @inline
 def _take_step(models: LaneModels, active: Mask) -> Lanes:
-    """Take as much of the step as keeps everything positive; return its full relative size."""
+    """Take as much of Newton's step as keeps the unknowns positive, in the ``active`` lanes.
+
+    Returns the largest relative change that the whole step would make in each lane.
+    """
     classes, stations = models.demands.shape
-    step, spare = models.system[1], models.system[2]
-    size, fall, slack_fall = splat(0.0), splat(_STEP_TO_BOUNDARY), splat(_STEP_TO_BOUNDARY)
+    step = models.system[_RIGHT_SIDE]
+    spare = models.system[_SPARE]  # It has each 1 / A[k], and gets each slack's step instead.
+    size = splat(0.0)
+    # The largest relative falls in an A and in a slack. A lesser fall than this allows a full step.
+    fall = splat(_STEP_TO_BOUNDARY)
+    slack_fall = splat(_STEP_TO_BOUNDARY)
     for c in range(classes):
         size = maximum(size, abs(step[c]))
     for k in range(stations):
         inverse = spare[k]
         change = step[classes + k] * inverse
         spare[k] = inverse - models.slack[k] * (1.0 + change)
-        size, fall = maximum(size, abs(change)), maximum(fall, -change)
+        size = maximum(size, abs(change))
+        fall = maximum(fall, -change)
         slack_fall = maximum(slack_fall, -spare[k] / models.slack[k])
-    active = active & (size < 1e300)
-    length, slack_length = _STEP_TO_BOUNDARY / fall, _STEP_TO_BOUNDARY / slack_fall
+
+    moving = active & (size < _MOST_STEP)
+    length = _STEP_TO_BOUNDARY / fall
+    slack_length = _STEP_TO_BOUNDARY / slack_fall
     for c in range(classes):
-        models.unknowns[c] *= where(
-            active, maximum(1.0 + length * step[c], 1.0 - _STEP_TO_BOUNDARY), 1.0
-        )
+        factor = maximum(1.0 + length * step[c], 1.0 - _STEP_TO_BOUNDARY)
+        models.unknowns[c] *= where(moving, factor, 1.0)
     for k in range(stations):
-        models.unknowns[classes + k] += where(active, length * step[classes + k], 0.0)
-        models.slack[k] += where(active, slack_length * spare[k], 0.0)
+        models.unknowns[classes + k] += where(moving, length * step[classes + k], 0.0)
+        models.slack[k] += where(moving, slack_length * spare[k], 0.0)
     return size
 
 
 @routine
 def converge(models: LaneModels, shifted: bool, tol: float, max_iter: int, progress: Ints) -> Lanes:
-    """Solve every lane, with its offsets if ``shifted``. Returns the steps that each took, or 0
-    where it didn't converge.
+    """Find the fixed point of the model in each lane, with its offsets if ``shifted``.
+
+    Returns the number of steps that each lane took, or 0 where it didn't converge.
     """
     _guess(models)
     steps = splat(0.0)
     for iteration in range(max_iter):
         # A lane stands still once it is done, so its answer doesn't depend on its neighbours.
-        active, settled = steps == 0.0, _linearise(models, shifted) <= _ROUNDING
+        active = steps == 0.0
+        exact = _linearise(models, shifted) <= _ROUNDING
         _solve(models, progress)
-        settled = settled | (_take_step(models, active & ~settled) <= tol)
+        step_size = _take_step(models, active & ~exact)
+        settled = exact | (step_size <= tol)
         steps = where(active & settled, iteration + 1.0, steps)
         if not any_lane(steps == 0.0) or stopped(progress, 0):
             break
@@ -219,13 +306,16 @@ def converge(models: LaneModels, shifted: bool, tol: float, max_iter: int, progr
 
 @inline
 def finish(models: LaneModels) -> None:
-    """Replace the offsets by each class's stretch, R / D, and T by the cycle time to match."""
+    """Replace the offsets with the stretches, and each T with the cycle time that they give."""
     classes, stations = models.demands.shape
     for c in range(classes):
-        guess, cycle = models.unknowns[c], models.think[c]
+        old_cycle = models.unknowns[c]
+        cycle = models.think[c]
         for k in range(stations):
             found = models.unknowns[classes + k] + models.offsets[c, k]
-            stretch = maximum(found * (guess / (guess + models.demands[c, k])), 1.0)
+            # The factor 1 - w takes out the job's own part of the queue.
+            without_own = old_cycle / (old_cycle + models.demands[c, k])
+            stretch = maximum(found * without_own, 1.0)
             models.offsets[c, k] = stretch
             cycle += models.demands[c, k] * stretch
         models.unknowns[c] = cycle
@@ -233,9 +323,11 @@ def finish(models: LaneModels) -> None:
 
 @inline
 def get_result(models: LaneModels, j: int, throughput: Floats, stretch: Floats) -> None:
-    """Copy out lane j after ``finish``."""
+    """Fill in throughput[c] and stretch[c, k] from lane j, after ``finish`` has been called."""
     for c in range(throughput.size):
-        throughput[c] = numbers(models.jobs)[c, j] / numbers(models.unknowns)[c, j]
+        jobs = numbers(models.jobs)[c, j]
+        cycle = numbers(models.unknowns)[c, j]
+        throughput[c] = jobs / cycle
         for k in range(stretch.shape[1]):
             stretch[c, k] = numbers(models.offsets)[c, k, j]
 
@@ -252,12 +344,15 @@ def schweitzer_each(
     max_iter: int,
     progress: Ints,
 ) -> None:
-    """Solve a flat batch: populations[b, c], demands[b, c, k] and think[b, c]."""
+    """Solve a flat batch by Schweitzer's method: populations[b, c], demands[b, c, k], think[b, c].
+
+    steps[b] gets the number of Newton's steps, or 0 if they didn't converge.
+    """
     count, classes, stations = stretch.shape
     models = new_lane_models(classes, stations)
     for first in range(0, count, WIDTH):
         for j in range(WIDTH):
-            b = min(first + j, count - 1)
+            b = min(first + j, count - 1)  # Spare lanes repeat the last entry.
             put_model(models, j, entry(populations, b), entry(demands, b), entry(think, b))
         for c in range(classes):
             for k in range(stations):
@@ -265,7 +360,8 @@ def schweitzer_each(
         taken = converge(models, False, tol, max_iter, progress)
         finish(models)
         for j in range(min(WIDTH, count - first)):
-            get_result(models, j, throughput[first + j], stretch[first + j])
-            steps[first + j] = lane(taken, j)
+            b = first + j
+            get_result(models, j, throughput[b], stretch[b])
+            steps[b] = lane(taken, j)
         if stopped(progress, WIDTH):
             return

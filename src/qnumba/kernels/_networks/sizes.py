@@ -1,4 +1,8 @@
-"""Measure a batch of closed networks, for the cost models."""
+"""Measure a batch of closed networks, so that each method can estimate its time and memory.
+
+A *sweep* is the exact MVA of ``mva_multiclass.py``. A *level* of a lattice is the points at which
+its largest class has one given population.
+"""
 
 from typing import NamedTuple
 
@@ -14,60 +18,96 @@ from .mva_small_classes import has_small_classes
 
 
 class Sizes(NamedTuple):
-    """Sizes of a batch: *apart* if each population is solved alone, *shared* if each model is."""
+    """The sizes of a batch.
 
-    points_apart: float  # Σ of the lattices
-    swept_apart: float  # The same with the idle lanes of a sweep
-    jobs_shared: float  # Σ of each model's largest total population
+    A size is *apart* if each population is solved on a lattice of its own, and *shared* if each
+    model is solved on one lattice that holds all its populations.
+    """
+
+    # Sums over the batch, for the time
+    points_apart: float  # The points of the lattices
+    swept_apart: float  # The points that sweeps compute, counting their idle lanes
+    jobs_shared: float  # Each model's largest total population
     points_shared: float
     swept_shared: float
-    small: float  # How many models have small classes
-    most_jobs: float  # The largest of each, for the memory
-    most_points_apart: float
-    most_level_apart: float
+    small: float  # The number of models that have small classes
+
+    # The largest in the batch, for the memory
+    most_jobs: float  # A total population
+    most_points_apart: float  # The points of one lattice
+    most_level_apart: float  # The points of one level
     most_points_shared: float
     most_level_shared: float
-    load_dependent: float  # The most such stations in any model
-    servers: float  # The most at them in all, not counting those beyond the jobs
+    load_dependent: float  # The load-dependent stations of one model
+    servers: float  # The servers at those stations in all, not counting any beyond the jobs
+
+
+# The place of each field of Sizes, in the array that ``measure`` fills in
+_POINTS_APART, _SWEPT_APART, _JOBS_SHARED, _POINTS_SHARED, _SWEPT_SHARED, _SMALL = range(6)
+_MOST_JOBS, _MOST_POINTS_APART, _MOST_LEVEL_APART = range(6, 9)
+_MOST_POINTS_SHARED, _MOST_LEVEL_SHARED, _LOAD_DEPENDENT, _SERVERS = range(9, 13)
 
 
 @inline
-def _box(tops: Floats) -> tuple[float, float, float]:
-    """The points up to ``tops``, those in a level, and those that a sweep computes."""
-    points, top = lattice_of(tops)
-    level = points / (top + 1)
-    return points, level, (level + WIDTH) * (np.floor(top / WIDTH) + 1) * WIDTH
+def _measure_lattice(jobs: Floats) -> tuple[float, float, float]:
+    """Count the points of the lattice up to ``jobs``: in all, in a level, and in a sweep."""
+    points, largest = lattice_of(jobs)
+    level = points / (largest + 1)
+    strips = np.floor(largest / WIDTH) + 1
+    swept = (level + WIDTH) * strips * WIDTH
+    return points, level, swept
+
+
+@inline
+def _measure_stations(servers: Floats, speedup: Floats, out: Floats) -> None:
+    """Fill in the sizes of the load-dependent stations, once ``out`` has the most jobs."""
+    for m in range(len(servers)):
+        count = 0
+        total = 0.0
+        for k in range(servers.shape[1]):
+            if is_load_dependent(servers[m, k], entry(speedup, m)[k]):
+                count += 1
+                total += min(servers[m, k], out[_MOST_JOBS])
+        out[_LOAD_DEPENDENT] = max(out[_LOAD_DEPENDENT], count)
+        out[_SERVERS] = max(out[_SERVERS], total)
 
 
 @kernel
 def measure(
     models: int, populations: Floats, servers: Floats, speedup: Floats, out: Floats
 ) -> None:
-    """Fill ``out``, which starts as zeros, with the ``Sizes`` of a ``Problem``."""
-    classes, copies = populations.shape[2], models if len(populations) == 1 else 1
-    tops = empty(classes)
+    """Fill ``out``, which starts as zeros, with the ``Sizes`` of a batch of this many models."""
+    classes = populations.shape[2]
+    copies = models if len(populations) == 1 else 1  # The models that share each populations[m]
+    tops = empty(classes)  # Each class's largest population in one model
     for m in range(len(populations)):
-        most = 0.0
+        most_jobs = 0.0
         for c in range(classes):
             tops[c] = 0.0
         for p in range(populations.shape[1]):
             jobs = 0.0
             for c in range(classes):
-                jobs, tops[c] = jobs + populations[m, p, c], max(tops[c], populations[m, p, c])
-            points, level, swept = _box(populations[m, p])
-            out[0], out[1] = out[0] + copies * points, out[1] + copies * swept
-            most, out[7], out[8] = max(most, jobs), max(out[7], points), max(out[8], level)
-        points, level, swept = _box(tops)
-        simplex = 1.0  # A sweep skips the points with more jobs than any target.
+                jobs += populations[m, p, c]
+                tops[c] = max(tops[c], populations[m, p, c])
+            points, level, swept = _measure_lattice(populations[m, p])
+            out[_POINTS_APART] += copies * points
+            out[_SWEPT_APART] += copies * swept
+            most_jobs = max(most_jobs, jobs)
+            out[_MOST_POINTS_APART] = max(out[_MOST_POINTS_APART], points)
+            out[_MOST_LEVEL_APART] = max(out[_MOST_LEVEL_APART], level)
+
+        points, level, swept = _measure_lattice(tops)
+        simplex = (
+            1.0  # A sweep skips the points with more jobs than any target. These are the rest.
+        )
         for c in range(classes):
-            simplex *= (most + WIDTH + c) / (c + 1)
-        out[2], out[3] = out[2] + copies * most, out[3] + copies * points
-        out[4] += copies * min(swept, simplex + level)
-        out[5] += copies * has_small_classes(tops)
-        out[6], out[9], out[10] = max(out[6], most), max(out[9], points), max(out[10], level)
-    for m in range(len(servers)):
-        count, total = 0, 0.0
-        for k in range(servers.shape[1]):
-            if is_load_dependent(servers[m, k], entry(speedup, m)[k]):
-                count, total = count + 1, total + min(servers[m, k], out[6])
-        out[11], out[12] = max(out[11], count), max(out[12], total)
+            simplex *= (most_jobs + WIDTH + c) / (c + 1)
+        out[_JOBS_SHARED] += copies * most_jobs
+        out[_POINTS_SHARED] += copies * points
+        out[_SWEPT_SHARED] += copies * min(swept, simplex + level)
+        if has_small_classes(tops):
+            out[_SMALL] += copies
+        out[_MOST_JOBS] = max(out[_MOST_JOBS], most_jobs)
+        out[_MOST_POINTS_SHARED] = max(out[_MOST_POINTS_SHARED], points)
+        out[_MOST_LEVEL_SHARED] = max(out[_MOST_LEVEL_SHARED], level)
+    _measure_stations(servers, speedup, out)
