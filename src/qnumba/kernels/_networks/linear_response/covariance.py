@@ -1,8 +1,11 @@
-"""How the stretches vary together: Σ = (diag(1/s) + Dᵀ·diag(b)·D)⁻¹, which is never formed.
+"""How the stretches vary together: their covariance Σ = (diag(1/s) + Dᵀ·diag(b)·D)⁻¹.
 
-With A = √b·D·√s and W = A·(I + AᵀA)⁻¹ = (I + AAᵀ)⁻¹·A, found from whichever system is smaller,
+Σ is never formed. With A = √b·D·√s, the *response* is W = A·(I + AᵀA)⁻¹ = (I + AAᵀ)⁻¹·A, which is
+found from whichever of those two systems is smaller. Then
 
-    Σ = √s·(I - AᵀW)·√s        Γ = -√b·W·√s        γ[c] = -Σk A·W        γ[k] = -Σc A·W
+    Σ = √s·(I - AᵀW)·√s        Γ = -√b·W·√s        γ[c] = -Σk A[c,k]·W[c,k]
+
+and γ[k] is the same sum, taken over the classes.
 """
 
 from typing import NamedTuple
@@ -18,52 +21,70 @@ from qnumba.kernels._numerics.padded_rows import (
     zero_rows,
 )
 
-_LEAST_SHARE = 1e-12  # Of s, that rounding may leave of a variance.
+_LEAST_SHARE = 1e-12  # A variance is at least this share of s, since less is lost in rounding.
 
 
 class Covariance(NamedTuple):
-    """The caller fills in the first two. All rows are padded."""
+    """The factors of Σ. The caller fills in ``root_b`` and ``root_s``, and ``factorise`` the rest.
 
-    root_b: Floats
-    root_s: Floats
-    class_gamma: Floats
-    station_gamma: Floats
+    Every row is padded with zeros, as ``padded_rows.py`` needs.
+    """
+
+    root_b: Floats  # √b[c]
+    root_s: Floats  # √s[k]
+    class_gamma: Floats  # γ[c]
+    station_gamma: Floats  # γ[k]
     response: Floats  # W
     scaled: Floats  # A
     scaled_by_station: Floats  # Aᵀ
-    response_by_station: Floats  # Wᵀ, if the stations are the fewer
-    upper: Floats
-    class_spare: Floats
-    station_spare: Floats
+    response_by_station: Floats  # Wᵀ, if there are fewer stations than classes
+    upper: Floats  # The Cholesky factor of the smaller system
+    class_spare: Floats  # Room for a number for each class, which ``multiply`` overwrites
+    station_spare: Floats  # Room for a number for each station, for callers to use
 
 
 @routine
 def new_covariance(classes: int, stations: int) -> Covariance:
-    """Allocate the room."""
-    by_class, by_station = zero_rows(3, classes), zero_rows(3, stations)
+    """Allocate a ``Covariance`` of zeros for a model of this shape."""
+    class_rows = zero_rows(3, classes)
+    station_rows = zero_rows(3, stations)
+    transposed_rows = stations if stations < classes else 0
     fewer = min(classes, stations)
     return Covariance(
-        by_class[0], by_station[0], by_class[1], by_station[1],
-        zero_rows(classes, stations), zero_rows(classes, stations), zero_rows(stations, classes),
-        zero_rows(stations * (stations < classes), classes), zero_rows(fewer, fewer),
-        by_class[2], by_station[2],
-    )  # fmt: skip
+        root_b=class_rows[0],
+        root_s=station_rows[0],
+        class_gamma=class_rows[1],
+        station_gamma=station_rows[1],
+        response=zero_rows(classes, stations),
+        scaled=zero_rows(classes, stations),
+        scaled_by_station=zero_rows(stations, classes),
+        response_by_station=zero_rows(transposed_rows, classes),
+        upper=zero_rows(fewer, fewer),
+        class_spare=class_rows[2],
+        station_spare=station_rows[2],
+    )
 
 
 @inline
 def _scale(matrix: Floats, left: Floats, right: Floats, out: Floats) -> None:
+    """Fill ``out`` with diag(left)·matrix·diag(right)."""
     for i in range(len(matrix)):
         for j in range(0, right.size, WIDTH):
-            store(out[i], j, left[i] * load(matrix[i], j) * load(right, j))
+            scaled = left[i] * load(matrix[i], j) * load(right, j)
+            store(out[i], j, scaled)
 
 
 @subroutine
 def factorise(cov: Covariance, demands: Floats, by_station: Floats, progress: Ints) -> None:
-    """Fill in W and both γ, from D and its transpose."""
-    classes, stations = len(demands), len(by_station)
-    rows, columns, response = cov.scaled, cov.scaled_by_station, cov.response
+    """Fill in A, W, γ[c] and γ[k], given the ``demands`` D and their transpose ``by_station``."""
+    classes = len(demands)
+    stations = len(by_station)
+    rows = cov.scaled
+    columns = cov.scaled_by_station
+    response = cov.response
     _scale(demands, cov.root_b, cov.root_s, rows)
     _scale(by_station, cov.root_s, cov.root_b, columns)
+
     if classes <= stations:
         solve_regularised(rows, columns, cov.upper, response, cov.class_spare, progress)
     else:
@@ -72,6 +93,7 @@ def factorise(cov: Covariance, demands: Floats, by_station: Floats, progress: In
         for c in range(classes):
             for k in range(stations):
                 response[c, k] = transposed[k, c]
+
     clear(cov.station_gamma)
     for c in range(classes):
         total = splat(0.0)
@@ -84,25 +106,27 @@ def factorise(cov: Covariance, demands: Floats, by_station: Floats, progress: In
 
 @inline
 def variance(cov: Covariance, k: int) -> float:
-    """Σ[k, k]."""
+    """Return Σ[k, k], the variance of the stretch at station k, which is s[k]·(1 + γ[k])."""
     return cov.root_s[k] ** 2 * max(1 + cov.station_gamma[k], _LEAST_SHARE)
 
 
 @subroutine
 def multiply(cov: Covariance, vector: Floats) -> None:
-    """vector = Σ·vector."""
+    """Multiply a padded vector by Σ, in place."""
     for k in range(vector.size):
         vector[k] *= cov.root_s[k]
-    clear(cov.class_spare)
-    add_combination(cov.class_spare, 1.0, vector, cov.scaled_by_station, ALL)
-    add_combination(vector, -1.0, cov.class_spare, cov.response, ALL)
+    # AᵀW is symmetric, so it is applied as WᵀA: first A, and then Wᵀ.
+    by_class = cov.class_spare
+    clear(by_class)
+    add_combination(by_class, 1.0, vector, cov.scaled_by_station, ALL)
+    add_combination(vector, -1.0, by_class, cov.response, ALL)
     for k in range(vector.size):
         vector[k] *= cov.root_s[k]
 
 
 @inline
 def find_row(cov: Covariance, k: int, row: Floats) -> None:
-    """Fill in Σ[k], with 0 for its diagonal entry."""
+    """Fill a padded row with row k of Σ, but with 0 in place of its diagonal entry."""
     clear(row)
     add_combination(row, -cov.root_s[k], cov.scaled_by_station[k], cov.response, ALL)
     for j in range(0, row.size, WIDTH):

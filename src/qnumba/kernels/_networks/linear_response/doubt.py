@@ -1,16 +1,17 @@
-"""Signs that a class's answer may be far off. Each is a share of the class's response time.
+"""The *doubt*, which adds up three signs that a class's answer may be far off.
+
+Each sign is a share of the class's response time.
 
 *Mixed sources.* A station takes its sources to be all alike. If it has a few large jobs among many
 small ones, and a queue that varies widely, no number of like sources has that shape. Let d[c] be
-the change in log T[c] for one deviation of u[k], and d that of a source. The misfit is
-Σ N[c]·d[c]²·(d[c] - d)².
+the change in log T[c] for one standard deviation σ of u[k], and d that of a source. The *misfit* is
+Σc N[c]·d[c]²·(d[c] - d)².
 
-*Ties.* Near one, a station meets much skew from the others, and the correction for it falls short.
+*Ties.* Where bottlenecks nearly tie, a station meets much skew from the others, and the correction
+for that skew falls short.
 
-*One job fewer.* If that changes much, the first-order change misses. So does the fixed point.
-
-The weights make the doubt 1 before an error reaches 3%. They were fitted to the worst cases that
-``python -m tools.worst_approximations`` finds.
+*One job fewer.* If one job fewer changes the stretches much, then the first-order estimate of that
+change misses, and so does the fixed point.
 """
 
 import math
@@ -24,72 +25,108 @@ from .covariance import multiply, variance
 from .fixed_point import Iteration, copy
 from .network import Network
 
-_MIXED, _TIE, _SKEW, _MISS, _CHANGE_SQUARED = 350.0, 10.0, 130.0, 80.0, 400.0
-# A shape adds up skewness and kurtosis. One past an exponential's comes from several servers.
-_EXPONENTIAL_SHAPE, _MOST_SHAPE = 4.0, 200.0
+# These weights make the doubt 1 before an error reaches 3%. They were fitted to the worst cases
+# that ``python -m tools.worst_approximations`` finds.
+_MIXED = 350.0  # For the misfit of a station's sources
+_TIE = 10.0  # For the skewness that a station meets from the others
+_SKEW = 130.0  # For the size of the correction for skew
+_MISS = 80.0  # For the gap between the first-order stretches and those solved at N - 1c
+_CHANGE_SQUARED = 400.0  # For the square of the first-order change, where N - 1c is not solved
+
+# A stretch's *shape* is its skewness plus a third of its excess kurtosis, both taken as positive.
+_EXPONENTIAL_SHAPE = 4.0  # A shape past an exponential's comes from several servers.
+_MOST_SHAPE = 200.0  # The most by which a shape can multiply the misfit
 
 
 @subroutine
-def find_mismatch(network: Network, it: Iteration, out: Floats) -> None:
-    """What each station misses, as a force on its u."""
-    cov, typical = it.cov, network.step
+def find_mismatch(network: Network, iteration: Iteration, out: Floats) -> None:
+    """Fill a padded row with each station's *mismatch*, from mixed sources and from ties.
+
+    A mismatch is a force on that station's u, so Σ turns the mismatches into errors in u.
+    ``network.step`` is overwritten.
+    """
+    cov = iteration.cov
+    stations = len(network.by_station)
+    source_change = network.step  # d·σ, at each station
     clear(out)
-    clear(typical)
-    for k in range(len(network.by_station)):  # Like w below, this is d·σ.
-        typical[k] = variance(cov, k) * network.load[k] / max(it.sources[k], 1.0)
-    for c in range(len(network.demands)):
+    clear(source_change)
+    for k in range(stations):
+        sources = max(iteration.sources[k], 1.0)
+        source_change[k] = variance(cov, k) * network.load[k] / sources
+
+    for c in range(len(network.demands)):  # Sum each station's misfit, times σ⁴, into ``out``.
         scale = 1 / math.sqrt(max(network.jobs[c], 1.0))
         for k in range(0, out.size, WIDTH):
-            w = scale * load(cov.response[c], k) * load(cov.root_s, k)
-            misfit = w * (w - load(typical, k))
+            class_change = scale * load(cov.response[c], k) * load(cov.root_s, k)  # d[c]·σ
+            misfit = class_change * (class_change - load(source_change, k))
             store(out, k, load(out, k) + network.jobs[c] * misfit * misfit)
-    for k in range(len(network.by_station)):
-        own = variance(cov, k)
-        deviation = math.sqrt(own)
-        shape = (abs(it.third[k]) + abs(it.fourth[k]) / (3 * deviation)) / (own * deviation)
-        mixed = (
-            _MIXED * out[k] / own**2 * min(shape * max(shape / _EXPONENTIAL_SHAPE, 1), _MOST_SHAPE)
-        )
-        out[k] = (mixed + _TIE * it.tie[k] * min(shape, _EXPONENTIAL_SHAPE)) / deviation
+
+    for k in range(stations):
+        own_variance = variance(cov, k)
+        deviation = math.sqrt(own_variance)
+        cumulants = abs(iteration.third[k]) + abs(iteration.fourth[k]) / (3 * deviation)
+        shape = cumulants / (own_variance * deviation)
+        weighted_misfit = _MIXED * out[k] / own_variance**2
+        shape_factor = min(shape * max(shape / _EXPONENTIAL_SHAPE, 1), _MOST_SHAPE)
+        mixed = weighted_misfit * shape_factor
+        tied = _TIE * iteration.tie[k] * min(shape, _EXPONENTIAL_SHAPE)
+        out[k] = (mixed + tied) / deviation
 
 
 @inline
-def _over_time(network: Network, c: int, stretch: Floats, doubt: float) -> float:
+def _share_of_time(network: Network, c: int, stretch: Floats, error: float) -> float:
+    """Return an error as a share of class c's time at the stations, or 0 if it spends none."""
     time = 0.0
     for k in range(stretch.size):
         time += network.demands[c, k] * stretch[k]
-    return doubt / abs(time) if time else 0.0
+    return error / abs(time) if time else 0.0
 
 
 @subroutine
 def first_order_doubt(
-    network: Network, it: Iteration, c: int, stretch: Floats, skewed: Floats, mismatch: Floats
+    network: Network,
+    iteration: Iteration,
+    c: int,
+    stretch: Floats,
+    corrected: Floats,
+    mismatch: Floats,
 ) -> float:
-    """For a class whose ``stretch`` was derived from the fixed point at N, ``skewed``."""
-    cov, mixed, skew, change = it.cov, 0.0, 0.0, 0.0
+    """Return the doubt of class c, whose ``stretch`` is a first-order change from the state at N.
+
+    ``corrected`` is that state's u, corrected for skew. ``mismatch`` is from ``find_mismatch``.
+    """
+    cov = iteration.cov
+    mixed = skew = change = 0.0  # Each is an error in the class's time.
     for k in range(stretch.size):
         mixed += abs(cov.response[c, k]) * cov.root_s[k] * mismatch[k]
-        skew += network.demands[c, k] * abs(skewed[k] - it.state[k])
-        change += network.demands[c, k] * abs(skewed[k] - stretch[k])
+        demand = network.demands[c, k]
+        skew += demand * abs(corrected[k] - iteration.state[k])
+        change += demand * abs(corrected[k] - stretch[k])
     mixed /= cov.root_b[c]
-    return (
-        _over_time(network, c, stretch, mixed + _SKEW * skew)
-        + _CHANGE_SQUARED * _over_time(network, c, stretch, change) ** 2
-    )
+    at_fixed_point = _share_of_time(network, c, stretch, mixed + _SKEW * skew)
+    relative_change = _share_of_time(network, c, stretch, change)
+    return at_fixed_point + _CHANGE_SQUARED * relative_change**2
 
 
 @subroutine
 def resolved_doubt(
-    network: Network, it: Iteration, c: int, stretch: Floats, first_order: Floats
+    network: Network, iteration: Iteration, c: int, stretch: Floats, first_order: Floats
 ) -> float:
-    """For a class whose ``stretch`` is that of the present fixed point, at N - 1c."""
-    mismatch, response = it.cov.station_spare, network.step
-    find_mismatch(network, it, mismatch)
+    """Return the doubt of class c, whose ``stretch`` is from the current fixed point, at N - 1c.
+
+    ``first_order`` is the class's earlier estimate of those stretches, from the fixed point at N.
+    """
+    mismatch = iteration.cov.station_spare
+    find_mismatch(network, iteration, mismatch)
+    response = network.step  # Σ·D[c]: how the class's time answers to a force on each u
     copy(network.demands[c], response)
-    multiply(it.cov, response)
-    mixed = skew = miss = 0.0
+    multiply(iteration.cov, response)
+
+    mixed = skew = miss = 0.0  # Each is an error in the class's time.
     for k in range(stretch.size):
         mixed += abs(response[k]) * mismatch[k]
-        skew += network.demands[c, k] * (stretch[k] - it.state[k])
-        miss += network.demands[c, k] * (stretch[k] - first_order[k])
-    return _over_time(network, c, stretch, mixed + _SKEW * abs(skew) + _MISS * abs(miss))
+        demand = network.demands[c, k]
+        skew += demand * (stretch[k] - iteration.state[k])
+        miss += demand * (stretch[k] - first_order[k])
+    error = mixed + _SKEW * abs(skew) + _MISS * abs(miss)
+    return _share_of_time(network, c, stretch, error)

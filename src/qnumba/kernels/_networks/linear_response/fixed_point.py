@@ -1,8 +1,17 @@
 """The fixed point at which every station, seen as a finite-source queue, agrees with the network.
 
-The state is u, then log(s + s₀), then log(X·T / N). Steps in u are taken as they are, not in its
-logarithm, because tied bottlenecks must keep their sum to a fraction of a job. The offset s₀ is
-about where s starts to matter, so that a station which never queues can have s = 0.
+The *state* is one array of 2K + C numbers:
+
+    state[k]          u[k]
+    state[K + k]      log(s[k] + s₀[k])
+    state[2K + c]     log(X[c]·T[c] / N[c])
+
+Steps in u are taken as they are, not in its logarithm, because tied bottlenecks must keep their sum
+to a fraction of a job. The *offset* s₀ is about where s starts to matter, so that a station which
+never queues can have s = 0.
+
+Each evaluation gives a *plain step* for the state. That step is limited in size, damped, and
+corrected by Anderson's acceleration.
 """
 
 import math
@@ -21,183 +30,302 @@ from .finite_source import stretch_at
 from .network import Network, find_cycles, find_loads, rate
 from .start import guess
 
-# These keep the equations regular. Over a wide range they have no effect on the accuracy, but for
-# the last: a station that holds nearly all of a few jobs comes out that share of a job short.
-_OFFSET = 0.1  # s₀·α(1)·α(m)
-_LEAST_S = 1e-12  # Of s₀
-_LEAST_LOAD = 1e-100  # Of α(1); a station with less is idle.
+# These keep the equations regular. Over a wide range they have no effect on the accuracy, except
+# for the last: a station that holds nearly all of a few jobs comes out that share of a job short.
+_OFFSET = 0.1  # The value of s₀·α(1)·α(m)
+_LEAST_S = 1e-12  # As a share of s₀
+_LEAST_LOAD = 1e-100  # As a share of α(1). A station with less load is idle.
 _MOST_SOURCES = 1e100
-_LEAST_THINK = 1e-14  # Of u
-_LEAST_FREEDOM, _LEAST_FREEDOM_PER_SOURCE = 1e-5, 0.02  # 1 + γ, which is 0 at a pure bottleneck
+_LEAST_THINK = 1e-14  # As a share of u
+_LEAST_FREEDOM = 1e-5  # A station's *freedom* is 1 + γ, which is 0 at a pure bottleneck.
+_LEAST_FREEDOM_PER_SOURCE = 0.02  # The freedom is also at least this over the number of sources.
 
 # These were tuned on random hard models, for the fewest failures and then the fewest steps.
-_DAMPING, _LEAST_DAMPING, _SLOWER = 0.8, 0.1, 0.6
-_PATIENCE, _PROGRESS = 10, 0.9  # Steps in which the error must fall by this, or damping is raised.
-_MOST_CHANGE, _MOST_LOG_S = 0.5, 6.0  # In one plain step: of u, relatively, and of log s
-_MOST_CORRECTION, _MOST_LOG_S_CORRECTION = 0.3, 1.0  # The same for Anderson's correction
-_SETBACK = 2.0  # If the error grows by this, the history is forgotten.
-_ROUNDING, _ROUNDING_PER_JOB = 1e-12, 1e-14  # An error this small can't be improved.
+_DAMPING = 0.8  # The share of the plain step that is taken at first
+_LEAST_DAMPING = 0.1
+_PATIENCE = 10  # If this many steps go by,
+_PROGRESS = 0.9  # and the error has not fallen by this factor,
+_SLOWER = 0.6  # then the share that is taken falls by this factor.
+_MOST_CHANGE = 0.5  # The largest relative change in u, in one plain step
+_MOST_LOG_S = 6.0  # The largest change in log s, in one plain step
+_MOST_CORRECTION = 0.3  # The largest relative change in u, in Anderson's correction
+_MOST_LOG_S_CORRECTION = 1.0  # The largest change in log s, in Anderson's correction
+_SETBACK = 2.0  # If the error grows by this factor, Anderson's history is forgotten.
+_ROUNDING = 1e-12  # An error can't be made less than this,
+_ROUNDING_PER_JOB = 1e-14  # plus this much for each job.
 
 
 class Iteration(NamedTuple):
-    """The state, and what the last evaluation found."""
+    """The state of the iteration, and what its last evaluation found."""
 
+    # These are laid out as the state is.
     state: Floats
     residual: Floats  # The plain step
     weights: Floats  # What a change in each part of the state is worth, as a relative change in u
     best: Floats  # The state with the least error so far
     spare: Floats
-    sources: Floats  # Each station's n; 0 if it is idle
-    think: Floats  # Its z
-    third: Floats  # Its cumulants, less what its sources would have without it
-    fourth: Floats
+
+    # These have a number for each station.
+    sources: Floats  # n, or 0 if the station is idle
+    think: Floats  # z
+    third: Floats  # The stretch's third cumulant, less what the sources alone would give
+    fourth: Floats  # Its fourth cumulant, likewise
     shortening: Floats  # Of u, by a speed-up that grows faster than the jobs, which s can't hold
-    tie: Floats  # The skewness that it meets from the others; the finish fills this in
+    tie: Floats  # The skewness that the station meets from the others. ``means.py`` fills it in.
+
     cov: Covariance
     history: History
 
 
 @routine
 def new_iteration(classes: int, stations: int) -> Iteration:
-    """Allocate the room."""
-    whole, by_station = empty((5, 2 * stations + classes)), empty((6, stations))
+    """Allocate an ``Iteration`` for a model of this shape. ``restart`` gives it a state."""
+    size = 2 * stations + classes
+    state_rows = empty((5, size))
+    station_rows = empty((6, stations))
     return Iteration(
-        whole[0], whole[1], whole[2], whole[3], whole[4],
-        by_station[0], by_station[1], by_station[2], by_station[3], by_station[4], by_station[5],
-        new_covariance(classes, stations), new_history(whole.shape[1]),
-    )  # fmt: skip
+        state=state_rows[0],
+        residual=state_rows[1],
+        weights=state_rows[2],
+        best=state_rows[3],
+        spare=state_rows[4],
+        sources=station_rows[0],
+        think=station_rows[1],
+        third=station_rows[2],
+        fourth=station_rows[3],
+        shortening=station_rows[4],
+        tie=station_rows[5],
+        cov=new_covariance(classes, stations),
+        history=new_history(size),
+    )
 
 
 @inline
 def copy(source: Floats, target: Floats) -> None:
-    """target = source."""
+    """Fill ``target`` from the start of ``source``, which may be longer."""
     for i in range(target.size):
         target[i] = source[i]
 
 
 @inline
 def _offset(network: Network, k: int) -> float:
+    """Return s₀ for station k, which is about where its s starts to matter."""
     return _OFFSET / (rate(network, k, 1.0) * rate(network, k, np.inf))
 
 
 @inline
-def restart(network: Network, it: Iteration, progress: Ints) -> None:
-    """Set the state to the first guess."""
+def restart(network: Network, iteration: Iteration, progress: Ints) -> None:
+    """Set the state of the iteration to the first guess for a network."""
     stations = len(network.by_station)
-    guess(network, it.cov, it.state, it.state[stations:], progress)
+    state = iteration.state
+    guess(network, iteration.cov, state, state[stations:], progress)
     for k in range(stations):
-        it.state[stations + k] = math.log(it.state[stations + k] + _offset(network, k))
-    for i in range(2 * stations, it.state.size):
-        it.state[i] = 0.0
+        s = state[stations + k]
+        state[stations + k] = math.log(s + _offset(network, k))
+    for i in range(2 * stations, state.size):
+        state[i] = 0.0
 
 
 @inline
-def _ask_station(network: Network, it: Iteration, k: int) -> tuple[float, float]:
-    """The change in u, and the s, that station k wants if the others hold still."""
-    u, x, gamma = it.state[k], network.load[k], it.cov.station_gamma[k]
-    if not x > _LEAST_LOAD * rate(network, k, 1.0):
-        it.sources[k] = it.third[k] = it.fourth[k] = it.shortening[k] = 0.0
-        it.think[k] = 1.0
+def _solve_station(network: Network, iteration: Iteration, k: int) -> tuple[float, float]:
+    """Return the change in u, and the new s, that station k calls for if the others hold still.
+
+    Also fills in the station's sources, think time, cumulants and shortening.
+    """
+    u = iteration.state[k]
+    x = network.load[k]
+    gamma = iteration.cov.station_gamma[k]
+    if not x > _LEAST_LOAD * rate(network, k, 1.0):  # The station is idle.
+        iteration.sources[k] = 0.0
+        iteration.think[k] = 1.0
+        iteration.third[k] = 0.0
+        iteration.fourth[k] = 0.0
+        iteration.shortening[k] = 0.0
         return 1 / rate(network, k, 1.0) - u, 0.0
-    sources = min(x * x * variance(it.cov, k) / -gamma if gamma < 0 else np.inf, _MOST_SOURCES)
+
+    # Find the sources that respond to the station as the network does. There must be at least one,
+    # and enough for their think time not to be negative.
+    if gamma < 0:
+        sources = x * x * variance(iteration.cov, k) / -gamma
+        sources = min(sources, _MOST_SOURCES)
+    else:
+        sources = _MOST_SOURCES
     sources = max(sources, 1.0, x * u + gamma)
     think = max((sources - gamma) / x - u, _LEAST_THINK * u)
-    found = stretch_at(sources - 1, think, u, network.servers[k], network.speedup[k])
-    cycle, spread = think + u + found.mean, max(found.variance, 0.0)
-    relative = spread / cycle
-    it.third[k] = found.third - 2 * sources * relative**3
-    it.fourth[k] = found.fourth - 6 * sources * relative**4
-    it.sources[k], it.think[k], it.shortening[k] = sources, think, (spread - found.variance) / cycle
-    freedom = max(1 - sources * relative / cycle, 0.0)
+
+    # An arriving job meets the other sources.
+    stretch = stretch_at(sources - 1, think, u, network.servers[k], network.speedup[k])
+    cycle = think + u + stretch.mean
+    spread = max(stretch.variance, 0.0)  # With a speed-up, that "variance" can be negative.
+    relative_spread = spread / cycle
+    iteration.third[k] = stretch.third - 2 * sources * relative_spread**3
+    iteration.fourth[k] = stretch.fourth - 6 * sources * relative_spread**4
+    iteration.sources[k] = sources
+    iteration.think[k] = think
+    iteration.shortening[k] = (spread - stretch.variance) / cycle
+
+    freedom = max(1 - sources * relative_spread / cycle, 0.0)
     freedom = _LEAST_FREEDOM + math.sqrt(freedom**2 + (_LEAST_FREEDOM_PER_SOURCE / sources) ** 2)
-    return found.mean - gamma * cycle / sources, spread / freedom
+    change = stretch.mean - gamma * cycle / sources
+    return change, spread / freedom
+
+
+@inline
+def _find_covariance(network: Network, iteration: Iteration, progress: Ints) -> None:
+    """Fill in the cycle times and the covariance at the current state."""
+    classes = len(network.demands)
+    stations = len(network.by_station)
+    state = iteration.state
+    cov = iteration.cov
+    find_cycles(network, state)
+    for c in range(classes):
+        jobs = network.jobs[c]
+        log_gain = state[2 * stations + c]
+        flow = jobs * math.exp(log_gain) / network.cycle[c]
+        cov.root_b[c] = flow / math.sqrt(max(jobs, 1.0))
+    for k in range(stations):
+        offset = _offset(network, k)
+        s = math.exp(state[stations + k]) - offset
+        cov.root_s[k] = math.sqrt(max(s, _LEAST_S * offset))
+    factorise(cov, network.demands, network.by_station, progress)
+
+
+@inline
+def _update_classes(network: Network, iteration: Iteration) -> None:
+    """Set each throughput to X = (N - γ) / T, and fill in its plain step and its weight."""
+    stations = len(network.by_station)
+    for c in range(len(network.demands)):
+        jobs = network.jobs[c]
+        gain = max(-iteration.cov.class_gamma[c] / jobs, 0.0) if jobs else 0.0
+        network.flow[c] = jobs * (1 + gain) / network.cycle[c]
+        i = 2 * stations + c
+        iteration.residual[i] = math.log1p(gain) - iteration.state[i]
+        iteration.weights[i] = 1.0
 
 
 @subroutine
-def evaluate(network: Network, it: Iteration, progress: Ints) -> float:
-    """Fill in the covariance and the residual at the state. Returns the error, or inf."""
-    classes, stations = len(network.demands), len(network.by_station)
-    state, residual, weights, cov = it.state, it.residual, it.weights, it.cov
-    jobs, cycle = network.jobs, network.cycle
-    find_cycles(network, state)
-    for c in range(classes):
-        flow = jobs[c] * math.exp(state[2 * stations + c]) / cycle[c]
-        cov.root_b[c] = flow / math.sqrt(max(jobs[c], 1.0))
-    for k in range(stations):
-        offset = _offset(network, k)
-        cov.root_s[k] = math.sqrt(max(math.exp(state[stations + k]) - offset, _LEAST_S * offset))
-    factorise(cov, network.demands, network.by_station, progress)
+def evaluate(network: Network, iteration: Iteration, progress: Ints) -> float:
+    """Fill in the covariance, the plain step and its weights at the current state.
 
-    for c in range(classes):
-        i, gain = 2 * stations + c, max(-cov.class_gamma[c] / jobs[c], 0.0) if jobs[c] else 0.0
-        network.flow[c] = jobs[c] * (1 + gain) / cycle[c]
-        residual[i], weights[i] = math.log1p(gain) - state[i], 1.0
+    Returns the *error*, which is the largest weighted part of the plain step. It is inf if a part
+    is NaN, or if the work is to stop.
+    """
+    stations = len(network.by_station)
+    state = iteration.state
+    residual = iteration.residual
+    weights = iteration.weights
+    cov = iteration.cov
+    _find_covariance(network, iteration, progress)
+    _update_classes(network, iteration)
     find_loads(network)
+
     for k in range(stations):
-        change, s = _ask_station(network, it, k)
-        i, offset, own = stations + k, _offset(network, k), variance(cov, k)
-        network.step[k], residual[i] = change / own, math.log(s + offset) - state[i]
+        change, s = _solve_station(network, iteration, k)
+        i = stations + k
+        offset = _offset(network, k)
+        own_variance = variance(cov, k)
+        network.step[k] = change / own_variance
+        residual[i] = math.log(s + offset) - state[i]
         # s counts for little where the other stations hold u still, unless it is to change greatly.
-        worth = own / cov.root_s[k] ** 2 * math.sqrt(own + offset) / state[k]
-        weights[k], weights[i] = 1 / state[k], min(worth * max(abs(residual[i]), 1.0), 1.0)
+        freedom = own_variance / cov.root_s[k] ** 2
+        worth = freedom * math.sqrt(own_variance + offset) / state[k]
+        weights[k] = 1 / state[k]
+        weights[i] = min(worth * max(abs(residual[i]), 1.0), 1.0)
         if stopped(progress, 0):
             return np.inf
-    multiply(cov, network.step)
+    multiply(cov, network.step)  # This makes it Newton's step for all the stations together.
     copy(network.step, residual[:stations])
 
     error = 0.0
     for i in range(state.size):
         size = abs(residual[i] * weights[i])
-        error = max(error, size) if size == size else np.inf
+        error = max(error, size) if size == size else np.inf  # Only NaN is unequal to itself.
     return error
 
 
 @inline
-def _limit(step: Floats, it: Iteration, stations: int, most: float, most_log_s: float) -> None:
-    """Clip a step in each s, and shorten the rest as one, which keeps its direction."""
+def _limit(step: Floats, weights: Floats, stations: int, most: float, most_log_s: float) -> None:
+    """Limit a step in the state, in place.
+
+    Each change in log s is clipped to ``most_log_s``. The other parts are all shortened by one
+    factor, which keeps their direction, until none has a weighted size over ``most``.
+    """
     size = most
     for i in range(step.size):
         if stations <= i < 2 * stations:
             step[i] = min(max(step[i], -most_log_s), most_log_s)
         else:
-            size = max(size, abs(step[i] * it.weights[i]))
+            size = max(size, abs(step[i] * weights[i]))
     for i in range(step.size):
-        step[i] *= 1.0 if stations <= i < 2 * stations else most / size
+        if not stations <= i < 2 * stations:
+            step[i] *= most / size
+
+
+@inline
+def _take_step(iteration: Iteration, stations: int, remembered: int, damping: float) -> None:
+    """Add the damped plain step and Anderson's correction to the state.
+
+    ``remembered`` is the number of earlier states in the history.
+    """
+    state = iteration.state
+    plain_step = iteration.residual
+    corrections = iteration.spare
+    _limit(plain_step, iteration.weights, stations, _MOST_CHANGE, _MOST_LOG_S)
+    remember(iteration.history, remembered, state, plain_step)
+    correction(iteration.history, remembered, iteration.weights, damping, corrections)
+    _limit(corrections, iteration.weights, stations, _MOST_CORRECTION, _MOST_LOG_S_CORRECTION)
+    for i in range(state.size):
+        state[i] += damping * plain_step[i] + corrections[i]
 
 
 @subroutine
-def converge(network: Network, it: Iteration, tol: float, max_iter: int, progress: Ints) -> int:
-    """Iterate from the state. Returns the steps taken; or 0, and leaves the best state found."""
-    stations, state = len(network.by_station), it.state
+def converge(
+    network: Network, iteration: Iteration, tol: float, max_iter: int, progress: Ints
+) -> int:
+    """Iterate from the current state to the fixed point, and return the number of steps taken.
+
+    If it doesn't converge, it returns 0 and leaves the best state that it found.
+    """
+    stations = len(network.by_station)
     rounding = _ROUNDING
     for c in range(len(network.demands)):
         rounding += _ROUNDING_PER_JOB * network.jobs[c]
-    damping, remembered, waited = _DAMPING, 0, 0
-    least = mark = previous = np.inf
-    copy(state, it.best)
+    small_enough = max(tol, min(rounding, _MOST_CHANGE))
+
+    damping = _DAMPING
+    remembered = 0  # The states in Anderson's history
+    least_error = np.inf
+    previous_error = np.inf
+    error_to_beat = np.inf  # The error when progress was last made, or the damping last changed
+    waited = 0  # The steps since then
+    copy(iteration.state, iteration.best)
     for count in range(max_iter):
-        error = evaluate(network, it, progress)
-        if error <= max(tol, min(rounding, _MOST_CHANGE)):
+        error = evaluate(network, iteration, progress)
+        if error <= small_enough:
             return count + 1
         if error == np.inf:
             break
-        if error < least:
-            least = error
-            copy(state, it.best)
-        mark, waited = (error, 0) if error < _PROGRESS * mark else (mark, waited + 1)
-        if waited == _PATIENCE:
-            damping, mark, waited, remembered = max(_SLOWER * damping, _LEAST_DAMPING), error, 0, 0
-        if error > min(_SETBACK * previous, 1.0):
-            remembered = 0
-        previous = error
+        if error < least_error:
+            least_error = error
+            copy(iteration.state, iteration.best)
 
-        _limit(it.residual, it, stations, _MOST_CHANGE, _MOST_LOG_S)
-        remember(it.history, remembered, state, it.residual)
-        correction(it.history, remembered, it.weights, damping, it.spare)
-        _limit(it.spare, it, stations, _MOST_CORRECTION, _MOST_LOG_S_CORRECTION)
-        for i in range(state.size):
-            state[i] += damping * it.residual[i] + it.spare[i]
+        if error < _PROGRESS * error_to_beat:
+            error_to_beat = error
+            waited = 0
+        else:
+            waited += 1
+        if waited == _PATIENCE:
+            damping = max(_SLOWER * damping, _LEAST_DAMPING)
+            error_to_beat = error
+            waited = 0
+            remembered = 0
+        if error > min(_SETBACK * previous_error, 1.0):
+            remembered = 0
+        previous_error = error
+
+        _take_step(iteration, stations, remembered, damping)
         remembered += 1
-    copy(it.best, state)
-    evaluate(network, it, progress)
+
+    copy(iteration.best, iteration.state)
+    evaluate(network, iteration, progress)
     return 0

@@ -1,8 +1,10 @@
-"""From the fixed point to each class's stretches and throughput.
+"""The kernel of linear response, which goes from the fixed point to each class's means.
 
 A job of class c meets the stretch that one more job would meet at N - 1c. A small model is solved
-again there, for each class. A large one takes the first-order change, Γ[c] / X[c]. The choice goes
-by the model's shape alone, so the answer has no jumps as demands and populations vary.
+again there, for each class. A large model takes the first-order change, Γ[c] / X[c]. The choice
+goes by the model's shape alone, so the answer has no jumps as demands and populations vary.
+
+Last, the stretches are kept within what is possible, and X = N / (Z + Σk D·stretch).
 """
 
 import math
@@ -20,17 +22,25 @@ from .finite_source import stretch_at
 from .fixed_point import Iteration, converge, copy, new_iteration, restart
 from .network import Network, new_network, rate
 
-MOST_RESOLVED = 2048  # Classes × stations. Solving again for each class then takes about 10 ms.
-MOST_SKEWED = 2048  # Stations. The correction for skew looks at every pair of them.
-_SKEW_RESTRAINT = 2.0  # Fitted: unrestrained, the first-order correction overshoots at a near tie.
-_MOST_CAPACITY_STEPS = 100
+# The most classes × stations that are solved again for each class. That then takes about 10 ms.
+MOST_RESOLVED = 2048
+MOST_SKEWED = 2048  # The most stations that are corrected for skew, which looks at every pair
+# This was fitted. Unrestrained, the first-order correction for skew overshoots at a near tie.
+_SKEW_RESTRAINT = 2.0
+_MOST_CAPACITY_STEPS = 100  # Newton's steps for one overloaded station. It only ends their loop.
 
 
 @inline
-def _load(network: Network, demands: Floats, think: Floats, servers: Floats, units: Floats) -> None:
-    """Copy in a model. A delay station has no demands left, so any servers will do for it."""
+def _put_model(
+    network: Network, demands: Floats, think: Floats, servers: Floats, units: Floats
+) -> None:
+    """Copy a model's times and servers into the network, and fill in each class's unit of time.
+
+    That unit is the class's cycle time with no waiting.
+    """
     classes, stations = demands.shape
     for k in range(stations):
+        # A delay station has no demands left, so any number of servers will do for it.
         network.servers[k] = servers[k] if servers[k] < np.inf else 1.0
     for c in range(classes):
         units[c] = think[c]
@@ -38,12 +48,14 @@ def _load(network: Network, demands: Floats, think: Floats, servers: Floats, uni
             units[c] += demands[c, k]
         network.think[c] = think[c] / units[c]
         for k in range(stations):
-            network.demands[c, k] = network.by_station[k, c] = demands[c, k] / units[c]
+            demand = demands[c, k] / units[c]
+            network.demands[c, k] = demand
+            network.by_station[k, c] = demand
 
 
 @inline
 def _visitors(network: Network, k: int) -> float:
-    """The most jobs that can be at a station."""
+    """Return the most jobs that can be at station k: those of the classes that visit it."""
     jobs = 0.0
     for c in range(len(network.demands)):
         jobs += network.jobs[c] if network.demands[c, k] > 0 else 0.0
@@ -51,163 +63,244 @@ def _visitors(network: Network, k: int) -> float:
 
 
 @inline
-def _load_tables(network: Network, speedup: Floats) -> None:
-    """Copy in the rates. The sources that stand for the network can outnumber its jobs.
+def _extend_table(table: Floats, most_jobs: float) -> None:
+    """Replace the rates past ``most_jobs``, which may be fractional, in a table that goes further.
 
-    So the rates that no job can reach are replaced: they go on in a line from the last two, but
-    don't fall, and don't rise faster than servers would.
+    The new rates go on in a line from the last two that jobs can reach. But they don't fall, and
+    they don't rise faster than those of plain servers would.
+    """
+    whole = int(most_jobs)
+    fraction = most_jobs - whole
+    rate_before = table[whole - 2] if whole > 1 else 0.0
+    rise = table[whole - 1] - rate_before
+    next_rise = table[whole] - table[whole - 1]
+    last_rate = table[whole - 1] + fraction * next_rise
+    slope = rise + fraction * (next_rise - rise)
+    slope = min(max(slope, 0.0), last_rate / most_jobs)
+    for j in range(whole, table.size):
+        if table[j] > 0:
+            table[j] = last_rate + slope * (j + 1 - most_jobs)
+        else:  # This is the padding past the table's end.
+            table[j] = 0.0
+
+
+@inline
+def _put_tables(network: Network, speedup: Floats) -> None:
+    """Copy each station's table of rates into a network that has its jobs and demands.
+
+    The sources that stand for the network can outnumber its jobs. So the rates that no job can
+    reach are replaced, and have no effect on the answer.
     """
     length = speedup.shape[1]
     for k in range(len(speedup)):
-        table, most = network.speedup[k], max(_visitors(network, k), 1.0)
+        table = network.speedup[k]
+        most_jobs = max(_visitors(network, k), 1.0)
         copy(speedup[k], table)
-        if most < length and table[int(most)] > 0:
-            whole = int(most)
-            step, next_step = table[whole - 1], table[whole] - table[whole - 1]
-            step -= table[whole - 2] if whole > 1 else 0.0
-            last = table[whole - 1] + (most - whole) * next_step
-            slope = min(max(step + (most - whole) * (next_step - step), 0.0), last / most)
-            for j in range(whole, length):
-                table[j] = last + slope * (j + 1 - most) if table[j] > 0 else 0.0
+        if most_jobs < length and table[int(most_jobs)] > 0:
+            _extend_table(table, most_jobs)
 
 
 @subroutine
-def _corrected_stretch(network: Network, it: Iteration, out: Floats) -> None:
-    """u at the fixed point, with the shift that each station gets from the skew of the others."""
-    stations, cov, step = len(network.by_station), it.cov, network.step
-    row, skew = cov.station_spare, it.spare  # Skew: a third cumulant, over its variance cubed
+def _correct_for_skew(network: Network, iteration: Iteration, out: Floats) -> None:
+    """Fill ``out`` with u at the fixed point, shifted by the skew that each station meets.
+
+    Also fills in ``iteration.tie``.
+    """
+    stations = len(network.by_station)
+    cov = iteration.cov
+    step = network.step
+    row = cov.station_spare
+    skew = iteration.spare  # Each station's third cumulant, over its variance cubed
     for k in range(stations):
-        skew[k] = it.third[k] / variance(cov, k) ** 3
+        skew[k] = iteration.third[k] / variance(cov, k) ** 3
+
     for k in range(stations):
-        met, own = 0.0, variance(cov, k)
-        if stations <= MOST_SKEWED and it.fourth[k] != 0:
+        own_variance = variance(cov, k)
+        skew_met = 0.0  # τ, from the other stations
+        if stations <= MOST_SKEWED and iteration.fourth[k] != 0:
             find_row(cov, k, row)
             for j in range(stations):
-                met += skew[j] * (row[j] / own) ** 3
-        it.tie[k] = abs(met) * own**1.5
-        step[k] = it.fourth[k] / 6 * met / (1 + _SKEW_RESTRAINT * it.tie[k]) / own
-    multiply(cov, step)
+                skew_met += skew[j] * (row[j] / own_variance) ** 3
+        iteration.tie[k] = abs(skew_met) * own_variance**1.5
+        shift = iteration.fourth[k] / 6 * skew_met
+        restrained_shift = shift / (1 + _SKEW_RESTRAINT * iteration.tie[k])
+        step[k] = restrained_shift / own_variance
+    multiply(cov, step)  # This makes it Newton's step for all the stations together.
+
     for k in range(stations):
-        shifted = it.state[k] + step[k]
-        out[k] = shifted if abs(step[k]) < it.state[k] / 2 else it.state[k]
+        u = iteration.state[k]
+        # A correction of half the stretch or more is not to be trusted.
+        trusted = abs(step[k]) < u / 2
+        out[k] = u + step[k] if trusted else u
 
 
 @subroutine
-def _find_shares(network: Network, it: Iteration, fewer: float, out: Floats) -> None:
-    """At each station with a table, a job's share of the busy time, with some sources fewer."""
+def _find_shares(network: Network, iteration: Iteration, fewer: float, out: Floats) -> None:
+    """Fill out[k] with an arriving job's share at each station that has a table, and else with 0.
+
+    The job meets the station's sources, less ``fewer`` of them.
+    """
     for k in range(out.size):
         out[k] = 0.0
         if network.speedup[k, 0] > 0:
-            sources, table = max(it.sources[k] - fewer, 0.0), network.speedup[k]
-            out[k] = stretch_at(sources, it.think[k], 0.0, network.servers[k], table).share
+            sources = max(iteration.sources[k] - fewer, 0.0)
+            think = iteration.think[k]
+            stretch = stretch_at(sources, think, 0.0, network.servers[k], network.speedup[k])
+            out[k] = stretch.share
 
 
 @inline
 def _keep_shares_within_one(network: Network, share: Floats) -> None:
+    """Scale down the shares[c, k] at any station where they make the utilization more than 1."""
     classes, stations = share.shape
     for k in range(stations):
-        busy = 0.0
+        utilization = 0.0
         for c in range(classes):
-            busy += network.jobs[c] * (network.demands[c, k] / network.cycle[c]) * share[c, k]
+            load = network.jobs[c] * (network.demands[c, k] / network.cycle[c])
+            utilization += load * share[c, k]
         for c in range(classes):
-            share[c, k] /= max(busy, 1.0)
+            share[c, k] /= max(utilization, 1.0)
 
 
 @inline
-def _first_order(network: Network, it: Iteration, stretch: Floats, share: Floats) -> float:
-    """stretch[c] = u + Γ[c] / X[c]. All classes have one share. Returns the worst doubt."""
-    (classes, stations), doubt = stretch.shape, 0.0
-    skewed, mismatch = it.best[: stretch.shape[1]], it.cov.station_spare
-    _corrected_stretch(network, it, skewed)
-    find_mismatch(network, it, mismatch)
-    _find_shares(network, it, 1.0, share[0])
+def _first_order(network: Network, iteration: Iteration, stretch: Floats, share: Floats) -> float:
+    """Fill stretch[c] with u + Γ[c] / X[c], from the fixed point at N, and return the worst doubt.
+
+    Every class gets the same shares.
+    """
+    classes, stations = stretch.shape
+    cov = iteration.cov
+    corrected = iteration.best[:stations]  # The iteration is over, so this is spare room.
+    mismatch = cov.station_spare
+    _correct_for_skew(network, iteration, corrected)
+    find_mismatch(network, iteration, mismatch)
+    _find_shares(network, iteration, 1.0, share[0])
+
+    worst_doubt = 0.0
     for c in range(classes):
         copy(share[0], share[c])
-        scale = 1 / math.sqrt(max(network.jobs[c], 1.0))
+        scale = 1 / math.sqrt(max(network.jobs[c], 1.0))  # √b / X
         for k in range(stations):
-            stretch[c, k] = skewed[k] - scale * it.cov.response[c, k] * it.cov.root_s[k]
+            own_effect = scale * cov.response[c, k] * cov.root_s[k]
+            stretch[c, k] = corrected[k] - own_effect
         if network.jobs[c] > 0:
-            doubt = max(doubt, first_order_doubt(network, it, c, stretch[c], skewed, mismatch))
-    return doubt
+            doubt = first_order_doubt(network, iteration, c, stretch[c], corrected, mismatch)
+            worst_doubt = max(worst_doubt, doubt)
+    return worst_doubt
 
 
 @inline
 def _keep_in_range(network: Network, stretch: Floats) -> None:
-    """No job does better than with the best number present, or worse than with all the visitors."""
+    """Clip each stretch[c, k] to the range that is possible at its station.
+
+    No job does better than with the best number of jobs present. At plain servers, none does worse
+    than with all the station's visitors present.
+    """
     classes, stations = stretch.shape
     for k in range(stations):
-        least, most, servers = 1.0, np.inf, network.servers[k]
+        servers = network.servers[k]
         if network.speedup[k, 0] > 0:
             least = np.inf
             for j in range(1, int(servers) + 1):
                 least = min(least, j / rate(network, k, float(j)))
+            most = np.inf
         else:
+            least = 1.0
             most = max(_visitors(network, k) / servers, 1.0)
         for c in range(classes):
-            own = stretch[c, k] if stretch[c, k] > least else least
-            stretch[c, k] = min(own, most) if network.demands[c, k] > 0 else own
+            clipped = stretch[c, k] if stretch[c, k] > least else least  # NaN becomes the least.
+            if network.demands[c, k] > 0:
+                clipped = min(clipped, most)
+            stretch[c, k] = clipped
+
+
+@inline
+def _relieve_station(network: Network, k: int, stretch: Floats) -> None:
+    """Add to every class's stretch at station k, and to its cycle, until k is not overloaded.
+
+    The steps are Newton's, which approach the answer from below.
+    """
+    classes = len(stretch)
+    cycle = network.cycle
+    demands = network.by_station[k]
+    capacity = rate(network, k, np.inf)
+    for j in range(network.speedup.shape[1]):
+        capacity = max(capacity, network.speedup[k, j])
+
+    for _ in range(_MOST_CAPACITY_STEPS):
+        load = 0.0
+        slope = 0.0  # How fast the load falls as the stretch rises
+        for c in range(classes):
+            load_per_job = demands[c] / cycle[c]
+            own_load = network.jobs[c] * load_per_job
+            load += own_load
+            slope += own_load * load_per_job
+        if load <= capacity:
+            break
+        added = load * (load / capacity - 1) / slope
+        for c in range(classes):
+            stretch[c, k] += added
+            cycle[c] += added * demands[c]
 
 
 @inline
 def _keep_within_capacity(network: Network, stretch: Floats) -> None:
-    """Fill in the cycles, adding to any overloaded station's stretch until it is full.
+    """Fill in the cycle times, and raise the stretches at any overloaded station until it is full.
 
-    That only slows the classes, so it overloads no other. Newton's steps approach from below.
+    Raising a stretch only slows the classes, so it overloads no other station.
     """
-    (classes, stations), cycle = stretch.shape, network.cycle
+    classes, stations = stretch.shape
+    cycle = network.cycle
     for c in range(classes):
         cycle[c] = network.think[c]
         for k in range(stations):
             cycle[c] += network.demands[c, k] * stretch[c, k]
     for k in range(stations):
-        capacity, demands = rate(network, k, np.inf), network.by_station[k]
-        for j in range(network.speedup.shape[1]):
-            capacity = max(capacity, network.speedup[k, j])
-        for _ in range(_MOST_CAPACITY_STEPS):
-            load = slope = 0.0
-            for c in range(classes):
-                part = demands[c] / cycle[c]
-                load, slope = load + network.jobs[c] * part, slope + network.jobs[c] * part * part
-            if load <= capacity:
-                break
-            more = load * (load / capacity - 1) / slope
-            for c in range(classes):
-                stretch[c, k], cycle[c] = stretch[c, k] + more, cycle[c] + more * demands[c]
+        _relieve_station(network, k, stretch)
 
 
 @routine
 def _solve_each_class(
     network: Network,
-    it: Iteration,
+    iteration: Iteration,
     stretch: Floats,
     share: Floats,
     tol: float,
     max_iter: int,
     progress: Ints,
 ) -> float:
-    """Replace each class's first-order stretches by those at N - 1c. Returns the worst doubt."""
-    base, first_order, doubt = empty(it.state.size), empty(stretch.shape[1]), 0.0
-    copy(it.state, base)
-    for c in range(len(stretch)):
+    """Replace each class's first-order stretches and shares with those solved at N - 1c.
+
+    The iteration starts at the fixed point for N. Returns the worst doubt, which is inf if some
+    class didn't converge. That class keeps its first-order stretches.
+    """
+    classes, stations = stretch.shape
+    full_state = empty(iteration.state.size)  # The fixed point for N
+    first_order = empty(stations)
+    copy(iteration.state, full_state)
+    worst_doubt = 0.0
+    for c in range(classes):
         jobs = network.jobs[c]
         if jobs > 0 and not stopped(progress, 0):
             network.jobs[c] = max(jobs - 1, 0.0)
-            copy(base, it.state)
-            steps = converge(network, it, tol, max_iter, progress)
+            copy(full_state, iteration.state)
+            steps = converge(network, iteration, tol, max_iter, progress)
             if not steps:
-                restart(network, it, progress)
-                steps = converge(network, it, tol, max_iter, progress)
-            if not steps:  # The first-order stretches stay.
-                doubt = np.inf
-            else:
+                restart(network, iteration, progress)
+                steps = converge(network, iteration, tol, max_iter, progress)
+
+            if steps:
                 copy(stretch[c], first_order)
-                _corrected_stretch(network, it, stretch[c])
-                doubt = max(doubt, resolved_doubt(network, it, c, stretch[c], first_order))
-                _find_shares(network, it, 0.0, share[c])
-                for k in range(stretch.shape[1]):
-                    stretch[c, k] -= it.shortening[k]
+                _correct_for_skew(network, iteration, stretch[c])
+                doubt = resolved_doubt(network, iteration, c, stretch[c], first_order)
+                worst_doubt = max(worst_doubt, doubt)
+                _find_shares(network, iteration, 0.0, share[c])
+                for k in range(stations):
+                    stretch[c, k] -= iteration.shortening[k]
+            else:
+                worst_doubt = np.inf
             network.jobs[c] = jobs
-    return doubt
+    return worst_doubt
 
 
 @kernel
@@ -218,29 +311,38 @@ def linear_response_each(
     max_iter: int,
     progress: Ints,
 ) -> None:
-    """Solve a flat batch. ``share`` is written unless it is empty."""
+    """Solve a flat batch by the linear-response approximation.
+
+    ``batch`` has the populations, demands, think times, servers and speed-ups. ``answers`` gets
+    throughput[b, c], stretch[b, c, k], share[b, c, k] unless that array is empty, and each entry's
+    steps and doubt. The steps are 0 if the fixed point at N didn't converge.
+    """
     populations, demands, think, servers, speedup = batch
     throughput, stretch, share, steps, doubt = answers
     count, classes, stations = stretch.shape
     network = new_network(classes, empty(speedup.shape[1:]))
-    it = new_iteration(classes, stations)
+    iteration = new_iteration(classes, stations)
     units = empty(classes)
-    busy = empty((classes, stations))
+    own_share = empty((classes, stations))
     for b in range(count):
         copy(entry(populations, b), network.jobs[:classes])
-        _load(network, entry(demands, b), entry(think, b), entry(servers, b), units)
-        _load_tables(network, entry(speedup, b))
-        restart(network, it, progress)
-        steps[b] = converge(network, it, tol, max_iter, progress)
-        doubt[b] = _first_order(network, it, stretch[b], busy)
+        _put_model(network, entry(demands, b), entry(think, b), entry(servers, b), units)
+        _put_tables(network, entry(speedup, b))
+
+        restart(network, iteration, progress)
+        steps[b] = converge(network, iteration, tol, max_iter, progress)
+        doubt[b] = _first_order(network, iteration, stretch[b], own_share)
         if steps[b] and classes * stations <= MOST_RESOLVED:
-            doubt[b] = _solve_each_class(network, it, stretch[b], busy, tol, max_iter, progress)
+            doubt[b] = _solve_each_class(
+                network, iteration, stretch[b], own_share, tol, max_iter, progress
+            )
         if stopped(progress, 1):
             return
+
         _keep_in_range(network, stretch[b])
         _keep_within_capacity(network, stretch[b])
-        _keep_shares_within_one(network, busy)
+        _keep_shares_within_one(network, own_share)
         for c in range(classes):
             throughput[b, c] = network.jobs[c] / network.cycle[c] / units[c]
-            for k in range(stations if share.size else 0):
-                share[b, c, k] = busy[c, k]
+            if share.size:
+                copy(own_share[c], share[b, c])

@@ -9,47 +9,63 @@ from qnumba.kernels._numerics.padded_rows import ALL, add_combination, clear, se
 
 
 class Network(NamedTuple):
-    """Each class's times are in units of its cycle with no waiting. All rows are padded."""
+    """One model, with each class's times in units of its cycle with no waiting.
 
+    Every row but those of ``speedup`` is padded with zeros, as ``padded_rows.py`` needs. So the
+    number of classes is len(demands), and the number of stations is len(by_station).
+    """
+
+    # For each class
     jobs: Floats  # N
     think: Floats  # Z
     cycle: Floats  # T = Z + D·u
     flow: Floats  # X
-    servers: Floats  # m: from this many jobs on, the rate is constant
+
+    # For each station
+    servers: Floats  # m: from this many jobs on, the rate is constant.
     load: Floats  # x = Dᵀ·X
-    step: Floats  # A change in u
-    demands: Floats  # D
-    by_station: Floats  # Dᵀ
-    speedup: Floats
+    step: Floats  # Room for a change in u
+
+    demands: Floats  # D, with a row for each class
+    by_station: Floats  # Dᵀ, with a row for each station
+    speedup: Floats  # Each station's table of total rates, or zeros
 
 
 @routine
 def new_network(classes: int, speedup: Floats) -> Network:
-    """Allocate the room, for stations with these tables."""
+    """Allocate a network of zeros, which has a station for each row of ``speedup``."""
     stations = len(speedup)
-    of_classes, of_stations = zero_rows(4, classes), zero_rows(3, stations)
+    class_rows = zero_rows(4, classes)
+    station_rows = zero_rows(3, stations)
     return Network(
-        of_classes[0], of_classes[1], of_classes[2], of_classes[3],
-        of_stations[0], of_stations[1], of_stations[2],
-        zero_rows(classes, stations), zero_rows(stations, classes), speedup,
-    )  # fmt: skip
+        jobs=class_rows[0],
+        think=class_rows[1],
+        cycle=class_rows[2],
+        flow=class_rows[3],
+        servers=station_rows[0],
+        load=station_rows[1],
+        step=station_rows[2],
+        demands=zero_rows(classes, stations),
+        by_station=zero_rows(stations, classes),
+        speedup=speedup,
+    )
 
 
 @inline
 def rate(network: Network, k: int, jobs: float) -> float:
-    """α(jobs) at station k."""
+    """Return α(jobs), the total rate of station k with this many jobs, which may be inf."""
     return total_rate(network.servers[k], network.speedup[k], jobs)
 
 
 @inline
 def find_cycles(network: Network, stretch: Floats) -> None:
-    """T = Z + D·u."""
+    """Fill in the network's cycle times, T = Z + D·u, where ``stretch`` starts with u."""
     set_scaled(network.cycle, 1.0, network.think)
     add_combination(network.cycle, 1.0, stretch, network.by_station, ALL)
 
 
 @inline
 def find_loads(network: Network) -> None:
-    """x = Dᵀ·X."""
+    """Fill in the network's loads from its throughputs: x = Dᵀ·X."""
     clear(network.load)
     add_combination(network.load, 1.0, network.flow, network.demands, ALL)
