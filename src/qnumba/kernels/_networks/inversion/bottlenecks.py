@@ -1,4 +1,4 @@
-"""Several bottlenecks: take out the part of each one's queue that is always there.
+"""With several bottlenecks, take out the part of each one's queue that is always there.
 
 A station's factor 1 / (1 - x) is the integral of e^(-u·(1 - x)) over u ≥ 0, and in G that u has
 the station's stretch for its mean (McKenna and Mitra, 1982). At a bottleneck it is within some √N
@@ -12,6 +12,8 @@ That is the same station, with b of its services added to the think time. Its qu
 
 If every class has a bottleneck, the integrals may as well start from -∞. Then G(n) is a constant
 over w^n, where w is the throughputs that keep all the bottlenecks busy, and no grid is needed.
+
+Φ and *loads* are as in ``saddle_point``, and a row of sums is as in ``solver``.
 """
 
 import math
@@ -21,31 +23,36 @@ import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._compiler.arrays import empty, empty_ints
-from qnumba.kernels._compiler.decorators import routine, subroutine
+from qnumba.kernels._compiler.decorators import inline, routine, subroutine
 
 from .groups import Group
 from .saddle_point import Saddle, factor_covariance, open_queue, solve, weigh
 
-_LONG_QUEUE = 30  # Jobs. A shorter one is empty too often to have a backlog.
-_TILTS = (0.25, 0.5, 1.0, 2.0, 4.0)  # Multiples of the one that is best for a Gaussian
+_LONG_QUEUE = 30  # Jobs. A shorter queue is empty too often to have a backlog.
+# Where to try Chernoff's bound, as multiples of the tilt that is best for a Gaussian.
+_TILTS = (0.25, 0.5, 1.0, 2.0, 4.0)
 _SPARE_DEPTH = 8  # The wanted mix may be e^-8 less likely than a Gaussian says, and more by class.
-_SATURATED = 1 - 2.0**-53  # The load that stands for 1
+_SATURATED = 1 - 2.0**-53  # The largest double under 1, which stands for a load of 1.
 
 
 class Backlogs(NamedTuple):
     """The bottlenecks that are never nearly empty."""
 
-    stations: Ints
-    sizes: Floats
-    log_error: float  # Of the most that each leaves out of any wanted G(p)·w^p
+    stations: Ints  # Their places in the group
+    sizes: Floats  # Their backlogs b, in services
+    log_error: float  # The log of the most that each backlog leaves out of any wanted G(p)·w^p
 
 
 @subroutine
-def _log_factors(group: Group, loads: Floats, without: int) -> float:
-    """log Φ, without one station; inf if another is overloaded."""
-    total = loads[loads.size - 1]
-    for k in range(loads.size - 1):
-        if k != without:
+def _log_factors(group: Group, loads: Floats, left_out: int) -> float:
+    """Return log Φ without one station's factor, or inf if another station is overloaded.
+
+    If ``left_out`` is -1, every station counts.
+    """
+    stations = loads.size - 1
+    total = loads[stations]
+    for k in range(stations):
+        if k != left_out:
             total += open_queue(group, k, loads[k])[0] if loads[k] < 1 else np.inf
     return total
 
@@ -54,140 +61,211 @@ def _log_factors(group: Group, loads: Floats, without: int) -> float:
 def _backlog(
     group: Group, saddle: Saddle, loads: Floats, k: int, direction: Floats, log_error: float
 ) -> float:
-    """Tilt the weights along a direction that changes little but station k's load."""
-    goal, weights = saddle.goal, saddle.weights
-    tilted, after, variance, best = empty(goal.size), empty(loads.size), 0.0, 0.0
+    """Return the largest backlog at station k that is shown to leave out at most e^log_error.
+
+    The weights are tilted along ``direction``, which changes little but that station's load.
+    """
+    goal = saddle.goal
+    tilted = empty(goal.size)
+    tilted_loads = empty(loads.size)
+    variance = 0.0
     for c in range(goal.size):
         variance += goal[c] * direction[c] * direction[c]
     depth = _log_factors(group, loads, -1) - log_error
-    log_polynomial = open_queue(group, k, loads[k])[0] + math.log(1 - loads[k])
+    log_factor = open_queue(group, k, loads[k])[0]
+    log_polynomial = log_factor + math.log(1 - loads[k])
+
+    best = 0.0
     for multiple in _TILTS:
-        tilt, bound, longest = multiple * math.sqrt(2 * depth / variance), 0.0, 0.0
+        tilt = multiple * math.sqrt(2 * depth / variance)
+        log_bound = 0.0
+        longest = 0.0
         for c in range(goal.size):
-            tilted[c] = weights[c] * (1 + tilt * direction[c])
-            change = math.log1p(tilt * direction[c])
-            bound, longest = bound - goal[c] * change, max(longest, abs(change))
-        weigh(group, tilted, after)
-        excess = after[k] - 1
-        bound += log_polynomial + (group.servers[k] - 1) * math.log(after[k] / loads[k])
+            tilted[c] = saddle.weights[c] * (1 + tilt * direction[c])
+            log_change = math.log1p(tilt * direction[c])
+            log_bound -= goal[c] * log_change
+            longest = max(longest, abs(log_change))
+        weigh(group, tilted, tilted_loads)
+        overload = tilted_loads[k] - 1
+
+        log_growth = math.log(tilted_loads[k] / loads[k])
+        log_bound += log_polynomial + (group.servers[k] - 1) * log_growth
         # The mixes that are wanted lie within one job of the goal.
-        bound += _log_factors(group, after, k) - math.log(excess) + 2 * longest
-        if excess > 0 and log_error - bound > 1 + excess * best:
-            best = (log_error - bound - 1) / excess
+        log_bound += _log_factors(group, tilted_loads, k) - math.log(overload) + 2 * longest
+        # The integral up to b is at most e^(b·overload) times the bound.
+        if overload > 0 and log_error - log_bound > 1 + overload * best:
+            best = (log_error - log_bound - 1) / overload
     return best
 
 
 @routine
 def find_backlogs(group: Group, saddle: Saddle, margin: float) -> Backlogs:
-    """Each leaves out about e^-margin of a wanted G. A station with a speed-up has none."""
-    classes, stations = group.jobs.size, group.stations.size
-    loads, chosen, sizes, count = empty(stations + 1), empty_ints(stations), empty(stations), 0
+    """Find the bottlenecks' backlogs, each of which leaves out about e^-margin of a wanted G.
+
+    A station with a speed-up has none. Nor has a lone bottleneck, as it doesn't widen the grid.
+    """
+    classes = group.jobs.size
+    stations = group.stations.size
+    loads = empty(stations + 1)
     weigh(group, saddle.weights, loads)
+
+    chosen = empty_ints(stations)
+    sizes = empty(stations)
+    candidates = 0
     for k in range(stations):
-        chosen[count] = k
-        count += loads[k] > 1 - 1 / _LONG_QUEUE and not group.speedup[group.stations[k], 0]
-    if count < 2 or classes < 2:
+        has_speedup = group.speedup[group.stations[k], 0] != 0
+        if loads[k] > 1 - 1 / _LONG_QUEUE and not has_speedup:
+            chosen[candidates] = k
+            candidates += 1
+    if candidates < 2 or classes < 2:
         return Backlogs(chosen[:0], sizes[:0], 0.0)
+
+    # A Gaussian says what part of Φ the wanted mix has.
     log_error = _log_factors(group, loads, -1) - margin - _SPARE_DEPTH - classes
     for c in range(classes):
-        log_error -= 0.5 * math.log(1 + 2 * math.pi * saddle.spread[c, c])
-    covariance, direction, found = factor_covariance(group, saddle, loads), empty(classes), 0
-    for i in range(count):
-        k = chosen[found] = chosen[i]
+        variance = saddle.spread[c, c]
+        log_error -= 0.5 * math.log(1 + 2 * math.pi * variance)
+
+    covariance = factor_covariance(group, saddle, loads)
+    direction = empty(classes)
+    count = 0
+    for i in range(candidates):
+        k = chosen[i]
         for c in range(classes):
             direction[c] = saddle.weights[c] * group.demands[c, k]
         solve(covariance, direction)
-        sizes[found] = _backlog(group, saddle, loads, k, direction, log_error)
-        found += sizes[found] > 0
-    found *= found > 1  # One bottleneck doesn't widen the grid.
-    return Backlogs(chosen[:found], sizes[:found], log_error)
+        backlog = _backlog(group, saddle, loads, k, direction, log_error)
+        if backlog > 0:
+            chosen[count] = k
+            sizes[count] = backlog
+            count += 1
+    if count == 1:
+        count = 0
+    return Backlogs(chosen[:count], sizes[:count], log_error)
 
 
 @routine
 def without_backlogs(group: Group, backlogs: Backlogs) -> Group:
-    """The same group, with them in its think times."""
+    """Return a copy of a group, with the backlogs' services added to its think times."""
+    stations = group.stations.size
     demands = empty(group.demands.shape)
     for c in range(len(demands)):
-        for k in range(demands.shape[1]):
+        for k in range(stations + 1):
             demands[c, k] = group.demands[c, k]
         for i in range(backlogs.sizes.size):
-            demands[c, group.stations.size] += backlogs.sizes[i] * demands[c, backlogs.stations[i]]
+            demands[c, stations] += backlogs.sizes[i] * demands[c, backlogs.stations[i]]
     return Group(group.jobs, demands, group.servers, group.rates, group.stations, group.speedup)
 
 
 @subroutine
 def add_backlogs(backlogs: Backlogs, stations: int, sums: Floats) -> float:
-    """Put them back into the sums. Returns the log of the factor that they put on G."""
-    total = 0.0
+    """Put the backlogs back into their stations' sums, and return the log of their factor on G."""
+    log_factor = 0.0
     for i in range(backlogs.sizes.size):
-        total -= backlogs.sizes[i]
+        backlog = backlogs.sizes[i]
+        log_factor -= backlog
         for mix in range(len(sums)):
-            sums[mix, backlogs.stations[i]] += backlogs.sizes[i] * sums[mix, stations]
-    return total
+            sums[mix, backlogs.stations[i]] += backlog * sums[mix, stations]
+    return log_factor
 
 
 @subroutine
-def _invert_matrix(both: Floats) -> float:
-    """Turn [A, I] into [I, A⁻¹], by Gauss and Jordan's method. Returns log |det A|."""
-    size, log_determinant = len(both), 0.0
+def _invert_matrix(pair: Floats) -> float:
+    """Turn [A, I] into [I, A⁻¹], by Gauss and Jordan's method, and return log |det A|."""
+    size = len(pair)
+    log_determinant = 0.0
     for i in range(size):
-        best = i
+        pivot_row = i
         for r in range(i + 1, size):
-            best = r if abs(both[r, i]) > abs(both[best, i]) else best
-        pivot = both[best, i]
+            if abs(pair[r, i]) > abs(pair[pivot_row, i]):
+                pivot_row = r
+        pivot = pair[pivot_row, i]
         log_determinant += math.log(abs(pivot))
-        for j in range(2 * size):
-            value, both[best, j] = both[best, j] / pivot, both[i, j]
-            both[i, j] = value
+
+        for j in range(2 * size):  # Swap the two rows, and divide the new row i by the pivot.
+            value = pair[pivot_row, j] / pivot
+            pair[pivot_row, j] = pair[i, j]
+            pair[i, j] = value
         for r in range(size):
-            factor = both[r, i] * (r != i)
+            # Row i itself is left alone, unless its pivot was 0. It then becomes NaN throughout.
+            factor = pair[r, i] * (0.0 if r == i else 1.0)
             for j in range(2 * size):
-                both[r, j] -= factor * both[i, j]
+                pair[r, j] -= factor * pair[i, j]
     return log_determinant
+
+
+@inline
+def _fill_open_stations(group: Group, loads: Floats, time_left: Floats, sums: Floats) -> float:
+    """Fill in H as 1, and the stretches of the stations that are open queues, for every mix.
+
+    This takes each class's time at those stations off its ``time_left``. Returns the largest of
+    their condition numbers.
+    """
+    stations = group.stations.size
+    condition = 1.0
+    for k in range(stations + 1):
+        stretch = 1.0
+        load = max(loads[k], 1e-300)
+        if k < stations and load != _SATURATED:
+            stretch = open_queue(group, k, load)[1] / load
+            condition = max(condition, 1 / (1 - load))
+            for c in range(time_left.size):
+                time_left[c] -= group.demands[c, k] * stretch
+        for mix in range(len(sums)):
+            sums[mix, k] = stretch
+    return condition
 
 
 @routine
 def solve_saturated(
     group: Group, bottlenecks: Ints, fewer: int, weights: Floats, sums: Floats
 ) -> tuple[float, float]:
-    """With as many bottlenecks as classes, fill in w and the sums, in which each G(p)·w^p is 1.
+    """Fill in the weights and the sums of a group that has as many bottlenecks as classes.
 
-    Returns the log of their unit, and their condition number.
+    The sums are for the mixes N - 1c if ``fewer`` is 1, or for N if it is 0. In their unit, each
+    G(p)·w^p is 1. Returns the log of that unit, and the sums' condition number.
     """
-    classes, stations = group.jobs.size, group.stations.size
-    both, loads, times = empty((classes, 2 * classes)), empty(stations + 1), empty(classes)
+    classes = group.jobs.size
+    stations = group.stations.size
+    pair = empty((classes, 2 * classes))  # Its right half becomes the inverse of the demands.
     for b in range(classes):
         for c in range(classes):
-            both[b, c], both[b, classes + c] = group.demands[c, bottlenecks[b]], b == c
-    log_unit, sensitivity, condition = -_invert_matrix(both), 1.0, 1.0
-    for c in range(classes):
-        weights[c] = size = 0.0
-        for b in range(classes):
-            weights[c], size = weights[c] + both[c, classes + b], size + abs(both[c, classes + b])
-        log_unit -= math.log(weights[c])
-        sensitivity = max(sensitivity, size / weights[c])
-        times[c] = (group.jobs[c] + 1) / weights[c] - group.demands[c, stations]
+            pair[b, c] = group.demands[c, bottlenecks[b]]
+            pair[b, classes + c] = 1.0 if b == c else 0.0
+    log_unit = -_invert_matrix(pair)
 
-    # The other stations are open queues, and the bottlenecks take the time that is left.
+    # The weights are the throughputs that keep every bottleneck busy.
+    time_left = empty(classes)  # Of each class's cycle, for the bottlenecks
+    sensitivity = 1.0
+    for c in range(classes):
+        weights[c] = 0.0
+        absolute_sum = 0.0
+        for b in range(classes):
+            weights[c] += pair[c, classes + b]
+            absolute_sum += abs(pair[c, classes + b])
+        log_unit -= math.log(weights[c])
+        sensitivity = max(sensitivity, absolute_sum / weights[c])
+        cycle_time = (group.jobs[c] + 1) / weights[c]
+        time_left[c] = cycle_time - group.demands[c, stations]
+
+    # The other stations are open queues.
+    loads = empty(stations + 1)
     weigh(group, weights, loads)
     for b in range(classes):
         loads[bottlenecks[b]] = _SATURATED
     log_unit += _log_factors(group, loads, -1) + classes * math.log(1 - _SATURATED)
-    for k in range(stations + 1):
-        stretch, load = 1.0, max(loads[k], 1e-300)
-        if k < stations and load != _SATURATED:
-            stretch = open_queue(group, k, load)[1] / load
-            condition = max(condition, 1 / (1 - load))
-            for c in range(classes):
-                times[c] -= group.demands[c, k] * stretch
-        for mix in range(len(sums)):
-            sums[mix, k] = stretch
+    condition = _fill_open_stations(group, loads, time_left, sums)
+
+    # The bottlenecks take the time that is left.
     for b in range(classes):
-        stretch = size = 0.0
+        stretch = 0.0
+        absolute_sum = 0.0
         for c in range(classes):
-            stretch += both[c, classes + b] * times[c]
-            size += abs(both[c, classes + b]) * group.jobs[c] / weights[c]
-        condition = max(condition, size / abs(stretch))
+            coefficient = pair[c, classes + b]
+            stretch += coefficient * time_left[c]
+            absolute_sum += abs(coefficient) * group.jobs[c] / weights[c]
+        condition = max(condition, absolute_sum / abs(stretch))
         for mix in range(len(sums)):
-            sums[mix, bottlenecks[b]] = stretch - fewer * both[mix, classes + b] / weights[mix]
+            stretch_saved = fewer * pair[mix, classes + b] / weights[mix]
+            sums[mix, bottlenecks[b]] = stretch - stretch_saved
     return log_unit, sensitivity * condition

@@ -1,4 +1,4 @@
-"""The terms by recurrence: O(LK) for each point, with points along the lanes.
+"""The terms by recurrence: O(LK) for each point of the grid, with points along the lanes.
 
 At angles θ the single class has complex demands d[k] and think time z. With H(0) = 1 = a[k](0),
 
@@ -6,8 +6,14 @@ At angles θ the single class has complex demands d[k] and think time z. With H(
 
 where a[k] / H is 1 + Q[k]. Step j is scaled by the throughput at θ = 0, so |H| stays within 1.
 
-A *wave* has a row of complex numbers for each WIDTH points: e^(iθ[c]) - 1 for each class, then
-e^(-iθ·N), then 1 where it needs the recurrence, then the values: a[k](L), H(L) and any shares.
+A *wave* is an array with a row of complex numbers for each WIDTH points. A row has:
+
+    0 … C - 1       each class's *turn*, e^(iθ[c]) - 1
+    C + PHASE       e^(-iθ·N), times the point's weight in the sum
+    C + IS_SLOW     1 at the points that need the recurrence, and else 0
+    C + VALUES …    the values: a[k](L) for each station, H(L), and any shares
+
+A wave's *cells* are the same memory as doubles: (row, place in the row, real or imaginary, lane).
 """
 
 import math
@@ -20,118 +26,151 @@ from qnumba.kernels._compiler.complex_lanes import Complex, ComplexArray, cartes
 from qnumba.kernels._compiler.decorators import inline, routine
 from qnumba.kernels._compiler.lanes import WIDTH, Lanes, numbers, sqrt
 
-PHASE, IS_SLOW, VALUES = 0, 1, 2  # Places in a wave's row, counted from after the classes
+# The places in a wave's row, counted from after the classes' turns.
+PHASE = 0
+IS_SLOW = 1
+VALUES = 2
 
-_SMALL = 2.0**-400  # A long product is kept within this of 1.
+_SMALL = 2.0**-400  # A long product is kept between this and its inverse, far from overflow.
 
 
 class Recurrence(NamedTuple):
-    """The model at the saddle point, and the room for WIDTH points."""
+    """The single class at the saddle point, and the room to follow it at WIDTH points."""
 
     demands: Floats  # (K + 1, C): w[c]·D[c,k] / μ[k], and then w[c]·Z[c]
-    loads: Floats  # Their sums over the classes: d[k] and z at θ = 0
-    flows: Floats  # The throughput at θ = 0 with 1…L jobs
-    turn: ComplexArray  # e^(iθ[c]) - 1
-    d: ComplexArray  # d[k], and then z
-    p: ComplexArray  # d[k]·a[k] of the step before, and then H
-    out: ComplexArray
+    loads: Floats  # (K + 1,): their sums over the classes, which are d[k] and z at θ = 0
+    flows: Floats  # (L + 1,): the throughput at θ = 0 with 0…L jobs
+    turns: ComplexArray  # (C,): e^(iθ[c]) - 1
+    turned_loads: ComplexArray  # (K + 1,): d[k], and then z
+    state: ComplexArray  # (K + 1,): d[k]·a[k] of the step before, and then H
+    out: ComplexArray  # The values
 
 
 @inline
 def modulus(z: Complex) -> Lanes:
-    """|z|."""
+    """Return |z|."""
     return sqrt(z.real * z.real + z.imag * z.imag)
 
 
 @inline
 def inverse(z: Complex) -> Complex:
-    """1 / z."""
-    return cartesian(z.real, -z.imag) * (1 / (z.real * z.real + z.imag * z.imag))
+    """Return 1 / z."""
+    squared_modulus = z.real * z.real + z.imag * z.imag
+    return cartesian(z.real, -z.imag) * (1 / squared_modulus)
 
 
 @inline
-def change(weights: Floats, turn: ComplexArray) -> Complex:
-    """How far Σc weights[c]·e^(iθ[c]) is from its value at θ = 0."""
+def change(weights: Floats, turns: ComplexArray) -> Complex:
+    """Return how far Σc weights[c]·e^(iθ[c]) is from its value at θ = 0."""
     total = cartesian(0.0, 0.0)
     for c in range(weights.size):
-        total += weights[c] * turn[c]
+        total += weights[c] * turns[c]
     return total
 
 
 @inline
-def start(model: Recurrence, wave: Floats, chosen: Ints) -> None:
-    """Load up to WIDTH points from a wave's numbers, at step 0."""
-    turn, d = numbers(model.turn), model.d
+def start(recurrence: Recurrence, cells: Floats, chosen: Ints) -> None:
+    """Load up to WIDTH chosen points from a wave's cells into the lanes, and go to step 0.
+
+    Spare lanes repeat the last point.
+    """
+    turns = numbers(recurrence.turns)
     for j in range(WIDTH):
-        i = chosen[min(j, chosen.size - 1)]
-        for c in range(len(turn)):
+        point = chosen[min(j, chosen.size - 1)]
+        row = point // WIDTH
+        place = point % WIDTH
+        for c in range(len(turns)):
             for part in range(2):
-                turn[c, part, j] = wave[i // WIDTH, c, part, i % WIDTH]
-    for k in range(len(d)):
-        d[k] = model.loads[k] + change(model.demands[k], model.turn)
-        model.p[k] = cartesian(1.0 if k == len(d) - 1 else 0.0, 0.0)
+                turns[c, part, j] = cells[row, c, part, place]
+
+    stations = len(recurrence.state) - 1
+    for k in range(stations + 1):
+        load_change = change(recurrence.demands[k], recurrence.turns)
+        recurrence.turned_loads[k] = recurrence.loads[k] + load_change
+        recurrence.state[k] = cartesian(1.0 if k == stations else 0.0, 0.0)
 
 
 @inline
-def advance(model: Recurrence, jobs: int, goal: int, progress: Ints) -> None:
-    """Go from step ``jobs`` to step ``goal``."""
-    flows, d, p, stations = model.flows, model.d, model.p, len(model.p) - 1
-    h = p[stations]
+def advance(recurrence: Recurrence, jobs: int, goal: int, progress: Ints) -> None:
+    """Take the recurrence from step ``jobs`` to step ``goal``."""
+    flows = recurrence.flows
+    loads = recurrence.turned_loads
+    state = recurrence.state
+    stations = len(state) - 1
+
+    constant = state[stations]  # H
     for j in range(jobs + 1, goal + 1):
-        total, before = d[stations] * h, flows[j - 1]
+        total = loads[stations] * constant
+        last_flow = flows[j - 1]
         for k in range(stations):
-            p[k] = term = d[k] * (h + before * p[k])
+            term = loads[k] * (constant + last_flow * state[k])
+            state[k] = term
             total += term
-        h = total * (flows[j] / j)
+        constant = total * (flows[j] / j)
         if j % JOBS_PER_CHECK == 0 and stopped(progress, 0):
             break
-    p[stations] = h
+    state[stations] = constant
 
 
 @inline
-def found(model: Recurrence, jobs: int, k: int) -> Complex:
-    """a[k] at the current step, or H if k is past the stations."""
-    stations = len(model.p) - 1
-    return model.p[stations] + (model.flows[jobs] if k < stations else 0.0) * model.p[k]
+def current_value(recurrence: Recurrence, jobs: int, k: int) -> Complex:
+    """Return a[k] of a recurrence that is at step ``jobs``, or H if k is past the stations."""
+    state = recurrence.state
+    stations = len(state) - 1
+    constant = state[stations]
+    flow = recurrence.flows[jobs] if k < stations else 0.0
+    return constant + flow * state[k]
 
 
 @inline
-def plain_values(model: Recurrence, progress: Ints) -> None:
-    """Fill in a[k](L) and H(L), where every station is a single server."""
-    level = model.flows.size - 1
-    advance(model, 0, level, progress)
-    for k in range(len(model.p)):
-        model.out[k] = found(model, level, k)
+def plain_values(recurrence: Recurrence, progress: Ints) -> None:
+    """Fill in the values a[k](L) and H(L), for a group whose stations are all single servers."""
+    level = recurrence.flows.size - 1
+    advance(recurrence, 0, level, progress)
+    for k in range(len(recurrence.state)):
+        recurrence.out[k] = current_value(recurrence, level, k)
 
 
 @inline
-def unload(model: Recurrence, wave: Floats, chosen: Ints) -> None:
-    """Copy the lanes out to their points' places among a wave's numbers."""
-    out, first = numbers(model.out), len(model.turn) + VALUES
+def unload(recurrence: Recurrence, cells: Floats, chosen: Ints) -> None:
+    """Copy the values from the lanes to the chosen points' places among a wave's cells."""
+    out = numbers(recurrence.out)
+    first_value = len(recurrence.turns) + VALUES
     for j in range(chosen.size):
-        row, place = chosen[j] // WIDTH, chosen[j] % WIDTH
+        row = chosen[j] // WIDTH
+        place = chosen[j] % WIDTH
         for k in range(len(out)):
             for part in range(2):
-                wave[row, first + k, part, place] = out[k, part, j]
+                cells[row, first_value + k, part, place] = out[k, part, j]
 
 
 @routine
-def list_flows(demands: Floats, flows: Floats, progress: Ints) -> float:
-    """Fill in the throughputs at θ = 0, from the loads and the think time. Returns log H(L)."""
-    stations, product, overflows = demands.size - 1, 1.0, 0.0
-    queues, flows[0] = empty(stations), 0.0
+def list_flows(loads: Floats, flows: Floats, progress: Ints) -> float:
+    """Fill in the throughputs at θ = 0 with 0…L jobs, by MVA, and return log H(L).
+
+    ``loads`` has each station's demand, and then the think time.
+    """
+    stations = loads.size - 1
+    residences = empty(stations)
     for k in range(stations):
-        queues[k] = 1.0
+        residences[k] = 1.0
+    flows[0] = 0.0
+
+    # H(L) is 1 over the product of the flows, which is ``product`` / _SMALL^rescalings.
+    product = 1.0
+    rescalings = 0.0
     for n in range(1, flows.size):
-        cycle = demands[stations]
+        cycle_time = loads[stations]
         for k in range(stations):
-            queues[k] = demands[k] * (1 + flows[n - 1] * queues[k])
-            cycle += queues[k]
-        flows[n] = n / cycle
+            residences[k] = loads[k] * (1 + flows[n - 1] * residences[k])
+            cycle_time += residences[k]
+        flows[n] = n / cycle_time
+
         product *= flows[n]
         if not _SMALL < product < 1 / _SMALL:
-            shift = 1.0 if product > 1 else -1.0
-            product, overflows = product * _SMALL**shift, overflows + shift
+            power = 1.0 if product > 1 else -1.0
+            product *= _SMALL**power
+            rescalings += power
         if n % JOBS_PER_CHECK == 0 and stopped(progress, 0):
             break
-    return overflows * math.log(_SMALL) - math.log(product)
+    return rescalings * math.log(_SMALL) - math.log(product)

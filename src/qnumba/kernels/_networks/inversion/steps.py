@@ -1,7 +1,15 @@
 """The steps that invert one group of classes, each with its check.
 
-``tables`` is None if every station is a single server, and else whether any has a speed-up.
-``station`` is None for the means. numba then compiles only what the call needs.
+``invert`` finds the saddle point, takes any backlogs out of the queues, and then sums over a grid.
+On a grid of M[c] angles for each class but the last, and for each wanted mix p,
+
+    G(p)·w^p + aliases = Σθ H(L)·e^(-iθ·p) / ΠM
+
+and likewise with a[k] in place of H. The *aliases* are the other mixes that differ from p by
+multiples of M, so the grid must be fine enough for them to be negligible.
+
+``has_speedup`` is None if every station is a single server, and ``station`` is None for the means.
+numba then compiles only what the call needs.
 """
 
 import math
@@ -9,20 +17,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qnumba.kernels._compiler.array_types import Floats
+from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._compiler.arrays import empty, empty_ints
 from qnumba.kernels._compiler.complex_lanes import empty_complex
 from qnumba.kernels._compiler.decorators import inline, routine, subroutine
 from qnumba.kernels._compiler.lanes import WIDTH, empty_lanes
-from qnumba.kernels._networks.demands import is_load_dependent
 
 from .angle_grid import choose_sizes
 from .bottlenecks import Backlogs, add_backlogs, find_backlogs, solve_saturated, without_backlogs
 from .circles import Circles, find_circles
 from .filtering import Filter, new_filter
-from .grid_sum import Prices, sum_over_grid
+from .grid_sum import sum_over_grid
 from .groups import Group
 from .polynomials import find_polynomials
+from .question import Question, estimate_prices, pose_question
 from .recurrence import VALUES, Recurrence, list_flows
 from .reports import (
     ALIASING,
@@ -40,227 +48,256 @@ from .residues import find_poles
 from .saddle_point import Saddle, find_reach, find_saddle
 from .waves import LEAST_WAVE, WAVE_VALUES, Team, Terms
 
-# Seconds, measured.
-_GROUP = 2e-5
-_FLOW = 1.5e-9  # For one job and station, at θ = 0
-_POINT, _POINT_VALUE = 2.5e-7, 1.5e-9  # To list and add a point, and more for each mix and value
-_RESIDUE, _RESIDUE_TERM = 4e-9, 1e-9  # At a point, for each station and each term of a polynomial
-_NODE, _NODE_TERM = 2e-9, 3e-10  # The same, for a node of the trapezoid rule
-_STEP = 2.5e-10  # In the recurrence, for one point, job and station
-_PRODUCT = 2e-10  # In the filter, for one point and one product
+_WAVE_SECONDS = 0.02  # A wave's time if all its points are slow. Costs are checked between waves.
+_MOST_CLASSES = 40  # In a group, after merging. Each class's angle at least doubles the grid.
+_MOST_POINTS = 2.0**62  # In a grid, so that a 64-bit integer can number them.
+_MOST_ANGLES = 2.0**31  # For one class, so that a 64-bit integer can hold the product of two.
+_ROUNDING = 1e-16  # This times √L is the relative rounding error of a term.
 
-_WAVE_SECONDS = 0.02  # If all its points are slow. The cost is checked between waves.
-_MOST_CLASSES = 40  # Distinct ones in a group. Each angle at least doubles the grid.
-_MOST_POINTS, _MOST_ANGLES = 2.0**62, 2.0**31  # In a grid and along an axis, for 64-bit integers
-_ROUNDING = 1e-16  # In a term, over √L
-_MARGINS = 3  # Tries at a grid that is fine enough
+# A *margin* is how far the aliases should be below the wanted constant, as a natural log.
+_GRID_TRIES = 3  # At a grid that is fine enough.
+_SPARE_MARGIN = 2  # Beyond what is needed. It makes the grid larger, but a second try rarer.
+_MOST_MARGIN = 500.0  # e^-500 is still a double.
 
 
 class Sums(NamedTuple):
-    """A group's sums over the grid."""
+    """A group's sums over the grid. Unless the outcome is SOLVED, the rest means nothing."""
 
     outcome: int
-    values: Floats  # (mixes, values)
-    weights: Floats  # The saddle point
-    log_unit: float  # Of the factor that turns a sum into a weighted G
-
-
-class Question(NamedTuple):
-    """Which sums are wanted."""
-
-    jobs: float  # In all
-    level: int  # L, the jobs in each mix
-    mixes: int
-    outputs: int  # The values for each mix
-    station: int  # The place of a distribution's, or -1
-    exposure: float  # An error in a G, times this, bounds the one in any answer.
-
-
-@subroutine
-def _question(group: Group, fewer: int, tables: bool | None, station: int | None) -> Question:
-    classes, stations, jobs = group.jobs.size, group.stations.size, 0.0
-    for c in range(classes):
-        jobs += group.jobs[c]
-    level, mixes, exposure = int(jobs) - fewer, classes if fewer else 1, 2.0 * max(classes - 1, 1)
-    if station is not None:
-        return Question(jobs, level, mixes, level + 1, station, exposure)
-    outputs = stations + 1
-    for k in range(stations if tables is not None and tables else 0):
-        outputs += is_load_dependent(group.servers[k], group.speedup[group.stations[k]])
-    # Another mix can carry up to N times its weight into a[k].
-    return Question(jobs, level, mixes, outputs, -1, exposure * jobs)
-
-
-@inline
-def _prices(group: Group, question: Question) -> Prices:
-    _, level, mixes, outputs, station, _ = question
-    stations, degree, count = group.stations.size, 0.0, 0.0
-    for k in range(stations):
-        degree += (group.servers[k] - 1) * (k != station)
-        count += group.servers[k] > 1
-    window = level + 1 if station >= 0 else min(degree, level) + 1
-    products = degree * window * (1.0 if station >= 0 else 1.5) + window * outputs * (station < 0)
-    point = _POINT + _POINT_VALUE * (mixes + 1) * outputs
-    point += (station < 0) * (_RESIDUE * stations + _RESIDUE_TERM * degree)
-    start = _GROUP + _FLOW * (level * (stations + 4) + degree * window)
-    size = 8 * level + 128 * (window * (count + 3) + (3 + mixes / 2) * outputs)
-    slow_point = _STEP * level * (stations + 2) + _PRODUCT * products
-    return Prices(start, point, slow_point, _NODE * (stations + 3) + _NODE_TERM * degree, size)
-
-
-@routine
-def _failure(outcome: int) -> Sums:
-    return Sums(outcome, empty((0, 0)), empty(0), 0.0)
-
-
-@routine
-def _weighted_class(group: Group, saddle: Saddle, question: Question) -> Recurrence:
-    """The single class that the saddle point's weights make. Its flows are yet to be listed."""
-    classes, size = group.demands.shape
-    demands, loads = empty((size, classes)), empty(size)
-    for k in range(size):
-        loads[k] = 0.0
-        for c in range(classes):
-            demands[k, c] = saddle.weights[c] * group.demands[c, k]
-            loads[k] += demands[k, c] if k != question.station else 0.0
-    flows, out = empty(question.level + 1), empty_complex(question.outputs)
-    turn, d, p = empty_complex(classes), empty_complex(size), empty_complex(size)
-    return Recurrence(demands, loads, flows, turn, d, p, out)
-
-
-@routine
-def _new_terms(
-    group: Group, question: Question, model: Recurrence, f: Filter | None, log_scale: float
-) -> Terms:
-    """What every term needs, whatever the grid."""
-    (size, classes), prices = model.demands.shape, _prices(group, question)
-    _, level, mixes, outputs, station, _ = question
-    circles, values = Circles(0.0, 0.0, 0, 0.0), outputs if station < 0 else size
-    if classes > 1 and station < 0:  # Nodes must halve the time, as they may fail.
-        most_nodes = prices.slow_point / prices.node / 2
-        circles = find_circles(model.loads, f, level, log_scale, most_nodes)
-    poles = find_poles(model.demands, model.loads, level, log_scale, values, f, circles)
-    most = min(WAVE_VALUES / (classes + VALUES + outputs), _WAVE_SECONDS / prices.slow_point)
-    wave, scale = max(LEAST_WAVE, int(most) // WIDTH * WIDTH), empty(outputs)
-    scale[0] = 0.0
-    sums, part, chosen = empty((mixes, outputs)), empty_lanes(mixes, outputs), empty_ints(WIDTH)
-    return Terms(group.jobs, empty_ints(classes - 1), model, poles, wave, scale, sums, part, chosen)
-
-
-@subroutine
-def _least_constant(question: Question, stations: int, sums: Floats) -> float:
-    """Of the wanted mixes' G(p)·w^p, in the sums' unit."""
-    least, total = np.inf, 0.0
-    for i in range(question.mixes if question.station < 0 else 0):
-        least = min(least, sums[i, stations])
-    for j in range(question.outputs):
-        total += sums[0, j]
-    return least if question.station < 0 else total
-
-
-@routine
-def _sum_terms(
-    group: Group, saddle: Saddle, question: Question, tables: bool | None, station: int | None,
-    limits: Limits, team: Team, report: Floats,
-) -> Sums:  # fmt: skip
-    """Sum over a grid on which other mixes can't alias, and make it finer if they may have."""
-    model, free = _weighted_class(group, saddle, question), group.jobs.size - 1
-    log_scale = log_total = list_flows(model.loads, model.flows, team.progress)
-    if tables is None:
-        f, cancelling = None, 1.0
-    else:
-        polynomials = find_polynomials(group, model.demands, model.flows, question.station)
-        f, cancelling = new_filter(polynomials, station is None), polynomials.cancelling
-        log_scale += polynomials.log_scale
-        log_total = log_scale + polynomials.log_factors
-        for c in range(free + 1 if station is not None else 0):
-            model.demands[question.station, c] = 0.0
-    if not cancelling < np.inf:
-        report[CONDITION] = cancelling
-        return _failure(ILL_CONDITIONED)
-
-    terms, prices = _new_terms(group, question, model, f, log_scale), _prices(group, question)
-    reach, strides, spread = empty(free + 1), empty_ints((free, free)), saddle.spread
-    needed = math.log(question.exposure * cancelling / limits.error)
-    margin = needed + 2
-    for _ in range(_MARGINS):
-        log_aliased = find_reach(group, saddle, margin, reach)
-        may_alias, size = choose_sizes(group.jobs, reach, spread, terms.sizes, strides), 1.0
-        for c in range(free):
-            size *= terms.sizes[c] if terms.sizes[c] < _MOST_ANGLES else np.inf
-        if not size < _MOST_POINTS:
-            report[POINTS] = size
-            return _failure(TOO_FINE)
-        outcome = sum_over_grid(terms, f, station, spread, strides, prices, limits, team, report)
-        if outcome != SOLVED:
-            return _failure(outcome)
-        report[CONDITION] *= cancelling
-        if not _ROUNDING * math.sqrt(question.level) * report[CONDITION] <= limits.error:
-            return _failure(ILL_CONDITIONED)
-        log_unit = log_total - math.log(size)
-        least = _least_constant(question, group.stations.size, terms.sums)
-        excess = needed + log_aliased - log_unit - math.log(least)
-        if excess <= 0 or not may_alias:
-            return Sums(SOLVED, terms.sums, saddle.weights, log_unit)
-        margin = min(margin + excess + 2, 500.0)
-    return _failure(ALIASING)
-
-
-@routine
-def _sum_past_backlogs(
-    group: Group, backlogs: Backlogs, question: Question, tables: bool | None, limits: Limits,
-    team: Team, report: Floats,
-) -> Sums:  # fmt: skip
-    """In closed form if each class has a bottleneck, and else on the grid that is left."""
-    classes, stations = group.jobs.size, group.stations.size
-    if backlogs.sizes.size == classes and question.outputs == stations + 1:
-        values, weights = empty((question.mixes, question.outputs)), empty(classes)
-        fewer = int(question.jobs) - question.level
-        log_unit, condition = solve_saturated(group, backlogs.stations, fewer, weights, values)
-        if _ROUNDING * classes * condition <= limits.error:
-            return Sums(SOLVED, values, weights, log_unit)
-    shorter = without_backlogs(group, backlogs)
-    saddle = find_saddle(shorter, max(question.level, 1) / question.jobs)
-    if not saddle.is_found:
-        return _failure(NO_SADDLE)
-    sums = _sum_terms(shorter, saddle, question, tables, None, limits, team, report)
-    log_unit = sums.log_unit + add_backlogs(backlogs, stations, sums.values)
-    return Sums(sums.outcome, sums.values, sums.weights, log_unit)
-
-
-@subroutine
-def _log_least_constant(question: Question, stations: int, sums: Sums, saddle: Saddle) -> float:
-    """A bound on the wanted G(p)·w^p, at a saddle point that need not be that of the sums."""
-    least = math.log(_least_constant(question, stations, sums.values)) + sums.log_unit
-    for c in range(saddle.goal.size):
-        change = math.log(saddle.weights[c] / sums.weights[c])
-        least += saddle.goal[c] * change - abs(change)
-    return least
+    values: Floats  # (mixes, outputs)
+    weights: Floats  # w, at the saddle point
+    log_unit: float  # The log of the factor that turns a sum into G(p)·w^p
 
 
 @routine
 def invert(
-    group: Group, fewer: int, tables: bool | None, station: int | None, limits: Limits, team: Team,
-    report: Floats,
+    group: Group, fewer: int, has_speedup: bool | None, station: int | None, limits: Limits,
+    team: Team, report: Floats,
 ) -> Sums:  # fmt: skip
-    """Find the sums for the mixes N - 1c if ``fewer`` is 1, or for N itself if it is 0."""
-    question = _question(group, fewer, tables, station)
-    classes, stations, prices = group.jobs.size, group.stations.size, _prices(group, question)
+    """Find a group's sums for the mixes N - 1c if ``fewer`` is 1, or for N itself if it is 0."""
+    classes = group.jobs.size
+    question = pose_question(group, fewer, has_speedup, station)
+    prices = estimate_prices(group, question)
     if is_too_costly(1.0, prices.start, prices.start_bytes, limits, report):
         return _failure(TOO_COSTLY)
     if classes > _MOST_CLASSES:
         report[POINTS] = 2.0 ** float(classes - 1)
         return _failure(TOO_FINE)
+
     saddle = find_saddle(group, max(question.level, 1) / question.jobs)
     if not saddle.is_found:
         return _failure(NO_SADDLE)
+
     if station is None:
         margin = math.log(question.exposure * classes / limits.error)
         backlogs = find_backlogs(group, saddle, margin)
         if backlogs.sizes.size:
-            sums = _sum_past_backlogs(group, backlogs, question, tables, limits, team, report)
+            sums = _sum_past_backlogs(group, backlogs, question, has_speedup, limits, team, report)
             if sums.outcome != SOLVED:
                 return sums
-            least = _log_least_constant(question, stations, sums, saddle)
-            return sums if backlogs.log_error + margin <= least else _failure(ALIASING)
-    return _sum_terms(group, saddle, question, tables, station, limits, team, report)
+            log_least = _log_least_constant(question, group.stations.size, sums, saddle)
+            is_error_negligible = backlogs.log_error + margin <= log_least
+            return sums if is_error_negligible else _failure(ALIASING)
+    return _sum_terms(group, saddle, question, has_speedup, station, limits, team, report)
+
+
+@routine
+def _failure(outcome: int) -> Sums:
+    """Return empty Sums, with an outcome that says why there are none."""
+    return Sums(outcome, empty((0, 0)), empty(0), 0.0)
+
+
+@routine
+def _sum_past_backlogs(
+    group: Group, backlogs: Backlogs, question: Question, has_speedup: bool | None, limits: Limits,
+    team: Team, report: Floats,
+) -> Sums:  # fmt: skip
+    """Find the sums for the means of a group whose bottlenecks have backlogs.
+
+    If each class has a bottleneck, the sums have a closed form. Otherwise, or if that form is
+    ill-conditioned, they come from the grid of the group without its backlogs.
+    """
+    classes = group.jobs.size
+    stations = group.stations.size
+    wants_shares = question.outputs > stations + 1
+    if backlogs.sizes.size == classes and not wants_shares:
+        values = empty((question.mixes, question.outputs))
+        weights = empty(classes)
+        fewer = int(question.jobs) - question.level
+        log_unit, condition = solve_saturated(group, backlogs.stations, fewer, weights, values)
+        if _ROUNDING * classes * condition <= limits.error:
+            return Sums(SOLVED, values, weights, log_unit)
+
+    shorter = without_backlogs(group, backlogs)
+    saddle = find_saddle(shorter, max(question.level, 1) / question.jobs)
+    if not saddle.is_found:
+        return _failure(NO_SADDLE)
+    sums = _sum_terms(shorter, saddle, question, has_speedup, None, limits, team, report)
+    log_unit = sums.log_unit + add_backlogs(backlogs, stations, sums.values)
+    return Sums(sums.outcome, sums.values, sums.weights, log_unit)
+
+
+@routine
+def _sum_terms(
+    group: Group, saddle: Saddle, question: Question, has_speedup: bool | None,
+    station: int | None, limits: Limits, team: Team, report: Floats,
+) -> Sums:  # fmt: skip
+    """Sum a group's terms over a grid on which other mixes should not alias.
+
+    If the sums turn out so small that aliases may matter after all, this tries a finer grid.
+    """
+    classes = group.jobs.size
+    recurrence = _weighted_class(group, saddle, question)
+
+    # The terms are scaled to be 1 at θ = 0, where log H is ``log_total``. ``log_scale`` is that
+    # without the factors that were taken out of the polynomials.
+    log_scale = list_flows(recurrence.loads, recurrence.flows, team.progress)
+    log_total = log_scale
+    if has_speedup is None:
+        load_filter = None
+        cancelling = 1.0
+    else:
+        polynomials = find_polynomials(
+            group, recurrence.demands, recurrence.flows, question.station
+        )
+        load_filter = new_filter(polynomials, station is None)
+        cancelling = polynomials.cancelling
+        log_scale += polynomials.log_scale
+        log_total = log_scale + polynomials.log_factors
+        if station is not None:  # The polynomials now hold all that is needed of that station.
+            for c in range(classes):
+                recurrence.demands[question.station, c] = 0.0
+    if not cancelling < np.inf:
+        report[CONDITION] = cancelling
+        return _failure(ILL_CONDITIONED)
+
+    terms = _new_terms(group, question, recurrence, load_filter, log_scale)
+    prices = estimate_prices(group, question)
+    reach = empty(classes)
+    strides = empty_ints((classes - 1, classes - 1))
+    needed_margin = math.log(question.exposure * cancelling / limits.error)
+    margin = needed_margin + _SPARE_MARGIN
+    for _ in range(_GRID_TRIES):
+        log_aliases = find_reach(group, saddle, margin, reach)
+        may_alias = choose_sizes(group.jobs, reach, saddle.spread, terms.sizes, strides)
+        grid_points = _count_points(terms.sizes)
+        if not grid_points < _MOST_POINTS:
+            report[POINTS] = grid_points
+            return _failure(TOO_FINE)
+
+        outcome = sum_over_grid(
+            terms, load_filter, station, saddle.spread, strides, prices, limits, team, report
+        )
+        if outcome != SOLVED:
+            return _failure(outcome)
+        report[CONDITION] *= cancelling
+        if not _ROUNDING * math.sqrt(question.level) * report[CONDITION] <= limits.error:
+            return _failure(ILL_CONDITIONED)
+
+        log_unit = log_total - math.log(grid_points)
+        least = _least_constant(question, group.stations.size, terms.sums)
+        shortfall = needed_margin + log_aliases - log_unit - math.log(least)
+        if shortfall <= 0 or not may_alias:
+            return Sums(SOLVED, terms.sums, saddle.weights, log_unit)
+        margin = min(margin + shortfall + _SPARE_MARGIN, _MOST_MARGIN)
+    return _failure(ALIASING)
+
+
+@inline
+def _count_points(sizes: Ints) -> float:
+    """Count the points of a whole grid with these sizes, or return inf if a size is too large."""
+    points = 1.0
+    for c in range(sizes.size):
+        points *= sizes[c] if sizes[c] < _MOST_ANGLES else np.inf
+    return points
+
+
+@routine
+def _weighted_class(group: Group, saddle: Saddle, question: Question) -> Recurrence:
+    """Make the single class that stands for all of a group's, by the saddle point's weights.
+
+    Its flows are yet to be listed. A distribution's station is given no load.
+    """
+    classes, rows = group.demands.shape  # The last row is for the think time.
+    demands = empty((rows, classes))
+    loads = empty(rows)
+    for k in range(rows):
+        loads[k] = 0.0
+        for c in range(classes):
+            demands[k, c] = saddle.weights[c] * group.demands[c, k]
+            loads[k] += demands[k, c] if k != question.station else 0.0
+    return Recurrence(
+        demands=demands,
+        loads=loads,
+        flows=empty(question.level + 1),
+        turns=empty_complex(classes),
+        turned_loads=empty_complex(rows),
+        state=empty_complex(rows),
+        out=empty_complex(question.outputs),
+    )
+
+
+@routine
+def _new_terms(
+    group: Group, question: Question, recurrence: Recurrence, load_filter: Filter | None,
+    log_scale: float,
+) -> Terms:  # fmt: skip
+    """Prepare and allocate what every term needs, whatever the grid."""
+    rows, classes = recurrence.demands.shape
+    _, level, mixes, outputs, station, _ = question
+    prices = estimate_prices(group, question)
+
+    circles = Circles(0.0, 0.0, 0, 0.0)  # With no circles, every term comes from the recurrence.
+    if classes > 1 and station < 0:
+        # The trapezoid rule may fail at a point, so it must at least halve the time.
+        most_nodes = prices.slow_point / prices.node / 2
+        circles = find_circles(recurrence.loads, load_filter, level, log_scale, most_nodes)
+    values = outputs if station < 0 else rows
+    poles = find_poles(
+        recurrence.demands, recurrence.loads, level, log_scale, values, load_filter, circles
+    )
+
+    points_that_fit = WAVE_VALUES / (classes + VALUES + outputs)
+    most_points = min(points_that_fit, _WAVE_SECONDS / prices.slow_point)
+    scale = empty(outputs)
+    scale[0] = 0.0  # The scale is not known yet.
+    return Terms(
+        jobs=group.jobs,
+        sizes=empty_ints(classes - 1),
+        recurrence=recurrence,
+        poles=poles,
+        wave_points=max(LEAST_WAVE, int(most_points) // WIDTH * WIDTH),
+        scale=scale,
+        sums=empty((mixes, outputs)),
+        wave_sums=empty_lanes(mixes, outputs),
+        slow_points=empty_ints(WIDTH),
+    )
+
+
+@subroutine
+def _least_constant(question: Question, stations: int, sums: Floats) -> float:
+    """Return the least G(p)·w^p of the wanted mixes, in the unit of their sums."""
+    if question.station >= 0:  # A distribution's sums add up to the constant of its one mix.
+        total = 0.0
+        for j in range(question.outputs):
+            total += sums[0, j]
+        return total
+
+    least = np.inf
+    for mix in range(question.mixes):
+        least = min(least, sums[mix, stations])
+    return least
+
+
+@subroutine
+def _log_least_constant(question: Question, stations: int, sums: Sums, saddle: Saddle) -> float:
+    """Return a lower bound on log G(p)·w^p for the wanted mixes, with a saddle point's weights.
+
+    The sums may have been found with other weights.
+    """
+    log_least = math.log(_least_constant(question, stations, sums.values)) + sums.log_unit
+    for c in range(saddle.goal.size):
+        change = math.log(saddle.weights[c] / sums.weights[c])
+        # The mixes that are wanted lie within one job of the goal.
+        log_least += saddle.goal[c] * change - abs(change)
+    return log_least

@@ -1,12 +1,13 @@
 """The residue at a pole that m identical stations share.
 
-Near the pole d, put t = (1 - s) / d. The residue is then that of a simple pole, times the
-coefficient of s^(m - 1) in the series h of everything else, scaled so that h(0) = 1. If ``rise`` is
-t·d/dt of the logarithm of the other factors of the generating function,
+Near the pole of the load d, put t = (1 - s) / d. The residue is then that of a simple pole, times
+the coefficient of s^(m - 1) in the series h of everything else, scaled so that h(0) = 1. If *rise*
+is t·d/dt of the logarithm of the other factors of the generating function,
 
     (1 - s)·h' = (L + 1 - rise)·h
 
 which gives h term by term. Each other value is H times a ratio, which is a series in s too.
+The number m is the pole's *order*.
 """
 
 from typing import NamedTuple
@@ -21,37 +22,54 @@ from .filtering import Filter
 from .polynomials import MOMENT, OWN, SHARE, STRETCH
 from .recurrence import change, inverse, modulus
 
-_RISE, _H, _POLYNOMIAL, _RATIO, _SERIES = range(5)
+# The rows of ``Ties.series``.
+_RISE = 0
+_H = 1
+_POLYNOMIAL = 2  # One load-dependent station's own polynomial
+_RATIO = 3  # Another of its polynomials, over its own
+_SERIES = 4
 
 
 class Ties(NamedTuple):
-    """Which stations have the same pole at every angle, and the room for its series."""
+    """Which stations have the same pole at every angle, and the room for that pole's series."""
 
-    leaders: Ints  # For each station, the first that is the same
-    orders: Ints  # For a leader, how many it leads; and 0 for the others
-    series: ComplexArray
-    bounds: LaneArray  # What h would be if nothing in it cancelled
+    leaders: Ints  # (K,): for each station, the first station that has the same demands
+    orders: Ints  # (K,): for a leader, how many stations it leads; and 0 for the others
+    series: ComplexArray  # (_SERIES, highest order + 1): the coefficients of powers of s
+    bounds: LaneArray  # What h's coefficients would be if nothing in them cancelled
+
+
+@inline
+def _are_identical(demands: Floats, j: int, k: int) -> bool:
+    """Return whether stations j and k have the same demand from every class."""
+    for c in range(demands.shape[1]):  # noqa: SIM110
+        if demands[j, c] != demands[k, c]:
+            return False
+    return True
 
 
 @routine
 def find_ties(demands: Floats) -> Ties:
-    """From the weighted demands, whose last row is the think time's."""
-    stations, most = len(demands) - 1, 1
-    leaders, orders = empty_ints(stations), empty_ints(stations)
+    """Find the identical stations, from weighted demands whose last row is the think time's."""
+    stations = len(demands) - 1
+    leaders = empty_ints(stations)
+    orders = empty_ints(stations)
+    highest_order = 1
     for k in range(stations):
-        leader = c = orders[k] = 0
-        while c < demands.shape[1]:
-            same = demands[leader, c] == demands[k, c]
-            leader, c = (leader, c + 1) if same else (leader + 1, 0)
+        orders[k] = 0
+        leader = 0
+        while leader < k and not _are_identical(demands, leader, k):
+            leader += 1
         leaders[k] = leader
         orders[leader] += 1
-        most = max(most, orders[leader])
-    return Ties(leaders, orders, empty_complex(_SERIES, most + 1), empty_lanes(most + 1))
+        highest_order = max(highest_order, orders[leader])
+    length = highest_order + 1
+    return Ties(leaders, orders, empty_complex(_SERIES, length), empty_lanes(length))
 
 
 @subroutine
 def _expand(coefficients: Floats, y: Complex, out: ComplexArray, order: int) -> None:
-    """A polynomial at y·(1 - s), by Horner's rule."""
+    """Fill in the first ``order`` terms in s of a polynomial at y·(1 - s), by Horner's rule."""
     for n in range(order):
         out[n] = cartesian(0.0, 0.0)
     for j in range(coefficients.size - 1, -1, -1):
@@ -61,12 +79,20 @@ def _expand(coefficients: Floats, y: Complex, out: ComplexArray, order: int) -> 
 
 
 @subroutine
-def _expand_ratio(ties: Ties, f: Filter, s: int, which: int, y: Complex, order: int) -> None:
-    """One of the polynomials of load-dependent station s, over its own."""
-    terms, length = f.polynomials.terms[s], f.polynomials.lengths[s]
-    own, ratio = ties.series[_POLYNOMIAL], ties.series[_RATIO]
+def _expand_ratio(
+    ties: Ties, load_filter: Filter, index: int, kind: int, y: Complex, order: int
+) -> None:
+    """Fill in the series of a station's own polynomial, and of another kind of polynomial over it.
+
+    ``index`` is the station's place among the load-dependent ones, and y is its load times t, over
+    its load at θ = 0.
+    """
+    terms = load_filter.polynomials.terms[index]
+    length = load_filter.polynomials.lengths[index]
+    own = ties.series[_POLYNOMIAL]
+    ratio = ties.series[_RATIO]
     _expand(terms[OWN, :length], y, own, order)
-    _expand(terms[which, :length], y, ratio, order)
+    _expand(terms[kind, :length], y, ratio, order)
     for n in range(order):
         for i in range(n):
             ratio[n] -= ratio[i] * own[n - i]
@@ -75,7 +101,7 @@ def _expand_ratio(ties: Ties, f: Filter, s: int, which: int, y: Complex, order: 
 
 @inline
 def _coefficient(ties: Ties, order: int) -> Complex:
-    """Of s^(order - 1), in h times the ratio."""
+    """Return the coefficient of s^(order - 1) in h times the ratio."""
     total = cartesian(0.0, 0.0)
     for n in range(order):
         total += ties.series[_RATIO, n] * ties.series[_H, order - 1 - n]
@@ -83,56 +109,93 @@ def _coefficient(ties: Ties, order: int) -> Complex:
 
 
 @inline
-def _integrate(ties: Ties, level: int, order: int) -> None:
-    """Fill in h and its bounds."""
-    rise, h, bounds = ties.series[_RISE], ties.series[_H], ties.bounds
-    h[0], bounds[0] = cartesian(1.0, 0.0), splat(1.0)
+def _start_rise(ties: Ties, k: int, thinking: Complex, factors: ComplexArray) -> None:
+    """Fill in the series of the rise at pole k, from the think time and the other poles."""
+    order = ties.orders[k]
+    rise = ties.series[_RISE]
     for n in range(order):
-        total, bound = cartesian(0.0, 0.0), splat(0.0)
+        rise[n] = cartesian(0.0, 0.0)
+    rise[0] = thinking  # The think time's part is z·t·(1 - s).
+    rise[1] = thinking * -1.0
+
+    # A station whose factor is f at the pole adds f / (1 - (1 - f)·s) - 1.
+    for j in range(ties.leaders.size):
+        if ties.leaders[j] != k:
+            term = factors[j]
+            for n in range(order):
+                rise[n] += term - (0.0 if n else 1.0)
+                term *= 1 - factors[j]
+
+
+@inline
+def _integrate(ties: Ties, level: int, order: int) -> None:
+    """Fill in the series h and its bounds, from the series of the rise."""
+    rise = ties.series[_RISE]
+    h = ties.series[_H]
+    bounds = ties.bounds
+    h[0] = cartesian(1.0, 0.0)
+    bounds[0] = splat(1.0)
+    for n in range(order):
+        total = cartesian(0.0, 0.0)
+        bound = splat(0.0)
         for i in range(n + 1):
             factor = (0 if i else level + 1 + n) - rise[i]
-            total, bound = total + factor * h[n - i], bound + modulus(factor) * bounds[n - i]
-        h[n + 1], bounds[n + 1] = total * (1 / (n + 1)), bound / (n + 1)
+            total += factor * h[n - i]
+            bound += modulus(factor) * bounds[n - i]
+        h[n + 1] = total * (1 / (n + 1))
+        bounds[n + 1] = bound / (n + 1)
+
+
+@inline
+def _single_server_factors(ties: Ties, k: int, factors: ComplexArray) -> None:
+    """Turn the factors at pole k into the coefficients for H, and for each a[j] as one server."""
+    stations = ties.leaders.size
+    order = ties.orders[k]
+    h = ties.series[_H]
+    for j in range(stations):
+        if ties.leaders[j] == k:  # For a[j], the pole has one more order.
+            factors[j] = h[order]
+        else:
+            total = cartesian(0.0, 0.0)
+            for n in range(order):
+                total = total * (1 - factors[j]) + h[n]
+            factors[j] = total * factors[j]
+    factors[stations] = h[order - 1]
 
 
 @subroutine
 def expand_tie(
-    ties: Ties, f: Filter | None, turn: ComplexArray, k: int, t: Complex, thinking: Complex,
-    level: int, factors: ComplexArray,
+    ties: Ties, load_filter: Filter | None, turns: ComplexArray, k: int, t: Complex,
+    thinking: Complex, level: int, factors: ComplexArray,
 ) -> tuple[Complex, Lanes]:  # fmt: skip
-    """Turn the other stations' factors at pole k into the coefficient for each value.
+    """Turn the other stations' factors at the tied pole k into the coefficient for each value.
 
-    ``thinking`` is z·t. Returns the product of the polynomials, and how much cancelled in H's.
+    ``t`` is the pole, and ``thinking`` is z·t. Returns the product of the polynomials at the pole,
+    and how much cancelled in H's coefficient.
     """
-    stations, order, product = ties.leaders.size, ties.orders[k], cartesian(1.0, 0.0)
-    rise, h = ties.series[_RISE], ties.series[_H]
-    for n in range(order):
-        rise[n] = thinking * (1.0 if n == 0 else -1.0 if n == 1 else 0.0)
-    for j in range(stations):
-        term = factors[j]
-        for n in range(order if ties.leaders[j] != k else 0):
-            rise[n] += term - (0.0 if n else 1.0)
-            term *= 1 - factors[j]
-    if f is not None:
-        for s in range(f.polynomials.stations.size):
-            _expand_ratio(ties, f, s, MOMENT, (1 + change(f.polynomials.mixes[s], turn)) * t, order)
+    stations = ties.leaders.size
+    order = ties.orders[k]
+    product = cartesian(1.0, 0.0)
+    _start_rise(ties, k, thinking, factors)
+    if load_filter is not None:
+        polynomials = load_filter.polynomials
+        for i in range(polynomials.stations.size):
+            y = (1 + change(polynomials.class_shares[i], turns)) * t
+            _expand_ratio(ties, load_filter, i, MOMENT, y, order)
             product *= ties.series[_POLYNOMIAL, 0]
             for n in range(order):
-                rise[n] += ties.series[_RATIO, n]
+                ties.series[_RISE, n] += ties.series[_RATIO, n]
     _integrate(ties, level, order)
 
-    for j in range(stations):
-        total = cartesian(0.0, 0.0)
-        for n in range(order if ties.leaders[j] != k else 0):
-            total = total * (1 - factors[j]) + h[n]
-        factors[j] = total * factors[j] if ties.leaders[j] != k else h[order]
-    factors[stations] = h[order - 1]
-    if f is not None:
-        for s in range(f.polynomials.stations.size):
-            y = (1 + change(f.polynomials.mixes[s], turn)) * t
-            _expand_ratio(ties, f, s, STRETCH, y, order)
-            factors[f.polynomials.stations[s]] += _coefficient(ties, order)
+    _single_server_factors(ties, k, factors)
+    if load_filter is not None:
+        polynomials = load_filter.polynomials
+        for i in range(polynomials.stations.size):
+            y = (1 + change(polynomials.class_shares[i], turns)) * t
+            _expand_ratio(ties, load_filter, i, STRETCH, y, order)
+            factors[polynomials.stations[i]] += _coefficient(ties, order)
             if stations + 1 < len(factors):
-                _expand_ratio(ties, f, s, SHARE, y, order)
-                factors[stations + 1 + s] = _coefficient(ties, order)
-    return product, ties.bounds[order - 1] - modulus(h[order - 1])
+                _expand_ratio(ties, load_filter, i, SHARE, y, order)
+                factors[stations + 1 + i] = _coefficient(ties, order)
+    cancelled = ties.bounds[order - 1] - modulus(ties.series[_H, order - 1])
+    return product, cancelled
