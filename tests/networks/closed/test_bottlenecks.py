@@ -6,6 +6,7 @@ from hypothesis import given
 from models import close, seeds
 
 import qnumba as qn
+from qnumba.networks.closed import _convolution, _methods, _mva
 
 MEASURES = "class_throughput", "queue_length", "utilization", "response_time"
 
@@ -45,7 +46,7 @@ def test_against_the_lattice(seed):
 
 
 @pytest.mark.parametrize(("classes", "servers"), [(2, 1), (2, 5), (3, 1)])
-def test_the_constant_and_the_gradient_against_the_lattice(classes, servers, monkeypatch):
+def test_the_constant_and_the_gradient_against_the_lattice(classes, servers, monkeypatch, spy):
     """The third class has no bottleneck. A fourth shares no station, so is another group."""
     demands = np.zeros((classes + 1, 5))
     demands[:-1, :4], demands[-1, 4] = own_bottlenecks(classes, 4), 1
@@ -57,13 +58,15 @@ def test_the_constant_and_the_gradient_against_the_lattice(classes, servers, mon
         gradient = qn.throughput_gradient(**model).service_times
         return qn.closed_network(**model).log_normalizing_constant, gradient
 
-    monkeypatch.setattr("qnumba.networks.closed._methods.cheaper", lambda *_: False)
+    lattices = [spy(_mva, "sweep_each"), spy(_mva, "sweep")]
+    lattices += [spy(_convolution, "convolve_each"), spy(_convolution, "marginals_each")]
+    monkeypatch.setattr(_methods, "cheaper", lambda *_: False)
     ours = answers()
-    monkeypatch.setattr(
-        "qnumba.networks.closed._methods._inversion_cost_if_cheaper", lambda *_: None
-    )
+    assert not any(lattices)
+    monkeypatch.setattr(_methods, "_inversion_cost_if_cheaper", lambda *_: None)
     for found, expected in zip(ours, answers(), strict=True):
         close(found, expected, rtol=1e-10, atol=1e-8)
+    assert any(lattices)
 
 
 @pytest.mark.parametrize(("classes", "jobs"), [(4, 2000), (4, 10**6), (12, 2000), (40, 2000)])

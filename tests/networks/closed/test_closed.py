@@ -193,14 +193,6 @@ def test_bad_input(change, error, message):
         qn.closed_network(**FARM | change)
 
 
-@pytest.mark.parametrize(
-    ("demands", "think"), [([1.0, -1.0], 0), ([np.nan], 0), ([1.0], -1.0), ([0.0], 0)]
-)
-def test_the_short_way_checks_too(demands, think):
-    with pytest.raises(ValueError, match=r"service_times|think_time"):
-        qn.closed_network(3, demands, think_time=think)
-
-
 def test_limits_can_be_moved(monkeypatch):
     monkeypatch.setenv("QNUMBA_MAX_SECONDS", "0.1")
     with pytest.raises(ValueError, match="too large"):

@@ -7,6 +7,7 @@ from models import close, closed_model, seeds
 from scipy import optimize
 
 import qnumba as qn
+from qnumba.networks.closed import _gradient, _inversion
 
 
 @settings(max_examples=20)
@@ -40,17 +41,20 @@ def test_against_high_precision_differences(seed):
 
 @pytest.mark.parametrize("servers", [1, [1, 3, 1, 2]])
 @pytest.mark.parametrize("shared", [0, 0.4])
-def test_past_the_lattice_it_agrees_with_the_lattice(servers, shared, monkeypatch):
+def test_past_the_lattice_it_agrees_with_the_lattice(servers, shared, monkeypatch, spy):
     model = [300, 200, 40], [[1, 0.5, 0, 0], [0.3, 2, shared, 0], [0, 0, 1, 1.5]]
     options = {"servers": servers, "think_time": [300, 100, 40]}
+    solutions = spy(_gradient, "solve_problem")
     gradient = qn.throughput_gradient(*model, **options)
-    monkeypatch.setattr("qnumba.networks.closed._inversion.OVERHEAD_SECONDS", np.inf)
+    monkeypatch.setattr(_inversion, "OVERHEAD_SECONDS", np.inf)
     close(
         gradient.service_times,
         qn.throughput_gradient(*model, **options).service_times,
         rtol=1e-8,
         atol=1e-11,
     )
+    lattice = "mva" if servers == 1 else "convolution"
+    assert [solution.method for solution in solutions] == ["inversion", lattice]
 
 
 def test_batches_and_one_class():

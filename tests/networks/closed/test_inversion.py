@@ -10,7 +10,7 @@ import pytest
 from models import AWKWARD, awkward_model, close
 
 import qnumba as qn
-from qnumba.networks.closed import _inversion, _methods
+from qnumba.networks.closed import _convolution, _inversion, _methods
 
 FARM = qn.examples.compute_farm()
 
@@ -144,14 +144,16 @@ def test_many_classes_that_share_nothing():
 
 
 @pytest.mark.parametrize("seed", range(33))
-def test_constants_and_distributions_agree_with_the_lattice(seed, monkeypatch):
+def test_constants_and_distributions_agree_with_the_lattice(seed, monkeypatch, spy):
     network = awkward_model(seed)
     expected = qn.closed_network(**network)
     constant, spread = expected.log_normalizing_constant, expected.distribution(0)
     result = qn.closed_network(**network)
     prefer_inversion(monkeypatch)
+    lattices = spy(_convolution, "marginals")
     close(result.log_normalizing_constant, constant, atol=1e-11)
     close(result.distribution(0), spread, rtol=0, atol=1e-11)
+    assert not lattices
 
 
 def test_mixed_networks_and_octave_get_it_too():
@@ -205,7 +207,7 @@ def test_a_whole_grid_lists_each_conjugate_pair_once(jobs):
 
 
 @pytest.mark.parametrize("seed", range(60))
-def test_speedups_agree_with_the_lattice(seed, monkeypatch):
+def test_speedups_agree_with_the_lattice(seed, monkeypatch, spy):
     rng = np.random.default_rng(seed)
     classes, stations, j = rng.integers(2, 4), rng.integers(1, 6), np.arange(1, rng.integers(2, 40))
     contention = 1 + 0.05 * (j - 1)
@@ -221,7 +223,9 @@ def test_speedups_agree_with_the_lattice(seed, monkeypatch):
     agrees_with_the_lattice(network)
     expected = qn.closed_network(**network, method="convolution").distribution(stations - 1)
     prefer_inversion(monkeypatch)
+    tries = spy(_inversion, "quick_distribution")
     close(qn.closed_network(**network).distribution(stations - 1), expected, rtol=0, atol=1e-11)
+    assert len(tries) == 1  # Where a speed-up falls, the terms may cancel, and the lattice follows.
 
 
 CROWD, UNVISITED = [1000] * 3, [[2, 1, 0], [1, 3, 0], [3, 1, 0]]
@@ -279,7 +283,8 @@ def test_many_stations_favour_inversion():
 
 
 @pytest.mark.parametrize("servers", [1, 3])
-def test_threads_that_share_a_grid_give_the_same_bits(servers):
+def test_threads_that_share_a_grid_give_the_same_bits(servers, spy):
+    retries = spy(_inversion, "retry_means")
     demands, before = np.random.default_rng(2).uniform(0.1, 1, (4, 6)), threading.active_count()
     alone, *shared = (
         qn.closed_network([150] * 4, demands, servers=servers, workers=n) for n in (1, 2, 5)
@@ -287,6 +292,7 @@ def test_threads_that_share_a_grid_give_the_same_bits(servers):
     for result in shared:
         assert result.method == "inversion"
         np.testing.assert_array_equal(result.queue_length, alone.queue_length)
+    assert len(retries) == 3  # Only a grid that is too large for the first pass is shared.
     assert threading.active_count() == before
 
 
