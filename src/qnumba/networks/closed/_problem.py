@@ -30,9 +30,12 @@ _NO_STEPS = np.empty(0)
 _ORDER_OF_ONE = np.zeros((1, 1), np.int64)
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Problem:
-    """M models with P populations each. Delay stations have been folded into the think times."""
+    """M models with P populations each. Delay stations have been folded into the think times.
+
+    Nothing changes a Problem once it is made. It isn't frozen, since that would slow small calls.
+    """
 
     populations: Floats  # (M or 1, P, C)
     demands: Floats  # (M, C, K): service times multiplied by visits
@@ -54,14 +57,12 @@ class Problem:
         each = self.populations.shape[1]
         measured = np.zeros(len(Sizes._fields))
         measure(models, self.populations, self.servers, self.speedup, measured)
-        sizes = Sizes._make(measured.tolist())
 
-        set_field = object.__setattr__  # The class is frozen.
-        set_field(self, "shape", (models, each, classes, stations))
-        set_field(self, "entries", models * each)
-        set_field(self, "sizes", sizes)
-        if sizes.load_dependent > 0:
-            set_field(self, "load_dependent", True)
+        self.shape = models, each, classes, stations
+        self.entries = models * each
+        self.sizes = Sizes._make(measured.tolist())
+        if self.sizes.load_dependent > 0:
+            self.load_dependent = True
 
     def arrays(self) -> Arrays:
         """Return the arrays that kernels take: populations, demands, think, servers and speedup."""

@@ -94,22 +94,6 @@ def _find_turns(terms: Terms, points: Ints, first: int, row: ComplexArray) -> No
 
 
 @subroutine
-def _run_recurrence(
-    recurrence: Recurrence, load_filter: Filter | None, station: int | None, cells: Floats,
-    chosen: Ints, progress: Ints,
-) -> None:  # fmt: skip
-    """Fill in the values of up to WIDTH chosen points among a wave's cells, by the recurrence."""
-    start(recurrence, cells, chosen)
-    if load_filter is None:
-        plain_values(recurrence, progress)
-    elif station is None:
-        filtered_values(recurrence, load_filter, progress)
-    else:
-        distribution_values(recurrence, load_filter, progress)
-    unload(recurrence, cells, chosen)
-
-
-@subroutine
 def _evaluate(
     terms: Terms, load_filter: Filter | None, station: int | None, points: Ints,
     wave: ComplexArray, first_row: int, end_row: int, progress: Ints,
@@ -119,6 +103,7 @@ def _evaluate(
     Points that need the recurrence wait until there are enough of them to fill its lanes.
     """
     classes = terms.jobs.size
+    recurrence = terms.recurrence
     cells = numbers(wave)
     last_point = end_row * WIDTH - 1
     waiting = 0
@@ -136,7 +121,14 @@ def _evaluate(
             waiting += lane(is_slow, i % WIDTH) > 0  # This keeps only a slow point, with no branch.
             if waiting == WIDTH or (waiting and i == last_point):
                 chosen = terms.slow_points[:waiting]
-                _run_recurrence(terms.recurrence, load_filter, station, cells, chosen, progress)
+                start(recurrence, cells, chosen)
+                if load_filter is None:
+                    plain_values(recurrence, progress)
+                elif station is None:
+                    filtered_values(recurrence, load_filter, progress)
+                else:
+                    distribution_values(recurrence, load_filter, progress)
+                unload(recurrence, cells, chosen)
                 waiting = 0
                 if stopped(progress, 0):
                     return
