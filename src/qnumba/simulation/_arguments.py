@@ -146,12 +146,13 @@ def _read_common(reader: Reader, pool_sizes: list[Floats]) -> None:
 
 def _batch_shape(reader: Reader) -> Index:
     """Return the shape of the batch that the reader's arrays make, and refuse one too large."""
-    # ``Stations.batch`` takes arrays with just one axis of their own. Only their shapes matter.
+    # ``Stations.batch`` takes arrays with just one axis after the batch's, and looks only at their
+    # shapes. So a sum serves to drop the class axis of an array that has two.
     arrays = {
         name: array.sum(-2) if len(own_shape) > 1 else array
         for name, (array, own_shape) in reader.arrays.items()
     }
-    arrays["servers and pools"] = arrays.pop("servers")
+    arrays["servers and pools"] = arrays.pop("servers")  # The keys are the names in messages.
     shape = reader.stations.batch(**arrays)
 
     size = _RESULT_BYTES * reader.classes * np.prod(shape, dtype=float)

@@ -88,19 +88,19 @@ class _Figures(MeasureTables):
         return prompt if self._is_margin else 1 - prompt
 
     def response_time_cdf(self, t: Values) -> Measure:
-        """Return the share of each class's cycles or arrivals that take at most this long.
+        """Return the share of each class's response times that are at most ``t``.
 
-        The time is from end to end.
+        A response time is from end to end: one cycle of a closed job, or an open job's whole stay.
         ``t`` broadcasts against (..., C).
         """
         return self._at(RESPONSE, Distribution.cdf, "t", t, NON_NEGATIVE_OR_INF)
 
     def response_time_quantile(self, q: Values) -> Measure:
-        """Return the time within which this share of each class's cycles or arrivals end.
+        """Return the quantile ``q`` of each class's response times.
 
-        A ``q`` of 0.95 gives the 95th percentile.
-        ``q`` broadcasts against (..., C), so ``[[0.5], [0.99]]`` gives two times for each class.
-        Times are resolved to 0.4%.
+        A response time is from end to end: one cycle of a closed job, or an open job's whole stay.
+        A ``q`` of 0.95 gives the 95th percentile. ``q`` broadcasts against (..., C), so ``[[0.5],
+        [0.99]]`` gives two times for each class. Times are resolved to 0.4%.
         """
         return self._quantile(RESPONSE, q)
 
@@ -156,7 +156,11 @@ class _Figures(MeasureTables):
         return times
 
     def _warn_of_pairing(self, q: Floats) -> None:
-        """Warn that a list of different shares gave one quantile for each class, and not all."""
+        """Warn that the values of ``q`` were paired with the classes, one for each class.
+
+        ``q`` is a flat list that has already been broadcast against the classes. The user may have
+        wanted every quantile for every class. With one class, or equal values, there is no warning.
+        """
         distributions = self._samples.times[..., RESPONSE]
         if distributions.shape[-1] > 1 and np.ptp(q):
             new_axes = (1,) * distributions.ndim
@@ -220,6 +224,7 @@ class _Figures(MeasureTables):
         """Return the table of the pools' measures in a list, which is empty with no pools."""
         if not self.pools:
             return []
+        # With periods, the first column is each pool's size in each period.
         values: dict[str, Any] = self._of_a_day("size")
         for name in PoolMeasures.__annotations__:
             values[name] = np.stack([getattr(pool, name) for pool in self.pools.values()], -1)
@@ -290,6 +295,7 @@ class SimulationResult(_Figures):
         stations = self.station_utilization.shape[-1]
         if np.ndim(self.bottleneck) or self.bottleneck < stations:
             return title
+        # Pools are numbered after the stations. Replace the title's ending, "station <label>".
         pool = list(self.pools)[self.bottleneck - stations]
         before_station, _, _ = title.rpartition(" station ")
         return f"{before_station} pool {pool}"

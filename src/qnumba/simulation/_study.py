@@ -102,7 +102,11 @@ def _next_plan(reviewed: Review) -> Plan | None:
 
 
 def _steady_entries(batch: Batch, goal: Goal) -> list[Entry]:
-    """Return an entry for each network of a batch with no periods, with its first run planned."""
+    """Return an entry for each network of a batch with no periods, with its first run planned.
+
+    Each entry starts with the verdict for a network with no jobs, which its first run replaces. A
+    network that truly has no jobs gets no plan, and keeps that verdict.
+    """
     models = checked_models(batch)
     entries = []
     for index, model in zip(np.ndindex(batch.shape), models, strict=True):
@@ -110,7 +114,8 @@ def _steady_entries(batch: Batch, goal: Goal) -> list[Entry]:
         plan = None
         if model.has_jobs:
             plan = first_plan(batch, goal, where, model, max_seconds() / len(models))
-        entries.append(Entry(model, slice(None), Verdict([of_no_jobs(model)]), plan))
+        order = slice(None)  # There are no periods to put in order.
+        entries.append(Entry(model, order, Verdict([of_no_jobs(model)]), plan))
     return entries
 
 

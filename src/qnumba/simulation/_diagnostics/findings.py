@@ -68,13 +68,17 @@ class Evidence(NamedTuple):
         return self._replace(estimates=[self.estimate.widened(doubt)])
 
     def is_main_cause(self, doubt: Doubt) -> bool:
-        """Return whether the margins are too wide with this doubt, and largely because of it."""
+        """Return whether the margins are too wide with this doubt, and largely because of it.
+
+        A doubt is what a diagnostic adds to the margins, for rare events that the run may have
+        missed. Both tests are on the response times' margins, as shares of their means.
+        """
         goal = self.plan.goal
         imprecision = self.estimate.widened(doubt).imprecision
-        least = _LARGE_PART * imprecision
-        if goal.cycles:
-            least = max(least, goal.precision, _NOTABLE)
-        return imprecision > goal.precision and self.estimate.imprecision_from(doubt) > least
+        threshold = _LARGE_PART * imprecision
+        if goal.cycles:  # The user fixed the run's length, so only a large doubt gets a warning.
+            threshold = max(threshold, goal.precision, _NOTABLE)
+        return imprecision > goal.precision and self.estimate.imprecision_from(doubt) > threshold
 
 
 def not_converged(plan: Plan, reason: str) -> str:

@@ -36,7 +36,12 @@ _CURE = "To rule out the jam, limit the jobs there with a pool or a smaller capa
 
 
 def lasting_jam(evidence: Evidence) -> Finding | None:
-    """Compare a steady state's calm and jammed replications, and allow for the jams."""
+    """Widen a steady state's margins for jams, by comparing its calm and jammed replications.
+
+    The two sets of replications differ only in how they started. If some class's results differ
+    between them, the network has two lasting states. Otherwise its jams end, and the margins allow
+    for a few jams that the calm set may have missed.
+    """
     if not evidence.jammed:
         return None
     (jammed,) = evidence.jammed

@@ -121,9 +121,12 @@ def _marked(model: Model, is_overloaded: Any) -> Model:
 
 
 def _first_overloads(model: Model, loads: Floats, is_overloaded: Any) -> Any:
-    """Return the overloaded stops, less those that need the flow which an earlier one holds up.
+    """Return the stops that stay overloaded without the flow that earlier overloads hold up.
 
-    ``loads`` has the shape (C, K). A run will show whether the others are overloaded all the same.
+    ``loads``, (C, K), is the work that each class offers to each stop in unit time.
+    ``is_overloaded`` and the result are (K,) of bool. The stops are taken in order of their
+    numbers. Once one is surely overloaded, the chains of classes that visit it no longer count
+    toward the load of later stops. A run will show whether those are overloaded all the same.
     """
     given = model.given
     full_loads = model.most_rates * given.replicas * _FULL

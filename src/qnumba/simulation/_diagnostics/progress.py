@@ -79,4 +79,5 @@ def unseen_class(evidence: Evidence) -> Finding | None:
         f"no job of {who} came in {estimate.cycles:,} cycles, so its times are unknown, and the "
         "others' margins leave out its load; give more cycles"
     )
+    # With the cycles given, no longer run is made. The step only ranks this warning among others.
     return Finding(warning=not_converged(plan, reason), step=Step.RUN_LONGER)

@@ -98,7 +98,12 @@ def _missed_services(blueprint: Blueprint, means: Measures, cycles: int) -> _Mis
 
 
 def _as_doubt(model: Model, means: Measures, missed: _Missed) -> Doubt:
-    """Return what the missed work and waiting would add to each measure."""
+    """Return what to add to each measure's margin, for long services that a run may have missed.
+
+    ``missed`` is the work of the long services that the run may not have drawn, and the waiting
+    behind them, both in unit time. ``means`` are the run's estimates. The result also has the share
+    of the jobs that those services would hold up.
+    """
     given = model.given
     flows = means.throughput
     has_queue = given.servers < np.inf

@@ -120,7 +120,10 @@ def _last_calm(outcomes: list[Outcome], c: int) -> Any:
 
 
 def _calm_before(outcomes: list[Outcome], c: int, jams: int) -> Calm:
-    """Return what class c got while these replications were calm. So many of them then jammed."""
+    """Return class c's results for the time that these replications were calm.
+
+    ``jams`` is the number of the replications that then jammed.
+    """
     records = np.array([outcome.classes[c] for outcome in outcomes], outcomes[0].classes.dtype)
     answers = float(records["calm_answered"].sum())
     failures = float(records["calm_failed"].sum())
@@ -142,7 +145,12 @@ def _held_up_by(model: Model, c: int, k: int) -> Any:
 
 
 def _if_jammed(model: Model, storm: Storm, calm: Measures) -> Doubt:
-    """Return how far a storm would move the calm failures, throughputs and tries."""
+    """Return how far a jam of retries would move the ``calm`` measures, to add to their margins.
+
+    The jam is at ``storm.stop``, which is then always busy. Each class that it holds up uses all
+    its retries, and fails. The times get no wider margins, and ``share=0`` leaves the limits of
+    their distributions as they are.
+    """
     is_held_up = _held_up_by(model, storm.job_class, storm.stop).any(1)
     more_tries = (1 + model.given.retries - calm.tries).clip(0)
 

@@ -140,7 +140,10 @@ def _out_of_time(plan: Plan) -> str:
 
 
 def _evidence_of_steady_state(run: FinishedRun) -> Evidence:
-    """Estimate a steady state from each set of a run's replications."""
+    """Estimate a steady state from each set of a run's replications.
+
+    One set of replications starts calm. If the network can jam, a second set starts jammed.
+    """
     run = _with_seen_relaxation(run)
     plan = run.plan
     calm = estimate_steady_state(plan, run.calm)
@@ -169,7 +172,10 @@ def _with_seen_relaxation(run: FinishedRun) -> FinishedRun:
 
 
 def _evidence_of_day(run: FinishedRun) -> Evidence:
-    """Estimate each period of a day from each set of a run's replications."""
+    """Estimate each period of a day from each set of a run's replications.
+
+    One set of replications starts calm. If the network can jam, a second set starts jammed.
+    """
     calm = estimate_periods(run.plan, run.calm)
     jammed = estimate_periods(run.plan, run.jammed) if run.jammed else []
     return Evidence(run, calm, jammed)

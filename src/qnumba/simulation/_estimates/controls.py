@@ -53,6 +53,8 @@ def _intercept_weights(noise: Floats, kept: Floats) -> Floats:
     """Return the weights of the replications that give a fitted line's value at no noise.
 
     ``kept`` is 1 for the replications that the line is fitted to, and 0 for the others.
+    ``noise``, (R,), is each replication's control variate, whose true mean is 0. For any measure y,
+    ``weights @ y`` is the intercept of the least-squares line of y on ``noise``.
     """
     scale = abs(noise).max()
     mean = kept @ noise / kept.sum() / scale

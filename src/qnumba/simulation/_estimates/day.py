@@ -100,14 +100,17 @@ def _put_in_stranded(sums: Floats, means: Measures, margins: Measures) -> Any:
 
 
 def _put_in_closed_stops(blueprint: Blueprint, means: Measures, margins: Measures) -> None:
-    """Count a stop with no servers as fully used, by the classes in proportion to their visits."""
+    """Count each stop that has no servers as fully used, with a margin of 0, in place.
+
+    Each class's share of the utilization is its share of the rate of visits to the stop.
+    """
     given = blueprint.model.given
-    is_closed = given.servers == 0
+    has_no_servers = given.servers == 0
     flows = (blueprint.rough.flow[:, None] * given.visits).clip(1e-300)
-    means.utilization[:, is_closed] = (flows / flows.sum(0))[:, is_closed]
-    means.station_utilization[is_closed] = 1
-    margins.utilization[:, is_closed] = 0
-    margins.station_utilization[is_closed] = 0
+    means.utilization[:, has_no_servers] = (flows / flows.sum(0))[:, has_no_servers]
+    means.station_utilization[has_no_servers] = 1
+    margins.utilization[:, has_no_servers] = 0
+    margins.station_utilization[has_no_servers] = 0
 
 
 def _class_times(

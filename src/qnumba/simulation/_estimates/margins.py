@@ -67,7 +67,11 @@ class Spread(NamedTuple):
         return cls(skewness / plan.length.measured, stops_early=not plan.goal.cycles)
 
     def standard_errors(self, more_skewness: Any = 0) -> Any:
-        """Return the number of standard errors that make a 95% margin."""
+        """Return the number of standard errors that make a 95% margin.
+
+        That is Student's quantile, raised for skewness and for stopping early. ``more_skewness`` is
+        the squared skewness of a particular measure, which is added to that of the run.
+        """
         skewness = np.minimum(self.skewness + more_skewness, _MOST_SKEWNESS)
         factor = _STUDENT + _PER_SKEWNESS * skewness
         return factor * _STOPPING if self.stops_early else factor

@@ -119,6 +119,9 @@ def _wilson(below: Floats, sizes: Floats, pooling: Pooling) -> tuple[Floats, Flo
     """Return the pooled share of the jobs up to each time, and its lower and upper limits.
 
     ``below`` (R, T) counts the jobs up to each time, and ``sizes`` (R, 1) counts all the jobs.
+    The limits are Wilson's score interval, with the number of jobs divided by the size of a
+    *clump*. That size is the share's variance over what it would be for independent jobs. A time is
+    *well seen* if most replications had jobs on both sides of it.
     """
     replications = len(below)
     jobs = sizes.sum()
@@ -141,6 +144,7 @@ def _wilson(below: Floats, sizes: Floats, pooling: Pooling) -> tuple[Floats, Flo
     pull = pooling.factor**2 / (2 * jobs) * clumps  # Wilson's centre is pulled toward a half.
 
     if pooling.mixture is not None:
+        # The mixture corrects the replications' errors by a control variate.
         # The use of the control variate tapers off where the replications' tails differ widely.
         tail = np.maximum(np.minimum(shares, 1 - shares), 1e-300)
         unevenness = np.sqrt(replications * variance) / tail

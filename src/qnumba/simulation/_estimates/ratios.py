@@ -59,9 +59,11 @@ def measure(blueprint: Blueprint, totals: Floats, spread: Spread) -> tuple[Measu
 
 
 def cycle_times(model: Model, totals: Floats) -> Floats:
-    """Return the time that each class's cycles took in all, from totals with any leading axes.
+    """Return the total time that each class's cycles took.
 
-    Where that is all the time that the class spent at the stops, Little's law gives it.
+    ``totals`` is (..., C, K + 1, TOTALS), and its last place after the K stops is for whole cycles.
+    The result is (..., C). Mostly a cycle's time is the sum of its times at the stops. Where it
+    isn't, as with parallel visits or retries, the run has timed each cycle as a whole.
     """
     if model.effects.timed_whole:
         return totals[..., -1, STAYED]
@@ -170,7 +172,12 @@ class _Ratios:
         return waits, waits.sum(-1)
 
     def of_fates(self) -> dict[str, Ratio]:
-        """Return the shares of the tries and the jobs that end badly, and the tries for a job."""
+        """Return the shares of the tries and the jobs that end badly, and the tries for a job.
+
+        A job makes one try, and one more for each retry. A try is *lost* if it finds no room, and
+        *abandoned* if it gives up waiting. A job *fails* if none of its tries succeeds. Each ratio
+        comes with the number of independent samples that it is worth, which its margin depends on.
+        """
         model = self._model
         effects = model.effects
         tries, lost, abandoned, failed = self._of_cycles[[TRIES, LOSSES, ABANDONMENTS, FAILURES]]

@@ -79,7 +79,13 @@ def estimate_steady_state(plan: Plan, outcomes: list[Outcome]) -> Estimate:
 def _widths_and_sizes(
     blueprint: Blueprint, halves: Floats, means: Measures, margins: Measures
 ) -> tuple[Floats, Floats]:
-    """Return for each class the margin that ``precision`` is about, and the mean that it is of."""
+    """Return each class's margin and mean, whose ratio is compared with ``precision``.
+
+    Both have the shape (C,). They are of the class's response time, or of its throughput if that
+    time is infinite. ``halves``, (2, R, C, K + 1, TOTALS), has the totals of the two halves of the
+    run, and a margin is made wider if they differ much. A margin of 0 asks for no longer run, and
+    one of inf means that too little was seen of the class. A mean of 0 is returned as 1.
+    """
     model = blueprint.model
     is_endless = takes_for_ever(model)
     mean = np.where(is_endless, means.class_throughput, means.class_response_time)

@@ -37,7 +37,7 @@ class Periods(Mechanism):
     fields: ClassVar = {"class": ("gap_left", ""), "node": ("undecided staying", "is_off")}
 
     def read(self, reader: Reader) -> None:
-        """Check ``interval`` and ``initial``. Keep the periods' lengths, and if the day repeats."""
+        """Check ``interval`` and ``initial``; keep the periods' lengths and whether they repeat."""
         interval = reader.given["interval"]
         initial = reader.given["initial"]
         repeats = isinstance(initial, str) and initial == "periodic"
@@ -54,7 +54,10 @@ class Periods(Mechanism):
             reader.keep("interval", lengths[..., None])
 
     def check(self, batch: Batch) -> None:
-        """Refuse a day that might never end, or in which something changes that may not."""
+        """Refuse a day that might never end, or that varies an argument which must be constant.
+
+        Only the arrival rates, servers, replicas and interval may differ from period to period.
+        """
         if not batch.has_periods:
             return
         given = batch.numbers

@@ -138,7 +138,11 @@ class Model:
 
     @cached_property
     def crowding(self) -> Floats:
-        """The servers that a visit keeps from other jobs, (C, K). That is mostly 1."""
+        """The number of servers that a visit keeps from other jobs, (C, K).
+
+        It is 1 unless jobs take several ``slots``. Then it is the visit's slots, and its share of
+        the servers that stay idle because too few are left for another job.
+        """
         servers_kept = np.ones(self.stuck.shape)
         for mechanism in self.mechanisms:
             servers_kept *= mechanism.crowding(self)

@@ -133,7 +133,11 @@ def _one_for_zero(divisors: Floats) -> Floats:
 
 
 def _end_cycles_at(routing: Routing, c: int, reference: int) -> None:
-    """Make every move into closed class c at its ``reference`` station end a cycle, in place."""
+    """Make every move into closed class c at its ``reference`` station end a cycle, in place.
+
+    ``moves[class, station, block, next station]`` is the chance of a move, and its last column ends
+    the cycle. The block is the job's next class if classes switch, and otherwise 0.
+    """
     moves, chains = routing
     sources = (chains == chains[c]) if routing.switches else c
     block = c if routing.switches else 0

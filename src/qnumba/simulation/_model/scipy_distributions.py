@@ -33,6 +33,8 @@ def is_distribution(value: Any) -> bool:
 
 def read_law(name: str, distribution: Any) -> Law:
     """Return a distribution's functions, and refuse one that lacks parameters or is a batch."""
+    # A family, such as ``stats.lognorm``, still needs ``numargs`` parameters. One that was made by
+    # ``rv_discrete(values=...)`` has its times in ``xk``, and needs none.
     is_family = getattr(distribution, "numargs", 0) and not hasattr(distribution, "xk")
     if is_family or isinstance(distribution, type):
         raise TypeError(
@@ -53,7 +55,7 @@ def read_law(name: str, distribution: Any) -> Law:
 
     # The newer objects all have a ``pmf``, but only a discrete one has an infinite density.
     is_discrete = np.isinf(distribution.pdf(distribution.median()))
-    whole_steps = distribution.pmf if is_discrete else None
+    whole_steps = distribution.pmf if is_discrete else None  # Discrete times go up in steps of 1.
     return Law(*common, distribution.icdf, distribution.iccdf, whole_steps, None)
 
 

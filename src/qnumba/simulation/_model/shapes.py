@@ -115,6 +115,9 @@ def tabulate(name: str, distribution: Any, needs_variance: bool = True) -> Table
     """Return the table for a ``scipy.stats`` distribution, or for a list of measured times.
 
     ``name`` is for messages. If ``needs_variance``, an infinite variance is refused.
+    The table is scaled to a mean of 1. It holds measured times (SAMPLES), a continuous
+    distribution's quantiles (CURVE), or discrete times with their chances (STEPS). Its ``tail``
+    groups the times by rarity, so that the margins can allow for those that a run misses.
     """
     true_square = 0.0  # The mean square of the times over their squared mean; 0 if it is unknown
     if is_distribution(distribution):
@@ -137,7 +140,7 @@ def tabulate(name: str, distribution: Any, needs_variance: bool = True) -> Table
     cv = np.sqrt(np.average((times / mean - 1) ** 2, weights=chances))
 
     values = points / mean
-    if kind == STEPS:
+    if kind == STEPS:  # After the times comes, for each, -log of the chance of it or a longer one.
         values = np.r_[values, -np.log(_beyond(chances))]
     tail = _tail(times / mean, chances, true_square)
     return Table(values, kind, float(cv), tail, float(mean * longest))

@@ -70,7 +70,8 @@ def replay(
     priority : (jobs,), optional
         A larger one goes first.
     speedup : list, optional
-        In place of ``servers``, as in ``mmc``. With "ps" no job waits for a place in the batch.
+        In place of ``servers``, as in ``mmc``. With "ps" all the jobs present share the service, so
+        none waits for its service to start.
     unit : str, optional
         "ns", "us", "ms", "s", "min", "h" or "D": that of every bare number, of the last field of
         "2:14", and of the result. Without it, timestamps and durations count in seconds.

@@ -166,14 +166,18 @@ def _lengths(interval: Any, count: int, unit: str | None) -> Floats:
 def _labels_in_order(
     names: Names | None, lengths: Floats, arrivals: Times
 ) -> tuple[Ints, Times | None]:
-    """Return the periods' places in order of time, and their starts if the labels give them."""
+    """Return the indexes that sort a roster's periods by time, and the periods' start times.
+
+    ``names`` are the labels of the periods of ``servers``, and ``lengths`` are their lengths. The
+    start times are sorted too. They are None if the labels don't give them.
+    """
     as_given = np.arange(lengths.size)
     if names is not None and arrivals.kind == NUMBERS and are_numbers(names):
         starts = np.array(names, float)
-        places = starts.argsort(kind="stable")
-        steps = np.diff(starts[places])
-        if np.allclose(steps, lengths[places][:-1], _SAME_LENGTH, atol=0):
-            return places, Times(starts[places], NUMBERS, unit=arrivals.unit)
+        order = starts.argsort(kind="stable")
+        steps = np.diff(starts[order])
+        if np.allclose(steps, lengths[order][:-1], _SAME_LENGTH, atol=0):
+            return order, Times(starts[order], NUMBERS, unit=arrivals.unit)
         warn(
             f"the labels of servers ({listing(names)}) are not one interval apart, so they are not "
             "taken for start times, and the roster starts at the first arrival. If they are start "
@@ -183,9 +187,9 @@ def _labels_in_order(
 
     labels = label_times(names)
     if labels and labels.kind == DATES and np.unique(labels.values).size == lengths.size:
-        places = labels.values.argsort()
+        order = labels.values.argsort()
     else:
-        places = _time_order(names, lengths)
+        order = _time_order(names, lengths)
     if labels is None:
         if arrivals.kind in (DATES, TIMES_OF_DAY) and lengths.size > 1:
             warn(
@@ -194,14 +198,14 @@ def _labels_in_order(
                 "pd.Series(servers, fit.index), or pass a Schedule that was made from such a "
                 "Series"
             )
-        return places, None
-    labels = labels._replace(values=labels.values[places])
-    _check_spacing(labels, lengths[places][:-1] * SECONDS[arrivals.unit])
-    return places, labels
+        return order, None
+    labels = labels._replace(values=labels.values[order])
+    _check_spacing(labels, lengths[order][:-1] * SECONDS[arrivals.unit])
+    return order, labels
 
 
 def _time_order(names: Names | None, lengths: Floats) -> Ints:
-    """Return the periods' places in order of time, as ``mmc`` takes them."""
+    """Return the indexes that sort the periods by time, as ``mmc`` takes them."""
     labels = Labels()
     if names is not None:
         labels.name_axis(-1, "servers", names)

@@ -72,7 +72,11 @@ def run_to_the_end(jobs: Jobs, roster: Roster | RepeatingRoster, stations: Stati
 
 
 def _run(jobs: Jobs, starts: Floats, stations: Stations) -> Outcome:
-    """Run a trace once through each station, whose periods begin at the times in ``starts``."""
+    """Run a trace once through each station of a batch.
+
+    The stations are independent alternatives, not a network: each gets the whole trace. Their
+    periods begin at the times in ``starts``.
+    """
     count = jobs.arrivals.size
     batch = stations.capacities.shape
     entries = stations.capacities.size
@@ -96,14 +100,16 @@ def _run(jobs: Jobs, starts: Floats, stations: Stations) -> Outcome:
             servers = stations.servers[unravel(i, batch)].copy()
             if needs_events:
                 station = _kernel_station(stations, i, starts, servers)
-                held = np.ones(count) * (1 if jobs.slots is None else jobs.slots)
-                busy = replay_by_events(trace, station, ranks, held, stations.speedup, progress)
+                slots = np.ones(count) * (1 if jobs.slots is None else jobs.slots)
+                mean_busy = replay_by_events(
+                    trace, station, ranks, slots, stations.speedup, progress
+                )
                 end = last_departure(jobs.arrivals, responses[i])
                 on_duty = mean_servers(starts, servers, end)
             else:
                 on_duty = servers[0]
-                busy = replay_in_order(trace, int(min(on_duty, count)), progress)
-            utilization[i] = min(busy / on_duty, 1) if 0 < on_duty < np.inf else busy
+                mean_busy = replay_in_order(trace, int(min(on_duty, count)), progress)
+            utilization[i] = min(mean_busy / on_duty, 1) if 0 < on_duty < np.inf else mean_busy
 
             if order is not None:  # Put the jobs back in the order in which they were given.
                 for row in rows:

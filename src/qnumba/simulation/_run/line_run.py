@@ -98,7 +98,8 @@ def _zero_vectors(*shape: int) -> Floats:
 def _read_totals(state: line.Line, jobs: int, rate: float, totals: Floats) -> None:
     """Copy the line's sums into ``totals``, (WIDTH, K + 1, TOTALS), as the event loop keeps them.
 
-    So many ``jobs`` have been through the line, at about this ``rate``.
+    ``jobs`` is the number that have been through the line, and ``rate`` is about how many pass in
+    unit time. The last place, after the K stations, has the totals of whole cycles.
     """
     sums = state.sums.T  # (WIDTH, SUMS, K + 1)
     totals[..., COUNT] = jobs

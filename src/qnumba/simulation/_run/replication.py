@@ -24,7 +24,11 @@ _SCATTERING_WORDS = 4  # NumPy takes these first words of a seed, to place the f
 
 
 class Task(NamedTuple):
-    """One replication to simulate, or for a line one in each lane of a vector."""
+    """One replication to simulate, or several at once if the network is a line.
+
+    A *line* is one class that passes through first-come, first-served stations in order. Its kernel
+    runs a replication in each lane of a SIMD vector.
+    """
 
     blueprint: Blueprint
     length: Length
@@ -50,9 +54,13 @@ class Task(NamedTuple):
 
     @property
     def lowest_bin(self) -> int:
-        """The first bin of the histograms, chosen so that the last is beyond any likely time."""
+        """The first bin of the histograms, chosen so that the last is beyond any likely time.
+
+        Bins are evenly spaced in about the logarithm of time, and a histogram keeps BINS of them.
+        So the first bin follows from the last, which is set well above the replication's duration.
+        """
         blueprint = self.blueprint
-        duration = self.stages.sum() / blueprint.pace.rate
+        duration = self.stages.sum() / blueprint.pace.rate  # Cycles, over cycles in unit time
         if blueprint.model.day is not None:  # A day goes on until its last job is done.
             cycle_times = blueprint.rough.residence.sum(1)
             daily_work = blueprint.rough.starts @ cycle_times / blueprint.pace.rate

@@ -191,8 +191,13 @@ class _Lines(NamedTuple):
         return np.fmin(residence, given.visits * longest_stay)
 
     def memory(self) -> Floats:
-        """Return the time that each bounded line takes to forget its past; NaN for the others."""
+        """Return the time that each bounded line takes to forget its past; NaN for the others.
+
+        That is the relaxation time of the queue at each stop, (K,). A queue is bounded if its room
+        or its jobs' patience is finite.
+        """
         patience = self.model.effects.longest_wait.max(0, where=self.visited, initial=0)
+        # ``gap`` is the time between departures from a busy replica.
         time = np.where(self.gap > 0, self._services_to_forget() * self.gap, 0)
         has_limit = (self.room < np.inf) | (patience < np.inf)
         is_bounded = self.visited.any(0) & has_limit
@@ -230,7 +235,8 @@ class _Lines(NamedTuple):
     def _room_to_move(self) -> Floats:
         """Return the number of jobs over which each line's length can range.
 
-        Lines that block one another move as one. A line that is kept full doesn't move at all.
+        Lines that block one another move as one, over all their waiting places. A line that is kept
+        full counts as having room for just one job, so it adds no waiting places.
         """
         effects = self.model.effects
         room = np.where(effects.kept_full, 1, self.room)

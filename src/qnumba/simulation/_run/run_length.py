@@ -83,7 +83,9 @@ class Pace(NamedTuple):
     def of(cls, model: Model, rough: Rough, variance: Floats, is_line: bool) -> Self:
         """Return the pace of a network that has some jobs.
 
-        ``variance`` is that of the closed jobs at each stop that is nearly tied as the bottleneck.
+        ``rough`` is the network's approximate solution. ``variance`` is that of the number of
+        closed jobs at each stop that is nearly tied as the bottleneck. A time is multiplied by
+        ``rate`` to turn it into a number of cycles, which is the unit of a run's length.
         """
         given = model.given
         flow = rough.flow
@@ -99,9 +101,11 @@ class Pace(NamedTuple):
             residence = rough.residence.sum(1)
             cycle_time = residence + given.think_time * given.passes * ~model.is_open
             chain_cycle_time = model.together @ np.where(active, cycle_time, 0)
+            # In one turn, each job of the slowest chain makes one cycle.
             turn = rate * float(chain_cycle_time.max())
             settled = _needed_warm_up(model, relaxation, tied, turn)
 
+            # The more that a class's work varies, the more of its cycles a run must measure.
             variation = np.nan_to_num(work.square.sum(1) / work.demand.sum(1) ** 2)
             variation = variation + _burstiness(model)
             sampled = _SAMPLES * rate * float((variation[active] / flow[active]).max())

@@ -56,8 +56,8 @@ def carry_out(
             if isinstance(attempt, Exception):
                 raise ValueError(_explain(attempt, plan)) from None
             outcomes += attempt
-        spent = plan._replace(seconds=plan.seconds - plan.cost.seconds)
-        runs.append(FinishedRun(spent, outcomes[:REPLICATIONS], outcomes[REPLICATIONS:]))
+        with_time_left = plan._replace(seconds=plan.seconds - plan.cost.seconds)
+        runs.append(FinishedRun(with_time_left, outcomes[:REPLICATIONS], outcomes[REPLICATIONS:]))
     return runs
 
 
@@ -81,18 +81,25 @@ def _check_resolution(plan: Plan) -> None:
 
 
 def _tasks(plan: Plan, seeds: list[np.random.SeedSequence]) -> list[Task]:
-    """Split a run into tasks: those of its calm set, and then those of any jammed set."""
-    step = WIDTH if plan.pace.is_line else 1
+    """Split a run into tasks: those of its calm set, and then those of any jammed set.
+
+    A set is REPLICATIONS replications that start alike, and both sets use the same ``seeds``. A
+    task has one replication, or WIDTH of them if the vector kernel for stations in series runs it.
+    """
+    per_task = WIDTH if plan.pace.is_line else 1
     starts = [False, True] if plan.has_jammed_set else [False]
     return [
-        Task(plan.blueprint, plan.length, seeds[number : number + step], number, starts_jammed)
+        Task(plan.blueprint, plan.length, seeds[number : number + per_task], number, starts_jammed)
         for starts_jammed in starts
-        for number in range(0, REPLICATIONS, step)
+        for number in range(0, REPLICATIONS, per_task)
     ]
 
 
 def _attempt(task: Task, progress: Ints = UNTRACKED) -> _Attempt:
-    """Simulate a task's replications. Return their outcomes, or the fault that ended them."""
+    """Simulate a task's replications, and return their outcomes or the fault that ended them.
+
+    ``progress`` is the array through which the kernel reports how far it has got.
+    """
     try:
         if task.blueprint.pace.is_line:
             return run_as_line(task, progress)
