@@ -99,8 +99,9 @@ class _Figures(MeasureTables):
         """Return the quantile ``q`` of each class's response times.
 
         A response time is from end to end: one cycle of a closed job, or an open job's whole stay.
-        A ``q`` of 0.95 gives the 95th percentile. ``q`` broadcasts against (..., C), so ``[[0.5],
-        [0.99]]`` gives two times for each class. Times are resolved to 0.4%.
+        A ``q`` of 0.95 gives the 95th percentile.
+        ``q`` broadcasts against (..., C), so ``[[0.5], [0.99]]`` gives two times for each class.
+        Times are resolved to 0.4%.
         """
         return self._quantile(RESPONSE, q)
 
