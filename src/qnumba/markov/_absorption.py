@@ -102,7 +102,8 @@ class Absorption(ChainTables):
     def sojourn_times(self) -> Any:
         """(n,) or (starts, n): the mean time spent in each state before absorption."""
         if self._from_initial:
-            return self._labelled(self._from_initial[0])
+            times, _ = self._from_initial
+            return self._labelled(times)
         times = self._zero_matrix()
         if self._transient.any():
             with Workers() as workers:
@@ -115,13 +116,15 @@ class Absorption(ChainTables):
     def probabilities(self) -> Any:
         """(n,) or (starts, n): the chance that a closed class is first entered at each state."""
         if self._from_initial:
-            return self._labelled(self._from_initial[1])
+            _, chances = self._from_initial
+            return self._labelled(chances)
         chances = self._zero_matrix()
         ends = np.flatnonzero(~self._transient)
         chances[ends, ends] = 1.0
         if self._transient.any():
             with Workers() as workers:
                 states, fundamental = fundamental_matrix(self._chain, self._transient, workers)
+                # Over all visits to transient states, add up the chance of jumping to each end.
                 absorbed = fundamental.collect(as_dense(self._chain.jumps(states, ends)))
             chances[np.ix_(states, ends)] = np.minimum(absorbed, 1.0)
         return self._labelled(chances)
@@ -149,14 +152,14 @@ class Absorption(ChainTables):
 
     def _title(self) -> str:
         """Return the heading of the printed result, with the mean time if there is only one."""
-        if self._starts:
+        if self._starts:  # There are several starts, each with its own mean time.
             return "Absorption"
         return f"Absorption: mean time {self.mean_time:.6g}"
 
     def _tables(self) -> list[Columns]:
         """Return one table by state. It leaves out the (n, n) arrays, which are found on demand."""
         names = ("sojourn_times", "probabilities") if self._from_initial else ("mean_time",)
-        columns = {name: np.asarray(getattr(self, name)) for name in names}
+        columns: dict[str, Any] = {name: np.asarray(getattr(self, name)) for name in names}
         return [Columns(("state",), columns)]
 
 

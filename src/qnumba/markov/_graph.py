@@ -19,7 +19,8 @@ Mask = NDArray[np.bool_]
 def rank_classes(rates: Matrix) -> tuple[Indices, Mask]:
     """Return the rank of each state's communicating class, and whether each class is closed.
 
-    Moves raise the rank in practice, but SciPy doesn't promise that; ``split_by_rank`` checks it.
+    The ranks number the classes from 0, so that a move between classes goes to a higher rank. That
+    holds in practice, but SciPy doesn't promise it, so ``split_by_rank`` checks it.
     """
     if sparse.issparse(rates):
         edges = rates

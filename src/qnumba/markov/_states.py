@@ -122,7 +122,11 @@ class States(NamedTuple):
         return _as_mask(targets, self.size)
 
     def _targets_by_position(self, targets: Any) -> Any:
-        """Return a labelled chain's targets as a mask in the states' order, or as positions."""
+        """Return the targets among named states as a mask in the states' order, or as positions.
+
+        If the names came in a ``Chain`` (``of_chain``), an integer is a name. If they are only the
+        labels of a table, an integer is a position.
+        """
         if self._is_one_state(targets):
             state = targets[()] if isinstance(targets, np.ndarray) else targets
             targets = [state]

@@ -19,9 +19,10 @@ _LEAST_PIVOT = 1e-8  # A smaller pivot is raised to this. Any positive one suits
 
 @kernel
 def find_pivots(round_trips: Rows, inverse: Floats) -> None:
-    """Fill ``inverse`` with the reciprocals of the pivots, 1 / D.
+    """Fill ``inverse`` with 1 / D, where D holds the pivots of an incomplete LU of I - P.
 
-    Entry (i, j) of ``round_trips`` is the product P[i, j]·P[j, i].
+    D[i] = 1 - Σ P[i, j]·P[j, i] / D[j], over j < i. Entry (i, j) of ``round_trips`` is the product
+    P[i, j]·P[j, i].
     """
     for i in range(inverse.size):
         pivot = 1.0

@@ -163,7 +163,8 @@ def _add(source: Floats, target: Floats, low: int, high: int) -> None:
 def _scale_into(source: Floats, target: Floats, low: int, high: int, total: float) -> None:
     """Copy source[low:high] to the target, scaled to sum to ``total``.
 
-    The scaling also undoes the drift of rounding errors.
+    The scaling also undoes the drift of rounding errors. The source is summed by whole vectors, so
+    it must have WIDTH - 1 zeros from ``high`` on.
     """
     masses = splat(0.0)
     for i in range(low, high, WIDTH):

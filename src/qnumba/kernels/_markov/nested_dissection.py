@@ -154,7 +154,11 @@ def _best_level(levels: Indices, depth: int) -> int:
 def _cut(work: _Work, low: int, high: int, level: int, far_tag: int) -> tuple[int, int]:
     """Cut a piece at one level of its search, and order it as near side, far side, cut.
 
-    The far side gets the tag ``far_tag``. Returns where the far side and the cut begin.
+    The piece is the states work.order[low:high], and work.queue[low:high] has them in the order of
+    a breadth-first search. The cut is the states of the level that touch a later level. The later
+    levels are the far side, which gets the tag ``far_tag``.
+
+    Returns where the far side and the cut begin in the order.
     """
     begin = work.levels[level]
     end = work.levels[level + 1]
@@ -260,11 +264,16 @@ def dissect(
 ) -> float:
     """Fill in the order in which to eliminate the states of an undirected graph.
 
-    ``cuts`` starts as n + 1 zeros. It gets a 1 where each block begins in the order, and at n.
-    State ``last``, unless it is -1, ends the order. Pieces of up to ``leaf`` states stay whole.
+    A *cut* is a set of states that splits a piece of the graph in two, and is ordered after both
+    sides. Pieces of up to ``leaf`` states stay whole. State ``last``, unless it is -1, ends the
+    order.
 
-    Returns the sum of the cubes of the cuts' sizes, which measures the work of elimination. A
-    piece above ``leaf`` states that can't be cut counts as a cut.
+    A *block* is a run of states that are eliminated together, such as a cut or a whole piece. The
+    array ``cuts`` starts as n + 1 zeros, and gets a 1 where each block begins in the order, and at
+    n.
+
+    Returns the sum of the cubes of the cuts' sizes, which measures the work of elimination. A piece
+    above ``leaf`` states that can't be cut counts as a cut.
     """
     n = order.size
     tag = np.empty(n, np.int32)

@@ -104,7 +104,12 @@ def _weight_range(weights: LaneArray, j: int) -> tuple[float, float]:
 
 @routine
 def _find_terms(block: Block, weights: LaneArray, first: int, stride: int) -> _Terms:
-    """Find which of a group's iterates, first, first + stride and so on, are in a block."""
+    """Find which of a group's iterates, first, first + stride and so on, are in a block.
+
+    The iterate k is the distribution after k steps, and a group is some close times that use the
+    same iterates. ``weights`` are those times' Poisson weights. For each iterate that is found, the
+    result has its place in the block, and the least and greatest weight of any time on it.
+    """
     count = weights.shape[1]
     skipped = max(0, (block.steps[0] - first + stride - 1) // stride)
     offsets = empty_ints(count)
@@ -167,10 +172,11 @@ def _mix_four(weights: Floats, t: int, tiles: LaneArray, count: int) -> tuple[Ti
 
 @inline
 def _write_tile(row: Floats, state: int, sums: Tile, total: float, adding: bool) -> None:
-    """Write a tile of sums to a row from ``state`` on, or add it to what is there.
+    """Write the sums for TILE states to a row from ``state`` on, or add them to what is there.
 
-    The sums are scaled from GAIN to the row's ``total``. The first block doesn't add, because to
-    read new memory before writing it would fault it in twice.
+    The sums are GAIN times too large, which kept them from underflow, and are scaled here to the
+    row's ``total``. A row's first block of iterates is written without ``adding``, because to read
+    new memory before writing it would fault it in twice.
     """
     left = flush(sums[0], TINY * GAIN) * (1 / GAIN) * total
     right = flush(sums[1], TINY * GAIN) * (1 / GAIN) * total
@@ -221,9 +227,11 @@ def _mix_group(
 def mix(
     wanted: Outputs, groups: Groups, chosen: Ints, block: Block, out: Floats, progress: Ints
 ) -> None:
-    """Add the share of a block of iterates to the chosen groups' rows of ``out``.
+    """Add a block of iterates, with their Poisson weights, to the chosen groups' rows of ``out``.
 
-    Those rows start as zeros, and the blocks must come in rising order.
+    The iterate k is the distribution after k steps. A group is some close times of ``wanted`` that
+    use the same iterates, and each time has a row of ``out``. Those rows start as zeros, and the
+    blocks must come in rising order.
     """
     for g in chosen:
         times = slice(groups.starts[g], groups.starts[g + 1])

@@ -96,7 +96,8 @@ def _subtract(x: Floats, at: int, factor: float, rows: Floats, start: int, count
 def _divide_row_by_upper(tree: Tree, factors: Factors, j: int, x: Floats, sums: Floats) -> None:
     """Do front j's part in dividing the row vector x by U, in place.
 
-    The border's states are scattered, so what they get is first gathered in ``sums``.
+    U's entries among the front's pivots are stored in ``factors.lower``. The front's other states,
+    its border, are scattered, so what they get is first gathered in ``sums``.
     """
     pivots, size = sizes(tree, j)
     first = tree.block_at[j]
@@ -163,7 +164,12 @@ def _divide_column_by_lower(tree: Tree, factors: Factors, j: int, x: Floats) -> 
 
 @inline
 def _divide_column_by_upper(tree: Tree, factors: Factors, j: int, x: Floats) -> None:
-    """Do front j's part in dividing the column vector x by U, in place."""
+    """Do front j's part in dividing the column vector x by U, in place.
+
+    A front has a block of states that it eliminates, its pivots, and a border of later states. U's
+    entries within the block are stored in ``factors.lower``, and those from the block to the border
+    in ``factors.upper``.
+    """
     pivots, size = sizes(tree, j)
     first = tree.block_at[j]
     border = tree.members[tree.members_at[j] + pivots :]

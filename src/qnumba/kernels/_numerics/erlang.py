@@ -107,7 +107,10 @@ def inverse_erlang_b(a: float, servers: float) -> float:
 
 @kernel
 def erlang_one(a: float, servers: float, waiting: bool) -> float:
-    """Return one queue's Erlang C if ``waiting``, or else its Erlang B. Nothing is checked."""
+    """Return one queue's Erlang C if ``waiting``, or else its Erlang B.
+
+    ``a`` is the offered load: the arrival rate times the mean service time. Nothing is checked.
+    """
     total = inverse_erlang_b(a, servers)
     probability = probability_from_sum(splat(total), splat(a), splat(servers), waiting)
     return lane(probability, 0)

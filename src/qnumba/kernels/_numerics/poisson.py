@@ -77,6 +77,9 @@ def poisson_weights(mean: float, least: float, first: int, out: Floats) -> tuple
     """Put the Poisson probability of each count k in out[k - first].
 
     The counts go each way from the mode, until the probabilities fall to ``least`` or ``out`` ends.
+    But for a small mean, if ``first`` is 0, they go up from 0 and leave out nothing below the mode.
+    ``first`` must not be above the mean.
+
     Returns the start and the stop of the slice of ``out`` that was filled in.
     """
     stop = first + out.size

@@ -27,7 +27,11 @@ _MOST_STEPS = 8.0  # Scaling by this many STEPs takes any mantissa in use to 0 o
 
 @inline
 def normal(x: Wide) -> Wide:
-    """Return a wide number in normal form. A mantissa of inf or NaN is left as it is."""
+    """Return a wide number in normal form: with a mantissa from 1 / TOP up to TOP, or as ZERO.
+
+    The pair (mantissa, exponent) stands for mantissa·STEP^exponent. A mantissa of inf or NaN is
+    left as it is.
+    """
     mantissa, exponent = x
     while not 1 / TOP <= mantissa < TOP:
         if not 0 < mantissa < np.inf:
@@ -74,7 +78,10 @@ def times(x: Wide, y: Wide) -> Wide:
 
 @inline
 def over(x: Wide, y: Wide) -> Wide:
-    """Return the quotient x / y of two normal wide numbers, in normal form."""
+    """Return the quotient x / y of two normal wide numbers, in normal form.
+
+    Each is a pair (mantissa, exponent), and is normal if its mantissa is in ``normal``'s range.
+    """
     mantissa = x[0] / y[0]
     exponent = x[1] - y[1]
     return normal((mantissa, exponent))

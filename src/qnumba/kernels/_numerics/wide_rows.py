@@ -54,7 +54,11 @@ def set_multiple(row: Floats, factor: Wide, other: Floats) -> None:
 
 @inline
 def add_multiple(row: Floats, factor: Wide, other: Floats) -> None:
-    """Add factor·other to a row of wide numbers."""
+    """Add factor·other to a row of wide numbers.
+
+    The rows are (n, 2) arrays of (mantissa, exponent), each standing for mantissa·STEP^exponent.
+    The factor and both rows must be in normal form, and the sums are left in it.
+    """
     vectors_stop = len(row) - len(row) % WIDTH
     for j in range(0, vectors_stop, WIDTH):
         own, own_exponents = _load(row, j)

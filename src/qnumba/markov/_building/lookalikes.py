@@ -67,7 +67,11 @@ def check_array(given: Any, array: Any, states: Names | None) -> None:
 
 
 def warn_of_headings(given: Any, columns: Names) -> None:
-    """Warn of a square table with columns such as "from" and "to": it may be two or three moves."""
+    """Warn of a square table whose columns have names such as "from" and "to".
+
+    It may be a list with a move in each row, which is square only by chance. ``given`` is the
+    caller's table.
+    """
     headings = _HEADINGS.intersection(map(folded, columns))
     if len(headings) > 1:
         warn(f"transitions is read as a matrix of the states {listing(columns)}; {as_moves(given)}")
@@ -144,7 +148,11 @@ def _first_total_column(array: Any, columns: Names, states: Names | None) -> int
 def _find_totals(
     array: Any, rows: Names, columns: Names, states: Names | None
 ) -> tuple[int | None, int | None]:
-    """Return the positions of a table's row of totals and its column of totals; None if absent."""
+    """Return the positions of a table's row of totals and its column of totals; None if absent.
+
+    ``rows`` and ``columns`` are the table's labels. A row or column that the caller lists in
+    ``states`` is never taken for totals.
+    """
     row = _first_total_column(array.T, rows, states)
     column = _first_total_column(array, columns, states)
     if row is not None and column is not None and rows[row] == columns[column]:

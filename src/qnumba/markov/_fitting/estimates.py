@@ -2,7 +2,7 @@
 
 The search works in the *roots* of ``likelihood.py``, whose standard errors are all near 1. A large
 panel is first fitted with its times rounded, which leaves few distinct pairs. That fit's curvature
-then takes the exact likelihood to its top in a few steps.
+then takes the likelihood of the unrounded times to its top in a few steps.
 """
 
 import math
@@ -85,7 +85,10 @@ def by_search(seen: Observations, likelihood: Likelihood) -> Estimates:
 
 
 def _climb(likelihood: Likelihood) -> Floats:
-    """Return the roots of least loss, by L-BFGS-B. A large panel's times are rounded for this."""
+    """Return the roots (the rates' scaled square roots) of greatest likelihood, by L-BFGS-B.
+
+    A large panel's times are rounded for this.
+    """
     result = optimize.minimize(
         likelihood.loss,
         likelihood.first,
@@ -100,7 +103,8 @@ def _climb(likelihood: Likelihood) -> Floats:
 def _covariance(likelihood: Likelihood, roots: Floats) -> tuple[Floats, Any]:
     """Return the roots' covariance, and a mask of the roots along which the likelihood is flat.
 
-    The covariance is the inverse of the loss's curvature, leaving out the flat directions.
+    The roots are the rates' scaled square roots. Their covariance is the inverse of the curvature
+    of minus the log-likelihood, leaving out the flat directions.
     """
     curvatures, directions = np.linalg.eigh(likelihood.curvature(roots))
     flat = curvatures < _FLAT
@@ -110,9 +114,10 @@ def _covariance(likelihood: Likelihood, roots: Floats) -> tuple[Floats, Any]:
 
 
 def _polish(likelihood: Likelihood, roots: Floats, covariance: Floats) -> tuple[Floats, float]:
-    """Take Newton's steps to the top of the exact likelihood. Return the roots and their loss.
+    """Take Newton's steps to the top of the likelihood, with the observed times unrounded.
 
-    Every step uses the one ``covariance`` as its inverse curvature.
+    Returns the improved ``roots``, which are the rates' scaled square roots, and their loss, which
+    is minus the log-likelihood. Every step uses the one ``covariance`` as its inverse curvature.
     """
     loss, gradient = likelihood.loss(roots, likelihood.exact_pairs)
     for _ in range(_MOST_STEPS):

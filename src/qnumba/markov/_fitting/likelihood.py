@@ -91,7 +91,11 @@ class Likelihood:
         return Cost(seconds, _CELL_BYTES * cells)
 
     def loss(self, roots: Floats, pairs: Sightings | None = None) -> tuple[float, Floats]:
-        """Return minus the log-likelihood, and its gradient. The default pairs may be rounded."""
+        """Return minus the log-likelihood, and its gradient with respect to the roots.
+
+        Each allowed move has the rate units·root². ``pairs`` are the pairs of consecutive
+        observations. The default is ``self.pairs``, whose times are rounded if there are many.
+        """
         chosen_pairs = self.pairs if pairs is None else pairs
         rates = self.rates(roots)
         slopes = np.zeros(rates.shape)  # Of the log-likelihood, by each rate
@@ -124,7 +128,10 @@ def _rounded(times: Floats) -> Floats:
 
 
 def _distinct_pairs(seen: Observations, times: Floats) -> Sightings:
-    """Sort the pairs by their two states and then by ``times``, and count those that are alike."""
+    """Sort the pairs of observations by their states and times, and count those that are alike.
+
+    ``times`` has the time between each pair's two observations: ``seen.times``, or those rounded.
+    """
     kinds = seen.starts * len(seen.states) + seen.ends
     order = np.argsort(times)
     # The limit on the states keeps the kinds within 16 bits, which NumPy sorts fastest.

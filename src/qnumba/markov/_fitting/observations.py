@@ -139,7 +139,10 @@ def read_observations(
 
 
 def _pair_up(log: _Log) -> tuple[_Pairs, Ints]:
-    """Return the pairs of each subject's consecutive whole rows, and each subject's last row."""
+    """Return the pairs of each subject's consecutive rows, and each subject's last row.
+
+    Rows that lack a subject, a time or a state are passed over.
+    """
     whole = log.whole
     by_subject_then_time = np.lexsort((log.when[whole], log.who[whole]))
     order = whole[by_subject_then_time]
@@ -174,7 +177,11 @@ def _time_until(log: _Log, last_rows: Ints, until: Any, labels: Any) -> Floats:
 
 
 def _with_final_stays(pairs: _Pairs, log: _Log, last_rows: Ints, since_last: Floats) -> _Pairs:
-    """Return the pairs, and one more for each subject that stayed a while in its last state."""
+    """Return the pairs, and one more for each subject that stayed a while in its last state.
+
+    ``since_last`` is the time from each subject's last row to its ``until``, or NaN if it has none.
+    The new pair goes from that row to itself, and lasts that long.
+    """
     has_stayed = since_last > 0
     rows = last_rows[has_stayed]
     before = np.r_[pairs.before, rows]

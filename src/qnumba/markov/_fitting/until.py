@@ -27,7 +27,7 @@ LARGEST_TIME = 1e100  # Larger times could overflow in the fit.
 
 
 class Subjects(NamedTuple):
-    """The subjects of a log that have a whole row."""
+    """The subjects of a log that have a whole row: one with a subject, a time and a state."""
 
     names: list[Any]
     last_rows: Ints  # The last whole row of each subject

@@ -64,7 +64,11 @@ class DenseElimination(Elimination):
     ) -> None:
         """Factorise I - P, where P is ``rates`` with each row divided by its ``leaving``.
 
-        The state ``last``, unless it is -1, is eliminated last. Only ``weights`` allows for that.
+        ``exits`` is what the rows of P lack of summing to 1. The *front* is the array that is
+        factorised in place: -P, with -``exits`` as one more column.
+
+        The state ``last``, unless it is -1, is swapped to the end and so eliminated last. Then only
+        ``weights`` may be called, since ``left`` and ``right`` don't undo the swap.
         """
         n = len(exits)
         cost = Cost(SECONDS_PER_PRODUCT * n**3 / 3, 24.0 * n * n)

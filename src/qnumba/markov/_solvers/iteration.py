@@ -78,7 +78,11 @@ class Krylov:
         return x - self._jumps @ x
 
     def solve(self, b: Floats, error_bound: ErrorBound, goal: float) -> tuple[Floats, float]:
-        """Refine a solution until its error meets the goal or stops falling.
+        """Solve (I - P)·x = b, refining x by runs of BiCGSTAB until its error meets the goal.
+
+        ``error_bound(x, residual_sizes)`` bounds the error. Refining also ends if that bound is
+        within ``ACCURACY`` and no longer halves, if it is not finite, or after ``_MOST_ROUNDS``
+        runs.
 
         Returns the best solution that was found, with no negative entries, and its error's bound.
         """
@@ -115,19 +119,23 @@ class Krylov:
 
 
 class Iteration:
-    """Row and column solutions with I - P. Each raises NotConverged unless it can be proved."""
+    """Row and column solutions with I - P. Each raises NotConverged unless its error is bounded."""
 
     def __init__(self, jumps: Matrix) -> None:
-        """Bound the mean number of jumps from each state before an exit, which every proof uses."""
+        """Set up the solvers, and bound the mean number of jumps from each state before an exit.
+
+        Every later bound on an error uses those means, m, which solve (I - P)·m = 1. If a rough
+        solution has residuals of at most r < 1, then m is at most that solution over 1 - r.
+        """
         self._for_columns = Krylov(jumps)
         self._for_rows = Krylov(jumps.T)
         ones = np.ones(jumps.shape[0])
-        mean_jumps, slack = self._for_columns.solve(
+        mean_jumps, largest_residual = self._for_columns.solve(
             ones, lambda _, residual: residual.max(), _JUMPS_GOAL
         )
-        if not slack < _JUMPS_LIMIT:
+        if not largest_residual < _JUMPS_LIMIT:
             raise NotConverged
-        self._most_jumps = mean_jumps / (1 - slack)
+        self._most_jumps = mean_jumps / (1 - largest_residual)
 
     def left(self, b: Floats, stays: Floats) -> Floats:
         """Solve x·(I - P) = b. The bound holds for the times x·stays, and for the flows out.

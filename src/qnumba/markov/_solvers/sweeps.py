@@ -95,11 +95,15 @@ class Sweeps:
         return self._balance(self._transposed, start)
 
     def left(self, b: Floats, stays: Floats) -> Floats | None:
-        """Solve x·(I - P) = b. ``stays`` is the mean length of a visit to each state."""
+        """Solve x·(I - P) = b, directly or else as the visits of a chain that restarts.
+
+        ``stays`` is the mean length of a visit to each state. If those differ too widely, sweeps
+        are not tried, since the tiny source that they add to every state could show in x·stays.
+        """
         if not self._may_try(1, stays):
             return None
         x = self._solve(self._transposed, b)
-        if x is None and self._may_try(1, stays):
+        if x is None and self._may_try(1, stays):  # The first try may have used up the rounds.
             return self._left_by_restarting(b)
         return x
 
@@ -163,13 +167,17 @@ class Sweeps:
     def _within_bound(self, a: Matrix, b: Floats, x: Floats, has_root: bool) -> Floats | None:
         """Improve a guess at x = b + A·x in place, and return it if it is within ``ACCURACY``.
 
-        ``has_root`` says that x is a stationary vector, which is fixed only up to a factor.
+        The relative error is at most the relative residual, ``epsilon``, times ``steps``, a bound
+        on (I - A)⁻¹·x as a multiple of x.
+
+        ``has_root`` says that x is a stationary vector, which is fixed only up to a factor. Its
+        error is then measured relative to its largest entry, the *root*.
         """
         self._settle(a, b, x, scale=x, goal=_FIRST_GOAL)
         if not _residual(a, b, x, x).max() < ACCURACY:
             return None
 
-        scale = x.copy()
+        scale = x.copy()  # ``steps`` holds for this x, which more sweeps may change.
         steps = self._bound_steps(a, scale, has_root)
         if steps is None:
             return None

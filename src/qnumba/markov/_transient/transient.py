@@ -134,6 +134,8 @@ def _up_to(
         return _evolve(chain, times, starts, average=True, totals=totals)
 
     rows = np.empty((len(starts), *times.shape, chain.size))
+    # Past the horizon, the discounted weights underflow. Before it, the discount is the chance of
+    # moving to one more state, "stopped", whose column is then dropped.
     early = times < horizon(discount, chain.discrete)
     stopping = with_stopping(chain, discount)
     padded = _with_stopped_state(starts)
@@ -254,6 +256,7 @@ def _by_the_fastest_way(
 def _stepping_cost(chain: Transitions, steps: float, starts: int) -> Cost:
     """Return the cost of taking this many starts through this many steps, one step at a time."""
     n = chain.size
+    # A well-filled matrix is stepped by diagonals, which vectorise, so at most half of it counts.
     entries = min(count_moves(chain.rates), n * n / 2) + n
     step_seconds = starts * (STEP_START_SECONDS + _ENTRY_SECONDS * entries)
     if not chain.discrete:  # The number of steps is then only the mean of a Poisson count.

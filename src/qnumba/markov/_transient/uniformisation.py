@@ -93,7 +93,11 @@ class Uniformisation:
         return self._step_seconds * extra_steps < pass_seconds
 
     def _term_seconds(self, means: Floats) -> float:
-        """Estimate the seconds to mix one more iterate into the times with these rising means."""
+        """Estimate the seconds to add one more iterate, weighted, to the result for every time.
+
+        An iterate is the distribution after some steps. ``means`` has each time's mean number of
+        steps, in rising order. Close times form groups that share work, as in ``_group``.
+        """
         times = means.size
         spans = 1 + math.sqrt(means[-1]) / _GROUP_SPAN
         groups = min(times, spans + times / _GROUP_SIZE)
@@ -153,13 +157,15 @@ class Uniformisation:
 
 
 def _empty_block(states: int, iterates: int, times: int) -> Floats:
-    """Return zeros with a row for each iterate of a block, given how many iterates there are.
+    """Return zeros to hold a block of iterates: the distributions that are mixed in one batch.
 
-    A block is no larger than the result for this many times, unless both are small.
+    The arguments count the states, the iterates that are needed in all, and the wanted times. The
+    block has a row for each iterate that it holds. It has no more rows than there are times, unless
+    it is small anyway.
     """
     most_rows = max(times, _FEWEST_BLOCK_ROWS, _SMALL_BLOCK_VALUES // states)
-    # A row is whole tiles and one cache line more. With an odd number of lines in a row, a tile's
-    # lines don't evict each other.
+    # The kernel reads a tile of TILE states from every row. A row is whole tiles and one cache line
+    # more. With an odd number of lines in a row, a tile's lines don't evict each other.
     padding = -states % TILE
     return np.zeros((min(iterates, most_rows), states + padding + WIDTH))
 
