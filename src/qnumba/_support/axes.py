@@ -83,7 +83,11 @@ class Axes:
         return slice(None)
 
     def _earlier(self, axis: Axis) -> tuple[Labelled, ...]:
-        """Return the labels on an axis so far. If it has none, give it any leading argument's."""
+        """Return the lists of labels that have been put on an axis so far.
+
+        An axis that has none first takes those of any *leading* argument, which is one that comes
+        first in the call but is read later.
+        """
         if axis not in self._axes and self._leading and axis in self._leading._axes:
             self._axes[axis] = self._leading._axes[axis]
         return self._axes.get(axis, ())
@@ -195,6 +199,7 @@ class Axes:
     def label(self, axis: Axis, i: int) -> Hashable:
         """Return the name of place i along an axis, or i if it has none."""
         names = self.names(axis) or ()
+        # A numbered axis is the batch's. There, one name may have been broadcast to many places.
         may_be_broadcast = len(names) == 1 and isinstance(axis, int)
         if i < len(names) and not may_be_broadcast:
             return names[i]
@@ -221,9 +226,11 @@ class Axes:
 
 
 def axes_of(count: int, core: Core) -> list[Axis]:
-    """Return the axes of an array that has ``count`` of them, and ends with the ``core``.
+    """Return the axes of an array that has ``count`` of them, and whose last axes are ``core``.
 
-    Any axes before the core are the batch's. An array with fewer axes lacks the core's first ones.
+    Any axes before the core are the batch's, and are numbered back from -1. So 3 axes with the core
+    ("station",) are [-2, -1, "station"]. An array with fewer axes than the core lacks the core's
+    first ones.
     """
     batch_axes = count - len(core)
     if batch_axes < 0:

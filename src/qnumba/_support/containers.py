@@ -80,7 +80,7 @@ def is_table(value: object) -> bool:
 
 
 def as_table(value: Any) -> LabelledArray:
-    """Return the values and labels of a table of any library."""
+    """Return the values and labels of any table that ``is_table`` accepts."""
     if type(value) is LabelledArray:
         return value
     if is_pandas(value):

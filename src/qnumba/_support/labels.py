@@ -215,10 +215,12 @@ class Labels(Axes):
         return np.stack(in_order, axis=-1)
 
     def _from_square(self, argument: str, array: Any, indexes: list[Names], axis: Axis) -> Any:
-        """Line up a matrix from places to places, such as routing, along both its last axes.
+        """Return a square matrix, such as routing, with both its sides in the order of ``axis``.
 
         ``indexes`` holds the labels of its rows and of its columns, which both lie along ``axis``.
+        Those labels are added to the axis.
         """
+        # ``sides`` has two lists of labels only if the rows' and the columns' are unrelated.
         array, sides = _columns_like_rows(argument, array, indexes)
         if array.shape[-2] != array.shape[-1]:  # The caller will refuse this shape.
             return array

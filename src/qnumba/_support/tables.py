@@ -156,7 +156,11 @@ def varying_arguments(labels: Labels, more_axes: int, most: int) -> dict[str, An
 
 
 def _subscript_of_place(labels: Labels, core: Core, core_shape: tuple[int, ...], place: Any) -> str:
-    """Write a place in an argument's core as "[buy, app]", leaving out any axis of length 1."""
+    """Write an index into an argument by its names, as "[buy, app]", for a column's heading.
+
+    ``core`` is the argument's axes after those of the batch, and ``core_shape`` has their lengths.
+    ``place`` has a position along each of them. An axis of length 1 is left out.
+    """
     names = []
     for axis, length, i in zip(core, core_shape, place, strict=True):
         if length > 1:

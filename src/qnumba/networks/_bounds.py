@@ -111,6 +111,7 @@ def closed_bounds(
     0.265 to 0.318
     """
     check_choice("method", method, _CLOSED_METHODS)
+    # population has one axis, of classes, after the batch's. A dict may leave no class out.
     earlier = (("population", population, 1, None),)
     stations = check_stations(service_times, visits, servers, earlier=earlier)
     jobs = stations.population(population)
@@ -173,6 +174,7 @@ def bound_open_network(
 ) -> Bounds:
     """Bound an open network as ``open_bounds`` does, but refuse overload only if ``stable``."""
     check_choice("method", method, ("asymptotic", "balanced", "best"))
+    # arrival_rate has one axis, of classes, after the batch's. A dict may leave no class out.
     earlier = (("arrival_rate", arrival_rate, 1, None),)
     stations = check_stations(service_times, visits, servers, earlier=earlier)
     rates = stations.per_class("arrival_rate", arrival_rate, NON_NEGATIVE)

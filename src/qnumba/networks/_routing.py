@@ -188,7 +188,7 @@ def closed_visits(routing: Routing, reference: Ints | None = None) -> tuple[Floa
 def _chain_of_each_class(routing: Routing) -> Ints:
     """Return the number of each class's chain. Classes that switch to one another share one."""
     classes = routing.classes
-    if len(routing.blocks) == classes:
+    if len(routing.blocks) == classes:  # Each class has its own matrix, so no job switches class.
         return np.arange(classes)
     moves = routing.blocks.reshape(classes, routing.stations, classes, routing.stations)
     switches = moves.any(axis=(1, 3))

@@ -404,11 +404,15 @@ class ChangingQueue:
         return out
 
     def overtime(self) -> Floats:
-        """Return the server-time that departing servers still have to work, as each period ends."""
-        busy = np.zeros(self.count)
+        """Return the server-time that departing servers still have to work, as each period ends.
+
+        A server that goes off duty first finishes the job that it is serving, unless it hands the
+        job back. The result has the mean total of that time for each period.
+        """
+        busy = np.zeros(self.count)  # The mean busy servers at the end, where any servers go
         for i in np.flatnonzero(self.going()).tolist():
-            low, chances = self._end(i)
-            jobs = low + np.arange(chances.size)
+            fewest_jobs, chances = self._end(i)
+            jobs = fewest_jobs + np.arange(chances.size)
             busy[i] = chances @ np.minimum(jobs, self.periods[i, SERVERS])
         return self.overtime_with(busy)
 

@@ -303,6 +303,10 @@ def checked_periods(table: Table, starts: Floats) -> Floats:
 def solve_days(table: Table, starts: Floats, may_overload: bool) -> tuple[Days, Floats]:
     """Solve a batch of days, and return the days and their results.
 
+    ``starts`` says how each day starts: with a number of jobs, STEADY or PERIODIC. A day that is
+    too overloaded to have its steady or periodic start is refused. With ``may_overload`` it gets
+    infinite waits instead, if its backlog would stay infinite.
+
     The results have the shape (FIELDS + 1, *table.shape): the measures, and then the overtime.
     """
     periods = checked_periods(table, starts)
@@ -324,8 +328,8 @@ def solve_days(table: Table, starts: Floats, may_overload: bool) -> tuple[Days, 
                 out[:FIELDS, day] = _overloaded_measures(queue.periods)
                 out[_OVERTIME, day] = queue.overtime_with(queue.periods[:, SERVERS])
                 queues.append(None)
-    kept = len(queues) == 1 or size < _KEPT_BYTES
-    repeat = PERIODIC in starts
+    keeps_histories = len(queues) == 1 or size < _KEPT_BYTES
+    is_periodic = PERIODIC in starts
 
     def solve_day(day: int, progress: Ints) -> None:
         """Fill in one day's results, and keep its history if there is room."""
@@ -337,11 +341,12 @@ def solve_days(table: Table, starts: Floats, may_overload: bool) -> tuple[Days, 
             queue.solve()
             out[:FIELDS, day] = queue.measures()
             out[_OVERTIME, day] = queue.overtime()
-        if kept:
+        if keeps_histories:
             queues[day] = queue.working_copy(UNTRACKED)
 
-    spread(table, solve_day, len(queues), seconds, sure=not repeat)
-    return Days(table, queues, seconds, kept, repeat), as_given(table, out)
+    # A periodic day is run until it settles, so the estimate of its time is not sure.
+    spread(table, solve_day, len(queues), seconds, sure=not is_periodic)
+    return Days(table, queues, seconds, keeps_histories, is_periodic), as_given(table, out)
 
 
 def _check_overload(periods: Floats, reason: str, may_overload: bool) -> None:

@@ -240,9 +240,12 @@ class _Paring:
         return self._contained | is_level
 
     def _take(self, steps: Floats, least: float = _NEGLIGIBLE) -> Floats:
-        """Take ``steps`` servers from each period, but not near a target that is then missed.
+        """Take ``steps[i]`` servers from each period i, except near a target that would be missed.
 
-        Return the servers that were taken. None are, once they are the share ``least`` or less.
+        After each trial that misses a target, more of the periods around the misses are spared. The
+        trials stop when the steps that remain are no more than the share ``least`` of all the
+        roster's servers. Return the servers taken from each period, which are all 0 if no trial
+        succeeded.
         """
         reach = 0  # Periods this near to a miss keep their servers.
         while steps.sum() > least * self._servers.sum():

@@ -57,7 +57,10 @@ def _search(formula: Formula, known: Arguments, given: dict[str, Any]) -> Any:
 
 
 def _arguments(known: Arguments, given: dict[str, Any]) -> Arguments:
-    """Return the rows of a search's table: what is ``known``, and then the ``Targets``.
+    """Return the value and the rule for each row of a staffing search's table, by the row's name.
+
+    The first row is ``known``, which is the arrival rate or the servers. The others are the fields
+    of ``Targets``, in order, with UNSET for a target that was not given.
 
     ``given`` holds the caller's arguments by name. Targets that don't go together are refused.
     """
@@ -80,7 +83,9 @@ def _arguments(known: Arguments, given: dict[str, Any]) -> Arguments:
             arguments[name] = (given[name], rule)
     arguments["arrival_cv"] = (given["arrival_cv"], CV)
     arguments["service_cv"] = (given["service_cv"], CV)
-    arguments["alone"] = (1, FINITE)  # The search fills this in for a quantile.
+    # The response time of a job that doesn't wait, in mean services. If the target is on a
+    # quantile, the search replaces this mean with that quantile.
+    arguments["alone"] = (1, FINITE)
     arguments["shrinkage"] = (given["shrinkage"], _SHRINKAGE)
     return arguments
 

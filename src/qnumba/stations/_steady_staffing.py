@@ -201,9 +201,10 @@ def _check_met_only_under_load(table: Table, found: Floats) -> None:
     """
     targets: Any = Targets(*table.rows[1:])
     with np.errstate(over="ignore"):
-        alone = targets.alone / targets.service_rate
+        # The mean of a service time, or the quantile of it that the target is on
+        service_time = targets.alone / targets.service_rate
         leave_sooner = targets.patience * targets.service_rate <= 1
-        needs_load = leave_sooner & (alone > targets.response_time * SLACK)
+        needs_load = leave_sooner & (service_time > targets.response_time * SLACK)
     if not needs_load.any():
         return
 
@@ -213,7 +214,7 @@ def _check_met_only_under_load(table: Table, found: Floats) -> None:
     message = (
         f"response_time={number(targets.response_time[i])}{where} is met only because jobs leave "
         "the line sooner than a service ends. Lower arrival rates miss it, as the service alone "
-        f"takes {alone[i]:.6g}, and so do more servers; use a target on the wait, or on "
+        f"takes {service_time[i]:.6g}, and so do more servers; use a target on the wait, or on "
         "abandon_probability"
     )
     if is_error[i]:

@@ -23,6 +23,8 @@ def time_order(labels: Labels, intervals: Floats) -> Any:
 
     The periods are the last axis of the batch, and ``intervals`` holds each one's length. They keep
     the order given unless their labels are all different times.
+
+    A table that seems to be transposed, with the times within a day down its rows, is refused.
     """
     names = labels.names(-1)
     times = label_times(names, "the periods are solved in the order given")

@@ -158,7 +158,11 @@ def read_times(
 
 
 def _times_of_numbers(name: str, numbers: Any, unit: str | None, moments: bool) -> Times:
-    """Return a column of bare numbers as ``Times``. The arguments are as in ``read_times``."""
+    """Return a column of bare numbers as ``Times``, taking them to count in ``unit`` or seconds.
+
+    ``name`` is the column's. ``moments`` says that the times tell when something happened, and not
+    how long it took.
+    """
     origin = 0
     if moments:
         _warn_if_digits_of_dates(name, numbers)
@@ -302,7 +306,12 @@ def _with_gaps(values: Any, places: Any, size: int) -> Any:
 
 
 def _parsed(column: Column, unit: str | None, moments: bool) -> tuple[Any, str]:
-    """Read objects or texts, and return them with their kind. Dates come as ``Timestamps``."""
+    """Read a column of objects or texts with none missing, and return its values and their kind.
+
+    The kind is NUMBERS, DURATIONS, TIMES_OF_DAY or DATES. Dates come as ``Timestamps``, and the
+    other kinds as an array. ``moments`` says that the times tell when something happened, and not
+    how long it took. ``unit`` helps to read a duration such as 25:30.
+    """
     values = column.given
     if not values.size:
         return np.empty(0), NUMBERS
@@ -387,7 +396,11 @@ def _warn_if_digits_of_dates(name: str, numbers: Any) -> None:
 
 
 def warn_if_year_may_be_leap(name: str, dates: Any) -> None:
-    """Warn of dates with no year that pass the end of February, where a day may be missing."""
+    """Warn of dates with no year that pass the end of February, where a day may be missing.
+
+    ``dates`` are NumPy's. They were given the year 2001 as they were read, or 2000 if they include
+    February 29. Those of 2000 have no day missing, so they get no warning.
+    """
     if _START_OF_YEAR <= dates.min() < _END_OF_FEBRUARY <= dates.max():
         warn(
             f"{name} has no year, so its February may have 28 days or 29. It is taken to have 28. "
@@ -399,7 +412,8 @@ def _days_passed(name: str, seconds: Floats, row: Callable[[int], str]) -> Any:
     """Return the day, from 0, of each of a log's times of day, which are in seconds.
 
     If the times are in order, with the oldest or the newest first, a jump of nearly a day shows
-    each midnight. Otherwise there is a warning, and all the times are on day 0.
+    each midnight. Otherwise there is a warning, and all the times are on day 0. For that warning,
+    ``name`` is the column's, and ``row`` puts a place in the column into words.
     """
     days = np.zeros(seconds.size, np.int64)
     known = np.flatnonzero(~np.isnan(seconds))

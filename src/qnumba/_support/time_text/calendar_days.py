@@ -12,7 +12,8 @@ from qnumba.kernels._compiler.array_types import Ints
 
 from .column import Column
 
-# The first line that fits every row is used. If both formats of a line fit, the column is unclear.
+# Groups of rival formats. The first group with a format that fits every row is used. If both of its
+# formats fit, and give different dates, the column is unclear.
 # A space stands for any punctuation.
 _FORMATS = [
     ("%m %d %Y", "%d %m %Y"),
@@ -61,7 +62,11 @@ class Days(NamedTuple):
 def read_days(column: Column, texts: list[str], has_clock: bool) -> Days:
     """Read each row's date from ``texts``, out of which any times of day have been cut.
 
-    ``has_clock`` says whether the first row had a time of day.
+    ``has_clock`` says whether the first row had a time of day. If so, no format of whole months,
+    such as Jan 2025, is tried.
+
+    Dates whose day and month can't be told apart are refused, unless they are all of one day. Then
+    the result's ``unclear_order`` holds the message, for a caller that needs the date itself.
     """
     # A log has each date many times, so each different text is read only once.
     first_rows: dict[str, int] = {}
@@ -86,7 +91,7 @@ def read_days(column: Column, texts: list[str], has_clock: bool) -> Days:
 
 
 def _formats_for(first: str, has_clock: bool) -> Sequence[tuple[str, ...]]:
-    """Return the lines of formats to try on a column, given its ``first`` date.
+    """Return the groups of formats to try on a column, given its ``first`` date.
 
     Dotted dates, and Excel's months, show the order of their fields by their punctuation.
     """
@@ -149,14 +154,15 @@ def _days_while_they_fit(dates: list[str], layout: str) -> list[int]:
 def _readings(
     column: Column, dates: list[str], rows: list[int], formats: Sequence[tuple[str, ...]]
 ) -> dict[str, list[int]]:
-    """Return the days since 1970 by each format that fits all the dates, under that format.
+    """Return a dict from each format that fits all the dates to their days since 1970.
 
-    Only the first line of ``formats`` that has such a format counts. If none has, the error quotes
-    the date at which the best format stopped. ``rows`` holds each date's row in the column.
+    ``formats`` holds groups of rival formats, such as month first and day first. Only the first
+    group that has a fitting format counts. If none has, the error quotes the date at which the best
+    format stopped. ``rows`` holds each date's row in the column.
     """
     most_read = 0
-    for line in formats:
-        attempts = {layout: _days_while_they_fit(dates, layout) for layout in line}
+    for group in formats:
+        attempts = {layout: _days_while_they_fit(dates, layout) for layout in group}
         whole = {layout: days for layout, days in attempts.items() if len(days) == len(dates)}
         if whole:
             return whole
@@ -167,7 +173,10 @@ def _readings(
 def _refuse_if_year_may_be_first(
     column: Column, dates: list[str], layout: str, days: list[int]
 ) -> None:
-    """Refuse dates such as 25/03/13 that would be far closer together with the year first."""
+    """Refuse dates such as 25/03/13 that would be far closer together with the year first.
+
+    ``days`` holds the ``dates`` as days since 1970, as they were read in the format ``layout``.
+    """
     if layout not in _YEAR_FIRST:
         return
     other_days = _days_while_they_fit(dates, _YEAR_FIRST[layout])

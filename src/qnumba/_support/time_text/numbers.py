@@ -23,7 +23,11 @@ _ONLY_DECIMALS = re.compile(r",(\d\d?|\d{4,})$|^-?(0|\d{4,}),")  # As in 1,5 and
 
 
 def date_format_of_digits(values: Iterable[Any]) -> str | None:
-    """Return the ``strptime`` format in which all these numbers are dates, or else None."""
+    """Return the first value's ``strptime`` format if all of them look like dates, or else None.
+
+    Such a value is digits alone, as in 20250331 or 202503310959. Later values may be of other
+    lengths than the first, and a day is not checked against the length of its month.
+    """
     layout = None
     for value in values:
         digits = str(value).strip()

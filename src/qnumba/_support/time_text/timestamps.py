@@ -138,7 +138,10 @@ def _zone(offset: str | None, name: str | None) -> tuple[int, str]:
 
 
 def _require_one_zone(column: Column, zones: list[Any]) -> None:
-    """Refuse rows whose times count from different zones, so that they can't be compared."""
+    """Refuse rows whose times count from different zones, so that they can't be compared.
+
+    ``zones`` has a value for each row that stands for its zone, and they must all be equal.
+    """
     if len(set(zones)) > 1:
         row = next(i for i, zone in enumerate(zones) if zone != zones[0])
         why = (

@@ -31,6 +31,7 @@ def mg1_each(
         arrival = table[_ARRIVAL, i]
         mean = table[_MEAN, i]
         second_moment = table[_SECOND_MOMENT, i]
+        # 1 - the utilization, corrected for what rounding took from the mean service time
         idle = fma(-arrival, mean, 1.0) - arrival * table[_MEAN_ERROR, i]
         wait = arrival * second_moment / (2 * idle)
         busy = min(arrival * mean, 1.0)

@@ -156,6 +156,7 @@ def engset_each(table: Floats, out: Floats, start: int, stop: int, progress: Int
         other_sources = table[2, i] - 1
         out[0, i] = 0.0
         if servers <= other_sources:
+            # With k servers busy, calls come at load·(other_sources - k), and end at the rate k.
             rates = LinearRates(table[0, i], other_sources, -1.0, 0.0, 1.0, 0.0)
             likeliest, total, _ = sum_weights(rates, 0.0, servers)
             all_busy = np.exp(log_ratio(rates, likeliest, servers))

@@ -102,7 +102,12 @@ def _log_unfinished(line: LinearRates, low: float, high: float) -> float:
 
 @subroutine
 def _joining(queue: Queue, low: float, high: float) -> float:
-    """Return the flow of jobs that join the line as numbers ``low`` to ``high``."""
+    """Return the rate at which jobs join the line in the places from ``low`` to ``high``.
+
+    Place 1 is the head of the line. In the steady state, jobs join in place l as often as a line of
+    l jobs gets shorter. That happens at a rate that is linear in l, so the mean length gives the
+    sum.
+    """
     if low > high:
         return 0.0
     likeliest, total, mean_length = sum_weights(queue.waiting, low, high)
@@ -130,8 +135,12 @@ def _past_the_line(
 ) -> tuple[float, float]:
     """Split P(I > n) by whether a service that is under way at stage n has ended by ``time``.
 
+    I is the number of stages that are over by ``time``, and ``counter`` is its distribution. Stage
+    k ends at the rate r(k) = death(line, k), and ends the service too with the chance 1 / r(k).
+
     ``count`` is P(I = n + 1). Returns the part in which the service has ended, and then the rest.
     """
+    # If few stages are likely after n, sum over them one by one.
     if count > _UNDERFLOW and counter.mean < 2 * n + _FEW_STAGES:
         ended, unended = 0.0, 1.0  # The chances for the service, given that I = n
         gone = there = 0.0

@@ -116,7 +116,12 @@ def _flushed(mass: Lanes) -> Lanes:
 
 @subroutine
 def _admit(queue: Queue, speedup: Floats, serving: Floats, waiting: Floats) -> None:
-    """Fill in ``serving`` and ``waiting`` with the chance that a job starts in each state."""
+    """Fill in ``serving`` and ``waiting`` with the chance that a new job starts in each state.
+
+    serving[_FIRST + n] is for a job that is served at once, and makes n jobs present. waiting[a,
+    _FIRST] is for one that has a jobs ahead of it in the line, and none yet behind. In a plain
+    queue, whose line has no limit and no impatience, one row stands for all the waiting jobs.
+    """
     delayed, _, admitted = flows(queue)
     for ahead in range(len(waiting) - 1):
         place = ahead + 1.0

@@ -148,7 +148,8 @@ def _longer_wait(wait: Wait, time: float) -> float:
 def still_there(wait: Wait, s: float, time: float, until_gone: bool) -> float:
     """Return the share of jobs that still wait after ``time``; if ``until_gone``, that are present.
 
-    ``time`` is in mean services, and a service is gamma.
+    ``time`` is in mean services. A service time is gamma, and ``s`` is its squared coefficient of
+    variation.
     """
     if wait.mean == np.inf:
         return 1.0
@@ -170,7 +171,7 @@ def still_there(wait: Wait, s: float, time: float, until_gone: bool) -> float:
     end = min(time, 1 + 9 * deviation + 40 * s)
     total = 0.0
     if start < end:
-        for k in range(-_NODES, _NODES + 1):
+        for k in range(-_NODES, _NODES + 1):  # The tanh-sinh rule of integration
             u = k * _NODE_STEP
             part = 1 / (1 + math.exp(-math.pi * math.sinh(u)))
             x = _between(start, end, part)
@@ -184,7 +185,10 @@ def still_there(wait: Wait, s: float, time: float, until_gone: bool) -> float:
 
 @inline
 def _quantile(wait: Wait, s: float, level: float, until_gone: bool) -> float:
-    """Return the ``level`` quantile of the wait, or if ``until_gone`` of the response time."""
+    """Return the ``level`` quantile of the wait, or if ``until_gone`` of the response time.
+
+    ``s`` is the squared coefficient of variation of a service time.
+    """
     if 1 - still_there(wait, s, 0.0, until_gone) >= level:
         return 0.0
     if until_gone and s < _CONSTANT and 1 - wait.chance >= level:

@@ -16,7 +16,11 @@ _RETRIES_AT_WORST = 100  # For each job. It is a guess, for the longest that a c
 
 
 def solve_mvablo(model: Blocking) -> Floats:
-    """Return three rows, (3, K): each station's busy servers, jobs and throughput."""
+    """Approximate a closed network with blocking after service, by MVABLO's mean value analysis.
+
+    Return three rows, (3, K): each station's busy servers, jobs and throughput. A server that is
+    blocked doesn't count as busy.
+    """
     if model.arrivals is not None or (model.servers != 1).any():
         raise ValueError(
             "method 'mvablo' needs a closed network of single servers; use method=\"markov\""

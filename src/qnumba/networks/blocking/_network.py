@@ -90,12 +90,12 @@ def _as_flows(model: Blocking, means: Floats) -> Flows:
     return Flows(
         cycles=np.array([class_throughput]),
         rate=np.ones(1),  # So the "visits" are the throughputs.
-        stretch=jobs / load,
+        stretch=jobs / load,  # The response time over the service time, by Little's law
         service=model.service[None],
         visits=throughput,
         servers=model.servers,
         single=True,
         labels=model.labels,
-        share=busy / load / servers_if_queueing,
+        share=busy / load / servers_if_queueing,  # The utilization over the load
         blocks=True,
     )

@@ -22,9 +22,10 @@ _SOLVE_BYTES = 100
 
 
 def solve_markov(model: Blocking) -> Floats:
-    """Return three rows: each station's busy servers, jobs, and rate of unblocked services.
+    """Solve a network exactly, as a Markov chain in which a blocked service is repeated.
 
-    If the network is open, a last column is the outside's. Its services are the arrivals let in.
+    Return three rows: each station's busy servers, jobs, and rate of unblocked services. If the
+    network is open, a last column is the outside's. Its services are the arrivals let in.
     """
     # rates[i, j] is the rate at which one busy server at station i sends jobs to station j.
     rates = model.routing / model.service[:, None]
@@ -80,7 +81,12 @@ def _list_states(limits: Ints, total: int, moves: int) -> tuple[Ints, Ints]:
 def _stationary(
     states: Ints, limits: Ints, servers: Floats, rates: Floats, at_most: Ints
 ) -> Floats:
-    """Build the sparse chain on these states, and return each state's stationary probability."""
+    """Build the sparse chain on these states, and return each state's stationary probability.
+
+    states[s, k] is the number of jobs at station k in state s, which is at most limits[k]. One busy
+    server at station i sends jobs to station j at rates[i, j]. ``at_most`` is the table from
+    ``_list_states`` by which the kernel finds a state's index.
+    """
     from scipy import sparse
 
     from qnumba.markov._classes import stationary

@@ -44,11 +44,14 @@ def stored(day: Day, i: int, which: int) -> Window:
 
 @subroutine
 def keep(day: Day, i: int, which: int, window: Window) -> bool:
-    """Copy a window into period i's history as ``which``, and return whether there was room."""
+    """Store a copy of one of period i's windows, and return whether the history had room for it.
+
+    ``which`` names the window, such as START or END.
+    """
     entry = day.entries[i, which]
     count = window.values.size
     if count > entry[ROOM]:  # The window has outgrown its place, and moves to the end.
-        used = int(day.history[0])
+        used = int(day.history[0])  # The history's first number says how much of it is used.
         room = int(SPARE * count)
         if used + room > day.history.size:
             return False

@@ -122,7 +122,8 @@ def _owed_if_unchanged(period: Period, rates: Window) -> Window:
 def _owed_at_end(next_start: Window, added: float, longest: int) -> Window:
     """Return what each place owes as a period ends, from what it owes as the next one starts.
 
-    In between, ``added`` servers come on, and every job moves up by that many places.
+    A place *owes* the mean cost, such as the wait, that is still to come for a job there. Between
+    the two periods, ``added`` servers come on, and every job moves up by that many places.
     """
     owed = zeros(0, longest)
     for place in range(longest + 1):
@@ -133,7 +134,11 @@ def _owed_at_end(next_start: Window, added: float, longest: int) -> Window:
 
 @routine
 def _owed_at_start(day: Day, period: Period, rates: Window, at_end: Window) -> Window:
-    """Return what each place owes as a period starts, from what each owes ``at_end``."""
+    """Return the mean cost still to come for a job in each place, as a period starts.
+
+    A job runs up its cost, such as its wait, at the ``rates`` of the places that it passes through.
+    What is still to come is what it *owes*. ``at_end`` has what each place owes as the period ends.
+    """
     longest = high(rates)
     until_gone = rates.values[0] > 0  # A job pays in service too.
     if period.interval >= time_to_clear(period, longest, until_gone):
@@ -203,7 +208,10 @@ def _cost_by_following(day: Day, i: int, rates: Window, at_end: Window) -> float
 
 @inline
 def _owed_by_first(owed: Window) -> float:
-    """Return what the first job in line owes; with no line, what a job in service owes."""
+    """Return what the first job in line owes; with no line, what a job in service owes.
+
+    ``owed`` has the mean cost, such as the wait, that is still to come for a job in each place.
+    """
     return at(owed, min(high(owed), 1))
 
 

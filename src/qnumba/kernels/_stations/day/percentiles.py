@@ -213,7 +213,11 @@ def _share_within(day: Day, question: Question, time: float) -> float:
 
 @routine
 def _quantile(day: Day, question: Question, level: float) -> float:
-    """Return the least time at which ``_share_within`` reaches ``level``; inf if it never does."""
+    """Return the least time within which the share ``level`` of a period's admitted jobs start.
+
+    The ``question`` names the period, and may ask instead for the time until the jobs are gone. The
+    time is inf if that share is never reached.
+    """
     if level <= _share_within(day, question, 0.0) * (1 + _ROUNDING):
         return 0.0
     if level == 1:

@@ -114,8 +114,12 @@ def line_rate(period: Period) -> float:
 def place_chain(period: Period, longest: int, finishing: float, backward: float) -> Chain:
     """Return the chain of one job's place, in a line of at most ``longest`` places.
 
-    The job moves up when a service ends, or when a job ahead of it leaves the line. The chain ends
-    when the job itself leaves the line, or at the rate ``finishing`` once the job is in service.
+    Place 1 is the head of the line, and 0 is in service. The job moves up when a service ends, or
+    when a job ahead of it leaves the line. The chain ends when the job itself leaves the line, or
+    at the rate ``finishing`` once the job is in service.
+
+    ``backward`` is 0 to carry a distribution forward in time, or 1 to carry a function of the place
+    back.
     """
     return Chain(
         0.0,  # Arrivals join behind the job, so they don't move it.

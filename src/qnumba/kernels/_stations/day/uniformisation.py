@@ -175,7 +175,15 @@ def _sweep(
 
 @inline
 def _step(room: Floats, odd: bool, cuts: _Columns, sums: int, weights: _Weights) -> None:
-    """Make the next iterate, in three sweeps between the ``cuts``. The middle states are alike."""
+    """Take one step of the uniformised chain, from one iterate in ``room`` to the other.
+
+    The step is from the row _ODD to the row _EVEN if ``odd``, and otherwise the reverse. ``cuts``
+    divides the columns into three runs. The states of the middle run all have the same rates, so
+    they are quicker to step.
+
+    With ``sums`` of 1, the old and new iterates are added to the row _INTEGRAL, and with 2 to the
+    row _END as well. ``weights`` has their two factors for _INTEGRAL, and then their two for _END.
+    """
     start, alike_from, alike_to, stop = cuts
     _sweep(room, odd, start, alike_from, False, sums, weights)
     _sweep(room, odd, alike_from, alike_to, True, sums, weights)
