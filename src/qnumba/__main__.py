@@ -51,7 +51,11 @@ def _parser(program: str) -> argparse.ArgumentParser:
 
 
 def _run(options: argparse.Namespace, program: str) -> None:
-    """Run the command that the options name, or the study if they name none."""
+    """Run the command that the options name, or the study of the compute farm if they name none.
+
+    With QNUMBA_COMPILE set to "later", a kernel may run as Python to answer sooner. With "first",
+    it is compiled before it runs.
+    """
     if options.command == "compile":
         from ._cli.precompile import fill_cache
 

@@ -144,6 +144,8 @@ def from_probabilities(matrix: Any, period: float = 1) -> Chain:
     ----------
     matrix
         Whatever ``dtmc.chain`` gives or takes.
+    period : float
+        The time that one step of the discrete chain takes, in the unit wanted for the rates.
 
     Examples
     --------
@@ -174,8 +176,8 @@ def stationary(matrix: Matrix) -> Any:
     """Return the long-run share of time in each state. The chain must have one closed class.
 
     Elimination gives every entry to full relative accuracy, in O(n³) for a dense chain and O(n)
-    for a birth-death chain. Where a sparse one would fill in too much, sweeps or BiCGSTAB take
-    over, with a bound on their error.
+    for a birth-death chain. Where a sparse one would fill in too much, Gauss-Seidel sweeps or
+    BiCGSTAB take over, with a bound on their error.
 
     Examples
     --------
@@ -192,7 +194,7 @@ def transient(matrix: Matrix, time: Values, initial: Any, *, targets: Any = None
     ----------
     matrix : (n, n)
     time : (...)
-        In the unit of the rates. All are found in one pass.
+        In the unit of time that the rates use. All are found in one pass.
     initial : (n,) or (starts, n)
         The probabilities at time 0; several rows put an axis for them first in the result. With a
         labelled matrix it may be a dict, a Series, a state's name or a list of names.
@@ -297,8 +299,9 @@ def communicating_classes(matrix: Matrix) -> _classes.CommunicatingClasses:
     Returns
     -------
     CommunicatingClasses
-        ``labels`` for the states, ``closed`` for the classes, ``irreducible``, and ``stationary``
-        with a row for each closed class.
+        ``labels`` numbers each state's class, ``closed`` says whether each class is never left, and
+        ``irreducible`` says whether there is only one class. ``stationary`` has a row of long-run
+        probabilities for each closed class.
 
     Examples
     --------

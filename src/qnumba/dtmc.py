@@ -111,8 +111,8 @@ def stationary(matrix: Matrix) -> Any:
     """Return the long-run share of time in each state. The chain must have one closed class.
 
     Elimination gives every entry to full relative accuracy, in O(n³) for a dense chain and O(n)
-    for a birth-death chain. Where a sparse one would fill in too much, sweeps or BiCGSTAB take
-    over, with a bound on their error.
+    for a birth-death chain. Where a sparse one would fill in too much, Gauss-Seidel sweeps or
+    BiCGSTAB take over, with a bound on their error.
 
     Examples
     --------
@@ -235,8 +235,9 @@ def communicating_classes(matrix: Matrix) -> _classes.CommunicatingClasses:
     Returns
     -------
     CommunicatingClasses
-        ``labels`` for the states, ``closed`` for the classes, ``irreducible``, and ``stationary``
-        with a row for each closed class.
+        ``labels`` numbers each state's class, ``closed`` says whether each class is never left, and
+        ``irreducible`` says whether there is only one class. ``stationary`` has a row of long-run
+        probabilities for each closed class.
 
     Examples
     --------

@@ -151,14 +151,18 @@ def _open_networks_and_bounds() -> Steps:
 
 
 def _simulations() -> Steps:
-    """Yield calls that simulate by events and as a line, and that replay a trace."""
+    """Yield calls that reach the kernels of both simulators, and that replay a trace.
+
+    One simulator goes event by event. The other is a fast path for a *line*, which is one class
+    that passes through first-come, first-served stations in order.
+    """
     simulate = partial(qn.simulate, [1], cycles=10_000, progress=False)
     for capacity in (np.inf, 1):
         yield "simulation", partial(simulate, population=1, capacity=capacity)
         yield "simulation", partial(qn.replay, [0], [1], capacity=capacity)
     two_classes = partial(qn.simulate, [[1], [1]])
-    wide = partial(two_classes, slots=[[1], [2]], servers=3, discipline="fcfs")
-    yield "simulation", partial(wide, arrival_rate=[0.1, 0.1], cycles=10_000, progress=False)
+    multi_slot = partial(two_classes, slots=[[1], [2]], servers=3, discipline="fcfs")
+    yield "simulation", partial(multi_slot, arrival_rate=[0.1, 0.1], cycles=10_000, progress=False)
     yield "simulation", partial(simulate, arrival_rate=[1, 2], interval=1)
     line = partial(simulate, arrival_rate=0.1, discipline="fcfs")
     for shapes in (None, {0: [1, 2]}):

@@ -108,7 +108,11 @@ def day(
 
 
 def _solved_periods(result: StationResult) -> _Periods | None:
-    """Return the periods of a result from ``mmc``, or None if it has none."""
+    """Return each period's length, load and servers in order of time, for a result from ``mmc``.
+
+    The load is the arrival rate over the service rate. Each period's place in the result's
+    flattened arrays comes too. Return None if the result is empty, or had no ``interval``.
+    """
     days = result._queue
     count = np.size(result.throughput)
     if not isinstance(days, Days) or not count:

@@ -118,6 +118,7 @@ def _mark_extremes(
 def _label_contours(ax: Any, contours: Any, taken: list[Any]) -> None:
     """Label each contour where it is furthest from the triangle's edges and from other labels.
 
+    The triangle holds the mixes of three classes, and has its corners at (0, 0), (1, 0) and (0, 1).
     ``taken`` lists the points to keep away from, and each label's point is added to it. A contour
     with no room gets no label.
     """

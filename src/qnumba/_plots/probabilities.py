@@ -38,8 +38,8 @@ def distribution(
     Parameters
     ----------
     probabilities : (jobs,) or (queues, jobs)
-        As from ``NetworkResult.distribution`` or ``StationResult.probability``. Labels that are
-        whole numbers count the jobs.
+        As from ``NetworkResult.distribution`` or ``StationResult.probability``. If the entries
+        along the last axis are labelled by whole numbers, those are taken for the numbers of jobs.
     names : list of str, optional
         One for each queue. The default is a DataFrame's rows.
 
@@ -89,7 +89,7 @@ def transient(
     time : (times,)
     probabilities : (times, states) or (times,)
         As from ``ctmc.transient`` or ``dtmc.transient``, or some of its columns. Of many states,
-        only those that get likeliest are named, and the rest are grey.
+        only those with the highest peaks are named, and the rest are grey.
     names : list of str, optional
         One for each state. The default is a DataFrame's columns.
 

@@ -127,7 +127,11 @@ def _last_time(result: Any, measure: str, has_jobs: Any, shape: Index) -> Any:
 
 
 def _shade_margins(ax: Any, times: Floats, shares: Floats, margins: Floats, colour: str) -> None:
-    """Shade the confidence band of one simulated curve, wherever the curve is in view."""
+    """Shade the confidence band of one simulated curve, wherever the curve is in view.
+
+    ``shares`` are the shares of jobs that take longer than the ``times``, and ``margins`` are the
+    half-widths of their confidence intervals. A share below ``_FOOT`` is under the axis.
+    """
     low = (shares - margins).clip(_RAREST / 10)  # A logarithmic axis can't show 0.
     high = (shares + margins).clip(0, 1)
     ax.fill_between(times, low, high, shares > _FOOT, fc=colour, alpha=0.15)

@@ -30,7 +30,10 @@ def attribute(element: Element, name: str) -> str:
 
 
 def amount(element: Element, text: str, what: str) -> float:
-    """Read a number that is finite and not negative."""
+    """Read a number that is finite and not negative, from some ``text`` of an ``element``.
+
+    An error gives the element's line, and calls the number ``what``.
+    """
     if text.startswith("$"):
         raise element.error(f"{what} is the variable {quoted(text)}; put a number in its place")
     if not (_DOUBLE.fullmatch(text) and math.isfinite(float(text))):

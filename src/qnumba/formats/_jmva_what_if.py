@@ -82,7 +82,8 @@ def plan_sweep(
 def _sweep_demands(what_if: WhatIf, base: dict[str, Floats], chosen: Any, k: int) -> Sweep:
     """Return the sweep of the service times at station k, for the ``chosen`` mask of classes.
 
-    The what-if's values are one class's demand, or else a factor on every class's demand.
+    The what-if's values are one class's demand, or else a factor on every class's demand. At a
+    value v, the service times are ``fixed + v * scaled``. ``base`` has the model's own arrays.
     """
     times = base["service_times"]
     visits = base["visits"]
@@ -100,7 +101,10 @@ def _sweep_demands(what_if: WhatIf, base: dict[str, Floats], chosen: Any, k: int
 def _sweep_servers(
     element: Element, what_if: WhatIf, servers: Floats, speedup: dict[int, Floats], k: int
 ) -> Sweep:
-    """Return the sweep of the servers at station k, which is a what-if of LQNS's.
+    """Return the sweep that sets the servers at station k to each of the what-if's values.
+
+    This kind of what-if comes from files for the LQNS solver. ``element`` is the <whatIf>, whose
+    line any error gives.
 
     If the station's servers were written as a speedup, that is taken out of ``speedup``.
     """

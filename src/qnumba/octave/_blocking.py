@@ -31,8 +31,11 @@ def qncsmvablo(N: Values, S: Values, M: Values, P: Values) -> Measures:
 def qnmarkov(x: Values, S: Values, C: Values, P: Values, m: Maybe = None) -> Measures:
     """Solve a network with the capacities C and repetitive service, and return U, R, Q, X.
 
-    A number x is the population of a closed network, and a vector the arrivals of an open one.
-    X includes the repeated services.
+    With repetitive service, a job that picks a full station is served again, and then picks afresh.
+    The throughput X includes those repeated services.
+
+    A number x is the population of a closed network, and a vector x the arrival rates of an open
+    one. S is the service times, P the routing and m the servers.
     """
     jobs = None
     arrivals = None

@@ -131,7 +131,11 @@ def qncsmvaap(
     tol: float = 1e-5,
     iter_max: int = 100,
 ) -> Measures:
-    """Approximate one closed class by the Bard-Schweitzer method, and return U, R, Q, X."""
+    """Approximate one closed class by the Bard-Schweitzer method, and return U, R, Q, X.
+
+    N is the population, S the service times, V the visits, m the servers and Z the think time. The
+    outputs are each station's utilization, response time, mean number of jobs and throughput.
+    """
     model = one_class(S, V, m)
     model["think_time"] = think_time(Z)
     result = closed_network(_jobs(N), **model, method="schweitzer", tol=tol, max_iter=iter_max)

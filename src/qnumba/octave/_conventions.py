@@ -20,7 +20,8 @@ Maybe = Values | None  # An argument that may be left out
 def _as_floats(value: Values, name: str) -> Floats:
     """Return an argument as an array of floats.
 
-    Short floats stay as they are, so that their sums are judged by their own precision.
+    Floats keep their type, even float32, so that a check that probabilities sum to 1 can allow for
+    that type's rounding.
     """
     array = as_real_array(name, value)
     return array if array.dtype.kind == "f" else array.astype(float)

@@ -31,7 +31,9 @@ file.write_bytes(pickle.dumps(milp(**pickle.loads(file.read_bytes()))))
 def solver_prices(prices: Floats) -> Floats:
     """Scale prices to suit the solver's tolerances.
 
-    Whole prices that aren't too large stay as they are, since they make a proof easier.
+    The least positive price becomes 1, unless the highest would then pass ``_HIGHEST_PRICE``.
+    Whole prices up to that limit stay as they are, since they help the solver to prove that its
+    answer is the cheapest.
     """
     paid = prices[prices > 0]
     are_whole = not (paid % 1).any()
@@ -44,7 +46,8 @@ def solver_prices(prices: Floats) -> Floats:
 def milp(problem: dict[str, Any], is_quick: bool) -> Any:
     """Solve an integer programme, given as the keywords of SciPy's ``milp``, and return its result.
 
-    The solver runs on a thread if the problem ``is_quick``, or if no child process can solve it.
+    SciPy's solver can't be interrupted, so it runs in a child process that Ctrl-C can kill. It runs
+    on a thread instead if the problem ``is_quick``, or if no child process can solve it.
     """
     from scipy import optimize
 
@@ -52,19 +55,24 @@ def milp(problem: dict[str, Any], is_quick: bool) -> Any:
     if result is not None:
         return result
     with Workers() as workers:
+        # It is expected to take 0 seconds, but the unlimited worst case puts it on a thread.
         return workers.run(lambda _: optimize.milp(**problem), 0.0, at_worst=math.inf)
 
 
 def _in_a_process(problem: dict[str, Any]) -> Any:
-    """Solve an integer programme in a child process. Return its result, or None if that fails."""
+    """Solve an integer programme in a child process. Return its result, or None if that fails.
+
+    ``problem`` has the keywords of SciPy's ``milp``. The child reads them from a temporary file,
+    and overwrites that file with the result.
+    """
     if not sys.executable or getattr(sys, "frozen", False):
         return None
     try:
         with tempfile.TemporaryDirectory() as folder:
             file = Path(folder, "problem")
             file.write_bytes(pickle.dumps(problem))
-            # -P keeps the child from importing modules that happen to be in the current folder.
             paths = [str(path) for path in sys.path if path]
+            # -P keeps the child from importing modules that happen to be in the current folder.
             command = [sys.executable, "-P", "-c", _CHILD, str(file), *paths]
             with subprocess.Popen(command, stdout=DEVNULL, stderr=DEVNULL) as child:
                 try:

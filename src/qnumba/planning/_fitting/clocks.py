@@ -265,7 +265,9 @@ def _lags(samples: int) -> Any:
 def _correlations(first: Floats, second: Floats, lag: int) -> Floats:
     """Return the correlation of each column of one table of changes with each column of another.
 
-    The ``first`` table is moved back by ``lag`` rows. Both tables are from ``_changes``.
+    Row t + ``lag`` of ``first`` is paired with row t of ``second``, wrapping round at the ends.
+    Both tables are from ``_changes``, whose columns have a mean of 0 and a length of 1, so their
+    dot products are correlations. The result is (columns of ``first``, columns of ``second``).
     """
     return np.roll(first, -lag, axis=0).T @ second
 
@@ -283,7 +285,8 @@ def _best_lag(first: Floats, second: Floats) -> Any:
 def _changes(values: Floats) -> Floats:
     """Return each column's changes from row to row, with a mean of 0 and a length of 1.
 
-    Wild changes are cut down, and unknown ones are 0. A column that changes steadily gives zeros.
+    Outlying changes are clipped, and unknown ones are 0. A column that changes steadily gives
+    zeros.
     """
     changes = np.nan_to_num(np.diff(values, axis=0))
     usual = [_large_change(sizes) for sizes in abs(changes).T]

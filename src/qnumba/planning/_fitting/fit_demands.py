@@ -1,7 +1,7 @@
 """``fit_demands``, which estimates service demands from monitoring data, and its ``DemandFit``.
 
 Each station's utilization is fitted to the classes' throughputs on its own. In the shapes, T counts
-the samples, C the classes and K the stations.
+the samples, C the classes and K the stations. A *wild* sample is an outlier, which gets no weight.
 """
 
 from __future__ import annotations
@@ -53,7 +53,7 @@ class DemandFit(NetworkTables):
     background : (K,)
         The utilization that no class accounts for.
     r_squared : (K,)
-        The share of the utilization's variation that the fit explains, wild samples aside.
+        The share of the utilization's variation that the fit explains, outliers aside.
     samples, left_out : int
         The rows that were used, and those that lacked a value.
     """
@@ -113,13 +113,13 @@ def fit_demands(
 
     Notes
     -----
-    Rows with a missing value are left out, and wild ones are given no weight. The margins allow for
+    Rows with a missing value are left out, and outliers are given no weight. The margins allow for
     rounding, for noise that grows with the load, and for errors that last for some time, if that is
     well under an eighth of the busy samples.
 
     Any samples that determine the demands will do. One sample does for one class, with
     ``background=False``. With under 12 samples, or under 3 for each unknown, no sample is
-    taken for wild.
+    taken for an outlier.
 
     Examples
     --------
@@ -178,7 +178,9 @@ def _labels_of(samples: Samples) -> Labels:
 def _regressors(samples: Samples, k: int, background: bool) -> Floats:
     """Return the columns that station k's utilization is fitted to: (T, C + 1).
 
-    They are the throughputs for each of its servers, and then ones for a background, or else zeros.
+    The first C columns are the classes' throughputs, divided by the station's servers. The last is
+    for the background, a constant utilization that no class accounts for. It is all ones if a
+    ``background`` is fitted, and all zeros if not.
     """
     rates = samples.throughput / samples.servers[:, [k]]
     return np.c_[rates, np.full(len(rates), float(background))]
@@ -219,7 +221,7 @@ def _fit_station(
 ) -> Regression:
     """Fit station k's demands, and warn of any doubts. The last coefficient is the background.
 
-    So many samples are ``needed`` to tell which are wild.
+    ``needed`` is the fewest samples among which outliers can be found. Fewer get a plain fit.
     """
     station = labels.describe(STATION, k)
     busy = samples.utilization[:, k]
@@ -254,9 +256,12 @@ def _without_saturation(
 ) -> tuple[Floats, Floats]:
     """Return a station's regressors and utilizations, without the samples in which it is saturated.
 
-    If that would leave too few samples, all are kept, with a warning, and the background's column
-    of ``regressors`` is set to 0 in place. So many samples are ``needed`` to tell which are wild.
+    ``busy`` has the utilizations, and ``station`` names the station in warnings. The samples that
+    remain are enough if they number at least ``needed``, or if they are at least half of all the
+    samples and determine the demands. Otherwise all are kept, with a warning, and the last column
+    of ``regressors``, which is the background's, is set to 0 in place.
     """
+    # A utilization well over 1 is a faulty reading and not saturation. It is dealt with later.
     is_used = (busy < _SATURATED) | (busy > 2 - _SATURATED)
     share_used = is_used.mean()
     are_many = is_used.sum() >= needed

@@ -81,7 +81,14 @@ def _averages(samples: Floats, size: int) -> Floats:
 
 
 def _fit_neighbours(x: Floats, residuals: Floats, weights: Floats) -> _Neighbours:
-    """Fit the residuals to each column, and to its steps to the previous and the next sample."""
+    """Test whether a fit's residuals depend on the previous or the next sample's regressors.
+
+    ``x`` has the regressors, as (samples, columns), and ``weights`` has the samples' weights in the
+    fit. The residuals are fitted by weighted least squares to each column, and to its steps to the
+    previous and the next sample. For each column, return the larger of the two steps' slopes in
+    standard errors, then the column's own slope, which corrects its coefficient, and then that
+    slope's standard error.
+    """
     current = x[1:-1]
     to_previous = x[:-2] - current
     to_next = x[2:] - current

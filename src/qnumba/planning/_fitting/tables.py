@@ -145,7 +145,10 @@ def with_parsed_dates(*tables: Table) -> list[Table]:
 
 
 def _dates_of_text(rows: Names) -> Any:
-    """Return an index of dates as text as pandas' dates, or None if it is any other index."""
+    """Parse row labels that are dates written as text, and return them as a ``DatetimeIndex``.
+
+    Return None if the labels are anything else, or aren't a pandas index.
+    """
     if not (is_pandas_index(rows) and rows.dtype.kind == "O"):
         return None
     times = label_times(rows)

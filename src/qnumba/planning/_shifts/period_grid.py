@@ -36,6 +36,9 @@ def cut_into_periods(
     """Return the periods from that of the first arrival to that of the last.
 
     ``interval`` is the length of a period, and ``cycle`` that of any cycle, in the arrivals' unit.
+    The periods start at round times on the local ``clock``. Each period gets its own row of the
+    result's table, unless there is a cycle, such as a day. Then the periods at the same place in
+    each repeat of the cycle share a row.
     """
     # Bare numbers stay as they are, and all other times count in seconds.
     scale = 1.0 if arrivals.kind == NUMBERS else SECONDS[arrivals.unit]
@@ -87,9 +90,11 @@ def _anchor(arrivals: Times, clock: LocalClock, first: float, span: float) -> fl
 
 
 def _offsets_index(starts: Any, kind: str, origin: Any) -> Any:
-    """Return a pandas index of the periods' starts, for times of a ``kind`` that has no dates.
+    """Return a pandas index that labels the periods' starts by numbers or durations, not by dates.
 
-    Bare numbers get the ``origin`` added. Any other starts are in seconds, and become durations.
+    That suits a log with no dates, and the periods within a cycle. If the log's ``kind`` of time is
+    bare numbers, the starts get the ``origin`` added. Otherwise they are in seconds, and become
+    durations.
     """
     pandas = optional("pandas", "pandas")
     if kind == NUMBERS:
@@ -116,8 +121,10 @@ def _round_times(
 ) -> tuple[Floats, Ints]:
     """Return the edges of the periods that cover the instants from ``first`` to ``last``.
 
-    At each edge the clock reads a whole number of steps after the ``anchor``. Also return that
-    number for each period's start. Numbers are skipped or repeated when the clock is changed.
+    ``step`` is the length of a period, and ``anchor`` is the local time from which periods are
+    counted. At each edge the ``clock`` shows a whole number of steps after the anchor. Also return
+    that number for each period's start. Numbers are skipped or repeated when the clock is changed,
+    as for daylight saving.
     """
     lowest = (first + clock.offsets.min() - anchor) // step
     highest = (last + clock.offsets.max() - anchor) // step

@@ -191,13 +191,15 @@ def _require_cover(shifts: Shifts, needs: Floats, order: Ints, labels: Labels) -
 def _cheapest(shifts: Shifts, needs: Floats) -> tuple[Ints, bool]:
     """Return the people on each shift in the cheapest schedule found, and whether that is proved.
 
-    Fractions of people are allowed at first, since that is quick and mostly gives whole numbers.
+    ``needs`` has the servers that each period needs. The flag is True if the solver proved that no
+    schedule is cheaper. Fractions of people are allowed at first, since that is quick and mostly
+    gives whole numbers.
     """
     from scipy import optimize
 
     periods_worked = shifts.works.sum(axis=0)
     costs = solver_prices(shifts.costs)
-    # A free shift would take any number of people.
+    # A free shift gets a token cost, or the solver might put needless people on it.
     token_costs = _LEAST_COST * periods_worked / periods_worked.max(initial=1)
     costs = np.where(costs > _LEAST_COST, costs, token_costs)
 

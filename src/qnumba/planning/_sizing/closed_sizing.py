@@ -25,20 +25,27 @@ _COUNTS_TRIED = 64  # The counts tried at one station, in search of a plan that 
 
 
 def size_closed(network: Network, choices: Choices, workers: Workers) -> Sized:
-    """Return the cheapest plan that is found for a closed or mixed network, or raise if none is."""
+    """Return the cheapest plan that is found for a closed or mixed network, or raise if none is.
+
+    A plan has a count of servers or replicas for each station. A local search finds a good one, and
+    then all the cheaper plans are tried, if they are few enough. The result says whether that
+    proved the plan to be the cheapest.
+    """
     worth_trying = plan_range(network, choices)
     search = Search(Judge.of(network), choices.prices, worth_trying, workers)
     _refuse_if_plainly_impossible(search, worth_trying.loads)
     plan = search.improved(_any_plan(search))
 
-    # Replicas that cost nothing have no bound, so no list of plans has them all.
+    # Replicas that cost nothing have no bound, so no list of plans has them all. They are listed
+    # as far as the ample count, with which few jobs wait.
     is_unbounded = (choices.prices == 0) & (search.ample < search.high)
     high = np.where(is_unbounded, np.maximum(search.ample, plan), search.high)
     most_plans = _affordable_plans(network, plan)
     cheaper = search.cheaper_plans(plan, search.low, high, most_plans)
     is_proved = cheaper is not None
     if cheaper is None:
-        # This bound is sound if a server never harms. Otherwise it is only likely to be.
+        # There are too many plans, so raise the lower bound. The new bound is sound if adding a
+        # server can never make a plan miss a target. Otherwise it is only likely to be.
         low = _fewest_each_alone(search, plan)
         cheaper = search.cheaper_plans(plan, low, high, most_plans)
         never_harms = network.has_one_class and network.targets.utilization.min() >= 1

@@ -3,7 +3,7 @@
 A *plan* has a count of servers or replicas for each station. Plans, or factors on the load, may
 come in a batch, and each *entry* of the batch gets its own verdict. A *margin* is half the width of
 a simulated measure's confidence interval. A run's *precision* is the margin that it aims for, as a
-share of the mean.
+share of the mean. A *jam* is a lasting overload, which retries keep going.
 """
 
 import warnings
@@ -149,8 +149,9 @@ class Judge:
     def _verdict(self, plans: Floats, factor: Any, **run_length: Any) -> Verdict:
         """Solve or simulate plans once, and return the verdict on them.
 
-        Warnings are held back, for the caller to repeat if they matter. A simulation's first
-        warning about its accuracy becomes the verdict's caveat.
+        Any ``factor`` multiplies the load, and ``run_length`` is a simulation's ``precision`` or
+        ``cycles``. A simulation's first warning about its accuracy becomes the verdict's caveat.
+        All other warnings are dropped, so a caller that wants them must solve the plan again.
         """
         with warnings.catch_warnings(record=True, action="always") as caught:
             result = self.network.solve(plans, factor, **run_length)
@@ -161,7 +162,8 @@ class Judge:
 
         margins = verdict.margins.copy()
         if self.network.option("retries") is not None:
-            # A jam may start, so the few losses that were seen give no bound on the losses.
+            # Retries may start a lasting overload, so the few losses that were seen give no bound.
+            # Where the run did not converge, the simulator's own margins replace that bound.
             classes = self.network.jobs.shape[-1]
             loss_margins = margins[..., -classes:]
             has_converged = np.asarray(result.converged)[..., None]

@@ -67,7 +67,9 @@ def screened(search: Search, guide: Network, choices: Choices, workers: Workers)
 def _affordable_utilizations(guide: Network, generous: Floats) -> Floats:
     """Return each station's highest utilization at which a simulation is short enough to afford.
 
-    The limit is inf at a station that reaches it even with the ``generous`` plan.
+    A run must grow as 1 / (1 - utilization)² to be trusted. ``guide`` is the network as formulas
+    solve it, and ``generous`` is a large plan that meets the targets. A station that reaches the
+    limit even with that plan gets inf, for no limit.
     """
     result = guide.solve(generous)
     events_a_job = 1 + result.throughput.sum() / result.system_throughput

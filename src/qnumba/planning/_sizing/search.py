@@ -4,7 +4,8 @@ The searches for closed networks and for simulated ones are both made of these s
 
 A *plan* has a count of servers or replicas for each of the K stations: one plan is (K,), and a list
 of plans is (plans, K). A plan's *ratios* are its measures over their limits, so it meets the
-targets if no ratio is over 1. A measure's *room* is 1 less its ratio.
+targets if no ratio is over 1. A measure's *room* is 1 less its ratio. The *ample* plan is so large
+that few jobs wait, if the user's bounds allow that.
 """
 
 from typing import Any
@@ -131,7 +132,8 @@ class Search:
     def up_to_ample(self) -> Floats:
         """Return ever larger plans, from one that just carries the load up to the ample plan.
 
-        In each plan, a station's spare servers go as the square root of its load.
+        The ample plan is so large that few jobs wait. In each plan before it, a station's spare
+        servers go as the square root of its load.
         """
         small_multiples = np.arange(0, 3, 0.25)
         large_multiples = 3 * 1.3 ** np.arange(40)
@@ -141,7 +143,11 @@ class Search:
         return np.unique(np.r_[plans, [self.ample]], axis=0)
 
     def beyond_ample(self) -> Floats:
-        """Return ever larger plans from the ample one, doubling each count as far as is allowed."""
+        """Return ever larger plans from the ample one, doubling each count as far as is allowed.
+
+        The ample plan is so large that few jobs wait. It is the first row of the result, which is
+        (plans, K).
+        """
         doublings = 2.0 ** np.arange(np.log2(MOST_REPLICAS) + 1)[:, None]
         counts_replicas = self.judge.network.replica_sizes > 0
         cap = np.where(counts_replicas, np.maximum(self.ample, MOST_REPLICAS), np.inf)

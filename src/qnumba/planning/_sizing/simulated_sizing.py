@@ -73,7 +73,12 @@ def size_simulated(network: Network, choices: Choices, workers: Workers) -> Size
 
 
 def _with_limited_runs(judge: Judge) -> Judge:
-    """Return a judge that soon gives up on a plan in doubt, unless the user gave a precision."""
+    """Return a judge that soon gives up on a plan in doubt, unless the user gave a precision.
+
+    A plan is in doubt while its simulated measures are too near their limits to show whether it
+    meets the targets. The new judge starts no longer run once a run has passed ``enough_cycles``.
+    That length is greater for a small limit on losses, which takes more jobs to measure.
+    """
     if judge.network.option("precision") is not None:
         return judge
     loss_limits = judge.network.targets.loss
@@ -99,8 +104,9 @@ def _confirmed(sure: Search, rough: Search, start: Floats) -> Floats | None:
 def _pared_if_unsure(sure: Search, rough: Search, judge: Judge, plan: Floats) -> Floats:
     """Pare a plan down by long runs, if short runs can't even rule out a far smaller plan.
 
-    That happens if a jam may start, or if a target is close to the best that any plan can do. The
-    sure search then goes on with ``judge``, whose runs have no limit, or with a sharper one.
+    That happens if a station may fall into a lasting overload, or if a target is close to the best
+    that any plan can do. The sure search then goes on with ``judge``, whose runs have no limit, or
+    with a sharper one.
     """
     smaller = np.maximum(np.floor(_FAR_SMALLER * plan), rough.low)
     if (smaller >= plan - 1).all():
@@ -116,7 +122,12 @@ def _pared_if_unsure(sure: Search, rough: Search, judge: Judge, plan: Floats) ->
 
 
 def _outcome(sure: Search, plan: Floats) -> Sized:
-    """Return the chosen plan with its verdict, and warn if a cheaper plan is still in doubt."""
+    """Return the chosen plan with its verdict, and warn if a cheaper plan is still in doubt.
+
+    ``sure`` is the search that makes long runs. A plan that it rejected is in doubt if it missed no
+    target clearly. There is a warning only if that plan's run did not converge, or if the plan is
+    far smaller than the chosen one. A simulated plan is never marked as proved to be the cheapest.
+    """
     for rejected in sure.judged(meets=False):
         verdict = sure.verdicts[rejected.tobytes()]
         price = sure.price(rejected)
@@ -140,7 +151,8 @@ def _outcome(sure: Search, plan: Floats) -> Sized:
 def _any_plan(search: Search, judge: Judge) -> Floats:
     """Return some plan that meets the targets, however dear, or raise if none is found.
 
-    ``judge`` has no limit on its runs. It decides on the largest plan, if the ample plan misses.
+    The ample plan, with which few jobs wait, is tried first. If it misses, then ``judge``, which
+    has no limit on its runs, decides on the largest plan.
     """
     network = judge.network
     larger = search.beyond_ample()
