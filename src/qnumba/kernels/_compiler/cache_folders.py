@@ -48,7 +48,9 @@ def _places() -> Iterator[Path]:
 def find(version: str) -> tuple[list[Path], Path | None]:
     """Return the folders to read a version's kernels from, and the first writable one, or None.
 
-    The folders to read end at the writable one, whose place is also cleared of unused versions.
+    Each place for the cache has one folder for each version. The places are tried in order, and the
+    folders to read end at the first writable one. Finding it also deletes the versions in its place
+    that have long been unused, and any files that qnumba 0.1 left in numba's own cache.
     """
     readable: list[Path] = []
     for place in _places():

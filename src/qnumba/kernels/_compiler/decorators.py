@@ -29,7 +29,8 @@ _VIEWS = types.Array | types.Record
 def _numba_has_option(option: str) -> bool:
     """Return whether this numba has an option of ``njit`` that its manual leaves out.
 
-    Its dispatchers must also have ``add_overload``, by which ``_nrt=False`` is kept safe.
+    The answer is False for every option if numba's dispatchers lack ``add_overload``. We wrap that
+    method to refuse code that would be unsafe with ``_nrt=False``, which counts no references.
     """
     with contextlib.suppress(AttributeError):
         sample = numba.njit(lambda: None)

@@ -34,7 +34,10 @@ _ONE = np.float64(1).view(np.uint64)
 
 
 def _emit_from_1_to_2(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """Emit ``from_1_to_2``, on a vector of WIDTH integers."""
+    """Emit ``from_1_to_2``, which gives each of WIDTH streams a uniform number in [1, 2).
+
+    The ``arguments`` are the array of the streams' states, and the number of draws to look ahead.
+    """
     vector = ir.VectorType(ir.IntType(64), WIDTH)
     states = context.make_array(signature.args[0])(context, builder, arguments[0])
     address = builder.bitcast(states.data, vector.as_pointer())

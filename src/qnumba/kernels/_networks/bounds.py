@@ -150,6 +150,11 @@ def _larger_root(b: float, z: float, load: float) -> float:
     """Return the larger R for which T = Z + R solves T² - (Z + b)·T + Z·load = 0, or else NaN.
 
     That is R² - (b - Z)·R - Z·(b - load) = 0. It is scaled, so that its squares can't overflow.
+
+    R is a cycle's time at the queueing stations, and Z is the rest of the cycle. For the geometric
+    bounds, the equation is R = b - load·Z / T. There ``b`` is what R would be if no job were
+    thinking. The jobs think for the share Z / T of the time, and ``load`` is their demand at the
+    bottleneck.
     """
     scale = z + abs(b) + load
     half = (b - z) / scale / 2

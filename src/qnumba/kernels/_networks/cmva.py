@@ -26,7 +26,11 @@ from .demands import is_load_dependent, total_rate
 
 @inline
 def _find_dependent_station(servers: Floats, speedup: Floats) -> tuple[int, int]:
-    """Return the load-dependent station and the number of shifts, or (-1, 1) if there is none."""
+    """Return the load-dependent station and the number of shifts, or (-1, 1) if there is none.
+
+    Shift t is the network in which that station runs as if t - 1 more jobs were there. The shifts
+    are all alike from its number of servers on, so that number of them is enough.
+    """
     dependent = -1
     shifts = 1
     for k in range(servers.size):

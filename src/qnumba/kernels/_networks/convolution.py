@@ -401,7 +401,7 @@ def _sum_by_jobs_present(
     populations n that have j jobs in all.
     """
     goal = _point(model, jobs)
-    length = model.sizes[model.row_class]
+    length = model.sizes[model.row_class]  # Along a row, only this class's population changes.
     for j in range(len(totals)):
         put(totals, j, ZERO)
     for row in range(0, goal + 1, length):

@@ -73,7 +73,11 @@ def _find_points_below(sizes: Ints, strides: Ints, below: Ints) -> None:
 
 @routine
 def _new_lattice(sizes: Ints, strides: Ints, think: Floats, progress: Ints) -> Lattice:
-    """Return the lattice on which class c has from 0 to sizes[c] - 1 jobs."""
+    """Return the lattice on which class c has from 0 to sizes[c] - 1 jobs.
+
+    The population n is the point Σc n[c]·strides[c]. One extra point, whose number is ``points``,
+    stands for any population with a negative number of jobs, and its values are 0.
+    """
     classes = sizes.size
     points = 1
     for c in range(classes):
@@ -90,7 +94,7 @@ def _new_lattice(sizes: Ints, strides: Ints, think: Floats, progress: Ints) -> L
         jobs = n // strides[c] % sizes[c]
         delays[n] = delays[below[n, c]] * (think[c] / jobs)
 
-    rows = empty_lanes(3, points + 1)
+    rows = empty_lanes(3, points + 1)  # For the normalising constants, and two partial sums
     for i in range(3):
         rows[i, points] = splat(0.0)
     return Lattice(below, delays, rows, empty_lanes(2, classes), progress)

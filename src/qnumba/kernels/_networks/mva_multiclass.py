@@ -283,12 +283,14 @@ def _due(targets: Targets, met: int, strip: int) -> int:
 
 @inline
 def _wait_for_halo(reached: Ints, strip: int, t: int, progress: Ints) -> bool:
-    """Report that a strip is at step t, and wait until the strip ahead is a report further on.
+    """Report that a strip is at step t, and wait for the values that it needs from the strip ahead.
 
-    Returns False if the sweep is to stop.
+    Those values are the halo, which the strip ahead must have written for every step until this
+    strip's next report. reached[s + 1] is the step that strip s has reached. Returns False if the
+    sweep is to stop.
     """
     store_release(reached, strip + 1, t)
-    needed = t + STEPS_PER_REPORT + WIDTH
+    needed = t + STEPS_PER_REPORT + WIDTH  # Step t reads the halo's row t + WIDTH.
     while strip > 0 and load_acquire(reached, strip) <= needed and not stopped(progress, 0):
         yield_thread()
     return not stopped(progress, STEPS_PER_REPORT * WIDTH)
@@ -298,12 +300,14 @@ def _wait_for_halo(reached: Ints, strip: int, t: int, progress: Ints) -> bool:
 def _steps_in_row(plan: Plan, strip: int, row: int) -> int:
     """Return the steps that a strip must take from t = ``row``, the start of a row.
 
-    Points with more jobs than any target are skipped, so the result may be 0 or less.
+    A row is a run of steps in which only the smallest class gains jobs. A whole row takes WIDTH
+    extra steps, since lane j runs j steps behind lane 0. Points with more jobs than any target are
+    skipped, so the result may be 0 or less.
     """
     # Along a row the total population rises by one a step, in every lane alike.
     room = plan.most_jobs - strip * WIDTH
     for c in range(1, plan.classes.size - 1):
-        jobs = _digit(plan, c, splat(row + 0.5))
+        jobs = _digit(plan, c, splat(row + 0.5))  # Class c's jobs. ``_digit`` takes t + 1/2.
         room -= int(lane(jobs, 0))
     row_length = plan.strides[1]
     return min(room + 1, row_length + WIDTH)
@@ -313,11 +317,17 @@ def _steps_in_row(plan: Plan, strip: int, row: int) -> int:
 def _sweep_strips(
     plan: Plan, targets: Targets, halo: Floats, reached: Ints, progress: Ints
 ) -> None:
-    """Take strips in turn until none is left, and sweep each of them through a level."""
+    """Take strips of the lattice in turn until none is left, solve each, and record its targets.
+
+    A strip is the points with WIDTH consecutive populations of the largest class. The step t counts
+    through the other classes' populations. ``halo`` passes the edge of each strip to the next.
+    Threads share ``reached``, where reached[0] counts the strips that have been taken, and
+    reached[s + 1] is the step that strip s has reached.
+    """
     last = plan.classes.size - 1
     depth = len(plan.ring) - 1
     row_length = plan.strides[1]
-    level = plan.strides[last]
+    level_size = plan.strides[last]  # The number of values of t
     met = 0  # The targets in the queue that have been recorded, or that are other threads'
     while True:
         strip = fetch_and_increment(reached, 0)
@@ -326,12 +336,12 @@ def _sweep_strips(
         while met < targets.queue.size and targets.strip[targets.queue[met]] < strip:
             met += 1
         jobs = count_from(strip * WIDTH)
-        due = _due(targets, met, strip)
+        target_step = _due(targets, met, strip)
 
         t = 0
         now = 0  # The row of the ring for step t, which is t % depth
         next_report = 0
-        for row in range(0, level, row_length):
+        for row in range(0, level_size, row_length):
             end = row + _steps_in_row(plan, strip, row)
             if t < row < end:  # The end of the row before was skipped.
                 t = row
@@ -342,10 +352,10 @@ def _sweep_strips(
                         return
                     next_report = t + STEPS_PER_REPORT
                 _step(plan, halo, t, now, jobs)
-                while t == due:
+                while t == target_step:
                     _record(plan, now, targets, targets.queue[met])
                     met += 1
-                    due = _due(targets, met, strip)
+                    target_step = _due(targets, met, strip)
                 t += 1
                 now = now + 1 if now + 1 < depth else 0
         store_release(reached, strip + 1, _NEVER)

@@ -116,7 +116,12 @@ def _guess(models: LaneModels) -> None:
 def _linearise(models: LaneModels, shifted: bool) -> Lanes:
     """Write Newton's equations for δT[c] / T[c] and δA[k], and return each lane's largest residual.
 
-    The offsets are used only if ``shifted``. The spare row of the system is left with 1 / A[k].
+    T[c] is class c's cycle time, and A[k] is 1 plus the queue length at station k. A class's
+    equation says that the shares of its cycle add up to 1, and a station's that
+    A[k] = 1 + Σc Q[c,k].
+
+    The offsets are Linearizer's corrections to the queue that an arriving job finds, and are used
+    only if ``shifted``. The spare row of the system is left with 1 / A[k].
     """
     classes, stations = models.demands.shape
     diagonal = models.system[_DIAGONAL]

@@ -100,12 +100,18 @@ def reset(net: Network, more: Extras | None, job: Record, c: int, now: float) ->
 def _send_next(
     net: Network, more: Extras | None, j: int, c: int, now: float, under_way: bool
 ) -> None:
-    """Make job j the next of class c to come in, and draw the time at which it does."""
+    """Make job j the next of class c to come in, and draw the time at which it does.
+
+    If ``under_way``, the time outside began before the run did, so only what is left of it is
+    drawn.
+    """
     class_state = net.classes[c]
     stream = net.visits.shape[1] + c  # The classes' streams follow those of the stops.
     arrival = now
     if class_state.mean_time:
         relative_gap = random_time(net.streams, stream, 1.0, class_state.gamma_shape, under_way)
+        # The noise is a control variate, with a mean of 0. It adds up how early each arrival is,
+        # weighted by the jobs that more work would hold up at the node whose line varies most.
         watched = net.nodes[net.counters[WATCHED]]
         class_state.noise += (1 - relative_gap) * held_up(watched)
         # The first of n think times to end does so n times as soon.
@@ -165,9 +171,14 @@ def start_cycle(net: Network, more: Extras | None, j: int, now: float) -> None:
 
 @inline
 def count_try(net: Network, more: Extras, job: Record) -> None:
-    """Add a try that has ended to its class's totals, according to the job's fate."""
+    """Add a try that has ended to its class's totals, according to the job's fate.
+
+    A try is one trip through the network, so a cycle has several only if it is retried. A try that
+    is never served is left out of the class's totals. Every try adds to the counter CYCLES, which
+    measures the length of the run.
+    """
     stops = net.visits.shape[1]
-    totals = more.totals[job.period, job.origin, stops]
+    totals = more.totals[job.period, job.origin, stops]  # The row after the stops is the class's.
     # Adding truth values saves the event loop three branches.
     totals[TRIES] += job.fate != NEVER_SERVED
     totals[LOSSES] += job.fate == LOST
@@ -192,7 +203,7 @@ def count_job(net: Network, more: Extras | None, job: Record, fate: int, now: fl
         c = job.origin
         histogram = job.period * net.classes.size + c
         stops = net.visits.shape[1]
-        totals = more.totals[job.period, c, stops]
+        totals = more.totals[job.period, c, stops]  # The row after the stops is the class's.
         if is_finished:
             totals[SERVED] += 1
             if response_time < np.inf:

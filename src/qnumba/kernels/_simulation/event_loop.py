@@ -112,9 +112,9 @@ def replicate(
 ) -> int:
     """Simulate one replication in stages, and return its fault or NO_FAULT.
 
-    ``stages`` has the number of cycles in each stage. ``totals``, (stages, C, stops + 1, TOTALS),
-    gets the totals from time 0 to the end of each stage. Stage 0 is the warm-up, which the
-    histograms leave out.
+    ``stages`` has the number of cycles in each stage, where each retry counts as one more.
+    ``totals``, (stages, C, stops + 1, TOTALS), gets the totals from time 0 to the end of each
+    stage. Stage 0 is the warm-up, which the histograms leave out.
     """
     place_first_jobs(net, more)
     now = 0.0

@@ -136,7 +136,7 @@ def _arrive(net: Network, more: Extras, j: int, i: int, now: float) -> None:
         job.period = net.counters[PERIOD]
 
     job.job_class = job.next_class
-    job.fresh = 0
+    job.fresh = 0  # The job has now reached a stop.
     if net.visits[job.job_class, node.stop].endless:
         # This line grows without end, so the cycle counts as taking for ever.
         job.started = -np.inf
@@ -145,13 +145,18 @@ def _arrive(net: Network, more: Extras, j: int, i: int, now: float) -> None:
     if node.is_pool:
         ask_for_place(net, more, j, i, now)
     else:
-        join(net, more, j, i, now, False)
+        join(net, more, j, i, now, False)  # The service is new, and not under way.
         _node_changed(net, more, i)
 
 
 @inline
 def _go_out(net: Network, more: Extras, j: int, now: float) -> None:
-    """End job j's try or its cycle. If it is a part, return it to its parent instead."""
+    """Take job j out of the network, and give back its places in pools.
+
+    That ends the job's cycle, unless its class has deadlines or retries and ``end_try`` says that
+    the cycle doesn't end now. If j is a part of a forked job, it returns to that parent instead,
+    and the parent keeps its own places. The parent moves on when its last part is back.
+    """
     job = net.jobs[j]
     parent = job.parent
     kept_pool = NO_POOL if parent == NOBODY else net.jobs[parent].pool
@@ -198,7 +203,7 @@ def _serve_line(net: Network, more: Extras, i: int, now: float) -> None:
         if net.nodes[i].is_pool:
             take_place(net, more, j, now)
         else:
-            start_service(net, more, j, now, False)
+            start_service(net, more, j, now, False)  # The service is new, and not under way.
 
 
 @inline

@@ -175,13 +175,15 @@ def random_time(streams: Streams, i: int, mean: float, shape: float, under_way: 
 def fill_exponential(streams: Streams, mean: float, out: Floats) -> None:
     """Fill ``out``, (times, WIDTH), with exponential times. Each column has its own stream.
 
-    In vectors, a logarithm is quicker than the ziggurat.
+    Each time is -mean·log(U), for a uniform U. In vectors, that is quicker than the ziggurat
+    method.
     """
     for j in range(len(out)):
-        up_to_1 = 2 - from_1_to_2(streams, j + 1)
-        store(out[j], 0, up_to_1 - 2.0**-53)  # Half a step less is strictly between 0 and 1.
+        up_to_1 = 2 - from_1_to_2(streams, j + 1)  # This looks j + 1 draws ahead in each stream.
+        # These are multiples of 2^-52 in (0, 1]. Less half that spacing, they are in (0, 1).
+        store(out[j], 0, up_to_1 - 2.0**-53)
     for j in range(len(out)):
         uniforms = load(out[j], 0)
         store(out[j], 0, -mean * log(uniforms))
-    for lane in range(WIDTH):
+    for lane in range(WIDTH):  # Move each stream past the draws that were used.
         streams[lane] += np.uint64(len(out)) * STEP

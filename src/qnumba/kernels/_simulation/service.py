@@ -70,13 +70,16 @@ def _draw_work(net: Network, more: Extras | None, job: Record, under_way: bool) 
         is_on = 1 - node.is_off  # A replica that is off works overtime, which isn't counted.
         visit.work += work * job.held * is_on
     excess = work - visit.mean_time
-    visit.noise += excess * held_up(node)
+    visit.noise += excess * held_up(node)  # The noise is a control variate, with a mean of 0.
     return work
 
 
 @inline
 def shared_clock(node: Record, now: float) -> float:
-    """Return the service that a shared node has given to each job since it was last idle."""
+    """Return the service that a shared node has given to each job since it was last idle.
+
+    A shared node is one with processor sharing, so all its active jobs gain service at one rate.
+    """
     if node.active:
         return node.clock + (now - node.updated) / node.slowdown
     return 0.0
@@ -191,7 +194,12 @@ def list_node(net: Network, more: Extras, i: int) -> None:
 
 @inline
 def enter(net: Network, more: Extras | None, job: Record, i: int, now: float) -> bool:
-    """Count a job in at node i. Return whether nobody waits there, and the job's slots are free."""
+    """Count a job in at node i, and return whether it can take its slots at once.
+
+    It can if nobody waits there and enough slots are free. A slot is room for a job out of the
+    line, such as a server or a place in a pool. In a plain network, where ``more`` is None, each
+    job takes one.
+    """
     node = net.nodes[i]
     job.node = i
     job.stop = node.stop

@@ -125,7 +125,11 @@ class Lower(lowering.Lower):
         return emit_address(self.context, self.builder, kind, array_value, indices)
 
     def lower_getitem(self, result: Any, expr: Any, array: Any, index: Any, signature: Any) -> Any:
-        """Emit ``array[index]``, as a value of the type ``result``."""
+        """Emit ``array[index]``, as a value of the type ``result``.
+
+        Plain integers into a contiguous array mostly take a short form, which computes the address
+        of the element or the row directly. Any other subscript is left to numba.
+        """
         indices = self._short_indices(array, index)
         if not indices:
             signature = self._without_wraparound(index, signature)
@@ -140,7 +144,11 @@ class Lower(lowering.Lower):
         return self.context.cast(self.builder, item, signature.return_type, result)
 
     def lower_setitem(self, array: Any, index: Any, value: Any, signature: Any) -> Any:
-        """Emit ``array[index] = value``. Only the setting of one element has a short form."""
+        """Emit ``array[index] = value``.
+
+        Setting one element of a contiguous array mostly takes a short form, which stores straight
+        to its address. Anything else, such as setting a row, is left to numba.
+        """
         kind = self.typeof(array.name)
         indices = self._short_indices(array, index)
         if not indices or len(indices) < kind.ndim:

@@ -63,12 +63,13 @@ def _without_collection() -> Iterator[None]:
 
 @contextlib.contextmanager
 def _remembering_types(context: Any) -> Iterator[None]:
-    """Have numba's typing context remember the signature of each subscript, and of arithmetic.
+    """Have numba's typing context remember the signatures of subscripts and of calls on numbers.
 
     numba tries dozens of templates each time it meets ``a + b``, ``abs(a)`` or ``x[i]``. The memory
     lasts for one kernel and its routines, so nothing typed under a user's options gets into it.
     """
-    callers_memory = vars(context).get("resolve_function_type")  # If this is inside another use
+    # A routine is compiled while its caller is, and then goes on using the caller's ``remember``.
+    outer_remember = vars(context).get("resolve_function_type")
     resolve = context.resolve_function_type
     signatures: dict[Any, Any] = {}
 
@@ -83,10 +84,10 @@ def _remembering_types(context: Any) -> Iterator[None]:
         return signatures[key]
 
     try:
-        context.resolve_function_type = callers_memory or remember
+        context.resolve_function_type = outer_remember or remember
         yield
     finally:
-        if callers_memory is None:
+        if outer_remember is None:
             vars(context).pop("resolve_function_type", None)
 
 

@@ -126,7 +126,10 @@ def multiply(cov: Covariance, vector: Floats) -> None:
 
 @inline
 def find_row(cov: Covariance, k: int, row: Floats) -> None:
-    """Fill a padded row with row k of Σ, but with 0 in place of its diagonal entry."""
+    """Fill a padded row with the covariances of station k's stretch with each other station's.
+
+    That is row k of Σ, but with 0 in place of its diagonal entry.
+    """
     clear(row)
     add_combination(row, -cov.root_s[k], cov.scaled_by_station[k], cov.response, ALL)
     for j in range(0, row.size, WIDTH):

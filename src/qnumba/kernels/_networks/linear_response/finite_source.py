@@ -93,13 +93,17 @@ def _state_moments(j: float, centre: float, servers: float, speedup: Floats) -> 
 
 @inline
 def _first_state(sources: float, think: float, servers: float) -> float:
-    """Return the fewest jobs whose weight matters at plain servers, or inf if none ever waits."""
+    """Return the fewest jobs at a station whose probability is not negligible.
+
+    The station has plain servers, with no speed-up, and ``think`` is each source's think time in
+    units of the service time. The result is inf if the chance that a job waits is negligible.
+    """
     mode = sources / (think + 1)  # The likeliest number of jobs, if there were servers for all
     if mode + _DEVIATIONS * (math.sqrt(mode) + _DEVIATIONS) < servers:
         return np.inf
     peak = min(mode, servers)
     width = _DEVIATIONS * math.sqrt(peak)
-    if mode > servers:  # Below m, the weights then fall away at least geometrically.
+    if mode > servers:  # With fewer jobs than servers, the weights fall at least geometrically.
         width = min(width, -math.log(_NEGLIGIBLE) / math.log(mode / servers))
     return max(0.0, np.floor(peak - width - 2))
 

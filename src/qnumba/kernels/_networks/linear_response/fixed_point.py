@@ -130,12 +130,15 @@ def restart(network: Network, iteration: Iteration, progress: Ints) -> None:
 def _solve_station(network: Network, iteration: Iteration, k: int) -> tuple[float, float]:
     """Return the change in u, and the new s, that station k calls for if the others hold still.
 
-    Also fills in the station's sources, think time, cumulants and shortening.
+    u is the stretch that one more job would meet there, and s is its variance if the loads were
+    held still. The station is solved as a queue with a finite number of sources, which stand for
+    the rest of the network. Also fills in the station's sources, think time, cumulants and
+    shortening, which ``Iteration`` describes.
     """
     u = iteration.state[k]
-    x = network.load[k]
-    gamma = iteration.cov.station_gamma[k]
-    if not x > _LEAST_LOAD * rate(network, k, 1.0):  # The station is idle.
+    load = network.load[k]
+    gamma = iteration.cov.station_gamma[k]  # The covariance of the load with u, at most 0
+    if not load > _LEAST_LOAD * rate(network, k, 1.0):  # The station is idle.
         iteration.sources[k] = 0.0
         iteration.think[k] = 1.0
         iteration.third[k] = 0.0
@@ -146,12 +149,12 @@ def _solve_station(network: Network, iteration: Iteration, k: int) -> tuple[floa
     # Find the sources that respond to the station as the network does. There must be at least one,
     # and enough for their think time not to be negative.
     if gamma < 0:
-        sources = x * x * variance(iteration.cov, k) / -gamma
+        sources = load * load * variance(iteration.cov, k) / -gamma
         sources = min(sources, _MOST_SOURCES)
     else:
         sources = _MOST_SOURCES
-    sources = max(sources, 1.0, x * u + gamma)
-    think = max((sources - gamma) / x - u, _LEAST_THINK * u)
+    sources = max(sources, 1.0, load * u + gamma)
+    think = max((sources - gamma) / load - u, _LEAST_THINK * u)
 
     # An arriving job meets the other sources.
     stretch = stretch_at(sources - 1, think, u, network.servers[k], network.speedup[k])
@@ -164,6 +167,7 @@ def _solve_station(network: Network, iteration: Iteration, k: int) -> tuple[floa
     iteration.think[k] = think
     iteration.shortening[k] = (spread - stretch.variance) / cycle
 
+    # The freedom is the share of s that is left as u's variance when the loads respond to u.
     freedom = max(1 - sources * relative_spread / cycle, 0.0)
     freedom = _LEAST_FREEDOM + math.sqrt(freedom**2 + (_LEAST_FREEDOM_PER_SOURCE / sources) ** 2)
     change = stretch.mean - gamma * cycle / sources
@@ -172,7 +176,12 @@ def _solve_station(network: Network, iteration: Iteration, k: int) -> tuple[floa
 
 @inline
 def _find_covariance(network: Network, iteration: Iteration, progress: Ints) -> None:
-    """Fill in the cycle times and the covariance at the current state."""
+    """Fill in the cycle times, and the covariance of the stretches, at the current state.
+
+    The covariance is built from b = X² / max(N, 1) for each class, and from s for each station,
+    which is its stretch's variance if the loads were held still. The state has the stretches, then
+    each log(s + offset), and then each class's log(X·T / N).
+    """
     classes = len(network.demands)
     stations = len(network.by_station)
     state = iteration.state
@@ -192,7 +201,12 @@ def _find_covariance(network: Network, iteration: Iteration, progress: Ints) -> 
 
 @inline
 def _update_classes(network: Network, iteration: Iteration) -> None:
-    """Set each throughput to X = (N - γ) / T, and fill in its plain step and its weight."""
+    """Set each throughput to X = (N - γ) / T, and fill in its plain step and its weight.
+
+    N is the class's population, and T is its cycle time. γ is the covariance of its throughput with
+    its cycle time, and is at most 0. The state ends with each class's log(X·T / N), and the plain
+    step is the change that takes that to its new value.
+    """
     stations = len(network.by_station)
     for c in range(len(network.demands)):
         jobs = network.jobs[c]
@@ -206,6 +220,11 @@ def _update_classes(network: Network, iteration: Iteration) -> None:
 @subroutine
 def evaluate(network: Network, iteration: Iteration, progress: Ints) -> float:
     """Fill in the covariance, the plain step and its weights at the current state.
+
+    The plain step is the change in the state that the equations call for, before it is limited,
+    damped or accelerated. The state has each station's stretch u, then a logarithm for each
+    station's s, which is u's variance if the loads were held still, and then one for each class.
+    The weights make each part of the step comparable to a relative change in u.
 
     Returns the *error*, which is the largest weighted part of the plain step. It is inf if a part
     is NaN, or if the work is to stop.

@@ -102,9 +102,12 @@ def _put_tables(network: Network, speedup: Floats) -> None:
 
 @subroutine
 def _correct_for_skew(network: Network, iteration: Iteration, out: Floats) -> None:
-    """Fill ``out`` with u at the fixed point, shifted by the skew that each station meets.
+    """Fill ``out`` with each station's stretch u at the fixed point, corrected for skew.
 
-    Also fills in ``iteration.tie``.
+    The fixed point passes only variances between stations. This adds the effect of the other
+    stations' third cumulants, unless there are over MOST_SKEWED stations. It also fills
+    ``iteration.tie`` with the size of the skewness that each station meets, which is large where
+    bottlenecks nearly tie.
     """
     stations = len(network.by_station)
     cov = iteration.cov
@@ -316,6 +319,10 @@ def linear_response_each(
     ``batch`` has the populations, demands, think times, servers and speed-ups. ``answers`` gets
     throughput[b, c], stretch[b, c, k], share[b, c, k] unless that array is empty, and each entry's
     steps and doubt. The steps are 0 if the fixed point at N didn't converge.
+
+    A stretch is a response time over a service time. A share is the utilization that a class causes
+    over the load that it offers. The doubt is a score that is meant to reach 1 before the error
+    reaches 3%.
     """
     populations, demands, think, servers, speedup = batch
     throughput, stretch, share, steps, doubt = answers

@@ -45,7 +45,12 @@ def _find_stretches(
 def _find_wait_step(
     network: Network, cov: Covariance, wait: Floats, dual: Floats, s: Floats, progress: Ints
 ) -> None:
-    """Fill ``network.step`` with Newton's step in the waits, given the network's cycle times."""
+    """Fill ``network.step`` with Newton's step in the waits, given the network's cycle times.
+
+    The step is toward the waits at which each station's slack, its capacity less its load, is
+    1 / wait. ``dual`` has the current estimates of the slacks, and then of each class's throughput
+    per job. ``s`` has each station's wait over its slack.
+    """
     classes = len(network.demands)
     stations = wait.size
     for c in range(classes):
@@ -81,9 +86,10 @@ def _find_dual_step(
 
 @inline
 def _measure_step(values: Floats, step: Floats, size: float) -> tuple[float, float]:
-    """Return a step's largest relative change, and the share of it that keeps the values positive.
+    """Return a step's largest relative change, and the share of the step that is safe to take.
 
-    The change that is returned is at least ``size``.
+    That share is at most 1, and keeps the values positive. ``size`` is the largest relative change
+    found so far in other arrays, and the change that is returned is at least that.
     """
     fall = _STEP_TO_BOUNDARY  # A lesser relative fall than this allows the whole step.
     for i in range(values.size):

@@ -24,9 +24,9 @@ def start_timer(net: Network, more: Extras, j: int, now: float) -> None:
     stream = choice_stream(net, c)
     mean = class_state.patience
     if mean < np.inf:
-        if class_state.shape_size:
+        if class_state.shape_size:  # The class has a table of its distribution of patience.
             patience = mean * shaped_time(net.streams, stream, class_state, more.patience_shapes)
-        else:
+        else:  # Draw a whole gamma time, and not the rest of one that is under way.
             patience = random_time(net.streams, stream, mean, class_state.patience_shape, False)
         add_event(net, j, now + patience)
 

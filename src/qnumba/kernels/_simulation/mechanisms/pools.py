@@ -71,7 +71,7 @@ def ask_for_place(net: Network, more: Extras, j: int, i: int, now: float) -> Non
     if fits:
         take_place(net, more, j, now)
     else:
-        wait_in_line(net, more, j, 0, now)
+        wait_in_line(net, more, j, 0, now)  # A pool has no priorities, so the level is 0.
 
 
 @inline

@@ -84,7 +84,10 @@ def _stop_waiting(net: Network, class_state: Record, j: int) -> None:
 
 @inline
 def first_try(net: Network, j: int, now: float) -> None:
-    """Begin the first try of job j, which has just come in, if its class has a caller."""
+    """Begin the first try of job j, which has just come in, if its class has a caller.
+
+    A class has a caller if it is open, and has a deadline or retries.
+    """
     job = net.jobs[j]
     if net.classes[job.origin].has_caller:
         job.called = now
@@ -204,7 +207,11 @@ def time_out(net: Network, more: Extras, c: int, now: float) -> None:
 
 @inline
 def watch_for_jam(net: Network, job: Record, node: Record) -> None:
-    """End the run if a job's next node has so long a line that retries will keep it growing."""
+    """End the run if a job's next node has so long a line that retries will keep it growing.
+
+    The run ends only if the job's class also has many late tries, which are those that are still in
+    the network after their deadlines.
+    """
     class_state = net.classes[job.origin]
     if class_state.late > _MANY_LATE:
         jammed_line = net.visits[job.next_class, node.stop].jammed_line

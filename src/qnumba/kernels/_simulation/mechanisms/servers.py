@@ -80,8 +80,9 @@ def _set_node(net: Network, more: Extras, i: int, servers: float, now: float) ->
 def _pick_among(net: Network, more: Extras, j: int, node: Record, now: float) -> None:
     """Decide at random, for each server that job j holds at this node, whether it stays or goes.
 
-    Each stays with the probability ``staying / undecided``, so every choice of the servers that
-    stay is as likely as any other.
+    The node's ``undecided`` counts its servers, busy or idle, that have not been decided on, and
+    ``staying`` counts how many of those are to stay. Each stays with the probability
+    ``staying / undecided``, so every choice of the servers that stay is as likely as any other.
     """
     job = net.jobs[j]
     visit = net.visits[job.job_class, job.stop]
@@ -93,6 +94,7 @@ def _pick_among(net: Network, more: Extras, j: int, node: Record, now: float) ->
             job.held -= 1
             node.used -= 1
             if job.state == SERVING and not node.is_off:
+                # The whole service was counted as work when it began, but overtime isn't work.
                 overtime = job.due - now
                 visit.work -= overtime
         node.undecided -= 1
@@ -121,9 +123,12 @@ def _send_servers_off(net: Network, more: Extras, now: float) -> None:
 
 @subroutine
 def set_servers(net: Network, more: Extras, servers: Floats, replicas: Floats, now: float) -> None:
-    """Give each stop so many servers and replicas, and list the nodes to give out what they gain.
+    """Set the number of servers and of replicas at every stop.
 
     ``servers`` and ``replicas`` have a number for each stop. A pool's servers are its places.
+
+    Nodes that can now serve or admit more jobs are put in ``more.listed``, for ``settle`` to
+    handle.
     """
     _recount_work(net, more, replicas, now)
 

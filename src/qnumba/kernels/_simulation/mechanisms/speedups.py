@@ -28,7 +28,13 @@ def slowdown_of(more: Extras, node: Record) -> float:
 
 @inline
 def start_sharing(net: Network, job: Record, now: float) -> None:
-    """Mark the node's share as a job's service begins, and take back the work counted for it."""
+    """Start to charge a job for its part of the busy time of a node that has a speedup.
+
+    The node's ``share`` adds up 1 / n for each unit of time with n jobs. The job's ``mark`` keeps
+    its reading now, and ``end_sharing`` charges the job what it has gained since. That charge
+    replaces the job's service time, which was counted as work when it was drawn, and so is taken
+    back here.
+    """
     node = net.nodes[job.node]
     node.share = busy_share(node, now)
     job.mark = node.share
@@ -38,7 +44,11 @@ def start_sharing(net: Network, job: Record, now: float) -> None:
 
 @inline
 def end_sharing(net: Network, job: Record, now: float) -> None:
-    """Count a job's part of its node's busy time as its work, as its service ends."""
+    """Count a job's part of its node's busy time as its work, as its service ends.
+
+    That part is what the node's ``share`` has gained since the job's ``mark``, its reading at the
+    start.
+    """
     node = net.nodes[job.node]
     node.share = busy_share(node, now)
     is_on = 1 - node.is_off

@@ -43,19 +43,25 @@ def set_event(times: Floats, winners: Ints, place: int, time: float, j: int) -> 
 
 @inline
 def add_event(net: Network, j: int, time: float) -> None:
-    """Give job j a free place in the event queue, with an event at this time."""
+    """Give job j a free place in the event queue, with an event at this time.
+
+    The place comes off the stack ``free_places``, whose height is the counter PLACES. The job keeps
+    the place's number in its field ``child``.
+    """
     net.counters[PLACES] -= 1
     place = net.free_places[net.counters[PLACES]]
     net.jobs[j].child = place
+    # The stack's lowest height tells ``clear_dropped`` which free places may hold old events.
     net.counters[FEWEST_PLACES] = min(net.counters[FEWEST_PLACES], net.counters[PLACES])
     set_event(net.times, net.winners, place, time, j)
 
 
 @inline
 def drop_event(net: Network, j: int) -> None:
-    """Free job j's place in the event queue.
+    """Free job j's place in the event queue, whose number is in the job's field ``child``.
 
-    The place is the next to be taken, so it keeps its time until then, or until ``clear_dropped``.
+    The place goes on top of the stack ``free_places``, so it is the next to be taken. The old event
+    stays in it until then, or until ``clear_dropped`` empties it.
     """
     net.free_places[net.counters[PLACES]] = net.jobs[j].child
     net.counters[PLACES] += 1

@@ -44,6 +44,7 @@ def count_time(histogram: Floats, lowest_bin: int, time: float) -> None:
     place = min(max(place, 0), BINS - 1)
     histogram[ALL, place] += 1
 
+    # A histogram has the rows for recurring times only if the network's times can recur.
     if len(histogram) == ROWS and time < np.inf:
         if abs(time - histogram[RECURRING, place]) <= SAME * time:
             histogram[RECURRENCES, place] += 1
