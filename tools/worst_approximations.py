@@ -11,19 +11,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-import qnumba as qn
 from qnumba._support.workers import Workers
 from qnumba.kernels._networks.linear_response.means import MOST_RESOLVED
-from qnumba.networks.closed import _linear_response, _verification
+from qnumba.networks.closed import _linear_response, _methods, _verification
 from qnumba.networks.closed._problem import Problem
+
+PROMISED_ERROR = 0.03  # The method should warn of any larger error, so such a model is printed.
+NUDGED_SHARE = 0.4  # Of a model's numbers, in each step of the climb.
+REDRAWN_SHARE = 0.03  # Of its numbers that are drawn afresh, which lets them go to 0 or from it.
 
 
 class Family(NamedTuple):
+    """The shape of the models in one search."""
+
     classes: int
     stations: int
-    most: int  # Jobs in a class
-    servers: tuple[int, ...] = (1,)
-    rates: int = 0  # In station 0's speedup
+    most_jobs: int  # In a class
+    servers: tuple[int, ...] = (1,)  # The numbers that a station may have
+    rates: int = 0  # The length of station 0's speedup
     large: bool = False  # With idle classes added, so that the method takes it for a large model
 
 
@@ -39,101 +44,144 @@ FAMILIES = {
 
 
 class Models(NamedTuple):
-    jobs: np.ndarray
-    demands: np.ndarray  # For each server
-    think: np.ndarray
-    servers: np.ndarray
+    """A batch of M models of one family, with C classes and K stations."""
+
+    jobs: np.ndarray  # (M, C)
+    demands: np.ndarray  # (M, C, K): for each server
+    think: np.ndarray  # (M, C)
+    servers: np.ndarray  # (M, K)
     growth: np.ndarray  # Of each rate in the speedup, over the one before; 1 is as a server more
 
 
-def arguments(family, models):
-    """As the solvers take them, after the populations."""
-    servers, speedup = models.servers.copy(), np.zeros((1, family.stations, 1))
+def as_problem(family, models):
+    """Return a batch of models as the solvers take it."""
+    count = len(models.jobs)
+    servers = models.servers.copy()
+    speedup = np.zeros((1, family.stations, 1))
     if family.rates:
-        speedup = np.zeros((len(servers), family.stations, family.rates))
-        steps = 1 + models.growth / np.arange(1, family.rates)
-        speedup[:, 0] = np.column_stack([np.ones(len(steps)), steps.clip(0.2, 9).cumprod(1)])
+        ratios = 1 + models.growth / np.arange(1, family.rates)
+        later_rates = ratios.clip(0.2, 9).cumprod(axis=1)
+        speedup = np.zeros((count, family.stations, family.rates))
+        speedup[:, 0] = np.column_stack([np.ones(count), later_rates])
         servers[:, 0] = family.rates
-    return models.demands * models.servers[:, None], models.think, servers, speedup
+
+    demands = models.demands * models.servers[:, None]
+    has_speedup = family.rates > 0
+    return Problem(models.jobs[:, None], demands, models.think, servers, speedup, has_speedup)
+
+
+def with_idle_classes(problem):
+    """Add so many classes without jobs that linear response takes the models for large ones."""
+    unchanged = 0, 0
+    added = 0, MOST_RESOLVED // problem.shape[3]
+    jobs = np.pad(problem.populations, [unchanged, unchanged, added])
+    demands = np.pad(problem.demands, [unchanged, added, unchanged])
+    think = np.pad(problem.think, [unchanged, added], constant_values=1)
+    return Problem(jobs, demands, think, problem.servers, problem.speedup, problem.has_speedup)
 
 
 def judge(family, models):
-    """Each model's error, and the method's doubt."""
-    demands, think, servers, speedup = arguments(family, models)
-    workers, rest = Workers(progress=False), (servers, speedup, bool(family.rates))
-    problem = Problem(models.jobs[:, None], demands, think, *rest)
-    method, cost = qn.networks.closed._methods.choose("exact", problem)
+    """Return each model's largest relative error by linear response, and that method's doubt."""
+    workers = Workers(progress=False)
+    problem = as_problem(family, models)
+    demands = problem.demands
+    method, cost = _methods.choose("exact", problem)
     exact = method.solve(problem, cost, workers)
+
     if family.large:
-        idle = [(0, 0), (0, MOST_RESOLVED // family.stations)]
-        jobs, think = np.pad(models.jobs, idle), np.pad(think, idle, constant_values=1)
-        problem = Problem(jobs[:, None], np.pad(demands, [*idle, (0, 0)]), think, *rest)
+        problem = with_idle_classes(problem)
     found = _linear_response.solve(problem, _linear_response.cost(problem), workers)
-    own = np.s_[:, 0, : family.classes]
-    times = (found.stretch[own] * demands).sum(-1) / (exact.stretch[own] * demands).sum(-1)
-    errors = np.maximum(abs(times - 1), abs(found.throughput[own] / exact.throughput[own] - 1))
+
+    own_classes = np.s_[:, 0, : family.classes]
+    found_time = (found.stretch[own_classes] * demands).sum(axis=-1)
+    exact_time = (exact.stretch[own_classes] * demands).sum(axis=-1)
+    time_errors = abs(found_time / exact_time - 1)
+    throughput_errors = abs(found.throughput[own_classes] / exact.throughput[own_classes] - 1)
+    errors = np.maximum(time_errors, throughput_errors)
     doubt = np.where(found.steps == 0, np.inf, _verification.doubts(problem, found))
-    return errors.max(1), doubt[:, 0]
+    return errors.max(axis=1), doubt[:, 0]
 
 
-def start(family, rng, count):
+def random_models(family, rng, count):
+    """Draw models of a family, with many of their demands and think times at 0."""
     shape = count, family.classes, family.stations
-    jobs = np.ceil(family.most ** rng.random(shape[:2]))
-    demands = 10 ** rng.uniform(-1, 0, shape) * (rng.random(shape) < 0.6)
+    jobs = np.ceil(family.most_jobs ** rng.random(shape[:2]))
+    demands = 10 ** rng.uniform(-1, 0, shape)
+    demands *= rng.random(shape) < 0.6
     demands[..., 0] += 0.05
-    think = jobs * rng.random(jobs.shape) * (rng.random(jobs.shape) < 0.6)
+    think = jobs * rng.random(jobs.shape)
+    think *= rng.random(jobs.shape) < 0.6
     servers = rng.choice(family.servers, (count, family.stations)).astype(float)
-    return Models(jobs, demands, think, servers, rng.random((count, max(family.rates - 1, 0))))
+    growth = rng.random((count, max(family.rates - 1, 0)))
+    return Models(jobs, demands, think, servers, growth)
 
 
 def changed(family, rng, models):
-    """Nudge some numbers, by steps of many sizes, and now and then set one to 0 or from it."""
-    fresh, size = start(family, rng, len(models.jobs)), 10 ** rng.uniform(-2, 0, len(models.jobs))
+    """Nudge some of each model's numbers, by steps of many sizes, and draw a few afresh."""
+    count = len(models.jobs)
+    fresh = random_models(family, rng, count)
+    step_sizes = 10 ** rng.uniform(-2, 0, count)
 
-    def nudge(array):
-        return (size * (rng.normal(size=array.shape) * (rng.random(array.shape) < 0.4)).T).T
+    def nudges(array):
+        """Draw a step for each number in an array. Most steps are 0."""
+        steps = rng.normal(size=array.shape)
+        steps *= rng.random(array.shape) < NUDGED_SHARE
+        return (step_sizes * steps.T).T
 
     def now_and_then(new, old):
-        return np.where(rng.random(old.shape) < 0.03, new, old)
+        """Return the old numbers, with a few replaced by the new ones."""
+        return np.where(rng.random(old.shape) < REDRAWN_SHARE, new, old)
 
-    demands = now_and_then(fresh.demands, models.demands * np.exp(nudge(models.demands)))
-    jobs = models.jobs * np.exp(nudge(models.jobs)) + 2 * nudge(models.jobs)
-    return Models(
-        jobs.round().clip(1, family.most),
-        np.where(demands.any(-1, keepdims=True), demands, models.demands).clip(0, 100),
-        now_and_then(fresh.think, models.think * np.exp(nudge(models.think))).clip(0, 1e5),
-        now_and_then(fresh.servers, models.servers),
-        models.growth + nudge(models.growth),
-    )
+    demands = models.demands * np.exp(nudges(models.demands))
+    demands = now_and_then(fresh.demands, demands)
+    has_demand = demands.any(axis=-1, keepdims=True)
+    demands = np.where(has_demand, demands, models.demands).clip(0, 100)
+
+    jobs = models.jobs * np.exp(nudges(models.jobs))
+    jobs += 2 * nudges(models.jobs)  # A factor alone would seldom move a small class.
+    jobs = jobs.round().clip(1, family.most_jobs)
+
+    think = models.think * np.exp(nudges(models.think))
+    think = now_and_then(fresh.think, think).clip(0, 1e5)
+    servers = now_and_then(fresh.servers, models.servers)
+    growth = models.growth + nudges(models.growth)
+    return Models(jobs, demands, think, servers, growth)
 
 
 def climb(family, most_doubt, seed=0, climbers=48, steps=1000):
-    """The largest error found, and its model."""
+    """Return the largest error found in a model with at most this much doubt, and that model."""
 
     def height(models):
+        """Return each model's error, or 0 if the model has too much doubt."""
         errors, doubt = judge(family, models)
         return np.where(doubt <= most_doubt, errors, 0)
 
     rng = np.random.default_rng(seed)
-    models = start(family, rng, climbers)
+    models = random_models(family, rng, climbers)
     best = height(models)
     for _ in range(steps):
         others = changed(family, rng, models)
-        better = (heights := height(others)) >= best
-        for old, new in zip([*models, best], [*others, heights], strict=True):
-            old[better] = new[better]
-    return best.max(), Models(*(each[best.argmax()] for each in models))
+        heights = height(others)
+        is_better = heights >= best
+        best[is_better] = heights[is_better]
+        for old, new in zip(models, others, strict=True):
+            old[is_better] = new[is_better]
+
+    highest = best.argmax()
+    return best.max(), Models(*(array[highest] for array in models))
 
 
 def main():
+    """Print the table of worst errors, and on stderr any large error that may get no warning."""
     warnings.simplefilter("error")
     print("| Models | Worst | With no warning | With none, if too large to check |")
     print("|---|--:|--:|--:|")
     for name, family in FAMILIES.items():
         found = [climb(family, doubt) for doubt in (np.inf, _verification.WORTH_A_CHECK, 1)]
-        print(f"| {name} | {' | '.join(f'{error:.1%}' for error, _ in found)} |", flush=True)
+        cells = " | ".join(f"{error:.1%}" for error, _ in found)
+        print(f"| {name} | {cells} |", flush=True)
         for error, model in found[1:]:
-            if error > 0.03:
+            if error > PROMISED_ERROR:
                 print(model, file=sys.stderr)
 
 
