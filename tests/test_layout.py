@@ -25,7 +25,7 @@ RULES = {
     "_support": SHARED_KERNELS,
     "markov": (*BASE, "kernels._markov", "ctmc", "dtmc"),
     "stations": (*BASE, "kernels._stations"),
-    "networks": (*BASE, "kernels._networks", "markov"),
+    "networks": (*BASE, "kernels._networks", "markov", "stations"),
     "simulation": (*BASE, "kernels._simulation", "networks"),
     "_plots": (*BASE, "networks", "simulation", "stations"),
     "planning": (*BASE, "networks", "simulation"),

@@ -6,14 +6,14 @@ import typing as _typing
 from . import examples, kernels, plot
 from ._support.messages import AccuracyWarning, InputWarning
 from .formats._jmva import read_jmva
-from .networks._bounds import closed_bounds, open_bounds
+from .networks._bounds import Bounds, closed_bounds, open_bounds
 from .networks._mixed import mixed_network
 from .networks._open import open_network
 from .networks._population_mixes import population_mixes
 from .networks._results import NetworkResult
 from .networks._visits import visit_ratios
 from .networks.blocking._network import blocking_network
-from .networks.closed._gradient import throughput_gradient
+from .networks.closed._gradient import ThroughputGradient, throughput_gradient
 from .networks.closed._network import closed_network
 from .planning._fitting.fit_demands import DemandFit, fit_demands
 from .planning._shifts.fit_periods import fit_periods
@@ -32,11 +32,14 @@ from .stations._staffing import max_arrival_rate, servers_needed
 
 if _typing.TYPE_CHECKING:
     from . import ctmc, dtmc, octave
+    from .markov._absorption import Absorption
 
 __version__ = "0.4.0"
 
 __all__ = [
+    "Absorption",
     "AccuracyWarning",
+    "Bounds",
     "DemandFit",
     "InputWarning",
     "NetworkResult",
@@ -45,6 +48,7 @@ __all__ = [
     "Schedule",
     "SimulationResult",
     "StationResult",
+    "ThroughputGradient",
     "asymmetric_mmc",
     "blocking_network",
     "closed_bounds",
@@ -87,7 +91,9 @@ _LAZY = "ctmc", "dtmc", "octave"
 if not _typing.TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
-        """Import one of the lazy modules, on its first use."""
+        """Import one of the lazy modules, or a class from one of them, on its first use."""
+        if name == "Absorption":
+            return _importlib.import_module(".markov._absorption", __name__).Absorption
         if name not in _LAZY:
             raise AttributeError(f"module 'qnumba' has no attribute {name!r}")
         return _importlib.import_module(f".{name}", __name__)

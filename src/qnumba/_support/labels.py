@@ -41,6 +41,7 @@ class NamedArray(NamedTuple):
 
     values: Floats
     names: dict[Axis, tuple[Hashable, ...]]
+    has_no_class_axis: bool = False  # For service times: every axis but the last is the batch's.
 
     @property
     def ndim(self) -> int:

@@ -81,7 +81,8 @@ class Tabular:
         for columns in self._tables():
             caption, cells = _cells(columns, self._names(), _MOST_ROWS)
             tables += _as_html(caption, cells)
-        return f"<div><b>{html.escape(self._title())}</b>{tables}</div>"
+        title = html.escape(self._title()).replace("\n", "<br>")
+        return f"<div><b>{title}</b>{tables}</div>"
 
 
 def as_frame(columns: Columns, labels: Labels, with_arguments: bool = False) -> Any:

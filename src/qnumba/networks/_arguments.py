@@ -29,15 +29,16 @@ from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._numerics.arrays import all_within, largest_finite
 
+from ._service_times import Argument, check_service_times, sweep_levels, warn_of_separate_models
+
 # A population that must be whole may be off by rounding, so wholeness is checked apart.
 _NEARLY_WHOLE = COUNT._replace(whole=False)
 _FRACTIONAL = _NEARLY_WHOLE._replace(text="from 0 to 2**53")
 # How far a population may be from whole, relatively. A judgement: above rounding, and below a typo.
 _WHOLE_TOLERANCE = 1e-9
 
-# An argument that comes before ``service_times`` in a call: its name, its value, how many core axes
-# it has if there are several classes, and any default for the names that a dict leaves out
-Earlier = tuple[str, Any, int, float | None]
+# The fields of an ``Argument``. A plain tuple is much quicker to make, which small calls notice.
+Other = tuple[str, Any, int, float | None]
 
 
 class Stations(NamedTuple):
@@ -78,10 +79,16 @@ class Stations(NamedTuple):
             return array
         is_one_for_all = array.shape[-1:] in ((), (1,))
         if is_one_for_all and not shared and classes > 1:
-            raise ValueError(
+            message = (
                 f"{name} has shape {array.shape}, but service_times has {classes} classes; "
                 "give one number for each class"
             )
+            if self.service.ndim == 2:
+                message += (
+                    f". For a batch of {classes} models of one class, pass "
+                    "np.asarray(service_times)[:, None], or a dict with an array for each station"
+                )
+            raise ValueError(message)
         return _fit(name, array, (classes,), "classes")
 
     def per_visit(self, name: str, value: Values, rule: Rule, default: float) -> Floats:
@@ -161,27 +168,35 @@ def check_stations(
     servers: Values,
     workers: Workers | None = None,
     servers_rule: Rule = COUNT_OR_INF,
-    earlier: tuple[Earlier, ...] = (),
+    earlier: tuple[Other, ...] = (),
+    later: tuple[Other, ...] = (),
 ) -> Stations:
     """Check the service times, visits and servers against one another.
 
-    Classes and stations take their order from ``service_times``. The batch takes its order from any
-    ``earlier`` arguments that have labels, which the caller checks afterwards.
+    ``earlier`` and ``later`` are the call's other arguments that have a class axis, each as the
+    fields of an ``Argument``. The caller checks them afterwards.
+    Here they only tell whether the keys of ``service_times`` are classes or stations.
+
+    Classes and stations take their order from ``service_times``.
+    The batch takes its order from any ``earlier`` arguments that have labels.
     """
+    levels = 0
+    if type(service_times) not in PLAIN and has_labels(service_times):
+        levels = sweep_levels(service_times, (*earlier, *later, ("visits", visits, 2, 1)))
+
     labels = Labels()
-    for name, value, core_axes, default in earlier:
+    for argument in earlier:
+        name, value, core_axes, default = argument
         if type(value) not in PLAIN and has_labels(value):
-            if dimensions(service_times) == 1:  # There is no class axis.
+            if (levels or dimensions(service_times)) == 1:  # There is no class axis.
+                warn_of_separate_models(Argument(*argument))
                 core_axes -= 1
             labels.lead(name, value, core_axes, default)
 
-    service = labels.checked(
-        "service_times", service_times, NON_NEGATIVE, (CLASS, STATION), None, workers
-    )
-    single = service.ndim == 1
+    service, single = check_service_times(labels, service_times, levels, workers)
     if single:
-        labels.lengths = {STATION: service.size}
-        service = service[None]
+        labels.lengths = {STATION: service.shape[-1]}
+        service = service[..., None, :]
     elif service.ndim and service.shape[-2]:
         classes, stations = service.shape[-2:]
         labels.lengths = {CLASS: classes, STATION: stations}

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from qnumba._support.batches import flatten
 from qnumba._support.checks import NON_NEGATIVE, Index, check_choice, no_overload_option, unravel
 from qnumba._support.labels import Labels
 from qnumba._support.limits import Cost
-from qnumba._support.tables import Columns
+from qnumba._support.tables import Columns, as_frame
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._networks import bounds as kernels
@@ -69,6 +70,22 @@ class Bounds(NetworkTables):
     _single: bool
     _labels: Labels
 
+    def to_frame(self, names: bool = False, *, by: str | None = None) -> Any:
+        """Return a tidy pandas frame, with a row for each batch entry and class.
+
+        Parameters
+        ----------
+        names : bool
+            Show places by any names that the arguments had, and not by their positions.
+        by : "class", optional
+            Give the rows that ``NetworkResult.to_frame(by="class")`` has. They have names, and a
+            column like ``servers[app]`` for each argument that varies in a batch.
+        """
+        if by is None:
+            return super().to_frame(names)
+        check_choice("by", by, (CLASS,))
+        return as_frame(self._details(), self._labels, with_arguments=True)
+
     def _names(self) -> Labels:
         """Return the names along the table's axes."""
         return self._labels
@@ -113,7 +130,8 @@ def closed_bounds(
     check_choice("method", method, _CLOSED_METHODS)
     # population has one axis, of classes, after the batch's. A dict may leave no class out.
     earlier = (("population", population, 1, None),)
-    stations = check_stations(service_times, visits, servers, earlier=earlier)
+    later = (("think_time", think_time, 1, 0),)
+    stations = check_stations(service_times, visits, servers, earlier=earlier, later=later)
     jobs = stations.population(population)
     think = stations.think_times(think_time)
     batch = stations.batch(population=jobs, think_time=think)

@@ -10,9 +10,9 @@ import numpy as np
 from qnumba._support.annotations import Values
 from qnumba._support.axes import CLASS
 from qnumba._support.checks import NON_NEGATIVE, Index, check_choice, filled, first, may_overload
-from qnumba._support.labels import Labels
 from qnumba._support.limits import Cost, require
 from qnumba._support.matching import respelt
+from qnumba._support.messages import warn
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._networks.open_stations import leftover_rates
@@ -68,13 +68,14 @@ def mixed_network(
     """
     check_choice("method", method, _methods.CHOICES)
     earlier = ("arrival_rate", arrival_rate, 1, 0), ("population", population, 1, 0)
-    stations = check_stations(service_times, visits, servers, earlier=earlier)
+    later = (("think_time", think_time, 1, 0),)
+    stations = check_stations(service_times, visits, servers, earlier=earlier, later=later)
     rates = stations.per_class("arrival_rate", arrival_rate, NON_NEGATIVE, default=0)
     jobs = stations.population(population, _methods.is_approximate(method), default=0)
     think = stations.think_times(think_time)
     batch = stations.batch(arrival_rate=rates, population=jobs, think_time=think)
     labels = stations.labels
-    check_kinds(rates, jobs, batch, labels, arrival_rate, population)
+    check_kinds(rates, jobs, batch, stations, arrival_rate, population)
 
     # First solve the open classes alone. The populations stay out of their batch, so that several
     # populations can still share one pass of the closed solver.
@@ -129,14 +130,16 @@ def check_kinds(
     rates: Floats,
     jobs: Floats,
     batch: Index,
-    labels: Labels,
+    stations: Stations,
     arrival_rate: object,
     population: object,
 ) -> None:
     """Refuse a class that is both open and closed, or that two dicts both leave out.
 
     ``rates`` and ``jobs`` are the checked forms of ``arrival_rate`` and ``population``.
+    This also warns of open and closed entries of a batch that may have been meant as classes.
     """
+    labels = stations.labels
     if isinstance(arrival_rate, Mapping) and isinstance(population, Mapping):
         names = labels.names(CLASS) or ()
         given = set(respelt([*arrival_rate, *population], names))
@@ -149,6 +152,13 @@ def check_kinds(
         raise ValueError(
             f"{labels.describe(CLASS, c)}{labels.in_entry(tuple(entry))} is both open and closed: "
             "it has an arrival_rate and a population"
+        )
+    if stations.single and rates.any() and jobs.any():
+        warn(
+            "service_times has no classes, so each entry of arrival_rate and population is solved "
+            "as a separate network, which is open or closed. If they are classes that share the "
+            "stations, repeat service_times for each, as in [service_times, service_times]. If a "
+            "batch is meant, solve the open networks and the closed ones in separate calls"
         )
 
 

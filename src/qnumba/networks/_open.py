@@ -28,6 +28,7 @@ from qnumba.kernels._networks.open_stations import open_each
 from qnumba.kernels._numerics.erlang import MOST_SERVERS
 
 from ._arguments import Stations, check_speedup, check_stations, refuse_both
+from ._open_marginals import OpenModel
 from ._results import Flows, NetworkResult, network_result
 
 # Measured seconds for one class at one station, or for one term of Erlang's formula
@@ -96,7 +97,9 @@ def open_network(
     share = None  # With no overload and no speedup, it is just 1 / servers.
     if tolerant or speedup_rows is not None:
         share = loads.share[..., None, :]
-    return network_result(Flows(class_throughput, rates, stretch, *stations, share), "exact")
+    model = OpenModel(loads.busy, loads.stretch, stations.servers, speedup_rows)
+    flows = Flows(class_throughput, rates, stretch, *stations, share, open_model=model)
+    return network_result(flows, "exact")
 
 
 def _route(arrival_rate: Values, stations: Stations, routing: Values) -> tuple[Floats, Stations]:

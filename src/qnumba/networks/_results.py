@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property, reduce
@@ -10,11 +11,16 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from qnumba._support.annotations import Count, Measure
+from qnumba._support.axes import STATION
+from qnumba._support.checks import COUNT, checked_scalar
 from qnumba._support.labels import Labels
+from qnumba._support.limits import require_memory
 from qnumba._support.tables import Columns
 from qnumba.kernels._compiler.array_types import Floats
 
-from ._tables import MeasureTables, busiest, network_title, station_totals
+from . import _open_marginals
+from ._open_marginals import OpenModel
+from ._tables import MeasureTables, bottleneck_names, busiest, network_title, station_totals
 from .closed import _marginals
 from .closed._model import ClosedModel
 
@@ -34,6 +40,7 @@ class Flows(NamedTuple):
     model: ClosedModel | None = None  # The model, if it is closed and was solved exactly
     stuck: Floats | None = None  # (..., C, K): closed jobs held by an overloaded station
     blocks: bool = False  # Utilization includes time in which a server was blocked.
+    open_model: OpenModel | None = None  # The model, if it is open and has product form
 
 
 def _product(*factors: Floats) -> Floats:
@@ -144,6 +151,30 @@ class NetworkResult(MeasureTables):
         return self._shaped(times)
 
     @cached_property
+    def waiting_time(self) -> Floats:
+        """The time per visit beyond the service time; 0 where a ``speedup`` makes a visit shorter."""
+        service = self._shaped(self._flows.service)
+        return np.maximum(self.response_time - service, 0.0)
+
+    @cached_property
+    def visits(self) -> Floats:
+        """The visits per cycle or arrival, whether they were given or follow from a routing."""
+        flows = self._flows
+        # With a routing, ``flows.visits`` may be on another scale than the class's cycles.
+        has_cycles = flows.cycles > 0
+        scale = flows.rate / np.where(has_cycles, flows.cycles, np.inf)
+        scale = np.where(flows.rate > 0, scale, 1.0)  # A class with no flow keeps its visits.
+        return self._shaped(_product(scale[..., None], flows.visits))
+
+    @cached_property
+    def residence_time(self) -> Floats:
+        """The time at a station per cycle or arrival: ``visits`` times ``response_time``.
+
+        A class's residence times add up to its ``class_response_time``.
+        """
+        return _product(self.visits, np.where(self.visits > 0, self.response_time, 0.0))
+
+    @cached_property
     def queue_length(self) -> Floats:
         """The mean number of jobs present, those in service included."""
         jobs = self._stretched(self._load())
@@ -195,24 +226,55 @@ class NetworkResult(MeasureTables):
         return busiest(busy, flows.servers)
 
     @cached_property
+    def bottleneck_name(self) -> Any:
+        """The name of the busiest queueing station, or its position if it has no name.
+
+        It is None if there are only delay stations. A batch has an array of them.
+        """
+        return bottleneck_names(self.bottleneck, self._station_names())
+
+    @cached_property
     def log_normalizing_constant(self) -> Measure:
         """The logarithm of G, for a closed network solved exactly. Think time is part of G."""
-        model = self._closed_model("log_normalizing_constant")
+        model = self._flows.model
+        if model is None:
+            raise ValueError(
+                "log_normalizing_constant needs a result of closed_network, by an exact method"
+            )
         return cast(Measure, _marginals.log_constant(model))
 
-    def distribution(self, station: Hashable) -> Floats:
-        """Return the probabilities of 0…N jobs at a station, all classes together: (..., N + 1).
+    def distribution(self, station: Hashable, up_to: int | None = None) -> Floats:
+        """Return the probabilities of 0, 1, 2… jobs at a station, all classes together.
 
-        The station is a name or a position. This needs a closed network that was solved exactly.
-        In a batch, N is the largest.
+        This needs an open network, or a closed one that was solved exactly.
+
+        Parameters
+        ----------
+        station
+            A name or a position.
+        up_to : int, optional
+            The last number of jobs, so that the result has the shape (..., up_to + 1). An open
+            network needs it. For a closed one the default is the population, or a batch's largest.
         """
-        return _marginals.distribution(self._closed_model("distribution"), station)
+        flows = self._flows
+        k = flows.labels.position("station", station, STATION, flows.servers.shape[-1])
+        if up_to is not None:
+            up_to = int(checked_scalar("up_to", up_to, COUNT))
 
-    def _closed_model(self, what: str) -> ClosedModel:
-        """Return the closed model that was solved exactly, or refuse ``what`` for lack of one."""
-        if self._flows.model is None:
-            raise ValueError(f"{what} needs a result of closed_network, by an exact method")
-        return self._flows.model
+        if flows.model is not None:
+            probabilities = _marginals.distribution(flows.model, k)
+            return probabilities if up_to is None else _resized(probabilities, up_to + 1)
+        if flows.open_model is None:
+            raise ValueError(
+                "distribution needs a result of closed_network, by an exact method, or of "
+                "open_network"
+            )
+        if up_to is None:
+            raise ValueError(
+                "an open network can hold any number of jobs, so distribution needs up_to, as in "
+                f"distribution({station!r}, up_to=20)"
+            )
+        return _open_marginals.distribution(flows.open_model, flows.labels, k, up_to)
 
     def _names(self) -> Labels:
         """Return the names along the tables' axes."""
@@ -233,6 +295,15 @@ class NetworkResult(MeasureTables):
     def _by_station(self) -> Columns:
         """Return the table of each station's measures, over all the classes."""
         return station_totals(self)
+
+
+def _resized(probabilities: Floats, length: int) -> Floats:
+    """Return distributions cut, or filled out with zeros, to this length along their last axis."""
+    *batch, known = probabilities.shape
+    require_memory(8.0 * length * math.prod(batch), "a dense result of that many probabilities")
+    resized = np.zeros((*batch, length))
+    resized[..., :known] = probabilities[..., :length]
+    return resized
 
 
 def network_result(flows: Flows, method: str, converged: Any = True) -> NetworkResult:

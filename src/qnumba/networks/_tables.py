@@ -1,6 +1,6 @@
 """The tables of a network's measures, whether they were solved for or simulated."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -62,6 +62,12 @@ class MeasureTables(NetworkTables):
         columns = self._by_class() if by == CLASS else self._by_station()
         return as_frame(columns, self._names(), with_arguments=True)
 
+    def _station_names(self) -> list[Hashable]:
+        """Return each station's name, or its position if it has none."""
+        labels = self._names()
+        names = labels.names(STATION)
+        return list(range(self._servers().shape[-1]) if names is None else names)
+
     def _class_axis(self) -> tuple[str, ...]:
         """Return the class axis in a tuple, which is empty if the measures have no such axis."""
         return () if self._is_single() else (CLASS,)
@@ -99,13 +105,37 @@ class MeasureTables(NetworkTables):
     def _tables(self) -> list[Columns]:
         """Return the tables of classes and of stations, and details for one multiclass model."""
         blanks = {"utilization": np.isinf(self._servers())}
-        tables = [self._end_to_end(), self._by_station()._replace(blanks=blanks)]
+        by_station = self._by_station()._replace(blanks=blanks)
         details = self._details()
         shape = np.shape(details.values["throughput"])
-        is_one_model_with_class_axis = len(shape) == len(details.axes) == 2
-        if is_one_model_with_class_axis and shape[0] > 1:
-            tables.append(details)
-        return tables
+        has_several_classes = not self._is_single() and shape[-2] > 1
+
+        # Without visits, the residence times are the response times, which are there already.
+        result: Any = self
+        if (result.visits != 1).any():
+            details = _with_residence_times(details, result.residence_time)
+            if not has_several_classes:
+                of_the_class = result.residence_time.reshape(result.station_utilization.shape)
+                by_station = _with_residence_times(by_station, of_the_class)
+
+        is_one_model = len(shape) == len(details.axes)
+        if is_one_model and has_several_classes:
+            return [self._end_to_end(), by_station, details]
+        return [self._end_to_end(), by_station]
+
+
+def _with_residence_times(columns: Columns, times: Floats) -> Columns:
+    """Return a table with a column of residence times after its column of response times."""
+    items = list(columns.values.items())
+    place = list(columns.values).index("response_time") + 1
+    items.insert(place, ("residence_time", times))
+    return columns._replace(values=dict(items))
+
+
+def bottleneck_names(bottleneck: Any, names: Sequence[Hashable]) -> Any:
+    """Return the name at an index, or an array of the names at some indexes. -1 gives None."""
+    by_index = np.fromiter([*names, None], object)
+    return by_index[bottleneck]
 
 
 def station_totals(result: Any, known: Any = True) -> Columns:
@@ -160,6 +190,6 @@ def network_title(title: str, result: Any) -> str:
     if not is_batch:
         title += f": system throughput {result.system_throughput:.5g}"
         if result.bottleneck >= 0:
-            station = result._names().label(STATION, result.bottleneck)
-            title += f", bottleneck at station {station}"
+            is_pool = result.bottleneck >= result.station_utilization.size
+            title += f", bottleneck at {'pool' if is_pool else 'station'} {result.bottleneck_name}"
     return title

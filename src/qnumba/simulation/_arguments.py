@@ -20,9 +20,10 @@ from qnumba._support.checks import (
 )
 from qnumba._support.containers import dimensions
 from qnumba._support.limits import require_memory
+from qnumba._support.messages import warn
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats
-from qnumba.networks._arguments import Stations, check_stations, refuse_both
+from qnumba.networks._arguments import Other, Stations, check_stations, refuse_both
 from qnumba.networks._mixed import check_kinds
 from qnumba.networks._open import check_arrivals
 
@@ -31,9 +32,21 @@ from ._model.model import DISCIPLINES, IN_ORDER, SHARING, Batch, Layout, Numbers
 from ._model.nesting import check_nesting
 from ._model.reader import CV, Reader, check_range, with_pools
 from ._model.routes import Routed, check_routes, parallel_visits
+from ._model.seeds import check_seed
 
 _MOST_SERVERS = 1e100  # Any more are never used, and their total time would be out of range.
 _RESULT_BYTES = 4.5e5  # The most that one class's distributions take in a result
+
+_BY_CLASS = (
+    "think_time",
+    "arrival_cv",
+    "priority",
+    "patience",
+    "patience_cv",
+    "deadline",
+    "retries",
+    "retry_delay",
+)
 
 
 def check_model(given: Mapping[str, Any], workers: Workers) -> Batch:
@@ -51,7 +64,10 @@ def check_model(given: Mapping[str, Any], workers: Workers) -> Batch:
         mechanism.read(reader)
 
     shape = _batch_shape(reader)
-    check_kinds(rates, jobs, shape, stations.labels, given["arrival_rate"], given["population"])
+    seed = check_seed(given["seed"], reader.labels, shape, is_day)
+    reader.keep("seed", seed[..., None])
+    shape = _batch_shape(reader)  # An array of seeds may make the batch larger.
+    check_kinds(rates, jobs, shape, stations, given["arrival_rate"], given["population"])
     _keep_routes(reader, routed)
 
     arrays = {
@@ -59,7 +75,9 @@ def check_model(given: Mapping[str, Any], workers: Workers) -> Batch:
         for name, (array, own_shape) in reader.arrays.items()
     }
     layout = Layout(reader.station_count, routed.routing, nesting, MECHANISMS, **reader.tables)
-    batch = Batch(Numbers(**arrays), shape, layout, stations, may_overload(given["overload"]))
+    allows_overload = may_overload(given["overload"])
+    given_seed = seed if seed.ndim else seed.item()
+    batch = Batch(Numbers(**arrays), shape, layout, stations, allows_overload, given_seed)
     if batch.numbers.population.size:  # An empty batch has nothing to check.
         _check_together(batch)
     return batch
@@ -87,15 +105,21 @@ def _check_stations(given: Mapping[str, Any], workers: Workers) -> Stations:
 
     servers = given["servers"]
     is_day = given["interval"] is not None
+    later = arguments_by_class(given)
     if is_day and dimensions(servers) == 1 and not isinstance(servers, Mapping):
-        labels = check_stations(times, None, 1).labels
+        labels = check_stations(times, None, 1, later=(*earlier[2:], *later)).labels
         # Several numbers of servers for a single station can only be its roster.
         if labels.lengths[STATION] == 1 and len(servers) > 1:
             servers = {labels.label(STATION, 0): servers}
 
     may_have_none = may_overload(given["overload"]) or is_day
     servers_rule = COUNT_FROM_0_OR_INF if may_have_none else COUNT_OR_INF
-    return check_stations(times, visits, servers, workers, servers_rule, earlier)
+    return check_stations(times, visits, servers, workers, servers_rule, earlier, later)
+
+
+def arguments_by_class(given: Mapping[str, Any]) -> tuple[Other, ...]:
+    """Return the options of ``simulate`` that have a value for each class, for ``check_stations``."""
+    return tuple((name, given.get(name), 1, 0) for name in _BY_CLASS)
 
 
 def _check_load(given: Mapping[str, Any], stations: Stations) -> tuple[Floats, Floats, Routed]:
@@ -185,6 +209,13 @@ def _check_together(batch: Batch) -> None:
     disciplines = numbers.discipline[..., : batch.layout.stations]
     if priorities_differ and (disciplines == SHARING).all():
         raise ValueError("priority has no effect without a station whose discipline is 'fcfs'")
+    if batch.stations.single and np.ptp(numbers.priority):
+        warn(
+            "service_times has no classes, so each entry of priority is simulated as a separate "
+            "network, in which priority has no effect. If they are classes that share the "
+            "stations, repeat service_times for each, as in [service_times, service_times]. If a "
+            "batch is meant, leave priority out"
+        )
 
     check_range("service_times", numbers.service)
     check_range("arrival_rate", numbers.arrival_rate)

@@ -18,7 +18,7 @@ from qnumba._support.messages import warn
 from qnumba._support.tables import Columns, as_frame
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._simulation.structures.histograms import RESPONSE, WAIT
-from qnumba.networks._tables import MeasureTables, network_title, station_totals
+from qnumba.networks._tables import MeasureTables, bottleneck_names, network_title, station_totals
 
 from ._estimates.distributions import Distribution, read_each
 from ._model.model import Model
@@ -33,6 +33,8 @@ class Samples(NamedTuple):
     single: bool  # Whether there is no class axis
     labels: Labels
     servers: Floats
+    visits: Floats  # (..., C, K): per cycle or arrival, as the model gives them
+    disciplines: str  # The stations' disciplines, in words
     timetable: dict[str, Floats]  # With an interval: what may change from period to period
     has_callers: bool  # Whether any class has a deadline or retries
     # With an interval: each day's network, and the index that puts its periods in order of time.
@@ -86,6 +88,12 @@ class _Figures(MeasureTables):
         """The share of each class's cycles or arrivals that wait at all, lost ones left out."""
         prompt: Any = self.service_level(0)
         return prompt if self._is_margin else 1 - prompt
+
+    @property
+    def residence_time(self) -> Floats:
+        """The time at a station per cycle or arrival: ``visits`` times ``response_time``."""
+        visits = self._samples.visits
+        return visits * np.where(visits > 0, self.response_time, 0.0)
 
     def response_time_cdf(self, t: Values) -> Measure:
         """Return the share of each class's response times that are at most ``t``.
@@ -280,6 +288,8 @@ class SimulationResult(_Figures):
     bottleneck
         The index of the busiest queueing station; -1 if there are only delay stations. If a pool
         is busier still, it is the number of stations plus that pool's place in ``pools``.
+    seed : int, or (...) of int
+        The ``seed`` that gives this same result again.
     method : str
         "simulation".
     """
@@ -288,18 +298,31 @@ class SimulationResult(_Figures):
     converged: Any
     cycles: Count
     bottleneck: Count
+    seed: Any
     method: str = "simulation"
 
+    @property
+    def visits(self) -> Floats:
+        """The visits per cycle or arrival that the model gives, or that its routing implies.
+
+        A job that is lost, gives up or is tried again makes other visits than these.
+        """
+        return self._samples.visits.copy()
+
+    @property
+    def bottleneck_name(self) -> Any:
+        """The name of the busiest queueing station or pool, or a station's position if it has none.
+
+        It is None if there are only delay stations. A batch has an array of them.
+        """
+        return bottleneck_names(self.bottleneck, [*self._station_names(), *self.pools])
+
     def _title(self) -> str:
-        """Return the printed heading, which names the bottleneck even if that is a pool."""
+        """Return the printed heading, whose second line names the stations' disciplines."""
         title = network_title("SimulationResult", self)
-        stations = self.station_utilization.shape[-1]
-        if np.ndim(self.bottleneck) or self.bottleneck < stations:
-            return title
-        # Pools are numbered after the stations. Replace the title's ending, "station <label>".
-        pool = list(self.pools)[self.bottleneck - stations]
-        before_station, _, _ = title.rpartition(" station ")
-        return f"{before_station} pool {pool}"
+        if self._samples.disciplines:
+            title += f"\ndiscipline: {self._samples.disciplines}"
+        return title
 
     def _tables(self) -> list[Columns]:
         """Return the tables that are printed: those of any network, and then that of the pools."""

@@ -7,8 +7,10 @@ from collections.abc import Mapping
 from concurrent.futures import Executor
 from typing import Any
 
+import numpy as np
+
 from qnumba._support.annotations import Values
-from qnumba._support.checks import COUNT, POSITIVE_COUNT, Rule, checked_scalar
+from qnumba._support.checks import POSITIVE_COUNT, Rule, checked_scalar
 from qnumba._support.messages import AccuracyWarning, warn
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler import notice
@@ -54,7 +56,7 @@ def simulate(
     retry_delay: Values = 0,
     precision: float = 0.01,
     cycles: int | None = None,
-    seed: int = 0,
+    seed: Values | np.random.Generator | np.random.SeedSequence | None = 0,
     workers: int | Executor | None = None,
     progress: bool | None = None,
 ) -> SimulationResult:
@@ -133,8 +135,11 @@ def simulate(
         and a warning says why. A period with a quarter of the usual jobs may have twice the margin.
     cycles : int, optional
         Measure this many cycles or arrivals in all instead, after a warm-up. Retries count.
-    seed : int
-        One seed gives one answer, whatever ``workers`` is.
+    seed : int, (...) of int, Generator, SeedSequence or None
+        One seed gives one answer, whatever ``workers`` is. With one int, all the entries of a batch
+        share their random numbers, which sharpens a comparison. With an int for each entry, their
+        errors are independent. A Generator, a SeedSequence or None draws an int for each entry.
+        The result's ``seed`` gives the same answer again.
     workers, progress
         As in ``closed_network``.
 
@@ -149,7 +154,7 @@ def simulate(
     >>> print(f"{result.class_response_time:.2f} {result.response_time_quantile(0.95):.1f}")
     0.75 1.5
     """
-    goal = _check_goal(precision, cycles, seed)
+    goal = _check_goal(precision, cycles)
     # Each mechanism reads its own arguments from here, by name.
     network = {
         "service_times": service_times,
@@ -180,6 +185,7 @@ def simulate(
         "deadline": deadline,
         "retries": retries,
         "retry_delay": retry_delay,
+        "seed": seed,
     }
     # Python rounds otherwise than machine code, and a seed must have one answer.
     with notice.compiled_if(True), Workers(workers, progress) as pool:
@@ -192,12 +198,9 @@ def simulate(
     return simulation_result(batch, entries)
 
 
-def _check_goal(precision: float, cycles: int | None, seed: int) -> Goal:
-    """Check the arguments that say when to stop, and which random numbers to use."""
+def _check_goal(precision: float, cycles: int | None) -> Goal:
+    """Check the arguments that say when to stop."""
     precision = checked_scalar("precision", precision, _PRECISION)
     if cycles is not None:
         cycles = int(checked_scalar("cycles", cycles, POSITIVE_COUNT))
-    # A Python int may be too large for a float to hold, so it is taken as it is.
-    if not (type(seed) is int and seed >= 0):
-        seed = int(checked_scalar("seed", seed, COUNT))
-    return Goal(precision, cycles, seed)
+    return Goal(precision, cycles)

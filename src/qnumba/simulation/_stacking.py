@@ -4,13 +4,22 @@ from typing import Any
 
 import numpy as np
 
+from qnumba._support.axes import STATION
+from qnumba._support.messages import listing
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.networks._tables import busiest
 
 from ._estimates.measures import VISIT_MEASURES, Estimate, Measures
-from ._model.model import Batch
+from ._model.model import DISCIPLINES, Batch
 from ._results import POOL, Margins, PoolMeasures, Samples, SimulationResult
 from ._study import Entry
+
+# A result prints its disciplines, since the default, processor sharing, is easy to overlook.
+_MEANINGS = {
+    "ps": "processor sharing",
+    "fcfs": "first come, first served",
+    "preemptive": "a higher priority interrupts",
+}
 
 
 def simulation_result(batch: Batch, entries: list[Entry]) -> SimulationResult:
@@ -30,6 +39,7 @@ def simulation_result(batch: Batch, entries: list[Entry]) -> SimulationResult:
         converged=_for_each_entry(batch, converged, bool),
         cycles=_for_each_entry(batch, cycles, np.int64),
         bottleneck=busiest(means["station_utilization"], batch.numbers.servers),
+        seed=batch.seed,
     )
 
 
@@ -100,10 +110,39 @@ def _samples(batch: Batch, entries: list[Entry], estimates: list[Estimate]) -> S
         single=batch.stations.single,
         labels=labels,
         servers=batch.stations.servers,
+        visits=_visits(batch),
+        disciplines=_disciplines(batch),
         timetable=_timetable(batch) if batch.has_periods else {},
         has_callers=bool((given.deadline < np.inf).any() or given.retries.any()),
         days=days,
     )
+
+
+def _visits(batch: Batch) -> Floats:
+    """Return each class's visits to each station, for each cycle that starts in that class."""
+    given = batch.numbers
+    passes = np.where(given.passes > 0, given.passes, np.inf)
+    visits: Floats = given.visits[..., : batch.layout.stations] / passes[..., None]
+    return visits[..., 0, :] if batch.stations.single else visits
+
+
+def _disciplines(batch: Batch) -> str:
+    """Name the discipline of each station that can queue; empty if there is no such station."""
+    given = batch.numbers
+    labels = batch.stations.labels
+    count = batch.layout.stations
+    batch_axes = tuple(range(len(batch.shape)))
+    can_queue = given.servers[..., :count] < np.inf
+
+    stations_of = {}
+    for number, word in enumerate(DISCIPLINES):
+        uses_it = (can_queue & (given.discipline[..., :count] == number)).any(batch_axes)
+        if uses_it.any():
+            stations = [labels.label(STATION, k) for k in np.flatnonzero(uses_it).tolist()]
+            stations_of[f"{word} ({_MEANINGS[word]})"] = stations
+    if len(stations_of) == 1:
+        return next(iter(stations_of))
+    return "; ".join(f"{words} at {listing(names)}" for words, names in stations_of.items())
 
 
 def _timetable(batch: Batch) -> dict[str, Floats]:

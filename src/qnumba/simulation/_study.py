@@ -24,7 +24,6 @@ from ._estimates.infinities import of_no_jobs
 from ._mechanisms.periods import check_day, whole_day
 from ._model.model import Batch, Model
 from ._run.plan import Goal, Plan, first_plan, length_for_cycles
-from ._run.run_length import REPLICATIONS
 from ._run.running import FinishedRun, carry_out
 from ._run.time_left import tell_time_left
 
@@ -44,11 +43,10 @@ class Entry(NamedTuple):
 def study(batch: Batch, goal: Goal, workers: Workers) -> list[Entry]:
     """Simulate each network of a batch until it meets the goal, or can't.
 
-    Every network gets the same random streams, and an equal share of the time limit.
+    Every network gets an equal share of the time limit.
     """
     entries = _day_entries(batch, goal) if batch.has_periods else _steady_entries(batch, goal)
     _check_limits(entries, goal)
-    seeds = np.random.SeedSequence(goal.seed).spawn(REPLICATIONS)
 
     count = len(entries)
     is_large = count > _GROUP
@@ -62,7 +60,7 @@ def study(batch: Batch, goal: Goal, workers: Workers) -> list[Entry]:
             needs = [group[i].verdict.seconds_needed for i, _ in going]
             tell_time_left(plans, needs, groups_left, workers)
 
-            runs = carry_out(plans, seeds, workers.quiet() if is_large else workers)
+            runs = carry_out(plans, workers.quiet() if is_large else workers)
             for (i, _), run in zip(going, runs, strict=True):
                 group[i] = _advance(group[i], run)
 

@@ -213,4 +213,5 @@ def ggc(
     }
     table = tabulate(arguments, defaults={"servers": 1, "arrival_cv": 1, "service_cv": 1})
     measures = evaluate(_GGC, table, may_overload(overload))
-    return StationResult(*measures, General(table), table.labels)  # type: ignore[call-arg]
+    approximation = "from the mean and the variation of each time"
+    return StationResult(*measures, General(table), table.labels, None, approximation)  # type: ignore[call-arg]

@@ -249,4 +249,5 @@ def asymmetric_mmc(
     relative_rates = rates / fastest[..., None]
     mean_rate = fastest * relative_rates.mean(-1)
     result = _solve(labels, overload, arrival_rate, mean_rate, servers)
-    return replace(result, _queue=None)  # The distributions of M/M/m don't hold for this queue.
+    # The distributions of M/M/m don't hold for this queue.
+    return replace(result, _queue=None, _approximation="as if every server had the mean rate")

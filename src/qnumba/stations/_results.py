@@ -58,6 +58,7 @@ class StationResult(Tabular):
     _queue: Distributions | None = None  # What answers questions about the distributions
     _labels: Labels = NO_LABELS
     _overtime: Measure | None = None  # None unless the result is a day's
+    _approximation: str = ""  # What an approximate result assumes, for its printed title
 
     @property
     def overtime(self) -> Measure:
@@ -130,6 +131,12 @@ class StationResult(Tabular):
     def _names(self) -> Labels:
         """Return the labels that the arguments had."""
         return self._labels
+
+    def _title(self) -> str:
+        """Return the line that is printed above the table. It tells of any approximation."""
+        if self._approximation:
+            return f"StationResult, approximate: {self._approximation}"
+        return "StationResult"
 
     def _details(self) -> Columns:
         """Return a column for every measure, and for a day's overtime."""

@@ -9,6 +9,7 @@ from qnumba._support.axes import CLASS, STATION
 from qnumba._support.checks import COUNT, COUNT_OR_INF, Rule, checked_scalar, number
 from qnumba._support.labels import Labels
 from qnumba.kernels._compiler.array_types import Floats
+from qnumba.networks._service_times import check_service_times, is_row
 
 # A judgement: wide enough for any model, while products of times and rates stay in range.
 _TIME = Rule(1e-100, 1e100, False, "from 1e-100 to 1e100")
@@ -18,7 +19,7 @@ _RATE = Rule(0.0, 1e100, False, "from 0 to 1e100")
 class Blocking(NamedTuple):
     """A checked network of one class and K stations with finite room. It is open or closed."""
 
-    service: Floats  # (K,): the mean time of a service
+    service: Floats  # (K,): the mean time of a service; (..., K) for a batch, which no solver takes
     capacity: Floats  # (K,): 0 at a station that is never visited
     servers: Floats  # (K,)
     routing: Floats  # (K, K)
@@ -26,6 +27,7 @@ class Blocking(NamedTuple):
     jobs: int  # 0 if the network is open
     arrivals: Floats | None  # (K,): the rates from outside, or None if the network is closed
     labels: Labels
+    entries: int = 1  # The networks of the batch that this one is from, for the limit on time
 
 
 def check_blocking(
@@ -44,15 +46,18 @@ def check_blocking(
             "give either a population, for a closed network, or an arrival_rate, for an open one"
         )
     labels = Labels()
-    service = labels.checked("service_times", service_times, _TIME, (CLASS, STATION))
-    if service.ndim != 1:
+    levels = 1 if is_row(service_times) else 0  # With one class, a dict's keys are stations.
+    service, is_single = check_service_times(labels, service_times, levels, rule=_TIME)
+    if not is_single:
         raise ValueError(
-            f"service_times has shape {service.shape}; blocking takes one class and no batch"
+            f"service_times has shape {service.shape}; blocking takes one class and no batch, "
+            "except for arrays under the stations' names"
         )
-    labels.lengths = {CLASS: 1, STATION: service.size}
+    stations = service.shape[-1]
+    labels.lengths = {CLASS: 1, STATION: stations}
     capacities = _per_station(labels, "capacity", capacity, COUNT_OR_INF, shared=True)
     server_counts = _per_station(labels, "servers", servers, COUNT_OR_INF, shared=True, default=1)
-    routes = check_routing(routing, labels, (1, service.size))
+    routes = check_routing(routing, labels, (1, stations))
     capacities[capacities > COUNT.high] = np.inf  # No population could fill these.
 
     jobs = 0

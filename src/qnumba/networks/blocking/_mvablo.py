@@ -26,7 +26,7 @@ def solve_mvablo(model: Blocking) -> Floats:
             "method 'mvablo' needs a closed network of single servers; use method=\"markov\""
         )
     seconds = _UPDATE_SECONDS * model.jobs * (model.service.size + 2)
-    require(Cost(seconds), f"a population of {model.jobs}")
+    require(Cost(seconds * model.entries), f"a population of {model.jobs}")
 
     response_time = np.empty(model.service.size)  # The kernel fills this in.
     inputs = model.jobs, model.service, model.visits, model.capacity, model.routing

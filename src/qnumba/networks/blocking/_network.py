@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from qnumba._support.annotations import Values
@@ -34,6 +36,7 @@ def blocking_network(
     Parameters
     ----------
     service_times : (K,)
+        Arrays under the stations' names make a batch, whose networks are solved one by one.
     capacity : (K,)
         The most jobs at each station, those in service included. May be inf if closed.
     routing : (K, K)
@@ -66,32 +69,41 @@ def blocking_network(
         raise ValueError(
             f"a population of {model.jobs} fills the total capacity, so no job can ever move"
         )
-    means = solve_markov(model) if method == "markov" else solve_mvablo(model)
+
+    solve = solve_markov if method == "markov" else solve_mvablo
+    *batch, stations = model.service.shape
+    columns = stations if model.arrivals is None else stations + 1
+    means = np.empty((3, *batch, columns))
+    for index in np.ndindex(*batch):
+        entry = model._replace(service=model.service[index], entries=math.prod(batch))
+        means[:, *index] = solve(entry)
     return network_result(_as_flows(model, means), method)
 
 
 def _as_flows(model: Blocking, means: Floats) -> Flows:
     """Turn a solver's rows of busy servers, jobs and throughput into the flows of a result.
 
-    Each row has a column for each station. If the network is open, a last one is the outside's.
+    Each row has any axes of a batch, and then a column for each station.
+    If the network is open, a last one is the outside's.
     """
     throughputs = means[2]
     if model.arrivals is None:
         first_visited = np.argmax(model.visits > 0)
-        class_throughput = throughputs[first_visited]
+        class_throughput = throughputs[..., first_visited]
     else:
-        class_throughput = throughputs[-1]
+        class_throughput = throughputs[..., -1]
 
     # Each of these has a class axis of length 1, and no column for the outside.
-    busy, jobs, throughput = means[:, None, : model.service.size]
-    load = throughput * model.service
+    busy, jobs, throughput = means[..., None, : model.servers.size]
+    service = model.service[..., None, :]
+    load = throughput * service
     load = np.where(load > _LEAST_LOAD, load, np.inf)  # So an idle station's ratios are 0.
     servers_if_queueing = np.where(model.servers < np.inf, model.servers, 1.0)
     return Flows(
-        cycles=np.array([class_throughput]),
+        cycles=class_throughput[..., None],
         rate=np.ones(1),  # So the "visits" are the throughputs.
         stretch=jobs / load,  # The response time over the service time, by Little's law
-        service=model.service[None],
+        service=service,
         visits=throughput,
         servers=model.servers,
         single=True,

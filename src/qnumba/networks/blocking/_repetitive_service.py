@@ -42,19 +42,21 @@ def solve_markov(model: Blocking) -> Floats:
         servers = np.r_[servers, 1.0]
 
     limits = np.minimum(capacity, total).astype(np.int64)
-    states, at_most = _list_states(limits, total, int(np.count_nonzero(rates)))
+    moves = int(np.count_nonzero(rates))
+    states, at_most = _list_states(limits, total, moves, model.entries)
     probabilities = _stationary(states, limits, servers, rates, at_most)
     means = np.zeros((3, limits.size))
     average(states, probabilities, limits, servers, rates, means)
     return means
 
 
-def _list_states(limits: Ints, total: int, moves: int) -> tuple[Ints, Ints]:
+def _list_states(limits: Ints, total: int, moves: int, entries: int) -> tuple[Ints, Ints]:
     """List the ways to place ``total`` jobs within the stations' limits, unless there are too many.
 
     ``moves`` is the most transitions that a state can have. Return the states in lexicographic
     order, and the table ``at_most`` from which the kernel finds a state's place in that order.
     ``at_most[k, n]`` counts the ways to place at most n jobs at the stations after k.
+    The limit on time is for a batch of so many ``entries``, each with these states.
     """
     cells = total * limits.size
     counting_cost = Cost(COUNTING_SECONDS * cells, 32.0 * cells)
@@ -65,8 +67,11 @@ def _list_states(limits: Ints, total: int, moves: int) -> tuple[Ints, Ints]:
     state_count = ways[-1, total]
     transitions = state_count * (moves + 1)
     size = _SOLVE_BYTES * transitions + 32 * state_count * limits.size
-    solving_cost = Cost(_SOLVE_SECONDS * transitions, size)
-    require(solving_cost, f"a state space of {state_count:.3g} states", _ADVICE)
+    solving_cost = Cost(_SOLVE_SECONDS * transitions * entries, size)
+    work = f"a state space of {state_count:.3g} states"
+    if entries > 1:
+        work += f", for each of {entries} entries,"
+    require(solving_cost, work, _ADVICE)
 
     if limits.size > 1:
         # No count that the kernel needs is above the number of states. Capping the rest at that

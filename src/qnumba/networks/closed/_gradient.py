@@ -186,7 +186,8 @@ def throughput_gradient(
     ([-0.0625, -0.0625], -0.0625)
     """
     earlier = (("population", population, 1, None),)
-    stations = check_stations(service_times, visits, servers, earlier=earlier)
+    later = (("think_time", think_time, 1, 0),)
+    stations = check_stations(service_times, visits, servers, earlier=earlier, later=later)
     model = ClosedModel(stations.population(population), stations.think_times(think_time), stations)
     layout = model.layout()
     count = math.prod(layout.batch)

@@ -1,10 +1,7 @@
 """The measures of a closed network that are worked out only when they are asked for."""
 
-from collections.abc import Hashable
-
 import numpy as np
 
-from qnumba._support.axes import STATION
 from qnumba._support.limits import require_memory
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats
@@ -22,15 +19,10 @@ def log_constant(model: ClosedModel) -> Floats:
     return constants[()]  # A scalar, if there is no batch
 
 
-def distribution(model: ClosedModel, station: Hashable) -> Floats:
-    """Return the probabilities of 0…N jobs at a station, for the largest N in the batch.
-
-    ``station`` is a name or a position, as the user gave it.
-    """
-    stations = model.stations.servers.shape[-1]
-    position = model.stations.labels.position("station", station, STATION, stations)
+def distribution(model: ClosedModel, station: int) -> Floats:
+    """Return the probabilities of 0…N jobs at a station, for the largest N in the batch."""
     most_jobs = int(model.population.sum(-1).max(initial=0))
-    return _solve(model, position, most_jobs + 1)
+    return _solve(model, station, most_jobs + 1)
 
 
 def _solve(model: ClosedModel, station: int, length: int) -> Floats:

@@ -131,7 +131,10 @@ def closed_network(
 
     with Workers(workers, progress, _methods.hint(method)) as pool:
         earlier = (("population", population, 1, None),)
-        stations = check_stations(service_times, visits, servers, pool, earlier=earlier)
+        later = (("think_time", think_time, 1, 0),)
+        stations = check_stations(
+            service_times, visits, servers, pool, earlier=earlier, later=later
+        )
         jobs = stations.population(population, _methods.is_approximate(method), workers=pool)
         think = stations.think_times(think_time, pool)
         model = ClosedModel(jobs, think, stations, check_speedup(speedup, stations))

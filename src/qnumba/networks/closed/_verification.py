@@ -78,9 +78,12 @@ def verify(
         worst = errors.max()
         if worst > _TOLERATED:
             i, c = np.unravel_index(errors.argmax(), errors.shape)
+            how_many = _how_many(
+                errors.max(1) > _TOLERATED, problem, f"are off by over {_TOLERATED:.1%}"
+            )
             warn(
                 f"the approximation is off by {worst:.1%} for {name(entries[i], int(c))}; "
-                "method='exact' is quick on this model, for a whole number of jobs",
+                f"method='exact' is quick on this model, for a whole number of jobs{how_many}",
                 RoughAnswerWarning,
             )
     elif doubt.max() >= 1:
@@ -89,11 +92,20 @@ def verify(
             cause = "a speedup leaps, or slows down enough under load to jam"
         else:
             cause = "stations are nearly tied, or a few large jobs share one with many small jobs"
+        how_many = _how_many(doubt >= 1, problem, "may be off by over 3%")
         warn(
             f"the approximation may be off by over 3% for {name(entry, None)}, "
-            f"since {cause}; check it with simulate, or with method='exact' on fewer classes",
+            f"since {cause}; check it with simulate, or with method='exact' on fewer classes"
+            f"{how_many}",
             RoughAnswerWarning,
         )
+
+
+def _how_many(is_off: NDArray[np.bool_], problem: Problem, what: str) -> str:
+    """Return a sentence that counts a batch's entries which are off; empty for a single model."""
+    if problem.entries == 1:
+        return ""
+    return f". In all, {np.count_nonzero(is_off)} of the {problem.entries} entries {what}"
 
 
 def _with_whole_populations(problem: Problem, entries: NDArray[np.intp]) -> Problem:

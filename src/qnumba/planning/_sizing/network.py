@@ -22,6 +22,8 @@ from qnumba.networks._arguments import check_stations
 from qnumba.networks._open import check_arrivals
 from qnumba.networks.closed._methods import choose, is_approximate
 from qnumba.networks.closed._model import ClosedModel
+from qnumba.simulation._arguments import arguments_by_class
+from qnumba.simulation._model.seeds import one_seed
 
 from .replicas import solve_with_replicas
 from .solvers import CLOSED, HOW_TO_SOLVE, MIXED, OPEN, SIMULATION, Solver, check_options
@@ -78,7 +80,17 @@ class Network:
         """Check the arguments and choose a solver. ``is_sizing`` if servers are to be chosen."""
         require_a_target(targets)
         check_options(options)
-        stations = check_stations(model.service_times, model.visits, model.servers)
+        arrival_axes = 1 if options.get("routing") is None else 2
+        later = (
+            ("population", model.population, 1, 0),
+            ("arrival_rate", model.arrival_rate, arrival_axes, 0),
+            ("think_time", model.think_time, 1, 0),
+            ("response_time", targets.response_time, 1, np.inf),
+            *arguments_by_class(options),
+        )
+        stations = check_stations(model.service_times, model.visits, model.servers, later=later)
+        if "seed" in options:  # Plans are compared on the same random numbers.
+            options = options | {"seed": one_seed(options["seed"])}
         self.stations = stations
         self.labels = stations.labels
         self._options = options
@@ -262,7 +274,7 @@ class Network:
         # If the user left out the class axis, then the solver's result must leave it out too.
         as_given = np.s_[..., 0, :] if stations.single else ...
         return {
-            "service_times": NamedArray(stations.service[as_given], named_axes),
+            "service_times": NamedArray(stations.service[as_given], named_axes, stations.single),
             "visits": stations.visits[as_given] if self._has_visits else None,
         }
 

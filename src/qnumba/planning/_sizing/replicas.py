@@ -29,12 +29,11 @@ def solve_with_replicas(
     ``given`` has the solver's arguments, in which ``servers`` is for one replica, and
     ``service_times`` is a ``NamedArray``. The result gets the ``labels``.
     """
-    times, names = given["service_times"]
+    times, names, is_single = given["service_times"]
     station_count = times.shape[-1]
-    is_single = times.ndim == 1
     arguments = dict(given)
-    if is_single:  # A batch of service times needs a class axis.
-        times = times[None]
+    if is_single:  # The replicas' shares of the work need a class axis.
+        times = times[..., None, :]
         arguments |= _with_class_axes(given)
 
     stations, shares = _list_replicas(replicas, station_count, "population" in given)
@@ -69,6 +68,7 @@ def solve_with_replicas(
         labels=labels,
         share=share,
         model=None,
+        open_model=None,
         stuck=stuck,
     )
     throughputs = flows.cycles[..., 0][()] if is_single else flows.cycles

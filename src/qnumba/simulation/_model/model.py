@@ -76,6 +76,7 @@ class Numbers(SimpleNamespace):
     visits (C, K): the visits in a cycle; if classes switch, in a cycle of the class's chain
     entrances (C, K): with routing, the chance that a cycle starts at each stop
     open_flow (C,): the rate of the arrivals that a class's visits are counted for
+    seed (1,): the integer that decides the network's random numbers
     passes (C,): the share of its chain's cycles that start in each class
     patience_table (3, C): the start, size and kind of each class's table in ``patience_shapes``
     """
@@ -152,6 +153,11 @@ class Model:
     def is_plain(self) -> bool:
         """Whether the network uses no mechanism, so that the event loop needs no ``Extras``."""
         return not self.mechanisms
+
+    @property
+    def seed(self) -> int:
+        """The seed of the network's random numbers."""
+        return int(self.given.seed[0])
 
     @property
     def has_jobs(self) -> bool:
@@ -284,6 +290,7 @@ class Batch(NamedTuple):
     layout: Layout
     stations: Stations  # The stations as they were given, with their labels
     may_overload: bool  # Whether ``overload`` is "inf"
+    seed: Any  # An int, or an array of them that broadcasts to the batch's shape
 
     @property
     def has_periods(self) -> bool:

@@ -58,10 +58,10 @@ class Blueprint(NamedTuple):
     jams: Floats  # (K,): the jobs that would jam each stop; 0 if it can't be jammed
 
 
-def draw_up(model: Model, labels: Labels, seed: int) -> Blueprint:
+def draw_up(model: Model, labels: Labels) -> Blueprint:
     """Make the blueprint of a network, which must have some jobs.
 
-    ``seed`` draws where each replication's closed jobs start, if the bottleneck is a tie.
+    The model's seed draws where each replication's closed jobs start, if the bottleneck is a tie.
     """
     given = model.given
     rough = rough_solution(model, labels)
@@ -72,7 +72,7 @@ def draw_up(model: Model, labels: Labels, seed: int) -> Blueprint:
     else:
         routes, next_classes = by_chance(model.layout.routing, given.entrances)
 
-    start = draw_start(model, rough, REPLICATIONS, np.random.SeedSequence(seed))
+    start = draw_start(model, rough, REPLICATIONS, np.random.SeedSequence(model.seed))
     pace = Pace.of(model, rough, start.variance, is_line(model))
 
     with np.errstate(all="ignore"):

@@ -19,11 +19,10 @@ from .run_length import Length, Pace
 
 
 class Goal(NamedTuple):
-    """The arguments of ``simulate`` that say when to stop, and which random numbers to use."""
+    """The arguments of ``simulate`` that say when to stop."""
 
     precision: float
     cycles: int | None
-    seed: int
 
 
 class Calm(NamedTuple):
@@ -102,7 +101,7 @@ def first_plan(
 
     If ``has_jammed_set``, the seconds have been divided between two sets of replications already.
     """
-    blueprint = _checked_blueprint(batch, where, model, goal.seed)
+    blueprint = _checked_blueprint(batch, where, model)
     may_jam = bool(blueprint.jams.any())
     if model.day is not None:
         _refuse_periodic_storm(batch, where, model)
@@ -127,10 +126,10 @@ def length_for_cycles(blueprint: Blueprint, cycles: int) -> Length:
     return blueprint.pace.for_cycles(days_for(blueprint, cycles))
 
 
-def _checked_blueprint(batch: Batch, where: str, model: Model, seed: int) -> Blueprint:
+def _checked_blueprint(batch: Batch, where: str, model: Model) -> Blueprint:
     """Draw up a network's blueprint. Any refusal names the network's entry of the batch."""
     try:
-        blueprint = draw_up(model, batch.stations.labels, seed)
+        blueprint = draw_up(model, batch.stations.labels)
     except ValueError as error:
         message = str(error)
         if where:

@@ -36,16 +36,14 @@ class FinishedRun(NamedTuple):
         return [self.calm, self.jammed] if self.jammed else [self.calm]
 
 
-def carry_out(
-    plans: list[Plan], seeds: list[np.random.SeedSequence], workers: Workers
-) -> list[FinishedRun]:
-    """Simulate all the replications of these runs, given a seed for each replication of a set.
+def carry_out(plans: list[Plan], workers: Workers) -> list[FinishedRun]:
+    """Simulate all the replications of these runs.
 
     A network that deadlocks, or can't go on for another reason, raises a ValueError.
     """
     for plan in plans:
         _check_resolution(plan)
-    tasks = [_tasks(plan, seeds) for plan in plans]
+    tasks = [_tasks(plan) for plan in plans]
     attempts = iter(_attempt_all([task for own in tasks for task in own], workers))
 
     runs = []
@@ -80,12 +78,13 @@ def _check_resolution(plan: Plan) -> None:
         )
 
 
-def _tasks(plan: Plan, seeds: list[np.random.SeedSequence]) -> list[Task]:
+def _tasks(plan: Plan) -> list[Task]:
     """Split a run into tasks: those of its calm set, and then those of any jammed set.
 
-    A set is REPLICATIONS replications that start alike, and both sets use the same ``seeds``. A
+    A set is REPLICATIONS replications that start alike, and both sets use the same seeds. A
     task has one replication, or WIDTH of them if the vector kernel for stations in series runs it.
     """
+    seeds = np.random.SeedSequence(plan.model.seed).spawn(REPLICATIONS)
     per_task = WIDTH if plan.pace.is_line else 1
     starts = [False, True] if plan.has_jammed_set else [False]
     return [
