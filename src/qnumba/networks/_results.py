@@ -152,7 +152,7 @@ class NetworkResult(MeasureTables):
 
     @cached_property
     def waiting_time(self) -> Floats:
-        """The time per visit beyond the service time; 0 where a ``speedup`` makes a visit shorter."""
+        """The time per visit beyond the service time; 0 where a ``speedup`` makes up for it."""
         service = self._shaped(self._flows.service)
         return np.maximum(self.response_time - service, 0.0)
 

@@ -118,7 +118,7 @@ def _check_stations(given: Mapping[str, Any], workers: Workers) -> Stations:
 
 
 def arguments_by_class(given: Mapping[str, Any]) -> tuple[Other, ...]:
-    """Return the options of ``simulate`` that have a value for each class, for ``check_stations``."""
+    """Return the options that have a value for each class, as ``check_stations`` takes them."""
     return tuple((name, given.get(name), 1, 0) for name in _BY_CLASS)
 
 
