@@ -40,6 +40,7 @@ nav:
   - Which model?: choosing.md
   - Installing: installing.md
   - Models with names: labels.md
+  - Sweeping a parameter: sweeps.md
   - Times and units: times.md
   - Networks:
       - Closed: closed.md

@@ -71,3 +71,14 @@ def test_a_short_search_finds_no_large_error_that_goes_unchecked(family):
         for doubt in (np.inf, search._verification.WORTH_A_CHECK)
     )
     assert unchecked < 0.03 < anywhere
+
+
+def test_the_warning_counts_the_entries_of_a_batch():
+    with pytest.warns(UserWarning, match="In all, 2 of the 3 entries are off by over 2.5%$"):
+        approximate([[2, 96], [0, 96], [2, 97]], **MIXED)
+
+    others = np.random.default_rng(0).uniform(0, 1e-3, (30, 3))
+    demands, think = np.r_[MIXED["service_times"], others], [12, 0] + [100] * 30
+    populations = [[large, 96] + [9] * 30 for large in (2, 0, 2)]
+    with pytest.warns(UserWarning, match="In all, 2 of the 3 entries may be off by over 3%$"):
+        approximate(populations, demands, think_time=think)
