@@ -79,6 +79,6 @@ def test_the_warning_counts_the_entries_of_a_batch():
 
     others = np.random.default_rng(0).uniform(0, 1e-3, (30, 3))
     demands, think = np.r_[MIXED["service_times"], others], [12, 0] + [100] * 30
-    populations = [[large, 96] + [9] * 30 for large in (2, 0, 2)]
+    doubtful, light = [2, 96] + [9] * 30, [1] + [0] * 31
     with pytest.warns(UserWarning, match="In all, 2 of the 3 entries may be off by over 3%$"):
-        approximate(populations, demands, think_time=think)
+        approximate([doubtful, light, doubtful], demands, think_time=think)
