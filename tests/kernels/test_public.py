@@ -74,3 +74,50 @@ def test_any_kind_of_number_will_do(kind):
     expected = qn.closed_network([2, 3], demands, think_time=1).class_throughput
     np.testing.assert_allclose(rates, expected, 1e-14)
     assert erlang_b(kind(2), kind(3)) == pytest.approx(4 / 19, rel=1e-14)
+
+
+def as_called(kernel, compiled):
+    """The kernel itself, or a user's compiled function that calls it."""
+    return numba.njit(lambda *arguments: kernel(*arguments)) if compiled else kernel
+
+
+@pytest.mark.parametrize("compiled", [False, True])
+@pytest.mark.parametrize("kind", [np.int64, np.bool_, np.complex128])
+def test_mva_refuses_an_output_that_is_not_floats(kind, compiled):
+    queues = np.zeros(2, kind)
+    with pytest.raises(ValueError, match=r"queue_length must be an array of floats; .*np\.empty"):
+        as_called(mva, compiled)(3, np.array([1, 2]), 0, queues)
+    assert not queues.any()
+
+
+@pytest.mark.parametrize("compiled", [False, True])
+@pytest.mark.parametrize("kernel", [multiclass_mva, schweitzer])
+def test_each_output_of_several_classes_must_be_floats(kernel, compiled):
+    solve = as_called(kernel, compiled)
+    model = np.array([1, 2]), np.ones((2, 3)), np.zeros(2)
+    with pytest.raises(ValueError, match="throughput must be an array of floats"):
+        solve(*model, np.zeros(2, int), np.zeros((2, 3)))
+    with pytest.raises(ValueError, match="queue_length must be an array of floats"):
+        solve(*model, np.zeros(2), np.zeros((2, 3), int))
+
+
+def test_outputs_may_be_float32():
+    rates, queues = np.empty(2, np.float32), np.empty((2, 2), np.float32)
+    mva(3, np.array([1, 2]), 0, queues[0])
+    close(queues[0], [11 / 15, 34 / 15], 1e-6)
+    for kernel in (multiclass_mva, schweitzer):
+        kernel(np.array([1, 2]), np.ones((2, 2)), np.zeros(2), rates, queues)
+        close(rates, [0.25, 0.5], 1e-6)
+        close(queues, [[0.5, 0.5], [1, 1]], 1e-6)
+
+
+@pytest.mark.parametrize("setting", [{"QNUMBA_COMPILE": "later"}, {"NUMBA_DISABLE_JIT": 1}])
+def test_outputs_are_checked_however_kernels_run(setting):
+    script = """
+        import numpy as np, qnumba as qn
+        try:
+            qn.kernels.mva(3, np.array([1, 2]), 0, np.zeros(2, int))
+        except ValueError as error:
+            print(error)
+        """
+    assert run_python(script, **setting).startswith("queue_length must be an array of floats")

@@ -133,6 +133,21 @@ def empty_ints(shape: Shape) -> Ints:
     return np.empty(shape, np.int64)
 
 
+def _emit_holds_floats(context: Any, _builder: Any, signature: Any, _arguments: Any) -> Any:
+    """Emit a constant that says whether an array's elements are floats."""
+    element = signature.args[0].dtype
+    return context.get_constant(types.boolean, isinstance(element, types.Float))
+
+
+@native(types.boolean, _emit_holds_floats)
+def holds_floats(array: Floats) -> bool:
+    """Return whether an array's elements are real floats, of any precision.
+
+    The compiler knows the answer from the array's type, so asking costs nothing at run time.
+    """
+    return array.dtype.kind == "f"
+
+
 def _entry_type(batch: Any, _index: Any) -> Any:
     """Return the numba type of one entry of a batch, or None if the batch isn't contiguous."""
     return batch.copy(ndim=batch.ndim - 1) if batch.layout == "C" else None

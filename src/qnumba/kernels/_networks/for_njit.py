@@ -6,7 +6,7 @@ Each function checks one model, copies it to contiguous doubles, and calls the l
 import numpy as np
 
 from qnumba.kernels._compiler.array_types import Floats, Ints
-from qnumba.kernels._compiler.arrays import empty
+from qnumba.kernels._compiler.arrays import empty, holds_floats
 from qnumba.kernels._compiler.decorators import inline, public_kernel, routine
 
 from .demands import LONGEST, SHORTEST
@@ -18,6 +18,10 @@ _MOST_WORK = 1e12  # In lattice points × classes × stations. This much takes s
 _MOST_MEMORY = 1e9  # In numbers that are held for one level of the lattice. This many take 8 GB.
 _MOST_JOBS = 2**53  # Past this, a double can't hold every whole number.
 _MOST_STEPS = 1e6  # The largest ``max_iter``. These functions can't be stopped by Ctrl-C.
+
+# An array of integers would silently round down the results that are written into it.
+_QUEUE_LENGTH_NOT_FLOATS = "queue_length must be an array of floats; make it with np.empty(shape)"
+_THROUGHPUT_NOT_FLOATS = "throughput must be an array of floats; make it with np.empty(shape)"
 
 
 @public_kernel
@@ -41,6 +45,8 @@ def mva(population: int, demands: Floats, think_time: float, queue_length: Float
     >>> qn.kernels.mva(3, np.array([1.0, 1.0]), 0.0, queues), queues.tolist()
     (0.75, [1.5, 1.5])
     """
+    if not holds_floats(queue_length):
+        raise ValueError(_QUEUE_LENGTH_NOT_FLOATS)
     if queue_length.size != demands.size:
         raise ValueError("queue_length must have the shape of demands")
     most_jobs = _MOST_WORK / (demands.size + 8)  # Each job also costs as much as 8 more stations.
@@ -72,10 +78,14 @@ def _as_batch(
     throughput: Floats,
     queue_length: Floats,
 ) -> tuple[Floats, Floats, Floats, Ints]:
-    """Check a model and the shapes of its outputs, and copy the model into a flat batch of one.
+    """Check a model and its outputs, and copy the model into a flat batch of one.
 
     Returns the batch's populations, demands and think times, and a ``progress`` that nobody reads.
     """
+    if not holds_floats(throughput):
+        raise ValueError(_THROUGHPUT_NOT_FLOATS)
+    if not holds_floats(queue_length):
+        raise ValueError(_QUEUE_LENGTH_NOT_FLOATS)
     classes, stations = demands.shape
     classes_agree = 0 < classes == population.size == think_time.size == throughput.size
     if not classes_agree or queue_length.shape != demands.shape:
