@@ -101,6 +101,13 @@ def test_each_output_of_several_classes_must_be_floats(kernel, compiled):
         solve(*model, np.zeros(2), np.zeros((2, 3), int))
 
 
+def test_a_table_of_one_row_is_not_taken_for_a_vector():
+    with pytest.raises(ValueError, match="shape of demands"):
+        mva(3, np.ones(2), 0.0, np.empty((1, 2)))
+    with pytest.raises(ValueError, match="the other arrays"):
+        multiclass_mva(np.ones(2), np.ones((2, 3)), np.ones(2), np.empty((1, 2)), np.empty((2, 3)))
+
+
 def test_outputs_may_be_float32():
     rates, queues = np.empty(2, np.float32), np.empty((2, 2), np.float32)
     mva(3, np.array([1, 2]), 0, queues[0])

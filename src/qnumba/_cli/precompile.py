@@ -244,6 +244,9 @@ def _public_kernels() -> Steps:
         yield "qnumba.kernels", partial(qn.kernels.erlang_b, 1.0, count)
         yield "qnumba.kernels", partial(qn.kernels.erlang_c, 1.0, count)
         yield "qnumba.kernels", partial(qn.kernels.mva, count, _DEMANDS[0], 1.0, queues[0])
+        one_class = count, _DEMANDS[0], np.full(2, count - 1), 1.0
+        yield "qnumba.kernels", partial(qn.kernels.convolution, *one_class, queues[0])
         for solve in (qn.kernels.multiclass_mva, qn.kernels.schweitzer):
             model = np.full(2, count), _DEMANDS, think
             yield "qnumba.kernels", partial(solve, *model, throughput, queues)
+    yield "qnumba.kernels", partial(qn.kernels.stationary, _GENERATOR, np.empty(3))

@@ -9,6 +9,7 @@ from qnumba.kernels._compiler.array_types import Floats, Ints
 from qnumba.kernels._compiler.arrays import empty, holds_floats
 from qnumba.kernels._compiler.decorators import inline, public_kernel, routine
 
+from .convolution import convolve_each
 from .demands import LONGEST, SHORTEST
 from .mva_multiclass import sweep_each
 from .mva_one_class import solve_one_class
@@ -16,9 +17,11 @@ from .schweitzer import schweitzer_each
 
 _MOST_WORK = 1e12  # In lattice points × classes × stations. This much takes several minutes.
 _MOST_MEMORY = 1e9  # In numbers that are held for one level of the lattice. This many take 8 GB.
+_MOST_CONVOLUTION_WORK = 1e11  # In jobs × passes over them. This much takes several minutes.
 _MOST_JOBS = 2**53  # Past this, a double can't hold every whole number.
 _MOST_STEPS = 1e6  # The largest ``max_iter``. These functions can't be stopped by Ctrl-C.
 
+_BAD_TIMES = "demands and think_time must not be negative, and must sum to 1e-280 to 1e280"
 # An array of integers would silently round down the results that are written into it.
 _QUEUE_LENGTH_NOT_FLOATS = "queue_length must be an array of floats; make it with np.empty(shape)"
 _THROUGHPUT_NOT_FLOATS = "throughput must be an array of floats; make it with np.empty(shape)"
@@ -47,7 +50,7 @@ def mva(population: int, demands: Floats, think_time: float, queue_length: Float
     """
     if not holds_floats(queue_length):
         raise ValueError(_QUEUE_LENGTH_NOT_FLOATS)
-    if queue_length.size != demands.size:
+    if not len(queue_length) == queue_length.size == demands.size:
         raise ValueError("queue_length must have the shape of demands")
     most_jobs = _MOST_WORK / (demands.size + 8)  # Each job also costs as much as 8 more stations.
     if not (0 <= population <= most_jobs and population % 1 == 0):
@@ -62,11 +65,146 @@ def mva(population: int, demands: Floats, think_time: float, queue_length: Float
     stretch = empty(demands.size)
     throughput = solve_one_class(int(population), times, think, stretch)
     if throughput < 0:
-        raise ValueError(
-            "demands and think_time must not be negative, and must sum to 1e-280 to 1e280"
-        )
+        raise ValueError(_BAD_TIMES)
     for k in range(demands.size):
         queue_length[k] = throughput * times[k] * stretch[k]
+    return throughput
+
+
+@routine
+def _checked_demands(demands: Floats, think_time: float) -> Floats:
+    """Check one class's demands and think time, and return a copy of the demands in doubles."""
+    times = empty(demands.size)
+    # A negative time makes the cycle NaN, which is in no range.
+    cycle = think_time if think_time >= 0 else np.nan
+    for k in range(demands.size):
+        times[k] = demands[k]
+        cycle += times[k] if times[k] >= 0 else np.nan
+    if not SHORTEST <= cycle <= LONGEST:
+        raise ValueError(_BAD_TIMES)
+    return times
+
+
+@inline
+def _is_too_large_to_convolve(jobs: float, servers: Floats) -> bool:
+    """Return whether convolution for one class needs too much time or memory."""
+    multi_server_stations = 0
+    their_servers = 0.0
+    for k in range(servers.size):
+        if 1 < servers[k] < np.inf:
+            multi_server_stations += 1
+            their_servers += servers[k]
+
+    # Each multi-server station is left out in turn, by halving the list of those stations.
+    halvings = 0
+    while 1 << halvings < multi_server_stations:
+        halvings += 1
+    passes = 1 + 2 * servers.size + their_servers * (halvings + 2)
+    numbers_per_job = 2 * (halvings + 3)  # Each array has a wide number for each job.
+    return jobs * passes > _MOST_CONVOLUTION_WORK or jobs * numbers_per_job > _MOST_MEMORY
+
+
+@routine
+def _convolve_one_class(
+    jobs: float, demands: Floats, servers: Floats, think_time: float, stretch: Floats
+) -> float:
+    """Fill in each station's stretch by convolution, and return the throughput.
+
+    The model is checked, and its delay stations' demands have been moved into ``think_time``.
+    """
+    stations = demands.size
+    populations = empty((1, 1, 1))
+    populations[0, 0, 0] = jobs
+    think = empty((1, 1))
+    think[0, 0] = think_time
+    no_speedup = empty((1, stations, 1))
+    for k in range(stations):
+        no_speedup[0, k, 0] = 0.0
+
+    throughput = empty((1, 1, 1))
+    unused_share = empty((1, 1, 1, stations))
+    progress = np.zeros(2, np.int64)
+    convolve_each(
+        populations,
+        demands.reshape(1, 1, stations),
+        think,
+        servers.reshape(1, stations),
+        no_speedup,
+        throughput,
+        stretch.reshape(1, 1, 1, stations),
+        unused_share,
+        progress,
+    )
+    return throughput[0, 0, 0]
+
+
+@public_kernel
+def convolution(
+    population: int, demands: Floats, servers: Floats, think_time: float, queue_length: Floats
+) -> float:
+    """Solve one class at multi-server stations exactly, and return its throughput.
+
+    It uses Buzen's convolution, which subtracts nothing. So it stays accurate at populations where
+    the textbook's multi-server MVA loses all its digits.
+
+    The time grows as the population × the servers, and the memory as the population. A model that
+    would need more than several minutes or 8 GB is refused.
+
+    Parameters
+    ----------
+    population : int
+        The number of jobs.
+    demands : (K,) array
+        Each station's service time × visits.
+    servers : (K,) array
+        Each station's number of servers, or ``inf`` for a delay station.
+    think_time : float
+        The mean time that a job spends away from the stations in each cycle.
+    queue_length : (K,) float array
+        Filled in with the mean number of jobs at each station, including those in service.
+
+    Examples
+    --------
+    >>> demands, servers, queues = np.array([1, 0.05]), np.array([16, 1]), np.empty(2)
+    >>> round(qn.kernels.convolution(100, demands, servers, 0.0, queues), 4)
+    16.0
+    >>> queues.round(4).tolist()
+    [96.0, 4.0]
+    """
+    if not holds_floats(queue_length):
+        raise ValueError(_QUEUE_LENGTH_NOT_FLOATS)
+    stations = demands.size
+    if not len(queue_length) == queue_length.size == servers.size == stations:
+        raise ValueError("servers and queue_length must have the shape of demands")
+    jobs = population + 0.0  # This makes a double of any kind of number.
+    if not (0 <= jobs < np.inf and jobs % 1 == 0):
+        raise ValueError("population must be a whole number, and not negative")
+
+    think = think_time + 0.0
+    times = _checked_demands(demands, think)
+
+    queueing_times = empty(stations)
+    queueing_servers = empty(stations)
+    for k in range(stations):
+        count = servers[k] + 0.0
+        if not (count >= 1 and count == np.floor(count)):
+            raise ValueError("servers must be whole numbers from 1 up, or inf for a delay station")
+        nobody_waits = count >= jobs or times[k] == 0
+        if nobody_waits:
+            think += times[k]
+            queueing_times[k] = 0.0
+            queueing_servers[k] = np.inf
+        else:
+            queueing_times[k] = times[k]
+            queueing_servers[k] = count
+    if _is_too_large_to_convolve(jobs, queueing_servers):
+        raise ValueError("the population is too large for convolution; use qnumba.closed_network")
+
+    stretch = empty(stations)
+    throughput = _convolve_one_class(jobs, queueing_times, queueing_servers, think, stretch)
+    for k in range(stations):
+        load = throughput * times[k]
+        queue_length[k] = load * stretch[k]
     return throughput
 
 
@@ -88,7 +226,7 @@ def _as_batch(
         raise ValueError(_QUEUE_LENGTH_NOT_FLOATS)
     classes, stations = demands.shape
     classes_agree = 0 < classes == population.size == think_time.size == throughput.size
-    if not classes_agree or queue_length.shape != demands.shape:
+    if not classes_agree or len(throughput) != classes or queue_length.shape != demands.shape:
         raise ValueError("demands and queue_length must be (C, K), and the other arrays (C,)")
     jobs = empty((1, classes))
     times = empty((1, classes, stations))
@@ -106,9 +244,7 @@ def _as_batch(
             times[0, c, k] = demands[c, k] if n else 0.0
         shortest = SHORTEST if n else 0.0
         if not shortest <= cycle <= LONGEST:
-            raise ValueError(
-                "demands and think_time must not be negative, and must sum to 1e-280 to 1e280"
-            )
+            raise ValueError(_BAD_TIMES)
         jobs[0, c] = n
         think[0, c] = think_time[c] if n else 1.0
     progress = np.zeros(2, np.int64)

@@ -1,0 +1,274 @@
+"""The stationary vector of any dense chain, without a return to Python between the steps.
+
+The steps are to find the closed class, to order its states, to eliminate them by ``gth.py``, and
+to find their weights by ``substitution.py``. The state that is eliminated last is the *root*.
+
+``rates`` is always a square matrix with zeros on its diagonal. Each row is divided by its *scale*,
+its largest rate, before elimination. A state's *weight* over its scale is in proportion to its
+probability, and the root's weight is 1.
+
+Weights are wide numbers, but elimination is in doubles, so it can lose a very rare move to
+underflow. If that could change the answer then another root is tried, and in the end the chain is
+refused.
+"""
+
+import numpy as np
+
+from qnumba.kernels._compiler.array_types import Floats, Ints
+from qnumba.kernels._compiler.arrays import empty, empty_ints
+from qnumba.kernels._compiler.decorators import inline, routine
+from qnumba.kernels._numerics.wide import get, narrow, normal, normalise, over, times, widen
+
+from .gth import eliminate
+from .multifrontal import Factors, Tree
+from .substitution import stationary_weights
+
+_MOST_ROOTS = 4  # Each root that is tried costs a whole elimination.
+_NEAR_UNDERFLOW = (
+    1e-300  # A number under this may have lost digits, in the making or in a division.
+)
+_MOST_LOST = 1e-307  # Underflow takes less than this from a row: 5e-324 in each of n² operations.
+_RELATIVE_ERROR = 1e-13  # Underflow may change a probability by this share of itself,
+_ABSOLUTE_ERROR = 1e-263  # and by this much more, which is that share of 1e-250.
+
+
+@routine
+def _unmarked(n: int) -> Ints:
+    """Return a mark of 0 for each of n states."""
+    marks = empty_ints(n)
+    for i in range(n):
+        marks[i] = 0
+    return marks
+
+
+@routine
+def _mark_reachable(rates: Floats, start: int, marks: Ints) -> int:
+    """Mark the states that ``start`` reaches through unmarked states, and return their number.
+
+    They include ``start`` itself.
+    """
+    found = empty_ints(marks.size)
+    found[0] = start
+    marks[start] = 1
+    count = 1
+    explored = 0
+    while explored < count:
+        i = found[explored]
+        explored += 1
+        for j in range(marks.size):
+            if not marks[j] and rates[i, j] > 0:
+                marks[j] = 1
+                found[count] = j
+                count += 1
+    return count
+
+
+@routine
+def _closed_class(rates: Floats) -> Ints:
+    """Return the states of a chain's closed class, or raise ValueError if it has several."""
+    n = len(rates)
+    backward = rates.T
+
+    # Search backward from each state that no earlier search has found. The last of those states
+    # is in a closed class: any state that it could leave its class for would have found it.
+    recurrent = 0
+    marks = _unmarked(n)
+    for i in range(n):
+        if not marks[i]:
+            _mark_reachable(backward, i, marks)
+            recurrent = i
+    if _mark_reachable(backward, recurrent, _unmarked(n)) < n:
+        raise ValueError(
+            "the chain has several closed classes, so its stationary distribution is not unique; "
+            "qnumba.ctmc.communicating_classes finds them"
+        )
+
+    is_member = _unmarked(n)
+    members = empty_ints(_mark_reachable(rates, recurrent, is_member))
+    count = 0
+    for i in range(n):
+        if is_member[i]:
+            members[count] = i
+            count += 1
+    return members
+
+
+@routine
+def _largest_rates(rates: Floats, states: Ints) -> Floats:
+    """Return the largest rate out of each of some states, which is the scale of its row."""
+    scales = empty(states.size)
+    for i in range(states.size):
+        largest = 0.0
+        for j in range(len(rates)):
+            largest = max(largest, rates[states[i], j])
+        scales[i] = largest
+    return scales
+
+
+@routine
+def _order_toward(rates: Floats, states: Ints, root: int) -> None:
+    """Reorder a closed class's ``states`` for elimination, so that states[root] comes last.
+
+    The order is built from its end. Each place goes to the state with the largest scaled rate into
+    the later ones. That state's pivot is at least that rate, so the pivots stay far from underflow.
+    """
+    scales = _largest_rates(rates, states)
+    onward = empty(states.size)  # Each state's scaled rate into those that have their places
+    for i in range(states.size):
+        onward[i] = 0.0
+
+    best = root
+    for place in range(states.size - 1, 0, -1):
+        chosen = states[best]
+        states[best] = states[place]
+        scales[best] = scales[place]
+        onward[best] = onward[place]
+        states[place] = chosen
+
+        best = 0
+        for i in range(place):
+            onward[i] += rates[states[i], chosen] / scales[i]
+            if onward[i] > onward[best]:
+                best = i
+
+
+@inline
+def _fill_front(rates: Floats, states: Ints, scales: Floats, front: Floats, lost: Floats) -> None:
+    """Fill in the front of a closed class, and in ``lost`` what scaling may take from each row."""
+    n = states.size
+    for i in range(n):
+        lost[i] = 0.0
+        for j in range(n):
+            rate = rates[states[i], states[j]]
+            scaled = rate / scales[i]
+            front[i, j] = -scaled
+            if rate > 0 and scaled < _NEAR_UNDERFLOW:
+                lost[i] = _MOST_LOST
+        front[i, n] = 0.0  # The class has no exit.
+
+
+@routine
+def _add_elimination_losses(front: Floats, lost: Floats) -> bool:
+    """Add to ``lost`` a bound on what underflow took from each row of an eliminated front.
+
+    Returns whether any row may have lost anything.
+    """
+    n = lost.size
+    smallest = empty(n)  # The smallest magnitude in each row of U, other than 0
+    any_lost = False
+    for i in range(n):
+        for k in range(i):
+            multiplier = -front[i, k]  # Row i took in this many times row k, and row k's losses.
+            if multiplier > 0 and (lost[k] > 0 or multiplier * smallest[k] < _NEAR_UNDERFLOW):
+                lost[i] = max(lost[i] + multiplier * lost[k], _MOST_LOST)
+        any_lost |= lost[i] > 0
+
+        smallest[i] = np.inf
+        for j in range(i + 1, n):
+            if front[i, j] < 0:
+                smallest[i] = min(smallest[i], -front[i, j])
+    return any_lost
+
+
+@routine
+def _weights(front: Floats) -> Floats:
+    """Return the states' weights as (n, 2) wide numbers, from a front that has been eliminated."""
+    n = len(front)
+    in_order = np.empty(n, np.int32)
+    for i in range(n):
+        in_order[i] = i
+    bounds = empty_ints(2)
+    bounds[0] = 0
+    bounds[1] = n
+    no_front = empty_ints(1)
+    no_front[0] = -1
+
+    tree = Tree(in_order, in_order, bounds, in_order, bounds, no_front, no_front, no_front)
+    factors = Factors(front.reshape(front.size), bounds, empty(0), bounds)
+    weights = empty((n, 2))
+    stationary_weights(tree, factors, weights)
+    return weights
+
+
+@routine
+def _most_doubtful(front: Floats, lost: Floats, scales: Floats, shares: Floats) -> int:
+    """Return the state whose probability underflow may have spoiled most, or -1 if all are sound.
+
+    ``shares`` has the probabilities that were found from the eliminated ``front``. This overwrites
+    the front, to find the weights again as if each row's loss had gone to every earlier state.
+    """
+    n = lost.size
+    for k in range(n - 1):
+        pivot = front[k, k]
+        if lost[k] > _RELATIVE_ERROR * pivot:
+            return k
+
+    likeliest = 0
+    for i in range(n):
+        if shares[i] > shares[likeliest]:
+            likeliest = i
+    weight = normal(get(_weights(front), likeliest))
+    total = over(over(weight, widen(scales[likeliest])), widen(shares[likeliest]))
+
+    for i in range(n):
+        for k in range(i):
+            front[i, k] -= lost[i] / front[k, k]
+    highest_weights = _weights(front)
+
+    worst = -1
+    worst_share = 0.0
+    for i in range(n):
+        divisor = normal(times(total, widen(scales[i])))
+        highest_share = narrow(over(normal(get(highest_weights, i)), divisor))
+        allowed = shares[i] * (1 + _RELATIVE_ERROR) + _ABSOLUTE_ERROR
+        if highest_share > max(allowed, worst_share):
+            worst = i
+            worst_share = highest_share
+    return worst
+
+
+@routine
+def _solve_in_order(rates: Floats, states: Ints, shares: Floats) -> int:
+    """Fill shares[i] with the probability of states[i], by eliminating the states in that order.
+
+    Returns -1 if that worked. Otherwise it returns the place of a state to try as the root.
+    """
+    n = states.size
+    scales = _largest_rates(rates, states)
+    front = empty((n, n + 1))
+    lost = empty(n)
+    _fill_front(rates, states, scales, front, lost)
+
+    progress = np.zeros(2, np.int64)
+    zero_pivot = eliminate(front, n, progress)
+    if zero_pivot != n - 1:  # The root has no way on. No earlier state should lack one.
+        return zero_pivot
+    normalise(_weights(front), scales, shares)
+    if _add_elimination_losses(front, lost):
+        return _most_doubtful(front, lost, scales, shares)
+    return -1
+
+
+@routine
+def dense_stationary(rates: Floats, out: Floats) -> None:
+    """Fill ``out`` with the stationary vector of a chain, or raise ValueError."""
+    states = _closed_class(rates)
+    for i in range(out.size):
+        out[i] = 0.0
+    if states.size == 1:
+        out[states[0]] = 1.0
+        return
+
+    shares = empty(states.size)
+    root = states.size - 1
+    for _ in range(_MOST_ROOTS):
+        _order_toward(rates, states, root)
+        root = _solve_in_order(rates, states, shares)
+        if root < 0:
+            for i in range(states.size):
+                out[states[i]] = shares[i]
+            return
+    raise ValueError(
+        "the answer may depend on moves that are too rare for doubles, with chances under about "
+        "1e-290; bring the largest and the smallest rates closer together"
+    )

@@ -1,0 +1,68 @@
+"""The Markov chains in ``qnumba.kernels``, for users to call from their own compiled code.
+
+``stationary`` checks one matrix, copies it to contiguous doubles, and calls the library's kernels.
+"""
+
+import numpy as np
+
+from qnumba.kernels._compiler.array_types import Floats
+from qnumba.kernels._compiler.arrays import empty, holds_floats
+from qnumba.kernels._compiler.decorators import public_kernel, routine
+
+from .dense_stationary import dense_stationary
+from .small_gth import MOST_STATES, small_stationary
+
+
+@routine
+def _checked_rates(matrix: Floats) -> Floats:
+    """Check a square matrix, and return a copy in doubles with zeros on its diagonal."""
+    n = len(matrix)
+    rates = empty((n, n))
+    for i in range(n):
+        for j in range(n):
+            rates[i, j] = matrix[i, j] if i != j else 0.0
+            if not 0 <= rates[i, j] < np.inf:
+                raise ValueError("matrix must be finite and not negative, except on its diagonal")
+    return rates
+
+
+@public_kernel
+def stationary(matrix: Floats, probabilities: Floats) -> None:
+    """Fill in the stationary distribution of a Markov chain, in continuous or discrete time.
+
+    It uses Grassmann-Taksar-Heyman elimination, which subtracts nothing. So small probabilities
+    are as accurate as large ones, down to 1e-250. A chain is refused if its answer may depend on a
+    move, or a run of moves, with a chance under about 1e-290.
+
+    The chain must have one *closed class*: a set of states that all reach one another, and that is
+    never left. Any other state is transient, and gets a probability of 0.
+
+    Parameters
+    ----------
+    matrix : (n, n) array
+        The rate or the probability of a move from state i to state j. The diagonal is ignored, so
+        the rows' sums aren't checked. The matrix is left unchanged.
+    probabilities : (n,) float array
+        Filled in with the long-run share of time in each state.
+
+    Examples
+    --------
+    >>> p = np.empty(2)
+    >>> qn.kernels.stationary(np.array([[0, 1], [3, 0]]), p)
+    >>> p.round(4).tolist()
+    [0.75, 0.25]
+    """
+    if not holds_floats(probabilities):
+        raise ValueError("probabilities must be an array of floats; make it with np.empty(shape)")
+    n, columns = matrix.shape
+    if not 0 < n == columns == len(probabilities) == probabilities.size:
+        raise ValueError("matrix must be (n, n) and probabilities (n,), with n at least 1")
+
+    vector = empty(n)
+    is_solved = False
+    if n <= MOST_STATES:  # The quick way overwrites its copy of the rates, and may decline.
+        is_solved = small_stationary(_checked_rates(matrix), 0.0, np.inf, vector)
+    if not is_solved:
+        dense_stationary(_checked_rates(matrix), vector)
+    for i in range(n):
+        probabilities[i] = vector[i]
