@@ -6,7 +6,7 @@ import numba
 import numpy as np
 
 import qnumba as qn
-from qnumba.kernels import mva
+from qnumba.kernels import convolution, mva, stationary
 
 from .common import _Warm, farm, random_model, service_tiers
 
@@ -62,3 +62,36 @@ def _best_think_time(demands):
 class FromCompiledCode(_Warm):
     def prepare(self):
         return partial(_best_think_time, np.linspace(1, 2, 7))
+
+
+@numba.njit
+def _best_think_time_with_servers(jobs, demands, servers):
+    queues, best = np.empty(demands.size), 0.0
+    for think in range(1000):
+        best = max(best, think * convolution(jobs, demands, servers, think, queues))
+    return best
+
+
+class ConvolutionFromCompiledCode(_Warm):
+    params, param_names = [20, 1000], ["jobs"]
+
+    def prepare(self, jobs):
+        servers = np.array([1, 1, 1, 2, 4, 8, 16])
+        return partial(_best_think_time_with_servers, jobs, np.linspace(1, 2, 7), servers)
+
+
+@numba.njit
+def _sweep_one_rate(rates):
+    probabilities, total = np.empty(len(rates)), 0.0
+    for rate in range(1, 101):
+        rates[0, 1] = rate
+        stationary(rates, probabilities)
+        total += probabilities[0]
+    return total
+
+
+class StationaryFromCompiledCode(_Warm):
+    params, param_names = [10, 200], ["states"]
+
+    def prepare(self, states):
+        return partial(_sweep_one_rate, np.random.default_rng(0).random((states, states)))
