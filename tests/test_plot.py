@@ -287,3 +287,111 @@ def test_a_tail_leaves_out_what_has_no_jobs():
     run = qn.simulate([[3], [0.5]], arrival_rate=[0.1, 0.1], servers=4, precision=0.05)
     band = qn.plot.tail(run).collections[1]
     assert max(path.vertices[:, 0].max() for path in band.get_paths()) < 6  # e^-12 take longer.
+
+
+USERS = np.arange(1, 13)
+# Each of these draws one curve.
+CURVES = {
+    "throughput": lambda **given: qn.plot.throughput_curve(USERS, [1, 2], **given),
+    "response time": lambda **given: qn.plot.response_time_curve(USERS, [1, 2], **given),
+    "arrival rate": lambda **given: qn.plot.arrival_rate_curve([1, 1.9], [0.5], **given),
+    "tail": lambda **given: qn.plot.tail(qn.mmc(1, 2), **given),
+    "distribution": lambda **given: qn.plot.distribution([0.4, 0.6], **given),
+    "transient": lambda **given: qn.plot.transient([0, 1], [0.4, 0.6], **given),
+}
+
+
+@pytest.mark.parametrize("draw", CURVES.values(), ids=CURVES)
+def test_curves_share_the_colour_cycle_with_the_users_lines(draw, ax):
+    ax.set_prop_cycle(color=["red", "green", "blue", "orange", "purple"])
+    ax.plot([1, 2], [0.1, 0.2], label="before")
+    draw(label="_first", ax=ax)
+    draw(label="$\\second$", ax=ax)
+    ax.plot([1, 2], [0.1, 0.2], label="between")
+    draw(label="third", ax=ax)
+
+    labels = ["before", "_first", "\\$\\second\\$", "between", "third"]
+    colours = {line.get_label(): line.get_color() for line in ax.lines}
+    assert [colours[label] for label in labels] == ["red", "green", "blue", "orange", "purple"]
+    assert [text for text in legend(ax) if text in labels] == labels
+
+
+@pytest.mark.parametrize("draw", CURVES.values(), ids=CURVES)
+def test_a_label_makes_a_legend_and_an_empty_one_is_left_out(draw):
+    ax = draw(label="mine")
+    assert legend(ax)[0] == "mine"
+    draw(label="", ax=ax)
+    assert all(text and not text.startswith("_") for text in legend(ax))
+
+
+def test_a_label_follows_the_names_of_several_curves():
+    times = {"a": {"cpu": 0.1}, "b": {"cpu": 0.2}}
+    amounts = {"a": [1, 2], "b": [1, 1]}
+    for ax in (
+        qn.plot.throughput_curve(amounts, times, bounds=False, label="new"),
+        qn.plot.arrival_rate_curve(amounts, times, label="new"),
+        qn.plot.tail(qn.mmc(pd.Series([1, 2], ["a", "b"]), 3), label="new"),
+        qn.plot.distribution(np.eye(2), names="ab", label="new"),
+        qn.plot.transient([0, 1], np.eye(2), names="ab", label="new"),
+    ):
+        assert legend(ax) == ["a, new", "b, new"]
+
+
+def test_methods_are_named_and_share_their_bounds(ax):
+    for method in "exact", "schweitzer", "linearizer":
+        qn.plot.throughput_curve(USERS, [1, 2], method=method, ax=ax)
+    assert legend(ax) == ["exact", "bounds", "schweitzer", "linearizer"]
+    qn.plot.throughput_curve(USERS, [1, 3], label="slower", ax=ax)
+    assert legend(ax)[-2:] == ["slower", "bounds"]
+
+
+@pytest.mark.parametrize("method", ["asymptotic", "balanced", "geometric", "pb", "best"])
+def test_bounds_by_a_named_method(method, ax):
+    qn.plot.throughput_curve(USERS, [1, 2], think_time=3, bounds=method, ax=ax)
+    bounds = qn.closed_bounds(USERS, [1, 2], think_time=3, method=method)
+    close(ax.lines[1].get_ydata(), bounds.throughput_lower)
+    close(ax.lines[2].get_ydata(), bounds.throughput_upper)
+    assert legend(ax) == ["exact", f"{method} bounds"]
+
+
+@pytest.mark.parametrize(
+    ("given", "error", "message"),
+    [
+        ({"bounds": "tight"}, ValueError, "True, False or one of 'asymptotic'"),
+        ({"bounds": ["pb"]}, TypeError, "True, False or one of"),
+        ({"bounds": "pb", "servers": 2}, ValueError, "needs one class.*use bounds=True"),
+        ({"bounds": "pb", "speedup": {1: [1, 2]}}, ValueError, "can't be drawn with speedup"),
+    ],
+)
+def test_bounds_that_cannot_be_drawn(given, error, message):
+    with pytest.raises(error, match=message):
+        qn.plot.throughput_curve(USERS, [1, 2], **given)
+
+
+def test_overlaid_tails_say_where_they_came_from(ax):
+    qn.plot.tail(qn.mmc(1, 2), ax=ax)
+    assert ax.get_legend() is None
+    qn.plot.tail(qn.simulate([0.5], arrival_rate=1, precision=0.05), ax=ax)
+    qn.plot.tail(qn.replay([0, 1], [2, 2]), ax=ax)
+    assert legend(ax) == ["calculated", "simulated", "replayed"]
+
+
+def test_curves_get_dashes_when_the_colours_run_out(ax):
+    qn.plot.tail(qn.mmc(1, np.arange(2, 18)), ax=ax)
+    assert len({(line.get_color(), line.get_linestyle()) for line in ax.lines}) == 16
+
+
+def test_a_higher_distribution_stays_in_view(ax):
+    qn.plot.distribution([0.2, 0.1], ax=ax)
+    qn.plot.distribution([0.9, 0.1], ax=ax)
+    assert ax.get_ylim()[1] > 0.9
+
+
+def test_two_plans_for_a_day(ax):
+    qn.plot.day(qn.mmc([1, 3], 1, [2, 4], interval=4), label="lean", ax=ax)
+    qn.plot.day(qn.mmc([1, 3], 1, [4, 9], interval=4), label="ample", ax=ax)
+    _, levels = ax.figure.axes
+    lines = ax.patches[1::2] + levels.patches[:]
+    assert len({line.get_edgecolor() for line in lines}) == 4
+    assert [text.split(", ")[1] for text in legend(ax)] == 3 * ["lean"] + 3 * ["ample"]
+    assert ax.get_ylim()[1] > 9

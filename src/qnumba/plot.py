@@ -1,6 +1,9 @@
 """Plots of results, with matplotlib (the ``plot`` extra).
 
 Each function draws on ``ax``, or on a new figure, and returns the axes.
+
+To compare curves, draw them on the same axes. Each curve takes the axes' next colour. A ``label``
+is the legend's text for a lone curve, and follows the name of each of several.
 """
 
 from ._plots.day import day

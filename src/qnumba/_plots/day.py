@@ -14,8 +14,9 @@ from qnumba._support.checks import NON_NEGATIVE, PROBABILITY, checked_scalar
 from qnumba._support.drawing import (
     add_legend,
     axes_for,
-    line_style,
+    curve_labels,
     named_ticks,
+    next_style,
     plain_number,
     plain_text,
     shown_names,
@@ -31,7 +32,7 @@ from .time_ticks import period_ticks
 
 _LOAD_LABEL = "load"
 _STEP_LINE = {"baseline": None, "linewidth": 1.8}  # The style of a line of steps
-_FIRST_LEVEL_STYLE = 5  # Service levels take the line styles from this one on, unlike the load's.
+_LEVEL_AXIS = "service level"  # The label of the right axis
 
 
 class _Periods(NamedTuple):
@@ -49,6 +50,7 @@ def day(
     within: float = 0,
     *,
     target: float | None = None,
+    label: str | None = None,
     ax: Any = None,
 ) -> Any:
     """Draw the load, the servers and the service level through a day.
@@ -63,6 +65,8 @@ def day(
         The wait for the service level.
     target
         A service level, such as 0.8, to draw as a line.
+    label
+        Text that follows each curve's name in the legend, to tell two plans apart.
 
     Examples
     --------
@@ -87,24 +91,42 @@ def day(
     classes = shown_names(getattr(result, "classes", None), len(levels), "class ")
 
     # The load and the servers go by the left axis, and the service levels by the right one.
-    level_ax = ax.twinx()
-    drawn = _draw_load_and_servers(ax, periods, edges)
-    drawn += _draw_service_levels(level_ax, levels, edges, classes, within)
+    earlier_right, earlier_top = 0, 0
+    if ax.has_data():
+        earlier_right, earlier_top = ax.get_xlim()[1], ax.get_ylim()[1]
+    level_ax = _level_axes(ax)
+    drawn = _draw_load_and_servers(ax, periods, edges, next_style(ax, level_ax))
+    drawn += _draw_service_levels(ax, level_ax, levels, edges, classes, within)
+    texts = curve_labels([artist.get_label() for artist in drawn], label)
+    for artist, text in zip(drawn, texts, strict=True):
+        artist.set_label(text)
     if goal is not None:
-        label = f"target {100 * goal:.4g}%"
-        drawn.append(level_ax.axhline(goal, color="0.3", linestyle=":", label=label))
+        text = f"target {100 * goal:.4g}%"
+        drawn.append(level_ax.axhline(goal, color="0.3", linestyle=":", label=text))
 
-    top = 1.2 * ax.get_ylim()[1]
-    ax.set(xlabel="time", ylabel="servers", xlim=(0, edges[-1]), ylim=(0, top))
-    level_ax.set(ylabel="service level", ylim=(0, 1.02))
+    ax.autoscale(axis="y")  # An earlier call's limits would cut off a higher curve.
+    top = max(earlier_top, 1.2 * ax.get_ylim()[1])
+    right = max(earlier_right, edges[-1])
+    ax.set(xlabel="time", ylabel="servers", xlim=(0, right), ylim=(0, top))
+    level_ax.set(ylabel=_LEVEL_AXIS, ylim=(0, 1.02))
     level_ax.yaxis.set_major_formatter("{x:.0%}")
     _tick_times(ax, result._names(), periods.places, edges)
 
-    has_long_labels = periods.labels[0] != _LOAD_LABEL
+    has_long_labels = periods.labels[0] != _LOAD_LABEL or label is not None
     columns = 2 if has_long_labels or len(drawn) > 4 else 4
     above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "frameon": False}
     add_legend(ax, drawn, **above, ncols=columns, columnspacing=1, fontsize="small")
     return ax
+
+
+def _level_axes(ax: Any) -> Any:
+    """Return the twin of the axes that holds service levels, and make it if there is none yet."""
+    place = ax.get_position().bounds
+    for other in ax.get_shared_x_axes().get_siblings(ax):
+        is_twin = other is not ax and other.get_position().bounds == place
+        if is_twin and other.get_ylabel() == _LEVEL_AXIS:
+            return other
+    return ax.twinx()
 
 
 def _solved_periods(result: StationResult) -> _Periods | None:
@@ -206,27 +228,32 @@ def _service_levels(
     return np.where(margins < 1, levels, np.nan)
 
 
-def _draw_load_and_servers(ax: Any, periods: _Periods, edges: Floats) -> list[Any]:
+def _draw_load_and_servers(
+    ax: Any, periods: _Periods, edges: Floats, style: dict[str, Any]
+) -> list[Any]:
     """Draw the load as shaded steps and the servers as a line, and return the two artists."""
     load_label, servers_label = periods.labels
     finite_servers = np.where(periods.servers < np.inf, periods.servers, np.nan)
     return [
-        ax.stairs(periods.load, edges, fill=True, alpha=0.3, **line_style(0), label=load_label),
-        ax.stairs(finite_servers, edges, **_STEP_LINE, **line_style(0), label=servers_label),
+        ax.stairs(periods.load, edges, fill=True, alpha=0.3, **style, label=load_label),
+        ax.stairs(finite_servers, edges, **_STEP_LINE, **style, label=servers_label),
     ]
 
 
 def _draw_service_levels(
-    ax: Any, levels: Floats, edges: Floats, classes: list[str], within: float
+    ax: Any, level_ax: Any, levels: Floats, edges: Floats, classes: list[str], within: float
 ) -> list[Any]:
-    """Draw each class's row of service levels as a line of steps, and return the artists."""
+    """Draw each class's service levels as steps on ``level_ax``, and return the artists.
+
+    The colours come from ``ax``, so that they differ from those of the load and the servers.
+    """
     drawn = []
     for c, class_levels in enumerate(levels):
         label = f"service level (wait ≤ {plain_number(within, 3)})"
         if len(levels) > 1:
             label = f"{classes[c]} {label}"
-        style = line_style(_FIRST_LEVEL_STYLE + c)
-        drawn.append(ax.stairs(class_levels, edges, **_STEP_LINE, **style, label=label))
+        style = next_style(ax, level_ax)
+        drawn.append(level_ax.stairs(class_levels, edges, **_STEP_LINE, **style, label=label))
     return drawn
 
 

@@ -11,11 +11,13 @@ from typing import Any
 import numpy as np
 
 from qnumba._support.annotations import Values
+from qnumba._support.checks import brief
 from qnumba._support.drawing import (
     add_legend,
     axes_for,
     bar_style,
-    line_style,
+    curve_labels,
+    draw_curve,
     named_ticks,
     plain_number,
     plain_text,
@@ -24,7 +26,7 @@ from qnumba._support.drawing import (
 )
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.networks._arguments import check_stations
-from qnumba.networks._bounds import closed_bounds
+from qnumba.networks._bounds import _CLOSED_METHODS, Bounds, closed_bounds
 from qnumba.networks._open import open_network
 from qnumba.networks._results import NetworkResult
 from qnumba.networks.closed._methods import is_approximate
@@ -44,11 +46,12 @@ def throughput_curve(
     service_times: Values,
     *,
     method: str = "exact",
-    bounds: bool = True,
+    bounds: bool | str = True,
+    label: str | None = None,
     ax: Any = None,
     **model: Any,
 ) -> Any:
-    """Draw a closed network's throughput against its population, inside its best bounds.
+    """Draw a closed network's throughput against its population, inside its bounds.
 
     Parameters
     ----------
@@ -59,15 +62,21 @@ def throughput_curve(
         One model, as for ``closed_network``.
     method : str
         As in ``closed_network``.
-    bounds : bool
-        Whether to draw the bounds. One that is too loose to fit beside the curves is left out.
-        There are none with fractional populations, a ``speedup`` or a ``routing``.
+    bounds : bool or str
+        True for the best bounds, False for none, or a ``method`` of ``closed_bounds``. A bound
+        that is too loose to fit beside the curves is left out, and so are bounds that the axes
+        already show. There are none with fractional populations, a ``speedup`` or a ``routing``,
+        and it is then an error to name a method.
+    label : str, optional
+        The legend's text, in place of the ``method``. With several classes, it follows each name.
 
     Examples
     --------
     >>> ax = qn.plot.throughput_curve(np.arange(1, 31), [1, 2, 3], think_time=20)
     """
-    return _population_curve("throughput", population, service_times, model, method, bounds, ax)
+    return _population_curve(
+        "throughput", population, service_times, model, method, bounds, label, ax
+    )
 
 
 def response_time_curve(
@@ -75,7 +84,8 @@ def response_time_curve(
     service_times: Values,
     *,
     method: str = "exact",
-    bounds: bool = True,
+    bounds: bool | str = True,
+    label: str | None = None,
     ax: Any = None,
     **model: Any,
 ) -> Any:
@@ -85,7 +95,9 @@ def response_time_curve(
     --------
     >>> ax = qn.plot.response_time_curve(np.arange(1, 31), [1, 2, 3], think_time=20)
     """
-    return _population_curve("response_time", population, service_times, model, method, bounds, ax)
+    return _population_curve(
+        "response_time", population, service_times, model, method, bounds, label, ax
+    )
 
 
 def _population_curve(
@@ -94,13 +106,15 @@ def _population_curve(
     service_times: Values,
     model: dict[str, Any],
     method: str,
-    with_bounds: bool,
+    bounds: bool | str,
+    label: str | None,
     ax: Any,
 ) -> Any:
     """Solve a closed network at each population, and draw each class's ``measure`` and its bounds.
 
     ``measure`` is "throughput" or "response_time". ``model`` has the solver's other arguments.
     """
+    _check_bounds(bounds)
     result = closed_network(population, service_times, **model, method=method)
     stations = check_stations(
         service_times,
@@ -117,10 +131,9 @@ def _population_curve(
         )
 
     bound_values: list[Floats] = []
-    has_whole_jobs = not (jobs % 1).any()
-    if with_bounds and has_whole_jobs and model.keys() <= _BOUNDED_ARGUMENTS:
-        bounds = closed_bounds(population, service_times, **model)
-        bound_values = [getattr(bounds, f"{measure}_{side}") for side in ("lower", "upper")]
+    limits = _solve_bounds(bounds, population, service_times, model, jobs)
+    if limits is not None:
+        bound_values = [getattr(limits, f"{measure}_{side}") for side in ("lower", "upper")]
 
     classes = shown_names(result.classes, jobs.shape[1], "class ")
     x, x_label = _population_axis(jobs, classes)
@@ -136,9 +149,19 @@ def _population_curve(
     ax = axes_for(ax)
     top = _axis_top(ax, values.max())
     prefixes = [""] if stations.single else [f"{name}, " for name in classes]
-    kind = "approximate" if is_approximate(method) else "exact"
-    bound_curves = [by_class(bound) for bound in bound_values]
-    drawn = _draw_within_bounds(ax, x[order], by_class(values), bound_curves, top, prefixes, kind)
+    labels = [prefix + method for prefix in prefixes]
+    if label is not None:
+        labels = curve_labels(classes, label)
+    bounds_method = f"{bounds} " if isinstance(bounds, str) else ""
+    earlier_lines = list(ax.lines)
+    drawn: list[Any] = []
+    for c, curve in enumerate(by_class(values)):
+        line = draw_curve(ax, x[order], curve, labels[c])
+        drawn.append(line)
+        class_bounds = [by_class(bound)[c] for bound in bound_values]
+        shown = [bound for bound in class_bounds if not (bound > top).any()]
+        prefix = prefixes[c] + bounds_method
+        drawn += _draw_bounds(ax, line, shown, prefix, len(classes), earlier_lines)
 
     ax.set(xlabel=x_label, ylabel=measure.replace("_", " "))
     ax.set_ylim(0, top)
@@ -148,6 +171,49 @@ def _population_curve(
     else:
         add_legend(ax, drawn)
     return ax
+
+
+def _check_bounds(bounds: object) -> None:
+    """Refuse a ``bounds`` that is not True, False or a method of ``closed_bounds``."""
+    is_method = isinstance(bounds, str) and bounds in _CLOSED_METHODS
+    if is_method or isinstance(bounds, bool | np.bool_):
+        return
+    error = ValueError if isinstance(bounds, str) else TypeError
+    methods = ", ".join(map(repr, _CLOSED_METHODS))
+    raise error(f"bounds is {brief(bounds)}; it must be True, False or one of {methods}")
+
+
+def _solve_bounds(
+    bounds: bool | str,
+    population: Values,
+    service_times: Values,
+    model: dict[str, Any],
+    jobs: Floats,
+) -> Bounds | None:
+    """Return the bounds that were asked for, or None if there are none to draw.
+
+    ``jobs`` is the population as an array. A method that was named, but doesn't apply, is refused.
+    """
+    obstacles = sorted(model.keys() - _BOUNDED_ARGUMENTS)
+    if (jobs % 1).any():
+        obstacles.append("fractional populations")
+
+    if not isinstance(bounds, str):
+        if bounds and not obstacles:
+            return closed_bounds(population, service_times, **model)
+        return None
+
+    if obstacles:
+        raise ValueError(f"bounds {bounds!r} can't be drawn with {obstacles[0]}; use bounds=False")
+    try:
+        return closed_bounds(population, service_times, **model, method=bounds)
+    except ValueError as error:
+        # The model itself has been solved. The error's own advice is about another argument.
+        _, needs = _CLOSED_METHODS[bounds]
+        if not needs:
+            raise
+        advice = 'use bounds=True or "asymptotic"'
+        raise ValueError(f"bounds {bounds!r} needs {needs}; {advice}") from error
 
 
 def _population_axis(jobs: Floats, classes: list[str]) -> tuple[Floats, str]:
@@ -169,41 +235,51 @@ def _axis_top(ax: Any, peak: Any) -> Any:
     return max(earlier_top, _HEADROOM * peak) or 1
 
 
-def _draw_within_bounds(
+def _draw_bounds(
     ax: Any,
-    x: Floats,
-    curves: Floats,
+    curve: Any,
     bounds: list[Floats],
-    top: float,
-    prefixes: list[str],
-    kind: str,
+    prefix: str,
+    class_count: int,
+    earlier_lines: list[Any],
 ) -> list[Any]:
-    """Draw each class's curve and its bounds, and return the lines that belong in the legend.
+    """Draw one class's bounds in the colour of its ``curve``, and return any line for the legend.
 
-    ``curves`` is (C, points). ``bounds`` has the lower and the upper bounds in that shape, or is
-    empty. A bound that passes the ``top`` of the axis is left out. A class's labels start with its
-    entry in ``prefixes``, and ``kind`` is the word for how the curves were solved.
+    ``bounds`` has the lower and the upper bound, the lower alone, or neither. Their label starts
+    with ``prefix``. Bounds that are among the ``earlier_lines`` of the axes aren't drawn again.
     """
-    class_count = len(curves)
-    drawn: list[Any] = []
-    for c in range(class_count):
-        style = line_style(c)
-        drawn += ax.plot(x, curves[c], **style, label=prefixes[c] + kind)
+    x = curve.get_xdata()
+    has_both = len(bounds) > 1
+    label = prefix + ("bounds" if has_both else "lower bound")
+    has_same_label = any(line.get_label() == label for line in earlier_lines)
+    are_drawn = all(_has_line(earlier_lines, x, bound) for bound in bounds)
+    if not bounds or (has_same_label and are_drawn):
+        return []
 
-        shown = [bound[c] for bound in bounds if not (bound[c] > top).any()]
-        dotted = {"color": style["color"], "linestyle": ":", "linewidth": 1}
-        lines = [ax.plot(x, bound, **dotted)[0] for bound in shown]
-        has_both = len(shown) > 1
-        if lines and class_count <= _FEW_CLASSES:
-            lines[0].set_label(prefixes[c] + ("bounds" if has_both else "lower bound"))
-            drawn.append(lines[0])
-        if has_both and class_count == 1:  # Several classes' bands would hide one another.
-            ax.fill_between(x, *shown, fc=style["color"], alpha=0.1)
-    return drawn
+    colour = curve.get_color()
+    dotted = {"color": colour, "linestyle": ":", "linewidth": 1}
+    lines = [ax.plot(x, bound, **dotted)[0] for bound in bounds]
+    if has_both and class_count == 1:  # Several classes' bands would hide one another.
+        ax.fill_between(x, *bounds, facecolor=colour, alpha=0.1)
+    if class_count > _FEW_CLASSES:
+        return []
+    lines[0].set_label(label)
+    return lines[:1]
+
+
+def _has_line(lines: list[Any], x: Floats, y: Floats) -> bool:
+    """Return whether any of the lines goes through exactly these points."""
+    points = np.column_stack([x, y])
+    return any(np.array_equal(line.get_xydata(), points, equal_nan=True) for line in lines)
 
 
 def arrival_rate_curve(
-    arrival_rate: Values, service_times: Values, *, ax: Any = None, **model: Any
+    arrival_rate: Values,
+    service_times: Values,
+    *,
+    label: str | None = None,
+    ax: Any = None,
+    **model: Any,
 ) -> Any:
     """Draw an open network's response time against its arrival rate, up to what it can take.
 
@@ -216,6 +292,8 @@ def arrival_rate_curve(
         rates reach 70% of that.
     service_times, **model
         One model, as for ``open_network``.
+    label : str, optional
+        The legend's text. With several classes, it follows each name.
 
     Examples
     --------
@@ -245,7 +323,11 @@ def arrival_rate_curve(
     top = _axis_top(ax, times[sets_the_axis].max())
     # A straight line to a point far above the axes would be a wall, at too low a rate.
     shown_times = np.where((times > 0) & (times <= top), times, np.nan)
-    drawn = _draw_response_times(ax, rates, shown_times, None if result._is_single() else classes)
+    labels = curve_labels([""] if result._is_single() else classes, label)
+    marker = "." if rates.size <= _FEW_POINTS else None
+    drawn = []
+    for class_times, text in zip(shown_times.T, labels, strict=True):
+        drawn.append(draw_curve(ax, rates, class_times, text, marker=marker))
 
     # The rate that fills a station is known only if its utilization is in proportion to the rate.
     slopes = busiest / rates
@@ -253,30 +335,14 @@ def arrival_rate_curve(
         stations = shown_names(result.stations, result._servers().size, "station ")
         bottleneck = stations[result.bottleneck[order[-1]]]
         full_rate = rates[-1] / busiest[-1]
-        label = f"{bottleneck} is full at {plain_number(full_rate, 4)}"
-        drawn.append(ax.axvline(full_rate, color="0.4", linestyle=":", label=label))
+        text = f"{bottleneck} is full at {plain_number(full_rate, 4)}"
+        # A lone curve's colour shows whose limit this is, when several models share the axes.
+        colour = drawn[0].get_color() if len(drawn) == 1 else "0.4"
+        drawn.append(ax.axvline(full_rate, color=colour, linestyle=":", label=text))
 
     ax.set(xlabel="arrival rate", ylabel="response time", ylim=(0, top))
-    if drawn:
-        add_legend(ax, drawn, loc="upper left")
+    add_legend(ax, drawn, loc="upper left")
     return ax
-
-
-def _draw_response_times(
-    ax: Any, rates: Floats, times: Floats, classes: list[str] | None
-) -> list[Any]:
-    """Draw response times of (points, C) against arrival rates, and return the lines for a legend.
-
-    ``classes`` is None for a model with no class axis, whose one line stays out of the legend.
-    """
-    earlier_artists, _ = ax.get_legend_handles_labels()
-    marker = "." if rates.size <= _FEW_POINTS else None
-    lines: list[Any] = []
-    for c, class_times in enumerate(times.T):
-        style = line_style(len(earlier_artists) + c)
-        label = "" if classes is None else classes[c]
-        lines += ax.plot(rates, class_times, **style, marker=marker, label=label)
-    return [] if classes is None else lines
 
 
 def utilization(

@@ -14,7 +14,8 @@ from qnumba._support.containers import dimensions
 from qnumba._support.drawing import (
     add_legend,
     axes_for,
-    line_style,
+    curve_labels,
+    draw_curve,
     plain_text,
     shown_names,
     whole_ticks,
@@ -31,7 +32,11 @@ _MOST_MARKED = 60  # A curve with more points has no markers, which would run to
 
 
 def distribution(
-    probabilities: Values, *, names: Sequence[Hashable] | None = None, ax: Any = None
+    probabilities: Values,
+    *,
+    names: Sequence[Hashable] | None = None,
+    label: str | None = None,
+    ax: Any = None,
 ) -> Any:
     """Draw the probabilities of 0, 1, 2… jobs.
 
@@ -42,6 +47,8 @@ def distribution(
         along the last axis are labelled by whole numbers, those are taken for the numbers of jobs.
     names : list of str, optional
         One for each queue. The default is a DataFrame's rows.
+    label : str, optional
+        The legend's text. With several queues, it follows each name.
 
     Examples
     --------
@@ -62,16 +69,19 @@ def distribution(
     rows = rows[:, jobs.argsort()]
     jobs = np.sort(jobs)
     queues = shown_names(names, len(rows), "queue ")
+    if names is None and len(rows) == 1:
+        queues = [""]
+    texts = curve_labels(queues, label)
 
     ax = axes_for(ax)
     drawn: list[Any] = []
     for i, row in enumerate(rows):
         marker = _MARKERS[i % len(_MARKERS)] if row.size <= _MOST_MARKED else None
-        drawn += ax.plot(jobs, row, **line_style(i), marker=marker, markersize=4, label=queues[i])
+        drawn.append(draw_curve(ax, jobs, row, texts[i], marker=marker, markersize=4))
+    ax.autoscale(axis="y")  # An earlier call's limits would cut off a higher curve.
     ax.set(xlabel="jobs present", ylabel="probability", ylim=(0, None))
     whole_ticks(ax)
-    if names is not None or len(rows) > 1:
-        add_legend(ax, drawn)
+    add_legend(ax, drawn)
     return ax
 
 
@@ -80,6 +90,7 @@ def transient(
     probabilities: Values,
     *,
     names: Sequence[Hashable] | None = None,
+    label: str | None = None,
     ax: Any = None,
 ) -> Any:
     """Draw the probability of each state against time.
@@ -92,6 +103,8 @@ def transient(
         only those with the highest peaks are named, and the rest are grey.
     names : list of str, optional
         One for each state. The default is a DataFrame's columns.
+    label : str, optional
+        The legend's text. With several states, it follows each name.
 
     Examples
     --------
@@ -115,43 +128,44 @@ def transient(
             f"and (times, states) or (times,), with at most {_MOST_STATES} states picked out"
         )
     states = shown_names(names, len(curves), "state ")
+    if names is None and is_one_state:
+        states = [""]
 
     ax = axes_for(ax)
-    # Curves that are added to the axes one by one must differ in style too.
-    first_style = len(ax.lines) if is_one_state else 0
     order = times.argsort()
-    drawn = _draw_states(ax, times[order], curves[:, order], states, first_style)
+    drawn = _draw_states(ax, times[order], curves[:, order], states, label)
 
     ax.set(xlabel="time", ylabel="probability")
     if ax.get_yscale() == "linear":  # With an offset, a fall from 1 to 0.99999 is ticked 1 to 0.
         ax.ticklabel_format(axis="y", useOffset=False)
     if not is_one_state:
         add_legend(ax, drawn, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
-    elif names is not None:
+    else:
         add_legend(ax, drawn)
     return ax
 
 
 def _draw_states(
-    ax: Any, times: Floats, curves: Floats, states: list[str], first_style: int
+    ax: Any, times: Floats, curves: Floats, states: list[str], label: str | None
 ) -> list[Any]:
     """Draw each state's row of probabilities, and return the lines that belong in a legend.
 
-    The states with the highest peaks get their names, and line styles from ``first_style`` on. Any
-    others are grey, and share one entry in the legend.
+    The states with the highest peaks get a colour, their names and any ``label``. The others are
+    grey, and share one entry in the legend.
     """
     peaks = curves.max(axis=1, initial=0)
     highest_first = np.argsort(-peaks, kind="stable")
     named = np.sort(highest_first[:_MOST_NAMED]).tolist()
+    texts = curve_labels([_shortened(state) for state in states], label)
+    grey = {"color": "0.7", "linestyle": "-", "linewidth": 0.8, "zorder": 1}
 
     drawn: list[Any] = []
     grey_lines: list[Any] = []
     for state, curve in enumerate(curves):
         if state in named:
-            style = line_style(first_style + named.index(state))
-            drawn += ax.plot(times, curve, **style, label=_shortened(states[state]))
+            drawn.append(draw_curve(ax, times, curve, texts[state]))
         else:
-            grey_lines += ax.plot(times, curve, color="0.7", linewidth=0.8, zorder=1)
+            grey_lines += ax.plot(times, curve, **grey)
 
     if grey_lines:
         grey_lines[-1].set_label(f"{len(grey_lines)} more")

@@ -11,7 +11,14 @@ import numpy as np
 
 from qnumba._support.axes import CLASS, axes_of
 from qnumba._support.checks import Index, check_choice
-from qnumba._support.drawing import add_legend, axes_for, line_style, plain_number, plain_text
+from qnumba._support.drawing import (
+    add_legend,
+    axes_for,
+    curve_labels,
+    draw_curve,
+    plain_number,
+    plain_text,
+)
 from qnumba._support.tables import varying_arguments
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.simulation._replay.result import ReplayResult
@@ -35,6 +42,7 @@ def tail(
     result: StationResult | SimulationResult | ReplayResult,
     measure: str = "response_time",
     *,
+    label: str | None = None,
     ax: Any = None,
 ) -> Any:
     """Draw the share of jobs that take longer than each time, on a logarithmic axis.
@@ -49,6 +57,9 @@ def tail(
         and ends where the run saw too little to have any.
     measure : "response_time" or "waiting_time"
         A job that gives up never starts, so a curve of waits can level off.
+    label : str, optional
+        The legend's text. With several curves, it follows each name. Without it, a lone curve on
+        shared axes is called "calculated", "simulated" or "replayed".
 
     Examples
     --------
@@ -78,21 +89,21 @@ def tail(
         return getattr(source, cdf_method)(times_asked).reshape(times.size, -1).T
 
     shares = 1 - cdf_rows(result)
-    labels = _curve_labels(result, shape)
+    labels = curve_labels(_curve_names(result, shape), label)
     ax = axes_for(ax)
     margins = cdf_rows(result.margin) if isinstance(result, SimulationResult) else None
 
-    # Earlier curves on these axes stay in view, and keep their styles to themselves.
+    # Earlier curves on these axes stay in view.
     earlier_right = ax.get_xlim()[1] if ax.has_data() else 0
-    earlier_lines = len(ax.lines)
     drawn: list[Any] = []
     for curve in np.flatnonzero(has_jobs).tolist():
-        style = line_style(earlier_lines + curve)
         curve_shares = shares[curve]
         if margins is not None:
             curve_shares = np.where(margins[curve] < 1, curve_shares, np.nan)
-            _shade_margins(ax, times, curve_shares, margins[curve], style["color"])
-        drawn += ax.plot(times, curve_shares, **style, label=labels[curve])
+        line = draw_curve(ax, times, curve_shares, labels[curve])
+        drawn.append(line)
+        if margins is not None:
+            _shade_margins(ax, times, curve_shares, margins[curve], line.get_color())
 
     ax.set(ylim=(_FOOT, 1.2), xlim=(0, max(earlier_right, times[-1])))
     ax.set(yscale="log", xlabel=measure.replace("_", " "), ylabel="jobs that take longer")
@@ -101,7 +112,7 @@ def tail(
     if not is_in_view.any():
         ax.text(0.5, 0.5, "next to none at any time", ha="center", transform=ax.transAxes)
     ax.grid(True, axis="y", alpha=0.3)
-    if len(shares) > 1 and drawn:
+    if label is not None or len(shares) > 1 or len(ax.lines) > 1:
         add_legend(ax, drawn, loc="upper right")
     return ax
 
@@ -134,15 +145,21 @@ def _shade_margins(ax: Any, times: Floats, shares: Floats, margins: Floats, colo
     """
     low = (shares - margins).clip(_RAREST / 10)  # A logarithmic axis can't show 0.
     high = (shares + margins).clip(0, 1)
-    ax.fill_between(times, low, high, shares > _FOOT, fc=colour, alpha=0.15)
+    ax.fill_between(times, low, high, shares > _FOOT, facecolor=colour, alpha=0.15)
 
 
-def _curve_labels(result: Any, shape: Index) -> list[str]:
-    """Return a label for each curve of a result whose measures have this ``shape``.
+def _curve_names(result: Any, shape: Index) -> list[str]:
+    """Return a name for each curve of a result whose measures have this ``shape``.
 
-    A label gives the name of the curve's entry in a batch, or else the arguments that vary in the
-    batch, or else the entry's position. Then it gives any class.
+    A name gives that of the curve's entry in a batch, or else the arguments that vary in the
+    batch, or else the entry's position. Then it gives any class. A result with no batch or classes
+    is named for how it was found.
     """
+    if not shape:
+        if isinstance(result, StationResult):
+            return ["calculated"]
+        return ["simulated" if isinstance(result, SimulationResult) else "replayed"]
+
     labels = result._names()
     has_classes = hasattr(result, "_is_single") and not result._is_single()
     class_axes = (CLASS,) if has_classes else ()

@@ -17,24 +17,84 @@ def axes_for(ax: Any) -> Any:
     """Return the caller's matplotlib axes, or the axes of a new figure if ``ax`` is None."""
     if ax is None:
         _, new_axes = optional("matplotlib.pyplot", "plot").subplots(layout="constrained")
+        new_axes.set_prop_cycle(color=_COLOURS)
         return new_axes
     if not isinstance(ax, optional("matplotlib.axes", "plot").Axes):
         raise TypeError(f"ax must be a matplotlib Axes, not {type(ax).__name__}")
     return ax
 
 
-def add_legend(ax: Any, drawn: list[Any], **place: Any) -> None:
-    """Add a legend of what the axes already had, followed by the artists that we have ``drawn``."""
-    our_ids = set(map(id, drawn))
+def next_style(ax: Any, twin: Any = None) -> dict[str, Any]:
+    """Take the next colour of the axes' own cycle, and return it with the dashes for a new curve.
+
+    If a curve on ``ax`` or on its ``twin`` already looks like that, the new one gets other dashes.
+    """
+    # matplotlib has no public way to ask for the next colour, except to draw a line.
+    (scout,) = ax.plot([], [], scalex=False, scaley=False)
+    scout.remove()
+    colour = scout.get_color()
+
+    taken = _dashes_in_use(ax, colour)
+    if twin is not None:
+        taken += _dashes_in_use(twin, colour)
+    choices = scout.get_linestyle(), *_DASHES
+    least_used = min(choices, key=taken.count)
+    return {"color": colour, "linestyle": least_used}
+
+
+def _dashes_in_use(ax: Any, colour: Any) -> list[Any]:
+    """Return the dashes of each line, and each line of steps, that has this colour on the axes."""
+    same_color = optional("matplotlib.colors", "plot").same_color
+    lines = [line for line in ax.lines if same_color(line.get_color(), colour)]
+    steps = [patch for patch in ax.patches if same_color(patch.get_edgecolor(), colour)]
+    return [artist.get_linestyle() for artist in lines + steps]
+
+
+def draw_curve(ax: Any, x: Any, y: Any, label: str, **style: Any) -> Any:
+    """Draw a curve in the axes' next style, and return its line. The ``label`` may be empty."""
+    (line,) = ax.plot(x, y, **next_style(ax), **style)
+    line.set_label(label)  # Given an empty label, plot would make one up.
+    return line
+
+
+def curve_labels(names: Sequence[str], label: object) -> list[str]:
+    """Return the legend's text for each curve of one call, given the caller's ``label`` or None.
+
+    The label replaces the name of a lone curve, and follows the name of each of several.
+    """
+    if label is None:
+        return list(names)
+    text = plain_text(label)
+    if len(names) == 1:
+        return [text]
+    return [f"{name}, {text}" if text else name for name in names]
+
+
+def legend_entries(ax: Any) -> list[Any]:
+    """Return the artists that a legend of the axes should list: ours and the caller's own."""
+    # matplotlib can't find our artists that are on twin axes, or whose labels begin with _.
+    listed = getattr(ax.get_legend(), "qnumba_artists", [])
+    still_drawn = [artist for artist in listed if getattr(artist, "axes", None) is not None]
     labelled, _ = ax.get_legend_handles_labels()
-    earlier = [artist for artist in labelled if id(artist) not in our_ids]
-    artists = earlier + drawn
+    return still_drawn + [artist for artist in labelled if artist not in still_drawn]
+
+
+def add_legend(ax: Any, drawn: list[Any], **place: Any) -> None:
+    """Add a legend of what the axes already had, followed by the artists that we have ``drawn``.
+
+    An artist with an empty label is left out. If that leaves none, there is no legend.
+    """
+    earlier = [artist for artist in legend_entries(ax) if artist not in drawn]
+    artists = [artist for artist in earlier + drawn if artist.get_label()]
+    if not artists:
+        return
 
     # matplotlib leaves out a label that begins with _, so the real labels are put in afterwards.
     placeholders = ["?"] * len(artists)
     legend = ax.legend(artists, placeholders, **place)
     for text, artist in zip(legend.get_texts(), artists, strict=True):
         text.set_text(artist.get_label())
+    legend.qnumba_artists = artists
 
 
 def plain_text(name: object) -> str:
