@@ -39,6 +39,8 @@ def square_root_rule(rates, load):
     return square_root_rule(np.where(flows < 0, 0, rates), load)
 
 
+# SciPy 1.13 warns when it clips a step back to the bounds.
+@pytest.mark.filterwarnings("ignore:Values in x were outside bounds")
 @pytest.mark.parametrize("load", [0.2, 4, 10, 15, 19, 19.8])
 def test_the_split_follows_the_square_root_rule_from_any_start(load):
     page = recipe("Splitting a load among servers")
