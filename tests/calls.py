@@ -45,7 +45,8 @@ def outputs(result, name=""):
             yield name, np.array(dataclasses.astuple(pool))
     elif dataclasses.is_dataclass(result):
         for field in dir(result):
-            skipped = field.startswith(("_", "log_normalizing", "classes", "stations", "states"))
+            is_name = field in ("classes", "stations", "states", "bottleneck_name")
+            skipped = is_name or field.startswith(("_", "log_normalizing"))
             if not skipped and not callable(getattr(result, field)):
                 yield from outputs(getattr(result, field), "margin" if name == "margin" else field)
         assert repr(result) and (isinstance(result, qn.dtmc.Chain) or result._repr_html_())

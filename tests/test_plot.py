@@ -337,6 +337,12 @@ def test_a_label_follows_the_names_of_several_curves():
         assert legend(ax) == ["a, new", "b, new"]
 
 
+@pytest.mark.parametrize("bounds", [None, 0, 1, np.True_])
+def test_bounds_may_be_anything_that_means_yes_or_no(bounds):
+    ax = qn.plot.throughput_curve([1, 2], [1, 2], bounds=bounds)
+    assert ("bounds" in legend(ax)) == bool(bounds)
+
+
 def test_methods_are_named_and_share_their_bounds(ax):
     for method in "exact", "schweitzer", "linearizer":
         qn.plot.throughput_curve(USERS, [1, 2], method=method, ax=ax)

@@ -235,3 +235,68 @@ def test_a_warning_comes_once():
         warnings.simplefilter("always")
         qn.max_load(LISTS, population=[5, 2], response_time=9)
     assert len(caught) == 1
+
+
+DRAWS = pd.DataFrame({"web": [0.01, 0.02, 0.03], "db": [0.1, 0.2, 0.3]})
+SHOP = {"buy": {"web": 0.15, "db": 0.4}, "browse": {"web": 0.05, "db": 0.08}}
+
+
+@pytest.mark.parametrize("index", [[1, 2, 3], [2, 0, 1], pd.date_range("2025-01-01", periods=3)])
+def test_draws_with_any_index_get_the_warning(index):
+    draws = dict(DRAWS.set_axis(index))
+    for load, times in [([3, 6], draws), (3, {"db": draws["db"]}), ([3, 6], [draws, draws])]:
+        with pytest.warns(qn.InputWarning, match="taken for classes"):
+            qn.closed_network(load, times)
+
+
+def test_a_load_with_the_labels_of_the_draws_is_paired_with_them():
+    result = qn.closed_network(pd.Series([10, 20], [2, 1]), dict(DRAWS[1:]))
+    close(result.queue_length[0], qn.closed_network(10, [0.03, 0.3]).queue_length)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda v: qn.closed_network({"buy": 3, "browse": 6}, SHOP, v).queue_length,
+        lambda v: qn.open_network([0.1, 1], pd.DataFrame(SHOP).T, v).queue_length,
+        lambda v: qn.max_load(SHOP, v, arrival_rate=[0.1, 1], response_time=9),
+        lambda v: qn.simulate(SHOP, v, arrival_rate=[0.1, 1], cycles=9000).queue_length,
+        lambda v: qn.simulate(SHOP, population=[3, 6], service_cv=v, cycles=9000).queue_length,
+    ],
+)
+@pytest.mark.parametrize("kind", [list, pd.Series])
+def test_visits_and_the_like_can_be_swept_with_classes(call, kind):
+    close(call({"buy": {"db": kind([2, 3])}}), [call({"buy": {"db": n}}) for n in (2, 3)])
+    close(call({"db": kind([2, 3])}), [call({"db": n}) for n in (2, 3)])
+
+
+@pytest.mark.parametrize(
+    "solve",
+    [
+        lambda rates, s, routing: qn.open_network(rates, s, routing=routing),
+        lambda rates, s, routing: qn.simulate(s, arrival_rate=rates, routing=routing, cycles=9000),
+    ],
+)
+def test_routed_arrivals_can_be_swept(solve):
+    line, rates = [[0, 1], [0, 0]], [0.5, 1, 2]
+    by_class = [{"buy": {"web": rate}, "browse": {"web": 1}} for rate in (rates, *rates)]
+    swept, *each = (solve(arrivals, SHOP, line).queue_length for arrivals in by_class)
+    close(swept, each)
+
+    expected = [solve([rates[i], 0], DRAWS.values[i], line).queue_length for i in range(3)]
+    close(solve({"web": rates}, dict(DRAWS), line).queue_length, expected)
+
+    # With as many draws as stations, the keys may be classes, unless the routing names them.
+    two = {"web": rates[:2]}, dict(DRAWS[:2])
+    with pytest.warns(qn.InputWarning, match="taken for classes.*routing as a DataFrame"):
+        as_classes = solve(*two, line)
+    close(solve({"web": {0: 0.5, 1: 1}}, two[1], line).queue_length, as_classes.queue_length)
+    named = pd.DataFrame(line, list(DRAWS), list(DRAWS))
+    close(solve(*two, named).queue_length, expected[:2])
+
+
+def test_a_dict_of_loads_that_is_refused_is_told_of_classes():
+    load = {"read": 0.1, "write": 0.1}
+    with pytest.raises(ValueError, match=r"dict.fromkeys\(classes, service_times\)"):
+        qn.max_load(S, arrival_rate=load, response_time=9)
+    assert qn.max_load(dict.fromkeys(load, S), arrival_rate=load, response_time=9) > 1

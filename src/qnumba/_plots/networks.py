@@ -6,12 +6,12 @@ In the shapes, C counts the classes. A *point* is one population or arrival rate
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from qnumba._support.annotations import Values
-from qnumba._support.checks import brief
 from qnumba._support.drawing import (
     add_legend,
     axes_for,
@@ -24,9 +24,10 @@ from qnumba._support.drawing import (
     shown_names,
     whole_ticks,
 )
+from qnumba._support.messages import brief
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.networks._arguments import check_stations
-from qnumba.networks._bounds import _CLOSED_METHODS, Bounds, closed_bounds
+from qnumba.networks._bounds import CLOSED_METHODS, Bounds, closed_bounds
 from qnumba.networks._open import open_network
 from qnumba.networks._results import NetworkResult
 from qnumba.networks.closed._methods import is_approximate
@@ -121,6 +122,7 @@ def _population_curve(
         model.get("visits"),
         model.get("servers", 1),
         earlier=(("population", population, 1, None),),
+        later=(("think_time", model.get("think_time"), 1, 0),),
     )
     jobs = stations.population(population, is_approximate(method))
     values = getattr(result, f"class_{measure}")
@@ -175,11 +177,12 @@ def _population_curve(
 
 def _check_bounds(bounds: object) -> None:
     """Refuse a ``bounds`` that is not True, False or a method of ``closed_bounds``."""
-    is_method = isinstance(bounds, str) and bounds in _CLOSED_METHODS
-    if is_method or isinstance(bounds, bool | np.bool_):
+    is_method = isinstance(bounds, str) and bounds in CLOSED_METHODS
+    is_yes_or_no = bounds is None or isinstance(bounds, Real | np.bool_)
+    if is_method or is_yes_or_no:
         return
     error = ValueError if isinstance(bounds, str) else TypeError
-    methods = ", ".join(map(repr, _CLOSED_METHODS))
+    methods = ", ".join(map(repr, CLOSED_METHODS))
     raise error(f"bounds is {brief(bounds)}; it must be True, False or one of {methods}")
 
 
@@ -209,7 +212,7 @@ def _solve_bounds(
         return closed_bounds(population, service_times, **model, method=bounds)
     except ValueError as error:
         # The model itself has been solved. The error's own advice is about another argument.
-        _, needs = _CLOSED_METHODS[bounds]
+        _, needs = CLOSED_METHODS[bounds]
         if not needs:
             raise
         advice = 'use bounds=True or "asymptotic"'

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from qnumba.kernels._compiler.array_types import Floats
 
-from .axes import Axes, Axis, Core, axes_of
+from .axes import CLASS, STATION, Axes, Axis, Core, axes_of
 from .checks import Rule, broadcast_shape, checked
 from .containers import (
     PLAIN,
@@ -290,10 +290,17 @@ class Labels(Axes):
             if length is not None:
                 return tuple(range(length))
         if isinstance(axis, int):
-            raise ValueError(
+            message = (
                 f"{argument} is a dict, but no other argument has names for {listing(value)} to "
                 "match; give one number, or a list of them"
             )
+            if STATION in self.lengths and CLASS not in self.lengths:
+                message += (
+                    ". A list makes a batch of separate networks. For classes that share the "
+                    "stations, give service_times a row for each: dict.fromkeys(classes, "
+                    "service_times)"
+                )
+            raise ValueError(message)
         raise ValueError(
             f"{argument} is a dict, but no {axis} has a name; give it as a list, or give an "
             "earlier argument labels"

@@ -24,12 +24,20 @@ from qnumba._support.checks import (
 from qnumba._support.containers import PLAIN, dimensions, has_labels
 from qnumba._support.labels import NO_LABELS, Labels
 from qnumba._support.limits import require_memory
+from qnumba._support.matching import are_numbers
 from qnumba._support.speedups import checked_speedup
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats
 from qnumba.kernels._numerics.arrays import all_within, largest_finite
 
-from ._service_times import Argument, check_service_times, sweep_levels, warn_of_separate_models
+from ._service_times import (
+    Argument,
+    check_service_times,
+    class_names,
+    sweep_levels,
+    warn_of_separate_models,
+)
+from ._sweeps import is_sweep_by_class, stack_if_swept
 
 # A population that must be whole may be off by rounding, so wholeness is checked apart.
 _NEARLY_WHOLE = COUNT._replace(whole=False)
@@ -83,10 +91,11 @@ class Stations(NamedTuple):
                 f"{name} has shape {array.shape}, but service_times has {classes} classes; "
                 "give one number for each class"
             )
-            if self.service.ndim == 2:
+            has_named_classes = not are_numbers(self.labels.names(CLASS) or ())
+            if self.service.ndim == 2 and not has_named_classes:
                 message += (
-                    f". For a batch of {classes} models of one class, pass "
-                    "np.asarray(service_times)[:, None], or a dict with an array for each station"
+                    f". For a batch of {classes} models of one class, pass dict(service_times) if "
+                    "it is a DataFrame, or else np.asarray(service_times)[:, None]"
                 )
             raise ValueError(message)
         return _fit(name, array, (classes,), "classes")
@@ -170,28 +179,27 @@ def check_stations(
     servers_rule: Rule = COUNT_OR_INF,
     earlier: tuple[Other, ...] = (),
     later: tuple[Other, ...] = (),
+    routing: Values | None = None,
 ) -> Stations:
     """Check the service times, visits and servers against one another.
 
     ``earlier`` and ``later`` are the call's other arguments that have a class axis, each as the
     fields of an ``Argument``. The caller checks them afterwards.
-    Here they only tell whether the keys of ``service_times`` are classes or stations.
+    Here they and the ``routing`` only tell whether the keys of ``service_times`` are classes.
 
     Classes and stations take their order from ``service_times``.
     The batch takes its order from any ``earlier`` arguments that have labels.
     """
     levels = 0
     if type(service_times) not in PLAIN and has_labels(service_times):
-        levels = sweep_levels(service_times, (*earlier, *later, ("visits", visits, 2, 1)))
+        levels = sweep_levels(service_times, (*earlier, *later, ("visits", visits, 2, 1)), routing)
 
     labels = Labels()
+    labelled = []
     for argument in earlier:
-        name, value, core_axes, default = argument
-        if type(value) not in PLAIN and has_labels(value):
-            if (levels or dimensions(service_times)) == 1:  # There is no class axis.
-                warn_of_separate_models(Argument(*argument))
-                core_axes -= 1
-            labels.lead(name, value, core_axes, default)
+        if type(argument[1]) not in PLAIN and has_labels(argument[1]):
+            labelled.append(Argument(*argument))
+            _let_lead(labels, labelled[-1], service_times, levels)
 
     service, single = check_service_times(labels, service_times, levels, workers)
     if single:
@@ -211,7 +219,25 @@ def check_stations(
     else:
         visit_counts = _check_per_visit(labels, single, "visits", visits, NON_NEGATIVE, 1, workers)
     server_counts = _check_along(labels, (STATION,), "servers", servers, servers_rule, 1, workers)
+    if single and labelled:
+        servers_name_the_batch = server_counts.ndim > 1 and has_labels(servers) and -1 in labels
+        if not servers_name_the_batch:
+            for load in labelled:
+                warn_of_separate_models(load)
     return Stations(service, visit_counts, server_counts, single, labels)
+
+
+def _let_lead(labels: Labels, argument: Argument, service_times: Values, levels: int) -> None:
+    """Let an argument that has labels set the order of the batch.
+
+    ``levels`` are those of any sweep in ``service_times``, from ``sweep_levels``.
+    """
+    name, value, core_axes, default = argument
+    if (levels or dimensions(service_times)) == 1:  # There is no class axis.
+        core_axes -= 1
+    elif core_axes == 2 and is_sweep_by_class(value, class_names(service_times, levels)):
+        return  # Its outer keys are not the batch's.
+    labels.lead(name, value, core_axes, default)
 
 
 def _whole_population(jobs: Floats, labels: Labels, core: Core) -> Floats:
@@ -284,6 +310,7 @@ def _check_per_visit(
     if single:
         array = _check_along(labels, (STATION,), name, value, rule, default, workers)
         return array[..., None, :]
+    value = stack_if_swept(labels, name, value, default)
     return _check_along(labels, (CLASS, STATION), name, value, rule, default, workers)
 
 

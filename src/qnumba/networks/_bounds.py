@@ -34,7 +34,7 @@ _LIMITS = "throughput_lower", "throughput_upper", "response_time_lower", "respon
 _ONE_CLASS = "one class, and single-server or delay stations"
 _NO_DELAYS = "single-server stations only, and no think time"
 # For each method, the kernel's flag for it, and what it needs of a model. -1 has every flag set.
-_CLOSED_METHODS = {
+CLOSED_METHODS = {
     "asymptotic": (kernels.ASYMPTOTIC, ""),
     "balanced": (kernels.BALANCED, f"{_ONE_CLASS}; or for several classes, {_NO_DELAYS}"),
     "geometric": (kernels.GEOMETRIC, _ONE_CLASS),
@@ -127,7 +127,7 @@ def closed_bounds(
     >>> print(f"{bounds.throughput_lower:.3f} to {bounds.throughput_upper:.3f}")
     0.265 to 0.318
     """
-    check_choice("method", method, _CLOSED_METHODS)
+    check_choice("method", method, CLOSED_METHODS)
     # population has one axis, of classes, after the batch's. A dict may leave no class out.
     earlier = (("population", population, 1, None),)
     later = (("think_time", think_time, 1, 0),)
@@ -136,7 +136,7 @@ def closed_bounds(
     think = stations.think_times(think_time)
     batch = stations.batch(population=jobs, think_time=think)
 
-    flags, needs = _CLOSED_METHODS[method]
+    flags, needs = CLOSED_METHODS[method]
     model = flatten(jobs, batch, 1), *stations.flattened(batch), flatten(think, batch, 1)
     bounds, fault = _run_kernel(
         kernels.closed_bounds_each, model, flags, _CLOSED_SECONDS, stations, batch, method

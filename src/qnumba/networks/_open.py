@@ -30,6 +30,7 @@ from qnumba.kernels._numerics.erlang import MOST_SERVERS
 from ._arguments import Stations, check_speedup, check_stations, refuse_both
 from ._open_marginals import OpenModel
 from ._results import Flows, NetworkResult, network_result
+from ._sweeps import stack_if_swept
 
 # Measured seconds for one class at one station, or for one term of Erlang's formula
 _TERM_SECONDS = 4e-9
@@ -76,7 +77,9 @@ def open_network(
     refuse_both(visits, routing)
     arrival_axes = 1 if routing is None else 2
     earlier = (("arrival_rate", arrival_rate, arrival_axes, None),)
-    stations = check_stations(service_times, visits, servers, None, COUNT_FROM_0_OR_INF, earlier)
+    stations = check_stations(
+        service_times, visits, servers, None, COUNT_FROM_0_OR_INF, earlier, (), routing
+    )
     speedup_rows = check_speedup(speedup, stations)
     tolerant = may_overload(overload)
 
@@ -119,6 +122,8 @@ def _route(arrival_rate: Values, stations: Stations, routing: Values) -> tuple[F
 def check_arrivals(arrival_rate: Values, stations: Stations, rule: Rule = NON_NEGATIVE) -> Floats:
     """Check the arrivals at each station, which go with routing, into shape (..., C, K)."""
     axes = (STATION,) if stations.single else (CLASS, STATION)
+    if not stations.single:
+        arrival_rate = stack_if_swept(stations.labels, "arrival_rate", arrival_rate, default=0)
     arrivals = stations.labels.checked("arrival_rate", arrival_rate, rule, axes, default=0)
     core = stations.service.shape[-len(axes) :]
     if arrivals.shape[-len(core) :] != core:

@@ -267,7 +267,7 @@ class NetworkResult(MeasureTables):
         if flows.open_model is None:
             raise ValueError(
                 "distribution needs a result of closed_network, by an exact method, or of "
-                "open_network"
+                "open_network; a network with replicas has none"
             )
         if up_to is None:
             raise ValueError(

@@ -1,37 +1,39 @@
-"""Read ``service_times``, in which an array under a station's name makes a batch.
+"""Tell whether the keys of ``service_times`` are stations or classes, and check its values.
 
-A *row* is an innermost dict, such as ``{"web": 0.01, "db": [0.01, 0.02]}``. Its keys are stations.
-A *sweep* is a ``service_times`` in which some row holds an array.
-
-One form of a sweep has another reading. If the rows hold only arrays of one shape, then
+An array under a station's name is a *sweep*, which makes a batch; see ``_sweeps.py``.
+One form of a sweep has another reading. If the innermost dicts hold only arrays of one shape, then
 ``{"buy": [1, 2], "browse": [3, 4]}`` may list each class's times at two stations.
-That reading is taken if the population or the arrival rate fits it, and a warning shows both.
+That reading is taken if a *load*, which is the population or the arrival rate, fits it.
+A warning then shows how to write each reading, unless another argument settles the matter.
 """
 
-import math
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from qnumba._support.axes import CLASS, STATION
-from qnumba._support.checks import NON_NEGATIVE, Index, Rule, broadcast_shape
+from qnumba._support.checks import NON_NEGATIVE, Index, Rule
 from qnumba._support.containers import (
     Names,
-    are_plain_numbers,
     as_real_array,
     as_table,
     dimensions,
     has_labels,
     is_table,
-    map_entries,
 )
 from qnumba._support.labels import Labels, NamedArray
-from qnumba._support.limits import require_memory
-from qnumba._support.matching import are_numbers, counts_from_zero, respelt
+from qnumba._support.matching import are_numbers, counts_from_zero, same_set
 from qnumba._support.messages import listing, warn
 from qnumba._support.workers import Workers
 from qnumba.kernels._compiler.array_types import Floats
+
+from ._sweeps import are_among, has_arrays_in_rows, rows_of, stack_sweep
+
+_ROUTED_ADVICE = (
+    "If they are classes, give each one's arrival_rate as a dict by position, such as {0: rate}. "
+    "If they are stations, give routing as a DataFrame that has their names"
+)
 
 
 class Argument(NamedTuple):
@@ -39,50 +41,61 @@ class Argument(NamedTuple):
 
     name: str
     value: Any
-    core_axes: int  # Its axes after the batch's, of which the first is the classes
-    default: float | None  # For the classes that a dict leaves out; None if it may leave none out
+    core_axes: int  # Its axes after the batch's: the classes, and then any stations
+    default: float | None  # For the names that a dict leaves out; None if it may leave none out
+
+    @property
+    def is_given_load(self) -> bool:
+        """Whether this is the population or the arrival rate, and not just the default, 0."""
+        is_zero = isinstance(self.value, int | float) and self.value == 0
+        return self.name in ("population", "arrival_rate") and not is_zero
+
+    @property
+    def may_be_sweep(self) -> bool:
+        """Whether its keys may be stations or classes, just as those of ``service_times`` may."""
+        return self.core_axes == 2 and has_arrays_in_rows(self.value)
+
+    def names_as_classes(self, keys: tuple[Hashable, ...]) -> bool:
+        """Return whether it has names where the classes would be, and all are among these keys."""
+        _, names = _axis(self.value, self.core_axes)
+        return names is not None and are_among(names, keys)
 
 
-def sweep_levels(service_times: Any, others: Iterable[tuple[Any, ...]]) -> int:
+def sweep_levels(service_times: Any, others: Iterable[tuple[Any, ...]], routing: Any) -> int:
     """Return the levels of dicts and lists around a sweep's arrays, or 0 if this is no sweep.
 
-    A sweep of one level has no class axis.
     ``others`` are the call's arguments that have a class axis, each as an ``Argument``.
     """
-    rows = list(_rows(service_times))
-    if all(are_plain_numbers(row.values()) for row, _ in rows):
+    if not has_arrays_in_rows(service_times):
         return 0
-    shapes = {_shape(item) for row, _ in rows for item in row.values()}
+    rows = list(rows_of(service_times))
     row, levels = rows[0]
+    shapes = {_shape(item) for each, _ in rows for item in each.values()}
     if len(shapes) > 1:
         return levels
 
     (shape,) = shapes
-    if not shape:
-        return 0
     arguments = [Argument(*other) for other in others if other[0] != "service_times"]
     if len(shape) > 1:
         return 0 if _are_whole_models(row, shape, arguments) else levels
-    if _names_as_classes(_loads(arguments), tuple(row)):
+
+    clear = [argument for argument in arguments if not argument.may_be_sweep]
+    if any(each.is_given_load and each.names_as_classes(tuple(row)) for each in clear):
         return 0
     if levels == 2 and isinstance(service_times, Mapping) and not are_numbers(service_times):
-        outer_keys_are_classes = _names_as_classes(arguments, tuple(service_times))
-        if outer_keys_are_classes:
+        outer_keys = tuple(service_times)
+        if any(argument.names_as_classes(outer_keys) for argument in clear):
             return levels
-    return 0 if _are_lists_for_classes(row, shape[0], arguments) else levels
+    return 0 if _are_lists_for_classes(row, arguments, routing) else levels
 
 
-def warn_of_separate_models(load: Argument) -> None:
-    """Warn if a load is a dict that may have been meant for classes, in a model that has none."""
-    name, value, core_axes, default = load
-    is_batch = core_axes == 1 and default is None
-    if is_batch and isinstance(value, Mapping) and len(value) > 1:
-        warn(
-            f"{name} has {listing(value)}, but service_times has no classes, so each of those is "
-            "solved as a separate network. If they are classes that share the stations, pass "
-            f"dict.fromkeys({name}, service_times) as the service_times. If a batch is meant, "
-            f"pass pandas.Series({name}) or list({name}.values())"
-        )
+def class_names(service_times: Any, levels: int) -> Names | None:
+    """Return the classes' names, if ``service_times`` has them as its outer keys or its rows."""
+    if (levels or dimensions(service_times)) != 2:
+        return None
+    if isinstance(service_times, Mapping):
+        return tuple(service_times)
+    return as_table(service_times).indexes[0] if is_table(service_times) else None
 
 
 def check_service_times(
@@ -98,7 +111,7 @@ def check_service_times(
     """
     if levels:
         is_single = levels == 1
-        value = _stack_sweep(labels, value, levels)
+        value = stack_sweep(labels, "service_times", value, levels)
     else:
         is_single = type(value) is NamedArray and value.has_no_class_axis
     core = (STATION,) if is_single else (CLASS, STATION)
@@ -106,27 +119,17 @@ def check_service_times(
     return service, is_single or service.ndim == 1
 
 
-def is_row(value: Any) -> bool:
-    """Return whether a value is a dict that has items, and no dict inside it."""
-    if not (isinstance(value, Mapping) and value):
-        return False
-    return are_plain_numbers(value.values()) or not any(map(_holds_dict, value.values()))
-
-
-def _holds_dict(value: Any) -> bool:
-    """Return whether a value is a dict, or a list that has a dict somewhere in it."""
-    if isinstance(value, list | tuple):
-        return has_labels(value) and any(map(_holds_dict, value))
-    return isinstance(value, Mapping)
-
-
-def _rows(value: Any, level: int = 1) -> Iterator[tuple[Mapping[Any, Any], int]]:
-    """Yield each row of a value, with its level. The value itself is at ``level``."""
-    if is_row(value):
-        yield value, level
-    elif _holds_dict(value):
-        for item in value.values() if isinstance(value, Mapping) else value:
-            yield from _rows(item, level + 1)
+def warn_of_separate_models(load: Argument) -> None:
+    """Warn if a load is a dict that may have been meant for classes, in a model that has none."""
+    name, value, core_axes, default = load
+    is_batch = core_axes == 1 and default is None
+    if is_batch and isinstance(value, Mapping) and len(value) > 1:
+        warn(
+            f"{name} has {listing(value)}, but service_times has no classes, so each of those is "
+            "solved as a separate network. If they are classes that share the stations, pass "
+            f"dict.fromkeys({name}, service_times) as the service_times. If a batch is meant, "
+            f"pass pandas.Series({name}) or list({name}.values())"
+        )
 
 
 def _shape(value: Any) -> Index:
@@ -135,43 +138,24 @@ def _shape(value: Any) -> Index:
     return as_real_array("service_times", values).shape
 
 
-def _class_axis(value: Any, core_axes: int) -> tuple[int, Names | None]:
-    """Return the length of an argument's class axis, and any names on it.
+def _axis(value: Any, from_end: int) -> tuple[int, Names | None]:
+    """Return the length of one axis of an argument, and any names on it.
 
-    That axis is the first of the argument's last ``core_axes``. Its length is 0 if it is missing.
+    ``from_end`` is 1 for the last axis, and 2 for the one before. A missing axis has a length of 0.
     """
     count = dimensions(value)
-    if count < core_axes:
+    if count < from_end:
         return 0, None
     if is_table(value):
         table = as_table(value)
-        return np.shape(table.values)[-core_axes], table.indexes[-core_axes]
+        return np.shape(table.values)[-from_end], table.indexes[-from_end]
     if isinstance(value, Mapping):
-        if core_axes in (1, count):  # With one core axis, a dict's values are the batch.
+        if from_end in (1, count):  # A dict for the last axis has the batch in its values.
             return len(value), tuple(value)
-        return _class_axis(next(iter(value.values())), core_axes)
+        return _axis(next(iter(value.values())), from_end)
     if isinstance(value, list | tuple):
-        return (len(value), None) if count == core_axes else _class_axis(value[0], core_axes)
-    return value.shape[-core_axes], None
-
-
-def _loads(arguments: list[Argument]) -> list[Argument]:
-    """Return the population and the arrival rate, leaving out one that is just the default, 0."""
-    return [
-        argument
-        for argument in arguments
-        if argument.name in ("population", "arrival_rate")
-        and not (isinstance(argument.value, int | float) and argument.value == 0)
-    ]
-
-
-def _names_as_classes(arguments: list[Argument], keys: tuple[Hashable, ...]) -> bool:
-    """Return whether some argument has names on its class axis, which are all among these keys."""
-    for argument in arguments:
-        _, names = _class_axis(argument.value, argument.core_axes)
-        if names is not None and len(names) and set(respelt(names, keys)) <= set(keys):
-            return True
-    return False
+        return (len(value), None) if count == from_end else _axis(value[0], from_end)
+    return value.shape[-from_end], None
 
 
 def _fits_by_position(loads: list[Argument], classes: int) -> bool:
@@ -182,56 +166,86 @@ def _fits_by_position(loads: list[Argument], classes: int) -> bool:
         if dimensions(load.value) == 0:
             length, names = 1, None
         else:
-            length, names = _class_axis(load.value, load.core_axes)
+            length, names = _axis(load.value, load.core_axes)
         goes_by_name = isinstance(load.value, Mapping) and not counts_from_zero(names or ())
         if length == classes and not goes_by_name:
             return True
     return False
 
 
-def _are_lists_for_classes(row: Mapping[Any, Any], length: int, arguments: list[Argument]) -> bool:
-    """Return whether a row's keys are classes, each with its times at ``length`` stations.
+def _are_lists_for_classes(row: Mapping[Any, Any], arguments: list[Argument], routing: Any) -> bool:
+    """Return whether the keys of a dict of lists are classes, each with its times at the stations.
 
     They are if a load has an entry for each key. This warns if they could as well be stations.
     """
     keys = tuple(row)
-    loads = _loads(arguments)
-    if not _fits_by_position(loads, len(keys)):
+    length, index = _axis(row[keys[0]], 1)
+    labels = () if index is None or counts_from_zero(index) else tuple(index)  # Of a Series
+    loads = [argument for argument in arguments if argument.is_given_load]
+
+    # With a routing, the arrivals at each station may be lists under the same keys.
+    is_routed = any(load.may_be_sweep and load.names_as_classes(keys) for load in loads)
+    if is_routed:
+        fits = _suits_routing(routing, keys, length)
+    else:
+        fits = _fits_by_position(loads, len(keys)) and not _are_labelled(loads, labels)
+    if not fits:
         return False
 
-    # Another dict of lists, such as visits, is open to the same doubt, so it settles nothing.
-    clear = [each for each in arguments if not (each.core_axes == 2 and is_row(each.value))]
-    if _names_as_classes(clear, keys) or any(map(_has_names, row.values())):
-        return True
+    # Text in a Series' index names stations, as a dict's keys would. Numbers or dates may be draws.
+    lists_name_stations = labels and all(isinstance(label, str) for label in labels)
+    clear = [argument for argument in arguments if not argument.may_be_sweep]
+    if not (lists_name_stations or any(argument.names_as_classes(keys) for argument in clear)):
+        advice = _ROUTED_ADVICE if is_routed else _advice(keys, loads)
+        warn(
+            f"service_times has a list under each of {listing(keys)}, so those are taken for "
+            f"classes, at {length} station(s). {advice}. A list under a station's name then makes "
+            "a batch"
+        )
+    return True
 
+
+def _are_labelled(loads: list[Argument], labels: tuple[Hashable, ...]) -> bool:
+    """Return whether some load is a table with these labels along its last axis."""
+    for load in loads:
+        if labels and load.core_axes == 1 and is_table(load.value):
+            _, names = _axis(load.value, 1)
+            if names is not None and same_set(names, labels):
+                return True
+    return False
+
+
+def _advice(keys: tuple[Hashable, ...], loads: list[Argument]) -> str:
+    """Return how to show that the keys of a dict of lists are classes, or are stations."""
     load = loads[0].name if loads else "population"
     by_key = ", ".join(f"{key!r}: …" for key in keys[:2])
     if len(keys) > 2:
         by_key += ", …"
-    warn(
-        f"service_times has a list under each of {listing(keys)}, so those are taken for classes, "
-        f"at {length} station(s). If they are classes, name them in {load} too: {{{by_key}}}. "
-        f"If they are stations, give each class a dict, {{class: {{{by_key}}}}}, and name the "
-        f"classes in {load}: {{class: …}}. A list under a station's name then makes a batch"
+    return (
+        f"If they are classes, name them in {load} too: {{{by_key}}}. If they are stations, give "
+        f"each class a dict, {{class: {{{by_key}}}}}, and name the classes in {load}: {{class: …}}"
     )
-    return True
 
 
-def _has_names(item: Any) -> bool:
-    """Return whether an item of a row is a Series, or the like, whose labels aren't 0, 1, 2…."""
-    _, names = _class_axis(item, 1)
-    return names is not None and not counts_from_zero(names)
+def _suits_routing(routing: Any, keys: tuple[Hashable, ...], stations: int) -> bool:
+    """Return whether a routing could be among so many stations, if these keys are not stations."""
+    if dimensions(routing) != 2:
+        return True
+    length, names = _axis(routing, 2)
+    if names is not None and not are_numbers(names) and are_among(names, keys):
+        return False
+    return isinstance(routing, Mapping) or length == stations
 
 
 def _are_whole_models(row: Mapping[Any, Any], shape: Index, arguments: list[Argument]) -> bool:
-    """Return whether a row's keys name the entries of a batch, each an array (classes, stations).
+    """Return whether a dict's keys name the entries of a batch, each an array (classes, stations).
 
     This warns if the keys could as well be stations, each with a grid of times.
     """
     if any(map(has_labels, row.values())):
         return True
     classes, stations = shape[-2:]
-    loads = _loads(arguments)
+    loads = [argument for argument in arguments if argument.is_given_load]
     if not _fits_by_position(loads, classes):
         return False
     if classes in (1, stations):  # The load then broadcasts against a grid too.
@@ -243,49 +257,3 @@ def _are_whole_models(row: Mapping[Any, Any], shape: Index, arguments: list[Argu
             f"{{'jobs': service_times}}, and {{'jobs': …}} as the {load}"
         )
     return True
-
-
-def _stack_sweep(labels: Labels, value: Any, levels: int) -> Any:
-    """Return a sweep as one array, with its labels taken off.
-
-    The array's axes are those of any outer levels, then those of the swept arrays, then the classes
-    if there are any, and last the stations.
-    """
-    # Number the times, and line the numbers up by their names in the usual way.
-    times: dict[str, Any] = {}
-    numbered = _number_times("service_times", value, times)
-    columns = {name: labels.take_off(name, item, ()) for name, item in times.items()}
-    batch = broadcast_shape({name: array.shape for name, array in columns.items() if array.ndim})
-
-    size = 2 * 8.0 * len(times) * math.prod(batch)  # Two copies of the doubles
-    require_memory(size, f"a batch of shape {batch}", "solve it in parts")
-
-    outer_levels = max(levels - 2, 0)
-    outer_axes = range(-len(batch) - outer_levels, -len(batch))
-    numbers = labels.take_off("service_times", numbered, (*outer_axes, CLASS, STATION))
-
-    by_number = np.stack([np.broadcast_to(array, batch) for array in columns.values()])
-    swept_last = by_number[numbers.astype(np.int64)]
-    swept_axes = range(levels, swept_last.ndim)
-    return np.moveaxis(swept_last, swept_axes, range(outer_levels, outer_levels + len(batch)))
-
-
-def _number_times(name: str, value: Any, times: dict[str, Any]) -> Any:
-    """Return a sweep with 0, 1, 2… in place of its times, and add those to ``times`` in order.
-
-    An array in a row counts as one time. ``name`` is how a message would refer to the value.
-    """
-
-    def number(time_name: str, time: Any) -> int:
-        """Keep one time under its name, and return its number."""
-        times[time_name] = time
-        return len(times) - 1
-
-    if is_row(value):
-        return {key: number(f"{name}[{key!r}]", item) for key, item in value.items()}
-    if isinstance(value, Mapping):
-        return {key: _number_times(f"{name}[{key!r}]", item, times) for key, item in value.items()}
-    if _holds_dict(value):
-        return [_number_times(f"{name}[{i}]", item, times) for i, item in enumerate(value)]
-    # This class gives its times as a list or a Series, beside others that give a dict.
-    return map_entries(lambda time: number(f"{name}, time {len(times)}", time), value)

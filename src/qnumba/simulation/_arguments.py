@@ -107,14 +107,17 @@ def _check_stations(given: Mapping[str, Any], workers: Workers) -> Stations:
     is_day = given["interval"] is not None
     later = arguments_by_class(given)
     if is_day and dimensions(servers) == 1 and not isinstance(servers, Mapping):
-        labels = check_stations(times, None, 1, later=(*earlier[2:], *later)).labels
+        others = *earlier, *later
+        labels = check_stations(times, None, 1, later=others, routing=given["routing"]).labels
         # Several numbers of servers for a single station can only be its roster.
         if labels.lengths[STATION] == 1 and len(servers) > 1:
             servers = {labels.label(STATION, 0): servers}
 
     may_have_none = may_overload(given["overload"]) or is_day
     servers_rule = COUNT_FROM_0_OR_INF if may_have_none else COUNT_OR_INF
-    return check_stations(times, visits, servers, workers, servers_rule, earlier, later)
+    return check_stations(
+        times, visits, servers, workers, servers_rule, earlier, later, given["routing"]
+    )
 
 
 def arguments_by_class(given: Mapping[str, Any]) -> tuple[Other, ...]:

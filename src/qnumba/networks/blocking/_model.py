@@ -9,7 +9,8 @@ from qnumba._support.axes import CLASS, STATION
 from qnumba._support.checks import COUNT, COUNT_OR_INF, Rule, checked_scalar, number
 from qnumba._support.labels import Labels
 from qnumba.kernels._compiler.array_types import Floats
-from qnumba.networks._service_times import check_service_times, is_row
+from qnumba.networks._service_times import check_service_times
+from qnumba.networks._sweeps import is_row
 
 # A judgement: wide enough for any model, while products of times and rates stay in range.
 _TIME = Rule(1e-100, 1e100, False, "from 1e-100 to 1e100")

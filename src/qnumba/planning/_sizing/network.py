@@ -80,7 +80,8 @@ class Network:
         """Check the arguments and choose a solver. ``is_sizing`` if servers are to be chosen."""
         require_a_target(targets)
         check_options(options)
-        arrival_axes = 1 if options.get("routing") is None else 2
+        routing = options.get("routing")
+        arrival_axes = 1 if routing is None else 2
         later = (
             ("population", model.population, 1, 0),
             ("arrival_rate", model.arrival_rate, arrival_axes, 0),
@@ -88,13 +89,15 @@ class Network:
             ("response_time", targets.response_time, 1, np.inf),
             *arguments_by_class(options),
         )
-        stations = check_stations(model.service_times, model.visits, model.servers, later=later)
+        stations = check_stations(
+            model.service_times, model.visits, model.servers, later=later, routing=routing
+        )
         if "seed" in options:  # Plans are compared on the same random numbers.
             options = options | {"seed": one_seed(options["seed"])}
         self.stations = stations
         self.labels = stations.labels
         self._options = options
-        self._has_routing = options.get("routing") is not None
+        self._has_routing = routing is not None
         self._has_visits = model.visits is not None
 
         self.jobs = self._check_population(model.population)

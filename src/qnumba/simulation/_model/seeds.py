@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from qnumba._support.checks import COUNT, NON_NEGATIVE, Index, checked
 from qnumba._support.labels import Labels
+from qnumba._support.messages import brief
 
 _SOURCES = np.random.Generator, np.random.BitGenerator, np.random.SeedSequence, type(None)
 _DRAWN_BELOW = 2**53  # So a seed that is drawn survives being stored as a float.
@@ -26,7 +27,13 @@ def check_seed(seed: Any, labels: Labels, shape: Index, is_day: bool) -> NDArray
             shape = (*days, 1) if days else ()
         return np.asarray(np.random.default_rng(seed).integers(_DRAWN_BELOW, size=shape))
 
-    seeds = labels.take_off("seed", seed, ())
+    try:
+        seeds = labels.take_off("seed", seed, ())
+    except TypeError:
+        raise TypeError(
+            f"seed is {brief(seed)}; it must be an integer, an array of integers, one Generator, "
+            "one SeedSequence or None"
+        ) from None
     is_integer = seeds.dtype.kind in "iu"
     checked("seed", seeds, NON_NEGATIVE if is_integer else COUNT, place=labels.subscript)
     seeds = seeds.copy() if is_integer else seeds.astype(np.int64)
