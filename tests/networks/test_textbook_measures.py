@@ -51,6 +51,7 @@ def test_known_values():
     close(result.residence_time[0], 0.75)
     close(qn.closed_network(3, [1, 2], routing=RING).visits, [1, 0.8])
     assert qn.closed_network([3, 0], TWO, [[1, 4], [2, 0]]).visits.tolist() == [[1, 4], [2, 0]]
+    assert qn.open_network([5e-324], [1], routing=[[0]]).visits == 1
     assert qn.closed_network(1, [1], speedup={0: [2]}).waiting_time == 0
 
 

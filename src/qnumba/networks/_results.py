@@ -161,10 +161,11 @@ class NetworkResult(MeasureTables):
         """The visits per cycle or arrival, whether they were given or follow from a routing."""
         flows = self._flows
         # With a routing, ``flows.visits`` may be on another scale than the class's cycles.
-        has_cycles = flows.cycles > 0
-        scale = flows.rate / np.where(has_cycles, flows.cycles, np.inf)
-        scale = np.where(flows.rate > 0, scale, 1.0)  # A class with no flow keeps its visits.
-        return self._shaped(_product(scale[..., None], flows.visits))
+        # A class with no flow keeps its visits. One that flows, but has no cycles, gets none.
+        scale = np.ones(flows.cycles.shape)
+        np.divide(flows.cycles, flows.rate, out=scale, where=flows.rate > 0)
+        divisor = np.where(scale > 0, scale, np.inf)
+        return self._shaped(_in_range(np.divide, flows.visits, divisor[..., None]))
 
     @cached_property
     def residence_time(self) -> Floats:
