@@ -300,3 +300,11 @@ def test_a_dict_of_loads_that_is_refused_is_told_of_classes():
     with pytest.raises(ValueError, match=r"dict.fromkeys\(classes, service_times\)"):
         qn.max_load(S, arrival_rate=load, response_time=9)
     assert qn.max_load(dict.fromkeys(load, S), arrival_rate=load, response_time=9) > 1
+
+
+def test_models_may_have_the_names_of_their_classes():
+    times = {"cpu": LISTS, "disk": LISTS}
+    visits = dict.fromkeys(times, dict.fromkeys(LISTS, (1, 2)))
+    found = qn.closed_network([5, 2], times, visits, think_time={"cpu": 1})
+    plain = qn.closed_network([5, 2], list(LISTS.values()), [1, 2], think_time=[1, 0])
+    close(found.queue_length, [plain.queue_length] * 2)

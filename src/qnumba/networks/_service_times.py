@@ -80,9 +80,11 @@ def sweep_levels(service_times: Any, others: Iterable[tuple[Any, ...]], routing:
         return 0 if _are_whole_models(row, shape, arguments) else levels
 
     clear = [argument for argument in arguments if not argument.may_be_sweep]
-    if any(each.is_given_load and each.names_as_classes(tuple(row)) for each in clear):
+    naming_inner_keys = [each for each in clear if each.names_as_classes(tuple(row))]
+    if any(argument.is_given_load for argument in naming_inner_keys):
         return 0
-    if levels == 2 and isinstance(service_times, Mapping) and not are_numbers(service_times):
+    has_outer_names = levels == 2 and isinstance(service_times, Mapping)
+    if has_outer_names and not (naming_inner_keys or are_numbers(service_times)):
         outer_keys = tuple(service_times)
         if any(argument.names_as_classes(outer_keys) for argument in clear):
             return levels
@@ -232,9 +234,10 @@ def _suits_routing(routing: Any, keys: tuple[Hashable, ...], stations: int) -> b
     if dimensions(routing) != 2:
         return True
     length, names = _axis(routing, 2)
-    if names is not None and not are_numbers(names) and are_among(names, keys):
-        return False
-    return isinstance(routing, Mapping) or length == stations
+    has_names = names is not None and not are_numbers(names)
+    if isinstance(routing, Mapping):  # It may leave stations out.
+        return not (has_names and are_among(names, keys))
+    return length == stations and not (has_names and same_set(names, keys))
 
 
 def _are_whole_models(row: Mapping[Any, Any], shape: Index, arguments: list[Argument]) -> bool:

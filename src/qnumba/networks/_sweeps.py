@@ -58,7 +58,8 @@ def is_sweep_by_class(value: Any, classes: Sequence[Hashable] | None) -> bool:
     """Return whether a value is ``{class: {station: array}}``, for some of these named classes."""
     if not (isinstance(value, Mapping) and are_among(value, classes)):
         return False
-    return any(is_row(item) and has_arrays_in_rows(item) for item in value.values())
+    rows = [item for item in value.values() if is_row(item) and not are_among(item, classes)]
+    return any(map(has_arrays_in_rows, rows))
 
 
 def stack_if_swept(labels: Labels, name: str, value: Any, default: float) -> Any:
