@@ -26,7 +26,8 @@ def fundamental_matrix(
 ) -> tuple[Ints, FundamentalMatrix]:
     """List the states of a set that is sure to be left, and prepare to solve over them.
 
-    ``inside`` marks the set. ``ranks`` are those of all the states' classes, if they are known.
+    ``inside`` marks the set. The solver's vectors have an entry for each listed state. ``ranks``,
+    if known, numbers every state's communicating class so that no move lowers the number.
     """
     states = np.flatnonzero(inside)
     rates_out = chain.rates @ (1.0 - inside)
@@ -37,13 +38,18 @@ def fundamental_matrix(
 
 
 def holding_times(chain: Transitions, states: Ints) -> Floats:
-    """Return the mean length of one stay in each of the listed states."""
+    """Return the mean length of one stay in each listed state; raise ValueError if one is inf."""
     with np.errstate(over="ignore"):
         return in_range(1 / chain.leaving[states])
 
 
 def time_to_leave(chain: Transitions, inside: Mask, ranks: Indices | None = None) -> Floats:
-    """Return the mean time from each state until the chain is outside the set ``inside``."""
+    """Return the mean time from each state until the chain is outside the set ``inside``.
+
+    ``inside`` is a mask of states that are sure to be left in the end. The other states get 0.
+    ``ranks``, if known, numbers every state's communicating class so that no move lowers the
+    number.
+    """
     times = np.zeros(chain.size)
     if inside.any():
         with Workers() as workers:
@@ -58,6 +64,9 @@ def time_inside(
     """Return the mean time in each state until the chain is outside the set ``inside``.
 
     ``starts`` has an initial distribution in each row, and the result has a row for each.
+
+    ``inside`` is a mask of states that are sure to be left in the end. ``ranks``, if known, numbers
+    every state's communicating class so that no move lowers the number.
     """
     times = np.zeros(starts.shape)
     may_start = starts.sum(0) > 0

@@ -75,7 +75,8 @@ def communicating_classes(chain: Transitions) -> CommunicatingClasses:
 def stationary_of(matrix: Matrix, discrete: bool) -> Any:
     """Check a caller's matrix, and return its stationary vector.
 
-    For a small array or list of numbers there is a short cut, in which one kernel does both.
+    The matrix holds probabilities if ``discrete``, and otherwise rates. For a small array or list
+    of numbers there is a short cut, in which one kernel both checks and solves.
     """
     is_large_array = type(matrix) is np.ndarray and matrix.size > MOST_STATES**2
     if not is_large_array:  # ``plain_array`` would copy a large array for nothing.
@@ -90,6 +91,9 @@ def _small_stationary(rates: Floats | None, total: float, tolerance: float) -> F
 
     ``rates`` is overwritten. Its rows must sum to ``total``, 1 or 0, within ``tolerance``. If the
     tolerance is inf, the diagonal is ignored.
+
+    None leaves the chain to the general solver. It is returned if ``rates`` is None, is not square
+    or is too large, or has a wrong sum, an extreme rate or a state that can't reach state 0.
     """
     if rates is None or rates.ndim != 2:
         return None
@@ -117,7 +121,10 @@ def stationary(chain: Transitions) -> Any:
 
 
 def _not_unique(states: States, labels: Ints, closed: Mask) -> ValueError:
-    """Return the error for a chain with several closed classes, naming a state in two of them."""
+    """Return the error for a chain with several closed classes, naming a state in two of them.
+
+    ``labels`` gives each state's class, and ``closed`` says of each class whether it is never left.
+    """
     examples = []
     for label in np.flatnonzero(closed)[:2]:
         first_state = int(np.argmax(labels == label))

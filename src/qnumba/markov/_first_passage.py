@@ -22,6 +22,9 @@ def first_passage(chain: Transitions, targets: Any) -> Any:
     """Return the mean time from each state to a set of targets, or inf if it may never get there.
 
     The result is (n,). If ``targets`` is None it is (n, n): from the row's state to the column's.
+
+    With ``targets``, a target's own time is 0. Without, the diagonal is 0 for a continuous chain,
+    and is the mean time to return for a discrete one.
     """
     states = chain.states
     if targets is not None:
@@ -38,7 +41,10 @@ def first_passage(chain: Transitions, targets: Any) -> Any:
 
 
 def _to_targets(chain: Transitions, is_target: Mask) -> Floats:
-    """Return the mean time from each state to the first target that the chain reaches."""
+    """Return the mean time from each state to the first target that the chain reaches.
+
+    The time is 0 from a target, and inf from a state that may never reach one.
+    """
     may_miss = ~reaching(chain.rates, is_target)
     if may_miss.any():
         # A state may also miss the targets by way of a state that has no path to them.
@@ -49,7 +55,11 @@ def _to_targets(chain: Transitions, is_target: Mask) -> Floats:
 
 
 def _all_pairs(chain: Transitions, workers: Workers) -> Floats:
-    """Return the (n, n) passage times between all the states of a dense chain."""
+    """Return the (n, n) mean passage times of a dense chain, from the row's state to the column's.
+
+    A time is inf if the chain may never get there. The diagonal is 0 for a continuous chain, and is
+    the mean time to return for a discrete one.
+    """
     labels, closed = find_classes(chain.rates)
     times = np.full((chain.size, chain.size), np.inf)
     np.fill_diagonal(times, 0.0)
@@ -86,6 +96,8 @@ def _all_pairs_irreducible(jumps: Floats, stays: Floats, workers: Workers) -> Fl
     ``jumps`` holds the chances of the next move, and ``stays`` the mean stay in each state.
     For the targets in one half of the states, the other half is eliminated. What is left is a chain
     of half the size, in which a stay includes the detours through the missing states.
+
+    The result is (n, n): the mean time from the row's state to the column's, with a diagonal of 0.
     """
     n = len(stays)
     if n == 1:
@@ -121,7 +133,9 @@ def _fill_transient_rows(
 ) -> None:
     """Fill in the passage times from the transient states, given those within the closed classes.
 
-    ``labels`` gives each state's class, and ``times`` is the whole (n, n) result.
+    ``labels`` gives each state's class, and ``transient`` marks the states outside the closed
+    classes. ``times`` is the whole (n, n) result. Its entries for a closed class that may be missed
+    are left as they are, so they must start as inf.
     """
     states, fundamental = fundamental_matrix(chain, transient, workers)
     ends = np.flatnonzero(~transient)
@@ -186,7 +200,11 @@ def _among_transient(
 
 
 def _successors_first(chain: Transitions, labels: Ints) -> list[int]:
-    """Order the transient classes so that each follows all the classes that it leads to."""
+    """Order the transient classes so that each follows all the classes that it leads to.
+
+    ``labels`` gives each state's class, and the result is a list of such labels. A class is
+    transient if some move leaves it. The chain must be dense.
+    """
     count = labels.max() + 1
     leads_to = np.zeros((count, count), bool)
     sources, targets = np.nonzero(chain.rates)

@@ -57,7 +57,8 @@ def find_classes(rates: Matrix) -> tuple[Ints, Mask]:
 def transient_states(rates: Matrix) -> tuple[Mask, Indices]:
     """Return a mask of the states outside the closed classes, and the rank of every state.
 
-    The ranks save a solver from finding the classes again.
+    A rank is a number for the state's communicating class, chosen so that moves between classes go
+    to higher ranks. The ranks save a solver from finding the classes again.
     """
     ranks, closed = rank_classes(rates)
     return ~closed.take(ranks), ranks
@@ -66,7 +67,11 @@ def transient_states(rates: Matrix) -> tuple[Mask, Indices]:
 def split_by_rank(jumps: Matrix, ranks: Indices | None) -> tuple[Indices, Matrix, Matrix]:
     """Split a sparse matrix into the moves within a rank and the moves that raise the rank.
 
-    Returns ranks that no move lowers, and then the two matrices. Pass ``ranks`` if they are known.
+    A state's rank is a number for its communicating class. Pass ``ranks`` if they are known, or
+    None to have them found.
+
+    Returns ranks that no move lowers, and then the two matrices. If some move lowers the given
+    ranks, every state gets the rank 0.
     """
     if ranks is None:
         ranks, _ = rank_classes(jumps)
@@ -102,7 +107,8 @@ def reaching(rates: Matrix, goals: Mask) -> Mask:
 def _all_are_near(edges: Mask) -> bool:
     """Return whether state 0 reaches every state within three moves.
 
-    For a well-filled matrix this is quicker than a search for the classes.
+    ``edges[i, j]`` says whether state i moves to state j. For a well-filled matrix this test is
+    quicker than a search for the classes.
     """
     is_state_0 = np.arange(len(edges)) == 0
     seen = edges[0] | is_state_0
@@ -114,9 +120,9 @@ def _all_are_near(edges: Mask) -> bool:
 
 
 def reachable(edges: Mask) -> Mask:
-    """Return an (n, n) mask of which states of a small, dense graph have a path to which.
+    """Return an (n, n) mask of whether the row's state has a path to the column's.
 
-    Each state counts as reaching itself.
+    ``edges`` is the small, dense mask of the direct moves. Each state counts as reaching itself.
     """
     reach = edges | np.eye(len(edges), dtype=bool)
     for _ in range(len(edges).bit_length()):  # Each squaring doubles the length of the paths.

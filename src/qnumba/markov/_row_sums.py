@@ -62,7 +62,8 @@ class Sums:
     def _miss(self, sums: Floats, total: float) -> tuple[float, bool]:
         """Return the worst relative miss of a total by some sums, and whether rounding explains it.
 
-        For a total of 0, a miss is relative to the diagonal.
+        ``sums`` has a row sum or a column sum for each state, and each should equal ``total``. For
+        a total of 0, a miss is relative to the diagonal. The rounding is that of a printed table.
         """
         scale = np.full(sums.shape, total) if total else abs(self._diagonal)
         # A table may leave a state's line blank, so a sum of 0 is left out. But among whole numbers
@@ -79,13 +80,17 @@ class Sums:
         return relative.max(initial=0.0), bool((misses <= allowed).all())
 
     def rows_sum_to(self, total: float) -> bool:
-        """Return whether the rows have this sum within rounding, leaving out rows of zeros."""
+        """Return whether the rows have this sum within rounding, leaving out rows that sum to 0."""
         sums = np.where(self._rows == 0, total, self._rows)
         _, is_rounding = self._miss(sums, total)
         return is_rounding
 
     def is_transposed(self, total: float) -> bool:
-        """Return whether the columns, but not the rows, have this sum within rounding."""
+        """Return whether the columns, but not the rows, have this sum within rounding.
+
+        Columns that miss by more still count, if they are near the sum and far nearer than the
+        rows.
+        """
         row_miss, _ = self._miss(self._rows, total)
         column_miss, is_rounding = self._miss(self._columns, total)
         is_near = column_miss < min(_NEARLY, row_miss / _MUCH_WORSE)
@@ -148,7 +153,8 @@ class Sums:
 def _last_digit(entries: Floats, tolerance: float) -> float:
     """Return the unit of the last decimal that the entries use, such as 0.01; 0 if they use many.
 
-    ``tolerance`` is that of a row's sum, and is over ``ROW_TOLERANCE`` only for short floats.
+    ``tolerance`` is the error allowed in a row's sum. It is over ``ROW_TOLERANCE`` only if the
+    entries came as floats shorter than doubles, whose own rounding is then allowed for.
     """
     were_short_floats = tolerance > ROW_TOLERANCE
     precision = tolerance / 8 if were_short_floats else 4 * np.finfo(float).eps

@@ -61,7 +61,11 @@ class States(NamedTuple):
     of_chain: bool = False  # They came in a Chain, so integers are names and answers are pandas.
 
     def check_initial(self, initial: Any) -> Initial:
-        """Check a distribution, several in rows, or the names of the states to start from."""
+        """Check a caller's ``initial``, and return it as distributions, with a row for each start.
+
+        It may be one distribution, or several in rows. If the states have names, it may also be one
+        state to start from, or a list of such names.
+        """
         if self._is_one_state(initial):
             if isinstance(initial, np.ndarray):
                 initial = initial[()]
@@ -165,7 +169,10 @@ class States(NamedTuple):
             )
 
     def _is_one_state(self, value: Any) -> bool:
-        """Return whether a value is meant as one state of a labelled chain, even an unknown one."""
+        """Return whether a value is meant as a single state, even one that the chain doesn't have.
+
+        It is always False if the states have no names.
+        """
         names = self.labels.names(STATE)
         if names is None:
             return False
@@ -192,7 +199,8 @@ class States(NamedTuple):
     def _starting_place(self, state: Any) -> int:
         """Return the position of the one state that ``initial`` names.
 
-        Outside a Chain an integer is a position, so it must not be the name of another state.
+        If the matrix was a labelled table, not a Chain, an integer may be a name or a position. It
+        is refused if it is one state's name and another state's position.
         """
         names = self.labels.names(STATE) or ()
         if not self.of_chain and is_position(state) and state in names:
@@ -206,7 +214,10 @@ class States(NamedTuple):
         return self._places("initial", [state])[0]
 
     def _places(self, argument: str, states: Collection[Any]) -> list[int]:
-        """Return the position of each of some states. Errors name the caller's ``argument``."""
+        """Return the position of each of some states. Errors name the caller's ``argument``.
+
+        The states are given by name. Unless the names came in a Chain, an integer is a position.
+        """
         names = self.labels.names(STATE) or ()
         place_of = {name: i for i, name in enumerate(names)}
         names_are_unique = len(place_of) == len(names)
@@ -237,7 +248,9 @@ class States(NamedTuple):
     def labelled(self, array: Any, *axes: Axis) -> Any:
         """Return an answer as the caller gets it: in pandas for a Chain, and otherwise unchanged.
 
-        One axis makes a Series. More make a DataFrame, with all but the last axis as its rows.
+        Each of ``axes`` is the heading and the labels of one axis of the array. One axis makes a
+        Series. More make a DataFrame, with all but the last axis as its rows. With no axes, the
+        answer is unchanged for a Chain too.
         """
         if not (self.of_chain and axes):
             return array

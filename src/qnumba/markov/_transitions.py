@@ -43,6 +43,8 @@ class Transitions(NamedTuple):
 
         ``rows`` and ``columns`` list states in rising order, and None stands for all. Each rate is
         divided by the sum of its whole row, so a row of the block may sum to less than 1.
+
+        A move always goes to another state. A state that is never left has a row of zeros.
         """
         block = self.rates
         leaving = self.leaving
@@ -75,6 +77,8 @@ def divide_rows(matrix: Matrix, divisors: Floats) -> Matrix:
     """Return a new dense or sparse matrix, with each row divided by its own divisor.
 
     A sparse result shares its arrays of indices with ``matrix``.
+
+    A sparse ``matrix`` must be in compressed rows (CSR).
     """
     if not sparse.issparse(matrix):
         return matrix / divisors[:, None]
@@ -83,7 +87,10 @@ def divide_rows(matrix: Matrix, divisors: Floats) -> Matrix:
 
 
 def keep_entries(matrix: Matrix, kept: Any) -> Matrix:
-    """Return a copy of a sparse matrix with only the stored entries that ``kept`` marks."""
+    """Return a copy of a CSR matrix with only the stored entries that ``kept`` marks.
+
+    ``kept`` is a mask over ``matrix.data``.
+    """
     places = np.flatnonzero(kept)
     kept_before = np.concatenate([[0], kept.cumsum(dtype=np.int32)], dtype=np.int32)
     row_bounds = kept_before.take(matrix.indptr)
@@ -114,7 +121,10 @@ def as_dense(matrix: Matrix) -> Floats:
 
 
 def check_transitions(matrix: Matrix, discrete: bool) -> Transitions:
-    """Check a transition matrix, a generator or a ``Chain``, and return its transitions."""
+    """Check a transition matrix, a generator or a ``Chain``, and return its transitions.
+
+    The rows must sum to 1 if ``discrete``, and otherwise to 0.
+    """
     chain, tolerance = split_matrix(matrix, discrete)
     check_rows(chain, tolerance, how_to_transpose(matrix))
     return chain
@@ -151,7 +161,10 @@ def split_matrix(matrix: Matrix, discrete: bool) -> tuple[Transitions, float]:
 
 
 def _without_labels(matrix: Matrix, labels: Labels, discrete: bool) -> Any:
-    """Return the values of a matrix, and put its names for the states, if any, in ``labels``."""
+    """Return the values of a matrix, and put its names for the states, if any, in ``labels``.
+
+    A dict is refused. ``discrete`` only chooses which function an error recommends.
+    """
     if not has_labels(matrix):
         return matrix
     kind = "dtmc" if discrete else "ctmc"
@@ -167,7 +180,11 @@ def _without_labels(matrix: Matrix, labels: Labels, discrete: bool) -> Any:
 
 
 def _split_dense(matrix: Floats, labels: Labels) -> tuple[Floats, Floats, Floats]:
-    """Check a dense matrix's entries, and return its rates, their row sums and its diagonal."""
+    """Check a dense matrix's entries, and return its rates, their row sums and its diagonal.
+
+    The rates are a copy of the matrix with 0 on the diagonal. ``labels`` names the states in
+    errors.
+    """
     n = len(matrix)
     require_memory(8.0 * n * n, "a copy of matrix")
     rates = np.empty((n, n))
@@ -194,7 +211,11 @@ def _split_dense(matrix: Floats, labels: Labels) -> tuple[Floats, Floats, Floats
 
 
 def _split_sparse(matrix: Matrix, labels: Labels) -> tuple[Matrix, Floats, Floats]:
-    """Check a sparse matrix's entries, and return its rates, their row sums and its diagonal."""
+    """Check a sparse matrix's entries, and return its rates, their row sums and its diagonal.
+
+    The rates are a CSR copy of the matrix, with no diagonal and no stored zeros. ``labels`` names
+    the states in errors.
+    """
     if matrix.dtype.kind not in "fiub":
         raise TypeError(f"matrix must hold real numbers, but its dtype is {matrix.dtype}")
     n = matrix.shape[0]
@@ -230,7 +251,9 @@ def _bad_entry(labels: Labels, row: int, column: int, value: float) -> str:
 def check_rows(chain: Transitions, tolerance: float, transposed: str | None) -> None:
     """Refuse a chain that has a wrong row sum, or a negative chance of staying.
 
-    ``transposed`` is the expression that transposes the caller's table, or None if it was no table.
+    ``tolerance`` is the error allowed in a sum; for a continuous chain it is relative to the row's
+    rates. ``transposed`` is text for the error's advice: the expression that transposes the
+    caller's table, or None if the transitions came as a list.
     """
     rates, leaving, diagonal, discrete, states = chain
     with np.errstate(all="ignore"):

@@ -50,7 +50,11 @@ class Elimination:
     zero_pivot: int  # The first state found with no way on, or -1
 
     def weights(self) -> Floats:
-        """Return the stationary weights of a chain with no exits, as (n, 2) wide numbers."""
+        """Return how often a chain with no exits visits each state, up to a factor.
+
+        The chain must have been factorised. The result is (n, 2): each weight is a *wide number*, a
+        pair (mantissa, exponent) that can't overflow or underflow.
+        """
         weights = np.empty((self.tree.order.size, 2))
         substitution.stationary_weights(self.tree, self.factors, weights)
         return weights[self.tree.number]
@@ -110,15 +114,15 @@ class DenseElimination(Elimination):
         self.factors = Factors(front.ravel(), bounds, np.empty(0), bounds)
 
     def left(self, b: Floats) -> Floats:
-        """Solve x·(I - P) = b."""
+        """Return the row vector x that solves x·(I - P) = b, for the factorised jumps P."""
         return self._solve(b, transposed=1)
 
     def right(self, b: Floats) -> Floats:
-        """Solve (I - P)·x = b, for a vector or a matrix."""
+        """Return the x that solves (I - P)·x = b, for the factorised jumps P; b is (n,) or (n, k)."""
         return self._solve(b, transposed=0)
 
     def _solve(self, b: Floats, transposed: int) -> Floats:
-        """Solve with the LU factors by LAPACK, or with their transposes if ``transposed`` is 1."""
+        """Solve (I - P)·x = b by LAPACK if ``transposed`` is 0, or x·(I - P) = b if it is 1."""
         lu = self._front[:, :-1]
         no_swaps = np.arange(len(b), dtype=np.int32)
         return linalg.lu_solve((lu, no_swaps), b, trans=transposed, check_finite=False)
@@ -141,9 +145,10 @@ class SparseElimination(Elimination):
     ) -> None:
         """Split P = ``jumps`` into its components, and make the graph of the moves within them.
 
-        ``solves`` says that ``left`` or ``right`` will be called. Otherwise the chain must be
-        irreducible, and only its ``weights`` are wanted. The state ``last``, unless it is -1, is
-        eliminated last. ``ranks`` are those of the states' classes, if they are known.
+        A component is a largest set of states that all reach one another. ``solves`` says that
+        ``left`` or ``right`` will be called. Otherwise the chain must be irreducible, and only its
+        ``weights`` are wanted. The state ``last``, unless it is -1, is eliminated last. ``ranks``,
+        if known, numbers each state's component so that no move lowers the number.
         """
         self._size = jumps.shape[0]
         self._workers = workers
@@ -159,7 +164,11 @@ class SparseElimination(Elimination):
 
     @functools.cached_property
     def least_cost(self) -> Cost:
-        """A quick lower bound on ``cost``: that of the first cuts of the largest components."""
+        """A quick lower bound on ``cost``: that of the first cuts of the largest components.
+
+        A cut is a set of states that splits the chain's graph in two, and is eliminated as one
+        dense block. The bound is 0 if every component is small.
+        """
         largest = int(np.bincount(self._ranks).max())
         if largest <= _FEW_STATES:
             return Cost(0.0)
@@ -170,8 +179,12 @@ class SparseElimination(Elimination):
     def _dissect(self, leaf: int, edge_seconds: float) -> tuple[Indices, Indices, float]:
         """Order the states by nested dissection, leaving pieces of up to ``leaf`` states whole.
 
-        Returns the order, n + 1 marks of where its blocks begin and end, and the sum of the cubes
-        of the cuts' sizes. ``edge_seconds`` is the expected time for each edge.
+        A *cut* is a set of states that splits a piece of the graph in two. A *block* is a cut or a
+        whole piece, whose states are eliminated together.
+
+        Returns the order; n + 1 marks, which are 1 where a block begins in the order and at n; and
+        the sum of the cubes of the cuts' sizes, which measures the work of elimination.
+        ``edge_seconds`` is the expected time to order the states, for each edge of the graph.
         """
         order = np.empty(self._size, np.int32)
         cuts = np.zeros(self._size + 1, np.int32)
@@ -186,6 +199,8 @@ class SparseElimination(Elimination):
         """The cost of ``factorise``; or of planning it, if even that is past the limits.
 
         The first use makes the plan: ``tree``, and the layout of the factors.
+
+        The cost is inf if the elimination would fill in too much for the plan to be stored.
         """
         n = self._size
         planning = Cost(_ORDER_EDGE_SECONDS * self._graph.columns.size, _ORDER_STATE_BYTES * n)
@@ -215,7 +230,11 @@ class SparseElimination(Elimination):
         return Cost(np.inf, np.inf)
 
     def _order(self) -> tuple[Indices, Ints]:
-        """Return the order of elimination, component by component, and the bounds of its blocks."""
+        """Return the order of elimination, component by component, and the bounds of its blocks.
+
+        A component is a set of states that all reach one another. Block j is the states
+        order[bounds[j]:bounds[j + 1]], which are eliminated together.
+        """
         order, cuts, _ = self._dissect(_LEAF_STATES, _ORDER_EDGE_SECONDS)
         if self._ranks.any():
             by_rank = self._ranks[order].argsort(kind="stable")
@@ -226,7 +245,12 @@ class SparseElimination(Elimination):
         return order, np.flatnonzero(cuts)
 
     def _lay_out_factors(self) -> Cost:
-        """Find where each front's factors will be stored, and return the cost of computing them."""
+        """Find where each front's factors will be stored, and return the cost of computing them.
+
+        A *front* is a dense matrix on its *members*: the *pivots*, which it eliminates, and the
+        *border* of later states that they touch. If solves are wanted, this also sets
+        ``solve_seconds``, the estimated time to solve for one vector.
+        """
         pivots = np.diff(self.tree.block_at)
         members = np.diff(self.tree.members_at)
         borders = members - pivots
@@ -260,7 +284,12 @@ class SparseElimination(Elimination):
         return Cost(seconds, 8.0 * (factor_entries + self._front_room + self._stack_height))
 
     def factorise(self, exits: Floats, workers: Workers) -> None:
-        """Compute the factors for these exits. One plan serves for any number of calls."""
+        """Compute the LU factors of I - P, and keep them in ``factors``.
+
+        ``exits`` is each state's chance of leaving the chain altogether. The diagonal of I - P is
+        taken as that plus the rest of the row, so the one plan serves for calls with any exits.
+        ``zero_pivot`` is set to the first state with no way on to a later state or an exit, or -1.
+        """
         require(self.cost, "eliminating the chain")
         lower = np.empty(self._lower_at[-1])
         upper = np.empty(self._upper_at[-1])
@@ -279,13 +308,13 @@ class SparseElimination(Elimination):
         self.zero_pivot = int(self.tree.order[zero_pivot]) if zero_pivot >= 0 else -1
 
     def left(self, b: Floats) -> Floats:
-        """Solve x·(I - P) = b."""
+        """Return the row vector x that solves x·(I - P) = b. Call ``factorise`` first."""
         x = b.take(self.tree.order)
         substitution.solve_left(self.tree, self.factors, self._components, x)
         return x.take(self.tree.number)
 
     def right(self, b: Floats) -> Floats:
-        """Solve (I - P)·x = b, for a vector or a matrix."""
+        """Return the x that solves (I - P)·x = b, for b (n,) or (n, k). Call ``factorise`` first."""
         # Each column of b becomes a contiguous row, with the states in the order of elimination.
         columns = np.ascontiguousarray(b[self.tree.order].T).reshape(-1, len(b))
         count = len(columns)

@@ -85,6 +85,7 @@ class Krylov:
         runs.
 
         Returns the best solution that was found, with no negative entries, and its error's bound.
+        If no run had a finite bound, those are zeros and inf.
         """
         shape = self._jumps.shape
         matrix = linalg.LinearOperator(shape, self.apply, dtype=float)
@@ -126,6 +127,9 @@ class Iteration:
 
         Every later bound on an error uses those means, m, which solve (I - P)·m = 1. If a rough
         solution has residuals of at most r < 1, then m is at most that solution over 1 - r.
+
+        P is ``jumps``, the chances of the next move, and an exit is what its rows lack of summing
+        to 1. Raises NotConverged if the means can't be bounded.
         """
         self._for_columns = Krylov(jumps)
         self._for_rows = Krylov(jumps.T)
@@ -138,9 +142,11 @@ class Iteration:
         self._most_jumps = mean_jumps / (1 - largest_residual)
 
     def left(self, b: Floats, stays: Floats) -> Floats:
-        """Solve x·(I - P) = b. The bound holds for the times x·stays, and for the flows out.
+        """Solve x·(I - P) = b, for the mean visits x to each state from the starting weights b.
 
-        ``stays`` is the mean length of a visit to each state, in any unit.
+        ``stays`` is the mean length of a visit to each state, in any unit. Raises NotConverged
+        unless the times x·stays, and the flows through the exits, are proved accurate relative to
+        their totals.
         """
         stays = stays / stays.max()  # A visit that is missed may be the longest.
 
@@ -153,7 +159,10 @@ class Iteration:
         return _solve_within_bound(self._for_rows, b, error_bound)
 
     def right(self, b: Floats) -> Floats:
-        """Solve (I - P)·x = b, for a vector or a matrix."""
+        """Solve (I - P)·x = b, for a vector or a matrix.
+
+        Raises NotConverged unless each column is proved accurate relative to its largest entry.
+        """
         if b.ndim == 2:
             return np.column_stack([self.right(column) for column in b.T])
 
@@ -165,7 +174,10 @@ class Iteration:
 
 
 def _solve_within_bound(krylov: Krylov, b: Floats, error_bound: ErrorBound) -> Floats:
-    """Return the solution for b, or raise NotConverged if its proven error is over ``ACCURACY``."""
+    """Solve ``krylov``'s system for b, or raise NotConverged if the error may be over ``ACCURACY``.
+
+    ``error_bound(x, residual_sizes)`` bounds the relative error of a solution x.
+    """
     if not b.any():
         return np.zeros(b.size)
     x, error = krylov.solve(b, error_bound, _GOAL)

@@ -40,7 +40,8 @@ def _is_quick(cost: Cost) -> bool:
 def _by_iteration(plan: SparseElimination, iterate: Callable[[], Floats]) -> Floats | None:
     """Return ``iterate()`` if the planned elimination would be slow, or None to ask for that plan.
 
-    If the iteration fails and the elimination is past the limits, raise an error.
+    If the iteration fails, the result is None too, unless the elimination is past the limits on
+    time or memory. Then a ValueError is raised.
     """
     if _is_quick(plan.least_cost) and _is_quick(plan.cost):
         return None
@@ -84,7 +85,11 @@ def stationary_vector(rates: Matrix, leaving: Floats, workers: Workers) -> Float
 
 
 def _visit_weights(rates: Matrix, leaving: Floats, workers: Workers) -> Floats:
-    """Return how often an irreducible chain visits each state, up to a factor, in wide numbers."""
+    """Return how often an irreducible chain visits each state, up to a factor, in wide numbers.
+
+    ``leaving`` has the row sums of the rates. The result is (n, 2): a wide number is a pair
+    (mantissa, exponent), which can't overflow or underflow.
+    """
     n = leaving.size
     no_exits = np.zeros(n)
     if not sparse.issparse(rates):
@@ -114,9 +119,11 @@ def _visit_weights(rates: Matrix, leaving: Floats, workers: Workers) -> Floats:
 
 
 def _weights_by_elimination(eliminate: Callable[[int], Elimination], last: int) -> Floats:
-    """Return an irreducible chain's stationary weights, from the first order that stays in range.
+    """Return an irreducible chain's stationary weights, from the first order that doesn't underflow.
 
-    ``eliminate(state)`` factorises the chain with that state last. ``last`` is the first to try.
+    ``eliminate(state)`` factorises the chain with that state last. ``last`` is the first to try, or
+    -1 to keep the states' own order. The result is (n, 2), a mantissa and an exponent for each
+    state. Raises ValueError if no order that is tried will do.
     """
     tried: list[int] = []
     while last not in tried and len(tried) < _MOST_ORDERS:
@@ -138,8 +145,9 @@ class FundamentalMatrix:
     ) -> None:
         """Factorise a dense P = ``jumps`` now. For a sparse one, only prepare the solvers.
 
-        ``exits`` is what the rows of P lack of summing to 1. ``ranks`` are those of the states'
-        classes, if they are known.
+        P holds the chances of the next move, and ``exits`` is what its rows lack of summing to 1.
+        ``ranks``, if known, numbers each state's communicating class so that no move lowers the
+        number.
         """
         self._jumps = jumps
         self._exits = exits
@@ -169,7 +177,10 @@ class FundamentalMatrix:
     def _solve(self, side: Literal["left", "right"], b: Floats, *stays: Floats) -> Floats:
         """Solve x·(I - P) = b if ``side`` is "left", or (I - P)·x = b if it is "right".
 
-        Every solver has a method of each name. On the left, sweeps and iteration also take stays.
+        Until there are factors, it tries Gauss-Seidel sweeps, then BiCGSTAB if elimination would be
+        slow, and then elimination, whose factors it keeps. Every solver has a method named for each
+        side. ``stays`` is given only on the left: one array, of the mean length of a visit to each
+        state.
         """
 
         def iterate() -> Floats:
@@ -198,7 +209,7 @@ class FundamentalMatrix:
 
 
 def in_range(array: Floats) -> Floats:
-    """Return an array whose true values are finite, or raise an error if it has overflowed."""
+    """Return an array unchanged, or raise ValueError if overflow has left inf or NaN in it."""
     if not np.isfinite(array).all():
         raise ValueError(OUT_OF_RANGE)
     return array

@@ -88,6 +88,9 @@ class Sweeps:
         """Return the stationary weights of a chain with no exits, starting from a likely state.
 
         ``stays`` holds the states' mean stays, or their inverses: only their spread matters.
+
+        The weights are the visits to each state, up to a factor. The result is None if sweeps are
+        not worth trying, or can't bound their error.
         """
         if not self._may_try(1, stays):
             return None
@@ -99,6 +102,8 @@ class Sweeps:
 
         ``stays`` is the mean length of a visit to each state. If those differ too widely, sweeps
         are not tried, since the tiny source that they add to every state could show in x·stays.
+
+        Returns None if sweeps are not tried, or can't bound their error.
         """
         if not self._may_try(1, stays):
             return None
@@ -112,6 +117,8 @@ class Sweeps:
 
         Exits that are rare make sweeps slow. If each leads, through one more state, to a fresh
         start, then x is the visits between restarts, and only needs the chain to mix quickly.
+
+        Returns None if the error can't be bounded, or if restarts are too rare to divide by.
         """
         total = b.sum()
         starts = sparse.csr_array(b[:, None] / total)
@@ -126,7 +133,7 @@ class Sweeps:
         return weights[:-1] / restarts * total
 
     def right(self, b: Floats) -> Floats | None:
-        """Solve (I - P)·x = b, for a vector or a matrix."""
+        """Solve (I - P)·x = b, for a vector or a matrix; return None if no error bound is proved."""
         columns = b.reshape(len(b), -1).T
         solutions = np.empty(columns.shape)
         for done, column in enumerate(columns):
@@ -139,13 +146,20 @@ class Sweeps:
         return solutions.T.reshape(b.shape)
 
     def _may_try(self, vectors: int, stays: Floats | None = None) -> bool:
-        """Return whether rounds are left for this many vectors, and no stays differ too widely."""
+        """Return whether sweeps are worth trying for this many right-hand sides.
+
+        The budget must have enough rounds of sweeps left for each. And ``stays``, the states' mean
+        stays if they are given, must be within a factor of ``_WIDEST_STAYS`` of one another.
+        """
         if self._rounds_left < _FEWEST_ROUNDS * vectors:
             return False
         return stays is None or stays.max() / _WIDEST_STAYS < stays.min()
 
     def _solve(self, a: Matrix, b: Floats) -> Floats | None:
-        """Solve x = b + A·x, with b scaled up so that no entry of x underflows."""
+        """Solve x = b + A·x, with b scaled up so that no entry of x underflows.
+
+        Neither A nor b may have a negative entry. Returns None if the error can't be bounded.
+        """
         largest = b.max()
         if not largest:
             return np.zeros(b.size)
@@ -157,7 +171,11 @@ class Sweeps:
             return x / _LARGE * largest
 
     def _balance(self, a: Matrix, start: Floats) -> Floats | None:
-        """Solve x = A·x, up to a factor, beginning from the distribution ``start``."""
+        """Solve x = A·x, up to a factor, beginning from the distribution ``start``.
+
+        A is the transposed matrix of jumps of a chain with no exits. A *source* is a constant term
+        b, in x = b + A·x. Returns None if the error can't be bounded.
+        """
         # One round with a source at the start spreads x over the states.
         source = start * _LARGE + _TRACE
         x = source.copy()
@@ -165,7 +183,7 @@ class Sweeps:
         return self._within_bound(a, np.full(x.size, _TRACE), x, has_root=True)
 
     def _within_bound(self, a: Matrix, b: Floats, x: Floats, has_root: bool) -> Floats | None:
-        """Improve a guess at x = b + A·x in place, and return it if it is within ``ACCURACY``.
+        """Improve a guess at x = b + A·x in place, and return it if within ``ACCURACY``, or None.
 
         The relative error is at most the relative residual, ``epsilon``, times ``steps``, a bound
         on (I - A)⁻¹·x as a multiple of x.
@@ -191,8 +209,11 @@ class Sweeps:
     def _bound_steps(self, a: Matrix, x: Floats, has_root: bool) -> float | None:
         """Bound (I - A)⁻¹·x as a multiple of x, or return None if a rough solve fails to.
 
-        That multiple bounds the mean steps before the root or an exit. It is also the most by which
-        the relative error in x can exceed the relative residual.
+        That multiple bounds the mean steps before an exit. It is also the most by which the
+        relative error in x can exceed the relative residual.
+
+        ``has_root`` says that x is a stationary vector, of a chain with no exits. The steps are
+        then those before the *root*, the state with the largest entry of x.
         """
         source = x.copy()
         root: list[int] = []  # As an index, an empty list picks no state.
@@ -220,7 +241,9 @@ class Sweeps:
     ) -> None:
         """Sweep x = b + A·x in place, until no entry changes by over ``goal`` times its ``scale``.
 
-        It stops sooner if the rounds run out. Those that it takes are charged to the budget.
+        Changes are measured over a *round* of ``SWEEPS_PER_ROUND`` sweeps. It stops sooner after
+        ``most_rounds``, if the budget of rounds runs out, or if the goal looks out of reach. The
+        rounds that it takes are charged to the budget.
         """
         rows = as_rows(a)
         rounds = min(self._rounds_left, most_rounds)
@@ -233,7 +256,10 @@ class Sweeps:
 
 
 def _residual(a: Matrix, b: Floats, x: Floats, scale: Floats) -> Floats:
-    """Return |b + A·x - x| over the scale, with an allowance for rounding, in A too."""
+    """Return |b + A·x - x| / scale for each entry, plus an allowance for rounding.
+
+    The allowance covers the rounding in this sum, and that in the entries of A, a CSR matrix.
+    """
     with np.errstate(all="ignore"):
         terms_per_row = np.diff(a.indptr)
         rounding = _ROUNDOFF * (2 + np.sqrt(terms_per_row))

@@ -15,7 +15,11 @@ _LEAST_LOG_WEIGHT = -750.0  # A double can't hold a weight under about exp(-745)
 
 
 def with_stopping(chain: Transitions, discount: float) -> Transitions:
-    """Return the chain with a last state, "stopped", which takes the weight that is discounted."""
+    """Return the chain with a last state, "stopped", which takes the weight that is discounted.
+
+    Time t has the weight exp(-discount·t), or in a discrete chain (1 + discount)^-t. That is the
+    chance that the new chain has not been stopped by then. Its states have no names.
+    """
     n = chain.size
     # A discrete chain goes on with this chance at each step. A continuous one keeps its rates.
     kept = 1 / (1 + discount) if chain.discrete else 1.0
@@ -37,6 +41,10 @@ def with_stopping(chain: Transitions, discount: float) -> Transitions:
 
 
 def horizon(discount: float, discrete: bool) -> float:
-    """Return the time after which the discounted weights are too small for a double."""
+    """Return the time after which the discounted weights are too small for a double.
+
+    Time t has the weight (1 + discount)^-t if ``discrete``, and otherwise exp(-discount·t). The
+    discount must be positive.
+    """
     decay_rate = math.log1p(discount) if discrete else discount
     return float(np.ceil(-_LEAST_LOG_WEIGHT / decay_rate))

@@ -65,7 +65,8 @@ class Laguerre:
     def cost(self, steps: float, seconds: float) -> Cost:
         """Return the usual cost of following one distribution for this many steps.
 
-        If that is clearly over ``seconds``, no time is spent on planning, and the cost is inf.
+        If that is clearly over ``seconds``, no time is spent on planning, and the cost is inf. It
+        is also inf if the steps are too many for doubles, or if the elimination is past the limits.
         """
         solver = self._solver
         doublings = math.log2(steps / FIRST_STEPS) + 1
@@ -89,6 +90,10 @@ class Laguerre:
 
         If ``summed``, write its sum over those steps instead. Returns False if that can't be done
         within the bound on the error, and within these estimated seconds.
+
+        ``out`` may then be partly written. The time is covered in *strides*, each with its own
+        series. A stride lasts ``_STRIDE`` times ``gamma`` steps. ``gamma`` is halved if the series
+        misses its bound, and grows if the series needs few terms.
         """
         terms = np.empty((_MOST_TERMS, self._size))
         sum_so_far = np.zeros(self._size)
@@ -143,8 +148,12 @@ class Laguerre:
     ) -> tuple[int, float]:
         """Write the terms v·Dⁿ·R for v = ``start``, as rows of ``terms``, until they die away.
 
-        ``variations`` holds each polynomial's variation over a stride. Returns the number of terms,
-        and the bound on the error from leaving out the rest.
+        With P the matrix of one step, R = (I - gamma·(P - I))⁻¹ and D = I - R. The solver must have
+        been factorised for this ``gamma``. ``variations[n]`` is the total rise and fall, over one
+        stride of time, of the polynomial that weighs term n.
+
+        Returns the number of terms, and the bound on the error from leaving out the rest. If the
+        rows of ``terms`` run out first, that bound may be over ``_STRIDE_ERROR``.
         """
         rest = start.copy()  # v·Dⁿ
         for count, term in enumerate(terms, 1):
@@ -161,7 +170,7 @@ class Laguerre:
 
 
 def _growth(terms: int) -> int:
-    """Return the factor by which γ grows after a stride that needed this many terms."""
+    """Return the factor by which to lengthen the next stride, after one with this many terms."""
     for most_terms, factor in _GROWTH:
         if terms <= most_terms:
             return factor
@@ -171,7 +180,9 @@ def _growth(terms: int) -> int:
 def _polynomials(kappa: Floats, shape: float) -> Floats:
     """Return Lₙ(κ), with a row for each κ and a column for each n from 0 to ``_MOST_TERMS``.
 
-    ``shape`` is 0 for Laguerre's polynomials, or 1 / γ for Meixner's.
+    Lₙ(κ) is the weight of the series' term n at the time κ·γ, where γ is the series' time scale in
+    steps. ``shape`` is 0 for Laguerre's polynomials, which suit a continuous chain, or 1 / γ for
+    Meixner's, which suit a discrete one.
     """
     values = np.ones((_MOST_TERMS + 1, kappa.size))
     values[1] -= kappa
@@ -184,7 +195,11 @@ def _polynomials(kappa: Floats, shape: float) -> Floats:
 
 @functools.lru_cache(64)
 def _variations(shape: float) -> Floats:
-    """Return the total rise and fall over a stride of each polynomial of this shape."""
+    """Return the total rise and fall of each of ``_polynomials``, from 0 to ``_STRIDE``.
+
+    There is an entry for each degree, which errs on the high side. ``shape`` is 0 for Laguerre's
+    polynomials, and positive for Meixner's. The result is cached, so it must not be changed.
+    """
     # The polynomials swing fastest near 0, so the grid is finest there.
     points = _STRIDE * np.linspace(0, 1, _GRID_POINTS) ** 2
     changes = np.diff(_polynomials(points, shape), axis=0)

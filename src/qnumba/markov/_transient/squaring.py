@@ -28,7 +28,10 @@ _BYTES_PER_PAIR = 48.0  # Room for six (n, n) arrays of doubles
 
 
 def squaring_cost(chain: Transitions, steps: Floats, starts: int, average: bool) -> Cost:
-    """Return the cost of ``square`` for these rising numbers of steps, and this many starts."""
+    """Return the cost of ``square`` for these rising numbers of steps, and this many starts.
+
+    A start is an initial distribution. ``average`` says that averages over time are wanted.
+    """
     n = chain.size
     products = math.log2(steps[-1] + 1)
     if not chain.discrete:  # These make the matrix for one unit of time.
@@ -46,6 +49,10 @@ def square(
     """Return the distribution after each rising number of steps, or its average up to then.
 
     ``starts`` has an initial distribution in each row. The result is (starts, steps, n).
+
+    The result has the averages if ``average``. It is found by squaring ``step``, the matrix of one
+    step, again and again. For a continuous chain, ``steps`` are mean numbers, and need not be
+    whole.
     """
     # ``now`` is the distribution after the fraction of a step, and ``mean`` is its average up to
     # then. They have a row for each start and number of steps.
@@ -101,6 +108,9 @@ def _within_a_step(
     """Return the distribution after each fraction of a step, or its average up to then.
 
     The result has a row for each start and fraction, with each start's rows together.
+
+    The chain is continuous, and a fraction is a time, as a mean number of steps under 1. ``starts``
+    has an initial distribution in each row.
     """
     n = starts.shape[1]
     out = np.zeros((len(starts), fractions.rows.size, n))
@@ -114,6 +124,9 @@ def _unit_of_time(step: Floats, average: bool) -> tuple[Floats, Floats | None]:
 
     The series is summed for about 1/n of a unit, so that even a path through every state needs few
     terms in each part. That keeps the smallest entries accurate. The time is then doubled up to 1.
+
+    exp(P - I) is a continuous chain's transition matrix over the mean time of one step. Without
+    ``average``, the second result is None.
     """
     halvings = len(step).bit_length()
     part = 2.0**-halvings
@@ -137,7 +150,10 @@ def _unit_of_time(step: Floats, average: bool) -> tuple[Floats, Floats | None]:
 
 
 def _double(power: Floats, span: Floats | None) -> tuple[Floats, Floats | None]:
-    """Return the transition matrix and its mean over twice a time, given those over the time."""
+    """Return the transition matrix and its mean over twice a time, given those over the time.
+
+    ``power`` is the matrix, and ``span`` its mean. If ``span`` is None, so is the second result.
+    """
     doubled = _stochastic(power @ power)
     if span is None:
         return doubled, None

@@ -35,7 +35,11 @@ class Step(NamedTuple):
 
 
 def one_step(chain: Transitions, rate: float) -> Step:
-    """Return the matrix of one step of a chain. A continuous chain's step lasts 1 / rate."""
+    """Return the matrix of one step of a chain.
+
+    For a discrete chain ``rate`` must be 1. A continuous chain takes steps at this rate, so that a
+    step lasts 1 / rate on average. It must be at least the largest rate of leaving a state.
+    """
     scale = np.maximum(chain.leaving, rate)  # A discrete row may sum to a little over 1.
     stay = (scale - chain.leaving) / scale
     if chain.discrete:
@@ -70,7 +74,10 @@ def as_step_matrix(step: Step) -> StepMatrix:
 
 
 def lazier(step_matrix: StepMatrix, idle: float) -> StepMatrix:
-    """Return (P + idle·I) / (1 + idle): a step matrix with ``idle`` idle steps for each of P's."""
+    """Return (P + idle·I) / (1 + idle), where P is ``step_matrix``.
+
+    On average, the new matrix takes ``idle`` steps that do nothing for each step of P.
+    """
     if not idle:
         return step_matrix
     starts, sources, values = step_matrix.rows
@@ -81,9 +88,11 @@ def lazier(step_matrix: StepMatrix, idle: float) -> StepMatrix:
 
 
 def in_order(steps: Floats, totals: Floats) -> Outputs:
-    """Ask for a row at each of some numbers of steps, which may have any order and shape.
+    """Sort the numbers of steps at which distributions are wanted, and return them as Outputs.
 
-    ``totals`` has the same shape, and holds the sum that each row is to have.
+    ``steps`` may have any order and shape. Each distribution goes to the output row that is its
+    flat index in ``steps``. ``totals`` has the same shape, and holds the sum that each row is to
+    have.
     """
     order = steps.argsort(axis=None)
     return Outputs(steps.take(order), order, totals.take(order))
@@ -110,5 +119,9 @@ class Iterates:
         self.position = np.array([0, occupied[0], occupied[-1] + 1], np.int64)
 
     def visit(self, wanted: Outputs, out: Floats, progress: Ints) -> None:
-        """Go on to each wanted step, and write its row of ``out``."""
+        """Go on to each wanted step, and write its row of ``out``.
+
+        ``out`` must start as zeros, and no wanted step may be before the current one. ``progress``
+        counts the steps, and carries any request to stop.
+        """
         advance(self._step_matrix, self._cut, self._vectors, self.position, wanted, out, progress)

@@ -71,7 +71,11 @@ def transient(chain: Transitions, time: Values, initial: Any) -> Any:
 def sojourn_times(
     chain: Transitions, initial: Any, time: Values | None, averaged: bool, discount: float
 ) -> Any:
-    """Return the mean time in each state up to each time, or if ``time`` is None to absorption."""
+    """Return the mean time in each state up to each time, or if ``time`` is None to absorption.
+
+    Absorption is entry to a closed class. If ``averaged``, each row is scaled to sum to 1. Time t
+    counts exp(-discount·t), or in a discrete chain (1 + discount)^-t.
+    """
     starts = chain.states.check_initial(initial)
     discount = checked_scalar("discount", discount, NON_NEGATIVE)
     if discount:
@@ -94,6 +98,9 @@ def _until_absorption(
     """Return the discounted time in each state until a closed class is entered, for each start.
 
     ``averaged`` says that the caller will divide each row by its sum, which then must not be 0.
+
+    ``starts`` has an initial distribution in each row, and the result has the same shape. If there
+    is a discount and every state is in a closed class, all time counts.
     """
     counted, _ = transient_states(chain.rates)
     if not counted.any():
@@ -108,7 +115,11 @@ def _until_absorption(
 
 
 def _until_leaving(chain: Transitions, counted: Mask, starts: Floats, discount: float) -> Floats:
-    """Return the discounted time in each state until the chain is outside the set ``counted``."""
+    """Return the discounted time in each state until the chain is outside the set ``counted``.
+
+    ``starts`` has an initial distribution in each row, and the result has the same shape. With a
+    discount of 0, the set must be sure to be left.
+    """
     if not discount:
         return time_inside(chain, counted, starts)
     stopping = with_stopping(chain, discount)
@@ -149,7 +160,10 @@ def _up_to(
 
 
 def _check_time(chain: Transitions, time: Values, starts: Initial, may_be_inf: bool) -> Floats:
-    """Return a caller's ``time`` as a checked array, unless the result would be too large."""
+    """Return a caller's ``time`` as a checked array.
+
+    Raises an error if a result for all these times and ``starts`` would pass the memory limit.
+    """
     if chain.discrete:
         rule = COUNT
         if may_be_inf:
@@ -217,7 +231,9 @@ def _by_the_fastest_way(
 ) -> None:
     """Write the wanted distributions, or their averages, by the method that should be quickest.
 
-    ``out`` is (starts, times, n), and starts as zeros.
+    The methods are to take one step at a time, to square the matrix ``step``, and to sum a Laguerre
+    series. ``starts`` has an initial distribution in each row. ``out`` is (starts, times, n), and
+    must begin as zeros.
     """
     longest = float(wanted.steps[-1])
     is_small = chain.size <= _SMALL_CHAIN_STATES or not sparse.issparse(chain.rates)
@@ -278,6 +294,9 @@ def _by_series(
 
     ``seconds`` is what the best other method would take. Returns False, and leaves ``out`` as it
     was, if the series fails or would take half that long.
+
+    ``starts`` has an initial distribution in each row, and ``out`` is (starts, times, n). The last
+    wanted time must be past ``FIRST_STEPS``. The steps up to there are taken by another method.
     """
     series = Laguerre(step, chain.discrete, workers)
     allowed_seconds = _series_budget(series, chain, len(starts), float(wanted.steps[-1]), seconds)
@@ -322,6 +341,9 @@ def _series_budget(
 
     ``longest`` is the most steps that are wanted. ``other_seconds`` is what the best other method
     would take for all the starts.
+
+    ``starts`` counts the initial distributions. Raises an error if the series is the quicker
+    method, but is itself past the limit on time.
     """
     is_last_resort = longest > _MOST_STEPS or not Cost(other_seconds).fits()
     seconds = other_seconds / 2 / starts

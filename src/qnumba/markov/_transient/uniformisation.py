@@ -87,7 +87,11 @@ class Uniformisation:
                 self._write_with_cutoff(again, out, FINE_CUTOFF)
 
     def _fine_steps_are_cheap(self, means: Floats) -> bool:
-        """Return whether the fine cut-off's extra steps cost less than a second pass would."""
+        """Return whether keeping tiny probabilities at once costs less than a second pass would.
+
+        Keeping them, with ``FINE_CUTOFF``, takes extra steps. ``means`` has each time's mean number
+        of steps, in rising order.
+        """
         extra_steps = _FINE_DEVIATIONS * math.sqrt(means[-1]) + _FINE_STEPS
         pass_seconds = _PASS_START_SECONDS + _TYPICAL_TERMS * self._term_seconds(means)
         return self._step_seconds * extra_steps < pass_seconds
@@ -106,8 +110,10 @@ class Uniformisation:
     def _best_idle(self, means: Floats) -> float:
         """Return how many idle steps to add for each real one, from 0 to 1, to take the least time.
 
-        Idle steps take time, but then each time mixes only _TERMS / √idle iterates. The sum of the
-        two costs is least where idle^(3/2) is half the ratio of mixing to stepping.
+        ``means`` has each time's mean number of steps, in rising order. An idle step leaves the
+        state as it is. Such steps take time, but then each time's answer is a weighted sum of the
+        distributions at only _TERMS / √idle steps. The sum of the two costs is least where
+        idle^(3/2) is half the ratio of the cost of that summing to the cost of stepping.
         """
         longest = float(means[-1])
         half_ratio = _TERMS / 2 * self._term_seconds(means) / self._step_seconds / (longest + 1)
@@ -116,7 +122,12 @@ class Uniformisation:
         return idle if allows_a_stride else 0.0
 
     def _write_with_cutoff(self, wanted: Outputs, out: Floats, cut: float) -> None:
-        """Write the wanted rows in one pass, dropping probabilities under ``cut``."""
+        """Write the wanted rows in one pass, dropping probabilities under ``cut``.
+
+        Each row of ``out`` starts as zeros, and becomes a *mixture*: a sum, with Poisson weights,
+        of *iterates*, the distributions after whole numbers of steps. A time uses only the iterates
+        at multiples of its *stride*. They are made and mixed a *block*, or batch, at a time.
+        """
         idle = self._best_idle(wanted.steps)
         strides = _STRIDES[_THRESHOLDS.searchsorted(idle * wanted.steps)]
         wanted = wanted._replace(steps=(1 + idle) * wanted.steps)
@@ -171,9 +182,11 @@ def _empty_block(states: int, iterates: int, times: int) -> Floats:
 
 
 def _group(means: Floats, strides: Ints, cut: float) -> Groups:
-    """Group the neighbouring times that have one stride, and find the iterates that they mix.
+    """Group the neighbouring times that have one stride, and find the steps that they need.
 
-    ``means`` are the times' rising mean numbers of steps. Tails of under ``cut`` are left out.
+    ``means`` are the times' rising mean numbers of steps. A time's answer is a sum, with Poisson
+    weights, of the distributions at the multiples of its entry in ``strides``. Poisson tails with a
+    chance under ``cut`` are left out.
     """
     keys = strides + np.sqrt(means) // _GROUP_SPAN  # Both rise, so the sum changes with either.
     places_among_equals = np.arange(keys.size) - keys.searchsorted(keys)
@@ -210,7 +223,7 @@ def _upper_tail(means: Floats, cut: float) -> Ints:
 
 
 def _needed(groups: Groups) -> Ints:
-    """Return the steps whose iterates any group mixes, in rising order."""
+    """Return the steps at which any group of times needs the distribution, in rising order."""
     ranges = zip(groups.first, groups.last + 1, groups.stride, strict=True)
     steps = [np.arange(first, stop, stride) for first, stop, stride in ranges]
     return np.unique(np.concatenate(steps))
