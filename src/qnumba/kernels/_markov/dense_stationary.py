@@ -45,7 +45,8 @@ def _unmarked(n: int) -> Ints:
 def _mark_reachable(rates: Floats, start: int, marks: Ints) -> int:
     """Mark the states that ``start`` reaches through unmarked states, and return their number.
 
-    They include ``start`` itself.
+    They include ``start`` itself. ``marks`` has a 0 for each unmarked state, and marking sets it to
+    1.
     """
     found = empty_ints(marks.size)
     found[0] = start
@@ -107,10 +108,11 @@ def _largest_rates(rates: Floats, states: Ints) -> Floats:
 
 @routine
 def _order_toward(rates: Floats, states: Ints, root: int) -> None:
-    """Reorder a closed class's ``states`` for elimination, so that states[root] comes last.
+    """Reorder a closed class's ``states`` in place for elimination, so that states[root] is last.
 
-    The order is built from its end. Each place goes to the state with the largest scaled rate into
-    the later ones. That state's pivot is at least that rate, so the pivots stay far from underflow.
+    The order is built from its end. Each place goes to the state with the largest *scaled* rate
+    into the later ones: its rate into them, over its largest rate. That state's pivot, the divisor
+    in its elimination, is at least that scaled rate, so the pivots stay far from underflow.
     """
     scales = _largest_rates(rates, states)
     onward = empty(states.size)  # Each state's scaled rate into those that have their places
@@ -134,7 +136,11 @@ def _order_toward(rates: Floats, states: Ints, root: int) -> None:
 
 @inline
 def _fill_front(rates: Floats, states: Ints, scales: Floats, front: Floats, lost: Floats) -> None:
-    """Fill in the front of a closed class, and in ``lost`` what scaling may take from each row."""
+    """Fill in ``front``, the (n, n + 1) array in which a closed class's n ``states`` are eliminated.
+
+    Entry (i, j) is minus the rate from states[i] to states[j], over scales[i], and the last column
+    is 0. lost[i] is set to a bound on what that division may have lost from row i by underflow.
+    """
     n = states.size
     for i in range(n):
         lost[i] = 0.0
@@ -149,9 +155,10 @@ def _fill_front(rates: Floats, states: Ints, scales: Floats, front: Floats, lost
 
 @routine
 def _add_elimination_losses(front: Floats, lost: Floats) -> bool:
-    """Add to ``lost`` a bound on what underflow took from each row of an eliminated front.
+    """Add to ``lost`` a bound on what underflow took from each row during elimination.
 
-    Returns whether any row may have lost anything.
+    ``front`` holds the LU factors: L below its diagonal, and U on and above it. Returns whether any
+    row may have lost anything.
     """
     n = lost.size
     smallest = empty(n)  # The smallest magnitude in each row of U, other than 0
@@ -172,7 +179,11 @@ def _add_elimination_losses(front: Floats, lost: Floats) -> bool:
 
 @routine
 def _weights(front: Floats) -> Floats:
-    """Return the states' weights as (n, 2) wide numbers, from a front that has been eliminated."""
+    """Solve x·L = (0, …, 0, 1) for the states' weights, where L is below ``front``'s diagonal.
+
+    ``front`` holds the LU factors of a closed class. The result is (n, 2): each weight is a *wide
+    number*, a pair (mantissa, exponent) that can't overflow or underflow.
+    """
     n = len(front)
     in_order = np.empty(n, np.int32)
     for i in range(n):
@@ -192,10 +203,14 @@ def _weights(front: Floats) -> Floats:
 
 @routine
 def _most_doubtful(front: Floats, lost: Floats, scales: Floats, shares: Floats) -> int:
-    """Return the state whose probability underflow may have spoiled most, or -1 if all are sound.
+    """Return the row whose probability underflow may have spoiled most, or -1 if all are sound.
 
-    ``shares`` has the probabilities that were found from the eliminated ``front``. This overwrites
-    the front, to find the weights again as if each row's loss had gone to every earlier state.
+    ``front`` holds the LU factors of the rates, of which row i was divided by scales[i]. lost[i]
+    bounds what underflow took from that row. ``shares`` has the probabilities that were found from
+    the factors.
+
+    This overwrites ``front``, to find the probabilities again as if each row's loss had gone to
+    every earlier state.
     """
     n = lost.size
     for k in range(n - 1):
@@ -231,7 +246,8 @@ def _most_doubtful(front: Floats, lost: Floats, scales: Floats, shares: Floats) 
 def _solve_in_order(rates: Floats, states: Ints, shares: Floats) -> int:
     """Fill shares[i] with the probability of states[i], by eliminating the states in that order.
 
-    Returns -1 if that worked. Otherwise it returns the place of a state to try as the root.
+    ``states`` is a closed class. Returns -1 if that worked. If underflow may have spoiled the
+    answer, it returns the index in ``states`` of the state to eliminate last in another try.
     """
     n = states.size
     scales = _largest_rates(rates, states)
@@ -251,7 +267,11 @@ def _solve_in_order(rates: Floats, states: Ints, shares: Floats) -> int:
 
 @routine
 def dense_stationary(rates: Floats, out: Floats) -> None:
-    """Fill ``out`` with the stationary vector of a chain, or raise ValueError."""
+    """Fill ``out`` with the stationary vector of a chain, given its (n, n) ``rates``.
+
+    The diagonal of ``rates`` must be 0. Raises ValueError if the chain has several closed classes,
+    or if underflow may have spoiled the answer.
+    """
     states = _closed_class(rates)
     for i in range(out.size):
         out[i] = 0.0

@@ -44,7 +44,10 @@ def _dot(a: Rows, start: int, stop: int, x: Floats) -> float:
 
 @inline
 def _find_upper_starts(a: Rows, upper_starts: Ints) -> None:
-    """Fill in where each row's entries of U begin."""
+    """Fill in the index in ``a.values`` at which each row's entries right of the diagonal begin.
+
+    In each row, the entries left of the diagonal must be stored first.
+    """
     for i in range(upper_starts.size):
         upper_starts[i] = a.starts[i]
         for e in range(a.starts[i], a.starts[i + 1]):
@@ -53,9 +56,10 @@ def _find_upper_starts(a: Rows, upper_starts: Ints) -> None:
 
 @inline
 def _sweep_one_round(a: Rows, upper_starts: Ints, b: Floats, x: Floats, kept: Floats) -> None:
-    """Improve x by one round of sweeps.
+    """Improve a guess at x = b + A·x in place, by ``SWEEPS_PER_ROUND`` sweeps forward and back.
 
-    ``kept`` is working space. It holds the term of each row's sum that a sweep doesn't renew.
+    ``upper_starts`` has the index at which each row's entries right of the diagonal begin. ``kept``
+    is working space. It holds the term of each row's sum that a sweep doesn't renew.
     """
     for i in range(x.size):
         kept[i] = _dot(a, upper_starts[i], a.starts[i + 1], x)
@@ -74,8 +78,9 @@ def _sweep_one_round(a: Rows, upper_starts: Ints, b: Floats, x: Floats, kept: Fl
 def _is_too_slow(change: float, earlier: float, goal: float, rounds_left: int) -> bool:
     """Return whether the change in a round would miss its goal even in twice the rounds left.
 
-    ``earlier`` is the change at the last review. The change is taken to go on falling by the same
-    factor from each review to the next.
+    ``change`` is the largest relative change that the latest round of sweeps made to any entry.
+    ``earlier`` is the same at the last *review*, ``_ROUNDS_PER_REVIEW`` rounds ago, or inf if there
+    was none. The change is taken to go on falling by the same factor from each review to the next.
     """
     if not earlier < _NEAR:  # Acceleration had not begun.
         return False
@@ -93,6 +98,10 @@ def settle(
 
     It stops when a round changes no entry by over ``goal`` times its ``scale``, or when that is out
     of reach within ``rounds``. The scale may be x itself, which then stays positive.
+
+    A round is ``SWEEPS_PER_ROUND`` Gauss-Seidel sweeps, and then a step of Anderson's acceleration.
+    A must have an empty diagonal and no negative entry. In each row, the entries left of the
+    diagonal must be stored first.
     """
     n = x.size
     history = new_history(n)

@@ -48,7 +48,11 @@ def _sum_from(row: Floats, start: int) -> float:
 
 @inline
 def _eliminate_block(front: Floats, first: int, last: int) -> int:
-    """Eliminate the rows first:last of a front among themselves.
+    """Eliminate the rows first:last of a front among themselves, in place.
+
+    A front holds minus the rates between states, with minus the rates of exit as a last column. The
+    states before ``first`` must already be eliminated from these rows. A row's *pivot* is its
+    state's rate to the later states and the exit, and is written on the diagonal.
 
     Returns the first of those rows whose pivot is zero or too small, or -1 if there is none.
     """
@@ -67,7 +71,11 @@ def _eliminate_block(front: Floats, first: int, last: int) -> int:
 
 @inline
 def _update(front: Floats, first: int, last: int, start: int, stop: int, progress: Ints) -> None:
-    """Eliminate the states first:last, whose own rows are finished, from the rows start:stop."""
+    """Eliminate the states first:last, whose own rows are finished, from the rows start:stop.
+
+    ``front`` is the matrix that is being factorised in place. A finished row holds its part of U.
+    The work is left incomplete if ``progress`` asks for a stop.
+    """
     products_per_row = (last - first) * (front.shape[1] - first)
     rows_at_once = max(_FEWEST_ROWS, int(_PRODUCTS_PER_CHECK / products_per_row))
     for top in range(start, stop, rows_at_once):
@@ -82,12 +90,16 @@ def _update(front: Floats, first: int, last: int, start: int, stop: int, progres
 
 @kernel
 def eliminate(front: Floats, pivots: int, progress: Ints) -> int:
-    """Eliminate the first ``pivots`` states of a front, in place.
+    """Eliminate the first ``pivots`` states of a front, in place, by the GTH method.
 
-    Their rows and columns become L and U. The rest of the front becomes the chain that is seen when
-    those states are skipped.
+    A *front* is (f, f + 1). Entry (i, j) is minus the rate from state i to state j, the last column
+    is minus the rate of exit, and the diagonal is ignored. The eliminated states' rows and columns
+    become the factors L and U. The rest becomes the chain that is seen when those states are
+    skipped.
 
-    Returns the first state with no way on to a later state or an exit, or -1 if there is none.
+    Returns the first state with no way on to a later state or an exit, and stops there. A rate
+    under ``SMALLEST_PIVOT`` counts as no way. Returns -1 if there is no such state, or if
+    ``progress`` asks for a stop first.
     """
     for first in range(0, pivots, _BLOCK):
         last = min(first + _BLOCK, pivots)

@@ -35,9 +35,10 @@ def find_pivots(round_trips: Rows, inverse: Floats) -> None:
 
 @kernel
 def precondition(lower: Rows, upper: Rows, inverse: Floats, x: Floats) -> None:
-    """Multiply x by the preconditioner's inverse, in place.
+    """Solve (I - P)·y = x roughly, and overwrite x with y.
 
-    ``lower`` and ``upper`` are the triangles L and U, and ``inverse`` is 1 / D.
+    I - P is replaced by its incomplete factors, (D - L)·D⁻¹·(D - U). ``lower`` and ``upper`` are
+    P's triangles L and U, and ``inverse`` is 1 / D, for the diagonal D of ``find_pivots``.
     """
     # A sweep forward divides by D - L.
     for i in range(x.size):

@@ -51,9 +51,11 @@ class Outputs(NamedTuple):
 
 @kernel
 def transpose_step(moves: Rows, stay: Floats, plain: Rows, lowest: Ints, highest: Ints) -> None:
-    """Fill in ``plain``, ``lowest`` and ``highest``, the parts of a StepMatrix with plain rows.
+    """Fill in ``plain`` with the transpose of a step's matrix P, and find how far a step reaches.
 
-    ``stay`` is the diagonal of P, and ``moves`` has its other entries.
+    ``stay`` is the diagonal of P, and ``moves`` has its other entries. Each row of ``plain`` begins
+    with its diagonal entry. lowest[i] becomes the lowest state that one step reaches from state i
+    or above, and highest[i] one past the highest that it reaches from state i or below.
     """
     n = stay.size
     starts, sources, values = plain
@@ -93,9 +95,11 @@ def transpose_step(moves: Rows, stay: Floats, plain: Rows, lowest: Ints, highest
 
 @kernel
 def gather_diagonals(plain: Rows, banded: Rows) -> bool:
-    """Rewrite the plain rows of a StepMatrix as diagonals, and return whether those fit.
+    """Rewrite the compressed rows ``plain`` as short diagonals, and return whether those fit.
 
-    They are written to ``banded``, whose values start as zeros.
+    They are written to ``banded``, whose values start as zeros. A *band* is WIDTH rows.
+    ``banded.starts`` gets the first diagonal of each band, ``banded.columns`` each diagonal's first
+    column plus WIDTH, and ``banded.values`` WIDTH numbers for each diagonal.
     """
     n = plain.starts.size - 1
     count = 0  # Of the diagonals so far
@@ -126,7 +130,9 @@ def _step(
 ) -> tuple[int, int]:
     """Write old·P to ``new``, and return the bounds of the window after that step.
 
-    low:high is the window of ``old``. Probabilities up to ``cut`` are dropped.
+    ``matrix`` holds P. The *window* is the range of states that probability has reached, and
+    low:high is that of ``old``. In both vectors, state i is at the index WIDTH + i. Probabilities
+    up to ``cut`` are dropped.
     """
     starts, sources, values = matrix.rows
     begin = matrix.lowest[low]
@@ -154,7 +160,7 @@ def _step(
 
 @inline
 def _add(source: Floats, target: Floats, low: int, high: int) -> None:
-    """Add source[low:high] to target[low:high], going on to the end of a whole vector."""
+    """Add source[low:high] to target[low:high], and up to WIDTH - 1 entries beyond ``high``."""
     for i in range(low, high, WIDTH):
         store(target, i, load(target, i) + load(source, i))
 
@@ -188,11 +194,16 @@ def advance(
     out: Floats,
     progress: Ints,
 ) -> None:
-    """Step on from ``position``, and write each wanted iterate to ``out``, which starts as zeros.
+    """Step a distribution on from ``position``, and write it to ``out`` at each wanted step.
 
-    Row k % 2 of ``vectors`` is v(k), between its margins. If there is a third row, it is
-    v(0) + … + v(k), and that row is written instead. Probabilities up to ``cut`` are dropped.
-    ``position`` is brought up to date, so that another call can go on from there.
+    ``out`` starts as zeros. With v(k) the distribution after k steps, row k % 2 of ``vectors`` is
+    v(k), between margins of WIDTH zeros. If there is a third row, it is v(0) + … + v(k), and that
+    row is written instead. What is written is scaled to its entry of ``wanted.totals``.
+    Probabilities up to ``cut`` are dropped.
+
+    ``position`` holds k, and the bounds of the states that probability has reached. Unless
+    ``progress`` asks for a stop, it is brought up to date, so that another call can go on from
+    there.
     """
     step = position[STEP]
     low = position[LOW]

@@ -49,7 +49,10 @@ class Factors(NamedTuple):
 
 @inline
 def sizes(tree: Tree, j: int) -> tuple[int, int]:
-    """Return how many pivots front j has, and how many members."""
+    """Return how many states front j eliminates (its pivots), and how many it holds (its members).
+
+    A front is a small dense chain on its pivots and the later states that they touch.
+    """
     pivots = tree.block_at[j + 1] - tree.block_at[j]
     members = tree.members_at[j + 1] - tree.members_at[j]
     return pivots, members
@@ -59,8 +62,10 @@ def sizes(tree: Tree, j: int) -> tuple[int, int]:
 def _add_member(members: Indices, end: int, seen: Ints, j: int, number: int, least: int) -> int:
     """Append a state's number to front j's members, and return where those now end.
 
-    The number is left out if it is under ``least``, or is listed already. ``seen`` has the last
-    front that listed each number.
+    A state's number is its place in the order of elimination. Front j is the dense block whose
+    states are being listed, so far up to members[end - 1]. The number is left out if it is under
+    ``least``, or is listed already. ``seen`` has the last front that listed each number, and is
+    kept up to date.
     """
     if number < least or seen[number] == j:
         return end
@@ -73,7 +78,10 @@ def _add_member(members: Indices, end: int, seen: Ints, j: int, number: int, lea
 def _list_members(graph: Rows, tree: Tree, j: int, seen: Ints) -> int:
     """List the members of front j after those of the front before, and return where they end.
 
-    The border is every later state that is on a child's border, or is a neighbour of the block.
+    They go in ``tree.members``, as places in the order of elimination. First comes the *block* of
+    states that the front eliminates, and then its *border*. That is every later state that is a
+    neighbour of the block in ``graph``, or is on the border of a *child*, a front whose remainder
+    this one takes in. ``seen`` has the last front that listed each place, and is kept up to date.
     """
     first = tree.block_at[j]
     last = tree.block_at[j + 1]
@@ -99,8 +107,12 @@ def _list_members(graph: Rows, tree: Tree, j: int, seen: Ints) -> int:
 def find_borders(graph: Rows, tree: Tree, progress: Ints) -> int:
     """Fill in a tree's members, its links and its places on the stack, from its order and blocks.
 
-    ``graph`` has each state's neighbours. Returns how many numbers the stack must hold, or -1 if
-    ``tree.members`` is too short.
+    Each block of states is eliminated in a *front*, whose *members* are the block and its *border*,
+    the later states that it touches. That leaves a chain on the border, which waits on a stack
+    until a later front, the *parent*, takes it in.
+
+    ``graph`` has each state's neighbours. Returns how many floats the stack must hold, or -1 if
+    ``tree.members`` may be too short or ``progress`` asks for a stop.
     """
     n = tree.order.size
     fronts = tree.child.size
@@ -150,8 +162,10 @@ def find_borders(graph: Rows, tree: Tree, progress: Ints) -> int:
 def _assemble(front: Floats, j: int, tree: Tree, rows: Rows, columns: Rows, local: Ints) -> None:
     """Enter into front j the chain's own rates out of its block, and into it from the border.
 
-    ``rows`` has the rates out of each state, and ``columns`` those into it. ``local`` has the row
-    in the front of each member's number.
+    The front is a dense array of minus the rates among its *block*, the states that it eliminates,
+    and its *border*, the later states that they touch. ``rows`` has the rates out of each state,
+    and ``columns`` those into it. ``local`` maps a place in the order of elimination to a row of
+    the front.
     """
     first = tree.block_at[j]
     last = tree.block_at[j + 1]
@@ -171,10 +185,12 @@ def _assemble(front: Floats, j: int, tree: Tree, rows: Rows, columns: Rows, loca
 def _extend_add(
     front: Floats, child: int, tree: Tree, stack: Floats, local: Ints, slots: Ints
 ) -> None:
-    """Add to a front the chain that one of its children left on the stack.
+    """Add to a front the chain that an earlier front, ``child``, left on the stack.
 
-    ``local`` has the row in the front of each member's number. ``slots`` is working space, for the
-    front's column that matches each column of the child's chain.
+    A front is a dense array in which some states are eliminated. It leaves a chain on its other
+    states, its *border*. ``local`` maps a place in the order of elimination to a row of ``front``.
+    ``slots`` is working space, for the front's column that matches each column of the child's
+    chain.
     """
     pivots, size = sizes(tree, child)
     border = size - pivots
@@ -210,12 +226,15 @@ def factorise(
     stack: Floats,
     progress: Ints,
 ) -> int:
-    """Assemble and eliminate each front in turn, and fill in the factors.
+    """Fill in the LU ``factors`` of a sparse chain, by eliminating each of the tree's fronts in turn.
 
+    A front is a small dense chain on a block of states and the later states that they touch.
     ``rows`` has the rates out of each state, ``columns`` the rates into it, and ``exits`` its rate
-    of leaving altogether. ``room`` is working space for the largest front.
+    of leaving altogether. ``room`` is working space for the largest front, and ``stack`` for what
+    the fronts pass on, of the size that ``find_borders`` gave.
 
-    Returns the number of the first state with no way on, or -1 if there is none.
+    Returns the place in ``tree.order`` of the first state with no way on to a later state or an
+    exit, or -1 if there is none. If ``progress`` asks for a stop, the result means nothing.
     """
     local = empty_ints(exits.size)  # The row in the current front of each member's number
     slots = empty_ints(exits.size + 1)

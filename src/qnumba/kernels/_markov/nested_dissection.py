@@ -47,10 +47,11 @@ class _Work(NamedTuple):
 
 @inline
 def _search(work: _Work, root: int, old_tag: int, new_tag: int, at: int) -> int:
-    """Search breadth-first from a root through the states with one tag, and give them another.
+    """Search breadth-first from ``root`` through the states with ``old_tag``, and retag them.
 
-    They are put in the queue from the index ``at`` on. Returns the number of levels, and
-    ``work.levels`` has their starts and then the end of the last.
+    They get ``new_tag``, and are put in ``work.queue`` from the index ``at`` on. A *level* is the
+    states at one distance from the root. Returns the number of levels, and ``work.levels`` has
+    their starts in the queue and then the end of the last.
     """
     work.queue[at] = root
     work.tag[root] = new_tag
@@ -84,8 +85,10 @@ def _place(work: _Work, state: int, at: int) -> None:
 def _peel_loose_ends(work: _Work, degree: Indices, count: int) -> int:
     """Place every state that becomes a loose end as the loose ends before it are taken away.
 
-    The order begins with ``count`` loose ends. ``degree`` has the neighbours that each state has
-    left. Each loose end is a block of its own. Returns how many there are in all.
+    A *loose end* has at most one neighbour left. ``work.order`` begins with ``count`` of them, and
+    the new ones follow. ``degree`` counts the neighbours that each state has left, and is kept up
+    to date. Each loose end is marked as a block, to be eliminated on its own. Returns how many
+    there are in all.
     """
     done = 0
     while done < count:
@@ -105,7 +108,11 @@ def _peel_loose_ends(work: _Work, degree: Indices, count: int) -> int:
 def _place_hubs_and_loose_ends(work: _Work, last: int) -> tuple[int, int]:
     """Begin the order with the loose ends, and end it with the hubs and then the state ``last``.
 
-    The other states go between those, as the first piece. Returns that piece's bounds.
+    A *loose end* has at most one neighbour, once earlier loose ends are taken away. A *hub* has far
+    more neighbours than the mean. ``last`` is -1 if no state must end the order.
+
+    The other states go between those, and are still to be ordered. Returns their bounds in
+    ``work.order``.
     """
     n = work.order.size
     degree = work.queue  # No search needs the queue yet.
@@ -137,7 +144,11 @@ def _place_hubs_and_loose_ends(work: _Work, last: int) -> tuple[int, int]:
 
 @inline
 def _best_level(levels: Indices, depth: int) -> int:
-    """Return the level of a search that is smallest for the sizes of the sides that it leaves."""
+    """Return the level of a breadth-first search at which to cut the graph in two.
+
+    It is the one with the least size over the product of the sizes of the two sides. The search has
+    ``depth`` levels, at least 3, and level k has the states levels[k]:levels[k + 1] of its queue.
+    """
     best = 1
     least_score = np.inf
     for level in range(1, depth - 1):
@@ -189,9 +200,11 @@ def _cut(work: _Work, low: int, high: int, level: int, far_tag: int) -> tuple[in
 
 @inline
 def _push(work: _Work, height: int, low: int, high: int) -> int:
-    """Begin a block at a piece, and stack the piece unless it is small enough to leave whole.
+    """Mark the start of a block at ``low``, and stack the states low:high of the order to be split.
 
-    Returns the stack's new height.
+    A block is a run of states that are eliminated together. Up to ``work.leaf`` states are left
+    whole, and not stacked. ``height`` counts the entries in use in the stack ``work.pieces``, two
+    for each range. Returns the new height.
     """
     work.cuts[low] = 1
     if high - low <= work.leaf:
@@ -203,10 +216,14 @@ def _push(work: _Work, height: int, low: int, high: int) -> int:
 
 @inline
 def _split_into_parts(work: _Work, height: int, low: int, high: int, tag: int) -> tuple[int, bool]:
-    """Search a piece, and if it is not connected, stack each connected part as a piece of its own.
+    """Search a piece, and if it is not connected, make each connected part a piece of its own.
 
-    Every state gets this ``tag``. Returns the stack's new height, and whether the piece is
-    connected. If it is, the queue has its states in the order of the search.
+    The piece is the states work.order[low:high], and each of them gets this ``tag``. Parts that are
+    large enough to split again go on the stack ``work.pieces``, which has ``height`` entries in
+    use.
+
+    Returns the stack's new height, and whether the piece is connected. If it is, the queue has its
+    states in the order of the search.
     """
     old_tag = work.tag[work.order[low]]
     is_connected = True
@@ -227,9 +244,12 @@ def _split_into_parts(work: _Work, height: int, low: int, high: int, tag: int) -
 
 @inline
 def _order_pieces(work: _Work, last: int, progress: Ints) -> float:
-    """Split each piece into its connected parts, or else cut it, until no piece is left.
+    """Fill in ``work.order``, by splitting the graph into ever smaller pieces.
 
-    Returns the sum of the cubes of the cuts' sizes.
+    A piece is split into its connected parts, or else by a *cut*: a set of states that separates
+    two sides, and is ordered after both. The state ``last``, unless it is -1, ends the order.
+
+    Returns the sum of the cubes of the cuts' sizes. A piece that can't be cut counts as a cut.
     """
     low, high = _place_hubs_and_loose_ends(work, last)
     height = _push(work, 0, low, high)

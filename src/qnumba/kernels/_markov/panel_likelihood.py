@@ -60,13 +60,21 @@ def _zeros(size: int, terms: int) -> Floats:
 
 @inline
 def _is_entry(exact: Ints, i: int, j: int) -> bool:
-    """Return whether a sighting of j after i is the very moment of entering an exact state."""
+    """Return whether a sighting of j after i is the very moment of entering state j.
+
+    ``exact`` is nonzero for each state whose entry is seen when it happens.
+    """
     return exact[j] != 0 and i != j
 
 
 @inline
 def _uniformise(rates: Floats, exact: Ints, longest: float, step: Floats) -> float:
-    """Fill ``step`` with R = I + Q/Λ, and return Λ, which is at least 1 / ``longest``."""
+    """Fill ``step`` with R = I + Q/Λ, and return Λ, which is at least 1 / ``longest``.
+
+    Q is the generator of ``rates``, and Λ is otherwise the highest rate out of a state. R leaves
+    out the moves into the states that ``exact`` marks, whose entry is always seen. ``longest`` is
+    the longest time between two sightings.
+    """
     size = len(rates)
     fastest = 1 / longest
     for i in range(size):
@@ -87,7 +95,12 @@ def _uniformise(rates: Floats, exact: Ints, longest: float, step: Floats) -> flo
 
 @subroutine
 def _fill_powers(rates: Floats, exact: Ints, step: Floats, powers: Floats, table: Floats) -> None:
-    """Fill ``powers``, which starts as zeros, with each Rⁿ, and ``table`` with each A[n]."""
+    """Fill ``powers``, which starts as zeros, with the powers of ``step``, and fill ``table``.
+
+    powers[i, j, n] is the chance of going from i to j in n steps. table[i, j, n] is the same,
+    unless j differs from i and is marked in ``exact``, as a state whose entry is seen when it
+    happens. Then it is the rate of entering j after n steps from i.
+    """
     size = len(rates)
     terms = powers.shape[2]
     for i in range(size):
@@ -109,10 +122,10 @@ def _fill_powers(rates: Floats, exact: Ints, step: Floats, powers: Floats, table
 
 @inline
 def _weigh(mean: float, terms: Floats, bound: float, weights: Floats) -> tuple[float, int, int]:
-    """Compute one sighting's likelihood, Σn P(N = n)·terms[n], for a Poisson count of this mean.
+    """Compute one sighting's likelihood, Σn P(N = n)·terms[n], for a Poisson count N of this mean.
 
     No term is above ``bound``. The Poisson weights that matter are left in weights[low:high].
-    Returns the likelihood, low and high.
+    Returns the likelihood, raised to ``_LEAST`` if it is smaller, and then low and high.
     """
     likelihood = 0.0
     low = 0
@@ -147,6 +160,10 @@ def _add_gradient(
     This is the chain rule, taken back from the highest power to the lowest. ``power_slopes`` is
     working space, (2, states). Its row 0 has the slopes by row i of the power n + 1, and its row 1
     gathers those by row i of the power n.
+
+    ``step`` is R = I + Q / ``fastest``, where Q is the generator without its moves into the
+    ``exact`` states. ``powers`` has each Rⁿ, and ``table_slopes`` the slope by each entry of the
+    table of ``_fill_powers``. Both are indexed [from, to, n].
     """
     size = len(rates)
     for i in range(size):
@@ -173,8 +190,9 @@ def log_likelihood(
 ) -> float:
     """Return the log-likelihood of some sightings, and add its slope by each rate to ``gradient``.
 
-    ``rates`` has a diagonal of 0, and ``longest`` is the longest time between two sightings.
-    Returns NaN if it is stopped.
+    ``rates`` and ``gradient`` are (n, n), and ``rates`` has a diagonal of 0. ``exact`` is nonzero
+    for each state whose entry is seen when it happens. ``longest`` is the longest time between two
+    sightings. Returns NaN if ``progress`` asks for a stop.
     """
     size = len(rates)
     step = empty(rates.shape)

@@ -76,7 +76,7 @@ class _Terms(NamedTuple):
 
 @inline
 def _load_tile(values: Floats, at: int) -> Tile:
-    """Return the tile that begins at a flat index of an array."""
+    """Return TILE numbers of an array, from a flat index on, as two vectors of WIDTH."""
     return load(values, at), load(values, at + WIDTH)
 
 
@@ -88,7 +88,10 @@ def _add_term(sums: Tile, weight: float, tile: Tile) -> Tile:
 
 @inline
 def _weight_range(weights: LaneArray, j: int) -> tuple[float, float]:
-    """Return the least and the greatest weight that any of a group's times has on its iterate j."""
+    """Return the least and the greatest weight that any of a group of times has on its term j.
+
+    The weight of time t is in lane t % WIDTH of weights[t // WIDTH, j].
+    """
     lows = weights[0, j]
     highs = weights[0, j]
     for band in range(1, weights.shape[0]):
@@ -129,7 +132,11 @@ def _find_terms(block: Block, weights: LaneArray, first: int, stride: int) -> _T
 
 @inline
 def _matters(values: Floats, terms: _Terms, j: int, state: int, floor: Tile) -> bool:
-    """Return whether term j can be above the floor, at any time, in the tile from ``state`` on."""
+    """Return whether term j, at its greatest weight, is above ``floor`` in any state of a tile.
+
+    The tile is the TILE states from ``state`` on, and ``floor`` has a number for each. A term is a
+    distribution in ``values``, which each time of a group weighs differently.
+    """
     left, right = _load_tile(values, terms.offsets[j] + state)
     weight = terms.most[j]
     return any_lane((weight * left > floor[0]) | (weight * right > floor[1]))
@@ -137,7 +144,12 @@ def _matters(values: Floats, terms: _Terms, j: int, state: int, floor: Tile) -> 
 
 @inline
 def _trim(block: Block, terms: _Terms, state: int) -> tuple[int, int]:
-    """Return the range of the terms that matter, at any time, to the tile from ``state`` on."""
+    """Return the range of the terms that matter, at any time, to the tile from ``state`` on.
+
+    A tile is TILE states. The terms are the distributions in ``block`` that a group of times adds
+    up with Poisson weights. One matters unless it is lost in the sum's rounding or is under
+    ``block.cut``. The range begin:end indexes ``terms``, and may be empty.
+    """
     values = block.values
     begin = 0
     end = terms.offsets.size
@@ -159,7 +171,10 @@ def _trim(block: Block, terms: _Terms, state: int) -> tuple[int, int]:
 
 @inline
 def _mix_four(weights: Floats, t: int, tiles: LaneArray, count: int) -> tuple[Tile, ...]:
-    """Return Σj weights[j, t]·tiles[j] over ``count`` tiles, for time t and the next three."""
+    """Return Σj weights[j, t]·tiles[j] over ``count`` tiles, for time t and the next three.
+
+    A tile is the probabilities of TILE states, as two vectors. The result has one for each time.
+    """
     first = second = third = fourth = splat(0.0), splat(0.0)
     for j in range(count):
         tile = tiles[j, 0], tiles[j, 1]
@@ -196,9 +211,14 @@ def _write_tile(row: Floats, state: int, sums: Tile, total: float, adding: bool)
 def _mix_group(
     weights: Floats, terms: _Terms, block: Block, tiles: LaneArray, wanted: Outputs, out: Floats
 ) -> None:
-    """Add a block's share to one group's rows of ``out``, a tile at a time.
+    """Add a block of distributions, with their Poisson weights, to one group's rows of ``out``.
 
-    ``wanted`` has only that group's times. ``tiles`` is working space, for a tile of each term.
+    A group is some close times, and ``wanted`` has only those. ``terms`` says which of the block's
+    distributions they use. weights[t // WIDTH, j, t % WIDTH] is the weight of time t on the group's
+    distribution j, counting those in earlier blocks.
+
+    The states are taken a *tile* of TILE at a time. ``tiles`` is working space, for a tile of each
+    term.
     """
     times = wanted.rows.size
     adding = terms.skipped > 0

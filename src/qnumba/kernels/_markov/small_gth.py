@@ -28,7 +28,13 @@ def _is_safe(x: float) -> bool:
 
 @inline
 def _has_valid_rows(rates: Floats, total: float, tolerance: float) -> bool:
-    """Return whether every rate off the diagonal is safe, and every row sums to ``total``."""
+    """Return whether every rate off the diagonal is safe, and every row sums to ``total``.
+
+    A safe rate is 0, or is positive and far from underflow and overflow. ``total`` is 1 for
+    probabilities, whose diagonal must not be negative. It is 0 for a generator, for which
+    ``tolerance`` is relative to the row's rates. An infinite tolerance skips the sums and the
+    diagonal.
+    """
     n = len(rates)
     is_valid = True
     for i in range(n):
@@ -49,9 +55,10 @@ def _has_valid_rows(rates: Floats, total: float, tolerance: float) -> bool:
 
 @inline
 def _eliminate_backward(rates: Floats) -> bool:
-    """Eliminate every state but state 0, in place.
+    """Eliminate every state but state 0, in place, from the last one down.
 
-    Returns False if a state has no way to a lower one, or if any number is unsafe.
+    For i < k, rates[i, k] becomes the factor by which state i's weight adds to state k's. Returns
+    False if a state has no way to a lower one, or if any number comes near underflow or overflow.
     """
     all_safe = True
     for k in range(len(rates) - 1, 0, -1):
@@ -73,7 +80,10 @@ def _eliminate_backward(rates: Floats) -> bool:
 
 @inline
 def _substitute(eliminated: Floats, out: Floats) -> bool:
-    """Fill in the stationary vector from the eliminated matrix. Return whether all was safe."""
+    """Fill ``out`` with the stationary vector, from the matrix that ``_eliminate_backward`` left.
+
+    Returns False if any state's weight, relative to state 0's, came near underflow or overflow.
+    """
     n = len(eliminated)
     all_safe = True
     out[0] = 1.0
@@ -97,7 +107,8 @@ def small_stationary(rates: Floats, total: float, tolerance: float, out: Floats)
     Each row must sum to ``total``, which is 1 for probabilities and 0 for a generator, to within
     ``tolerance``. With an infinite tolerance the diagonal is ignored.
 
-    Returns False if anything is unusual. ``out`` then means nothing.
+    Returns whether it succeeded. It fails on a wrong sum, a negative rate, a state that can't reach
+    state 0, or a number near underflow or overflow. ``out`` then means nothing.
     """
     if not _has_valid_rows(rates, total, tolerance):
         return False

@@ -34,8 +34,9 @@ class Components(NamedTuple):
 def stationary_weights(tree: Tree, factors: Factors, weights: Floats) -> None:
     """Fill in weights in proportion to the stationary vector, by solving x·L = (0, …, 0, 1).
 
-    The weights are wide numbers, (states, 2), since they may be of any size. Doubles are quicker,
-    so they are tried first.
+    L is the lower factor of an irreducible chain. The weights are in the order of elimination. They
+    may be of any size, so they are *wide numbers*: (states, 2), a mantissa and an exponent for
+    each. Doubles are quicker, so they are tried first.
     """
     x = empty(len(weights))
     for i in range(x.size):
@@ -54,7 +55,11 @@ def stationary_weights(tree: Tree, factors: Factors, weights: Floats) -> None:
 
 @inline
 def _solve_in_wide_numbers(tree: Tree, factors: Factors, weights: Floats) -> None:
-    """Fill ``weights`` with the solution of x·L = (0, …, 0, 1), working in wide numbers."""
+    """Fill ``weights`` with the solution of x·L = (0, …, 0, 1), working in wide numbers.
+
+    L is the lower of the ``factors``. A wide number is a pair (mantissa, exponent), which can't
+    overflow or underflow, so ``weights`` is (states, 2). It is in the order of elimination.
+    """
     for i in range(len(weights)):
         put(weights, i, ONE if i == len(weights) - 1 else ZERO)
     for j in range(tree.child.size - 1, -1, -1):
@@ -73,7 +78,8 @@ def _solve_in_wide_numbers(tree: Tree, factors: Factors, weights: Floats) -> Non
 def birth_death_weights(birth: Floats, death: Floats, weights: Floats) -> None:
     """Fill in a birth-death chain's weights, x[i + 1] = x[i]·birth[i] / death[i], from x[0] = 1.
 
-    The weights are wide numbers, (states, 2).
+    birth[i] is the rate from state i to i + 1, and death[i] the rate back. The weights are in
+    proportion to the stationary vector. They are (states, 2), a mantissa and an exponent for each.
     """
     put(weights, 0, ONE)
     for i in range(birth.size):
@@ -94,10 +100,13 @@ def _subtract(x: Floats, at: int, factor: float, rows: Floats, start: int, count
 
 @inline
 def _divide_row_by_upper(tree: Tree, factors: Factors, j: int, x: Floats, sums: Floats) -> None:
-    """Do front j's part in dividing the row vector x by U, in place.
+    """Do front j's part in dividing the row vector x by the upper factor U, in place.
 
-    U's entries among the front's pivots are stored in ``factors.lower``. The front's other states,
-    its border, are scattered, so what they get is first gathered in ``sums``.
+    A front has a block of states that it eliminates, its pivots, and a border of later states. U's
+    entries among the pivots are stored in ``factors.lower``. The border's states are scattered, so
+    what they get is first gathered in the working space ``sums``.
+
+    x is in the order of elimination, and the fronts must be taken from first to last.
     """
     pivots, size = sizes(tree, j)
     first = tree.block_at[j]
@@ -118,7 +127,11 @@ def _divide_row_by_upper(tree: Tree, factors: Factors, j: int, x: Floats, sums: 
 
 @inline
 def _divide_row_by_lower(tree: Tree, factors: Factors, j: int, x: Floats) -> None:
-    """Do front j's part in dividing the row vector x by L, in place."""
+    """Do front j's part in dividing the row vector x by the lower factor L, in place.
+
+    Front j holds L's columns for one block of states, its pivots. x is in the order of elimination,
+    and the fronts must be taken from last to first.
+    """
     pivots, size = sizes(tree, j)
     first = tree.block_at[j]
     for i in range(size - 1, 0, -1):
@@ -129,7 +142,10 @@ def _divide_row_by_lower(tree: Tree, factors: Factors, j: int, x: Floats) -> Non
 
 @kernel
 def solve_left(tree: Tree, factors: Factors, components: Components, x: Floats) -> None:
-    """Solve x·(I - P) = b for a row vector. The argument x starts as b."""
+    """Solve x·(I - P) = b for a row vector, in place, given the ``factors`` of I - P.
+
+    The argument x starts as b. Its entry i is for the state tree.order[i].
+    """
     front_at, between, largest_front = components
     room = empty(largest_front)
     count = front_at.size - 1
@@ -151,7 +167,11 @@ def solve_left(tree: Tree, factors: Factors, components: Components, x: Floats) 
 
 @inline
 def _divide_column_by_lower(tree: Tree, factors: Factors, j: int, x: Floats) -> None:
-    """Do front j's part in dividing the column vector x by L, in place."""
+    """Do front j's part in dividing the column vector x by the lower factor L, in place.
+
+    Front j holds L's columns for one block of states, its pivots. x is in the order of elimination,
+    and the fronts must be taken from first to last.
+    """
     pivots, size = sizes(tree, j)
     first = tree.block_at[j]
     for i in range(1, size):
@@ -169,6 +189,9 @@ def _divide_column_by_upper(tree: Tree, factors: Factors, j: int, x: Floats) -> 
     A front has a block of states that it eliminates, its pivots, and a border of later states. U's
     entries within the block are stored in ``factors.lower``, and those from the block to the border
     in ``factors.upper``.
+
+    U is the upper factor. x is in the order of elimination, and the fronts must be taken from last
+    to first.
     """
     pivots, size = sizes(tree, j)
     first = tree.block_at[j]
@@ -186,7 +209,10 @@ def _divide_column_by_upper(tree: Tree, factors: Factors, j: int, x: Floats) -> 
 
 @kernel
 def solve_right(tree: Tree, factors: Factors, components: Components, x: Floats) -> None:
-    """Solve (I - P)·x = b for a column vector. The argument x starts as b."""
+    """Solve (I - P)·x = b for a column vector, in place, given the ``factors`` of I - P.
+
+    The argument x starts as b. Its entry i is for the state tree.order[i].
+    """
     front_at, between, _ = components
     for c in range(front_at.size - 2, -1, -1):
         first_front = front_at[c]
