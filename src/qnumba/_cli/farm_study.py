@@ -15,6 +15,8 @@ def study(jobs: int, picture: str | None) -> None:
     """Print the study of the compute farm with this many jobs.
 
     If ``picture`` names a file, the throughput of every mix is drawn there as a heat map.
+
+    A mix is a way to divide the jobs among the farm's three classes.
     """
     pyplot = (
         optional("matplotlib.pyplot", "plot") if picture else None
@@ -54,6 +56,8 @@ def _timed(population: Any, method: str) -> tuple[NetworkResult, str]:
     """Solve the farm, and return the result with words that say how long it took.
 
     A short solve is run twice, so that compiling it is timed apart.
+
+    ``population`` is the jobs in each of the farm's three classes, or a batch of such mixes.
     """
     model = examples.compute_farm()
     model.update(population=population, method=method)

@@ -77,7 +77,9 @@ def _as_finished(
 ) -> Iterator[str]:
     """Yield each subject when it is compiled into the cache ``folder``, until none is waiting.
 
-    Each is first taken out of ``waiting``. Meanwhile the bar names those that are being compiled.
+    A subject names a group of calls that one process makes. ``waiting`` maps each future to its
+    subject, and a future is taken out before its subject is yielded. Meanwhile the ``bar`` names
+    subjects that are being compiled, of which there are at most ``cores``.
     """
     while waiting:
         running = list(waiting.values())[: min(cores, _MOST_NAMED)]
@@ -90,7 +92,10 @@ def _as_finished(
 
 
 def _report_each_quarter(left: int, total: int) -> None:
-    """Print how many subjects are compiled, if another quarter of them has just been finished."""
+    """Print how many parts are compiled, if another quarter of them has just been finished.
+
+    ``left`` of the ``total`` parts are still to be done.
+    """
     quarters = {total * i // 4 for i in range(4)}
     if left in quarters:
         print(f"compiled {total - left} of {total} parts", file=sys.stderr, flush=True)
@@ -102,7 +107,10 @@ def _ignore_ctrl_c() -> None:
 
 
 def _compile(subject: str) -> str:
-    """Make one subject's calls. Return why its kernels were not saved, if they were not."""
+    """Make the calls that ``steps`` lists under the name ``subject``, to compile their kernels.
+
+    Return why the kernels could not be saved in the cache, or "" if they were saved.
+    """
     with notice.working_for(notice.SILENT):
         for name, call in steps():
             if name == subject and not cache.failed_saves:
@@ -111,7 +119,10 @@ def _compile(subject: str) -> str:
 
 
 def steps() -> Steps:
-    """Return all the calls, each with its subject. Calls that share kernels have the same one."""
+    """Return the calls that between them reach every kernel, as pairs of a subject and a call.
+
+    A subject names a group of calls that share kernels, so that one process makes them all.
+    """
     return chain(
         _closed_networks(),
         _open_networks_and_bounds(),
@@ -198,16 +209,20 @@ def _day() -> None:
     """Call each kernel that follows a queue through a day, on a day of two periods."""
     # Arrival rate, service rate, servers, capacity, sources, patience and the period's length
     period = [1.0, 2, 1, 5, np.inf, np.inf, 1]
-    queue = ChangingQueue(np.array([period, period]), 0.0)
+    queue = ChangingQueue(np.array([period, period]), 0.0)  # It starts empty.
     queue = queue.working_copy(UNTRACKED)
     queue.solve()
     queue.measures()
+    # These ask about period 0. The flags, until_gone and inverse, may have any value.
     queue.periods_ahead(0, False)
     queue.percentiles(np.zeros(1, np.int64), np.ones(1), False, False)
 
 
 def _distributions(speedup: Any) -> None:
-    """Ask a single queue for the distributions of its jobs, its waits and its response times."""
+    """Ask a single queue for the distributions of its jobs, its waits and its response times.
+
+    ``speedup`` is the queue's total rate with 1, 2, 3… jobs present, or None for a fixed rate.
+    """
     queue = qn.mmc(1, 2, speedup=speedup)
     queue.probability(1)
     queue.service_level(1)

@@ -61,7 +61,10 @@ def solve_file(path: str, method: str, table: str | None, picture: str | None) -
 
 
 def _describe_values(what_if: WhatIf) -> str:
-    """Say what a what-if's values are, such as "population of buy"."""
+    """Say what a what-if's values are, such as "population of buy".
+
+    A what-if is JMVA's sweep of one input of a model over a list of values.
+    """
     if what_if.kind not in _NOUNS:
         return f"servers at {what_if.station}"
     noun = _NOUNS[what_if.kind]
@@ -72,7 +75,11 @@ def _describe_values(what_if: WhatIf) -> str:
 
 
 def _table_of_steps(model: Model, what_if: WhatIf, result: NetworkResult) -> str:
-    """Return a table with a line for each step of a what-if: its measures and its bottleneck."""
+    """Return a table with a line for each step of a what-if: its measures and its bottleneck.
+
+    A what-if is JMVA's sweep of one input. A step is one of its values, and one entry of the batch
+    in ``result``.
+    """
     measures = {"throughput": result.class_throughput, "response time": result.class_response_time}
     if result._is_delay().any():
         measures["without delay stations"] = time_without_delays(result)
@@ -97,7 +104,11 @@ def _spreadsheet_text(name: str) -> str:
 
 
 def _csv_columns(model: Model, result: NetworkResult, shape: tuple[int, ...]) -> dict[str, Any]:
-    """Return every measure of a result by its name, with the shape (steps, classes, stations)."""
+    """Return the measures for the CSV file by their names, each broadcast to ``shape``.
+
+    The shape is (steps, classes, stations). A step is one value of the input that the model's
+    what-if sweeps. With no what-if there is one step.
+    """
     columns = {name: np.reshape(getattr(result, name), shape) for name in _AT_STATIONS}
     columns["residence_time"] = columns["response_time"] * model.arguments["visits"]
     for name in (*_OF_CLASSES, "system_throughput"):
@@ -107,7 +118,11 @@ def _csv_columns(model: Model, result: NetworkResult, shape: tuple[int, ...]) ->
 
 
 def _write_csv(path: str, model: Model, result: NetworkResult) -> None:
-    """Write a result as a CSV file, with a row for each step, class and station."""
+    """Write a result as a CSV file, with a row for each step, class and station.
+
+    A step is one value of the input that the model's what-if sweeps. With no what-if there is one
+    step, and no column for it.
+    """
     values = model.what_if.values if model.what_if else ()
     shape = max(len(values), 1), len(model.classes), len(model.stations)
     columns = _csv_columns(model, result, shape)
@@ -131,7 +146,7 @@ def _write_csv(path: str, model: Model, result: NetworkResult) -> None:
 def _draw_steps(figure: Any, model: Model, what_if: WhatIf, result: NetworkResult) -> None:
     """Draw each class's throughput and response time against a what-if's values, side by side.
 
-    An overloaded step leaves a gap.
+    A what-if is JMVA's sweep of one input. An infinite response time, from overload, leaves a gap.
     """
     order = np.argsort(what_if.values)
     x = np.take(what_if.values, order)

@@ -62,7 +62,12 @@ class Axes:
         return axis in self._axes
 
     def name_axis(self, axis: Axis, argument: str, names: Names) -> Order:
-        """Add an argument's labels to an axis, and return the order that lines its values up."""
+        """Add an argument's labels to an axis, and return the order that lines its values up.
+
+        The order is an index for the argument's values along that axis. It puts them in the order
+        of the axis's earlier labels, and is a whole slice if they stay as they are. Labels that
+        match the earlier ones only in part are refused.
+        """
         new = Labelled(argument, names)
         earlier = self._earlier(axis)
         for known in earlier:
@@ -93,7 +98,10 @@ class Axes:
         return self._axes.get(axis, ())
 
     def _check_orientation(self, argument: str, table: LabelledArray, axes: list[Axis]) -> None:
-        """Refuse a table whose labels show that it is on its side. It should have these axes."""
+        """Refuse or warn of a table whose labels show that it is transposed.
+
+        ``axes`` lists the axes that the table should have, in order.
+        """
         self._check_titles(argument, table.titles, axes)
         for axis, names in zip(axes, table.indexes, strict=True):
             if names is not None and not counts_from_zero(names):
@@ -103,6 +111,9 @@ class Axes:
         """Refuse or warn of xarray dimensions that aren't where earlier arguments had them.
 
         xarray's users expect axes to be matched by their titles, but here they go by position.
+
+        ``titles`` has xarray's name, or None, for each of the argument's ``axes``. The axis of a
+        new title is recorded for later arguments.
         """
         for title, axis in zip(titles, axes, strict=False):
             if title is None:
@@ -128,6 +139,9 @@ class Axes:
         """Refuse or warn of a table that has, along ``axis``, the names of some other axis.
 
         ``new`` holds the table's labels along ``axis``, which is one of its ``table_axes``.
+
+        If the table has the same names along both axes, that pair of axes is recorded as alike, and
+        passes from then on.
         """
         names_of_this_axis = [
             known.names
@@ -162,7 +176,10 @@ class Axes:
         return [known.names for known in self._axes.get(axis, ())]
 
     def names(self, axis: Axis) -> tuple[Hashable, ...] | None:
-        """Return the names along an axis, or None. Of several lists, the first longest is taken."""
+        """Return the names along an axis, or None if it has no labels but pandas' default index.
+
+        If arguments gave the axis several lists of labels, the first of the longest is taken.
+        """
         if axis not in self._axes:
             return None
         longest = None
@@ -212,7 +229,7 @@ class Axes:
     def subscript(self, index: Index, core: Core = ()) -> str:
         """Write an element's index by its names, as "['buy', 'web']", or as nothing for a scalar.
 
-        ``core`` is the last axes of the element's array.
+        ``core`` names the last axes of the element's array. Any axes before them are the batch's.
         """
         axes = axes_of(len(index), core)
         return subscript(tuple(map(self.label, axes, index)))
@@ -239,7 +256,10 @@ def axes_of(count: int, core: Core) -> list[Axis]:
 
 
 def _kind(axis: Axis) -> str:
-    """Return a message's word for an axis."""
+    """Return a message's word for an axis: its own name, or for a numbered one, "batch".
+
+    The batch's last axis is numbered -1. Any before it is an "outer batch" axis.
+    """
     if isinstance(axis, str):
         return axis
     return "batch" if axis == -1 else "outer batch"

@@ -32,7 +32,7 @@ def flatten(array: Floats, batch: Shape, core: int = 0) -> Floats:
 
 
 def part(array: Any, entries: slice | NDArray[np.int64]) -> Any:
-    """Return some entries of a flattened argument, or of each argument in a tuple.
+    """Return some entries of an argument whose first axis is the batch, or of each in a tuple.
 
     An argument that has one entry for the whole batch is returned as it is.
     """
@@ -59,7 +59,11 @@ class Layout:
         self._model_axes = len(batch) - self.models.count(1)
 
     def populations(self, array: Floats) -> Floats:
-        """Arrange populations of shape (..., C) as (M or 1, P, C)."""
+        """Arrange the populations of C classes, of shape (..., C), as (M, P, C).
+
+        M counts the models, and P the populations of each. The first axis has length 1 instead if
+        all the models have the same populations.
+        """
         if not self.batch:
             return array[None, None]
         classes = array.shape[-1]
@@ -75,7 +79,10 @@ class Layout:
         return by_model.reshape(len(by_model), math.prod(population_shape), classes)
 
     def restore(self, array: NDArray[Any]) -> NDArray[Any]:
-        """Turn a kernel's output of shape (M, P, ...) into (*batch, ...)."""
+        """Turn a kernel's output of shape (M, P, ...) into (*batch, ...).
+
+        M counts the models, and P the populations of each.
+        """
         if not self.batch:
             return array[0, 0, ...]
         array = array.reshape(self._reordered_batch + array.shape[2:])
@@ -84,7 +91,10 @@ class Layout:
         return np.moveaxis(array, range(len(self.batch)), self._order)
 
     def index(self, flat: int) -> Shape:
-        """Return the index in the batch of model m's population p, from ``flat`` = m * P + p."""
+        """Return the index in the batch of model m's population p, from ``flat`` = m * P + p.
+
+        P is the number of populations that each model has.
+        """
         reordered = np.unravel_index(flat, self._reordered_batch)
         index = [0] * len(self.batch)
         for axis, i in zip(self._order, reordered, strict=True):

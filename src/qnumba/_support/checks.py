@@ -72,6 +72,9 @@ def checked(
     The array is contiguous and writable, so that one compilation of a kernel serves every input.
     ``out`` is room for that array, with the value's shape. ``place`` puts the index of a bad
     element into words.
+
+    ``name`` is the argument's, for errors. ``workers`` lends its threads to the copying of a large
+    array.
     """
     if type(value) is np.ndarray and (value.dtype is _FLOAT or value.dtype is _INTEGER):
         source = value
@@ -95,7 +98,10 @@ def checked(
 
 
 def _copy_and_check(source: Any, copy: Floats, rule: Rule, workers: Workers) -> bool:
-    """Copy a large array in slices on threads, and return whether it all keeps the rule."""
+    """Fill ``copy`` from ``source`` on threads, and return whether every value keeps the rule.
+
+    The two arrays have the same shape, with at least one axis.
+    """
     verdicts: list[bool] = []
 
     def copy_rows(rows: slice, _: Ints) -> None:
@@ -110,7 +116,10 @@ def _copy_and_check(source: Any, copy: Floats, rule: Rule, workers: Workers) -> 
 def _bad_element_error(
     name: str, array: Floats, rule: Rule, place: Callable[[Index], str]
 ) -> ValueError:
-    """Return the error for the first element of an argument that breaks a rule."""
+    """Return the error for the first element of an argument that breaks a rule.
+
+    ``name`` is the argument's, and ``place`` puts the element's index into words.
+    """
     in_range = (array >= rule.low) & (array <= rule.high)  # NaN is not.
     refused = ~in_range
     if rule.whole:
@@ -254,7 +263,7 @@ def broadcast_shape(shapes: dict[str, Index], what: str = "shapes") -> Index:
 
 
 def first(mask: Values) -> Index:
-    """Return the index of a mask's first true element."""
+    """Return the index of a mask's first true element. The mask must have one."""
     mask = np.asarray(mask)
     return unravel(int(mask.argmax()), mask.shape)
 

@@ -53,6 +53,9 @@ class Rows:
         """Return a column with its rows in the order of the first column's labels.
 
         A single value stands for every row, and comes back in a list of one.
+
+        ``name`` is the column's, for errors. A column must have as many rows as the first. If
+        either has no labels, the rows keep their order.
         """
         axes = getattr(column, "ndim", 1)
         if isinstance(column, str) or not hasattr(column, "__len__") or axes == 0:
@@ -86,7 +89,9 @@ class Rows:
     ) -> Times:
         """Line up a column of times, and read it into an array that a kernel can take.
 
-        ``unit`` and ``moments`` are as in ``read_times``. ``describe`` puts a row into words.
+        ``name`` is the column's. The values count in ``unit``, or in seconds if it is None.
+        ``moments`` says that the times tell when something happened, and not how long it took.
+        ``describe`` puts a row's position into words, in place of ``self.describe``.
         """
         column = self.lined_up(name, column)
         times = read_times(name, column, describe or self.describe, unit, moments)

@@ -93,7 +93,10 @@ def as_table(value: Any) -> LabelledArray:
 
 
 def _from_xarray(array: Any) -> LabelledArray:
-    """Return the values, labels and titles of an xarray DataArray."""
+    """Return the values and labels of an xarray DataArray, with its dimensions' names as titles.
+
+    A name that xarray made up, such as "dim_0", becomes None.
+    """
     indexes = tuple(map(array.indexes.get, array.dims))
     titles = []
     for dimension in array.dims:
@@ -128,7 +131,10 @@ def are_plain_numbers(values: Iterable[Any]) -> bool:
 
 
 def has_labels(value: Any) -> bool:
-    """Return whether a value is a dict or a table, or a list that holds one."""
+    """Return whether a value is a dict or a table, or a list that holds one.
+
+    For speed, a list that starts with a Python number is taken to hold only numbers.
+    """
     # For speed, follow only the first item of nested lists while nothing suggests labels.
     while type(value) in _SEQUENCES and value:
         starts_with_number = type(value[0]) in (float, int)
@@ -159,7 +165,11 @@ def dimensions(value: Any) -> int:
 
 
 def map_entries(function: Callable[[Any], Any], value: Any) -> Any:
-    """Turn each entry of a container, such as a word, into a number, and keep any labels."""
+    """Apply ``function`` to each entry of a container, and keep any labels.
+
+    The function turns an entry, such as a word, into a number. A dict gives a dict, a table gives a
+    ``LabelledArray``, and a list or an array gives nested lists.
+    """
     if isinstance(value, Mapping):
         return {name: map_entries(function, item) for name, item in value.items()}
     if is_table(value):
@@ -175,7 +185,10 @@ def map_entries(function: Callable[[Any], Any], value: Any) -> Any:
 
 
 def as_real_array(name: str, value: Any) -> NDArray[Any]:
-    """View an argument as an array of real numbers of any dtype, without checking their range."""
+    """View an argument as an array of real numbers of any dtype, without checking their range.
+
+    ``name`` is the argument's, for errors. The array may share the caller's memory.
+    """
     if hasattr(value, "_mask") and np.any(value._mask):
         raise ValueError(f"{name} has masked or missing entries; fill them in first")
     try:

@@ -28,6 +28,8 @@ def next_style(ax: Any, twin: Any = None) -> dict[str, Any]:
     """Take the next colour of the axes' own cycle, and return it with the dashes for a new curve.
 
     If a curve on ``ax`` or on its ``twin`` already looks like that, the new one gets other dashes.
+
+    ``twin`` is any second axes drawn over ``ax``. The result holds keywords for ``ax.plot``.
     """
     # matplotlib has no public way to ask for the next colour, except to draw a line.
     (scout,) = ax.plot([], [], scalex=False, scaley=False)
@@ -83,6 +85,8 @@ def add_legend(ax: Any, drawn: list[Any], **place: Any) -> None:
     """Add a legend of what the axes already had, followed by the artists that we have ``drawn``.
 
     An artist with an empty label is left out. If that leaves none, there is no legend.
+
+    ``place`` holds keywords for ``ax.legend``, such as ``loc``.
     """
     earlier = [artist for artist in legend_entries(ax) if artist not in drawn]
     artists = [artist for artist in earlier + drawn if artist.get_label()]

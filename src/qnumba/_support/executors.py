@@ -16,7 +16,7 @@ _POLL_SECONDS = 0.1
 def remotely(
     function: Callable[[Item], Answer], items: Sequence[Item], executor: Executor, workers: Workers
 ) -> Generator[Future[Answer]]:
-    """Submit ``function(item)`` for each item, and yield the futures in order as they finish.
+    """Submit ``function(item)`` for each item, and yield the finished futures in the items' order.
 
     ``workers`` shows the progress. When the caller closes this generator, the futures that have not
     started are cancelled.

@@ -79,7 +79,7 @@ class Labels(Axes):
             The value for names that a dict leaves out. With no default, a dict must have every
             name, and it names an axis that has neither names nor a known length yet.
         lacking
-            How many of the last axes this value doesn't have.
+            How many of the last axes of ``core`` this value doesn't have.
 
         Returns
         -------
@@ -109,8 +109,11 @@ class Labels(Axes):
     ) -> Floats:
         """Take an argument's labels off, check its values, and return them as a new array.
 
-        An error gives a bad value's place by its names. ``core`` and ``default`` are as in
-        ``take_off``.
+        ``core`` names the argument's last axes, and any before them are the batch's. ``default`` is
+        the value for names that a dict leaves out, or None if it may leave none out. An error gives
+        a bad value's place by its names.
+
+        An argument that has axes of the batch is also recorded in ``batched``, for tables.
         """
         if type(value) not in PLAIN:
             value = self.take_off(argument, value, core, default)
@@ -123,7 +126,9 @@ class Labels(Axes):
     def lead(self, argument: str, value: Any, core: int, default: float | None = None) -> None:
         """Let an argument set the order of the batch, though its labels are taken off later.
 
-        The argument has ``core`` axes after the batch's. ``default`` is as in ``take_off``.
+        ``core`` is how many axes the argument has after the batch's. ``default`` is the value for
+        names that a dict leaves out. Unless it is None, a dict may be incomplete, so its keys set
+        no order.
         """
         if not has_labels(value) or dimensions(value) <= core:
             return
@@ -148,7 +153,11 @@ class Labels(Axes):
                 self.lead(f"{argument}[{i}]", item, core, default)
 
     def _strip(self, argument: str, value: Any, axes: list[Axis], default: float | None) -> Any:
-        """Take the labels off a value that has these axes, and return an array or nested lists."""
+        """Take the labels off a value that has these axes, and return an array or nested lists.
+
+        The values are lined up with the earlier arguments'. ``default`` is the value for names that
+        a dict leaves out, or None if it may leave none out.
+        """
         if not has_labels(value):
             return value
         if isinstance(value, Mapping):
@@ -164,7 +173,10 @@ class Labels(Axes):
     def _from_dict(
         self, argument: str, value: Mapping[Any, Any], axes: list[Axis], default: float | None
     ) -> list[Any]:
-        """Return a dict's values in the order of the first of its axes, with their labels off."""
+        """Return a dict's values in the order of the first of its axes, with their labels off.
+
+        A name that the dict leaves out gets ``default``. If that is None, the dict is refused.
+        """
         names, items = self._match_keys(argument, value, axes[0], default)
         if are_plain_numbers(items.values()):
             return [items.get(name, default) for name in names]
@@ -179,7 +191,10 @@ class Labels(Axes):
         return [rows.get(name, default_row) for name in names]
 
     def _from_table(self, argument: str, table: LabelledArray, axes: list[Axis]) -> Any:
-        """Return a table's values, lined up along each axis. It has the last of the ``axes``."""
+        """Return a table's values, lined up along each axis. It has the last of the ``axes``.
+
+        The table's labels are added to those axes.
+        """
         array = as_real_array(argument, table.values)
         axes = axes[len(axes) - table.ndim :]
         self._check_orientation(argument, table, axes)
@@ -199,7 +214,11 @@ class Labels(Axes):
     def _from_columns(
         self, argument: str, value: Mapping[Any, Any], axis: Axis, default: float | None
     ) -> Any:
-        """Return an array whose last axis is a dict's keys. Its values broadcast into a batch."""
+        """Return an array whose last axis is a dict's keys. Its values broadcast into a batch.
+
+        The keys are names along ``axis``. A name that the dict leaves out gets ``default``. If that
+        is None, the dict is refused.
+        """
         names, items = self._match_keys(argument, value, axis, default)
         if are_plain_numbers(items.values()):
             return as_real_array(argument, [items.get(name, default) for name in names])
@@ -241,6 +260,9 @@ class Labels(Axes):
         """Check a dict's keys against an axis. Return the axis's names, and the items under them.
 
         The dict may leave out names only if there is a ``default``.
+
+        With no default, its keys become the names of an axis that has neither names nor a known
+        length.
         """
         self._earlier(axis)  # This brings in any labels of a leading argument.
         names = self.names(axis)

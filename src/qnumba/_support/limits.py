@@ -44,13 +44,19 @@ def max_bytes() -> float:
 
 
 def require(cost: Cost, what: str, advice: str = "") -> None:
-    """Raise ValueError unless the cost is within the limits. ``refusal`` words the error."""
+    """Raise ValueError unless the cost is within the limits on time and memory.
+
+    For the error, ``what`` names the work, and ``advice`` is any way to make it smaller.
+    """
     if not cost.fits():
         raise ValueError(refusal(cost, what, advice))
 
 
 def require_memory(size: float, what: str, advice: str = "") -> None:
-    """Raise ValueError unless ``size`` bytes are within the limit on memory."""
+    """Raise ValueError unless ``size`` bytes are within the limit on memory.
+
+    For the error, ``what`` names the work, and ``advice`` is any way to make it smaller.
+    """
     require(Cost(0.0, size), what, advice)
 
 

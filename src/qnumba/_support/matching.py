@@ -98,9 +98,13 @@ def refuse_duplicates(argument: str, names: Names) -> None:
 def line_up(known: Labelled, new: Labelled, of_one_matrix: bool = False) -> Order | None:
     """Return where each known label is among the new labels, or None if they go by position.
 
-    If the two are the rows and columns ``of_one_matrix``, then 0, 1, 2… are labels like any
-    others, unless pandas made them up. So rows 0, 1, 2 and columns 1, 2, 3 are four states, not
-    three, and are refused.
+    The result is a list of positions, or a whole slice if the labels are identical. Two different
+    sets of labels go by position if they have none in common, or if one is just 0, 1, 2…. Otherwise
+    labels that repeat, or that match only in part, are refused.
+
+    If the two are the rows and columns ``of_one_matrix``, then 0, 1, 2… are labels like any others,
+    unless pandas made them up. So rows 0, 1, 2 and columns 1, 2, 3 are four states, not three, and
+    are refused.
     """
     if hasattr(known.names, "equals") and known.names.equals(new.names):
         return slice(None)
@@ -153,6 +157,9 @@ def warn_if_unrelated(known: Labelled, new: Labelled) -> bool:
     """Warn that two arguments' labels go by position, unless that is clearly meant.
 
     Return whether there was a warning.
+
+    The caller has found that the labels can't be lined up. Position is clearly meant if one side is
+    0, 1, 2…, unless the other has the same numbers as text in another order.
     """
     lengths = {len(known.names), len(new.names)} - {1}
     if len(lengths) > 1:  # The shapes don't broadcast, and will be refused.

@@ -20,6 +20,8 @@ def checked_speedup(name: str, rates: Any) -> Floats:
     """Check a station's rates with 1, 2, 3… jobs, and return them cut after their last change.
 
     Any labels on the rates are the numbers of jobs.
+
+    The last rate that is returned holds for any more jobs. ``name`` is the argument's, for errors.
     """
     if isinstance(rates, Mapping):
         rates = LabelledArray(list(rates.values()), (tuple(rates),))
@@ -35,7 +37,8 @@ def checked_speedup(name: str, rates: Any) -> Floats:
 def _in_order_of_jobs(name: str, table: LabelledArray) -> Any:
     """Return a table's rates in the order of its labels, if those count up from 0 or 1.
 
-    Rates with other labels stay in the order given, with a warning.
+    Whole numbers that start at 1, but have gaps or repeats, are refused. Rates with any other
+    labels stay in the order given, with a warning.
     """
     rates = as_real_array(name, table.values)
     if table.ndim != 1 or table.indexes[0] is None or not rates.size:

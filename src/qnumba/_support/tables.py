@@ -57,10 +57,11 @@ class Tabular:
         return self._tables()[0]
 
     def to_frame(self, names: bool = False) -> Any:
-        """Return a tidy pandas frame: a column for each axis and measure, and a row for each place.
+        """Return a tidy pandas frame, with a column for each axis and each measure.
 
-        A batch axis is the column ``entry``, or ``entry_0``, ``entry_1``… if there are several.
-        These columns hold positions, or with ``names=True`` any names that the arguments had.
+        There is a row for each combination of positions along the axes. A batch axis is the column
+        ``entry``, or ``entry_0``, ``entry_1``… if there are several. The axes' columns hold
+        positions, or with ``names=True`` any names that the arguments had.
         """
         return as_frame(self._details(), self._names() if names else NO_LABELS)
 
@@ -86,7 +87,7 @@ class Tabular:
 
 
 def as_frame(columns: Columns, labels: Labels, with_arguments: bool = False) -> Any:
-    """Return a table as a pandas frame, with a row for each place.
+    """Return a table as a pandas frame, with a row for each combination of positions on its axes.
 
     ``with_arguments`` adds a column for each argument that varies in the batch.
     """
@@ -114,7 +115,10 @@ def _shape_of(columns: Columns) -> tuple[int, ...]:
 
 
 def _axes_by_heading(core: tuple[str, ...], count: int) -> dict[str, Axis]:
-    """Return each of a table's ``count`` axes under its heading. The last axes are the ``core``."""
+    """Return a dict from a column's heading to its axis, for each of a table's ``count`` axes.
+
+    ``core`` names the last axes. Any before them are the batch's, and are numbered back from -1.
+    """
     batch_axes = count - len(core)
     axes: dict[str, Axis] = {}
     for i in range(batch_axes):
@@ -126,7 +130,10 @@ def _axes_by_heading(core: tuple[str, ...], count: int) -> dict[str, Axis]:
 
 
 def _names_along(labels: Labels, axis: Axis, length: int) -> Sequence[Hashable]:
-    """Return the ``length`` names along an axis, or else its positions."""
+    """Return the ``length`` names along an axis, or else its positions.
+
+    The axis "by_class" is a gradient's second axis of classes, so it has the classes' names.
+    """
     names = labels.names(CLASS if axis == "by_class" else axis)
     if names is None or len(names) != length:
         return range(length)
@@ -138,6 +145,8 @@ def varying_arguments(labels: Labels, more_axes: int, most: int) -> dict[str, An
 
     A heading is like ``servers[app]``. A column has the batch's axes, and then ``more_axes`` of
     length 1. An argument that varies at more than ``most`` places gets no columns.
+
+    A place is one element of the argument within a batch entry, such as one station's servers.
     """
     columns = {}
     for argument, (array, core) in labels.batched.items():
@@ -171,7 +180,12 @@ def _subscript_of_place(labels: Labels, core: Core, core_shape: tuple[int, ...],
 
 
 def _cells(columns: Columns, labels: Labels, most_rows: int) -> tuple[str, Cells]:
-    """Return a table's caption and its cells: a row for each place, or a large batch's summary."""
+    """Return a table's caption, which may be empty, and its rows of text, with the header first.
+
+    There is a row for each element of the table's shape, up to ``most_rows``. A table of periods
+    may always show a day of quarter hours. Any other batch that is too large to list gets a summary
+    of each measure instead.
+    """
     shape = _shape_of(columns)
     batch = shape[: len(shape) - len(columns.axes)]
     size = math.prod(shape)
@@ -218,7 +232,11 @@ def _summary_cells(columns: Columns, shape: tuple[int, ...]) -> Cells:
 def _cells_by_place(
     columns: Columns, labels: Labels, shape: tuple[int, ...], row_count: int
 ) -> Cells:
-    """Return a row for each of the first ``row_count`` places: its names, and then its values."""
+    """Return a header, and a row of text for each of a table's first ``row_count`` elements.
+
+    ``shape`` is what the columns broadcast to. A row has the element's name along each axis, then
+    any arguments that vary in the batch, and then its measures.
+    """
     batch_axes = len(shape) - len(columns.axes)
     axes = _axes_by_heading(columns.axes, len(shape))
     headings = list(axes)
@@ -258,7 +276,7 @@ def _median(array: Any) -> Any:
 
 
 def cell(value: Any) -> str:
-    """Write a value for a table: a NumPy float to five digits, and anything else as it is."""
+    """Write a NumPy float to five significant digits, and any other value as ``str`` does."""
     return f"{value:.5g}" if isinstance(value, np.floating) else str(value)
 
 

@@ -51,7 +51,12 @@ class Workers:
     def __init__(
         self, workers: int | Executor | None = None, progress: bool | None = None, hint: str = ""
     ) -> None:
-        """Check a call's ``workers`` and ``progress``. The ``hint`` is shown after the bar."""
+        """Check a call's ``workers`` and ``progress``. The ``hint`` is shown after the bar.
+
+        ``workers`` is a number of threads, an executor, or None to choose the threads by the size
+        of the work. ``progress`` says whether to show a bar. With None, only a long call in an
+        interactive session shows one.
+        """
         self.executor: Executor | None = None
         self._fixed_threads = 0  # 0 leaves the number of threads to the size of the work.
         if isinstance(workers, Executor):
@@ -111,6 +116,9 @@ class Workers:
         size: float = 0,
     ) -> None:
         """Run ``task`` over slices that cover ``count`` independent items.
+
+        The task is called as ``task(items, progress)``. ``items`` is a slice, and ``progress`` is
+        the array through which a kernel reports its work and is told to stop.
 
         Parameters
         ----------
@@ -180,6 +188,10 @@ class Workers:
     ) -> int:
         """Run ``kernel(*batch, *rest, progress)``: at once if it is quick, and else in slices.
 
+        ``progress`` is the array through which a kernel reports its work and is told to stop. A
+        fault is something in the input that the kernel refuses. Its place is
+        ``entry * places + i``, where i says where in the entry it is, such as at which station.
+
         Parameters
         ----------
         kernel
@@ -210,7 +222,7 @@ class Workers:
             return -1 if fault is None else fault
 
         def run_slice(grains: slice, progress: Ints) -> int:
-            """Run the kernel on some grains, and return its fault's place in the batch, or -1."""
+            """Run the kernel on some groups of ``grain`` entries. Return a fault's place, or -1."""
             entries = slice(grains.start * grain, grains.stop * grain)
             arrays = [part(array, entries) for array in batch]
             fault = kernel(*arrays, *rest, progress)
@@ -224,7 +236,12 @@ class Workers:
         )
 
     def together(self, task: Task, threads: int, seconds: float, units: float) -> None:
-        """Run ``task`` on one item in each of this many threads, which may wait for each other."""
+        """Run ``task`` on one item in each of this many threads, which may wait for each other.
+
+        Each thread gets a slice of one item, which is its number from 0. ``seconds`` is the
+        expected time of all the work on one thread. ``units`` is the work that the tasks will
+        report in all.
+        """
         team = copy.copy(self)
         team._fixed_threads = threads
         try:
@@ -236,9 +253,11 @@ class Workers:
     def first_fault(
         self, task: Callable[[slice, Ints], int], count: int, seconds: float, **details: float
     ) -> int:
-        """Spread a task that returns the place of a fault or -1, and return the first fault or -1.
+        """Run a task over slices of ``count`` items, and return the first fault's place, or -1.
 
-        The ``details`` are the keywords of ``spread``.
+        A fault is something in the input that the task refuses. The task returns its place, counted
+        over all the items and not within the slice, or -1 if there is none. ``seconds`` is the
+        expected time on one thread, and the ``details`` are the keywords of ``spread``.
         """
         faults: list[int] = []
 
@@ -255,6 +274,8 @@ class Workers:
         """Return ``action(progress)``. If it may take long, run it on a thread, to hear Ctrl-C.
 
         ``seconds`` is the expected time, and the ``details`` are the keywords of ``spread``.
+
+        ``progress`` is the array through which a kernel reports its work and is told to stop.
         """
         if max(seconds, details.get("at_worst", 0)) <= INTERRUPTIBLE_SECONDS:
             with notice.compiled_if(seconds > SLOW_SECONDS):
@@ -334,7 +355,10 @@ class _ThreadGroup:
             self._items_done[i] += items.stop - items.start
 
     def wait(self, seconds: float) -> bool:
-        """Wait a while for the threads, and return whether there is more to wait for."""
+        """Wait up to ``seconds`` for each thread, and return whether any is still at work.
+
+        Once a thread has failed, return False without waiting.
+        """
         if self.errors:
             return False
         # This waits on Events, because Ctrl-C during Thread.join can mark a live thread as stopped.

@@ -76,7 +76,7 @@ class Bounds(NetworkTables):
         Parameters
         ----------
         names : bool
-            Show places by any names that the arguments had, and not by their positions.
+            Show each row by any names that the arguments had, and not by its positions.
         by : "class", optional
             Give the rows that ``NetworkResult.to_frame(by="class")`` has. They have names, and a
             column like ``servers[app]`` for each argument that varies in a batch.
@@ -110,16 +110,16 @@ def closed_bounds(
     think_time: Values = 0,
     method: str = "best",
 ) -> Bounds:
-    """Bound a closed network, or a batch of them.
+    """Bound each class's throughput and response time in a closed network, or a batch of them.
 
     Parameters
     ----------
     population, service_times, visits, servers, think_time
         As in ``closed_network``.
     method : str
-        "asymptotic" takes every model. "geometric" and "pb" take one class. "composite" takes
-        several, with no delay or think time. "balanced" takes either. Only "asymptotic" takes
-        several servers. "best" is the tightest of those that apply.
+        "asymptotic" takes every model. "geometric" and "pb" (proportional bounds) take one class.
+        "composite" takes several, with no delay or think time. "balanced" takes either kind of
+        model. Only "asymptotic" takes several servers. "best" is the tightest of those that apply.
 
     Examples
     --------
@@ -160,7 +160,7 @@ def open_bounds(
     servers: Values = 1,
     method: str = "best",
 ) -> Bounds:
-    """Bound an open network, or a batch of them.
+    """Bound each class's throughput and response time in an open network, or a batch of them.
 
     The throughput bounds are the range of arrival rates that each class could have by itself.
 
@@ -226,6 +226,9 @@ def _run_kernel(
 
     ``model`` holds the kernel's flattened inputs, and ``flags`` tells it which bounds to try.
     ``unit_seconds`` is the time for one bound of one class at one station.
+
+    ``batch`` is the batch's shape, and the refused entry is counted in the flattened batch.
+    ``method`` only labels the result.
     """
     entries = math.prod(batch)
     classes, station_count = stations.service.shape[-2:]
@@ -248,6 +251,8 @@ def geometric_queue_bounds(
     """Return the geometric lower and upper bounds on each station's queue length, as (2, K).
 
     The model has one class and no batch, and ``closed_bounds`` must already have accepted it.
+
+    K is the number of stations.
     """
     stations = check_stations(service_times, visits, servers)
     out = np.zeros((2, stations.servers.size))

@@ -44,7 +44,8 @@ def mixed_network(
     Parameters
     ----------
     arrival_rate, population : (..., C)
-        Each class has one of the two, and 0 for the other. A dict may leave the zeros out.
+        Each of the C classes has one of the two, and 0 for the other. A dict may leave the zeros
+        out.
     service_times, visits, servers
         As in ``closed_network``. An open class's visits are per arrival of that class.
     think_time : (..., C)
@@ -67,6 +68,7 @@ def mixed_network(
     [0.5, 0.3947]
     """
     check_choice("method", method, _methods.CHOICES)
+    # Each has one axis, of classes, after the batch's. A class that a dict leaves out gets 0.
     earlier = ("arrival_rate", arrival_rate, 1, 0), ("population", population, 1, 0)
     later = (("think_time", think_time, 1, 0),)
     stations = check_stations(service_times, visits, servers, earlier=earlier, later=later)
@@ -116,6 +118,9 @@ def _stuck_jobs(jobs: Floats, stations: Stations, overloaded: Any) -> Floats:
     """Return the closed jobs that are held at overloaded stations, as (..., C, K).
 
     A class that uses several such stations has all its jobs at the one where its demand is most.
+
+    ``jobs`` is the population of each of the C classes, (..., C). ``overloaded`` is a mask of the K
+    stations, (..., K). A demand is a service time multiplied by the visits.
     """
     with np.errstate(over="ignore"):
         all_demands = stations.service * stations.visits
@@ -169,6 +174,9 @@ def _with_single_servers(
 
     The model's service times are already slowed by the open ``loads``. Return the closed classes'
     flows, the stretch of an open arrival at each station, the method that ran, and its convergence.
+
+    ``loads``, (..., K), is the servers that the open classes keep busy at each station. A stretch
+    is a response time over a service time.
     """
     flows, method_used, converged = solve_closed(model, method, workers)
     with np.errstate(over="ignore", invalid="ignore"):
@@ -191,6 +199,9 @@ def _with_several_servers(
 
     Return the closed classes' flows, the stretch of an open arrival at each station, the method
     that ran, and its convergence.
+
+    ``loads``, (..., K), is the servers that the open classes keep busy at each station. A stretch
+    is a response time over a service time. A speedup is a station's total rate with 1, 2, 3… jobs.
     """
     jobs, think, stations, _ = model
     servers = stations.servers + np.zeros(loads.shape)  # For each entry of the open batch

@@ -48,6 +48,8 @@ def open_network(
 ) -> NetworkResult:
     """Solve an open product-form network, or a batch of them, exactly and in O(CK).
 
+    C is the number of classes, and K the number of stations.
+
     Parameters
     ----------
     arrival_rate : (..., C)
@@ -76,7 +78,8 @@ def open_network(
     """
     refuse_both(visits, routing)
     arrival_axes = 1 if routing is None else 2
-    earlier = (("arrival_rate", arrival_rate, arrival_axes, None),)
+    earlier = (("arrival_rate", arrival_rate, arrival_axes, None),)  # None: it has no default.
+    # No workers are given, a station may have 0 servers, and no argument comes later.
     stations = check_stations(
         service_times, visits, servers, None, COUNT_FROM_0_OR_INF, earlier, (), routing
     )
@@ -120,7 +123,10 @@ def _route(arrival_rate: Values, stations: Stations, routing: Values) -> tuple[F
 
 
 def check_arrivals(arrival_rate: Values, stations: Stations, rule: Rule = NON_NEGATIVE) -> Floats:
-    """Check the arrivals at each station, which go with routing, into shape (..., C, K)."""
+    """Check the rates of arrival from outside, which go with routing, into shape (..., C, K).
+
+    There is a rate for each of C classes at each of K stations. What a dict leaves out is 0.
+    """
     axes = (STATION,) if stations.single else (CLASS, STATION)
     if not stations.single:
         arrival_rate = stack_if_swept(stations.labels, "arrival_rate", arrival_rate, default=0)
@@ -150,8 +156,11 @@ def load_stations(
 ) -> Loads:
     """Solve each station by itself, under the load of open classes that arrive at these rates.
 
-    ``rates`` has shape (..., C), and ``speedup`` comes from ``check_speedup``. An overloaded
-    station is refused, unless the caller is ``tolerant``. Then its stretch is inf.
+    ``rates`` has a rate for each class, (..., C), and ``batch`` is the shape of the batch.
+    ``speedup`` has a row for each station: its total rates with 1, 2, 3… jobs, and then zeros.
+
+    An overloaded station is refused, unless the caller is ``tolerant``. Then its stretch, which is
+    its response time over its service time, is inf.
     """
     entries = math.prod(batch)
     station_count = stations.servers.shape[-1]
@@ -189,7 +198,9 @@ def load_stations(
 def _overload_error(where: str, load: float, servers: float, speedup: Floats | None) -> ValueError:
     """Return the error for a station that can't keep up with its offered ``load``.
 
-    ``where`` names the station. ``speedup`` is its row from ``check_speedup``, if there is one.
+    The load is the servers that the arrivals would keep busy. ``where`` names the station.
+    ``speedup`` is its total rates with 1, 2, 3… jobs, and then zeros. It is None or all zeros for a
+    station with no speedup.
     """
     if not math.isfinite(load):
         return ValueError(f"the load on {where} is beyond floating point's range")

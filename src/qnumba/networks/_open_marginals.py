@@ -27,7 +27,10 @@ class OpenModel(NamedTuple):
 
 
 def distribution(model: OpenModel, labels: Labels, k: int, up_to: int) -> Floats:
-    """Return the probabilities of 0…``up_to`` jobs at station k, along a last axis."""
+    """Return the probabilities of 0…``up_to`` jobs at station k, along a last axis.
+
+    An overloaded station is refused. ``labels`` names it in the error.
+    """
     is_overloaded = np.isinf(model.stretch[..., k])
     if is_overloaded.any():
         where = labels.describe(STATION, k) + labels.in_entry(first(is_overloaded))

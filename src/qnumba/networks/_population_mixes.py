@@ -67,10 +67,12 @@ def population_mixes(total: int, classes: int, *, step: int = 1) -> Ints:
 
 
 def bounded_mixes(total: int, limits: Ints) -> Ints:
-    """List the mixes of ``total`` jobs with at most ``limits[c]`` in class c, as (mixes, C).
+    """List the ways to divide ``total`` jobs among classes, with at most ``limits[c]`` in class c.
 
     The rows are in lexicographic order. They are the leaves of a tree that has a level for each
     class. A node at level c gives class c some jobs, and its parent is a node at level c - 1.
+
+    The result has a row for each such mix, and a column for each class.
     """
     room_in_later_classes = np.cumsum(limits[::-1])[::-1] - limits
     jobs_left = np.array([total])  # For each node of the latest level
@@ -97,10 +99,12 @@ def bounded_mixes(total: int, limits: Ints) -> Ints:
 
 
 def count_mixes(limits: Ints, total: int) -> Floats:
-    """Count the mixes of 0…``total`` jobs with at most ``limits[c]`` in class c.
+    """Count the ways to divide 0…``total`` jobs among classes, at most ``limits[c]`` in class c.
 
     In the result, [c, n] is the number of mixes of n jobs over classes 0…c. It is the sum of
     [c - 1, n - j] for j from 0 to ``limits[c]``, which is a difference of two running sums.
+
+    Each such way is a mix. The counts are capped at 1e300.
     """
     counts = np.zeros((len(limits), total + 1))
     ways = np.zeros(total + 1, object)  # Of Python's integers, which never overflow

@@ -107,9 +107,10 @@ class NetworkResult(MeasureTables):
         return _product(service, flows.visits, rate)
 
     def _stretched(self, array: Floats) -> Floats:
-        """Multiply service times or loads by the stretch, to take in the waiting.
+        """Multiply service times or loads, (..., C, K), by the stretch, to take in the waiting.
 
-        A zero stays zero, even at an overloaded station, where the stretch is inf.
+        The stretch is the response time over the service time. A zero stays zero, even at an
+        overloaded station, where the stretch is inf.
         """
         stretch = np.where(array > 0, self._flows.stretch, 0.0)
         return _product(array, stretch)
@@ -127,7 +128,7 @@ class NetworkResult(MeasureTables):
 
     @cached_property
     def utilization(self) -> Floats:
-        """The mean share of servers busy; at a delay station, the traffic intensity.
+        """The mean share of servers busy; at a delay station, the mean number of jobs in service.
 
         At a station with ``speedup`` it sums over the classes to the probability of being busy.
         """
@@ -236,7 +237,10 @@ class NetworkResult(MeasureTables):
 
     @cached_property
     def log_normalizing_constant(self) -> Measure:
-        """The logarithm of G, for a closed network solved exactly. Think time is part of G."""
+        """The natural logarithm of the normalising constant G, for a closed network solved exactly.
+
+        G is the sum of the product-form weights of all the states. Think time is part of it.
+        """
         model = self._flows.model
         if model is None:
             raise ValueError(
@@ -311,6 +315,9 @@ def network_result(flows: Flows, method: str, converged: Any = True) -> NetworkR
     """Wrap a solver's findings as a result.
 
     The class throughputs are copied, so that a user who changes them can't change other measures.
+
+    ``method`` is the method that ran. ``converged`` is False where an iteration stopped early, and
+    may be an array for a batch.
     """
     cycles = flows.cycles[..., 0] if flows.single else flows.cycles
     class_throughput = cycles.copy()[()]  # [()] turns an array with no axes into a number.

@@ -43,7 +43,10 @@ class Routing(NamedTuple):
     tolerance: float  # For the sums of rows, at the precision that the routing was given in
 
     def name(self, block: int, row: int) -> str:
-        """Put the place that a block's row stands for into words: "class 0 at station 'web'"."""
+        """Put a row of one of the ``blocks`` into words, such as "class 0 at station 'web'".
+
+        The class is left out if the routing was given as one matrix for all classes.
+        """
         c, k = divmod(block * self.stations + row, self.stations)
         station = self.labels.describe(STATION, k)
         if self.dimensions == 2:
@@ -55,6 +58,8 @@ def check_routing(routing: Values, labels: Labels, shape: tuple[int, ...] | None
     """Check routing by itself, and against the ``shape`` (C, K) of service_times if that is given.
 
     The sums of its rows are checked later, when it is known whether the network is closed.
+
+    C counts the classes, and K the stations. Any names in the routing are added to ``labels``.
     """
     axis_count = dimensions(routing)
     axes: tuple[str, ...] = CLASS, STATION, STATION
@@ -118,10 +123,13 @@ def _name_by_keys(routing: Mapping[Any, Any], axes: tuple[str, ...], labels: Lab
 
 
 def _check_sums(routing: Routing, closed: bool) -> None:
-    """Refuse rows that sum to over 1; or if ``closed``, to under 1 at a place that is used."""
+    """Refuse routing rows that sum to over 1, or if the network is ``closed``, to under 1.
+
+    A closed network may have a row of zeros, if nothing is routed to that class and station.
+    """
 
     def wrong_sums(outflow: Floats, inflow: Floats) -> Mask:
-        """Return a mask of the places whose chances of moving on have the wrong sum."""
+        """Return a mask of the rows whose sum is wrong, given the sums of rows and of columns."""
         too_much = outflow > 1 + routing.tolerance
         if not closed:
             return too_much
@@ -147,10 +155,11 @@ def _check_sums(routing: Routing, closed: bool) -> None:
 
 
 def _as_markov_chain(moves: Floats) -> Transitions:
-    """Return a matrix of routing probabilities as a discrete Markov chain on its places."""
+    """Return a square matrix of routing probabilities as a discrete-time Markov chain."""
     size = len(moves)
     moves_elsewhere = moves * (1 - np.eye(size))
     leaving = moves_elsewhere.sum(axis=1)
+    # True marks the chain as discrete.
     return Transitions(moves_elsewhere, leaving, moves.diagonal(), True, States(size))
 
 
@@ -160,6 +169,9 @@ def closed_visits(routing: Routing, reference: Ints | None = None) -> tuple[Floa
     A chain's visits are the stationary distribution of its routing, scaled so that the first class
     that visits its reference station does so once. ``reference`` has a station for each class. If
     it is None, a chain's reference is the first station that the chain visits.
+
+    Here a chain is a set of classes that switch among themselves. Chains and stations are numbered
+    from 0. C counts the classes, and K the stations.
     """
     _check_sums(routing, closed=True)
     chains = _chain_of_each_class(routing)
@@ -199,7 +211,9 @@ def _chain_of_each_class(routing: Routing) -> Ints:
 def _stationary_shares(routing: Routing, chain: int, members: Ints) -> tuple[Ints, Floats]:
     """Return the places that a closed chain's routing uses, and the share of all visits at each.
 
-    ``members`` holds the chain's classes. Class c at station k is place c * K + k.
+    A chain is a set of classes that switch among themselves. ``chain`` is its number, and
+    ``members`` holds its classes. With K stations, class c at station k is place c * K + k. A
+    routing that falls apart into several closed parts is refused.
     """
     block = min(chain, len(routing.blocks) - 1)  # With class switching, one block has all chains.
     moves = routing.blocks[block]
@@ -223,7 +237,11 @@ def _stationary_shares(routing: Routing, chain: int, members: Ints) -> tuple[Int
 
 
 def open_flows(routing: Routing, arrivals: Floats) -> Floats:
-    """Return the throughput of each place, (..., C, K), given the arrivals there from outside."""
+    """Return each class's throughput at each station, given its ``arrivals`` there from outside.
+
+    Both have the shape (..., C, K), for C classes and K stations. A routing that lets jobs reach a
+    station from which they can never leave the network is refused.
+    """
     _check_sums(routing, closed=False)
     block_count, size, _ = routing.blocks.shape
     # If one matrix serves all the classes, they join the batch on the first axis here.

@@ -51,7 +51,7 @@ class MeasureTables(NetworkTables):
         Parameters
         ----------
         names : bool
-            Show places by any names that the arguments had, and not by their positions.
+            Show each row by any names that the arguments had, and not by its positions.
         by : "class" or "station", optional
             Give each class's measures from end to end instead, or each station's totals. These
             have names, and a column like ``servers[app]`` for each argument that varies in a batch.
@@ -143,6 +143,8 @@ def station_totals(result: Any, known: Any = True) -> Columns:
 
     A station's response time is that of a mean visit. ``known`` is a mask, (..., C, K), of the
     response times that count towards that mean.
+
+    The mean weights each class by its throughput. It is inf if any class's response time is.
     """
     times = result.response_time
     jobs = result.queue_length
@@ -160,7 +162,11 @@ def station_totals(result: Any, known: Any = True) -> Columns:
 
 
 def time_without_delays(result: Any) -> Any:
-    """Return each class's response time at the stations where it can queue, by Little's law."""
+    """Return each class's response time at the stations where it can queue, by Little's law.
+
+    It is the time from end to end, with delay stations left out. A class that has no throughput
+    keeps its ``class_response_time``.
+    """
     jobs = np.where(result._is_delay(), 0.0, result.queue_length)
     throughput = result.class_throughput
     with np.errstate(all="ignore"):
@@ -171,7 +177,8 @@ def time_without_delays(result: Any) -> Any:
 def busiest(busy: Floats, servers: Floats) -> Any:
     """Return the index of the busiest queueing station, or -1 if there are only delay stations.
 
-    ``busy`` and ``servers`` have shape (..., K). Of stations that tie, the first is taken.
+    ``busy`` is each station's utilization, and ``servers`` is inf at a delay station. Both have the
+    stations on their last axis. Of stations that tie, the first is taken.
     """
     # A column in front stands for "no station". It beats delay stations, and loses to idle queues.
     no_station = np.full((*busy.shape[:-1], 1), -0.5)
@@ -183,7 +190,11 @@ def busiest(busy: Floats, servers: Floats) -> Any:
 
 
 def network_title(title: str, result: Any) -> str:
-    """Add to a title any failure to converge, and one model's throughput and bottleneck."""
+    """Add to a title any failure to converge, and one model's throughput and bottleneck.
+
+    The throughput and bottleneck are left out for a batch. A bottleneck whose index is past the
+    last station is one of a simulation's pools.
+    """
     if not np.all(result.converged):
         title += ", NOT CONVERGED"
     is_batch = np.ndim(result.system_throughput) > 0

@@ -31,6 +31,8 @@ def visit_ratios(
 ) -> Floats:
     """Turn routing probabilities into the mean visits to each station.
 
+    Below, C is the number of classes, and K the number of stations.
+
     Parameters
     ----------
     routing : (K, K), (C, K, K) or (C, K, C, K)
@@ -66,7 +68,11 @@ def visit_ratios(
 
 
 def _visits_per_cycle(routes: Routing, reference: Any) -> Floats:
-    """Return a closed network's visits, for each visit to the ``reference`` station."""
+    """Return a closed network's visits, for each visit to the ``reference`` station.
+
+    ``reference`` is a name or a position, or one for each class. The result has a row for each
+    class, unless the routing was given as one matrix.
+    """
     from ._routing import closed_visits
 
     labels = routes.labels
@@ -83,7 +89,11 @@ def _visits_per_cycle(routes: Routing, reference: Any) -> Floats:
 
 
 def _visits_per_arrival(routes: Routing, arrival_rate: Values) -> Floats:
-    """Return an open network's visits, for each arrival of the same class from outside."""
+    """Return an open network's visits, for each arrival of the same class from outside.
+
+    ``arrival_rate`` has the rates from outside at each station. A class that has no arrivals of its
+    own is counted for each arrival of any class.
+    """
     from ._routing import open_flows
 
     axes = CLASS, STATION
@@ -103,7 +113,10 @@ def _visits_per_arrival(routes: Routing, arrival_rate: Values) -> Floats:
 
 
 def _as_positions(reference: Any, labels: Labels) -> Any:
-    """Return ``reference`` with positions for the names of stations, and any labels of classes."""
+    """Return ``reference`` with each name of a station replaced by that station's position.
+
+    ``reference`` is one station, or one for each class. Any labels of classes are kept.
+    """
     names = labels.names(STATION)
     if names is None:
         return reference

@@ -18,6 +18,10 @@ def qncsmvablo(N: Values, S: Values, M: Values, P: Values) -> Measures:
     """Approximate a closed network with the capacities M by MVABLO, and return U, R, Q, X.
 
     As in Octave, this approximate U can exceed 1.
+
+    MVABLO is a mean value analysis for blocking after service. N is the population, S the service
+    times and P the routing. The outputs are the utilization, response time, mean number of jobs and
+    throughput at each station.
     """
     service_times = vector(S, "S")
     capacities = vector(M, "M")
@@ -36,6 +40,9 @@ def qnmarkov(x: Values, S: Values, C: Values, P: Values, m: Maybe = None) -> Mea
 
     A number x is the population of a closed network, and a vector x the arrival rates of an open
     one. S is the service times, P the routing and m the servers.
+
+    The outputs are the utilization, response time, mean number of jobs and throughput at each
+    station.
     """
     jobs = None
     arrivals = None
@@ -51,7 +58,11 @@ def qnmarkov(x: Values, S: Values, C: Values, P: Values, m: Maybe = None) -> Mea
 
 
 def _measures(model: Blocking, means: Floats) -> Measures:
-    """Return U, R, Q, X from a solver's means, whose first rows are the busy servers and jobs."""
+    """Return U, R, Q, X from a solver's means, whose first rows are the busy servers and jobs.
+
+    These are each station's utilization, response time, mean number of jobs and throughput. The
+    throughput is found from the busy servers, so it includes any repeated services.
+    """
     busy, jobs, _ = means[:, : model.service.size]
     throughput = busy / model.service
     utilization = busy / np.where(model.servers < np.inf, model.servers, 1.0)

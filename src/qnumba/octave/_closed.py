@@ -40,6 +40,9 @@ def load_dependent(times: dict[int, Floats], jobs: float) -> dict[int, Floats]:
     """Turn the times between completions, with 1, 2, … jobs present, into speedups.
 
     Both are keyed by the station's position, from 0. A station whose times are 0 gets no speedup.
+
+    The speedup with j jobs is the time with one job over the time with j. ``jobs`` is the
+    population. A station needs a time for each number up to it, and any more are dropped.
     """
     speedup = {}
     for k, row in times.items():
@@ -63,7 +66,12 @@ def _jobs(N: Values) -> float:
 
 
 def _with_constants(N: Values, **model: Any) -> tuple[Floats, ...]:
-    """Solve one closed class, and return U, R, Q, X and the normalising constants G(0…N)."""
+    """Solve one closed class, and return U, R, Q, X and the normalising constants G(0…N).
+
+    N is the population, and ``model`` holds the other keywords of ``closed_network``. The outputs
+    are the utilization, response time, mean number of jobs and throughput at each station. G(n) is
+    the normalising constant of the network with n jobs.
+    """
     jobs = _jobs(N)
     result = closed_network(jobs, **model)
     memory = _BYTES_PER_CONSTANT * jobs * result.throughput.size
@@ -74,7 +82,11 @@ def _with_constants(N: Values, **model: Any) -> tuple[Floats, ...]:
 
 
 def _load_dependent_stations(N: Values, S: Values, V: Values) -> dict[str, Any]:
-    """Return as keyword arguments the stations whose times with 1…N jobs are the rows of S."""
+    """Return load-dependent stations as keyword arguments for ``closed_network``.
+
+    Row k of S holds station k's times between completions with 1…N jobs present. N is the
+    population, and V the visits.
+    """
     times = matrix(S, "S")
     speedup = load_dependent(dict(enumerate(times)), _jobs(N))
     return one_class(times[:, 0], V, None) | {"speedup": speedup}
@@ -83,12 +95,26 @@ def _load_dependent_stations(N: Values, S: Values, V: Values) -> dict[str, Any]:
 def qncsmva(
     N: Values, S: Values, V: Maybe = None, m: Maybe = None, Z: Maybe = None
 ) -> tuple[Floats, ...]:
-    """Solve one closed class exactly. Return U, R, Q, X, and the normalising constants G(0…N)."""
+    """Solve one closed class exactly. Return U, R, Q, X, and the normalising constants G(0…N).
+
+    N is the population, S the service times, V the visits, m the servers and Z the think time. An m
+    below 1 marks a delay station.
+
+    The outputs are the utilization, response time, mean number of jobs and throughput at each
+    station. G(n) is the normalising constant of the network with n jobs.
+    """
     return _with_constants(N, **one_class(S, V, m), think_time=think_time(Z))
 
 
 def qncsconv(N: Values, S: Values, V: Maybe = None, m: Maybe = None) -> tuple[Floats, ...]:
-    """Solve one closed class by convolution. Return U, R, Q, X, and the constants G(0…N)."""
+    """Solve one closed class by convolution. Return U, R, Q, X, and the constants G(0…N).
+
+    N is the population, S the service times, V the visits and m the servers. An m below 1 marks a
+    delay station.
+
+    The outputs are the utilization, response time, mean number of jobs and throughput at each
+    station. G(n) is the normalising constant of the network with n jobs.
+    """
     return _with_constants(N, **one_class(S, V, m), method="convolution")
 
 
@@ -96,6 +122,9 @@ def qncsmvald(N: Values, S: Values, V: Values, Z: Maybe = None) -> Measures:
     """Solve one closed class at load-dependent stations, and return U, R, Q, X.
 
     S[k, j - 1] is the time between completions at station k while it has j jobs.
+
+    N is the population, V the visits and Z the think time. The outputs are the utilization,
+    response time, mean number of jobs and throughput at each station.
     """
     jobs = _jobs(N)
     stations = _load_dependent_stations(N, S, V)
@@ -103,14 +132,26 @@ def qncsmvald(N: Values, S: Values, V: Values, Z: Maybe = None) -> Measures:
 
 
 def qncsconvld(N: Values, S: Values, V: Values) -> tuple[Floats, ...]:
-    """Solve the model of ``qncsmvald`` by convolution. Return U, R, Q, X, and the constants G."""
+    """Solve one closed class at load-dependent stations by convolution. Return U, R, Q, X, G.
+
+    S[k, j - 1] is the time between completions at station k while it has j jobs. N is the
+    population and V the visits.
+
+    The outputs are the utilization, response time, mean number of jobs and throughput at each
+    station. G[n] is the normalising constant of the network with n jobs, from 0 to N.
+    """
     return _with_constants(N, **_load_dependent_stations(N, S, V), method="convolution")
 
 
 def qncscmva(N: Values, S: Values, Sld: Values, V: Values, Z: Maybe = None) -> Measures:
-    """Solve one closed class by conditional MVA, and return U, R, Q, X.
+    """Solve one closed class by conditional mean value analysis, and return U, R, Q, X.
 
-    After the stations in S comes a last one, which has the load-dependent times Sld.
+    S is the service times of all the stations but the last, which is load-dependent. Sld[j - 1] is
+    its time between completions while it has j jobs. N is the population, V the visits and Z the
+    think time.
+
+    The outputs are the utilization, response time, mean number of jobs and throughput at each
+    station.
     """
     fixed_times = vector(S, "S")
     last_times = vector(Sld, "Sld")
@@ -135,6 +176,8 @@ def qncsmvaap(
 
     N is the population, S the service times, V the visits, m the servers and Z the think time. The
     outputs are each station's utilization, response time, mean number of jobs and throughput.
+
+    The iteration stops at the tolerance ``tol``, or after ``iter_max`` rounds.
     """
     model = one_class(S, V, m)
     model["think_time"] = think_time(Z)
@@ -154,6 +197,13 @@ def qncmmvabs(
     """Approximate several closed classes by the Bard-Schweitzer method, and return U, R, Q, X.
 
     ``qncmmvaap`` is another name for this function.
+
+    N is each class's population, S the service times, V the visits, m the servers and Z each
+    class's think time. S and V have a row for each class. An m below 1 marks a delay station. The
+    iteration stops at the tolerance ``tol``, or after ``iter_max`` rounds.
+
+    The outputs are the utilization, response time, mean number of jobs and throughput, each with a
+    row for each class and a column for each station.
     """
     model = classes(S, V, m)
     model["think_time"] = think_times(Z)
@@ -168,7 +218,14 @@ qncmmvaap = qncmmvabs
 def qncmmva(N: Values, S: Values, V: Maybe = None, m: Maybe = None, Z: Maybe = None) -> Measures:
     """Solve several closed classes exactly, and return U, R, Q, X.
 
-    It may also be called as ``qncmmva(N, S, P, r, m)``, with a routing and reference stations.
+    N is each class's population, S the service times, V the visits, m the servers and Z each
+    class's think time. S and V have a row for each class. An m below 1 marks a delay station.
+
+    It may also be called as ``qncmmva(N, S, P, r, m)``. Then P[c, i, d, j] is the chance that class
+    c at station i goes on as class d at station j, and r has the reference stations, from 1.
+
+    The outputs are the utilization, response time, mean number of jobs and throughput, each with a
+    row for each class and a column for each station.
     """
     if as_real_array("V", optional(V, 1)).ndim < 4:
         model = classes(S, V, m)
@@ -184,7 +241,12 @@ def qncmmva(N: Values, S: Values, V: Maybe = None, m: Maybe = None, Z: Maybe = N
 def qnclosed(N: Values, S: Values, V: Maybe = None, *rest: Any) -> Measures:
     """Solve a closed network, and return U, R, Q, X.
 
-    The arguments are those of ``qncsmva``, ``qncsmvald`` or ``qncmmva``, by the shapes of N and S.
+    N is the population, S the service times and V the visits. With several classes in N, the
+    arguments are those of ``qncmmva``. With one class they are those of ``qncsmvald`` if S is a
+    matrix, and otherwise those of ``qncsmva``.
+
+    The outputs are the utilization, response time, mean number of jobs and throughput at each
+    station.
     """
     if as_real_array("N", N).size > 1:
         return qncmmva(N, S, V, *rest)
@@ -199,9 +261,10 @@ def qnclosed(N: Values, S: Values, V: Maybe = None, *rest: Any) -> Measures:
 
 
 def _count_mixes_within(N: Values, total: float | None = None) -> tuple[Ints, Floats]:
-    """Check the limits N on each class's jobs, and return them with the table of ``qncmnpop``.
+    """Check the limits N on each class's jobs, and return them with a table that counts mixes.
 
-    The table goes up to ``total`` jobs, or by default up to the sum of the limits.
+    In the table, [c, n] counts the ways to divide n jobs among the classes 0…c, within the limits.
+    It goes up to ``total`` jobs, or by default up to the sum of the limits.
     """
     limits = checked("N", vector(N, "N"), COUNT)
     if not limits.size:
@@ -228,6 +291,9 @@ def qncmpopmix(k: Values, N: Values) -> Ints:
 
 
 def qncmnpop(N: Values) -> Floats:
-    """Return H, where H[c, n] counts the mixes of n jobs over the classes 0…c, within N."""
+    """Return H, where H[c, n] counts the ways to divide n jobs among the classes 0…c.
+
+    Each class i takes at most N[i] jobs, and n runs from 0 to the sum of N.
+    """
     _, counts = _count_mixes_within(N)
     return counts

@@ -87,7 +87,11 @@ def think_times(Z: Maybe) -> Floats:
 
 
 def one_class(S: Values, V: Values | None, m: Values | None) -> dict[str, Any]:
-    """Return the stations of a single-class model, as keyword arguments."""
+    """Return the stations of a single-class model, as keyword arguments.
+
+    S is the service times, V the visits and m the servers. An m below 1 marks a delay station. V
+    and m default to 1.
+    """
     return {
         "service_times": vector(S, "S"),
         "visits": vector(optional(V, 1), "V"),
@@ -96,7 +100,11 @@ def one_class(S: Values, V: Values | None, m: Values | None) -> dict[str, Any]:
 
 
 def classes(S: Values, V: Values | None, m: Values | None) -> dict[str, Any]:
-    """Return the stations of a multiclass model, as keyword arguments."""
+    """Return the stations of a multiclass model, as keyword arguments.
+
+    S is the service times, V the visits and m the servers. S and V have a row for each class. An m
+    below 1 marks a delay station. V and m default to 1.
+    """
     return {
         "service_times": matrix(S, "S"),
         "visits": matrix(optional(V, 1), "V"),
@@ -105,7 +113,11 @@ def classes(S: Values, V: Values | None, m: Values | None) -> dict[str, Any]:
 
 
 def routed_classes(S: Values, P: Maybe, m: Maybe) -> dict[str, Any]:
-    """Return the stations of a multiclass model that has the routing P in place of visits."""
+    """Return the stations of a multiclass model that has the routing P in place of visits.
+
+    S is the service times, with a row for each class, and m the servers. The result holds keyword
+    arguments.
+    """
     return classes(S, None, m) | {"visits": None, "routing": P}
 
 

@@ -20,12 +20,20 @@ from ._conventions import from_one, vector, with_axes
 
 
 def _square(kind: ModuleType, matrix: Matrix) -> Matrix:
-    """Return a chain's P or Q as a matrix, even if it comes as a lone number."""
+    """Return a transition matrix or a generator as a matrix, even if it comes as a lone number.
+
+    ``kind`` is the module ``dtmc`` or ``ctmc``. It decides whether errors call the matrix P or Q.
+    """
     return with_axes(matrix, "P" if kind is discrete else "Q", 2)
 
 
 def _probabilities(kind: ModuleType, matrix: Matrix, time: Any, p0: Values | None) -> Floats:
-    """Return a chain's stationary probabilities, or those at a time after starting from p0."""
+    """Return a chain's stationary probabilities, or those at a time after starting from p0.
+
+    ``kind`` is the module ``dtmc`` or ``ctmc``, and ``matrix`` is its transition matrix or
+    generator. p0 is the initial probabilities. For the stationary ones, ``time`` and p0 are both
+    None.
+    """
     matrix = _square(kind, matrix)
     if time is None and p0 is None:
         return kind.stationary(matrix)
@@ -38,6 +46,9 @@ def _sojourns(kind: ModuleType, matrix: Matrix, time: Any, p0: Any, *, averaged:
     """Return the mean time that a chain spends in each state, up to a time or until absorption.
 
     For the time until absorption, Octave leaves out the time, and p0 comes in its place.
+
+    ``kind`` is the module ``dtmc`` or ``ctmc``, and ``matrix`` is its transition matrix or
+    generator. p0 is the initial probabilities. If ``averaged``, the times are scaled to sum to 1.
     """
     if p0 is None:
         time, p0 = None, time
@@ -47,7 +58,11 @@ def _sojourns(kind: ModuleType, matrix: Matrix, time: Any, p0: Any, *, averaged:
 
 
 def _check(kind: ModuleType, matrix: Matrix) -> tuple[int, str]:
-    """Return the number of states and "" if a chain is valid, or else 0 and what is wrong."""
+    """Return the number of states and "" if a chain is valid, or else 0 and what is wrong.
+
+    ``kind`` is the module ``dtmc`` or ``ctmc``, and ``matrix`` is its transition matrix or
+    generator.
+    """
     try:
         matrix = _square(kind, matrix)
         kind.validate(matrix)
@@ -57,18 +72,28 @@ def _check(kind: ModuleType, matrix: Matrix) -> tuple[int, str]:
 
 
 def _irreducible(kind: ModuleType, matrix: Matrix) -> tuple[bool, Any]:
-    """Return whether a chain is irreducible, and each state's communicating class, from 1."""
+    """Return whether a chain is irreducible, and each state's communicating class, from 1.
+
+    ``kind`` is the module ``dtmc`` or ``ctmc``, and ``matrix`` is its transition matrix or
+    generator.
+    """
     classes = kind.communicating_classes(_square(kind, matrix))
     return classes.irreducible, classes.labels + 1
 
 
 def dtmc(P: Matrix, n: Values | None = None, p0: Values | None = None) -> Floats:
-    """Return a discrete chain's stationary probabilities, or those n steps after p0."""
+    """Return a discrete chain's stationary probabilities, or those n steps after p0.
+
+    P is the transition matrix, and p0 the initial probabilities.
+    """
     return _probabilities(discrete, P, n, p0)
 
 
 def ctmc(Q: Matrix, t: Values | None = None, p0: Values | None = None) -> Floats:
-    """Return a continuous chain's stationary probabilities, or those at the time t after p0."""
+    """Return a continuous chain's stationary probabilities, or those at the time t after p0.
+
+    Q is the generator, and p0 the initial probabilities.
+    """
     return _probabilities(continuous, Q, t, p0)
 
 
@@ -83,27 +108,46 @@ def ctmcbd(b: Values, d: Values) -> Floats:
 
 
 def dtmcexps(P: Matrix, n: Values, p0: Values | None = None) -> Floats:
-    """Return the mean visits to each state in steps 0…n; as ``dtmcexps(P, p0)``, to absorption."""
+    """Return the mean visits to each state in steps 0…n; as ``dtmcexps(P, p0)``, to absorption.
+
+    P is the transition matrix, and p0 the initial probabilities.
+    """
     return _sojourns(discrete, P, n, p0, averaged=False)
 
 
 def ctmcexps(Q: Matrix, t: Values, p0: Values | None = None) -> Floats:
-    """Return the mean time in each state up to t; as ``ctmcexps(Q, p0)``, until absorption."""
+    """Return the mean time in each state up to t; as ``ctmcexps(Q, p0)``, until absorption.
+
+    Q is the generator, and p0 the initial probabilities.
+    """
     return _sojourns(continuous, Q, t, p0, averaged=False)
 
 
 def dtmctaexps(P: Matrix, n: Values, p0: Values | None = None) -> Floats:
-    """Return each state's share of the visits, which is ``dtmcexps`` scaled to sum to 1."""
+    """Return each state's share of the visits, which is ``dtmcexps`` scaled to sum to 1.
+
+    P is the transition matrix, and p0 the initial probabilities. The visits are those in steps 0…n,
+    or as ``dtmctaexps(P, p0)``, those until absorption.
+    """
     return _sojourns(discrete, P, n, p0, averaged=True)
 
 
 def ctmctaexps(Q: Matrix, t: Values, p0: Values | None = None) -> Floats:
-    """Return each state's share of the time, which is ``ctmcexps`` scaled to sum to 1."""
+    """Return each state's share of the time, which is ``ctmcexps`` scaled to sum to 1.
+
+    Q is the generator, and p0 the initial probabilities. The time is that up to t, or as
+    ``ctmctaexps(Q, p0)``, that until absorption.
+    """
     return _sojourns(continuous, Q, t, p0, averaged=True)
 
 
 def dtmcmtta(P: Matrix, p0: Values | None = None) -> tuple[Any, Floats, Floats]:
-    """Return t, N, B: the mean steps to absorption, the visits on the way, and where it happens."""
+    """Return t, N, B: the mean steps to absorption, the visits on the way, and where it happens.
+
+    P is the transition matrix, and p0 the initial probabilities. N has the mean visits to each
+    state, and B the probability of being absorbed in each. With no p0, each output has a first axis
+    for the starting state.
+    """
     matrix = _square(discrete, P)
     initial = None if p0 is None else vector(p0, "p0")
     result = discrete.absorption(matrix, initial)
@@ -111,17 +155,27 @@ def dtmcmtta(P: Matrix, p0: Values | None = None) -> tuple[Any, Floats, Floats]:
 
 
 def ctmcmtta(Q: Matrix, p0: Values) -> float:
-    """Return a continuous chain's mean time to absorption, from p0."""
+    """Return a continuous chain's mean time to absorption, from p0.
+
+    Q is the generator, and p0 the initial probabilities.
+    """
     return continuous.absorption(_square(continuous, Q), vector(p0, "p0")).mean_time
 
 
 def dtmcfpt(P: Matrix) -> Floats:
-    """Return the mean first-passage times, with the recurrence times on the diagonal."""
+    """Return the mean first-passage times, with the recurrence times on the diagonal.
+
+    P is the transition matrix. In the result, [i, j] is the mean number of steps from state i to j.
+    """
     return discrete.first_passage(_square(discrete, P))
 
 
 def ctmcfpt(Q: Matrix, i: Values | None = None, j: Values | None = None) -> Any:
-    """Return the mean first-passage times, or the one from state i to the state or set j."""
+    """Return the mean first-passage times, or the one from state i to the state or set j.
+
+    Q is the generator. The states i and j are numbered from 1. Without them, the result has a row
+    for each starting state and a column for each target.
+    """
     Q = _square(continuous, Q)
     if i is None and j is None:
         return continuous.first_passage(Q)
@@ -144,10 +198,16 @@ def ctmcchkQ(Q: Matrix) -> tuple[int, str]:
 
 
 def dtmcisir(P: Matrix) -> tuple[bool, Any]:
-    """Return whether a discrete chain is irreducible, and each state's communicating class."""
+    """Return whether a discrete chain is irreducible, and each state's communicating class.
+
+    P is the transition matrix. The classes are numbered from 1.
+    """
     return _irreducible(discrete, P)
 
 
 def ctmcisir(Q: Matrix) -> tuple[bool, Any]:
-    """Return whether a continuous chain is irreducible, and each state's communicating class."""
+    """Return whether a continuous chain is irreducible, and each state's communicating class.
+
+    Q is the generator. The classes are numbered from 1.
+    """
     return _irreducible(continuous, Q)

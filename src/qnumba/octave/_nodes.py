@@ -43,6 +43,9 @@ def qnmknode(kind: str, S: Values, m: Maybe = None) -> Node:
 
     The third argument is the number of servers of an "m/m/m-fcfs" node. For the other kinds it is
     the squared coefficient of variation, on which the means don't depend.
+
+    S holds the service times. ``kind`` is "m/m/m-fcfs", "-/g/1-lcfs-pr", "m/m/1-lcfs-pr",
+    "-/g/1-ps", or "-/g/inf" for a delay station.
     """
     kind = kind.lower() if isinstance(kind, str) else kind
     check_choice("kind", kind, _KINDS)
@@ -77,7 +80,11 @@ def _stations(nodes: Sequence[Node], classes: int) -> tuple[Floats, Floats, dict
 
 
 def _common_times(node: Node, k: int) -> Floats:
-    """Return the slowest class's times by load at node k. Every class's must be in proportion."""
+    """Return the slowest class's service times with 1, 2, … jobs at a load-dependent node.
+
+    The node is refused unless every class's times are in proportion to those. k is its position
+    from 0, for the error.
+    """
     longest = node.S.max(1)  # For each class
     times = node.S[longest.argmax()]
     proportions = times / (times.max() or 1.0)
@@ -87,7 +94,11 @@ def _common_times(node: Node, k: int) -> Floats:
 
 
 def _closed(N: Values, nodes: Sequence[Node], V: Values, Z: Maybe = None) -> Measures:
-    """Solve a closed network of nodes, and return U, R, Q, X with a row for each class."""
+    """Solve a closed network of nodes, and return U, R, Q, X with a row for each class.
+
+    N is each class's population, V the visits and Z the think times. The outputs are the
+    utilization, response time, mean number of jobs and throughput at each station.
+    """
     jobs = checked("N", vector(N, "N"), COUNT)
     service_times, servers, times_by_load = _stations(nodes, jobs.size)
     options: Any = {
@@ -99,13 +110,21 @@ def _closed(N: Values, nodes: Sequence[Node], V: Values, Z: Maybe = None) -> Mea
 
 
 def _open(lam: Values, nodes: Sequence[Node], V: Values) -> Measures:
-    """Solve an open network of nodes, and return U, R, Q, X with a row for each class."""
+    """Solve an open network of nodes, and return U, R, Q, X with a row for each class.
+
+    ``lam`` is each class's arrival rate, and V the visits for each arrival of any class. The
+    outputs are the utilization, response time, mean number of jobs and throughput at each station.
+    """
     classes = as_real_array("lambda", lam).size
     return qnom(lam, *_load_independent_stations(nodes, V, classes))
 
 
 def _mixed(lam: Values, N: Values, nodes: Sequence[Node], V: Values) -> Measures:
-    """Solve a mixed network of nodes, and return U, R, Q, X with a row for each class."""
+    """Solve a mixed network of nodes, and return U, R, Q, X with a row for each class.
+
+    Each class has an arrival rate in ``lam`` or a population in N. V is the visits. The outputs are
+    the utilization, response time, mean number of jobs and throughput at each station.
+    """
     classes = as_real_array("lambda", lam).size
     return qnmix(lam, N, *_load_independent_stations(nodes, V, classes))
 
@@ -130,6 +149,10 @@ def qnsolve(kind: str, *arguments: Any) -> Measures:
     """Solve a network that is a list of nodes from ``qnmknode``, and return U, R, Q, X.
 
     Takes ("closed", N, nodes, V[, Z]), ("open", lam, nodes, V) or ("mixed", lam, N, nodes, V).
+
+    N is the populations, ``lam`` the arrival rates, V the visits and Z the think times. The outputs
+    are the utilization, response time, mean number of jobs and throughput at each station. With
+    several classes, each has a row for each class.
     """
     solvers: dict[str, Any] = {"closed": _closed, "open": _open, "mixed": _mixed}
     check_choice("kind", kind, solvers)

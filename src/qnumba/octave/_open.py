@@ -28,7 +28,12 @@ from ._conventions import (
 
 @no_overload_option()
 def qnos(lam: Values, S: Values, V: Maybe = None, m: Maybe = None) -> Measures:
-    """Solve an open network with one class, and return U, R, Q, X."""
+    """Solve an open network with one class, and return U, R, Q, X.
+
+    ``lam`` is the arrival rate, S the service times, V the visits and m the servers. An m below 1
+    marks a delay station. The outputs are the utilization, response time, mean number of jobs and
+    throughput at each station.
+    """
     return measures(open_network(scalar(lam, "lambda"), **one_class(S, V, m)))
 
 
@@ -38,6 +43,10 @@ def qnom(lam: Values, S: Values, V: Maybe = None, m: Maybe = None) -> Measures:
 
     V counts the visits for each arrival of any class. The function may also be called as
     ``qnom(lam, S, P, m)``, with a routing, and with lam[c, k] arrivals of class c at station k.
+
+    ``lam`` is each class's arrival rate, S the service times and m the servers. An m below 1 marks
+    a delay station. The outputs are the utilization, response time, mean number of jobs and
+    throughput, each with a row for each class and a column for each station.
     """
     if as_real_array("V", optional(V, 1)).ndim == 4:
         model = routed_classes(S, V, m)
@@ -49,7 +58,12 @@ def qnom(lam: Values, S: Values, V: Maybe = None, m: Maybe = None) -> Measures:
 
 
 def qnopen(lam: Values, S: Values, V: Maybe = None, *rest: Any) -> Measures:
-    """Solve an open network by ``qnos`` or ``qnom``, as lambda's shape says. Return U, R, Q, X."""
+    """Solve an open network, and return U, R, Q, X.
+
+    ``lam`` is the arrival rates, S the service times and V the visits. The arguments are those of
+    ``qnos`` if ``lam`` is one number, and otherwise those of ``qnom``. The outputs are the
+    utilization, response time, mean number of jobs and throughput at each station.
+    """
     if as_real_array("lambda", lam).size == 1:
         return qnos(lam, S, V, *rest)
     return qnom(lam, S, V, *rest)
@@ -60,6 +74,11 @@ def qnmix(lam: Values, N: Values, S: Values, V: Maybe = None, m: Maybe = None) -
     """Solve a network with both open and closed classes, and return U, R, Q, X.
 
     V counts an open class's visits for each arrival of that class.
+
+    Each class has an arrival rate in ``lam`` or a population in N, and 0 in the other. S is the
+    service times, and m the servers. An m below 1 marks a delay station. The outputs are the
+    utilization, response time, mean number of jobs and throughput, each with a row for each class
+    and a column for each station.
     """
     rates = vector(lam, "lambda")
     population = vector(N, "N")

@@ -21,7 +21,10 @@ def warn_if_dates_are_assumed(name: str, times: Times) -> None:
 
 
 def warn_if_only_days(name: str, times: Times, clock: LocalClock, period_seconds: float) -> None:
-    """Warn if dates with no times of day meet periods that are shorter than a day."""
+    """Warn if dates with no times of day meet periods that are shorter than a day.
+
+    ``name`` is the column's. ``clock`` is the local clock on which midnight is judged.
+    """
     if times.kind != DATES or period_seconds >= DAY:
         return
     is_known = ~np.isnan(times.values)

@@ -30,11 +30,17 @@ class LocalClock(NamedTuple):
     offsets: Floats  # The last one holds after the last change.
 
     def offset(self, instants: Any) -> Any:
-        """Return the seconds that the clock is ahead of UTC at these instants."""
+        """Return the seconds that the clock is ahead of UTC at these instants.
+
+        An instant is in seconds since 1970 in UTC.
+        """
         return self.offsets[self.changes.searchsorted(instants, "right")]
 
     def reading(self, instants: Any) -> Any:
-        """Return what the clock shows at these instants."""
+        """Return what the clock shows at these instants.
+
+        Both are in seconds since 1970: an instant in UTC, and the result on this clock.
+        """
         return instants + self.offset(instants)
 
     def instants(self, readings: Floats) -> tuple[Floats, Ints]:
@@ -42,6 +48,8 @@ class LocalClock(NamedTuple):
 
         Also return, for each instant, the position of the reading that is shown then. A reading is
         skipped when the clock is put forward, and comes twice when it is put back.
+
+        Both are in seconds since 1970: an instant in UTC, and a reading on this clock.
         """
         instants = []
         places = []
@@ -59,7 +67,10 @@ UNCHANGING = LocalClock(np.empty(0), np.zeros(1))
 
 
 def clock_of_zone(zone: datetime.tzinfo, first: float, last: float) -> LocalClock:
-    """Return a time zone's clock, with its changes from the instant ``first`` to ``last``."""
+    """Return a time zone's clock, with its changes from the instant ``first`` to ``last``.
+
+    An instant is in seconds since 1970 in UTC.
+    """
 
     def offset_at(instant: float) -> float:
         """Return the seconds that the zone is ahead of UTC at an instant."""
@@ -89,6 +100,8 @@ def clock_of_rows(instants: Floats, offsets: Floats) -> LocalClock | None:
     """Return the clock that stamped some rows, from each row's instant and its offset from UTC.
 
     Return None if the offset changes twice within a day, since the rows are then of several clocks.
+
+    An instant is in seconds since 1970 in UTC, and an offset is in seconds ahead of UTC.
     """
     order = instants.argsort(kind="stable")
     instants = instants[order]
@@ -111,6 +124,10 @@ def _time_of_change(before: float, after: float, old_offset: float) -> float:
 
     The rows don't say, so the change is put at the whole hour that is nearest to the usual time of
     day for a change, and among those, to the usual day of the week.
+
+    If no whole hour lies between the rows, the change is put at ``after``. Instants are in seconds
+    since 1970 in UTC. ``old_offset`` is the seconds that the clock was ahead of UTC before the
+    change.
     """
     # These are readings of the clock as it was before the change. One week has every hour to try.
     first_hour = (before + old_offset) // HOUR * HOUR + HOUR

@@ -57,6 +57,9 @@ def _from_start_of_shift(order: Any, times: Floats, intervals: Floats) -> Any:
 
     That keeps a night shift whole across midnight. If pauses tie for the longest, and the times
     were given in turn around the clock from the end of one of those, the first time given is first.
+
+    ``times`` are in seconds since midnight, and ``intervals`` holds each period's length. Both are
+    in the order given. A pause is the step to the next time, over the length of the period.
     """
     steps_before = np.diff(times[order], prepend=times.max() - DAY)
     lengths_before = np.roll(intervals[order], 1)
@@ -72,7 +75,10 @@ def _from_start_of_shift(order: Any, times: Floats, intervals: Floats) -> Any:
 
 
 def _are_gaps(steps: Floats, lengths: Floats) -> Any:
-    """Return a mask of the steps between labels that are too long for their periods' lengths."""
+    """Return a mask of the steps between labels that are too long for their periods' lengths.
+
+    Each step is divided by its period's length, and the least of those ratios counts as no gap.
+    """
     ratios = steps / lengths  # The two may be in different units.
     return ratios > GAP * ratios.min()
 
@@ -84,6 +90,8 @@ def _gaps_message(
 
     ``order`` sorts the ``names`` by time, and ``gaps`` marks the gap after each sorted period.
     ``is_table`` says that the periods are a table's columns.
+
+    ``step_seconds`` is the step between periods that have no gap.
     """
     first_gap = int(gaps.argmax())
     before = names[order[first_gap]]
@@ -122,7 +130,7 @@ def _shortest_step(times: Floats) -> float:
 
 
 def _refuse_on_its_side(labels: Labels) -> None:
-    """Refuse a table whose rows, which should be days, are labelled by times within a day."""
+    """Refuse a table whose rows should be days, but are labelled by times less than a day apart."""
     names = labels.names(-2)
     row_times = label_times(names)
     shortest_day = DAY - HOUR  # When the clocks go forward

@@ -81,14 +81,21 @@ class Times(NamedTuple):
         return (self.origin + self.values) * SECONDS[self.unit]
 
     def values_at(self, instants: Floats) -> Floats:
-        """Return instants on the scale of ``values``. A row's own instant gives its own value."""
+        """Return instants on the scale of ``values``. A row's own instant gives its own value.
+
+        The instants are in seconds, and count from 1970 for dates, as those of ``instants()`` do.
+        """
         if self.kind != DATES:
             return instants / SECONDS[self.unit] - self.origin
         moments = np.round(instants * 1e6).astype("datetime64[us]")
         return in_unit(moments - self.origin, self.unit)
 
     def local_clock(self, name: str) -> LocalClock:
-        """Return the clock that the rows were stamped by. ``name`` is the column's."""
+        """Return the clock that the rows were stamped by. ``name`` is the column's.
+
+        With no time zone, the clock never changes. If the rows are of several zones, there is a
+        warning, and the clock keeps the offset of the earliest row.
+        """
         if not self.calendar.has_zone:
             return UNCHANGING
         is_known = ~np.isnan(self.values)
@@ -130,6 +137,8 @@ def read_times(
 
     Parameters
     ----------
+    name
+        The column's name, for messages.
     row
         Puts a place in the column into words, for messages.
     moments
@@ -195,7 +204,9 @@ def is_missing(value: Any) -> bool:
 def label_times(names: Names | None, if_unclear: str = "") -> Times | None:
     """Read an axis's labels in seconds, with dates since 1970. Return None unless all are times.
 
-    A span of time stands for its start. ``if_unclear`` is a warning for dates that can't be read.
+    A span of time, such as "9:00-9:30", stands for its start. Dates whose order of day, month and
+    year is unclear give None too. They also give a warning that starts with ``if_unclear``, unless
+    that is empty.
     """
     if names is None or not len(names):
         return None
@@ -231,7 +242,12 @@ def _start_of_span(span: Any) -> Any:
 
 
 def _as_array(column: Column, unit: str | None, moments: bool) -> tuple[Any, str, Calendar]:
-    """Return a column as NumPy's numbers, durations or dates, with its kind and its calendar."""
+    """Return a column as NumPy's numbers, durations or dates, with its kind and its calendar.
+
+    The kind is NUMBERS, DURATIONS, TIMES_OF_DAY or DATES. The calendar has what dates say besides
+    their instants, such as their zone. ``moments`` says that the times tell when something
+    happened, and not how long it took. ``unit`` helps to read a duration such as 25:30.
+    """
     entries = column.given
     dtype = getattr(entries, "dtype", None)
     if getattr(dtype, "tz", None) is not None:  # These are pandas' dates with a zone.
@@ -257,7 +273,9 @@ def _as_array(column: Column, unit: str | None, moments: bool) -> tuple[Any, str
 def _from_objects(column: Column, unit: str | None, moments: bool) -> tuple[Any, str, Calendar]:
     """Read a column of objects or texts, some of which may be missing, into a NumPy array.
 
-    Return that array, its kind and its calendar.
+    Return that array, with NaN or NaT for what is missing, then its kind, such as DATES, and its
+    ``Calendar``. ``moments`` says that the times tell when something happened, and not how long it
+    took. ``unit`` helps to read a duration such as 25:30.
     """
     size = column.given.size
     missing = np.fromiter(map(is_missing, column.given), bool, size)
@@ -276,7 +294,10 @@ def _from_objects(column: Column, unit: str | None, moments: bool) -> tuple[Any,
 
 
 def _zone_of_first(dates: Any) -> datetime.tzinfo | None:
-    """Return the zone of a column of pandas or polars, which ``numpy.asarray`` leaves off."""
+    """Return the time zone of a column's first date that isn't missing, or None if it has none.
+
+    The columns of pandas and polars can have a zone, which ``numpy.asarray`` leaves off.
+    """
     if getattr(dates, "ndim", 1) != 1:
         return None
     for date in dates:
@@ -337,7 +358,10 @@ def _parsed(column: Column, unit: str | None, moments: bool) -> tuple[Any, str]:
 
 
 def _plain_numbers(values: Any) -> Any:
-    """Return objects as numbers, or None. Long integers keep all their digits."""
+    """Return an array of objects as numbers, or None if some object isn't a number.
+
+    The numbers are floats, unless all are integers too long for a float. Those come as int64.
+    """
     if isinstance(values[0], datetime.date | np.datetime64):
         return None
     try:
@@ -352,7 +376,13 @@ def _plain_numbers(values: Any) -> Any:
 
 
 def _parsed_text(column: Column, unit: str | None, moments: bool) -> tuple[Any, str]:
-    """Read texts that are neither plain numbers nor ISO dates, and return them with their kind."""
+    """Read texts that are neither plain numbers nor ISO dates, and return them with their kind.
+
+    The kind is NUMBERS, DURATIONS, TIMES_OF_DAY or DATES. Dates come as ``Timestamps``, and the
+    other kinds as an array. A text such as 9:30 is a time of day only if the times are ``moments``,
+    which tell when something happened. In a duration such as 25:30, ``unit`` is that of the last
+    field.
+    """
     texts = column.texts()
     numbers = numbers_with_commas(column, texts)
     if numbers is not None:

@@ -94,6 +94,9 @@ def _formats_for(first: str, has_clock: bool) -> Sequence[tuple[str, ...]]:
     """Return the groups of formats to try on a column, given its ``first`` date.
 
     Dotted dates, and Excel's months, show the order of their fields by their punctuation.
+
+    A group holds rival formats, such as month first and day first. ``has_clock`` says that the date
+    came with a time of day, which rules out whole months such as Jan 2025.
     """
     if re.match(r"\W*\d\d?\.\d\d?\.\d", first):
         return _DOTTED
@@ -108,6 +111,8 @@ def _place_among(names: str, word: str) -> int:
     """Return the place, from 1, of the first of the ``names`` that a word is short for, or 0.
 
     The word must have at least the first three letters of the name.
+
+    ``names`` is one text, with spaces between the names.
     """
     if len(word) >= 3:
         for place, name in enumerate(names.split(), 1):
@@ -117,7 +122,11 @@ def _place_among(names: str, word: str) -> int:
 
 
 def _tidy(date: str) -> str:
-    """Return a date's day, month and year alone, with a space between each two."""
+    """Return a date's day, month and year alone, with a space between each two.
+
+    The date must be in lower case. Its fields keep their order. Any weekday, and the "th" of "4th",
+    are dropped.
+    """
     fields = []
     for word in date.translate(_PUNCTUATION).split():
         month = _place_among(_MONTHS, word)
@@ -134,7 +143,11 @@ def _tidy(date: str) -> str:
 
 
 def _days_while_they_fit(dates: list[str], layout: str) -> list[int]:
-    """Return the days since 1970 of the dates, up to the first that isn't in this format."""
+    """Return the days since 1970 of the dates, up to the first that isn't in this format.
+
+    ``layout`` is a format for ``strptime``. If it has no year, the dates are put in 2001, or in the
+    leap year 2000 if more of them fit then.
+    """
     if "%y" not in layout.lower():
         attempts = []
         for year in (_USUAL_YEAR, _LEAP_YEAR):
@@ -190,11 +203,13 @@ def _refuse_if_year_may_be_first(
 
 
 def _unclear_order(column: Column, readings: list[list[int]], rows: list[int]) -> str:
-    """Refuse dates whose day and month can't be told apart.
+    """Refuse dates whose day and month can't be told apart, or return a message about them.
 
     ``readings`` holds the days by each format that fits. If the dates are all of one day, the times
     between rows are clear anyway, so the message is returned and not raised. If the readings agree,
     the message is blank.
+
+    ``rows`` holds each date's row in the column, for the message.
     """
     differs = np.not_equal(readings[0], readings[-1])
     if not differs.any():

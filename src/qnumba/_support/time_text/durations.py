@@ -57,7 +57,11 @@ def is_duration(text: str) -> bool:
 
 
 def read_durations(column: Column, texts: list[str], unit: str | None) -> Any:
-    """Return the texts as NumPy's durations. ``unit`` is that of the last field of "2:14"."""
+    """Return the texts as NumPy's durations. ``unit`` is that of the last field of "2:14".
+
+    ``texts`` holds the column's entries in lower case. "2:14" ends in seconds, whatever the unit,
+    if any row has three fields or a fraction. Otherwise it needs a ``unit`` of "s" or "min".
+    """
     matches = [_WITH_COLONS.fullmatch(text) for text in texts]
     ends_in_seconds = _two_fields_end_in_seconds(column, matches, unit)
     nanoseconds = []
@@ -83,6 +87,9 @@ def _two_fields_end_in_seconds(
     """Return whether "2:14" is minutes and seconds in this column, and not hours and minutes.
 
     It is if any row has three fields or a fraction. Otherwise the ``unit`` must say.
+
+    ``matches`` has each row's match of ``_WITH_COLONS``, or None. ``unit`` is that of the last
+    field, "s" or "min". If it is only a default, there is a warning.
     """
     if any(match and (match["third"] or match["fraction"]) for match in matches):
         return True
@@ -95,7 +102,12 @@ def _two_fields_end_in_seconds(
 
 
 def _with_colons(match: re.Match[str], two_fields_end_in_seconds: bool) -> int:
-    """Return the nanoseconds in a duration such as "1-02:00:00"."""
+    """Return the nanoseconds in a duration such as "1-02:00:00".
+
+    ``match`` is of ``_WITH_COLONS``. "2:14" is minutes and seconds if
+    ``two_fields_end_in_seconds``, and otherwise hours and minutes. A field that is out of range
+    raises ValueError.
+    """
     hours = 24 * int(match["days"] or 0) + int(match["first"])
     minutes = int(match["second"])
     seconds = int(match["third"] or 0)
@@ -112,7 +124,10 @@ def _with_colons(match: re.Match[str], two_fields_end_in_seconds: bool) -> int:
 
 
 def _with_words(text: str) -> int:
-    """Return the nanoseconds in a duration such as "1h 30m", or ISO's "PT90M"."""
+    """Return the nanoseconds in a duration such as "1h 30m", or ISO's "PT90M".
+
+    The text must be in lower case. An unknown unit raises KeyError, and any other form ValueError.
+    """
     if text == "0":
         return 0
     if re.fullmatch(r"p(\d+[wd])*(t.+)?", text):

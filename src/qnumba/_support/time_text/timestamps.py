@@ -78,7 +78,7 @@ def _offsets_of(zones: list[Any]) -> Ints:
 
 
 def _lost_nanoseconds(texts: list[str]) -> Any:
-    """Return the part of each time that ``fromisoformat`` drops, as it stops at microseconds."""
+    """Return the nanoseconds that ``fromisoformat`` drops from each time, past the microseconds."""
     if not _BEYOND_MICROSECONDS.search(" ".join(texts)):
         return np.zeros(len(texts), np.int64)
     nanoseconds = []
@@ -90,7 +90,10 @@ def _lost_nanoseconds(texts: list[str]) -> Any:
 
 
 def read_timestamps(column: Column, texts: list[str]) -> Timestamps:
-    """Read dates in any format that ``read_days`` knows, with any time of day and time zone."""
+    """Read dates in any format that ``read_days`` knows, with any time of day and time zone.
+
+    ``texts`` holds the column's entries in lower case, with single spaces.
+    """
     dates = []
     clock_times = []  # In nanoseconds since midnight, and in UTC if the row has an offset
     offsets = []

@@ -39,7 +39,11 @@ def check_blocking(
     arrival_rate: Values | None,
     servers: Values,
 ) -> Blocking:
-    """Check the arguments of ``blocking_network`` against one another, and find the visits."""
+    """Check the arguments of ``blocking_network`` against one another, and find the visits.
+
+    Exactly one of ``population`` and ``arrival_rate`` must be None. A station that is never visited
+    gets a capacity of 0.
+    """
     from qnumba.networks._routing import check_routing, closed_visits, open_flows
 
     if (population is None) == (arrival_rate is None):
@@ -95,9 +99,10 @@ def _per_station(
     shared: bool = False,
     default: int | None = None,
 ) -> Floats:
-    """Check an argument into shape (K,). If ``shared``, one number may serve all the stations.
+    """Check the argument called ``name`` into a new array with a value for each station.
 
-    ``default`` is the value for the stations that a dict leaves out.
+    If ``shared``, one number may serve all the stations. ``default`` is the value for the stations
+    that a dict leaves out, or None if it may leave none out.
     """
     stations = labels.lengths[STATION]
     array = labels.checked(name, value, rule, (STATION,), default)

@@ -20,6 +20,9 @@ def solve_mvablo(model: Blocking) -> Floats:
 
     Return three rows, (3, K): each station's busy servers, jobs and throughput. A server that is
     blocked doesn't count as busy.
+
+    With blocking after service, a job whose next station is full holds its server until there is
+    room. The model must be one network of K single-server stations, and not a batch.
     """
     if model.arrivals is not None or (model.servers != 1).any():
         raise ValueError(

@@ -33,10 +33,13 @@ def blocking_network(
 
     By default a blocked service is repeated, which is not what happens on a production line.
 
+    Below, K is the number of stations, and N the population.
+
     Parameters
     ----------
     service_times : (K,)
-        Arrays under the stations' names make a batch, whose networks are solved one by one.
+        The mean time of a service. Arrays under the stations' names make a batch, whose networks
+        are solved one by one.
     capacity : (K,)
         The most jobs at each station, those in service included. May be inf if closed.
     routing : (K, K)
@@ -44,6 +47,7 @@ def blocking_network(
     population : int, or arrival_rate : (K,)
         Give one. An arrival at a full station is lost.
     servers : (K,)
+        The servers at each station, or one number for all.
     method : str
         "markov" is exact for *repetitive service*: a job that picks a full station is served
         again, and then picks afresh. Its cost grows with the number of states. "mvablo"
@@ -81,10 +85,11 @@ def blocking_network(
 
 
 def _as_flows(model: Blocking, means: Floats) -> Flows:
-    """Turn a solver's rows of busy servers, jobs and throughput into the flows of a result.
+    """Turn a solver's ``means`` into the ``Flows`` from which a result derives its measures.
 
-    Each row has any axes of a batch, and then a column for each station.
-    If the network is open, a last one is the outside's.
+    ``means`` has three rows: the busy servers, the jobs and the throughput. Each row has any axes
+    of a batch, and then a column for each station. An open network has one more column, for the
+    outside, whose throughput is the rate of arrivals that are let in.
     """
     throughputs = means[2]
     if model.arrivals is None:

@@ -26,6 +26,8 @@ def solve_markov(model: Blocking) -> Floats:
 
     Return three rows: each station's busy servers, jobs, and rate of unblocked services. If the
     network is open, a last column is the outside's. Its services are the arrivals let in.
+
+    The model must be one network, and not a batch.
     """
     # rates[i, j] is the rate at which one busy server at station i sends jobs to station j.
     rates = model.routing / model.service[:, None]
@@ -111,4 +113,5 @@ def _stationary(
     matrix = sparse.csr_array((values[:entries], columns[:entries], row_starts), shape=(n, n))
     matrix.sort_indices()
     leaving = matrix.sum(axis=1)
+    # False marks the chain as continuous.
     return stationary(Transitions(matrix, leaving, -leaving, False, States(n)))
