@@ -132,8 +132,9 @@ def _level_axes(ax: Any) -> Any:
 def _solved_periods(result: StationResult) -> _Periods | None:
     """Return each period's length, load and servers in order of time, for a result from ``mmc``.
 
-    The load is the arrival rate over the service rate. Each period's place in the result's
-    flattened arrays comes too. Return None if the result is empty, or had no ``interval``.
+    The load is the arrival rate over the service rate. With a finite number of sources, only the
+    idle ones add to that arrival rate. Each period's index in the result's flattened arrays comes
+    too. Return None if the result is empty, or had no ``interval``.
     """
     days = result._queue
     count = np.size(result.throughput)
@@ -155,7 +156,9 @@ def _solved_periods(result: StationResult) -> _Periods | None:
 def _simulated_periods(result: SimulationResult) -> _Periods | None:
     """Return the periods of a simulation's busiest station or pool, or None if it has no periods.
 
-    The busiest is the one with the most load for each server, over all the periods.
+    Each period has its length, its load and its servers, in order of time. A station's load is the
+    number of servers that its arrivals would keep busy, and a pool's is the places that are held.
+    The busiest has the most load for each server, over all the periods.
     """
     days = result._samples.days
     if not days:
@@ -194,6 +197,8 @@ def _one_simulated_day(model: Model, throughputs: Floats) -> tuple[Floats, Float
     ``throughputs`` are (periods, classes, stations). The loads are (periods, stations). The servers
     have a column for each station, and then one for each pool. An open class's load comes from its
     arrival rate, and a closed class's from its throughput.
+
+    A load is the number of servers that the jobs would keep busy.
     """
     assert model.day is not None
     lengths, rates, servers, replicas = model.day
@@ -231,7 +236,11 @@ def _service_levels(
 def _draw_load_and_servers(
     ax: Any, periods: _Periods, edges: Floats, style: dict[str, Any]
 ) -> list[Any]:
-    """Draw the load as shaded steps and the servers as a line, and return the two artists."""
+    """Draw the load as shaded steps and the servers as a line, and return the two artists.
+
+    ``edges`` are the times at which the periods start and end, and ``style`` has matplotlib's
+    keywords for both. The line has a gap where the servers are infinite.
+    """
     load_label, servers_label = periods.labels
     finite_servers = np.where(periods.servers < np.inf, periods.servers, np.nan)
     return [
@@ -246,6 +255,10 @@ def _draw_service_levels(
     """Draw each class's service levels as steps on ``level_ax``, and return the artists.
 
     The colours come from ``ax``, so that they differ from those of the load and the servers.
+
+    ``levels`` is (classes, periods), and has the share of jobs that wait no longer than ``within``.
+    ``edges`` are the times at which the periods start and end, and ``classes`` has the names for
+    the legend.
     """
     drawn = []
     for c, class_levels in enumerate(levels):
@@ -260,7 +273,8 @@ def _draw_service_levels(
 def _tick_times(ax: Any, labels: Labels, places: Ints, edges: Floats) -> None:
     """Tick the time axis by the days if there are several, or else by any labels of the periods.
 
-    ``places`` is (days, periods), and ``edges`` are the times at which the periods start and end.
+    ``places`` is (days, periods), and has each period's index in the result's flattened arrays, in
+    order of time. ``edges`` are the times at which the periods start and end.
     """
     day_count, periods_a_day = places.shape
     if day_count > 1:
@@ -274,7 +288,11 @@ def _tick_times(ax: Any, labels: Labels, places: Ints, edges: Floats) -> None:
 
 
 def _tick_days(ax: Any, names: Any, day_edges: Floats) -> None:
-    """Draw a line between each two days, and tick the days' middles, by any ``names``."""
+    """Draw a line between each two days, and tick the days' middles, by any ``names``.
+
+    ``day_edges`` are the times at which the days start and end. Unless there is a name for each
+    day, they are called "day 0", "day 1" and so on.
+    """
     day_count = day_edges.size - 1
     if names is None or len(names) != day_count:
         names = [f"day {i}" for i in range(day_count)]

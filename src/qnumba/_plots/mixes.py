@@ -82,7 +82,11 @@ def population_mix(
 
 
 def _check_mixes(jobs: Floats, heights: Floats) -> None:
-    """Raise unless there is a value for each mix, and the mixes can be drawn in a triangle."""
+    """Raise unless there is a value for each mix, and the mixes can be drawn in a triangle.
+
+    ``jobs`` should be (mixes, 3), with a population of three classes in each row, and ``heights``
+    has the values. The populations must have one total, and must not all lie on a line.
+    """
     if jobs.ndim != 2 or jobs.shape[1] != 3 or heights.shape != jobs.shape[:1]:
         raise ValueError(
             f"mixes has shape {jobs.shape} and values {heights.shape}; they must be (n, 3) and (n,)"
@@ -97,7 +101,8 @@ def _mark_extremes(
 ) -> None:
     """Mark the mixes with the highest and lowest values, and give their populations in a legend.
 
-    Each mix has a row in ``points``, where it is drawn, and in ``jobs``, its population.
+    Each mix has a value in ``heights``, and a row in ``points``, where it is drawn, and in
+    ``jobs``, its population. The values must not all be equal. ``classes`` has the classes' names.
     """
     # Values that are close together need more digits to tell them apart.
     shared_digits = int(np.log10(abs(heights).max() / np.ptp(heights)))

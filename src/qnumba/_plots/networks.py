@@ -113,7 +113,8 @@ def _population_curve(
 ) -> Any:
     """Solve a closed network at each population, and draw each class's ``measure`` and its bounds.
 
-    ``measure`` is "throughput" or "response_time". ``model`` has the solver's other arguments.
+    ``measure`` is "throughput" or "response_time". ``model`` has the solver's other arguments. The
+    rest are as in ``throughput_curve``. Return the axes, which are new if ``ax`` is None.
     """
     _check_bounds(bounds)
     result = closed_network(population, service_times, **model, method=method)
@@ -144,7 +145,10 @@ def _population_curve(
     is_shown = (jobs[order].T > 0) | (measure == "throughput")
 
     def by_class(array: Floats) -> Floats:
-        """Arrange a measure as (C, points), in order, and with NaN where it isn't shown."""
+        """Arrange a measure as (classes, points), in order along the x axis.
+
+        A response time is NaN where its class has no jobs.
+        """
         rows = array[order].reshape(len(jobs), -1).T
         return np.where(is_shown, rows, np.nan)
 
@@ -176,7 +180,10 @@ def _population_curve(
 
 
 def _check_bounds(bounds: object) -> None:
-    """Refuse a ``bounds`` that is not True, False or a method of ``closed_bounds``."""
+    """Refuse a ``bounds`` that is neither a yes or no, nor a method of ``closed_bounds``.
+
+    None and any real number pass as a yes or no.
+    """
     is_method = isinstance(bounds, str) and bounds in CLOSED_METHODS
     is_yes_or_no = bounds is None or isinstance(bounds, Real | np.bool_)
     if is_method or is_yes_or_no:
@@ -195,7 +202,9 @@ def _solve_bounds(
 ) -> Bounds | None:
     """Return the bounds that were asked for, or None if there are none to draw.
 
-    ``jobs`` is the population as an array. A method that was named, but doesn't apply, is refused.
+    ``bounds`` is True for the best bounds, False for none, or a method of ``closed_bounds``.
+    ``model`` has the solver's other arguments, and ``jobs`` is the population as an array. If there
+    are no bounds for this model, True gives None, but a method that was named is refused.
     """
     obstacles = sorted(model.keys() - _BOUNDED_ARGUMENTS)
     if (jobs % 1).any():
@@ -220,9 +229,10 @@ def _solve_bounds(
 
 
 def _population_axis(jobs: Floats, classes: list[str]) -> tuple[Floats, str]:
-    """Return where each population of (points, C) goes on the x axis, and the label of that axis.
+    """Return where each population goes on the x axis, and the label of that axis.
 
-    The axis counts all the jobs. If that total is constant, it counts the first class that varies.
+    ``jobs`` is (points, classes), and ``classes`` has their names. The axis counts all the jobs. If
+    that total is constant, it counts the first class that varies.
     """
     totals = jobs.sum(axis=1)
     varying_classes = np.flatnonzero(np.ptp(jobs, axis=0))
@@ -250,6 +260,9 @@ def _draw_bounds(
 
     ``bounds`` has the lower and the upper bound, the lower alone, or neither. Their label starts
     with ``prefix``. Bounds that are among the ``earlier_lines`` of the axes aren't drawn again.
+
+    ``class_count`` is the number of classes on the plot. Only a lone class is shaded between its
+    bounds, and with over ``_FEW_CLASSES`` the bounds stay out of the legend.
     """
     x = curve.get_xdata()
     has_both = len(bounds) > 1
@@ -409,7 +422,10 @@ def utilization(
 
 
 def _draw_stacked_bars(ax: Any, shares: Floats, classes: list[str]) -> list[Any]:
-    """Draw utilizations of (C, stations) as stacked bars, and return each class's bars."""
+    """Draw a bar for each station, stacked by class, and return each class's bars.
+
+    ``shares`` has the utilizations, as (classes, stations), and ``classes`` has the names.
+    """
     stations = np.arange(shares.shape[1])
     bottoms = shares.cumsum(axis=0) - shares
     drawn = []

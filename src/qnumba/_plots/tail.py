@@ -124,10 +124,14 @@ def _along_first_axis(values: Floats, shape: Index) -> Floats:
 
 
 def _last_time(result: Any, measure: str, has_jobs: Any, shape: Index) -> Any:
-    """Return the time at which the curves end: just past the largest finite quantile of any curve.
+    """Return the time at which the tail curves of a result end.
 
-    The quantiles are among the jobs that finish, or for a wait, that start. ``has_jobs`` says which
-    of the curves count, and the result's measures have this ``shape``.
+    That is just past the largest finite quantile, up to the p99.9, of the ``measure``:
+    "response_time" or "waiting_time". It is 1 if that quantile is 0. The quantiles are among the
+    jobs that finish, or for a wait, that start.
+
+    The result's measures have this ``shape``, with a curve for each entry, and the mask
+    ``has_jobs`` says which of the curves count.
     """
     cdf_method, quantile_method = _METHODS[measure]
     levels = _along_first_axis(1 - np.geomspace(1, _RAREST, 4), shape)
@@ -151,9 +155,10 @@ def _shade_margins(ax: Any, times: Floats, shares: Floats, margins: Floats, colo
 def _curve_names(result: Any, shape: Index) -> list[str]:
     """Return a name for each curve of a result whose measures have this ``shape``.
 
-    A name gives that of the curve's entry in a batch, or else the arguments that vary in the
-    batch, or else the entry's position. Then it gives any class. A result with no batch or classes
-    is named for how it was found.
+    There is a curve for each entry of that shape, in row-major order. A name starts with the
+    entry's label in the batch. Failing that, it gives the arguments that vary in the batch, or else
+    the entry's position. Then it gives any class. A result with no batch or classes is named for
+    how it was found.
     """
     if not shape:
         if isinstance(result, StationResult):

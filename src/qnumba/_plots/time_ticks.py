@@ -19,7 +19,7 @@ _STEPS = [60.0 * minutes for minutes in _STEP_MINUTES] + [DAY * days for days in
 
 
 def period_ticks(names: Sequence[Hashable]) -> tuple[list[int], list[str]]:
-    """Return the places of the periods to tick, and the text of each tick.
+    """Return the indexes of the periods to tick, and the text of each tick.
 
     ``names`` are the periods' labels, in order of time. If they are times, the ticks are at round
     times where that is possible. Otherwise the ticks are evenly spaced.
@@ -47,14 +47,16 @@ def period_ticks(names: Sequence[Hashable]) -> tuple[list[int], list[str]]:
 
 
 def _even_ticks(count: int) -> list[int]:
-    """Return the places of evenly spaced ticks among so many periods."""
+    """Return the indexes of at most ``_MOST_TICKS`` evenly spaced periods, out of ``count``."""
     return list(range(0, count, math.ceil(count / _MOST_TICKS)))
 
 
 def _round_ticks(seconds: Floats, has_dates: bool) -> tuple[list[int], list[str]] | None:
-    """Return the places and the texts of ticks at the shortest round step that gives a few ticks.
+    """Return the periods to tick and their texts, at the shortest round step with few ticks.
 
-    ``seconds`` are the clock's readings at the periods' starts. Return None if no step will do.
+    ``seconds`` are the local times of the periods' starts. They count from the start of 1970 if
+    ``has_dates``, and otherwise from the first day's midnight. The periods are returned as indexes.
+    Return None if no step gives from 2 to ``_MOST_TICKS`` ticks.
     """
     are_midnights = not (seconds % DAY).any()
     spans_days = bool(np.ptp(seconds // DAY))
@@ -70,9 +72,11 @@ def _round_ticks(seconds: Floats, has_dates: bool) -> tuple[list[int], list[str]
 
 
 def _tick_text(seconds: float, step: float, has_dates: bool, spans_days: bool) -> str:
-    """Return the text of a tick at a reading of the clock, where ticks are ``step`` seconds apart.
+    """Return the text of a tick at a local time in ``seconds``, among ticks ``step`` seconds apart.
 
-    On an axis that ``spans_days``, the time of each midnight has its day below it.
+    A step of a day or more shows days, and a shorter one shows times of day. On an axis that
+    ``spans_days``, each midnight then has its day below it. A day is a date if ``has_dates``, and
+    otherwise a number.
     """
     if step >= DAY:
         return _day_text(seconds, has_dates)
@@ -82,12 +86,16 @@ def _tick_text(seconds: float, step: float, has_dates: bool, spans_days: bool) -
 
 
 def _time_text(seconds: float) -> str:
-    """Return the hours and minutes of a reading of the clock, as in "09:30"."""
+    """Return the hours and minutes, as in "09:30", of a local time in seconds from a midnight."""
     return f"{_as_datetime(seconds):%H:%M}"
 
 
 def _day_text(seconds: float, has_dates: bool) -> str:
-    """Return a clock reading's weekday and date, or with no dates its day's number."""
+    """Return the text for the day of a local time in ``seconds``.
+
+    If ``has_dates``, the seconds count from the start of 1970, and the text is the weekday and
+    date. Otherwise it is the day's number, where the time 0 is in "day 1".
+    """
     if not has_dates:
         return f"day {seconds // DAY + 1:.0f}"
     moment = _as_datetime(seconds)

@@ -64,7 +64,10 @@ def _file_name(source: Source) -> str:
 
 
 def _read_model(root: Element) -> Model:
-    """Read the model, with any what-if, from the root element of a JMVA file."""
+    """Read the model, with any what-if, from the root element of a JMVA file.
+
+    A what-if is a series of values for one of the model's parameters, each of which is solved.
+    """
     parameters = _checked_parameters(root)
     classes = members(parameters.only("classes"), ("closedclass", "openclass"))
     arrays = _read_workload(classes)
@@ -113,9 +116,10 @@ def _checked_parameters(root: Element) -> Element:
 
 
 def _read_workload(classes: dict[str, Element]) -> dict[str, Floats]:
-    """Return the arguments ``population``, if any class is closed, and ``arrival_rate``, if open.
+    """Return the arguments ``population`` and ``arrival_rate``, from the classes' elements by name.
 
-    Each has an entry for every class, which is 0 for a class of the other kind.
+    The first is there only if some class is closed, and the second only if some class is open. Each
+    has an entry for every class, which is 0 for a class of the other kind.
     """
     arrays = {}
     for argument, tag, key, read in [

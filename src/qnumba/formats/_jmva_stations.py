@@ -70,13 +70,20 @@ def read_station(
 
 
 def is_servers(speedup: Floats, m: float) -> bool:
-    """Return whether a speedup is that of m servers, whose total rate with n jobs is min(n, m)."""
+    """Return whether a speedup is that of m servers, whose total rate with n jobs is min(n, m).
+
+    ``speedup`` has a station's total rate with 1, 2, … jobs present, as a multiple of its rate with
+    one.
+    """
     jobs = np.arange(1, speedup.size + 1)
     return np.allclose(speedup, np.minimum(jobs, m), rtol=_SAME, atol=0)
 
 
 def _refuse_unsupported(element: Element, where: str) -> None:
-    """Refuse a priority station, and a station that has anything but service times and visits."""
+    """Refuse a priority station, and a station that has anything but service times and visits.
+
+    ``where`` is what an error calls the station.
+    """
     if element.tag in PRIORITY_TAGS:
         raise element.error(
             f"{where} is a priority station, which has no exact solution; "
@@ -118,9 +125,11 @@ def _amount_of_each(entries: list[_Entry]) -> list[float]:
 
 
 def _shared_speedup(used: list[tuple[_Entry, Floats]], jobs: float, where: str) -> Floats:
-    """Return a station's total rates with 1…N jobs, which must be the same for every class.
+    """Return a station's total rates with 1, 2, … ``jobs`` present, over its rate with one job.
 
-    ``used`` has the entry and the list of times of each class that the station serves.
+    ``used`` has the entry and the list of times of each class that the station serves. Raise unless
+    each list has a time above 0 for each number of jobs, and all give the same rates. ``jobs`` is
+    the total closed population, and ``where`` is what an error calls the station.
     """
     speedups = []
     for (element, what), times in used:
@@ -146,8 +155,13 @@ def _servers_of_speedup(
 ) -> float:
     """Return the number of servers that a station's speedup stands for, or refuse the station.
 
-    LINE writes m servers as the times s / min(n, m). A speedup must be of that kind if the station
-    also states several servers, or if the model has open classes.
+    ``speedup`` has the total rate with 1, 2, … jobs present, up to ``jobs``, the total closed
+    population. The LINE solver writes m servers with service time s as the times s / min(n, m) for
+    n jobs. A speedup must be of that kind if the station also states several servers, or if the
+    model has open classes, and only then may this be called.
+
+    ``stated_servers`` is the station's attribute ``servers``. An error gives the line of
+    ``element``, and calls the station ``where``.
     """
     if stated_servers > 1:
         if is_servers(speedup, stated_servers):

@@ -44,13 +44,19 @@ def amount(element: Element, text: str, what: str) -> float:
 
 
 def amounts(element: Element, text: str, what: str) -> list[float]:
-    """Read a list of numbers, which are separated by semicolons. None may be negative."""
+    """Read a list of numbers, which are separated by semicolons. None may be negative.
+
+    ``text`` is the list. An error gives the line of ``element``, and calls a number ``what``.
+    """
     parts = text.removesuffix(";").split(";")
     return [amount(element, part.strip(), what) for part in parts]
 
 
 def count(element: Element, text: str, what: str, least: int = 0) -> float:
-    """Read a whole number that is at least ``least``."""
+    """Read a whole number that is at least ``least`` from ``text``, and return it as a float.
+
+    An error gives the line of ``element``, and calls the number ``what``.
+    """
     value = amount(element, text, what)
     whole = round(value)
     if abs(value - whole) > WHOLE_TOLERANCE or whole < least:

@@ -25,7 +25,10 @@ _HUGE = 1e300  # A population is cut to this, since inf can't be rounded.
 
 
 def read_what_if(element: Element) -> WhatIf | None:
-    """Read a <whatIf>. Return None if it has under two values, which in JMT is no what-if."""
+    """Read a <whatIf>, which lists the values that one parameter of the model takes in turn.
+
+    Return None if it has under two values, since the Java Modelling Tools take that for no what-if.
+    """
     kind = attribute(element, "type")
     if kind.lower() not in _KINDS:
         known = ", ".join(map(repr, _NAMES))
@@ -49,8 +52,12 @@ def plan_sweep(
 ) -> Sweep:
     """Check a what-if against its model, and return what it does to one of the model's arrays.
 
-    ``element`` is the <whatIf>. ``base`` has the arrays by the names of their arguments, and
-    ``speedup`` has the rates of each load-dependent station, by its position.
+    At the what-if's value v, that array is the result's ``fixed + v * scaled``. ``element`` is the
+    <whatIf>. ``base`` has the arrays by the names of their arguments, ``classes`` has the classes'
+    elements by name, and ``stations`` has the stations' names.
+
+    ``speedup`` has the rates of each load-dependent station, by its position. A what-if on a
+    station's servers removes that station from it, in place.
     """
     name = what_if.class_name
     if name is not None and name not in classes:
@@ -103,10 +110,12 @@ def _sweep_servers(
 ) -> Sweep:
     """Return the sweep that sets the servers at station k to each of the what-if's values.
 
-    This kind of what-if comes from files for the LQNS solver. ``element`` is the <whatIf>, whose
-    line any error gives.
+    At a value v, the servers are the sweep's ``fixed + v * scaled``, and the other stations keep
+    their ``servers``. This kind of what-if comes from files for the LQNS solver. ``element`` is the
+    <whatIf>, whose line any error gives.
 
-    If the station's servers were written as a speedup, that is taken out of ``speedup``.
+    ``speedup`` has each load-dependent station's rates, by its position. If station k's servers
+    were written as such rates, they are removed from it, in place.
     """
     where = f"the what-if sets the servers at {quoted(what_if.station or '')}"
     if servers[k] == np.inf:
@@ -135,6 +144,10 @@ def _sweep_workload(
 
     The what-if's values are one class's own value, or else a factor on every class's. In a
     population mix they are one class's share of the jobs, and the other closed class has the rest.
+
+    At a value v, the swept array is ``fixed + v * scaled``. ``base`` has the model's own arrays,
+    and ``classes`` has the classes' elements by name. An error gives the line of ``element``, the
+    <whatIf>.
     """
     name = what_if.class_name
     kind = what_if.kind
@@ -163,7 +176,11 @@ def _sweep_workload(
 
 
 def _check_whole_populations(element: Element, values: Floats, sweep: Sweep) -> None:
-    """Refuse a what-if with any value that gives a population that isn't a whole number."""
+    """Refuse a what-if with any value that gives a population that isn't a whole number.
+
+    At each of the ``values`` v, the populations are the sweep's ``fixed + v * scaled``, where both
+    arrays hold whole numbers. An error gives the line of ``element``, the <whatIf>.
+    """
     # Every population is whole just if their common divisor is, so no step needs them all.
     with np.errstate(over="ignore", invalid="ignore"):
         divisors = values * np.gcd.reduce(abs(sweep.scaled).astype(np.int64))
@@ -181,6 +198,10 @@ def _check_speedups_reach(
     """Refuse a what-if that has more jobs than a load-dependent station has times for.
 
     Times that level off as those of several servers do will serve for any number of jobs.
+
+    At each of the ``values`` v, the populations are the sweep's ``fixed + v * scaled``. ``speedup``
+    has each load-dependent station's rates with 1, 2, … jobs, by its position among the names in
+    ``stations``. An error gives the line of ``element``, the <whatIf>.
     """
     with np.errstate(over="ignore", invalid="ignore"):
         largest_total = sweep.fixed.sum() + values.max() * sweep.scaled.sum()

@@ -72,14 +72,18 @@ class Model:
 
     @property
     def network(self) -> Callable[..., NetworkResult]:
-        """Its solver: ``closed_network``, ``open_network`` or ``mixed_network``."""
+        """The model's solver: ``closed_network``, ``open_network`` or ``mixed_network``."""
         if "population" not in self._base:
             return open_network
         return mixed_network if "arrival_rate" in self._base else closed_network
 
     @property
     def arguments(self) -> dict[str, Any]:
-        """Copies of its arrays, as keywords for ``network``. A what-if adds a leading axis."""
+        """Copies of the model's arrays, as keywords for its solver, ``network``.
+
+        A what-if adds a leading axis to the array that it changes. If there are open classes, it
+        also adds ``overload="inf"``, so that an overloaded step is no error.
+        """
         arguments: dict[str, Any] = {name: array.copy() for name, array in self._base.items()}
         if self._speedup:
             arguments["speedup"] = {k: rates.copy() for k, rates in self._speedup.items()}

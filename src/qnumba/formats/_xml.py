@@ -52,7 +52,7 @@ class Element:
 
 
 def _content(source: Source) -> Any:
-    """Return the bytes or the text in a path or an open file, unless there is too much."""
+    """Return the bytes or text in a path or an open file. Raise if it is over ``MOST_BYTES``."""
     if isinstance(source, str | os.PathLike):
         with open(source, "rb") as file:
             return _content(file)
@@ -106,7 +106,7 @@ class _TreeBuilder:
     """An Expat parser, with the handlers that build a tree of elements as it goes."""
 
     def __init__(self, skipped: Collection[str], blank_lines: int) -> None:
-        """Leave out what is inside the ``skipped`` tags.
+        """Set up a parser that leaves out the elements inside any of the ``skipped`` tags.
 
         ``blank_lines`` were cut from the start of the file, so Expat's count of lines lacks them.
         """
@@ -147,7 +147,11 @@ class _TreeBuilder:
     def _check_document_type(
         self, _name: str, system: str | None, _public: str | None, has_subset: int
     ) -> None:
-        """Refuse a DOCTYPE that names another file or has declarations of its own."""
+        """Refuse a DOCTYPE that names another file or has declarations of its own.
+
+        Expat calls this. ``system`` is the other file's address, or None, and ``has_subset`` is
+        nonzero if there are declarations between square brackets.
+        """
         if system is not None or has_subset:
             raise ValueError(
                 f"line {self._line()}: a DOCTYPE could declare entities, so it is refused; "
@@ -180,6 +184,8 @@ def read_xml(source: Source, skipped: Collection[str] = ()) -> Element:
     """Read an XML file, and return its root element.
 
     What is inside the ``skipped`` tags is only checked to be XML.
+
+    An element with such a tag is kept, but has no children.
     """
     text = _text(_content(source)).removeprefix("\ufeff")
     body = text.lstrip()  # Expat refuses a declaration that comes after spaces.

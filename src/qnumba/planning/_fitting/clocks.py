@@ -105,8 +105,10 @@ class _TimedTable(NamedTuple):
 def on_one_clock(tables: dict[str, Table]) -> dict[str, Table]:
     """Return the tables "throughput" and "utilization", with one sampling period and no offset.
 
-    If either has to be mended, there is a warning, and one table gets the other's rows. Tables
-    whose times can't be compared are returned as they are.
+    The table with the shorter period, or the throughput if the periods are alike, may be averaged
+    over the other's periods and moved in time. It then gets the other's rows, and there is a
+    warning. Tables whose times can't be compared are returned as they are. Raise if a finer
+    throughput may lack the rows in which it had no jobs.
     """
     rates = _read_times("throughput", tables["throughput"])
     busy = _read_times("utilization", tables["utilization"])
@@ -144,7 +146,9 @@ def on_one_clock(tables: dict[str, Table]) -> dict[str, Table]:
 def _read_times(name: str, table: Table) -> _TimedTable | None:
     """Read the labels of a table's rows as times, or return None if they aren't times.
 
-    Rows with no labels are taken to be one sample apart.
+    ``name`` is what messages call the table. Numbers are kept as they are, and dates or durations
+    become seconds. Rows with no labels, or with pandas' default ones, are taken to be one sample
+    apart.
     """
     rows = table.rows
     if not is_pandas_index(rows) or is_default(rows):
@@ -167,7 +171,9 @@ def _read_times(name: str, table: Table) -> _TimedTable | None:
 def _can_be_compared(fine: Series, coarse: Series, steps_differ: bool) -> bool:
     """Return whether two series are long enough, and overlap in time, so that one can be moved.
 
-    Series with like sampling periods must also have some time in common.
+    ``coarse`` is the series that stays, and only its length is checked. ``fine`` is the one that
+    would be moved. Unless ``steps_differ``, which means that their sampling periods are unlike,
+    they must also have some timestamp in common.
     """
     if coarse.times.size < _FEWEST_SAMPLES:
         return False
@@ -199,7 +205,11 @@ def _refuse_if_idle_rows_may_be_missing(throughput: _TimedTable) -> None:
 def _warn_of_mending(
     moved: _TimedTable, kept: _TimedTable, steps_differ: bool, offset: float
 ) -> None:
-    """Warn that one table was averaged over the other's periods, or moved by an offset, or both."""
+    """Warn that one table was averaged over the other's periods, or moved by an offset, or both.
+
+    ``moved`` is the table that was changed to match ``kept``. It was averaged if ``steps_differ``.
+    ``offset`` is what to add to the kept table's times to get the moved one's, or 0.
+    """
     repairs = []
     if steps_differ:
         repairs.append(
@@ -218,7 +228,9 @@ def _warn_of_mending(
 def _best_offset(fine: Series, coarse: Series, fine_is_busy: bool) -> float:
     """Return what to add to the coarse series' times to get the fine one's; 0 unless that is clear.
 
-    With ``fine_is_busy`` the fine series is the utilization, and otherwise it is the throughput.
+    The two series are a throughput and a utilization. ``fine`` is sampled about as often as
+    ``coarse``, or more often, and is the utilization if ``fine_is_busy``. The offset is in the unit
+    of their times, and is the one at which the throughputs' changes best explain the utilizations'.
     """
     step = fine.step
     length = coarse.step
@@ -257,7 +269,10 @@ def _best_offset(fine: Series, coarse: Series, fine_is_busy: bool) -> float:
 
 
 def _lags(samples: int) -> Any:
-    """Return the lags to try with so many samples. They are in order, with 0 in the middle."""
+    """Return the offsets, in whole samples, to try between two series with so many ``samples``.
+
+    They are in rising order, with 0 in the middle.
+    """
     most = min(_MOST_LAG, samples // 4)
     return np.arange(-most, most + 1)
 
@@ -273,7 +288,11 @@ def _correlations(first: Floats, second: Floats, lag: int) -> Floats:
 
 
 def _best_lag(first: Floats, second: Floats) -> Any:
-    """Return by how many rows to move one table of changes back, so it agrees best with another."""
+    """Return by how many rows to move one table of changes back, so it agrees best with another.
+
+    Both tables are from ``_changes``, and have a row for each step between samples. Row t + lag of
+    ``first`` is paired with row t of ``second``, so a positive lag means that ``first`` is late.
+    """
     lags = _lags(len(first))
     likeness = []
     for lag in lags:
@@ -283,10 +302,10 @@ def _best_lag(first: Floats, second: Floats) -> Any:
 
 
 def _changes(values: Floats) -> Floats:
-    """Return each column's changes from row to row, with a mean of 0 and a length of 1.
+    """Return each column's changes from row to row, centred and scaled to a Euclidean norm of 1.
 
-    Outlying changes are clipped, and unknown ones are 0. A column that changes steadily gives
-    zeros.
+    The result has one row fewer than ``values``. Outlying changes are clipped, and unknown ones are
+    taken as 0. A column that changes steadily gives zeros.
     """
     changes = np.nan_to_num(np.diff(values, axis=0))
     usual = [_large_change(sizes) for sizes in abs(changes).T]
@@ -306,7 +325,12 @@ def _large_change(sizes: Floats) -> Any:
 
 
 def _explained_changes(rates: Floats, busy: Floats) -> float:
-    """Return the share of the utilizations' changes that the throughputs' changes explain."""
+    """Return the share of the utilizations' changes that the throughputs' changes explain.
+
+    ``rates`` has the throughputs, as (samples, classes), and ``busy`` has the utilizations, as
+    (samples, stations). The changes are from each sample to the next. They are fitted by least
+    squares, and negative slopes are then set to 0.
+    """
     x = _changes(rates)
     y = _changes(busy)
     slopes = np.linalg.lstsq(x, y, rcond=1e-6)[0].clip(0)
@@ -317,7 +341,9 @@ def _explained_changes(rates: Floats, busy: Floats) -> float:
 def misfit(rates: Floats, busy: Floats) -> float:
     """Return the mean size of the errors in a plain fit of utilizations to throughputs.
 
-    The fit is by least squares, with a constant. The result is inf if too few samples are whole.
+    ``rates`` has the throughputs, as (samples, classes), and ``busy`` has the utilizations, as
+    (samples, stations). The fit is by least squares, with a constant, to the samples that have no
+    NaN. The result is inf if those are too few.
     """
     is_whole = ~np.isnan(np.c_[rates, busy]).any(axis=1)
     if is_whole.sum() < _FEWEST_SAMPLES:
@@ -333,8 +359,9 @@ def misfit(rates: Floats, busy: Floats) -> float:
 def late_class(rates: Floats, busy: Floats) -> tuple[int, int, int] | None:
     """Find a class whose changes agree with a station's only when they are moved by some rows.
 
-    Return the class, the station, and the rows by which the class is late, which are negative if it
-    is early. Return None if there is no such class.
+    ``rates`` has the throughputs, as (samples, classes), and ``busy`` has the utilizations, as
+    (samples, stations). Return the indexes of the class and the station, and the rows by which the
+    class is late, which are negative if it is early. Return None if there is no such class.
     """
     x = _changes(rates[:_MOST_SAMPLES])
     y = _changes(busy[:_MOST_SAMPLES])

@@ -27,7 +27,11 @@ _ALIKE = 0.95  # A class is like the others if they explain this share of its va
 
 
 def warn_of_long_jobs(fit: Regression, station: str, labels: Labels) -> None:
-    """Warn that a station's samples which were taken for wild may hold much of a class's work."""
+    """Warn that a station's samples which were taken for outliers may hold much of a class's work.
+
+    ``fit`` is the fit for that station, and ``station`` names it. The warning is about the class
+    whose demand those samples would raise most.
+    """
     c = int(fit.hidden[:-1].argmax())
     demand = fit.coefficients[c]
     warn(
@@ -39,7 +43,11 @@ def warn_of_long_jobs(fit: Regression, station: str, labels: Labels) -> None:
 
 
 def warn_of_spill(fit: Regression, spill: Spill, station: str, labels: Labels) -> None:
-    """Warn that much of a class's work at a station shows in the neighbouring samples."""
+    """Warn that much of a class's work at a station shows in the neighbouring samples.
+
+    ``fit`` is the fit for that station, and ``station`` names it. ``spill`` must mark some class as
+    ``is_much``, and the warning is about the first such class.
+    """
     c = int(spill.is_much.argmax())
     warn(
         f"some of the work of {labels.describe(CLASS, c)} at {station} shows in the neighbouring "
@@ -51,7 +59,13 @@ def warn_of_spill(fit: Regression, spill: Spill, station: str, labels: Labels) -
 
 
 def warn_if_weak(fit: Regression, station: str, mean_utilization: float, rates: Floats) -> None:
-    """Warn if the demands explain little of a station's load, as a plan sees only the demands."""
+    """Warn if the demands explain little of a station's load, as a plan sees only the demands.
+
+    ``fit`` is the fit for that station, with a coefficient for each class and a last one for the
+    background, which is the utilization that no class accounts for. ``station`` names it, and
+    ``rates`` has the throughputs, as (samples, classes). There is no warning for a nearly idle
+    station, or if any coefficient is unknown.
+    """
     if mean_utilization < _IDLE / 2 or np.isinf(fit.margins).any():
         return
 
@@ -91,7 +105,11 @@ def warn_of_zeros(samples: Samples, labels: Labels) -> None:
 
 
 def warn_if_late(samples: Samples, demands: Floats, margins: Floats, labels: Labels) -> None:
-    """Warn if a demand came out near 0 because one column has a clock of its own."""
+    """Warn if a demand came out near 0 because a class's and a station's clocks differ.
+
+    ``demands`` and ``margins`` are (classes, stations). A margin is half the width of a demand's
+    confidence interval, and a demand within two margins of 0 is near it.
+    """
     is_near_zero = demands <= 2 * margins
     if not is_near_zero.any():
         return
@@ -116,7 +134,10 @@ def warn_if_alike(
 ) -> None:
     """Warn of classes that the samples can't tell from one another, or from the background.
 
-    Only classes with vague demands are looked at. ``background`` is whether the fit has one.
+    ``rates`` has the throughputs, as (samples, classes). ``demands`` and ``margins``, the
+    half-widths of their confidence intervals, are (classes, stations). Only classes with a wide or
+    infinite margin are looked at. ``background`` is whether the fit has a constant utilization that
+    no class accounts for. A class that runs in too few samples gets a warning too.
     """
     is_vague = _has_vague_demands(rates, demands, margins)
     levels = _scaled_to_peaks(rates)
@@ -148,7 +169,12 @@ def warn_if_alike(
 
 
 def _has_vague_demands(rates: Floats, demands: Floats, margins: Floats) -> Any:
-    """Return for each class whether it runs, but has a wide or infinite margin at some station."""
+    """Return for each class whether it runs, but has a wide or infinite margin at some station.
+
+    ``rates`` has the throughputs, as (samples, classes). ``demands`` and ``margins``, the
+    half-widths of their confidence intervals, are (classes, stations). A margin is wide if it is
+    over ``_VAGUE`` times both its own demand and the station's mean demand.
+    """
     mean_rates = rates.mean(axis=0)
     mean_demands = mean_rates @ demands / max(mean_rates.sum(), 1e-300)  # At each station
     is_wide = (margins > _VAGUE * np.maximum(demands, mean_demands)) & (mean_demands > 0)
@@ -156,16 +182,21 @@ def _has_vague_demands(rates: Floats, demands: Floats, margins: Floats) -> Any:
 
 
 def _scaled_to_peaks(rates: Floats) -> Floats:
-    """Scale each class's throughputs to a peak of 1, after a cut at their 95th percentile."""
+    """Scale each class's throughputs to a peak of 1, after a cut at their 95th percentile.
+
+    ``rates`` and the result are (samples, classes). There is no cut where that percentile is 0.
+    """
     percentiles = np.quantile(rates, 0.95, axis=0)
     rates = np.minimum(rates, np.where(percentiles > 0, percentiles, np.inf))
     return rates / np.maximum(rates.max(axis=0), 1e-300)
 
 
 def _warn_of_classes_in_step(alike: list[int], variations: Floats, labels: Labels) -> None:
-    """Warn that the ``alike`` classes rise and fall together, with any that follow one closely.
+    """Warn that some classes' throughputs rise and fall together, so their demands are confused.
 
-    ``variations`` are the classes' throughputs less their means: (T, C).
+    ``alike`` has those classes' indexes. The warning also names any other class that is closely
+    correlated with one of them. ``variations`` are the scaled throughputs less their means, as
+    (samples, classes).
     """
     with np.errstate(all="ignore"):
         lengths = np.linalg.norm(variations, axis=0)
@@ -182,7 +213,11 @@ def _warn_of_classes_in_step(alike: list[int], variations: Floats, labels: Label
 
 
 def _warn_of_steady_classes(steady: list[int], background: bool, labels: Labels) -> None:
-    """Warn that classes whose throughputs hardly change look like each other, or any background."""
+    """Warn that classes whose throughputs hardly change look like each other, or any background.
+
+    ``steady`` has those classes' indexes. ``background`` is whether the fit has a constant
+    utilization that no class accounts for. Without one, a lone steady class gets no warning.
+    """
     names = listing([labels.label(CLASS, c) for c in steady])
     if background:
         warn(

@@ -176,9 +176,9 @@ def _labels_of(samples: Samples) -> Labels:
 
 
 def _regressors(samples: Samples, k: int, background: bool) -> Floats:
-    """Return the columns that station k's utilization is fitted to: (T, C + 1).
+    """Return the columns that station k's utilization is fitted to: (samples, classes + 1).
 
-    The first C columns are the classes' throughputs, divided by the station's servers. The last is
+    The first columns are the classes' throughputs, divided by the station's servers. The last is
     for the background, a constant utilization that no class accounts for. It is all ones if a
     ``background`` is fitted, and all zeros if not.
     """
@@ -187,7 +187,10 @@ def _regressors(samples: Samples, k: int, background: bool) -> Floats:
 
 
 def _require_determined(samples: Samples, background: bool) -> None:
-    """Refuse a few samples that many different demands would fit equally well."""
+    """Raise if there are no samples, or if many different demands would fit them equally well.
+
+    ``background`` is whether the fit also has a constant utilization that no class accounts for.
+    """
     sample_count, class_count = samples.throughput.shape
     if not sample_count:
         raise ValueError(
@@ -219,9 +222,12 @@ def _require_in_range(samples: Samples) -> None:
 def _fit_station(
     samples: Samples, k: int, background: bool, needed: int, labels: Labels
 ) -> Regression:
-    """Fit station k's demands, and warn of any doubts. The last coefficient is the background.
+    """Fit the classes' demands at station k, and warn of any doubts.
 
-    ``needed`` is the fewest samples among which outliers can be found. Fewer get a plain fit.
+    The fit has a coefficient for each class. Its last one is a constant utilization that no class
+    accounts for, which is 0 unless ``background`` is true. ``needed`` is the fewest samples among
+    which outliers can be found, and fewer get a plain fit. Raise if the utilizations are too far
+    over 1 to be shares.
     """
     station = labels.describe(STATION, k)
     busy = samples.utilization[:, k]
@@ -283,7 +289,10 @@ def _without_saturation(
 
 
 def _with_names(array: Floats, samples: Samples) -> Any:
-    """Return an array of (K,) or (C, K) as a pandas object, if any of its axes has names."""
+    """Return an array as a pandas object, if the samples have names for any of its axes.
+
+    ``array`` is (stations,) or (classes, stations). With no names, it is returned as it is.
+    """
     has_class_names = array.ndim > 1 and samples.classes is not None
     if samples.stations is None and not has_class_names:
         return array

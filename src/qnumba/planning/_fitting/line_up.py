@@ -24,7 +24,9 @@ _CONTINUOUS = "Mmf"  # The kinds for dates, durations and floats
 def line_up(tables: dict[str, Table]) -> tuple[list[Floats], int]:
     """Return each table's values at the times that all have, and the number of times that any has.
 
-    The rows are put in order of time, if their labels are dates, durations or numbers.
+    The tables are keyed by the names of their arguments, and the values come in that order. The
+    rows are put in order of time, if their labels are dates, durations or numbers. A table with no
+    pandas index is matched by the positions of its rows.
     """
     indexes = _indexes_to_match(tables)
     if not indexes:
@@ -56,6 +58,9 @@ def _indexes_to_match(tables: dict[str, Table]) -> dict[str, Any]:
 
     pandas' default index, 0, 1, 2…, counts only if no table has another, or if the tables' lengths
     differ. Raise if the lengths differ and some table has no index at all.
+
+    An index is the labels of a pandas table's rows. An empty dict means that rows match by
+    position.
     """
     indexes = {name: table.rows for name, table in tables.items() if is_pandas_index(table.rows)}
     meaningful = {name: index for name, index in indexes.items() if not is_default(index)}
@@ -81,7 +86,9 @@ def _refuse_repeated_times(indexes: dict[str, Any]) -> None:
 def _check_shared_times(indexes: dict[str, Any], times: Any, is_shared: Any) -> None:
     """Raise if the tables have no time in common, and warn if they have only a few.
 
-    ``times`` are the first table's, and ``is_shared`` says which of them all the tables have.
+    ``indexes`` has the labels of each table's rows, by the table's name. ``times`` are those of the
+    first index, sorted if they can be, and ``is_shared`` says which of them all the tables have.
+    Only dates, durations and floats can bring the warning.
     """
     if not is_shared.any():
         names = " and ".join(indexes)

@@ -25,7 +25,9 @@ _OFF_STEP = 1e-3  # A value is a multiple of a step if it is within this share o
 def rounding_step(y: Floats) -> float:
     """Return the step that utilizations were rounded to, or 0 if they don't seem to be rounded.
 
-    The steps that are tried are a whole percent of one server, at a station with 1 to 100 servers.
+    ``y`` has one station's utilization in each sample. The steps that are tried are a whole percent
+    of one server, at a station with 1 to 100 servers. The result is the largest multiple of such a
+    step that divides every value, but at most ``_COARSEST_STEP``.
     """
     values = np.unique(y)
     for step in 0.01 / np.arange(1, 101):
@@ -55,7 +57,9 @@ def equal_stretches(weights: Floats, count: int) -> Any:
 def _load_shares(y: Floats, fitted: Floats) -> Floats:
     """Return each sample's share of all the load above the lightest sample's.
 
-    A wild value adds nothing to a share, whether it is in the measurement or in the fit.
+    ``y`` has each sample's measured utilization, and ``fitted`` has what a fit gives. A sample's
+    load is the smaller of the two, so that an outlier in either one doesn't swell its share. The
+    few largest loads are also capped. The shares add up to 1.
     """
     loads = (np.minimum(y, fitted) - fitted.min()).clip(0)
     half_a_group = (min(_FEWEST_IN_GROUP, y.size) + 1) // 2
@@ -65,7 +69,11 @@ def _load_shares(y: Floats, fitted: Floats) -> Floats:
 
 
 def _deviations(y: Floats, fitted: Floats) -> Floats:
-    """Estimate each sample's deviation, from the median error of the samples at like loads."""
+    """Estimate the standard deviation of each sample's noise, from the samples at like loads.
+
+    ``y`` has each sample's measured utilization, and ``fitted`` has what a fit gives. The samples
+    are grouped by ``fitted``, and each group's estimate comes from its median absolute error.
+    """
     order = fitted.argsort(kind="stable")
     levels = fitted[order]
     errors = abs(y - fitted)[order]
@@ -85,7 +93,9 @@ def _deviations(y: Floats, fitted: Floats) -> Floats:
 def _cuts_between_groups(groups: Any) -> list[int]:
     """Return the places at which to cut a list of samples, given each sample's group, in order.
 
-    Working back from the end, a group with too few samples is joined to the group before it.
+    ``groups`` has each sample's group number, and never falls. The result is for ``np.split``.
+    Working back from the end, a group with too few samples is joined to the group before it. The
+    first group is joined to the one after it instead.
     """
     group_starts = np.flatnonzero(np.diff(groups)) + 1
     cuts: list[int] = []
@@ -100,17 +110,20 @@ def _cuts_between_groups(groups: Any) -> list[int]:
 def _times_as_busy(y: Floats, fitted: Floats, level: Any) -> Floats:
     """Return each fitted utilization as a multiple of a ``level``, but at least 1.
 
-    A fitted value counts as no more than the largest measured one. A level of 0 gives 1.
+    A fitted value counts as no more than the largest of the measured utilizations, ``y``. A level
+    of 0 gives 1.
     """
     multiples = fitted.clip(0, y.max()) / (level or np.inf)
     return np.maximum(multiples, 1)
 
 
 def noise_scales(y: Floats, fitted: Floats, step: float) -> Floats:
-    """Return the deviation by which each sample's error is to be judged.
+    """Return the standard deviation by which each sample's error is to be judged.
 
-    It is kept near the deviation at a usual load, and above half the ``step`` of rounding. The
-    usual sample is the one that has half of all the load in the samples below it.
+    ``y`` has each sample's measured utilization, and ``fitted`` has what a fit gives. ``step`` is
+    what ``y`` was rounded to, or 0. The result is kept near the deviation at a usual load, and is
+    at least half a step. The usual sample is the one that has half of all the load in the samples
+    below it.
     """
     deviations = _deviations(y, fitted)
     order = fitted.argsort(kind="stable")
@@ -126,7 +139,9 @@ def noise_scales(y: Floats, fitted: Floats, step: float) -> Floats:
 def rounding_bias(y: Floats, fitted: Floats, step: float) -> Floats:
     """Return the most by which rounding to a ``step`` moves each sample's expected utilization.
 
-    With no noise that is half a step. Noise of about half a step evens the rounding out.
+    ``y`` has each sample's measured utilization, and ``fitted`` has what a fit gives. With no noise
+    the bias is half a step. Noise of about half a step evens the rounding out. A step of 0 means no
+    rounding, and gives zeros.
     """
     if not step:
         return 0 * y

@@ -49,9 +49,11 @@ class Regression(NamedTuple):
 
 
 def regress(x: Floats, y: Floats) -> Regression:
-    """Fit ``y`` to the columns of ``x``, giving wild samples no weight.
+    """Fit ``y`` to the columns of ``x`` with no negative coefficient, giving outliers no weight.
 
-    The rows must be in order of time.
+    ``x`` is (samples, columns), and ``y`` has one station's utilization in each sample. The rows
+    must be in order of time. Samples are weighed by their noise, which grows with the load. Each
+    coefficient comes with a margin, which is half the width of its 95% confidence interval.
     """
     y = np.minimum(y, _WILDEST)
     units = np.sqrt((x**2).mean(axis=0))
@@ -90,10 +92,15 @@ def regress(x: Floats, y: Floats) -> Regression:
 
 
 def regress_few(x: Floats, y: Floats) -> Regression:
-    """Fit samples that are too few to show which are wild, by plain least squares.
+    """Fit samples that are too few to show which are outliers, by least squares with equal weights.
 
-    The margins take the larger of the usual standard error and the jackknife's, which allows for
-    noise that grows with the load. They are inf if no sample is spare.
+    ``x`` is (samples, columns), and ``y`` has one station's utilization in each sample. No
+    coefficient is negative.
+
+    A margin is half the width of a coefficient's 95% confidence interval. It takes the larger of
+    the usual standard error and the jackknife's, which allows for noise that grows with the load.
+    It is inf for a column of zeros, and for every column unless the samples outnumber the columns
+    that aren't all zeros.
     """
     from scipy import special
 
@@ -132,7 +139,11 @@ def regress_few(x: Floats, y: Floats) -> Regression:
 
 
 def are_determined(x: Floats) -> bool:
-    """Return whether these samples fix the coefficient of every column that isn't all zeros."""
+    """Return whether these samples fix the coefficient of every column that isn't all zeros.
+
+    ``x`` is the (samples, columns) matrix of a linear fit. If every column is all zeros, the answer
+    is False.
+    """
     used = x[:, x.any(axis=0)]
     samples, columns = used.shape
     if not 0 < columns <= samples:
@@ -170,26 +181,40 @@ def _r_squared(residuals: Floats, y: Floats) -> float:
 
 
 def _wildness(errors: Floats) -> Floats:
-    """Return the size of each error, counting an error below the fit for more than one above."""
+    """Return the size of each error, counting one below the fit as ``_BELOW`` times as large.
+
+    An error is a measured utilization less its fitted value, in standard deviations of the noise.
+    Long services can explain only the errors above the fit.
+    """
     return np.maximum(errors, -_BELOW * errors)
 
 
 def _trust(errors: Floats) -> Floats:
-    """Return the share of its weight that each sample keeps: 1 if it fits, and 0 if it is wild."""
+    """Return the share of its weight that each sample keeps: 1 if it fits, and 0 for an outlier.
+
+    ``errors`` are the measured less the fitted values, in standard deviations of the noise. The
+    share falls in a straight line as an error's ``_wildness`` goes from ``_DOUBTED`` to
+    ``_REJECTED``.
+    """
     trust = (_REJECTED - _wildness(errors)) / (_REJECTED - _DOUBTED)
     return trust.clip(0, 1)
 
 
 def _best_fit(x: Floats, y: Floats, step: float) -> tuple[Floats, Floats]:
-    """Fit from several starts, and return the best fit's coefficients and its samples' scales.
+    """Fit ``y`` to the columns of ``x`` from several starts, and return the best of the fits.
 
-    ``step`` is what ``y`` was rounded to, or 0.
+    ``x`` is (samples, columns), and ``y`` has the utilizations. ``step`` is what ``y`` was rounded
+    to, or 0. Return the coefficients, and each sample's scale, which is the standard deviation of
+    its noise.
     """
     fits = [_refined(x, y, weights, step) for weights in _starting_weights(x)]
     least_scales = np.min([scales for _, scales in fits], axis=0)
 
     def loss(fit: tuple[Floats, Floats]) -> Any:
-        """Return a fit's sum of squared errors, at scales that all share, with wild errors cut."""
+        """Return a fit's sum of squared errors, with each error capped at ``_DOUBTED``.
+
+        The errors are in standard deviations of the noise, and all the fits use the same ones.
+        """
         coefficients, _ = fit
         errors = abs(y - x @ coefficients) / least_scales
         return (np.minimum(errors, _DOUBTED) ** 2).sum()
@@ -214,9 +239,11 @@ def _starting_weights(x: Floats) -> list[Floats]:
 
 
 def _refined(x: Floats, y: Floats, start_weights: Floats, step: float) -> tuple[Floats, Floats]:
-    """Fit again and again, weighing the samples by their errors in the fit before.
+    """Fit ``y`` to the columns of ``x`` repeatedly, weighing samples by their previous errors.
 
-    Return the coefficients, and each sample's scale. ``step`` is what ``y`` was rounded to, or 0.
+    ``start_weights`` is 1 for each sample that the first steps use, and 0 for the others. ``step``
+    is what the utilizations ``y`` were rounded to, or 0. Return the coefficients, and each sample's
+    scale, which is the standard deviation of its noise.
     """
     coefficients = _least_squares(x, y, start_weights)
     for i in range(_MOST_STEPS):
@@ -241,9 +268,13 @@ def _refined(x: Floats, y: Floats, start_weights: Floats, step: float) -> tuple[
 def _jackknife_margins(x: Floats, errors: Floats, biases: Floats) -> Floats:
     """Return the coefficients' margins, from how they change when a stretch of samples is left out.
 
-    One Newton step stands in for each new fit. Each row of ``x`` has been divided by its sample's
-    scale. ``biases`` are the most that rounding moves each sample, in deviations. A margin is inf
-    if the samples don't fix the coefficient, with or without any one stretch.
+    A margin is half the width of a 95% confidence interval. It is inf if the samples don't fix the
+    coefficient, with or without any one stretch. One Newton step stands in for each new fit.
+
+    ``x`` is the (samples, columns) matrix of the fit, in order of time, and each row has been
+    divided by the standard deviation of its sample's noise. ``errors`` are the measured less the
+    fitted values, and ``biases`` are the most that rounding moves each sample. Both are in those
+    standard deviations.
     """
     from scipy import special
 
@@ -291,10 +322,14 @@ def _jackknife_margins(x: Floats, errors: Floats, biases: Floats) -> Floats:
 def _hidden_work(
     x: Floats, y: Floats, coefficients: Floats, trust: Floats
 ) -> tuple[Floats, Floats]:
-    """Return what wild samples that could be real would add to each coefficient, and its margin.
+    """Return what outliers that could be real would add to each coefficient, and a margin for that.
 
-    Both are 0 for a coefficient to which they would add little. Where a sample has only a few jobs,
-    the rare long jobs look wild, and hold most of the work.
+    The fit is ``y ≈ x @ coefficients``, where ``y`` has the utilizations. ``trust`` is the share of
+    its weight that each sample kept, which is under 1 for an outlier. The margin is three standard
+    errors.
+
+    Both results are 0 for a coefficient to which the outliers would add little. Where a sample has
+    only a few jobs, the rare long jobs look like outliers, and hold most of the work.
     """
     residuals = y - x @ coefficients
     could_be_long_jobs = (residuals > 0) & (y <= OVER_FULL)

@@ -115,7 +115,7 @@ def _at_the_same_times(tables: dict[str, Table]) -> tuple[dict[str, Floats], int
 
 
 def _check_servers(servers: Any, labels: Labels, station_count: int) -> Floats:
-    """Check the servers, and return them as an array that broadcasts to (T, K)."""
+    """Check the servers, and return them as an array that broadcasts to (samples, stations)."""
     counts = labels.take_off("servers", servers, (STATION,), 1).astype(float)
     fits_the_stations = counts.shape[-1:] in ((), (1,), (station_count,))
     if not fits_the_stations or (counts <= 0).any() or np.isinf(counts).any():
@@ -126,7 +126,10 @@ def _check_servers(servers: Any, labels: Labels, station_count: int) -> Floats:
 
 
 def _refuse_if_not_shares(busy: Floats, labels: Labels) -> None:
-    """Raise if a station's utilization is far over 1 too often for those samples to be wild."""
+    """Raise if a station's utilization is far over 1 too often for those samples to be outliers.
+
+    ``busy`` has the utilizations, as (samples, stations).
+    """
     for level, share_allowed in _WILD_SHARES.items():
         samples_over = (busy > level).sum(axis=0)
         is_too_often = samples_over > max(share_allowed * len(busy), _FEW_WILD)
@@ -147,7 +150,11 @@ def not_a_share(station: str, busy: Floats) -> str:
 
 
 def only_rises(values: Floats) -> Any:
-    """Return for each column whether it may be a counter, which falls only when it is reset."""
+    """Return for each column whether it may be a counter, which falls only when it is reset.
+
+    A counter is a running total. ``values`` is (samples, columns), in order of time. A column must
+    rise in many of its steps, and fall in hardly any.
+    """
     steps = np.diff(values, axis=0)
     falls = (steps < 0).sum(axis=0)
     rises = (steps > 0).sum(axis=0)
@@ -159,7 +166,10 @@ def only_rises(values: Floats) -> Any:
 def _refuse_counters(rates: Floats, busy: Floats, classes: Names | None) -> None:
     """Raise if a throughput is a counter: it only rises, and the utilization follows its steps.
 
-    The throughput of a load test only rises too, but there the utilization follows its level.
+    A counter is a running total, given in place of a rate. The throughput of a load test only rises
+    too, but there the utilization follows its level. ``rates`` has the throughputs, as (samples,
+    classes), and ``busy`` has the utilizations, as (samples, stations). ``classes`` has the
+    classes' names, or is None.
     """
     for c in np.flatnonzero(only_rises(rates)):
         with_steps = rates[1:].copy()

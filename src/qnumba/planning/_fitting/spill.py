@@ -44,7 +44,13 @@ class _Neighbours(NamedTuple):
 def find_spill(x: Floats, y: Floats, fit: Regression) -> Spill:
     """Check a fit of ``y`` to ``x`` for work that shows in neighbouring samples.
 
-    The rows must be in order of time.
+    That happens if a clock is off by part of a sample, or if jobs last from one sample into the
+    next. ``y`` has one station's utilization in each sample, and ``x`` is (samples, columns). The
+    rows must be in order of time.
+
+    The result has the fit's margins, widened where such work is likely, and marks the coefficients
+    that are clearly too low. With too few samples to average, nothing is checked, and the margins
+    stay as they were.
     """
     columns = x.shape[1]
     averages_needed = max(_FEWEST_AVERAGES, _AVERAGES_EACH * columns)

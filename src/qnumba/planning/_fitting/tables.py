@@ -52,6 +52,9 @@ def _take_off_labels(name: str, value: Any) -> tuple[Any, Any, Any]:
     """Return a table's bare values, the labels of its rows, and the labels of its columns.
 
     The labels are None where the table has none.
+
+    ``name`` is the argument's name, for errors. Raise if a data frame has a column of dates or
+    text.
     """
     if isinstance(value, Mapping):
         by_column = as_real_array(name, list(value.values()))

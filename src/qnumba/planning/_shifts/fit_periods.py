@@ -126,7 +126,11 @@ class _Tally(NamedTuple):
     size: int  # The number of rows in the table
 
     def sums(self, values: Any) -> Any:
-        """Add up the jobs' values in each row of the table. A NaN adds nothing."""
+        """Add up the jobs' values in each row of the table. A NaN adds nothing.
+
+        ``values`` has an entry for each job of the log, or one for all. Jobs with no time of
+        arrival are left out.
+        """
         counted = np.broadcast_to(values, self.has_arrival.shape)[self.has_arrival]
         return np.bincount(self.table_rows, np.nan_to_num(counted), self.size)
 
@@ -137,7 +141,10 @@ def _ratios(totals: Any, counts: Any) -> Floats:
 
 
 def _check_lengths(interval: Any, cycle: Any, unit: str) -> tuple[float, float | None]:
-    """Return the lengths of a period and of any cycle, in the unit."""
+    """Return the lengths of a period and of a cycle, as numbers in the ``unit``.
+
+    The second is None if there is no cycle. Raise unless a cycle is a whole number of periods.
+    """
     length = _read_length("interval", interval, unit)
     if cycle is None:
         return length, None
@@ -159,7 +166,11 @@ def _read_length(name: str, value: Any, unit: str) -> float:
 
 
 def _grid(arrivals: Times, length: float, cycle_length: float | None) -> Grid:
-    """Cut the log into periods of a ``length``, and warn if its times say too little for that."""
+    """Cut the log into periods of a ``length``, and warn if its times say too little for that.
+
+    ``length`` and ``cycle_length`` are in the arrivals' unit. With a cycle, such as a day, the
+    periods at the same place in each repeat share a row of the table. None means no cycle.
+    """
     latest = np.nanmax(abs(arrivals.values))
     if latest / _MOST_PERIODS > length:
         raise ValueError(
@@ -178,7 +189,8 @@ def _grid(arrivals: Times, length: float, cycle_length: float | None) -> Grid:
 def _service_rates(tally: _Tally, services: Floats) -> Floats:
     """Return each period's service rate, given each job's service time or NaN.
 
-    A period with too few services gets the whole log's rate.
+    ``tally`` says in which period each job counts. A period with too few services gets the whole
+    log's rate. Raise if no job has a service time above 0.
     """
     work = tally.sums(services)
     served = tally.sums(~np.isnan(services))
@@ -209,7 +221,11 @@ def _patience(tally: _Tally, waits: Floats, gave_up: Any) -> Floats:
 
 
 def _check_blank_waits(tally: _Tally, waits: Floats, gave_up: Any) -> None:
-    """Raise if the jobs' waits can't give any patience, and warn if some waits are blank."""
+    """Raise if the jobs' waits can't give any patience, and warn if some waits are blank.
+
+    ``waits`` has each job's wait, or NaN for a blank, and ``gave_up`` says whether it gave up. To
+    estimate patience, some job must have waited, and some job that gave up must have a known wait.
+    """
     is_blank = np.isnan(waits)
     some_job_waited = tally.sums(waits).any()
     some_abandon_was_timed = tally.sums(gave_up & ~is_blank).any()
@@ -230,7 +246,8 @@ def _check_blank_waits(tally: _Tally, waits: Floats, gave_up: Any) -> None:
 def _total_waits(tally: _Tally, waits: Floats, is_chosen: Any) -> Floats:
     """Return the total wait of the chosen jobs in each period.
 
-    A blank wait counts as the chosen jobs' mean wait in its period, or failing that in the log.
+    ``waits`` and the mask ``is_chosen`` have an entry for each job. A blank wait is NaN. It counts
+    as the chosen jobs' mean wait in its period, or failing that in the log.
     """
     is_blank = np.isnan(waits)
     totals = tally.sums(np.where(is_chosen, waits, 0))

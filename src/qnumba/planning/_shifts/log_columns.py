@@ -23,7 +23,11 @@ _NO = {"0", "0.0", "false", "f", "no", "n"}
 
 
 def known_arrivals(rows: Rows, times: Floats) -> Any:
-    """Return whether each row has a time of arrival, and warn of blank and stray times."""
+    """Return whether each row has a time of arrival, and warn of blank and stray times.
+
+    ``times`` is NaN where it is blank, and a stray time is one that is far from all the others.
+    ``rows`` describes a row in a message. Raise if any time is infinite, or if all are blank.
+    """
     is_infinite = np.isinf(times)
     if is_infinite.any():
         row = rows.describe(int(is_infinite.argmax()))
@@ -62,7 +66,9 @@ def _warn_of_a_stray_time(rows: Rows, times: Floats, is_known: Any) -> None:
 def read_durations(rows: Rows, name: str, column: Any, unit: str, is_used: Any) -> Floats:
     """Read the argument ``name``, a column of durations, as numbers in a ``unit``.
 
-    The result is NaN in a row that is blank, or where ``is_used`` is false.
+    ``rows`` lines the column up with the arrival times. ``is_used`` is a mask of the rows, or one
+    value for all. The result is NaN in a row that is blank or isn't used. Raise if a duration that
+    is used is negative, or over ``LONGEST``.
     """
     times = rows.times(name, column, unit)
     if times.kind == DATES:

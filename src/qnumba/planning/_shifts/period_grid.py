@@ -75,10 +75,12 @@ def cut_into_periods(
 
 
 def _anchor(arrivals: Times, clock: LocalClock, first: float, span: float) -> float:
-    """Return the reading of the clock from which periods are counted.
+    """Return the local time, as the ``clock`` shows it, from which periods are counted.
 
     ``span`` is the length of the cycle, or else of a period. For dates the anchor is the midnight
-    before the ``first`` arrival, or the Monday's if the span is whole weeks.
+    before the ``first`` arrival, or the Monday's if the span is whole weeks. For durations it is 0,
+    and for bare numbers it stands for a whole multiple of the span. Times are in seconds, unless
+    the log has bare numbers.
     """
     if arrivals.kind == NUMBERS:  # The values count from an origin, which needn't be round.
         return -(arrivals.origin % span)

@@ -59,8 +59,9 @@ class Schedule(Tabular, ByPeriod):
     def to_frame(self, names: bool = True) -> Any:
         """Return a pandas frame with a row for each shift that anybody is on, in order of time.
 
-        It has the ``shift``'s name or place, its ``start``, the ``periods`` that it works, its
-        ``people``, and their ``cost``. With ``names=False`` the first two are places.
+        It has the ``shift``'s name or position, its ``start``, the number of ``periods`` that it
+        works, its ``people``, and their ``cost``. With ``names=False`` the first two are positions
+        in the arguments, counted from 0.
         """
         columns = dict(self._used)
         places = columns.pop("places")
@@ -77,7 +78,7 @@ class Schedule(Tabular, ByPeriod):
         return LabelledArray(self.servers, (self.periods,))
 
     def _title(self) -> str:
-        """Return the line above the printed table: the shifts, their cost, and its proof."""
+        """Return the line above the table: the shifts, their cost, and whether it is least."""
         proof = "proved" if self.optimal else "not proved"
         shifts = f"{self.people.sum():,} shifts"
         return f"Schedule of {shifts} at a cost of {self.cost:.6g}, {proof} cheapest"
@@ -229,8 +230,10 @@ def _cheapest(shifts: Shifts, needs: Floats) -> tuple[Ints, bool]:
 def _within_open_hours(shifts: Shifts, people: Ints, is_open: Any) -> Ints:
     """Slide people's shifts out of closed periods, which leaves a schedule at the same cost.
 
-    The shifts must have been given as lengths. ``is_open`` says which periods need any servers.
-    ``people`` and the result count the people on each shift.
+    A period is open if it needs any servers, and ``is_open`` says which are. A shift moves by one
+    period at a time, while that swaps a closed period for an open one. The shifts must have been
+    given as lengths, so that each has a copy for every start. ``people`` and the result count the
+    people on each shift.
     """
     period_count = is_open.size
     lengths = shifts.works.sum(axis=0).astype(np.int64)

@@ -45,7 +45,9 @@ def check_shifts(shifts: Any, cost: Any, labels: Labels, order: Ints, periodic: 
 def _shifts_of_table(shifts: Any, cost: Any, labels: Labels, order: Ints, periodic: bool) -> Shifts:
     """Check a table of 0 and 1, and return a shift for each of its rows.
 
-    ``order`` has the places of the table's columns in order of time.
+    A row has 1 in each period that its shift works. ``order`` has the positions of the table's
+    columns in order of time. ``cost`` is the argument as the user gave it. If ``periodic``, a shift
+    may run over the last period into the first, which affects only where it is said to start.
     """
     from scipy import sparse
 
@@ -74,7 +76,9 @@ def _shifts_of_lengths(
 ) -> Shifts:
     """Check one or more lengths in periods, and return a shift of each length from each period.
 
-    The shifts of one length come together, in order of their starts.
+    The shifts of one length come together, in order of their starts. If ``periodic``, a shift may
+    run over the last period into the first. Otherwise such a shift is still listed, but works no
+    periods. ``cost`` is the argument as the user gave it.
     """
     from scipy import sparse
 
@@ -126,7 +130,11 @@ def _with_period_labels(table: Any, labels: Labels) -> Any:
 
 
 def _check_costs(cost: Any, labels: Labels, periods_worked: Floats) -> Floats:
-    """Return the cost of one person on each kind of shift. By default it is the periods worked."""
+    """Return the cost of one person on each kind of shift. By default it is the periods worked.
+
+    A kind is one of the lengths, or one row of the table, that the user gave. ``periods_worked``
+    has an entry for each kind, and ``cost`` is None for the default.
+    """
     if cost is None:
         return periods_worked
 
@@ -141,7 +149,8 @@ def _check_costs(cost: Any, labels: Labels, periods_worked: Floats) -> Floats:
 def _first_periods(table: Floats, periodic: bool) -> Ints:
     """Return the period in which each row of a table of shifts starts.
 
-    If ``periodic``, a shift may run over the end, so it starts after its longest pause.
+    ``table`` is (shifts, periods), in order of time, with 1 where a shift works. If ``periodic``, a
+    shift may run over the end, so it starts after its longest pause. A row of zeros gives 0.
     """
     starts = table.argmax(axis=1)
     if not periodic:

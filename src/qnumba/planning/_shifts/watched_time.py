@@ -21,7 +21,8 @@ def covered_lengths(grid: Grid, times: Floats, periods: Ints) -> Floats:
 
     ``times`` are the arrivals, and ``periods`` says which period each is in. The gap at an end is
     outside the log only if it is longer than any pause inside the log. The period at that end then
-    lasts for one usual gap between arrivals for each of its jobs.
+    lasts for one usual gap between arrivals for each of its jobs. With under ``ENOUGH_JOBS``
+    arrivals, no period is shortened.
     """
     lengths = np.diff(grid.edges)
     if times.size < ENOUGH_JOBS:
@@ -48,8 +49,12 @@ def covered_lengths(grid: Grid, times: Floats, periods: Ints) -> Floats:
 def open_periods(grid: Grid, periods: Ints, cycle_seconds: float) -> Floats:
     """Return 1 for each period that counts, and 0 for each in a repeat that was closed.
 
-    ``periods`` says which period each job arrived in. A repeat that has far fewer jobs than usual
-    may be chance, or may have been open only in part. It counts, with a warning.
+    A repeat is one turn of the cycle, such as one day. It was closed if it had next to no jobs,
+    where repeats usually have many. A repeat that merely has far fewer jobs than usual may be
+    chance, or may have been open only in part. It counts, with a warning.
+
+    ``periods`` says which period each job arrived in. ``cycle_seconds`` is the length of the cycle,
+    which affects only the warning's advice.
     """
     repeat_count = grid.repeats.max() + 1
     jobs = np.bincount(grid.repeats[periods], minlength=repeat_count).astype(float)

@@ -59,7 +59,11 @@ def size_closed(network: Network, choices: Choices, workers: Workers) -> Sized:
 
 
 def _affordable_plans(network: Network, plan: Floats) -> float:
-    """Return how many plans of about this plan's size may be solved, to try a list in full."""
+    """Return the most plans that may be solved to check every plan in a list.
+
+    That is as many as take an estimated ``_PROOF_SECONDS``, if each is as much work as ``plan``,
+    but at most ``_MOST_PLANS``.
+    """
     return min(_MOST_PLANS, _PROOF_SECONDS / network.seconds_a_plan(plan))
 
 
@@ -129,7 +133,8 @@ def _any_plan(search: Search) -> Floats:
 def _plan_that_holds_jobs_back(search: Search) -> Floats | None:
     """Return a plan that meets the targets and is ample at all stations but one, or None.
 
-    Jobs queue at that one station, which relieves the others.
+    An ample count is so large that few jobs wait. Jobs queue at the one station that has fewer
+    servers, which relieves the others. Only some of the counts there are tried.
     """
     for station in np.flatnonzero(search.low < search.ample):
         counts = np.geomspace(search.low[station], search.ample[station], _COUNTS_TRIED)

@@ -51,6 +51,9 @@ def highest_load(
 
     Raise if the targets are missed under any load. With ``most``, they are known to hold at a
     factor of 1, and the search is a rough one between 1 and ``most``.
+
+    A factor multiplies every population and arrival rate. ``plan`` has a count of servers or
+    replicas for each station. The network may be a batch, whose entries are searched side by side.
     """
     network = judge.network
     shape = _batch_shape(network)
@@ -107,9 +110,11 @@ def highest_load(
 
 
 def spare_load(judge: Judge, plan: Floats, verdict: Verdict | None) -> float:
-    """Return the largest factor on the load that a plan can take, if it meets its targets at 1.
+    """Return the largest factor on the load with which a plan still meets its targets.
 
-    ``verdict`` is that on a simulated plan, whose answer is rough. It is None for any other plan.
+    The plan must meet them at the present load, so the answer is at least 1. ``verdict`` is that on
+    a simulated plan, whose answer is rough and at most ``_ROUGH_MOST_FACTOR``. It is None for any
+    other plan.
     """
     network = judge.network
     workers = Workers(progress=False)
@@ -146,9 +151,10 @@ def _next_factors(
 ) -> Floats:
     """Return the factor to try next for each entry, whose answer is from ``low`` to ``high``.
 
-    Until a factor has missed, ``high`` is inf, and the trials rise from 1 by the factor ``growth``.
-    Until one has met the targets, ``low`` is 0, and they fall by that factor, as far as ``least``.
-    After that they bisect. An entry whose search has ended gets some factor that is safe to solve.
+    A factor multiplies the load, and an entry is one model of a batch. Until a factor has missed
+    the targets, ``high`` is inf, and the trials rise from 1 by the factor ``growth``. Until one has
+    met them, ``low`` is 0, and they fall by that factor, as far as ``least``. After that they
+    bisect. Where ``is_searching`` is False, an entry gets some factor that is safe to solve.
     """
     with np.errstate(invalid="ignore"):
         is_wide = high > 4 * low
@@ -163,9 +169,10 @@ def _next_factors(
 
 
 def _is_lightest(network: Network, verdict: Verdict, is_least: Any) -> Any:
-    """Return for each entry whether a load lighter than the verdict's would change nothing.
+    """Return for each model of a batch whether a lighter load than the verdict's would be no help.
 
-    That is so where the factor ``is_least``, and where a simulated job hardly ever meets another.
+    That is so where ``is_least`` marks the load as the smallest that is ever tried, and where a
+    simulated job hardly ever meets another.
     """
     jobs_present = network.per_visit(verdict.result.queue_length).sum(axis=(-1, -2))
     return is_least | (network.is_simulated & (jobs_present < _ALONE))
@@ -174,7 +181,7 @@ def _is_lightest(network: Network, verdict: Verdict, is_least: Any) -> Any:
 def _holds_for_ever(
     network: Network, plan: Floats, now: Verdict, previous: Verdict | None, factor: Floats
 ) -> Any:
-    """Return for each entry whether targets that are met at this load would be under any load.
+    """Return for each model of a batch whether targets met at this load would hold under any load.
 
     They would if no class can make things worse: it meets no other job, or more of its jobs would
     only be lost, or would only wait in a queue that has no target. ``now`` is the verdict at
@@ -240,8 +247,9 @@ def _factors_with_same_jobs(
 ) -> tuple[Floats, Floats]:
     """Return the two ends of the range of factors that round up to the population at ``factor``.
 
-    The lower end is just outside the range. For an entry that is not ``is_stepwise``, every factor
-    gives another load, so both ends are ``factor``.
+    A factor multiplies the load. The lower end comes first, and is just outside the range.
+    ``is_stepwise`` marks the models of a batch whose load changes only by whole jobs. For any
+    other, every factor gives another load, so both ends are ``factor``.
     """
     jobs = network.jobs
     scaled_jobs = network.scaled_jobs(factor)

@@ -48,7 +48,8 @@ class Verdict(NamedTuple):
     def ratios(self, margins: float = 1) -> Floats:
         """Return each measure over its limit, after adding so many margins to the measure.
 
-        A measure with no limit gives 0, but an infinite measure always gives inf.
+        A margin is half the width of a confidence interval, and a negative ``margins`` subtracts. A
+        measure with no limit gives 0, but an infinite measure always gives inf.
         """
         with np.errstate(all="ignore"):
             usable_margins = np.where(self.values < np.inf, self.margins, 0)
@@ -59,25 +60,26 @@ class Verdict(NamedTuple):
 
     @property
     def is_met(self) -> Any:
-        """For each entry, whether every measure is within its limit, with its margin added."""
+        """For each plan or load, whether each measure plus its margin is within its limit."""
         return self.ratios().max(axis=-1) <= 1
 
     @property
     def is_missed(self) -> Any:
-        """For each entry, whether some target is missed by clearly more than its margin."""
+        """For each plan or load, whether some measure is over ``CLEAR`` margins past its limit."""
         return self.ratios(-CLEAR).max(axis=-1) > 1
 
     @property
     def is_held_back(self) -> Any:
-        """For each entry, whether the targets were not met in a run that did not converge."""
+        """For each plan or load, whether a run that did not converge failed to meet the targets."""
         if not self.caveat:
             return np.zeros(self.values.shape[:-1], bool)
         return ~self.is_met & ~np.asarray(self.result.converged)
 
     def in_doubt(self) -> Any:
-        """Return for each measure whether a longer run of it may change its entry's verdict.
+        """Return for each measure whether a longer run may change the verdict on its plan or load.
 
-        Such a measure isn't clearly within its limit, and its entry has no clear miss.
+        Such a measure isn't clearly within its limit, and no measure beside it is clearly over. The
+        result has the shape of ``values``.
         """
         return (self.ratios(CLEAR) > 1) & ~self.is_missed[..., None]
 
@@ -92,11 +94,15 @@ class Judge:
 
     @classmethod
     def of(cls, network: Network) -> "Judge":
-        """Return a judge with the precision that the user gave, or else the usual one."""
+        """Return a judge with the precision that the user gave, or else the usual one.
+
+        A precision is the half-width of a confidence interval that a run aims for, as a share of
+        the mean.
+        """
         return cls(network, network.option("precision") or _USUAL_PRECISION)
 
     def sharper(self, verdict: Verdict) -> "Judge | None":
-        """Return a judge with a third of the margins, to settle a verdict that is in doubt.
+        """Return a judge whose confidence intervals are a third as wide, to settle a doubt.
 
         Return None if nothing is in doubt, if the user fixed the length of the runs, or if this
         judge is already finer than usual.
@@ -109,8 +115,9 @@ class Judge:
     def __call__(self, plans: Floats, factor: Any = None, glance: bool = True) -> Verdict:
         """Return the verdict on a plan or a batch of plans, with any ``factor`` on the load.
 
-        With ``glance``, a short run may reject plans that are far too slow. Their measures are then
-        only rough.
+        ``plans`` is (..., stations), and counts servers or replicas. ``factor`` is an array that
+        multiplies every population and arrival rate, or None. With ``glance``, a short run may
+        reject plans that are far too slow. Their measures are then only rough.
         """
         if not self.network.is_simulated or self.network.option("cycles"):
             return self._verdict(plans, factor)
@@ -122,7 +129,12 @@ class Judge:
         return self._run_until_decided(plans, factor)
 
     def _run_until_decided(self, plans: Floats, factor: Any) -> Verdict:
-        """Simulate plans in ever longer runs, until the verdict is clear or a limit is reached."""
+        """Simulate plans in ever longer runs, until the verdict is clear or a limit is reached.
+
+        ``factor`` multiplies the load, unless it is None. The runs aim at ever finer precisions,
+        down to the judge's own, and then go by numbers of cycles. The last run's verdict is
+        returned, and it may still be in doubt.
+        """
         rougher = [precision for precision in _PRECISIONS if precision > self.precision]
         reached = np.inf
         for precision in [*rougher, self.precision]:
@@ -224,7 +236,8 @@ class Judge:
     def _loss_margins(self, result: Any) -> Floats:
         """Return the margin of each class's simulated loss probability.
 
-        Where a run saw too few losses to give a margin, a bound on the error takes its place.
+        A margin is half the width of a confidence interval. Where the run in ``result`` saw too few
+        losses to give one, a rough bound on the error takes its place.
         """
         network = self.network
         losses = network.losses(result)
@@ -239,9 +252,11 @@ class Judge:
         return np.where(margins < np.inf, margins, bounds)
 
     def _glance(self, plans: Floats, factor: Any) -> Verdict | None:
-        """Make a short run, and return its verdict if every entry is far too slow, or else None.
+        """Make a short run, and return its verdict if it rules out every plan, or else None.
 
-        A short run has only means, but a percentile is seldom far below the mean.
+        A plan is ruled out if it is far too slow, or may be overloaded. ``factor`` multiplies the
+        load, unless it is None. The verdict's measures are rough, although its margins are set to
+        0. A short run has only means, but a percentile is seldom far below the mean.
         """
         network = self.network
         with warnings.catch_warnings(action="ignore"):
@@ -251,7 +266,10 @@ class Judge:
         share_of_mean = 1 if quantile is None else np.minimum(2 * quantile, 1) ** 4
 
         def least_times(figures: Any) -> Floats:
-            """Return the least that the times with targets are likely to be, given their means."""
+            """Return the least that the times with targets are likely to be, given their means.
+
+            ``figures`` is a simulation's result, or its ``margin``.
+            """
             return share_of_mean * network.per_class(figures.class_response_time)
 
         verdict = self.read(result, plans, factor, least_times)
@@ -266,10 +284,12 @@ class Judge:
         return verdict._replace(values=values, margins=np.zeros(values.shape))
 
     def _may_be_overloaded(self, result: Any, plans: Floats) -> Any:
-        """Return for each entry whether a station with an unlimited queue may be 100% busy.
+        """Return for each plan or load whether a station with an unlimited queue may be 100% busy.
 
-        ``simulate`` knows the loads, unless a capacity elsewhere hides them, so only that case is
-        checked. There a station that is just at its limit would be run for as long as is allowed.
+        ``result`` is a run of ``plans``. ``simulate`` finds an overload by itself, unless a
+        capacity elsewhere hides the loads. So only an open network with a ``capacity`` and no
+        ``patience`` is checked, and any other gives False. Without this check, a station that is
+        just at its limit would be run for as long as is allowed.
         """
         network = self.network
         has_capacity = network.option("capacity") is not None
@@ -285,7 +305,10 @@ class Judge:
     def _more_cycles(self, verdict: Verdict) -> int:
         """Return the cycles of a longer run to narrow the margins in doubt, or 0 for no more runs.
 
-        A run's precision is that of the means. Percentiles and losses may need more cycles.
+        A margin is half the width of a confidence interval. It is in doubt if its measure is too
+        near its limit to settle the ``verdict``. A run's precision applies to the means, so
+        percentiles and losses may need more cycles. The answer is also 0 once the runs are as long
+        as is allowed.
         """
         classes = self.network.jobs.shape[-1]
         precisions = np.full(verdict.values.shape[-1], self.precision)
@@ -309,7 +332,10 @@ class Judge:
 
 
 def _precision_reached(result: Any) -> float:
-    """Return the largest margin of any class's simulated response time, as a share of that time."""
+    """Return the largest margin of any class's simulated response time, as a share of that time.
+
+    A margin is half the width of a confidence interval. For a time of 0 or inf, it is not divided.
+    """
     times = result.class_response_time
     margins = result.margin.class_response_time
     is_divisor = (times > 0) & (times < np.inf)

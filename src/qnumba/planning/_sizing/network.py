@@ -77,7 +77,12 @@ class Network:
         replica_size: Values | None = None,
         is_sizing: bool = False,
     ) -> None:
-        """Check the arguments and choose a solver. ``is_sizing`` if servers are to be chosen."""
+        """Check the arguments and choose a solver.
+
+        ``options`` has the user's keywords for the solver. ``replica_size`` is as in
+        ``size_network``. ``is_sizing`` is True if the servers are to be chosen, and False if the
+        load is.
+        """
         require_a_target(targets)
         check_options(options)
         routing = options.get("routing")
@@ -143,7 +148,11 @@ class Network:
         return MIXED if self.arrivals.any() else CLOSED
 
     def _options_with_no_formula(self, is_sizing: bool) -> set[str]:
-        """Return the names of the options for which the network must be simulated."""
+        """Return the names of the options for which the network must be simulated.
+
+        ``is_sizing`` is True if the servers are to be chosen. A ``replica_size`` counts as the
+        option "replicas".
+        """
         unsolved = self._options.keys() - HOW_TO_SOLVE - self._formula().options
         if self._replicas_have_a_formula(is_sizing):
             return unsolved - {"replicas", "balance"}
@@ -154,7 +163,8 @@ class Network:
     def _replicas_have_a_formula(self, is_sizing: bool) -> bool:
         """Return whether the network has replicas that a formula can solve: ones picked at random.
 
-        Sizing the servers of a fixed number of replicas is simulated.
+        ``is_sizing`` is True if the servers are to be chosen. The option ``replicas``, which fixes
+        their number, then has to be simulated.
         """
         has_fixed_replicas = "replicas" in self._options and not is_sizing
         has_replicas = self.replica_sizes.any() or has_fixed_replicas
@@ -201,7 +211,11 @@ class Network:
         return copy.deepcopy(other)
 
     def servers_and_replicas(self, plans: Floats) -> tuple[Floats, Floats]:
-        """Return the servers in each replica, and the numbers of replicas, that plans stand for."""
+        """Return the servers in each replica, and the numbers of replicas, that plans stand for.
+
+        ``plans`` and both results are (..., stations). A plan counts replicas where a station has a
+        replica size, and servers elsewhere. A count of inf always stands for servers.
+        """
         counts_replicas = (self.replica_sizes > 0) & (plans < np.inf)
         servers = np.where(counts_replicas, self.replica_sizes, plans)
         replicas = np.where(counts_replicas, plans, self.replicas)
@@ -225,7 +239,7 @@ class Network:
 
     @property
     def arrival_rates(self) -> Floats:
-        """Each class's total rate of arrival from outside: (..., C)."""
+        """Each class's total rate of arrival from outside: (..., classes)."""
         return self.arrivals.sum(axis=-1) if self._has_routing else self.arrivals
 
     @property
@@ -234,7 +248,7 @@ class Network:
         return np.count_nonzero(self.jobs + self.arrival_rates) == 1
 
     def option(self, name: str) -> Any:
-        """Return an option as the user gave it, or None if it was left out."""
+        """Return an option by its name, or None if the user left it out."""
         return self._options.get(name)
 
     def capacities(self) -> Floats:
@@ -282,7 +296,11 @@ class Network:
         }
 
     def _load_arguments(self, factor: Any) -> dict[str, Any]:
-        """Return the solvers' arguments for the load, which is multiplied by any ``factor``."""
+        """Return the solvers' arguments for the load, which is multiplied by any ``factor``.
+
+        ``factor`` has the shape of a batch, or is None. ``overload="inf"`` is among the arguments,
+        so that an overloaded station gives infinite times and not an error.
+        """
         jobs = self.jobs
         arrivals = self.arrivals
         think_times = self.think_times
@@ -303,19 +321,25 @@ class Network:
         }
 
     def scaled_jobs(self, factor: Floats) -> Floats:
-        """Return the population times a factor, rounded up unless the solver is approximate."""
+        """Return the population times a factor, rounded up unless the solver is approximate.
+
+        ``factor`` has the shape of a batch, and the result is (..., classes).
+        """
         jobs = self.jobs * factor[..., None]
         if self.is_exact or self.is_simulated:
             return np.ceil(jobs / SLACK)
         return jobs
 
     def per_class(self, values: Any) -> Floats:
-        """Return a result's measure of each class as (..., C), adding any missing class axis."""
+        """Return a result's measure of each class as (..., classes).
+
+        The class axis is added if the model has none.
+        """
         array = np.asarray(values)
         return array[..., None] if self.stations.single else array
 
     def per_visit(self, values: Floats) -> Floats:
-        """Return a result's measure of each class at each station as (..., C, K).
+        """Return a result's measure of each class at each station as (..., classes, stations).
 
         The class axis is added if the model has none.
         """
@@ -333,7 +357,11 @@ class Network:
         return self.per_class(result.response_time_quantile(as_given))
 
     def losses(self, result: Any) -> Floats:
-        """Return the share of each class's arrivals that never finish. A formula loses none."""
+        """Return the share of each class's arrivals that never finish. A formula loses none.
+
+        The shares are (..., classes). ``result`` may also be a simulation's ``margin``, which gives
+        the margins of those shares.
+        """
         if not self.is_simulated:
             return 0 * self.per_class(result.class_throughput)
         return self.per_class(result.failure_probability)

@@ -49,13 +49,22 @@ class _Room(NamedTuple):
     sizes: Floats  # (C,): each class's room, as a share of its target
 
     def uses(self, plans: Floats) -> Floats:
-        """Return the share of each class's room that each station uses: (..., C, K)."""
+        """Return the share of each class's room that each station uses: (..., classes, stations).
+
+        A class's room is the time that its target leaves when every station has the most servers. A
+        station uses the time that it adds by having only the count in ``plans``.
+        """
         excess = _terms(self.network, plans) - self.least_terms
         return excess.clip(0) / self.sizes[:, None]
 
 
 def size_open(network: Network, choices: Choices) -> Sized:
-    """Return the cheapest plan for an open network, or raise if no plan meets the targets."""
+    """Return the cheapest plan for an open network, or raise if no plan meets the targets.
+
+    A plan has a count of servers or replicas for each station. A class's room is the time that its
+    target leaves when every station has the most servers. An integer programme shares that room
+    among the stations. The result says whether the plan is proved to be the cheapest.
+    """
     judge = Judge.of(network)
     worth_trying = plan_range(network, choices)
     high = _most_that_help(judge, worth_trying, choices.prices)
@@ -77,7 +86,11 @@ def size_open(network: Network, choices: Choices) -> Sized:
 
 
 def _most_that_help(judge: Judge, worth_trying: PlanRange, prices: Floats) -> Floats:
-    """Return the largest plan that is worth having, or raise if it misses the targets."""
+    """Return the largest plan that is worth having, or raise if it misses the targets.
+
+    A station with no bound on its replicas gets ``_ENDLESS`` of them. If they cost nothing, it gets
+    ``MOST_REPLICAS`` instead, so long as that meets the targets.
+    """
     network = judge.network
     is_unbounded = (worth_trying.high == np.inf) & (worth_trying.low < np.inf)
     high = np.where(is_unbounded, _ENDLESS, worth_trying.high)
@@ -103,9 +116,10 @@ def _most_that_help(judge: Judge, worth_trying: PlanRange, prices: Floats) -> Fl
 
 
 def _terms(network: Network, plans: Floats) -> Floats:
-    """Return each class's time at each station, over the class's target: (..., C, K).
+    """Return each class's time at each station, as a share of its target for response time.
 
-    The times come from Little's law. An overloaded station gives inf.
+    ``plans`` is (..., stations), and the result is (..., classes, stations). The times come from
+    Little's law, so they cover all of a job's visits. An overloaded station gives inf.
     """
     result = network.solve(plans)
     throughputs = network.per_class(result.class_throughput)[..., None]
@@ -119,12 +133,17 @@ def _terms(network: Network, plans: Floats) -> Floats:
 def _fewest_within_share(room: _Room, share: float, low: Floats, high: Floats) -> Floats:
     """Return each station's least count at which it uses at most a ``share`` of any class's room.
 
-    The count is from ``low`` to ``high``, and also keeps the station within its utilization limit.
+    A class's room is the time that its target leaves when every station has the most servers. The
+    count is from ``low`` to ``high``, and also keeps the station within its utilization limit.
+    ``high`` is taken to suffice.
     """
     network = room.network
 
     def suffices(plan: Floats, _is_undecided: Any) -> Any:
-        """Judge all the stations in one plan, since no station affects another."""
+        """Return whether each station's count suffices, from one solution of the whole plan.
+
+        That is enough because no station of an open network affects another.
+        """
         with np.errstate(invalid="ignore"):
             utilizations = network.solve(plan).station_utilization / SLACK
             is_idle_enough = utilizations <= network.targets.utilization
@@ -140,6 +159,8 @@ def _cheapest(
 
     The ``known`` plan meets the targets, and is the answer if the solver finds none that does.
     Stations whose servers cost nothing get the most that they may have.
+
+    ``room`` has the time that each class's target leaves when every station has the most servers.
     """
     is_paid = (prices > 0) & (low < high)
     low = np.where(is_paid, low, high)
@@ -178,6 +199,12 @@ class _Programme:
     """
 
     def __init__(self, room: _Room, prices: Floats, low: Floats, high: Floats) -> None:
+        """Set up the programme for the plans from ``low`` to ``high``, with its first chords.
+
+        ``room`` has the time that each class's target leaves when every station has the most
+        servers. A chord is the line through a station's uses of that room at two neighbouring
+        counts. ``prices`` has the cost of one more at each station.
+        """
         self._room = room
         self._low = low
         self._variable = np.flatnonzero(low < high)
@@ -197,9 +224,12 @@ class _Programme:
     def solve(self, whole: bool, tightening: float) -> tuple[Floats | None, bool]:
         """Solve the programme, adding chords until each count of the solution is at an end of one.
 
+        A chord is the line through a station's times at two neighbouring counts, so the programme
+        is exact only at the ends of its chords.
+
         Return the best plan that is found, or None; and whether its cost is proved least. Unless
-        the counts must be ``whole``, they are rounded afterwards. ``tightening`` is the share of
-        each class's room that is held back.
+        the counts must be ``whole``, they are rounded afterwards. ``tightening`` is the share that
+        is held back of each class's room, which is the time that its target leaves to spare.
         """
         while True:
             found = self._solve_once(whole, tightening)
@@ -216,9 +246,11 @@ class _Programme:
             self._chord_starts = np.r_[self._chord_starts, nearby]
 
     def _solve_once(self, whole: bool, tightening: float) -> Any:
-        """Solve the programme with the chords that it has so far, and return SciPy's result.
+        """Solve the programme with the constraints that it has so far, and return SciPy's result.
 
-        A short search is tried first, since only a long one needs a process of its own.
+        ``whole`` makes the counts integers, and ``tightening`` is the share of each class's spare
+        time that is held back. A short search is tried first, unless the problem is large, since
+        only a long one needs a process of its own.
         """
         problem = self._problem(whole, tightening)
         classes, stations = self._shares.shape
@@ -233,7 +265,11 @@ class _Programme:
         return milp(problem | {"options": options}, is_quick=False)
 
     def _plans(self, extras: Floats) -> Floats:
-        """Return the plans in which the variable stations have these ``extras`` above ``low``."""
+        """Return the plans in which the variable stations have these ``extras`` above ``low``.
+
+        A station is variable if its count may change. ``extras`` is (..., variable stations), and
+        the result is (..., stations).
+        """
         plans = np.tile(self._low, (*extras.shape[:-1], 1))
         plans[..., self._variable] += extras
         return plans
@@ -241,7 +277,9 @@ class _Programme:
     def _scaled_uses(self, extras: Floats) -> Floats:
         """Return each variable station's largest use of a class's room, on the solver's scale.
 
-        ``extras`` and the result are (plans, variable stations).
+        A class's room is the time that its target leaves to spare, and all of it counts as
+        ``_ROOM_SCALE``. ``extras`` has the counts above ``low`` at the variable stations, whose
+        counts may change. It and the result are (plans, variable stations).
         """
         uses = self._room.uses(self._plans(extras))
         return _ROOM_SCALE * uses.max(axis=-2)[:, self._variable]
@@ -249,7 +287,9 @@ class _Programme:
     def _chords(self) -> tuple[Any, Floats, Floats]:
         """Return each distinct chord's station, its fall for one more count, and its height.
 
-        The station is a place among the variable ones. The height is the line's value at ``low``.
+        A chord is the line through a station's ``_scaled_uses`` at two neighbouring counts. The
+        station is given as an index among those whose counts may change. The height is the line's
+        value at ``low``. Chords that are nearly level are left out.
         """
         before = self._scaled_uses(self._chord_starts)
         after = self._scaled_uses(self._chord_starts + 1)
@@ -263,7 +303,13 @@ class _Programme:
         return chord_stations, chords[:, 1], chords[:, 2]
 
     def _problem(self, whole: bool, tightening: float) -> dict[str, Any]:
-        """Return the programme, with its chords so far, as the arguments of SciPy's ``milp``."""
+        """Return the programme so far, as the arguments of SciPy's ``milp``.
+
+        Each station that may change has two unknowns: its extra count above ``low``, and its use of
+        the room, which is the time that the targets leave to spare. A use must lie above each
+        chord, which is the line through its values at two neighbouring counts. ``whole`` makes the
+        counts integers, and ``tightening`` is the share of the room that is held back.
+        """
         from scipy import optimize, sparse
 
         count = self._variable.size
@@ -307,7 +353,8 @@ def _without_spare_free_servers(judge: Judge, plan: Floats, prices: Floats, low:
 def _with_lowest_cap(judge: Judge, plan: Floats, low: Floats, is_chosen: Any) -> Floats:
     """Cap a plan's counts at the chosen stations, at the least number that meets the targets.
 
-    No count goes below ``low``.
+    ``plan`` must meet the targets, and ``is_chosen`` is a mask of the stations. The capped plan is
+    returned. No count goes below ``low``.
     """
 
     def capped(cap: Floats) -> Floats:

@@ -59,7 +59,9 @@ class PlanRange(NamedTuple):
 def check_choices(network: Network, prices: Floats, fewest: Floats, most: Floats) -> Choices:
     """Turn each station's price and bounds for servers into those for what a plan counts.
 
-    Raise if the bounds, or a replica size, leave a station with no count that is allowed.
+    ``prices``, ``fewest`` and ``most`` are in servers. A plan counts replicas where a station has a
+    replica size, and servers elsewhere. Raise if the bounds, or a replica size, leave a station
+    with no count that is allowed. Warn if ``balance`` is given but there are no replicas.
     """
     sizes = network.replica_sizes
     counts_replicas = sizes > 0
@@ -115,7 +117,8 @@ def _widest_jobs(network: Network) -> Floats:
 def _most_in_one_queue(network: Network) -> Floats:
     """Return the most servers that can share one queue at each station.
 
-    A speedup stands for all of a station's servers, and each server needs room for its job.
+    A station with a speedup gets 1, since the speedup stands for all of its servers. Any other gets
+    its capacity, or inf, since each server needs room for its job.
     """
     return np.where(has_speedup(network), 1.0, network.capacities())
 
@@ -134,7 +137,11 @@ def _speedups(network: Network) -> Floats:
 
 
 def plan_range(network: Network, choices: Choices) -> PlanRange:
-    """Measure the load on each station when it has servers to spare, and bound the plans by it."""
+    """Measure the load on each station when it has servers to spare, and bound the plans by it.
+
+    A plan has a count of servers or replicas for each station, and a station's load is how many of
+    those are busy on average. Raise if a load is too large to size.
+    """
     class_loads, throughputs = _offered_loads(network, choices)
     offered = class_loads.sum(axis=0)
     if not offered.max() < _MOST_LOAD:
@@ -204,7 +211,8 @@ def _offered_loads(network: Network, choices: Choices) -> tuple[Floats, Floats]:
 def _ample(network: Network, offered: Floats, utilization_limits: Floats) -> Floats:
     """Return a plan with which hardly any job waits in a shared queue, and few wait at replicas.
 
-    ``offered`` is each station's load. The plan also keeps within the limits on utilization.
+    ``offered`` is each station's load: the mean number of its servers or replicas that are busy
+    when it has plenty. The plan also keeps within the limits on utilization.
     """
     counts_replicas = network.replica_sizes > 0
     times_the_load = np.where(counts_replicas, _SPREAD + 1, 1)
@@ -225,6 +233,8 @@ def _kept_shares(network: Network, throughputs: Floats) -> Floats:
 
     ``throughputs`` are the classes' when there are servers to spare. With fewer servers, a class
     may lose jobs, and a closed class slows down.
+
+    If closed jobs may switch class, no bound is known, and every share is 0.
     """
     targets = network.targets
     classes_switch = network.jobs.any() and dimensions(network.option("routing")) > 3

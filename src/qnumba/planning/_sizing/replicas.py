@@ -24,10 +24,12 @@ _AXES_AFTER_CLASS = {"visits": 1, "population": 0, "arrival_rate": 0, "think_tim
 def solve_with_replicas(
     solver: Callable[..., NetworkResult], given: dict[str, Any], replicas: Floats, labels: Labels
 ) -> NetworkResult:
-    """Solve a network with ``replicas`` (..., K), and return a result for its K whole stations.
+    """Solve a network whose replicas are picked at random, and return a result for whole stations.
 
-    ``given`` has the solver's arguments, in which ``servers`` is for one replica, and
-    ``service_times`` is a ``NamedArray``. The result gets the ``labels``.
+    ``replicas`` is (..., stations), and counts each station's replicas. Each replica is solved as a
+    station that gets an equal share of the work. ``given`` has the solver's arguments, in which
+    ``servers`` is for one replica, and ``service_times`` is a ``NamedArray``. The result gets the
+    ``labels``.
     """
     times, names, is_single = given["service_times"]
     station_count = times.shape[-1]
@@ -83,6 +85,9 @@ def _list_replicas(
     Each station's first replica comes first, in the stations' order. The other replicas follow only
     if there are closed jobs. A batch lists the most replicas that any of its entries has, and an
     entry gives a share of 0 to those that it lacks.
+
+    ``replicas`` is (..., stations), and counts each station's replicas. The stations that are
+    returned are indexes, as (listed replicas,), and the shares are (..., listed replicas).
     """
     if has_closed_jobs:
         counts = replicas.reshape(-1, station_count).max(axis=0).astype(np.int64)
@@ -100,7 +105,10 @@ def _list_replicas(
 
 
 def _with_class_axes(given: dict[str, Any]) -> dict[str, Any]:
-    """Return the visits and the load of a model that has no class axis, with that axis added."""
+    """Return the visits and the load of a model that has no class axis, with that axis added.
+
+    ``given`` has a solver's arguments by name. Only the ones that gain an axis are returned.
+    """
     expanded = {}
     for name, later_axes in _AXES_AFTER_CLASS.items():
         if given.get(name) is None:

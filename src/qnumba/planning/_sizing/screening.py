@@ -33,7 +33,9 @@ _MOST_TRIED = 3  # The most plans with a server less that are run from one plan
 def screened(search: Search, guide: Network, choices: Choices, workers: Workers) -> Floats:
     """Return a cheap plan that meets the targets, by simulating the plans that formulas propose.
 
-    The plan ``choices.most`` must be known to meet the targets.
+    A plan has a count of servers or replicas for each station. ``search`` simulates plans, and
+    ``guide`` is the same network solved by formulas, which give only its means. The plan
+    ``choices.most`` must be known to meet the targets, and is returned if no cheaper one is found.
     """
     generous = choices.most
     if guide.is_separable and guide.option("precision") is None:
@@ -79,15 +81,20 @@ def _affordable_utilizations(guide: Network, generous: Floats) -> Floats:
 
 
 def _mean_times(guide: Network, plans: Floats) -> Floats:
-    """Return each class's mean response time with some plans, by formula: (..., classes)."""
+    """Return each class's mean response time with some plans, by formula: (..., classes).
+
+    ``guide`` is the network as formulas solve it. ``plans`` is (..., stations), and counts servers
+    or replicas.
+    """
     return guide.per_class(guide.solve(plans).class_response_time)
 
 
 def _mean_limits(search: Search, guide: Network, plan: Floats) -> Floats:
     """Return the mean response times at which each class's quantile would just meet its target.
 
-    The quantiles, with their margins, are taken to be the multiples of the means that they are in a
-    run of ``plan``. A class whose multiple is unknown keeps its target as the limit.
+    ``search`` simulates ``plan``, unless it has already, and ``guide`` gives the plan's means by
+    formula. Each class's quantile, with its margin added, is taken to stay the same multiple of its
+    mean in other plans. A class whose multiple is unknown keeps its target as the limit.
     """
     limits = guide.targets.time
     quantile_ratios = search.ratios(plan[None])[0, : limits.size]
@@ -96,7 +103,11 @@ def _mean_limits(search: Search, guide: Network, plan: Floats) -> Floats:
 
 
 def _proposal(guide: Network, means: Floats, choices: Choices, workers: Workers) -> Floats | None:
-    """Return the cheapest plan by formula for these limits on the mean times, or None for none."""
+    """Return the cheapest plan that formulas find for limits on the mean response times.
+
+    ``guide`` is the network as formulas solve it, and ``means`` has each class's limit. Return None
+    if the search raises a ValueError, as it does when no plan among the ``choices`` will do.
+    """
     network = guide.with_targets(guide.targets._replace(time=means))
     try:
         if network.is_separable:
@@ -109,7 +120,10 @@ def _proposal(guide: Network, means: Floats, choices: Choices, workers: Workers)
 def _without_near_spares(search: Search, guide: Network, best: Floats) -> Floats:
     """Take servers from a plan one at a time, while runs confirm that it meets the targets.
 
-    A server is tried only if the formulas and the multiples say that it may well be spare.
+    ``best`` meets the targets, and so does the plan that is returned. ``search`` simulates plans,
+    and ``guide`` solves them by formula. A plan with a server less is run only if the formulas
+    predict that it keeps within the limits on utilization, and within ``_NEAR`` times the targets
+    on time.
     """
     while True:
         smaller = search.with_one_less(best)

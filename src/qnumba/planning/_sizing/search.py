@@ -41,7 +41,13 @@ class Search:
         workers: Workers,
         margins: float = 1,
     ) -> None:
-        """Start a search. A simulated plan must meet its targets with so many ``margins`` added."""
+        """Start a search in which no plan has been judged yet.
+
+        ``prices`` has the cost of one more server or replica at each station, and ``workers`` shows
+        the progress. A simulated plan must meet its targets after so many ``margins``, or
+        half-widths of a confidence interval, are added to each measure. With 0, the estimates alone
+        decide.
+        """
         self.judge = judge
         self._workers = workers
         self._margins = margins
@@ -66,7 +72,7 @@ class Search:
 
     @property
     def tried(self) -> int:
-        """The number of plans that have been judged."""
+        """The number of judged plans, less those that ``change_judge`` gave another chance."""
         return len(self._known_ratios)
 
     def price(self, plans: Floats) -> Any:
@@ -146,7 +152,7 @@ class Search:
         """Return ever larger plans from the ample one, doubling each count as far as is allowed.
 
         The ample plan is so large that few jobs wait. It is the first row of the result, which is
-        (plans, K).
+        (plans, stations).
         """
         doublings = 2.0 ** np.arange(np.log2(MOST_REPLICAS) + 1)[:, None]
         counts_replicas = self.judge.network.replica_sizes > 0
@@ -192,8 +198,9 @@ class Search:
     def _single_changes(self, plan: Floats, step: float) -> tuple[Floats, Floats]:
         """Try adding ``step`` to a plan at each station in turn, as far as its bounds allow.
 
-        Return the changes to the plan, as (changes, K), and what each change adds to the plan's
-        ratios, as (changes, measures).
+        ``step`` is negative to take servers away. Return the changes to the plan, as (changes,
+        stations), and what each change adds to the ratios of the measures to their limits, as
+        (changes, measures).
         """
         neighbours = np.clip(plan + step * np.diag(self._may_change), self.low, self.high)
         neighbours = neighbours[(neighbours != plan).any(axis=1)]
@@ -210,6 +217,9 @@ class Search:
 
         The stations that save most money for the room that they use are cut first, and as many of
         them are cut at once as the targets allow.
+
+        ``plan`` must meet the targets. No count goes below the station's ``low``. A measure's room
+        is 1 less its ratio to its limit.
         """
         changes, effects = self._single_changes(plan, -stride)
         room = 1 - self.ratios(plan[None])
@@ -234,8 +244,8 @@ class Search:
     def _traded(self, plan: Floats) -> Floats | None:
         """Trade one or two of a plan's servers for one or two others that cost less in all.
 
-        Return the plan after the trade that saves most and meets the targets, or None. Only trades
-        whose separate effects add up to fit in the room are tried.
+        Return the plan after the trade that saves most and meets the targets, or None. A trade is
+        tried only if its changes' separate effects, added up, leave every measure within its limit.
         """
         removals, harms = self._singles_and_pairs(plan, -1)
         additions, helps = self._singles_and_pairs(plan, 1)
@@ -256,7 +266,11 @@ class Search:
     def _singles_and_pairs(self, plan: Floats, step: float) -> tuple[Floats, Floats]:
         """Return the changes of ``step`` at one station or two, and their effects on the ratios.
 
-        A pair of changes is not judged. Its effect is the sum of what each change does alone.
+        ``step`` is added to a count of ``plan``. The changes are (changes, stations). The effects
+        are (changes, measures), and are what a change adds to each measure's ratio to its limit.
+
+        A pair of changes is not judged. Its effect is the sum of what each change does alone. There
+        are no pairs if over ``_MOST_PAIRED`` stations can change.
         """
         changes, effects = self._single_changes(plan, step)
         paired = len(changes) if len(changes) <= _MOST_PAIRED else 0

@@ -41,7 +41,12 @@ _MOST_LISTED = 200_000  # The longest list of cheaper plans that is made
 
 
 def size_simulated(network: Network, choices: Choices, workers: Workers) -> Sized:
-    """Return the cheapest plan that simulation finds and confirms, or raise if it finds none."""
+    """Return the cheapest plan that simulation finds and confirms, or raise if it finds none.
+
+    A plan has a count of servers or replicas for each station. A rough search explores by short
+    runs, and goes by their estimates alone. A sure search confirms plans by long runs, and adds the
+    half-width of its confidence interval to each estimate.
+    """
     judge = Judge.of(network)
     worth_trying = plan_range(network, choices)
     sure_judge = _with_limited_runs(judge)
@@ -89,7 +94,8 @@ def _with_limited_runs(judge: Judge) -> Judge:
 def _confirmed(sure: Search, rough: Search, start: Floats) -> Floats | None:
     """Explore from a plan by short runs, and return the cheapest plan that a long run confirms.
 
-    Return None if long runs confirm none of the plans that looked good.
+    ``rough`` is the search that makes short runs, from the plan ``start``, and ``sure`` is the one
+    that makes long runs. Return None if long runs confirm none of the plans that looked good.
     """
     best = start
     if rough.first_that_meets(start[None]) is not None:
@@ -105,8 +111,11 @@ def _pared_if_unsure(sure: Search, rough: Search, judge: Judge, plan: Floats) ->
     """Pare a plan down by long runs, if short runs can't even rule out a far smaller plan.
 
     That happens if a station may fall into a lasting overload, or if a target is close to the best
-    that any plan can do. The sure search then goes on with ``judge``, whose runs have no limit, or
-    with a sharper one.
+    that any plan can do. Otherwise ``plan`` is returned as it is.
+
+    ``rough`` is the search that makes short runs, and ``sure`` makes long ones. Before it pares,
+    ``sure`` has its judge replaced by ``judge``, whose runs have no ``enough_cycles`` to stop them,
+    or by a more precise one.
     """
     smaller = np.maximum(np.floor(_FAR_SMALLER * plan), rough.low)
     if (smaller >= plan - 1).all():
@@ -152,7 +161,8 @@ def _any_plan(search: Search, judge: Judge) -> Floats:
     """Return some plan that meets the targets, however dear, or raise if none is found.
 
     The ample plan, with which few jobs wait, is tried first. If it misses, then ``judge``, which
-    has no limit on its runs, decides on the largest plan.
+    has no ``enough_cycles`` to stop its runs, decides on the largest plan. If the search's own
+    judge can't confirm that such a plan will do, it is replaced by ``judge`` or a more precise one.
     """
     network = judge.network
     larger = search.beyond_ample()
@@ -187,7 +197,10 @@ def _any_plan(search: Search, judge: Judge) -> Floats:
 
 
 def _has_tried_all(search: Search) -> bool:
-    """Return whether every plan that could meet the targets has been judged."""
+    """Return whether every plan that could meet the targets has been judged.
+
+    This goes by count: the plans judged are compared with the number from ``low`` to ``high``.
+    """
     network = search.judge.network
     # With no limit on losses, a plan that is too small to carry the load might do.
     if _can_lose_jobs(network) and network.targets.loss.max() == 1:
@@ -205,7 +218,8 @@ def _can_lose_jobs(network: Network) -> bool:
 def _smaller_plan(search: Search) -> Floats | None:
     """Return a plan that meets the targets although the largest plan does not, or None.
 
-    Every plan up to the ample one is tried, if they are few. Otherwise only some of them are.
+    Every plan up to the ample one, with which few jobs wait, is tried if they are few. Otherwise
+    only some of them are.
     """
     plans = search.cheaper_plans(None, search.low, search.ample, _affordable_runs(search))
     if plans is None:
@@ -230,7 +244,11 @@ def _more_never_harms(network: Network) -> bool:
 
 
 def _service_alone_is_too_slow(network: Network, verdict: Verdict) -> bool:
-    """Return whether a run shows that some class would miss its time even if it never waited."""
+    """Return whether a run shows that some class would miss its time even if it never waited.
+
+    ``verdict`` is on one simulated plan. The answer is False if any job was lost or tried again in
+    that run.
+    """
     result = verdict.result
     if np.any(result.failure_probability) or np.any(result.tries > 1):
         return False
@@ -254,7 +272,11 @@ def _service_alone_is_too_slow(network: Network, verdict: Verdict) -> bool:
 
 
 def _affordable_runs(search: Search) -> float:
-    """Return how many more plans are worth simulating, going by the work of the runs so far."""
+    """Return how many more plans are worth simulating, going by the work of the runs so far.
+
+    That is ``_SPARE_VISITS`` over the mean work of a run, counted in simulated visits to stations.
+    The search must have simulated at least one plan.
+    """
     visits_in_runs = []
     for verdict in search.verdicts.values():
         result = verdict.result

@@ -73,7 +73,10 @@ class Plan(NetworkTables):
         return self._labels
 
     def _title(self) -> str:
-        """Return the line above the printed tables: the cost, its proof, and the spare load."""
+        """Return the line above the printed tables: the cost, whether it is least, and spare load.
+
+        This reads ``max_load``, whose first use starts a search.
+        """
         is_simulated = bool(self._discipline)
         proof = "proved" if self.optimal else "not proved"
         title = f"Plan at a cost of {self.cost:.6g}, {proof} cheapest"
@@ -181,7 +184,10 @@ def size_network(
 
 
 def _refuse_a_batch(network: Network, *others: Floats) -> None:
-    """Raise if the network, or any of these other arguments, has the axes of a batch."""
+    """Raise if the network, or any of the arrays ``others``, describes a batch of models.
+
+    Each of ``others`` should have only one axis, for the stations.
+    """
     load = network.jobs, network.arrival_rates, network.think_times
     arrays: Any = *load, *network.targets, network.replica_sizes, network.replicas, *others
     if network.stations.batch() or max(map(np.ndim, arrays)) > 1:
@@ -189,7 +195,10 @@ def _refuse_a_batch(network: Network, *others: Floats) -> None:
 
 
 def _as_plan(network: Network, sized: Sized, prices: Floats) -> Plan:
-    """Wrap the outcome of a search as a ``Plan`` for the user, and give any warnings about it."""
+    """Wrap the outcome of a search as a ``Plan`` for the user, and give any warnings about it.
+
+    ``prices`` has the cost of one of what the plan counts at each station: a server or a replica.
+    """
     plan = sized.plan
     verdict = sized.verdict
     if verdict is not None and verdict.result.converged:

@@ -44,7 +44,11 @@ def require_a_target(given: GivenTargets) -> None:
 
 
 def check_targets(given: GivenTargets, stations: Stations) -> Targets:
-    """Check the targets, and return them as arrays. A dict may leave classes or stations out."""
+    """Check the targets, and return them as arrays. A dict may leave classes or stations out.
+
+    ``stations`` gives the classes and stations that the targets refer to. A measure with no target
+    gets a limit that it can't exceed, which is 1 or inf.
+    """
     time = np.inf if given.response_time is None else given.response_time
     times = stations.per_class("response_time", time, POSITIVE_OR_INF, shared=True, default=np.inf)
 

@@ -22,7 +22,11 @@ _FEWEST_MARGINS_APART = 0.3  # For that advice, a measure is taken to be at leas
 
 
 def targets_table(network: Network, verdict: Verdict) -> Columns:
-    """Return a table of the targets, beside what one plan achieves."""
+    """Return a table of the targets, beside what one plan achieves.
+
+    ``verdict`` has that plan's measures and their limits. Each measure with a target gets a row. A
+    simulated plan also shows each margin, which is half the width of the confidence interval.
+    """
     limits = verdict.limits
     described = [_describe(network, place, (), ()) for place in range(limits.size)]
 
@@ -42,9 +46,10 @@ def targets_table(network: Network, verdict: Verdict) -> Columns:
 def refusal(judge: Judge, verdict: Verdict, what: str, when: str, index: Index = ()) -> ValueError:
     """Return the error for targets that were not met even when they had their best chance.
 
-    ``what`` was searched for: "plan" or "load". ``when`` is a phrase for that best chance, and
-    ``index`` is the entry of a batch. If the miss is within the margins, the error says that
-    simulation can't tell.
+    ``what`` was searched for: "plan" or "load". ``when`` is a phrase for that best chance, such as
+    "even if nobody waits", and ``verdict`` has the measures there. ``index`` picks one model of a
+    batch, and is () if there is no batch. If no target is clearly missed, given the confidence
+    intervals, the error says that simulation can't tell.
     """
     entry = Verdict(verdict.values[index], verdict.margins[index], verdict.limits[index], None)
     where = judge.network.labels.in_entry(index)
@@ -81,7 +86,12 @@ def none_found(network: Network, verdict: Verdict, tried: int, is_capped: bool) 
 
 
 def _worst_place(verdict: Verdict) -> int:
-    """Return the place of the measure that is furthest over its limit, in one plan's verdict."""
+    """Return the index of the measure that is furthest over its limit, in one plan's verdict.
+
+    If some target is clearly missed, the measures are compared at the low ends of their
+    uncertainty, ``CLEAR`` margins down. Otherwise they are compared one margin up. A margin is half
+    the width of a confidence interval.
+    """
     margins = -CLEAR if verdict.is_missed else 1
     return int(verdict.ratios(margins).argmax())
 
@@ -89,7 +99,8 @@ def _worst_place(verdict: Verdict) -> int:
 def _shortfall(network: Network, verdict: Verdict, index: Index, batch: Index) -> str:
     """Say which class or station misses its target worst, and by how much.
 
-    The ``verdict`` is on one entry, which is at ``index`` in a batch of the shape ``batch``.
+    The ``verdict`` is on one model, which is at ``index`` in a batch of the shape ``batch``. Both
+    are () if there is no batch.
     """
     place = _worst_place(verdict)
     value = verdict.values[place]
@@ -106,7 +117,11 @@ def _shortfall(network: Network, verdict: Verdict, index: Index, batch: Index) -
 
 
 def how_to_decide(judge: Judge, verdict: Verdict) -> str:
-    """Say what ``cycles`` or ``precision`` would tell whether a target in doubt can be met."""
+    """Say what ``cycles`` or ``precision`` would tell whether a target in doubt can be met.
+
+    ``verdict`` is on one simulated plan, whose worst measure is too near its limit to tell which
+    side it is on. If no run could tell, the advice is to change the target.
+    """
     place = _worst_place(verdict)
     value = verdict.values[place]
     margin = verdict.margins[place]
@@ -132,8 +147,10 @@ def how_to_decide(judge: Judge, verdict: Verdict) -> str:
 def _describe(network: Network, place: int, index: Index, batch: Index) -> tuple[str, str]:
     """Return words for the class or station at a place in a verdict, and for its measure there.
 
-    An example is ("class 'web'", "p95"). The quantile is that of the entry at ``index`` in a batch
-    of the shape ``batch``.
+    ``place`` is an index into the list of every class's response time, then every station's
+    utilization, and then every class's loss probability. An example of the result is ("class
+    'web'", "p95"). The quantile is that of the model at ``index`` in a batch of the shape
+    ``batch``. Both are () if there is no batch.
     """
     classes, stations = network.stations.service.shape[-2:]
     if place >= classes + stations:
