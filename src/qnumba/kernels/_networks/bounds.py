@@ -44,7 +44,11 @@ class Demand(NamedTuple):
 
 @inline
 def _summarise(service: Floats, visits: Floats, servers: Floats, demands: Floats) -> Demand:
-    """Return a summary of one class's demands, and list them in ``demands``, with 0 at delays."""
+    """Return a summary of one class's demands, and list them in ``demands``, with 0 at delays.
+
+    The arrays have a number for each station. A demand is service time × visits, and a delay is a
+    station with inf servers.
+    """
     total = most = stations = delay = 0.0
     least = np.inf
     for k in range(servers.size):
@@ -74,7 +78,11 @@ def _has_single_servers(servers: Floats) -> bool:
 def _asymptotic(
     n: float, everyone: float, z: float, demand: Demand, demands: Floats, servers: Floats
 ) -> Range:
-    """Return the asymptotic bounds on R, for a class of n jobs among ``everyone`` in the network.
+    """Return the asymptotic bounds on the time that a job spends at queueing stations in a cycle.
+
+    Its class has n jobs, of ``everyone`` in the network, and spends the time z in thinking and at
+    delays. ``demands`` has its demand at each station, with 0 at delays, and ``demand`` sums them
+    up.
 
     At best nobody waits, unless the bottleneck forces it. At worst a job finds all the other jobs
     at every station.
@@ -88,9 +96,11 @@ def _asymptotic(
 
 @inline
 def _balanced(n: float, z: float, demand: Demand) -> Range:
-    """Return the balanced job bounds on R, for a network with one class of n jobs.
+    """Return the balanced job bounds on the time that a job spends at queueing stations in a cycle.
 
-    At best every station has the mean demand, and at worst the work is all at bottlenecks.
+    The network has single servers and one class of n jobs, which spend the time z of each cycle in
+    thinking and at delays. At best every station has the mean demand, and at worst the work is all
+    at bottlenecks.
     """
     total = demand.total
     least_wait = (n - 1) * (total / demand.stations) / (1 + z / total)
@@ -101,7 +111,11 @@ def _balanced(n: float, z: float, demand: Demand) -> Range:
 
 @inline
 def _balanced_among_classes(n: float, everyone: float, demand: Demand) -> Range:
-    """Return the balanced job bounds on R, for one of several classes that have no delays."""
+    """Return the balanced job bounds on the cycle time of one of several classes.
+
+    The class has n jobs, of ``everyone`` in the network. The stations must be single servers, and
+    no job may spend time in thinking or at a delay.
+    """
     at_bottleneck = n * demand.most
     shortest = max(at_bottleneck, (demand.stations + everyone - 1) * demand.least)
     longest = demand.total + (everyone - 1) * demand.most
@@ -110,7 +124,11 @@ def _balanced_among_classes(n: float, everyone: float, demand: Demand) -> Range:
 
 @inline
 def _proportional(n: float, z: float, demand: Demand, demands: Floats) -> Range:
-    """Return Hsieh and Lam's proportional bounds on R, for a network with one class of n jobs."""
+    """Return Hsieh and Lam's proportional bounds on a cycle's time at the queueing stations.
+
+    The network has single servers and one class of n jobs, which spend the time z of each cycle in
+    thinking and at delays. ``demands`` has each station's demand D[k], and ``demand`` sums them up.
+    """
     # With y = D[k] / the largest demand, these are Σ y·D[k], Σ y^n and Σ y^(n - 1).
     squares = high_powers = low_powers = 0.0
     for k in range(demands.size):
@@ -138,6 +156,9 @@ def _queue_range(own_demand: float, n: float, z: float, demand: Demand, fastest:
     """Return the geometric bounds on the queue length at a station that is not a bottleneck.
 
     ``own_demand`` is that station's demand, and ``fastest`` is an upper bound on the throughput.
+
+    The network has one class of n jobs, which spend the time z of each cycle in thinking and at
+    delays. ``demand`` sums up all the stations.
     """
     least_ratio = own_demand * n / (z + demand.total + demand.most * n)
     fewest = _sum_powers(least_ratio, n)
@@ -167,7 +188,11 @@ def _larger_root(b: float, z: float, load: float) -> float:
 
 @inline
 def _geometric(n: float, z: float, demand: Demand, demands: Floats) -> Range:
-    """Return Casale, Muntz and Serazzi's geometric bounds on R, for one class of n jobs."""
+    """Return Casale, Muntz and Serazzi's geometric bounds on a cycle's time at queueing stations.
+
+    The network has single servers and one class of n jobs, which spend the time z of each cycle in
+    thinking and at delays. ``demands`` has each station's demand, and ``demand`` sums them up.
+    """
     fastest = min(n / (demand.total + z), 1 / demand.most)
     # Start as if an arriving job found all the others at a bottleneck. Each job that it finds at
     # another station then saves it the difference in demand.
@@ -193,9 +218,11 @@ def _geometric(n: float, z: float, demand: Demand, demands: Floats) -> Range:
 
 @inline
 def _composite(c: int, jobs: Floats, longest: Floats, demands: Floats) -> float:
-    """Return the least R for class c, given the capacity that the other classes are sure to take.
+    """Return class c's least cycle time, given the capacity that other classes are sure to take.
 
-    ``longest`` has an upper bound on each class's R. No class has delays.
+    ``jobs`` has each class's population, and ``longest`` an upper bound on its cycle time.
+    ``demands`` is indexed [class, station]. The stations are single servers, and no class has
+    delays.
     """
     shortest = 0.0
     for k in range(demands.shape[1]):
@@ -235,9 +262,11 @@ def _applicable_methods(servers: Floats, classes: int, delays: bool) -> int:
 
 @inline
 def _find_longest_times(everyone: float, demands: Floats, longest: Floats) -> None:
-    """Replace each class's largest demand, in ``longest``, with an upper bound on its R.
+    """Replace each class's largest demand, in ``longest``, with an upper bound on its cycle time.
 
-    At worst, a job finds all the other jobs at its bottleneck.
+    At worst, a job finds all the other jobs at its bottleneck. ``everyone`` is the total
+    population, and ``demands`` is indexed [class, station]. Time in thinking and at delays is not
+    counted.
     """
     classes, stations = demands.shape
     for c in range(classes):
@@ -251,9 +280,12 @@ def _time_range(
     methods: int, c: int, jobs: Floats, everyone: float, z: float, demand: Demand,
     demands: Floats, servers: Floats, longest: Floats,
 ) -> Range:  # fmt: skip
-    """Return the tightest range for class c's R that the ``methods`` give together.
+    """Return the tightest bounds on the time that class c spends at queueing stations in a cycle.
 
-    ``everyone`` is the sum of ``jobs``. ``longest`` is read only by the composite bound.
+    ``methods`` has a bit for each method to use, and they must all hold for this network. ``jobs``
+    has each class's population, and ``everyone`` is their sum. z is class c's time in thinking and
+    at delays, and ``demand`` sums up its row of demands[class, station]. ``longest`` has an upper
+    bound on each class's cycle time, and is read only by the composite bound.
     """
     n = jobs[c]
     queues = demand.total != 0  # A class that visits no queueing station has R = 0.
@@ -284,6 +316,11 @@ def closed_bounds_each(
 
     Each bound is the tightest among those of the ``methods`` that apply. Returns the first entry
     that has a cycle time out of range, or to which none of the methods applies; or else -1.
+
+    ``methods`` has a bit for each method. ``service`` and ``visits`` are indexed [entry, class,
+    station], ``servers`` [entry, station], and the rest [entry, class]. The throughput's bounds go
+    in ``least_rate`` and ``most_rate``. The response time includes delay stations, but not
+    thinking.
     """
     classes, stations = service.shape[1:]
     demands = empty((classes, stations))
@@ -336,7 +373,8 @@ def geometric_queues(
 ) -> None:
     """Fill in the geometric bounds on each station's queue length, for one class of n > 0 jobs.
 
-    out[0, k] gets the lower bound and out[1, k] the upper. The model has been checked.
+    out[0, k] gets the lower bound and out[1, k] the upper. Each station must be a single server, or
+    a delay, which has inf ``servers``.
     """
     demands = empty(servers.size)
     demand = _summarise(service, visits, servers, demands)
@@ -378,6 +416,10 @@ def open_bounds_each(
 
     The bounds are asymptotic. If ``balanced``, one class at single servers gets the balanced bounds
     on its time, each of which is inf past the arrival rate that saturates its balanced network.
+
+    ``rates`` has the arrival rates. ``service`` and ``visits`` are indexed [entry, class, station],
+    ``servers`` [entry, station], and the rest [entry, class]. ``least_rate`` gets 0, and
+    ``most_rate`` the rate at which the class alone would saturate its bottleneck.
     """
     classes, stations = service.shape[1:]
     demands = empty(stations)

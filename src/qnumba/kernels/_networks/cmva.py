@@ -44,7 +44,12 @@ def _find_dependent_station(servers: Floats, speedup: Floats) -> tuple[int, int]
 def _start(
     servers: Floats, speedup: Floats, dependent: int, found: Floats, slowdown: Floats
 ) -> None:
-    """Fill in ``found`` and ``slowdown`` for the first job, which finds the network empty."""
+    """Fill in ``found`` and ``slowdown`` for the first job, which finds the network empty.
+
+    Row t is for the network whose load-dependent station, ``dependent`` (or -1 for none), runs as
+    if t more jobs were there. found[t, k] counts the jobs at station k, the new one included.
+    slowdown[t] is the factor on the service time at the load-dependent station.
+    """
     shifts, stations = found.shape
     for t in range(shifts):
         if dependent >= 0:
@@ -57,7 +62,12 @@ def _start(
 
 @inline
 def _stretch(t: int, k: int, dependent: int, found: Floats, slowdown: Floats) -> float:
-    """Return the stretch that the next job meets at station k, in the shift of row t."""
+    """Return the next job's response time at station k over its service time, in row t.
+
+    Row t is for the network whose load-dependent station, ``dependent`` (or -1 for none), runs as
+    if t more jobs were there. found[t, k] counts the jobs that the job finds, itself included.
+    slowdown[t] is the factor on the service time at the load-dependent station.
+    """
     if k == dependent:
         next_shift = min(t + 1, len(slowdown) - 1)
         return slowdown[t] * found[next_shift, k]
@@ -69,7 +79,13 @@ def _add_job(
     n: int, demands: Floats, think: float, dependent: int,
     found: Floats, slowdown: Floats, flow: Floats,
 ) -> None:  # fmt: skip
-    """Take ``found`` and ``slowdown`` from those of job n to those of job n + 1, at every shift."""
+    """Take ``found`` and ``slowdown`` from those of job n to those of job n + 1, in place.
+
+    Row t is for the network whose load-dependent station, ``dependent`` (or -1 for none), runs as
+    if t more jobs were there. found[t, k] counts the jobs that a job finds at station k, itself
+    included. slowdown[t] is the factor on the service time at the load-dependent station. flow[t]
+    gets the throughput with n jobs.
+    """
     shifts = len(slowdown)
     stations = demands.size
     for t in range(shifts):
@@ -100,8 +116,12 @@ def cmva_each(
 ) -> None:
     """Solve each model by conditional MVA, at all its populations in one pass.
 
-    order[m] lists model m's populations from the smallest up. ``share`` is written only at a
-    station with a speed-up.
+    The arrays are those of a ``Problem``, with one class and at most one load-dependent station.
+    order[m] has the indexes of model m's populations, from the smallest population up.
+
+    The answers are indexed [model, population, class], and then by station. ``stretch`` gets the
+    response time over the service time. ``share`` gets the utilization over the offered load, and
+    is written only at a station with a speed-up.
     """
     stations = demands.shape[2]
     for m in range(len(demands)):

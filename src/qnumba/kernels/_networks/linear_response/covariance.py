@@ -67,7 +67,10 @@ def new_covariance(classes: int, stations: int) -> Covariance:
 
 @inline
 def _scale(matrix: Floats, left: Floats, right: Floats, out: Floats) -> None:
-    """Fill ``out`` with diag(left)·matrix·diag(right)."""
+    """Fill ``out`` with diag(left)·matrix·diag(right).
+
+    ``right`` and the rows of both matrices must be padded to a whole number of vectors.
+    """
     for i in range(len(matrix)):
         for j in range(0, right.size, WIDTH):
             scaled = left[i] * load(matrix[i], j) * load(right, j)
@@ -76,7 +79,13 @@ def _scale(matrix: Floats, left: Floats, right: Floats, out: Floats) -> None:
 
 @subroutine
 def factorise(cov: Covariance, demands: Floats, by_station: Floats, progress: Ints) -> None:
-    """Fill in A, W, γ[c] and γ[k], given the ``demands`` D and their transpose ``by_station``."""
+    """Fill in the factors of Σ = (diag(1/s) + Dᵀ·diag(b)·D)⁻¹, the covariance of the stretches.
+
+    ``demands`` is D[class, station], and ``by_station`` is its transpose. The caller must have set
+    ``cov.root_b`` and ``cov.root_s``. This fills in A = √b·D·√s (``scaled``), W = A·(I + AᵀA)⁻¹
+    (``response``), and the two γ, which are the sums of -A[c,k]·W[c,k] for each class and for each
+    station.
+    """
     classes = len(demands)
     stations = len(by_station)
     rows = cov.scaled
@@ -106,13 +115,21 @@ def factorise(cov: Covariance, demands: Floats, by_station: Floats, progress: In
 
 @inline
 def variance(cov: Covariance, k: int) -> float:
-    """Return Σ[k, k], the variance of the stretch at station k, which is s[k]·(1 + γ[k])."""
+    """Return the variance of the stretch at station k, from a ``cov`` that has been factorised.
+
+    It is s·(1 + γ), where s is the variance if the loads were held still, and γ, from -1 to 0, is
+    the covariance of the station's load with its stretch. The result is kept above 0.
+    """
     return cov.root_s[k] ** 2 * max(1 + cov.station_gamma[k], _LEAST_SHARE)
 
 
 @subroutine
 def multiply(cov: Covariance, vector: Floats) -> None:
-    """Multiply a padded vector by Σ, in place."""
+    """Multiply a padded vector over the stations by the stretches' covariance Σ, in place.
+
+    ``cov`` must have been factorised. Then Σ = √s·(I - AᵀW)·√s, where A is ``cov.scaled`` and W is
+    ``cov.response``. ``cov.class_spare`` is overwritten.
+    """
     for k in range(vector.size):
         vector[k] *= cov.root_s[k]
     # AᵀW is symmetric, so it is applied as WᵀA: first A, and then Wᵀ.
@@ -128,7 +145,7 @@ def multiply(cov: Covariance, vector: Floats) -> None:
 def find_row(cov: Covariance, k: int, row: Floats) -> None:
     """Fill a padded row with the covariances of station k's stretch with each other station's.
 
-    That is row k of Σ, but with 0 in place of its diagonal entry.
+    row[k] gets 0, in place of the station's own variance. ``cov`` must have been factorised.
     """
     clear(row)
     add_combination(row, -cov.root_s[k], cov.scaled_by_station[k], cov.response, ALL)

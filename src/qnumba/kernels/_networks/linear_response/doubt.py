@@ -40,10 +40,15 @@ _MOST_SHAPE = 200.0  # The most by which a shape can multiply the misfit
 
 @subroutine
 def find_mismatch(network: Network, iteration: Iteration, out: Floats) -> None:
-    """Fill a padded row with each station's *mismatch*, from mixed sources and from ties.
+    """Fill the padded row ``out`` with each station's *mismatch*, a likely error in its equation.
 
-    A mismatch is a force on that station's u, so Σ turns the mismatches into errors in u.
-    ``network.step`` is overwritten.
+    A station is solved as if its jobs came from identical sources. One part of the mismatch is for
+    *mixed* sources: classes whose cycle times respond to the station unlike a source's. The other
+    is for bottlenecks that nearly *tie*. Multiplying the mismatches by the covariance of the
+    stretches turns them into errors in the stretches.
+
+    The iteration must be at its fixed point, with ``iteration.tie`` filled in. ``network.step`` is
+    overwritten.
     """
     cov = iteration.cov
     stations = len(network.by_station)
@@ -75,7 +80,10 @@ def find_mismatch(network: Network, iteration: Iteration, out: Floats) -> None:
 
 @inline
 def _share_of_time(network: Network, c: int, stretch: Floats, error: float) -> float:
-    """Return an error as a share of class c's time at the stations, or 0 if it spends none."""
+    """Return an error as a share of class c's time at the stations, or 0 if it spends none.
+
+    That time is Σk D[c,k]·stretch[k], where D is the demand. ``error`` is a time in the same unit.
+    """
     time = 0.0
     for k in range(stretch.size):
         time += network.demands[c, k] * stretch[k]
@@ -91,9 +99,14 @@ def first_order_doubt(
     corrected: Floats,
     mismatch: Floats,
 ) -> float:
-    """Return the doubt of class c, whose ``stretch`` is a first-order change from the state at N.
+    """Return the doubt of class c, whose stretches were estimated without solving at one job fewer.
 
-    ``corrected`` is that state's u, corrected for skew. ``mismatch`` is from ``find_mismatch``.
+    The *doubt* is a score that is meant to reach 1 before the error in the class's response time
+    reaches 3%. The iteration must be at its fixed point for the full population.
+
+    The arrays have a number for each station. ``corrected`` has the fixed point's stretches,
+    corrected for skew. ``stretch`` has those plus the first-order effect of one job of class c
+    fewer. ``mismatch`` has the likely error in each station's equation, from ``find_mismatch``.
     """
     cov = iteration.cov
     mixed = skew = change = 0.0  # Each is an error in the class's time.
@@ -112,9 +125,14 @@ def first_order_doubt(
 def resolved_doubt(
     network: Network, iteration: Iteration, c: int, stretch: Floats, first_order: Floats
 ) -> float:
-    """Return the doubt of class c, whose ``stretch`` is from the current fixed point, at N - 1c.
+    """Return the doubt of class c, whose stretches were solved again with one of its jobs fewer.
 
-    ``first_order`` is the class's earlier estimate of those stretches, from the fixed point at N.
+    The *doubt* is a score that is meant to reach 1 before the error in the class's response time
+    reaches 3%. The iteration must be at the fixed point with that job fewer, and ``stretch`` has
+    that point's stretch at each station, corrected for skew. ``first_order`` has the earlier
+    estimate of those stretches, from the full population.
+
+    ``network.step`` and the covariance's spare rows are overwritten.
     """
     mismatch = iteration.cov.station_spare
     find_mismatch(network, iteration, mismatch)

@@ -59,7 +59,7 @@ class Stretch(NamedTuple):
 
 @inline
 def _pack(first: float, second: float, third: float, fourth: float, share: float) -> Lanes:
-    """Return a vector with 1 in lane 0, four moments in lanes 1 to 4, and the share in the rest."""
+    """Return a vector with 1 in lane 0, four moments in lanes 1 to 4, and ``share`` in the rest."""
     place = count_from(0.0)
     low = where(place == 0.0, 1.0, where(place == 1.0, first, second))
     high = where(place == 3.0, third, where(place == 4.0, fourth, share))
@@ -68,7 +68,12 @@ def _pack(first: float, second: float, third: float, fourth: float, share: float
 
 @inline
 def _state_moments(j: float, centre: float, servers: float, speedup: Floats) -> Lanes:
-    """Return the stretch's moments about the centre, and the share, given j jobs at the station."""
+    """Return the moments of the stretch that one more job meets at a station that holds j jobs.
+
+    Lane r, from 0 to 4, has the mean of (stretch - centre)^r. Lane 5 has the job's *share*,
+    1 / α(j + 1), where α is the total rate that ``servers`` and the table ``speedup`` give. The
+    r-th moment about 0 is t(j)·…·t(j + r - 1), where t(j) = (j + 1) / α(j + 1).
+    """
     share = 1 / total_rate(servers, speedup, j + 1)
     # Each name below ends in i if it is for j + i jobs.
     t0 = (j + 1) * share
@@ -110,9 +115,11 @@ def _first_state(sources: float, think: float, servers: float) -> float:
 
 @inline
 def _tail_range(sources_left: float, peak: float, base: float) -> tuple[float, float]:
-    """Return how far to the left and to the right of its ``peak`` the tail's density matters.
+    """Return how far to the left and to the right of its peak the tail's density matters.
 
-    At a distance y to the right, the density is e^-y·(1 + y / base)^sources_left of the peak's.
+    The *tail* is the states in which every server is busy. Its density is over a scaled wait, which
+    starts at 0 and is likeliest at ``peak``. At a distance y to the right of there, the density is
+    e^-y·(1 + y / base)^sources_left of the peak's. It matters down to e^-_DEPTH of the peak's.
     """
     # The density is log-concave. On its left it is narrower than the Gaussian whose variance is
     # ``sources_left``.
@@ -132,7 +139,14 @@ def _add_tail(
 ) -> Lanes:  # fmt: skip
     """Return the sums with the states from m jobs on added, all scaled by one common factor.
 
-    State m has this ``weight``, and n - m ``sources_left``. ``rate`` is μ.
+    Lane r of ``sums``, from 0 to 4, is the sum over the states of weight·(stretch - centre)^r. Lane
+    5 is that of the weight over the total rate with one more job. A weight is an unnormalised
+    probability, and state m has this ``weight``.
+
+    From m jobs on, the station's total rate is the constant μ, ``rate``. In state m there are
+    ``sources_left`` sources that are still thinking, each for a mean of ``think`` service times.
+    The stretch in these states is (Gamma(m) + y) / μ, and the scaled wait y is integrated by
+    quadrature.
     """
     scale = think * rate
     peak = max(sources_left - scale, 0.0)  # The y with the highest density
@@ -171,7 +185,11 @@ def _add_tail(
 
 @inline
 def _cumulants(sums: Lanes) -> Lanes:
-    """Return the cumulants and the share, given the weighted sums. Each keeps its moment's lane."""
+    """Return the stretch's first four cumulants in lanes 1 to 4, given weighted sums over states.
+
+    Lane r of ``sums``, from 0 to 4, is the sum of weight·(stretch - centre)^r, so the mean comes
+    out less that centre. Lane 5 has the weighted sum of the job's share, and gets its mean.
+    """
     moments = sums / lane(sums, 0)
     mean = lane(moments, 1)
     second_moment = lane(moments, 2)
@@ -186,9 +204,13 @@ def _cumulants(sums: Lanes) -> Lanes:
 
 @subroutine
 def _solve(sources: float, think: float, centre: float, servers: float, speedup: Floats) -> Lanes:
-    """Return the stretch's cumulants and the share, in lanes 1 to 5.
+    """Return the cumulants of the stretch that one more job meets, for one number of sources.
 
-    The number of sources must be whole, or else well past the number of servers.
+    Lanes 1 to 4 have the mean less ``centre``, the variance, and the third and fourth cumulants.
+    Lane 5 has the job's *share*, the mean of 1 over the total rate once it has joined.
+
+    The number of sources must be whole, or else well past the number of servers. Each thinks for a
+    mean of ``think`` service times. ``speedup`` is the station's table of total rates, or zeros.
     """
     plain_servers = speedup[0] == 0
     j = _first_state(sources, think, servers) if plain_servers else 0.0
@@ -219,7 +241,11 @@ def stretch_at(
 ) -> Stretch:
     """Return the cumulants of the stretch that one more job meets at a station with finite sources.
 
-    The number of sources may be fractional. ``speedup`` is the station's table of rates, or zeros.
+    A *stretch* is a response time over a service time. Each source thinks for a mean of ``think``
+    service times, and then sends a job and waits for it. The number of sources may be fractional.
+    ``speedup`` is the station's table of total rates, or zeros for plain servers.
+
+    The mean is returned less ``centre``. A centre near the mean keeps the most digits.
     """
     below = np.floor(sources) if sources < servers + _SMOOTH_FROM else sources
     cumulants = _solve(below, think, centre, servers, speedup)

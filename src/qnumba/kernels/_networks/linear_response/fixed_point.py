@@ -109,13 +109,24 @@ def copy(source: Floats, target: Floats) -> None:
 
 @inline
 def _offset(network: Network, k: int) -> float:
-    """Return s₀ for station k, which is about where its s starts to matter."""
+    """Return the offset s₀ that is added to station k's s before its logarithm is taken.
+
+    s is the variance of the station's stretch if the loads were held still. The offset is about
+    where s starts to matter, and it lets a station that never queues have s = 0.
+    """
     return _OFFSET / (rate(network, k, 1.0) * rate(network, k, np.inf))
 
 
 @inline
 def restart(network: Network, iteration: Iteration, progress: Ints) -> None:
-    """Set the state of the iteration to the first guess for a network."""
+    """Set the state of the iteration to the first guess for a network.
+
+    The state has each station's stretch, then each log(s + offset), where s is the stretch's
+    variance if the loads were held still, and then each class's log(X·T / N). The last start at 0,
+    where the throughput X is the population N over the cycle time T.
+
+    The covariance and the network's cycle times, throughputs, loads and step are overwritten.
+    """
     stations = len(network.by_station)
     state = iteration.state
     guess(network, iteration.cov, state, state[stations:], progress)
@@ -266,8 +277,9 @@ def evaluate(network: Network, iteration: Iteration, progress: Ints) -> float:
 def _limit(step: Floats, weights: Floats, stations: int, most: float, most_log_s: float) -> None:
     """Limit a step in the state, in place.
 
-    Each change in log s is clipped to ``most_log_s``. The other parts are all shortened by one
-    factor, which keeps their direction, until none has a weighted size over ``most``.
+    The second block of ``stations`` entries has the changes in the logarithms of the stations'
+    variances s. Each of those is clipped to ±``most_log_s``. The other entries are all shortened by
+    one factor, which keeps their direction, until no |step[i]·weights[i]| is over ``most``.
     """
     size = most
     for i in range(step.size):
@@ -284,7 +296,9 @@ def _limit(step: Floats, weights: Floats, stations: int, most: float, most_log_s
 def _take_step(iteration: Iteration, stations: int, remembered: int, damping: float) -> None:
     """Add the damped plain step and Anderson's correction to the state.
 
-    ``remembered`` is the number of earlier states in the history.
+    The *plain step* is the change that the last ``evaluate`` called for. It is limited in size, in
+    place, and the share ``damping`` of it is taken. The state and that step join Anderson's
+    history, in which ``remembered`` is the number of earlier states.
     """
     state = iteration.state
     plain_step = iteration.residual
@@ -303,7 +317,13 @@ def converge(
 ) -> int:
     """Iterate from the current state to the fixed point, and return the number of steps taken.
 
-    If it doesn't converge, it returns 0 and leaves the best state that it found.
+    It has converged when the error from ``evaluate``, about the largest relative change still
+    called for, is at most ``tol`` or is down to rounding. The evaluation that finds this counts as
+    a step.
+
+    It returns 0 if ``max_iter`` steps are not enough, if a step is not finite, or if the work is to
+    stop. It then leaves the best state that it found. Either way, the iteration and the network
+    hold the evaluation of the state that is left.
     """
     stations = len(network.by_station)
     rounding = _ROUNDING

@@ -34,9 +34,10 @@ _MOST_CAPACITY_STEPS = 100  # Newton's steps for one overloaded station. It only
 def _put_model(
     network: Network, demands: Floats, think: Floats, servers: Floats, units: Floats
 ) -> None:
-    """Copy a model's times and servers into the network, and fill in each class's unit of time.
+    """Copy a model's times and servers into the network, and fill ``units`` with each class's unit.
 
-    That unit is the class's cycle time with no waiting.
+    A class's unit of time is its cycle time with no waiting, which must be positive. Its demands[c,
+    k] and think[c] are stored divided by that unit.
     """
     classes, stations = demands.shape
     for k in range(stations):
@@ -68,6 +69,9 @@ def _extend_table(table: Floats, most_jobs: float) -> None:
 
     The new rates go on in a line from the last two that jobs can reach. But they don't fall, and
     they don't rise faster than those of plain servers would.
+
+    table[j] is a station's total rate with j + 1 jobs, and is changed in place. ``most_jobs`` is
+    the most that can be at the station. It must be at least 1, and less than the table's length.
     """
     whole = int(most_jobs)
     fraction = most_jobs - whole
@@ -88,8 +92,9 @@ def _extend_table(table: Floats, most_jobs: float) -> None:
 def _put_tables(network: Network, speedup: Floats) -> None:
     """Copy each station's table of rates into a network that has its jobs and demands.
 
-    The sources that stand for the network can outnumber its jobs. So the rates that no job can
-    reach are replaced, and have no effect on the answer.
+    speedup[k, j] is station k's total rate with j + 1 jobs, or 0 where there is no table. Each
+    station is solved as a queue with finite sources, which can outnumber the real jobs. So the
+    rates that no job can reach are replaced, and have no effect on the answer.
     """
     length = speedup.shape[1]
     for k in range(len(speedup)):
@@ -108,6 +113,8 @@ def _correct_for_skew(network: Network, iteration: Iteration, out: Floats) -> No
     stations' third cumulants, unless there are over MOST_SKEWED stations. It also fills
     ``iteration.tie`` with the size of the skewness that each station meets, which is large where
     bottlenecks nearly tie.
+
+    ``network.step``, ``iteration.spare`` and the covariance's spare rows are overwritten.
     """
     stations = len(network.by_station)
     cov = iteration.cov
@@ -139,9 +146,11 @@ def _correct_for_skew(network: Network, iteration: Iteration, out: Floats) -> No
 
 @subroutine
 def _find_shares(network: Network, iteration: Iteration, fewer: float, out: Floats) -> None:
-    """Fill out[k] with an arriving job's share at each station that has a table, and else with 0.
+    """Fill out[k] with an arriving job's share at each station that has a speed-up, and else 0.
 
-    The job meets the station's sources, less ``fewer`` of them.
+    A *share* is the utilization that a class causes over the load that it offers. The job meets the
+    finite sources that the iteration found for the station, less ``fewer`` of them. That is 1 if
+    the job is among the network's jobs, and 0 if it has been taken out already.
     """
     for k in range(out.size):
         out[k] = 0.0
@@ -154,7 +163,11 @@ def _find_shares(network: Network, iteration: Iteration, fewer: float, out: Floa
 
 @inline
 def _keep_shares_within_one(network: Network, share: Floats) -> None:
-    """Scale down the shares[c, k] at any station where they make the utilization more than 1."""
+    """Scale down the shares[c, k] at any station where they make the utilization more than 1.
+
+    A class's *share* is the utilization that it causes over the load that it offers. The loads come
+    from the network's cycle times, which must be up to date.
+    """
     classes, stations = share.shape
     for k in range(stations):
         utilization = 0.0
@@ -167,9 +180,14 @@ def _keep_shares_within_one(network: Network, share: Floats) -> None:
 
 @inline
 def _first_order(network: Network, iteration: Iteration, stretch: Floats, share: Floats) -> float:
-    """Fill stretch[c] with u + Γ[c] / X[c], from the fixed point at N, and return the worst doubt.
+    """Estimate each class's stretches from the fixed point, and return the classes' worst doubt.
 
-    Every class gets the same shares.
+    The iteration must have been evaluated at the full population. stretch[c, k] gets station k's
+    stretch there, corrected for skew, plus the first-order effect of one job of class c fewer.
+    share[c, k] gets the utilization per unit of load at a station with a speed-up, and else 0. It
+    is the same for every class. ``iteration.best`` is overwritten.
+
+    A *doubt* is a score that is meant to reach 1 before the error reaches 3%.
     """
     classes, stations = stretch.shape
     cov = iteration.cov
@@ -221,7 +239,9 @@ def _keep_in_range(network: Network, stretch: Floats) -> None:
 def _relieve_station(network: Network, k: int, stretch: Floats) -> None:
     """Add to every class's stretch at station k, and to its cycle, until k is not overloaded.
 
-    The steps are Newton's, which approach the answer from below.
+    A station is overloaded if its load is over its highest total rate. The same amount is added to
+    each stretch[c, k], and ``network.cycle`` must agree with those stretches at the start. The
+    steps are Newton's, which approach the answer from below.
     """
     classes = len(stretch)
     cycle = network.cycle
@@ -272,10 +292,15 @@ def _solve_each_class(
     max_iter: int,
     progress: Ints,
 ) -> float:
-    """Replace each class's first-order stretches and shares with those solved at N - 1c.
+    """Solve again for each class with one of its jobs fewer, and return the worst doubt.
 
-    The iteration starts at the fixed point for N. Returns the worst doubt, which is inf if some
-    class didn't converge. That class keeps its first-order stretches.
+    The iteration must be at the fixed point for the full population, and is not left there.
+    stretch[c, k] and share[c, k] hold first-order estimates, which the new solutions replace. A
+    class with no jobs keeps its estimates. ``tol`` and ``max_iter`` are for each call of
+    ``converge``.
+
+    A *doubt* is a score that is meant to reach 1 before the error reaches 3%. It is inf if some
+    class didn't converge, and that class too keeps its estimates.
     """
     classes, stations = stretch.shape
     full_state = empty(iteration.state.size)  # The fixed point for N
@@ -314,15 +339,17 @@ def linear_response_each(
     max_iter: int,
     progress: Ints,
 ) -> None:
-    """Solve a flat batch by the linear-response approximation.
+    """Solve a flat batch, which has a model and a population in each entry, by linear response.
 
-    ``batch`` has the populations, demands, think times, servers and speed-ups. ``answers`` gets
-    throughput[b, c], stretch[b, c, k], share[b, c, k] unless that array is empty, and each entry's
-    steps and doubt. The steps are 0 if the fixed point at N didn't converge.
+    ``batch`` has populations[b, c], demands[b, c, k], think[b, c], servers[b, k] and speedup[b, k,
+    j], for entry b, class c and station k. An input with one entry serves them all. ``answers``
+    gets throughput[b, c], stretch[b, c, k], share[b, c, k] unless that array is empty, and each
+    entry's steps and doubt. The steps are those at the full population. They are 0 if the relative
+    error there didn't fall to ``tol`` in ``max_iter`` steps.
 
     A stretch is a response time over a service time. A share is the utilization that a class causes
-    over the load that it offers. The doubt is a score that is meant to reach 1 before the error
-    reaches 3%.
+    over the load that it offers, and is left at 0 where there is no speed-up. The doubt is a score
+    that is meant to reach 1 before the error reaches 3%.
     """
     populations, demands, think, servers, speedup = batch
     throughput, stretch, share, steps, doubt = answers

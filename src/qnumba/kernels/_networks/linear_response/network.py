@@ -33,7 +33,10 @@ class Network(NamedTuple):
 
 @routine
 def new_network(classes: int, speedup: Floats) -> Network:
-    """Allocate a network of zeros, which has a station for each row of ``speedup``."""
+    """Allocate a network of zeros, which has a station for each row of ``speedup``.
+
+    ``speedup`` is not copied or cleared. It becomes the network's tables of total rates.
+    """
     stations = len(speedup)
     class_rows = zero_rows(4, classes)
     station_rows = zero_rows(3, stations)
@@ -53,19 +56,26 @@ def new_network(classes: int, speedup: Floats) -> Network:
 
 @inline
 def rate(network: Network, k: int, jobs: float) -> float:
-    """Return α(jobs), the total rate of station k with this many jobs, which may be inf."""
+    """Return α(jobs), the total rate of station k with this many jobs, which may be inf.
+
+    The rate is in units of one plain server's.
+    """
     return total_rate(network.servers[k], network.speedup[k], jobs)
 
 
 @inline
 def find_cycles(network: Network, stretch: Floats) -> None:
-    """Fill in the network's cycle times, T = Z + D·u, where ``stretch`` starts with u."""
+    """Fill in each class's cycle time, T = Z + D·u, from its think time Z and its demands D.
+
+    ``stretch`` starts with u, each station's response time over its service time. The rest of it is
+    not read.
+    """
     set_scaled(network.cycle, 1.0, network.think)
     add_combination(network.cycle, 1.0, stretch, network.by_station, ALL)
 
 
 @inline
 def find_loads(network: Network) -> None:
-    """Fill in the network's loads from its throughputs: x = Dᵀ·X."""
+    """Fill in each station's load, x = Dᵀ·X, from the network's demands D and throughputs X."""
     clear(network.load)
     add_combination(network.load, 1.0, network.flow, network.demands, ALL)

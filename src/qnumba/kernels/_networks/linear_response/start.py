@@ -35,7 +35,12 @@ _STEP_TO_BOUNDARY = 0.98
 def _find_stretches(
     network: Network, wait: Floats, dual: Floats, stretch: Floats, s: Floats
 ) -> None:
-    """Fill in each station's stretch u and its s, from its wait and its slack."""
+    """Fill in each station's stretch and its s, from its wait and its slack.
+
+    The stretch is that of a job alone at the station, plus the ``wait``. ``dual`` starts with the
+    *slacks*, which estimate each station's capacity less its load. s is the wait over the slack,
+    and stands for the stretch's variance if the loads were held still.
+    """
     for k in range(wait.size):
         stretch[k] = 1 / rate(network, k, 1.0) + wait[k]
         s[k] = wait[k] / dual[k]
@@ -50,6 +55,8 @@ def _find_wait_step(
     The step is toward the waits at which each station's slack, its capacity less its load, is
     1 / wait. ``dual`` has the current estimates of the slacks, and then of each class's throughput
     per job. ``s`` has each station's wait over its slack.
+
+    The network's throughputs and loads, and ``cov``, are overwritten.
     """
     classes = len(network.demands)
     stations = wait.size
@@ -69,7 +76,12 @@ def _find_wait_step(
 def _find_dual_step(
     network: Network, cov: Covariance, wait: Floats, dual: Floats, s: Floats, dual_step: Floats
 ) -> None:
-    """Fill in Newton's step in the dual unknowns, given the step in the waits, ``network.step``."""
+    """Fill ``dual_step`` with Newton's step in ``dual``, given that in the waits, ``network.step``.
+
+    ``dual`` has each station's *slack*, its spare capacity, which should become 1 / wait. Then it
+    has each class's throughput per job, which should become 1 / cycle time. ``s`` has each
+    station's wait over its slack. ``cov`` is used only for its spare row.
+    """
     classes = len(network.demands)
     stations = wait.size
     cycle_step = cov.class_spare
@@ -101,7 +113,14 @@ def _measure_step(values: Floats, step: Floats, size: float) -> tuple[float, flo
 
 @routine
 def guess(network: Network, cov: Covariance, stretch: Floats, s: Floats, progress: Ints) -> None:
-    """Fill the first K places of ``stretch`` and of ``s`` with a first guess at u and s."""
+    """Fill the start of ``stretch`` and of ``s`` with a first guess for each station.
+
+    A stretch is a response time over a service time, and s is its variance if the loads were held
+    still. In the guess, each station adds a *wait* to its stretch at no load, and that wait is 1
+    over its spare capacity. Primal-dual Newton steps find the waits.
+
+    ``cov`` and the network's cycle times, throughputs, loads and step are overwritten.
+    """
     classes = len(network.demands)
     stations = len(network.by_station)
     wait = empty(stations)
