@@ -50,7 +50,10 @@ _BY_CLASS = (
 
 
 def check_model(given: Mapping[str, Any], workers: Workers) -> Batch:
-    """Check the arguments of ``simulate``, alone and together, and return the networks."""
+    """Check the arguments of ``simulate``, alone and together, and return the networks.
+
+    ``given`` maps the name of each argument that describes the network to the user's value.
+    """
     stations = _check_stations(given, workers)
     jobs, rates, routed = _check_load(given, stations)
     is_day = given["interval"] is not None
@@ -84,7 +87,11 @@ def check_model(given: Mapping[str, Any], workers: Workers) -> Batch:
 
 
 def _check_stations(given: Mapping[str, Any], workers: Workers) -> Stations:
-    """Check ``service_times``, ``visits`` and ``servers``, and take the labels of the axes."""
+    """Check ``service_times``, ``visits`` and ``servers``, and take the labels of the axes.
+
+    ``given`` has the arguments of ``simulate`` by name. A station may have 0 servers only if
+    overload is allowed, or in a day, which is a simulation with an ``interval``.
+    """
     times = given["service_times"]
     visits = given["visits"]
     refuse_both(visits, given["routing"])
@@ -94,7 +101,8 @@ def _check_stations(given: Mapping[str, Any], workers: Workers) -> Stations:
             "simulate(service_times, population=…) or simulate(service_times, arrival_rate=…)"
         )
 
-    # The batch takes its labels from these arguments first. Each has so many axes of its own.
+    # The batch takes its labels from these arguments first. Each has so many axes of its own,
+    # after the batch's.
     own_axes = {
         "service_times": 2,
         "visits": 2,
@@ -121,12 +129,21 @@ def _check_stations(given: Mapping[str, Any], workers: Workers) -> Stations:
 
 
 def arguments_by_class(given: Mapping[str, Any]) -> tuple[Other, ...]:
-    """Return the options that have a value for each class, as ``check_stations`` takes them."""
+    """Return the options that have a value for each class, as ``check_stations`` takes them.
+
+    ``given`` has the arguments of ``simulate`` by name. Each option becomes (name, value, 1, 0): it
+    has 1 axis after the batch's, and 0 stands in for a class that a dict leaves out. The value is
+    None if ``given`` lacks it.
+    """
     return tuple((name, given.get(name), 1, 0) for name in _BY_CLASS)
 
 
 def _check_load(given: Mapping[str, Any], stations: Stations) -> tuple[Floats, Floats, Routed]:
-    """Return each class's population and arrival rate, (..., C), and where its jobs go."""
+    """Return each class's population and arrival rate, (..., C), and where its jobs go.
+
+    ``given`` has the arguments of ``simulate`` by name, and C counts the classes. With routing, a
+    class's rate is the sum of its arrival rates at the stations.
+    """
     classes, station_count = stations.service.shape[-2:]
     class_zeros = np.zeros(() if stations.single else classes)
     jobs = stations.population(_expand_zero(given["population"], class_zeros), default=0)
@@ -151,7 +168,10 @@ def _expand_zero(value: Any, zeros: Floats) -> Any:
 
 
 def _read_common(reader: Reader, pool_sizes: list[Floats]) -> None:
-    """Have the reader check and keep the arguments that even a network with no mechanism has."""
+    """Have the reader check and keep the arguments that every network has.
+
+    ``pool_sizes`` has the size of each pool. A ``priority`` of None becomes 0 in ``reader.given``.
+    """
     given = reader.given
     stations = reader.stations
     if given["priority"] is None:
@@ -188,7 +208,11 @@ def _batch_shape(reader: Reader) -> Index:
 
 
 def _keep_routes(reader: Reader, routed: Routed) -> None:
-    """Have the reader keep the service times and what follows from the routing, for every stop."""
+    """Have the reader keep the service times and what follows from the routing.
+
+    Each array by station gains a column for each pool. A pool takes no service and is no entrance.
+    It has as many visits as the most visited station inside it.
+    """
     stations = reader.stations
     nesting = reader.nesting
     visits = parallel_visits(routed.visits, nesting.groups, routed.routing, stations)
@@ -203,7 +227,11 @@ def _keep_routes(reader: Reader, routed: Routed) -> None:
 
 
 def _check_together(batch: Batch) -> None:
-    """Refuse arguments that have no effect, or no meaning, beside the other arguments."""
+    """Refuse arguments that have no effect, or no meaning, beside the other arguments.
+
+    Also refuse times and rates that are too small or too large to simulate, and warn of priorities
+    that look like classes but were read as a batch.
+    """
     numbers = batch.numbers
     if not (numbers.population.any() or numbers.arrival_rate.any()):
         raise ValueError("there are no jobs to simulate; give a population or an arrival_rate")

@@ -116,7 +116,7 @@ class _Figures(MeasureTables):
     def service_level(self, within: Values) -> Measure:
         """Return the share of each class's cycles or arrivals that wait at most this long in all.
 
-        That counts time in lines and time blocked, and under "ps" any time beyond the job's own
+        That counts time in queues and time blocked, and under "ps" any time beyond the job's own
         service. A job that gives up is a miss, and one that is lost is left out.
         """
         return self._at(WAIT, Distribution.cdf, "within", within, NON_NEGATIVE_OR_INF)
@@ -149,7 +149,11 @@ class _Figures(MeasureTables):
         return {"service_level": self.service_level(within)}
 
     def _of_a_day(self, *names: str) -> dict[str, Floats]:
-        """Return those of the named columns that are in the timetable. A steady state has none."""
+        """Return the named arguments' values in each period, as columns of a table.
+
+        A name that the timetable lacks is left out. A steady state has no timetable, so it gives
+        {}.
+        """
         return {name: array for name, array in self._samples.timetable.items() if name in names}
 
     def _staffing(self) -> dict[str, Floats]:
@@ -157,7 +161,11 @@ class _Figures(MeasureTables):
         return self._of_a_day("servers", "replicas")
 
     def _quantile(self, which: int, q: Values) -> Any:
-        """Return quantiles of the response times or of the waits, as ``which`` says."""
+        """Return the quantiles ``q`` of the response times or of the waits.
+
+        ``which`` is RESPONSE or WAIT. It warns if a flat list ``q`` gives each class its own
+        quantile.
+        """
         times = self._at(which, Distribution.quantile, "q", q, PROBABILITY)
         is_bare_list = dimensions(q) == 1 and not has_labels(q)
         if is_bare_list and not self._samples.single:
@@ -188,6 +196,9 @@ class _Figures(MeasureTables):
 
         ``which`` is RESPONSE or WAIT, and ``read`` is a method of ``Distribution``.
         ``value`` is the user's argument, which is called ``name`` and must follow ``rule``.
+
+        The result has the shape to which ``value`` and (..., C) broadcast, for C classes. On a
+        ``Margins`` it is the margins of those readings.
         """
         samples = self._samples
         all_times = samples.times[..., which]
@@ -275,8 +286,8 @@ class SimulationResult(_Figures):
     tries : (..., C)
         Their mean number of tries.
     waiting_time : (..., C, K)
-        The part of ``response_time`` that is spent in line or blocked; under "ps", the time beyond
-        the job's own service.
+        The part of ``response_time`` that is spent queueing or blocked; under "ps", the time
+        beyond the job's own service.
     class_waiting_time : (..., C)
         The same for ``class_response_time``, waits for pools included.
     pools : dict

@@ -77,7 +77,7 @@ def simulate(
     routing : (K, K), (C, K, K) or (C, K, C, K), optional
         In place of ``visits``. Then ``arrival_rate`` is per station, as in ``open_network``.
     overload : str
-        "raise" refuses a line that grows without end. With "inf" its times are infinite.
+        "raise" refuses a queue that grows without end. With "inf" its times are infinite.
 
     service_cv : (..., C, K)
         **How times vary.** The standard deviation of a service over its mean. 0 is constant, 1 is
@@ -103,7 +103,7 @@ def simulate(
         A job that finds the station full is lost ("reject"), or keeps its server where it is until
         there is room ("wait"). One from outside is always lost.
     patience, patience_cv : (..., C)
-        The mean and variation of the longest that a job will wait in any one line. A variation of
+        The mean and variation of the longest that a job will wait in any one queue. A variation of
         0 is a fixed timeout. ``patience`` may be a ``scipy.stats`` distribution instead.
     deadline : (..., C)
         An open class's caller waits this long for each try, from end to end. A late try is still
@@ -113,7 +113,7 @@ def simulate(
         mean of an exponential pause before each.
 
     replicas : (..., K)
-        **Services.** Copies of the station, each with its own line, ``servers`` and ``capacity``.
+        **Services.** Copies of the station, each with its own queue, ``servers`` and ``capacity``.
     balance : str or (..., K)
         How a replica is picked: "random", "round_robin", "shortest" for the fewest jobs, or
         "two_choices" for the fewer of two that are picked at random.
@@ -199,7 +199,7 @@ def simulate(
 
 
 def _check_goal(precision: float, cycles: int | None) -> Goal:
-    """Check the arguments that say when to stop."""
+    """Check ``precision`` and ``cycles``, the arguments of ``simulate`` that say when to stop."""
     precision = checked_scalar("precision", precision, _PRECISION)
     if cycles is not None:
         cycles = int(checked_scalar("cycles", cycles, POSITIVE_COUNT))

@@ -44,7 +44,10 @@ def simulation_result(batch: Batch, entries: list[Entry]) -> SimulationResult:
 
 
 def _in_batch_order(entry: Entry) -> list[Estimate]:
-    """Return an entry's estimates, which are in order of time, in the order of the batch."""
+    """Return an entry's estimates, with a day's periods in the order that the user gave them.
+
+    The entry holds them in order of time. A steady state has only one estimate.
+    """
     estimates = entry.verdict.estimates
     places = np.arange(len(estimates))[entry.order]
     return [estimates[i] for i in places.argsort()]
@@ -62,7 +65,11 @@ def _class_axis(batch: Batch) -> tuple[int, ...]:
 
 
 def _stacked(batch: Batch, measures: list[Measures]) -> dict[str, Any]:
-    """Return each measure of all the entries as one array, whose first axes are the batch's."""
+    """Return each measure of all the entries as one array, whose first axes are the batch's.
+
+    ``measures`` has one item for each place in the batch, in flat order. The result maps each
+    measure's name to its array, in which the axis of stations has the pools too, at its end.
+    """
     pools = len(batch.layout.nesting.names)
     shapes = Measures.shapes(_class_axis(batch), batch.layout.stations + pools, pools)
     stacked = {}
@@ -73,7 +80,10 @@ def _stacked(batch: Batch, measures: list[Measures]) -> dict[str, Any]:
 
 
 def _result_fields(batch: Batch, stacked: dict[str, Any]) -> dict[str, Any]:
-    """Return stacked measures as the fields of a result, which keeps pools apart from stations."""
+    """Return stacked measures as the fields of a result, which keeps pools apart from stations.
+
+    ``stacked`` maps each measure's name to its array, whose axis of stations ends with the pools.
+    """
     stations = batch.layout.stations
     fields = dict(stacked)
     utilization = fields["station_utilization"][..., stations:]
@@ -91,7 +101,11 @@ def _result_fields(batch: Batch, stacked: dict[str, Any]) -> dict[str, Any]:
 
 
 def _samples(batch: Batch, entries: list[Entry], estimates: list[Estimate]) -> Samples:
-    """Return what a result keeps for its distributions, its tables and its plots."""
+    """Return what a result keeps for its distributions, its tables and its plots.
+
+    ``entries`` has each network or day, and ``estimates`` has each network or period in the batch's
+    flat order. If there are pools, their axis is added to the batch's labels in place.
+    """
     labels = batch.stations.labels
     pool_names = batch.layout.nesting.names
     if pool_names:
@@ -119,7 +133,12 @@ def _samples(batch: Batch, entries: list[Entry], estimates: list[Estimate]) -> S
 
 
 def _visits(batch: Batch) -> Floats:
-    """Return each class's visits to each station, for each cycle that starts in that class."""
+    """Return each class's visits to each station, for each cycle that starts in that class.
+
+    A cycle is one passage of a job through the network. Where classes switch, the model counts
+    visits for a cycle that starts in any of them. So they are divided by ``passes``, the share of
+    those cycles that start in the class. A class in which none starts gets 0.
+    """
     given = batch.numbers
     passes = np.where(given.passes > 0, given.passes, np.inf)
     visits: Floats = given.visits[..., : batch.layout.stations] / passes[..., None]

@@ -44,6 +44,8 @@ def study(batch: Batch, goal: Goal, workers: Workers) -> list[Entry]:
     """Simulate each network of a batch until it meets the goal, or can't.
 
     Every network gets an equal share of the time limit.
+
+    Returns a finished entry for each network, in flat order. With periods, an entry is a whole day.
     """
     entries = _day_entries(batch, goal) if batch.has_periods else _steady_entries(batch, goal)
     _check_limits(entries, goal)
@@ -72,7 +74,11 @@ def study(batch: Batch, goal: Goal, workers: Workers) -> list[Entry]:
 
 
 def _advance(entry: Entry, run: FinishedRun) -> Entry:
-    """Return an entry with the verdict on its finished run, and the plan of any next run."""
+    """Return an entry with the verdict on its finished run, and the plan of any next run.
+
+    If the run showed a queue that grows without end, the old verdict stays, and the next run begins
+    again with that queue marked as endless.
+    """
     run = with_storm_noted(run)
     finding = find_endless_queue(run)
     if finding is not None:
@@ -104,6 +110,8 @@ def _steady_entries(batch: Batch, goal: Goal) -> list[Entry]:
 
     Each entry starts with the verdict for a network with no jobs, which its first run replaces. A
     network that truly has no jobs gets no plan, and keeps that verdict.
+
+    A verdict is the estimates and the warning that the user would get if no more runs were made.
     """
     models = checked_models(batch)
     entries = []
@@ -118,7 +126,11 @@ def _steady_entries(batch: Batch, goal: Goal) -> list[Entry]:
 
 
 def _day_entries(batch: Batch, goal: Goal) -> list[Entry]:
-    """Return an entry for each day of a batch with periods, with its first run planned."""
+    """Return an entry for each day of a batch with periods, with its first run planned.
+
+    A day is all the periods along the batch's last axis. One with no jobs gets no plan, and keeps
+    estimates of 0.
+    """
     if 0 in batch.shape:
         return []
     days = math.prod(batch.shape[:-1])
@@ -136,7 +148,10 @@ def _day_entries(batch: Batch, goal: Goal) -> list[Entry]:
 
 
 def _name_day(batch: Batch, index: Index) -> str:
-    """Name one of a batch's days for a message, as " of entry [2]"; empty if it is the only one."""
+    """Name one of a batch's days for a message, as " of entry [2]"; empty if it is the only one.
+
+    ``index`` covers every axis of the batch but the last, which is the periods.
+    """
     if not index:
         return ""
     first_period = batch.stations.labels.subscript((*index, 0))
@@ -159,7 +174,10 @@ def _check_limits(entries: list[Entry], goal: Goal) -> None:
 
 
 def _pool_histograms(entries: list[Entry]) -> None:
-    """Pool the histograms of finished entries now, since they take less room once pooled."""
+    """Merge the replications' histograms of each finished entry in place, to save memory.
+
+    Asking for a distribution merges its histograms, keeps the result and drops them.
+    """
     for entry in entries:
         for estimate in entry.verdict.estimates:
             for response_times, waits in estimate.times:

@@ -60,11 +60,17 @@ class Evidence(NamedTuple):
 
     @property
     def is_fair_try(self) -> bool:
-        """Whether the run was long enough that a diagnostic may give up on convergence."""
+        """Whether the run was long enough that a diagnostic may give up on convergence.
+
+        Its length is judged by its estimated computing time, not by the clock.
+        """
         return self.plan.cost.seconds > _FAIR_SECONDS
 
     def widened(self, doubt: Doubt) -> "Evidence":
-        """Return the evidence of a steady state, with a doubt added to its margins."""
+        """Return the evidence of a steady state, with a doubt added to its margins.
+
+        A doubt is what rare events, which the run may have missed, could add to each measure.
+        """
         return self._replace(estimates=[self.estimate.widened(doubt)])
 
     def is_main_cause(self, doubt: Doubt) -> bool:

@@ -41,6 +41,9 @@ def lasting_jam(evidence: Evidence) -> Finding | None:
     The two sets of replications differ only in how they started. If some class's results differ
     between them, the network has two lasting states. Otherwise its jams end, and the margins allow
     for a few jams that the calm set may have missed.
+
+    A jam is a queue so long that it keeps itself long. Returns None if no replication started
+    jammed.
     """
     if not evidence.jammed:
         return None
@@ -52,7 +55,11 @@ def lasting_jam(evidence: Evidence) -> Finding | None:
 
 
 def lasting_jam_of_day(evidence: Evidence) -> Finding | None:
-    """Find a day that repeats, and that stays as calm or as jammed as it started."""
+    """Find a day that repeats, and that stays as calm or as jammed as it started.
+
+    A jam is a queue so long that it keeps itself long. Returns None if no replication started with
+    one, or if those that did agree in every period with those that started calm.
+    """
     if not evidence.jammed:
         return None
     plan = evidence.plan
@@ -72,7 +79,11 @@ def lasting_jam_of_day(evidence: Evidence) -> Finding | None:
 
 
 def _two_states(evidence: Evidence, jammed: Estimate, c: int) -> Finding:
-    """Return the finding that class c's results depend on how the run started."""
+    """Return the finding that class c's results depend on how the run started.
+
+    ``jammed`` is the estimate from the replications that started with a queue so long that it keeps
+    itself long. The finding widens the calm estimate's margins to reach that one.
+    """
     plan = evidence.plan
     calm = evidence.estimate
     gaps = _gaps(calm.means, jammed.means, jammed_share=1.0)
@@ -88,7 +99,12 @@ def _two_states(evidence: Evidence, jammed: Estimate, c: int) -> Finding:
 
 
 def _rare_jams(evidence: Evidence) -> Finding:
-    """Return the finding for jams that do end, of which the calm set may have missed a few."""
+    """Return the finding for jams that do end, of which the calm set may have missed a few.
+
+    A jam is a queue so long that it keeps itself long for a while, and the calm set is the
+    replications that started with none. The finding always widens the margins. It also warns if
+    jams are what keeps the run from its precision.
+    """
     plan = evidence.plan
     precision = plan.goal.precision
     estimate = evidence.estimate
@@ -116,6 +132,9 @@ def _missed_jams(run: FinishedRun) -> Doubt:
     """Return what the few jams that a run's calm set may have missed would add to its results.
 
     With their warm-ups included, the two sets differ by one jam in each replication.
+
+    A jam is a queue so long that it keeps itself long for a while. The calm set of replications
+    started with none, and the other set with one.
     """
     blueprint = run.plan.blueprint
     spread = Spread.of(run.plan)

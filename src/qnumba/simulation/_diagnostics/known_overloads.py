@@ -19,7 +19,11 @@ _FULL = 1 - 1e-12  # A utilization of 1, but for rounding
 
 
 def checked_models(batch: Batch) -> list[Model]:
-    """Return each network of a batch, in order, with its known overloads refused or marked."""
+    """Return each network of a batch, in order, with its known overloads refused or marked.
+
+    An overload is known if the classes that lose no jobs cause it by themselves. It is refused
+    unless ``overload`` is "inf". Then the visits that pile up are marked as ``endless``.
+    """
     indexes = list(np.ndindex(batch.shape))
     models = [batch.entry(index) for index in indexes]
     if not batch.may_overload:
@@ -41,6 +45,9 @@ def _overloaded_stations(batch: Batch, models: list[Model]) -> Any:
     """Return whether the sure load overloads each station of each model, as the solvers would say.
 
     Unless the batch may overload, this raises the solvers' error instead.
+
+    The sure load is that of the open classes that lose no jobs. ``models`` are the batch's networks
+    in flat order, and the result is (models, stations) of bool.
     """
     given = batch.numbers
     layout = batch.layout
@@ -66,10 +73,13 @@ def _overloaded_stations(batch: Batch, models: list[Model]) -> Any:
 
 
 def _saved_by_pools(batch: Batch, models: list[Model], loads: Floats) -> Any:
-    """Return the stations that a pool can hold at a speedup which is enough for their loads.
+    """Return whether a pool keeps each station at a speedup which is enough for its load.
 
     ``loads`` has the batch's axes and then the stations.
     If even the best speedup within the pool is too little, the station is refused or left out.
+
+    A pool limits the jobs at a station, and so can keep it from a lower rate later in its table.
+    ``models`` are the batch's networks in flat order. The result has the shape of ``loads``.
     """
     shape = batch.numbers.servers.shape
     stations = np.s_[..., : batch.layout.stations]
@@ -93,6 +103,9 @@ def _marked(model: Model, is_overloaded: Any) -> Model:
     """Return the model with the classes that pile up at its overloaded stops, (K,), marked.
 
     A class escapes if its load and that of the classes which go before it is small enough.
+
+    ``is_overloaded`` has a bool for each of the K stations and pools. In the result, a station that
+    has no servers, or at which every class piles up, may have infinitely many as a stand-in.
     """
     given = model.given
     effects = model.effects
@@ -141,9 +154,12 @@ def _first_overloads(model: Model, loads: Floats, is_overloaded: Any) -> Any:
 
 
 def _before_pools(model: Model, piles: Any) -> Any:
-    """Move the piles, (C, K) of bool, from inside a pool to the pool's own queue.
+    """Return the piles, with those inside a pool moved to the outermost finite pool's queue.
 
     There they hold up every class that needs the pool.
+
+    ``piles`` is (classes, stops) of bool, and marks where jobs pile up for ever. A pile at a
+    station with no servers stays there as well.
     """
     given = model.given
     is_in_pool = model.effects.places < np.inf

@@ -27,7 +27,12 @@ _LATE_DEVIATIONS = 2  # It also grows by this many in the second half.
 
 
 def growing_queue(run: FinishedRun) -> Finding | None:
-    """Find a queue that grew without end in a steady state. Refuse it, or have it marked."""
+    """Find a queue that grew without end in a steady state, or return None.
+
+    The finding has the network begin again with that queue marked as endless. That is so if
+    overload is allowed, if retries have jammed the network by themselves, or if closed jobs of a
+    higher priority starve the class. Otherwise the overload raises an error.
+    """
     plan = run.plan
     model = plan.model
     has_priorities = np.ptp(model.given.priority)
@@ -73,19 +78,32 @@ def growing_queue_of_day(run: FinishedRun) -> None:
 
 
 def starved_class(evidence: Evidence) -> Finding | None:
-    """Tell of a class that an earlier run found to be starved, and marked as endless."""
+    """Return the warning that an earlier run found a class to be starved, or None.
+
+    A class is starved if its queue grows without end because closed jobs always go first.
+    """
     warning = evidence.plan.starvation
     return Finding(warning=warning, is_caveat=True) if warning else None
 
 
 def _grew(present: Floats) -> Any:
-    """Return whether each count of jobs grew over the run by far more than chance would give."""
+    """Return whether each count of jobs grew over the run by far more than chance would give.
+
+    ``present``, (3, replications, ...), counts jobs at the end of the warm-up and of each half of
+    the run. The result has its other axes.
+    """
     growth = present[2] - present[0]
     return growth.mean(0) > _DEVIATIONS * growth.std(0) + _FEWEST_JOBS
 
 
 def _piles(model: Model, present: Floats) -> Any:
-    """Return where each class piled up in every replication, (C, K) of bool."""
+    """Return where each class piled up without end during a run, (C, K) of bool.
+
+    ``present``, (3, replications, C, K), counts the jobs of C classes at K stations and pools, at
+    the end of the warm-up and of each half of the run. Growth is judged by its mean and spread over
+    the replications. Classes that are stuck behind a growing queue count too, and visits that are
+    already marked as endless don't.
+    """
     given = model.given
     growth = present[2] - present[0]
     late_growth = present[2] - present[1]
@@ -106,7 +124,11 @@ def _piles(model: Model, present: Floats) -> Any:
 
 
 def _refuse_piling_callers(plan: Plan, present: Floats) -> None:
-    """Refuse a class that retries for ever, if its callers who pause between tries pile up."""
+    """Refuse a class that retries for ever, if its callers who pause between tries pile up.
+
+    ``present``, (3, replications, classes), counts those callers at the end of the warm-up and of
+    each half of the run.
+    """
     model = plan.model
     growth = present[2] - present[0]
     late_growth = present[2] - present[1]
@@ -125,6 +147,8 @@ def _is_starved(model: Model, piles: Any) -> bool:
     """Return whether closed jobs go before every class that piles up.
 
     Then the load is not what is wrong, since closed jobs can keep any station busy.
+
+    ``piles``, (classes, stops) of bool, marks where queues grew without end.
     """
     given = model.given
     is_station = np.arange(given.servers.size) < model.layout.stations

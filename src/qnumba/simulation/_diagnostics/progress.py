@@ -11,13 +11,12 @@ _NEVER = 1e6  # Cycles in all. A class that finishes no job in so many is given 
 
 
 def unsettled(evidence: Evidence) -> Finding | None:
-    """Find a warm-up that was too short for the network to forget how it started."""
+    """Find a warm-up too short for the network to forget how it started, or return None."""
     plan = evidence.plan
     if plan.is_settled:
         return None
-    if (
-        not plan.goal.cycles
-    ):  # Only the time limit can end the runs now, and it has its own warning.
+    if not plan.goal.cycles:
+        # Only the time limit can end the runs now, and it has its own warning.
         return Finding(step=Step.WARM_UP)
     warning = (
         f"cycles={plan.goal.cycles} is too few for the network{plan.where} to forget how it "
@@ -27,7 +26,11 @@ def unsettled(evidence: Evidence) -> Finding | None:
 
 
 def repeating(evidence: Evidence) -> Finding | None:
-    """Find a network whose constant times keep each replication in a pattern of its own."""
+    """Find a network whose constant times keep each replication in a pattern of its own.
+
+    Its answer then depends on how it started, so the finding stops the runs. Returns None
+    otherwise.
+    """
     plan = evidence.plan
     given = plan.model.given
     estimate = evidence.estimate
@@ -49,7 +52,7 @@ def repeating(evidence: Evidence) -> Finding | None:
 
 
 def unfinished_class(evidence: Evidence) -> Finding | None:
-    """Find a class whose jobs came, and of which none finished."""
+    """Find a class whose jobs came, and of which none finished, or return None."""
     plan = evidence.plan
     estimate = evidence.estimate
     if not estimate.unfinished.any():
@@ -67,7 +70,10 @@ def unfinished_class(evidence: Evidence) -> Finding | None:
 
 
 def unseen_class(evidence: Evidence) -> Finding | None:
-    """Find a class of which no job came, in the number of cycles that the user gave."""
+    """Find a class of which no job came, in the number of cycles that the user gave.
+
+    Returns None if there is no such class, or if the user gave no ``cycles``.
+    """
     plan = evidence.plan
     estimate = evidence.estimate
     is_unseen = np.isinf(estimate.widths) & (estimate.means.class_throughput == 0)

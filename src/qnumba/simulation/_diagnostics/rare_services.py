@@ -36,7 +36,11 @@ class _Missed(NamedTuple):
 
 
 def rare_services(evidence: Evidence) -> Finding | None:
-    """Widen the margins for long services that the run may not have drawn."""
+    """Widen the margins for long services that the run may not have drawn.
+
+    Returns None if there is no ``service_distribution``. The finding also has a warning if those
+    services are the main reason that the margins are too wide.
+    """
     plan = evidence.plan
     if not plan.model.layout.shapes.values.size:
         return None
@@ -64,7 +68,12 @@ def rare_services(evidence: Evidence) -> Finding | None:
 
 
 def _missed_services(blueprint: Blueprint, means: Measures, cycles: int) -> _Missed:
-    """Return what a run may have missed, if each of its replications measures so many cycles."""
+    """Return the work, and the waiting behind it, of long services that a run may have missed.
+
+    Both are in unit time. Each of the run's replications measures ``cycles`` cycles, and ``means``
+    are its estimates. A length of service that should be drawn at most MISSED times may be missed
+    altogether, and a commoner one may be short of MISSED draws.
+    """
     model = blueprint.model
     given = model.given
     shapes = model.layout.shapes
@@ -168,7 +177,12 @@ def _holders(model: Model) -> Any:
 
 
 def _most_held_up(model: Model, utilization: Floats, flows: Floats) -> Floats:
-    """Return the most jobs that one endless service would keep waiting at each stop, (K,)."""
+    """Return the most jobs that one endless service would keep waiting at each stop, (K,).
+
+    The K stops are the stations and then the pools. ``utilization`` is each one's, and ``flows`` is
+    each class's throughput there, (classes, K). The other servers, the closed populations, patience
+    and room each set a limit. The answer is inf if none does.
+    """
     given = model.given
     effects = model.effects
     busy = utilization * np.where(given.servers < np.inf, given.servers, 0)

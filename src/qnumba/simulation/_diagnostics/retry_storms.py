@@ -32,7 +32,9 @@ _CURE = (
 def with_storm_noted(run: FinishedRun) -> FinishedRun:
     """Return the run with any queue that retries jammed for good noted in its plan.
 
-    A set that starts jammed has then shown all that it can, so it is dropped.
+    Such a queue, a *storm*, is so long that every try is late and is made again. Once there is one,
+    the replications that started jammed have shown all that they can, so they are dropped from this
+    run and from later ones. A run with no such queue is returned as it is.
     """
     storm = run.plan.storm
     calm = None if storm is None else storm.calm
@@ -50,7 +52,11 @@ def with_storm_noted(run: FinishedRun) -> FinishedRun:
 
 
 def queue_jammed_by_retries(run: FinishedRun) -> Finding | None:
-    """Find a queue that retries jammed for good, in a replication that began calm."""
+    """Find a queue that retries jammed for good, in a replication that began calm.
+
+    Such a queue is so long that every try is late and is made again. The finding has the network
+    begin again with that queue marked as endless. Returns None if there is no such queue.
+    """
     jams = _stopped_by_jams(run.calm)
     if not jams:
         return None
@@ -63,6 +69,8 @@ def bounded_storm(run: FinishedRun, jammed: Estimate) -> Storm | None:
 
     There is one if some calm replications fell into a jam, and no jammed one recovered.
     ``jammed`` is the estimate from the replications that started jammed.
+
+    A storm is a queue that retries keep jammed for good. The result is None if there is none.
     """
     effects = run.plan.model.effects
     failed = jammed.means.failure_probability * (effects.tries_again & effects.times_out)
@@ -83,7 +91,12 @@ def bounded_storm(run: FinishedRun, jammed: Estimate) -> Storm | None:
 
 
 def retry_storm(evidence: Evidence) -> Finding | None:
-    """Tell of both states of a network that retries can jam for good."""
+    """Warn of both states of a network that retries can jam for good, or return None.
+
+    In the calm state most tries are in time. In the jammed one a queue is so long that they are
+    late, and their retries keep it so. If no replication jammed by itself, the result is the calm
+    one, and the finding also widens its margins toward the jammed one.
+    """
     storm = evidence.storm
     if storm is None:
         return None
@@ -113,7 +126,10 @@ def _stopped_by_jams(outcomes: list[Outcome]) -> list[tuple[int, int]]:
 
 
 def _last_calm(outcomes: list[Outcome], c: int) -> Any:
-    """Return the share of each replication's time that had passed when class c was last calm."""
+    """Return the share of each replication's time that had passed when class c was last calm.
+
+    A class is calm while few of its tries are late.
+    """
     calm_until = np.array([outcome.classes["calm_until"][c] for outcome in outcomes])
     durations = np.array([outcome.totals[-1, 0, -1, TIME] for outcome in outcomes])
     return calm_until / durations
@@ -122,7 +138,8 @@ def _last_calm(outcomes: list[Outcome], c: int) -> Any:
 def _calm_before(outcomes: list[Outcome], c: int, jams: int) -> Calm:
     """Return class c's results for the time that these replications were calm.
 
-    ``jams`` is the number of the replications that then jammed.
+    ``jams`` is the number of the replications that then jammed, and must be at least 1.
+    A class is calm until its tries begin to be late in large numbers.
     """
     records = np.array([outcome.classes[c] for outcome in outcomes], outcomes[0].classes.dtype)
     answers = float(records["calm_answered"].sum())
@@ -136,7 +153,11 @@ def _calm_before(outcomes: list[Outcome], c: int, jams: int) -> Calm:
 
 
 def _held_up_by(model: Model, c: int, k: int) -> Any:
-    """Return the visits that take for ever once class c has jammed stop k, (C, K) of bool."""
+    """Return the visits that take for ever once class c has jammed stop k, (C, K) of bool.
+
+    C counts the classes, and K the stops (stations and pools). They are the visits to stop k of the
+    classes that don't go before c there, and that never give up.
+    """
     given = model.given
     ignores_priority = given.discipline[k] == SHARING or k >= model.layout.stations
     is_behind = (given.priority <= given.priority[c]) | ignores_priority
@@ -163,7 +184,11 @@ def _if_jammed(model: Model, storm: Storm, calm: Measures) -> Doubt:
 
 
 def _stays_calm(batch: Batch, storm: Storm, calm: Measures) -> str:
-    """Describe a network that never jammed by itself, and would never recover if it did."""
+    """Describe a network that never jammed by itself, and would never recover if it did.
+
+    ``storm`` names the queue that retries can jam, and ``calm`` has the run's estimates. The text
+    is the reason in a warning.
+    """
     c = storm.job_class
     states = _both_states(batch, storm, calm.class_response_time[c], calm.failure_probability[c])
     return (
@@ -173,7 +198,11 @@ def _stays_calm(batch: Batch, storm: Storm, calm: Measures) -> str:
 
 
 def _ends_jammed(batch: Batch, storm: Storm, calm: Calm, jammed: Measures) -> str:
-    """Describe a network that jams by itself, so that its answer is the jammed one."""
+    """Describe a network that jams by itself, so that its answer is the jammed one.
+
+    ``storm`` names the queue that retries jam. ``calm`` has the results from before the jam, and
+    ``jammed`` those from after it. The text is the reason in a warning.
+    """
     if calm.answers < _FEWEST_ANSWERS:
         start = f"retries jam {batch.describe(storm.stop)} at once, with no calm state to speak of"
     else:
@@ -187,7 +216,10 @@ def _ends_jammed(batch: Batch, storm: Storm, calm: Calm, jammed: Measures) -> st
 
 
 def _both_states(batch: Batch, storm: Storm, response_time: float, failed: float) -> str:
-    """Say that a stop has two states, and give the calm one's response time and failures."""
+    """Say that a stop has two states, and give the calm one's response time and failures.
+
+    ``failed`` is the share of the jobs of the storm's class that fail while the stop is calm.
+    """
     return (
         f"{batch.describe(storm.stop)} has a calm state and a jammed one, which retries keep up. "
         f"While it is calm {batch.describe_class(storm.job_class)} has a response time of "

@@ -55,7 +55,10 @@ class _Procedure(NamedTuple):
 
 
 def find_endless_queue(run: FinishedRun) -> Finding | None:
-    """Return the finding that a run had an endless queue, so that the network must begin again."""
+    """Return the finding that a run had an endless queue, so that the network must begin again.
+
+    Returns None if no queue grew without end. An overload that isn't allowed raises an error.
+    """
     for diagnostic in _procedure(run).first_round:
         finding = diagnostic(run)
         if finding is not None:
@@ -64,7 +67,11 @@ def find_endless_queue(run: FinishedRun) -> Finding | None:
 
 
 def review(run: FinishedRun) -> Review:
-    """Estimate the measures from a run with no endless queue, and say how far to trust them."""
+    """Estimate the measures from a run with no endless queue, and say how far to trust them.
+
+    The result has the verdict that the user gets if this run is the last, the next step, and the
+    factor by which a further run should narrow the margins.
+    """
     procedure = _procedure(run)
     evidence = procedure.gather_evidence(run)
     own_excess = _excess(evidence)
@@ -93,7 +100,10 @@ def review(run: FinishedRun) -> Review:
 
 
 def _excess(evidence: Evidence) -> float:
-    """Return the largest ratio of a margin to the margin that the precision asks for."""
+    """Return the largest ratio of a margin to the margin that the precision asks for.
+
+    It is at most 1 if the precision is met. In a day, an infinite margin counts as _UNKNOWN_EXCESS.
+    """
     precision = evidence.plan.goal.precision
     if evidence.plan.model.day is None:
         return evidence.estimate.imprecision / precision
@@ -107,6 +117,9 @@ def _excess_to_plan_for(
     """Return the factor by which the next run should set out to narrow the margins.
 
     ``own_excess`` is that of the run's own margins, and ``excess`` includes the findings' doubts.
+
+    An excess is the largest ratio of a margin to what the precision asks for. A doubt is what a
+    finding adds to the margins, for rare events that the run may have missed.
     """
     model = plan.model
     if model.day is None and model.effects.hides_load and not plan.is_settled:
@@ -118,7 +131,11 @@ def _excess_to_plan_for(
 
 
 def _gravest_warning(findings: list[Finding]) -> str:
-    """Return the first caveat, or else the first warning with the largest step; empty if none."""
+    """Return the first caveat, or else the first warning with the largest step; empty if none.
+
+    A caveat says that the network has no single, finite answer. A step is what a finding asks to be
+    done next, and a larger one overrides a smaller.
+    """
     with_warnings = [finding for finding in findings if finding.warning]
     if not with_warnings:
         return ""
@@ -158,7 +175,11 @@ def _evidence_of_steady_state(run: FinishedRun) -> Evidence:
 
 
 def _with_seen_relaxation(run: FinishedRun) -> FinishedRun:
-    """Return the run with the relaxation time that its queues showed, where the loads can't."""
+    """Return the run, with its pace corrected by the lengths that its queues had.
+
+    Long queues show a long relaxation time, which is the time to forget a past state. Only an open
+    network whose true loads are hidden, as by losses or blocking, is corrected, and only upward.
+    """
     plan = run.plan
     model = plan.model
     if not model.effects.hides_load or model.given.population.any():

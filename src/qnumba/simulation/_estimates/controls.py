@@ -22,10 +22,13 @@ _LEAST_RANGE = 1e-3  # Of the noise over the replications, relatively, for a slo
 
 
 def jackknife(blueprint: Blueprint, totals: Floats) -> Floats | None:
-    """Return the (R, R) matrix that turns R replications into pseudo-values.
+    """Return the (R, R) matrix that corrects the totals of R replications for their luck.
 
-    ``totals`` has the shape (R, C, K + 1, TOTALS).
-    The answer is None if the control variate can't be trusted.
+    Luck is measured by a control variate, the *noise*: how much more work than usual a replication
+    brought to the station with the most waiting. Each row of the matrix mixes the replications into
+    one jackknife pseudo-value of their regression on the noise, which is then used as a replication
+    would be. ``totals`` is (R, classes, stops + 1, TOTALS). The answer is None if the control
+    variate can't be trusted.
     """
     model = blueprint.model
     given = model.given

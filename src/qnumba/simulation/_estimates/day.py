@@ -40,6 +40,8 @@ def _estimate_period(
     """Return the estimate for one period, given each replication's totals for that period.
 
     ``shares`` has each class's jobs in the period, over its mean jobs in a period.
+
+    ``totals`` is (replications, classes, stops + 1, TOTALS). ``outcomes`` supplies the histograms.
     """
     blueprint = _with_servers_of(plan.blueprint, period)
     spread = Spread.of(plan)
@@ -85,6 +87,9 @@ def _put_in_stranded(sums: Floats, means: Measures, margins: Measures) -> Any:
 
     ``sums`` are a period's totals over all the replications, (C, K + 1, TOTALS).
     Returns whether each class's jobs came and none finished.
+
+    C counts the classes, and K the stations and pools. Stranded jobs count as failures, and make
+    their class's mean times infinite.
     """
     of_cycles = sums[:, -1]
     stranded = of_cycles[:, STRANDED]
@@ -119,6 +124,8 @@ def _class_times(
     """Return the response times and the waits that are at one place in each outcome's ``times``.
 
     If no replication saw any, their distribution is ``if_unseen``.
+
+    ``place`` is the period times the number of classes, plus the class.
     """
     pair = []
     for which in RESPONSE, WAIT:

@@ -25,7 +25,11 @@ class Distribution(NamedTuple):
     jumps: Floats  # The times at which the distribution jumps
 
     def cdf(self, t: Floats, margin: bool) -> Floats:
-        """Return the share of the jobs that take up to each time, or the margin of that share."""
+        """Return the share of the jobs that take up to each time, or the margin of that share.
+
+        ``t`` has the times. If ``margin``, the result is the half-width of a 95% confidence
+        interval.
+        """
         if self.jumps.size:  # A time that is on a jump but for rounding includes the jump.
             just_after = t * (1 + SAME)
             place = self.jumps.searchsorted(just_after, "right") - 1
@@ -44,6 +48,10 @@ class Distribution(NamedTuple):
         """Return the time within which each share of the jobs ends, or the margin of that time.
 
         A margin reaches to the times at which the limits of the shares are ``q``.
+
+        ``q`` has the shares. If ``margin``, the result is the half-width of a 95% confidence
+        interval, which is inf if the run can't bound the time. A time is inf if fewer than ``q`` of
+        the jobs ever end.
         """
         times = self._time_reaching(self.shares, q)
         if not margin:
@@ -66,7 +74,11 @@ class Distribution(NamedTuple):
         return self._replace(lows=self.lows * max(1 - share, 0))
 
     def _unresolved(self, q: Floats) -> Floats:
-        """Return the width of each quantile's bin, if its jobs may be bunched anywhere in it."""
+        """Return the width of each quantile's bin, if its jobs may be bunched anywhere in it.
+
+        ``q`` has the quantiles' shares. A bin is the span between two of ``times``. The answer is 0
+        where the histogram is smooth enough to interpolate.
+        """
         ends = _line_ends(self.shares, q)
         width = self.times[ends] - self.times[ends - 1]
         rise = np.diff(self.shares)[ends - 1]
@@ -82,7 +94,11 @@ class Distribution(NamedTuple):
 
 
 def _line_ends(shares: Floats, q: Floats) -> Any:
-    """Return the index at the end of the straight line on which rising shares reach each ``q``."""
+    """Return the index of the first of some rising shares that reaches each ``q``.
+
+    It is kept from 1 to the last index, so that it is always the end of a segment to interpolate
+    on.
+    """
     return np.minimum(shares.searchsorted(q), shares.size - 1).clip(1)
 
 
@@ -104,6 +120,9 @@ def read_each(
 
     ``batch`` is the shape of the result, and ``name`` is the argument that gave the values.
     The answers come back in the shape to which the result and the values broadcast.
+
+    ``read`` takes an entry's index and a flat array of values, and returns an answer for each
+    value.
     """
     shape = broadcast_shape({"the result": batch, name: values.shape})
     count = math.prod(batch)

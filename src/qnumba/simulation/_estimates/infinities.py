@@ -12,7 +12,11 @@ from .pooling import Times
 
 
 def takes_for_ever(model: Model) -> Any:
-    """Return whether each class's mean response time is infinite, (C,) of bool."""
+    """Return whether each class's mean response time is infinite, (C,) of bool.
+
+    It is if the class piles up without end somewhere, or its closed jobs are stuck, unless it has a
+    deadline. C counts the classes.
+    """
     piles_up = model.endless.any(1) | model.stuck.any(1)
     if model.effects.hides_load:
         piles_up |= model.together @ piles_up > 0
@@ -36,7 +40,11 @@ def of_no_jobs(model: Model) -> Estimate:
 
 
 def put_in_infinities(model: Model, estimate: Estimate) -> None:
-    """Change an estimate in place, to what is known of overloaded stops and unfinished classes."""
+    """Change an estimate in place, to what is known of overloaded stops and unfinished classes.
+
+    The times become infinite where jobs pile up for ever or are stuck, and for an *unfinished*
+    class, whose jobs came but of which none finished.
+    """
     piles = model.endless | (model.stuck > 0)
     if not (piles.any() or estimate.unfinished.any()):
         return
@@ -47,7 +55,11 @@ def put_in_infinities(model: Model, estimate: Estimate) -> None:
 
 
 def _put_in_overloads(model: Model, estimate: Estimate, piles: Any) -> None:
-    """Set the measures of the visits that pile up, (C, K) of bool, with margins of 0."""
+    """Set the measures of the visits that pile up, (C, K) of bool, with margins of 0.
+
+    ``estimate`` is changed in place. C counts the classes, and K the stations and pools. The times
+    there become infinite, and a queue's length is all the jobs that can be there.
+    """
     means = estimate.means
     margins = estimate.margins
     is_overloaded = piles.any(0)
@@ -77,7 +89,7 @@ def _put_in_overloads(model: Model, estimate: Estimate, piles: Any) -> None:
 
 
 def _put_in_unfinished(model: Model, estimate: Estimate) -> None:
-    """Make the times and their margins infinite, for the classes of which no job finished."""
+    """Make the times and margins infinite, in place, for the classes of which no job finished."""
     unfinished = estimate.unfinished
     never_ended = (model.given.visits > 0) & (estimate.means.throughput == 0)
     put_in_endless_times(
@@ -89,7 +101,11 @@ def _put_in_unfinished(model: Model, estimate: Estimate) -> None:
 
 
 def put_in_endless_times(means: Measures, margins: Measures, visits: Any, classes: Any) -> None:
-    """Make the times of some visits, (C, K) of bool, and classes infinite, with their margins."""
+    """Make some response times and waits infinite, with their margins, in place.
+
+    ``visits``, (classes, stops) of bool, marks the times at stations and pools. ``classes`` has a
+    bool for each class, and marks its times from end to end.
+    """
     for measures in means, margins:
         measures.response_time[visits] = np.inf
         measures.waiting_time[visits] = np.inf

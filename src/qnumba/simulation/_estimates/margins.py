@@ -59,7 +59,11 @@ class Spread(NamedTuple):
 
     @classmethod
     def of(cls, plan: Plan) -> Self:
-        """Return what the margins of a run with this plan must allow for."""
+        """Return what the margins of a run with this plan must allow for.
+
+        The skewness is that of a replication's mean, squared. It is large if the run is short
+        beside the time that the network takes to forget its past.
+        """
         pace = plan.pace
         skewness = _QUEUE_SKEWNESS * max(pace.relaxation, pace.tied)
         if plan.model.day is not None:
@@ -81,6 +85,10 @@ def pooled_ratio(ratio: Ratio, spread: Spread) -> tuple[Floats, Floats]:
     """Return the ratio of all the replications together, and its margin.
 
     The ratio is 0 where the bottom is 0.
+
+    The first axis of each array in ``ratio`` is the replications. The margin is the half-width of a
+    95% confidence interval. It is inf if the run has too few independent samples, or if too few
+    replications have any.
     """
     top, bottom, samples = ratio
     whole_bottom = bottom.sum(0)
@@ -102,6 +110,9 @@ def samples_in_clumps(amounts: Floats, is_possible: Any, most: Any = np.inf) -> 
 
     Rare things come in clumps, and the spread over the replications shows how many clumps came.
     The answer is at most ``most``. It is inf where the thing is impossible, so needs no samples.
+
+    The first axis of ``amounts`` is the replications, and ``is_possible`` is a bool that broadcasts
+    against it. An amount is worth n samples if it varies as much as a sum of n independent times.
     """
     with np.errstate(all="ignore"):
         clumps = 2 * amounts.mean(0) ** 2 / amounts.var(0, ddof=1)
@@ -115,6 +126,9 @@ def samples_of_sum(samples: Floats, means: Floats, axis: int) -> Floats:
 
     That is the samples of its least known part, over that part's share of the sum.
     ``means`` are the expected sizes of the parts, and have no axis for the replications.
+
+    ``samples`` says how many independent observations each part is worth, with the replications as
+    its first axis. ``axis`` is an axis of ``samples``, so it is ``axis - 1`` of ``means``.
     """
     total = means.sum(axis - 1, keepdims=True)
     shares = means / np.where(total > 0, total, 1)
@@ -126,6 +140,8 @@ def margin_for_rare_idling(utilization: Floats, margin: Floats, unseen: Floats) 
     """Return what to add to the margin of each stop's utilization, which matters near 1.
 
     The addition is that of Wilson's interval. ``unseen`` is the idle share that a run could miss.
+
+    Each argument has a value for each station and pool. ``margin`` is the margin so far.
     """
     margin = np.where(margin < np.inf, margin, 0)
     idle = 1 - utilization

@@ -93,7 +93,10 @@ class Estimate(NamedTuple):
         return float((self.widths / self.sizes).max())
 
     def widened(self, doubt: Doubt) -> "Estimate":
-        """Return the estimate with margins that also allow for what the run has not seen."""
+        """Return the estimate with margins that also allow for what the run has not seen.
+
+        ``doubt`` is what rare events, which the run may have missed, could add to each measure.
+        """
         is_finite = np.isfinite(self.means.class_response_time)
         return self._replace(
             margins=self.margins.plus(doubt.margins),
@@ -102,7 +105,12 @@ class Estimate(NamedTuple):
         )
 
     def imprecision_from(self, doubt: Doubt) -> float:
-        """Return the most that a doubt adds to any class's margin, over that class's mean."""
+        """Return the most that a doubt adds to any class's margin, over that class's mean.
+
+        A doubt is what rare events, which the run may have missed, could add to each measure. The
+        margin and the mean are those of the response time, and a class whose time is infinite is
+        left out.
+        """
         is_finite = np.isfinite(self.means.class_response_time)
         added = doubt.margins.class_response_time / self.sizes
         return float(added.max(where=is_finite, initial=0))

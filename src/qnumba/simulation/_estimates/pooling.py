@@ -42,6 +42,10 @@ class Times:
         """Keep the histograms. If there are none, the distribution is the ``known`` one.
 
         ``unseen`` is the share of the jobs that rare events, which the run missed, may hold up.
+
+        ``histograms`` has one for each replication, and ``pooling`` has what is needed to merge
+        them. A ``known`` of None with no histograms means that the run was too short to show the
+        times.
         """
         self._known = known
         self._histograms = histograms
@@ -53,7 +57,10 @@ class Times:
         return Times(self._known, self._histograms, self._pooling, self._unseen + share)
 
     def distribution(self) -> Distribution | None:
-        """Return the distribution of the times, or None if the run was too short to show it."""
+        """Return the distribution of the times, or None if the run was too short to show it.
+
+        The first call merges the histograms, keeps the result, and drops them.
+        """
         if self._histograms and self._pooling:
             pooled = pool(self._histograms, self._pooling)
             self._histograms = None  # They take much more room than the distribution.
@@ -62,7 +69,11 @@ class Times:
 
 
 def pool(histograms: list[Histogram], pooling: Pooling) -> Distribution | None:
-    """Return the distribution of all the replications' times, or None if there are no times."""
+    """Return the distribution of all the replications' times, or None if there are no times.
+
+    ``histograms`` has one for each replication. The distribution has 95% limits on its shares,
+    which are worked out as ``pooling`` says.
+    """
     bins = np.unique(np.concatenate([each.bins for each in histograms]))
     never = np.array([each.never for each in histograms])
     if not bins.size:
@@ -95,6 +106,9 @@ def _counts_up_to(
 
     Those times are the edges of the bins, and both sides of each jump.
     ``in_bins`` and ``at_jumps`` have a row of counts for each replication.
+
+    R counts the replications, and T the times returned. ``bins`` has the sorted numbers of the
+    histogram's bins, and ``jumps`` has the sorted times that many jobs took exactly.
     """
     edge_bins = np.union1d(bins, bins + 1)
     edges = (edge_bins << BIN_SHIFT).view(np.float64)  # A bin's number is a time's leading bits.
@@ -165,6 +179,9 @@ def _smears(bins: Ints, shares: Floats, times: Floats) -> Floats:
 
     ``shares`` has the share of the jobs in each bin.
     A bin that has much more than a neighbour may have all of that excess at one end.
+
+    ``bins`` has the sorted numbers of the histogram's bins that hold any jobs. The distribution is
+    drawn as straight lines between ``times``, as if each bin's jobs were spread evenly over it.
     """
     if not bins.size:
         return 0 * times

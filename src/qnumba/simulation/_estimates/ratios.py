@@ -38,7 +38,12 @@ from .measures import Measures
 
 
 def measure(blueprint: Blueprint, totals: Floats, spread: Spread) -> tuple[Measures, Measures]:
-    """Return the estimates of a network's measures and their margins, from a run's totals."""
+    """Return the estimates of a network's measures and their margins, from a run's totals.
+
+    ``totals`` is (replications, classes, stops + 1, TOTALS), where the place after the stops
+    (stations and pools) is for whole cycles. A margin is the half-width of a 95% confidence
+    interval, and ``spread`` has the allowances that widen it.
+    """
     ratios = _Ratios(blueprint, totals)
     by_name = ratios.over_time() | ratios.of_jobs() | ratios.of_fates() | ratios.of_pools()
     pooled = [pooled_ratio(by_name[name], spread) for name in Measures._fields]
@@ -71,7 +76,11 @@ def cycle_times(model: Model, totals: Floats) -> Floats:
 
 
 def _keep_within_bounds(blueprint: Blueprint, means: Measures) -> None:
-    """Clip, in place, the means that the two ends of a run can push beyond what they can be."""
+    """Clip the means to their possible ranges, in place.
+
+    Jobs that are under way as a run starts or ends can put a wait above its response time, a
+    utilization above 1, or the tries outside what ``retries`` allows.
+    """
     given = blueprint.model.given
     # A wait is counted when it ends, and a stay as it goes, so a run's ends can part the two.
     means.waiting_time.clip(0, means.response_time, out=means.waiting_time)
@@ -89,6 +98,12 @@ class _Ratios:
     """Writes each measure of one run as a ``Ratio``."""
 
     def __init__(self, blueprint: Blueprint, totals: Floats) -> None:
+        """Split a run's totals by stop and by cycle, and count the samples that each visit has.
+
+        ``totals`` is (replications, classes, stops + 1, TOTALS), where the place after the stops
+        (stations and pools) is for whole cycles. A count of samples is how many independent
+        observations a total is worth. It is inf for a visit that is never made, which needs none.
+        """
         self._blueprint = blueprint
         self._model = blueprint.model
         self._totals = totals
@@ -108,7 +123,11 @@ class _Ratios:
         self._service_samples = self._visit_samples / np.maximum(given.service_cv, 1) ** 2
 
     def over_time(self) -> dict[str, Ratio]:
-        """Return the measures that are averages over time."""
+        """Return the measures that are averages over time, by name.
+
+        Each is a ratio of two totals in each replication, with the independent samples that it is
+        worth.
+        """
         given = self._model.given
         visits, time, work = self._at_stops[[COUNT, TIME, WORK]]
         cycles = self._of_cycles[COUNT]
@@ -128,7 +147,11 @@ class _Ratios:
         }
 
     def of_jobs(self) -> dict[str, Ratio]:
-        """Return the mean times of the visits and the cycles that ended well."""
+        """Return the mean response times and waits, by name, of the jobs that were served.
+
+        Each is a ratio of two totals in each replication, with the independent samples that it is
+        worth.
+        """
         effects = self._model.effects
         visits = self._at_stops[SERVED]
         cycles = self._of_cycles[SERVED]
@@ -157,7 +180,10 @@ class _Ratios:
         }
 
     def _waits(self) -> tuple[Floats, Floats]:
-        """Return the total wait at each stop, (R, C, K), and of each class's cycles, (R, C)."""
+        """Return the total wait at each stop, (R, C, K), and of each class's cycles, (R, C).
+
+        R counts the replications, C the classes, and K the stops (stations and pools).
+        """
         model = self._model
         at_stops = self._totals[..., :-1, :]
         waits = at_stops[..., WAITED]
@@ -200,7 +226,11 @@ class _Ratios:
         }
 
     def _chain_meets(self, visits: Any) -> Any:
-        """Return whether a cycle that starts in each class may make one of these visits, (C, K)."""
+        """Return whether a cycle that starts in each class may make one of these visits, (C, K).
+
+        ``visits`` is a bool for each of C classes at each of K stations and pools, and the result
+        is (C,). A job may switch class on its way, so the visits of every class in its chain count.
+        """
         in_chain = self._model.together @ visits.any(1) > 0
         return in_chain & self._has_cycles
 

@@ -108,7 +108,10 @@ def _widths_and_sizes(
 
 
 def _class_times(plan: Plan, outcomes: list[Outcome], c: int, pooling: Pooling) -> list[Times]:
-    """Return the response times and the waits of class c."""
+    """Return the distributions of class c's response times and of its waits.
+
+    They are all 0 if no cycle starts in the class, and unknown if the warm-up was too short.
+    """
     if not plan.blueprint.rough.starts[c] > 0:
         return [Times(NO_TIME), Times(NO_TIME)]
     if not plan.is_settled:  # Many cycles began before the run did, so their times are unknown.
@@ -120,7 +123,12 @@ def _class_times(plan: Plan, outcomes: list[Outcome], c: int, pooling: Pooling) 
 
 
 def _unfinished(plan: Plan, stages: Floats) -> Any:
-    """Return whether each class's jobs came and none finished, from the stages' totals."""
+    """Return whether each class's jobs came and none finished, from the stages' totals.
+
+    ``stages`` has the running totals at the end of the warm-up and of each measured half, (3,
+    replications, classes, stops + 1, TOTALS). A class that is already known to take for ever
+    doesn't count.
+    """
     model = plan.model
     measured = (stages[-1] - stages[0]).sum(0)
 
@@ -139,7 +147,11 @@ def _unfinished(plan: Plan, stages: Floats) -> Any:
 
 
 def _repeats(model: Model, halves: Floats, c: int) -> bool:
-    """Return whether each replication gave class c one response time of its own, in both halves."""
+    """Return whether each replication settled on its own mean response time for class c.
+
+    That is so if each one's two halves agree far more closely than the replications do. ``halves``
+    has the totals of each half, (2, replications, classes, stops + 1, TOTALS).
+    """
     response_times = cycle_times(model, halves) / np.maximum(halves[..., -1, COUNT], 1)
     first, second = response_times[..., c]
     return bool(abs(second - first).max() < _REPEATING * first.std())

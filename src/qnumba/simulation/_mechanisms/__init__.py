@@ -39,5 +39,5 @@ MECHANISMS: tuple[Mechanism, ...] = (
 
 
 def mechanisms_of(model: Model) -> list[Mechanism]:
-    """Return the mechanisms that a network uses."""
+    """Return the mechanisms, the optional features such as patience, that a network uses."""
     return [mechanism for mechanism in MECHANISMS if mechanism.is_used(model)]

@@ -25,7 +25,11 @@ class EndlessLines(Mechanism):
         return bool(model.endless.any())
 
     def fill(self, model: Model, tables: Tables) -> None:
-        """Mark the endless visits, and limit the jobs that are kept at their nodes."""
+        """Mark the endless visits, and limit the jobs that are kept at their nodes.
+
+        A visit, which is one class at one station or pool, is endless if its jobs pile up for ever.
+        A job that finds more jobs there than ``longest_line`` is left out of the simulation.
+        """
         longest = tables.nodes["servers"] + ENDLESS_LINE
         tables.visits["endless"] = model.endless
         tables.visits["longest_line"] = np.where(model.endless, longest, np.inf)

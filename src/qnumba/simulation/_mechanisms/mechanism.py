@@ -50,11 +50,17 @@ class Mechanism:
         """Return whether a network uses this mechanism.
 
         If it does, the network takes no fast path that doesn't list the mechanism.
+
+        A fast path is a simpler kernel, such as the one for stations in series.
         """
         raise NotImplementedError
 
     def crowding(self, model: Model) -> Floats | float:
-        """Return the fewest servers that a visit keeps from other jobs, (C, K) or one for all."""
+        """Return the fewest servers that a visit keeps from other jobs.
+
+        The result is (classes, stops), or one number for all. The stops are the stations and the
+        pools.
+        """
         return 1.0
 
     def jam_sizes(self, model: Model) -> Floats | float:

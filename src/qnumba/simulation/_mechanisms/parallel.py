@@ -34,7 +34,12 @@ class Parallel(Mechanism):
         return bool(model.layout.nesting.groups)
 
     def fill(self, model: Model, tables: Tables) -> None:
-        """Set each station's group, and send each class to just one station of the group."""
+        """Set each station's group, and send each class to just one station of the group.
+
+        A group is the stations that serve the parts of a job at once. With all the groups listed
+        end to end, a station's runs from ``first_member`` to ``last_member``. ``around`` is the
+        innermost pool around the whole group.
+        """
         nesting = model.layout.nesting
         visited = model.given.visits > 0
         tables.visits["takes_part"] = visited

@@ -59,7 +59,11 @@ class Patience(Mechanism):
         check_range("patience", given.patience)
 
     def affect(self, model: Model, effects: Effects) -> None:
-        """Record how long each class will wait at each stop where it may have to queue."""
+        """Record how long each class will wait at each stop where it may have to queue.
+
+        A stop is a station or a pool. The wait is the class's mean patience, and is inf at other
+        stops.
+        """
         may_wait = effects.has_line & (model.given.visits > 0)
         effects.longest_wait = np.where(may_wait, model.given.patience[:, None], np.inf)
         if (effects.longest_wait < np.inf).any():
@@ -86,6 +90,9 @@ def _keep_tables(reader: Reader, patience: Any, tables: dict[int, Table]) -> Non
 
     ``patience`` is the argument as it was given. ``tables`` has a table for each distribution in
     it, by that distribution's ``id``.
+
+    A table is what random times are drawn from. The array "patience_table", (..., 3, classes), has
+    the start, the size and the kind of each class's table. The size is 0 if the class has none.
     """
 
     def table_number(entry: Any) -> float:

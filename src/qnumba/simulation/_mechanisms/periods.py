@@ -86,7 +86,11 @@ class Periods(Mechanism):
         return model.day is not None
 
     def fill(self, model: Model, tables: Tables) -> None:
-        """Mark as shared each "ps" node whose servers change, since it may have too few later."""
+        """Mark as ``shared`` each processor-sharing node whose servers change during the day.
+
+        A node is one replica of a station. Even if it has a server for every job in one period, its
+        jobs may have to share in another.
+        """
         if model.day is None:
             return
         servers = model.day.servers
@@ -95,7 +99,11 @@ class Periods(Mechanism):
 
 
 def _refuse_other_changes(batch: Batch) -> None:
-    """Refuse an argument that differs along the batch's last axis, the periods, but may not."""
+    """Refuse an argument that must be constant, if it differs from period to period.
+
+    The periods are the batch's last axis. Only the arrival rates, what follows from them, the
+    servers, the pools' sizes, the replicas and the interval may differ.
+    """
     period_axis = len(batch.shape) - 1
     for name, array in vars(batch.numbers).items():
         is_derived = name in _FROM_ARRIVALS and batch.layout.routing is not None
@@ -144,10 +152,17 @@ def _with_mean_routes(overall: Numbers, periods: Numbers, shares: Floats) -> Num
 
     ``shares`` is each period's share of the day. Periods are weighted by their arrivals too, since
     one in which a class has no arrivals says nothing of where they go.
+
+    ``entrances`` is the chance that a cycle starts at each station, and ``passes`` is the share of
+    cycles that start in each class. A class whose entrances differ by period is refused.
     """
 
     def mean(values: Floats, flows: Floats) -> Floats:
-        """Average (periods, C, ...) values over the periods, by the (periods, C) flows."""
+        """Average (periods, classes, ...) values over the periods, by length times flow.
+
+        ``flows`` is (periods, classes). A class that never has any flow is averaged by length
+        alone.
+        """
         weights = shares[:, None] * np.where(flows.any(0), flows, 1)
         return np.einsum("pc,pc...->c...", weights / weights.sum(0), values)
 
@@ -169,6 +184,8 @@ def daily_loads(model: Model) -> Floats:
     """Return the work that each stop is sure to get in a day, over what it can do in a day, (K,).
 
     What it can do includes the overtime of servers that finish their jobs before they go off.
+
+    The K stops are the stations and then the pools. Classes that may lose jobs are left out.
     """
     given = model.given
     day = model.day
@@ -178,7 +195,11 @@ def daily_loads(model: Model) -> Floats:
     servers = np.where(model.layout.speedups.any(1), model.most_rates, day.servers)
 
     def load(widths: Floats, per_replica: Floats) -> Floats:
-        """Return the loads for jobs of these widths, (C, K), and these servers, (periods, K)."""
+        """Return each stop's work in a day over what it can do in a day.
+
+        ``widths`` is the servers that a visit takes, (classes, stops). ``per_replica`` is the
+        servers of one replica, (periods, stops).
+        """
         on_duty = per_replica * day.replicas
         in_next_period = np.roll(on_duty, -1, 0)
         going_off = np.nan_to_num(on_duty - in_next_period).clip(0).sum(0)
@@ -212,7 +233,11 @@ def check_day(model: Model, batch: Batch, where: str) -> None:
 
 
 def may_strand(model: Model) -> bool:
-    """Return whether a day ends for good with too few servers for some job, which then stays."""
+    """Return whether a job may be left unserved for ever, once the day is over.
+
+    That is so if the day doesn't repeat, and in its last period some station or pool has fewer
+    servers than a job that visits it needs.
+    """
     assert model.day is not None
     too_few = (model.day.servers[-1] < model.given.slots) & (model.given.visits > 0)
     return bool(too_few.any()) and not model.layout.repeats

@@ -34,7 +34,11 @@ class Replicas(Mechanism):
         reader.per_station("balance", rule, default=0, at_pools=0)
 
     def affect(self, model: Model, effects: Effects) -> None:
-        """Record how many queues wander apart at each stop, and the cost of choosing among them."""
+        """Record how many queues wander apart at each stop, and the cost of choosing among them.
+
+        A stop is a station or a pool. Each replica has a queue, whose length varies by itself
+        unless jobs join the shortest. The cost is computing time, in seconds for each event.
+        """
         replicas = model.given.replicas
         joins_shortest = model.given.balance == SHORTEST
         # Queues keep in step if each job joins the shortest, so they count as two at most.

@@ -131,7 +131,11 @@ class Retries(Mechanism):
         return bool((_has_caller(model.given) & model.is_open).any())
 
     def jam_sizes(self, model: Model) -> Floats:
-        """Return the jobs that would jam each stop with wasted tries, (K,); 0 where none would."""
+        """Return the jobs that would jam each stop with wasted tries, (K,); 0 where none would.
+
+        A jam is a queue so long that tries fail, and their retries keep it long. The K stops are
+        the stations and then the pools, and the jobs are counted over all of a stop's replicas.
+        """
         given = model.given
         effects = model.effects
 
@@ -149,7 +153,10 @@ class Retries(Mechanism):
         return np.where(may_jam & ~model.endless.any(), np.ceil(jobs) * given.replicas, 0)
 
     def fill(self, model: Model, tables: Tables) -> None:
-        """Set each class's deadline and retries, and the queue lengths that count as jammed."""
+        """Set each class's deadline and retries, and the queue lengths that count as jammed.
+
+        A queue is jammed once it is so long that late tries and their retries keep it growing.
+        """
         given = model.given
         classes = tables.classes
         classes["has_caller"] = _has_caller(given) & model.is_open
@@ -167,6 +174,9 @@ def jammed_lines(model: Model) -> Floats:
     """Return the jobs at a replica beyond which a class's retries keep its queue growing, (C, K).
 
     The result is inf where that can't happen.
+
+    C counts the classes, and K the stations and pools. Beyond that length every try is late, and is
+    made again, but is still served.
     """
     retries_when_late = model.effects.times_out & model.effects.tries_again
     feeds_queue = retries_when_late[:, None] & ~model.may_give_up
@@ -181,7 +191,10 @@ def _has_caller(given: Numbers) -> Any:
 
 
 def _refuse_class(batch: Batch, wrong: Any, message: str) -> None:
-    """Raise an error for the first class that ``wrong``, (..., C), marks. Its name goes at {}."""
+    """Raise a ValueError for the first class that ``wrong`` marks, if it marks any.
+
+    ``wrong`` is (..., classes) of bool. The class's name goes at the {} in ``message``.
+    """
     if wrong.any():
         *entry, c = first(wrong)
         raise ValueError(message.format(batch.describe_class(c, tuple(entry))))
@@ -204,7 +217,11 @@ def _memory_of_pausing(model: Model, effects: Effects) -> float:
 
 
 def _holding_times(model: Model) -> Floats:
-    """Return the least time that one try holds each stop's servers or places, in all, (C, K)."""
+    """Return the least time that one try holds each stop's servers or places, in all, (C, K).
+
+    C counts the classes, and K the stops (stations and pools). It is the service alone, with no
+    waiting; for a pool, that of the stations inside it. A job that takes n slots counts n times.
+    """
     given = model.given
     demands = given.service * given.visits
     demands_within_pools = demands @ model.layout.nesting.encloses.T
@@ -215,6 +232,8 @@ def _loads(model: Model, tries: Floats) -> Floats:
     """Return the load offered to each server of each stop, (K,), if each job makes so many tries.
 
     ``tries`` broadcasts to (C, K). A pool's load is at least that of any stop inside it.
+
+    C counts the classes, and K the stops (stations and pools). Only open classes are counted.
     """
     given = model.given
     last_rates = model.layout.last_rates
@@ -227,7 +246,11 @@ def _loads(model: Model, tries: Floats) -> Floats:
 
 
 def _storm_loads(model: Model) -> Floats:
-    """Return the load on each server of each stop, (K,), if every try that visits it fails."""
+    """Return the load on each server of each stop, (K,), if every try that visits it fails.
+
+    The K stops are the stations and then the pools. A try that fails is made again, until the
+    class's retries are used up.
+    """
     chance_of_visit = np.minimum(model.given.visits, 1)
     most_tries = 1 + model.given.retries[:, None].clip(max=_MOST_RETRIES)
     with np.errstate(all="ignore"):
@@ -237,7 +260,11 @@ def _storm_loads(model: Model) -> Floats:
 
 
 def _jam_at_one_replica(model: Model) -> Floats:
-    """Return a number of jobs at one replica of each stop that makes tries very late, (K,)."""
+    """Return a number of jobs at one replica of each stop that makes tries very late, (K,).
+
+    The K stops are the stations and then the pools. The number is a multiple of the queue whose
+    wait is the longest deadline of the classes that retry, with the jobs in service and a few more.
+    """
     given = model.given
     retries_when_late = model.effects.times_out & model.effects.tries_again
     is_timed = retries_when_late[:, None] & (given.visits > 0)

@@ -46,7 +46,11 @@ class Room(Mechanism):
         reader.per_stop("blocking", rule, default=_REJECT, pool_default=pool_default)
 
     def check(self, batch: Batch) -> None:
-        """Refuse a capacity too small to use the servers, and a class that can't keep one full."""
+        """Refuse a capacity too small to use the servers, and a misplaced infinite arrival rate.
+
+        Such a rate means that the class keeps its first station full, which not every network
+        allows.
+        """
         given = batch.numbers
         widest = given.slots.max(-2)
         leaves_servers_idle = given.capacity * widest < given.servers - widest + 1
@@ -89,7 +93,12 @@ class Room(Mechanism):
         return bool((model.given.capacity < np.inf).any())
 
     def fill(self, model: Model, tables: Tables) -> None:
-        """Set each node's capacity, blocking and source, and mark the classes that wrap."""
+        """Set each node's capacity, blocking and source, and mark the classes that wrap.
+
+        A node is one replica of a station, or a pool. Its source is the class whose infinite
+        arrival rate keeps it full, or -1. A closed class *wraps* if its jobs go straight from one
+        cycle into the next, and so can be blocked at their last station by their first.
+        """
         given = model.given
         nodes = tables.nodes
         nodes["capacity"] = given.capacity
@@ -119,6 +128,8 @@ def _why_not_kept_full(batch: Batch, given: Numbers, c: int) -> str:
     """Return why class c can't keep its first station full, or "" if it can.
 
     ``given`` is one entry of the batch.
+
+    The class has an infinite arrival rate. The reason is the end of an error message.
     """
     nesting = batch.layout.nesting
     first_stations = _first_stations(given)
@@ -144,6 +155,8 @@ def _turns_away(model: Model) -> Any:
 
     A job that comes from outside is never blocked, so it may be lost even where others wait. But a
     class that keeps its first station full loses nothing there.
+
+    C counts the classes, and K the stops (stations and pools).
     """
     given = model.given
     layout = model.layout

@@ -40,7 +40,11 @@ class Slots(Mechanism):
         reader.keep("slots", with_pools(at_stations, at_pools), axes=2)
 
     def check(self, batch: Batch) -> None:
-        """Refuse wide jobs where they aren't served in order, or where they would never fit."""
+        """Refuse jobs that take several slots where they can't, or where they would never fit.
+
+        Several slots need a station that has no speedup, and is "fcfs" or has infinitely many
+        servers. Classes that switch must also agree on their slots at each pool.
+        """
         given = batch.numbers
         layout = batch.layout
         slots = np.where(given.visits > 0, given.slots, 0)
@@ -72,7 +76,10 @@ class Slots(Mechanism):
             raise ValueError("where classes switch, they must all have the same slots at a pool")
 
     def check_load(self, model: Model, batch: Batch, index: Index) -> None:
-        """Refuse a station that is overloaded, given the servers that wide jobs leave idle."""
+        """Refuse a station that is overloaded, given the servers that wide jobs leave idle.
+
+        A wide job takes several servers at once. ``model`` is the batch's entry ``index``.
+        """
         given = model.given
         sure_flow = np.where(model.may_lose, 0, given.open_flow)
         jobs_in_service = sure_flow[:, None] * given.service * given.visits
@@ -91,7 +98,7 @@ class Slots(Mechanism):
             )
 
     def affect(self, model: Model, effects: Effects) -> None:
-        """Record the jobs' widths, and that a job may wait while servers are idle."""
+        """Record the servers that each job takes, and that it may wait while some are idle."""
         if self.is_used(model):
             effects.widths = np.where(model.given.visits > 0, model.given.slots, np.nan)
             effects.hides_load = True
@@ -102,7 +109,12 @@ class Slots(Mechanism):
         return bool((_widest(model) > 1).any())
 
     def crowding(self, model: Model) -> Floats:
-        """Return each visit's slots, with its share of the servers that are left over, (C, K)."""
+        """Return each visit's slots, with its share of the servers that are left over, (C, K).
+
+        C counts the classes, and K the stations and pools. Servers are left over when they are too
+        few for the next job. So the slots are divided by the share of the servers that can be kept
+        busy.
+        """
         servers = model.given.servers
         has_leftovers = (_widest(model) > 1) & (servers < np.inf) & (servers > 0)
         usable_shares = np.ones(servers.size)
@@ -120,6 +132,8 @@ def split_slots(slots: Any, pools: tuple[Any, ...]) -> tuple[Any, dict[Any, Any]
 
     A pool's name may be an outer key, as in ``{pool: n}`` or ``{pool: {class: n}}``. It may also
     stand where a station's name would, as in ``{class: {pool: n}}``.
+
+    ``pools`` has the pools' names. A pool that ``slots`` doesn't name gets 1.
     """
     if is_pandas(slots) and not set(pools).isdisjoint(slots.keys()):
         slots = slots.T.to_dict()
@@ -147,7 +161,11 @@ def _widest(model: Model) -> Floats:
 
 
 def _usable_share(model: Model, k: int) -> float:
-    """Return the largest share of stop k's servers that its jobs could keep busy, or a bit more."""
+    """Return the largest share of stop k's servers that its jobs could keep busy, or a bit more.
+
+    A stop is a station or a pool. The share is under 1 if jobs that take several servers at once
+    leave some over. It errs high, so that a stable station isn't called overloaded.
+    """
     given = model.given
     visitors = given.visits[:, k] > 0
     servers = float(given.servers[k])
@@ -167,7 +185,11 @@ def _usable_share(model: Model, k: int) -> float:
 
 
 def _sampled_share(model: Model, k: int) -> float:
-    """Return the share of station k's servers that a long random queue of its jobs keeps busy."""
+    """Return the share of station k's servers that a long random queue of its jobs keeps busy.
+
+    The jobs are served in order, and each takes its class's slots at once. Only open classes are
+    drawn, with gamma service times. The seed is fixed, so the answer is always the same.
+    """
     given = model.given
     rng = np.random.default_rng(0)
     flows = given.open_flow * given.visits[:, k]

@@ -40,6 +40,9 @@ class Speedups(Mechanism):
         """Return the jobs that would jam each stop, or 0 where none would.
 
         A station can jam if, with more jobs, its rate falls to about its load or less.
+
+        Its queue then keeps itself long. The result has a count for each station and then each
+        pool, over all its replicas.
         """
         given = model.given
         rates = model.layout.speedups
@@ -54,7 +57,12 @@ class Speedups(Mechanism):
         return np.where(may_jam, jobs * given.replicas, 0)
 
     def fill(self, model: Model, tables: Tables) -> None:
-        """Make each node with a speedup a shared one, with a server for each rate in its table."""
+        """Make each node with a speedup a shared one, with a server for each rate in its table.
+
+        A node is one replica of a station, and the table has its total rate with 1, 2, … jobs. The
+        jobs in service at a shared node divide that rate among them. Where jobs are served in
+        order, as many are in service at once (``slots``) as the table has rates.
+        """
         nodes = tables.nodes
         lengths = np.count_nonzero(model.layout.speedups, axis=1)
         has_speedup = lengths > 0
@@ -67,7 +75,10 @@ class Speedups(Mechanism):
 
 
 def _highest_loads(model: Model) -> Floats:
-    """Return the most work that can come to one replica of each stop in unit time."""
+    """Return the most work that can come to one replica of each stop in unit time.
+
+    A stop is a station or a pool. The work is inf if closed jobs that never think are served there.
+    """
     given = model.given
     with np.errstate(all="ignore"):
         # Closed jobs come at most as fast as they finish thinking.

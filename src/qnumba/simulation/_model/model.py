@@ -39,7 +39,11 @@ class Influence(Protocol):
         """Change a network's ``effects`` in place, by what this mechanism does to the network."""
 
     def crowding(self, model: Model) -> Floats | float:
-        """Return the fewest servers that a visit keeps from other jobs, (C, K) or one for all."""
+        """Return the fewest servers that a visit keeps from other jobs.
+
+        The result is (classes, stops), or one number for all. The stops are the stations and the
+        pools.
+        """
 
 
 class Layout(NamedTuple):
@@ -61,7 +65,10 @@ class Layout(NamedTuple):
 
     @property
     def last_rates(self) -> Floats:
-        """The rate at which each stop's speedup ends, (K,); 0 for a stop with no speedup."""
+        """The last rate in each stop's table of speedups, which holds for any more jobs, (K,).
+
+        The K stops are the stations and then the pools. The rate is 0 for a stop with no speedup.
+        """
         lengths = np.count_nonzero(self.speedups, axis=1)
         return self.speedups[np.arange(len(lengths)), lengths - 1]
 
@@ -151,7 +158,10 @@ class Model:
 
     @property
     def is_plain(self) -> bool:
-        """Whether the network uses no mechanism, so that the event loop needs no ``Extras``."""
+        """Whether the network uses no mechanism, that is, no optional feature such as patience.
+
+        The event loop then runs without ``Extras``, the state that those features need.
+        """
         return not self.mechanisms
 
     @property
@@ -174,6 +184,9 @@ class Model:
         """The (C, C) matrix that is 1 where two classes are in one chain, and 0 elsewhere.
 
         ``together @ x`` gives each class the sum of x over its chain.
+
+        A chain is a set of classes whose jobs switch among themselves. A class that never switches
+        is a chain of its own.
         """
         routing = self.layout.routing
         chains = np.arange(len(self.stuck)) if routing is None else routing.chains
@@ -195,7 +208,12 @@ class Model:
 
     @property
     def most_in_service(self) -> Floats:
-        """The most jobs that one replica of each stop can have with no queue; 0 for a pool."""
+        """The most jobs that one replica of each stop can have with no queue; 0 for a pool.
+
+        The result is (K,), for the stations and then the pools. With a speedup, a station counts as
+        having a server for each rate in its table. Jobs are taken to need the fewest slots of any
+        class that visits.
+        """
         speedup_lengths = np.count_nonzero(self.layout.speedups, axis=1)
         servers = np.maximum(self.given.servers, speedup_lengths)
         servers[self.layout.stations :] = 0
@@ -214,7 +232,12 @@ class Model:
 
     @property
     def may_drop(self) -> Any:
-        """Whether some of the work of each class's chain may never be done, (C,) of bool."""
+        """Whether some of the work of each class's chain may never be done, (C,) of bool.
+
+        That is so if a job may meet a finite capacity or give up, and isn't retried for ever; or if
+        jobs pile up without end at finitely many servers. A chain is a set of classes that switch
+        among themselves, and they all get the same answer.
+        """
         meets_limit = (self.effects.room < np.inf) & (self.given.visits > 0)
         leaves_early = (meets_limit | self.may_give_up).any(1) & ~self.effects.persists
         piles_up = (self.endless & (self.given.servers < np.inf)).any(1)
@@ -222,7 +245,10 @@ class Model:
 
     @property
     def may_lose(self) -> Any:
-        """Whether each class's throughput may be less than its arrival rate, (C,) of bool."""
+        """Whether each class's throughput may be less than its arrival rate, (C,) of bool.
+
+        Its jobs may be lost, give up or pile up; or, in a day, an open class may fall behind.
+        """
         return self.may_drop | (self.effects.has_backlog & self.is_open)
 
     @property
@@ -232,14 +258,21 @@ class Model:
 
     @property
     def service_left(self) -> Floats:
-        """About how long a service that is under way at each stop goes on for, at most, (K,)."""
+        """About how long a service that is under way at each stop goes on for, at most, (K,).
+
+        It is the largest, over the classes, of the mean service times max(1, cv²), where cv is the
+        service's coefficient of variation.
+        """
         given = self.given
         longest: Floats = (given.service * np.maximum(given.service_cv, 1) ** 2).max(0)
         return longest
 
     @property
     def has_recurring_times(self) -> bool:
-        """Whether response times can recur exactly, because some service times do."""
+        """Whether exactly the same response time can come up again and again.
+
+        It can if some service times are constant, or are drawn from a discrete table.
+        """
         has_constant_service = not self.given.service_cv.all()
         return has_constant_service or self.layout.shapes.has_samples
 
@@ -263,6 +296,9 @@ class Model:
 
         A closed chain that makes such a visit comes to a stop.
         All its jobs are then stuck at the marked visit with the largest demand.
+
+        The axes of ``piles`` are the classes and the stops (stations and pools). A chain is a set
+        of classes that switch among themselves. Its stuck jobs are taken out of ``population``.
         """
         given = self.given
         is_open = self.is_open[:, None]
@@ -304,7 +340,11 @@ class Batch(NamedTuple):
         return Model(given, self.layout, endless=stuck > 0, stuck=stuck)
 
     def describe(self, stop: int, entry: Index = ()) -> str:
-        """Name a stop for a message, as "station 'db'" or "pool 'threads'", and any batch entry."""
+        """Name a stop for a message, as "station 'db'" or "pool 'threads'", and any batch entry.
+
+        ``stop`` numbers the stations and then the pools. ``entry`` is an index of the batch, or ()
+        to name none.
+        """
         labels = self.stations.labels
         pool = stop - self.layout.stations
         if pool < 0:

@@ -28,7 +28,10 @@ class Nesting(NamedTuple):
 
     @property
     def encloses(self) -> Any:
-        """Whether stop i is a pool that stop j lies in, at any depth, as a (K, K) array of bool."""
+        """Whether stop i is a pool that stop j lies in, at any depth, as a (K, K) array of bool.
+
+        The K stops are the stations and then the pools. The answer for i and j is at [i, j].
+        """
         stops = self.within.size
         encloses = np.zeros((stops, stops), bool)
         outer = self.within  # Each pass of the loop goes one pool further out.
@@ -55,7 +58,11 @@ def check_nesting(
     outermost_first = sorted(range(len(names)), key=lambda pool: -len(station_sets[pool]))
 
     def innermost(stations: Iterable[int], candidates: list[int]) -> int:
-        """Return the stop of the last candidate pool that has all these stations, or NO_POOL."""
+        """Return the last of the candidate pools that has all these stations, or NO_POOL.
+
+        ``candidates`` are positions among the pools, outermost first. The result is a stop's
+        number, which counts the stations before the pools.
+        """
         for pool in reversed(candidates):
             if station_sets[pool] >= set(stations):
                 return station_count + pool
@@ -76,7 +83,10 @@ def check_nesting(
 def _check_pools(
     pools: Any, labels: Labels, may_close: bool
 ) -> tuple[tuple[Hashable, ...], list[Floats], list[list[int]]]:
-    """Check the dict ``pools``, and return each pool's name, size and stations."""
+    """Check the dict ``pools``, and return each pool's name, size and stations.
+
+    The stations are sorted positions. A size may be a batch, and may be 0 only if ``may_close``.
+    """
     is_dict_of_pairs = isinstance(pools, Mapping) and all(
         isinstance(each, tuple | list) and len(each) == 2 for each in pools.values()
     )
@@ -125,7 +135,11 @@ def _check_groups(parallel: Any, labels: Labels) -> tuple[list[int], ...]:
 def _refuse_split_group(
     group: set[int], names: tuple[Hashable, ...], station_sets: list[set[int]], labels: Labels
 ) -> None:
-    """Refuse a pool of several stations that has some of a parallel group, but not all of it."""
+    """Refuse a pool of several stations that has some of a parallel group, but not all of it.
+
+    ``group`` has the positions of the parallel stations. ``names`` and ``station_sets`` have each
+    pool's name and the positions of its stations.
+    """
     for name, stations in zip(names, station_sets, strict=True):
         shared = stations & group
         if len(stations) > 1 and shared and shared != group:

@@ -26,6 +26,7 @@ class Reader:
     """Checks the arguments of ``simulate`` one at a time, and keeps the arrays that result."""
 
     def __init__(self, given: Mapping[str, Any], stations: Stations, nesting: Nesting) -> None:
+        """Start with no arrays kept, and with a copy of ``given``, the user's arguments by name."""
         self.given = dict(given)  # The arguments as the user gave them, by name
         self.stations = stations
         self.nesting = nesting
@@ -54,6 +55,8 @@ class Reader:
         """Check the argument ``name``, which is for stations only, and keep it as (..., K).
 
         ``default`` is for the stations that a dict leaves out. Every pool gets ``at_pools``.
+
+        K counts the stations and then the pools.
         """
         array = self.stations.per_station(name, self.given[name], rule, default)
         self.keep(name, with_pools(array, [at_pools] * len(self.nesting.names)))
@@ -63,6 +66,8 @@ class Reader:
 
         ``default`` is for the stations that a dict leaves out, and ``pool_default`` is for the
         pools that the argument doesn't name.
+
+        K counts the stations and then the pools.
         """
         value, by_pool = split_off_pools(self.given[name], self.nesting.names, pool_default)
         if isinstance(value, Mapping) and not value:
@@ -79,6 +84,9 @@ class Reader:
         """Replace each word of the argument ``name`` by its position among the ``options``.
 
         Returns the rule with which to check the numbers that result.
+
+        The argument is replaced in ``self.given``. The rule lets any finite number pass, since the
+        words have been checked here.
         """
 
         def position(word: Any) -> float:

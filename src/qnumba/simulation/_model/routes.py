@@ -46,6 +46,10 @@ def check_routes(routing: Values, stations: Stations, arrivals: Floats, jobs: Fl
 
     ``arrivals`` is the arrival rate at each station, (..., C, K), and ``jobs`` is the population of
     each class, (..., C).
+
+    C counts the classes and K the stations. A cycle is an open job's whole stay, or a closed job's
+    trip from its reference station back to it. A chain is a set of classes that switch among
+    themselves.
     """
     # This import is slow, since it brings in SciPy.
     from qnumba.networks._routing import check_routing, closed_visits, open_flows
@@ -99,6 +103,9 @@ def _moves_and_chains(
 
     ``blocks`` come from ``check_routing``, for a routing that was given with so many
     ``dimensions``. If no job changes class, the axis of next classes has length 1.
+
+    C is ``classes`` and K is ``stations``. A chain is a set of classes that switch among
+    themselves, and the chains are numbered from 0.
     """
     from scipy.sparse import csgraph
 
@@ -117,7 +124,11 @@ def _moves_and_chains(
 
 
 def _refuse_open_and_closed(is_both: Any, stations: Stations, switches: bool) -> None:
-    """Refuse a class whose chain has both arrivals and a population, as ``is_both`` marks."""
+    """Refuse a class that has both arrivals and a population.
+
+    ``is_both`` has a bool for each class, which counts the classes that it switches with.
+    ``switches`` says whether any job changes class, for the message.
+    """
     if not is_both.any():
         return
     who = stations.labels.describe(CLASS, int(is_both.argmax()))
@@ -146,7 +157,11 @@ def _end_cycles_at(routing: Routing, c: int, reference: int) -> None:
 
 
 def _add_exits(routing: Routing) -> None:
-    """Add what each row of ``routing.moves`` lacks of 1 to its chance of ending a cycle."""
+    """Add what each row of ``routing.moves`` lacks of 1 to its chance of ending a cycle.
+
+    It works in place. ``moves[class, station, block, next station]`` is the chance of a move, and
+    the last column ends the cycle. The block is the next class if classes switch, and otherwise 0.
+    """
     moves = routing.moves
     classes, stations = moves.shape[:2]
     for c in range(classes):
@@ -160,6 +175,9 @@ def parallel_visits(
     """Return the visits, (..., C, K), once a job routed to a parallel group visits all of it.
 
     With no routing, only check that a class's visits to the stations of each group agree.
+
+    C counts the classes and K the stations. ``groups`` lists the stations of each parallel group. A
+    routing that leads from one station of a group to another is refused.
     """
     visits = visits.copy()
     for group in groups:
@@ -188,6 +206,9 @@ def in_rounds(visits: Floats) -> Routes:
 
     ``visits`` is (C, stops). Each class has a row for the start of a round, and then one for each
     stop. A row holds the next stop that the class visits, or OUTSIDE at the end of the round.
+
+    In a round, a job passes its class's stops (stations and pools) once, in order of their numbers.
+    Nothing in the table is left to chance, so its first two fields are empty.
     """
     stops = visits.shape[1]
     # The number ``stops`` stands for no stop, since it is above every real one.
@@ -203,6 +224,10 @@ def by_chance(routing: Routing, entrances: Floats) -> tuple[Routes, Ints]:
 
     ``entrances`` is the chance that a cycle starts at each stop, (C, stops). The second result is
     the class that each choice in the table leads to; it is empty if no class switches.
+
+    A cycle is one passage of a job through the network, and the stops are the stations and then the
+    pools. Each choice in the table has a cumulative chance within its row, and the station that it
+    leads to, or OUTSIDE if it ends the cycle.
     """
     classes, stations, blocks, _ = routing.moves.shape
     stops = entrances.shape[1]

@@ -32,7 +32,10 @@ def is_distribution(value: Any) -> bool:
 
 
 def read_law(name: str, distribution: Any) -> Law:
-    """Return a distribution's functions, and refuse one that lacks parameters or is a batch."""
+    """Return a distribution's functions, and refuse one that lacks parameters or is a batch.
+
+    ``distribution`` is from ``scipy.stats``, and ``name`` is its argument's name, for messages.
+    """
     # A family, such as ``stats.lognorm``, still needs ``numargs`` parameters. One that was made by
     # ``rv_discrete(values=...)`` has its times in ``xk``, and needs none.
     is_family = getattr(distribution, "numargs", 0) and not hasattr(distribution, "xk")
@@ -63,6 +66,9 @@ def _frozen_steps(distribution: Any) -> tuple[Any, Any]:
     """Return the fields ``whole_steps`` and ``listed`` of a frozen distribution's ``Law``.
 
     Both are None if the distribution is continuous. Otherwise just one is.
+
+    ``whole_steps`` is a function that gives the chances of times which go up in steps of 1.
+    ``listed`` is the times and the chances of a distribution that was made from such lists.
     """
     if not hasattr(distribution, "pmf"):
         return None, None

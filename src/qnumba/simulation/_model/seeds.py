@@ -17,6 +17,10 @@ def check_seed(seed: Any, labels: Labels, shape: Index, is_day: bool) -> NDArray
     """Return the seeds as an array of integers, to be broadcast against a batch of this shape.
 
     A source of random numbers draws a seed for each network, or for each day.
+
+    Such a source is a Generator, a BitGenerator, a SeedSequence or None. If ``is_day``, the last
+    axis of ``shape`` is a day's periods, which share a seed. An array of seeds is also recorded in
+    ``labels.batched``, for the result's tables.
     """
     if type(seed) is int and seed >= 0:
         return np.array(seed, object)  # It may be too large for any of NumPy's types.

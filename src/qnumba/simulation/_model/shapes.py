@@ -76,6 +76,9 @@ def check_shapes(given: Any, labels: Labels, classes: int, stops: int) -> Shapes
 
     It is None, or a dict of ``station: d`` and ``class: {station: d}``. A distribution that is
     given for one class replaces one that is given for the whole station.
+
+    Each d is measured times or a ``scipy.stats`` distribution. ``classes`` and ``stops`` are
+    counts, and the stops are the stations and then the pools.
     """
     given = {} if given is None else given
     if not isinstance(given, Mapping):
@@ -147,7 +150,11 @@ def tabulate(name: str, distribution: Any, needs_variance: bool = True) -> Table
 
 
 def _check_law(name: str, law: Law, needs_variance: bool) -> None:
-    """Refuse a distribution that gives negative times, or lacks a variance that it needs."""
+    """Refuse a distribution that gives negative times, or that has no finite variance.
+
+    The variance is checked only if ``needs_variance``. ``name`` is the argument's name, for
+    messages.
+    """
     if needs_variance and not np.isfinite(law.variance):
         raise ValueError(
             f"{name} has no finite variance, so no run would settle; cut off its tail, or give "
@@ -159,7 +166,11 @@ def _check_law(name: str, law: Law, needs_variance: bool) -> None:
 
 
 def _samples(name: str, measured: Any) -> tuple[int, Floats, Floats]:
-    """Check a list of measured times, and return their kind of table, its times and its chances."""
+    """Check a list of measured times, and return their kind of table, its times and its chances.
+
+    The kind is SAMPLES, with each time as likely as any other. A very long list with few distinct
+    times becomes STEPS instead, with those times in order. Durations are turned into seconds.
+    """
     seconds = read_times(name, measured, unit=DefaultUnit("s")).values
     times = checked(name, seconds, NON_NEGATIVE)
     if times.ndim != 1:
@@ -196,7 +207,11 @@ def _steps(law: Law) -> tuple[Floats, Floats]:
 
 
 def _curve(law: Law) -> tuple[Floats, Floats]:
-    """Return a continuous distribution's curve of times, and the chance between each two."""
+    """Return a continuous distribution's curve of times, and the chance between each two.
+
+    The times rise. They are those that are exceeded with the chances exp(-x²), for x evenly spaced
+    from 0 to LAST_X. There is one chance fewer than there are times.
+    """
     beyond = np.exp(-(np.linspace(0, LAST_X, _CURVE_POINTS) ** 2))
     with np.errstate(all="ignore"):
         times = law.upper_quantile(beyond)
@@ -214,6 +229,9 @@ def _tail(times: Floats, chances: Floats, true_square: float) -> Tail:
 
     ``true_square`` is the distribution's own mean square. Whatever the times lack of it goes into
     one more group, which stands for the times that are too rare for the table to draw.
+
+    ``times`` are scaled to a mean of 1, and ``chances`` has the chance of each. A ``true_square``
+    of 0 means that it is unknown, and the last group then has a chance of 0.
     """
     beyond = _beyond(chances)
     rarities = (-_TAIL_GROUPS * np.log(beyond)).astype(np.int64)

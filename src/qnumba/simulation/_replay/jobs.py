@@ -35,7 +35,12 @@ class Jobs(NamedTuple):
 
 
 def read_time_column(rows: Rows, name: str, column: Any, most: float, unit: str | None) -> Times:
-    """Read the argument with this name as times, each of which must be from 0 to ``most``."""
+    """Read the argument with this name as times, each of which must be from 0 to ``most``.
+
+    ``column`` is the argument's value, with a time for each of the jobs in ``rows`` or one for all.
+    Only "arrival_times" may hold dates. ``unit`` is that of bare numbers and of the result; with
+    None, timestamps and durations count in seconds.
+    """
     is_arrivals = name == "arrival_times"
     times = rows.times(name, column, unit, moments=is_arrivals)
     if times.kind == DATES and not is_arrivals:
@@ -77,6 +82,9 @@ def read_slots(rows: Rows, slots: Any, rosters: Floats, allows_wide_jobs: bool) 
     """Return the servers that each job takes at once, or None if every job takes one.
 
     ``rosters`` has the servers, (..., periods). Each job must fit in some period of every roster.
+
+    The result may have one entry for all the jobs. Slots above 1 are refused unless
+    ``allows_wide_jobs``.
     """
     if type(slots) is int and slots == 1:
         return None
@@ -115,6 +123,8 @@ def warn_of_wrong_unit(arrivals: Times, services: Times, load: float) -> None:
 
     They are taken so if no unit is given, and only one of the two columns is bare numbers.
     ``load`` is that of each server.
+
+    Call it only if no unit was given, since it doesn't check that.
     """
     has_bare_arrivals = arrivals.kind == NUMBERS
     has_bare_services = services.kind == NUMBERS

@@ -139,7 +139,11 @@ def replay(
 
 
 def _interval_of_schedule(schedule: ByPeriod, unit: str | None) -> float:
-    """Return the length of a schedule's periods, which its labels must show."""
+    """Return the length of a schedule's periods, which its labels must show.
+
+    The length is in ``unit``, or in seconds if that is None. Labels that are bare numbers give
+    their own spacing.
+    """
     interval = interval_of_labels(as_table(schedule).indexes[0], unit)
     if interval is None:
         raise ValueError(
@@ -155,6 +159,9 @@ def _check_servers(
     """Return the servers, (..., periods), and the capacities, (...), broadcast to one batch.
 
     Servers that are not a roster get one period. The names of the axes are recorded in ``labels``.
+
+    If ``is_roster``, the last axis of ``servers`` is consecutive periods. ``speedup`` is empty if
+    none was given, and is refused beside any servers but the default.
     """
     if is_roster:
         rosters = np.atleast_1d(labels.checked("servers", servers, COUNT_FROM_0_OR_INF, (PERIOD,)))
@@ -177,7 +184,11 @@ def _check_servers(
 
 
 def _check_room(labels: Labels, rosters: Floats, capacities: Floats, widest: float) -> None:
-    """Refuse a capacity below the jobs that fit on the servers, if each takes ``widest`` slots."""
+    """Refuse a capacity below the jobs that fit on the servers, if each takes ``widest`` slots.
+
+    ``rosters`` has the servers in each period, (..., periods), and its largest finite number
+    counts.
+    """
     servers = rosters.max(-1, where=rosters < np.inf, initial=0)
     too_small = capacities < servers // widest
     if too_small.any():

@@ -37,7 +37,7 @@ class ReplayResult(Tabular):
     Attributes
     ----------
     waiting_time : (..., jobs)
-        The time in line. Under "ps", the time beyond the job's own service.
+        The time in the queue. Under "ps", the time beyond the job's own service.
     response_time : (..., jobs)
     utilization : (...)
         The mean share of servers busy, from the first arrival to the last departure. With
@@ -133,7 +133,11 @@ class ReplayResult(Tabular):
         return self._read_times(self._responses, _quantile, "q", q, PROBABILITY)
 
     def _share(self, times: Floats, limits: Floats) -> Floats:
-        """Return the share of some sorted times that are within each limit, but for rounding."""
+        """Return the share of some sorted times that are within each limit, but for rounding.
+
+        A limit above 0 is stretched a little, so that a time which only rounding puts over it
+        counts.
+        """
         rounding = np.where(limits > 0, _CLOCK_ROUNDING * self._arrivals.max(), 0)
         within = np.minimum(limits, _HUGE) * _SAME + rounding
         return times.searchsorted(within, "right") / times.size

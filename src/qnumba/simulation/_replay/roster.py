@@ -57,7 +57,11 @@ NO_ROSTER = Roster(np.zeros(1, np.int64), np.array([0, np.inf]))  # One period, 
 
 
 def list_changes(roster: Roster | RepeatingRoster, spare_cycles: int) -> Changes:
-    """List a roster's periods. One that repeats goes on for so many cycles after the last job."""
+    """List the times at which a roster's periods take over, counted from the first arrival.
+
+    A roster that repeats is listed from before the first arrival, through the day or week of the
+    last arrival, and for ``spare_cycles`` more days or weeks.
+    """
     if isinstance(roster, Roster):
         return Changes(roster.edges[:-1], roster.places, np.inf)
     arrivals = roster.arrivals
@@ -88,7 +92,13 @@ def list_changes(roster: Roster | RepeatingRoster, spare_cycles: int) -> Changes
 def read_roster(
     names: Names | None, count: int, interval: Any, arrivals: Times, unit: str | None
 ) -> Roster | RepeatingRoster:
-    """Place a roster of ``count`` periods in a trace, by the periods' ``names`` if it has any."""
+    """Place a roster of ``count`` periods in a trace, by the periods' ``names`` if it has any.
+
+    A roster is the servers in each of some consecutive periods. ``interval`` is the periods'
+    length, in ``unit`` if it is a bare number. If the names aren't times, the roster starts at the
+    first arrival. One that covers a whole day or week, and is labelled by times but not dates,
+    repeats.
+    """
     lengths = _lengths(interval, count, unit)
     places, labels = _labels_in_order(names, lengths, arrivals)
     roster = Roster(places, np.r_[0, lengths[places].cumsum()])
@@ -108,6 +118,8 @@ def _undated_roster(
     """Move a roster that starts at time 0 to its labels, which are times but not dates.
 
     If the roster covers a whole day or week, it repeats.
+
+    ``labels`` are the periods' start times, in order. ``clock`` is the local clock of the arrivals.
     """
     unit_seconds = SECONDS[arrivals.unit]
     first_label = labels.instants()[0]
@@ -156,7 +168,10 @@ def interval_of_labels(names: Names | None, unit: str | None) -> float | None:
 
 
 def _lengths(interval: Any, count: int, unit: str | None) -> Floats:
-    """Check ``interval``, and return the length of each of ``count`` periods."""
+    """Check ``interval``, and return the length of each of ``count`` periods.
+
+    The lengths are in ``unit``. If that is None, durations count in seconds.
+    """
     lengths = read_times("interval", interval if np.ndim(interval) else [interval], unit=unit)
     if lengths.values.shape not in ((1,), (count,)) or lengths.kind == DATES:
         raise ValueError(f"interval must be one length of time, or one for each of {count} periods")
@@ -205,7 +220,10 @@ def _labels_in_order(
 
 
 def _time_order(names: Names | None, lengths: Floats) -> Ints:
-    """Return the indexes that sort the periods by time, as ``mmc`` takes them."""
+    """Return the indexes that sort the periods by time, as ``mmc`` takes them.
+
+    ``names`` are the periods' labels, or None. ``lengths`` has the length of each period.
+    """
     labels = Labels()
     if names is not None:
         labels.name_axis(-1, "servers", names)
@@ -213,7 +231,11 @@ def _time_order(names: Names | None, lengths: Floats) -> Ints:
 
 
 def _check_spacing(labels: Times, lengths: Floats) -> None:
-    """Refuse periods' lengths, in seconds, that are nowhere the time between two labels."""
+    """Refuse periods' lengths if not one of them matches the time to the next label.
+
+    ``labels`` are the periods' start times, in order. ``lengths`` are in seconds, and leave out the
+    last period. Nothing is refused if the labels don't strictly rise.
+    """
     steps = clock_steps(labels)
     if steps.size and steps.min() > 0 and not np.isclose(steps, lengths, _SAME_LENGTH).any():
         raise ValueError(
@@ -226,6 +248,10 @@ def _dated_roster(places: Ints, labels: Times, lengths: Floats, arrivals: Times)
     """Return a roster whose periods start at the dates in ``labels``.
 
     The places, the labels and the lengths are all in order of time.
+
+    ``places`` has each period's position along the last axis of ``servers``, and ``lengths`` are in
+    the arrivals' unit. Arrivals that aren't dates are refused, and gaps between periods get a
+    warning.
     """
     if arrivals.kind != DATES:
         raise ValueError(
@@ -268,7 +294,7 @@ def _nearest_start(
 
 
 def _with_warnings(roster: Roster, arrivals: Times) -> Roster:
-    """Return a roster that doesn't repeat, and warn of any jobs that arrive outside it."""
+    """Warn of any jobs that arrive before or after a roster, and return the roster unchanged."""
     times = arrivals.values - arrivals.values.min()
     early = np.count_nonzero(times < roster.edges[0])
     if early:
@@ -290,6 +316,9 @@ def mean_servers(starts: Floats, servers: Floats, span: float) -> float:
     """Return the mean number of servers over the time ``span`` from the first arrival.
 
     ``starts`` has the time at which each number in ``servers`` takes over.
+
+    The times count from the first arrival, and there are no servers before the first of them. The
+    answer is 0 if ``span`` is 0.
     """
     durations = np.diff(np.r_[starts, np.inf].clip(0, span))
     if not durations.any():

@@ -54,7 +54,11 @@ class Outcome(NamedTuple):
 
 
 def run_to_the_end(jobs: Jobs, roster: Roster | RepeatingRoster, stations: Stations) -> Outcome:
-    """Run a trace through the stations. A roster that repeats goes on until every job has left."""
+    """Run a trace through each station of a batch, with its servers following the roster.
+
+    A roster that repeats is listed for only so long. If some job hasn't left by then, the trace is
+    run again with a longer list.
+    """
     spare_cycles = 1
     while True:
         changes = list_changes(roster, spare_cycles)
@@ -129,7 +133,12 @@ def _run(jobs: Jobs, starts: Floats, stations: Stations) -> Outcome:
 
 
 def _needs_events(jobs: Jobs, starts: Floats, stations: Stations) -> bool:
-    """Return whether a trace needs events, as each job can't just take the first free server."""
+    """Return whether a trace needs the kernel with events, and not the simpler one.
+
+    The simpler kernel gives each job in turn the first free server. It needs no sharing,
+    priorities, slots or limit on room, and a constant number of servers above 0 from the first
+    arrival on. ``starts`` has the times at which the periods of the servers begin.
+    """
     if stations.is_shared or jobs.priorities is not None or jobs.slots is not None:
         return True
     has_fixed_servers = starts.size == 1 and starts[0] <= 0 and stations.servers.all()
@@ -137,7 +146,10 @@ def _needs_events(jobs: Jobs, starts: Floats, stations: Stations) -> bool:
 
 
 def _kernel_station(stations: Stations, entry: int, starts: Floats, servers: Floats) -> Station:
-    """Return one entry of a batch of stations, by its flat index, as the kernel takes it."""
+    """Return one entry of a batch of stations, by its flat index, as the kernel takes it.
+
+    ``servers`` has that entry's servers in each period, and ``starts`` has when each period begins.
+    """
     most_sharing = np.inf if stations.discipline == "ps" else float(stations.speedup.size)
     capacity = float(stations.capacities.flat[entry])
     preempts = stations.discipline == "preemptive"

@@ -21,7 +21,11 @@ from .ties import draw_start
 
 
 def _with_mechanisms(kind: str, base: Any) -> np.dtype[Any]:
-    """Return the type of one kind of record, with every mechanism's fields added to ``base``."""
+    """Return the type of one kind of record, with every mechanism's fields added to ``base``.
+
+    ``kind`` is "job", "node", "class", "visit" or "stop", and ``base`` is the dtype to extend. A
+    mechanism is an optional feature, such as patience.
+    """
     added = [mechanism.fields[kind] for mechanism in MECHANISMS if kind in mechanism.fields]
     floats, integers = zip(*added, strict=True)
     return records.record(" ".join(floats), " ".join(integers), base)
@@ -62,6 +66,9 @@ def draw_up(model: Model, labels: Labels) -> Blueprint:
     """Make the blueprint of a network, which must have some jobs.
 
     The model's seed draws where each replication's closed jobs start, if the bottleneck is a tie.
+
+    A blueprint is all that a replication starts from: the kernels' records, the routes, an
+    approximate solution, and estimates of how long to run.
     """
     given = model.given
     rough = rough_solution(model, labels)
@@ -89,7 +96,11 @@ def draw_up(model: Model, labels: Labels) -> Blueprint:
 
 
 def _tables(model: Model) -> Tables:
-    """Make the kernels' records of a network's nodes, classes, visits and stops."""
+    """Make the kernels' records of a network's nodes, classes, visits and stops.
+
+    A stop is a station or a pool, and a node is one replica of a stop. A visit's record is for one
+    class at one stop.
+    """
     record_types = PLAIN if model.is_plain else GENERAL
     classes, stops = model.given.service.shape
     tables = Tables(
@@ -111,7 +122,12 @@ def _tables(model: Model) -> Tables:
 
 
 def _fill_stops(model: Model, tables: Tables) -> None:
-    """Fill in the servers of each stop's node, and where the nodes of its replicas will begin."""
+    """Fill in the servers of each stop's node, and where the nodes of its replicas will begin.
+
+    A stop is a station or a pool, and ``tables.nodes`` still has one record for each. A node is
+    ``shared`` if it uses processor sharing and has room for more jobs than servers. Its ``slots``
+    are how many jobs it can serve at once, which is inf under processor sharing.
+    """
     given = model.given
     nodes = tables.nodes
     sharing = given.discipline == SHARING
@@ -133,7 +149,11 @@ def _fill_visits(model: Model, tables: Tables) -> None:
 
 
 def _fill_classes(model: Model, tables: Tables) -> None:
-    """Fill in each class's arrivals or think time, and its priority. The visits come first."""
+    """Fill in each class's arrivals or think time, its rounds and its priority.
+
+    ``mean_time`` is the mean time between arrivals, or a closed class's think time. ``rounds`` is
+    the class's most visits to any one station, so ``tables.visits`` must be filled in already.
+    """
     given = model.given
     is_open = model.is_open
     classes = tables.classes

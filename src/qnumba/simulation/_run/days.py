@@ -13,7 +13,12 @@ _FULLEST = 0.999  # A higher daily load counts as this, so that the warm-up is f
 
 
 def in_days(blueprint: Blueprint) -> Blueprint:
-    """Return the blueprint of a day, with a pace in which one whole day counts as a cycle."""
+    """Return the blueprint of a day, with a pace in which one whole day counts as a cycle.
+
+    The pace holds the estimates by which a run's length is chosen. They were in cycles, which are
+    passages of one job through the network. In the result, the warm-up and the other lengths are in
+    days, ``rate`` is days in unit time, and ``events`` is those of a day.
+    """
     model = blueprint.model
     pace = blueprint.pace
     assert model.day is not None
@@ -41,7 +46,12 @@ def in_days(blueprint: Blueprint) -> Blueprint:
 
 
 def _relaxation_time(blueprint: Blueprint) -> float:
-    """Return the time in which a day that repeats forgets its past, from the daily loads."""
+    """Return the time in which a day that repeats forgets its past, from the daily loads.
+
+    A daily load is the work that a station gets in a day, over what it can do in a day. The result
+    is at least the time for a steady state at the day's mean rates, so the blueprint's pace must
+    still be in cycles, not days.
+    """
     model = blueprint.model
     assert model.day is not None
     lengths = model.day.lengths

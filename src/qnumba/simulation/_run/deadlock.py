@@ -25,6 +25,9 @@ def deadlocked_stops(net: Network, extras: Extras) -> list[int]:
 
     Suppose that every job that waits is stuck.
     Then clear each job that waits for one that isn't stuck, until no more can be cleared.
+
+    ``net`` and ``extras`` are the event loop's state at the end of a replication. The result has
+    the numbers of the stops (stations and pools) that those jobs are at, or wait to enter.
     """
     jobs = net.jobs[: net.counters[JOBS]]
     is_blocked = jobs["state"] == BLOCKED
@@ -62,7 +65,11 @@ def _may_be_stuck(net: Network, jobs: Records) -> Any:
 
 
 def _nodes_with_free_jobs(net: Network, extras: Extras, jobs: Records, stuck: Any) -> Any:
-    """Return for each node whether a job that isn't ``stuck`` is there, or holds a place of it."""
+    """Return for each node whether a job that isn't ``stuck`` is there, or holds a place of it.
+
+    A node is one replica of a station, or a pool. ``stuck`` has a bool for each of ``jobs``. A job
+    that isn't stuck will leave in the end, and so make room.
+    """
     is_free = ~stuck & (jobs["state"] != UNUSED)
     found = np.zeros(net.nodes.size, bool)
     found[jobs["node"][is_free & (jobs["node"] != OUTSIDE)]] = True

@@ -42,6 +42,8 @@ def run_by_events(task: Task, progress: Ints) -> Outcome:
     """Simulate one replication, starting it again with more job records until they suffice.
 
     It raises ``Deadlock``, ``NoTimePasses`` or ``Unstable`` if the network can't go on.
+
+    ``progress`` is the array through which the kernel reports how far it has got.
     """
     jobs = first_jobs(task)
     spare = _spare_records(task.blueprint)
@@ -78,7 +80,12 @@ def _spare_records(blueprint: Blueprint) -> int:
 
 
 def _check_for_deadlock(model: Model, fault: int, net: Network, extras: Extras) -> None:
-    """Raise ``Deadlock`` if the event loop ran out of events, or left some jobs stuck for ever."""
+    """Raise ``Deadlock`` if the event loop ran out of events, or left some jobs stuck for ever.
+
+    ``fault`` is the code with which the loop ended, or 0 if all went well. ``net`` and ``extras``
+    are its final state. A day is searched for stuck jobs only if it repeats, had no fault, and ends
+    with servers on duty everywhere.
+    """
     if fault == records.NO_EVENT:
         raise Deadlock(deadlocked_stops(net, extras))
 
@@ -95,7 +102,13 @@ def _check_for_deadlock(model: Model, fault: int, net: Network, extras: Extras) 
 def _run_steady_state(
     task: Task, net: Network, extras: Extras | None, progress: Ints
 ) -> tuple[int, Floats]:
-    """Run the event loop through the task's stages. Return its fault code and its totals."""
+    """Run the event loop through the task's stages. Return its fault code and its totals.
+
+    The stages are the warm-up and the two measured halves. The fault is 0 if all went well. The
+    totals are the running sums at each stage's end, (STAGES, classes, stops + 1, TOTALS), where the
+    place after the stops (stations and pools) is for whole cycles. ``net`` and ``extras``, the
+    loop's state, are changed. ``extras`` is None if the network has no optional feature.
+    """
     classes, stops = net.visits.shape
     totals = np.zeros((STAGES, classes, stops + 1, TOTALS))
     fault = replicate(net, extras, task.stages, totals, progress)
@@ -110,7 +123,13 @@ def _run_steady_state(
 def _run_days(
     task: Task, jobs: Records, net: Network, extras: Extras, progress: Ints
 ) -> tuple[int, Floats]:
-    """Run the days of the task's stages, from these first jobs. Return the fault and the totals."""
+    """Run the days of the task's stages, from these first jobs. Return the fault and the totals.
+
+    The stages are the warm-up and the two measured halves. The fault is 0 if all went well. The
+    totals are the running sums at each stage's end, (STAGES, periods, classes, stops + 1, TOTALS),
+    where the place after the stops (stations and pools) is for whole cycles. ``net`` and
+    ``extras``, the loop's state, are changed.
+    """
     model = task.blueprint.model
     tables = task.blueprint.tables
     assert model.day is not None
@@ -169,7 +188,7 @@ def _network(task: Task, first: Records, room: int) -> Network:
 
 
 def _extras(blueprint: Blueprint, net: Network) -> Extras:
-    """Return the state that the mechanisms need, for a network that has not yet run."""
+    """Return the state that optional features need, for a network that has not yet run."""
     model = blueprint.model
     layout = model.layout
     classes, stops = net.visits.shape
@@ -200,9 +219,11 @@ def _periods(model: Model) -> int:
 
 
 def _event_queue(blueprint: Blueprint, room: int) -> tuple[Floats, Ints, Ints]:
-    """Return an empty tournament of events, for a network of up to ``room`` jobs.
+    """Return an empty queue of events, for a network of up to ``room`` jobs.
 
-    That is the time and the winner of each match, and the places that jobs may take.
+    The queue is a tournament: a binary tree with a leaf, or *place*, for each pending event, in
+    which the earlier event wins each match. The results are each match's winning time (all inf so
+    far), each match's winner, and the places that are free for jobs to take.
     """
     model = blueprint.model
     reserved = blueprint.tables.nodes.size  # Each node has a place of its own.

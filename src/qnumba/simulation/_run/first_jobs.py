@@ -10,7 +10,10 @@ from .replication import Task
 
 
 def first_jobs(task: Task) -> Records:
-    """Return the records of the closed jobs, of each open class's first arrival, and of any jam."""
+    """Return the records of the closed jobs, of each open class's first arrival, and of any jam.
+
+    A jam is a queue so long that it keeps itself long. Only a task that ``starts_jammed`` has one.
+    """
     jobs = _calm_jobs(task)
     if task.starts_jammed:
         jobs = _with_jam(task, jobs)
@@ -21,6 +24,9 @@ def _calm_jobs(task: Task) -> Records:
     """Return the closed jobs and the first arrivals, for a start with no jam.
 
     The closed jobs are scattered over the network, unless a mechanism limits where they can be.
+
+    Each class with a finite arrival rate above 0 gets one record, for its first arrival. That job
+    starts outside the stations, as do the closed jobs if they aren't scattered.
     """
     model = task.blueprint.model
     given = model.given
@@ -45,7 +51,11 @@ def _calm_jobs(task: Task) -> Records:
 
 
 def _scatter(task: Task, c: int, jobs: Records, rng: np.random.Generator) -> None:
-    """Put jobs of class c at random stops, in proportion to the time that they spend at each."""
+    """Put jobs of class c at random stops, in proportion to the time that they spend at each.
+
+    ``jobs`` is changed in place. The stops are the stations and pools, and a job may also be left
+    outside them to think. Each job is given a random share of its visits to its stop as done.
+    """
     blueprint = task.blueprint
     given = blueprint.model.given
 
@@ -67,6 +77,9 @@ def _with_jam(task: Task, jobs: Records) -> Records:
 
     Open jobs are added, and closed jobs are moved.
     The closed jobs may be too few for every stop, so each replication begins with a different one.
+
+    A jam is a queue so long that it keeps itself long. ``blueprint.jams`` has the jobs that this
+    takes at each stop (station or pool), or 0 where it can't happen.
     """
     blueprint = task.blueprint
     model = blueprint.model

@@ -24,7 +24,13 @@ class Histogram(NamedTuple):
 
 
 def read_histogram(rows: Floats, lowest_bin: int) -> Histogram:
-    """Return the bins that hold any times, from a kernel's rows that start at ``lowest_bin``."""
+    """Return the bins that hold any times, from a kernel's rows that start at ``lowest_bin``.
+
+    The row ALL counts the times in each bin. Its first column is for next to no time, its last is
+    for infinite times, and column i between them is bin ``lowest_bin + i``. If there are more rows,
+    RECURRING has a time that came up repeatedly in each bin, and RECURRENCES says how often. Such a
+    time is returned apart from its bin's count, if it is frequent enough.
+    """
     never = rows[ALL, -1]
     places = np.flatnonzero(rows[ALL, :-1] != 0)
     takes_time = places > 0

@@ -29,7 +29,11 @@ _FLUSHING_JOBS = 4  # More in the warm-up, for each server after a station's fir
 
 
 def run_as_line(task: Task, progress: Ints) -> list[Outcome]:
-    """Simulate one replication of a line for each of the task's seeds."""
+    """Simulate one replication of stations in series for each of the task's seeds.
+
+    The task must have WIDTH seeds, since the replications run together in the lanes of a vector.
+    ``progress`` is the array through which the kernel reports how far it has got.
+    """
     state = _empty_line(task)
     shapes = task.blueprint.model.layout.shapes.values
     totals = np.zeros((WIDTH, STAGES, 1, state.servers.size + 1, TOTALS))
@@ -54,7 +58,7 @@ def run_as_line(task: Task, progress: Ints) -> list[Outcome]:
 
 
 def _empty_line(task: Task) -> line.Line:
-    """Return the kernel's state before any job has come."""
+    """Return the state of the kernel for stations in series, before any job has come."""
     blueprint = task.blueprint
     model = blueprint.model
     servers = model.given.servers.astype(np.int64)
@@ -77,7 +81,10 @@ def _empty_line(task: Task) -> line.Line:
 
 
 def _service_and_arrival_times(blueprint: Blueprint) -> Records:
-    """Return a visit's record for each station's service, and one for the time between arrivals."""
+    """Return a visit's record for each station's service, and one for the time between arrivals.
+
+    Each record describes a distribution of times. The arrivals' is last. There must be one class.
+    """
     tables = blueprint.tables
     visits = np.zeros(tables.stops.size + 1, GENERAL["visit"])
     for field in tables.visits.dtype.names:
@@ -88,7 +95,10 @@ def _service_and_arrival_times(blueprint: Blueprint) -> Records:
 
 
 def _zero_vectors(*shape: int) -> Floats:
-    """Return zeros of the shape (*shape, WIDTH), aligned so that each vector fills a cache line."""
+    """Return zeros of the shape (*shape, WIDTH), aligned so that each vector fills a cache line.
+
+    WIDTH is the number of lanes in a SIMD vector.
+    """
     size = math.prod(shape) * WIDTH
     room = np.zeros(size + WIDTH)
     start = -room.ctypes.data // room.itemsize % WIDTH
@@ -96,10 +106,12 @@ def _zero_vectors(*shape: int) -> Floats:
 
 
 def _read_totals(state: line.Line, jobs: int, rate: float, totals: Floats) -> None:
-    """Copy the line's sums into ``totals``, (WIDTH, K + 1, TOTALS), as the event loop keeps them.
+    """Copy the sums of stations in series into ``totals``, as the event loop keeps them.
 
-    ``jobs`` is the number that have been through the line, and ``rate`` is about how many pass in
+    ``jobs`` is the number that have passed all stations, and ``rate`` is about how many pass in
     unit time. The last place, after the K stations, has the totals of whole cycles.
+
+    ``totals`` is (WIDTH, K + 1, TOTALS), with a replication in each of a vector's WIDTH lanes.
     """
     sums = state.sums.T  # (WIDTH, SUMS, K + 1)
     totals[..., COUNT] = jobs

@@ -80,6 +80,8 @@ class Plan(NamedTuple):
 
         It has the time that is left, and what the runs so far have shown.
         ``starvation`` is the warning that those visits are starved, or empty if they aren't.
+
+        ``endless`` is a bool for each class at each stop, set where the class piles up for ever.
         """
         model = self.model.with_endless(endless)
         fresh = first_plan(
@@ -100,6 +102,10 @@ def first_plan(
     """Plan the first run of a network that has some jobs, and so many seconds for all its runs.
 
     If ``has_jammed_set``, the seconds have been divided between two sets of replications already.
+
+    A network that can jam gets those two sets: one starts calm, and the other with queues so long
+    that they may keep themselves long. ``where`` names the network's entry of the batch in
+    messages.
     """
     blueprint = _checked_blueprint(batch, where, model)
     may_jam = bool(blueprint.jams.any())
@@ -120,14 +126,22 @@ def first_plan(
 
 
 def length_for_cycles(blueprint: Blueprint, cycles: int) -> Length:
-    """Return the length of the run that measures about so many cycles in all."""
+    """Return the length of the run that measures about so many cycles in all.
+
+    A cycle is one passage of a job through the network. The length is that of each replication, and
+    for a network with periods it is in days.
+    """
     if blueprint.model.day is None:
         return blueprint.pace.for_cycles(cycles)
     return blueprint.pace.for_cycles(days_for(blueprint, cycles))
 
 
 def _checked_blueprint(batch: Batch, where: str, model: Model) -> Blueprint:
-    """Draw up a network's blueprint. Any refusal names the network's entry of the batch."""
+    """Draw up a network's blueprint. Any refusal names the network's entry of the batch.
+
+    ``where`` is that name, as in " in entry [2]", or is empty. The network is also refused if the
+    estimates of its run's length overflow.
+    """
     try:
         blueprint = draw_up(model, batch.stations.labels)
     except ValueError as error:
@@ -145,7 +159,11 @@ def _checked_blueprint(batch: Batch, where: str, model: Model) -> Blueprint:
 
 
 def _refuse_periodic_storm(batch: Batch, where: str, model: Model) -> None:
-    """Refuse a day that repeats if retries can jam it for good, since it has no one answer."""
+    """Refuse a day that repeats if retries can jam it for good, since it has no one answer.
+
+    In such a jam a queue is so long that every try is late, and the retries keep it growing.
+    ``where`` names the day's entry of the batch, for the message.
+    """
     if not batch.layout.repeats:
         return
     may_jam = np.isfinite(jammed_lines(model)).any(0)

@@ -38,7 +38,10 @@ class Task(NamedTuple):
 
     @property
     def stages(self) -> Ints:
-        """The cycles in the warm-up, and in each half of the measured part."""
+        """The cycles in the warm-up, and in each half of the measured part.
+
+        The result has three integers. For a network with periods they count days instead.
+        """
         blueprint = self.blueprint
         model = blueprint.model
         warm_up, measured = self.length
@@ -69,17 +72,27 @@ class Task(NamedTuple):
         return bin_of(_HEADROOM * duration) - BINS
 
     def empty_histograms(self, count: int) -> Floats:
-        """Return histograms of response times and of waits, for so many classes or lanes."""
+        """Return histograms of response times and of waits, for so many classes or lanes.
+
+        The shape is (count, 2, rows, BINS). One row counts the times in each bin. There are more
+        rows only if exactly the same time can recur, to keep track of such times.
+        """
         rows = ROWS if self.blueprint.model.has_recurring_times else 1
         return np.zeros((count, 2, rows, BINS))
 
     def read_histograms(self, histograms: Floats) -> list[list[Histogram]]:
-        """Return the bins that a kernel has filled, in an array from ``empty_histograms``."""
+        """Return the bins that a kernel has filled, in an array from ``empty_histograms``.
+
+        The result has a pair for each class or lane: its response times, and its waits.
+        """
         lowest_bin = self.lowest_bin
         return [[read_histogram(rows, lowest_bin) for rows in pair] for pair in histograms]
 
     def streams(self, seed: np.random.SeedSequence) -> Streams:
-        """Return the states of a replication's random streams: one a stop, and two a class."""
+        """Return the starting states of a replication's streams of random numbers.
+
+        There is one stream for each station or pool, and there are two for each class.
+        """
         classes, stops = self.blueprint.tables.visits.shape
         words = seed.generate_state(_SCATTERING_WORDS + stops + 2 * classes, np.uint64)
         return words[_SCATTERING_WORDS:].astype(np.uint64)
@@ -93,17 +106,26 @@ class Outcome(NamedTuple):
     totals: Floats
     # Each class's response times and waits. A day has all the classes for each period in turn.
     times: list[list[Histogram]]
-    classes: Records = None  # The classes' records at the end; None for a line
+    classes: Records = None  # The classes' records at the end; None for stations in series
     is_jammed: bool = False  # Whether retries jammed it for good, so that it stopped early
 
 
 def stacked(outcomes: list[Outcome]) -> Floats:
-    """Return the totals of some replications in one array, with those as its second axis."""
+    """Return the totals of some replications in one array, with those as its second axis.
+
+    The shape is (STAGES, replications, classes, stops + 1, TOTALS). A day has an axis for its
+    periods after the replications.
+    """
     return np.stack([outcome.totals for outcome in outcomes], 1)
 
 
 def count_all_as_served(totals: Floats) -> None:
-    """Fill in the totals that the kernels leave out where each job is served at its first try."""
+    """Fill in the totals that the kernels leave out where each job is served at its first try.
+
+    ``totals``, (..., stops + 1, TOTALS), is changed in place, and its last place is for whole
+    cycles. The jobs SERVED and their TRIES are the COUNT of jobs. The time that served jobs STAYED
+    is all the TIME spent at a stop, or for a cycle at all the stops.
+    """
     totals[..., SERVED] = totals[..., COUNT]
     totals[..., TRIES] = totals[..., COUNT]
     totals[..., :-1, STAYED] = totals[..., :-1, TIME]

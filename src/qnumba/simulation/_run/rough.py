@@ -19,7 +19,7 @@ from qnumba.simulation._model.model import Model
 _GUESSED_LOAD = 0.9
 _LEAST_SPARE = 1e-9  # The share of a station that is taken to be left, even if it is overloaded
 _HIGHEST_LOAD = 1 - 1e-6  # Flows are cut to this load, so that product form has a solution.
-_PATIENCES = 3  # An impatient line is judged to forget its past in this many mean patiences.
+_PATIENCES = 3  # An impatient queue is judged to forget its past in this many mean patiences.
 
 
 class Rough(NamedTuple):
@@ -33,11 +33,15 @@ class Rough(NamedTuple):
     flow: Floats  # (C,): the cycles that get through in unit time
     starts: Floats  # (C,): the cycles that start in each class in unit time, lost or not
     residence: Floats  # (C, K): the time at each stop in a cycle
-    memory: Floats  # (K,): the time that a bounded line takes to forget its past; else NaN
+    memory: Floats  # (K,): the time that a bounded queue takes to forget its past; else NaN
 
 
 def rough_solution(model: Model, labels: Labels) -> Rough:
-    """Solve a network as if it had product form, with flows cut to what the stations can take."""
+    """Solve a network as if it had product form, with flows cut to what the stations can take.
+
+    Product form is what the exact solvers assume. The times are then corrected for limits on room
+    and on patience. The result only guides the run, as in placing first jobs and choosing a length.
+    """
     given = model.given
     stations = _as_plain_stations(model, labels)
     is_saturating = np.isinf(given.open_flow)  # Such a class arrives as fast as it can be served.
@@ -105,6 +109,8 @@ def _getting_through(model: Model, offered: Floats, loads: Floats) -> Floats:
 
     ``loads`` is each stop's utilization for a unit of each class's flow, (C, K). The classes that
     may lose jobs share most of what the other classes leave of each station.
+
+    C counts the classes, and K the stops (stations and pools). A flow is jobs in unit time.
     """
     may_lose = model.may_lose
     sure_load = np.where(may_lose, 0, offered) @ loads
@@ -126,6 +132,9 @@ def _product_form(model: Model, stations: Stations, rates: Floats) -> tuple[Floa
 
     ``rates`` are the open classes' flows. The closed classes are solved by Schweitzer's method, at
     stations that the open classes slow down. A *stretch* is a residence time over its demand.
+
+    C counts the classes, and K the stations and pools. A flow is cycles in unit time, and a
+    residence time is a cycle's whole time at a stop.
     """
     given = model.given
     together = model.together
@@ -151,7 +160,7 @@ def _product_form(model: Model, stations: Stations, rates: Floats) -> tuple[Floa
 
 
 class _Lines(NamedTuple):
-    """The open classes' lines, where room or patience may bound them."""
+    """The open classes' queues, where room or patience may bound them."""
 
     model: Model
     stations: Stations
@@ -162,7 +171,11 @@ class _Lines(NamedTuple):
 
     @classmethod
     def of(cls, model: Model, stations: Stations, offered: Floats) -> Self:
-        """Describe the lines of a network whose classes offer these flows."""
+        """Describe the queues of a network whose open classes offer these flows.
+
+        ``offered`` is each class's arrivals in unit time. ``stations`` stands for the network's
+        stations and pools, with all the replicas of each merged into one set of plain servers.
+        """
         given = model.given
         visited = model.is_open[:, None] & (given.visits > 0)
         piles_up = model.endless.any(0)
@@ -175,7 +188,7 @@ class _Lines(NamedTuple):
     def bound(self, residence: Floats) -> Floats:
         """Correct residence times, (C, K), for the limits on room and on patience.
 
-        An overloaded line is as long as it can be, and no line is longer than that.
+        An overloaded queue is as long as it can be, and no queue is longer than that.
         """
         given = self.model.given
         service = self.stations.service
@@ -191,7 +204,7 @@ class _Lines(NamedTuple):
         return np.fmin(residence, given.visits * longest_stay)
 
     def memory(self) -> Floats:
-        """Return the time that each bounded line takes to forget its past; NaN for the others.
+        """Return the time that each bounded queue takes to forget its past; NaN for the others.
 
         That is the relaxation time of the queue at each stop, (K,). A queue is bounded if its room
         or its jobs' patience is finite.
@@ -204,16 +217,16 @@ class _Lines(NamedTuple):
         return np.where(is_bounded, np.fmin(time, _PATIENCES * patience), np.nan)
 
     def _services_to_forget(self) -> Floats:
-        """Return the number of services in which each line forgets its past.
+        """Return the number of services in which each queue forgets its past.
 
-        A line's length is taken for a random walk, with a drift and a variance for each service.
+        A queue's length is taken for a random walk, with a drift and a variance for each service.
         It wanders over all its room, unless it drifts to one end first.
         """
         room = self._room_to_move()
         drift = abs(1 - self.load)
         is_kept_full = self.model.effects.kept_full.any()
         if is_kept_full:
-            # The rate is the bottleneck's own, whose line drifts as the next busiest one does.
+            # The rate is the bottleneck's own, whose queue drifts as the next busiest one does.
             second_least_drift = np.sort(np.r_[drift, 1])[1]
             drift = np.where(drift > 0, drift, second_least_drift)
 
@@ -233,10 +246,10 @@ class _Lines(NamedTuple):
         return (variations**2).mean()
 
     def _room_to_move(self) -> Floats:
-        """Return the number of jobs over which each line's length can range.
+        """Return the number of jobs over which each queue's length can range.
 
-        Lines that block one another move as one, over all their waiting places. A line that is kept
-        full counts as having room for just one job, so it adds no waiting places.
+        Queues that block one another move as one, over all their waiting places. A queue that is
+        kept full counts as having room for just one job, so it adds no waiting places.
         """
         effects = self.model.effects
         room = np.where(effects.kept_full, 1, self.room)

@@ -50,7 +50,7 @@ _EVENT_SECONDS = 2e-8  # For one event of the event loop
 _DOUBLING_SECONDS = 8e-9  # More for an event, each time that the jobs present double
 _LOOK_SECONDS = 3e-9  # To decide whether a job visits one station
 _EXTRAS_SECONDS = 4e-8  # More for an event, in a network that has mechanisms
-_LINE_SECONDS = 5e-9  # For one visit in the kernel for lines, in place of all of those
+_LINE_SECONDS = 5e-9  # For one visit in the kernel for stations in series, in place of those
 _START_SECONDS = 2e-4  # To start one replication
 JOB_BYTES = 300  # For a job's record, and its place among the events
 
@@ -77,7 +77,7 @@ class Pace(NamedTuple):
     ample: float  # Cycles of warm-up that the network gets, where more than it needs is cheap
     sampled: float  # Cycles that show how each class's services vary
     event_seconds: float  # The computer's time for one event
-    is_line: bool  # Whether the kernel for lines runs it, in place of the event loop
+    is_line: bool  # Whether the kernel for stations in series runs it, not the event loop
 
     @classmethod
     def of(cls, model: Model, rough: Rough, variance: Floats, is_line: bool) -> Self:
@@ -86,6 +86,8 @@ class Pace(NamedTuple):
         ``rough`` is the network's approximate solution. ``variance`` is that of the number of
         closed jobs at each stop that is nearly tied as the bottleneck. A time is multiplied by
         ``rate`` to turn it into a number of cycles, which is the unit of a run's length.
+
+        ``is_line`` says whether the kernel for stations in series will run the network.
         """
         given = model.given
         flow = rough.flow
@@ -130,7 +132,11 @@ class Pace(NamedTuple):
         )
 
     def knowing(self, relaxation: float) -> Self:
-        """Return this pace with a relaxation time that a run has shown, if that is longer."""
+        """Return this pace with a relaxation time that a run has shown, if that is longer.
+
+        ``relaxation`` is the cycles in which the network forgets its past. The warm-up grows with
+        it.
+        """
         if relaxation <= self.relaxation:
             return self
         settled = max(self.settled, WARM_UP_RELAXATIONS * relaxation)
@@ -147,7 +153,10 @@ class Pace(NamedTuple):
         return Cost(REPLICATIONS * seconds, JOB_BYTES * self.jobs)
 
     def for_cycles(self, cycles: int) -> Length:
-        """Return the length at which the replications together measure this many cycles."""
+        """Return the length at which the replications together measure this many cycles.
+
+        The warm-up is cut short if it would be both longer than the measured part and costly.
+        """
         each = -(-cycles // REPLICATIONS)  # Rounded up
         measured = max(2, each)
         longest_warm_up = max(measured, _FREE_EVENTS / self.events)
@@ -187,7 +196,12 @@ class Pace(NamedTuple):
         return max(self.ample, _WARM_UP_SHARE * measured, 1)
 
     def _within(self, measured: float, seconds: float) -> Length:
-        """Return the length that measures so many cycles, or as many as these seconds allow."""
+        """Return the length that measures so many cycles, or as many as these seconds allow.
+
+        ``measured`` is for each replication, and may be inf. ``seconds`` is computing time for all
+        of them. The warm-up gets at most half of the time. However little time there is, the length
+        has 1 cycle of warm-up and 2 measured.
+        """
         running_seconds = seconds / REPLICATIONS - _START_SECONDS
         most_events = running_seconds / self.event_seconds - self.jobs
         most_cycles = min(max(most_events / self.events, 0), MOST_CYCLES)
@@ -206,7 +220,10 @@ class _Work(NamedTuple):
 
     @classmethod
     def of(cls, model: Model, rough: Rough) -> Self:
-        """Return the work of a network. A class with no flow brings none."""
+        """Return the mean and the mean square of the service that each class's cycle needs.
+
+        ``rough`` is the network's approximate solution. A class with no flow in it brings no work.
+        """
         given = model.given
         flow = rough.flow
         demand = np.where((flow > 0)[:, None], rough.service * given.visits, 0.0)
@@ -220,7 +237,10 @@ class _Work(NamedTuple):
 
 
 def _burstiness(model: Model) -> float:
-    """Return how many times as much the burstiest arrivals vary a queue as Poisson ones do."""
+    """Return how many times as much the burstiest arrivals vary a queue as Poisson ones do.
+
+    That is (1 + cv²) / 2, for the largest coefficient of variation of arrivals, and at least 1.
+    """
     return max(1, (1 + model.given.arrival_cv.max() ** 2) / 2)
 
 
@@ -229,6 +249,9 @@ def _relaxation_time(model: Model, rough: Rough, work: _Work) -> float:
 
     At an open load of ρ, a queue of unlimited room takes about 1 / (1 - √ρ)² residual services.
     The rough solution gives the time for a queue that is bounded.
+
+    A stop is a station or a pool. A residual service is the mean time that is left of a service
+    which an arrival finds under way.
     """
     load = (rough.flow * model.is_open) @ work.demand / rough.servers
     variation = _burstiness(model) * (load > 0) * model.effects.lines
@@ -242,6 +265,9 @@ def _needed_warm_up(model: Model, relaxation: float, tied: float, turn: float) -
 
     The arguments are in cycles: the relaxation times of its queues and of a tie between its
     bottlenecks, and one turn of its slowest class.
+
+    A relaxation time is the time to forget a past state; ``tied`` is 0 if there is no tie. In a
+    turn, each job of the slowest class makes one cycle.
     """
     # With product form, the replications start with the right split between tied bottlenecks.
     if tied and not model.has_product_form:
@@ -279,6 +305,9 @@ def seen_relaxation(model: Model, totals: Floats) -> float:
     Losses, blocking and pools hide a stop's true load from the rough solution.
     But a queue of L waiting jobs takes about 4·L² visits to forget its past.
     ``totals`` has the shape (C, K + 1, TOTALS), and is summed over the replications.
+
+    A relaxation time is the time to forget a past state. C counts the classes, and K the stops
+    (stations and pools); the last place is for whole cycles.
     """
     given = model.given
     stops = totals[:, :-1].sum(0)

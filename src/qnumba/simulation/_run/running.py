@@ -40,6 +40,8 @@ def carry_out(plans: list[Plan], workers: Workers) -> list[FinishedRun]:
     """Simulate all the replications of these runs.
 
     A network that deadlocks, or can't go on for another reason, raises a ValueError.
+
+    Returns a finished run for each plan, with the run's estimated cost taken off its time left.
     """
     for plan in plans:
         _check_resolution(plan)
@@ -114,7 +116,10 @@ def _attempt_silently(task: Task) -> _Attempt:
 
 
 def _attempt_all(tasks: list[Task], workers: Workers) -> list[_Attempt]:
-    """Attempt each task, on the workers. The tasks after a fault may be left with no outcomes."""
+    """Attempt each task, on the workers. The tasks after a fault may be left with no outcomes.
+
+    Each result is a task's list of outcomes, or the exception that ended it, which is not raised.
+    """
     if workers.executor:
         with closing(remotely(_attempt_silently, tasks, workers.executor, workers)) as futures:
             return [future.result() for future in futures]
@@ -123,7 +128,7 @@ def _attempt_all(tasks: list[Task], workers: Workers) -> list[_Attempt]:
     failed: list[int] = []  # The earliest fault is reported, however the threads are timed.
 
     def attempt_some(some: slice, progress: Ints) -> None:
-        """Attempt these tasks, except those after a task that has failed."""
+        """Attempt a slice of the tasks into ``attempts``, skipping those after a failed one."""
         for i in range(len(tasks))[some]:
             if i < min(failed, default=len(tasks)):
                 attempts[i] = _attempt(tasks[i], progress)

@@ -46,6 +46,11 @@ def draw_start(
     """Draw the residence times by which each replication's closed jobs are first spread.
 
     They are those of the rough solution, unless stations are tied as the bottleneck.
+
+    A residence time is a cycle's whole time at a station or pool. ``rough`` is the network's
+    approximate solution. In a tie, jobs are slow to forget how they were split between the tied
+    stations, so each replication gets its own draw of that split from the product-form
+    distribution.
     """
     given = model.given
     residence = np.broadcast_to(rough.residence, (replications, *rough.residence.shape))
@@ -95,11 +100,14 @@ def _sample(
     walkers: int,
     rng: np.random.Generator,
 ) -> Floats:
-    """Sample the busy stations' stretches, and return each walker's after each sweep.
+    """Sample the busy stations' stretches by Metropolis's method, and return each walker's path.
 
-    ``jobs`` is N and ``demands`` is D, (classes, stations). ``elsewhere`` is Z, which takes in all
-    of a cycle but the busy stations' queues. Every walker starts from the stretches in ``guess``.
-    The result's axes are (sweeps, walkers, stations).
+    A stretch u is a station's queueing time over its demand, and the stretches have the density Π
+    (Z + D·u)^N · exp(-Σ u), with a factor for each class. N is the class's ``jobs``, and D is its
+    row of ``demands``, (classes, stations). Z is its time ``elsewhere``, which is all of a cycle
+    but the busy stations' queues. Each of the ``walkers`` is an independent sampler that starts
+    from ``guess``. A sweep tries one step for each station. The result is (sweeps, walkers,
+    stations).
     """
     cycle_times = elsewhere + demands @ guess
     directions = _directions(jobs, demands, cycle_times, guess)
@@ -136,6 +144,10 @@ def _directions(jobs: Floats, demands: Floats, cycle_times: Floats, guess: Float
 
     A direction moves one stretch by a standard deviation, and the others as they respond to it. The
     covariance is that of a normal approximation, around the guess, to the stretches' logarithms.
+
+    A stretch is a station's queueing time over its demand, and ``guess`` has one for each station.
+    ``demands`` is (classes, stations). ``jobs`` has each class's population, and ``cycle_times``
+    its time for a cycle at the guess.
     """
     slopes = demands * guess * (np.sqrt(jobs) / cycle_times)[:, None]
     curvature = np.eye(guess.size) + slopes.T @ slopes
