@@ -38,7 +38,11 @@ class History(NamedTuple):
 
 @routine
 def new_history(size: int, depth: int = _DEPTH, ridge: float = _RIDGE) -> History:
-    """Allocate a history of ``depth`` steps, for states of ``size`` numbers."""
+    """Allocate a history of ``depth`` steps, for states of ``size`` numbers.
+
+    ``ridge`` is the share by which the diagonal of the least-squares equations is raised, in case
+    the steps are nearly parallel.
+    """
     states = empty((depth + 1, size))
     residuals = empty((depth + 1, size))
     system = empty((depth, depth + 1))
@@ -47,7 +51,11 @@ def new_history(size: int, depth: int = _DEPTH, ridge: float = _RIDGE) -> Histor
 
 @inline
 def remember(history: History, count: int, state: Floats, residual: Floats) -> None:
-    """Record a state and its residual in a history that has been given ``count`` earlier ones."""
+    """Record a state and its residual in a history that has been given ``count`` earlier ones.
+
+    The *residual* is the change in the state that the plain iteration calls for. A ``count`` of 0
+    starts the history afresh.
+    """
     states = history.states
     residuals = history.residuals
     latest = len(history.system)  # The last row, whose index is also the length of the ring
@@ -62,9 +70,10 @@ def remember(history: History, count: int, state: Floats, residual: Floats) -> N
 
 @inline
 def _write_normal_equations(history: History, depth: int, weights: Floats, size: int) -> None:
-    """Fill in the upper triangle of the normal equations for ``depth`` changes of the residual.
+    """Fill in the normal equations that fit ``depth`` past changes to the latest residual.
 
-    Their right-hand side goes in column ``depth``.
+    The residuals have ``size`` elements, and each is multiplied by its entry in ``weights``. The
+    upper triangle goes in ``history.system``, with the right-hand side in column ``depth``.
     """
     _, residuals, system, ridge = history
     latest = len(system)
@@ -80,7 +89,10 @@ def _write_normal_equations(history: History, depth: int, weights: Floats, size:
 
 @inline
 def _eliminate(system: Floats, depth: int) -> None:
-    """Make ``depth`` symmetric equations triangular, by Gaussian elimination in the upper half."""
+    """Make ``depth`` symmetric equations triangular, by Gaussian elimination in the upper half.
+
+    It works in place. The right-hand side is column ``depth`` of ``system``.
+    """
     for a in range(depth):
         if not system[a, a] > 0:
             # This change adds nothing to the earlier ones. An infinite pivot gives it no share.
@@ -95,8 +107,9 @@ def _eliminate(system: Floats, depth: int) -> None:
 def correction(history: History, count: int, weights: Floats, damping: float, out: Floats) -> None:
     """Fill ``out`` with Anderson's correction, which is to be added to the plain step damping·f.
 
-    ``count`` is the number of changes that have been recorded, which is one less than the states.
-    ``weights`` multiplies each element of f in the least squares.
+    f is the latest residual in the history. The correction combines the past steps whose changes in
+    f best cancel it, by least squares in which ``weights`` multiplies each element of f. ``count``
+    is the number of changes that have been recorded, which is one less than the states.
     """
     states, residuals, system, _ = history
     depth = min(count, len(system))
@@ -119,6 +132,9 @@ def next_correction(states: Floats, residuals: Floats, out: Floats) -> None:
     """Fill ``out`` with Anderson's correction to the next undamped step of a linear iteration.
 
     ``states`` and ``residuals`` have a row for each of the last few states, the oldest first.
+
+    A *residual* is the change that the plain iteration makes to its state. The next state is the
+    last one, plus its residual, plus the correction.
     """
     history = new_history(out.size, len(states), _FINE_RIDGE)
     for count in range(len(states)):

@@ -43,13 +43,21 @@ class Bracket(NamedTuple):
 
 @inline
 def first_trial(guess: float, high: float) -> Bracket:
-    """Return a bracket from 0 to ``high``, which may be inf, that first tries ``guess``."""
+    """Return a bracket from 0 to ``high``, which may be inf, that first tries ``guess``.
+
+    The bracket is for the root of a rising function. ``guess`` must lie strictly between its ends,
+    which are taken to have the values -inf and inf.
+    """
     return Bracket(0.0, -np.inf, high, np.inf, guess, _FIRST_GROWTH)
 
 
 @inline
 def is_open(bracket: Bracket) -> bool:
-    """Return whether a bracket has its trial inside it, and is still wide enough to narrow."""
+    """Return whether the search for a root should go on, by evaluating at the bracket's trial.
+
+    It should if the trial is strictly inside the bracket, whose relative width is still over
+    _WIDTH.
+    """
     if not bracket.low < bracket.trial < bracket.high:
         return False
     return bracket.low < bracket.high * (1 - _WIDTH)
@@ -63,6 +71,8 @@ def _interpolate(
 
     ``x`` is the newest end of the bracket, ``other`` is its other end, and ``old`` is the end that
     x replaced. The share is 1/2 where inverse quadratic interpolation is not safe.
+
+    ``f_x``, ``f_other`` and ``f_old`` are the function's values at those three points.
     """
     place = (x - other) / (old - other)  # Chandrupatla's ξ
     level = (f_x - f_other) / (f_old - f_other)  # His Φ
@@ -76,7 +86,7 @@ def _interpolate(
 
 @subroutine
 def narrowed(bracket: Bracket, value: float) -> Bracket:
-    """Return the next bracket, given the ``value`` of f at this bracket's trial.
+    """Return the next bracket on the root of a rising function, given its ``value`` at the trial.
 
     A value of 0 closes the bracket at the trial, and a NaN closes it at NaN.
     """

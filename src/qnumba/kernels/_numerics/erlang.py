@@ -29,9 +29,10 @@ _NO_FRACTION = 45  # With a load and servers past this, the fractional term is u
 
 @inline
 def sum_whole_terms(loads: Lanes, servers: Lanes) -> Lanes:
-    """Sum the series for 1 / B in each lane, as far as its factors m - j are at least 1.
+    """Sum 1 + m/A + m(m - 1)/A² + … in each lane, as far as its factors m - j are at least 1.
 
-    For a whole m that is all of the series. NaN and inf mean overflow.
+    m is the ``servers``, and A is the offered load. For a whole m the sum is 1 / B, where B is
+    Erlang's probability of blocking. A result of NaN or inf means overflow, so B is 0.
     """
     inverse_load = 1.0 / loads
     term = splat(1.0)
@@ -55,7 +56,10 @@ def sum_whole_terms(loads: Lanes, servers: Lanes) -> Lanes:
 
 @inline
 def _under_one_server(a: float, f: float) -> float:
-    """Return 1 / B for the load ``a`` at 0 < f < 1 servers, which is e^A·A^-f·Γ(f + 1, A)."""
+    """Return 1 over Erlang B for the offered load ``a`` at 0 < f < 1 servers.
+
+    That is e^a·a^-f·Γ(f + 1, a), where Γ is the upper incomplete gamma function.
+    """
     if a < _SERIES_LOAD:
         term = 1.0
         lower = 0.0  # The lower incomplete gamma function, times e^A·A^-f
@@ -74,10 +78,10 @@ def _under_one_server(a: float, f: float) -> float:
 
 @inline
 def add_fractional_server(total: float, a: float, servers: float) -> float:
-    """Return 1 / B for one queue, given the ``total`` of its series from ``sum_whole_terms``.
+    """Return 1 over Erlang B at the offered load ``a``, given the total from ``sum_whole_terms``.
 
-    If the servers are fractional, the last term stands for a group of less than one server, and so
-    is multiplied by that group's own 1 / B.
+    If the servers are fractional, the last term of that series stands for a group of less than one
+    server, and so is multiplied by 1 over that group's own Erlang B.
     """
     whole = np.floor(servers)
     if servers == whole or min(a, servers) > _NO_FRACTION:
@@ -92,7 +96,11 @@ def add_fractional_server(total: float, a: float, servers: float) -> float:
 
 @inline
 def probability_from_sum(total: Lanes, loads: Lanes, servers: Lanes, waiting: bool) -> Lanes:
-    """Return Erlang C in each lane if ``waiting``, or else Erlang B, given the ``total`` 1 / B."""
+    """Return Erlang C in each lane if ``waiting``, or else Erlang B, given the ``total`` 1 / B.
+
+    B is the probability of blocking, and C is that of waiting. The result is at most 1. A total of
+    inf or NaN has overflowed, and gives 0.
+    """
     value = servers / (loads + (servers - loads) * total) if waiting else 1.0 / total
     probability = where(value < 1.0, value, 1.0)
     return where(total < np.inf, probability, 0.0)
@@ -100,7 +108,10 @@ def probability_from_sum(total: Lanes, loads: Lanes, servers: Lanes, waiting: bo
 
 @inline
 def inverse_erlang_b(a: float, servers: float) -> float:
-    """Return 1 / B for one queue with the load ``a``. NaN and inf mean overflow."""
+    """Return 1 over Erlang B, the probability of blocking, at the offered load ``a``.
+
+    The servers may be fractional. A result of NaN or inf means overflow, so the probability is 0.
+    """
     whole_terms = sum_whole_terms(splat(a), splat(servers))
     return add_fractional_server(lane(whole_terms, 0), a, servers)
 

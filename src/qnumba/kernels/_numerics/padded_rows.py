@@ -32,23 +32,25 @@ def zero_rows(count: int, length: int) -> Floats:
 
 @inline
 def set_scaled(target: Floats, factor: float, source: Floats) -> None:
-    """Set the padded row ``target`` to factor·source."""
+    """Set ``target`` to factor·source. Both rows must be padded to a multiple of WIDTH."""
     for i in range(0, target.size, WIDTH):
         store(target, i, factor * load(source, i))
 
 
 @inline
 def clear(row: Floats) -> None:
-    """Set a padded row to zeros."""
+    """Fill a row with zeros. Its length must be a multiple of WIDTH."""
     for i in range(0, row.size, WIDTH):
         store(row, i, splat(0.0))
 
 
 @subroutine
 def add_combination(target: Floats, sign: float, weights: Floats, rows: Floats, start: int) -> None:
-    """Add sign·Σj weights[j]·rows[j] to the padded row ``target``.
+    """Add sign·Σj weights[j]·rows[j] to the row ``target``.
 
-    The vectors before the one that holds column ``start`` are left as they are.
+    ``rows`` must be contiguous, and each must be as long as ``target``: a multiple of WIDTH.
+    Columns go in vectors of WIDTH, and the vectors before the one that holds column ``start`` are
+    left as they are. A ``start`` of ALL does every column.
     """
     length = target.size
     column = start - start % WIDTH
@@ -77,9 +79,10 @@ def add_combination(target: Floats, sign: float, weights: Floats, rows: Floats, 
 def solve_regularised(
     rows: Floats, columns: Floats, upper: Floats, out: Floats, spare: Floats, progress: Ints
 ) -> None:
-    """Fill ``out`` with (I + B·Bᵀ)⁻¹·B, by Cholesky's method, given B's ``rows`` and ``columns``.
+    """Fill ``out`` with (I + B·Bᵀ)⁻¹·B, by Cholesky's method. ``rows`` is B and ``columns`` Bᵀ.
 
-    ``upper`` gets the factor U, where Uᵀ·U = I + B·Bᵀ. ``spare`` is room for a column of U.
+    The upper triangle of ``upper`` gets the factor U, where Uᵀ·U = I + B·Bᵀ. ``spare`` is room for
+    a column of U. The rows of all four matrices must be padded with zeros to a multiple of WIDTH.
     """
     for i in range(len(rows)):
         # Row i of U is row i of I + B·Bᵀ, less what the rows above account for, over the pivot.

@@ -113,8 +113,10 @@ def flush(x: Lanes, floor: Lanes) -> Lanes:
 def poisson_bands(means: Floats, first: int, last: int, stride: int) -> LaneArray:
     """Return the Poisson weights of many close means, at the counts first, first + stride, … last.
 
-    A *band* is WIDTH means, which lie along the lanes. Entry [t // WIDTH, j] of the result has the
-    weight of mean t at the count first + j·stride. Each mean's weights are scaled to sum to 1.
+    A *band* is WIDTH means, which lie along the lanes. Lane t % WIDTH of the result's entry [t //
+    WIDTH, j] has the weight of mean t at the count first + j·stride. The *weights* are the
+    probabilities, scaled so that each mean's sum to 1 over these counts. Those under TINY become 0.
+    means[0] must be from ``first`` to ``last``.
     """
     count = (last - first) // stride + 1
     centre = max(means[0], 1.0)

@@ -28,7 +28,9 @@ class SpeedupSums(NamedTuple):
 def sum_speedup(load: float, sources: float, slope: float, speedup: Floats, m: int) -> SpeedupSums:
     """Sum the weights of the states with 1…m jobs, at a station with a table of rates.
 
-    With j jobs present, jobs arrive at the rate load·(sources + slope·j).
+    A state's *weight* is its probability over that of the empty state. With j jobs present, jobs
+    arrive at the rate load·(sources + slope·j), and leave at the rate speedup[j - 1]. So Poisson
+    arrivals have 1 source and a slope of 0, and finite sources have a slope of -1.
     """
     weight = ONE
     busy = jobs = flow = ZERO

@@ -47,7 +47,7 @@ def normal(x: Wide) -> Wide:
 
 @inline
 def widen(x: float) -> Wide:
-    """Return a float as a normal wide number."""
+    """Return a non-negative float as a wide number, (mantissa, exponent), in normal form."""
     return normal((x, 0.0))
 
 
@@ -70,7 +70,11 @@ def logarithm(x: Wide) -> float:
 
 @inline
 def times(x: Wide, y: Wide) -> Wide:
-    """Return the product of two normal wide numbers. It is fit to be added, but not yet normal."""
+    """Return the product of two wide numbers, (mantissa, exponent), that are in normal form.
+
+    The product may be passed to ``plus`` as it is. Before it is multiplied or divided, ``normal``
+    must bring its mantissa back into range.
+    """
     mantissa = x[0] * y[0]
     exponent = x[1] + y[1]
     return mantissa, exponent
@@ -89,7 +93,11 @@ def over(x: Wide, y: Wide) -> Wide:
 
 @inline
 def plus(x: Wide, y: Wide) -> Wide:
-    """Return the sum of two wide numbers. It is not yet normal."""
+    """Return the sum of two wide numbers, each of which stands for mantissa·STEP^exponent.
+
+    Each may be in normal form, or a product from ``times``. The sum's mantissa may be out of the
+    normal range, until ``normal`` brings it back.
+    """
     if x[1] == y[1]:  # The exponents are equal, as they nearly always are.
         return x[0] + y[0], x[1]
     if x[1] < y[1]:  # From here on, x has the larger exponent.

@@ -18,6 +18,8 @@ def _load(row: Floats, j: int) -> WideLanes:
     """Return the mantissas and the exponents of WIDTH elements of a row, from element j on.
 
     The elements are shuffled among the lanes, in a way that ``_store`` undoes.
+
+    ``row`` has the shape (n, 2), with a mantissa and an exponent for each wide number.
     """
     first_half = load(row, 2 * j)
     second_half = load(row, 2 * j + WIDTH)
@@ -29,6 +31,8 @@ def _store(row: Floats, j: int, mantissas: Lanes, exponents: Lanes) -> None:
     """Write WIDTH wide numbers into a row, from element j on, in normal form.
 
     Each exponent moves by at most 1, which is enough to make a sum of products normal.
+
+    The lanes must be in the shuffled order that ``_load`` gives.
     """
     large = mantissas >= TOP
     small = mantissas < 1 / TOP
@@ -42,7 +46,9 @@ def _store(row: Floats, j: int, mantissas: Lanes, exponents: Lanes) -> None:
 def set_multiple(row: Floats, factor: Wide, other: Floats) -> None:
     """Set a row of wide numbers to factor·other.
 
-    It goes from the end back, so ``other`` may start earlier in the same memory.
+    The rows are (n, 2) arrays of (mantissa, exponent). The factor and ``other`` must be in normal
+    form, and the products are left in it. ``other`` may be longer than ``row``. The work goes from
+    the end back, so ``other`` may also start earlier in the same memory.
     """
     vectors_stop = len(row) - len(row) % WIDTH
     for j in range(len(row) - 1, vectors_stop - 1, -1):
