@@ -81,8 +81,8 @@ def _asymptotic(
     """Return the asymptotic bounds on the time that a job spends at queueing stations in a cycle.
 
     Its class has n jobs, of ``everyone`` in the network, and spends the time z in thinking and at
-    delays. ``demands`` has its demand at each station, with 0 at delays, and ``demand`` sums them
-    up.
+    delays. ``demands`` has its demand at each station, with 0 at delays, and ``demand`` summarises
+    them.
 
     At best nobody waits, unless the bottleneck forces it. At worst a job finds all the other jobs
     at every station.
@@ -127,7 +127,7 @@ def _proportional(n: float, z: float, demand: Demand, demands: Floats) -> Range:
     """Return Hsieh and Lam's proportional bounds on a cycle's time at the queueing stations.
 
     The network has single servers and one class of n jobs, which spend the time z of each cycle in
-    thinking and at delays. ``demands`` has each station's demand D[k], and ``demand`` sums them up.
+    thinking and at delays. ``demands`` has each station's demand D[k]. ``demand`` is their summary.
     """
     # With y = D[k] / the largest demand, these are Σ y·D[k], Σ y^n and Σ y^(n - 1).
     squares = high_powers = low_powers = 0.0
@@ -158,7 +158,7 @@ def _queue_range(own_demand: float, n: float, z: float, demand: Demand, fastest:
     ``own_demand`` is that station's demand, and ``fastest`` is an upper bound on the throughput.
 
     The network has one class of n jobs, which spend the time z of each cycle in thinking and at
-    delays. ``demand`` sums up all the stations.
+    delays. ``demand`` summarises all the stations.
     """
     least_ratio = own_demand * n / (z + demand.total + demand.most * n)
     fewest = _sum_powers(least_ratio, n)
@@ -191,7 +191,7 @@ def _geometric(n: float, z: float, demand: Demand, demands: Floats) -> Range:
     """Return Casale, Muntz and Serazzi's geometric bounds on a cycle's time at queueing stations.
 
     The network has single servers and one class of n jobs, which spend the time z of each cycle in
-    thinking and at delays. ``demands`` has each station's demand, and ``demand`` sums them up.
+    thinking and at delays. ``demands`` has each station's demand, and ``demand`` summarises them.
     """
     fastest = min(n / (demand.total + z), 1 / demand.most)
     # Start as if an arriving job found all the others at a bottleneck. Each job that it finds at
@@ -284,7 +284,7 @@ def _time_range(
 
     ``methods`` has a bit for each method to use, and they must all hold for this network. ``jobs``
     has each class's population, and ``everyone`` is their sum. z is class c's time in thinking and
-    at delays, and ``demand`` sums up its row of demands[class, station]. ``longest`` has an upper
+    at delays. ``demand`` summarises its row of demands[class, station]. ``longest`` has an upper
     bound on each class's cycle time, and is read only by the composite bound.
     """
     n = jobs[c]

@@ -76,7 +76,10 @@ class Model(NamedTuple):
 def _new_model(
     populations: Floats, demands: Floats, servers: Floats, speedup: Floats, progress: Ints
 ) -> Model:
-    """Return a model whose lattice holds all the populations[p, c]."""
+    """Return a model whose *lattice*, the populations from 0 up, holds all the populations[p, c].
+
+    The arrays are one model's: demands[c, k], servers[k] and speedup[k, j]. They are not copied.
+    """
     classes = len(demands)
     sizes = empty_ints(classes)
     for c in range(classes):
@@ -108,13 +111,13 @@ def _new_model(
 
 @inline
 def _jobs(model: Model, point: int, c: int) -> int:
-    """Return class c's population at a point of the lattice."""
+    """Return class c's number of jobs in the population whose index in the lattice is ``point``."""
     return point // model.strides[c] % model.sizes[c]
 
 
 @inline
 def _point(model: Model, jobs: Floats) -> int:
-    """Return the point of the lattice at which each class c has the population jobs[c]."""
+    """Return the lattice's index for the population in which each class c has jobs[c] jobs."""
     point = 0
     for c in range(jobs.size):
         point += int(jobs[c]) * model.strides[c]
@@ -133,6 +136,10 @@ def _run_rows(model: Model, r: Floats, g: Floats, weight: Wide, keep: bool, upwa
 
     If ``keep``, the old r(n) is added too. The right side has the new r if the pass is ``upward``,
     and else the old r.
+
+    r and g have a wide number for each population n, and n - 1c has one job of class c fewer. A
+    *row* is a run of populations that differ only in the largest class. The pass is ``upward`` if
+    it starts from the empty population. ``keep`` works only in such a pass.
     """
     length = model.sizes[model.row_class]
     row_factor = get(model.factors, model.row_class)
@@ -170,10 +177,12 @@ def _run_rows(model: Model, r: Floats, g: Floats, weight: Wide, keep: bool, upwa
 def _pass(
     model: Model, r: Floats, g: Floats, weight: float, k: int, rate: float, keep: bool, upward: bool
 ) -> None:
-    """Set r = weight·g + y·r / rate over the whole lattice, where y has the demands of station k.
+    """Set r = weight·g + y·r / rate, where (y·r)(n) = Σc D[c,k]·r(n - 1c) and D is the demands.
 
-    If ``keep``, the old r is added too. Going down the lattice, y sees the old r, so the pass is a
-    step of Horner's rule. Going ``upward``, y sees the new r, so the pass sums a geometric series.
+    r and g have a wide number for each population n, and n - 1c has one job of class c fewer. Going
+    down the populations, y sees the old r, so the pass is a step of Horner's rule. Going
+    ``upward``, y sees the new r, so the pass sums a geometric series. An upward pass also adds the
+    old r if ``keep``. ``model.factors`` is overwritten.
     """
     for c in range(len(model.demands)):
         factor = over(widen(model.demands[c, k]), widen(rate))
@@ -183,9 +192,12 @@ def _pass(
 
 @routine
 def _series(model: Model, out: Floats, g: Floats, k: int, kind: int) -> None:
-    """Fill ``out`` with the sum of a series of station k, given the other stations' constants g.
+    """Fill ``out`` with a sum over the jobs at station k, given the other stations' constants g.
 
-    ``kind`` is _CONSTANT, _STRETCH or _SHARE.
+    Both arrays have a wide number for each population. Term j is the weight of the states with j
+    jobs at the station, whose total rate is then α(j). ``kind`` says what multiplies that term. For
+    _CONSTANT it is 1, so the sum is the normalising constant with the station included. For
+    _STRETCH it is (j + 1) / α(j + 1), and for _SHARE it is 1 / α(j + 1).
     """
     servers = model.servers[k]
     speedup = model.speedup[k]
@@ -223,7 +235,11 @@ def _copy(model: Model, source: Floats, target: Floats) -> None:
 
 @routine
 def _add_station(model: Model, g: Floats, spare: Floats, k: int) -> None:
-    """Convolve station k into the constants g, in place. A delay station changes nothing."""
+    """Convolve station k into the normalising constants g, in place.
+
+    A delay station changes nothing, since its demands are in the think times. ``spare`` has the
+    shape of g, and may be overwritten.
+    """
     if _is_dependent(model, k):
         _copy(model, g, spare)
         _series(model, g, spare, k, _CONSTANT)
@@ -233,7 +249,10 @@ def _add_station(model: Model, g: Floats, spare: Floats, k: int) -> None:
 
 @routine
 def _delay_constants(model: Model, think: Floats, g: Floats) -> None:
-    """Fill g with the constants of the think times alone: g(n) = Πc Z[c]^n[c] / n[c]!."""
+    """Fill g with the normalising constants of the think times Z alone, as wide numbers.
+
+    At each population n, the constant is Πc Z[c]^n[c] / n[c]!.
+    """
     put(g, 0, ONE)
     # The classes go in order of their strides: the row class first, and then the others.
     for turn in range(-1, think.size):
@@ -253,7 +272,11 @@ def _delay_constants(model: Model, think: Floats, g: Floats) -> None:
 def _write_ratios(
     model: Model, populations: Floats, sums: Floats, g: Floats, out: Floats, k: int
 ) -> None:
-    """Fill out[p, c, k] with sums / g at population p less one job of class c, or 1 with no job."""
+    """Fill out[p, c, k] with sums / g, taken at populations[p] less one job of class c.
+
+    It gets 1 if the class has no jobs. Both arrays have a wide number for each population. g has
+    the normalising constants, so the ratio is a mean that a job meets on arriving at station k.
+    """
     for p in range(len(populations)):
         point = _point(model, populations[p])
         for c in range(populations.shape[1]):
@@ -266,7 +289,11 @@ def _write_ratios(
 
 @inline
 def _write_throughputs(model: Model, populations: Floats, g: Floats, throughput: Floats) -> None:
-    """Fill throughput[p, c] with G(N - 1c) / G(N), for each population N."""
+    """Fill throughput[p, c] with g(N - 1c) / g(N), where N is populations[p].
+
+    g has the network's normalising constants, and N - 1c has one job of class c fewer. A class with
+    no jobs gets 0.
+    """
     for p in range(len(populations)):
         point = _point(model, populations[p])
         for c in range(populations.shape[1]):
@@ -297,6 +324,9 @@ def _leave_out(
     The ``count`` stations in ``dependent`` fall into aligned groups of 1, 2, 4 and so on.
     without[d] lacks the group of 2^d that holds station i, so the last array lacks them all. Only
     the arrays that change from i - 1 to i are rebuilt, so call this with i = 0, 1, 2… in turn.
+
+    Before the first call, without[-1] must have the normalising constants of the network that lacks
+    all those stations. ``spare`` is room for one more array of constants.
     """
     for d in range(len(without) - 2, -1, -1):
         size = 1 << d
@@ -316,7 +346,11 @@ def _solve(
     stretch: Floats,
     share: Floats,
 ) -> None:
-    """Solve one model at all its populations[p, c], with wide numbers."""
+    """Solve one model at all its populations[p, c], with wide numbers.
+
+    It fills in throughput[p, c], and stretch[p, c, k], the response time over the service time. At
+    stations with a speed-up it also fills in share[p, c, k], the utilization over the offered load.
+    """
     stations = model.servers.size
     dependent = empty_ints(stations)
     count = _list_dependent_stations(model, dependent)
@@ -375,7 +409,12 @@ def convolve_each(
     share: Floats,
     progress: Ints,
 ) -> None:
-    """Solve each model by convolution. ``share`` is written only at stations with a speed-up."""
+    """Solve each model of a batch by convolution, at all its populations.
+
+    The inputs are the arrays of a ``Problem``. The answers are indexed [model, population, class],
+    and then by station. ``stretch`` gets the response time over the service time. ``share`` gets
+    the utilization over the offered load, and is written only at stations with a speed-up.
+    """
     for m in range(len(demands)):
         targets = entry(populations, m)
         model = _new_model(targets, demands[m], entry(servers, m), entry(speedup, m), progress)
@@ -425,7 +464,11 @@ def _sum_by_jobs_present(
 
 @routine
 def _station_constants(model: Model, k: int, own: Floats) -> None:
-    """Fill ``own`` with the constants of station k alone: own(n) = (y·own)(n) / α(jobs in n)."""
+    """Fill ``own`` with the normalising constants of station k alone, as wide numbers.
+
+    At the population n, own(n) = Σc D[c,k]·own(n - 1c) / α. Here D is the demands, n - 1c has one
+    job of class c fewer, and α is the station's total rate with all the jobs of n.
+    """
     put(own, 0, ONE)
     for n in range(1, model.points):
         total = ZERO
@@ -456,6 +499,10 @@ def marginals_each(
     """Fill out[m, p, j] with the probability of j jobs at a station, for each model and population.
 
     If ``station`` is -1, fill out[m, p, 0] with the log of the normalising constant instead.
+
+    The inputs are the arrays of a ``Problem``. The station must not have been folded into the think
+    times as a delay. For its probabilities, j must run from 0 to at least the largest total
+    population.
     """
     for m in range(len(demands)):
         targets = entry(populations, m)

@@ -57,7 +57,11 @@ class Lattice(NamedTuple):
 
 @inline
 def _find_points_below(sizes: Ints, strides: Ints, below: Ints) -> None:
-    """Fill below[n, c] with the point n less one job of class c, or len(below) if n has none."""
+    """Fill below[n, c] with the point n less one job of class c, or len(below) if n has none.
+
+    A *point* is the index of a population. Class c has from 0 to sizes[c] - 1 jobs, and each of
+    them adds strides[c] to that index.
+    """
     points = len(below)
     for c in range(sizes.size):
         # Class c gains a job every strides[c] points. Counting those is quicker than dividing.
@@ -102,7 +106,10 @@ def _new_lattice(sizes: Ints, strides: Ints, think: Floats, progress: Ints) -> L
 
 @subroutine
 def _pass(lattice: Lattice, out: int, weight: Lanes, g: int, r: int, rate: Lanes) -> None:
-    """Set row ``out`` to weight·(row g) + y·(row r) / rate, with y from ``lattice.demands[0]``.
+    """Set row ``out`` to weight·(row g) + y·(row r) / rate, in each lane.
+
+    ``out``, g and r are indexes into ``lattice.rows``. At the population n, y·row is Σc
+    D[c]·row(n - 1c), where D is ``lattice.demands[0]`` and n - 1c has one job of class c fewer.
 
     If row r is another row, the pass is a step of Horner's rule. If it is row ``out`` itself, the
     pass sums a geometric series.
@@ -126,7 +133,11 @@ def _pass(lattice: Lattice, out: int, weight: Lanes, g: int, r: int, rate: Lanes
 
 @inline
 def _add_station(lattice: Lattice, servers: int) -> None:
-    """Convolve a station with these servers, and the demands ``lattice.demands[0]``, into row 0."""
+    """Convolve a station with these servers, and the demands ``lattice.demands[0]``, into row 0.
+
+    Row 0 of ``lattice.rows`` has the normalising constants. Rows 1 and 2 take turns to hold a
+    partial sum, so if one of them is ``row``, the other is 3 - row.
+    """
     one = splat(1.0)
     row = 1 if servers > 1 else 0  # A single server has only the geometric tail, summed in place.
     _pass(lattice, row, one, 0, row, splat(servers))
@@ -138,9 +149,12 @@ def _add_station(lattice: Lattice, servers: int) -> None:
 
 @inline
 def _sum_stretches(lattice: Lattice, servers: Lanes, most: int) -> int:
-    """Sum the series for the stretch of each lane's own station, and return the row with the sums.
+    """Sum the series for the stretch at each lane's own station, and return the row with the sums.
 
-    Row 0 has the constants of the other stations. ``most`` is the largest of the ``servers``.
+    Each sum is the stretch that one more job would meet, times the network's normalising constant.
+    In each lane, row 0 of ``lattice.rows`` has the constants g of the other stations, and
+    ``lattice.demands[0]`` has the own station's demands, which define the y of ``_pass``. ``most``
+    is the largest of the ``servers``. The result is 1 or 2, and both those rows are overwritten.
     """
     # From term most - 1 on, every lane's rate is constant. Term i of that tail has the factor
     # (most + i) / servers, so with T = 1 / (1 - y / servers) the tail is
@@ -159,9 +173,11 @@ def _sum_stretches(lattice: Lattice, servers: Lanes, most: int) -> int:
 
 @inline
 def _solve_group(lattice: Lattice, demands: Floats, servers: Floats, first: int) -> int:
-    """Solve the group of stations from ``first`` on, and return the row with G times each stretch.
+    """Solve up to GROUP stations from ``first`` on, and return the index of the row with the sums.
 
-    Row 0 is left with G in its last lane.
+    Lane i is for station first + i. At each population, its sum is G times the stretch that one
+    more job would meet there, where G is the network's normalising constant. Row 0 of
+    ``lattice.rows`` is left with G in its last lane.
     """
     classes, stations = demands.shape
     owners = count_from(first)  # Each lane's own station
@@ -200,7 +216,9 @@ def convolve_few_jobs(
 ) -> None:  # fmt: skip
     """Solve one model that has few jobs and no speed-ups, at all its populations[p, c].
 
-    Class c has up to sizes[c] - 1 jobs, and each of them adds strides[c] to the index of a point.
+    Class c has up to sizes[c] - 1 jobs, and each of them adds strides[c] to a population's index. A
+    station with inf ``servers`` is a delay, whose demands are already in ``think``. It fills in
+    throughput[p, c], and stretch[p, c, k], the response time over the service time.
     """
     classes, stations = demands.shape
     units = empty(classes)  # Each class's cycle time with no waiting

@@ -24,8 +24,10 @@ def _limit_servers(
 ) -> None:
     """Fill out[k] with the jobs from which on station k's rate is constant, or inf for a delay.
 
-    A station with a server for every job counts as a delay, unless the answer is to be ``smooth``
-    or it is the station ``keep``.
+    A station of several servers counts as a delay if it has one for every job, in all the
+    populations[p, c]. There are two exceptions. If ``smooth``, only infinitely many servers make a
+    delay. Otherwise, the station whose index is ``keep`` (-1 for none) gets its servers cut to the
+    most jobs instead. A station with a table in speedup[k] gets that table's length.
     """
     most_jobs = np.inf if smooth else 2.0  # It starts at 2, so a single server is never a delay.
     for p in range(len(populations)):
@@ -62,13 +64,15 @@ def fold_delays(
     """Split each class's time into its demands where jobs can wait, and its delay elsewhere.
 
     ``batch`` has the populations, service times, visits, servers, speed-ups and think times.
-    ``folded`` gets the demands[m, c, k], the delays[m, c], and the servers as a ``Problem`` has
-    them.
+    ``folded`` gets demands[m, c, k], delays[m, c] and servers[m, k], for model m, class c and
+    station k. Those servers are the jobs from which on the rate is constant, or inf at a delay.
 
     Nobody waits where there is a server for every job, so that is a delay, unless the answer is to
-    be ``smooth`` as the population passes the servers. Station ``keep`` is never made a delay.
+    be ``smooth`` as the population passes the servers. ``keep`` is the index of a station that is
+    not to be made a delay in that way, or -1 for none.
 
-    Returns m * C + c for the first class that has jobs but no cycle time in range, or else -1.
+    Returns m * classes + c for the first class that has jobs, and whose cycle time with no waiting
+    is not from SHORTEST to LONGEST. If there is none, it returns -1.
     """
     populations, service, visits, servers, speedup, think = batch
     demands, delays, limited_servers = folded
@@ -106,6 +110,8 @@ def total_rate(servers: float, speedup: Floats, jobs: float) -> float:
 
     The rate is constant from ``servers`` jobs on. ``speedup`` is the station's table of rates, or
     zeros if it has plain servers.
+
+    With a table, ``jobs`` must be at least 1, and is rounded down.
     """
     busy = min(jobs, servers)
     if speedup[0] > 0:
@@ -121,9 +127,9 @@ def is_load_dependent(servers: float, speedup: Floats) -> bool:
 
 @inline
 def lattice_of(jobs: Floats) -> tuple[float, float]:
-    """Return the number of points in the lattice up to a population, and its largest class's jobs.
+    """Return the number of populations from 0 up to ``jobs``, and the largest class's jobs.
 
-    The number of points is cut off at 1e300.
+    The first is Πc (jobs[c] + 1), the number of *points* in the *lattice*. It is cut off at 1e300.
     """
     points = 1.0
     largest = 0.0
@@ -137,7 +143,8 @@ def lattice_of(jobs: Floats) -> tuple[float, float]:
 def is_plain(jobs: Floats, demands: Floats, think: Floats) -> bool:
     """Return whether one model's unchecked values are valid, with every cycle time in range.
 
-    The populations must be whole, and the think times and demands[c, k] must not be negative.
+    The populations must be whole, and the think times and demands[c, k] must not be negative. Each
+    class's think time and demands must sum to between SHORTEST and LONGEST.
     """
     for c in range(jobs.size):
         whole = 0 <= jobs[c] <= _MOST_JOBS and jobs[c] == np.floor(jobs[c])

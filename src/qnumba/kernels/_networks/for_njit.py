@@ -110,7 +110,8 @@ def _convolve_one_class(
 ) -> float:
     """Fill in each station's stretch by convolution, and return the throughput.
 
-    The model is checked, and its delay stations' demands have been moved into ``think_time``.
+    A stretch is a response time over a service time. The caller must have checked the model, and
+    moved the demands of its delay stations, which have inf ``servers``, into ``think_time``.
     """
     stations = demands.size
     populations = empty((1, 1, 1))
@@ -216,9 +217,10 @@ def _as_batch(
     throughput: Floats,
     queue_length: Floats,
 ) -> tuple[Floats, Floats, Floats, Ints]:
-    """Check a model and its outputs, and copy the model into a flat batch of one.
+    """Check a model and its outputs, and copy the model into a batch with one entry.
 
-    Returns the batch's populations, demands and think times, and a ``progress`` that nobody reads.
+    Returns the batch's populations[0, c], demands[0, c, k] and think[0, c], and a ``progress``
+    array for the kernels, which never asks them to stop. Nothing is written to the outputs.
     """
     if not holds_floats(throughput):
         raise ValueError(_THROUGHPUT_NOT_FLOATS)
@@ -272,7 +274,11 @@ def _is_too_large(jobs: Floats, stations: int) -> bool:
 def _write_measures(
     flows: Floats, times: Floats, stretch: Floats, throughput: Floats, queue_length: Floats
 ) -> None:
-    """Copy ``flows`` into ``throughput``, and fill in each queue length by Little's law."""
+    """Copy ``flows`` into ``throughput``, and fill in each queue length by Little's law.
+
+    flows[c] is class c's throughput, and times[c, k] is its demand at station k. stretch[c, k] is
+    its response time there over its service time.
+    """
     for c in range(flows.size):
         throughput[c] = flows[c]
         for k in range(times.shape[1]):

@@ -19,11 +19,12 @@ def differentiate_each(
 ) -> int:  # fmt: skip
     """Fill in each throughput[b, c], and its derivatives by the service and think times.
 
-    rates[b, 0] has every class's throughput at N, and rates[b, 1 + c] has them at N - 1c.
-    ``stretch`` is laid out alike, with one more axis for the stations. by_think[b, c, r] gets the
-    derivative by class r's think time, and by_service[b, c, r, k] by its service time at station k.
+    rates[b, 0] has every class's throughput at entry b's population, and rates[b, 1 + c] has them
+    with one job of class c fewer. ``stretch``, the response time over the service time, is laid out
+    alike, with one more axis for the stations. by_think[b, c, r] gets the derivative by class r's
+    think time, and by_service[b, c, r, k] by its service time at station k.
 
-    Returns the first entry b with a derivative that is out of range, or else -1.
+    Returns the first entry b with a derivative that is not finite, or else -1.
     """
     count, classes, _, stations = by_service.shape
     for b in range(count):

@@ -27,7 +27,10 @@ ROUNDS = 3  # The times that Δ is measured, as in Chandy and Neuse's paper
 
 @inline
 def _clear_fractions(fractions: Floats) -> None:
-    """Set all the fractions to 0, which makes Δ = 0, so that the next round is Schweitzer's."""
+    """Set all the fractions of jobs at stations to 0, so that the next round is Schweitzer's.
+
+    Linearizer's corrections come from differences between the fractions, so they will all be 0.
+    """
     variants, classes, stations = fractions.shape
     for v in range(variants):
         for c in range(classes):
@@ -37,7 +40,13 @@ def _clear_fractions(fractions: Floats) -> None:
 
 @inline
 def _measure_change(jobs: Floats, fractions: Floats, change: Floats, offsets: Floats) -> None:
-    """Fill in Δ from the fractions at each N - 1c and at N, and then E(N) from Δ."""
+    """Fill in Linearizer's ``change`` and ``offsets`` from the fractions of the last round.
+
+    fractions[v, r, k] is the share of class r's jobs that are at station k, with one job of class v
+    fewer than ``jobs``. The last v is for ``jobs`` itself. change[c, r, k] gets what removing a job
+    of class c does to that share. offsets[c, k] gets its sum over all the other jobs, which is how
+    many more of them an arrival of class c finds than Schweitzer's method says.
+    """
     classes, stations = offsets.shape
     for c in range(classes):
         for k in range(stations):
@@ -54,7 +63,10 @@ def _measure_change(jobs: Floats, fractions: Floats, change: Floats, offsets: Fl
 
 @inline
 def _find_population(jobs: Floats, variant: int, out: Floats) -> None:
-    """Fill ``out`` with a variant's population: ``jobs``, less one job of the class ``variant``."""
+    """Fill ``out`` with a variant's population: ``jobs``, less one job of the class ``variant``.
+
+    If ``variant`` is the number of classes, no job is removed. No class goes below 0.
+    """
     for c in range(out.size):
         own = jobs[c] - 1 if c == variant else jobs[c]
         out[c] = max(own, 0.0)
@@ -64,7 +76,12 @@ def _find_population(jobs: Floats, variant: int, out: Floats) -> None:
 def _put_offsets(
     models: LaneModels, j: int, variant: int, jobs: Floats, change: Floats, offsets: Floats
 ) -> None:
-    """Give lane j the offsets E at a variant's population, given the ``offsets`` at N."""
+    """Give lane j the offsets for the population ``jobs`` less one job of the class ``variant``.
+
+    If ``variant`` is the number of classes, no job is removed. offsets[c, k] is how many more jobs
+    an arrival of class c finds at station k than Schweitzer's method says, at the full population.
+    Each job of class r contributes change[c, r, k] to that.
+    """
     classes, stations = offsets.shape
     for c in range(classes):
         for k in range(stations):
@@ -82,7 +99,8 @@ def _find_fractions(
 ) -> None:
     """Fill fractions[c, k] with the share of its cycle that class c spends at station k in lane j.
 
-    The lane has been finished, and ``stretch`` has its stretches.
+    ``finish`` must have been called on the models. stretch[c, k] has that lane's response times
+    over its service times.
     """
     classes, stations = stretch.shape
     for c in range(classes):
@@ -103,10 +121,12 @@ def linearizer_each(
     max_iter: int,
     progress: Ints,
 ) -> None:
-    """Solve a flat batch by Linearizer, given populations[b, c], demands[b, c, k] and think[b, c].
+    """Solve each entry b by Linearizer, given populations[b, c], demands[b, c, k] and think[b, c].
 
-    steps[b] gets the most steps that any of the entry's fixed points took, or 0 if one of them
-    didn't converge.
+    The stations are single servers. It fills in throughput[b, c], and stretch[b, c, k], the
+    response time over the service time. steps[b] gets the most steps that any of the entry's fixed
+    points took, or 0 if one of them didn't reach a relative change of ``tol`` in ``max_iter``
+    steps.
     """
     count, classes, stations = stretch.shape
     variants = classes + 1

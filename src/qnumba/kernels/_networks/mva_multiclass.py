@@ -98,7 +98,10 @@ def _find_tops(populations: Floats, tops: Ints) -> int:
 
 @inline
 def _sort_classes(tops: Ints, order: Ints) -> int:
-    """Fill ``order`` with the classes from the smallest up, and return how many have no jobs."""
+    """Fill ``order`` with the classes from the smallest up, and return how many have no jobs.
+
+    A class's size is tops[c], its largest population.
+    """
     empty_classes = 0
     for c in range(tops.size):  # An insertion sort, so ties keep their order
         place = c
@@ -113,7 +116,13 @@ def _sort_classes(tops: Ints, order: Ints) -> int:
 
 @routine
 def _plan(populations: Floats, all_demands: Floats, all_think: Floats) -> Plan:
-    """Put a model's classes in order of size, and lay out the counter t and the ring for them."""
+    """Put a model's classes in order of size, and allocate what one thread needs to sweep them.
+
+    A class's size is its largest in populations[p, c]. The model must have two classes or more.
+    Those with no jobs are left out, as long as two remain. The largest class lies along the vector
+    lanes. The others' populations are the digits of a counter t, and the *ring* keeps the results
+    for its latest values.
+    """
     all_classes, stations = all_demands.shape
     tops = empty_ints(all_classes)
     order = empty_ints(all_classes)
@@ -149,7 +158,11 @@ def _plan(populations: Floats, all_demands: Floats, all_think: Floats) -> Plan:
 
 @routine
 def _schedule(plan: Plan, jobs: Floats, throughput: Floats, stretch: Floats) -> Targets:
-    """Find when the sweep meets each target jobs[p], and fill in the results of empty classes."""
+    """Find when the sweep meets each wanted population jobs[p], and put them in that order.
+
+    The sweep goes by *strips*, of WIDTH populations of the largest class, and by steps within a
+    strip. A class with no jobs gets its results now: a throughput of 0 and stretches of 1.
+    """
     count, all_classes, stations = stretch.shape
     last = plan.classes.size - 1
     queue = empty_ints(count)
@@ -176,16 +189,20 @@ def _schedule(plan: Plan, jobs: Floats, throughput: Floats, stretch: Floats) -> 
 
 @inline
 def _back(ring: LaneArray, now: int, steps: int) -> int:
-    """Return the row of the ring that was written some steps before the row ``now``."""
+    """Return the row of the ring that was written some steps before the row ``now``.
+
+    Each step writes the next row, in a circle. The array's last row is no part of that circle.
+    """
     depth = len(ring) - 1
     return now - steps if now >= steps else now - steps + depth
 
 
 @inline
 def _digit(plan: Plan, c: int, time: Lanes) -> Lanes:
-    """Return the population of the counted class c in each lane, where ``time`` is t + 1/2.
+    """Return the population of class c in each lane, where ``time`` is the lane's counter t + 1/2.
 
-    The half keeps rounding from putting a quotient on the wrong side of a whole number.
+    The digits of t are the populations of all the plan's classes but the last, and c is one of
+    those. The half keeps rounding from putting a quotient on the wrong side of a whole number.
     """
     own_turns = floor(time * plan.digits[c, 0])  # t // strides[c]
     populations = plan.digits[c, 1]
@@ -195,9 +212,14 @@ def _digit(plan: Plan, c: int, time: Lanes) -> Lanes:
 
 @inline
 def _step(plan: Plan, halo: Floats, t: int, now: int, jobs: Lanes) -> None:
-    """Compute A at the WIDTH points of step t, into the row ``now`` of the ring.
+    """Do MVA at the WIDTH populations of step t, and write the results to ``plan.ring[now]``.
 
-    ``jobs`` is the lane class's population in each lane.
+    The result at each station is A, 1 plus its mean queue length. ``jobs`` has each lane's
+    population of the *lane class*, which is the largest. In lane j, the other classes' populations
+    are the digits of t - j. The ring's earlier rows have A at the steps before.
+
+    A *strip* is all the steps with the same ``jobs``. ``halo`` passes A from the top lane of one
+    strip to lane 0 of the next, so this both reads and writes it.
     """
     demands = plan.demands
     think = plan.think
@@ -253,7 +275,11 @@ def _step(plan: Plan, halo: Floats, t: int, now: int, jobs: Lanes) -> None:
 
 @inline
 def _record(plan: Plan, now: int, targets: Targets, p: int) -> None:
-    """Write the stretches and throughputs at target p, which the latest step has computed."""
+    """Write the stretches and throughputs at ``targets.jobs[p]``, which the last step has reached.
+
+    That step wrote the row ``now`` of ``plan.ring``. The ring holds A, 1 plus each mean queue
+    length.
+    """
     ring = plan.ring
     last = plan.classes.size - 1
     j = int(targets.jobs[p, plan.classes[last]]) % WIDTH  # The target's lane
@@ -273,7 +299,11 @@ def _record(plan: Plan, now: int, targets: Targets, p: int) -> None:
 
 @inline
 def _due(targets: Targets, met: int, strip: int) -> int:
-    """Return the step at which a strip meets the next target after the first ``met``, or _NEVER."""
+    """Return the step at which a strip of the sweep meets the next wanted population.
+
+    The first ``met`` in ``targets.queue`` have been dealt with. The result is _NEVER if there is no
+    next one, or if it is in another strip.
+    """
     if met < targets.queue.size:
         p = targets.queue[met]
         if targets.strip[p] == strip:
@@ -303,6 +333,9 @@ def _steps_in_row(plan: Plan, strip: int, row: int) -> int:
     A row is a run of steps in which only the smallest class gains jobs. A whole row takes WIDTH
     extra steps, since lane j runs j steps behind lane 0. Points with more jobs than any target are
     skipped, so the result may be 0 or less.
+
+    The step t counts through the populations of all the classes but the largest. Strip s has WIDTH
+    populations of that class, from s·WIDTH up. A *target* is a population that is wanted.
     """
     # Along a row the total population rises by one a step, in every lane alike.
     room = plan.most_jobs - strip * WIDTH
@@ -374,9 +407,15 @@ def sweep(
 ) -> None:
     """Solve one model by exact MVA, at all its populations[p, c].
 
-    Several threads may make the same call. They share ``halo``, which starts as ones, and
-    ``reached``, which starts as zeros. reached[0] counts the strips that have been taken, and
-    reached[s + 1] is the step that strip s has reached.
+    It has single servers and two classes or more. This fills in throughput[p, c], and stretch[p, c,
+    k], the response time over the service time.
+
+    Several threads may make the same call. They take *strips* in turn, each with WIDTH populations
+    of the largest class. They share ``halo``, which passes results from one strip to the next, and
+    starts as ones. It has a column for each station, and PADDING rows plus, if there are several
+    strips, one for each population of the other classes. They also share ``reached``, which starts
+    as zeros. reached[0] counts the strips that have been taken, and reached[s + 1] is the step that
+    strip s has reached.
     """
     plan = _plan(populations, demands, think)
     targets = _schedule(plan, populations, throughput, stretch)
@@ -392,7 +431,12 @@ def sweep_each(
     stretch: Floats,
     progress: Ints,
 ) -> None:
-    """Solve a batch of models by exact MVA, one after another, on one thread."""
+    """Solve a batch of models by exact MVA, one after another, on one thread.
+
+    The models have single servers and two classes or more. The inputs are populations[m, p, c],
+    demands[m, c, k] and think[m, c]. It fills in throughput[m, p, c], and stretch[m, p, c, k], the
+    response time over the service time.
+    """
     models, classes, stations = demands.shape
     tops = empty_ints(classes)
     for m in range(models):

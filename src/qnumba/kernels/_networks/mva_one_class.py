@@ -24,7 +24,11 @@ _UPDATES_PER_CHECK = 1 << 20  # Of one station by one job, between checks for Ct
 
 @inline
 def _start(demands: Floats, work: LaneArray) -> None:
-    """Fill ``work`` with the demands, and with A for the first job, which finds nobody else."""
+    """Fill ``work`` with the demands, and with what the first job finds at each station.
+
+    That is 1, since it counts the job itself. The stations lie along the lanes, and spare lanes get
+    no demand.
+    """
     for block in range(work.shape[1]):
         work[_DEMANDS, block] = splat(0.0)
         work[_FOUND, block] = splat(1.0)
@@ -34,7 +38,12 @@ def _start(demands: Floats, work: LaneArray) -> None:
 
 @inline
 def _advance(work: LaneArray, think: float, jobs: int, goal: int) -> float:
-    """Take A from the population ``jobs`` up to ``goal``, and return the cycle time there."""
+    """Take MVA from the population ``jobs`` up to ``goal``, and return the cycle time there.
+
+    ``work`` has a row for each station's demand D, and one for A, the jobs that an arrival finds
+    there, itself included. A is updated in place. If ``goal`` is not over ``jobs``, nothing
+    changes.
+    """
     blocks = work.shape[1]
     at_stations = splat(0.0)  # Its lanes add up to Σk D[k]·A[k].
     for block in range(blocks):
@@ -52,16 +61,20 @@ def _advance(work: LaneArray, think: float, jobs: int, goal: int) -> float:
 
 @inline
 def _copy_stretch(work: LaneArray, stretch: Floats) -> None:
-    """Copy each station's A out of ``work``, into ``stretch``."""
+    """Fill ``stretch`` with the jobs that an arrival finds at each station, itself included.
+
+    At a single server, that is the response time over the service time.
+    """
     for k in range(stretch.size):
         stretch[k] = numbers(work)[_FOUND, k // WIDTH, k % WIDTH]
 
 
 @kernel
 def solve_one_class(jobs: int, demands: Floats, think: float, stretch: Floats) -> float:
-    """Return one model's throughput, and fill in each station's stretch. The times are unchecked.
+    """Return the throughput of one class at single servers, and fill in each station's stretch.
 
-    Returns -1 if a time is negative or NaN, or if the cycle time is out of range.
+    A stretch is a response time over a service time. The caller need not check the times. This
+    returns -1 if one is negative or NaN, or if their sum is not from SHORTEST to LONGEST.
     """
     cycle = think
     for k in range(demands.size):
@@ -89,7 +102,9 @@ def solve_curves(
 ) -> None:
     """Solve each model of one class by exact MVA, at all its populations in one pass.
 
-    order[m] lists model m's populations from the smallest up.
+    The inputs are populations[m, p, 0], demands[m, 0, k] at single servers, and think[m, 0].
+    order[m] has the indexes p of model m's populations, from the smallest population up. It fills
+    in throughput[m, p, 0], and stretch[m, p, 0, k], the response time over the service time.
     """
     models, _, stations = demands.shape
     blocks = (stations + WIDTH - 1) // WIDTH

@@ -37,21 +37,29 @@ _FOR_QUEUES, _FOR_CONSTANT = range(2)
 
 @inline
 def has_small_classes(jobs: Floats) -> bool:
-    """Return whether a population's classes are so small that LBANC is quicker than a sweep."""
+    """Return whether a population's classes are small enough for LBANC to be the quicker method.
+
+    LBANC is exact MVA multiplied through by the normalising constant. The other method is the sweep
+    of ``mva_multiclass.py``. ``jobs`` has each class's population.
+    """
     points, largest = lattice_of(jobs)
     return largest <= _FEW_JOBS or (largest <= SOME_JOBS and points <= _FEW_POINTS)
 
 
 @kernel
 def mark_small_classes(populations: Floats, out: Floats) -> None:
-    """Fill out[m] with 1 if model m's one population has small classes, and else with 0."""
+    """Fill out[m] with 1 if ``has_small_classes`` holds for populations[m, 0], and else with 0."""
     for m in range(out.size):
         out[m] = has_small_classes(populations[m, 0])
 
 
 @inline
 def _scale_times(demands: Floats, think: Floats, times: LaneArray) -> None:
-    """Fill times[row, c] with class c's times, in units of its cycle and padded with zeros."""
+    """Fill times[row, c] with class c's demands, in units of its cycle with no waiting.
+
+    The stations lie along the lanes, padded with zeros. In the row _FOR_CONSTANT, the place after
+    the last station gets the think time.
+    """
     classes, stations = demands.shape
     vectors = times.shape[2]
     for c in range(classes):
@@ -70,10 +78,11 @@ def _scale_times(demands: Floats, think: Floats, times: LaneArray) -> None:
 
 @inline
 def _count_up(digits: Ints, tops: Ints, active: Ints, count: int) -> int:
-    """Move the population ``digits`` to the next point, and return how many classes have jobs.
+    """Move the population ``digits`` on to the next one, and return how many classes have jobs.
 
-    Class c goes up to tops[c]. ``active`` is a stack of the ``count`` classes that have jobs, with
-    the slowest first, and is kept up to date.
+    The classes count like the digits of a number, class 0 the fastest, and class c goes up to
+    tops[c]. ``digits`` must not be at ``tops`` already. ``active`` is a stack of the ``count``
+    classes that have jobs, with the slowest first, and is kept up to date.
     """
     c = 0
     while digits[c] == tops[c]:  # Carry to the next class.
@@ -89,7 +98,7 @@ def _count_up(digits: Ints, tops: Ints, active: Ints, count: int) -> int:
 
 @inline
 def _back(ring: LaneArray, now: int, stride: int) -> int:
-    """Return the row of the ring that was written ``stride`` points before the row ``now``."""
+    """Return the row of the circular buffer ``ring`` that was written ``stride`` before ``now``."""
     return now - stride if now >= stride else now - stride + len(ring)
 
 
@@ -98,7 +107,12 @@ def _write_results(
     ring: LaneArray, now: int, strides: Ints, jobs: Floats, demands: Floats, think: Floats,
     throughput: Floats, stretch: Floats,
 ) -> None:  # fmt: skip
-    """Fill in the throughputs and stretches at the population ``jobs``, whose row is ``now``."""
+    """Fill in the throughputs and stretches at the population ``jobs``, whose row is ``now``.
+
+    Each row of the circular buffer ``ring`` is for one population, and one job of class c fewer is
+    strides[c] rows back. A row has A = G·(1 + the mean queue length) for each station, and then the
+    normalising constant G.
+    """
     classes, stations = demands.shape
     for c in range(classes):
         # A class's stretch is A / G with one of its jobs fewer, if it has any.
@@ -121,7 +135,12 @@ def _solve(
     stretch: Floats,
     progress: Ints,
 ) -> None:
-    """Solve one model at one population by LBANC, and fill in throughput[c] and stretch[c, k]."""
+    """Solve one model at one population by LBANC, and fill in throughput[c] and stretch[c, k].
+
+    LBANC is exact MVA for single servers, multiplied through by the normalising constant G. A
+    stretch is a response time over a service time. The classes must be small, as
+    ``has_small_classes`` says, to keep G in range.
+    """
     classes, stations = demands.shape
     vectors = stations // WIDTH + 1  # They have room for G too.
     times = empty_lanes(2, classes, vectors)
@@ -179,7 +198,12 @@ def solve_small_classes(
     stretch: Floats,
     progress: Ints,
 ) -> None:
-    """Solve a batch of models by LBANC. Each has one population, with small classes."""
+    """Solve a batch of models by LBANC, which is exact MVA times the normalising constant.
+
+    Each model has single servers and one population, populations[m, 0], which must pass
+    ``has_small_classes``. It fills in throughput[m, 0, c], and stretch[m, 0, c, k], the response
+    time over the service time.
+    """
     for m in range(len(demands)):
         jobs = entry(populations, m)[0]
         _solve(jobs, demands[m], think[m], throughput[m, 0], stretch[m, 0], progress)
@@ -196,9 +220,11 @@ def solve_few_points(
     stretch: Floats,
     progress: Ints,
 ) -> bool:
-    """Solve one model by LBANC from unchecked values, and return whether it was solved.
+    """Solve one model exactly from unchecked values, and return whether it was solved.
 
-    It is solved only if the values are valid, the classes are small, and the work is quick.
+    It is solved only if the values are valid, the classes pass ``has_small_classes``, and the work
+    is at most QUICK_WORK. Then throughput[c] is filled in, and so is stretch[c, k], the response
+    time over the service time at a single server.
     """
     if not (is_plain(jobs, demands, think) and has_small_classes(jobs)):
         return False

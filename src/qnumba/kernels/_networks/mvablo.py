@@ -20,7 +20,10 @@ _MOST_RETRIES = 10_000
 
 @inline
 def _first_overfull(flow: float, visits: Floats, response: Floats, capacity: Floats) -> int:
-    """Return the first station whose mean queue is over its capacity, or else -1."""
+    """Return the first station whose mean queue is over its capacity, or else -1.
+
+    ``flow`` is the network's throughput, and ``response`` has each station's time for one visit.
+    """
     for k in range(response.size):
         if flow * visits[k] * response[k] > capacity[k]:
             return k
@@ -31,7 +34,11 @@ def _first_overfull(flow: float, visits: Floats, response: Floats, capacity: Flo
 def _hold_up_feeders(
     full: int, service: Floats, visits: Floats, routing: Floats, held: Floats
 ) -> None:
-    """Add to held[j] the service time of station ``full``, times j's share of its arrivals."""
+    """Add to held[j] the service time of station ``full``, times j's share of its arrivals.
+
+    held[j] is the time for which a job at station j is blocked on each visit. routing[j, k] is the
+    probability of going from station j to k.
+    """
     for j in range(held.size):
         work_sent = service[full] * visits[j] * routing[j, full]
         held[j] += work_sent / visits[full]
@@ -49,8 +56,9 @@ def mvablo(
 ) -> float:
     """Return the throughput of a closed network with blocking, and fill in the response times.
 
-    routing[j, k] is the probability of going from station j to k. Returns -1 if the corrections for
-    blocking don't settle.
+    There is one class. capacity[k] is the most jobs that station k holds, and response[k] gets the
+    time of one visit there. routing[j, k] is the probability of going from station j to k. Returns
+    -1 if the corrections for blocking don't settle.
     """
     stations = service.size
     own = empty(stations)

@@ -32,7 +32,11 @@ _LEAST_LOAD = 1e-308  # It keeps a quotient finite where there is no server and 
 
 @inline
 def station_load(rates: Floats, service: Floats, visits: Floats, k: int) -> float:
-    """Return the load on station k, which is its mean number of busy servers."""
+    """Return the load on station k: the work that arrives there in a unit of time.
+
+    rates[c] is class c's arrival rate, and ``service`` and ``visits`` are indexed [class, station].
+    At plain servers that keep up, the load is the mean number that are busy.
+    """
     load = 0.0
     for c in range(rates.size):
         demand = service[c, k] * visits[c, k]
@@ -42,7 +46,10 @@ def station_load(rates: Floats, service: Floats, visits: Floats, k: int) -> floa
 
 @inline
 def _stretch_at_servers(load: float, m: float) -> float:
-    """Return the stretch at a station with m plain servers, for a load under m. m may be inf."""
+    """Return the response time over the service time at an M/M/m queue, for a load under m.
+
+    The number of servers m may be inf.
+    """
     if m == 1:
         return 1 / (1 - load)
     if m - load > _SURE_MARGIN * (np.sqrt(load) + 1):
@@ -52,7 +59,11 @@ def _stretch_at_servers(load: float, m: float) -> float:
 
 @inline
 def _solve_with_speedup(load: float, speedup: Floats, m: int) -> tuple[float, float]:
-    """Return the stretch at a station with a table of m rates, and its P(busy) over its load."""
+    """Return the stretch at a station with a table of m rates, and its P(busy) over its load.
+
+    The stretch is the response time over the service time. speedup[j] is the total rate with j + 1
+    jobs, and the last rate holds for any more. The load must be under that last rate.
+    """
     if load == 0:
         return 1 / speedup[0], 1 / speedup[0]
     last, busy, jobs, _ = sum_speedup(load, 1.0, 0.0, speedup, m)
@@ -76,11 +87,14 @@ def open_each(
     loads: Floats, stretch: Floats, share: Floats,
     speedup: Floats | None, may_overload: bool, progress: Ints,
 ) -> int:  # fmt: skip
-    """Fill in each station's load, stretch and share, at [b, k], for a flat batch of open networks.
+    """Fill in the load, stretch and share of each station k, at [b, k], for open networks b.
 
-    The share is the utilization over the load. All the entries have one ``speedup[k, j]``.
+    ``rates`` has the arrival rates [b, c], and ``service`` and ``visits`` are indexed [b, c, k].
+    The stretch is the response time over the service time, and the share is the utilization over
+    the load. All the networks have one table of total rates, ``speedup[k, j]``, or None.
 
-    Returns b * K + k for the first station that is overloaded and may not be, or else -1.
+    If ``may_overload``, an overloaded station with a finite load gets a stretch of inf. Returns b *
+    stations + k for the first other station that is overloaded, or else -1.
     """
     count, stations = stretch.shape
     for b in range(count):
@@ -115,13 +129,12 @@ def open_each(
 def leftover_rates(loads: Floats, servers: Floats, rates: Floats, progress: Ints) -> None:
     """Fill rates[i, j - 1] with the total rate that j closed jobs get at a mixed station i.
 
-    The station has m servers, which also carry the open load ρ. Stations with one server, or with
-    infinitely many, are left as they are.
+    The station has m servers, which also carry the open classes' load ρ = loads[i], under m. Only j
+    up to m is filled in. Stations with one server, or infinitely many, are left as they are.
 
     The rate is j·F(j - 1) / F(j), where F(j) is derivative j at ρ of the station's generating
-    function. With S the partial sums of the partial sums of ρ^r / r!, it obeys
-
-        (m - ρ)·F(j) = j·F(j - 1) + S(m - 1 - j)
+    function, Σn ρ^n / (min(1, m)·…·min(n, m)). With S the partial sums of the partial sums of
+    ρ^r / r!, it obeys (m - ρ)·F(j) = j·F(j - 1) + S(m - 1 - j).
     """
     for i in range(loads.size):
         if not 1 < servers[i] < np.inf:

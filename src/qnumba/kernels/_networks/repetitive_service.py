@@ -16,9 +16,10 @@ _BUSY, _JOBS, _SERVICES = range(3)  # The rows of the means that ``average`` fin
 
 @inline
 def _rank(state: Ints, total: int, at_most: Ints) -> int:
-    """Return the rank of a state that has ``total`` jobs.
+    """Return a state's index in the lexicographic list of all the states that have ``total`` jobs.
 
-    at_most[k, n] counts the ways to place up to n jobs at the stations after k.
+    state[k] is the jobs at station k. at_most[k, n] counts the ways to place up to n jobs at the
+    stations after k, within their capacities.
     """
     rank = 0
     left = total  # The jobs at station k and those after it
@@ -35,9 +36,12 @@ def list_moves(
     states: Ints, capacity: Ints, servers: Floats, rates: Floats, at_most: Ints,
     starts: Indices, columns: Indices, values: Floats,
 ) -> None:  # fmt: skip
-    """Write the rates between states into ``starts``, ``columns`` and ``values``, as sparse rows.
+    """Write the rates between states into ``starts``, ``columns`` and ``values``, as a CSR matrix.
 
-    at_most[k, n] counts the ways to place up to n jobs at the stations after k.
+    states[s, k] is the jobs at station k in state s, and the states are in lexicographic order. One
+    busy server at station i sends jobs to station j at rates[i, j], unless j is at its capacity.
+    at_most[k, n] counts the ways to place up to n jobs at the stations after k, for n up to the
+    population. The matrix gets no diagonal.
     """
     count, stations = states.shape
     total = at_most.shape[1] - 1
@@ -69,6 +73,9 @@ def average(
     """Add each station's means to the three rows of ``out``, given each state's probability.
 
     The rows are the busy servers, the jobs present, and the rate of services that are not blocked.
+
+    states[s, k] is the jobs at station k in state s. One busy server at station i sends jobs toward
+    station j at rates[i, j]. They are blocked if j is another station, and is at its capacity.
     """
     count, stations = states.shape
     for s in range(count):

@@ -69,7 +69,10 @@ class LaneModels(NamedTuple):
 
 @routine
 def new_lane_models(classes: int, stations: int) -> LaneModels:
-    """Allocate room for WIDTH models of one shape. The caller fills in the models and offsets."""
+    """Allocate room for WIDTH models of one shape, one in each vector lane.
+
+    Nothing is initialised. The caller fills in the models, by ``put_model``, and their offsets.
+    """
     short = min(classes, stations)
     long = max(classes, stations)
     return LaneModels(
@@ -98,7 +101,11 @@ def put_model(models: LaneModels, j: int, jobs: Floats, demands: Floats, think: 
 
 @inline
 def _guess(models: LaneModels) -> None:
-    """Set the unknowns to a first guess that is too high, with every job at every station."""
+    """Set the unknowns to a first guess that is too high, with every job at every station.
+
+    The unknowns are each class's cycle time, and then 1 plus each station's queue length. Each
+    station's *slack*, which is to become the inverse of its unknown, starts at 1/2.
+    """
     classes, stations = models.demands.shape
     everyone = splat(1.0)
     for c in range(classes):
@@ -181,10 +188,15 @@ def _reduce(
     models: LaneModels, short_diagonal: LaneArray, x: LaneArray, long_diagonal: LaneArray,
     y: LaneArray, progress: Ints,
 ) -> bool:  # fmt: skip
-    """Eliminate the long side from Newton's equations. Return False if the work is to stop.
+    """Eliminate the long side from Newton's equations, and return False if the work is to stop.
+
+    There is an equation for each class and for each station. The *long* side is whichever of the
+    two are more, and the *short* side is the other. Each side's own block is a diagonal, and
+    ``models.couplings`` joins them.
 
     x and y are the right-hand sides of the short side and the long side. Afterwards, the short
-    side's equations are ``models.reduced`` and x, and the long side's have a diagonal of 1.
+    side's equations are ``models.reduced`` and x, and the long side's are scaled to a diagonal of
+    1.
     """
     upper = models.couplings[_UPPER]
     lower = models.couplings[_LOWER]
@@ -208,10 +220,10 @@ def _reduce(
 
 @inline
 def _make_triangular(matrix: LaneArray, x: LaneArray, progress: Ints) -> bool:
-    """Do Gaussian elimination on a matrix and its right-hand side x. Return False to stop.
+    """Do Gaussian elimination in place, on a matrix and its right-hand side x.
 
     The diagonal is left with the inverses of the pivots. The matrix is close to a scaled positive
-    definite one, so there is no need to swap rows.
+    definite one, so there is no need to swap rows. Returns False if the work is to stop.
     """
     size = len(matrix)
     for i in range(size):
@@ -228,7 +240,11 @@ def _make_triangular(matrix: LaneArray, x: LaneArray, progress: Ints) -> bool:
 
 @inline
 def _solve(models: LaneModels, progress: Ints) -> None:
-    """Solve Newton's equations, and overwrite their right-hand side with the step."""
+    """Solve Newton's equations, and overwrite their right-hand side with the step.
+
+    The equations are those that ``_linearise`` left in ``models``, and are used up. Of the classes
+    and the stations, the *long* side is whichever are more, and is eliminated first.
+    """
     classes, stations = models.demands.shape
     short_start, long_start = (0, classes) if classes <= stations else (classes, 0)
     short_diagonal = models.system[_DIAGONAL, short_start:]
@@ -256,6 +272,10 @@ def _solve(models: LaneModels, progress: Ints) -> None:
 @inline
 def _take_step(models: LaneModels, active: Mask) -> Lanes:
     """Take as much of Newton's step as keeps the unknowns positive, in the ``active`` lanes.
+
+    ``_solve`` must have left the step in the system's right-hand side. It has the relative change
+    in each class's cycle time, and then the change in each station's A, 1 plus its queue length.
+    Each station's *slack* takes a step of its own, toward 1 / A.
 
     Returns the largest relative change that the whole step would make in each lane.
     """
@@ -290,9 +310,11 @@ def _take_step(models: LaneModels, active: Mask) -> Lanes:
 
 @routine
 def converge(models: LaneModels, shifted: bool, tol: float, max_iter: int, progress: Ints) -> Lanes:
-    """Find the fixed point of the model in each lane, with its offsets if ``shifted``.
+    """Find Schweitzer's fixed point for the model in each lane, starting from a fresh guess.
 
-    Returns the number of steps that each lane took, or 0 where it didn't converge.
+    If ``shifted``, ``models.offsets`` is added to the jobs that an arrival finds, as Linearizer
+    needs. A lane is done when a step's relative change is at most ``tol``. Returns the number of
+    steps that each lane took, or 0 where ``max_iter`` steps were not enough.
     """
     _guess(models)
     steps = splat(0.0)
@@ -311,7 +333,12 @@ def converge(models: LaneModels, shifted: bool, tol: float, max_iter: int, progr
 
 @inline
 def finish(models: LaneModels) -> None:
-    """Replace the offsets with the stretches, and each T with the cycle time that they give."""
+    """Turn the fixed point that ``converge`` found into results, in place.
+
+    ``models.offsets`` is read, so it must be 0 if there are no offsets. It is replaced with the
+    *stretches*, the response times over the service times. Each class's cycle time, in
+    ``models.unknowns``, is replaced with the one that those stretches give.
+    """
     classes, stations = models.demands.shape
     for c in range(classes):
         old_cycle = models.unknowns[c]
@@ -349,9 +376,11 @@ def schweitzer_each(
     max_iter: int,
     progress: Ints,
 ) -> None:
-    """Solve a flat batch by Schweitzer's method: populations[b, c], demands[b, c, k], think[b, c].
+    """Solve each entry b of a batch by Schweitzer's approximation, at single servers.
 
-    steps[b] gets the number of Newton's steps, or 0 if they didn't converge.
+    The inputs are populations[b, c], demands[b, c, k] and think[b, c]. It fills in throughput[b,
+    c], and stretch[b, c, k], the response time over the service time. steps[b] gets the number of
+    Newton's steps, or 0 if ``max_iter`` of them didn't reach a relative change of ``tol``.
     """
     count, classes, stations = stretch.shape
     models = new_lane_models(classes, stations)

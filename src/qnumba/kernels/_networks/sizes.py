@@ -50,7 +50,11 @@ _MOST_POINTS_SHARED, _MOST_LEVEL_SHARED, _LOAD_DEPENDENT, _SERVERS = range(9, 13
 
 @inline
 def _measure_lattice(jobs: Floats) -> tuple[float, float, float]:
-    """Count the points of the lattice up to ``jobs``: in all, in a level, and in a sweep."""
+    """Count the points of the lattice up to ``jobs``: in all, in a level, and in a sweep.
+
+    A *point* is a population, and a *level* is the points that have one given population of the
+    largest class. A *sweep*, the exact MVA of several classes, also computes idle vector lanes.
+    """
     points, largest = lattice_of(jobs)
     level = points / (largest + 1)
     strips = np.floor(largest / WIDTH) + 1
@@ -60,7 +64,11 @@ def _measure_lattice(jobs: Floats) -> tuple[float, float, float]:
 
 @inline
 def _measure_stations(servers: Floats, speedup: Floats, out: Floats) -> None:
-    """Fill in the sizes of the load-dependent stations, once ``out`` has the most jobs."""
+    """Fill in the most load-dependent stations of any model, and the most servers at them in all.
+
+    ``out`` has the fields of ``Sizes``. It must already have the largest total population, since
+    servers beyond that are not counted.
+    """
     for m in range(len(servers)):
         count = 0
         total = 0.0
@@ -76,7 +84,11 @@ def _measure_stations(servers: Floats, speedup: Floats, out: Floats) -> None:
 def measure(
     models: int, populations: Floats, servers: Floats, speedup: Floats, out: Floats
 ) -> None:
-    """Fill ``out``, which starts as zeros, with the ``Sizes`` of a batch of this many models."""
+    """Fill ``out``, which starts as zeros, with the ``Sizes`` of a batch of this many models.
+
+    The arrays are populations[m, p, c], servers[m, k] and speedup[m, k, j], for model m.
+    Populations or speed-ups with only one entry serve all the models.
+    """
     classes = populations.shape[2]
     copies = models if len(populations) == 1 else 1  # The models that share each populations[m]
     tops = empty(classes)  # Each class's largest population in one model
