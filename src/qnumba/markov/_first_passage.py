@@ -87,6 +87,7 @@ def _product(a: Floats, b: Floats) -> Floats:
 
     NumPy has a BLAS of its own, whose idle threads would spin against SciPy's.
     """
+    # BLAS takes arrays by columns, so this transposes 1.0·(bᵀ @ aᵀ), to avoid copies.
     return blas.dgemm(1.0, b.T, a.T).T
 
 

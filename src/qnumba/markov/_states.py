@@ -85,6 +85,7 @@ class States(NamedTuple):
             # The keys name the starts, and each value is a distribution.
             labels.name_axis(-1, "initial", tuple(initial))
             initial = list(initial.values())
+        # A state that a dict leaves out gets the probability 0.
         given = labels.take_off("initial", initial, (STATE,), 0)
         rows = labels.checked("initial", given, NON_NEGATIVE, (STATE,))
         if rows.shape[-1:] != (self.size,) or rows.ndim > 2:
@@ -144,6 +145,7 @@ class States(NamedTuple):
         names_are_booleans = self.of_chain and isinstance(self.labels.label(STATE, 0), bool)
         is_mask = are_booleans and (has_labels(targets) or not names_are_booleans)
         if is_mask:
+            # A state that a dict leaves out gets False: it is no target.
             return Labels(self.labels).take_off("targets", targets, (STATE,), False)
 
         if not self.of_chain:
@@ -272,6 +274,7 @@ class States(NamedTuple):
 def _as_mask(targets: Any, n: int) -> Any:
     """Check targets that are positions or a mask, and return a mask over the n states."""
     highest = max(n - 1.0, 1.0)  # A mask's True must pass as 1, even if there is one state.
+    # True asks for whole numbers.
     rule = Rule(0.0, highest, True, f"a state from 0 to {n - 1}")
     places = checked("targets", targets, rule)
     if np.asarray(targets).dtype == bool:

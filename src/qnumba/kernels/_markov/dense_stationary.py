@@ -136,7 +136,7 @@ def _order_toward(rates: Floats, states: Ints, root: int) -> None:
 
 @inline
 def _fill_front(rates: Floats, states: Ints, scales: Floats, front: Floats, lost: Floats) -> None:
-    """Fill in ``front``, the (n, n + 1) array in which a closed class's n ``states`` are eliminated.
+    """Fill in ``front``, the (n, n + 1) array in which to eliminate a closed class of n states.
 
     Entry (i, j) is minus the rate from states[i] to states[j], over scales[i], and the last column
     is 0. lost[i] is set to a bound on what that division may have lost from row i by underflow.
@@ -194,6 +194,7 @@ def _weights(front: Floats) -> Floats:
     no_front = empty_ints(1)
     no_front[0] = -1
 
+    # The whole class is one front, with no children, and its states keep their order.
     tree = Tree(in_order, in_order, bounds, in_order, bounds, no_front, no_front, no_front)
     factors = Factors(front.reshape(front.size), bounds, empty(0), bounds)
     weights = empty((n, 2))
@@ -255,6 +256,7 @@ def _solve_in_order(rates: Floats, states: Ints, shares: Floats) -> int:
     lost = empty(n)
     _fill_front(rates, states, scales, front, lost)
 
+    # Nothing reads this progress, or asks for a stop.
     progress = np.zeros(2, np.int64)
     zero_pivot = eliminate(front, n, progress)
     if zero_pivot != n - 1:  # The root has no way on. No earlier state should lack one.

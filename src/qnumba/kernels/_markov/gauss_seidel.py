@@ -132,6 +132,7 @@ def settle(
 
         if change < _NEAR and done < rounds:
             remember(history, remembered, before, step)
+            # A damping of 1.0 keeps the whole of the plain step, which x has already taken.
             correction(history, remembered, weights, 1.0, step)
             for i in range(n):
                 x[i] += max(step[i], -_NEAR * scale[i])

@@ -226,7 +226,7 @@ def factorise(
     stack: Floats,
     progress: Ints,
 ) -> int:
-    """Fill in the LU ``factors`` of a sparse chain, by eliminating each of the tree's fronts in turn.
+    """Fill in the LU ``factors`` of a sparse chain, by eliminating the tree's fronts in turn.
 
     A front is a small dense chain on a block of states and the later states that they touch.
     ``rows`` has the rates out of each state, ``columns`` the rates into it, and ``exits`` its rate

@@ -136,6 +136,7 @@ def _weigh(mean: float, terms: Floats, bound: float, weights: Floats) -> tuple[f
         needed_cut < cut
     ):  # The smaller the likelihood proves, the smaller the weights that count.
         cut = needed_cut
+        # The 0 is the count whose probability goes in weights[0].
         low, high = poisson_weights(mean, cut, 0, weights)
         likelihood = 0.0
         for n in range(low, high):

@@ -16,7 +16,11 @@ from qnumba.markov._row_sums import Matrix
 
 
 def birth_death_matrix(birth: Values, death: Values, as_sparse: bool, discrete: bool) -> Matrix:
-    """Return the tridiagonal matrix that has these rates, or chances, of moving up and down."""
+    """Return the tridiagonal matrix that has these rates, or chances, of moving up and down.
+
+    birth[i] is for the move from state i to i + 1, and death[i] for the move back, so there is one
+    more state than births. The rows sum to 1 if ``discrete``, and otherwise to 0.
+    """
     labels = Labels()
     death_labels = labels
     shifted = _one_state_apart(birth, death)

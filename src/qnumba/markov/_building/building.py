@@ -36,7 +36,12 @@ Triple = tuple[Any, Any, Any]  # A transition: from, to and value
 
 
 def build_chain(transitions: Any, states: Any, normalize: bool, discrete: bool) -> Chain:
-    """Read a caller's transitions into a matrix, check it, and complete its diagonal."""
+    """Read a caller's transitions into a matrix, check it, and complete its diagonal.
+
+    ``states`` gives the states' names in order, or is None to take them from the transitions. If
+    ``normalize``, each row of a discrete chain is scaled to sum to 1, and a row of zeros becomes
+    absorbing. A continuous chain's diagonal is replaced by minus the rest of its row.
+    """
     if not isinstance(normalize, bool | np.bool_):
         raise TypeError(f"normalize is {normalize!r}; give True or False")
     matrix, names, is_matrix = _read(transitions, _check_states(states), discrete)
@@ -94,7 +99,10 @@ def _refuse_overflow(chain: Transitions) -> None:
 
 
 def _with_diagonal(rates: Matrix, diagonal: Floats, names: Names) -> Chain:
-    """Return the Chain with these rates and this diagonal. Dense rates become its matrix."""
+    """Return the Chain with these rates, whose own diagonal must be 0, and this diagonal.
+
+    Dense rates are not copied: they are changed in place, and made read-only.
+    """
     if sparse.issparse(rates):
         matrix = rates + sparse.diags_array(diagonal)
         return Chain(sparse.csr_array(matrix), names)
@@ -185,6 +193,10 @@ def _from_table(given: Any, states: Names | None, discrete: bool) -> tuple[Matri
     """Return a labelled table as a square matrix, with its states' names.
 
     By default the states are those of the rows, and then any more that the columns have.
+
+    ``states``, unless it is None, puts the table's names in order and may add more. It replaces
+    them instead if the table is square and has no labels of its own, or if it has as many names as
+    the table and shares none.
     """
     table = as_table(given)
     try:
@@ -264,6 +276,7 @@ def _spelt_as_rows(rows: Names, columns: Names) -> Names:
     """Return the columns' names, spelt as the rows' where they differ only in case and spaces.
 
     They are respelt only if one side then has all the other's states, and no two columns merge.
+    Names that differ only in type, such as 1 and "1", are refused.
     """
     names = {*rows, *columns}
     texts = set(map(str, names))
@@ -279,7 +292,10 @@ def _spelt_as_rows(rows: Names, columns: Names) -> Names:
 
 
 def _places(named: Iterable[Hashable], states: Names | None) -> dict[Hashable, int]:
-    """Return each state's position: in ``states``, or else by first appearance in ``named``."""
+    """Return each state's position: in ``states``, or else by first appearance in ``named``.
+
+    ``named`` has the states that the transitions mention. One that ``states`` lacks is refused.
+    """
     names = list(map(_as_name, dict.fromkeys(named)))
     in_order = names if states is None else states
     places = {name: i for i, name in enumerate(in_order)}
@@ -318,7 +334,11 @@ def _as_triple(item: Any, discrete: bool) -> Triple:
 
 
 def _from_list(triples: Iterable[Triple], states: Names | None) -> tuple[Matrix, Names]:
-    """Check some transitions and add them up into a matrix. Return it with its states' names."""
+    """Check some transitions and add them up into a matrix. Return it with its states' names.
+
+    Each triple is (from, to, value). With ``states`` None, the states are in order of first
+    appearance. The matrix is sparse if there are over ``_MOST_DENSE`` of them.
+    """
     listed = list(triples)
     ends = [state for triple in listed for state in triple[:2]]
     try:

@@ -30,7 +30,12 @@ _MOVE_BYTES = 50  # For each move, in the lists and in the matrices that are mad
 def explore_chain(
     rule: Rule, start: Any, max_states: int, progress: bool | None, discrete: bool
 ) -> Chain:
-    """Build the sparse chain on the states that a rule leads to, in the order they are found."""
+    """Build the sparse chain on the states that a rule leads to, in the order they are found.
+
+    ``rule(state)`` gives the moves out of a state, as pairs (next state, value) or as a dict. The
+    values are probabilities if ``discrete``, and otherwise rates. The search begins at the state
+    ``start``, and raises an error if it finds over ``max_states``.
+    """
     if not callable(rule):
         raise TypeError(f"rule is {brief(rule)}; give a function of the state")
     most_states = int(checked_scalar("max_states", max_states, POSITIVE_COUNT))
@@ -134,7 +139,11 @@ def _bad_move(state: Hashable, moves: list[Any], discrete: bool) -> Exception:
 
 
 def _completed(matrix: Any, states: list[Any], discrete: bool) -> Any:
-    """Add up a sparse matrix's repeated moves, check its rows, and return it with its diagonal."""
+    """Add up a sparse matrix's repeated moves, check its rows, and return it with its diagonal.
+
+    A continuous chain's diagonal becomes minus the rest of its row. In a discrete chain, a state
+    with no moves gets a 1 there. ``states`` names the rows in errors.
+    """
     with np.errstate(over="ignore"):
         matrix.sum_duplicates()
         if not discrete:  # A move to the same state changes nothing.
@@ -170,9 +179,9 @@ def _check_probabilities(totals: Any, states: list[Any]) -> None:
 
 
 def _check_memory(states: list[Any], moves: int) -> None:
-    """Stop a search whose states and moves so far pass the memory limit.
+    """Raise ValueError if a search's states so far, and this many moves, pass the memory limit.
 
-    Each state is taken to be as large as the last one and its largest part.
+    Each state is taken to need the bytes of the last one, plus those of that state's largest part.
     """
     last = states[-1]
     largest_part = max(map(sys.getsizeof, variables(last).values()), default=0)

@@ -39,7 +39,11 @@ def describe_growth(states: list[Any]) -> str:
 
 
 def variables(state: Any) -> dict[str, Any]:
-    """Return a state's parts, keyed by what its rule would call them."""
+    """Return a state's parts, keyed by names for a message.
+
+    The parts are the fields of a dataclass or a namedtuple, or the items of a tuple, such as
+    "state[0]". Any other state is one part, called "the state".
+    """
     if dataclasses.is_dataclass(state):
         return {field.name: getattr(state, field.name) for field in dataclasses.fields(state)}
     if isinstance(state, tuple):
@@ -66,7 +70,11 @@ def _count_variables(state: Any) -> int:
 
 
 def _largest(states: list[Any]) -> dict[str, tuple[float, str]]:
-    """Return each variable's greatest magnitude or length in some states, and its value as text."""
+    """Return, for each part of a state, its greatest size in some states and that value as text.
+
+    The keys are the parts' names. A number's size is its magnitude, and anything else's is its
+    length, or 0 if it has none.
+    """
     largest: dict[str, Any] = {}
     for state in states:
         for name, value in _with_inner_variables(state).items():

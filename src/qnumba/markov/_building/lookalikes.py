@@ -53,7 +53,9 @@ def _may_be_moves(array: Any) -> bool:
 def check_array(given: Any, array: Any, states: Names | None) -> None:
     """Refuse an array that looks like a list of moves, and warn of one that seems to have totals.
 
-    An array has no labels to show what it is, so its values must. ``given`` is the caller's form.
+    An array has no labels to show what it is, so its values must. Only one that isn't square is
+    refused. ``given`` is the array as the caller gave it, which decides the advice. ``states`` is
+    the caller's list of names, or None.
     """
     if array.ndim != 2:
         return
@@ -80,7 +82,10 @@ def warn_of_headings(given: Any, columns: Names) -> None:
 def check_is_matrix(given: Any, array: Any, rows: Names, columns: Names, discrete: bool) -> None:
     """Refuse, or warn of, a table whose rows and columns don't seem to name the same states.
 
-    In a matrix, the states that are entered are mostly those that are left.
+    In a matrix, the states that are entered are mostly those that are left. ``given`` is the
+    caller's table, ``array`` its values, and ``rows`` and ``columns`` its labels. It is refused
+    only if the two sides share no label, its rows are numbered from 0, and its first two columns
+    hold whole numbers, as in a list of moves.
     """
     share_no_state = set(rows).isdisjoint(columns)
     rows_are_numbered = counts_from_zero(rows)
@@ -168,10 +173,12 @@ def _find_totals(
 def without_totals(
     array: Any, rows: Names, columns: Names, states: Names | None
 ) -> tuple[Any, Names, Names]:
-    """Return a table's values, rows and columns, without any row and column of totals.
+    """Return a table's values, row labels and column labels, without any row and column of totals.
 
-    Totals are known by their values. Unless their names confirm it, there is a warning, and they
-    are left out only if a table with named rows has both. A line that ``states`` lists is a state.
+    Totals are known by their values. If they are named as totals too, as "total" or "all" is, they
+    are left out silently. Otherwise there is a warning, and they are left out only if the table has
+    named rows, and has both a row and a column of totals. A row or column that the caller lists in
+    ``states`` is never taken for totals.
     """
     row, column = _find_totals(array, rows, columns, states)
     names = {}  # Of the lines of totals, by their side
@@ -199,7 +206,11 @@ def without_totals(
 
 
 def _warn_of_totals(names: dict[str, Hashable], will_drop: bool) -> None:
-    """Warn that a row, a column or both hold totals. ``names`` is keyed by "row" and "column"."""
+    """Warn that a row, a column or both hold totals.
+
+    ``names`` has their labels, keyed by "row" and "column". ``will_drop`` says that they are being
+    left out of the matrix.
+    """
     where = " and ".join(f"the {side} {name!r}" for side, name in names.items())
     verb = "holds" if len(names) == 1 else "hold"
     remedy = "it is left out" if will_drop else "if it is no state, leave it out"
@@ -210,9 +221,11 @@ def _warn_of_totals(names: dict[str, Hashable], will_drop: bool) -> None:
 
 
 def warn_of_diagonal(given: Any, chain: Transitions, tolerance: float) -> None:
-    """Warn if a diagonal entry among rates is neither 0 nor minus the rest of its row.
+    """Warn if a diagonal entry among rates is neither 0 nor near minus the rest of its row.
 
-    ``given`` is the caller's table, or None if the transitions came as a list.
+    ``given`` is the caller's table, or None if the transitions came as a list. A list gets a
+    warning only if its rows add up as probabilities do. ``tolerance`` is the error in a row's sum
+    that the dtype's precision explains.
     """
     rates = chain.rates
     diagonal = chain.diagonal

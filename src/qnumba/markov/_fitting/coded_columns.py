@@ -47,7 +47,11 @@ def coded(name: str, column: Any, count: int) -> tuple[Ints, list[Any]]:
 
 
 def _exact_array(name: str, column: Any) -> Any:
-    """Return a column as an array in which long integers keep all their digits."""
+    """Return a column as an array in which long integers keep all their digits.
+
+    Warns if the column itself holds floats too large to keep all their digits. ``name`` is the
+    column's name in that warning.
+    """
     if isinstance(column, np.ma.MaskedArray):
         column = column.tolist()  # With None for what is masked
     if not hasattr(column, "dtype"):

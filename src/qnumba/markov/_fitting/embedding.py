@@ -77,7 +77,10 @@ def _generator(rates: Floats) -> Floats:
 
 
 def _errors(generator: Floats, chances: Floats) -> Floats:
-    """Return how far a generator's probabilities over one period are from the wanted chances."""
+    """Return the absolute error of each of a generator's probabilities over one unit of time.
+
+    ``chances`` is the (n, n) transition matrix that is wanted.
+    """
     return np.asarray(abs(linalg.expm(generator) - chances))
 
 

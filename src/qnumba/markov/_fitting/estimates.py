@@ -45,7 +45,11 @@ class Estimates(NamedTuple):
 
 
 def by_counting(seen: Observations, likelihood: Likelihood) -> Estimates:
-    """Estimate each rate as its count over the time in its state, where every move was seen."""
+    """Estimate each rate as its count over the time in its state, where every move was seen.
+
+    The margins are half-widths of 95% confidence intervals. They are 0 for a move that is not
+    allowed, and inf for one out of a state in which no time was spent.
+    """
     counts = likelihood.counts * seen.allowed
     exposure = likelihood.exposure[:, None]
     rates = counts / np.where(exposure > 0, exposure, 1)
@@ -63,7 +67,12 @@ def by_counting(seen: Observations, likelihood: Likelihood) -> Estimates:
 
 
 def by_search(seen: Observations, likelihood: Likelihood) -> Estimates:
-    """Estimate the rates by climbing the likelihood, and their margins from its curvature."""
+    """Estimate the rates by climbing the likelihood, and their margins from its curvature.
+
+    The margins are half-widths of 95% confidence intervals, and inf for a rate that the data can't
+    fix. The unknowns are *roots*: the square roots of the allowed rates, scaled to have standard
+    errors near 1.
+    """
     once = likelihood.cost(likelihood.rates(likelihood.first), likelihood.pairs)
     usual_calls = 100 + 10 * likelihood.first.size
     cost = once._replace(seconds=once.seconds * usual_calls)
@@ -87,7 +96,8 @@ def by_search(seen: Observations, likelihood: Likelihood) -> Estimates:
 def _climb(likelihood: Likelihood) -> Floats:
     """Return the roots (the rates' scaled square roots) of greatest likelihood, by L-BFGS-B.
 
-    A large panel's times are rounded for this.
+    If there are very many distinct pairs of observations, the times between them are rounded for
+    this.
     """
     result = optimize.minimize(
         likelihood.loss,
@@ -145,7 +155,10 @@ def _polish(likelihood: Likelihood, roots: Floats, covariance: Floats) -> tuple[
 def _has_no_top(likelihood: Likelihood, roots: Floats, covariance: Floats, move: int) -> bool:
     """Return whether one move's rate can be far larger, and fit nearly as well.
 
-    The other rates may follow it. "Nearly as well" is a rise in the loss within the 95% margin.
+    ``roots`` are the fitted rates' scaled square roots, ``covariance`` is theirs, and ``move`` is
+    an index into them. The rate is tried up to ``_FAR`` times larger, and the other rates may
+    follow it. "Nearly as well" means that the log-likelihood falls by less than it does at the edge
+    of a 95% confidence interval.
     """
     # By the covariance, each root changes as this power of the move's root.
     slopes = covariance[move] / covariance[move, move]
@@ -167,8 +180,10 @@ def _margins(
 ) -> Floats:
     """Return the (n, n) margins of the rates, with those of each row's total on the diagonal.
 
-    ``allowed`` marks the moves, and the other arguments have an entry for each move. A move that
-    is ``unfixed`` has a margin of inf, and so has its row's total.
+    A margin is the half-width of a 95% confidence interval. ``allowed`` is the (n, n) mask of the
+    moves, and the other arguments have an entry for each move. A move's rate is units·roots², and
+    ``covariance`` is that of the roots. ``unfixed`` marks the rates that the data can't fix. Such a
+    rate has a margin of inf, and so has its row's total.
     """
     errors = np.sqrt(covariance.diagonal())
     # These are the rates' derivatives by their roots. Near 0 they have a floor, which puts the

@@ -78,13 +78,13 @@ class Likelihood:
             self.pairs = _distinct_pairs(seen, rounded)
 
     def rates(self, roots: Floats) -> Floats:
-        """Return the (n, n) rates that some roots stand for, with a diagonal of 0."""
+        """Return the (n, n) rates: units·roots² for the allowed moves, and 0 elsewhere."""
         rates = np.zeros(self._allowed.shape)
         rates[self._allowed] = self.units * roots**2
         return rates
 
     def cost(self, rates: Floats, pairs: Sightings) -> Cost:
-        """Return the cost of evaluating the loss once, at these rates and for these pairs."""
+        """Return the cost of one call of ``loss``, at these rates and for these observed pairs."""
         powers = rates.sum(1).max() * self._longest + _TAIL_POWERS
         cells = rates.size * powers
         seconds = _PAIR_SECONDS * pairs.times.size + _TERM_SECONDS * cells * len(rates)
@@ -109,7 +109,11 @@ class Likelihood:
         return -value, gradient
 
     def curvature(self, roots: Floats) -> Floats:
-        """Return the loss's matrix of second derivatives, from differences of its gradient."""
+        """Return the second derivatives of minus the log-likelihood, with respect to the roots.
+
+        The roots are the allowed rates' scaled square roots. The result is (moves, moves), and
+        comes from central differences of the gradient.
+        """
         rows = []
         for nudge in _NUDGE * np.eye(roots.size):
             _, above = self.loss(roots + nudge)

@@ -82,9 +82,11 @@ def read_observations(
     until: Any,
     most_states: int,
 ) -> Observations:
-    """Pair up the rows of the columns subject, time and state, and refuse impossible pairs.
+    """Pair up each subject's consecutive observations, and refuse impossible pairs.
 
-    Rows that lack a value are left out. ``ctmc.fit`` describes the other arguments.
+    ``columns`` holds the subject, the time and the state of each row. Rows that lack a value are
+    left out. More than ``most_states`` distinct states are refused. ``ctmc.fit`` describes the
+    other arguments.
     """
     check_unit(unit)
     subject, time, state = columns
@@ -161,7 +163,9 @@ def _pair_up(log: _Log) -> tuple[_Pairs, Ints]:
 def _time_until(log: _Log, last_rows: Ints, until: Any, labels: Any) -> Floats:
     """Return the time from each subject's last row to its ``until``, which must not be earlier.
 
-    It is NaN for a subject that has no ``until``. ``labels`` are those of the log's rows, or None.
+    ``until`` is the caller's argument: when the subjects were last known to be in their last
+    states. The result is NaN for a subject that has none. ``labels`` are those of the log's rows,
+    or None.
     """
     names = [log.subjects[i] for i in log.who[last_rows]]
     subjects = Subjects(names, last_rows, log.who, labels)
@@ -232,7 +236,10 @@ def _allowed_moves(allowed: Any, seen_states: list[Any]) -> tuple[list[Any], Any
 
 
 def _exact_states(exact: Any, states: list[Any]) -> Any:
-    """Return a mask of the states in a caller's ``exact``: a bool, a state or a list of states."""
+    """Return a mask of the states whose entry is seen when it happens.
+
+    ``exact`` is the caller's argument: a state, a list of states, True for all or False for none.
+    """
     if isinstance(exact, bool | np.bool_):
         return np.full(len(states), exact)
     is_one_state = isinstance(exact, str) or not isinstance(exact, Iterable)
@@ -244,9 +251,10 @@ def _exact_states(exact: Any, states: list[Any]) -> Any:
 
 
 def _refuse_impossible(log: _Log, pairs: _Pairs, moves: Any, is_exact: Any) -> None:
-    """Refuse a pair whose states no path of allowed moves joins.
+    """Refuse a pair of consecutive observations whose states no path of allowed moves joins.
 
-    Entry to an exact state is always seen, so a path may end in one, but can't pass through one.
+    ``moves`` is the (n, n) mask of the allowed moves. ``is_exact`` marks the states whose entry is
+    always seen, so a path may end in one, but can't pass through one.
     """
     by_unseen_moves = reachable(moves & ~is_exact)
     ending_in_exact = (by_unseen_moves @ moves) & is_exact

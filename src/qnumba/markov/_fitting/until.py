@@ -36,7 +36,12 @@ class Subjects(NamedTuple):
 
 
 def time_since_last_rows(until: Any, rows: Rows, subjects: Subjects, times: Times) -> Floats:
-    """Return the time from each subject's last row to its ``until``; NaN where none is given."""
+    """Return the time from each subject's last row to its ``until``; NaN where none is given.
+
+    ``until`` says when the subjects were last known to be in their last states. It is one time for
+    all, a dict or Series by subject, or a column of the log. ``times`` is the log's column of
+    times, and the result is in its unit. It is negative where ``until`` is before the row.
+    """
     is_one_time = (
         isinstance(until, str) or not hasattr(until, "__len__") or getattr(until, "ndim", 1) == 0
     )
@@ -69,7 +74,11 @@ def time_since_last_rows(until: Any, rows: Rows, subjects: Subjects, times: Time
 
 
 def _for_each_subject(until: Any, rows: Rows, subjects: Subjects) -> list[Any]:
-    """Return each subject's entry of a dict or Series by subject, or of a fourth column."""
+    """Return each subject's entry of ``until``, or None for a subject that its keys leave out.
+
+    ``until`` is a dict or Series by subject, or else a column of the log, with an entry for each of
+    ``rows``. Of a column, the entry in the subject's last row counts.
+    """
     is_keyed = hasattr(until, "items") and getattr(until, "ndim", 1) == 1
     is_as_long_as_log = len(until) == rows.count > len(subjects.names)
     is_by_subject = isinstance(until, Mapping) or (is_keyed and _is_by_subject(until, subjects))
@@ -96,9 +105,10 @@ def _is_by_subject(until: Any, subjects: Subjects) -> bool:
 
 
 def _warn_if_also_by_subject(until: Any, column: Any, subjects: Subjects) -> None:
-    """Warn of a Series whose labels fit both the rows and the subjects, if its values may too.
+    """Warn if a Series ``until`` that was read as a column of the log may be meant by subject.
 
-    A fourth column gives one time to each subject, however many of its rows show that time.
+    ``column`` is its values, lined up with the log's rows. It may be meant by subject if its labels
+    include every subject, and if as a column it gives some subject two different times.
     """
     if until.index.has_duplicates or not set(subjects.names) <= set(map(plain_name, until.index)):
         return
@@ -148,10 +158,11 @@ def _year(dates: Times) -> Any:
 
 
 def _time_to_reading(moments: Floats, times_of_day: Times) -> Floats:
-    """Return the time from each moment until the clock next shows a time of day.
+    """Return the time from each moment until the clock next shows its time of day.
 
-    The time of day may be past midnight. But if it is at most half a day earlier than the moment,
-    that is taken as a mistake, and the result is negative.
+    The moments are counted from a midnight, in the unit of ``times_of_day``. A time of day that is
+    over half a day earlier than its moment's is on the next day. One that is earlier by less is
+    taken as a mistake, and the result is negative.
     """
     day = float(in_unit(np.timedelta64(1, "D"), times_of_day.unit))
     ahead = times_of_day.values - moments % day

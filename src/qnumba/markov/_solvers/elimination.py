@@ -99,6 +99,7 @@ class DenseElimination(Elimination):
         self._front = front
         self.zero_pivot = int(order[zero_pivot]) if zero_pivot >= 0 else -1
 
+        # Describe the factors as a tree of one front, which is what ``weights`` works on.
         bounds = np.array([0, n])
         no_front = np.array([-1])
         self.tree = Tree(
@@ -118,7 +119,7 @@ class DenseElimination(Elimination):
         return self._solve(b, transposed=1)
 
     def right(self, b: Floats) -> Floats:
-        """Return the x that solves (I - P)·x = b, for the factorised jumps P; b is (n,) or (n, k)."""
+        """Return the x that solves (I - P)·x = b, for b of shape (n,) or (n, k)."""
         return self._solve(b, transposed=0)
 
     def _solve(self, b: Floats, transposed: int) -> Floats:
@@ -314,7 +315,7 @@ class SparseElimination(Elimination):
         return x.take(self.tree.number)
 
     def right(self, b: Floats) -> Floats:
-        """Return the x that solves (I - P)·x = b, for b (n,) or (n, k). Call ``factorise`` first."""
+        """Solve (I - P)·x = b, for b of shape (n,) or (n, k). Call ``factorise`` first."""
         # Each column of b becomes a contiguous row, with the states in the order of elimination.
         columns = np.ascontiguousarray(b[self.tree.order].T).reshape(-1, len(b))
         count = len(columns)

@@ -119,7 +119,7 @@ def _visit_weights(rates: Matrix, leaving: Floats, workers: Workers) -> Floats:
 
 
 def _weights_by_elimination(eliminate: Callable[[int], Elimination], last: int) -> Floats:
-    """Return an irreducible chain's stationary weights, from the first order that doesn't underflow.
+    """Return an irreducible chain's stationary weights, from an order that doesn't underflow.
 
     ``eliminate(state)`` factorises the chain with that state last. ``last`` is the first to try, or
     -1 to keep the states' own order. The result is (n, 2), a mantissa and an exponent for each

@@ -133,7 +133,10 @@ class Sweeps:
         return weights[:-1] / restarts * total
 
     def right(self, b: Floats) -> Floats | None:
-        """Solve (I - P)·x = b, for a vector or a matrix; return None if no error bound is proved."""
+        """Solve (I - P)·x = b, for a vector or a matrix.
+
+        Returns None if sweeps are not worth trying, or can't bound their error.
+        """
         columns = b.reshape(len(b), -1).T
         solutions = np.empty(columns.shape)
         for done, column in enumerate(columns):

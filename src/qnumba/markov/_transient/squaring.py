@@ -65,6 +65,7 @@ def square(
         whole_steps, fractions = np.divmod(steps, 1.0)
         step_matrix = as_step_matrix(step)
         wanted = in_order(fractions, np.ones(steps.size))
+        # False asks for the distribution itself, and True for its average.
         now = _within_a_step(step_matrix, starts, wanted, False, workers)
         mean = _within_a_step(step_matrix, starts, wanted, True, workers) if average else now
     whole_steps = np.tile(whole_steps, len(starts))

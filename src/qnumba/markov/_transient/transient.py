@@ -123,6 +123,7 @@ def _until_leaving(chain: Transitions, counted: Mask, starts: Floats, discount: 
     if not discount:
         return time_inside(chain, counted, starts)
     stopping = with_stopping(chain, discount)
+    # The new last state, "stopped", is outside the set.
     times = time_inside(stopping, np.r_[counted, False], _with_stopped_state(starts))
     return times[:, :-1]
 
@@ -165,6 +166,7 @@ def _check_time(chain: Transitions, time: Values, starts: Initial, may_be_inf: b
     Raises an error if a result for all these times and ``starts`` would pass the memory limit.
     """
     if chain.discrete:
+        # In a Rule, the True or False after the bounds says whether numbers must be whole.
         rule = COUNT
         if may_be_inf:
             rule = Rule(0.0, np.inf, True, "a whole number, 0 or more, or inf")
