@@ -80,7 +80,7 @@ def test_a_tail(ax):
         queue.abandon_probability,
         0.01,
     )
-    run = qn.simulate({"a": [0.3], "$b$": [0.2]}, arrival_rate=[1, 1], precision=0.05)
+    run = qn.simulate({"a": {0: 0.3}, "$b$": {0: 0.2}}, arrival_rate=[1, 1], precision=0.05)
     ax = qn.plot.tail(run)
     assert legend(ax) == ["a", r"\$b\$"] and len(ax.collections) == 2
     assert qn.plot.tail(qn.replay([0, 1], [2, 2])).lines[0].get_ydata()[[0, -1]].tolist() == [1, 0]
