@@ -78,7 +78,10 @@ class Refused(Exception):
 
 
 def describe_load(arrival: Floats, service: Floats) -> str:
-    """Describe the highest load, so that counts that were passed as rates show in long work."""
+    """Describe the highest load, arrival rate over service rate, for a message.
+
+    A very large load gets a hint that counts of arrivals may have been passed as rates.
+    """
     load = (arrival / service).max()
     unit = "erlang" if load == 1 else "erlangs"
     description = f"the load reaches {load:,.6g} {unit}"
@@ -90,7 +93,8 @@ def describe_load(arrival: Floats, service: Floats) -> str:
 def relaxed(levels: Floats, decays: Floats, first: float | None) -> Floats:
     """Return the value as each period starts, of something that moves toward that period's level.
 
-    The gap shrinks by e^-decay in a period. With no ``first`` value, the day ends as it started.
+    In period i the gap to levels[i] shrinks by the factor e^-decays[i]. ``first`` is the value at
+    the day's start. If it is None, the start is the value that the day also ends with.
     """
     shares_closed = -np.expm1(-decays)
     values = [first or 0.0]
@@ -139,7 +143,11 @@ class ChangingQueue:
         return self._day.initial == PERIODIC
 
     def working_copy(self, progress: Ints) -> Self:
-        """Return a copy for one thread, with the same history and its own limit on work."""
+        """Return a copy for one thread, with the same history and its own limit on work.
+
+        ``progress`` is the array in which that thread reports its work, and is told to stop. The
+        copy shares the original's arrays, ``periods`` included.
+        """
         budget = _OVERRUN * max(max_seconds(), 1) / WORK_SECONDS
         other = copy.copy(self)
         other._day = self._day._replace(progress=progress, budget=np.array([budget]))
@@ -159,6 +167,9 @@ class ChangingQueue:
 
         The arrivals must be under the share ``most_load`` of the jobs that the servers can finish.
         With ``overtime``, those include the jobs that servers take with them as they go.
+
+        The result is also None for a day that starts with a given number of jobs. A reason has the
+        gap {day}, for the day's name.
         """
         if self._day.initial >= 0:
             return None
@@ -189,9 +200,11 @@ class ChangingQueue:
         )
 
     def cost(self, runs: float = 1, within: Floats | float = 0.0) -> Cost:
-        """Return the cost of running the day ``runs`` times, or refuse a day that is too large.
+        """Return the seconds and the bytes for ``runs`` runs of the day, or refuse if too many.
 
-        Each run also finds the share of each period's jobs that are through ``within`` a time.
+        Each run also finds the share of each period's jobs that start, or are gone, ``within`` a
+        time. That is one time or one for each period, and 0 if no share is wanted. The forecast of
+        each period's work is kept, for sizing the history and for later messages.
         """
         self._foreseen = np.empty((work.FORESEEN, self.count))
         work.foresee(self._day, self._foreseen)
@@ -204,7 +217,11 @@ class ChangingQueue:
         return cost
 
     def _share_work(self, within: Floats | float) -> float:
-        """Return the steps that it takes to find the shares that are through ``within`` a time."""
+        """Return the work of finding the shares of jobs that start or go ``within`` a time.
+
+        The work is in steps, each of which moves one state's weight on by one event. It is 0 if
+        ``within`` is all 0. ``cost`` must have made its forecast.
+        """
         arrival, service, servers, _, _, patience, interval = self.periods.T
         if not np.any(within):
             return 0.0
@@ -221,7 +238,10 @@ class ChangingQueue:
         return float(HISTORY * SPARE * widths.sum())
 
     def _too_large(self, cost: Cost) -> Refused:
-        """Return the refusal of a day with this cost, which blames the period with most work."""
+        """Return the refusal of a day with this cost, which blames the period with most work.
+
+        ``cost`` must have been called, to forecast the work of each period.
+        """
         steps = np.nan_to_num(self._foreseen[work.WORK], nan=np.inf)
         worst = int(steps.argmax())
         _, spread, backlog, events = self._foreseen[:, worst]
@@ -248,7 +268,12 @@ class ChangingQueue:
         return found
 
     def solve(self) -> None:
-        """Run the whole day, and keep its history."""
+        """Run the whole day, and keep its history.
+
+        The history is the stored distributions of the number of jobs, from which the measures are
+        read. If some period admits very few jobs, the day is run again with far smaller weights
+        kept.
+        """
         self.clear()
         self.run_from([0])
         if self._needs_deep_floor():
@@ -293,6 +318,9 @@ class ChangingQueue:
         """Run the periods from ``first`` on, and return the first one that was not run.
 
         The run ends at a later period whose start has moved by no more than ``same``.
+
+        A start is a distribution of the number of jobs, and its move since the last run is summed
+        over the states. With a negative ``same`` every period is run. The history grows as needed.
         """
         reached, is_full = self._call(run_periods, first, self.count, same)
         while is_full:
@@ -352,13 +380,18 @@ class ChangingQueue:
         """Return the measures of some periods, (FIELDS, periods), but WAIT, RESPONSE and ABANDON.
 
         Those rows are 0 until ``add_job_means`` fills them in.
+
+        The periods are those from ``first`` up to ``stop``, and must have been run.
         """
         out = np.zeros((FIELDS, stop - first))
         self._call(means.time_averages, first, stop, out)
         return out
 
     def add_job_means(self, first: int, stop: int, out: Floats) -> None:
-        """Fill in the rows WAIT, RESPONSE and ABANDON of ``out``, for some periods."""
+        """Fill in the rows WAIT, RESPONSE and ABANDON of ``out``, for some periods.
+
+        The periods are those from ``first`` up to ``stop``. ``out`` is (FIELDS, stop - first).
+        """
         service = self.periods[:, SERVICE]
         patience = self.periods[:, PATIENCE]
         self._call(means.job_means, first, stop, WAIT, out)
@@ -417,7 +450,11 @@ class ChangingQueue:
         return self.overtime_with(busy)
 
     def overtime_with(self, busy: Floats) -> Floats:
-        """Return each period's overtime, if this many servers are busy as each period ends."""
+        """Return each period's overtime, if this many servers are busy as each period ends.
+
+        Overtime is the mean total time that the servers who go off duty then still need to finish
+        their jobs.
+        """
         rates = self.periods[:, SERVICE]
         services = rates * self.periods[:, INTERVAL]
         # A service goes on at the rates of later periods, so its mean time left is found backward.
@@ -426,11 +463,14 @@ class ChangingQueue:
         return busy * self.going() * left_backward[::-1]
 
     def periods_ahead(self, i: int, until_gone: bool) -> int:
-        """Return how many later periods period i's jobs may wait in; with ``until_gone``, be in."""
+        """Return how many later periods a job that arrives in period i may still wait in.
+
+        With ``until_gone``, count the periods in which it may still be present.
+        """
         return int(self._call(means.periods_ahead, i, until_gone))
 
     def percentiles(self, periods: Ints, values: Floats, until_gone: bool, inverse: bool) -> Floats:
-        """Return the share of the jobs of each of ``periods`` that start within each of ``values``.
+        """Return, for each j, the share of the jobs of periods[j] that start within values[j].
 
         With ``until_gone`` it is the share that are gone by then. With ``inverse`` the values are
         shares, and the times are returned.
@@ -440,7 +480,7 @@ class ChangingQueue:
         return out
 
     def probabilities(self, periods: Ints, jobs: Floats) -> Floats:
-        """Return the share of each of ``periods`` that is spent with each number of ``jobs``."""
+        """Return, for each j, the share of period periods[j] with jobs[j] jobs present."""
         entries = self._day.entries[periods, TIMES]
         offsets = jobs - entries[:, LOW]
         inside = (offsets >= 0) & (offsets < entries[:, COUNT])

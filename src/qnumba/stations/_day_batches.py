@@ -85,6 +85,8 @@ def tabulate_days(
 
     Return a table whose last row is the interval, and how each day starts: with a number of jobs,
     STEADY or PERIODIC.
+
+    The starts have the shape (days,). ``defaults`` are for the entries that a dict leaves out.
     """
     initial_jobs: Any
     if isinstance(initial, str):
@@ -129,7 +131,11 @@ def as_given(table: Table, days: Any) -> Any:
 
 @contextmanager
 def naming(table: Table, day: int) -> Iterator[None]:
-    """Turn a refusal of this day into a ValueError that names the day or the period."""
+    """Turn a refusal of this day into a ValueError that names the day or the period.
+
+    ``day`` counts through the flattened batch. The names fill the gaps {day} and {period} in the
+    text of a ``Refused``.
+    """
     try:
         yield
     except Refused as refused:
@@ -148,10 +154,11 @@ def naming(table: Table, day: int) -> Iterator[None]:
 def spread(
     table: Table, task: Callable[[int, Ints], None], count: int, seconds: float, sure: bool
 ) -> None:
-    """Run a task on threads for each of ``count`` items, unless the work is past the limits.
+    """Run a task on threads for each of ``count`` items, or refuse work that is past the limits.
 
-    The task gets the item's number and its thread's progress. ``seconds`` is the time for all the
-    items. Unless it is ``sure``, it may be far too short.
+    The task gets the item's number and its thread's progress. ``seconds`` is the estimated time for
+    all the items. Unless it is ``sure``, it may be far too short. ``table`` is the batch of days,
+    and is used only for messages, such as a warning of long work at an unlikely load.
     """
 
     def run_items(some: slice, progress: Ints) -> None:
@@ -248,7 +255,7 @@ class Days(NamedTuple):
         return np.broadcast_to(as_given(self.table, by_day), shape).ravel()
 
     def _seconds(self, question: Question, answers: int) -> float:
-        """Return the time that it will take to give this many answers to a question."""
+        """Return the estimated seconds for this many answers to a question."""
         if question.until_gone is None:  # A probability is read from the history.
             runs_for_each = 0.0
         elif question.inverse:
@@ -273,7 +280,10 @@ def _out_of_range(table: Table) -> Any:
 
 
 def checked_periods(table: Table, starts: Floats) -> Floats:
-    """Return the table as (days, periods in time, PERIOD_COLUMNS), or refuse a period of it."""
+    """Return the table as (days, periods in time, PERIOD_COLUMNS), or refuse a period of it.
+
+    Only the size of ``starts`` is used, as the number of days.
+    """
     servers = table.rows[SERVERS]
     with np.errstate(all="ignore"):
         fractional = servers % 1 > 0
@@ -350,7 +360,11 @@ def solve_days(table: Table, starts: Floats, may_overload: bool) -> tuple[Days, 
 
 
 def _check_overload(periods: Floats, reason: str, may_overload: bool) -> None:
-    """Refuse an overloaded day for this reason, unless it can and may get infinite waits."""
+    """Refuse an overloaded day for this reason, unless it can and may get infinite waits.
+
+    ``periods`` has a row for each period, and ``may_overload`` says that the user accepts infinite
+    waits.
+    """
     has_limit = periods[:, [CAPACITY, SOURCES, PATIENCE]].min() < np.inf
     if has_limit or np.inf in periods[:, SERVERS]:  # Then the backlog need not stay infinite.
         raise Refused(reason)

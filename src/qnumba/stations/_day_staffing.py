@@ -31,7 +31,11 @@ _NO_LIMIT = {
 
 
 def find_rosters(table: Table, starts: Floats) -> Any:
-    """Return the servers for each period, in the table's shape. ``starts`` has each day's start."""
+    """Return the servers for each period of each day, in the table's shape, as whole floats.
+
+    The table's rows are the arrival rate, the fields of ``Targets`` and the interval. ``starts``
+    says how each day starts: with a number of jobs, STEADY or PERIODIC.
+    """
     target_rows = table.rows[1:-1]
     given: Any = Targets(*target_rows)
     if has_general_times(given, None):
@@ -72,7 +76,8 @@ def _unstaffed_periods(table: Table, starts: Floats) -> Floats:
 def _period_targets(table: Table) -> Floats:
     """Return a copy of the table's rows of ``Targets``, as the search is to see them.
 
-    A period with no arrivals has no target. Shrinkage is left out, and added to the answer.
+    In a period with no arrivals, each target that was given gets a value that every queue meets.
+    The shrinkage, which is the share of servers away, is set to 0: the caller allows for it later.
     """
     idle = table.rows[0] == 0
     rows = table.rows[1:-1].copy()
@@ -87,7 +92,9 @@ def _period_targets(table: Table) -> Floats:
 def _steady_guess(table: Table, periods: Floats, starts: Floats, target_rows: Floats) -> Floats:
     """Return the servers, (days, periods), that a steady queue needs at each period's load.
 
-    That is the carried load, which lags behind the arrivals.
+    The load is the mean number of jobs if nobody had to wait, which lags behind the arrivals.
+    ``periods`` is (days, periods in time, PERIOD_COLUMNS), and ``starts`` says how each day starts.
+    ``target_rows`` has a row for each field of ``Targets``, and the table's columns.
     """
     loads = np.empty(periods.shape[:2])
     for day, start in enumerate(starts.tolist()):

@@ -34,7 +34,10 @@ _Check = tuple[Floats, Floats]  # A measure of some periods, and its limits, whi
 
 
 def _needs_line(periods: Floats, targets: Targets) -> bool:
-    """Return whether any of these targets is a measure of a queue in which jobs can wait."""
+    """Return whether any of these targets is a measure of a queue in which jobs can wait.
+
+    That is any target but the loss. The loss counts too if any of ``periods`` has impatient jobs.
+    """
     limits = (
         targets.wait_probability,
         targets.mean_wait,
@@ -79,10 +82,13 @@ class DayTargets:
         self._work = np.zeros(len(periods))
 
     def missed(self, servers: Floats) -> Any:
-        """Mark the periods that need more servers than this roster gives them.
+        """Mark the periods that need more servers than ``servers`` gives them.
 
-        A period needs more if it misses a target. Some also need more for the whole day's sake, if
-        the day is overloaded or some of its work is unpaid.
+        A period needs more if it misses a target. Some also need more for the whole day's sake: if
+        the day is overloaded, or if its work is more than the server-time on the roster can cover.
+
+        The roster is remembered, so that the next call runs only the periods that a change bears
+        on.
         """
         for queue in self._queues:
             queue.periods[:, SERVERS] = servers
@@ -110,7 +116,10 @@ class DayTargets:
     def _unpaid(self) -> Any:
         """Mark the busiest periods, so that a server more in each would pay for all the day's work.
 
-        None is marked if the paid time, times any ``max_utilization``, covers the work already.
+        The work is the busy server-time with the last roster that was run, overtime included. None
+        is marked if that roster's server-time, times any ``max_utilization``, covers the work
+        already. A day that is not periodic and has no ``max_utilization`` is not checked, and gives
+        False.
         """
         queue = self._queues[0]
         limits: Any = Targets(*self._targets.T).max_utilization
@@ -134,7 +143,10 @@ class DayTargets:
         return marked & self._judged
 
     def _measure(self, first: int, stop: int) -> None:
-        """Judge the periods ``first`` up to ``stop``, and earlier ones whose jobs meet them."""
+        """Record which periods from ``first`` up to ``stop`` miss a target, and their work.
+
+        Earlier periods are judged again too, if their jobs may still be there in period ``first``.
+        """
         count = self._judged.size
         start = first
         if self._line is not None:
@@ -177,7 +189,12 @@ class DayTargets:
     def _mean_checks(
         queue: ChangingQueue, first: int, stop: int, targets: Any, measures: Floats
     ) -> list[_Check]:
-        """Pair the means of some periods with their limits. ``measures`` has the time averages."""
+        """Pair each mean of the periods from ``first`` up to ``stop`` with its limits.
+
+        ``targets`` is a ``Targets`` of arrays over those periods, and a limit may be UNSET.
+        ``measures`` is (FIELDS, periods), with the time averages. Its rows WAIT, RESPONSE and
+        ABANDON are filled in here, if any of them has a limit.
+        """
         is_patient = targets.patience == np.inf
         job_limits = [
             (WAIT, targets.mean_wait),
@@ -196,7 +213,12 @@ class DayTargets:
     def _percentile_checks(
         self, queue: ChangingQueue, first: int, stop: int, targets: Any
     ) -> list[_Check]:
-        """Pair the shares of some periods' jobs that start late, or go late, with their limits."""
+        """Pair the shares of some periods' jobs that start late, or go late, with their limits.
+
+        The periods are those from ``first`` up to ``stop``, and ``targets`` is a ``Targets`` of
+        arrays over them. A job starts late if it waits longer than ``within``, and goes late if it
+        stays longer than ``response_time``.
+        """
         checks: list[_Check] = []
         for share, time, until_gone in (
             (targets.service_level, targets.within, False),

@@ -41,7 +41,10 @@ _ALREADY_CHECKED = Rule(0.0, float("inf"), False, "")
 def queue_seconds(
     arrival: Any, service: Any, _servers: Any, _capacity: Any, sources: Any, patience: Any
 ) -> Any:
-    """Return the time to solve a Markovian queue, from the spread of its distribution."""
+    """Estimate the seconds to solve a Markovian queue, from the spread of its distribution.
+
+    The arguments are those of ``mmc``, as numbers or arrays.
+    """
     load_spread = root(arrival / service)
     line_spread = (patience < FINITE.high) * root(arrival * patience)
     source_spread = (sources < FINITE.high) * root(sources)
@@ -49,17 +52,24 @@ def queue_seconds(
 
 
 def general_seconds(arrival: Any, service: Any, *_: Any) -> Any:
-    """Return the time to solve a queue whose times are not exponential."""
+    """Estimate the seconds to solve a queue with these rates, if its times are not exponential."""
     return _GENERAL_START + _GENERAL_TERM * root(arrival / service)
 
 
 def _probability_seconds(*arguments: Any) -> Any:
-    """Return the time to find the probability of one number of jobs in a Markovian queue."""
+    """Estimate the seconds for the probability of one number of jobs in a Markovian queue.
+
+    ``arguments`` starts with the six of ``mmc``, from the arrival rate to the patience.
+    """
     return _PROBABILITY_SECONDS + _PROBABILITY_SOLVES * queue_seconds(*arguments[:QUEUE_ROWS])
 
 
 def _time_seconds(times: int, *arguments: Any) -> Any:
-    """Return the time to find a Markovian queue's distribution of waits or stays at some times."""
+    """Estimate the seconds for a Markovian queue's distribution of waits or stays.
+
+    ``times`` is the number of times at which it is evaluated. ``arguments`` starts with the six of
+    ``mmc``, from the arrival rate to the patience.
+    """
     queue = arguments[:QUEUE_ROWS]
     _, _, _, capacity, sources, patience = queue
     has_capacity = capacity < FINITE.high
@@ -70,7 +80,7 @@ def _time_seconds(times: int, *arguments: Any) -> Any:
 
 
 def _too_wide(where: str, *_: float) -> str:
-    """Say that a queue has too many states for a distribution."""
+    """Say that the queue that ``where`` names has too many states for a distribution."""
     return f"the queue{where} spreads over too many states to sum this distribution"
 
 

@@ -57,7 +57,10 @@ class Formula(NamedTuple):
     unsure: bool = False  # An entry may take far longer than ``seconds`` says.
 
     def with_speedup(self, rates: int) -> "Formula":
-        """Return the formula with the time added for a speedup that has this many rates."""
+        """Return the formula with the time added for a speedup that has this many rates.
+
+        A speedup lists the total rate of service with 1, 2, 3… jobs present.
+        """
         more = _SPEEDUP_TERM * rates + _PASS_SECONDS * self.passes
 
         def seconds(*arguments: Any) -> Any:
@@ -100,7 +103,11 @@ def tabulate(
 
 
 def _take_off(labels: Labels, name: str, value: Any, default: float | None) -> Any:
-    """Return an argument as an array, and keep its labels. A ``PerDay`` gets a last axis of 1."""
+    """Return an argument as an array, and record any labels that it has in ``labels``.
+
+    ``default`` is for the entries that a dict leaves out. A ``PerDay`` that is not a scalar gets a
+    last axis of length 1, to broadcast against the periods.
+    """
     if not isinstance(value, PerDay):
         return labels.take_off(name, value, (), default)
     array = labels.take_off(name, value.value, (), default, lacking=1)
@@ -111,6 +118,9 @@ def evaluate(formula: Formula, table: Table, *shared: object) -> Sequence[Any]:
     """Return the formula's outputs: floats for scalar arguments, or else arrays.
 
     ``shared`` are more arguments for the kernel, the same for every entry.
+
+    There is one item for each output, and an array has the table's shape. If the kernel can't solve
+    an entry, the formula's error for that entry is raised.
     """
     rows = table.rows
     count = rows.shape[1]
@@ -133,7 +143,11 @@ def evaluate(formula: Formula, table: Table, *shared: object) -> Sequence[Any]:
 
 
 def _run_batch(formula: Formula, rows: Floats, out: Floats, shared: tuple[object, ...]) -> int:
-    """Run the formula's kernel on threads, and return the first bad entry, or -1."""
+    """Run the formula's kernel on threads, and return the first bad entry, or -1.
+
+    ``rows`` is (arguments, entries), and the kernel fills in ``out``, (outputs, entries).
+    ``shared`` are its last arguments. A batch that would take too long is refused.
+    """
     count = rows.shape[1]
     if not count:
         return -1
@@ -154,7 +168,7 @@ def _run_batch(formula: Formula, rows: Floats, out: Floats, shared: tuple[object
 
 
 def root(x: Any) -> Any:
-    """Return √x for a cost model, but no more than the longest sum. x is a number or an array."""
+    """Return √x for an estimate of time, capped at _MOST_TERMS. x is a number or an array."""
     if isinstance(x, float):
         return math.sqrt(x) if x < _MOST_TERMS**2 else _MOST_TERMS
     return np.sqrt(np.fmin(x, _MOST_TERMS**2))

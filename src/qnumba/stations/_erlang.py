@@ -25,12 +25,12 @@ _ENGSET_TERM = 5e-8  # More for each √servers
 
 
 def _erlang_seconds(load: Any, _servers: Any) -> Any:
-    """Return the time for one entry of Erlang B or C."""
+    """Estimate the seconds for one entry of Erlang B or C."""
     return _ERLANG_START + _ERLANG_TERM * root(load)
 
 
 def _engset_seconds(_load: Any, servers: Any, _sources: Any) -> Any:
-    """Return the time for one entry of Engset's formula."""
+    """Estimate the seconds for one entry of Engset's formula."""
     return _ENGSET_START + _ENGSET_TERM * root(servers)
 
 

@@ -42,7 +42,11 @@ _LEAST_SECOND_MOMENT = 1e-300  # A smaller one is close to underflow, and would 
 def _error_message(
     where: str, arrival: float, mean: float, second: float, _error: float
 ) -> str | ValueError:
-    """Say why an M/G/1 queue can't be solved. ``second`` is the second moment of a service."""
+    """Say why the M/G/1 queue that ``where`` names can't be solved.
+
+    ``mean`` and ``second`` are the first two moments of a service time. An overload gives an
+    exception to raise, and any other fault gives only the text.
+    """
     if second < mean * mean * MOMENT_SLACK:
         return (
             f"second_moment{where} is {number(second)}, below the squared mean {mean * mean:.6g}; "
@@ -68,7 +72,11 @@ def _solve_mg1(
     overload: str,
     labels: Labels = NO_LABELS,
 ) -> StationResult:
-    """Solve M/G/1 from a service's two moments. ``error`` is what rounding took from the mean."""
+    """Solve M/G/1 from the arrival rate and the first two moments of a service time.
+
+    ``error`` is the exact mean less the rounded ``mean``, which matters near saturation.
+    ``overload`` is "raise" or "inf", as in ``mmc``. ``labels`` are those already known.
+    """
     table = tabulate(
         {
             "arrival_rate": (arrival, NON_NEGATIVE),

@@ -43,7 +43,11 @@ def _error_message(
     *limits: float,
     speedup: Floats | None = None,
 ) -> str | ValueError:
-    """Say why a queue can't be solved. ``limits`` are its capacity, sources and patience."""
+    """Say why the Markovian queue that ``where`` names can't be solved.
+
+    ``limits`` are its capacity, and then any sources and patience. An overload gives an exception
+    to raise, and any other fault gives only the text.
+    """
     capacity = limits[0]
     if capacity < servers:
         return (
@@ -80,7 +84,7 @@ def plain_error_message(
 
 
 def unstable(where: str, load: float, servers: float) -> str:
-    """Say that a queue grows without end."""
+    """Say that the queue that ``where`` names grows without end, at this load in erlangs."""
     if servers == 0:
         return f"servers{where} is 0, so the queue is unstable"
     needed = np.floor(load) + 1

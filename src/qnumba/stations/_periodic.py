@@ -47,7 +47,7 @@ class _MeanChain(NamedTuple):
 
 
 def _on_common_states(windows: list[Weights]) -> tuple[int, Floats]:
-    """Return the lowest state of some distributions, and a row for each that starts from there."""
+    """Return the lowest state of some distributions, and a zero-padded row for each from there."""
     low = min(window.low for window in windows)
     stop = max(window.low + window.values.size for window in windows)
     rows = np.zeros((len(windows), stop - low))
@@ -58,7 +58,12 @@ def _on_common_states(windows: list[Weights]) -> tuple[int, Floats]:
 
 
 def _accelerate(one_day: Callable[[Weights], Weights], start: Weights, days: int) -> float:
-    """Run up to this many days, until one ends as it started. Return the last day's change."""
+    """Run up to this many days, until one ends as it started, and return the last day's change.
+
+    ``one_day`` takes the distribution of the jobs at a day's start, and returns that at its end.
+    The change is their distance, summed over the states. Each start after the first is a mixture of
+    recent days, by Anderson's acceleration. The search also ends if the change stops falling.
+    """
     recent: list[Weights] = []  # The start and then the end of each recent day
     least_change = np.inf
     best_day = 0
@@ -85,7 +90,11 @@ def _accelerate(one_day: Callable[[Weights], Weights], start: Weights, days: int
 
 
 def _events(periods: Floats, going: Floats, states: int) -> tuple[Floats, Floats]:
-    """Return the births and the deaths in a day that is spent in each of the first ``states``."""
+    """Return the mean arrivals and departures in a whole day with n jobs, for n below ``states``.
+
+    ``periods`` has a row for each period. ``going`` is the share of each period's servers that take
+    their jobs with them as it ends, and those jobs count as departures.
+    """
     jobs = np.arange(states)
     births = np.zeros(states)
     deaths = np.zeros(states)
@@ -102,9 +111,10 @@ def _events(periods: Floats, going: Floats, states: int) -> tuple[Floats, Floats
 
 
 def _mean_chain(periods: Floats, going: Floats, states: int) -> _MeanChain | None:
-    """Return the day's mean chain, or None if it is too large.
+    """Return the birth-death chain that has the day's mean rates, or None if it is too large.
 
-    It has at least this many ``states``, and enough that the last quarter have no weight.
+    It has at least this many ``states``, and enough that the last quarter have next to no weight.
+    ``going`` is the share of each period's servers that take their jobs with them as it ends.
     """
     while Cost(_STATE_SECONDS * states, _STATE_BYTES * states).fits():
         births, deaths = _events(periods, going, states)
@@ -125,7 +135,11 @@ def _mean_chain(periods: Floats, going: Floats, states: int) -> _MeanChain | Non
 
 
 def _extrapolated(chain: _MeanChain, start: Weights, end: Weights) -> Weights:
-    """Return a day's end, plus all the change that the mean chain would go on to make from it."""
+    """Return a day's end, plus all the change that the mean chain would go on to make from it.
+
+    ``start`` and ``end`` are the distributions of the jobs before and after one day. ``chain`` has
+    the day's mean rates. Some values of the result may be negative.
+    """
     from scipy import linalg
 
     states = chain.steady.size
@@ -146,6 +160,9 @@ def repeating_start(
 
     ``one_day`` takes a start, and whether every digit of that start matters, and returns the end.
     ``going`` is the share of each period's servers that take their jobs with them as it ends.
+
+    A start or an end is a distribution of the number of jobs, and ``start`` is the first guess. The
+    one that repeats is not returned: ``one_day`` must keep what it last ran.
     """
 
     def plain_day(start: Weights) -> Weights:

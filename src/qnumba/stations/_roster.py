@@ -46,7 +46,10 @@ def _lengths_in_services(periods: Floats) -> Floats:
 def _hands_back(periods: Floats) -> Any:
     """Mark the periods at whose start the servers who go are judged to hand their jobs back.
 
-    These follow a short period. At closing time, the servers who go do finish their jobs.
+    To hand a job back is to leave it to the servers who stay. The marked periods have arrivals, and
+    follow one of under _LONG mean services. The first period counts as following the last.
+
+    At closing time, when arrivals stop, the servers who go do finish their jobs.
     """
     is_short = _lengths_in_services(periods) < _LONG
     follows_short = np.roll(is_short, 1)
@@ -54,7 +57,10 @@ def _hands_back(periods: Floats) -> Any:
 
 
 def carried_load(periods: Floats, initial: float) -> Floats:
-    """Return the mean jobs in each period if nobody had to wait. They lag behind the arrivals."""
+    """Return the mean jobs in each period if nobody had to wait. They lag behind the arrivals.
+
+    ``periods`` has a row for each period. ``initial`` is the jobs at first, STEADY or PERIODIC.
+    """
     services = _lengths_in_services(periods)
     loads = periods[:, ARRIVAL] / periods[:, SERVICE]
     first_jobs: float | None = initial
@@ -79,7 +85,8 @@ def carried_load(periods: Floats, initial: float) -> Floats:
 def _idle_guess(periods: Floats, initial: float) -> Floats:
     """Return the periods' servers, with a guess for each idle period from the jobs left over.
 
-    The guesses never rise as the idle periods go by.
+    An idle period is one with no arrivals. ``initial`` is the jobs at first, STEADY or PERIODIC. An
+    idle period gets at least one server if it follows arrivals, or ends a day that is not periodic.
     """
     idle = periods[:, ARRIVAL] == 0
     guess = np.ceil(carried_load(periods, initial) - _NO_LOAD)
@@ -93,7 +100,11 @@ def _idle_guess(periods: Floats, initial: float) -> Floats:
 
 
 def search_seconds(periods: Floats, initial: float, targets: Floats) -> float:
-    """Return the time that ``find_roster`` will take, or refuse a search past the limits."""
+    """Estimate the seconds that ``find_roster`` will take, or refuse a search past the limits.
+
+    ``periods`` has a row for each period, with a guess at its servers, and ``targets`` has a row of
+    ``Targets`` for each. ``initial`` is the jobs at first, STEADY or PERIODIC.
+    """
     limits: Any = Targets(*targets.T)
     quantile_time = np.where(limits.quantile == UNSET, 0, limits.response_time)
     within = np.maximum(limits.within, quantile_time)
@@ -111,7 +122,12 @@ def search_seconds(periods: Floats, initial: float, targets: Floats) -> float:
 
 
 def find_roster(periods: Floats, initial: float, targets: Floats, progress: Ints) -> Floats:
-    """Return the servers for each period that meet the targets, from a guess in ``periods``."""
+    """Return the servers for each period that meet the targets, from a guess in ``periods``.
+
+    ``periods`` has a row for each period, and the servers of those with no arrivals may be
+    overwritten. ``targets`` has a row of ``Targets`` for each period. ``initial`` is the jobs at
+    first, STEADY or PERIODIC.
+    """
     if not periods[:, ARRIVAL].any():
         return np.zeros(len(periods))
     periods[:, SERVERS] = _idle_guess(periods, initial)
@@ -120,13 +136,18 @@ def find_roster(periods: Floats, initial: float, targets: Floats, progress: Ints
     contained = _is_self_contained(periods, targets)
     servers = _Paring(day, periods, contained, initial).roster()
     if hands_back.any():  # Real servers do more for impatient jobs, and that must be paid for too.
+        # False: no server hands its job back.
         real_day = DayTargets(periods, initial, targets, False, progress)
         return _enough(real_day, servers)
     return servers
 
 
 def _is_self_contained(periods: Floats, targets: Floats) -> Any:
-    """Mark the periods whose targets are met mostly by their own servers, and not by later ones."""
+    """Mark the periods whose targets are met mostly by their own servers, and not by later ones.
+
+    Such a period lasts at least _LONG mean services, and at least twice any wait or mean response
+    time that its targets allow.
+    """
     limits: Any = Targets(*targets.T)
     mean_response = np.where(limits.quantile == UNSET, limits.response_time, 0)
     allowed_wait = np.max([limits.within, limits.mean_wait, mean_response], axis=0)
@@ -170,7 +191,10 @@ class _Paring:
         return self._servers
 
     def _empty_idle_periods(self) -> None:
-        """Take what the idle periods can spare, from the one that is longest after any arrivals."""
+        """Take the servers that the periods with no arrivals can spare.
+
+        The period that is longest after any arrivals goes first.
+        """
         places = np.arange(self._servers.size)
         since_arrivals, _ = self._distances(~self._idle)
         latest_first = np.lexsort([places, since_arrivals])[::-1]
@@ -179,7 +203,11 @@ class _Paring:
             self._empty(i)
 
     def _empty(self, i: int) -> None:
-        """Take all that idle period i can spare, if nobody then has to come back for the next."""
+        """Take the servers that period i, which has no arrivals, can spare.
+
+        If the next period has no arrivals either, period i keeps at least as many as that one, so
+        that nobody has to come back. The end of a day that is not periodic is exempt.
+        """
         count = self._servers.size
         # A last server that stays on after the day only keeps anyone from waiting for ever.
         last_real_period = count - 2 if self._servers[-1] == 1 else count - 1
@@ -217,7 +245,11 @@ class _Paring:
             largest_steps = np.where(taken < steps, steps // 2, largest_steps)
 
     def _lower_apart(self) -> None:
-        """Try to take one more server from each small period, a few distant periods at a time."""
+        """Try to take one more server from each small period, a few distant periods at a time.
+
+        A small period has more than one server, and fewer than _FEW. Only those that meet their
+        targets mostly by their own servers, or are very long, are tried.
+        """
         even = self._servers
         places = np.arange(even.size)
         is_small = (even > 1) & (even < _FEW)
@@ -233,7 +265,11 @@ class _Paring:
                 self._take(np.where(tried, 1.0, 0.0))
 
     def _may_lose(self) -> Any:
-        """Mark the periods that are self-contained, or have lost no more than their neighbours."""
+        """Mark the periods from which the search may take more servers.
+
+        These are self-contained, which means that they meet their targets mostly by their own
+        servers; or they are no further below the first guess than their neighbours are.
+        """
         lost = np.where(self._idle, np.inf, (self._guess - self._servers).clip(0))
         padded = np.pad(lost, 1, "wrap" if self._repeats else "edge")
         is_level = lost <= np.minimum(padded[:-2], padded[2:])
@@ -259,9 +295,11 @@ class _Paring:
         return np.zeros(steps.size)
 
     def _distances(self, marked: Any) -> tuple[Floats, Floats]:
-        """Return how far each period is after the last marked period, and before the next one.
+        """Return how many periods each is after the last marked one, and before the next.
 
-        A marked period is its own next one. The marks of a periodic day repeat on other days.
+        At least one period must be ``marked``. A marked period is its own next one, but not its own
+        last one. The marks of a periodic day repeat on other days. In any other day, the distance
+        is inf where there is no such mark.
         """
         places = np.arange(marked.size)
         marks = np.flatnonzero(marked)

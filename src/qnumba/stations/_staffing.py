@@ -48,6 +48,8 @@ def _search(formula: Formula, known: Arguments, given: dict[str, Any]) -> Any:
     """Check the arguments of a search over steady queues, and return what the search finds.
 
     ``known`` holds the arrival rate or the servers, and ``given`` the caller's arguments by name.
+
+    ``formula`` is SERVERS_NEEDED or MOST_ARRIVALS, which find the servers and the arrival rate.
     """
     speedup = None
     if given["speedup"] is not None:

@@ -44,21 +44,22 @@ _PERFECT = {
 
 
 def _servers_seconds(arrival: Any, service: Any, patience: Any, *_: Any) -> Any:
-    """Return the time of a search for the servers. The arguments are numbers or arrays."""
+    """Estimate the seconds of a search for the servers. The arguments are numbers or arrays."""
     is_impatient = patience < FINITE.high
     solves = _SEARCH_SOLVES * (1 + _IMPATIENT_SOLVES * is_impatient)
     return solves * queue_seconds(arrival, service, 1.0, np.inf, np.inf, patience)
 
 
 def _rate_seconds(servers: Any, service: Any, patience: Any, *_: Any) -> Any:
-    """Return the time of a search for the arrival rate, which is near what the servers can take."""
+    """Estimate the seconds of a search for the arrival rate, at a load equal to the servers."""
     return _servers_seconds(servers * service, service, patience)
 
 
 def _why_not(where: str, targets: Targets, loaded: bool, means: str) -> str | None:
-    """Say which target can't be met by any ``means``, or return None if none is to blame.
+    """Say which target can't be met, or return None if none is to blame.
 
-    ``loaded`` tells whether the queue has arrivals.
+    ``where`` is the words that name the queue, and ``means`` the words for what was tried, such as
+    "by any finite number of servers". ``loaded`` tells whether the queue has arrivals.
     """
     if loaded:
         for name, perfect in _PERFECT.items():
@@ -118,7 +119,11 @@ MOST_ARRIVALS = Formula(arrivals_each, 1, _rate_seconds, _no_rate, passes=_SEARC
 
 
 def has_general_times(targets: Targets, speedup: Floats | None) -> bool:
-    """Return whether any time is not exponential, and refuse the arguments that need it to be."""
+    """Return whether any queue's ``arrival_cv`` or ``service_cv`` is not 1.
+
+    Such a queue is refused if it has a patience, a ``loss_probability`` or a speedup, since those
+    need exponential times. The fields of ``targets`` may be arrays.
+    """
     general = (targets.arrival_cv != 1) | (targets.service_cv != 1)
     if not np.any(general):
         return False
@@ -138,9 +143,10 @@ def has_general_times(targets: Targets, speedup: Floats | None) -> bool:
 
 
 def _set_time_alone(targets: Any, general: bool) -> None:
-    """Fill in the row ``alone`` with the quantile of a service time whose mean is 1.
+    """Fill in ``targets.alone`` with the target's quantile of a service time whose mean is 1.
 
-    Without a quantile the row stays 1, which is that mean. ``general`` services are gamma.
+    ``targets`` is a ``Targets`` of a table's rows. Without a quantile the row stays 1, which is
+    that mean. Services are gamma if ``general``, and otherwise exponential.
     """
     if targets.quantile[0] == UNSET:
         return
@@ -154,9 +160,11 @@ def _set_time_alone(targets: Any, general: bool) -> None:
 
 
 def search_steady(formula: Formula, table: Table, speedup: Floats | None = None) -> Any:
-    """Return the servers or the arrival rate for each queue of a table, which may be changed.
+    """Return the servers or the arrival rate that meet the targets, for each queue of a table.
 
-    ``formula`` is SERVERS_NEEDED or MOST_ARRIVALS.
+    ``formula`` is SERVERS_NEEDED or MOST_ARRIVALS. The table's first row is whichever of the two is
+    known, and the others are the fields of ``Targets``. The rows ``alone`` and ``service_rate`` may
+    be overwritten. A ``speedup`` is the total rate of service with 1, 2, 3… jobs present.
     """
     if not table.rows.size:
         return np.empty(table.shape)
@@ -187,7 +195,10 @@ def search_steady(formula: Formula, table: Table, speedup: Floats | None = None)
 
 
 def with_shrinkage(at_work: Any, shrinkage: Floats) -> Any:
-    """Return the fewest whole servers that leave ``at_work`` after shrinkage, but for rounding."""
+    """Return the fewest whole servers that leave ``at_work`` after shrinkage, but for rounding.
+
+    ``shrinkage`` is the share of servers that are away, with one value for each of ``at_work``.
+    """
     rostered = at_work / (1 - shrinkage.reshape(np.shape(at_work)))
     less_rounding = np.maximum(rostered / SLACK, rostered - MOST_SERVER_ROUNDING)
     return np.ceil(less_rounding)
@@ -223,7 +234,11 @@ def _check_met_only_under_load(table: Table, found: Floats) -> None:
 
 
 def _check_met_by_losing_jobs(table: Table, servers: Floats) -> None:
-    """Warn if targets on times alone are met because many jobs leave, which shortens the line."""
+    """Warn if targets on times alone are met because many jobs leave, which shortens the line.
+
+    ``servers`` is the answer for each column of the table, whose rows are the arrival rate and the
+    fields of ``Targets``.
+    """
     targets: Any = Targets(*table.rows[1:])
     limits_on_leaving = (
         targets.service_level[0],

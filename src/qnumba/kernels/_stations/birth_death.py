@@ -69,7 +69,8 @@ class _Serving(NamedTuple):
 def _sum_servers(rates: LinearRates, m: float, plain: bool) -> _Serving:
     """Sum the weights of the states with 0…m jobs, at m equal servers.
 
-    For a ``plain`` queue the total is 1 / Erlang B, which is quicker and allows a fractional m.
+    A weight is proportional to a state's probability. ``plain`` says that the line has no limit and
+    nobody leaves it. Then the total is 1 / Erlang B, which is quicker and allows a fractional m.
     """
     total = inverse_erlang_b(rates.scale, m) if plain and m <= MOST_SERVERS else np.inf
     if total < _MOST_INVERSE:
@@ -88,7 +89,8 @@ def _sum_servers(rates: LinearRates, m: float, plain: bool) -> _Serving:
 def _sum_table(rates: LinearRates, m: float, speedup: Floats) -> _Serving:
     """Sum the weights of the states with 0…m jobs, whose rates of service are in ``speedup``.
 
-    The weights are scaled to a total of 1, and the anchor is the empty state.
+    speedup[n - 1] is the total rate with n jobs present, and ``rates`` gives only the arrivals. The
+    weights are scaled to a total of 1. The anchor, from which other states are found, is 0 jobs.
     """
     last, busy, jobs, flow = sum_speedup(rates.scale, rates.sources, rates.slope, speedup, int(m))
     total = normal(plus(ONE, busy))
@@ -106,10 +108,12 @@ def _join_runs(
     run: _Serving, serving: LinearRates, waiting: LinearRates, m: float, room: float,
     servers: float, speedup: Floats | None,
 ) -> Queue:  # fmt: skip
-    """Sum the line's weights, and join them with the ``run`` of 0…m jobs into one distribution.
+    """Sum the line's weights, and join them with those of 0…m jobs into one distribution.
 
-    ``serving`` and ``waiting`` are the two runs' rates, and ``room`` is the most jobs that can
-    wait. ``servers`` is the number that was given, which is more than m if there are few sources.
+    ``run`` has the sums over 0…m jobs, where nobody waits. ``serving`` has the rates of those
+    states, and ``waiting`` the line's. ``room`` is the most jobs that can wait. ``servers`` is the
+    number that was given, which is more than m if there are few sources. It gives the utilization,
+    unless there is a ``speedup``.
     """
     peak = 1.0
     line_total = line_mean = 0.0
@@ -157,6 +161,9 @@ def solve(
     """Find the steady state of one queue, from the arguments of ``mmc``.
 
     The result's ``direct`` is NaN if the queue is beyond the range of floating point.
+
+    The result's rates are for each mean service time. A ``speedup`` is the total rate of service
+    with 1, 2, 3… jobs present, in place of ``servers``; or else None.
     """
     places = min(capacity, sources)
     load = arrival / service
@@ -202,7 +209,10 @@ def is_plain(queue: Queue) -> bool:
 
 @inline
 def drain_rate(queue: Queue) -> float:
-    """Return the rate of a plain queue's exponential wait: m - load, found without cancelling."""
+    """Return the rate of the exponential wait in a line that has no limit and no impatience.
+
+    It is the total rate of service less the load, for each mean service, found without cancelling.
+    """
     return -queue.waiting.base * np.expm1(-queue.waiting.decay)
 
 
@@ -214,7 +224,10 @@ def log_waiting(queue: Queue, jobs: float) -> float:
 
 @subroutine
 def probability(queue: Queue, jobs: float, speedup: Floats | None) -> float:
-    """Return the probability that this many jobs are present."""
+    """Return the probability that this many jobs are present.
+
+    ``speedup`` is the list of total service rates that the queue was solved with, or None.
+    """
     if queue.overloaded and queue.waiting.each == 0:  # The line is always full.
         return 1.0 if jobs == queue.room else 0.0
     if jobs > queue.servers + queue.room:
@@ -233,7 +246,10 @@ def probability(queue: Queue, jobs: float, speedup: Floats | None) -> float:
 
 @inline
 def flows(queue: Queue) -> tuple[float, float, float]:
-    """Return the flows of jobs that are served after waiting, leave unserved, and are admitted."""
+    """Return the flows of jobs that are served after waiting, leave unserved, and are admitted.
+
+    A flow is a number of jobs for each mean service time.
+    """
     delayed = queue.waiting.base * queue.backlog if queue.room else 0.0
     leaving = queue.waiting.each * queue.line if queue.waiting.each else 0.0
     return delayed, leaving, queue.direct + delayed + leaving

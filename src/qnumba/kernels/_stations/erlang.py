@@ -22,7 +22,10 @@ _LOAD, _SERVERS = range(2)  # The rows of the table
 def _erlang_each(
     table: Floats, out: Floats, start: int, stop: int, waiting: bool, progress: Ints
 ) -> None:
-    """Fill in out[start:stop] with Erlang C if ``waiting``, or else with Erlang B."""
+    """Fill in out[start:stop] with Erlang C if ``waiting``, or else with Erlang B.
+
+    ``table`` has two rows, the loads and the servers. An interruption leaves ``out`` unfinished.
+    """
     vectors_stop = stop - (stop - start) % WIDTH
     for i in range(start, vectors_stop, WIDTH):
         loads = load(table[_LOAD], i)
@@ -44,7 +47,7 @@ def _erlang_each(
 @kernel
 def erlang_b_each(table: Floats, out: Floats, start: int, stop: int, progress: Ints) -> int:
     """Fill in out[0, start:stop] with Erlang B. Return -1, since no queue can fail."""
-    _erlang_each(table, out[0], start, stop, False, progress)
+    _erlang_each(table, out[0], start, stop, False, progress)  # False: B, not C
     return -1
 
 
@@ -54,5 +57,5 @@ def erlang_c_each(table: Floats, out: Floats, start: int, stop: int, progress: I
     for i in range(start, stop):
         if table[_LOAD, i] >= table[_SERVERS, i]:
             return i
-    _erlang_each(table, out[0], start, stop, True, progress)
+    _erlang_each(table, out[0], start, stop, True, progress)  # True: C, not B
     return -1

@@ -21,7 +21,7 @@ def erlang_b(load: float, servers: float) -> float:
     """
     if not (0 <= load < np.inf and 0 <= servers <= MOST_SERVERS):
         raise ValueError("load must be finite and not negative, and servers from 0 to 1e12")
-    return erlang_one(load + 0.0, servers + 0.0, False)
+    return erlang_one(load + 0.0, servers + 0.0, False)  # False: B, not C
 
 
 @public_kernel
@@ -35,4 +35,4 @@ def erlang_c(load: float, servers: float) -> float:
     """
     if not 0 <= load < servers <= MOST_SERVERS:
         raise ValueError("load must be from 0 to less than servers, and servers at most 1e12")
-    return erlang_one(load + 0.0, servers + 0.0, True)
+    return erlang_one(load + 0.0, servers + 0.0, True)  # True: C, not B

@@ -29,14 +29,22 @@ _NEGLIGIBLE = 1e-17  # The share of that sum that may be left out
 
 @inline
 def _odds(w: float, a: float, p: float) -> float:
-    """Return (1 - γ(x)) / γ(x), at x = w·load."""
+    """Return (1 - γ(x)) / γ(x), at x = w·load.
+
+    γ is the Laplace transform of the gap between jobs whose service is not 0. They are the share p
+    of all jobs, whose gaps are gamma with the squared coefficient of variation a.
+    """
     exponent = math.log1p(a * p * w) / a if a else p * w
     return math.expm1(min(exponent, _MOST_EXPONENT)) / p
 
 
 @subroutine
 def _deficit(w: float, a: float, p: float) -> float:
-    """Return δ(x) = 1 - load·(1 - γ(x))/x, at x = w·load."""
+    """Return δ(x) = 1 - load·(1 - γ(x))/x, at x = w·load.
+
+    γ is the Laplace transform of the gap between jobs whose service is not 0. They are the share p
+    of all jobs, whose gaps are gamma with the squared coefficient of variation a.
+    """
     odds = _odds(w, a, p)
     if p * w * (1 + a) > 0.2:
         return 1 - 1 / (w + w / odds)
@@ -49,9 +57,10 @@ def _deficit(w: float, a: float, p: float) -> float:
 
 @inline
 def _deficit_rise(low: float, high: float, a: float, p: float, spare: float) -> float:
-    """Return how much the deficit δ rises from w = ``low`` to w = ``high``.
+    """Return how much ``_deficit(w, a, p)`` rises from w = ``low`` to w = ``high``.
 
-    ``spare`` is 1 - the utilization. At light loads δ is near 1, so 1 - δ is used.
+    ``spare`` is 1 - the utilization. At light loads the deficit is near 1, so the difference is
+    taken of 1 - the deficit.
     """
     if spare < 0.5:
         return _deficit(high, a, p) - _deficit(low, a, p)
@@ -62,7 +71,12 @@ def _deficit_rise(low: float, high: float, a: float, p: float, spare: float) -> 
 
 @inline
 def _wait_rate(load: float, m: float, spare: float, a: float, p: float) -> float:
-    """Return y, the root of m·(1 - γ(y)) = y. ``spare`` is 1 - load / m, and equals δ(y)."""
+    """Return the rate y of the exponential wait at m servers: the root of m·(1 - γ(y)) = y.
+
+    γ is the Laplace transform of the gap between jobs whose service is not 0, in their mean
+    services. They are the share p of all jobs, whose gaps have the squared coefficient of variation
+    a. ``spare`` is 1 - load / m, which is what ``_deficit`` equals at the root.
+    """
     heavy_traffic_rate = 2 * m * spare / (2 + (a - 1) * p)
     bracket = first_trial(min(heavy_traffic_rate, m / 2), m * (1 + 1e-12))
     while is_open(bracket):
@@ -79,7 +93,9 @@ def _wait_rate(load: float, m: float, spare: float, a: float, p: float) -> float
 def exponential_service_wait(load: float, m: float, spare: float, a: float, p: float) -> Wait:
     """Return the wait at m servers by Takács's formula, in mean services of all the jobs.
 
-    ``load`` is in erlangs, and ``spare`` is 1 - load / m.
+    The gaps between arrivals are gamma, with the squared coefficient of variation a. A service is
+    exponential with the chance p, and otherwise 0. ``load`` is in erlangs, and ``spare`` is 1 -
+    load / m, which must be above 0.
     """
     y = _wait_rate(load, m, spare, a, p)
 

@@ -91,7 +91,11 @@ def _depth(q: float, p: float, t: float, sine: float, cosine: float) -> tuple[fl
 
 @inline
 def _least_log_phi(load: float, spare: float, a: float, s: float) -> float:
-    """Return log φ(z₀), the log of φ's least value on the real axis. ``spare`` is 1 - ``load``."""
+    """Return the log of the least value of φ(z) = E exp(z·(S - A)), for real z.
+
+    A is a gamma gap between arrivals with the mean 1, and S a gamma service with the mean ``load``.
+    Their squared coefficients of variation are a and s. ``spare`` is 1 - ``load``.
+    """
     z = spare / (load * (a + s))
     p = a / (a + s)
     q = s / (a + s)
@@ -108,9 +112,10 @@ def _least_log_phi(load: float, spare: float, a: float, s: float) -> float:
 
 @inline
 def _path_point(start: float, p: float, t: float, depth: float) -> tuple[complex, complex, float]:
-    """Return 1/z on the path at t, and the direction and the size of exp(p·(depth + i·t)).
+    """Return 1/z at a point of the path of integration, and the direction and the size of E.
 
-    z is in units of (1 + a·z₀)/(a + s), in which the path leaves the real axis at ``start``.
+    Here E = exp(p·(depth + i·t)), and the point is z = start + (E - 1)/p. So the path leaves the
+    real axis at ``start``, where t and ``depth`` are 0. The direction is E over its size.
     """
     longer = math.expm1(p * depth)
     half_sine = math.sin(p * t / 2)
@@ -128,8 +133,10 @@ def _integrate(
 ) -> tuple[float, float, float]:
     """Return the probability of waiting, and the wait's mean and variance, by Pollaczek's formula.
 
-    ``least_log`` is log φ(z₀). z is in units of (1 + a·z₀)/(a + s), in which z₀ is ``start``, and
-    the times are in the inverse of that unit.
+    a and s are the squared coefficients of variation of a gap A and a service S. p is a/(a + s),
+    and q is 1 - p. ``least_log`` is the log of φ(z) = E exp(z·(S - A)) at z₀, where it is least on
+    the real axis. z is in units of (1 + a·z₀)/(a + s), in which z₀ is ``start``, and the times are
+    in the inverse of that unit.
     """
     tau = min(start, math.sqrt(a + s), 1.0) / math.pi  # ``start`` is the distance to f's pole too.
     heaviest = 0.0
@@ -166,7 +173,11 @@ def _integrate(
 
 @subroutine
 def single_server_wait(load: float, spare: float, a: float, s: float) -> Wait:
-    """Return the wait at one server, in mean services. ``spare`` is 1 - ``load``."""
+    """Return the wait at one server with gamma gaps and services, in mean services.
+
+    a and s are the squared coefficients of variation of a gap and of a service; 0 is constant.
+    ``spare`` is 1 - ``load``, and must be above 0.
+    """
     if not (a + s > 1e-100 and load > 1e-100):
         return Wait(0.0, 0.0, 1.0)
     least_log = _least_log_phi(load, spare, a, s)

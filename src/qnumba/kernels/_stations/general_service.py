@@ -26,6 +26,9 @@ def mg1_each(
 
     Returns the first queue whose moments are impossible, whose wait overflows, or that is unstable
     and may not overload; or else -1.
+
+    The rows of ``table`` are the arrival rate, the mean and the second moment of a service time,
+    and what rounding took from that mean.
     """
     for i in range(start, stop):
         arrival = table[_ARRIVAL, i]

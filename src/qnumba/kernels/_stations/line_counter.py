@@ -34,7 +34,11 @@ class Counter(NamedTuple):
 
 @inline
 def counter_at(m: float, impatience: float, time: float) -> Counter:
-    """Return the distribution of the counter I at this time. ``impatience`` is θ."""
+    """Return the distribution at this time of a counter I, of the places that a waiting job gains.
+
+    I starts from 0, and steps from n - 1 to n at the rate m + n·θ. m is the total rate of service,
+    and θ is ``impatience``, the rate at which each waiting job leaves. If that is 0, I is Poisson.
+    """
     if impatience <= m * 1e-100:
         mean = min(m * time, 1e200)
         rates = LinearRates(mean, 1.0, 0.0, 0.0, 1.0, 0.0)
@@ -48,7 +52,10 @@ def counter_at(m: float, impatience: float, time: float) -> Counter:
 
 @subroutine
 def log_count(counter: Counter, n: float) -> float:
-    """Return log P(I = n), as a sum of small terms, so that no large logarithms cancel."""
+    """Return log P(I = n), where the count I has the distribution ``counter``.
+
+    It is found as a sum of small terms, so that no large logarithms cancel.
+    """
     shape = counter.shape
     if shape == np.inf:
         return log_poisson(counter.mean, n)
@@ -75,8 +82,10 @@ def last_possible(
 ) -> float:
     """Return the last l, from ``inside`` toward ``limit``, whose log probability is over ``least``.
 
-    The probability is P(I = l) if ``of_counter``, or else that of l jobs waiting. It must fall all
-    the way from ``inside`` to ``limit``, which may be on either side. The search is by bisection.
+    The probability is that the ``counter`` is at l if ``of_counter``, or else that l jobs wait in
+    the ``queue``. It must fall all the way from ``inside`` to ``limit``, which may be on either
+    side. ``inside`` is not tested, and is returned if no other l passes. The search is by
+    bisection.
     """
     outside = limit + (1 if limit > inside else -1)
     middle = limit

@@ -84,7 +84,10 @@ def log_falling(rest: float, n: float) -> float:
 
 @subroutine
 def log_ratio(rates: LinearRates, start: float, end: float) -> float:
-    """Return log w(end) - log w(start), in closed form, for a run whose slope is 0 or -1."""
+    """Return log w(end) - log w(start), in closed form, for a run whose slope is 0 or -1.
+
+    w(k) is the steady weight of state k, in the birth-death chain that has these ``rates``.
+    """
     low, high = min(start, end), max(start, end)
     n = high - low
     if n == 0:
@@ -129,7 +132,8 @@ def _geometric_sums(decay: float, count: float) -> tuple[float, float]:
 def sum_weights(rates: LinearRates, low: float, high: float) -> tuple[float, float, float]:
     """Return the peak in [low, high], Σ w(k) / w(peak) over that range, and the mean of k there.
 
-    The sum is NaN if it takes MOST_STEPS terms.
+    w(k) is the steady weight of state k, in the birth-death chain that has these ``rates``. The
+    peak is the state with the largest weight. The sum is NaN if it takes MOST_STEPS terms.
     """
     top = peak(rates, low, high)
     if is_geometric(rates):

@@ -48,6 +48,9 @@ def job_means(queue: Queue, speedup: Floats | None) -> JobMeans:
     """Return the means over a queue's admitted jobs, by Little's law.
 
     With no jobs, or no service, they are the limits as those go to 0.
+
+    Times are in mean services. ``speedup`` is the list of total service rates that the queue was
+    solved with, or None.
     """
     delayed, leaving, admitted = flows(queue)
     if queue.overloaded:  # Every job waits for as long as its patience lasts.
@@ -102,6 +105,9 @@ def measures_each(
     """Fill in a column of ``out`` with the fields of a StationResult, for each queue.
 
     Returns the first queue that is invalid, out of range, or overloaded when it may not be; or -1.
+
+    ``table`` has the six arguments of ``mmc`` as rows, and the queues from ``start`` up to ``stop``
+    are solved. A ``speedup`` is the total rate of service with 1, 2, 3… jobs present, or None.
     """
     for i in range(start, stop):
         servers = table[SERVERS, i]
@@ -127,6 +133,8 @@ def probability_each(
 
     Neighbouring columns with the same queue share one solve. Returns the first queue that is out of
     range or has a fractional number of servers, or -1.
+
+    The rows before the last are the six arguments of ``mmc``. ``start`` must be a valid column.
     """
     queue = solve_entry(table, start, speedup)
     for i in range(start, stop):

@@ -82,7 +82,8 @@ def _two_stages(rate: float, time: float) -> tuple[float, float]:
 def _log_unfinished(line: LinearRates, low: float, high: float) -> float:
     """Return the log chance that a service outlasts the stages from low + 1 to high.
 
-    That chance is Π (1 - 1 / r(n)) over those stages, where r(n) is the death rate of ``line``.
+    Stage n is an exponential time at the rate r(n) = death(line, n). A service has the rate 1,
+    which is part of r(n), so the chance is Π (1 - 1 / r(n)) over those stages.
     """
     stages = high - low
     top_rate = death(line, high)
@@ -117,7 +118,12 @@ def _joining(queue: Queue, low: float, high: float) -> float:
 
 @subroutine
 def _in_service(queue: Queue, n: float) -> float:
-    """Return the flow of jobs that have waited, and are in service when the counter I is n."""
+    """Return the flow of jobs that have waited, and are in service when the counter I is n.
+
+    I counts the stages since a job arrived. A job that joined the line in place l starts its
+    service after l stages, and each later stage may end it. The flow is in jobs for each mean
+    service time.
+    """
     if n == 0:
         return 0.0
 
@@ -168,7 +174,11 @@ def _past_the_line(
 
 @inline
 def _first_stage(queue: Queue, counter: Counter) -> float:
-    """Return the first stage n worth summing: before it, the line or the count is too unlikely."""
+    """Return the first stage n worth summing: before it, the line or the count is too unlikely.
+
+    A stage is one step of the ``counter``. A line of n jobs, or a count of n, is too unlikely if
+    its log probability is no more than LEAST_LOG.
+    """
     shortest = shortest_line(queue, counter, LEAST_LOG)
     if shortest >= counter.mean or log_count(counter, shortest) > LEAST_LOG:
         return shortest
@@ -184,6 +194,8 @@ def _line_parts(queue: Queue, time: float) -> tuple[float, float]:
     """Return the flows of jobs that had to wait and by ``time`` have gone, or are still there.
 
     Both are NaN if the line is too long to sum.
+
+    ``time`` is in mean services since a job arrived, and a flow is in jobs for each mean service.
     """
     if queue.waiting_peak >= LONGEST_LINE:
         return np.nan, np.nan
@@ -249,6 +261,9 @@ def _as_servers(queue: Queue) -> Queue:
     """Solve a queue with a speedup anew, as m equal servers that share the speedup's last rate.
 
     The two are alike if the line never runs out.
+
+    m is ``queue.servers``, the most jobs that share the service. The result's unit of time is the
+    mean service at one of those equal servers.
     """
     m = queue.servers
     load = queue.serving.scale
@@ -264,7 +279,9 @@ def response_parts(
 ) -> tuple[float, float]:
     """Return the shares of admitted jobs that have gone, and that are still there, after ``time``.
 
-    ``time`` is in mean services. Both shares are NaN if they are out of reach.
+    ``time`` is in mean services. ``speedup`` is the list of total service rates that the queue was
+    solved with, or None. Only with one does ``seconds`` limit the computing time. Both shares are
+    NaN if the queue is too large, or the work too long.
     """
     if queue.overloaded:  # A job goes only when its patience runs out.
         elapsed = queue.waiting.each * time if queue.waiting.each else 0.0
@@ -311,6 +328,9 @@ def _stepped_quantile(
 
     A job's chain is stepped up to a horizon, which starts near ``guess`` and doubles until it is
     past the answer. Those steps then serve every trial of the search.
+
+    Times are in mean services. The job's chain is the Markov chain of what becomes of one job.
+    ``seconds`` limits the computing time for each horizon.
     """
     horizon = _FIRST_REACH * guess
     while True:
@@ -331,7 +351,10 @@ def _stepped_quantile(
 def _quantile(
     queue: Queue, speedup: Floats | None, level: float, seconds: float, progress: Ints
 ) -> float:
-    """Return the time, in mean services, by which the share ``level`` of jobs have gone."""
+    """Return the time, in mean services, by which the share ``level`` of jobs have gone.
+
+    ``seconds`` limits the computing time for each trial, if the queue has a ``speedup``.
+    """
     # The guess is the quantile of an exponential time with the same mean.
     guess = -job_means(queue, speedup).response * math.log1p(-level) if level else 0.0
     if not 0 < guess < np.inf:
@@ -355,6 +378,9 @@ def response_each(
 
     ``table`` has a column for each queue: the arguments of ``mmc``, and then the time, or for the
     inverse the share. Returns the first queue that is out of reach, or -1.
+
+    ``speedup`` is the total rate of service with 1, 2, 3… jobs present, or None. With one, a queue
+    is out of reach if one time would take more than about ``seconds`` to compute.
     """
     for i in range(start, stop):
         queue = solve_entry(table, i, speedup)

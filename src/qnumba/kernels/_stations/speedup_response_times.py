@@ -81,7 +81,10 @@ class _Plan(NamedTuple):
 
 @inline
 def lines_to_follow(queue: Queue) -> tuple[float, float, float]:
-    """Return the shortest and the longest likely lines, and how many jobs behind a job matter."""
+    """Return the shortest and the longest likely lines, and how many jobs behind a job matter.
+
+    All three are numbers of jobs. The two lines are 0 if no job ever waits.
+    """
     shortest = longest = 0.0
     if queue.backlog > 0:
         any_counter = counter_at(1.0, 0.0, 0.0)
@@ -93,7 +96,11 @@ def lines_to_follow(queue: Queue) -> tuple[float, float, float]:
 
 @inline
 def _plan_chain(queue: Queue, speedup: Floats) -> _Plan:
-    """Choose which states of a job's chain to follow, and the uniform rate of its steps."""
+    """Choose which states of a job's chain to follow, and the uniform rate of its steps.
+
+    The chain follows one job, by the jobs that are ahead of it, behind it or sharing its service.
+    speedup[n - 1] is the total rate of service with n jobs present.
+    """
     shortest, longest, behind = lines_to_follow(queue)
     fastest = 0.0
     for n in range(int(queue.servers)):
@@ -147,6 +154,10 @@ def _set_chances(
 
     A job in service has at most ``behind`` jobs waiting, and no job joins a line of ``longest``.
     Arrival rates are capped at ``plan.births``: any state with a higher one is too rare to matter.
+
+    For a job in service with n present, column _FIRST + n has the chances that another job arrives
+    (row _UP), that another goes (_DOWN), and that its own service ends (_OWN). In the row _JOINS,
+    column _FIRST + l - 1 has the chance that a job joins a line of l. ``chances`` must start as 0.
     """
     m = int(queue.servers)
     for n in range(1, m + behind + 1):
@@ -168,6 +179,9 @@ def _step_serving(chances: Floats, old: Floats, new: Floats, states: int) -> tup
     """Step the first ``states`` masses of a job in service, from ``old`` into ``new``.
 
     Returns the mass whose service ends in this step, and the total mass before the step.
+
+    A mass is a probability: old[_FIRST + n] is that of being in service with n jobs present.
+    ``chances`` has each state's chances of an arrival, another's departure and the job's own.
     """
     up = chances[_UP]
     down = chances[_DOWN]
@@ -194,6 +208,8 @@ def _step_waiting(
     ``rate`` is the steps in unit time, and ``joins`` is the row _JOINS of the chances. A row has
     ``counted`` states, and the last keeps any mass that gains more jobs behind. No line is longer
     than ``longest``.
+
+    A mass is a probability: old[a, _FIRST + b] is that of waiting with a jobs ahead and b behind.
     """
     one_leaves = queue.waiting.each / rate
     there = splat(0.0)
@@ -238,6 +254,9 @@ def _run_chain(
 
     ``steps`` is the distribution of the number of steps in the time that is wanted. The shares are
     empty if it takes over ``most_steps``, or is interrupted.
+
+    The chain follows what becomes of one job, with the states and the rate in ``plan``. The shares
+    are the chances that the job has gone, and that it is still there.
     """
     m = int(queue.servers)
     rate = plan.rate
@@ -289,9 +308,11 @@ def _run_chain(
 
 @routine
 def take_steps(queue: Queue, speedup: Floats, time: float, seconds: float, progress: Ints) -> Steps:
-    """Step a job's chain far enough for ``parts_at`` to answer for any time up to this one.
+    """Step the Markov chain of one job's fate, far enough to answer for any time up to ``time``.
 
-    The shares are empty if the chain is too large, or would take more than ``seconds``.
+    ``time`` is in mean services, and ``parts_at`` reads the answers from the result. Its shares are
+    empty if the chain is too large, is expected to take more than ``seconds`` to compute, or is
+    interrupted.
     """
     plan = _plan_chain(queue, speedup)
     states = int(queue.servers) + (plan.rows + 1) * plan.behind
@@ -308,7 +329,8 @@ def take_steps(queue: Queue, speedup: Floats, time: float, seconds: float, progr
 def parts_at(steps: Steps, time: float) -> tuple[float, float]:
     """Return the shares of jobs that have gone, and that are still there, after ``time``.
 
-    Both are NaN if the steps were out of reach.
+    ``time`` is in mean services, and no more than the time that the ``steps`` were taken for. Both
+    shares are NaN if ``steps.shares`` is empty. ``steps.weights`` is overwritten.
     """
     shares = steps.shares
     counter = counter_at(steps.rate, 0.0, time)

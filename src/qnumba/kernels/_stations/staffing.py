@@ -155,7 +155,11 @@ def _is_impossible(targets: Targets, loaded: bool) -> bool:
 
 @routine
 def _response_ratio(queue: Queue, targets: Targets, speedup: Floats | None, work: Work) -> float:
-    """Return a ratio that is at most 1 if the queue meets its target for the response time."""
+    """Return a ratio that is at most 1 if the queue meets its target for the response time.
+
+    That target must be set. ``speedup`` is the list of total service rates that the queue was
+    solved with, or None. The ratio is NaN if the quantile can't be worked out.
+    """
     if targets.quantile == UNSET:
         mean_response = job_means(queue, speedup).response / targets.service_rate
         return mean_response / targets.response_time
@@ -169,7 +173,11 @@ def _response_ratio(queue: Queue, targets: Targets, speedup: Floats | None, work
 def _solve_queue(
     arrival: float, servers: float, capacity: float, targets: Targets, speedup: Floats | None
 ) -> Queue:
-    """Solve the Markovian queue with these servers, or with a speedup one of its replicas."""
+    """Solve the Markovian queue with these servers, or with a speedup one of its replicas.
+
+    A ``speedup`` is the total rate of service with 1, 2, 3… jobs present. With one, each server is
+    a replica: a queue of its own, with an equal share of the ``arrival`` rate.
+    """
     if speedup is not None:
         arrival = arrival / servers
         servers = 1.0
@@ -186,6 +194,7 @@ def _general_ratio(arrival: float, servers: float, targets: Targets) -> float:
 
     level_ratio = 0.0
     if targets.service_level > 0:
+        # False: the jobs that still wait. With True, below, it is those that are still present.
         there = still_there(wait, service_variation, targets.within * service, False)
         level_ratio = shortfall(1 - there, there, targets.service_level) if there else 0.0
 
@@ -211,9 +220,14 @@ def _worst_ratio(
     arrival: float, servers: float, targets: Targets,
     speedup: Floats | None, general: bool | None, work: Work,
 ) -> float:  # fmt: skip
-    """Return the largest ratio of a measure to its target.
+    """Return the largest ratio of a measure to its target, at this arrival rate and these servers.
 
-    It is at most 1 if all the targets are met, and NaN if that is unknown.
+    It is at most 1 if all the targets are met, inf if a line grows without end, and NaN if it is
+    unknown. A target for the response time is left out if jobs leave the line sooner than a service
+    ends.
+
+    With a ``speedup``, each server is a queue of its own with those total service rates.
+    ``general`` is None if all the batch's times are exponential, and otherwise True.
     """
     if general is not None and not _is_exponential(targets):
         return _general_ratio(arrival, servers, targets)
@@ -222,7 +236,7 @@ def _worst_ratio(
     worst = 0.0
     if targets.patience == np.inf:
         if targets.loss_probability != UNSET:
-            lost = erlang_one(arrival / targets.service_rate, servers, False)
+            lost = erlang_one(arrival / targets.service_rate, servers, False)  # Erlang B
             if speedup is not None:
                 no_room = _solve_queue(arrival, servers, float(speedup.size), targets, speedup)
                 lost = loss(no_room, speedup)
@@ -258,7 +272,11 @@ def _worst_ratio(
 def _is_quick_enough(
     arrival: float, servers: float, targets: Targets, speedup: Floats | None, work: Work
 ) -> bool:
-    """Return whether a target for the response time is met, if the search left one out."""
+    """Return whether a target for the response time is met, if the search left one out.
+
+    The search leaves it out if jobs leave the line sooner than a service ends. In any other case
+    the result is True. The ``arrival`` rate may be inf.
+    """
     if targets.response_time == UNSET or not _leaves_sooner(targets):
         return True
     if arrival == np.inf:
@@ -269,7 +287,10 @@ def _is_quick_enough(
 
 @inline
 def _full_rate(targets: Targets, speedup: Floats | None) -> float:
-    """Return the rate of service of one server, or of one replica while jobs wait for it."""
+    """Return the rate of service of one server, or of one replica while jobs wait for it.
+
+    A replica is a queue of its own, whose relative rates with 1, 2, 3… jobs are in ``speedup``.
+    """
     if speedup is not None:
         return targets.service_rate * speedup[-1]
     return targets.service_rate
@@ -282,8 +303,10 @@ def servers_each(
 ) -> int:  # fmt: skip
     """Fill in out[0] with the fewest servers that meet each queue's targets.
 
-    The table's first row is the arrival rate. One percentile with a speedup may take ``seconds``.
-    Returns the first queue that has no answer, or -1.
+    The table's first row is the arrival rate, and the others are the fields of ``Targets``. With a
+    ``speedup``, each server is a queue of its own with those total service rates, and one
+    percentile may take ``seconds`` to compute. ``general`` is None if all times are exponential,
+    and otherwise True. Returns the first queue that has no answer, or -1.
     """
     work = Work(seconds, progress)
     for i in range(start, stop):
@@ -339,7 +362,11 @@ def _is_unlimited(targets: Targets) -> bool:
 def _most_arrivals(
     servers: float, targets: Targets, speedup: Floats | None, general: bool | None, work: Work
 ) -> float:
-    """Return the highest arrival rate at which these servers meet the targets, or else NaN."""
+    """Return the highest arrival rate at which these servers meet the targets, or else NaN.
+
+    The targets must fail under some load. With a ``speedup``, each server is a queue of its own.
+    ``general`` is None if all the batch's times are exponential, and otherwise True.
+    """
     full_rate = servers * _full_rate(targets, speedup)
     most = np.inf
     if targets.patience == np.inf and _needs_a_line(targets):  # Then the queue must be stable.
@@ -363,10 +390,12 @@ def arrivals_each(
     table: Floats, out: Floats, start: int, stop: int, progress: Ints,
     speedup: Floats | None, general: bool | None, seconds: float,
 ) -> int:  # fmt: skip
-    """Fill in out[0] with the highest arrival rate that meets each queue's targets.
+    """Fill in out[0] with the highest arrival rate that meets each queue's targets; it may be inf.
 
-    The table's first row is the servers. One percentile with a speedup may take ``seconds``.
-    Returns the first queue that has no answer, or -1.
+    The table's first row is the servers, and the others are the fields of ``Targets``. With a
+    ``speedup``, each server is a queue of its own with those total service rates, and one
+    percentile may take ``seconds`` to compute. ``general`` is None if all times are exponential,
+    and otherwise True. Returns the first queue that has no answer, or -1.
     """
     work = Work(seconds, progress)
     for i in range(start, stop):

@@ -66,6 +66,8 @@ def _variable_service_wait(
 
     ``exponential`` is the wait at m servers if a service is exponential or else 0, and
     ``exponential_alone`` is that wait at one server. ``gamma_alone`` is the true wait at one.
+
+    a and s are the squared coefficients of variation of a gap between arrivals and of a service.
     """
     chance = min(exponential.chance * _over(gamma_alone.chance, exponential_alone.chance), 1.0)
     most_relief = _RELIEF * (s - 1) / (s + _BURST_WEIGHT * a)
@@ -83,6 +85,8 @@ def _regular_service_wait(
 
     ``constant`` and ``exponential`` are the waits at m servers with those services. The three that
     are ``alone`` are waits at one server with the same utilization; the gamma one is the true wait.
+
+    a and s are the squared coefficients of variation of a gap between arrivals and of a service.
     """
     # How far the true wait at one server is along the way from constant to exponential service
     if exponential_alone.mean > constant_alone.mean:
@@ -107,7 +111,11 @@ def _regular_service_wait(
 
 @subroutine
 def general_wait(arrival: float, service: float, m: float, a: float, s: float) -> Wait:
-    """Return the wait in GI/G/m with these rates, in mean services. It is infinite in overload."""
+    """Return the wait in GI/G/m with these rates, in mean services. It is infinite in overload.
+
+    There are m servers. a and s are the squared coefficients of variation of a gap between arrivals
+    and of a service.
+    """
     load = arrival / service
     spare = fma(m, service, -arrival) / (m * service)  # 1 - the utilization, without cancelling
     if m == np.inf or (m and load < 1e-100):
@@ -139,7 +147,10 @@ def general_wait(arrival: float, service: float, m: float, a: float, s: float) -
 
 @inline
 def _longer_wait(wait: Wait, time: float) -> float:
-    """Return the chance that a job waits longer than ``time``, given that it waits at all."""
+    """Return the chance that a job waits longer than ``time``, given that it waits at all.
+
+    ``time`` is in mean services. The waits above 0 are taken to be gamma; their mean must not be 0.
+    """
     shape = 1 / max(wait.variation, _LEAST_VARIATION)
     return gamma_tail(shape, time * (wait.chance / wait.mean))
 
@@ -187,7 +198,7 @@ def still_there(wait: Wait, s: float, time: float, until_gone: bool) -> float:
 def _quantile(wait: Wait, s: float, level: float, until_gone: bool) -> float:
     """Return the ``level`` quantile of the wait, or if ``until_gone`` of the response time.
 
-    ``s`` is the squared coefficient of variation of a service time.
+    It is in mean services. ``s`` is the squared coefficient of variation of a service time.
     """
     if 1 - still_there(wait, s, 0.0, until_gone) >= level:
         return 0.0
@@ -220,6 +231,9 @@ def ggc_each(
 
     The measures start as those of M/M/m, and the ones that depend on the wait are then replaced.
     Returns the first queue that is out of range, or overloaded when it may not be; or -1.
+
+    The rows of ``table`` are the arrival rate, the service rate, the servers, and the coefficients
+    of variation of a gap between arrivals and of a service.
     """
     for i in range(start, stop):
         arrival = table[ARRIVAL, i]
@@ -250,8 +264,9 @@ def ggc_percentile_each(
 ) -> int:  # fmt: skip
     """Fill in out[0] with each queue's share of jobs that start within a time, or its ``inverse``.
 
-    With ``until_gone`` it is the share that are gone. One more row of ``table`` is the time, or for
-    the inverse the share. Returns the first queue that is out of reach, or -1.
+    With ``until_gone`` it is the share that are gone. The rows of ``table`` are the five numbers of
+    ``ggc``, and then the time, or for the inverse the share. Returns the first queue whose answer
+    is NaN or negative, or -1.
     """
     for i in range(start, stop):
         wait = _wait_of(table, i)

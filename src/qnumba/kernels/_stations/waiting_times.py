@@ -42,6 +42,9 @@ def _sum_late(queue: Queue, counter: Counter, low: float, high: float, longest: 
     """Return Σl P(l)·P(I < l), for lines up to ``longest``.
 
     P(I < l) counts as 0 below ``low``, and as 1 above ``high``. The sum goes up, as that grows.
+
+    P(l) is the probability that l jobs wait, and the count I has the distribution ``counter``. A
+    job that joins in place l has not yet started while I < l.
     """
     place = low
     state = np.exp(log_waiting(queue, max(place, 1.0)))  # P(place)
@@ -62,6 +65,9 @@ def _sum_early(queue: Queue, counter: Counter, shortest: float, low: float, high
     """Return Σl P(l)·P(I ≥ l), for lines from ``shortest`` up.
 
     P(I ≥ l) counts as 1 below ``low``, and as 0 above ``high``. The sum goes down, as that grows.
+
+    P(l) is the probability that l jobs wait, and the count I has the distribution ``counter``. A
+    job that joins in place l has started once I ≥ l.
     """
     place = high
     state = np.exp(log_waiting(queue, max(place, 1.0)))  # P(place)
@@ -79,9 +85,10 @@ def _sum_early(queue: Queue, counter: Counter, shortest: float, low: float, high
 
 @subroutine
 def _served_flow(queue: Queue, time: float, late: bool) -> float:
-    """Return the flow of jobs that wait and start within ``time``, or after it if ``late``.
+    """Return the rate of jobs that wait and start within ``time``, or after it if ``late``.
 
-    The flow is divided by the total rate of service. It is NaN if the line is too long to sum.
+    ``time`` is in mean services. The rate is divided by the total rate of service. It is NaN if the
+    line is too long to sum.
     """
     if queue.backlog == 0 or time == 0 or time == np.inf:
         all_are_late = time == 0
@@ -117,7 +124,7 @@ def service_level(queue: Queue, time: float) -> float:
     if queue.backlog == 0:
         return 1.0
 
-    served = queue.direct + queue.waiting.base * _served_flow(queue, time, False)
+    served = queue.direct + queue.waiting.base * _served_flow(queue, time, False)  # Not late
     _, _, admitted = flows(queue)
     level = served / admitted
     return 1.0 if level > 1 else level  # A NaN is passed on.

@@ -64,7 +64,10 @@ def node_count(events: float) -> int:
 
 @subroutine
 def node(j: int, count: int) -> tuple[float, float]:
-    """Return the position in [0, 1] and the weight of node j, out of ``count`` nodes."""
+    """Return the position in [0, 1] and the weight of node j, out of ``count`` nodes.
+
+    The nodes are those of Gauss's rule, in order, and ``count`` must come from ``node_count``.
+    """
     size = min(count, _MOST_NODES)  # The nodes in one panel
     panel = j // size
     # The panels are narrower toward 0 and 1, as Gauss's own nodes are closer there.
@@ -90,7 +93,11 @@ def most_jobs(day: Day, i: int) -> int:
 
 @routine
 def longest_line(day: Day, i: int) -> int:
-    """Return the last place that a job may have in period i."""
+    """Return the last place that a job may have in period i.
+
+    Place 1 is the head of the line, and the result is 0 if no job waits. The period must have been
+    run.
+    """
     period = period_at(day, i)
     jobs = most_jobs(day, i)
     if jobs < period.capacity:  # One more may arrive.
@@ -109,7 +116,11 @@ def jobs_rate(day: Day, i: int) -> float:
 
 @inline
 def place_rate(period: Period, longest: float) -> float:
-    """Return a bound on the rate of events for one job, whose place is at most ``longest``."""
+    """Return a bound on the rate of events for one job, whose place is at most ``longest``.
+
+    Place 1 is the head of the line, and 0 is in service. An event is a move up the line, the job's
+    leaving it, or the end of its service.
+    """
     in_line = line_rate(period) + period.impatience * longest if longest > 0 else 0.0
     return period.service + in_line
 
@@ -118,8 +129,9 @@ def place_rate(period: Period, longest: float) -> float:
 def places(period: Period, jobs: Window, shut: bool) -> Window:
     """Return the weight of admitted jobs that take each place, for an ``arrival`` rate of 1.
 
-    ``jobs`` has the weight of each number of jobs that an arrival may find. If the queue is
-    ``shut``, all take the last place.
+    Place 0 is in service, and 1 is the head of the line. ``jobs`` has the weight of each number of
+    jobs that an arrival may find. ``shut`` says that the queue is always full. Then all of that
+    weight goes to the last place, which is where a job that did get in would be.
     """
     chain = jobs_chain(period)
     most_found = int(min(high(jobs), period.capacity - 1))  # By a job that is admitted
@@ -142,7 +154,7 @@ def places(period: Period, jobs: Window, shut: bool) -> Window:
 def is_shut(day: Day, i: int) -> bool:
     """Return whether period i is always full, so that there are no admitted jobs to measure."""
     period = period_at(day, i)
-    admitted = total(places(period, stored(day, i, TIMES), False))
+    admitted = total(places(period, stored(day, i, TIMES), False))  # False: as if not shut
     return admitted <= _FEWEST_ADMITTED * period.interval
 
 
@@ -151,6 +163,9 @@ def up_to(day: Day, i: int, before_end: float) -> Passage:
     """Run the number of jobs from period i's start until the time ``before_end`` before its end.
 
     As much as possible is read from the history.
+
+    The result has the distribution of the jobs at that moment, and the time spent with each number
+    until then. The period must have been run.
     """
     period = period_at(day, i)
     if before_end == 0:
@@ -168,7 +183,10 @@ def up_to(day: Day, i: int, before_end: float) -> Passage:
 
 @routine
 def moved_up(line: Window, servers: float) -> Window:
-    """Return the weights of the places in ``line`` after this many more servers come on."""
+    """Return the weights of the places in ``line`` after this many more servers come on.
+
+    Each new server moves every job up one place, as far as place 0, which is in service.
+    """
     if not (servers and line.values.size):
         return line
     first_place = int(max(line.low - servers, 0.0))

@@ -72,5 +72,7 @@ def keep_end(day: Day, low: int, values: Floats) -> bool:
     """Store the distribution at the day's end, and return whether there was room.
 
     A periodic day starts from that distribution.
+
+    values[j] is the chance of low + j jobs.
     """
     return keep(day, len(day.periods) - 1, END, Window(low, values))

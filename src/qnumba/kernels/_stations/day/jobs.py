@@ -84,6 +84,9 @@ def _start(day: Day, i: int) -> Window:
     """Return the distribution of the jobs as period i starts; empty if there is no room for it.
 
     A periodic day starts from what is stored as its end.
+
+    The room is the size of the day's history, and limits only a steady start. That is empty too if
+    the first period has no steady state. Any period before this one must have been run.
     """
     if i or day.initial == PERIODIC:
         previous = i - 1 if i else len(day.periods) - 1
@@ -123,7 +126,10 @@ def _run_period(day: Day, i: int, start: Window) -> bool:
 
 @routine
 def _has_moved(day: Day, i: int, same: float) -> bool:
-    """Return whether period i's start is further than ``same`` from the start of its last run."""
+    """Return whether period i's start is further than ``same`` from the start of its last run.
+
+    A start is a distribution of the number of jobs, and the distance is summed over the states.
+    """
     old = stored(day, i, START)
     if not old.values.size:  # The period has never been run.
         return True
@@ -136,6 +142,9 @@ def run_periods(day: Day, first: int, stop: int, same: float) -> tuple[int, bool
 
     The run ends early at a later period whose start has moved by no more than ``same``. Return the
     period at which it ended, and whether that was for lack of room in the history.
+
+    A start is a distribution of the number of jobs, and its move since the last run is summed over
+    the states. The run also ends early if it is interrupted or out of its budget of work.
     """
     for i in range(first, stop):
         if halted(day, 0):

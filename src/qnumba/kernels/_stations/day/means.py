@@ -48,7 +48,10 @@ _FEWEST_ARRIVALS = 1e-200  # In a period. With fewer, their costs may underflow.
 
 @inline
 def _utilization(busy: float, servers: float) -> float:
-    """Return the share of servers that are busy; with infinitely many, the number that are."""
+    """Return the share of servers that are busy; with infinitely many, the number that are.
+
+    With no servers it is 1.
+    """
     if servers == np.inf:
         return busy
     if servers:
@@ -58,7 +61,11 @@ def _utilization(busy: float, servers: float) -> float:
 
 @kernel
 def time_averages(day: Day, first: int, stop: int, out: Floats) -> None:
-    """Fill in the measures that don't depend on later periods: all but WAIT, RESPONSE, ABANDON."""
+    """Fill in the measures that don't depend on later periods: all but WAIT, RESPONSE, ABANDON.
+
+    ``out`` is (FIELDS, stop - first), for the periods from ``first`` up to ``stop``. They must have
+    been run.
+    """
     for i in range(first, stop):
         period = period_at(day, i)
         chain = jobs_chain(period)
@@ -91,7 +98,10 @@ def time_averages(day: Day, first: int, stop: int, out: Floats) -> None:
 
 @routine
 def _cost_rates(period: Period, field: int, longest: int) -> Window:
-    """Return the rate at which a job in each place runs up its WAIT, RESPONSE or ABANDON."""
+    """Return the rate at which a job in each place runs up its WAIT, RESPONSE or ABANDON.
+
+    ``field`` says which. The places go from 0, which is in service, to ``longest`` in the line.
+    """
     in_service = 1.0 if field == RESPONSE else 0.0
     in_line = period.impatience if field == ABANDON else 1.0
     rates = zeros(0, longest)
@@ -102,11 +112,12 @@ def _cost_rates(period: Period, field: int, longest: int) -> Window:
 
 @routine
 def _owed_if_unchanged(period: Period, rates: Window) -> Window:
-    """Return what a job in each place would still pay at these rates, if the period never ended.
+    """Return the mean cost still to come for a job in each place, if the period never ended.
 
-    The caller must deal with a line that would never move, which owes 0 here.
+    A job runs up its cost, such as its wait, at the ``rates`` of the places that it passes through.
+    Place 0 is in service. The caller must deal with a line that would never move: it gets 0 here.
     """
-    chain = place_chain(period, 0, 0.0, 0.0)
+    chain = place_chain(period, 0, 0.0, 0.0)  # Only its rates of moving up are read.
     owed = zeros(0, high(rates))
     owed.values[0] = rates.values[0] / period.service
     for place in range(1, owed.values.size):
@@ -156,6 +167,9 @@ def _sum_over_jobs(jobs: Window, servers: float, each: Window) -> tuple[float, f
     """Sum a value over the jobs present, where ``each`` has the value for each place.
 
     Return the sum's total under the weights ``jobs``, and the sum when the most jobs are present.
+
+    ``jobs`` has a weight for each number of jobs. Of those, up to ``servers`` are in place 0, which
+    is in service, and the rest are in the places 1, 2, 3… of the line.
     """
     in_line = 0.0
     for place in range(1, int(max(jobs.low - servers, 1.0))):
@@ -174,7 +188,8 @@ def _sum_over_jobs(jobs: Window, servers: float, each: Window) -> tuple[float, f
 def _cost_by_following(day: Day, i: int, rates: Window, at_end: Window) -> float:
     """Follow period i's arrivals, and return their total cost for an ``arrival`` rate of 1.
 
-    ``at_end`` has what each place owes as the period ends.
+    A job runs up its cost, such as its wait, at the ``rates`` of the places that it passes through.
+    ``at_end`` has the mean cost still to come for a job in each place, as the period ends.
     """
     period = period_at(day, i)
     longest = high(rates)
@@ -217,9 +232,11 @@ def _owed_by_first(owed: Window) -> float:
 
 @routine
 def _mean_cost(day: Day, i: int, rates: Window, at_start: Window, at_end: Window) -> float:
-    """Return the mean cost of a job that is admitted in period i.
+    """Return the mean cost, such as the wait, of a job that is admitted in period i.
 
-    ``at_start`` and ``at_end`` have what each place owes as the period starts and ends.
+    A job runs up its cost at the ``rates`` of the places that it passes through. ``at_start`` and
+    ``at_end`` have the mean cost still to come for a job in each place, as the period starts and
+    ends.
     """
     period = period_at(day, i)
     times = stored(day, i, TIMES)
@@ -242,7 +259,11 @@ def _mean_cost(day: Day, i: int, rates: Window, at_start: Window, at_end: Window
 
 @kernel
 def job_means(day: Day, first: int, stop: int, field: int, out: Floats) -> None:
-    """Fill in the row ``field`` of ``out``, which is WAIT, RESPONSE or ABANDON."""
+    """Fill in the row ``field`` of ``out``, which is WAIT, RESPONSE or ABANDON.
+
+    ``out`` has a column for each period from ``first`` up to ``stop``. Each gets the mean over the
+    jobs that are admitted in it. Those periods must have been run.
+    """
     last_line = longest_line(day, stop - 1)
     last = last_period_met(day, stop - 1, last_line, field == RESPONSE)
     owed = zeros(0, 0)  # After the last period that these jobs meet, they owe nothing.
@@ -266,5 +287,8 @@ def job_means(day: Day, first: int, stop: int, field: int, out: Floats) -> None:
 
 @kernel
 def periods_ahead(day: Day, i: int, until_gone: bool) -> int:
-    """Return how many later periods period i's jobs may wait in; with ``until_gone``, be in."""
+    """Return how many later periods a job that arrives in period i may still wait in.
+
+    With ``until_gone``, count the periods in which it may still be present.
+    """
     return last_period_met(day, i, longest_line(day, i), until_gone) - i

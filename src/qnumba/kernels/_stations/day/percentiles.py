@@ -64,6 +64,8 @@ def _started_by(day: Day, line: Window, services: float, added: float) -> float:
 
     The services are a Poisson count with the mean ``services``. A job has started once they and the
     ``added`` servers reach its place.
+
+    ``line`` has the weight of the jobs in each place, where 0 is in service and 1 is next.
     """
     if services >= services_to_clear(high(line) - added):
         return total(line)
@@ -86,6 +88,9 @@ def _in_time(day: Day, question: Question, line: Window, left: float, time: floa
     """Return the weight of the jobs in ``line`` that start, or are gone, within ``time``.
 
     They arrive with the time ``left`` to go until the end of the question's period.
+
+    ``line`` has their weight in each place, where 0 is in service and 1 is next. With ``left`` of
+    inf, they meet no other period.
     """
     i, until_gone, patient = question
     weight = total(line)
@@ -115,7 +120,10 @@ def _in_time(day: Day, question: Question, line: Window, left: float, time: floa
 
 @subroutine
 def _unchanged_for(day: Day, i: int, most: float) -> float:
-    """Return how long after period i a job meets no change, or else a time of at least ``most``."""
+    """Return how long after period i the servers, the service rate and the patience stay the same.
+
+    The count stops once it has reached the time ``most``.
+    """
     own = period_at(day, i)
     time = 0.0
     while time < most and not halted(day, PERIOD_WORK):
@@ -133,9 +141,9 @@ def _unchanged_for(day: Day, i: int, most: float) -> float:
 
 @subroutine
 def _longest_time(day: Day, i: int, longest: int, until_gone: bool) -> float:
-    """Return a time by which a job of period i has started, or is gone, if it ever will.
+    """Return a time by which a job of period i has started, if it ever will.
 
-    The job's place is at most ``longest``.
+    With ``until_gone`` it has gone by then. Its place in the line is at most ``longest``.
     """
     time = 0.0
     for j in range(i, last_period_met(day, i, longest, until_gone) + 1):
@@ -164,7 +172,10 @@ def _fate_rate(
 
 @routine
 def _share_within(day: Day, question: Question, time: float) -> float:
-    """Return the share of a period's admitted jobs that start, or are gone, within ``time``."""
+    """Return the share of a period's admitted jobs that start, or are gone, within ``time``.
+
+    The ``question`` names the period, and says which of the two is asked.
+    """
     i, until_gone, _ = question
     period = period_at(day, i)
     longest = longest_line(day, i)

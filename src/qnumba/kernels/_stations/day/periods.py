@@ -65,7 +65,11 @@ class Chain(NamedTuple):
 
 @inline
 def halted(day: Day, work: int) -> bool:
-    """Report some steps of work, and return whether the day is interrupted or over its budget."""
+    """Report some steps of work, and return whether the day is interrupted or over its budget.
+
+    ``work`` is taken off the day's budget, so 0 only checks. A step moves one state's weight on by
+    one event.
+    """
     day.budget[0] -= work
     return stopped(day.progress, work) or day.budget[0] < 0
 
@@ -172,7 +176,10 @@ def added_servers(day: Day, i: int) -> float:
 
 @inline
 def services_to_clear(jobs: float) -> float:
-    """Return a mean so large that a Poisson count of services is sure to reach ``jobs``."""
+    """Return a mean so large that a Poisson count of services is sure to reach ``jobs``.
+
+    "Sure" means but for a chance of about e^-SURE.
+    """
     if jobs > 0:
         return jobs + SURE + math.sqrt(SURE * (SURE + 2 * jobs))
     return 0.0
@@ -183,6 +190,8 @@ def time_to_clear(period: Period, longest: int, until_gone: bool) -> float:
     """Return a time by which a line of ``longest`` jobs is sure to clear, if the period goes on.
 
     By then each job has started or left. With ``until_gone``, its service has ended too.
+
+    The time is inf if there is a line, but no server and no impatience.
     """
     wait = 0.0
     if longest:
@@ -198,6 +207,8 @@ def last_period_met(day: Day, i: int, longest: int, until_gone: bool) -> int:
     """Return the last period in which a job may still wait; with ``until_gone``, still be present.
 
     At the end of period i, the job's place is at most ``longest``.
+
+    That is its place in the line, where 0 is in service. The result may be past the day's end.
     """
     # What must still go by: the line's services or else mean patiences, and then mean services.
     services = services_to_clear(longest)

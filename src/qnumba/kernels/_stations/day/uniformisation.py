@@ -102,9 +102,11 @@ def _highest_state(chain: Chain, window: Window, time: float, least: float, floo
 
 @subroutine
 def _set_rates(chain: Chain, bottom: int, top: int, room: Floats) -> float:
-    """Put the rates of states ``bottom`` to ``top`` in the room, and return the highest rate out.
+    """Put the rates of states ``bottom`` to ``top`` in ``room``, and return the highest rate out.
 
-    The row _STAY gets each state's total rate out.
+    ``room`` is a work array of zeros, with state ``bottom`` in column WIDTH. The row _STAY gets
+    each state's total rate out. The rows _FROM_BELOW and _FROM_ABOVE get the rates at which it
+    takes from its two neighbours.
     """
     fastest = 0.0
     for state in range(bottom, top + 1):
@@ -128,7 +130,11 @@ def _set_rates(chain: Chain, bottom: int, top: int, room: Floats) -> float:
 
 @inline
 def _rates_to_chances(room: Floats, rate: float) -> None:
-    """Turn the rates in the room into the diagonals of P = I + Q/Λ, where Λ is ``rate``."""
+    """Turn the rates in the room into the diagonals of P = I + Q/Λ, where Λ is ``rate``.
+
+    Q is the chain's generator, and P its chances in one step. ``room`` is changed in place, and its
+    row _STAY must start with each state's total rate out.
+    """
     for i in range(0, room.shape[1], WIDTH):
         from_below = load(room[_FROM_BELOW], i)
         store(room[_FROM_BELOW], i, from_below / rate)
@@ -142,10 +148,13 @@ def _rates_to_chances(room: Floats, rate: float) -> None:
 def _sweep(
     room: Floats, odd: bool, start: int, stop: int, alike: bool, sums: int, weights: _Weights
 ) -> None:
-    """Step the columns from ``start`` up to ``stop``, from the odd iterate or from the even one.
+    """Step the columns of ``room`` from ``start`` up to ``stop``, from one iterate to the other.
 
-    If the states are ``alike``, their diagonals are read only once. With ``sums`` of 1 the old and
-    new iterates are added to the integral, and with 2 to the end as well.
+    The step is from the row _ODD to the row _EVEN if ``odd``, and otherwise the reverse. If the
+    states are ``alike`` in their rates, their chances of moving are read only once.
+
+    With ``sums`` of 1, the old and new iterates are added to the row _INTEGRAL, and with 2 to the
+    row _END as well. ``weights`` has their two factors for _INTEGRAL, and then their two for _END.
     """
     old = room[_ODD if odd else _EVEN]
     new = room[_EVEN if odd else _ODD]
@@ -196,6 +205,9 @@ def _moved_edge(room: Floats, edge: int, outward: int, limit: int, least: float)
 
     One vector of weights under ``least`` is kept at the edge, since it takes WIDTH steps to cross
     that. ``outward`` is -WIDTH for the first vector, and WIDTH for the last.
+
+    A vector is WIDTH columns of ``room``, and ``edge`` is the column at which this one now starts.
+    If the edge moves inward, the vector that it leaves is set to 0 in both iterates.
     """
     if any_lane(load(room[_EVEN], edge) > least):
         return edge if edge == limit else edge + outward
@@ -214,6 +226,9 @@ def _iterate(
 
     ``span`` has the columns of the first and last vectors with weight, and then the bounds of the
     states whose rates are alike. ``chances`` has P(N = k), and ``tails`` has P(N > k) / Λ.
+
+    N is the Poisson number of steps in the time, and Λ is their rate. A vector is WIDTH columns of
+    ``room``. Vectors at the edges whose weights are no more than ``least`` are dropped.
     """
     first, last, alike_from, alike_to = span
     limit = room.shape[1] - 2 * WIDTH
@@ -237,7 +252,7 @@ def _iterate(
         chance = at(chances, k)
         next_chance = at(chances, k + 1)
         weights = tails[k], tails[k + 1], chance, next_chance
-        _step(room, False, cuts, 0, weights)
+        _step(room, False, cuts, 0, weights)  # From _EVEN to _ODD, adding to neither sum
         if k + 1 < chances.low:  # The time is sure to have more events, so the end gets nothing.
             _step(room, True, cuts, 1, weights)
         else:
@@ -249,6 +264,9 @@ def _alike_states(chain: Chain, bottom: int, top: int) -> tuple[int, int]:
     """Return the columns that bound the whole vectors of states whose rates are all the same.
 
     In those states every server is busy. There are none with impatience or finite sources.
+
+    The columns are those of a work array for the states ``bottom`` to ``top``, with ``bottom`` in
+    column WIDTH. A vector is WIDTH columns. The range is empty unless the start is below the stop.
     """
     if chain.impatience or chain.sources < np.inf:
         return 0, 0
@@ -270,7 +288,10 @@ def _set_tails(chances: Window, rate: float, tails: Floats) -> None:
 
 @inline
 def _set_start(window: Window, bottom: int, room: Floats) -> tuple[int, int]:
-    """Copy the window into the row _EVEN, and return the columns of its first and last vectors."""
+    """Copy the window into the row _EVEN, and return the columns of its first and last vectors.
+
+    State ``bottom`` is in column WIDTH of ``room``, and a vector is WIDTH columns.
+    """
     offset = window.low - bottom + WIDTH
     for i in range(window.values.size):
         room[_EVEN, offset + i] = window.values[i]
@@ -282,7 +303,8 @@ def _set_start(window: Window, bottom: int, room: Floats) -> tuple[int, int]:
 def _piece(day: Day, chain: Chain, window: Window, time: float, least: float) -> Passage:
     """Run the chain from ``window`` for one piece, which is all of ``time`` or the start of it.
 
-    Weights of ``least`` or less are dropped.
+    A piece is cut off at about PIECE_EVENTS expected events, and the result says how long it was.
+    Weights of ``least`` or less are dropped from the ends of the window.
     """
     usual_rate = birth(chain, float(window.low)) + death(chain, float(high(window)))
     usual_rate += chain.leaving
@@ -335,6 +357,9 @@ def _piece_in_parts(day: Day, chain: Chain, window: Window, time: float, least: 
     """Run the chain for one piece as ``_piece`` does, but convolve the far part of a long line.
 
     The far states are those that can't fall as far as an idle server within the piece.
+
+    A piece is as much of ``time`` as has about PIECE_EVENTS expected events. Weights of ``least``
+    or less are dropped from the ends of the window.
     """
     busy_rate = chain.arrival + death(chain, chain.servers)
     piece_time = min(time, PIECE_EVENTS / busy_rate)
@@ -358,7 +383,12 @@ def _piece_in_parts(day: Day, chain: Chain, window: Window, time: float, least: 
 
 @routine
 def advance(day: Day, chain: Chain, window: Window, time: float) -> Passage:
-    """Run the chain for a time from the weights in ``window``. Stop short if the day is halted."""
+    """Run the chain for a time from the weights in ``window``.
+
+    Return the weights at the end, and their integral over the time. If the chain has arrivals, the
+    weights must sum to 1, since they may be rescaled to that and compared with its steady state.
+    The run stops short if the day is interrupted or out of its budget of work.
+    """
     least = day.floor * largest(window)
     window = trimmed(window, least)
     integral = zeros(0, -1)

@@ -52,7 +52,11 @@ class _Course(NamedTuple):
 
 @inline
 def _steady_spread(chain: Chain, mode: float, floor: float) -> float:
-    """Return the width of the chain's steady state in states, or inf if it has none."""
+    """Return the width of the chain's steady state in states, or inf if it has none.
+
+    ``mode`` is its likeliest state, or inf. Tails under the share ``floor`` of the peak don't
+    count.
+    """
     if mode < np.inf:
         upper_tail = tail_length(chain, mode, 1.0, floor)
         lower_tail = tail_length(chain, mode, -1.0, floor)
@@ -62,13 +66,17 @@ def _steady_spread(chain: Chain, mode: float, floor: float) -> float:
 
 @inline
 def _jobs_taken_along(jobs: float, before: float, after: float) -> float:
-    """Return the mean jobs that go with their servers, as those change from before to after."""
+    """Return the mean jobs that go with their servers, as ``before`` servers fall to ``after``."""
     return min(jobs, before) * (1 - after / before) if after < before else 0.0
 
 
 @inline
 def _course(period: Period, jobs: float, mode: float, spread: float) -> _Course:
-    """Return how a window of this spread drifts in a period, from ``jobs`` toward ``mode``."""
+    """Return how the number of jobs should drift in a period, from ``jobs`` toward ``mode``.
+
+    ``mode`` is the likeliest number in the period's steady state, or inf. ``spread`` is the width
+    of the distribution, in states.
+    """
     chain = jobs_chain(period)
     drift = abs(birth(chain, jobs) - death(chain, jobs))
     moved = min(abs(mode - jobs), drift * period.interval)
@@ -81,13 +89,20 @@ def _course(period: Period, jobs: float, mode: float, spread: float) -> _Course:
 
 @inline
 def _spread_after(spread: float, events: float) -> float:
-    """Return a window's spread after some events, each of which adds 1 to its variance."""
+    """Return a window's spread after some events, each of which adds 1 to its variance.
+
+    The spread is the width of a distribution in states, taken as _DEVIATIONS standard deviations.
+    """
     return math.hypot(spread, _DEVIATIONS * math.sqrt(events))
 
 
 @inline
 def _states_stepped(period: Period, spread: float, rate: float, floor: float) -> float:
-    """Return the work of one event, in states. It is under ``spread`` if a line is convolved."""
+    """Return the work of one event, in states. It is under ``spread`` if a line is convolved.
+
+    ``spread`` is the width of the distribution in states, and ``rate`` is the events in unit time.
+    A chance of ``floor`` counts as none.
+    """
     fall = reach(jobs_chain(period), PIECE_EVENTS / rate, floor)
     near = (FAR_REACHES + 1) * fall + math.sqrt(period.servers) * _DEVIATIONS / 2
     if near < spread:
@@ -109,7 +124,12 @@ def _line_steps(period: Period, line: float) -> float:
 
 @kernel
 def foresee(day: Day, out: Floats) -> None:
-    """Fill in ``out``, of shape (FORESEEN, periods). A periodic day is taken to start empty."""
+    """Fill in ``out``, of shape (FORESEEN, periods), with a forecast of each period's size.
+
+    The rows are the steps of work (WORK), the states that its distribution passes over (SPREAD),
+    the jobs in its line (BACKLOG) and the events that are run (EVENTS). A periodic day is taken to
+    start empty.
+    """
     jobs = max(day.initial, 0.0)
     spread = 1.0
     for i in range(len(day.periods)):
