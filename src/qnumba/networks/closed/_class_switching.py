@@ -23,7 +23,11 @@ class Routed(NamedTuple):
     passes: Floats  # Each class's visits to its chain's reference station
 
     def merged(self) -> ClosedModel:
-        """Return the model with one class for each chain, whose jobs and demands are summed."""
+        """Return the model with one class for each chain, whose jobs and demands are summed.
+
+        A chain is a set of classes whose jobs switch among each other. Its think time is the sum of
+        its classes' think times, each weighted by the class's visits to the reference station.
+        """
         population, think, stations, speedup = self.model
         all_chains = np.arange(self.chains.max() + 1)
         is_member = (self.chains[:, None] == all_chains).astype(float)  # (classes, chains)
@@ -34,7 +38,11 @@ class Routed(NamedTuple):
         return ClosedModel(population @ is_member, think, stations, speedup)
 
     def split(self, flows: Flows) -> Flows:
-        """Turn the flows of the merged model's chains into those of the classes."""
+        """Turn the flows of the merged model's chains into those of the classes.
+
+        A class has its chain's stretches and shares. Its throughput is the chain's, times the
+        class's visits to the chain's reference station.
+        """
         rate = flows.rate[..., self.chains]
         stretch = flows.stretch[..., self.chains, :]
         share = None if flows.share is None else flows.share[..., self.chains, :]
@@ -42,7 +50,10 @@ class Routed(NamedTuple):
 
 
 def route(model: ClosedModel, routing: Values) -> Routed:
-    """Check a routing, and give a model the visits and chains that follow from it."""
+    """Check a routing, and give a model the visits and chains that follow from it.
+
+    A chain is a set of classes whose jobs switch among each other.
+    """
     from qnumba.networks._routing import check_routing, closed_visits
 
     classes, stations = model.stations.service.shape[-2:]

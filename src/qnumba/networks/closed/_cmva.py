@@ -23,7 +23,11 @@ def unsupported(problem: Problem) -> str | None:
 
 
 def cost(problem: Problem) -> Cost:
-    """Estimate the cost of conditional MVA: a step of MVA for each job and each server."""
+    """Estimate the cost of conditional MVA: a step of MVA for each job and each server.
+
+    The method solves the model with the load-dependent station's rates shifted by 0, 1, 2… jobs, up
+    to its servers. A model's populations share one run, up to the largest of them.
+    """
     shifts = problem.sizes.servers + 1
     cells = shifts * (problem.shape[3] + _SHIFT_OVERHEAD)
     return Cost(_UPDATE_SECONDS * cells * problem.sizes.jobs_shared, 8 * cells)

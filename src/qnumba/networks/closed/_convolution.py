@@ -55,7 +55,10 @@ def solve(problem: Problem, price: Cost, workers: Workers) -> Solution:
 
 
 def marginals_cost(problem: Problem, station: int) -> Cost:
-    """Estimate the cost of a station's distribution, or if the station is -1 of log G."""
+    """Estimate the cost of a station's distribution, or if the station is -1 of log G.
+
+    G is the normalising constant.
+    """
     seconds, size = _lattice_cost(problem, _shares_a_lattice(problem), for_means=False)
     if station >= 0:
         seconds += _DISTRIBUTION_POINT_SECONDS * problem.sizes.points_apart
@@ -63,7 +66,11 @@ def marginals_cost(problem: Problem, station: int) -> Cost:
 
 
 def marginals(problem: Problem, station: int, out: Floats, workers: Workers) -> None:
-    """Fill out[m, p] with the distribution of jobs at a station, or if that is -1 with log G."""
+    """Fill out[m, p] with the distribution of jobs at a station, or if that is -1 with log G.
+
+    That is for model m with its population p. A distribution has the probabilities of 0, 1, 2…
+    jobs. log G, the log of the normalising constant, takes a last axis of length 1.
+    """
     if not _shares_a_lattice(problem):
         problem = problem.one_population_each()
         out = out.reshape(-1, 1, out.shape[2])
@@ -72,7 +79,10 @@ def marginals(problem: Problem, station: int, out: Floats, workers: Workers) -> 
 
 
 def _has_few_jobs(problem: Problem, points: float) -> bool:
-    """Return whether every model takes the way for few jobs, on lattices of up to ``points``."""
+    """Return whether every model is small enough for the quicker kernel in plain doubles.
+
+    ``points`` is the size of the largest lattice of populations.
+    """
     return (
         problem.sizes.most_jobs <= FEW_JOBS
         and problem.shape[3] <= FEW_STATIONS
@@ -82,7 +92,13 @@ def _has_few_jobs(problem: Problem, points: float) -> bool:
 
 
 def _passes(problem: Problem, few_jobs: bool) -> float:
-    """Estimate how many times the kernel goes through a model's lattice."""
+    """Estimate how many times the kernel goes through a model's lattice.
+
+    If ``few_jobs``, the kernel in plain doubles goes through all the stations for each GROUP of
+    them. The general kernel needs the network without each load-dependent station in turn, and
+    shares that work by halving their list. In both, a load-dependent station takes a pass for each
+    server.
+    """
     stations = problem.shape[3]
     servers = problem.sizes.servers
     if few_jobs:

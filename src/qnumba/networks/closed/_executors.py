@@ -31,7 +31,11 @@ class ChunkFailed(Exception):
 def solve_remotely(
     method: Method, problem: Problem, cost: Cost, executor: Executor, workers: Workers
 ) -> Solution:
-    """Solve a batch on an executor. The limits on time and memory apply to each chunk."""
+    """Solve a batch on an executor. The limits on time and memory apply to each chunk.
+
+    ``cost`` is the whole batch's estimate, which sets the number of chunks. Raises EntryRefused if
+    an entry has no exact answer, and ChunkFailed for any other error in a worker.
+    """
     starts, chunks = _divide(method, problem, cost)
     for chunk in chunks:
         check_cost(method, method.cost(chunk), chunk)
@@ -52,7 +56,8 @@ def solve_remotely(
 def _divide(method: Method, problem: Problem, cost: Cost) -> tuple[list[int], list[Problem]]:
     """Cut a batch into chunks of consecutive entries. Return their first entries, and the chunks.
 
-    A model's populations stay together if the method solves them in one pass.
+    A model's populations stay together if the method solves them in one pass. An entry is one model
+    with one population. ``cost`` is the whole batch's estimate.
     """
     models, each, _, _ = problem.shape
     wanted = int(min(max(cost.seconds / _CHUNK_SECONDS, _FEWEST_CHUNKS), _MOST_CHUNKS))
@@ -84,7 +89,10 @@ def _solve_chunk(method: Method, problem: Problem) -> Solution:
 
 
 def _join(solutions: list[Solution]) -> Solution:
-    """Join solutions of one model each along their populations, naming every method that ran."""
+    """Join the chunks' solutions end to end, and name every method that ran.
+
+    Each solution's arrays have the leading axes (1, entries), and so have the result's.
+    """
     methods, *fields = zip(*solutions, strict=True)
     names = sorted({name for method in methods for name in method.split(" + ")})
     arrays = [None if pieces[0] is None else np.concatenate(pieces, axis=1) for pieces in fields]

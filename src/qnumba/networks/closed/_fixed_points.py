@@ -50,8 +50,11 @@ def run(
 ) -> Solution:
     """Solve a batch with the named method's kernel, which takes only single servers.
 
-    Threads get slices that are multiples of ``grain`` entries. ``units`` is the progress that the
-    kernel will report in all.
+    A station with m servers is replaced by one server that is m times as fast, and the rest of its
+    service time is added to the think time. An entry that doesn't converge gets 0 ``steps``.
+
+    ``cost`` is the batch's estimate for a typical number of steps. Threads get slices that are
+    multiples of ``grain`` entries. ``units`` is the progress that the kernel will report in all.
     """
     solution = problem.empty_solution(name, iterated=True)
     populations, demands, think, servers, _ = problem.flat_arrays()

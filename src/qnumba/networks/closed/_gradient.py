@@ -214,7 +214,8 @@ def throughput_gradient(
 def _differentiate(model: ClosedModel, layout: Layout, workers: Workers) -> tuple[Any, Any, Any]:
     """Return the throughputs, and their derivatives by the service times and by the think times.
 
-    For a batch of B entries, their shapes are (B, C), (B, C, C, K) and (B, C, C).
+    For a batch of B entries, their shapes are (B, C), (B, C, C, K) and (B, C, C). [b, c, r] is the
+    derivative of class c's throughput by class r's time.
     """
     all_throughputs, all_stretches = _solve_with_fewer(model, layout, workers)
     count, _, classes, stations = all_stretches.shape
@@ -237,7 +238,9 @@ def _solve_with_fewer(
 ) -> tuple[Floats, Floats]:
     """Solve each entry exactly at its own population, and then with one job fewer in each class.
 
-    For a batch of B entries, returns throughputs (B, C + 1, C) and stretches (B, C + 1, C, K).
+    For a batch of B entries, returns throughputs (B, C + 1, C) and stretches (B, C + 1, C, K). On
+    the second axis, place 0 is the entry's own population, and place c + 1 has one job fewer in
+    class c, if that class has any. A stretch is a response time over a service time.
     """
     problem = model.problem(layout, workers)
     models, each, classes, stations = problem.shape

@@ -139,7 +139,11 @@ def unsupported(_: Problem) -> str | None:
 
 
 def least_seconds(problem: Problem) -> float:
-    """Estimate the time to invert a batch if its grids are as small as grids usually get."""
+    """Estimate the time to invert a batch if its grids are as small as grids usually get.
+
+    A grid is the set of angles at which the generating function is evaluated. It needs no more
+    points than there are *mixes*, the ways to divide the total jobs among the classes.
+    """
     _, _, classes, stations = problem.shape
     lattice_points = problem.sizes.points_apart / (problem.entries or 1)
     mixes = lattice_points / (problem.sizes.most_jobs + 1)
@@ -159,7 +163,11 @@ def cost_of_one(model: Problem) -> Cost | None:
 
 
 def first_pass(problem: Problem, workers: Workers, seconds: float) -> Inverted:
-    """Solve each group that takes at most ``seconds``, with the entries spread over the threads."""
+    """Solve each group that takes at most ``seconds``, with the entries spread over the threads.
+
+    A group is a set of classes that share no station with the others. The result's ``failures``
+    lists the groups that were too costly or that failed numerically.
+    """
     count = problem.entries
     solution = problem.empty_solution(NAME)
     reports = np.empty((count, problem.shape[2], COLUMNS))
@@ -187,7 +195,8 @@ def solve_plain(
 ) -> bool:
     """Run the first pass on one model at single servers, and return whether that solved it.
 
-    The arrays have no batch axes. ``throughput`` (C,) and ``stretch`` (C, K) are filled in.
+    The arrays have no batch axes. ``throughput`` (C,) and ``stretch`` (C, K) are filled in. The
+    first pass gives up on any group of classes that takes over QUICK_SECONDS.
     """
     classes, stations = stretch.shape
     servers = filled((1, stations), 1.0)
@@ -202,9 +211,11 @@ def solve_plain(
 
 
 def quick_distribution(model: Problem, entry: int, station: int, length: int) -> Floats | Failure:
-    """Return the first ``length`` probabilities of one model's jobs at a station, if that is quick.
+    """Return the probabilities of 0, 1, 2… jobs at a station of one model, if that is quick.
 
-    ``entry`` is the model's place in its batch, for a Failure to record.
+    The result has ``length`` values, which must be more than the model's total jobs. It is a
+    Failure if inversion would take over QUICK_SECONDS, or fails numerically. ``entry`` is the
+    model's place in its batch, for a Failure to record.
     """
     reports = np.empty((1, model.shape[2], COLUMNS))
     team = _team_of_one(model.shape, length, UNTRACKED)
@@ -219,14 +230,23 @@ def quick_distribution(model: Problem, entry: int, station: int, length: int) ->
 def retry_means(
     group: Problem, failure: Failure, seconds: float, workers: Workers
 ) -> Inverted | Failure:
-    """Invert one model that was too costly again, on all the threads, within ``seconds``."""
+    """Invert one model that was too costly again, on all the threads, within ``seconds``.
+
+    ``group`` is the model with jobs only in the classes to solve. The earlier ``failure`` gives the
+    expected cost. Returns the answer, or a new Failure.
+    """
     return _retry(partial(_means, group), group.shape, 0, failure, seconds, workers)
 
 
 def retry_distribution(
     group: Problem, failure: Failure, station: int, length: int, seconds: float, workers: Workers
 ) -> Floats | Failure:
-    """Seek a distribution that was too costly again, on all the threads, within ``seconds``."""
+    """Seek a distribution that was too costly again, on all the threads, within ``seconds``.
+
+    ``group`` is the model with jobs only in the classes that failed, and ``failure`` gives the
+    expected cost. Returns ``length`` probabilities, of 0, 1, 2… jobs at the station, or a new
+    Failure.
+    """
     attempt = partial(_distribution, group, station, length)
     return _retry(attempt, group.shape, length, failure, seconds, workers)
 
@@ -267,7 +287,10 @@ def _retry(
 
 
 def _read_failure(reports: Floats, entry: int, first: int, was_retried: bool = False) -> Failure:
-    """Read the Failure of the group whose first class is ``first``, from one entry's reports."""
+    """Read the Failure of the group whose first class is ``first``, from one entry's reports.
+
+    ``reports`` is (C, COLUMNS), and ``entry`` is that entry's number in the flat batch.
+    """
     report = reports[first].tolist()
     return Failure(
         entry=entry,
@@ -285,7 +308,11 @@ def _read_failure(reports: Floats, entry: int, first: int, was_retried: bool = F
 def _run_kernel(
     problem: Problem, models: Arrays, answers: tuple[Floats, ...], limits: Limits, team: Team
 ) -> None:
-    """Call ``invert_each`` on some of a problem's flat arrays, compiled only for what it needs."""
+    """Call ``invert_each`` on some of a problem's flat arrays, compiled only for what it needs.
+
+    ``answers`` has the throughputs, stretches, shares and reports to fill in. Passing None for
+    ``has_speedup`` leaves out the code for load-dependent stations.
+    """
     has_speedup = problem.has_speedup if problem.load_dependent else None
     invert_each(models, answers, has_speedup, problem.all_stretches, limits, team)
 
@@ -301,7 +328,10 @@ def _means(model: Problem, limits: Limits, reports: Floats, team: Team) -> Inver
 def _distribution(
     model: Problem, station: int, length: int, limits: Limits, reports: Floats, team: Team
 ) -> Floats:
-    """Invert one model for a station's distribution, and fill in ``reports``, (1, C, COLUMNS)."""
+    """Invert one model for a station's distribution, and fill in ``reports``, (1, C, COLUMNS).
+
+    Returns ``length`` probabilities, of 0, 1, 2… jobs. They are all 0 if a report has a failure.
+    """
     probabilities = np.empty(length)
     arrays = tuple(array[0] for array in model.flat_arrays())
     distribution_of(arrays, station, probabilities, reports[0], limits, team)
@@ -316,7 +346,8 @@ def _limits(seconds: float, most_bytes: float = 0.0) -> Limits:
 def _team_arrays(shape: Index, threads: int, length: int) -> tuple[Ints, Floats]:
     """Allocate the counters and the two wave buffers that a team of threads shares.
 
-    ``shape`` ends with the classes and stations. ``length`` is a distribution's, or 0 for means.
+    ``shape`` ends with the classes and stations. ``length`` is a distribution's, or 0 for means. A
+    wave is the grid points that the threads evaluate between two of their meetings.
     """
     classes, stations = shape[-2:]
     row_width = classes + VALUES + max(length, 2 * stations + 1)
@@ -325,5 +356,8 @@ def _team_arrays(shape: Index, threads: int, length: int) -> tuple[Ints, Floats]
 
 
 def _team_of_one(shape: Index, length: int, progress: Ints) -> Team:
-    """Return the Team of a thread that works alone. The arguments are as for ``_team_arrays``."""
+    """Return the Team of a thread that works alone.
+
+    ``shape`` ends with the classes and stations. ``length`` is a distribution's, or 0 for means.
+    """
     return 0, *_team_arrays(shape, 1, length), progress

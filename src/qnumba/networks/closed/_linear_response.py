@@ -58,7 +58,10 @@ def cost(problem: Problem) -> Cost:
 
 
 def solve(problem: Problem, price: Cost, workers: Workers) -> Solution:
-    """Solve a batch by linear response, with its doubts. ``price`` is its estimated cost."""
+    """Solve a batch by linear response, with its doubts. ``price`` is its estimated cost.
+
+    An entry's doubt is 1 or more where its answer may be far off.
+    """
     count = problem.entries
     solution = problem.empty_solution(NAME, iterated=True)
     doubt = np.empty(count)

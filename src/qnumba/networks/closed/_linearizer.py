@@ -19,7 +19,10 @@ _MOST_UTILIZATION = 1.05
 
 
 def _vector_solves(problem: Problem) -> int:
-    """Count the times that WIDTH fixed points are found together, over the whole batch."""
+    """Count the times that WIDTH fixed points are found together, over the whole batch.
+
+    Each round needs C + 1 fixed points: at the population, and with one job fewer in each class.
+    """
     solves_per_round = problem.shape[2] // WIDTH + 1
     return problem.entries * (ROUNDS * solves_per_round + 1)
 

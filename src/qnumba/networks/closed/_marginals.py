@@ -26,7 +26,11 @@ def distribution(model: ClosedModel, station: int) -> Floats:
 
 
 def _solve(model: ClosedModel, station: int, length: int) -> Floats:
-    """Return the distribution at a station, or if that is -1 log G, along a last axis this long."""
+    """Return the distribution of jobs at a station, or if the station is -1 return log G.
+
+    The result has the batch's shape, and then an axis of ``length``: the most jobs plus 1 for a
+    distribution, or 1 for log G, the log of the normalising constant.
+    """
     layout = model.layout()
     with Workers() as workers:
         problem = model.problem(layout, workers, keep=station)

@@ -89,7 +89,8 @@ def choose(name: str, problem: Problem) -> tuple[Method, Cost]:
 def is_sure_to_invert(jobs: list[float], stations: int) -> bool:
     """Return whether "exact" would give one model at single servers a full first pass of inversion.
 
-    ``jobs`` has the population of each class. This foresees ``choose`` without making a Problem.
+    ``jobs`` has the population of each class. This foresees ``choose`` without making a Problem. It
+    would if MVA is so slow that inversion gets all of its QUICK_SECONDS for a first try.
     """
     points = math.prod([count + 1 for count in jobs])
     return mva.sweep_seconds(points, len(jobs), stations) > _SLOW_LATTICE_SECONDS
@@ -117,7 +118,11 @@ def check_cost(method: Method, cost: Cost, problem: Problem) -> None:
 
 
 def marginals(problem: Problem, station: int, out: Floats, workers: Workers) -> None:
-    """Fill out[m, p] with the distribution of jobs at a station, or if that is -1 with log G."""
+    """Fill out[m, p] with the distribution of jobs at a station, or if that is -1 with log G.
+
+    That is for model m with its population p, and G is the normalising constant. This chooses
+    between convolution and inversion, and refuses a cost that is past the limits.
+    """
     points = problem.sizes.points_apart
     lattice_cost = convolution.marginals_cost(problem, station)
     to_beat = lattice_cost
@@ -213,7 +218,11 @@ def _inversion_cost(problem: Problem) -> Cost:
 def _invert_means(
     problem: Problem, _: Cost, workers: Workers, lattice_seconds: float = math.inf
 ) -> Solution:
-    """Solve a batch by inversion, and by the lattice for the groups of classes where that fails."""
+    """Solve a batch by inversion, and by the lattice for the groups of classes where that fails.
+
+    A group is a set of classes that share no station with the others. ``lattice_seconds`` is the
+    lattice's time for one entry, or inf if the user asked for inversion by name.
+    """
     inverted = _first_pass(problem, workers, lattice_seconds)
     solution = inverted.solution
     failures = inverted.failures()
@@ -246,7 +255,11 @@ def _invert_means(
 
 
 def _invert_log_constants(problem: Problem, workers: Workers, lattice_seconds: float) -> Floats:
-    """Return each entry's log G by inversion, with convolution for the groups where that fails."""
+    """Return each entry's log G by inversion, with convolution for the groups where that fails.
+
+    The normalising constant G is the product of those of the groups of classes that share no
+    station. ``lattice_seconds`` is convolution's time for one entry.
+    """
     inverted = _first_pass(problem, workers, lattice_seconds)
     of_groups = inverted.log_constants()
     failures = inverted.failures()
@@ -273,7 +286,10 @@ def _invert_log_constants(problem: Problem, workers: Workers, lattice_seconds: f
 def _invert_distributions(
     problem: Problem, station: int, rows: Floats, workers: Workers, lattice_seconds: float
 ) -> None:
-    """Fill each entry's row with a station's distribution, by inversion or else by convolution."""
+    """Fill each entry's row with a station's distribution, by inversion or else by convolution.
+
+    ``rows`` is (entries, most jobs + 1). ``lattice_seconds`` is convolution's time for one entry.
+    """
     for entry, row in enumerate(rows):
         model = problem.entry(entry)
         found = inversion.quick_distribution(model, entry, station, row.size)
@@ -302,7 +318,11 @@ def _patience(problem: Problem) -> float:
 
 
 def _first_pass(problem: Problem, workers: Workers, lattice_seconds: float) -> Inverted:
-    """Invert the groups of classes that are quick, and that are quicker than the lattice."""
+    """Invert the groups of classes that are quick, and that are quicker than the lattice.
+
+    ``lattice_seconds`` is the lattice's time for one entry, or inf if the user asked for inversion
+    by name.
+    """
     quick = inversion.QUICK_SECONDS if problem.entries == 1 else inversion.QUICK_SECONDS_IN_BATCH
     return inversion.first_pass(problem, workers, min(quick, _patience(problem) * lattice_seconds))
 
@@ -310,7 +330,8 @@ def _first_pass(problem: Problem, workers: Workers, lattice_seconds: float) -> I
 def _add_to_total(total_seconds: float, failure: Failure, lattice_cost: Cost, count: int) -> float:
     """Add a failed group's least time to a total, and refuse a total that is past the limit.
 
-    ``count`` is how many groups failed in all. Returns the new total.
+    ``count`` is how many groups failed in all. Returns the new total. The least time is the
+    lattice's, or a retry's if the group only lacked time or memory and a retry is quicker.
     """
     grid_seconds = failure.cost.seconds if failure.is_too_costly() else math.inf
     least_seconds = min(lattice_cost.seconds, grid_seconds)
@@ -325,7 +346,8 @@ def _retry(
 ) -> Inverted | None:
     """Invert a failed group again with more time, or return None if it must go to the lattice.
 
-    Raises EntryRefused if the group's lattice is needed, but is past the limits.
+    Raises EntryRefused if the group's lattice is needed, but is past the limits. ``lattice_cost``
+    is the group's own. ``lattice_seconds`` is inf if the user asked for inversion by name.
     """
     seconds = _seconds_for_retry(group, failure, lattice_cost, lattice_seconds)
     if seconds is not None:
@@ -344,6 +366,9 @@ def _seconds_for_retry(
 
     Only a group that lacked time is tried again. It may take up to the limit on time, except where
     it competes with a lattice that fits: under "exact", or if it has only one class.
+
+    ``lattice_cost`` is the group's own. ``lattice_seconds`` only tells whether the user asked for
+    inversion by name, in which case it is inf.
     """
     seconds = max_seconds()
     has_one_class = np.count_nonzero(group.populations) == 1
@@ -355,7 +380,10 @@ def _seconds_for_retry(
 
 
 def _require_lattice(failure: Failure, lattice_cost: Cost, advice: str) -> None:
-    """Refuse an entry, with both reasons, if inversion failed and the lattice is too large."""
+    """Refuse an entry, with both reasons, if inversion failed and the lattice is too large.
+
+    ``advice`` tells the user what to try instead, and may be empty.
+    """
     if not lattice_cost.fits():
         reasons = f"{failure.reason()}; and {refusal(lattice_cost, 'the lattice', advice)}"
         raise EntryRefused(failure.entry, f"inversion gives no answer because {reasons}")

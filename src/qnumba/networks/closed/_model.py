@@ -56,8 +56,10 @@ class ClosedModel(NamedTuple):
         """Flatten the batch, multiply out the demands and fold delay stations into think times.
 
         A station with a server for every job counts as a delay, unless the answer must be
-        ``smooth`` in the population. Station ``keep`` is never folded. The last three arguments
-        are fields of the Problem.
+        ``smooth`` in the population. Station ``keep`` is never folded, and -1 means no station. The
+        last three arguments are fields of the Problem.
+
+        Raises ValueError if a class with jobs has a cycle time that is 0 or out of range.
         """
         models = math.prod(layout.models)
         populations = layout.populations(self.population)
@@ -91,7 +93,10 @@ class ClosedModel(NamedTuple):
         )  # fmt: skip
 
     def _describe_class(self, layout: Layout, populations: Floats, m: int, c: int) -> str:
-        """Name class c, with the first batch entry of model m in which that class has jobs."""
+        """Name class c, with the first batch entry of model m in which that class has jobs.
+
+        ``populations`` is (M or 1, P, C), for M models with P populations each.
+        """
         jobs = part(populations, slice(m, m + 1))[0, :, c]
         entry = m * len(jobs) + int(np.argmax(jobs > 0))
         labels = self.stations.labels

@@ -89,7 +89,8 @@ def solve(problem: Problem, price: Cost, workers: Workers) -> Solution:
 def _solve_small_and_large_apart(problem: Problem, solution: Solution, workers: Workers) -> None:
     """Fill in a solution by solving the models with small classes and the others as two batches.
 
-    Each model then gets the same kernel, and so the same answer, whatever batch it is in.
+    Each model then gets the same kernel, and so the same answer, whatever batch it is in. Small
+    classes have only a few jobs each, and the batch has one population for each model.
     """
     is_small = np.empty(problem.shape[0])
     mark_small_classes(problem.populations, is_small)
@@ -117,12 +118,15 @@ def _result_seconds(problem: Problem) -> float:
 
 
 def sweep_seconds(points: float, classes: int, stations: int) -> float:
-    """Estimate the time that a sweep takes over this many lattice points."""
+    """Estimate the time that multiclass MVA takes to sweep this many lattice points."""
     return points * classes * (_POINT_SECONDS + _POINT_STATION_SECONDS * stations)
 
 
 def _sweep_cost(problem: Problem, shared: bool) -> Cost:
-    """Estimate the cost of one sweep for each model if ``shared``, or else for each population."""
+    """Estimate the cost of one sweep for each model if ``shared``, or else for each population.
+
+    A sweep is one run of multiclass MVA through a lattice of populations.
+    """
     models, each, classes, stations = problem.shape
     sizes = problem.sizes
     points = sizes.swept_shared if shared else sizes.swept_apart
@@ -138,7 +142,10 @@ def _sweep_cost(problem: Problem, shared: bool) -> Cost:
 
 
 def _shares_a_pass(problem: Problem) -> bool:
-    """Return whether one sweep for each model is cheaper than one for each population."""
+    """Return whether one sweep for each model is cheaper than one for each population.
+
+    A sweep is one run of multiclass MVA through a lattice of populations.
+    """
     if problem.shape[1] == 1 or problem.sizes.points_shared == problem.sizes.most_points_apart:
         return True  # The largest population's lattice holds all the others.
     return cheaper(_sweep_cost(problem, True), _sweep_cost(problem, False))
@@ -149,8 +156,10 @@ def _sweep_together(
 ) -> None:
     """Fill in model m's solution, with several threads on its one lattice.
 
-    The lattice is cut along its largest class into strips of WIDTH levels, which the threads take
-    in turn. ``seconds`` is the estimated time on one thread.
+    A *level* is the points of the lattice at which its largest class has one given population. The
+    lattice is cut into strips of WIDTH levels, which the threads take in turn. Each thread reports
+    how far it has got in ``reached``, so that the one on the next strip can follow it. ``seconds``
+    is the estimated time on one thread.
     """
     targets = part(problem.populations, slice(m, m + 1))[0]
     lengths = sorted(int(jobs.max()) + 1 for jobs in targets.T)

@@ -188,7 +188,8 @@ def solve_closed(
     """Solve a checked model, and return its flows, the method that ran and whether it converged.
 
     The last is a bool, or for an approximation of a batch an array of them. ``all_stretches`` asks
-    for a class's stretch even at the stations where it makes no demand.
+    for a class's stretch even at the stations where it makes no demand. A stretch is a response
+    time over a service time.
     """
     layout = model.layout()
     labels = model.stations.labels

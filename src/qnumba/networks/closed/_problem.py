@@ -81,7 +81,10 @@ class Problem:
         return self.populations[..., 0].argsort(kind="stable")
 
     def select(self, models: slice | Ints, populations: slice = slice(None)) -> Self:
-        """Return the part of the batch with these models, and these of their populations."""
+        """Return the part of the batch with these models, and these of their populations.
+
+        The part keeps ``load_dependent``, even if none of its own stations is.
+        """
         return replace(
             self,
             populations=np.ascontiguousarray(part(self.populations, models)[:, populations]),
@@ -118,7 +121,10 @@ class Problem:
         )
 
     def empty_solution(self, method: str, iterated: bool = False) -> "Solution":
-        """Allocate a Solution for the named method to fill in, with ``steps`` if it iterates."""
+        """Allocate a Solution for the named method to fill in, with ``steps`` if it iterates.
+
+        Shares are allocated only if a station has a speed-up.
+        """
         shape = self.shape
         share = np.zeros(shape) if self.has_speedup else None
         steps = np.empty(shape[:2]) if iterated else None
@@ -159,7 +165,11 @@ class Solution(NamedTuple):
         return Solution(self.method, *arrays)  # type: ignore[arg-type]
 
     def copy_classes(self, entry: int, members: NDArray[np.bool_], source: "Solution") -> None:
-        """Overwrite one entry's answers for the classes in ``members``, from a one-entry source."""
+        """Overwrite one entry's answers for the classes in ``members``, from a one-entry source.
+
+        ``entry`` is its number in the flat batch, and ``members`` is a mask, (C,). Only the
+        throughputs, stretches and shares are copied.
+        """
         m, p = divmod(entry, self.throughput.shape[1])
         self.throughput[m, p, members] = source.throughput[0, 0, members]
         self.stretch[m, p, members] = source.stretch[0, 0, members]

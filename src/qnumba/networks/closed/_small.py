@@ -34,7 +34,8 @@ def solve_small(
 ) -> NetworkResult | None:
     """Solve one small model from the user's unchecked arguments, or return None to decline it.
 
-    It is declined unless the arguments are plain numbers, and its lattice or its grid is small.
+    It is declined unless the arguments are plain, valid numbers, and MVA is quick. If
+    ``may_invert``, a model that is quick by inversion is solved too.
     """
     think_is_number = isinstance(think, float) or (type(think) is int and 0 <= think < _LARGEST_INT)
 
@@ -64,7 +65,8 @@ def _solve_classes(
 ) -> NetworkResult | None:
     """Solve several classes by MVA if all are small, or else by inversion. None declines them.
 
-    ``demands`` is (C, K), and ``jobs`` and ``think`` are (C,). Their values are unchecked.
+    ``demands`` is (C, K), and ``jobs`` and ``think`` are (C,). Their values are unchecked. A small
+    class has at most SOME_JOBS jobs. Inversion is tried only if ``may_invert``.
     """
     counts = jobs.tolist()
     throughput = np.empty(jobs.size)

@@ -64,7 +64,8 @@ def verify(
 ) -> None:
     """Warn if a solution by linear response is far off, or is doubtful and can't be checked.
 
-    ``name(entry, c)`` puts class c of an entry into words, where c is None for an unknown class.
+    ``name(entry, c)`` puts class c of an entry into words, where c is None for an unknown class. A
+    doubtful entry is checked against an exact solve, if that is quick.
     """
     assert solution.steps is not None
     converged = solution.steps > 0  # The other entries get a warning of their own.
@@ -102,7 +103,11 @@ def verify(
 
 
 def _how_many(is_off: NDArray[np.bool_], problem: Problem, what: str) -> str:
-    """Return a sentence that counts a batch's entries which are off; empty for a single model."""
+    """Return a sentence that counts a batch's entries which are off, or "" if it has one entry.
+
+    ``what`` ends the sentence, as in "are off by over 2.5%". The text starts with the full stop of
+    the sentence before it.
+    """
     if problem.entries == 1:
         return ""
     return f". In all, {np.count_nonzero(is_off)} of the {problem.entries} entries {what}"
@@ -111,7 +116,7 @@ def _how_many(is_off: NDArray[np.bool_], problem: Problem, what: str) -> str:
 def _with_whole_populations(problem: Problem, entries: NDArray[np.intp]) -> Problem:
     """Return some entries as models of their own, with their populations rounded.
 
-    A class that has any jobs keeps at least one.
+    A class that has any jobs keeps at least one. ``entries`` has their numbers in the flat batch.
     """
     models, places = np.divmod(entries, problem.shape[1])
     rows = models if len(problem.populations) > 1 else 0

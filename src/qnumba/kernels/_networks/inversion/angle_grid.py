@@ -52,9 +52,13 @@ class Grid(NamedTuple):
 def choose_sizes(jobs: Floats, reach: Floats, spread: Floats, sizes: Ints, strides: Ints) -> bool:
     """Fill in a grid's sizes and strides, and return whether there can be any aliasing at all.
 
-    An alias is a mix that differs from the wanted one by multiples of M, so M[c] need only be as
-    large as class c's ``reach``. It may be smaller: the first class in which an alias differs can
-    gain only the jobs that the last class and the later classes have to lose.
+    The size M[c] is the number of angles for class c, and a stride is the step to a neighbouring
+    point. ``spread`` is the factored covariance of the classes' jobs.
+
+    An alias is a population that differs from the wanted one by multiples of M, so M[c] need only
+    be as large as class c's ``reach``, the distance in jobs at which populations stop mattering. It
+    may be smaller: the first class in which an alias differs can gain only the jobs that the last
+    class and the later classes have to lose.
     """
     axes = sizes.size
     last_jobs = jobs[jobs.size - 1]
@@ -79,7 +83,11 @@ def choose_sizes(jobs: Floats, reach: Floats, spread: Floats, sizes: Ints, strid
 
 @inline
 def _choose_strides(spread: Floats, sizes: Ints, strides: Ints) -> None:
-    """Fill in each axis's stride: one step along it, and on earlier axes the steps to the ridge."""
+    """Fill in each axis's stride: one step along it, and on earlier axes the steps to the ridge.
+
+    The ridge is where the terms would be largest if they were a Gaussian, given ``spread``, the
+    factored covariance of the classes' jobs. Row c of ``strides`` is for axis c.
+    """
     axes = sizes.size
     for c in range(axes):
         for r in range(axes - 1, -1, -1):
@@ -92,7 +100,11 @@ def _choose_strides(spread: Floats, sizes: Ints, strides: Ints) -> None:
 
 @inline
 def _is_expected(grid: Grid, i: int, depth: float) -> bool:
-    """Return whether a Gaussian with the mix's covariance has a term above e^-depth at point i."""
+    """Return whether the term at point i would be above e^-depth, if the terms were a Gaussian.
+
+    That term is exp(-θᵀ·Σ·θ / 2), for the point's angles θ and the covariance Σ of the classes'
+    jobs. ``grid.spread`` holds Σ = L·V·Lᵀ, with V on its diagonal and L below it.
+    """
     axes = grid.sizes.size
     exponent = 0.0
     for c in range(axes):
@@ -107,8 +119,10 @@ def _is_expected(grid: Grid, i: int, depth: float) -> bool:
 def _centre_and_locate(grid: Grid, i: int, bits: int) -> tuple[int, int]:
     """Bring point i's coordinates into their range, and return its box and its place in the box.
 
-    A point and its conjugate get the same box and place. The place has the lowest ``bits`` of each
-    coordinate, and one more of the first few, so that it has _BOX_BITS in all.
+    The range is (-size / 2, size / 2] on each axis. A *box* is a block of nearby points that share
+    a row of the hash table. A point and its conjugate, which is its negative, get the same box and
+    place. The place has the lowest ``bits`` of each coordinate, and one more of the first few, so
+    that it has _BOX_BITS in all.
     """
     axes = grid.sizes.size
     wider_axes = _BOX_BITS - bits * axes
@@ -139,7 +153,9 @@ def _centre_and_locate(grid: Grid, i: int, bits: int) -> tuple[int, int]:
 def _enter(grid: Grid, i: int, bits: int, counters: Ints) -> bool:
     """Centre point i and enter it in the table. Return False if it or its conjugate was there.
 
-    A point's neighbours are mostly in its own box, so looking them up seldom leaves the cache.
+    The table is a hash set with a row for each *box* of nearby points, which spans ``bits`` bits or
+    one more of each coordinate. A point's neighbours are mostly in its own box, so looking them up
+    seldom leaves the cache.
     """
     box, place = _centre_and_locate(grid, i, bits)
     table = grid.table
@@ -158,7 +174,10 @@ def _enter(grid: Grid, i: int, bits: int, counters: Ints) -> bool:
 
 @inline
 def _fill_table(grid: Grid, bits: int, counters: Ints, progress: Ints) -> None:
-    """Enter the listed points that are not in the table yet. A new table is cleared first."""
+    """Enter the listed points that are not in the table yet. A new table is cleared first.
+
+    ``bits`` is how many low bits of each coordinate, at least, vary within one row of the table.
+    """
     if counters[_ENTERED] == 0:
         counters[_ROWS] = 0
         for row in range(len(grid.table)):
@@ -171,7 +190,10 @@ def _fill_table(grid: Grid, bits: int, counters: Ints, progress: Ints) -> None:
 
 @inline
 def _follow(grid: Grid, i: int, bits: int, counters: Ints) -> bool:
-    """List the new neighbours of point i, or return False if there may be no room for them."""
+    """List the new neighbours of point i, or return False if there may be no room for them.
+
+    If there is room, the point is marked as followed. ``bits`` is passed on to the hash table.
+    """
     axes = grid.sizes.size
     neighbours = 2 * axes
     listed = counters[LISTED]
@@ -200,7 +222,8 @@ def _list_neighbours(
 ) -> bool:
     """List the neighbours of the points that matter, or return False if the room runs out.
 
-    The arguments are as for ``grow``.
+    A point matters if its term is above the threshold. The points are judged from counters[NEXT] up
+    to ``evaluated``. If that is -1, all the rest are judged, by a Gaussian's terms.
     """
     by_terms = evaluated >= 0
     depth = -math.log(threshold)
@@ -220,7 +243,10 @@ def _list_neighbours(
 
 @routine
 def new_grid(sizes: Ints, spread: Floats, strides: Ints, counters: Ints) -> Grid:
-    """Allocate a small grid with only the point 0 listed, and start its counters."""
+    """Allocate a small grid with only the point 0 listed, and start its counters.
+
+    ``sizes``, ``spread`` and ``strides`` become the fields of the ``Grid``.
+    """
     points = empty_ints((_FIRST_POINTS, sizes.size))
     followed = empty_ints(_FIRST_POINTS)
     for c in range(sizes.size):
@@ -235,7 +261,11 @@ def new_grid(sizes: Ints, spread: Floats, strides: Ints, counters: Ints) -> Grid
 
 @routine
 def _with_more_room(grid: Grid, counters: Ints) -> Grid:
-    """Return the grid with a larger table if that is nearly full, or else room for more points."""
+    """Return the grid with a larger table, or with room for more points.
+
+    The table is the one to grow if it is over a quarter full. The listed points are kept.
+    A larger table starts with none of them entered.
+    """
     sizes, spread, strides, points, magnitude, followed, table = grid
     if 4 * counters[_ROWS] > len(table):
         counters[_ENTERED] = 0  # Every point must be entered again.

@@ -47,7 +47,8 @@ class Backlogs(NamedTuple):
 def _log_factors(group: Group, loads: Floats, left_out: int) -> float:
     """Return log Φ without one station's factor, or inf if another station is overloaded.
 
-    If ``left_out`` is -1, every station counts.
+    Φ is the product of the stations' normalising constants as open queues, times e to the last of
+    the ``loads``, which is the think time's. If ``left_out`` is -1, every station counts.
     """
     stations = loads.size - 1
     total = loads[stations]
@@ -63,7 +64,9 @@ def _backlog(
 ) -> float:
     """Return the largest backlog at station k that is shown to leave out at most e^log_error.
 
-    The weights are tilted along ``direction``, which changes little but that station's load.
+    The weights are tilted along ``direction``, which changes little but that station's load. A
+    backlog is the part of a queue that is always there, in services. The result is 0 if none can be
+    shown.
     """
     goal = saddle.goal
     tilted = empty(goal.size)
@@ -102,7 +105,8 @@ def _backlog(
 def find_backlogs(group: Group, saddle: Saddle, margin: float) -> Backlogs:
     """Find the bottlenecks' backlogs, each of which leaves out about e^-margin of a wanted G.
 
-    A station with a speed-up has none. Nor has a lone bottleneck, as it doesn't widen the grid.
+    A station with a speed-up has none. Nor has a lone bottleneck, as it doesn't widen the grid. A
+    backlog is the part of a queue that is always there, and G is a normalising constant.
     """
     classes = group.jobs.size
     stations = group.stations.size
@@ -146,7 +150,10 @@ def find_backlogs(group: Group, saddle: Saddle, margin: float) -> Backlogs:
 
 @routine
 def without_backlogs(group: Group, backlogs: Backlogs) -> Group:
-    """Return a copy of a group, with the backlogs' services added to its think times."""
+    """Return a copy of a group, with the backlogs' services added to its think times.
+
+    A backlog is the part of a bottleneck's queue that is always there.
+    """
     stations = group.stations.size
     demands = empty(group.demands.shape)
     for c in range(len(demands)):
@@ -159,7 +166,11 @@ def without_backlogs(group: Group, backlogs: Backlogs) -> Group:
 
 @subroutine
 def add_backlogs(backlogs: Backlogs, stations: int, sums: Floats) -> float:
-    """Put the backlogs back into their stations' sums, and return the log of their factor on G."""
+    """Put the backlogs back into their stations' sums, and return the log of their factor on G.
+
+    Each row of ``sums`` has a sum for each of the ``stations``, and then the normalising constant
+    G. A backlog of b services adds b times that constant to its station's sum.
+    """
     log_factor = 0.0
     for i in range(backlogs.sizes.size):
         backlog = backlogs.sizes[i]
@@ -196,10 +207,11 @@ def _invert_matrix(pair: Floats) -> float:
 
 @inline
 def _fill_open_stations(group: Group, loads: Floats, time_left: Floats, sums: Floats) -> float:
-    """Fill in H as 1, and the stretches of the stations that are open queues, for every mix.
+    """Fill in a constant of 1, and the stretches of the open queues, in every row of ``sums``.
 
-    This takes each class's time at those stations off its ``time_left``. Returns the largest of
-    their condition numbers.
+    The constant is in the column after the stations'. The open queues are the stations whose load
+    is not _SATURATED. This takes each class's time at those stations off its ``time_left``. Returns
+    the largest of their condition numbers, 1 / (1 - load).
     """
     stations = group.stations.size
     condition = 1.0
@@ -222,8 +234,10 @@ def solve_saturated(
 ) -> tuple[float, float]:
     """Fill in the weights and the sums of a group that has as many bottlenecks as classes.
 
-    The sums are for the mixes N - 1c if ``fewer`` is 1, or for N if it is 0. In their unit, each
-    G(p)·w^p is 1. Returns the log of that unit, and the sums' condition number.
+    ``bottlenecks`` has their places in the group. The sums have a row for the population N with one
+    job fewer in each class if ``fewer`` is 1, or one row for N if it is 0. In their unit, each
+    row's normalising constant times its weight, G(p)·w^p, is 1. Returns the log of that unit, and
+    the sums' condition number.
     """
     classes = group.jobs.size
     stations = group.stations.size

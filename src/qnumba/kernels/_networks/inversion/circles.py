@@ -42,7 +42,10 @@ class Circles(NamedTuple):
 
 @subroutine
 def _log_polynomials(load_filter: Filter | None, radius: float) -> float:
-    """Return the log of the most that the product of the polynomials can be on a circle."""
+    """Return the log of the most that the product of the polynomials can be on a circle.
+
+    They are those of the load-dependent stations. If ``load_filter`` is None, this returns 0.
+    """
     total = 0.0
     if load_filter is not None:
         polynomials = load_filter.polynomials
@@ -58,7 +61,12 @@ def _log_polynomials(load_filter: Filter | None, radius: float) -> float:
 def _shift(
     loads: Floats, load_filter: Filter | None, level: int, log_scale: float, log_radius: float
 ) -> float:
-    """Return a circle's shift, in jobs: upward if its radius is over 1, and else downward."""
+    """Return a circle's shift, in jobs: upward if its radius is over 1, and else downward.
+
+    The shift is how far the total jobs must be from ``level`` for the integral round the circle to
+    be negligible, against the constant at ``level``, whose log is ``log_scale``. ``loads`` has each
+    station's load, and then the think time.
+    """
     stations = loads.size - 1
     radius = math.exp(log_radius)
     gaps = 1.0  # The least that Πk |1 - d[k]·t| can be on the circle
@@ -81,7 +89,11 @@ def _shift(
 
 @inline
 def _log_first_tie(loads: Floats, nodes: float) -> float:
-    """Return the log of the least pole that is so near another that their residues would cancel."""
+    """Return the log of the least pole that is so near another that their residues would cancel.
+
+    Station k's pole is 1 / loads[k]. With more ``nodes`` in the trapezoid rule, the residues are
+    smaller, and poles may be nearer. If no poles are so near, the result is about 690.
+    """
     stations = loads.size - 1
     highest_tied_load = 1e-300
     for k in range(stations):
@@ -100,7 +112,9 @@ def _least_shift(
 ) -> tuple[float, float]:  # fmt: skip
     """Try circles ever further from the unit circle, and return the least shift and its log radius.
 
-    The search ends at a radius of e^log_limit, or at a shift of at most ``enough``.
+    The search ends at a radius of e^log_limit, or at a shift of at most ``enough``. A shift is how
+    far the total jobs must be from ``level`` for the integral round a circle to be negligible. A
+    negative ``log_limit`` searches inward. The shift is inf if no circle is tried.
     """
     least = np.inf
     best_log_radius = 0.0
@@ -121,6 +135,10 @@ def find_circles(
     """Choose the circles that need the fewest nodes, and among those hold the fewest poles.
 
     The radius is 0 if no circle will do, or if more than ``most_nodes_used`` nodes would matter.
+
+    The nodes are those of the trapezoid rule on the unit circle. ``loads`` has each station's load
+    and then the think time, and ``log_scale`` is the log of their normalising constant with
+    ``level`` jobs.
     """
     thinking = loads[loads.size - 1]
     nodes = 0.0

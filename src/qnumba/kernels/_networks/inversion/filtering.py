@@ -68,7 +68,11 @@ def _dot(a: ComplexArray, b: ComplexArray, first: int, end: int, at: int, step: 
 
 @subroutine
 def _turn_polynomial(load_filter: Filter, s: int, turns: ComplexArray) -> None:
-    """Fill in the filter's powers and turned terms for polynomial s, at the angles of ``turns``."""
+    """Fill in the filter's powers and turned terms for polynomial s, at the angles of ``turns``.
+
+    ``turns`` has e^(iθ[c]) - 1 for each class. They multiply the station's load by a complex ratio,
+    and so the polynomial's term j by that ratio to the power j.
+    """
     polynomials = load_filter.polynomials
     ratio = 1 + change(polynomials.class_shares[s], turns)
     power = cartesian(1.0, 0.0)
@@ -80,7 +84,11 @@ def _turn_polynomial(load_filter: Filter, s: int, turns: ComplexArray) -> None:
 
 @subroutine
 def _filter_window(load_filter: Filter, s: int, count: int) -> None:
-    """Apply polynomial s, which has been turned, to the first ``count`` places of the window."""
+    """Apply polynomial s, which has been turned, to the first ``count`` places of the window.
+
+    Place i becomes the sum of term j times place i + j. ``_turn_polynomial`` must have been called
+    for s.
+    """
     window = load_filter.window
     length = load_filter.polynomials.lengths[s]
     for i in range(count):
@@ -90,7 +98,10 @@ def _filter_window(load_filter: Filter, s: int, count: int) -> None:
 
 @subroutine
 def _list_products(load_filter: Filter, turns: ComplexArray, progress: Ints) -> int:
-    """Fill in the products of the polynomials from each one on, and return the degree of all."""
+    """Fill in the products of the polynomials from each one on, and return the degree of all.
+
+    The products are at the angles of ``turns``, and are cut off at the window's length.
+    """
     lengths = load_filter.polynomials.lengths
     products = load_filter.products
     products[lengths.size, 0] = cartesian(1.0, 0.0)
@@ -110,7 +121,11 @@ def _list_products(load_filter: Filter, turns: ComplexArray, progress: Ints) -> 
 
 @inline
 def _sum_window(recurrence: Recurrence, load_filter: Filter, progress: Ints) -> None:
-    """Run the recurrence to fill the window, and filter each value by all the polynomials."""
+    """Run the recurrence to fill the window, and filter each value by all the polynomials.
+
+    Place i of the window gets the weighted normalising constant with i jobs fewer than all. The
+    filtered values go into ``recurrence.out``. The polynomials' products must have been listed.
+    """
     taps = load_filter.polynomials.taps
     out = recurrence.out
     stations = len(recurrence.state) - 1
@@ -130,9 +145,10 @@ def _sum_window(recurrence: Recurrence, load_filter: Filter, progress: Ints) -> 
 
 @inline
 def _add_replacements(recurrence: Recurrence, load_filter: Filter, s: int, degree: int) -> None:
-    """Add the sums with polynomial s replaced to its station's a[k], and to any share.
+    """Add the sums with polynomial s replaced to its station's value, and to any share.
 
-    The window has been filtered by the earlier polynomials. ``degree`` is that of the later ones.
+    The replacements are its STRETCH and SHARE kinds, and the values are in ``recurrence.out``. The
+    window has been filtered by the earlier polynomials. ``degree`` is that of the later ones.
     """
     polynomials = load_filter.polynomials
     window = load_filter.window
@@ -150,7 +166,11 @@ def _add_replacements(recurrence: Recurrence, load_filter: Filter, s: int, degre
 
 @subroutine
 def filtered_values(recurrence: Recurrence, load_filter: Filter, progress: Ints) -> None:
-    """Fill in the values a[k](L), H(L) and any shares, for a group with load-dependent stations."""
+    """Fill in the values a[k](L), H(L) and any shares, for a group with load-dependent stations.
+
+    H(L) is the scaled normalising constant with all L jobs, and a[k](L) is H(L) times station k's
+    stretch and its full rate. They go into ``recurrence.out``.
+    """
     degree = _list_products(load_filter, recurrence.turns, progress)
     if stopped(progress, 0):
         return
@@ -168,7 +188,10 @@ def filtered_values(recurrence: Recurrence, load_filter: Filter, progress: Ints)
 
 @subroutine
 def distribution_values(recurrence: Recurrence, load_filter: Filter, progress: Ints) -> None:
-    """Fill in the parts of H(L) with 0…L jobs at the one station that the recurrence leaves out."""
+    """Fill in the parts of H(L) with 0…L jobs at the one station that the recurrence leaves out.
+
+    H(L) is the scaled normalising constant with all L jobs. The parts go into ``recurrence.out``.
+    """
     polynomials = load_filter.polynomials
     count = polynomials.stations.size
     window = load_filter.window

@@ -47,9 +47,11 @@ _RANDOM_MODULUS = 2147483647
 
 @inline
 def _gaussian_points(sizes: Ints, spread: Floats, negligible: float) -> float:
-    """Estimate the points to list if the terms were a Gaussian with the mix's covariance.
+    """Estimate how many points would be listed if the terms were a Gaussian.
 
-    They are half of those in an ellipsoid, which is cut off on the axes where the grid wraps.
+    ``sizes`` has the angles on each axis, and ``spread`` is the factored covariance of the classes'
+    jobs. The terms above ``negligible`` fill an ellipsoid, which is cut off on the axes where the
+    grid wraps. Only half of them are listed, since the others are their conjugates.
     """
     width = math.sqrt(-2 * math.log(negligible)) / math.pi
     points = 0.5
@@ -73,7 +75,10 @@ def _sample_size(axes: int) -> int:
 
 @inline
 def _place_along_axes(sizes: Ints, points: Ints) -> None:
-    """Fill in the point 0, and then _DISTANCES points along each axis, in a geometric series."""
+    """Fill in the point 0, and then _DISTANCES points along each axis, in a geometric series.
+
+    The distances run from 1 to half of the axis's size, and are rounded down.
+    """
     axes = sizes.size
     for i in range(_DISTANCES * axes + 1):
         for c in range(axes):
@@ -86,7 +91,11 @@ def _place_along_axes(sizes: Ints, points: Ints) -> None:
 
 @inline
 def _find_radii(points: Ints, magnitude: Floats, negligible: float, radii: Floats) -> None:
-    """Fill in how far along each axis the terms matter, from the points along the axes."""
+    """Fill in how far along each axis the terms matter, from the points along the axes.
+
+    Those are in the order of ``_place_along_axes``. A radius is 1 more than the distance of the
+    furthest point whose magnitude is above ``negligible``.
+    """
     for c in range(radii.size):
         radii[c] = 1.0
         for step in range(_DISTANCES):
@@ -97,7 +106,10 @@ def _find_radii(points: Ints, magnitude: Floats, negligible: float, radii: Float
 
 @inline
 def _place_in_box(radii: Floats, points: Ints) -> None:
-    """Fill in points at random within a box around 0. They are the same points in every call."""
+    """Fill in points at random within a box around 0. They are the same points in every call.
+
+    The box reaches ``radii[c]`` each way along axis c.
+    """
     axes = radii.size
     random = 1
     for _ in range((_DISTANCES * axes + 1) * axes):  # Discard the generator's first numbers.
@@ -113,7 +125,11 @@ def _add_waves(
     terms: Terms, load_filter: Filter | None, station: int | None, points: Ints, magnitude: Floats,
     team: Team,
 ) -> int:  # fmt: skip
-    """Add the terms of any number of points, and return how many needed the recurrence."""
+    """Add the terms of any number of points, and return how many needed the recurrence.
+
+    The points are taken a wave, or batch, at a time, and each one's ``magnitude`` is filled in. The
+    recurrence is the slow way to a term, where residues can't be trusted.
+    """
     slow = 0
     for i in range(0, len(points), terms.wave_points):
         end = min(i + terms.wave_points, len(points))
@@ -127,7 +143,9 @@ def _probe(
 ) -> tuple[float, float]:
     """Estimate by sampling how many points matter, and the share of points that are slow.
 
-    Several bottlenecks make many more points matter than the Gaussian says. This spoils the sums.
+    A point matters if its term is above ``negligible``, and is slow if it needs the recurrence.
+    Several bottlenecks make many more points matter than a Gaussian would. The sampled terms are
+    added to ``terms.sums``, which must be cleared afterwards.
     """
     sizes = terms.sizes
     axes = sizes.size
@@ -168,8 +186,9 @@ def _clear_sums(terms: Terms) -> None:
 def _least_sum(terms: Terms, station: int | None) -> float:
     """Return the scaled sum that errors are measured against.
 
-    Each mean must be accurate by itself, so that is the least sum. Probabilities need only be
-    accurate against their total.
+    If ``station`` is None, the sums are for the means. Each must be accurate by itself, so this is
+    the least of them, each over its term at the grid's origin. Otherwise they are for a
+    distribution, and this is their total, since probabilities need only be accurate against that.
     """
     least = np.inf
     total = 0.0
@@ -183,7 +202,10 @@ def _least_sum(terms: Terms, station: int | None) -> float:
 
 @inline
 def _add_magnitudes(grid: Grid, count: int) -> tuple[float, float]:
-    """Return the total magnitude of a grid's first ``count`` points, and that of their rim."""
+    """Return the total magnitude of a grid's first ``count`` points, and that of their rim.
+
+    The rim is those of the points whose neighbours have not been listed.
+    """
     total = 0.0
     rim = 0.0
     for i in range(count):
@@ -197,7 +219,12 @@ def sum_over_grid(  # noqa: PLR0915
     terms: Terms, load_filter: Filter | None, station: int | None, spread: Floats, strides: Ints,
     prices: Prices, limits: Limits, team: Team, report: Floats,
 ) -> int:  # fmt: skip
-    """Fill in the sums over a grid, report their condition number, and return the outcome."""
+    """Fill in the sums over a grid, report their condition number, and return the outcome.
+
+    The outcome is SOLVED, TOO_COSTLY or CANCELLING. The last is also returned if the run is
+    stopped. ``spread`` and ``strides`` are as in ``Grid``. ``load_filter`` is None if every station
+    is a single server, and ``station`` is None for the means.
+    """
     axes = terms.sizes.size
     counters = empty_ints(COUNTERS)
     grid = new_grid(terms.sizes, spread, strides, counters)

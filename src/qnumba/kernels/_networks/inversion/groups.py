@@ -52,7 +52,8 @@ def rate(group: Group, k: int, jobs: float) -> float:
 def label_groups(model: Model, class_labels: Ints, station_labels: Ints, stack: Ints) -> None:
     """Label each class and each station with its group's first class, or -1 if it has no jobs.
 
-    ``stack`` is room for a search through the classes.
+    Classes are in one group if they are linked through shared stations. ``stack``, (C,), is scratch
+    space for a search through the classes.
     """
     classes, stations = model.demands.shape
     for k in range(stations):
@@ -68,7 +69,11 @@ def label_groups(model: Model, class_labels: Ints, station_labels: Ints, stack: 
 def _spread_label(
     model: Model, first: int, class_labels: Ints, station_labels: Ints, stack: Ints
 ) -> None:
-    """Give the label ``first`` to every class and station that is linked to that class."""
+    """Give the label ``first`` to every class and station that is linked to that class.
+
+    A class with jobs is linked to each station where it makes a demand. A label of -1 marks what
+    has not been reached. ``stack`` is scratch space.
+    """
     classes, stations = model.demands.shape
     class_labels[first] = first
     stack[0] = first
@@ -95,7 +100,10 @@ def _differ(time: float, other_time: float) -> bool:
 
 @inline
 def _are_proportional(model: Model, cycles: Floats, c: int, r: int) -> bool:
-    """Return whether classes c and r have the same times, each in units of its own cycle."""
+    """Return whether classes c and r have the same times, each in units of its own cycle.
+
+    A class's cycle is the sum of its demands and its think time.
+    """
     for k in range(model.servers.size):
         demand = model.demands[c, k] / cycles[c]
         if _differ(demand, model.demands[r, k] / cycles[r]):
@@ -111,8 +119,9 @@ def _merge_classes(
 ) -> int:  # fmt: skip
     """Merge the proportional classes of the group labelled ``first``, and count the merged ones.
 
-    For each of the group's classes, this fills in its cycle, and the place of its merged class.
-    For each merged class, it fills in its first member in ``leaders``, and its jobs.
+    For each of the group's classes, this fills in its cycle, and the place of its merged class. For
+    each merged class, it fills in its first member in ``leaders``, and its jobs. A cycle is the sum
+    of a class's demands and its think time.
     """
     count = 0
     for c in range(first, model.jobs.size):
@@ -152,7 +161,8 @@ def gather(
     """Copy the group labelled ``first`` out of a model.
 
     For each of the model's classes that is in the group, this also fills in its cycle, and the
-    place of its merged class in the Group.
+    place of its merged class in the Group. Classes with proportional times are merged. A cycle is
+    the sum of a class's demands and its think time.
     """
     leaders = empty_ints(model.jobs.size)
     merged_jobs = empty(model.jobs.size)

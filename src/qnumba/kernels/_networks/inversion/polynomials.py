@@ -85,7 +85,8 @@ def _station_weights(
 ) -> float:
     """Fill in each class's part of station k's load, and the weights β(j)·x^j over the largest.
 
-    Returns the log of the largest weight.
+    Returns the log of the largest weight. x is the station's weighted demand, and β(j) is 1 over
+    the product of its rates with 1…j jobs. ``wide`` is scratch space.
     """
     load = 0.0
     for c in range(class_shares.size):
@@ -103,8 +104,9 @@ def _station_weights(
 def _fill_terms(group: Group, k: int, weights: Floats, terms: Floats) -> tuple[float, float]:
     """Fill in the terms of each kind for station k, from its weights β(j)·x^j.
 
-    The terms are divided by the absolute sum of P's. Returns that sum, and the largest α(j) / μ,
-    which is at least 1.
+    With the rate α(j) for j jobs and μ for very many, the station's own polynomial has the terms
+    weights[j]·(1 - α(j) / μ). All the kinds are divided by the absolute sum of those. Returns that
+    sum, and the largest α(j) / μ, or 1 if that is larger.
     """
     full_rate = group.rates[k]
     size = 0.0
@@ -129,7 +131,8 @@ def _gain(
 ) -> float:
     """Return the filtered sum at θ = 0, or if ``absolute`` the sum of its terms' absolute values.
 
-    ``window`` is room.
+    The ``taps`` are filtered by each station's own polynomial in turn, and the first of them are
+    then summed with the weights ``chances``. ``window`` is scratch space.
     """
     for i in range(taps.size):
         window[i] = taps[i]
@@ -148,7 +151,11 @@ def _gain(
 
 @routine
 def _list_stations(group: Group, level: int, left_out: int) -> tuple[Ints, Ints]:
-    """Return the places of the load-dependent stations but one, and their polynomials' lengths."""
+    """Return the places of a group's load-dependent stations, and their polynomials' lengths.
+
+    Station ``left_out`` is skipped, and -1 means none. No degree is above ``level``, the total
+    jobs.
+    """
     stations = empty_ints(group.stations.size)
     lengths = empty_ints(group.stations.size)
     count = 0
@@ -167,6 +174,9 @@ def find_polynomials(group: Group, demands: Floats, flows: Floats, station: int)
 
     ``demands`` and ``flows`` are those of the ``Recurrence``, which has only single servers.
     ``station`` is the place in the group of a distribution's station, or -1 for the means.
+
+    Such a station acts as a single server times a polynomial. The taps are the weights with which
+    the polynomials sum the recurrence's last steps.
     """
     level = flows.size - 1
     stations, lengths = _list_stations(group, level, station)

@@ -48,7 +48,9 @@ def pose_question(
 ) -> Question:
     """Describe the sums for the mixes N - 1c if ``fewer`` is 1, or for N itself if it is 0.
 
-    ``station`` is the place of a distribution's station, or None for the means.
+    A mix is a population, and N - 1c is the group's own with one job fewer in class c. ``station``
+    is the place in the group of a distribution's station, or None for the means. ``has_speedup`` is
+    None if every station is a single server.
     """
     classes = group.jobs.size
     stations = group.stations.size

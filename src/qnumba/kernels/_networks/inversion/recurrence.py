@@ -61,7 +61,10 @@ def inverse(z: Complex) -> Complex:
 
 @inline
 def change(weights: Floats, turns: ComplexArray) -> Complex:
-    """Return how far Σc weights[c]·e^(iθ[c]) is from its value at θ = 0."""
+    """Return how far Σc weights[c]·e^(iθ[c]) is from its value at θ = 0.
+
+    ``turns`` has e^(iθ[c]) - 1 for each class c, and may have more after that.
+    """
     total = cartesian(0.0, 0.0)
     for c in range(weights.size):
         total += weights[c] * turns[c]
@@ -72,7 +75,8 @@ def change(weights: Floats, turns: ComplexArray) -> Complex:
 def start(recurrence: Recurrence, cells: Floats, chosen: Ints) -> None:
     """Load up to WIDTH chosen points from a wave's cells into the lanes, and go to step 0.
 
-    Spare lanes repeat the last point.
+    ``chosen`` has the points' numbers in the wave, or batch of points. ``cells`` is that wave as
+    doubles: (row, place in the row, real or imaginary, lane). Spare lanes repeat the last point.
     """
     turns = numbers(recurrence.turns)
     for j in range(WIDTH):
@@ -92,7 +96,10 @@ def start(recurrence: Recurrence, cells: Floats, chosen: Ints) -> None:
 
 @inline
 def advance(recurrence: Recurrence, jobs: int, goal: int, progress: Ints) -> None:
-    """Take the recurrence from step ``jobs`` to step ``goal``."""
+    """Take the recurrence from step ``jobs`` to step ``goal``.
+
+    Step j gives H, the scaled normalising constant with j jobs, at one grid point in each lane.
+    """
     flows = recurrence.flows
     loads = recurrence.turned_loads
     state = recurrence.state
@@ -114,7 +121,12 @@ def advance(recurrence: Recurrence, jobs: int, goal: int, progress: Ints) -> Non
 
 @inline
 def current_value(recurrence: Recurrence, jobs: int, k: int) -> Complex:
-    """Return a[k] of a recurrence that is at step ``jobs``, or H if k is past the stations."""
+    """Return a[k] of a recurrence that is at step ``jobs``, or H if k is past the stations.
+
+    H is the scaled normalising constant with that many jobs, and a[k] is H times 1 more than the
+    mean queue at station k. The state holds a[k] of the step before, times the station's load. The
+    step's flow brings that to this step's scale.
+    """
     state = recurrence.state
     stations = len(state) - 1
     constant = state[stations]
@@ -124,7 +136,11 @@ def current_value(recurrence: Recurrence, jobs: int, k: int) -> Complex:
 
 @inline
 def plain_values(recurrence: Recurrence, progress: Ints) -> None:
-    """Fill in the values a[k](L) and H(L), for a group whose stations are all single servers."""
+    """Fill in the values a[k](L) and H(L), for a group whose stations are all single servers.
+
+    H(L) is the scaled normalising constant with all L jobs, and a[k](L) is H(L) times 1 more than
+    the mean queue at station k. They go into ``recurrence.out``, with H last.
+    """
     level = recurrence.flows.size - 1
     advance(recurrence, 0, level, progress)
     for k in range(len(recurrence.state)):
@@ -133,7 +149,11 @@ def plain_values(recurrence: Recurrence, progress: Ints) -> None:
 
 @inline
 def unload(recurrence: Recurrence, cells: Floats, chosen: Ints) -> None:
-    """Copy the values from the lanes to the chosen points' places among a wave's cells."""
+    """Copy the values from the lanes to the chosen points' places among a wave's cells.
+
+    Lane j of ``recurrence.out`` is for point chosen[j] of the wave, or batch of points. ``cells``
+    is that wave as doubles: (row, place in the row, real or imaginary, lane).
+    """
     out = numbers(recurrence.out)
     first_value = len(recurrence.turns) + VALUES
     for j in range(chosen.size):
@@ -146,9 +166,10 @@ def unload(recurrence: Recurrence, cells: Floats, chosen: Ints) -> None:
 
 @routine
 def list_flows(loads: Floats, flows: Floats, progress: Ints) -> float:
-    """Fill in the throughputs at θ = 0 with 0…L jobs, by MVA, and return log H(L).
+    """Fill in the throughputs of one class with 0…L jobs, by MVA, and return log H(L).
 
-    ``loads`` has each station's demand, and then the think time.
+    ``loads`` has each station's demand, and then the think time. ``flows`` has L + 1 places, and
+    H(L) is the normalising constant with L jobs.
     """
     stations = loads.size - 1
     residences = empty(stations)

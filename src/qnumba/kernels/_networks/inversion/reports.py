@@ -47,7 +47,10 @@ class Limits(NamedTuple):
 def is_too_costly(
     points: float, seconds: float, memory: float, limits: Limits, report: Floats
 ) -> bool:
-    """Write an estimated cost into a report, and return whether the cost is past the limits."""
+    """Write an estimated cost into a report, and return whether the cost is past the limits.
+
+    ``points`` is the size of the grid, and ``memory`` is in bytes.
+    """
     report[POINTS] = points
     report[SECONDS] = seconds
     report[BYTES] = memory

@@ -75,7 +75,9 @@ def find_poles(
 ) -> Poles:  # fmt: skip
     """Allocate the room for residues, and find the sizes that their checks compare with.
 
-    ``log_scale`` is log H at θ = 0, and ``outputs`` is the number of values.
+    ``demands`` and ``loads`` are those of the ``Recurrence``. ``log_scale`` is the log of H, the
+    normalising constant with ``level`` jobs, where all angles are 0. ``outputs`` is the number of
+    values at each point.
     """
     stations = len(demands) - 1
     classes = demands.shape[1]
@@ -134,7 +136,10 @@ def _exp(z: Complex) -> Complex:
 
 @inline
 def _two_polynomials(terms: Floats, kind: int, length: int, y: Complex) -> tuple[Complex, Complex]:
-    """Evaluate a station's polynomial of this kind, and that of the next kind, at y."""
+    """Evaluate a station's polynomial of this kind, and that of the next kind, at y.
+
+    ``terms`` has a row of ``length`` coefficients for each kind: OWN, STRETCH, SHARE and MOMENT.
+    """
     one = other = cartesian(0.0, 0.0)
     for j in range(length - 1, -1, -1):
         one = one * y + terms[kind, j]
@@ -149,7 +154,10 @@ def _multiply_polynomials(
 ) -> tuple[Complex, Complex]:  # fmt: skip
     """Return the product of the polynomials at t, and at a pole also t·d/dt of its logarithm.
 
-    This also puts each replaced polynomial, over the station's own, into the factors.
+    Each load-dependent station has its own polynomial, and replacements for it that give its
+    stretch and its share. This also adds the first replacement, over the station's own, to the
+    station's place in ``factors``, and puts the second in its share's place, if there is one.
+    ``turns`` has e^(iθ[c]) - 1 for each class's angle.
     """
     polynomials = load_filter.polynomials
     has_shares = stations + 1 < len(factors)
@@ -172,7 +180,11 @@ def _multiply_polynomials(
 
 @inline
 def _add_values(poles: Poles, row: ComplexArray, part: Complex, wanted: Mask) -> None:
-    """Add a part of H, times each value's factor, to that value at the wanted points."""
+    """Add a part of H, times each value's factor, to that value at the wanted points.
+
+    H is the normalising constant, and the part is one residue's or one node's. The values are in
+    ``row``. Each term's size is added to ``poles.sizes``, to show how much cancels.
+    """
     first_value = poles.demands.shape[1] + VALUES
     for j in range(len(poles.factors)):
         term = part * poles.factors[j]
@@ -185,7 +197,7 @@ def _add_values(poles: Poles, row: ComplexArray, part: Complex, wanted: Mask) ->
 def _log_load(load: float, load_change: Complex) -> Complex:
     """Return log(load + load_change).
 
-    The result gets multiplied by L, so a small change must not be rounded away.
+    The result gets multiplied by the total jobs, so a small change must not be rounded away.
     """
     x = load_change * (1 / load)
     square_change = x.real * (2 + x.real) + x.imag * x.imag  # |1 + x|² - 1
@@ -197,7 +209,11 @@ def _log_load(load: float, load_change: Complex) -> Complex:
 def _add_residue(
     poles: Poles, load_filter: Filter | None, row: ComplexArray, k: int, inside: Mask
 ) -> None:
-    """Add pole k's part of each value, at the points where that pole is inside the circle."""
+    """Add pole k's part of each value, at the points where that pole is inside the circle.
+
+    The pole is at t = 1 / d[k], for station k's complex load d[k]. It also stands for the stations
+    that are identical to k. The values are in ``row``, and ``poles.changes`` must be filled in.
+    """
     loads = poles.loads
     changes = poles.changes
     factors = poles.factors
@@ -251,7 +267,11 @@ def _add_residue(
 def _add_node(
     poles: Poles, load_filter: Filter | None, row: ComplexArray, j: Lanes, wanted: Mask
 ) -> None:
-    """Add the trapezoid rule's part of each value from the node t = e^(2πi·j/M)."""
+    """Add the trapezoid rule's part of each value from the node t = e^(2πi·j/M).
+
+    M is the number of nodes, and each lane has its own j. Only the ``wanted`` lanes of ``row`` gain
+    a part.
+    """
     loads = poles.loads
     changes = poles.changes
     factors = poles.factors
@@ -279,7 +299,11 @@ def _add_node(
 
 @inline
 def _add_nodes(poles: Poles, load_filter: Filter | None, row: ComplexArray) -> None:
-    """Add the trapezoid rule's nodes, both ways from where z·t is real, while they matter."""
+    """Add the trapezoid rule's nodes, both ways from where z·t is real, while they matter.
+
+    z is the complex think time, and t is a node on the unit circle. The integrand has the factor
+    e^(z·t), which falls away on both sides. The parts are added to the values in ``row``.
+    """
     stations = poles.loads.size - 1
     nodes = poles.circles.nodes
     negligible = _NEGLIGIBLE / poles.widest
@@ -303,7 +327,12 @@ def _add_nodes(poles: Poles, load_filter: Filter | None, row: ComplexArray) -> N
 
 @subroutine
 def residue_values(poles: Poles, load_filter: Filter | None, row: ComplexArray) -> Mask:
-    """Fill in the values in a row of a wave, and return the points where they can be trusted."""
+    """Fill in the values in a row of a wave, and return the points where they can be trusted.
+
+    The row has one grid point in each lane, and its classes' turns must be filled in. The values
+    come from the residues of the poles inside the outer circle, and from any nodes of the trapezoid
+    rule.
+    """
     stations = len(poles.demands) - 1
     first_value = poles.demands.shape[1] + VALUES
     radius = poles.circles.radius

@@ -53,7 +53,8 @@ class Saddle(NamedTuple):
 def open_queue(group: Group, k: int, load: float) -> tuple[float, float, float]:
     """Return log F, and the mean and variance of the jobs, at station k as an open queue.
 
-    Its ``load``, x / μ, must be under 1.
+    F is the queue's normalising constant, Σj x^j / (α(1)·…·α(j)), where α(j) is its total rate with
+    j jobs. Its ``load``, which is x over its rate with very many jobs, must be under 1.
     """
     servers = group.servers[k]
     x = load * group.rates[k]
@@ -89,7 +90,10 @@ def open_queue(group: Group, k: int, load: float) -> tuple[float, float, float]:
 
 @inline
 def weigh(group: Group, weights: Floats, loads: Floats) -> None:
-    """Fill in the loads that these weights give: each station's x / μ, and then w·Z."""
+    """Fill in each station's load, and then the think time's, for these weights on the classes.
+
+    A load is the weighted sum of the classes' demands, over the station's full rate.
+    """
     for k in range(loads.size):
         loads[k] = 0.0
         for c in range(weights.size):
@@ -98,7 +102,11 @@ def weigh(group: Group, weights: Floats, loads: Floats) -> None:
 
 @subroutine
 def _factor(matrix: Floats, size: int) -> None:
-    """Factor the first ``size`` rows of a symmetric matrix in place, from its upper triangle."""
+    """Factor the first ``size`` rows of a symmetric matrix in place, from its upper triangle.
+
+    The result is L·V·Lᵀ, with the diagonal V on the diagonal and the unit triangular L below it. No
+    entry of V is left under _LEAST_VARIANCE.
+    """
     for i in range(size):
         for j in range(i + 1):
             total = matrix[j, i]
@@ -112,7 +120,10 @@ def _factor(matrix: Floats, size: int) -> None:
 
 @subroutine
 def solve(factors: Floats, x: Floats) -> float:
-    """Divide x by a factored matrix, in place, and return the dot product of the old x and new."""
+    """Divide x by a factored matrix, in place, and return the dot product of the old x and new.
+
+    The matrix is L·V·Lᵀ. ``factors`` has V on its diagonal, and the unit triangular L below it.
+    """
     product = 0.0
     for c in range(x.size):
         for r in range(c):
@@ -129,7 +140,10 @@ def solve(factors: Floats, x: Floats) -> float:
 def _linearise(
     group: Group, goal: Floats, weights: Floats, loads: Floats, duals: Floats, out: Floats
 ) -> None:
-    """Fill in Newton's equations for δw / w, with their right-hand side as the last column.
+    """Fill in Newton's equations for the weights' relative steps, δw / w.
+
+    The steps should bring the mean population to ``goal``. ``out`` is (C, C + 1), with the
+    right-hand side as its last column.
 
     There is a *dual* for each station, and then for each class. At the solution, a station's is
     1 / (1 - load) and a class's is 1, and the matrix is the covariance of the population.
@@ -160,7 +174,10 @@ def _linearise(
 
 @routine
 def factor_covariance(group: Group, saddle: Saddle, loads: Floats) -> Floats:
-    """Return the factored covariance of the population, at a saddle point with these loads."""
+    """Return the factored covariance of the population, at a saddle point with these loads.
+
+    The covariance is L·V·Lᵀ. The result has V on its diagonal, and the unit triangular L below it.
+    """
     classes = group.jobs.size
     stations = group.stations.size
     duals = empty(stations + classes)
@@ -174,7 +191,11 @@ def factor_covariance(group: Group, saddle: Saddle, loads: Floats) -> Floats:
 
 @subroutine
 def _condition_on_level(spread: Floats, row_sums: Floats) -> None:
-    """Turn the covariance of the population into a ``Saddle``'s spread. ``row_sums`` is room."""
+    """Turn the covariance of the population into its factored covariance given the total jobs.
+
+    The last class is left out, and its place on the diagonal gets the variance of the total. This
+    works in place. ``row_sums``, (C,), is scratch space.
+    """
     classes = row_sums.size
     level_variance = 0.0
     for c in range(classes):
@@ -191,7 +212,11 @@ def _condition_on_level(spread: Floats, row_sums: Floats) -> None:
 
 @inline
 def _first_guess(group: Group, goal: Floats, weights: Floats, duals: Floats) -> None:
-    """Fill in weights and duals from a stretch so large that every load is under 1/2."""
+    """Fill in the weights and duals from which Newton's method starts.
+
+    The weights are the throughputs of the population ``goal``, if every service were stretched so
+    much that every load is under 1/2. A station's dual is that stretch, and a class's is 1.
+    """
     stations = group.stations.size
     stretch = 2.0
     for c in range(goal.size):
@@ -212,7 +237,8 @@ def _find_dual_steps(
     """Fill in the duals' relative steps that go with the weights' relative ``step``.
 
     Returns the largest relative fall in a weight or in a station's idle time, but at least
-    _STEP_TO_BOUNDARY.
+    _STEP_TO_BOUNDARY. The duals are the stations' estimates of 1 / (1 - load), and then the
+    classes' estimates of 1.
     """
     stations = group.stations.size
     fall = _STEP_TO_BOUNDARY
@@ -231,7 +257,11 @@ def _find_dual_steps(
 
 @routine
 def find_saddle(group: Group, scale: float) -> Saddle:
-    """Find the saddle point for a group's jobs times ``scale``, by primal-dual Newton steps."""
+    """Find the saddle point for a group's jobs times ``scale``, by primal-dual Newton steps.
+
+    That is the weights on the classes at which the stations, as open queues, and the think times
+    hold that population on average. The result's ``is_found`` says whether the steps settled.
+    """
     classes = group.jobs.size
     stations = group.stations.size
     goal = empty(classes)
@@ -275,7 +305,10 @@ def find_saddle(group: Group, scale: float) -> Saddle:
 
 @inline
 def _highest_load(loads: Floats) -> float:
-    """Return the load of the busiest station."""
+    """Return the load of the busiest station.
+
+    The last of the ``loads`` is the think time's, and is left out.
+    """
     highest = 0.0
     for k in range(loads.size - 1):
         highest = max(highest, loads[k])
@@ -285,6 +318,9 @@ def _highest_load(loads: Floats) -> float:
 @subroutine
 def _log_level_bound(group: Group, level: float, loads: Floats, start_load: float) -> float:
     """Return an upper bound on the log of the sum of G(p)·w^p over a level, from w's loads.
+
+    The level is the populations p with ``level`` jobs in all, L. G(p) is the normalising constant,
+    w^p is its weight, and Φ(w) is the sum of their products over all levels.
 
     The bound log Φ(t·w) - L·log t holds for any t. The best t is found roughly, by Newton steps
     from the t that gives the busiest station ``start_load``.
@@ -317,7 +353,9 @@ def _log_level_bound(group: Group, level: float, loads: Floats, start_load: floa
 def _find_direction(saddle: Saddle, c: int, direction: Floats) -> tuple[float, float]:
     """Fill in the direction of the part of class c's jobs that the earlier classes don't explain.
 
-    Returns the direction's largest component, and its dot product with the goal.
+    That is the combination of classes 0…c, with 1 for class c, that is uncorrelated with each
+    earlier class. Returns the largest size of a component, and the direction's dot product with the
+    saddle point's population.
     """
     longest = 1.0
     offset = 0.0
@@ -337,6 +375,9 @@ def find_reach(group: Group, saddle: Saddle, margin: float, reach: Floats) -> fl
     Take the mixes that agree with the goal in the classes before c, and have class c ``reach[c]``
     or more jobs away on one side. Their G(p)·w^p sum to less than the bound, which is about
     e^-margin of the goal's own.
+
+    The goal is the saddle point's population, and a mix p is any population with the same total.
+    G(p) is its normalising constant, and w^p its weight.
     """
     _, goal, weights, spread = saddle
     classes = weights.size

@@ -58,7 +58,10 @@ def _start_reports(reports: Floats, class_labels: Ints) -> None:
 
 @inline
 def _start_means(model: Model, means: Means) -> None:
-    """Give each class no throughput, and the stretch of a job that is alone at each station."""
+    """Give each class no throughput, and the stretch of a job that is alone at each station.
+
+    A stretch is a response time over a service time.
+    """
     classes, stations = means.stretch.shape
     for c in range(classes):
         means.throughput[c] = 0.0
@@ -72,6 +75,8 @@ def _read_means(group: Group, sums: Floats, stretch: Floats, share: Floats) -> N
     """Turn one mix's row of sums into a class's stretches and shares at the group's stations.
 
     ``stretch`` and ``share`` are that class's rows, with a place for each of the model's stations.
+    The row has each station's stretch times its full rate times a constant, then that constant, and
+    then any shares, scaled as the stretches are. A share is a utilization over an offered load.
     """
     stations = group.stations.size
     constant = sums[stations]
@@ -92,7 +97,8 @@ def _check_balance(group: Group, sums: Sums, limits: Limits, report: Floats) -> 
     """Check that all the classes agree on G(N), and return SOLVED or UNBALANCED.
 
     Each class c gives G(N) as G(N - 1c) over its throughput. This reports their disagreement, and
-    if that is small enough, log G of the group.
+    if that is small enough, log G of the group. G is the normalising constant, and N - 1c is the
+    population N with one job fewer in class c.
     """
     stations = group.stations.size
     lowest = np.inf
@@ -116,7 +122,10 @@ def _check_balance(group: Group, sums: Sums, limits: Limits, report: Floats) -> 
 
 @subroutine
 def _find_throughputs(model: Model, first: int, class_labels: Ints, means: Means) -> None:
-    """Fill in the throughputs of the group labelled ``first``, from its stretches."""
+    """Fill in the throughputs of the group labelled ``first``, from its stretches.
+
+    A group's label is its first class. This is Little's law, over a class's whole cycle.
+    """
     for c in range(first, class_labels.size):
         if class_labels[c] == first:
             cycle_time = model.think[c]
@@ -129,7 +138,11 @@ def _find_throughputs(model: Model, first: int, class_labels: Ints, means: Means
 def _log_constant_lost(
     model: Model, group: Group, first: int, class_labels: Ints, places: Ints, cycles: Floats
 ) -> float:
-    """Return what ``gather`` took off a group's log G, by scaling its classes and merging them."""
+    """Return what ``gather`` took off a group's log G, by scaling its classes and merging them.
+
+    G is the normalising constant, and the group is labelled ``first``. For each of its classes,
+    ``cycles`` has the time that it was divided by, and ``places`` has its merged class.
+    """
     lost = 0.0
     for c in range(first, class_labels.size):
         if class_labels[c] == first:
@@ -144,7 +157,10 @@ def _log_constant_lost(
 
 @inline
 def _has_other_groups(class_labels: Ints, first: int) -> bool:
-    """Return whether any class has jobs and is outside the group labelled ``first``."""
+    """Return whether any class has jobs and is outside the group labelled ``first``.
+
+    A class with no jobs has the label -1.
+    """
     for c in range(class_labels.size):  # noqa: SIM110
         if class_labels[c] >= 0 and class_labels[c] != first:
             return True
@@ -158,8 +174,12 @@ def _find_stretches(
 ) -> int:  # fmt: skip
     """Fill in the stretches and shares at a group's stations, and return the outcome.
 
-    A job of the group's class c meets the mix N - 1c. If ``all_stretches``, the other groups'
-    classes get a stretch too. A job of theirs would meet N itself, which takes another inversion.
+    The group is labelled ``first``, and ``places`` has each of its classes' merged class. The
+    outcome is SOLVED or one of the failures in ``reports``.
+
+    A job of the group's class c meets N - 1c, the population N without that job. If
+    ``all_stretches``, the other groups' classes get a stretch too. A job of theirs would meet N
+    itself, which takes another inversion.
     """
     for_others = all_stretches and group.stations.size > 0
     for_others = for_others and _has_other_groups(class_labels, first)
@@ -193,6 +213,10 @@ def invert_each(
     ``batch`` has the fields of ``Model``. ``answers`` has those of ``Means``, whose shares may be
     empty, and then the reports. Each of those arrays has a leading axis for the batch.
     ``has_speedup`` is None if every station is a single server.
+
+    A group is a set of classes that share no station with the others. ``all_stretches`` asks for a
+    class's stretch at the other groups' stations too. The last two arguments have the fields of
+    ``Limits`` and ``Team``.
     """
     populations, demands, think, servers, speedup = batch
     throughput, stretch, share, reports = answers
@@ -237,7 +261,10 @@ def invert_each(
 
 @inline
 def _normalise(sums: Floats, out: Floats) -> None:
-    """Turn a distribution's sums into probabilities. Rounding may have left some below 0."""
+    """Turn a distribution's sums into probabilities. Rounding may have left some below 0.
+
+    ``out`` may be longer than ``sums``, and must then be 0 from there on.
+    """
     total = 0.0
     for j in range(sums.size):
         out[j] = max(sums[j], 0.0)
@@ -258,7 +285,12 @@ def distribution_of(
 ) -> None:
     """Fill in the probabilities of 0…N jobs at a station of one model, to about 1e-11 each.
 
-    Only the station's own group is inverted. If its report has a failure, ``out`` is all zeros.
+    Only the station's own *group* is inverted: the classes that are linked to it through shared
+    stations. ``out`` must be longer than that group's total jobs. The group's report goes in the
+    row of its first class in ``reports``, (C, COLUMNS). If that has a failure, ``out`` is all
+    zeros.
+
+    The tuples have the fields of ``Model``, ``Limits`` and ``Team``.
     """
     model = Model(*model_fields)
     limits = Limits(*limit_fields)
@@ -290,6 +322,7 @@ def distribution_of(
     place = 0
     while group.stations[place] != station:
         place += 1
+    # The sums are for the whole population, with no job fewer, and have no shares.
     sums = invert(group, 0, False, place, limits, team, reports[first])
     reports[first, OUTCOME] = sums.outcome
     if sums.outcome == SOLVED:

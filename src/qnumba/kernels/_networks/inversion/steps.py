@@ -74,7 +74,13 @@ def invert(
     group: Group, fewer: int, has_speedup: bool | None, station: int | None, limits: Limits,
     team: Team, report: Floats,
 ) -> Sums:  # fmt: skip
-    """Find a group's sums for the mixes N - 1c if ``fewer`` is 1, or for N itself if it is 0."""
+    """Find a group's sums for the mixes N - 1c if ``fewer`` is 1, or for N itself if it is 0.
+
+    A mix is a population, and N - 1c is the group's own with one job fewer in class c. ``station``
+    is the place in the group of a distribution's station, or None for the means. ``has_speedup`` is
+    None if every station is a single server. The estimated cost and the condition number go into
+    ``report``.
+    """
     classes = group.jobs.size
     question = pose_question(group, fewer, has_speedup, station)
     prices = estimate_prices(group, question)
@@ -115,7 +121,8 @@ def _sum_past_backlogs(
     """Find the sums for the means of a group whose bottlenecks have backlogs.
 
     If each class has a bottleneck, the sums have a closed form. Otherwise, or if that form is
-    ill-conditioned, they come from the grid of the group without its backlogs.
+    ill-conditioned, they come from the grid of the group without its backlogs. A backlog is the
+    part of a bottleneck's queue that is always there.
     """
     classes = group.jobs.size
     stations = group.stations.size
@@ -145,6 +152,10 @@ def _sum_terms(
     """Sum a group's terms over a grid on which other mixes should not alias.
 
     If the sums turn out so small that aliases may matter after all, this tries a finer grid.
+
+    A mix is a population with the wanted total of jobs. It *aliases* if the grid is too coarse to
+    tell it from a wanted one. ``station`` is None for the means, and ``has_speedup`` is None if
+    every station is a single server.
     """
     classes = group.jobs.size
     recurrence = _weighted_class(group, saddle, question)
@@ -216,7 +227,8 @@ def _count_points(sizes: Ints) -> float:
 def _weighted_class(group: Group, saddle: Saddle, question: Question) -> Recurrence:
     """Make the single class that stands for all of a group's, by the saddle point's weights.
 
-    Its flows are yet to be listed. A distribution's station is given no load.
+    Its demands are the weighted sums of the classes' demands. Its ``flows``, the throughputs with
+    0, 1, 2… jobs, are yet to be listed. A distribution's station is given no load.
     """
     classes, rows = group.demands.shape  # The last row is for the think time.
     demands = empty((rows, classes))
@@ -242,7 +254,12 @@ def _new_terms(
     group: Group, question: Question, recurrence: Recurrence, load_filter: Filter | None,
     log_scale: float,
 ) -> Terms:  # fmt: skip
-    """Prepare and allocate what every term needs, whatever the grid."""
+    """Prepare and allocate what every term needs, whatever the grid.
+
+    A term is the generating function's part of the sums at one point of the grid. ``load_filter``
+    is None if every station is a single server. ``log_scale`` is the log of the factor by which
+    every term is divided, which makes the constant 1 where all angles are 0.
+    """
     rows, classes = recurrence.demands.shape
     _, level, mixes, outputs, station, _ = question
     prices = estimate_prices(group, question)
@@ -276,7 +293,11 @@ def _new_terms(
 
 @subroutine
 def _least_constant(question: Question, stations: int, sums: Floats) -> float:
-    """Return the least G(p)·w^p of the wanted mixes, in the unit of their sums."""
+    """Return the least G(p)·w^p of the wanted mixes, in the unit of their sums.
+
+    G(p) is the normalising constant of a population p, and w^p is its weight. For the means, that
+    product is in the column of ``sums`` after the stations'.
+    """
     if question.station >= 0:  # A distribution's sums add up to the constant of its one mix.
         total = 0.0
         for j in range(question.outputs):
@@ -293,7 +314,8 @@ def _least_constant(question: Question, stations: int, sums: Floats) -> float:
 def _log_least_constant(question: Question, stations: int, sums: Sums, saddle: Saddle) -> float:
     """Return a lower bound on log G(p)·w^p for the wanted mixes, with a saddle point's weights.
 
-    The sums may have been found with other weights.
+    G(p) is the normalising constant of a population p, and w^p is its weight. The sums may have
+    been found with other weights.
     """
     log_least = math.log(_least_constant(question, stations, sums.values)) + sums.log_unit
     for c in range(saddle.goal.size):

@@ -69,7 +69,10 @@ def find_ties(demands: Floats) -> Ties:
 
 @subroutine
 def _expand(coefficients: Floats, y: Complex, out: ComplexArray, order: int) -> None:
-    """Fill in the first ``order`` terms in s of a polynomial at y·(1 - s), by Horner's rule."""
+    """Fill in the first ``order`` terms in s of a polynomial at y·(1 - s), by Horner's rule.
+
+    Both ``coefficients`` and ``out`` start from the constant term.
+    """
     for n in range(order):
         out[n] = cartesian(0.0, 0.0)
     for j in range(coefficients.size - 1, -1, -1):
@@ -85,7 +88,8 @@ def _expand_ratio(
     """Fill in the series of a station's own polynomial, and of another kind of polynomial over it.
 
     ``index`` is the station's place among the load-dependent ones, and y is its load times t, over
-    its load at θ = 0.
+    its load at θ = 0. The series have ``order`` powers of s, at y·(1 - s), and go into
+    ``ties.series``.
     """
     terms = load_filter.polynomials.terms[index]
     length = load_filter.polynomials.lengths[index]
@@ -101,7 +105,11 @@ def _expand_ratio(
 
 @inline
 def _coefficient(ties: Ties, order: int) -> Complex:
-    """Return the coefficient of s^(order - 1) in h times the ratio."""
+    """Return the coefficient of s^(order - 1) in h times the ratio.
+
+    Both are power series in ``ties.series``. That coefficient gives the residue at a pole of this
+    order.
+    """
     total = cartesian(0.0, 0.0)
     for n in range(order):
         total += ties.series[_RATIO, n] * ties.series[_H, order - 1 - n]
@@ -110,7 +118,12 @@ def _coefficient(ties: Ties, order: int) -> Complex:
 
 @inline
 def _start_rise(ties: Ties, k: int, thinking: Complex, factors: ComplexArray) -> None:
-    """Fill in the series of the rise at pole k, from the think time and the other poles."""
+    """Fill in the series of the rise at pole k, from the think time and the other poles.
+
+    The rise is t·d/dt of the log of the generating function's other factors, in powers of s, where
+    t is the pole times 1 - s. ``thinking`` is the think time times the pole, and ``factors`` has
+    the other stations' factors there.
+    """
     order = ties.orders[k]
     rise = ties.series[_RISE]
     for n in range(order):
@@ -129,7 +142,11 @@ def _start_rise(ties: Ties, k: int, thinking: Complex, factors: ComplexArray) ->
 
 @inline
 def _integrate(ties: Ties, level: int, order: int) -> None:
-    """Fill in the series h and its bounds, from the series of the rise."""
+    """Fill in the series h and its bounds, from the series of the rise.
+
+    h is the series in s that has h(0) = 1 and (1 - s)·h' = (level + 1 - rise)·h, up to s^order. Its
+    bounds are what its coefficients would be if nothing in them cancelled.
+    """
     rise = ties.series[_RISE]
     h = ties.series[_H]
     bounds = ties.bounds
@@ -148,7 +165,11 @@ def _integrate(ties: Ties, level: int, order: int) -> None:
 
 @inline
 def _single_server_factors(ties: Ties, k: int, factors: ComplexArray) -> None:
-    """Turn the factors at pole k into the coefficients for H, and for each a[j] as one server."""
+    """Turn the factors at pole k into the coefficients for H, and for each a[j] as one server.
+
+    H is the normalising constant, whose place is after the stations'. a[j] is the sum for station
+    j's stretch, which has that station's factor once more. The series h must be filled in.
+    """
     stations = ties.leaders.size
     order = ties.orders[k]
     h = ties.series[_H]
@@ -170,8 +191,10 @@ def expand_tie(
 ) -> tuple[Complex, Lanes]:  # fmt: skip
     """Turn the other stations' factors at the tied pole k into the coefficient for each value.
 
-    ``t`` is the pole, and ``thinking`` is z·t. Returns the product of the polynomials at the pole,
-    and how much cancelled in H's coefficient.
+    A tied pole is one that identical stations share, and k is the first of them. ``t`` is the pole,
+    and ``thinking`` is the think time times t. ``level`` is the total jobs. Returns the product of
+    the load-dependent stations' polynomials at the pole, and how much cancelled in the coefficient
+    for the normalising constant.
     """
     stations = ties.leaders.size
     order = ties.orders[k]

@@ -61,9 +61,9 @@ class Terms(NamedTuple):
 def _find_turns(terms: Terms, points: Ints, first: int, row: ComplexArray) -> None:
     """Fill in the turns and the phase in a wave's row, for WIDTH points from ``first`` on.
 
-    A turn is e^(iθ[c]) - 1, since leaving out the 1 keeps small angles exact. The phase has a
-    weight of 2 at a point that also stands for its conjugate. Spare lanes repeat the last point,
-    with no weight.
+    A turn is e^(iθ[c]) - 1, for class c's angle θ[c], since leaving out the 1 keeps small angles
+    exact. The phase is e^(-iθ·N), for the population N. It has a weight of 2 at a point that also
+    stands for its conjugate. Spare lanes repeat the last point, with no weight.
     """
     axes = terms.sizes.size
     cells = numbers(row)
@@ -100,7 +100,10 @@ def _evaluate(
 ) -> None:  # fmt: skip
     """Fill in some rows of a wave: by residues where those can be trusted, else by recurrence.
 
-    Points that need the recurrence wait until there are enough of them to fill its lanes.
+    Points that need the recurrence wait until there are enough of them to fill its lanes. A wave is
+    a batch of ``points``, with a row for each WIDTH of them, and ``end_row`` is not included.
+    ``load_filter`` is None if every station is a single server, and ``station`` is None for the
+    means.
     """
     classes = terms.jobs.size
     recurrence = terms.recurrence
@@ -138,7 +141,8 @@ def _evaluate(
 def _note_magnitudes(terms: Terms, row: ComplexArray, first: int, magnitude: Floats) -> int:
     """Note the largest scaled value at each point of a wave's row, and count its slow points.
 
-    ``first`` is the place of the row's first point in ``magnitude``.
+    ``first`` is the place of the row's first point in ``magnitude``. A slow point is one that
+    needed the recurrence.
     """
     classes = terms.jobs.size
     largest = splat(0.0)
@@ -157,7 +161,8 @@ def _note_magnitudes(terms: Terms, row: ComplexArray, first: int, magnitude: Flo
 def _add_terms(terms: Terms, wave: ComplexArray, magnitude: Floats) -> int:
     """Add a wave's terms to the sums, and fill in each point's magnitude.
 
-    Returns how many points needed the recurrence.
+    Returns how many points needed the recurrence. A wave is a batch of evaluated points. A point's
+    magnitude is its largest scaled value.
     """
     mixes, outputs = terms.sums.shape
     classes = terms.jobs.size
@@ -202,6 +207,10 @@ def add_wave(
 
     The first point of the first wave must be θ = 0, which sets the scale. Returns how many points
     needed the recurrence.
+
+    A wave is at most ``terms.wave_points`` points, and a point's magnitude is its largest scaled
+    value. Every thread of the team must make this call. ``load_filter`` is None if every station is
+    a single server, and ``station`` is None for the means.
     """
     rows = (len(points) + WIDTH - 1) // WIDTH
     first_value = terms.jobs.size + VALUES
