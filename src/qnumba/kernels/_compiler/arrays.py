@@ -22,7 +22,11 @@ CACHE_LINE = 64  # Bytes
 
 
 def _array_at(context: Any, builder: Any, kind: Any, data: Any, shape: Any, owner: Any) -> Any:
-    """Emit a contiguous array at the address ``data``, in memory that ``owner`` keeps alive."""
+    """Emit a contiguous array at the address ``data``, in memory that ``owner`` keeps alive.
+
+    ``kind`` is the array's numba type, and ``shape`` is a list of LLVM values. ``owner`` is numba's
+    record of the memory, whose count of references is left as it is.
+    """
     item = context.get_data_type(kind.dtype)
     item_size = context.get_constant(types.intp, context.get_abi_sizeof(item))
     strides = [item_size]
@@ -45,7 +49,11 @@ def _array_at(context: Any, builder: Any, kind: Any, data: Any, shape: Any, owne
 
 
 def emit_view(context: Any, builder: Any, kind: Any, data: Any, shape: Any, owner: Any) -> Any:
-    """Emit a contiguous view of another array's memory, and count the reference as numba does."""
+    """Emit a contiguous view of another array's memory, and count the reference as numba does.
+
+    The view has the numba type ``kind``, and starts at the address ``data``. Its ``shape`` is a
+    list of LLVM values. ``owner`` is numba's record of the other array's memory.
+    """
     view = _array_at(context, builder, kind, data, shape, owner)
     if context.enable_nrt:
         context.nrt.incref(builder, kind, view)
@@ -53,7 +61,11 @@ def emit_view(context: Any, builder: Any, kind: Any, data: Any, shape: Any, owne
 
 
 def emit_address(context: Any, builder: Any, kind: Any, array: Any, indices: list[Any]) -> Any:
-    """Emit the address of an element or a row of a contiguous array. No index is negative."""
+    """Emit the address of an element or a row of a contiguous array. No index is negative.
+
+    ``kind`` is the array's numba type, and ``indices`` are LLVM values for one or more of its
+    leading axes. With fewer indices than axes, the rest are taken as 0. No bounds are checked.
+    """
     model = context.data_model_manager[kind]
     shape_field = model.get_field_position("shape")
     offset = indices[0]
@@ -66,7 +78,11 @@ def emit_address(context: Any, builder: Any, kind: Any, array: Any, indices: lis
 
 
 def emit_part(context: Any, builder: Any, kind: Any, array: Any, indices: list[Any]) -> Any:
-    """Emit the view of a contiguous array at these leading indices."""
+    """Emit the view of a contiguous array at these leading indices.
+
+    ``kind`` is the whole array's numba type. ``indices`` are LLVM values, fewer than its axes. They
+    must not be negative, and no bounds are checked.
+    """
     model = context.data_model_manager[kind]
     whole_shape = cgutils.unpack_tuple(builder, model.get(builder, array, "shape"))
     shape = whole_shape[len(indices) :]
@@ -76,7 +92,11 @@ def emit_part(context: Any, builder: Any, kind: Any, array: Any, indices: list[A
 
 
 def _checked_bytes(context: Any, builder: Any, kind: Any, shape: list[Any]) -> Any:
-    """Emit an array's size in bytes, and a ValueError for a negative length or an overflow."""
+    """Emit an array's size in bytes, and a ValueError for a negative length or an overflow.
+
+    ``kind`` is the array's numba type, and ``shape`` is a list of LLVM values. It is the emitted
+    code that raises the error, when it runs.
+    """
     item_size = context.get_abi_sizeof(context.get_data_type(kind.dtype))
     size = context.get_constant(types.intp, item_size)
     is_bad = cgutils.false_bit
@@ -114,6 +134,8 @@ def array_of(dtype: Any, shape: Any) -> Any:
     """Return the numba type of a new array, from the types of its elements and of its shape.
 
     Return None unless the lengths are plain integers.
+
+    ``shape`` is the type of one length, or a tuple of such types. The array is contiguous.
     """
     lengths = list(shape) if isinstance(shape, types.BaseTuple | tuple) else [shape]
     if not all(types.unliteral(length) == types.intp for length in lengths):
@@ -149,12 +171,18 @@ def holds_floats(array: Floats) -> bool:
 
 
 def _entry_type(batch: Any, _index: Any) -> Any:
-    """Return the numba type of one entry of a batch, or None if the batch isn't contiguous."""
+    """Return the numba type of one entry of a batch, or None if the batch isn't contiguous.
+
+    ``batch`` is the type of an array, and an entry is that array at one index of its first axis.
+    """
     return batch.copy(ndim=batch.ndim - 1) if batch.layout == "C" else None
 
 
 def _emit_entry(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """Emit the view of one entry of a batch, which is entry 0 if the batch has no other."""
+    """Emit the view of one entry of a batch, which is entry 0 if the batch has no other.
+
+    The ``arguments`` are the batch, a contiguous array, and an index along its first axis.
+    """
     kind = signature.args[0]
     array, index = arguments
     shape = context.data_model_manager[kind].get(builder, array, "shape")
@@ -168,5 +196,9 @@ def _emit_entry(context: Any, builder: Any, signature: Any, arguments: Any) -> A
 
 @native(_entry_type, _emit_entry)
 def entry(array: Array, i: int) -> Array:
-    """Return entry i of a contiguous batch. An array with one entry serves the whole batch."""
+    """Return entry i of a contiguous batch. An array with one entry serves the whole batch.
+
+    The batch runs along the first axis of an array with two or more axes, and the result is a view.
+    Unless that axis has the length 1, i must be within it, and not negative.
+    """
     return array[min(i, len(array) - 1)]

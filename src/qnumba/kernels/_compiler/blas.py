@@ -28,7 +28,11 @@ _FLOAT_BYTES = 8
 
 
 def _emit_reference(context: Any, builder: Any, value: Any, kind: Any) -> Any:
-    """Emit a pointer to an array's data, or to a copy of a number with 64 bits."""
+    """Emit a pointer to an array's data, or to a copy of a number with 64 bits.
+
+    ``value`` is an LLVM value, and ``kind`` is its numba type. BLAS takes all its arguments by
+    pointer.
+    """
     if isinstance(kind, types.Array):
         pointer = context.make_array(kind)(context, builder, value).data
     else:
@@ -90,7 +94,11 @@ def _pitch(matrix: Floats) -> int:
 
 @inline
 def add_product(scale: float, a: Floats, b: Floats, c: Floats) -> None:
-    """Add a product of matrices to c, in place: c += scale · a @ b."""
+    """Add a product of matrices to c, in place: c += scale · a @ b.
+
+    The matrices may be views into larger arrays, but each row must be contiguous. No shape is
+    checked.
+    """
     rows, columns = c.shape
     inner = len(b)
     # BLAS computes cᵀ += scale · bᵀ @ aᵀ, so the factors change places.
@@ -113,7 +121,11 @@ def add_product(scale: float, a: Floats, b: Floats, c: Floats) -> None:
 
 @inline
 def divide_by_upper(b: Floats, upper: Floats) -> None:
-    """Replace b with b @ inverse(U), where U is the upper triangle of ``upper``."""
+    """Replace b with b @ inverse(U), where U is the upper triangle of ``upper``.
+
+    ``upper`` is square, with a row for each column of b, and U includes its diagonal. The matrices
+    may be views into larger arrays, but each row must be contiguous.
+    """
     rows, columns = b.shape
     # BLAS computes bᵀ = inverse(Uᵀ) @ bᵀ, so the triangle is a lower one, on the left.
     _dtrsm(

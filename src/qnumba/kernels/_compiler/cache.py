@@ -97,7 +97,11 @@ def _source_is_unchanged() -> bool:
 
 @functools.cache
 def _folders() -> tuple[list[Path], Path | None]:
-    """Return the folders to read this version's kernels from, and any folder to save them in."""
+    """Return the folders to read this version's kernels from, and any folder to save them in.
+
+    The version is a hash of the kernels' source and of what compiles it. If the source couldn't be
+    read, there are no folders. The second result is None if no folder can be written.
+    """
     if _IMPORTED is None:
         return [], None
     return cache_folders.find(_IMPORTED)
@@ -113,7 +117,10 @@ def attach(dispatcher: Any, function: Callable[..., Any]) -> None:
     """Give a function's dispatcher a cache, by replacing two methods of its own empty cache."""
 
     def load(*arguments: Any, **keywords: Any) -> Any:
-        """Return the compiled function from the cache, or None to have numba compile it."""
+        """Return the compiled function from the cache, or None to have numba compile it.
+
+        Within ``without_compiling``, raise NotCompiled in place of returning None.
+        """
         compiled = None
         with contextlib.suppress(Exception):
             compiled = _load(function, *arguments, **keywords)
@@ -148,7 +155,11 @@ def _key(function: Callable[..., Any], signature: Any, codegen: Any) -> tuple[An
 
 
 def _read_checked(file: Path) -> bytes | None:
-    """Return the pickle in a file of the cache, or None if the file is unsafe or damaged."""
+    """Return the pickle in a file of the cache, or None if the file is unsafe or damaged.
+
+    A file is unsafe if just any user could have written it, and damaged if the checksum at its
+    start doesn't match the rest. A missing file raises OSError.
+    """
     if not cache_folders.is_safe(file):
         return None
     content = file.read_bytes()
@@ -158,7 +169,11 @@ def _read_checked(file: Path) -> bytes | None:
 
 
 def _load(function: Callable[..., Any], signature: Any, context: Any) -> Any:
-    """Return a function as it was compiled for this signature, or None if no folder has it."""
+    """Return a function as it was compiled for this signature, or None if no folder has it.
+
+    ``context`` is numba's target context, into which the code is loaded. A file that can't be used
+    is passed over, and nothing is loaded if the kernels' source has changed since it was imported.
+    """
     from numba.core.compiler import CompileResult
 
     argument_types, name = _key(function, signature, context.codegen())
@@ -175,7 +190,12 @@ def _load(function: Callable[..., Any], signature: Any, context: Any) -> Any:
 
 
 def _save(function: Callable[..., Any], signature: Any, compiled: Any) -> None:
-    """Save a function as it was compiled for this signature, if another process could use it."""
+    """Save a function as it was compiled for this signature, if another process could use it.
+
+    ``compiled`` is numba's result of compiling it. Nothing is saved if no folder is writable, if
+    the code holds addresses in this process, or if the kernels' source has changed since it was
+    imported.
+    """
     from numba.core.serialize import dumps
 
     folder = writable_folder()

@@ -36,7 +36,11 @@ def _users_cache() -> Path:
 
 
 def _places() -> Iterator[Path]:
-    """Yield the places to try, in order: in NUMBA_CACHE_DIR, beside the package, and the user's."""
+    """Yield the folders that may hold the cache, in the order in which to try them.
+
+    They are in NUMBA_CACHE_DIR if that is set, in ``__pycache__`` beside the package, and in the
+    user's folder for caches if that is known.
+    """
     if numba.config.CACHE_DIR:
         yield Path(numba.config.CACHE_DIR, "qnumba").absolute()
     yield _KERNELS.parent.parent / "__pycache__" / "qnumba"
@@ -72,6 +76,9 @@ def create(file: Path) -> BinaryIO:
     """Open a new file for writing, and make its folders. Raise PermissionError if it isn't safe.
 
     Whatever the umask, neither the file nor those folders are writable by everyone.
+
+    It isn't safe if just any user could write to it or replace it, as ``is_safe`` decides. The file
+    must not exist yet.
     """
     for folder in reversed(file.parents):
         if not folder.exists() and is_safe(file):
@@ -82,7 +89,13 @@ def create(file: Path) -> BinaryIO:
 
 
 def is_safe(file: Path) -> bool:
-    """Return whether a file is out of the reach of just any user. Loading a file runs its code."""
+    """Return whether a file is out of the reach of just any user. Loading a file runs its code.
+
+    It is not if everyone can write to the file, to its folder, or to a folder above, by the path as
+    given or with its links followed. A sticky folder above, such as /tmp, is allowed if what leads
+    on from it belongs to this user or root. The file need not exist. On Windows the answer is
+    always True.
+    """
     if sys.platform == "win32":  # Its permissions are not in a file's mode.
         return True
     if (_mode(file) | _mode(file.parent)) & stat.S_IWOTH:
@@ -106,7 +119,11 @@ def _mode(path: Path) -> int:
 
 
 def _clear_unused(place: Path) -> None:
-    """Delete the folders in a place whose versions have not been used of late."""
+    """Delete the cache's folders for versions of the kernels that have long been unused.
+
+    ``place`` holds one folder for each version, named by a hash. Such a folder is deleted if it
+    hasn't been modified for _KEPT_SECONDS. Anything with another kind of name is left alone.
+    """
     for folder in place.iterdir():
         with contextlib.suppress(OSError):
             is_ours = re.fullmatch(f"[0-9a-f]{{{HASH_LENGTH}}}", folder.name)

@@ -45,7 +45,7 @@ def _cell_address(context: Any, builder: Any, signature: Any, arguments: Any) ->
 
 
 def _emit_load_acquire(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """Emit an atomic read of a cell."""
+    """Emit an atomic read of ``cells[i]``, for a call whose arguments are ``cells`` and i."""
     cell = _cell_address(context, builder, signature, arguments)
     return builder.load_atomic(cell, "acquire", _CELL_BYTES)
 
@@ -57,7 +57,7 @@ def load_acquire(cells: Ints, i: int) -> int:
 
 
 def _emit_store_release(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-    """Emit an atomic write of a cell."""
+    """Emit an atomic ``cells[i] = value``, for a call with those three arguments."""
     cell = _cell_address(context, builder, signature, arguments)
     builder.store_atomic(arguments[2], cell, "release", _CELL_BYTES)
 
@@ -69,7 +69,10 @@ def store_release(cells: Ints, i: int, value: int) -> None:
 
 
 def _emit_increment(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """Emit an atomic addition of 1 to a cell, whose result is the cell's old value."""
+    """Emit an atomic addition of 1 to a cell, whose result is the cell's old value.
+
+    The ``arguments`` are an array of 64-bit integers, and the index of the cell in it.
+    """
     cell = _cell_address(context, builder, signature, arguments)
     return builder.atomic_rmw("add", cell, ir.IntType(64)(1), "monotonic")
 
@@ -96,6 +99,10 @@ def yield_thread() -> None:
 
 @inline
 def stopped(progress: Ints, work: int) -> bool:
-    """Add some work to the work done, and return whether the kernel has been asked to stop."""
+    """Add some work to the work done, and return whether the kernel has been asked to stop.
+
+    ``progress`` is an array that other threads share. They read its entry DONE, and set its entry
+    STOP. ``work`` is what has been done since the last call, in whatever unit the kernel counts.
+    """
     progress[DONE] += work
     return load_acquire(progress, STOP) != 0

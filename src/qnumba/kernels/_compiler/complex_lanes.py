@@ -45,7 +45,11 @@ make_attribute_wrapper(_ComplexType, "imag", "imag")
 
 
 def _on_parts(body: Emitter) -> Emitter:
-    """Make an emitter from ``body(builder, a, b, c, d)``, which returns the result's two parts."""
+    """Make an emitter from ``body(builder, a, b, c, d)``, which returns the result's two parts.
+
+    An emitter writes the LLVM instructions for a call. This one is for two operands, a + ib and c +
+    id, whose parts it passes as vectors. A real operand's imaginary part is None.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         """Split the operands into their parts, and emit the Complex that the body gives."""
@@ -61,7 +65,11 @@ def _on_parts(body: Emitter) -> Emitter:
 
 
 def _add(builder: Any, a: Any, b: Any, c: Any, d: Any) -> list[Any]:
-    """Emit the two parts of (a + ib) + (c + id)."""
+    """Emit the two parts of (a + ib) + (c + id).
+
+    The letters are LLVM vectors. Either b or d, but not both, may be None for a real operand.
+    Return the real part and then the imaginary part.
+    """
     real = builder.fadd(a, c, flags=_FUSE)
     if b is None:
         return [real, d]
@@ -71,14 +79,22 @@ def _add(builder: Any, a: Any, b: Any, c: Any, d: Any) -> list[Any]:
 
 
 def _subtract(builder: Any, a: Any, b: Any, c: Any, d: Any) -> list[Any]:
-    """Emit the two parts of (a + ib) - (c + id)."""
+    """Emit the two parts of (a + ib) - (c + id).
+
+    The letters are LLVM vectors. Either b or d, but not both, may be None for a real operand.
+    Return the real part and then the imaginary part.
+    """
     minus_c = builder.fneg(c)
     minus_d = None if d is None else builder.fneg(d)
     return _add(builder, a, b, minus_c, minus_d)
 
 
 def _multiply(builder: Any, a: Any, b: Any, c: Any, d: Any) -> list[Any]:
-    """Emit the two parts of (a + ib)·(c + id), which is (ac + i·ad) + (-bd + i·bc)."""
+    """Emit the two parts of (a + ib)·(c + id), which is (ac + i·ad) + (-bd + i·bc).
+
+    The letters are LLVM vectors. Either b or d, but not both, may be None for a real operand.
+    Return the real part and then the imaginary part.
+    """
     times = functools.partial(builder.fmul, flags=_FUSE)
     ac = times(a, c)
     if b is None:
@@ -158,7 +174,11 @@ def empty_complex(*shape: int) -> ComplexArray:
 
 
 def _emit_view_complex(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """Emit a view of a buffer as an array of Complex, from the buffer's first whole cache line."""
+    """Emit a view of a buffer as an array of Complex, from the buffer's first whole cache line.
+
+    The ``arguments`` are the buffer, a contiguous vector of floats, and the tuple of the view's
+    lengths.
+    """
     buffer = context.make_array(signature.args[0])(context, builder, arguments[0])
     shape = cgutils.unpack_tuple(builder, arguments[1])
     integer = buffer.nitems.type
@@ -179,6 +199,8 @@ def view_complex(buffer: Floats, shape: tuple[int, ...]) -> ComplexArray:
     """View a contiguous vector of floats as an array of Complex, with this shape.
 
     The compiled view starts on a cache line, so the buffer needs WIDTH floats to spare.
+
+    Each Complex takes 2·WIDTH floats.
     """
     floats = math.prod(shape) * 2 * WIDTH
     return buffer[:floats].reshape(*shape, 2, WIDTH).view(_Rows)

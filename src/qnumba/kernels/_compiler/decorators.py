@@ -47,6 +47,11 @@ def _compile(function: Function, python_first: bool = True, **options: Any) -> F
     """Return a dispatcher that compiles a function when needed, with these options of ``njit``.
 
     With ``python_first``, the dispatcher may run the function as Python until it is compiled.
+
+    A dispatcher is numba's object that stands for the function. It gets our disk cache, unless
+    ``no_cpython_wrapper`` says that Python can't call it. With ``_nrt=False`` it counts no
+    references to arrays, and refuses code that needs that. Under NUMBA_DISABLE_JIT, return a Python
+    wrapper instead.
     """
     if numba.config.DISABLE_JIT:
         return cast(Function, interpret(function))
@@ -70,7 +75,11 @@ def _compile(function: Function, python_first: bool = True, **options: Any) -> F
 
 
 def _is_made_of(kind: Any, parts: Any) -> bool:
-    """Return whether a numba type is one of ``parts``, or holds only those in tuples or options."""
+    """Return whether the numba type ``kind`` is one of ``parts``, or is built only from those.
+
+    ``parts`` is a class of numba's types, or a union of them. Tuples, and optional types that may
+    be None, are judged by what they hold.
+    """
     if isinstance(kind, types.BaseTuple):
         return all(_is_made_of(part, parts) for part in kind)
     if isinstance(kind, types.Optional):
@@ -79,9 +88,12 @@ def _is_made_of(kind: Any, parts: Any) -> bool:
 
 
 def _needs_counting(compiled: Any) -> bool:
-    """Return whether a compiled function needs references to be counted.
+    """Return whether a compiled function needs references to its memory to be counted.
 
-    It does if it takes a container, or if it or a function that it calls returns an array.
+    ``compiled`` is numba's result of compiling it for one signature. It needs counting if it takes
+    anything but plain values, arrays and records, such as a list. It also does if it, or a function
+    that it calls, returns anything but plain values, such as an array. Plain values are numbers,
+    truth values, None and vectors in registers. Tuples are judged by their members.
     """
     signatures = [compiled.signature]
     with contextlib.suppress(AttributeError):
@@ -127,15 +139,26 @@ def public_kernel(function: Function) -> Function:
 
 
 def routine(function: Function) -> Function:
-    """Compile a function that only kernels call, so it may take and return Lanes."""
+    """Compile a function that only kernels call, so it may take and return Lanes.
+
+    Lanes are vectors of floats in registers, which can't be passed to or from Python. Unlike a
+    ``subroutine``, a routine counts references, so it may make and return arrays.
+    """
     return _compile(function, no_cpython_wrapper=True, _nrt=True)
 
 
 def subroutine(function: Function) -> Function:
-    """Compile a routine that makes and returns no array. It counts no references, so is cheap."""
+    """Compile a function that only kernels call, and that makes and returns no array.
+
+    It counts no references to arrays, so it is cheap to call. Compiling it raises TypeError if it
+    takes a container such as a list, or if it or a function that it calls returns an array.
+    """
     return _compile(function, no_cpython_wrapper=True, _nrt=False)
 
 
 def inline(function: Function) -> Function:
-    """Compile a small subroutine, which is copied into its callers."""
+    """Compile a small function that only kernels call, and that is copied into its callers.
+
+    Like a ``subroutine``, it counts no references to arrays, so it must make and return none.
+    """
     return _compile(function, forceinline=True, no_cpython_wrapper=True, _nrt=False)

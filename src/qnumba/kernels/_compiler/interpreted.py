@@ -23,6 +23,9 @@ def interpret(function: Callable[..., Any]) -> Callable[..., Any]:
     """Wrap a kernel so that it always runs as Python, for NUMBA_DISABLE_JIT=1.
 
     This replaces ``math`` in the kernel's whole module.
+
+    The stand-in, like the NumPy scalars that the kernel is given, yields inf or NaN where Python
+    would raise an error. That is what compiled code does.
     """
     if "math" in function.__globals__:
         function.__globals__["math"] = QUIET_MATH
@@ -41,7 +44,11 @@ def interpret(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def as_numpy(value: Any) -> Any:
-    """Turn a float or a complex number, or any in a tuple, into NumPy's scalar for a kernel."""
+    """Turn a float or a complex number, or any in a tuple, into NumPy's scalar for a kernel.
+
+    NumPy's scalars divide by zero and overflow as compiled code does, with no exception. Any other
+    value is returned as it is.
+    """
     if isinstance(value, tuple):
         make_tuple = getattr(value, "_make", tuple)  # A named tuple keeps its class.
         return make_tuple(map(as_numpy, value))

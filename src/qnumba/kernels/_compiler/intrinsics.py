@@ -42,6 +42,9 @@ def define(
 
     ``result(*argument_types)`` returns the type of the result, or None to decline the call.
     ``patterns`` lists the argument types that ``emit`` is for. By default it is for any.
+
+    ``emit(context, builder, signature, arguments)`` writes the LLVM instructions for a call, and
+    returns the value of its result.
     """
 
     def signature(*argument_types: Any) -> Any:
@@ -60,7 +63,11 @@ def define(
 def native(result: Any, emit: Emitter) -> Callable[[Function], Function]:
     """Return a decorator that has a function compiled by ``emit``, in place of its Python body.
 
-    ``result`` is the numba type of the result, or a function that finds it, as for ``define``.
+    ``emit(context, builder, signature, arguments)`` writes the LLVM instructions for a call, and
+    returns the value of its result. The Python body still serves for calls from Python.
+
+    ``result`` is the numba type of the result. It may instead be a function of the arguments'
+    types, which returns that type, or None to decline the call.
     """
 
     def decorate(function: Function) -> Function:

@@ -71,7 +71,10 @@ class Value(np.ndarray):
 
 
 def _value(row: Any) -> Lanes:
-    """Return a copy of a row of WIDTH numbers, as a Value."""
+    """Return a copy of a row of WIDTH numbers, as a Value.
+
+    A Value is the NumPy array that stands for Lanes when a kernel runs as Python.
+    """
     return np.array(row, float).view(Value)
 
 
@@ -79,12 +82,18 @@ def _value(row: Any) -> Lanes:
 
 
 def _shuffle(builder: Any, left: Any, right: Any, picks: list[int]) -> Any:
-    """Emit a vector of lanes picked from two. The lanes of ``right`` are numbered from WIDTH."""
+    """Emit a vector of lanes picked from two. The lanes of ``right`` are numbered from WIDTH.
+
+    ``builder`` appends LLVM's instructions. Lane j of the result is the lane numbered ``picks[j]``.
+    """
     return builder.shuffle_vector(left, right, ir.VectorType(_INDEX, WIDTH)(picks))
 
 
 def as_vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
-    """Emit a copy of a number in every lane, unless it is a vector already."""
+    """Emit a copy of a number in every lane, unless it is a vector already.
+
+    ``value`` is an LLVM value, and ``kind`` is its numba type. A number is first cast to a float.
+    """
     if isinstance(kind, VectorType):
         return value
     number = context.cast(builder, value, kind, types.float64)
@@ -93,7 +102,11 @@ def as_vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
 
 
 def _on_vectors(body: Emitter) -> Emitter:
-    """Make an emitter from ``body(builder, *vectors)``, which gets each argument as a vector."""
+    """Make an emitter from ``body(builder, *vectors)``, which gets each argument as a vector.
+
+    An emitter writes the LLVM instructions for a call, and returns the value of the result. This
+    one copies any argument that is a number into every lane, and leaves the rest to ``body``.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         """Turn the arguments into vectors, and emit the body."""
@@ -107,7 +120,10 @@ def _on_vectors(body: Emitter) -> Emitter:
 
 
 def _llvm_function(name: str) -> Emitter:
-    """Return a body that calls one of LLVM's own functions of vectors, such as ``sqrt``."""
+    """Return a body that calls one of LLVM's own functions of vectors, such as ``sqrt``.
+
+    A body takes LLVM's builder and the operands' vectors, and emits the vector of the result.
+    """
 
     def body(builder: Any, *vectors: Any) -> Any:
         """Emit the call."""
@@ -119,12 +135,19 @@ def _llvm_function(name: str) -> Emitter:
 
 
 def _arithmetic(instruction: str) -> Emitter:
-    """Return a body that emits an instruction, such as ``fadd``, which LLVM is free to fuse."""
+    """Return a body that emits an instruction, such as ``fadd``, which LLVM is free to fuse.
+
+    A body takes LLVM's builder and two vectors, and emits the result. To fuse is to do a
+    multiplication and an addition with one rounding.
+    """
     return lambda builder, x, y: getattr(builder, instruction)(x, y, flags=["contract"])
 
 
 def _comparison(symbol: str) -> Emitter:
-    """Return a body that emits a comparison, such as ``<``, which is false for a NaN."""
+    """Return a body that emits a comparison, such as ``<``, which is false for a NaN.
+
+    A body takes LLVM's builder and two vectors, and emits the result: a truth value for each lane.
+    """
     return lambda builder, x, y: builder.fcmp_ordered(symbol, x, y)
 
 
@@ -198,7 +221,7 @@ def splat(number: float) -> Lanes:
 
 
 def _emit_count_from(builder: Any, first: Any) -> Any:
-    """Emit a vector plus each lane's own number."""
+    """Emit the vector ``first`` plus each lane's own index, from 0 to WIDTH - 1."""
     lane_numbers = _VECTOR([float(j) for j in range(WIDTH)])
     return builder.fadd(first, lane_numbers)
 
@@ -216,7 +239,11 @@ def where(mask: Mask, x: Lanes, y: Lanes) -> Lanes:
 
 
 def _first_if(symbol: str) -> Emitter:
-    """Return a body that emits x in the lanes where x compares so with y, and y in the others."""
+    """Return a body that emits x in the lanes where x compares so with y, and y in the others.
+
+    ``symbol`` is the comparison, such as ``>``, which is false for a NaN. A body takes LLVM's
+    builder and the vectors x and y.
+    """
 
     def body(builder: Any, x: Any, y: Any) -> Any:
         """Emit the comparison and the choice."""
@@ -251,7 +278,11 @@ def sqrt(x: Lanes) -> Lanes:
 
 
 def _emit_power_of_two(builder: Any, n: Any) -> Any:
-    """Emit 2^n, by shifting the biased n into a double's exponent field."""
+    """Emit 2^n, by shifting the biased n into a double's exponent field.
+
+    ``n`` is a vector of whole numbers, held as floats. Adding _BIASED_ZERO, which is 2^52 + 1023,
+    leaves n + 1023 in the last bits of the sum. That is the exponent field of 2^n.
+    """
     biased = builder.fadd(n, _VECTOR(_BIASED_ZERO))
     bits = builder.bitcast(biased, _INTEGERS)
     shifted = builder.shl(bits, _INTEGERS(_FRACTION_BITS))
@@ -265,7 +296,11 @@ def power_of_two(n: Lanes) -> Lanes:
 
 
 def _emit_binary_exponent(builder: Any, x: Any) -> Any:
-    """Emit x's exponent, by moving its exponent field into the last bits of 2^52."""
+    """Emit x's exponent, by moving its exponent field into the last bits of 2^52.
+
+    ``x`` is a vector of positive floats. For an exponent e, the field holds e + 1023. So the float
+    that is made is 2^52 + 1023 + e, and subtracting _BIASED_ZERO leaves e.
+    """
     field = builder.lshr(builder.bitcast(x, _INTEGERS), _INTEGERS(_FRACTION_BITS))
     bits = builder.or_(field, builder.bitcast(_VECTOR(_TWO_TO_52), _INTEGERS))
     biased = builder.bitcast(bits, _VECTOR)
@@ -311,7 +346,10 @@ def lane_sum(x: Lanes) -> float:
 
 
 def _emit_lane(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-    """Emit the number in one lane of a vector."""
+    """Emit the number in one lane of a vector.
+
+    The ``arguments`` are the vector and the lane's index.
+    """
     return builder.extract_element(*arguments)
 
 
@@ -322,7 +360,11 @@ def lane(x: Lanes, j: int) -> float:
 
 
 def _picking(picks: list[int]) -> Emitter:
-    """Return an emitter that picks these lanes from two vectors, as ``_shuffle`` numbers them."""
+    """Return an emitter of the vector whose lane j is lane ``picks[j]`` of two vectors.
+
+    The first vector's lanes are numbered from 0, and the second's from WIDTH. An emitter writes the
+    LLVM instructions for a call.
+    """
     return _on_vectors(lambda builder, x, y: _shuffle(builder, x, y, picks))
 
 
@@ -333,7 +375,11 @@ def shift_in(x: Lanes, first: float) -> Lanes:
 
 
 def _every_other_lane(first: int) -> list[int]:
-    """Return the picks of every other lane from ``first`` on, from each of two vectors in turn."""
+    """Return the picks of every other lane from ``first`` on, from each of two vectors in turn.
+
+    The picks are lane numbers, in which the second vector's start at WIDTH. With ``first`` as 0,
+    they are 0, WIDTH, 2, WIDTH + 2, and so on.
+    """
     picks: list[int] = []
     for j in range(first, WIDTH, 2):
         picks += [j, WIDTH + j]
@@ -358,7 +404,11 @@ def odd_lanes(x: Lanes, y: Lanes) -> Lanes:
 
 
 def _vector_address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """Emit the address of WIDTH floats, for a call that begins with an array and a start in it."""
+    """Emit the address of WIDTH floats, for a call that begins with an array and a start in it.
+
+    The array must be contiguous and of doubles, and the start is an index into it taken as flat.
+    Bounds are checked only if numba's checking is on.
+    """
     kind = signature.args[0]
     assert kind.layout == "C" and kind.dtype == types.float64
     array = context.make_array(kind)(context, builder, arguments[0])
@@ -379,7 +429,10 @@ def _emit_load(context: Any, builder: Any, signature: Any, arguments: Any) -> An
 
 @native(LANES, _emit_load)
 def load(array: Floats, start: int) -> Lanes:
-    """Read WIDTH consecutive numbers from a contiguous array, which is taken as flat."""
+    """Read WIDTH consecutive numbers from a contiguous array, which is taken as flat.
+
+    They begin at the index ``start``. Compiled code checks no bounds, unless numba is set to.
+    """
     return _value(array.flat[start + np.arange(WIDTH)])
 
 
@@ -391,12 +444,18 @@ def _emit_store(context: Any, builder: Any, signature: Any, arguments: Any) -> N
 
 @native(types.none, _emit_store)
 def store(array: Floats, start: int, x: Lanes) -> None:
-    """Write WIDTH consecutive numbers into a contiguous array, which is taken as flat."""
+    """Write WIDTH consecutive numbers into a contiguous array, which is taken as flat.
+
+    They begin at the index ``start``. Compiled code checks no bounds, unless numba is set to.
+    """
     array.flat[start + np.arange(WIDTH)] = x
 
 
 def _emit_prefetch(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-    """Emit LLVM's hint to fetch an array's element into the processor's cache."""
+    """Emit LLVM's hint to fetch an array's element into the processor's cache.
+
+    The ``arguments`` are the array, and the element's index in it taken as flat.
+    """
     array = context.make_array(signature.args[0])(context, builder, arguments[0])
     element = builder.gep(array.data, [arguments[1]])
     address = builder.bitcast(element, cgutils.voidptr_t)
@@ -440,7 +499,11 @@ def empty_lanes(*shape: int) -> LaneArray:
 
 
 def _element_shape(kind: Any) -> tuple[int, ...]:
-    """Return the shape of the floats in one element of an array of Lanes or Complex."""
+    """Return the shape of the floats in one element of an array of Lanes or Complex.
+
+    ``kind`` is the array's numba type. A Complex has a row of real parts, and one of imaginary
+    parts.
+    """
     return (WIDTH,) if kind.dtype == LANES else (2, WIDTH)
 
 
@@ -461,5 +524,9 @@ def _emit_numbers(context: Any, builder: Any, signature: Any, arguments: Any) ->
 
 @native(_numbers_type, _emit_numbers)
 def numbers(array: LaneArray) -> Floats:
-    """View a contiguous array of Lanes or Complex as floats, with the lane as the last axis."""
+    """View a contiguous array of Lanes or Complex as floats, with the lane as the last axis.
+
+    An array of Lanes gives (..., WIDTH). One of Complex gives (..., 2, WIDTH), with the real parts
+    before the imaginary ones.
+    """
     return np.asarray(array)

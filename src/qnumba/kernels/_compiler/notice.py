@@ -41,7 +41,12 @@ def _package(frame: FrameType) -> str:
 
 
 def current_call() -> Call:
-    """Return the user's call that this thread is working on."""
+    """Return the user's call that this thread is working on.
+
+    That is any call given to ``working_for``. Otherwise it is found on the stack, as the outermost
+    frame of qnumba or numba. The result says where the call was made, the function's name if it is
+    public, and its ``progress`` argument if it has one.
+    """
     given_call = getattr(_thread, "call", None)
     if given_call is not None:
         return given_call
@@ -126,12 +131,20 @@ class _Line(threading.Thread):
             self._write(f"{done}, and keeps it.", "\n")
 
     def _seconds_to_next_writing(self) -> float:
-        """Return what is left of the delay, or one tick once the line has been shown."""
+        """Return the seconds to wait before the line about compiling is next written.
+
+        At first that is what is left of _DELAY_SECONDS. Once the line has been shown, it is
+        _TICK_SECONDS.
+        """
         shortest = _TICK_SECONDS if self.shown else 0.0
         return max(_DELAY_SECONDS - self.seconds(), shortest)
 
     def _write(self, text: str, end: str = "") -> None:
-        """Write text over the current line of stderr, and then any ``end``."""
+        """Write text over the current line of stderr, and then any ``end``.
+
+        With no ``end``, the text is cut to the terminal's width. A stderr that is missing or closed
+        is ignored.
+        """
         width = shutil.get_terminal_size().columns - 1
         if not end:  # A line that wrapped couldn't be written over.
             text = text[:width]
@@ -165,7 +178,12 @@ def _subject(kernel: Any, call: Call) -> str:
 
 
 def _start(kernel: Any) -> None:
-    """Note that a function has started to compile. If it is the outermost, give it a line."""
+    """Note that a function has started to compile. If it is the outermost, give it a line.
+
+    The outermost function is the kernel for which the others are compiled. Its line is the notice
+    on stderr of how long that has taken. The notice is wanted if the user's ``progress`` is true,
+    or if that is None and the session is interactive.
+    """
     _Watch.depth += 1
     if _Watch.depth != 1:
         return
@@ -181,7 +199,12 @@ def _start(kernel: Any) -> None:
 
 
 def _end(_kernel: Any) -> None:
-    """Note that a function has compiled. If it is the outermost, finish its line."""
+    """Note that a function has compiled. If it is the outermost, finish its line.
+
+    The outermost function is the kernel for which the others are compiled, and its line is the
+    notice on stderr. If the line was never shown, its seconds are carried over to the call's next
+    kernel.
+    """
     _Watch.depth = max(_Watch.depth - 1, 0)
     line = _Watch.line
     if _Watch.depth > 0 or line is None:

@@ -63,10 +63,12 @@ class _Account:
         self.late_site = object()  # Where the user's call was made that ran out of time
 
     def charge(self, kernel: Any, seconds: float, call: notice.Call) -> None:
-        """Add the seconds that a kernel has taken, for a user's call, to the account.
+        """Add the seconds that a kernel has taken as Python, for a user's call, to the account.
 
-        When the time is up, the kernels that ran in its second half will compile, and so will all
-        else that this call needs. Another call then gets the whole allowance for itself.
+        The time is up when the account reaches _ALLOWED_SECONDS. Each kernel that ran in the second
+        half of that time is then given numba's own class, so it compiles when next called. So do
+        all the kernels needed by calls from the same place in the user's code, the ``late_site``.
+        The account goes back to 0, so another call gets the whole allowance.
         """
         total = self.seconds + seconds
         self.seconds = total
@@ -90,7 +92,12 @@ class PythonFirst(_Dispatcher):
     """A dispatcher that may answer a call from Python without compiling."""
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
-        """Answer by machine code from the cache, or else as Python, or else by compiling."""
+        """Answer by machine code from the cache, or else as Python, or else by compiling.
+
+        A run as Python is tried only if the user's call allows it, and is given up if it takes too
+        long or raises an error. Once the kernel has machine code, this object is given numba's own
+        class, so later calls don't come here.
+        """
         if _clock.deadline is not None:  # The caller is itself running as Python.
             _check_clock()
             result = _python_copy(self)(*map(as_numpy, arguments), **keywords)
@@ -117,7 +124,11 @@ class PythonFirst(_Dispatcher):
 def _may_compile_later(call: notice.Call) -> bool:
     """Return whether the kernels of a user's call may run as Python.
 
-    Unless QNUMBA_COMPILE says otherwise, they may only if the user can be told of it.
+    The environment variable QNUMBA_COMPILE says no with "first", and yes with "later". If it is
+    unset, they may only if the user would see a notice of it. Any other value raises ValueError.
+
+    They never may if the call is marked as ``compiled``, or is made from the place in the user's
+    code where Python last ran out of time.
     """
     setting = os.environ.get("QNUMBA_COMPILE", "")
     if setting not in ("", "first", "later"):
@@ -143,7 +154,12 @@ def _tell_once(call: notice.Call) -> None:
 
 
 def _try_python(kernel: Any, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
-    """Run a kernel as Python and return its answer, or undo the run and return _GIVEN_UP."""
+    """Run a kernel as Python and return its answer, or undo the run and return _GIVEN_UP.
+
+    The run is given up if it raises any error, or uses what is left of _ALLOWED_SECONDS. It is
+    undone by restoring the writable arrays among the arguments. It is not tried at all if they hold
+    more than _MOST_BYTES.
+    """
     names = kernel.py_func.__code__.co_varnames
     named_arguments = [*zip(names, arguments, strict=False), *keywords.items()]
     arrays = list(_writable_arrays(named_arguments))
@@ -181,6 +197,9 @@ def _python_copy(kernel: Any) -> FunctionType:
     """Return a kernel's Python function, with a quiet ``math`` and a ``range`` that keeps time.
 
     The copy has globals of its own, since numba couldn't compile those two.
+
+    The quiet ``math`` gives inf or NaN where Python's would raise an error, as compiled code does.
+    The ``range`` raises TimeoutError once this thread's time for running as Python is up.
     """
     function = kernel.py_func
     own_globals = function.__globals__ | {"math": QUIET_MATH, "range": _timed_range}
@@ -194,13 +213,17 @@ def _python_copy(kernel: Any) -> FunctionType:
 
 
 def _check_clock() -> None:
-    """Raise TimeoutError if this thread's deadline has passed."""
+    """Raise TimeoutError if this thread's deadline for running a kernel as Python has passed."""
     if time.monotonic() > (_clock.deadline or 0.0):
         raise TimeoutError
 
 
 def _timed_range(*bounds: int) -> Iterable[int]:
-    """Return ``range(*bounds)``, but raise TimeoutError when this thread's deadline has passed."""
+    """Return ``range(*bounds)``, but raise TimeoutError when this thread's deadline has passed.
+
+    The deadline ends a kernel's run as Python. It is checked now, and also before each turn of a
+    loop of more than _SHORT_LOOP turns.
+    """
     _check_clock()
     turns = range(*bounds)
     if len(turns) <= _SHORT_LOOP:
@@ -209,7 +232,7 @@ def _timed_range(*bounds: int) -> Iterable[int]:
 
 
 def _checking_each(turns: range) -> Iterator[int]:
-    """Yield the turns of a loop, and check the clock before each one."""
+    """Yield the turns of a loop, but raise TimeoutError once this thread's deadline has passed."""
     for turn in turns:
         _check_clock()
         yield turn

@@ -63,6 +63,9 @@ def from_1_to_2(states: NDArray[np.uint64], steps: int) -> Lanes:
     """Return the uniform numbers in [1, 2) that WIDTH contiguous states give after so many steps.
 
     The states are left as they are.
+
+    Each state is that of one SplitMix64 stream, and a step is one draw. So with ``steps`` as 1, the
+    result is each stream's next number.
     """
     z = states + np.full(WIDTH, steps, np.uint64) * STEP
     for shift, factor in _ROUNDS:

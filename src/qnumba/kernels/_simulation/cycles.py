@@ -49,9 +49,9 @@ from .structures.histograms import RESPONSE, WAIT, count_time
 
 @inline
 def unused_job(net: Network) -> int:
-    """Take an unused job record and return its number. If none is left, set a fault.
+    """Take an unused job record, and return its number.
 
-    The number is then NOBODY.
+    If none is left, set the fault NO_ROOM and return NOBODY. The record's fields are not reset.
     """
     j = net.counters[FREE]
     if j != NOBODY:
@@ -77,7 +77,11 @@ def discard(net: Network, more: Extras | None, j: int) -> None:
 
 @inline
 def reset(net: Network, more: Extras | None, job: Record, c: int, now: float) -> None:
-    """Set a job's fields for a new cycle in class c, which starts outside at the time ``now``."""
+    """Set a job's fields for a new cycle in class c, which starts outside at the time ``now``.
+
+    A cycle is one trip through the network. This plans no event. ``more`` has the state of the
+    optional mechanisms, and is None in a plain network.
+    """
     job.job_class = c
     job.node = OUTSIDE
     job.stop = OUTSIDE
@@ -104,6 +108,9 @@ def _send_next(
 
     If ``under_way``, the time outside began before the run did, so only what is left of it is
     drawn.
+
+    The time outside is a think time, or a gap between arrivals. Job j's record is reset for the new
+    trip, and gets the event of its coming in.
     """
     class_state = net.classes[c]
     stream = net.visits.shape[1] + c  # The classes' streams follow those of the stops.
@@ -129,6 +136,9 @@ def wait_outside(
 
     Think times are exponential, so the first of n to end does so n times as soon, and it doesn't
     matter whose it is. That keeps the event queue small, however many users there are.
+
+    Only the first thinker to come in has an event. If ``under_way``, the time outside began before
+    the run did, so only the rest of it is drawn.
     """
     class_state = net.classes[c]
     if not class_state.is_open:
@@ -152,7 +162,12 @@ def wait_outside(
 
 @inline
 def start_cycle(net: Network, more: Extras | None, j: int, now: float) -> None:
-    """Bring job j in from outside, and plan when the next job of its class comes in."""
+    """Bring job j in from outside, and plan when the next job of its class comes in.
+
+    Job j must be its class's next to come in, and the caller then sends it to a station. The next
+    job is a new one in an open class, and another thinker, if any, in a closed class. ``more`` has
+    the state of the optional mechanisms, and is None in a plain network.
+    """
     drop_event(net, j)
     job = net.jobs[j]
     c = job.job_class
@@ -166,7 +181,7 @@ def start_cycle(net: Network, more: Extras | None, j: int, now: float) -> None:
         class_state.thinkers -= 1
         successor = job.next if class_state.thinkers else NOBODY
     if successor != NOBODY:
-        _send_next(net, more, successor, c, now, False)
+        _send_next(net, more, successor, c, now, False)  # The time outside is new, not under way.
 
 
 @inline
@@ -192,6 +207,10 @@ def count_job(net: Network, more: Extras | None, job: Record, fate: int, now: fl
 
     A job that failed counts as waiting for ever, except that a lost job has no wait at all. Only a
     job that finished has a response time, or one that is never served, whose time is infinite.
+
+    A cycle is one job's trip through the network, with any retries. The ``fate`` is FINISHED,
+    ABANDONED, LOST, NEVER_SERVED or LATE. The cycle counts for the class and the period in which it
+    began. ``more`` has the state of the optional mechanisms, and is None in a plain network.
     """
     c = job.job_class
     histogram = c
@@ -224,7 +243,11 @@ def count_job(net: Network, more: Extras | None, job: Record, fate: int, now: fl
 
 @inline
 def count_cycle(net: Network, more: Extras | None, job: Record, now: float) -> None:
-    """Count both a job's last try and the cycle that ends with that try."""
+    """Count both a job's last try and the cycle that ends with that try.
+
+    A try is one trip through the network, and a cycle is a first try with any retries. In a plain
+    network, where ``more`` is None, each cycle is one try, and it always finishes.
+    """
     if more is None:
         net.counters[CYCLES] += 1
         count_job(net, more, job, FINISHED, now)
@@ -235,7 +258,12 @@ def count_cycle(net: Network, more: Extras | None, job: Record, now: float) -> N
 
 @inline
 def end_cycle(net: Network, more: Extras | None, j: int, now: float) -> None:
-    """Count job j's cycle, whatever its fate, and then discard the job or have it think."""
+    """Count job j's cycle, whatever its fate, and then discard the job or have it think.
+
+    A cycle is a trip through the network, and its fate is how it ended. A job of an open class is
+    discarded. A job that failed goes back to the class in which it began. ``more`` has the state of
+    the optional mechanisms, and is None in a plain network.
+    """
     job = net.jobs[j]
     count_cycle(net, more, job, now)
     c = job.job_class
@@ -250,4 +278,4 @@ def end_cycle(net: Network, more: Extras | None, j: int, now: float) -> None:
     # A job that was lost at once, and that doesn't think, would be lost again at this instant.
     if more is not None and job.fate == LOST and job.started == now and not class_state.mean_time:
         net.counters[FAULT] = NO_TIME_PASSES
-    wait_outside(net, more, j, c, now, False)
+    wait_outside(net, more, j, c, now, False)  # The think time is new, and not under way.

@@ -59,7 +59,11 @@ class Day(NamedTuple):
 
 @inline
 def _empty_event_queue(net: Network) -> None:
-    """Drop every event, and free all the jobs' places in the event queue."""
+    """Drop every event, and free all the jobs' places in the event queue.
+
+    The queue's first places are kept for the nodes and the timers. The rest, which jobs take, all
+    go back on the stack ``net.free_places``.
+    """
     for entry in range(net.times.size):
         net.times[entry] = np.inf
 
@@ -101,6 +105,9 @@ def _set_gap(net: Network, c: int, gap: float, now: float) -> None:
     """Set class c's mean time outside to ``gap``, which is inf if nobody is to come.
 
     The time that is left until the class's next arrival stays the same multiple of the mean.
+
+    The time outside is a think time, or the gap between arrivals. While nobody is to come, the
+    class's ``gap_left`` keeps that multiple.
     """
     class_state = net.classes[c]
     old_gap = class_state.mean_time
@@ -118,7 +125,10 @@ def _set_gap(net: Network, c: int, gap: float, now: float) -> None:
 
 @inline
 def _close(net: Network, day: Day, now: float) -> None:
-    """Let no more cycles begin, and let the day's last period go on without end."""
+    """Let no more jobs come in, and let the day's last period go on without end.
+
+    A job that ends its trip through the network no longer goes straight into another.
+    """
     for c in range(day.classes.size):
         net.classes[c].wraps = 0
         _set_gap(net, c, np.inf, now)
@@ -131,6 +141,10 @@ def _count_stranded(net: Network, more: Extras, day: Day, now: float) -> None:
 
     If the day may strand jobs, they have no server. If not, they are in a deadlock, which is the
     fault NO_EVENT.
+
+    This first clears the fault NO_EVENT with which the run ended. A stranded job is added to the
+    total STRANDED of any stop that it is at. Its class counts it as never served, unless it is a
+    part of a forked job or has a deadline.
     """
     net.counters[FAULT] = NO_FAULT
     stops = more.stops.size
@@ -150,7 +164,12 @@ def _count_stranded(net: Network, more: Extras, day: Day, now: float) -> None:
 
 @subroutine
 def _run_day(net: Network, more: Extras, day: Day, now: float, progress: Ints) -> float:
-    """Run one day from the time ``now``, add to each period's totals, and return the time after."""
+    """Run one day from the time ``now``, add to each period's totals, and return the time after.
+
+    The totals are ``more.totals``. A day that doesn't repeat runs on after its last period, with no
+    arrivals, until nothing more can happen. A fault ends the day early, and is left in the counter
+    FAULT. ``progress`` counts the events, and another thread can ask for a stop in it.
+    """
     at_start = day.readings[0]
     at_end = day.readings[1]
     for period in range(day.lengths.size):
@@ -187,6 +206,9 @@ def replicate_days(
     ``stages`` has the number of days in each stage. ``totals``, (stages, P, C, stops + 1, TOTALS),
     starts at 0, and gets each period's totals over all the days up to the end of each stage.
     Stage 0 is the warm-up, which the histograms leave out.
+
+    P is the number of periods in a day, and C of classes. ``progress`` counts the events, and
+    another thread can ask for a stop in it.
     """
     now = 0.0
     for stage in range(stages.size):

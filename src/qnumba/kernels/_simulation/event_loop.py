@@ -28,7 +28,11 @@ _EVENTS_PER_CHECK = 4096
 
 @inline
 def _handle_plain_event(net: Network, more: None, j: int, now: float) -> None:
-    """Bring job j in or end its service, and send it to its next station or out of the network."""
+    """Bring job j in or end its service, and send it to its next station or out of the network.
+
+    This is for a plain network, which has no optional mechanisms, so ``more`` is None. The job
+    comes in if it is outside, and otherwise its service ends now.
+    """
     job = net.jobs[j]
     if job.node == OUTSIDE:
         start_cycle(net, more, j, now)
@@ -40,14 +44,20 @@ def _handle_plain_event(net: Network, more: None, j: int, now: float) -> None:
     if k == OUTSIDE:
         end_cycle(net, more, j, now)
     else:
-        join(net, more, j, k, now, False)  # In a plain network, station k is node k.
+        # In a plain network, station k is node k. The service is new, and not under way.
+        join(net, more, j, k, now, False)
 
 
 @subroutine
 def run(net: Network, more: Extras | None, now: float, cycles: int, progress: Ints) -> float:
     """Handle events until enough cycles have ended, the period ends, or there is a fault.
 
-    ``cycles`` counts from the start of the replication. Return the time at which the run stopped.
+    Start at the time ``now``, and return the time at which the run stopped. A cycle is one job's
+    trip through the network. ``cycles`` counts from the start of the replication, and each retry
+    counts as one more. A fault is left in the counter FAULT.
+
+    ``progress`` counts the events, and another thread can ask in it for a stop, which is the fault
+    STOPPED. ``more`` has the state of the optional mechanisms, and is None in a plain network.
     """
     events = 0
     while True:
@@ -83,19 +93,22 @@ def place_first_jobs(net: Network, more: Extras | None) -> None:
     """Put the jobs with which a run starts at their stations, or outside, at time 0.
 
     The caller has set each job's class and ``rounds_done``, and has put its station in ``node``.
+
+    In a plain network, where ``more`` is None, each job joins its station with any service already
+    under way. In any other, it is only listed as moving, and ``settle`` later brings it there.
     """
     for j in range(net.counters[JOBS]):
         job = net.jobs[j]
         k = job.node
         if k == OUTSIDE:
-            wait_outside(net, more, j, job.job_class, 0.0, True)
+            wait_outside(net, more, j, job.job_class, 0.0, True)  # Its time outside is under way.
             continue
 
         rounds_done = job.rounds_done
         reset(net, more, job, job.job_class, 0.0)
         job.rounds_done = rounds_done
         if more is None:
-            join(net, more, j, k, 0.0, True)
+            join(net, more, j, k, 0.0, True)  # Any service is under way.
         else:
             job.target = k
             first_try(net, j, 0.0)
@@ -115,6 +128,10 @@ def replicate(
     ``stages`` has the number of cycles in each stage, where each retry counts as one more.
     ``totals``, (stages, C, stops + 1, TOTALS), gets the totals from time 0 to the end of each
     stage. Stage 0 is the warm-up, which the histograms leave out.
+
+    A cycle is one job's trip through the network, and C is the number of classes. ``totals`` must
+    start at 0. ``progress`` counts the events, and another thread can ask for a stop in it.
+    ``more`` has the state of the optional mechanisms, and is None in a plain network.
     """
     place_first_jobs(net, more)
     now = 0.0

@@ -64,7 +64,11 @@ class Line(NamedTuple):
 
 @inline
 def _draw(line: Line, k: int, shapes: Floats | None, out: Floats) -> None:
-    """Fill ``out``, (jobs, WIDTH), with station k's services, or for k = K with arrival gaps."""
+    """Fill ``out``, (jobs, WIDTH), with station k's services, or for k = K with arrival gaps.
+
+    K is the number of stations, and each column is a replication with its own random stream.
+    ``shapes`` has the tables of any service times that aren't gamma, or is None if there are none.
+    """
     visit = line.visits[k]
     streams = line.streams[k]
     if visit.gamma_shape == 1 and not visit.shape_size:
@@ -75,14 +79,18 @@ def _draw(line: Line, k: int, shapes: Floats | None, out: Floats) -> None:
         for j in range(len(out)):
             if shapes is not None and visit.shape_size:
                 time = visit.mean_time * shaped_time(streams, lane, visit, shapes)
-            else:
+            else:  # Draw a whole gamma time, and not the rest of one that is under way.
                 time = random_time(streams, lane, visit.mean_time, visit.gamma_shape, False)
             out[j, lane] = time
 
 
 @inline
 def _room_at(line: Line, k: int, j: int) -> Lanes:
-    """Return the time from which station k has room for job j: when job j - capacity leaves it."""
+    """Return the time from which station k has room for job j: when job j - capacity leaves it.
+
+    The result has a time for each lane, or replication. It is 0 if the station has no limit, which
+    is so for the k that follows the last station.
+    """
     capacity = line.capacities[k]
     if not capacity:
         return splat(0.0)
@@ -93,10 +101,13 @@ def _room_at(line: Line, k: int, j: int) -> Lanes:
 
 @inline
 def _replace_first(serving: Floats, servers: int, job: tuple[Lanes, Lanes, Lanes, Lanes]) -> None:
-    """Drop the first of a station's sorted jobs, and put a new job, of FIELDS, in its right place.
+    """Drop the job that leaves a station first, and put a new job in order among the others.
 
-    The jobs that leave before the new job move up one place, and it follows them. ``serving`` is
-    (places, FIELDS, WIDTH).
+    ``serving`` is (places, FIELDS, WIDTH). Its first ``servers`` places have the jobs that hold the
+    servers, sorted by when they leave, and it needs one place to spare. ``job`` has the new job's
+    fields: LEAVES, CAME, STARTED and WAITED. Each lane is a replication, and is sorted by itself.
+
+    The jobs that leave before the new job move up one place, and it follows them.
     """
     never = splat(np.inf)
     for place in range(servers):
@@ -120,11 +131,14 @@ def _add(sums: Floats, value: Lanes) -> None:
 
 @inline
 def _pass_through(line: Line, j: int, times: Floats, place: int, out: Floats) -> None:
-    """Send job j into the line, and put the outputs in ``out``, (_OUTPUTS, WIDTH).
+    """Send job j into a line of stations in series, and add to each station's sums.
 
-    The response time and the wait are those of the job that comes out, which is another job if any
-    station has several servers. ``times[:, place]`` has each station's next service time, and then
-    the next gap between arrivals.
+    Each lane is a replication. ``times`` is (stations + 1, jobs, WIDTH), and ``times[:, place]``
+    has each station's next service time, and then the next gap between arrivals.
+
+    ``out``, (_OUTPUTS, WIDTH), gets a response time, a total wait, and the wait in line at the
+    station ``line.watched``. The first two are those of the job that comes out, which is another
+    job if any station has several servers.
     """
     stations = line.servers.size
     ring_size = line.departures.shape[1]
@@ -179,10 +193,13 @@ def _pass_through(line: Line, j: int, times: Floats, place: int, out: Floats) ->
 def _add_noise(line: Line, works: Floats, gaps: Floats, out: Floats) -> None:
     """Add a block of jobs to the noise of the watched station's services, and of the arrivals.
 
-    ``works`` and ``gaps`` are the times that were drawn, and ``out`` has each job's outputs. Each
-    time's distance from its mean is weighted by the jobs held up, as a job's wait at the watched
-    station shows them. That wait depends on neither the job's service nor the next gap, so the
-    noise has a mean of 0.
+    The noise is a control variate, kept in ``line.sums``, and the station is ``line.watched``.
+    ``works`` and ``gaps``, (jobs, WIDTH), are the services there and the gaps between arrivals.
+    ``out``, (jobs, _OUTPUTS, WIDTH), is only read, for each job's wait there.
+
+    Each time's distance from its mean is weighted by the jobs held up, which are estimated as 1 +
+    wait × the station's total service rate. That wait depends on neither the job's service nor the
+    next gap, so the noise has a mean of 0.
     """
     k = line.watched
     outside = line.servers.size
@@ -210,7 +227,12 @@ def run_line(
 ) -> None:
     """Send the jobs numbered from ``first`` to ``stop - 1`` into a line, and count their times.
 
-    ``shapes`` has any tables of service times, and ``lowest_bin`` is the histograms' first bin.
+    The line is of stations in series, with a replication in each of WIDTH lanes. Its sums and its
+    histograms are added to in place, and a later call can go on from job ``stop``.
+
+    ``shapes`` has any tables of service times, or is None. ``lowest_bin`` is the number of the
+    histograms' first bin, as ``bin_of`` gives it. ``progress`` counts the times drawn, and the
+    kernel returns early if another thread asks for a stop in it.
     """
     stations = line.servers.size
     times = empty((stations + 1, _BLOCK, WIDTH))

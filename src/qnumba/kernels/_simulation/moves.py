@@ -52,7 +52,11 @@ _STAYS = -3  # No job moves.
 
 @inline
 def _node_changed(net: Network, more: Extras, i: int) -> None:
-    """Rank node i again among its replicas, and list it, after a job has come to it or left it."""
+    """Rank node i again among its replicas, and list it, after a job has come to it or left it.
+
+    Replicas are ranked by their numbers of jobs, and only if jobs join the shortest line. Listing a
+    node has ``settle`` give out any free servers or room that it has.
+    """
     stop = more.stops[net.nodes[i].stop]
     if stop.balance == SHORTEST:
         rerank(more, stop, i, net.nodes[i].present)
@@ -63,7 +67,9 @@ def _node_changed(net: Network, more: Extras, i: int) -> None:
 def _set_moving(net: Network, more: Extras, j: int, k: int) -> None:
     """Choose job j's target after station k, and add the job to the list of moving jobs.
 
-    A job that has failed goes out, and so does a part of a job.
+    The target is the next station that the job is bound for, or OUTSIDE. With k = OUTSIDE, it is
+    the first of a cycle, or trip through the network. A job that has failed goes out, and so does a
+    part of a forked job. The fate FINISHED means that nothing has gone wrong so far.
     """
     job = net.jobs[j]
     job.state = MOVING
@@ -80,7 +86,10 @@ def _set_moving(net: Network, more: Extras, j: int, k: int) -> None:
 
 @inline
 def _has_just_come_in(net: Network, job: Record) -> bool:
-    """Return whether a job has arrived or ended a think time, and has not yet reached any stop."""
+    """Return whether a job has arrived or ended a think time, and has not yet reached any stop.
+
+    A stop is a station or a pool. The answer is False for a closed class with no think time.
+    """
     if not job.fresh:
         return False
     class_state = net.classes[job.next_class]
@@ -91,7 +100,13 @@ def _has_just_come_in(net: Network, job: Record) -> bool:
 def _next_destination(net: Network, more: Extras, j: int, now: float) -> int:
     """Return the next node on job j's way to its target, or _GOES_OUT, _FORKS or _STAYS.
 
-    If that node has no room, block the job, which then stays, or mark it as lost.
+    The target is the station that the job is bound for. The next node is the outermost pool around
+    it in which the job still needs a place, or else one of the station's replicas. _GOES_OUT means
+    that the job leaves the network, and _FORKS that it sends parts to parallel stations.
+
+    If the node has no room, the job is either blocked, which gives _STAYS, or marked as LOST. If it
+    finds an ever-growing line at the longest that is kept, it is marked as NEVER_SERVED. Either
+    mark gives _GOES_OUT. This may also end the run, with the fault JAMMED or NO_TIME_PASSES.
     """
     job = net.jobs[j]
     if job.target == OUTSIDE:
@@ -124,7 +139,11 @@ def _next_destination(net: Network, more: Extras, j: int, now: float) -> int:
 
 @inline
 def _arrive(net: Network, more: Extras, j: int, i: int, now: float) -> None:
-    """Bring job j, in its next class, to node i, which is a pool or a station's replica."""
+    """Bring job j, in its next class, to node i, which is a pool or a station's replica.
+
+    The job takes its servers or places there, or waits in line. If it ``wraps``, it has gone from
+    the end of one trip through the network straight into the next, and that cycle is counted here.
+    """
     job = net.jobs[j]
     node = net.nodes[i]
     if job.wraps:  # One cycle ends here, and the next begins.
@@ -173,7 +192,11 @@ def _go_out(net: Network, more: Extras, j: int, now: float) -> None:
 
 @inline
 def _move(net: Network, more: Extras, j: int, destination: int, now: float) -> None:
-    """Take job j from its node, and from the pools that it no longer needs, to a destination."""
+    """Take job j from its node, and from the pools that it no longer needs, to a destination.
+
+    The ``destination`` is a node's number, or _GOES_OUT to leave the network, or _FORKS to send
+    parts to the parallel stations of the job's target. The job may be at no node to begin with.
+    """
     job = net.jobs[j]
     if job.node != OUTSIDE:
         leave(net, more, j, now)
@@ -197,6 +220,8 @@ def _serve_line(net: Network, more: Extras, i: int, now: float) -> None:
     """Give node i's free slots to the jobs in its line, until the first job doesn't fit.
 
     Nobody overtakes a job that doesn't fit yet.
+
+    A slot is a server or a place in a pool, and a job may need several.
     """
     while first_fits(net, i):
         j = call_first(net, more, i, now)
@@ -211,6 +236,9 @@ def _let_in(net: Network, more: Extras, i: int, now: float) -> int:
     """Return the job that gets the room at node i, or NOBODY if there is no room or no such job.
 
     A blocked job goes first. Otherwise, a class that keeps the node full sends a new job.
+
+    A blocked job is taken off the list of those that wait for the node. The caller must move the
+    job in. If a new job is needed and no record is free, the fault NO_ROOM is set.
     """
     node = net.nodes[i]
     has_space = node.present < node.capacity
@@ -226,7 +254,12 @@ def _let_in(net: Network, more: Extras, i: int, now: float) -> int:
 
 @inline
 def settle(net: Network, more: Extras, now: float) -> None:
-    """Make all the moves that take no time, until no node is listed and no job is moving."""
+    """Make all the moves that take no time, until no node is listed and no job is moving.
+
+    A listed node is one in ``more.listed``, which may have servers or room to give. A moving job is
+    one in ``more.moving``, which has a step to take toward its next station. Nodes go before jobs.
+    A fault ends the moves early.
+    """
     while not net.counters[FAULT] and (net.counters[LISTED] or more.moving[HEAD] != NOBODY):
         if net.counters[LISTED]:
             i = more.listed[net.counters[LISTED] - 1]
@@ -249,10 +282,11 @@ def settle(net: Network, more: Extras, now: float) -> None:
 
 @inline
 def handle_event(net: Network, more: Extras, j: int, now: float) -> None:
-    """Handle job j's event, or that of the deadline timer that j stands for.
+    """Handle job j's event, or that of the deadline timer that a negative j stands for.
 
     The job comes in, ends its service, tries again, or gives up waiting. It is left in the list of
-    moving jobs, and ``settle`` makes the moves that follow.
+    moving jobs, and ``settle`` makes the moves that follow. At a timer, the callers of one class
+    whose deadlines have passed retry or fail.
     """
     timer = timer_of(j)
     if timer >= DEADLINES:

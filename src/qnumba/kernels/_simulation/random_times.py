@@ -43,6 +43,8 @@ def _ziggurat() -> Floats:
     """Return the widths of the ziggurat's layers, from the lowest up, and then a 0.
 
     The lowest layer is given the width of a rectangle that has its area, tail included.
+
+    The ziggurat is a stack of _LAYERS rectangles of equal area that covers the curve e^-x.
     """
     area = (_TAIL + 1) * math.exp(-_TAIL)
     widths = [_TAIL + 1, _TAIL]
@@ -59,7 +61,10 @@ _HEIGHTS = np.exp(-_WIDTHS)
 
 @inline
 def _bits(streams: Streams, i: int) -> int:
-    """Draw 63 random bits, as a non-negative integer."""
+    """Draw 63 random bits from stream i by SplitMix64, as a non-negative integer.
+
+    The stream's state is the one integer ``streams[i]``, which is moved on.
+    """
     state = streams[i] + STEP
     streams[i] = state
     mixed = (state ^ (state >> SHIFT_1)) * MIX_1
@@ -76,16 +81,20 @@ def _fraction(bits: int) -> float:
 
 @inline
 def uniform(streams: Streams, i: int) -> float:
-    """Draw a uniform number strictly between 0 and 1."""
+    """Draw a uniform number strictly between 0 and 1, and move the state ``streams[i]`` on."""
     return _fraction(_bits(streams, i))
 
 
 @subroutine
 def _past_the_core(streams: Streams, i: int, layer: int, x: float) -> float:
-    """Finish an exponential draw whose x is in this layer of the ziggurat, but past the next one.
+    """Finish an exponential draw whose candidate x may not be under the curve e^-x.
 
-    In the lowest layer, draw from the tail. In any other, x stands if a random height in the layer
-    is under the curve. If it isn't, draw afresh, by a logarithm.
+    The ziggurat method covers the curve with a stack of rectangles, or layers. Here x is within the
+    width of ``layer``, but beyond that of the layer above. Return the draw's result, using the
+    random stream whose state is ``streams[i]``.
+
+    In the lowest layer, 0, draw from the tail. In any other, x stands if a random height in the
+    layer is under the curve. If it isn't, draw afresh, by a logarithm.
     """
     if layer == 0:
         return _TAIL - math.log(uniform(streams, i))
@@ -99,9 +108,11 @@ def _past_the_core(streams: Streams, i: int, layer: int, x: float) -> float:
 
 @inline
 def exponential(streams: Streams, i: int) -> float:
-    """Draw an exponential number of mean 1.
+    """Draw an exponential number of mean 1, and move the state ``streams[i]`` on.
 
-    Marsaglia and Tsang's ziggurat (2000) needs no logarithm 98 times in 100.
+    Marsaglia and Tsang's ziggurat (2000) covers the density with rectangles, or layers, of equal
+    area. It picks a layer, and a point x within its width. If x is also within the layer above, it
+    is surely under the curve. So no logarithm is needed 98 times in 100.
     """
     bits = _bits(streams, i)
     layer = bits & (_LAYERS - 1)  # These lowest bits are not among those of the fraction.
@@ -113,7 +124,11 @@ def exponential(streams: Streams, i: int) -> float:
 
 @inline
 def _normal(streams: Streams, i: int) -> float:
-    """Draw a standard normal number, as a ratio of two uniform numbers."""
+    """Draw a standard normal number, as a ratio of two uniform numbers.
+
+    For (u, v) uniform in the region v² ≤ -4u² log u, x = v / u is normal. Points are drawn until
+    one is in the region, from the random stream whose state is ``streams[i]``.
+    """
     while True:
         u = uniform(streams, i)
         x = _RATIO_WIDTH * (uniform(streams, i) - 0.5) / u
@@ -130,6 +145,8 @@ def _gamma(streams: Streams, i: int, shape: float) -> float:
 
     The letters are the paper's. With x normal and v = (1 + cx)³, the candidate is d·v, and a
     uniform u decides whether it is accepted.
+
+    The ``shape`` must be positive and finite. The state of the random stream is ``streams[i]``.
     """
     d = shape - 1 / 3
     scale = 1 / shape
@@ -156,9 +173,10 @@ def _gamma(streams: Streams, i: int, shape: float) -> float:
 
 @inline
 def random_time(streams: Streams, i: int, mean: float, shape: float, under_way: bool) -> float:
-    """Draw a gamma time of this mean and shape, or what is left of one that is found ``under_way``.
+    """Draw a gamma time of this mean and shape, and move the state ``streams[i]`` on.
 
-    A shape of 1 gives an exponential time, and a shape of inf gives a constant.
+    A shape of 1 gives an exponential time, and a shape of inf gives a constant. If ``under_way``,
+    draw what is left of such a time when it is found in progress at a random moment.
     """
     if shape == 1:
         return mean * exponential(streams, i)
@@ -177,6 +195,8 @@ def fill_exponential(streams: Streams, mean: float, out: Floats) -> None:
 
     Each time is -mean·log(U), for a uniform U. In vectors, that is quicker than the ziggurat
     method.
+
+    ``streams`` has the WIDTH streams' states, which are moved on.
     """
     for j in range(len(out)):
         up_to_1 = 2 - from_1_to_2(streams, j + 1)  # This looks j + 1 draws ahead in each stream.

@@ -58,13 +58,21 @@ class Station(NamedTuple):
 
 @inline
 def _patience(trace: Trace, j: int) -> float:
-    """Return how long job j will wait before it gives up."""
+    """Return how long job j will wait before it gives up.
+
+    The trace has either a patience for each job, or one for all. It is inf for a job that never
+    gives up.
+    """
     return trace.patience[min(j, trace.patience.size - 1)]
 
 
 @inline
 def _mean_busy(trace: Trace, work: float, last: float) -> float:
-    """Return the mean number of servers that do this work from the first arrival until ``last``."""
+    """Return the mean number of servers that do this work from the first arrival until ``last``.
+
+    ``work`` is the busy time summed over the servers. Return 0 if ``last`` is no later than the
+    first arrival.
+    """
     first = trace.arrivals[0]
     if last > first:
         return work / max(last - first, _SHORTEST_SPAN)
@@ -77,6 +85,9 @@ def replay_in_order(trace: Trace, servers: int, progress: Ints) -> float:
 
     That holds with no priorities and no limit on room. Fill in the trace's waits, response times
     and fates, and return the mean number of busy servers.
+
+    A job gives up if no server is free within its patience. ``progress`` counts the jobs. If
+    another thread asks for a stop in it, the kernel returns with the later jobs not filled in.
     """
     # A tournament, as in ``event_queue.py``, of the times at which the servers are free
     leaves = 1
@@ -134,6 +145,9 @@ def _first_live_key(heap: Heap, trace: Trace, low: int, high: int, keys: Floats)
 
     A job has moved on if its state is not from ``low`` to ``high``. Unless ``keys`` is empty, a job
     has also moved on if its key in the heap is no longer its entry of ``keys``.
+
+    A job's state is its entry of ``trace.fates``, and both ``low`` and ``high`` are included. The
+    result is inf if no job with a finite key is left.
     """
     while first_key(heap) < np.inf:
         j = heap.jobs[0]
@@ -149,7 +163,11 @@ def _first_live_key(heap: Heap, trace: Trace, low: int, high: int, keys: Floats)
 def _send_off(
     heaps: _Heaps, trace: Trace, due: Floats, held: Floats, share: float, owed: float
 ) -> tuple[float, int, float]:
-    """Send off this share of the busy servers, to the nearest whole one, when their jobs are done.
+    """Take this share of the busy servers off duty, to the nearest whole one.
+
+    Each still finishes its job, but is subtracted now from the job's entry of ``held``, its number
+    of servers. A job that is left with none gets the state _OVERTIME. ``due`` has the time at which
+    each job in service ends, which tells its entry in ``heaps.serving`` from any stale one.
 
     ``owed`` is how many more servers would have gone so far, but for rounding. It decides a tie, so
     that ties go each way about as often. Return the number of servers that go, the number of jobs
@@ -176,7 +194,12 @@ def _send_off(
 
 @inline
 def _slowdown(station: Station, speedup: Floats, active: int, servers: float) -> float:
-    """Return the time that a unit of service takes, with so many ``active`` jobs and servers."""
+    """Return the time that a unit of service takes, with so many ``active`` jobs and servers.
+
+    The active jobs are those in service. ``speedup`` has the station's total rate with 1, 2, … of
+    them, and its last rate also serves for more. If it is empty, jobs slow down only when they
+    share fewer servers than one each.
+    """
     if not active:
         return 1.0
     if speedup.size:
@@ -194,7 +217,11 @@ def _time_or_never(times: Floats, index: int) -> float:
 
 @inline
 def _join_line(heaps: _Heaps, trace: Trace, j: int, rank: float, state: int, now: float) -> None:
-    """Put job j in line, in this state. Until it starts, its response time holds when it joined."""
+    """Put job j in line at this rank, where lower ranks go first.
+
+    The ``state``, _WAITING or _INTERRUPTED, is kept in the job's entry of ``trace.fates``. Until
+    the job starts, its entry of ``trace.responses`` holds the time at which it joined.
+    """
     trace.fates[j] = state
     trace.responses[j] = now
     push(heaps.line, rank, j)
@@ -202,7 +229,11 @@ def _join_line(heaps: _Heaps, trace: Trace, j: int, rank: float, state: int, now
 
 @inline
 def _finish(trace: Trace, j: int, station: Station, speedup: Floats, now: float) -> None:
-    """Set the fate, the response time and the wait of job j, whose service ends now."""
+    """Set the fate, the response time and the wait of job j, whose service ends now.
+
+    ``trace.waits[j]`` already has the job's time in line. ``speedup`` has the station's total rate
+    with 1, 2, … jobs, or is empty.
+    """
     trace.fates[j] = SERVED
     trace.responses[j] = now - trace.arrivals[j]
     rate_alone = speedup[0] if speedup.size else 1.0
@@ -218,7 +249,11 @@ def _finish(trace: Trace, j: int, station: Station, speedup: Floats, now: float)
 
 @inline
 def _strand(trace: Trace, arrived: int) -> None:
-    """Mark each of the first ``arrived`` jobs that has no fate yet as stranded for ever."""
+    """Mark each of the first ``arrived`` jobs that has no fate yet as stranded for ever.
+
+    Its wait and its response time become inf. An entry of ``fates`` above STRANDED is the state of
+    a job that is still at the station.
+    """
     for j in range(arrived):
         if trace.fates[j] > STRANDED:
             trace.fates[j] = STRANDED
@@ -236,6 +271,10 @@ def replay_by_events(  # noqa: C901, PLR0912, PLR0915
     Fill in the trace's waits, response times and fates. Jobs of lower ``ranks`` go first. Each job
     takes the number of servers in ``held``, which is overwritten. ``speedup`` has the station's
     total rate with 1, 2, … jobs, or is empty.
+
+    ``ranks`` and ``held`` have an entry for each job. A job that is still there when nothing more
+    can happen is STRANDED, with infinite times. ``progress`` counts the jobs, roughly, and the
+    kernel returns early if another thread asks for a stop in it.
     """
     count = trace.arrivals.size
     no_keys = empty(0)

@@ -20,7 +20,12 @@ def choice_stream(net: Network, c: int) -> int:
 
 @inline
 def _draw_choice(net: Network, row: int, stream: int) -> int:
-    """Draw one of the choices in a row of the routes, by bisection, and return its position."""
+    """Draw one of the choices in a row of the routes, by bisection, and return its position.
+
+    A row has the ways on for one class from one station. The position is an index into
+    ``net.routes.ends``. ``stream`` is the number of a random stream, which is not drawn from if the
+    row has only one choice.
+    """
     low = net.routes.starts[row]
     high = net.routes.starts[row + 1] - 1
     chance = uniform(net.streams, stream) if low < high else 0.0
@@ -39,6 +44,11 @@ def next_station(net: Network, more: Extras | None, job: Record, c: int, k: int)
 
     With k = OUTSIDE, return the first station of a cycle. This also counts the job's rounds, and
     sets its ``next_class`` if classes switch.
+
+    If the routes have probabilities, the station is drawn by them. Otherwise the job goes in
+    rounds, each of which passes its class's stations in order. A station with v visits is visited
+    in each of the first ⌊v⌋ rounds, and in one more with the probability v - ⌊v⌋. ``more`` has the
+    state of the optional mechanisms, and is None in a plain network.
     """
     routes = net.routes
     stream = choice_stream(net, c)

@@ -46,7 +46,11 @@ _ROUNDING = 1e-13
 
 @inline
 def held_up(node: Record) -> float:
-    """Return about how many jobs are kept waiting if a node gets a little more work."""
+    """Return about how many jobs are kept waiting if a node gets a little more work.
+
+    That is the number of jobs beyond the node's servers, plus one. It serves as a weight in control
+    variates.
+    """
     in_line = max(node.present - node.servers, 0.0)
     return in_line + 1
 
@@ -56,6 +60,10 @@ def _draw_work(net: Network, more: Extras | None, job: Record, under_way: bool) 
     """Draw and return a job's service time, and add it to its visit's totals of work and noise.
 
     All the work is counted now. ``totals.work_left`` says how much of it is not yet done.
+
+    The visit is the record of the job's class at its stop. If ``under_way``, the service began
+    before the run did, so only the rest of it is drawn, unless its time comes from a table.
+    ``more`` has the state of the optional mechanisms, and is None in a plain network.
     """
     visit = net.visits[job.job_class, job.stop]
     if more is not None and visit.shape_size:
@@ -79,6 +87,8 @@ def shared_clock(node: Record, now: float) -> float:
     """Return the service that a shared node has given to each job since it was last idle.
 
     A shared node is one with processor sharing, so all its active jobs gain service at one rate.
+
+    Return 0 if no job is being served there.
     """
     if node.active:
         return node.clock + (now - node.updated) / node.slowdown
@@ -90,6 +100,10 @@ def plan_departure(net: Network, more: Extras | None, i: int, clock: float, now:
     """Set the event of the next departure from the shared node i, whose clock now reads ``clock``.
 
     Call this whenever the node's jobs or servers change, since it also sets the node's slowdown.
+
+    A shared node has processor sharing, and its clock is the service that each active job has had.
+    Its slowdown is the time that a unit of service takes. With no active job, the event is at inf.
+    ``more`` has the state of the optional mechanisms, and is None in a plain network.
     """
     node = net.nodes[i]
     node.clock = clock
@@ -111,7 +125,12 @@ def plan_departure(net: Network, more: Extras | None, i: int, clock: float, now:
 
 @inline
 def start_service(net: Network, more: Extras | None, j: int, now: float, under_way: bool) -> None:
-    """Give job j its slots at its node, and plan the end of its service."""
+    """Give job j its slots at its node, and plan the end of its service.
+
+    A slot is room for a job out of the line, such as a server. The caller has checked that enough
+    are free. If ``under_way``, the service began before the run did, so only the rest of it is
+    drawn. ``more`` has the state of the optional mechanisms, and is None in a plain network.
+    """
     job = net.jobs[j]
     node = net.nodes[job.node]
     if more is None or job.state != INTERRUPTED:  # An interrupted job resumes the work it has left.
@@ -141,7 +160,11 @@ def start_service(net: Network, more: Extras | None, j: int, now: float, under_w
 
 @inline
 def wait_in_line(net: Network, more: Extras | None, j: int, level: int, now: float) -> None:
-    """Put job j at the end of its node's line for this level of priority."""
+    """Put job j at the end of its node's line for this level of priority.
+
+    Level 0 goes first. The job's ``due`` keeps the time at which it began to wait. Unless the
+    network is plain, with ``more`` as None, this also plans when the job gives up, if ever.
+    """
     job = net.jobs[j]
     job.due = now
     append(net.jobs, more, net.lines[job.node, level], j)
@@ -172,7 +195,11 @@ def _first_level(net: Network, i: int) -> int:
 
 @inline
 def first_fits(net: Network, i: int) -> bool:
-    """Return whether a job waits at node i, and there are enough free slots for the first one."""
+    """Return whether a job waits at node i, and there are enough free slots for the first one.
+
+    The first is the job at the head of the most urgent line. A slot is a server or a place in a
+    pool, and a job's ``held`` is how many it needs. This is only for a network with extras.
+    """
     node = net.nodes[i]
     if node.holders == node.present or node.used >= node.slots:
         return False
@@ -182,7 +209,12 @@ def first_fits(net: Network, i: int) -> bool:
 
 @inline
 def list_node(net: Network, more: Extras, i: int) -> None:
-    """Add node i to the listed nodes, if it may have slots or room to give and isn't listed yet."""
+    """Add node i to the listed nodes, if it may have slots or room to give and isn't listed yet.
+
+    The listed nodes are the stack ``more.listed``, whose lines and blocked jobs ``settle`` attends
+    to. A node may have slots to give if some are free while jobs wait. It may have room to give if
+    jobs are blocked on their way to it, or if a class, its ``source``, keeps it full.
+    """
     node = net.nodes[i]
     has_slots = node.holders < node.present and node.used < node.slots
     may_give = has_slots or node.source >= 0 or more.blocked[i, HEAD] != NOBODY
@@ -214,7 +246,11 @@ def enter(net: Network, more: Extras | None, job: Record, i: int, now: float) ->
 
 @inline
 def call_first(net: Network, more: Extras | None, i: int, now: float) -> int:
-    """Take the next job out of node i's lines, count its wait, and return its number."""
+    """Take the next job out of node i's lines, count its wait, and return its number.
+
+    Some job must be waiting. The next is the one at the head of the most urgent line. Unless the
+    network is plain, with ``more`` as None, any event at which it would give up is dropped.
+    """
     level = _first_level(net, i)
     j = take_first(net.jobs, net.lines[i, level])
     job = net.jobs[j]
@@ -226,7 +262,12 @@ def call_first(net: Network, more: Extras | None, i: int, now: float) -> int:
 
 @inline
 def join(net: Network, more: Extras | None, j: int, i: int, now: float, under_way: bool) -> None:
-    """Bring job j to the station's node i, where it starts its service or waits in line."""
+    """Bring job j to the station's node i, where it starts its service or waits in line.
+
+    At a node that preempts, it may interrupt a job of lower priority. If ``under_way``, a service
+    that starts at once began before the run did, so only the rest of it is drawn. ``more`` has the
+    state of the optional mechanisms, and is None in a plain network.
+    """
     job = net.jobs[j]
     level = net.classes[job.job_class].level
     is_served = enter(net, more, job, i, now)
@@ -241,7 +282,13 @@ def join(net: Network, more: Extras | None, j: int, i: int, now: float, under_wa
 
 @inline
 def end_service(net: Network, more: Extras | None, j: int, now: float) -> None:
-    """End job j's service. The job keeps its slots until it leaves."""
+    """End job j's service. The job keeps its slots until it leaves.
+
+    Its slots are the servers that it holds, or its place among the jobs that share them. At a
+    shared node, one with processor sharing, j must be the job that is due first, and the next
+    departure is planned. ``more`` has the state of the optional mechanisms, and is None in a plain
+    network.
+    """
     job = net.jobs[j]
     node = net.nodes[job.node]
     time_alone = job.work  # What the service would have taken with no other job there
@@ -268,14 +315,23 @@ def end_service(net: Network, more: Extras | None, j: int, now: float) -> None:
 
 @inline
 def count_stay(more: Extras, job: Record, now: float) -> None:
-    """Add a visit that ended well, and its time, to the totals of the job's period."""
+    """Add a visit that ended well, and its time, to the totals of the job's period.
+
+    A visit ends well unless the job gives up. The job's period is the period of the day in which it
+    began its trip through the network.
+    """
     more.totals[job.period, job.job_class, job.stop, SERVED] += 1
     more.totals[job.period, job.job_class, job.stop, STAYED] += now - job.entered
 
 
 @inline
 def leave(net: Network, more: Extras | None, j: int, now: float) -> None:
-    """Count job j's visit, and free its slots. In a plain network, serve the next job in line."""
+    """Count job j's visit, and free its slots. In a plain network, serve the next job in line.
+
+    Its slots are the servers that it holds, or its place among the jobs that share them. A plain
+    network has no optional mechanisms, and ``more`` is None. In any other, the caller must list the
+    node, so that its free slots are given out.
+    """
     job = net.jobs[j]
     node = net.nodes[job.node]
     visit = net.visits[job.job_class, job.stop]
@@ -291,4 +347,4 @@ def leave(net: Network, more: Extras | None, j: int, now: float) -> None:
     node.present -= 1
     if more is None and node.present >= node.slots:
         next_job = call_first(net, more, job.node, now)
-        start_service(net, more, next_job, now, False)
+        start_service(net, more, next_job, now, False)  # The service is new, and not under way.

@@ -26,7 +26,10 @@ from .service import shared_clock
 
 @subroutine
 def add_to(sums: Floats, totals: Floats, sign: float) -> None:
-    """Add ``sign`` times an array of totals to another such array, ``sums``, in place."""
+    """Add ``sign`` times an array of totals to another such array, ``sums``, in place.
+
+    Both arrays are (classes, stops + 1, TOTALS). A ``sign`` of 1 adds, and one of -1 subtracts.
+    """
     for c in range(len(sums)):
         for k in range(sums.shape[1]):
             for column in range(sums.shape[2]):
@@ -37,7 +40,11 @@ def add_to(sums: Floats, totals: Floats, sign: float) -> None:
 def work_left(net: Network, more: Extras | None, job: Record, now: float) -> float:
     """Return the work that has been counted for a job at a node, but is not yet done.
 
-    At a node with speedups, work is counted only when a service ends, so the result is negative.
+    A whole service is counted as work when it starts, once for each server that the job holds. But
+    at a node with speedups, work is counted only when a service ends, so the result is negative.
+
+    In a plain network, where ``more`` is None, the result is also 0 for a job in line, since its
+    ``due`` is in the past.
     """
     node = net.nodes[job.node]
     clock = shared_clock(node, now) if node.shared else now
@@ -53,7 +60,12 @@ def work_left(net: Network, more: Extras | None, job: Record, now: float) -> flo
 
 @inline
 def _copy_totals(net: Network, more: Extras | None, now: float, out: Floats) -> None:
-    """Copy the totals that the records of the classes and the visits keep into ``out``."""
+    """Copy the totals that the records of the classes and the visits keep into ``out``.
+
+    ``out`` is (classes, stops + 1, TOTALS), with each class's own totals after those of its stops.
+    A stop's PRESENT is set to 0, for the caller to count. ``more`` has the state of the optional
+    mechanisms, and is None in a plain network.
+    """
     classes, stops = net.visits.shape
     for c in range(classes):
         class_state = net.classes[c]
@@ -79,6 +91,10 @@ def read_totals(net: Network, more: Extras | None, now: float, out: Floats) -> N
     """Fill ``out`` with the totals that are counted when things happen, from COUNT to NOISE.
 
     A visit that is under way counts for the time and the work that it has had so far.
+
+    ``out`` is (classes, stops + 1, TOTALS), with each class's own totals after those of its stops.
+    The totals run up to ``now``, and the columns after NOISE are left alone. ``more`` has the state
+    of the optional mechanisms, and is None in a plain network.
     """
     _copy_totals(net, more, now, out)
 

@@ -11,7 +11,12 @@ TESTED = ("0.60.", "0.68.")
 
 
 def _options() -> dict[str, Any]:
-    """Return the options of ``njit`` that choose the quick way, or none if it can't be used."""
+    """Return the options of ``njit`` that choose the quick way, or none if it can't be used.
+
+    The quick way is our trimmed pipeline for numba's compiler. The result is empty if this numba
+    isn't among those TESTED, if it lacks what the pipeline imports, or if the environment variable
+    QNUMBA_PLAIN_NJIT is set to anything but "" or "0".
+    """
     plain_is_forced = os.environ.get("QNUMBA_PLAIN_NJIT", "") not in ("", "0")
     if numba.__version__.startswith(TESTED) and not plain_is_forced:
         with contextlib.suppress(ImportError, AttributeError):  # A distribution may patch numba.

@@ -13,6 +13,9 @@ def skip_function_passes(library: Any, layout: str) -> None:
     """Have a library skip optimising each function, and only set the module's layout of data.
 
     LLVM's passes over the whole module do the same work.
+
+    The ``library`` is numba's holder of one function's LLVM code. ``layout`` is LLVM's text for the
+    target's sizes and alignments.
     """
 
     def set_layout(module: Any) -> None:
@@ -23,13 +26,22 @@ def skip_function_passes(library: Any, layout: str) -> None:
 
 
 def keep_for_callers(library: Any) -> None:
-    """Have a routine's library link nothing until a kernel asks for it, and emit nothing."""
+    """Have a routine's library link nothing until a kernel asks for it, and emit nothing.
+
+    A routine is a function that only compiled code calls, and its ``library`` is numba's holder of
+    its LLVM code. Each kernel gets its own copy of that code, so the routine needs no machine code.
+    This replaces two of the library's methods.
+    """
     library.finalize = functools.partial(_set_aside, library)
     library._get_module_for_linking = functools.cache(functools.partial(_with_callees, library))
 
 
 def _set_aside(library: Any) -> None:
-    """Finish a routine's library with no machine code, and keep its module as ``own_module``."""
+    """Finish a routine's library with no machine code, and keep its module as ``own_module``.
+
+    A routine is a function that only compiled code calls, and its ``library`` is numba's holder of
+    its LLVM module. ``own_module`` is a copy without the callees' code, for kernels to link in.
+    """
     # With this linkage, a kernel keeps one copy of a function however often it is linked in.
     library.own_module = library._final_module.clone()
     for function in library.own_module.functions:
@@ -45,7 +57,11 @@ def _set_aside(library: Any) -> None:
 
 
 def _with_callees(routine: Any) -> Any:
-    """Return one LLVM module with the code of a routine's library, and of all that it calls."""
+    """Return one LLVM module with the code of a routine's library, and of all that it calls.
+
+    ``routine`` is that library: numba's holder of one function's LLVM code. ``_set_aside`` must
+    have finished it. The result is a new module, and the libraries' own are left as they are.
+    """
     modules: dict[Any, Any] = {}  # By library, with each callee before its callers
 
     def visit(library: Any) -> None:

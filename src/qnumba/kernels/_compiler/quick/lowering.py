@@ -35,6 +35,8 @@ def _is_written_negative(expression: Any, kind: Any) -> bool:
     """Return whether an expression of this type is a negation, or a constant that has a minus.
 
     The constant may be an integer, or a tuple that holds one.
+
+    ``expression`` is the right side of one of numba's assignments, and ``kind`` is its numba type.
     """
     if isinstance(expression, ir.Const | ir.Global | ir.FreeVar):
         constant = expression.value
@@ -67,7 +69,11 @@ class Lower(lowering.Lower):
         self._from_the_end = self._find_negatives()
 
     def _find_negatives(self) -> set[str]:
-        """Return the variables that may hold a negative constant or a negation, even in a tuple."""
+        """Return the variables that may hold a negative constant or a negation, even in a tuple.
+
+        The result is a set of names. Only those variables, used as indices, count from the end of
+        an array. Any other index is assumed not to be negative.
+        """
         negatives: set[str] = set()
         copies = []  # Each is a variable's name, and the names of those that it is copied from.
         for block in self.blocks.values():
@@ -90,6 +96,9 @@ class Lower(lowering.Lower):
         """Return a subscript's signature with an unsigned index, so that numba tests no sign.
 
         It is left as it is if the index may count from the end, or the container is no array.
+
+        ``index`` is numba's variable for the index. The signature's arguments are the types of the
+        container, the index and any value to be stored.
         """
         container_kind, index_kind, *value_kinds = signature.args
         if not isinstance(container_kind, types.Array) or index.name in self._from_the_end:
@@ -97,7 +106,12 @@ class Lower(lowering.Lower):
         return signature.replace(args=(container_kind, _unsigned(index_kind), *value_kinds))
 
     def _has_short_form(self, array: Any, index: Any) -> bool:
-        """Return whether a subscript is by plain integers into a contiguous array, unchecked."""
+        """Return whether a subscript is by plain integers into a contiguous array, unchecked.
+
+        Such a subscript has a short form, which computes its address directly. That is ruled out if
+        the index may count from the end, if numba checks bounds, or if the elements are truth
+        values or records. ``array`` and ``index`` are numba's variables.
+        """
         kind = self.typeof(array.name)
         if type(kind) is not types.Array or kind.layout != "C" or not kind.aligned:
             return False
@@ -110,7 +124,11 @@ class Lower(lowering.Lower):
         return self.context.get_data_type(kind.dtype) == self.context.get_value_type(kind.dtype)
 
     def _short_indices(self, array: Any, index: Any) -> list[Any]:
-        """Emit the integers of a subscript that has a short form. Return none for any other."""
+        """Emit the integers of ``array[index]``, if its address can be computed directly from them.
+
+        ``array`` and ``index`` are numba's variables. Return a list of LLVM values, which is empty
+        if ``_has_short_form`` says that the subscript must be left to numba.
+        """
         if not self._has_short_form(array, index):
             return []
         index_value = self.loadvar(index.name)
@@ -119,7 +137,11 @@ class Lower(lowering.Lower):
         return [index_value]
 
     def _address(self, array: Any, indices: list[Any]) -> Any:
-        """Emit the address of an element of a contiguous array."""
+        """Emit the address of an element of a contiguous array.
+
+        ``array`` is numba's variable for it, and ``indices`` has a non-negative LLVM value for each
+        axis.
+        """
         kind = self.typeof(array.name)
         array_value = self.loadvar(array.name)
         return emit_address(self.context, self.builder, kind, array_value, indices)

@@ -22,7 +22,11 @@ from .speedups import busy_share
 
 @subroutine
 def _change_blocked(net: Network, more: Extras, i: int, change: int, now: float) -> None:
-    """Add ``change``, which is 1 or -1, to the number of jobs that can't leave node i."""
+    """Add ``change``, which is 1 or -1, to the number of jobs that can't leave node i.
+
+    Those jobs have been served, but their next nodes are full. They keep their servers, so at a
+    node with processor sharing the next departure is planned again.
+    """
     node = net.nodes[i]
     # Bring the node's clock and share up to date first, since their rates are about to change.
     clock = shared_clock(node, now)
@@ -41,7 +45,11 @@ def has_room(net: Network, more: Extras, i: int) -> bool:
 
 @inline
 def block(net: Network, more: Extras, j: int, i: int, now: float) -> None:
-    """Keep job j where it is until there is room at node i."""
+    """Keep job j where it is until there is room at node i.
+
+    The job keeps any servers that it holds, and joins the end of the list ``more.blocked[i]``. Its
+    ``gate`` is the node that it waits for, and its ``due`` is when it began to wait.
+    """
     job = net.jobs[j]
     job.state = BLOCKED
     job.gate = i
@@ -53,7 +61,11 @@ def block(net: Network, more: Extras, j: int, i: int, now: float) -> None:
 
 @inline
 def unblock(net: Network, more: Extras, i: int, now: float) -> int:
-    """Release the job that has waited longest for room at node i, and return its number."""
+    """Release the job that has waited longest for room at node i, and return its number.
+
+    Some job must be blocked on its way there. Its time blocked counts as a wait, and the caller
+    must move it.
+    """
     j = take_first(net.jobs, more.blocked[i])
     job = net.jobs[j]
     job.state = MOVING

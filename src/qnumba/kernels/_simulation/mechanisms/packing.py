@@ -11,6 +11,8 @@ def packed_share(services: Floats, widths: Floats, servers: float) -> float:
 
     All the jobs are there at time 0, and start in order. Job j takes ``widths[j]`` servers for the
     time ``services[j]``. If no job has to wait, the share is 1.
+
+    No job overtakes another, and no width may be more than ``servers``.
     """
     serving = new_heap(services.size)  # The jobs in service, by when they end
     now = 0.0

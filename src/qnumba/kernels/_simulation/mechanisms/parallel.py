@@ -14,7 +14,12 @@ from qnumba.kernels._simulation.structures.lists import append
 
 @inline
 def send_parts(net: Network, more: Extras, j: int) -> None:
-    """Send a part of job j to each station that its class uses in its target's parallel group."""
+    """Send a part of job j to each station that its class uses in its target's parallel group.
+
+    The target is the station that the job is bound for. Each part is a new job, which is added to
+    the moving jobs, and job j is FORKED until they are back. If no job record is free, a part is
+    left out and the fault NO_ROOM is set.
+    """
     job = net.jobs[j]
     stop = more.stops[job.target]
     c = job.job_class
@@ -47,6 +52,9 @@ def return_part(net: Network, more: Extras, part_number: int) -> bool:
     """Join a part back into its parent job, and return whether it was the last part out.
 
     The job's wait is that of the last part to come back.
+
+    ``part_number`` is the number of the part's own job record, which is discarded. If the part
+    failed, so does the parent.
     """
     part = net.jobs[part_number]
     job = net.jobs[part.parent]

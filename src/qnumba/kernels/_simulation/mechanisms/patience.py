@@ -41,7 +41,11 @@ def stop_timer(net: Network, j: int) -> None:
 
 @inline
 def give_up(net: Network, more: Extras, j: int, now: float) -> None:
-    """Take job j out of its line and its node, count its time as wasted, and mark it abandoned."""
+    """Take job j out of its line and its node, count its time as wasted, and mark it abandoned.
+
+    The job must be waiting, and its patience has run out now. It keeps any places that it holds in
+    pools, and the caller must send it out of the network.
+    """
     job = net.jobs[j]
     node = net.nodes[job.node]
     level = 0 if node.is_pool else net.classes[job.job_class].level  # A pool has no priorities.

@@ -14,7 +14,11 @@ from qnumba.kernels._simulation.structures.lists import append
 
 @inline
 def _is_within(more: Extras, inner: int, outer: int) -> bool:
-    """Return whether the pool ``inner`` is the pool ``outer``, or is nested anywhere inside it."""
+    """Return whether the pool ``inner`` is the pool ``outer``, or is nested anywhere inside it.
+
+    Pools are given by their numbers as stops. NO_POOL stands for the whole network, so every pool
+    is within it.
+    """
     while inner != outer and inner != NO_POOL:
         inner = more.stops[inner].pool
     return inner == outer
@@ -25,6 +29,9 @@ def pool_to_take(more: Extras, held: int, needed: int) -> int:
     """Return the outermost pool that a job must still take to be in ``needed``, or else NO_POOL.
 
     The job has a place in the pool ``held``, and in each pool around that one.
+
+    Pools can be nested, and are given by their numbers as stops. ``held`` is NO_POOL if the job has
+    no place, and ``needed`` is NO_POOL if it needs none.
     """
     outermost = NO_POOL
     while needed != NO_POOL and not _is_within(more, held, needed):
@@ -35,7 +42,12 @@ def pool_to_take(more: Extras, held: int, needed: int) -> int:
 
 @inline
 def _change_holders(net: Network, i: int, holders: int, places: float, now: float) -> None:
-    """Add ``holders``, which is 1 or -1, to the pool at node i, each with so many ``places``."""
+    """Add ``holders``, which is 1 or -1, to the pool at node i, each with so many ``places``.
+
+    A holder is a job that has places in the pool. Class 0's visit to the pool sums, for all
+    classes, the holders' time, and as its work the time of their places. To keep those sums, the
+    clock is subtracted when places are taken, and added when they are given back.
+    """
     node = net.nodes[i]
     # Places in use beyond the pool's size are held over from a larger size, and aren't counted.
     counted_before = min(node.used, node.slots)
@@ -50,7 +62,11 @@ def _change_holders(net: Network, i: int, holders: int, places: float, now: floa
 
 @inline
 def take_place(net: Network, more: Extras, j: int, now: float) -> None:
-    """Give job j its places in the pool that it is at, count its wait, and set it moving again."""
+    """Give job j its places in the pool that it is at, count its wait, and set it moving again.
+
+    The job's ``held`` is the number of places, which must be free. The pool becomes the job's
+    innermost ``pool``, and the job joins ``more.moving`` to take its next step.
+    """
     job = net.jobs[j]
     visit = net.visits[job.job_class, job.stop]
     visit.count += 1
@@ -78,7 +94,8 @@ def ask_for_place(net: Network, more: Extras, j: int, i: int, now: float) -> Non
 def give_back_places(net: Network, more: Extras, job: Record, kept: int, now: float) -> None:
     """Give back a job's places in all its pools, except the pool ``kept`` and the pools around it.
 
-    With ``kept`` as NO_POOL, give back every place.
+    ``kept`` is a pool in which the job has a place, or NO_POOL to give back every place. A pool for
+    which jobs wait is put in ``more.listed``, so that ``settle`` gives them the places.
     """
     while job.pool != kept:
         stop = more.stops[job.pool]

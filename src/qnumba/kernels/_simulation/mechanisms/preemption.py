@@ -16,6 +16,9 @@ def interrupt_for(net: Network, more: Extras, i: int, level: int, now: float) ->
 
     The job that is interrupted is the last to have started, among those of the lowest priority. It
     goes to the front of its line. Return whether a server was freed.
+
+    A higher ``level`` is a lower priority. The interrupted job keeps the service that it has left
+    in ``work``, and resumes it later. The caller starts the new job's service.
     """
     node = net.nodes[i]
     lowest_level = more.serving.shape[1] - 1

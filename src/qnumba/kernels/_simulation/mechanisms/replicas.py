@@ -23,6 +23,9 @@ def _last_with_at_most(counts: Ints, first: int, size: int, most: int) -> int:
     """Return the last of ``size`` sorted places from ``first`` whose count is at most ``most``.
 
     If there is no such place, return ``first - 1``.
+
+    The places are the indices of ``counts[first : first + size]``, which must be in rising order
+    and not empty.
     """
     # Truth values serve as numbers here, so the bisection has no branch to mispredict.
     while size > 1:
@@ -34,7 +37,12 @@ def _last_with_at_most(counts: Ints, first: int, size: int, most: int) -> int:
 
 @subroutine
 def rerank(more: Extras, stop: Record, i: int, jobs: int) -> None:
-    """Move node i to its place in its station's ranking, for so many ``jobs``, unless it is off."""
+    """Move node i to its place in its station's ranking, now that it has so many ``jobs``.
+
+    ``stop`` is the station's record, and ``more.ranking`` keeps its replicas sorted by their
+    numbers of jobs, with the fewest first. A node beyond the station's current number of replicas
+    is off, and is not ranked.
+    """
     if i >= stop.node + stop.replicas:
         return
     nodes = more.ranking[_NODES]
@@ -58,7 +66,11 @@ def rerank(more: Extras, stop: Record, i: int, jobs: int) -> None:
 
 @inline
 def rank_afresh(net: Network, more: Extras, stop: Record) -> None:
-    """Build a station's ranking from nothing, since its number of replicas may have changed."""
+    """Build a station's ranking from nothing, since its number of replicas may have changed.
+
+    ``stop`` is the station's record. The ranking, in ``more.ranking``, sorts the replicas that are
+    on by their numbers of jobs.
+    """
     end = stop.node + stop.replicas
     for i in range(stop.node, end):
         more.ranking[_NODES, i] = i
@@ -77,7 +89,11 @@ def _random_below(net: Network, job: Record, count: int) -> int:
 
 @inline
 def _others_at(net: Network, job: Record, i: int) -> int:
-    """Return the number of jobs at node i, without this job if it is there and comes back."""
+    """Return the number of jobs at node i, without this job if it is counted among them.
+
+    A job that is choosing its next node is still counted at its last, unless its servers have all
+    gone off, which leaves its ``held`` at 0.
+    """
     present = net.nodes[i].present
     if i == job.node and job.held > 0:
         return present - 1
@@ -86,7 +102,11 @@ def _others_at(net: Network, job: Record, i: int) -> int:
 
 @inline
 def _shortest(net: Network, more: Extras, job: Record, stop: Record) -> int:
-    """Return the station's node that has the fewest other jobs. A tie is broken at random."""
+    """Return the station's node that has the fewest other jobs. A tie is broken at random.
+
+    ``stop`` is the station's record, and its nodes are its replicas. ``job`` is the one that is
+    choosing, which may still be at one of them. ``more.ranking`` has them sorted by their jobs.
+    """
     comes_back = stop.node <= job.node < stop.node + stop.replicas
     if comes_back:  # For this one choice, rank the job's node as if the job had left.
         rerank(more, stop, job.node, _others_at(net, job, job.node))
@@ -105,7 +125,12 @@ def _shortest(net: Network, more: Extras, job: Record, stop: Record) -> int:
 
 @inline
 def pick_node(net: Network, more: Extras, job: Record) -> int:
-    """Return the node that a job joins at its target station, by that station's rule."""
+    """Return the node that a job joins at its target station, by that station's rule.
+
+    The nodes are the station's replicas, and the rule is its ``balance``. ROUND_ROBIN takes them in
+    turn, and moves the station's ``turn`` on. SHORTEST takes the one with the fewest jobs, and
+    RANDOM takes any. TWO_CHOICES draws two different ones, and takes the one with fewer jobs.
+    """
     stop = more.stops[job.target]
     if stop.replicas == 1:
         return stop.node

@@ -44,7 +44,12 @@ _IN_TIME_PER_LATE = 4
 
 @inline
 def _begin_try(net: Network, j: int, now: float) -> None:
-    """Begin try j. If its class has a deadline, add it to the tries that are in time."""
+    """Begin try j. If its class has a deadline, add it to the tries that are in time.
+
+    A try is one trip through the network, and j is the number of its job record. The tries in time
+    are a list, oldest first, of those whose deadlines have not passed. The class's one timer is set
+    for this deadline, unless it is already running.
+    """
     job = net.jobs[j]
     class_state = net.classes[job.origin]
     job.is_late = 0
@@ -69,6 +74,9 @@ def _stop_waiting(net: Network, class_state: Record, j: int) -> None:
     """Take try j off its class's list of tries that are in time.
 
     The class's timer is left as it is. It may then go off early, and ``time_out`` sets it again.
+
+    Those are the tries whose callers are still waiting for an answer, and job j must be one of
+    them. ``class_state`` is the record of the class in which it began.
     """
     job = net.jobs[j]
     class_state.in_time -= 1
@@ -97,7 +105,11 @@ def first_try(net: Network, j: int, now: float) -> None:
 
 @inline
 def next_try(net: Network, j: int, now: float) -> None:
-    """End job j's pause, and begin its next try. All its time so far counts as waiting."""
+    """End job j's pause, and begin its next try. All its time so far counts as waiting.
+
+    A try is one trip through the network, and the pause follows one that failed. The time so far
+    runs from ``called``, when the first try began.
+    """
     job = net.jobs[j]
     drop_event(net, j)
     net.classes[job.origin].pausing -= 1
@@ -112,6 +124,10 @@ def _pause(net: Network, more: Extras, j: int, last_try: Record, now: float) -> 
     """Have job j pause for an exponential time, as the caller whose ``last_try`` has failed.
 
     ``last_try`` may be job j's own record.
+
+    The caller is the customer who makes the tries, or trips through the network. Job j takes over
+    the time of its first call, its count of tries and its period. It gets an event at the end of
+    the pause, whose mean is the class's ``retry_delay``.
     """
     job = net.jobs[j]
     c = last_try.origin
@@ -133,6 +149,10 @@ def _note_answer(class_state: Record, job: Record, now: float) -> None:
     """Count the time that a caller took to get an answer. If few tries are late, save the totals.
 
     So the class's ``calm`` fields show what its callers had got by the last time that it was calm.
+
+    The time runs from the job's first try until now. A try is late if it is still in the network
+    after its deadline. The class is calm while it has _IN_TIME_PER_LATE or more tries in time for
+    each late one.
     """
     class_state.answers_time += now - job.called
     if _IN_TIME_PER_LATE * class_state.late <= class_state.in_time:
@@ -146,7 +166,12 @@ def _note_answer(class_state: Record, job: Record, now: float) -> None:
 def end_try(net: Network, more: Extras, j: int, now: float) -> bool:
     """End try j as it leaves the network, and return whether its caller's cycle ends with it.
 
-    If the cycle does end, the try is left to be counted along with the cycle.
+    A try is one trip through the network, by job j. A cycle is all of one caller's tries. If the
+    cycle does end, the try is left to be counted along with the cycle.
+
+    Otherwise the try is counted here, and one of three things follows. A try that is past its
+    deadline is discarded. An endless try, which met a line that grows for ever, stays UNANSWERED
+    until its deadline. A failed try with retries left pauses before the next.
     """
     job = net.jobs[j]
     class_state = net.classes[job.origin]
@@ -179,7 +204,11 @@ def end_try(net: Network, more: Extras, j: int, now: float) -> bool:
 
 @subroutine
 def time_out(net: Network, more: Extras, c: int, now: float) -> None:
-    """Have class c's callers whose deadlines have passed retry or fail, and set its timer again."""
+    """Have class c's callers whose deadlines have passed retry or fail, and set its timer again.
+
+    A caller fails if it has used all its retries. Otherwise it pauses, in a new job record. Its old
+    try is marked as late and goes on through the network, or is discarded if it has already left.
+    """
     class_state = net.classes[c]
     while class_state.in_time and net.jobs[class_state.oldest].expires <= now:
         j = class_state.oldest
@@ -211,6 +240,9 @@ def watch_for_jam(net: Network, job: Record, node: Record) -> None:
 
     The run ends only if the job's class also has many late tries, which are those that are still in
     the network after their deadlines.
+
+    The line is too long if the node has more jobs than the ``jammed_line`` of the class there. The
+    run is ended by setting the fault JAMMED, and the class's ``jammed_stop`` says where.
     """
     class_state = net.classes[job.origin]
     if class_state.late > _MANY_LATE:

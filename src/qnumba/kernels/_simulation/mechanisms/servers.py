@@ -29,7 +29,11 @@ from .replicas import SHORTEST, rank_afresh
 
 @inline
 def _is_off(net: Network, more: Extras, i: int, replicas: Floats) -> int:
-    """Return 1 if node i is off when each stop has so many ``replicas``, and 0 if it is on."""
+    """Return 1 if node i is off when each stop has so many ``replicas``, and 0 if it is on.
+
+    A node is one replica of a station. The first ``replicas[k]`` nodes of stop k are on, and the
+    rest take no more jobs.
+    """
     k = net.nodes[i].stop
     replica = i - more.stops[k].node
     return int(replica >= replicas[k])
@@ -40,6 +44,9 @@ def _recount_work(net: Network, more: Extras, replicas: Floats, now: float) -> N
     """Stop counting the work that is left at replicas that go off, and count it at those coming on.
 
     ``replicas`` has each stop's new number of replicas.
+
+    A whole service is counted as work when it starts, but what a replica does while it is off
+    doesn't count. Call this before the nodes' ``is_off`` is changed.
     """
     for j in range(net.counters[JOBS]):
         job = net.jobs[j]
@@ -56,6 +63,10 @@ def _set_node(net: Network, more: Extras, i: int, servers: float, now: float) ->
     """Give node i so many servers, and return whether some of its busy servers may have to go.
 
     In that case ``_send_servers_off`` must then decide which servers do.
+
+    For that, the node's ``undecided`` is set to its old number of servers, or else to 0, and
+    ``staying`` to the new number. A pool's servers are its places. A node with a table of speedups,
+    whose ``rates`` is not 0, keeps the servers that it has.
     """
     node = net.nodes[i]
     clock = shared_clock(node, now)
@@ -110,7 +121,11 @@ def _pick_among(net: Network, more: Extras, j: int, node: Record, now: float) ->
 
 @inline
 def _send_servers_off(net: Network, more: Extras, now: float) -> None:
-    """Decide which busy servers go off, at each node that has ``undecided`` servers."""
+    """Decide which busy servers go off, at each node that has ``undecided`` servers.
+
+    ``undecided`` counts the servers of a node that is losing some, until each is picked at random
+    to stay or go. A server that goes still finishes its job, but no longer counts as the node's.
+    """
     for j in range(net.counters[JOBS]):
         job = net.jobs[j]
         is_in_line = (job.state == WAITING) | (job.state == INTERRUPTED)

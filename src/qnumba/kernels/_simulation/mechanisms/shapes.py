@@ -22,7 +22,12 @@ SAMPLES, CURVE, STEPS = range(3)  # The kinds of table
 
 @inline
 def _step_at(shapes: Floats, start: int, size: int, rarity: float) -> float:
-    """Return the last time in a table of steps whose rarity is at most this, by bisection."""
+    """Return the last time in a table of steps whose rarity is at most this, by bisection.
+
+    The table is ``shapes[start : start + size]``, a discrete distribution. Its first half has the
+    times, in order. Its second half has each time's rarity, which is -log of the probability of
+    that time or more.
+    """
     count = size // 2
     step = start
     candidates = count
@@ -36,7 +41,12 @@ def _step_at(shapes: Floats, start: int, size: int, rarity: float) -> float:
 
 @inline
 def _curve_at(shapes: Floats, start: int, size: int, rarity: float) -> float:
-    """Return the time on a curve that is exceeded with the probability exp(-rarity)."""
+    """Return the time on a curve that is exceeded with the probability exp(-rarity).
+
+    The curve is ``shapes[start : start + size]``. It has the times that are exceeded with the
+    probabilities exp(-x²), for evenly spaced x from 0 to LAST_X. Interpolate linearly in x, and
+    give the last time for any x beyond those.
+    """
     x = math.sqrt(rarity)
     place = min(x / LAST_X, 1.0) * (size - 1)
     below = min(int(place), size - 2)
@@ -51,6 +61,9 @@ def shaped_time(streams: Streams, i: int, owner: Record, shapes: Floats) -> floa
 
     The ``owner`` is a visit, for a service, or a class, for patience. Its fields say where its
     table is in ``shapes``, and of what kind.
+
+    A table has SAMPLES to pick from, the STEPS of a discrete distribution, or a CURVE of quantiles.
+    For the last two, an exponential number serves as -log of the probability of a longer time.
     """
     start = owner.shape_start
     size = owner.shape_size

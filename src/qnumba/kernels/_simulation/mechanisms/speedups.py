@@ -11,7 +11,11 @@ from qnumba.kernels._simulation.records import Extras, Network, Record
 
 @inline
 def busy_share(node: Record, now: float) -> float:
-    """Return each active job's part of the time that a node has been busy, since it was idle."""
+    """Return each active job's part of the time that a node has been busy, since it was idle.
+
+    That is the sum of 1 / n for each unit of time with n jobs, active or blocked, up to ``now``.
+    The node's ``share`` has the sum as of the time ``updated``. Return 0 if no job is being served.
+    """
     if node.active:
         sharing = node.active + node.blocked
         return node.share + (now - node.updated) / sharing
@@ -20,7 +24,12 @@ def busy_share(node: Record, now: float) -> float:
 
 @inline
 def slowdown_of(more: Extras, node: Record) -> float:
-    """Return the time that a unit of work takes at a node. A blocked job keeps its part."""
+    """Return the time that a unit of work takes at a node whose rate depends on its jobs.
+
+    The stop's row of ``more.speedups`` has the total rate with 1, 2, … jobs, and ``node.rates`` is
+    its length. The jobs share that rate equally. A blocked job, which is done but can't leave,
+    keeps its part. There must be at least one job.
+    """
     sharing = node.active + node.blocked
     column = min(sharing, node.rates) - 1  # The table's last rate also serves for more jobs.
     return sharing / more.speedups[node.stop, column]

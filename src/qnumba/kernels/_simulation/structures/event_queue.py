@@ -26,7 +26,13 @@ PERIOD_END, DEADLINES = 0, 1
 
 @inline
 def set_event(times: Floats, winners: Ints, place: int, time: float, j: int) -> None:
-    """Put job j's event at a place in a tournament, and replay the matches up to the root."""
+    """Put job j's event at a place in a tournament, and replay the matches up to the root.
+
+    The tournament is a binary tree in the arrays ``times`` and ``winners``. Entry e has the time
+    and the job of the sooner of entries 2e and 2e + 1, so the root, entry 1, has the soonest of
+    all. ``place`` numbers the leaves from 0. The place's old event is replaced, and a time of inf
+    is never.
+    """
     first_leaf = times.size >> 1
     entry = first_leaf + place
     times[entry] = time
@@ -69,7 +75,12 @@ def drop_event(net: Network, j: int) -> None:
 
 @inline
 def clear_dropped(net: Network) -> None:
-    """Empty the places that the last event freed, and that no other job has taken."""
+    """Empty the places that the last event freed, and that no other job has taken.
+
+    A freed place of the event queue keeps its old event until now. Those places are in the stack
+    ``free_places``, between its lowest height since the last call, FEWEST_PLACES, and its height
+    now, PLACES.
+    """
     for position in range(net.counters[FEWEST_PLACES], net.counters[PLACES]):
         set_event(net.times, net.winners, net.free_places[position], np.inf, NOBODY)
     net.counters[FEWEST_PLACES] = net.counters[PLACES]
@@ -77,12 +88,20 @@ def clear_dropped(net: Network) -> None:
 
 @inline
 def set_timer(net: Network, timer: int, time: float) -> None:
-    """Set a timer to go off at this time. Its event has a number under NOBODY for its job."""
+    """Set a timer to go off at this time, or never if the time is inf.
+
+    A timer is an event that is no job's. ``timer`` is PERIOD_END, or DEADLINES + c for class c. In
+    place of a job, its event has the negative number NOBODY - 1 - timer.
+    """
     place = net.nodes.size + timer
     set_event(net.times, net.winners, place, time, NOBODY - 1 - timer)
 
 
 @inline
 def timer_of(winner: int) -> int:
-    """Return the timer that an entry of ``winners`` stands for, or a negative number for a job."""
+    """Return the timer that an entry of ``winners`` stands for, or a negative number for a job.
+
+    A timer is an event that is no job's: PERIOD_END, or DEADLINES + c for class c. ``set_timer``
+    stores it in the event queue's ``winners`` as NOBODY - 1 - timer, which this undoes.
+    """
     return NOBODY - 1 - winner

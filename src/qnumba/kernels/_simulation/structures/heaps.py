@@ -36,7 +36,7 @@ def first_key(heap: Heap) -> float:
 
 @subroutine
 def push(heap: Heap, key: float, j: int) -> None:
-    """Add job j to a heap, with this key."""
+    """Add job j to a heap, with this key. The heap must have room, which is not checked."""
     keys, jobs, size = heap
     hole = size[0]
     size[0] += 1

@@ -26,7 +26,11 @@ SAME = 1e-6
 
 @kernel
 def bin_of(time: float) -> int:
-    """Return the number of a time's bin, among the bins of all floats."""
+    """Return the number of a time's bin, among the bins of all floats.
+
+    The number is the float's bits without the last BIN_SHIFT. So it grows with a non-negative time,
+    and 256 bins span each factor of two.
+    """
     bits = int(np.float64(time).view(np.int64))
     return bits >> BIN_SHIFT
 
@@ -37,6 +41,10 @@ def count_time(histogram: Floats, lowest_bin: int, time: float) -> None:
 
     To find a time that recurs, each bin remembers its latest time, until the same one comes twice
     running. From then on the bin counts that time.
+
+    ``histogram`` is (rows, BINS). Its row ALL has the counts, and any other rows have each bin's
+    RECURRING time and its RECURRENCES. A time outside the bins' range goes in the first or the
+    last.
     """
     # A round time, such as 1, is at a bin's edge, and must not be split by rounding.
     nudged_time = time * (1 + SAME)
@@ -55,6 +63,9 @@ def count_time(histogram: Floats, lowest_bin: int, time: float) -> None:
 
 @subroutine
 def clear(histograms: Floats) -> None:
-    """Set every entry of a contiguous array of histograms to 0."""
+    """Set every entry of a contiguous array of histograms to 0.
+
+    The array's size must be a multiple of WIDTH, as BINS is.
+    """
     for start in range(0, histograms.size, WIDTH):
         store(histograms, start, splat(0.0))

@@ -11,7 +11,10 @@ from qnumba.kernels._simulation.records import HEAD, NOBODY, TAIL, Extras, Recor
 
 @inline
 def append(jobs: Records, more: Extras | None, ends: Ints, j: int) -> None:
-    """Put job j last in a list. Only in a network with extras does the job get a backward link."""
+    """Put job j last in the linked list whose first and last jobs are in ``ends``.
+
+    Only in a network with extras, where ``more`` is not None, does the job get a backward link.
+    """
     last = NOBODY if ends[HEAD] == NOBODY else ends[TAIL]
     if last == NOBODY:
         ends[HEAD] = j
@@ -25,7 +28,10 @@ def append(jobs: Records, more: Extras | None, ends: Ints, j: int) -> None:
 
 @inline
 def prepend(jobs: Records, ends: Ints, j: int) -> None:
-    """Put job j first in a list that has links both ways."""
+    """Put job j first in a list that has links both ways.
+
+    ``ends`` has the list's first job and its last, and is changed in place.
+    """
     first = ends[HEAD]
     jobs[j].next = first
     if first == NOBODY:
@@ -37,7 +43,10 @@ def prepend(jobs: Records, ends: Ints, j: int) -> None:
 
 @inline
 def take_first(jobs: Records, ends: Ints) -> int:
-    """Take the first job out of a list that is not empty, and return its number."""
+    """Take the first job out of a list that is not empty, and return its number.
+
+    ``ends`` has the list's first job and its last. Its HEAD becomes NOBODY if no job is left.
+    """
     j = ends[HEAD]
     ends[HEAD] = jobs[j].next
     return j
@@ -45,7 +54,11 @@ def take_first(jobs: Records, ends: Ints) -> int:
 
 @inline
 def remove(jobs: Records, ends: Ints, j: int) -> None:
-    """Take job j out of a list that has links both ways, from any position."""
+    """Take job j out of a list that has links both ways, from any position.
+
+    Job j must be in the list. ``ends`` has the list's first job and its last, and is changed in
+    place.
+    """
     before = jobs[j].previous
     after = jobs[j].next
     if ends[HEAD] == j:

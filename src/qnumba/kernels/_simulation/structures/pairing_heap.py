@@ -10,7 +10,11 @@ from qnumba.kernels._simulation.records import NOBODY, Records
 
 @inline
 def merge(jobs: Records, a: int, b: int) -> int:
-    """Join the heaps whose roots are the jobs a and b, and return the new root."""
+    """Join the heaps whose roots are the jobs a and b, and return the new root.
+
+    These are pairing heaps, neither of them empty. The root that is ``due`` later becomes the first
+    ``child`` of the other, and its ``next`` leads to the other children.
+    """
     root = b if jobs[b].due < jobs[a].due else a
     other = a + b - root  # Whichever of the two is not the root, with no branch
     jobs[other].next = jobs[root].child
@@ -20,7 +24,11 @@ def merge(jobs: Records, a: int, b: int) -> int:
 
 @inline
 def without_root(jobs: Records, root: int) -> int:
-    """Take the root out of a heap, and return the new root, or NOBODY if no job is left."""
+    """Take the root out of a heap, and return the new root, or NOBODY if no job is left.
+
+    This is a pairing heap, whose root is the job that is ``due`` first. A job's ``child`` is the
+    first of its children, and each child's ``next`` is the child after it.
+    """
     # Merge the root's children two by two, and push each pair onto a stack.
     stack = NOBODY
     child = jobs[root].child
