@@ -93,8 +93,14 @@ def compare(cases, folder, afterwards="", tolerance=1e-9, first="", **environmen
     others = pickle.loads((folder / "answers").read_bytes())
     for i, (ours, theirs) in enumerate(zip(answers(cases), others, strict=True)):
         assert ours[0] is theirs[0], i
+        measures = dict(ours[1])
+        is_solved_network = "residence_time" in measures and "margin" not in measures
         for (name, expected), (_, found) in zip(ours[1], theirs[1], strict=True):
             assert type(found) is type(expected), (i, name)
+            if is_solved_network and name == "waiting_time":
+                # It is the response time less the service time, so it has the former's error.
+                response_time = measures["response_time"]
+                found, expected = found + response_time, expected + response_time
             np.testing.assert_allclose(found, expected, tolerance, err_msg=f"case {i}: {name}")
     return output
 
