@@ -22,9 +22,10 @@ def test_importing_compiles_nothing_and_leaves_the_heavy_modules_alone():
     script = """
         import sys
         from numba.core import event
+        heavy = {"scipy.sparse", "scipy.linalg", "matplotlib", "pandas", "tqdm"}
         with event.install_recorder("numba:compile") as compiles:
             import qnumba
-            print(sorted({"scipy.sparse", "matplotlib", "pandas", "tqdm"} & set(sys.modules)))
+            print(sorted(heavy & set(sys.modules)))
             import qnumba.octave
         print(len(compiles.buffer))
         """

@@ -9,9 +9,13 @@ The rest of this package is private. It holds all of qnumba's compiled code, wit
 subject.
 """
 
-from ._markov.for_njit import stationary
+import typing as _typing
+
 from ._networks.for_njit import convolution, multiclass_mva, mva, schweitzer
 from ._stations.for_njit import erlang_b, erlang_c
+
+if _typing.TYPE_CHECKING:
+    from ._markov.for_njit import stationary
 
 __all__ = [
     "convolution",
@@ -22,3 +26,18 @@ __all__ = [
     "schweitzer",
     "stationary",
 ]
+
+if not _typing.TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        """Import ``stationary`` on its first use, as SciPy's linear algebra is slow to import."""
+        if name != "stationary":
+            raise AttributeError(f"module 'qnumba.kernels' has no attribute {name!r}")
+        from ._markov.for_njit import stationary
+
+        return stationary
+
+
+def __dir__() -> list[str]:
+    """List only the public names."""
+    return __all__
