@@ -25,7 +25,9 @@ _MOST_MOVES = 40
 _MOST_TERMS = 2e4
 _SHORT_GAP_QUANTILE = 0.05
 
-_NUDGE = 1e-4  # The step for differences of the gradient, in standard errors
+# The step for differences of the gradient, in standard errors. Rounding in the gradient is divided
+# by it, so with a smaller one the margins from Python and from compiled code differ by over 1e-12.
+_NUDGE = 1e-3
 
 _PAIR_SECONDS = 1e-7  # For each distinct pair of observations
 _TERM_SECONDS = 4e-9  # For each of the n³ products in one power of the matrix
